@@ -1,0 +1,24 @@
+"""Cycling ensemble data assimilation for weather.
+
+The names in ``__all__`` are the whole public Python interface. They load on first use, so importing is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cycleda.base.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from cycleda.analysis.arrays import letkf
+    from cycleda.observations.readers import read_observations
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "InputWarning", "letkf", "read_observations"]
+
+_HOMES = {"letkf": "cycleda.analysis.arrays", "read_observations": "cycleda.observations.readers"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cycleda' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

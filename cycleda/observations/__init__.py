@@ -1,0 +1,1 @@
+"""Observations: the table, its readers, quality control and the operators."""

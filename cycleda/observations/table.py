@@ -1,0 +1,80 @@
+"""The observation table: one row per value, whatever format it came from.
+
+=========  ====================================================================================
+time       UTC, timezone-aware
+latitude   degrees north; NaN if the report has no position
+longitude  degrees east, from -180 up to 180
+pressure   Pa, where the value was measured; NaN if unknown
+height     m above sea level, where the value was measured (a surface report's station elevation)
+station    text
+platform   one of PLATFORMS, or the user's own word
+variable   one of UNITS, or the user's own word
+value      SI, as listed in UNITS; winds are eastward and northward
+error      standard deviation in the value's unit; NaN leaves it to the error table
+flag       "ok", or the name of the first check that rejected the value
+=========  ====================================================================================
+
+A table may have further columns after these.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+COLUMNS = (
+    "time", "latitude", "longitude", "pressure", "height", "station", "platform", "variable", "value", "error", "flag",
+)  # fmt: skip
+
+UNITS = {
+    "u": "m s-1",
+    "v": "m s-1",
+    "t": "K",
+    "q": "kg kg-1",
+    "rh": "1",
+    "ps": "Pa",
+    "mslp": "Pa",
+    "z": "m",
+    "tpw": "kg m-2",
+    "precip": "kg m-2",
+    "refractivity": "1e-6",
+    "radial_velocity": "m s-1",
+    "reflectivity": "dBZ",
+    "x": "1",
+}
+
+# On these platforms t, q and rh are 2 m values, and u and v are 10 m values.
+SURFACE_PLATFORMS = ("synop", "metar", "ship", "buoy", "scatterometer")
+PLATFORMS = ("sonde", "pilot", "profiler", "aircraft", "amv", *SURFACE_PLATFORMS, "gpspw", "gpsro", "radar", "gauge")
+
+OK = "ok"
+MISSING = "missing"  # the file has a row, but its value is NaN or infinite
+PROVIDER = "provider"  # the data provider marked the value as bad
+
+_TEXT_DEFAULTS = {"station": "", "platform": "unknown", "variable": "", "flag": OK}
+
+
+def make_table(**columns: Any) -> pd.DataFrame:
+    """Build a table from arrays or scalars. Times without a zone are UTC, and absent columns get their defaults."""
+    size = len(columns["value"])
+    built: dict[str, Any] = {}
+    for name in COLUMNS:
+        given = columns.pop(name, _TEXT_DEFAULTS.get(name, np.nan))
+        if np.ndim(given) == 0:
+            given = pd.Index([given]).repeat(size)
+        if name == "time":
+            built[name] = pd.DatetimeIndex(pd.to_datetime(given, utc=True)).as_unit("us").array
+        elif name in _TEXT_DEFAULTS:
+            built[name] = pd.array(given, dtype="str")
+        else:
+            built[name] = np.asarray(given, dtype=float)
+    east = built["longitude"]
+    built["longitude"] = np.where((east >= 180) & (east <= 360), east - 360, east)
+    absent = ~np.isfinite(built["value"])
+    if absent.any():
+        built["flag"] = pd.array(np.where(absent, MISSING, built["flag"]), dtype="str")
+    return pd.DataFrame(built | {name: np.asarray(extra) for name, extra in columns.items()})
+
+
+def empty_table() -> pd.DataFrame:
+    return make_table(value=[])
