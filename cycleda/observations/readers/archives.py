@@ -1,0 +1,128 @@
+"""Getting a file's bytes, from inside gzip or zip if need be, within limits."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from cycleda.base.errors import InputError
+from cycleda.observations.columns import ReadOptions
+from cycleda.observations.readers.base import Source
+
+MAX_DEPTH = 3
+MAX_MEMBERS = 10_000
+MAX_EXPANSION = 200  # real observations shrink up to about 60 times
+FREE_EXPANSION_BYTES = 64_000_000
+
+_GZIP = b"\x1f\x8b"
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_PIECE = 1 << 14
+_ZIP_FAULTS = (
+    zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError,
+)  # fmt: skip
+
+
+def load(path: Path, options: ReadOptions) -> Source:
+    """Read a file or pipe whole."""
+    limit = int(options.max_megabytes * 1e6)
+    too_large = InputError(f"{path}: it is over {options.max_megabytes:g} MB. Split it, or raise 'max_megabytes'.")
+    try:
+        if path.stat().st_size > limit:
+            raise too_large
+        data = io.BytesIO()
+        with path.open("rb") as stream:
+            while piece := stream.read(1 << 22):
+                data.write(piece)
+                if data.tell() > limit:
+                    raise too_large
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: it is a folder. Name the files in it.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path and permissions.") from None
+    return Source(str(path), data.getvalue(), options)
+
+
+class _Allowance:
+    """The bytes and members that one file may still unpack to, at all depths together."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._by_size = int(source.options.max_megabytes * 1e6)
+        self._by_ratio = max(FREE_EXPANSION_BYTES, MAX_EXPANSION * len(source.data))
+        self._bytes = self._members = 0
+
+    def spend(self, size: int, members: int = 0) -> None:
+        self._bytes += size
+        self._members += members
+        if self._bytes > self._by_size:
+            limit = self._source.options.max_megabytes
+            raise self._source.error(f"it decompresses to over {limit:g} MB. Split it, or raise 'max_megabytes'.")
+        if self._bytes > self._by_ratio:
+            raise self._source.error(f"it expands over {MAX_EXPANSION} times. If you trust it, decompress it first.")
+        if self._members > MAX_MEMBERS:
+            raise self._source.error(f"it holds over {MAX_MEMBERS} files. Split it.")
+
+
+def unpack(source: Source) -> Iterator[Source]:
+    """The plain files in a source: itself, unless it is an archive."""
+    return _unpack(source, _Allowance(source), 0)
+
+
+def _unpack(source: Source, allowance: _Allowance, depth: int) -> Iterator[Source]:
+    if not source.data.startswith((_GZIP, *_ZIP)):
+        yield source
+        return
+    if depth == MAX_DEPTH:
+        raise source.error(f"archives are nested over {MAX_DEPTH} deep. Unpack it first.")
+    members = [_gunzip(source, allowance)] if source.data.startswith(_GZIP) else _unzip(source, allowance)
+    for member in members:
+        yield from _unpack(member, allowance, depth + 1)
+    source.report_damage()
+
+
+def _gunzip(source: Source, allowance: _Allowance) -> Source:
+    """A cut-off stream yields what it holds. A corrupt one is refused, since its earlier bytes may be wrong too."""
+    plain = io.BytesIO()
+    stream = zlib.decompressobj(wbits=31)
+    for start in range(0, len(source.data), _PIECE):
+        piece = source.data[start : start + _PIECE]
+        while piece := piece.lstrip(b"\0") if stream.eof else piece:
+            if stream.eof:
+                stream = zlib.decompressobj(wbits=31)
+            try:
+                allowance.spend(plain.write(stream.decompress(piece)))
+            except zlib.error:
+                raise source.error(f"the gzip data are corrupt after byte {start}. Fetch the file again.") from None
+            piece = stream.unused_data
+    inner = Source(source.name, plain.getvalue(), source.options, cut_off=not stream.eof)
+    if inner.cut_off:
+        inner.damaged(f"byte {len(source.data)}", "the gzip data are cut off", count=0)
+    return inner
+
+
+def _unzip(source: Source, allowance: _Allowance) -> Iterator[Source]:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(source.data))
+    except _ZIP_FAULTS:
+        raise source.error("the zip archive is cut off or corrupt. Fetch the file again.") from None
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        raise source.error("it is a spreadsheet or other office document. Save the table as CSV.")
+    allowance.spend(0, members=len(archive.infolist()))
+    for entry in archive.infolist():
+        path = PurePosixPath(entry.filename)
+        if entry.filename.endswith("/") or path.name.startswith(".") or "__MACOSX" in path.parts:
+            continue
+        # zipfile bounds the memory that it uses only for these two methods.
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or entry.flag_bits & 1:
+            raise source.error(f"{path} is encrypted or compressed by an unusual method. Unpack it first.")
+        allowance.spend(entry.file_size)
+        try:
+            with archive.open(entry) as stream:
+                data = stream.read(entry.file_size + 1)
+        except _ZIP_FAULTS:
+            source.damaged(str(path), "this member of the archive is corrupt", unit="file")
+            continue
+        yield Source(f"{source.name}/{entry.filename}", data, source.options)
