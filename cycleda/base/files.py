@@ -1,0 +1,32 @@
+"""Writing files so that they are whole or absent, and where caches live."""
+
+import os
+import uuid
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+PARTIAL = ".partial"
+
+
+def write_atomically(path: Path, content: bytes | bytearray) -> None:
+    """Write under a temporary name, sync and rename."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
+    try:
+        with temporary.open("wb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def cache_directory(name: str) -> Path:
+    """A folder for things that can be made again, under CYCLEDA_CACHE or else the user's cache directory."""
+    folder = Path(os.environ.get("CYCLEDA_CACHE") or user_cache_path("cycleda")) / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder

@@ -1,0 +1,123 @@
+"""Datasets and tables as classic (64-bit offset) netCDF.
+
+The classic format needs no lock between threads, gives the same bytes for the same numbers, and costs a tenth of a
+millisecond to open. Going through xarray's own encoder would take longer than a toy model's whole cycle.
+"""
+
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.io import netcdf_file
+
+from cycleda.base.files import write_atomically
+
+_TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
+
+
+def encode(dataset: xr.Dataset) -> bytes:
+    """The bytes of a netCDF file that holds numbers, text and times."""
+    buffer = BytesIO()
+    file = netcdf_file(buffer, "w", version=2)
+    file._attributes.update(_encoded_attributes(dataset.attrs))
+    auxiliary = [str(name) for name in dataset.coords if name not in dataset.dims]
+    if auxiliary:
+        file._attributes["coordinates"] = " ".join(auxiliary)
+    for dimension, size in sorted(dataset.sizes.items(), key=lambda item: item[1] > 0):
+        file.createDimension(dimension, size or None)
+    for name, variable in dataset.variables.items():
+        values, dimensions, attributes = variable.values, variable.dims, dict(variable.attrs)
+        if values.dtype.kind in "OUT":
+            values, dimensions = _characters(values), (*dimensions, f"{name}_length")
+            file.createDimension(dimensions[-1], values.shape[-1])
+            attributes["_Encoding"] = "utf-8"
+        elif values.dtype.kind == "M":
+            values = (values - np.datetime64(0, "us")) / np.timedelta64(1, "us")
+            attributes["units"] = _TIME_UNITS
+        elif values.dtype.kind in "iub":
+            values = values.astype(np.int32 if np.all(np.abs(values) < 2**31) else float)
+        stored = file.createVariable(name, values.dtype, dimensions)
+        stored._attributes.update(_encoded_attributes(attributes))
+        if values.size:
+            stored.data[...] = values
+    file.flush()
+    content = buffer.getvalue()
+    buffer.close()  # otherwise netcdf_file writes everything again when it is collected
+    return content
+
+
+def decode(content: bytes) -> xr.Dataset:
+    """The inverse of `encode`."""
+    with netcdf_file(BytesIO(content), mmap=False) as file:
+        variables = {name: _decoded_variable(stored) for name, stored in file.variables.items()}
+        attributes = _decoded_attributes(file._attributes)
+    coordinates = {name: variables.pop(name) for name in attributes.pop("coordinates", "").split()}
+    return xr.Dataset(variables, coordinates, attributes)
+
+
+def table_to_dataset(table: pd.DataFrame) -> xr.Dataset:
+    columns = {name: xr.Variable("row", _plain(column), fastpath=True) for name, column in table.items()}
+    return xr.Dataset(columns, attrs={"columns": "\n".join(table.columns)})
+
+
+def dataset_to_table(dataset: xr.Dataset) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for name in dataset.attrs["columns"].split("\n"):
+        values = dataset.variables[name].values
+        if values.dtype.kind == "M":
+            columns[name] = pd.DatetimeIndex(values, tz="UTC").as_unit("us").array
+        else:
+            columns[name] = pd.array(values, dtype="str") if values.dtype.kind == "O" else values
+    return pd.DataFrame(columns, copy=False)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    write_atomically(Path(path), encode(table_to_dataset(table)))
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    return dataset_to_table(decode(Path(path).read_bytes()))
+
+
+def _plain(column: pd.Series) -> NDArray[Any]:
+    return column.to_numpy("datetime64[us]") if column.dtype.kind == "M" else column.to_numpy()
+
+
+def _characters(texts: NDArray[Any]) -> NDArray[np.bytes_]:
+    codes, distinct = pd.factorize(texts.ravel())
+    encoded = np.array([*(str(text).encode() for text in distinct), b""], dtype=bytes)  # a missing text has code -1
+    return encoded[codes].view("S1").reshape(*texts.shape, encoded.itemsize)
+
+
+def _texts(characters: NDArray[np.bytes_]) -> NDArray[Any]:
+    joined = np.ascontiguousarray(characters).view(f"S{characters.shape[-1]}")[..., 0]
+    codes, distinct = pd.factorize(joined.ravel().astype(object))
+    return np.array([text.decode() for text in distinct], dtype=object)[codes].reshape(joined.shape)
+
+
+def _decoded_variable(stored: Any) -> xr.Variable:
+    values = stored.data.astype(stored.data.dtype.newbyteorder("="))
+    dimensions, attributes = stored.dimensions, _decoded_attributes(stored._attributes)
+    if attributes.pop("_Encoding", None):
+        values, dimensions = _texts(values), dimensions[:-1]
+    elif attributes.get("units") == _TIME_UNITS:
+        del attributes["units"]
+        values = values.astype("timedelta64[us]") + np.datetime64(0, "us")
+    return xr.Variable(dimensions, values, attributes, fastpath=values.ndim > 0)
+
+
+def _encoded_attributes(attributes: dict[Any, Any]) -> dict[str, Any]:
+    def encoded(value: Any) -> Any:
+        if isinstance(value, str):
+            return value.encode()
+        return np.float64(value) if isinstance(value, float) else value
+
+    return {name: encoded(value) for name, value in attributes.items()}
+
+
+def _decoded_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {name: value.decode() if isinstance(value, bytes) else value for name, value in attributes.items()}

@@ -1,0 +1,60 @@
+"""Times and durations as users write them. Every time is UTC and timezone-aware."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema
+
+_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+_SPELLINGS = {"day": "d", "days": "d", "hr": "h", "hour": "h", "hours": "h", "minute": "min", "minutes": "min"}
+_SPELLINGS |= {"sec": "s", "second": "s", "seconds": "s"}
+
+
+def parse_time(given: Any) -> datetime:
+    """Read ISO 8601, YYYYMMDDHH or YYYYMMDDHHMM. A time without a zone is UTC."""
+    if not isinstance(given, datetime):
+        text = re.sub(r"\s*UTC$", "Z", str(given).strip().upper()).replace("/", "-")
+        if text.isdigit() and len(text) in (10, 12):
+            text = f"{text[:8]}T{text[8:]}"
+        try:
+            given = datetime.fromisoformat(text)
+        except ValueError:
+            raise ValueError(f"'{given}' is not a time. Write it as 1991-08-19T12:00 or 1991081912") from None
+    return given.replace(tzinfo=UTC) if given.tzinfo is None else given.astimezone(UTC)
+
+
+def parse_duration(given: Any) -> timedelta:
+    """Read a number with a unit, such as 6h, 30min, 10s or 1.5d."""
+    if isinstance(given, timedelta):
+        return given
+    match = re.fullmatch(r"(\d{1,7}(?:\.\d+)?)\s*([a-z]+)", str(given).strip().lower())
+    if not match or (unit := _SPELLINGS.get(match[2], match[2])) not in _SECONDS:
+        raise ValueError(f"'{given}' is not a duration. Give a number and a unit, such as 6h, 30min, 10s or 2d")
+    return timedelta(seconds=float(match[1]) * _SECONDS[unit])
+
+
+def format_time(time: datetime) -> str:
+    return time.replace(tzinfo=None).isoformat(timespec="seconds") + "Z"
+
+
+def format_duration(duration: timedelta) -> str:
+    seconds = duration.total_seconds()
+    for unit, size in _SECONDS.items():
+        if seconds and seconds % size == 0:
+            return f"{int(seconds // size)}{unit}"
+    return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
+def cycle_name(time: datetime) -> str:
+    """YYYYMMDDHH, followed by MM if the time is off the hour."""
+    return f"{time.year:04}{time.month:02}{time.day:02}{time.hour:02}" + (f"{time.minute:02}" if time.minute else "")
+
+
+Time = Annotated[datetime, BeforeValidator(parse_time), PlainSerializer(format_time, when_used="json")]
+Duration = Annotated[
+    timedelta,
+    BeforeValidator(parse_duration),
+    PlainSerializer(format_duration, when_used="json"),
+    WithJsonSchema({"type": "string"}),
+]
