@@ -27,6 +27,7 @@ READERS: Registry[Reader] = Registry(
         "wmo_bufr": f"{_HERE}.wmo_bufr:READER",
         "ioda": f"{_HERE}.ioda:READER",
         "madis": f"{_HERE}.madis:READER",
+        "csv": f"{_HERE}.tables:READER",
     },
 )
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from cycleda.base.errors import InputError, InputWarning
-from cycleda.base.thermodynamics import saturation_vapour_pressure, specific_humidity
+from cycleda.base.thermodynamics import LAPSE_RATE, saturation_vapour_pressure, specific_humidity
 from cycleda.observations.columns import ReadOptions
 from cycleda.observations.table import OK, PROVIDER, empty_table, make_table
 
@@ -82,6 +82,14 @@ def counted(count: int, noun: str) -> str:
 def join_tables(tables: list[pd.DataFrame]) -> pd.DataFrame:
     filled = [table for table in tables if len(table)]
     return pd.concat(filled, ignore_index=True) if filled else empty_table()
+
+
+def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> NDArray[np.float64]:
+    """Undo an altimeter setting A in the ICAO atmosphere: p^n = A^n - p0^n L h / T0, with n = 0.190263."""
+    n = 0.190263
+    with np.errstate(all="ignore"):
+        base = np.maximum(altimeter, 0.0) ** n - 101325**n * LAPSE_RATE * np.asarray(elevation) / 288.15
+        return np.maximum(base, 0.0) ** (1 / n)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,224 @@
+"""Splitting a text table into cells: its separator, its header under any title, and its rows."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from cycleda.base.errors import InputError
+from cycleda.base.text import decode, marked_encoding, restore_cell, tidy
+from cycleda.observations.columns import QUANTITIES
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.tables.headers import Field, is_unit, key, match_fields, understand
+
+MAX_TITLE_LINES = 200
+MAX_COLUMNS = 5000
+MAX_LINES_IN_ROW = 50
+
+_SEPARATORS = ",;\t|"
+_PADDING = " \t\n\0\u00a0\u200b\u3000\ufeff"
+_BATCH_ROWS = 50_000
+
+
+@dataclass
+class Cells:
+    """A table's cells as trimmed text, column by column."""
+
+    source: Source
+    separator: str
+    headers: list[str]
+    fields: dict[str, Field]
+    columns: list[pa.ChunkedArray]
+    lines: NDArray[np.int64]
+    undecodable: InputError | None
+    keep: NDArray[np.bool_] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.keep = np.ones(len(self.lines), dtype=bool)
+
+    def column(self, index: int) -> pa.ChunkedArray:
+        """Text in an unknown code page matters only in a column that is used."""
+        cells = self.columns[index]
+        if self.undecodable and pc.any(pc.match_substring(cells, "\ufffd")).as_py():
+            raise self.undecodable
+        return cells
+
+    def __getitem__(self, quantity: str) -> pa.ChunkedArray:
+        return self.column(self.fields[quantity].index)
+
+    def quote(self, index: int, row: int) -> str:
+        return f"{self.columns[index][row].as_py()[:60]!r} in column '{self.headers[index]}'"
+
+    def refuse(self, index: int, row: int, problem: str) -> InputError:
+        return self.source.error(f"line {self.lines[row]}: {self.quote(index, row)} {problem}")
+
+    def leave_out(self, index: int, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
+        """A few unreadable cells are damage. A column of them is a spelling that needs an option."""
+        rows = np.flatnonzero(bad & self.keep)
+        if rows.size == 0:
+            return
+        if 2 * rows.size > np.count_nonzero(self.keep):
+            raise self.refuse(index, rows[0], f"{problem}. {remedy}.")
+        cause = f"{self.quote(index, rows[0])} {problem} ({remedy[0].lower()}{remedy[1:]})"
+        self.source.damaged(f"line {self.lines[rows[0]]}", cause, rows.size, "row")
+        self.keep[rows] = False
+
+
+def distinct(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
+    """Each different text in order of appearance, and which of them each cell holds."""
+    texts = pc.unique(cells)
+    return texts.to_pylist(), pc.index_in(cells, texts).to_numpy()
+
+
+def read_cells(source: Source) -> Cells | None:
+    """None if the table has no rows."""
+    text, undecodable = _text(source)
+    if source.cut_off and not text.endswith("\n"):
+        source.damaged("line " + str(text.count("\n") + 1), "the row is cut off", unit="row")
+        text = text[: text.rfind("\n") + 1]
+    *top, rest = text.rstrip("\n\0").split("\n", MAX_TITLE_LINES)
+    del text
+    top, rest_lines = ([*top, rest], []) if len(top) < MAX_TITLE_LINES else (top, [rest])
+    if not any(line.strip() for line in [*top, *rest_lines]):
+        return None
+    start, separator = _find_header(source, top)
+    headers = [restore_cell(cell) for cell in _split(top[start].lstrip("# "), separator)]
+    below = _split(top[start + 1], separator) if start + 1 < len(top) else []
+    while headers and not headers[-1] and len(headers) > len(below):
+        headers.pop()
+    if len(headers) > MAX_COLUMNS:
+        raise source.error(f"it has over {MAX_COLUMNS} columns. Keep those that are needed.")
+    has_units = _is_unit_row(below)
+    units = [cell.strip("()[] ") for cell in below] if has_units else []
+    try:
+        fields = match_fields(source, headers, (units + [""] * len(headers))[: len(headers)])
+    except InputError as error:
+        raise undecodable if undecodable and "\ufffd" in top[start] else error from None
+    first = start + 1 + has_units
+    body = "\n".join([*top[first:], *rest_lines])
+    del rest, rest_lines
+    columns, lines = _regular_rows(body, separator, len(headers), first + 1) or _any_rows(
+        source, body, separator, len(headers), first + 1
+    )
+    columns = [pc.utf8_trim(column, _PADDING) for column in columns]
+    filled = np.zeros(len(lines), dtype=bool)
+    for column in columns:
+        if not filled.all():
+            filled |= pc.not_equal(column, "").to_numpy()
+    if not filled.all():
+        columns, lines = [column.filter(filled) for column in columns], lines[filled]
+    if not lines.size and source.damage and not source.cut_off:
+        raise source.error(f"{source.damage.place}: {source.damage.cause}, and no row fits. Check the separator.")
+    return Cells(source, separator, headers, fields, columns, lines, undecodable) if lines.size else None
+
+
+def _text(source: Source) -> tuple[str, InputError | None]:
+    try:
+        return decode(source.data, source.name, source.options.encoding), None
+    except InputError as error:
+        encoding = marked_encoding(source.data) or source.options.encoding or "utf-8"
+        return tidy(source.data.decode(encoding, "replace")), error
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip(_PADDING) for cell in cells]
+
+
+def _find_header(source: Source, top: list[str]) -> tuple[int, str]:
+    """The line and separator that give the most known names or, failing that, the most cells."""
+    mapped = {key(column.name) for column in source.options.columns.values()}
+    best, best_score = (0, source.options.separator or ","), (0, False, 0)
+    for number, line in enumerate(top):
+        # Spaces separate cells only where nothing else does, since headers such as "wind speed" hold them too.
+        for separator in source.options.separator or [sign for sign in _SEPARATORS if sign in line] or " ":
+            cells = _split(line, separator)[:MAX_COLUMNS]
+            words = {cell for cell in cells if re.search(r"[^\W\d]", cell)}
+            known = sum(key(cell) in mapped or understand(cell) is not None for cell in words)
+            score = (known, False, 0) if known > 1 else (0, separator != " ", len(words))
+            if score > best_score:
+                best, best_score = (number, separator), score
+        if best_score[0] >= 4 and number > best[0] + 10:
+            break
+    return best
+
+
+def _is_unit_row(below: list[str]) -> bool:
+    quantities = [quantity for quantity, kind in QUANTITIES.items() if kind]
+    cells = {cell.strip("()[] ") for cell in below} - {"", "1"}
+    if any(re.match(r"[-+.,]?\d", cell) for cell in cells):
+        return False
+    return any(is_unit(quantity, cell) for cell in cells for quantity in quantities)
+
+
+_Rows = tuple[list[pa.ChunkedArray], NDArray[np.int64]]
+
+
+def _regular_rows(body: str, separator: str, width: int, first_line: int) -> _Rows | None:
+    """The quick way, for a table in which every line is one whole row."""
+    if separator == " " or body.count('"') % 2 or f'{separator} "' in body:
+        return None
+    names = [str(index) for index in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(f"{body}\n".encode(errors="replace")),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != body.count("\n") + 1:
+        return None
+    return table.columns, first_line + np.arange(len(table))
+
+
+def _any_rows(source: Source, body: str, separator: str, width: int, first_line: int) -> _Rows:
+    rows = _whole_rows(source, body.split("\n"), separator, width, first_line)
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    lines: list[int] = []
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        lines += [line for line, _ in batch]
+        for index, column in enumerate(chunks):
+            column.append(pa.array([cells[index] for _, cells in batch], pa.large_string()))
+    return [pa.chunked_array(column, pa.large_string()) for column in chunks], np.array(lines, dtype=np.int64)
+
+
+def _whole_rows(
+    source: Source, lines: list[str], separator: str, width: int, first_line: int
+) -> Iterator[tuple[int, list[str]]]:
+    position = 0
+    while position < len(lines):
+        line = lines[position]
+        cells, used = _row_at(lines, position, separator)
+        if len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip()):
+            yield first_line + position, cells
+            position += used
+            continue
+        if line.strip(_PADDING + separator) and not line.startswith(("#", "```")):
+            cause = f"the row has {len(cells)} cells and the header has {width}" if cells else "a quote is not closed"
+            source.damaged(f"line {first_line + position}", cause, unit="row")
+        position += 1
+
+
+def _row_at(lines: list[str], position: int, separator: str) -> tuple[list[str], int]:
+    """A row's cells, and the number of lines that it takes. No cells if its quotes do not close."""
+    line = lines[position]
+    if '"' not in line:
+        return line.split() if separator == " " else line.split(separator), 1
+    following = (lines[index].strip(" ") + "\n" for index in range(position, len(lines)))
+    reader = csv.reader(islice(following, MAX_LINES_IN_ROW), delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        return next(reader), reader.line_num
+    except csv.Error:
+        return _split(line, separator) if line.count('"') % 2 == 0 else [], 1
