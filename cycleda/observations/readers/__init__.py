@@ -23,6 +23,12 @@ READERS: Registry[Reader] = Registry(
     "cycleda.readers",
     "observation format",
     {
+        "netcdf": f"{_HERE}.netcdf_table:READER",
+        "obs_seq": f"{_HERE}.obs_seq:READER",
+        "little_r": f"{_HERE}.little_r:READER",
+        "ob_ascii": f"{_HERE}.ob_ascii:READER",
+        "igra": f"{_HERE}.igra:READER",
+        "met": f"{_HERE}.met_point:READER",
         "prepbufr": f"{_HERE}.prepbufr:READER",
         "wmo_bufr": f"{_HERE}.wmo_bufr:READER",
         "ioda": f"{_HERE}.ioda:READER",

@@ -1,0 +1,156 @@
+"""What the line-by-line formats share: Fortran layouts, and reports made of a header line and its levels."""
+
+import re
+from array import array
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cycleda.base.text import marked_encoding
+from cycleda.observations.readers.base import Source
+
+MAX_LAYOUT_LENGTH = 2000
+
+
+def head(data: bytes, size: int = 4096) -> str:
+    """The start of a file, for recognising it."""
+    return _as_text(data[:size], None).lstrip("\n")
+
+
+def read_text(source: Source) -> str:
+    """The file's text. A line that an archive cut short is made unreadable, as its last number would be wrong."""
+    text = _as_text(source.data, source.options.encoding)
+    return text[: text.rfind("\n") + 1] + "?" if source.cut_off and not text.endswith("\n") else text
+
+
+def _as_text(data: bytes, encoding: str | None) -> str:
+    # Fortran counts columns in bytes, which Latin-1 keeps in step.
+    text = data.decode(marked_encoding(data) or encoding or "latin-1", "replace").removeprefix("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def layout(fortran_format: str) -> list[slice]:
+    """Where the fields of a format such as (A12,1X,2(F7.2,I4)) lie. Raises ValueError if it is not of that kind."""
+    text = fortran_format.upper().replace(" ", "")[:MAX_LAYOUT_LENGTH]
+    while group := re.search(r"(\d{0,2})\(([^()]*)\)", text):
+        text = text[: group.start()] + ",".join([group[2]] * int(group[1] or 1)) + text[group.end() :]
+        if len(text) > MAX_LAYOUT_LENGTH:
+            raise ValueError(fortran_format)
+    fields, column = [], 0
+    for item in text.rstrip(")").split(","):
+        found = re.fullmatch(r"(\d{0,2})(?:X|[AEFGIL](\d{1,3})(?:\.\d+)?)", item)
+        if found is None:
+            raise ValueError(fortran_format)
+        for _ in range(int(found[1] or 1)):
+            if found[2]:
+                fields.append(slice(column, column + int(found[2])))
+            column += int(found[2] or 1)
+    return fields
+
+
+class Fault(ValueError):
+    """Why a report cannot be read."""
+
+
+def numbers(line: str, fields: list[slice]) -> list[float]:
+    if len(line) < fields[-1].stop:
+        raise Fault("a line of the report is cut short")
+    try:
+        return [float(line[field]) for field in fields]
+    except ValueError:
+        return [_fortran_number(line[field].strip()) for field in fields]
+
+
+def _fortran_number(text: str) -> float:
+    """Fortran fills a field with stars when its number is too wide."""
+    try:
+        return float(text.upper().replace("D", "E")) if text.strip("*") else np.nan
+    except ValueError:
+        raise Fault(f"the report has {text!r} where a number belongs") from None
+
+
+def parse_time(text: str) -> datetime:
+    """A time written as the fourteen digits YYYYMMDDhhmmss, with any signs between its parts."""
+    found = re.fullmatch(r"(\d{4})\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)", text.strip())
+    try:
+        year, month, day, hour, minute, second = map(int, found.groups() if found else ())
+        return datetime(year, month, day, hour, minute, second)
+    except ValueError:
+        raise Fault(f"{text.strip()[:40]!r} is not a date and time") from None
+
+
+@dataclass(frozen=True)
+class Report:
+    time: datetime | None
+    station: str
+    header: list[float]
+    levels: list[list[float]]
+    lines_used: int
+
+
+@dataclass(frozen=True)
+class Levels:
+    """All the levels in a file, each beside its report's time, station and header."""
+
+    time: pd.DatetimeIndex
+    station: NDArray[np.object_]
+    report: NDArray[np.intp]
+    header: NDArray[np.float64]  # [field, level]
+    data: NDArray[np.float64]  # [field, level]
+    reports: int
+
+
+def read_levels(
+    source: Source,
+    lines: list[str],
+    is_header: Callable[[str], bool],
+    parse: Callable[[list[str]], Report],
+    start: int = 0,
+) -> Levels | None:
+    """Parse each report from its lines, header first. One that raises Fault is damage. None if no level is left."""
+    times, stations, counts, headers, data = [], [], [], array("d"), array("d")
+    for line_numbers, block in _blocks(lines, is_header, start):
+        try:
+            if not is_header(block[0]):
+                raise Fault("a report has no header")
+            report = parse(block)
+        except Fault as fault:
+            source.damaged(f"line {line_numbers[0]}", str(fault))
+            continue
+        if report.lines_used < len(block):
+            source.damaged(f"line {line_numbers[report.lines_used]}", "a report has no whole header")
+        times.append(report.time)
+        stations.append(report.station)
+        counts.append(len(report.levels))
+        headers.extend(report.header)
+        for level in report.levels:
+            data.extend(level)
+    if not data:
+        return None
+    which = np.repeat(np.arange(len(counts)), counts)
+    return Levels(
+        time=pd.DatetimeIndex(np.array(times, dtype="datetime64[us]")[which]),
+        station=np.array(stations, dtype=object)[which],
+        report=which,
+        header=np.array(headers).reshape(len(counts), -1)[which].T,
+        data=np.array(data).reshape(len(which), -1).T,
+        reports=len(counts),
+    )
+
+
+def _blocks(lines: list[str], is_header: Callable[[str], bool], start: int) -> Iterator[tuple[list[int], list[str]]]:
+    line_numbers: list[int] = []
+    block: list[str] = []
+    for number, line in enumerate(lines[start:], start + 1):
+        if block and is_header(line):
+            yield line_numbers, block
+            line_numbers, block = [], []
+        if line.strip():
+            line_numbers.append(number)
+            block.append(line)
+    if block:
+        yield line_numbers, block
