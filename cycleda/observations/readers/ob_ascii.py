@@ -114,9 +114,9 @@ def _layouts(source: Source, header: str) -> _Layouts:
             fields = layout(line[1]) if line else []
         except ValueError:
             fields = []
-        if len(fields) != count:
+        if len(fields) < count:
             raise source.error(f"its header has no {name}_FMT of {count} fields. Write it again with OBSPROC.")
-        found.append(fields)
+        found.append(fields[:count])
     return _Layouts(*found)
 
 
