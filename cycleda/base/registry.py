@@ -15,6 +15,7 @@ class Registry(Generic[T]):
     def __init__(self, group: str, what: str, built_in: dict[str, str]) -> None:
         self._group = group
         self._what = what
+        self._loaded: dict[str, T] = {}
         self._built_in = {name: EntryPoint(name, target, group) for name, target in built_in.items()}
 
     @cached_property
@@ -24,8 +25,14 @@ class Registry(Generic[T]):
     def names(self) -> list[str]:
         return [*self._built_in, *self._outside]
 
-    def __getitem__(self, name: str) -> T:
+    def require(self, name: str) -> EntryPoint:
+        """Check that the name is known, without importing what it stands for."""
         entry = self._built_in.get(name) or self._outside.get(name)
         if entry is None:
             raise InputError(f"there is no {self._what} '{name}'. {suggestion(name, self.names())}")
-        return entry.load()
+        return entry
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self._loaded:
+            self._loaded[name] = self.require(name).load()
+        return self._loaded[name]

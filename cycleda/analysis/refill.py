@@ -1,0 +1,28 @@
+"""Replacing members whose forecast failed."""
+
+import numpy as np
+import xarray as xr
+
+from cycleda.grids.fields import state_names
+
+
+def refill(ensemble: xr.Dataset, size: int, random: np.random.Generator) -> xr.Dataset:
+    """Append members up to `size`. Each variable keeps its mean and spread at every point.
+
+    A new member's perturbation is a random combination of the survivors', so it is as balanced as they are.
+    """
+    count = ensemble.sizes["member"]
+    if count == size:
+        return ensemble
+    mixing = np.vstack([np.eye(count), random.standard_normal((size - count, count)) / np.sqrt(count - 1)])
+    mixing -= mixing.mean(axis=0)
+    mixing -= mixing.mean(axis=1, keepdims=True)
+    left, _, right = np.linalg.svd(mixing, full_matrices=False)
+    mixing = left[:, : count - 1] @ right[: count - 1] * np.sqrt((size - 1) / (count - 1))  # keeps the covariance
+    filled = {}
+    for name in state_names(ensemble):
+        variable = ensemble.variables[name]
+        mean = variable.values.mean(axis=0, dtype=float)
+        values = mean + np.einsum("nk,k...->n...", mixing, variable.values - mean)
+        filled[name] = (variable.dims, values.astype(variable.dtype), variable.attrs)
+    return xr.Dataset(filled, ensemble.coords)

@@ -1,0 +1,126 @@
+"""The commands and their options."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cycleda
+
+app = typer.Typer(
+    help="Cycling ensemble data assimilation for weather.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="An experiment file.")]
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run directory.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="RUN", help="The run directory. By default, runs/ and the file's name.")
+]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cycleda {cycleda.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", is_eager=True, callback=_print_version, help="Show it.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _directory(out: Path | None, file: Path) -> Path:
+    return (out or Path("runs") / file.stem).resolve()
+
+
+@app.command()
+def demo(out: Out = None, overrides: Set = None) -> None:
+    """Run the embedded global experiment, and write its report."""
+    from cycleda.settings.templates import template_path
+
+    file = template_path("global-twin")
+    run(file, out, overrides)
+    report(_directory(out, file))
+
+
+@app.command()
+def init(
+    template: Annotated[str | None, typer.Argument(metavar="[TEMPLATE]", help="Leave out to list them.")] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="By default, TEMPLATE.yaml.")] = None,
+) -> None:
+    """Write a commented experiment file to start from."""
+    from cycleda.cli.preparing import list_templates, write_template
+
+    if template is None:
+        list_templates()
+    else:
+        write_template(template, file or Path(f"{template}.yaml"))
+
+
+@app.command()
+def check(file: File, overrides: Set = None) -> None:
+    """Validate the settings and inputs, and show the plan."""
+    from cycleda.settings.loading import load_experiment
+
+    experiment = load_experiment(file, overrides or ())
+    from cycleda.cli.running import show_plan
+
+    show_plan(experiment)
+
+
+@app.command()
+def run(file: File, out: Out = None, overrides: Set = None) -> None:
+    """Run an experiment, or resume it."""
+    from cycleda.settings.loading import load_experiment
+
+    experiment = load_experiment(file, overrides or ())
+    from cycleda.cli.running import run_and_summarise
+
+    run_and_summarise(experiment, _directory(out, file))
+
+
+@app.command()
+def status(run: Run, json: Annotated[bool, typer.Option("--json", help="Every cycle, as JSON.")] = False) -> None:
+    """Show which cycles are done, failed or stale."""
+    from cycleda.cli.status import show_status
+
+    show_status(run, json)
+
+
+@app.command()
+def scores(run: Run, csv: Annotated[bool, typer.Option("--csv", help="Every score, as CSV.")] = False) -> None:
+    """Show the errors of the analysis, the background and the free run."""
+    from cycleda.cli.scores import show_scores, write_scores
+
+    (write_scores if csv else show_scores)(run)
+
+
+@app.command()
+def report(run: Run) -> None:
+    """Write RUN/report/index.html."""
+    from cycleda.report import write_report
+
+    print(f"Report: {write_report(run.resolve())}")
+
+
+@app.command()
+def obs(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observation files in any known format.")],
+    csv: Annotated[bool, typer.Option("--csv", help="Every row, as CSV.")] = False,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A reading option, such as strict=true.")
+    ] = None,
+) -> None:
+    """Decode observation files, and summarise them."""
+    from cycleda.cli.observations import show_observations
+
+    show_observations(files, overrides or (), csv)

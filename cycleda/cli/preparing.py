@@ -1,0 +1,23 @@
+"""`cycleda init`."""
+
+import shlex
+from pathlib import Path
+
+from cycleda.base.errors import InputError
+from cycleda.settings.templates import template_path, templates
+
+
+def list_templates() -> None:
+    for name, description in templates().items():
+        print(f"{name:12} {description}")
+
+
+def write_template(name: str, file: Path) -> None:
+    content = template_path(name).read_bytes()
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("xb") as stream:
+            stream.write(content)
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}. Choose another name.") from None
+    print(f"Wrote {file}. Edit it, then: cycleda run {shlex.quote(str(file))}")

@@ -1,0 +1,60 @@
+"""Progress with a time estimate: a bar on a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from collections import deque
+from datetime import timedelta
+from typing import Any, Self
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from cycleda.store.records import Record
+from cycleda.store.run import Cycle
+
+LINE_SECONDS = 5
+
+
+class CycleProgress:
+    def __init__(self, total: int) -> None:
+        self.worked = 0
+        self._total, self._done, self._printed = total, 0, 0.0
+        self._ends: deque[float] = deque(maxlen=50)
+        console = Console(stderr=True)
+        columns = (
+            SpinnerColumn(),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}"),
+        )
+        self._bar = Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=2)
+        self._task = self._bar.add_task("starting up; a model's first use also compiles it", total=total)
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def __call__(self, cycle: Cycle, record: Record | None) -> None:
+        self._done += 1
+        self._bar.update(self._task, completed=self._done)
+        if record is None:
+            return
+        self.worked += 1
+        self._ends.append(now := time.monotonic())
+        text = f"cycle {cycle}: {record.flags.get('assimilated', 0):,} values assimilated"
+        if len(self._ends) > 1 and self._done < self._total:  # the first cycle's time includes starting up
+            left = (now - self._ends[0]) / (len(self._ends) - 1) * (self._total - self._done)
+            text += f", about {timedelta(seconds=round(left))} left"
+        self._bar.update(self._task, description=text)
+        if record.failed_members:
+            print(
+                f"Warning: cycle {cycle} replaced failed members {', '.join(record.failed_members)}.", file=sys.stderr
+            )
+        if self._bar.disable and (now - self._printed > LINE_SECONDS or self._done == self._total):
+            self._printed = now
+            print(f"[{self._done}/{self._total}] {text}", file=sys.stderr, flush=True)

@@ -1,0 +1,59 @@
+"""`cycleda check`, `run` and `demo`."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from cycleda.base.times import format_duration, format_time
+from cycleda.cli.progress import CycleProgress
+from cycleda.cli.scores import show_scores
+from cycleda.flows.experiment import run_experiment
+from cycleda.flows.preflight import preflight
+from cycleda.settings.experiment import Experiment
+
+
+def show_plan(experiment: Experiment) -> None:
+    observations = preflight(experiment)
+    count, twin = experiment.planned_cycles(), experiment.twin
+    last = format_time(experiment.start + (count - 1) * experiment.interval) if experiment.cycles else "the present"
+    if twin:
+        observations = [f"simulated from a nature run at {f'{twin.sites:,} sites' if twin.sites else 'every point'}"]
+    shape = "".join(f", {key} {getattr(experiment.model, key)}" for key in experiment.model.structure)
+    plan = [
+        (
+            "cycles",
+            f"{count:,}, every {format_duration(experiment.interval)}, {format_time(experiment.start)} to {last}",
+        ),
+        ("model", f"{experiment.model.kind}{shape}"),
+        ("ensemble", f"{experiment.ensemble.size} members, perturbations {experiment.perturbations.scheme}"),
+        *(("observations", line) for line in observations),
+        ("analysis", experiment.analysis.method),
+        ("executor", experiment.executor.kind),
+    ]
+    print(f"{experiment.name}: the settings and inputs are valid.")
+    for label, text in plan:
+        print(f"  {label:13} {text}")
+
+
+def run_and_summarise(experiment: Experiment, run: Path) -> None:
+    with stoppable("Run the same command again to resume."), CycleProgress(experiment.planned_cycles()) as progress:
+        run_experiment(experiment, run, progress)
+    print(f"{run}: {f'ran {progress.worked:,} cycles' if progress.worked else 'already up to date'}.")
+    show_scores(run)
+
+
+@contextmanager
+def stoppable(advice: str) -> Iterator[None]:
+    """Ctrl-C and a plain kill both unwind, so that workers, jobs and the server end too."""
+    from prefect.exceptions import TerminationSignal
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    try:
+        yield
+    except (KeyboardInterrupt, TerminationSignal):
+        print(f"Stopped. {advice}", file=sys.stderr)
+        sys.exit(128 + signal.SIGINT)

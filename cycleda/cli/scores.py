@@ -1,0 +1,24 @@
+"""`cycleda scores`."""
+
+import sys
+from pathlib import Path
+
+from cycleda.base.times import format_time
+from cycleda.cli.tables import print_table
+from cycleda.store.results import read_scores
+from cycleda.verification.summary import headline, later_half
+
+
+def write_scores(run: Path) -> None:
+    read_scores(run).to_csv(sys.stdout, index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
+
+
+def show_scores(run: Path) -> None:
+    scores = later_half(read_scores(run))
+    if scores.empty:
+        print("There are no scores yet: no finished cycle has a truth or observations to verify against.")
+        return
+    cycles = scores["cycle"].unique()
+    print(f"RMSE over all levels, {format_time(cycles[0])} to {format_time(cycles[-1])} (the later half of the run)")
+    table = headline(scores)
+    print_table(list(table.columns), table.itertuples(index=False))

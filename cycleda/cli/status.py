@@ -1,0 +1,43 @@
+"""`cycleda status`."""
+
+import json
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from cycleda.cli.tables import print_table
+from cycleda.store.status import run_status
+
+MOST_ROWS = 40
+
+
+def show_status(run: Path, as_json: bool) -> None:
+    status = run_status(run)
+    if as_json:
+        print(json.dumps(status))
+        return
+    counts = ", ".join(f"{count:,} {state}" for state, count in status["counts"].items()) or "none due yet"
+    print(f"{status['name']}: {len(status['cycles']):,} cycles; {counts}")
+    rows = []
+    for (state, remark), group in groupby(status["cycles"], key=lambda cycle: (cycle["state"], _remark(cycle))):
+        cycles = list(group)
+        assimilated = sum(cycle["flags"].get("assimilated", 0) for cycle in cycles)
+        rows.append((cycles[0]["cycle"], cycles[-1]["cycle"], len(cycles), state, assimilated, remark))
+    if len(rows) > MOST_ROWS:
+        print(f"The last {MOST_ROWS} of {len(rows):,} stretches; --json has them all.")
+    print_table(("from", "to", "cycles", "state", "assimilated", ""), rows[-MOST_ROWS:])
+    if status["writer"]:
+        print(f"It is being written by {status['writer']}.")
+    elif set(status["counts"]) - {"done"}:
+        print("Run the experiment again to bring it up to date.")
+
+
+def _remark(cycle: dict[str, Any]) -> str:
+    remarks = [cycle["error"]]
+    if cycle["failed_members"] and not cycle["error"]:
+        remarks.append(f"replaced failed members {', '.join(cycle['failed_members'])}")
+    if cycle["missing_sources"] and not cycle["error"]:
+        remarks.append(f"went without {len(cycle['missing_sources'])} observation file(s)")
+    if cycle["pruned"]:
+        remarks.append("members pruned")
+    return "; ".join(filter(None, remarks))

@@ -1,0 +1,95 @@
+"""Fields: an xarray.Dataset with CF names and SI units, ordered ([member], [level], *grid.dims).
+
+`level` is sigma, from the top down. Anything else that a member carries, such as the state of its random patterns,
+rides along in the same Dataset.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from cycleda.grids.base import Floats, Grid
+
+ATTRIBUTES = {
+    "u": {"standard_name": "eastward_wind", "units": "m s-1"},
+    "v": {"standard_name": "northward_wind", "units": "m s-1"},
+    "t": {"standard_name": "air_temperature", "units": "K"},
+    "q": {"standard_name": "specific_humidity", "units": "kg kg-1"},
+    "ps": {"standard_name": "surface_air_pressure", "units": "Pa"},
+    "precip": {"standard_name": "precipitation_amount", "units": "kg m-2"},
+    "orography": {"standard_name": "surface_altitude", "units": "m"},
+    "x": {"long_name": "Lorenz-96 state", "units": "1"},
+    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
+    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
+    "level": {"long_name": "pressure over surface pressure", "units": "1", "positive": "down"},
+}
+
+# The variables that an analysis updates, and the bounds outside which a forecast has blown up.
+STATE_BOUNDS = {
+    "u": (-400.0, 400.0),
+    "v": (-400.0, 400.0),
+    "t": (80.0, 400.0),
+    "q": (-0.05, 0.1),
+    "ps": (2e4, 1.3e5),
+    "x": (-1e3, 1e3),
+}
+
+
+def state_names(fields: xr.Dataset) -> list[str]:
+    return [name for name in STATE_BOUNDS if name in fields.variables]
+
+
+def columns(fields: xr.Dataset, name: str, grid: Grid) -> Floats:
+    """A variable with its horizontal axes flattened into one."""
+    values = fields.variables[name].values
+    return values.reshape(*values.shape[: -len(grid.dims)], -1)
+
+
+def level_pressure(fields: xr.Dataset, grid: Grid) -> Floats:
+    """Pressure as [..., level, column]."""
+    return fields.variables["level"].values[:, None] * columns(fields, "ps", grid)[..., None, :]
+
+
+def with_values(fields: xr.Dataset, values: dict[str, Floats]) -> xr.Dataset:
+    """A copy in which some variables have new values, of their old shape and type."""
+    data = {name: fields.variables[name].values for name in fields.data_vars}
+    data |= {name: new.reshape(data[name].shape).astype(data[name].dtype, copy=False) for name, new in values.items()}
+    return fields.copy(data=data)
+
+
+def stack(members: Sequence[xr.Dataset]) -> xr.Dataset:
+    """An ensemble of the members' state variables. The coordinates are the first member's."""
+    first = members[0]
+    stacked = {
+        name: (
+            ("member", *first.variables[name].dims),
+            np.stack([member.variables[name].values for member in members]),
+            first.variables[name].attrs,
+        )
+        for name in state_names(first)
+    }
+    return xr.Dataset(stacked, first.coords)
+
+
+def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
+    """The ensemble mean under each variable's name, and its standard deviation as NAME_spread."""
+    moments = {}
+    for name in state_names(ensemble):
+        variable = ensemble.variables[name]
+        values, dims = variable.values, variable.dims[1:]
+        moments[name] = (dims, values.mean(axis=0, dtype=float).astype(values.dtype), variable.attrs)
+        spread = values.std(axis=0, ddof=1, dtype=float).astype(values.dtype)
+        moments[f"{name}_spread"] = (dims, spread, {"units": variable.attrs["units"]})
+    return xr.Dataset(moments, ensemble.coords)
+
+
+def blow_up(fields: xr.Dataset) -> str | None:
+    """Say which variable is not finite or is absurd, if any is."""
+    for name in state_names(fields):
+        values, (low, high) = fields.variables[name].values, STATE_BOUNDS[name]
+        if not np.isfinite(values).all():
+            return f"{name} is not finite"
+        if values.min() < low or values.max() > high:
+            return f"{name} spans {values.min():.4g} to {values.max():.4g}, beyond {low:g} to {high:g}"
+    return None

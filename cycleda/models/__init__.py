@@ -1,0 +1,10 @@
+"""Forecast models. A new one is a subclass of `Model` and a line here or an entry point."""
+
+from cycleda.base.registry import Registry
+from cycleda.models.base import Model
+
+MODELS: Registry[type[Model]] = Registry(
+    "cycleda.models",
+    "model",
+    {"speedy": "cycleda.models.speedy:Speedy", "lorenz96": "cycleda.models.lorenz96:Lorenz96"},
+)

@@ -1,0 +1,38 @@
+"""The interface between the cycle and a forecast model."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from cycleda.base.section import Section
+from cycleda.perturbations.tendencies import Perturbations
+
+
+class Model(Section):
+    """A model's fields are its settings, the `model` section of an experiment."""
+
+    kind: str
+    """Which model to run."""
+
+    cheap: ClassVar[bool] = False
+    """Whether a member's forecast takes so little time that several should share a task."""
+    structure: ClassVar[tuple[str, ...]] = ()
+    """The settings that fix the grid, which a twin's nature run must share with the members."""
+
+    @property
+    @abstractmethod
+    def time_step(self) -> timedelta: ...
+
+    @abstractmethod
+    def forecast(
+        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], perturbations: Perturbations
+    ) -> list[xr.Dataset]:
+        """Advance one member to each of the increasing lead times, which are whole numbers of time steps."""
+
+    @abstractmethod
+    def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
+        """An endless series of nearly independent states that suit the time of year."""

@@ -1,0 +1,63 @@
+"""Observations simulated from a nature run."""
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, PositiveFloat
+
+from cycleda.base.errors import InputError
+from cycleda.base.randomness import generator
+from cycleda.base.section import Section
+from cycleda.grids import grid_of
+from cycleda.grids.fields import state_names
+from cycleda.observations.operators import observe, reachable
+from cycleda.observations.table import make_table
+
+
+class TwinSettings(Section):
+    """A nature run stands for the truth, and observations are drawn from it."""
+
+    model: dict[str, Any] = Field(default_factory=dict)
+    """Settings of `model` that differ in the nature run, so that the members' model is imperfect."""
+    sites: int | None = Field(400, ge=1, le=1_000_000)
+    """The number of sites, placed at random and then fixed. null observes every grid point."""
+    levels_hpa: tuple[PositiveFloat, ...] = (925.0, 850.0, 700.0, 500.0, 300.0, 200.0, 100.0)
+    """The levels of each sounding. Those below the ground are left out."""
+    humidity_top_hpa: float = Field(500.0, ge=0)
+    """Humidity is observed up to this level."""
+    errors: dict[str, PositiveFloat] = {"u": 1.0, "v": 1.0, "t": 1.0, "q": 1e-3, "ps": 100.0, "x": 1.0}
+    """Variable -> standard deviation of its noise, in SI units. Only these variables are observed."""
+
+
+def simulate(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime) -> pd.DataFrame:
+    """The operators applied to the truth, plus Gaussian noise."""
+    grid = grid_of(truth)
+    latitude, longitude = (
+        grid.random_locations(twin.sites, generator(seed, "sites")) if twin.sites else grid.locations()
+    )
+    kinds = [
+        (name, 100 * hpa, twin.errors[name])
+        for name in state_names(truth)
+        if name in twin.errors
+        for hpa in (twin.levels_hpa if "level" in truth.variables[name].dims else [np.nan])
+        if not (name == "q" and hpa < twin.humidity_top_hpa)
+    ]
+    if not kinds:
+        raise InputError(f"twin.errors: it names none of the model's variables: {', '.join(state_names(truth))}.")
+    variable, pressure, error = (np.repeat(column, len(latitude)) for column in zip(*kinds, strict=True))
+    table = make_table(
+        time=time,
+        latitude=np.tile(latitude, len(kinds)),
+        longitude=np.tile(longitude, len(kinds)),
+        pressure=pressure,
+        station=[f"S{site + 1:04}" for site in range(len(latitude))] * len(kinds),
+        platform="sonde",
+        variable=variable,
+        value=np.zeros(len(error)),
+        error=error,
+    )
+    table["value"] = observe(truth, table) + error * generator(seed, "noise", time).standard_normal(len(error))
+    return table[reachable(truth, table)]

@@ -1,0 +1,1 @@
+"""Stochastic perturbation of model tendencies."""

@@ -1,0 +1,143 @@
+"""The schema of an experiment file."""
+
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import Field, SerializeAsAny, ValidationError, field_validator, model_validator
+
+from cycleda.analysis.settings import AnalysisSettings
+from cycleda.base.errors import InputError
+from cycleda.base.section import KeyProblem, Section
+from cycleda.base.times import Duration, Time, format_duration, format_time
+from cycleda.models import MODELS, Model
+from cycleda.observations.settings import ObservationSettings
+from cycleda.observations.simulation import TwinSettings
+from cycleda.perturbations.settings import PerturbationSettings
+from cycleda.settings.operations import ExecutorSettings, Retention, Schedule
+
+MOST_CYCLES = 1_000_000
+
+# Settings that may change between the starts of one run. All others are fixed by its first.
+OPERATIONAL = (
+    "name", "cycles", "executor", "schedule", "retention", "notify", "ensemble.minimum", "observations.when_missing",
+)  # fmt: skip
+
+
+class EnsembleSettings(Section):
+    """The members."""
+
+    size: int = Field(20, ge=2, le=2000)
+    """The number of members."""
+    minimum: int | None = Field(None, ge=2)
+    """With at least this many good forecasts a cycle goes on and replaces the rest. By default it needs them all."""
+
+    @model_validator(mode="after")
+    def _minimum_is_reachable(self) -> Self:
+        if self.minimum and self.minimum > self.size:
+            raise KeyProblem("minimum", f"it is more than the {self.size} members of ensemble.size. Lower it.")
+        return self
+
+
+class Experiment(Section):
+    """One cycling experiment."""
+
+    name: str = Field("experiment", min_length=1, max_length=100)
+    """A title for reports and Prefect. By default, the file's name."""
+    start: Time
+    """The time of the first analysis, in UTC unless it names a zone."""
+    cycles: int | None = Field(ge=1, le=MOST_CYCLES)
+    """The number of analyses. null goes on up to the present."""
+    interval: Duration = Field(timedelta(hours=6), ge=timedelta(minutes=1), le=timedelta(days=30))
+    """The time between analyses."""
+    seed: int = Field(1, ge=0)
+    """Fixes every random number."""
+    model: SerializeAsAny[Model]
+    """The forecast model, chosen by `kind`: speedy or lorenz96."""
+    ensemble: EnsembleSettings = EnsembleSettings()
+    """The members."""
+    perturbations: PerturbationSettings = PerturbationSettings()
+    """Model error in the ensemble forecast."""
+    twin: TwinSettings | None = None
+    """Simulate the observations from a nature run."""
+    observations: ObservationSettings = ObservationSettings()
+    """Observations and their quality control."""
+    analysis: AnalysisSettings = AnalysisSettings()
+    """How observations correct the ensemble."""
+    executor: ExecutorSettings = ExecutorSettings()
+    """Where tasks run, and what happens when one fails."""
+    schedule: Schedule = Schedule()
+    """When scheduled cycles run."""
+    retention: Retention = Retention()
+    """Which members stay on disk."""
+    notify: tuple[Annotated[str, Field(pattern=r"^[a-z0-9-]+/[a-z0-9-]+$")], ...] = ()
+    """Prefect notification blocks that are told of a failed cycle, as TYPE/NAME, such as slack-webhook/on-call."""
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _by_kind(cls, given: Any) -> Any:
+        given = {"kind": given} if isinstance(given, str) else given
+        if not isinstance(given, dict):
+            return given
+        if "kind" not in given:
+            raise KeyProblem("kind", f"it is missing. Choose from: {', '.join(MODELS.names())}.")
+        kind = str(given["kind"]).lower()
+        try:
+            model = MODELS[kind]
+        except InputError as error:
+            raise KeyProblem("kind", str(error)) from None
+        return model.model_validate(given | {"kind": kind})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        interval = format_duration(self.interval)
+        if self.interval % self.model.time_step or self.interval % timedelta(minutes=1):
+            step = format_duration(self.model.time_step)
+            raise KeyProblem("interval", f"{interval} is not a whole number of the model's {step} steps.")
+        if not 1700 <= self.start.year <= 2200:
+            raise KeyProblem("start", f"the year {self.start.year} is not between 1700 and 2200.")
+        if off := (self.start - self.start.replace(hour=0, minute=0, second=0, microsecond=0)) % self.interval:
+            nearest = " or ".join(format_time(self.start - off + step * self.interval) for step in (0, 1))
+            raise KeyProblem("start", f"{format_time(self.start)} is off the {interval} grid of cycles. Use {nearest}.")
+        if (self.cycles or 0) * self.interval > timedelta(days=365 * 5000):
+            raise KeyProblem("cycles", "they would span more than 5,000 years. Ask for fewer.")
+        if self.twin and self.observations.sources:
+            raise KeyProblem("twin", "simulated and real observations describe different weather. Remove one of them.")
+        if not self.twin and not self.observations.sources and self.analysis.method != "none":
+            raise KeyProblem("observations.sources", "there is nothing to assimilate. Name a file, or add `twin`.")
+        if self.twin:
+            self._check_nature()
+        return self
+
+    def _check_nature(self) -> None:
+        try:
+            nature = self.nature
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first.get("ctx", {}).get("error")
+            key = getattr(cause, "key", None) or ".".join(map(str, first["loc"]))
+            raise KeyProblem(f"twin.model.{key}", str(cause or first["msg"])) from None
+        for key in ("kind", *self.model.structure):
+            if getattr(nature, key) != getattr(self.model, key):
+                raise KeyProblem(f"twin.model.{key}", "the nature run must be on the members' grid. Leave it out.")
+
+    @cached_property
+    def nature(self) -> Model:
+        return self.model.model_validate(self.model.model_dump() | (self.twin.model if self.twin else {}))
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting as plain data, which validates to an equal experiment."""
+        plain = self.model_dump(mode="json")
+        if self.twin:
+            plain["twin"]["model"] = self.nature.model_dump(mode="json", include=set(self.twin.model))
+        return plain
+
+    def cycles_until(self, time: datetime) -> int:
+        """How many cycles lie at or before a time."""
+        return min(max(0, (time - self.start) // self.interval + 1), self.cycles or MOST_CYCLES)
+
+    def planned_cycles(self) -> int:
+        return self.cycles or self.cycles_until(datetime.now(UTC) - self.schedule.start_delay)
+
+    def times(self, count: int) -> list[datetime]:
+        return [self.start + index * self.interval for index in range(count)]

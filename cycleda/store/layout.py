@@ -1,0 +1,86 @@
+"""Where things are in a run directory. This module stays light, so that `cycleda status` starts at once."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cycleda.base.errors import InputError
+from cycleda.base.times import cycle_name
+
+FORMAT_VERSION = 1
+EXPERIMENT = "experiment.yaml"
+
+
+@dataclass(frozen=True)
+class Folder:
+    """The files of one cycle, or of the initial state, which has only `analysis`, `free` and `truth`."""
+
+    path: Path
+
+    @cached_property
+    def record(self) -> Path:
+        return self.path / "cycle.json"
+
+    @cached_property
+    def reruns(self) -> Path:
+        return self.path / "reruns.json"
+
+    @cached_property
+    def log(self) -> Path:
+        return self.path / "cycle.log"
+
+    @cached_property
+    def observations(self) -> Path:
+        return self.path / "observations.nc"
+
+    @cached_property
+    def feedback(self) -> Path:
+        return self.path / "feedback.nc"
+
+    @cached_property
+    def scores(self) -> Path:
+        return self.path / "scores.nc"
+
+    @cached_property
+    def truth(self) -> Path:
+        return self.path / "truth.nc"
+
+    @cached_property
+    def free(self) -> Path:
+        return self.path / "free.nc"
+
+    def member(self, stage: str, number: int) -> Path:
+        """`stage` is background or analysis. Members count from 1."""
+        return self.path / f"{stage}/member_{number:03}.nc"
+
+    def mean(self, stage: str) -> Path:
+        return self.path / f"{stage}/mean.nc"
+
+
+def cycle_folder(run: Path, time: datetime) -> Folder:
+    return Folder(run / f"cycles/{cycle_name(time)}")
+
+
+def initial_folder(run: Path) -> Folder:
+    return Folder(run / "initial")
+
+
+def stored_settings(run: Path) -> dict[str, Any]:
+    """The settings exactly as the run recorded them."""
+    path = run / EXPERIMENT
+    try:
+        stored = yaml.safe_load(path.read_bytes())
+        version = int(stored.pop("stored_by")["format"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{run}: not a run directory, since it has no {EXPERIMENT}. Name the --out of a run."
+        ) from None
+    except (yaml.YAMLError, AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(f"{path}: cycleda did not write this, or it is damaged. Use another directory.") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: format {version} is newer than this cycleda's {FORMAT_VERSION}. Upgrade cycleda.")
+    return stored

@@ -1,0 +1,49 @@
+"""One writer at a time. The operating system releases the lock however its holder ends."""
+
+import fcntl
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from cycleda.base.errors import RunError
+
+_NAME = ".lock"
+
+
+@contextmanager
+def writing(run: Path, wait: bool = False) -> Iterator[None]:
+    with (run / _NAME).open("a+") as file:
+        patience = time.monotonic() + 0.5  # `writer` holds the lock for an instant
+        while not _acquired(file, fcntl.LOCK_EX):
+            if not wait and time.monotonic() > patience:
+                raise RunError(f"{run} is being written by {_holder(file)}. Wait for it to end, or stop it.")
+            time.sleep(0.1)
+        with suppress(OSError):  # on a full disk the lock still holds, without a name
+            os.ftruncate(file.fileno(), 0)
+            os.write(file.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
+        yield
+
+
+def writer(run: Path) -> str | None:
+    """Who is writing the run now, if anyone."""
+    with suppress(FileNotFoundError), (run / _NAME).open() as file:
+        if not _acquired(file, fcntl.LOCK_SH):
+            return _holder(file)
+    return None
+
+
+def _acquired(file: IO[str], mode: int) -> bool:
+    try:
+        fcntl.flock(file, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _holder(file: IO[str]) -> str:
+    file.seek(0)
+    return file.read() or "another process"

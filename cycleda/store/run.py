@@ -1,0 +1,133 @@
+"""A run: its recorded settings, and its cycles."""
+
+import json
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property, lru_cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cycleda.base.errors import InputError
+from cycleda.base.files import PARTIAL, write_atomically
+from cycleda.base.times import cycle_name, format_time
+from cycleda.settings.experiment import Experiment
+from cycleda.settings.loading import scientific_differences, validate
+from cycleda.store import sealed
+from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, Folder, cycle_folder, initial_folder, stored_settings
+from cycleda.store.records import Record
+
+_PACKAGES = ("cycleda", "numpy", "scipy", "numba", "pandas", "xarray", "jax", "jcm", "prefect")
+
+
+def require_compatible(run: Path, experiment: Experiment) -> None:
+    """Refuse a directory that holds something else, or this experiment with other scientific settings."""
+    if (run / EXPERIMENT).exists():
+        if differences := scientific_differences(experiment_of(run), experiment):
+            raise InputError(
+                f"{run} was made with other settings: {'; '.join(differences)}. "
+                "Restore them to resume it, or choose another directory with --out."
+            )
+    elif run.exists() and (not run.is_dir() or any(not path.name.startswith(".") for path in run.iterdir())):
+        raise InputError(f"{run} exists and is not a run directory. Choose a new or empty one with --out.")
+
+
+def record_experiment(run: Path, experiment: Experiment) -> None:
+    """Create the run, or update its operational settings. The caller holds the lock."""
+    require_compatible(run, experiment)
+    header = {"format": FORMAT_VERSION, "packages": {name: version(name) for name in _PACKAGES}}
+    settings = experiment.resolved()
+    if (run / EXPERIMENT).exists():
+        # Fingerprints hash these sections as first written, so a release that adds a setting makes nothing stale.
+        stored = stored_settings(run)
+        settings |= {name: stored[name] for name in ("model", "perturbations", "twin", "analysis")}
+        settings["observations"] = stored["observations"] | {"when_missing": experiment.observations.when_missing}
+    content = yaml.safe_dump({"stored_by": header} | settings, sort_keys=False, allow_unicode=True).encode()
+    if not (run / EXPERIMENT).exists() or (run / EXPERIMENT).read_bytes() != content:
+        write_atomically(run / EXPERIMENT, content)
+
+
+def experiment_of(run: Path) -> Experiment:
+    return _opened(run)[0]
+
+
+def _opened(run: Path) -> tuple[Experiment, dict[str, Any]]:
+    try:
+        status = (run / EXPERIMENT).stat()
+    except OSError:
+        return _load(run, None)
+    return _load(run, (status.st_ino, status.st_size, status.st_mtime_ns))
+
+
+@lru_cache(maxsize=8)
+def _load(run: Path, stamp: object) -> tuple[Experiment, dict[str, Any]]:
+    stored = stored_settings(run)
+    experiment = validate(stored, str(run / EXPERIMENT))
+    checks = {key: value for key, value in stored["observations"].items() if key not in ("sources", "when_missing")}
+    return experiment, stored | {"observations": checks, "ensemble": stored["ensemble"]["size"]}
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """All that a task needs to find its settings and files. Only the two fields travel between processes."""
+
+    run: Path
+    time: datetime
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cycle, (self.run, self.time)
+
+    def __str__(self) -> str:
+        return cycle_name(self.time)
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return experiment_of(self.run)
+
+    @cached_property
+    def files(self) -> Folder:
+        return initial_folder(self.run) if self.index < 0 else cycle_folder(self.run, self.time)
+
+    @cached_property
+    def previous(self) -> "Cycle":
+        """Before the first cycle comes the initial state."""
+        return Cycle(self.run, self.time - self.experiment.interval)
+
+    @property
+    def index(self) -> int:
+        return (self.time - self.experiment.start) // self.experiment.interval
+
+    @property
+    def members(self) -> range:
+        return range(1, self.experiment.ensemble.size + 1)
+
+    def handed_on(self) -> list[Path]:
+        """The files that the next cycle starts from."""
+        truth = [self.files.truth] if self.experiment.twin else []
+        return [*(self.files.member("analysis", member) for member in self.members), self.files.free, *truth]
+
+    def keeps_analysis(self) -> bool:
+        """Whether retention has left the members that the next cycle starts from."""
+        record = Record.read(self.files.record)
+        return not record.pruned or any(name.startswith("analysis/member_") for name in record.files)
+
+    def fingerprint(self, work: str, sections: tuple[str, ...], *inputs: Any) -> str:
+        """Identify a piece of work by its settings, its inputs and the latest request to redo it."""
+        stored = _opened(self.run)[1]
+        settings = [stored[name] for name in ("seed", "interval", *sections)]
+        return sealed.fingerprint(work, format_time(self.time), settings, self._reruns().get(work), *inputs)
+
+    def request_rerun(self, work: list[str], request: str) -> None:
+        write_atomically(self.files.reruns, json.dumps(self._reruns() | dict.fromkeys(work, request)).encode())
+
+    def remove_partial_files(self) -> None:
+        for path in self.files.path.rglob(f".*{PARTIAL}"):
+            path.unlink(missing_ok=True)
+
+    def _reruns(self) -> dict[str, str]:
+        try:
+            return json.loads(self.files.reruns.read_bytes())
+        except FileNotFoundError:
+            return {}

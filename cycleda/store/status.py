@@ -1,0 +1,53 @@
+"""The state of a run, from its records alone."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from cycleda.base.times import cycle_name, format_time, parse_duration, parse_time
+from cycleda.store.layout import cycle_folder, stored_settings
+from cycleda.store.lock import writer
+from cycleda.store.records import Record
+
+CHECKED_FILES = 5000  # of the newest cycles; a resume checks them all
+
+
+def run_status(run: Path) -> dict[str, Any]:
+    """Each cycle is pending, running, interrupted, failed, done, damaged or stale."""
+    settings = stored_settings(run)
+    start, interval = parse_time(settings["start"]), parse_duration(settings["interval"])
+    holder = writer(run)
+    stored = {path.name for path in (run / "cycles").glob("*")}
+    last = (parse_time(max(filter(str.isdigit, stored))) - start) // interval + 1 if stored else 0
+
+    cycles, records, handed_on, stale = [], [], "", False
+    for index in range(max(settings["cycles"] or 0, last)):
+        time = start + index * interval
+        name = cycle_name(time)
+        record = Record.read(f"{run}/cycles/{name}/cycle.json") if name in stored else Record()
+        state = "interrupted" if record.state == "running" and not holder else record.state
+        if state == "done" and (stale or (handed_on and record.follows != handed_on)):
+            state, stale = "stale", True
+        handed_on = record.hands_on
+        records.append((time, record))
+        cycles.append(
+            {
+                "cycle": format_time(time),
+                "state": state,
+                "seconds": record.seconds,
+                "flags": record.flags,
+                "failed_members": record.failed_members,
+                "missing_sources": [path for path, stamp in record.sources.items() if stamp is None],
+                "pruned": record.pruned,
+                "error": record.error,
+            }
+        )
+
+    budget = CHECKED_FILES
+    for cycle, (time, record) in zip(reversed(cycles), reversed(records), strict=True):
+        if cycle["state"] == "done" and budget > 0 and not holder:
+            budget -= len(record.files)
+            if damaged := record.damaged_files(cycle_folder(run, time)):
+                cycle |= {"state": "damaged", "error": f"missing or cut off: {', '.join(damaged)}"}
+    counts = dict(Counter(cycle["state"] for cycle in cycles))
+    return {"name": settings["name"], "writer": holder, "counts": counts, "cycles": cycles}

@@ -1,0 +1,3 @@
+"""Prefect flows: the order of things."""
+
+import cycleda.tasks  # noqa: F401  (turns telemetry off before Prefect loads)

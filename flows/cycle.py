@@ -1,0 +1,69 @@
+"""One cycle.
+
+previous analysis ──> forecast members ──┐
+                                         ├──> analyse ──> (the next cycle starts)
+files or truth ──> prepare observations ─┘       │
+                                                 v
+previous free run ──> forecast free run ────> verify
+"""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from cycleda.base.errors import RunError
+from cycleda.flows.executors import Executor
+from cycleda.flows.late_data import await_observations
+from cycleda.store.records import Record
+from cycleda.store.run import Cycle
+from cycleda.tasks.analysis import analyse
+from cycleda.tasks.base import note
+from cycleda.tasks.forecast import MembersFailed, forecast_free_run, forecast_members, forecast_truth
+from cycleda.tasks.initial import draw_ensemble, draw_truth
+from cycleda.tasks.observations import prepare_observations
+from cycleda.tasks.verification import verify
+
+
+def run_cycle(cycle: Cycle, executor: Executor, record: Record, hand_over: Callable[[], None]) -> None:
+    """Fill in the record. `hand_over` is called as soon as the next cycle has all that it needs."""
+    submit, twin = executor.submit, cycle.experiment.twin
+    if cycle.index == 0:
+        executor.results(submit(draw_ensemble, cycle.previous), submit(draw_truth, cycle.previous) if twin else None)
+
+    forecasts = {tuple(batch): submit(forecast_members, cycle, batch) for batch in _batches(cycle, executor.slots)}
+    truth = submit(forecast_truth, cycle) if twin else None
+    free = submit(forecast_free_run, cycle)
+    record.sources = await_observations(cycle, executor.stopping)
+    observations = submit(prepare_observations, cycle, truth)
+
+    failed = _failed_members(cycle, executor, forecasts, record)
+    succeeded = [forecast for batch, forecast in forecasts.items() if not set(batch) & set(failed)]
+    feedback = submit(analyse, cycle, observations, failed, after=succeeded, pool="analysis")
+    executor.results(truth, free, observations, feedback)
+    hand_over()
+
+    (record.flags,) = executor.results(submit(verify, cycle, feedback, free, truth))
+
+
+def _batches(cycle: Cycle, slots: int) -> list[list[int]]:
+    members, experiment = list(cycle.members), cycle.experiment
+    size = experiment.executor.members_per_task or (-(-len(members) // slots) if experiment.model.cheap else 1)
+    return [members[first : first + size] for first in range(0, len(members), size)]
+
+
+def _failed_members(cycle: Cycle, executor: Executor, forecasts: dict[Any, Any], record: Record) -> list[int]:
+    """Wait for every forecast, and apply `ensemble.minimum`."""
+    causes: dict[int, str] = {}
+    for forecast in forecasts.values():
+        try:
+            executor.results(forecast)
+        except MembersFailed as failure:
+            causes |= failure.causes
+    record.failed_members = {str(member): cause for member, cause in causes.items()}
+    ensemble = cycle.experiment.ensemble
+    left, needed = ensemble.size - len(causes), ensemble.minimum or ensemble.size
+    if left < needed:
+        raise RunError(f"{MembersFailed(causes)}. That leaves {left} members, and ensemble.minimum is {needed}")
+    if causes:
+        note(cycle, f"Going on with {left} members, and replacing {sorted(causes)}.", logging.WARNING)
+    return sorted(causes)

@@ -1,0 +1,116 @@
+"""A range of cycles, in order. Each starts once the one before is analysed, beside that one's verification."""
+
+import contextvars
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Protocol
+
+from cycleda.base.errors import RunError
+from cycleda.flows.executors import Executor, Inline, open_executor
+from cycleda.flows.recorded import Turn
+from cycleda.observations.sources import stamps
+from cycleda.store.records import Record
+from cycleda.store.retention import prune
+from cycleda.store.run import Cycle, experiment_of
+
+
+class Progress(Protocol):
+    def __call__(self, cycle: Cycle, record: Record | None) -> None:
+        """Told of each cycle as it ends. There is no record for one that needed no work."""
+
+
+def _silent(cycle: Cycle, record: Record | None) -> None:
+    pass
+
+
+def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data: bool = True) -> None:
+    """Bring the first `count` cycles up to date. The caller holds the run's lock."""
+    experiment = experiment_of(run)
+    in_flight: deque[tuple[Cycle, Future[Record]]] = deque()
+
+    def finish_oldest() -> None:
+        cycle, finished = in_flight[0]
+        progress(cycle, finished.result())
+        in_flight.popleft()
+        if keep := experiment.retention.keep_cycles:
+            for index in range(max(cycle.index - keep - 1, 0), cycle.index - keep + 1):
+                prune(Cycle(run, experiment.start + index * experiment.interval), cycle.index)
+
+    with ExitStack() as stack:
+        executor, follows = None, ""
+        for time in experiment.times(count):
+            cycle = Cycle(run, time)
+            record = Record.read(cycle.files.record)
+            if not needs_work(cycle, record, follows, notice_new_data):
+                follows = record.hands_on
+                progress(cycle, None)
+                continue
+            if executor is None:
+                executor = stack.enter_context(open_executor(run, experiment.executor))
+                stack.callback(_stop, executor, in_flight)
+            handed_over: Future[str] = Future()
+            finished = _start(Turn(cycle, executor, follows, handed_over.set_result))
+            in_flight.append((cycle, finished))
+            while len(in_flight) > 1:
+                finish_oldest()
+            wait([handed_over, finished], return_when=FIRST_COMPLETED)  # type: ignore[misc]
+            if finished.done():
+                finish_oldest()
+            follows = handed_over.result()
+        while in_flight:
+            finish_oldest()
+    if experiment.retention.keep_cycles:  # what a crash, or a tighter setting, left behind
+        for time in experiment.times(count):
+            prune(Cycle(run, time), count - 1)
+
+
+def needs_work(cycle: Cycle, record: Record, follows: str, notice_new_data: bool) -> bool:
+    """A cycle whose starting members were pruned cannot be redone, so it stands unless the chain is broken."""
+    can_start = cycle.index == 0 or cycle.previous.keeps_analysis()
+    if record.state != "done" or record.follows != follows:
+        if not can_start:
+            raise RunError(
+                f"cycle {cycle} must be redone, but retention removed the members of cycle {cycle.previous}. "
+                "Start from an earlier cycle that has them, with `cycleda rerun --later`."
+            )
+        return True
+    if not can_start:
+        return False
+    found = stamps(cycle.experiment.observations, cycle.time) if notice_new_data else {}
+    new_data = any(stamp and stamp != record.sources.get(path) for path, stamp in found.items())
+    return new_data or bool(record.damaged_files(cycle.files))
+
+
+def up_to_date(run: Path, count: int) -> bool:
+    follows = ""
+    for time in experiment_of(run).times(count):
+        record = Record.read((cycle := Cycle(run, time)).files.record)
+        if needs_work(cycle, record, follows, notice_new_data=True):
+            return False
+        follows = record.hands_on
+    return True
+
+
+def _start(turn: Turn) -> Future[Record]:
+    finished: Future[Record] = Future()
+
+    def take(how: Callable[[], Record]) -> None:
+        try:
+            finished.set_result(how())
+        except BaseException as error:
+            finished.set_exception(error)
+
+    if isinstance(turn.executor, Inline):
+        finished.set_result(turn.take())
+    else:
+        threading.Thread(target=contextvars.copy_context().run, args=(take, turn.take_as_flow), daemon=True).start()
+    return finished
+
+
+def _stop(executor: Executor, in_flight: deque[tuple[Cycle, Future[Record]]]) -> None:
+    executor.stopping.set()
+    wait([finished for _, finished in in_flight], timeout=10)

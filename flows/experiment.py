@@ -1,0 +1,77 @@
+"""Running an experiment from the command line: check it, take its directory, and bring its cycles up to date."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from prefect import flow
+
+from cycleda.base.errors import InputError
+from cycleda.base.times import cycle_name
+from cycleda.flows.cycles import Progress, advance, up_to_date
+from cycleda.flows.preflight import preflight
+from cycleda.flows.server import LOOPBACK, prefect_api, users_api
+from cycleda.settings.experiment import Experiment
+from cycleda.store.lock import writing
+from cycleda.store.run import experiment_of, record_experiment
+
+_PROGRESS: ContextVar[Progress] = ContextVar("progress")
+
+
+@flow(name="cycleda-cycles", persist_result=False, validate_parameters=False)
+def cycles_flow(run: Path, count: int) -> None:
+    """The first `count` cycles of a run. Those that are done are skipped."""
+    advance(run, count, _PROGRESS.get())
+
+
+def run_experiment(experiment: Experiment, run: Path, progress: Progress) -> None:
+    with claimed(experiment, run):
+        bring_up_to_date(run, experiment.planned_cycles(), progress)
+
+
+@contextmanager
+def claimed(experiment: Experiment, run: Path) -> Iterator[None]:
+    """Check the experiment, and hold its directory with the settings recorded."""
+    preflight(experiment, run)
+    if experiment.executor.kind != "inline":
+        users_api()
+    try:
+        run.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{run}: {error.strerror}. Choose a directory that you can write to with --out.") from None
+    with writing(run):
+        record_experiment(run, experiment)
+        yield
+
+
+def bring_up_to_date(run: Path, count: int, progress: Progress) -> None:
+    """The caller holds the lock. No server is started if there is nothing to do."""
+    experiment = experiment_of(run)
+    gc.freeze()  # every full collection would otherwise walk the libraries' million objects
+    if experiment.executor.kind == "slurm":
+        from cycleda.flows.slurm import cancel_jobs
+
+        cancel_jobs(run)
+    if experiment.executor.kind == "inline" or up_to_date(run, count):
+        advance(run, count, progress)
+        return
+    _PROGRESS.set(progress)
+    name = f"{experiment.name} to {cycle_name(experiment.start + (count - 1) * experiment.interval)}"
+    with prefect_api(run, server_host(experiment)):
+        cycles_flow.with_options(flow_run_name=lambda: run_name(name))(run, count)
+
+
+def server_host(experiment: Experiment) -> str:
+    """Workers report to Prefect, so those on other nodes need more than loopback."""
+    if experiment.executor.kind != "slurm":
+        return LOOPBACK
+    from cycleda.flows.slurm import reachable_host
+
+    return reachable_host(experiment.executor.slurm)
+
+
+def run_name(text: str) -> str:
+    """Prefect refuses some signs in names."""
+    return text.translate(str.maketrans("/%&<>", "-----"))

@@ -1,0 +1,29 @@
+"""Waiting for observation files. The flow does this itself, so that no worker sits idle for it."""
+
+import threading
+import time
+
+from cycleda.base.errors import RunError
+from cycleda.base.times import format_time
+from cycleda.observations.sources import stamps
+from cycleda.store.run import Cycle
+from cycleda.tasks.base import note
+
+SETTLED_SECONDS = 3  # a file that changed more recently may still be arriving
+
+
+def await_observations(cycle: Cycle, stopping: threading.Event) -> dict[str, list[int] | None]:
+    """Wait until every file of the cycle is there or the cut-off has come, and say what is there."""
+    cut_off, announced = cycle.time + cycle.experiment.schedule.cut_off, False
+    while True:
+        found, now = stamps(cycle.experiment.observations, cycle.time), time.time()
+        awaited = [
+            path for path, stamp in found.items() if stamp is None or abs(now - stamp[1] / 1e9) < SETTLED_SECONDS
+        ]
+        if not awaited or now >= cut_off.timestamp():
+            return found
+        if not announced:
+            note(cycle, f"Waiting until {format_time(cut_off)} for {', '.join(awaited)}")
+            announced = True
+        if stopping.wait(1):
+            raise RunError("it was stopped while waiting for observations")

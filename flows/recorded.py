@@ -1,0 +1,97 @@
+"""A cycle with its record kept, plain or as a Prefect flow."""
+
+import logging
+import time as clock
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from prefect import flow
+
+from cycleda.base.errors import InputError, RunError
+from cycleda.flows.announcements import notify_failure, publish_results
+from cycleda.flows.cycle import run_cycle
+from cycleda.flows.executors import Executor
+from cycleda.store import sealed
+from cycleda.store.records import Record, file_sizes
+from cycleda.store.run import Cycle
+from cycleda.tasks.base import note
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One cycle's place in a range of them."""
+
+    cycle: Cycle
+    executor: Executor
+    follows: str
+    hand_over: Callable[[str], None]
+
+    def take(self) -> Record:
+        cycle, started = self.cycle, clock.monotonic()
+        record = Record("running", self.follows, Record.read(cycle.files.record).hands_on)
+
+        def hand_over() -> None:
+            record.hands_on = sealed.fingerprint(cycle.handed_on())
+            self.hand_over(record.hands_on)
+
+        try:
+            cycle.remove_partial_files()
+            record.write(cycle.files)
+            run_cycle(cycle, self.executor, record, hand_over)
+            record.files = file_sizes(cycle.files, _outputs(cycle, record))
+            record.state, record.seconds = "done", round(clock.monotonic() - started, 3)
+            record.write(cycle.files)
+        except Exception as error:
+            if self.executor.stopping.is_set():
+                raise
+            record.state, record.error = "failed", _cause(error)
+            note(cycle, f"The cycle failed: {record.error}\n{traceback.format_exc()}", logging.ERROR)
+            with suppress(OSError):
+                record.write(cycle.files)
+            kind = InputError if isinstance(error, InputError) else RunError
+            raise kind(f"cycle {cycle} failed: {record.error}. Its log is {cycle.files.log}") from error
+        return record
+
+    def take_as_flow(self) -> Record:
+        _TURN.set(self)
+        return cycle_flow.with_options(flow_run_name=f"cycle {self.cycle}")(self.cycle.run, self.cycle.time)
+
+
+# A flow's parameters are stored by the server, so the live objects travel beside them.
+_TURN: ContextVar[Turn] = ContextVar("turn")
+
+
+@flow(name="cycleda-cycle", persist_result=False, validate_parameters=False)
+def cycle_flow(run: Path, time: datetime) -> Record:
+    """Observations, the ensemble forecast, the analysis and verification for one time."""
+    turn = _TURN.get()
+    try:
+        record = turn.take()
+    except Exception as error:
+        if not turn.executor.stopping.is_set():
+            notify_failure(turn.cycle, str(error))
+        raise
+    publish_results(turn.cycle, record)
+    return record
+
+
+def _outputs(cycle: Cycle, record: Record) -> list[Path]:
+    files = cycle.files
+    return [
+        *(cycle.previous.handed_on() if cycle.index == 0 else []),
+        *(files.member("background", member) for member in cycle.members if str(member) not in record.failed_members),
+        *cycle.handed_on(),
+        *(files.observations, files.mean("background"), files.mean("analysis"), files.feedback, files.scores),
+    ]
+
+
+def _cause(error: Exception) -> str:
+    if type(error).__name__ == "KilledWorker":
+        return "a task ended every worker that took it. Look at executor.timeout, and at the memory and walltime"
+    expected = isinstance(error, InputError | RunError | OSError)
+    return (str(error) if expected else f"{type(error).__name__}: {error}").rstrip(".")

@@ -1,0 +1,190 @@
+"""The Prefect server: the user's if they have one, or else one that starts and stops with the command."""
+
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+from prefect.settings import (
+    PREFECT_API_AUTH_STRING,
+    PREFECT_API_URL,
+    PREFECT_SERVER_ALLOW_EPHEMERAL_MODE,
+    get_current_settings,
+    temporary_settings,
+)
+
+from cycleda.base.errors import InputError, RunError
+from cycleda.base.files import cache_directory
+
+LOOPBACK = "127.0.0.1"
+_START_SECONDS = 180
+_MOST_RESTARTS = 5
+
+
+@dataclass(frozen=True)
+class Api:
+    url: str
+    password_file: Path | None = None
+
+    @property
+    def ui(self) -> str:
+        return self.url.removesuffix("/").removesuffix("/api") + "/v2/"
+
+
+def users_api() -> Api | None:
+    """The server named by PREFECT_API_URL or the Prefect profile, once it is known to answer."""
+    from prefect.client.orchestration import get_client
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES
+
+    url = get_current_settings().api.url
+    if not url:
+        return None
+    try:
+        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
+            client.read_flows(limit=1)
+    except Exception as error:
+        if getattr(getattr(error, "response", None), "status_code", None) in (401, 403):
+            raise InputError(f"PREFECT_API_URL: {url} refuses us. Set PREFECT_API_AUTH_STRING or _KEY.") from None
+        raise InputError(
+            f"PREFECT_API_URL: no Prefect server answers at {url}. Start it, or unset the variable and cycleda will "
+            "start its own."
+        ) from None
+    return Api(url)
+
+
+@contextmanager
+def prefect_api(run: Path, host: str = LOOPBACK, port: int = 0, with_ui: bool = False) -> Iterator[Api]:
+    if api := users_api():
+        yield api
+        return
+    home = run / ".prefect"
+    home.mkdir(parents=True, exist_ok=True, mode=0o700)
+    password_file = None if host == LOOPBACK else _password_file(home)
+    password = password_file.read_text().strip() if password_file else None
+    try:
+        listener = socket.create_server((host, port), backlog=2048)
+    except OSError as error:
+        raise InputError(f"cannot listen on {host} port {port}: {error.strerror}. Choose another --port.") from None
+    with listener:
+        url = f"http://{host}:{listener.getsockname()[1]}/api"
+        server = _Server(home, listener, url, password, with_ui)
+        changes = {PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: password, PREFECT_SERVER_ALLOW_EPHEMERAL_MODE: False}
+        try:
+            server.start()
+            with temporary_settings(changes):
+                try:
+                    yield Api(url, password_file)
+                finally:
+                    _flush()
+        finally:
+            server.stop()
+
+
+class _Server:
+    """We hold the listening socket, so clients only wait while a server that was killed starts again."""
+
+    def __init__(self, home: Path, listener: socket.socket, url: str, password: str | None, with_ui: bool) -> None:
+        self._home, self._listener, self._url = home, listener, url
+        self._stopping, self._guard = False, threading.Lock()
+        self._environment = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")} | {
+            "PREFECT_HOME": str(home),
+            "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+            "DO_NOT_TRACK": "1",
+            "PREFECT_SERVER_UI_ENABLED": str(with_ui),
+            "PREFECT_SERVER_UI_API_URL": "/api",
+            "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(cache_directory("prefect-ui")),
+            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
+            "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+            "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(with_ui),
+        }
+        if password:
+            self._environment["PREFECT_SERVER_API_AUTH_STRING"] = password
+
+    def start(self) -> None:
+        self._launch()
+        if not self._becomes_healthy():
+            # The database holds only history. If it cannot be opened, the run goes on with a new one.
+            for path in self._home.glob("prefect.db*"):
+                path.replace(path.with_name(f"unreadable-{path.name}"))
+            self._launch()
+            if not self._becomes_healthy():
+                raise RunError(f"Prefect's server did not start. Its log is {self._home / 'server.log'}")
+        threading.Thread(target=self._keep_alive, daemon=True).start()
+
+    def stop(self) -> None:
+        with self._guard:
+            self._stopping = True
+        with suppress(AttributeError):
+            assert self._process.stdin
+            self._process.stdin.close()
+            try:
+                self._process.wait(10)
+            except subprocess.TimeoutExpired:
+                self._process.kill()
+
+    def _launch(self) -> None:
+        self._home.mkdir(exist_ok=True, mode=0o700)
+        if not (self._home / "prefect.db").exists():
+            for orphan in self._home.glob("prefect.db-*"):
+                orphan.unlink()
+        command = [sys.executable, "-P", "-m", "cycleda.flows.server_process", str(self._listener.fileno())]
+        with (self._home / "server.log").open("ab") as log:
+            self._process = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=self._environment,
+                pass_fds=[self._listener.fileno()],
+                start_new_session=True,  # Ctrl-C must leave it up until the runs have reported their end
+            )
+
+    def _becomes_healthy(self) -> bool:
+        deadline = time.monotonic() + _START_SECONDS
+        with httpx.Client(trust_env=False, timeout=1) as client:
+            while self._process.poll() is None and time.monotonic() < deadline:
+                with suppress(httpx.TransportError):
+                    if client.get(f"{self._url}/health").is_success:
+                        return True
+                time.sleep(0.05)
+        self._process.kill()
+        return False
+
+    def _keep_alive(self) -> None:
+        for _ in range(_MOST_RESTARTS):
+            self._process.wait()
+            with self._guard:
+                if self._stopping:
+                    return
+                with suppress(OSError):
+                    self._launch()
+        self._process.wait()
+        self._listener.close()  # so that clients fail at once
+
+
+def _password_file(home: Path) -> Path:
+    path = home / "password"
+    if not path.exists() or not path.stat().st_size:
+        path.touch(mode=0o600)
+        path.write_text(f"cycleda:{secrets.token_urlsafe(24)}\n")
+    return path
+
+
+def _flush() -> None:
+    """Send the last events and logs while the server is still there."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for worker in (EventsWorker, APILogWorker):
+        with suppress(Exception):
+            worker.drain_all(timeout=5)

@@ -1,0 +1,14 @@
+"""Runs in each Dask worker as it starts."""
+
+import gc
+import signal
+from contextlib import suppress
+from typing import Any
+
+
+def dask_setup(worker: Any) -> None:
+    import cycleda.flows.cycle  # noqa: F401  (importing in the first task would stall the worker's heartbeat)
+
+    with suppress(ValueError):  # not in the main thread
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole process group; the driver ends us
+    gc.freeze()  # every full collection would otherwise walk the libraries' million objects
