@@ -54,7 +54,7 @@ _CONVERSIONS: dict[str, dict[tuple[str, ...], tuple[float, float]]] = {
 
 # What a column can hold -> its kind of unit, or None if it takes no unit.
 QUANTITIES: dict[str, str | None] = {
-    **dict.fromkeys(("time", "date", "year", "month", "day", "hour", "minute", "station", "platform")),
+    **dict.fromkeys(("time", "date", "year", "month", "day", "hour", "minute", "station", "wmo", "platform")),
     **dict.fromkeys(("latitude", "longitude", "wind_direction"), "angle"),
     **dict.fromkeys(("pressure", "ps", "mslp", "altimeter"), "pressure"),
     **dict.fromkeys(("height", "elevation", "z"), "length"),

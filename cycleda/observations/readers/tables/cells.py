@@ -24,6 +24,7 @@ MAX_LINES_IN_ROW = 50
 
 _SEPARATORS = ",;\t|"
 _PADDING = " \t\n\0\u00a0\u200b\u3000\ufeff"
+_BLOCK_SIZE = 4_000_000
 _BATCH_ROWS = 50_000
 
 
@@ -104,10 +105,8 @@ def read_cells(source: Source) -> Cells | None:
     first = start + 1 + has_units
     body = "\n".join([*top[first:], *rest_lines])
     del rest, rest_lines
-    columns, lines = _regular_rows(body, separator, len(headers), first + 1) or _any_rows(
-        source, body, separator, len(headers), first + 1
-    )
-    columns = [pc.utf8_trim(column, _PADDING) for column in columns]
+    columns, lines = _rows(source, body, separator, len(headers), first + 1)
+    del body
     filled = np.zeros(len(lines), dtype=bool)
     for column in columns:
         if not filled.all():
@@ -162,6 +161,34 @@ def _is_unit_row(below: list[str]) -> bool:
 
 
 _Rows = tuple[list[pa.ChunkedArray], NDArray[np.int64]]
+
+
+def _rows(source: Source, body: str, separator: str, width: int, first_line: int) -> _Rows:
+    """Rows a block at a time, so that one odd line slows only its own block."""
+    columns: list[list[pa.Array]] = [[] for _ in range(width)]
+    numbers = [np.zeros(0, dtype=np.int64)]
+    start = 0
+    while start < len(body):
+        end = _block_end(body, start)
+        block = body[start:end]
+        parts, lines = _regular_rows(block, separator, width, first_line) or _any_rows(
+            source, block, separator, width, first_line
+        )
+        for column, part in zip(columns, parts, strict=True):
+            column.extend(pc.utf8_trim(part, _PADDING).chunks)
+        numbers.append(lines)
+        start, first_line = end + 1, first_line + block.count("\n") + 1
+    return [pa.chunked_array(column, pa.large_string()) for column in columns], np.concatenate(numbers)
+
+
+def _block_end(body: str, start: int) -> int:
+    """A line end outside quotes. After a stray quote there is none, and the block is the rest of the file."""
+    end = body.find("\n", start + _BLOCK_SIZE)
+    quotes = body.count('"', start, end)
+    while end >= 0 and quotes % 2:
+        previous, end = end, body.find("\n", end + 1)
+        quotes += body.count('"', previous, end)
+    return len(body) if end < 0 else end
 
 
 def _regular_rows(body: str, separator: str, width: int, first_line: int) -> _Rows | None:

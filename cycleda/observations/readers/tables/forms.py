@@ -15,7 +15,7 @@ from cycleda.base.text import restore_cell
 from cycleda.observations.columns import QUANTITIES, conversion
 from cycleda.observations.readers.base import build_rows, counted, station_pressure
 from cycleda.observations.readers.tables.cells import Cells, distinct
-from cycleda.observations.readers.tables.headers import MEASURED, key
+from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, key
 from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_numbers, read_numbers
 from cycleda.observations.readers.tables.times import read_times
 from cycleda.observations.table import (
@@ -46,7 +46,7 @@ def long_form(cells: Cells) -> pd.DataFrame:
     columns["variable"] = _words(cells["variable"], lambda word: _known(word, tuple(UNITS)))
     if "flag" in cells.fields:
         columns["flag"] = _words(cells["flag"], _flag)
-    used = {field.index for field in cells.fields.values()}
+    used = {field.index for name, field in cells.fields.items() if name not in TIME_PARTS or "time" not in cells.fields}
     extras: dict[str, Any] = {}
     for index, header in enumerate(cells.headers):
         if key(header) in ("unit", "units"):
@@ -118,8 +118,10 @@ def _names(cells: Cells, default_platform: str) -> dict[str, Any]:
     names: dict[str, Any] = {"platform": default}
     if "platform" in cells.fields:
         names["platform"] = _words(cells["platform"], lambda word: _known(word, PLATFORMS) or default)
-    if "station" in cells.fields:
-        names["station"] = _words(cells["station"], str)
+    identifiers = [cells[name] for name in ("station", "wmo") if name in cells.fields]
+    if identifiers:
+        preferred, fallback = identifiers[0], identifiers[-1]
+        names["station"] = _words(pc.if_else(pc.equal(preferred, ""), fallback, preferred), str)
     return names
 
 

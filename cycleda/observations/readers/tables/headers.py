@@ -10,13 +10,15 @@ from cycleda.observations.columns import QUANTITIES, conversion
 from cycleda.observations.readers.base import Source
 
 TIME_PARTS = ("date", "year", "month", "day", "hour", "minute")
-COORDINATES = ("time", *TIME_PARTS, "latitude", "longitude", "pressure", "height", "elevation", "station", "platform")
+_PLACE = ("latitude", "longitude", "pressure", "height", "elevation")
+COORDINATES = ("time", *TIME_PARTS, *_PLACE, "station", "wmo", "platform")
 _LONG_ONLY = ("variable", "value", "error", "flag")
 MEASURED = tuple(quantity for quantity in QUANTITIES if quantity not in (*COORDINATES, *_LONG_ONLY))
 
 _SYNONYMS = {
     "time": "datetime timestamp valid validtime obstime timeutc datetimeutc",
     "station": "stationid stid stn site siteid",
+    "wmo": "wmoid wmonumber",
     "latitude": "lat",
     "longitude": "lon long lng",
     "pressure": "pres press p airpressure",
@@ -95,7 +97,11 @@ def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[s
     stated = _stated(headers, units, taken={field.index for field in fields.values()})
     measures = fields.keys() & set(MEASURED)
     is_long = not measures and {"variable", "value"} <= fields.keys() | stated.keys()
+    if "variable" in stated and not is_long and not measures and not stated.keys() & set(MEASURED):
+        raise source.error("it has a 'variable' column but no 'value' column. Add one, or name it as columns.value.")
     wanted = [*COORDINATES, *(_LONG_ONLY if is_long else () if measures else MEASURED)]
+    if is_long:
+        wanted.remove("wmo")
     if is_long and "height" in fields.keys() | stated.keys():
         wanted.remove("elevation")
     if "time" in fields or (is_long and "time" in stated and "date" not in stated):
@@ -106,7 +112,17 @@ def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[s
             native = is_long and found.unit is None
             fields[quantity] = Field(found.index, _LONG_FORM_UNITS.get(quantity)) if native else found
     _check_complete(source, headers, fields, is_long)
+    if not is_long and not measures:
+        _warn_of_unknown(source, headers)
     return fields
+
+
+def _warn_of_unknown(source: Source, headers: list[str]) -> None:
+    """A header such as level_hPa or t2m_degC holds something that the user probably expects to be read."""
+    ending = r"[\W_](h?pa|mb|mbar|k|c|f|degc|degf|kts?|knots?|m/?s)\W*$"
+    unknown = [header for header in headers if re.search(ending, header.casefold()) and not understand(header)]
+    if unknown:
+        source.warn(f"did not read {', '.join(map(repr, unknown[:10]))}. To choose the columns, map them in 'columns'.")
 
 
 def _find(source: Source, headers: list[str], quantity: str, name: str) -> int:
@@ -125,7 +141,7 @@ def _stated(headers: list[str], units: list[str], taken: set[int]) -> dict[str, 
         if index in taken or not (meaning := understand(header)):
             continue
         quantity, unit = meaning
-        if below and QUANTITIES[quantity]:
+        if below.strip("-") and QUANTITIES[quantity]:
             known = unit is not None and is_unit(quantity, unit) and is_unit(quantity, below)
             agree = unit is None or (known and conversion(quantity, unit) == conversion(quantity, below))
             unit = below if agree else f"{unit} or {below}"

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ NO_VALUE = frozenset(
     ["", "nan", "-nan", "na", "n/a", "<na>", "null", "none", "missing", "m", "-", "--", ".", "\u2013", "\u2014"]
 ) | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 
+_LONGEST = 100
 _OTHER_MARK = {".": ",", ",": "."}
 _HEMISPHERES = {"latitude": {"n": 1, "s": -1}, "longitude": {"e": 1, "w": -1}}
 
@@ -27,6 +29,9 @@ def decimal_mark(cells: Cells) -> str:
     numeric = {
         name: field.index for name, field in cells.fields.items() if QUANTITIES[name] or name in ("value", "error")
     }
+    has_commas = any(pc.any(pc.match_substring(cells.columns[index], ",")).as_py() for index in numeric.values())
+    if cells.separator == "," and not has_commas:
+        return "."
     seen = {mark: _first(cells, dict.fromkeys(numeric.values(), rf"\d[{mark}]\d")) for mark in ".,"}
     if not seen[","] and (cells.separator == "," or not seen["."]):
         return "."
@@ -35,15 +40,20 @@ def decimal_mark(cells: Cells) -> str:
         patterns = {index: _proof(mark, name in _HEMISPHERES) for name, index in numeric.items()}
         if seen[mark] and (place := _first(cells, patterns)):
             proofs[mark] = place
-    if len(proofs) == 1:
-        return next(iter(proofs))
     remedy = "Set 'decimal' to '.' or ','."
-    if proofs:
+    if len(proofs) == 2:
         index, row = proofs["."]
         other = f"line {cells.lines[row]} has a decimal point ({cells.quote(index, row)})"
         raise cells.refuse(*proofs[","], f"has a decimal comma, but {other}. Correct one of them. {remedy}")
-    index, row = seen[","] or seen["."] or (0, 0)
-    raise cells.refuse(index, row, f"could have a decimal mark or a thousands separator. {remedy}")
+    doubtful = seen[","] or seen["."] or (0, 0)
+    for mark in proofs:
+        # 280,125 among decimal points may be a slip, unless a number such as 1,012.5 shows that thousands are grouped.
+        grouped = rf"\d[{_OTHER_MARK[mark]}]\d{{3}}[{mark}]"
+        other = seen[_OTHER_MARK[mark]]
+        if other is None or _first(cells, dict.fromkeys(numeric.values(), grouped)):
+            return mark
+        doubtful = other
+    raise cells.refuse(*doubtful, f"could have a decimal mark or a thousands separator. {remedy}")
 
 
 def _proof(mark: str, is_angle: bool) -> str:
@@ -82,6 +92,10 @@ def parse_numbers(
     column: pa.ChunkedArray, mark: str, no_value: frozenset[str], quantity: str = "value", unit: str | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """The numbers, and which cells are unreadable. Plain numbers are converted together and the rest one by one."""
+    if mark == ".":
+        with suppress(pa.ArrowInvalid):
+            filled = pc.if_else(pc.equal(column, ""), None, column)
+            return np.array(pc.cast(filled, pa.float64()).to_numpy()), np.zeros(len(column), dtype=bool)
     plain = pc.match_substring_regex(column, rf"^-?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d{{1,3}})?$").to_numpy()
     digits = column if plain.all() else column.filter(plain)
     values, bad = np.full(len(column), np.nan), np.zeros(len(column), dtype=bool)
@@ -96,7 +110,9 @@ def parse_numbers(
 
 def parse_number(text: str, mark: str, quantity: str = "value", unit: str | None = None) -> float | None:
     """One number, perhaps with grouped thousands, an accountant's minus, its column's unit or a hemisphere."""
-    text = unicodedata.normalize("NFKC", text[:100].replace("º", "°")).casefold()
+    if len(text) > _LONGEST:
+        return None
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
     text = text.replace("\u2212", "-").replace("\u2013", "-")
     if re.fullmatch(r"[+-]?inf(inity)?", text):
         return float(text)

@@ -146,8 +146,8 @@ def _by_format(text: str, pattern: str) -> _Stamp | None:
 
 
 def _by_spelling(text: str, order: str) -> _Stamp | None:
-    plain = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text[:100]).casefold())
-    found = _DATE.fullmatch(plain.strip())
+    plain = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).casefold())
+    found = _DATE.fullmatch(plain.strip()) if len(plain) < 100 else None
     if found is None:
         return None
     first, second, third = found.group(1, 2, 3) if found[1] else found.group(4, 5, 6)

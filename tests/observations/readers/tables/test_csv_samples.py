@@ -28,7 +28,9 @@ def test_bob_soundings(sample_data):
     table = read_observations(path, platform="sonde", columns=columns, strict=True)
     oun = report(table, "station == 'OUN' and pressure == 50000", "1991-08-19T12Z")
     assert oun[["z", "t", "u", "v"]].tolist() == pytest.approx([5880, 269.25, 8.426, -7.071], abs=1e-3)
-    assert table["station"].nunique() == 78
+    stations = table["station"].drop_duplicates()
+    assert (~stations.str.isdigit()).sum() == 78
+    assert set(stations[stations.str.isdigit()]) == {"71119", "76225", "76256", "76405", "76458", "76612"}  # no name
     raw = pd.read_csv(path)
     assert len(raw) == 33642
     np.testing.assert_allclose(table.query("variable == 't'")["value"], raw["temperature_C"].dropna() + 273.15)
@@ -44,7 +46,8 @@ def test_bob_surface_needs_no_mapping(sample_data):
     assert table["station"].nunique() == 1579 and set(table["platform"]) == {"synop"}
     assert table.query("variable == 't'")["value"].max() == pytest.approx(340.93, abs=0.01)  # 154 F
     assert len(table.query("variable == 't'")) == pd.read_csv(path)["temperature_F"].count()
-    assert len(table.query("latitude == 0 and longitude == 0").groupby(["station", "time"])) == 8519
+    # One of the 8519 reports at 0N 0E holds only a dew point, which gives no humidity.
+    assert len(table.query("latitude == 0 and longitude == 0").groupby(["station", "time"])) == 8519 - 1
 
 
 def test_metpy_surface(sample_data):

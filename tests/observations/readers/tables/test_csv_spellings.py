@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from cycleda import InputError, InputWarning, read_observations
+from cycleda.observations.readers.tables import cells
 
 pytestmark = pytest.mark.filterwarnings("error::cycleda.InputWarning")
 
@@ -43,7 +44,7 @@ SPELLINGS = {
     "title": "Soundings, by time; latitude\n\nsep=,\n" + WIDE + ",,,,,,\n\n",
     "capitals": WIDE.upper(),
     "words": WIDE.replace("pressure_hPa", "Pressure (hPa)").replace("temperature_C", "Air temperature [°C]"),
-    "row of units": WIDE.replace("_hPa", "").replace("_C,note", ",note\n,UTC,deg,deg,hPa,degC,"),
+    "row of units": WIDE.replace("_hPa", "").replace("_C,note", ",note\n,UTC,-,deg,hPa,degC,"),
     "trailing separators": WIDE.replace("x\n", "x,\n").replace("y\n", "y,\n"),
     "signs": WIDE.replace("-3.5", "\u22123.5 °C").replace("-2.5", "2.5W").replace("-22.5", "(22.5)"),
     "day first": dated("13/02/2024 6:00", "01/02/2024 18:30"),
@@ -99,6 +100,8 @@ def test_an_ambiguous_number_names_its_option(read):
         (dated("13/02/2024 6:00", "02/13/2024 6:00"), "both orders"),
         (dated("2024-02-13 06:00 CST", "2024-02-13 07:00 CST"), "not a date and time"),
         (SEMICOLONS.replace("21.0", "21,0"), "line 3: '21,0'.*decimal comma, but line 2"),
+        (SEMICOLONS.replace("21.0", "21,125"), "line 3: '21,125'.*'decimal'"),
+        (f"{LONG.removesuffix(',value')}\n{ROW},t", "no 'value' column"),
         (WIDE.replace("temperature_C", "temperature"), "unit of 'temperature' is not clear"),
         (WIDE.replace("note", "note\n,,,,hPa,degF,"), "unit of 'temperature_C' is not clear"),
         (WIDE.replace("note", "temperature_F"), "could each be t"),
@@ -129,6 +132,18 @@ def test_a_damaged_row_is_left_out_or_refused(read, row):
         assert read(text)["station"].tolist() == ["0076", "NA"]
     with pytest.raises(InputError, match="line 4"):
         read(text, strict=True)
+
+
+def test_blocks_keep_rows_whole_and_lines_counted(read, monkeypatch):
+    monkeypatch.setattr(cells, "_BLOCK_SIZE", 10)
+    header, rows = SPELLINGS["line break in a cell"].split("\n", 1)
+    with pytest.warns(InputWarning, match="line 11: .*Left out 1 row "):
+        assert read(f"{header}\n{rows * 3}cut,\n{rows}")["station"].tolist() == ["0076", "NA"] * 4
+
+
+def test_an_unknown_column_with_a_unit_is_mentioned(read):
+    with pytest.warns(InputWarning, match="did not read 'level_hPa'"):
+        read(WIDE.replace("pressure_hPa", "level_hPa"))
 
 
 def test_missing_values_make_no_row(read):
