@@ -1,0 +1,19 @@
+"""JEDI's IODA files: netCDF-4 groups (versions 2 and 3), and the flat name@group layout of version 1."""
+
+import pandas as pd
+
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.ioda.groups import read_groups
+from cycleda.observations.readers.ioda.rows import to_rows
+from cycleda.observations.readers.netcdf_file import is_netcdf
+
+
+class Ioda:
+    def recognises(self, data: bytes) -> bool:
+        return is_netcdf(data) and (b"_ioda_layout" in data or (b"ObsValue" in data and b"MetaData" in data))
+
+    def read(self, source: Source) -> pd.DataFrame:
+        return to_rows(read_groups(source))
+
+
+READER = Ioda()

@@ -1,0 +1,123 @@
+"""An IODA file's groups, and the metadata that place its values."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.netcdf_file import Variable, read_netcdf, to_times
+
+_GROUPS = r"(MetaData|VarMetaData|Obs(Value|Error|Type)|PreQC|QualityMarker|Effective(QC|Error)0?|hofx0?(_\d+)?)"
+_PATHS = rf"{_GROUPS}/[^/]+|[^/]+@{_GROUPS}|Channel|nchans"
+_STATIONS = (
+    "stationidentification", "stationid", "stationicao", "aircraftidentifier", "aircrafttailnumber",
+    "aircraftflightnumber", "satelliteidentifier", "satelliteid", "occultingsatid",
+)  # fmt: skip
+_OFFSETS = ("timeoffset", "obstimeminuscycletime", "time")
+
+
+def key(name: str) -> str:
+    """Version 3 writes airTemperature where earlier versions write air_temperature."""
+    return name.replace("_", "").lower()
+
+
+@dataclass(frozen=True)
+class Groups:
+    variables: dict[str, dict[str, Variable]]
+    """By group and `key`. The root group is ''."""
+    dimensions: frozenset[str]
+    attributes: dict[str, str]
+    source: Source
+
+    def find(self, groups: tuple[str, ...], *keys: str, text: bool = False) -> Variable | None:
+        found = (self.variables.get(group, {}).get(name) for group in groups for name in keys)
+        return next((variable for variable in found if variable and (text or not variable.is_text)), None)
+
+    @cached_property
+    def members(self) -> list[str]:
+        """The groups with the background's model equivalents. JEDI's ensemble filters write hofx0_1, hofx0_2, ..."""
+        for pattern in (r"hofx0_\d+", r"hofx_\d+", "hofx0", "hofx"):
+            if names := [name for name in self.variables if re.fullmatch(pattern, name)]:
+                return sorted(names, key=lambda name: (len(name), name))
+        return []
+
+    @cached_property
+    def time(self) -> Variable | None:
+        if stated := self.find(("MetaData",), "datetime", text=True):
+            return Variable(stated.name, stated.dimensions, to_times(stated, self.source), {})
+        offsets = self.find(("MetaData",), *_OFFSETS)
+        origin = self._stated_origin() or self.source.options.reference_time
+        if offsets and (origin or " since " in offsets.units):
+            return Variable(offsets.name, offsets.dimensions, to_times(offsets, self.source, origin), {})
+        if origin:
+            return Variable("time", (), np.asarray(pd.Timestamp(origin).to_datetime64()), {})
+        problem = "its reports have no date. Set 'reference_time' to the time of the cycle."
+        if self.source.options.strict:
+            raise self.source.error(problem)
+        self.source.warn(problem)
+        return None
+
+    def _stated_origin(self) -> pd.Timestamp | None:
+        stated = self.attributes.get("datetimeReference") or self.attributes.get("date_time", "")
+        time = pd.to_datetime(stated, format="%Y%m%d%H" if stated.isdigit() else "ISO8601", utc=True, errors="coerce")
+        return None if pd.isna(time) else time
+
+    def stations(self) -> Variable | None:
+        found = self.find(("MetaData",), *_STATIONS, text=True)
+        if found is None or found.is_text:
+            return found
+        texts = np.where(np.isfinite(found.values), np.char.mod("%.0f", found.values), "")
+        return Variable(found.name, found.dimensions, texts, {})
+
+
+def read_groups(source: Source) -> Groups:
+    variables, attributes = read_netcdf(source, _PATHS)
+    groups: dict[str, dict[str, Variable]] = defaultdict(dict)
+    for path, variable in variables.items():
+        group, name = split_path(path)
+        groups[group][key(name)] = _squeezed(variable)
+    if "ObsValue" not in groups:
+        raise source.error("this IODA file has no ObsValue group. Use the file of observations, not of GeoVaLs.")
+    dimensions = frozenset(name for variable in variables.values() for name in variable.dimensions)
+    return Groups(dict(groups), dimensions, attributes, source)
+
+
+def split_path(path: str) -> tuple[str, str]:
+    if "@" in path:
+        name, _, group = path.rpartition("@")
+    else:
+        group, _, name = path.rpartition("/")
+    return group, name
+
+
+def is_channel(dimension: str) -> bool:
+    return dimension in ("Channel", "nchans")
+
+
+def _squeezed(variable: Variable) -> Variable:
+    """After the location, drop dimensions of one entry, and keep only the newest of a stack of PrepBUFR events."""
+    index: list[Any] = [
+        0 if axis and size and not is_channel(name) and (size == 1 or "Event" in name) else slice(None)
+        for axis, (name, size) in enumerate(zip(variable.dimensions, variable.values.shape, strict=True))
+    ]
+    dimensions = tuple(name for name, kept in zip(variable.dimensions, index, strict=True) if kept != 0)
+    return Variable(variable.name, dimensions, np.asarray(variable.values[tuple(index)]), variable.attributes)
+
+
+def spread(variable: Variable | None, like: Variable, absent: Any = np.nan) -> NDArray[Any]:
+    """One entry for each value of `like`, or `absent` if the variable's dimensions are not among its."""
+    shape = like.values.shape
+    if variable is not None:
+        sizes = dict(zip(variable.dimensions, variable.values.shape, strict=True))
+        shared = [(name, size) for name, size in zip(like.dimensions, shape, strict=True) if name in sizes]
+        if shared == list(zip(variable.dimensions, variable.values.shape, strict=True)):
+            return np.broadcast_to(
+                variable.values.reshape([sizes.get(name, 1) for name in like.dimensions]), shape
+            ).ravel()
+    return np.full(like.values.size, absent)

@@ -1,0 +1,21 @@
+"""NCEP PrepBUFR. The file's DX tables become a program, which a compiled decoder runs on each message."""
+
+import pandas as pd
+
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.bufr_framing import first_message, has_ncep_layout
+
+
+class PrepBufr:
+    def recognises(self, data: bytes) -> bool:
+        message = first_message(data)
+        return message is not None and has_ncep_layout(message)
+
+    def read(self, source: Source) -> pd.DataFrame:
+        from cycleda.observations.readers.prepbufr.levels import read_levels
+        from cycleda.observations.readers.prepbufr.rows import to_rows
+
+        return to_rows(read_levels(source))
+
+
+READER = PrepBufr()

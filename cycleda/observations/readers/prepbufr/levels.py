@@ -1,0 +1,132 @@
+"""Folds decoded values into one row for each report and one for each level, keeping the newest of each event stack."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.prepbufr.decoder import read_text
+from cycleda.observations.readers.prepbufr.stream import DataMessage, data_messages
+
+MAX_LEVELS = 10_000_000
+
+_REPORT = ("SID", "XOB", "YOB", "DHR", "ELV", "TYP", "T29")
+_LEVEL = (
+    "CAT", "TOB", "TQM", "TPC", "TOE", "POB", "PQM", "POE", "QOB", "QQM", "QOE", "ZOB", "ZQM", "ZOE",
+    "UOB", "VOB", "WQM", "WOE", "PMO", "PMQ", "PWO", "PWQ", "PWE", "XDR", "YDR", "HRDR",
+)  # fmt: skip
+_COLUMNS = {mnemonic: column for column, mnemonic in enumerate(_REPORT + _LEVEL)}
+_REPORT_WIDTH, _LEVEL_WIDTH = len(_REPORT), len(_LEVEL)
+_CAT, _TOB, _TQM, _TPC = range(4)
+_USUAL_VIRTMP_CODE = 8
+_STATION_CHARACTERS = 8
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Values by mnemonic, in the file's units."""
+
+    reports: dict[str, NDArray[np.float64]]
+    station: list[str]
+    cycle: NDArray[np.datetime64]
+    levels: dict[str, NDArray[np.float64]]
+    report: NDArray[np.int64]
+    """The report that each level belongs to."""
+    virtual: NDArray[np.bool_]
+    """Where TOB is still virtual, because VIRTMP is the oldest event of its stack."""
+
+
+def read_levels(source: Source) -> Levels:
+    reports, levels = [np.empty((0, _REPORT_WIDTH))], [np.empty((0, _LEVEL_WIDTH))]
+    owners, virtual, cycles = [np.empty(0, np.int64)], [np.empty(0, bool)], [np.empty(0, "M8[us]")]
+    station: list[str] = []
+    total = 0
+    for message in data_messages(source):
+        if "POB" not in message.program.mnemonics and "PREPRO" not in message.tables.sequence_codes:
+            raise source.error("it is NCEP BUFR but not PrepBUFR. Use the cycle's prepbufr file, not a data dump.")
+        columns, decoded = _columns(message.program.mnemonics), message.decoded
+        count = _count_levels(columns, decoded.instructions)
+        total += max(count, len(decoded.ends))
+        if total > MAX_LEVELS:
+            raise source.error(f"it holds more than the limit of {MAX_LEVELS} levels. Split the file.")
+        virtmp = message.tables.program_code("VIRTMP", _USUAL_VIRTMP_CODE)
+        report, level, owner = _fold(columns, decoded.instructions, decoded.values, decoded.ends, count, virtmp)
+        reports.append(report)
+        levels.append(level)
+        owners.append(owner + len(station))
+        virtual.append(level[:, _TPC] == virtmp)
+        cycles.append(np.full(len(report), np.datetime64(message.cycle, "us")))
+        station += _stations(message, report[:, _COLUMNS["SID"]])
+    return Levels(
+        reports=dict(zip(_REPORT, np.concatenate(reports).T, strict=True)),
+        station=station,
+        cycle=np.concatenate(cycles),
+        levels=dict(zip(_LEVEL, np.concatenate(levels).T, strict=True)),
+        report=np.concatenate(owners),
+        virtual=np.concatenate(virtual),
+    )
+
+
+@lru_cache(maxsize=32)
+def _columns(mnemonics: tuple[str, ...]) -> NDArray[np.int64]:
+    return np.array([_COLUMNS.get(mnemonic, -1) for mnemonic in mnemonics])
+
+
+def _stations(message: DataMessage, starts: NDArray[np.float64]) -> list[str]:
+    characters = read_text(message.data, starts.copy(), _STATION_CHARACTERS)
+    texts = characters.view(f"S{_STATION_CHARACTERS}").ravel().tolist()
+    return [text.strip(b" \x00\xff").decode("latin-1") for text in texts]
+
+
+def _count_levels(columns: NDArray[np.int64], instructions: NDArray[np.int32]) -> int:
+    return int(np.count_nonzero((columns == _REPORT_WIDTH + _CAT)[instructions]))
+
+
+@njit(cache=True, boundscheck=True)
+def _fold(
+    columns: NDArray[np.int64],
+    instructions: NDArray[np.int32],
+    values: NDArray[np.float64],
+    ends: NDArray[np.int64],
+    count: int,
+    virtmp: int,
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.int64]]:
+    """A level starts at each CAT. Stacks come newest first, so the first value of a mnemonic stands.
+
+    The exception is temperature. VIRTMP and all newer events hold virtual temperature, so the event below VIRTMP
+    gives the value. The mark is that of the newest event other than VIRTMP, whose mark also speaks for the humidity.
+    """
+    reports, levels = np.full((ends.size, _REPORT_WIDTH), np.nan), np.full((count, _LEVEL_WIDTH), np.nan)
+    owners = np.empty(count, np.int64)
+    seen = np.zeros(_LEVEL_WIDTH, np.bool_)
+    level = -1
+    start = 0
+    for report in range(ends.size):
+        seen[:] = True  # until the report's first level
+        later_mark = False
+        for index in range(start, ends[report]):
+            column, value = columns[instructions[index]], values[index]
+            if column < _REPORT_WIDTH:
+                if column >= 0 and np.isnan(reports[report, column]):
+                    reports[report, column] = value
+                continue
+            column -= _REPORT_WIDTH
+            if column == _CAT:
+                level += 1
+                owners[level] = report
+                seen[:] = False
+                later_mark = False
+            if column == _TPC and level >= 0 and owners[level] == report:
+                levels[level, _TPC] = value
+                if value == virtmp:
+                    seen[_TOB], seen[_TQM] = False, later_mark
+                else:
+                    later_mark = True
+            elif not seen[column]:
+                levels[level, column] = value
+                seen[column] = True
+        start = ends[report]
+    return reports, levels, owners

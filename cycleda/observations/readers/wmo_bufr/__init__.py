@@ -1,0 +1,20 @@
+"""WMO BUFR, editions 3 and 4. ecCodes unpacks the messages, and reports of the same layout are interpreted together."""
+
+import pandas as pd
+
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.bufr_framing import first_message, has_ncep_layout
+from cycleda.observations.readers.wmo_bufr.rows import to_rows
+from cycleda.observations.readers.wmo_bufr.unpacking import unpack_reports
+
+
+class WmoBufr:
+    def recognises(self, data: bytes) -> bool:
+        message = first_message(data)
+        return message is not None and not has_ncep_layout(message)
+
+    def read(self, source: Source) -> pd.DataFrame:
+        return to_rows(unpack_reports(source), source)
+
+
+READER = WmoBufr()

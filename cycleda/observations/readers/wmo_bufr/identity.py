@@ -1,0 +1,43 @@
+"""Who made a report, and when."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cycleda.observations.readers.wmo_bufr import descriptors as d
+from cycleda.observations.readers.wmo_bufr.reports import Reports
+
+
+def stations(reports: Reports) -> NDArray[np.object_]:
+    """The first there is of: WMO number, call sign, buoy number, WIGOS identifier, name and satellite."""
+    forms = [
+        ("{:02d}{:03d}", (d.BLOCK, d.STATION_NUMBER)),
+        *(("{}", (code,)) for code in d.CALL_SIGNS),
+        *(("{:05d}", (code,)) for code in d.BUOY_NUMBERS),
+        ("{}-{}-{}-{}", (*d.WIGOS_NUMBERS, d.WIGOS_LOCAL)),
+        *(("{}", (code,)) for code in d.STATION_NAMES),
+        *([("{}-{}", (d.SATELLITE, d.TRANSMITTER))] if reports.has(d.REFRACTIVITY) else []),
+        ("{}", (d.SATELLITE,)),
+    ]
+    names = np.full(len(reports.values), "", dtype=object)
+    for form, codes in forms:
+        if not all(map(reports.has, codes)):
+            continue
+        numbers = np.hstack([reports.whole.get(code) for code in codes])
+        wanting = np.flatnonzero((names == "") & np.isfinite(numbers).all(axis=1))
+        for index, row in zip(wanting, numbers[wanting].tolist(), strict=True):
+            parts = [reports.texts[int(n)] if code in d.TEXTS else int(n) for code, n in zip(codes, row, strict=True)]
+            if "" not in parts:
+                names[index] = form.format(*parts)
+    return names
+
+
+def times(reports: Reports) -> NDArray[np.datetime64]:
+    """NaT where the date is missing or impossible. Some older encoders leave the century out of the year."""
+    year, month, day, hour, minute, second = (reports.whole.get(code) for code in d.DATE_AND_TIME)
+    year = np.where(year <= 100, year + np.where(year > 40, 1900, 2000), year)
+    minute, second = np.nan_to_num(minute), np.nan_to_num(second)
+    valid = (year < 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (hour <= 24) & (minute < 60) & (second <= 60)
+    months = np.where(valid, 12 * (year - 1970) + month - 1, np.nan).astype("M8[M]")
+    dates = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    dates[dates.astype("M8[M]") != months] = np.datetime64("NaT")
+    return dates + np.rint(1000 * (3600 * hour + 60 * minute + second)).astype("m8[ms]")

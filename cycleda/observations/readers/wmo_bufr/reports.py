@@ -1,0 +1,105 @@
+"""Reports that share a layout, and ways to look elements up in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cycleda.base.thermodynamics import ZERO_CELSIUS
+from cycleda.observations.readers.wmo_bufr import descriptors as d
+
+# By the meaning of an associated field (code table 031021): its values that stand for suspect or bad.
+_SUSPECT_MARKS = {1: (1,), 2: (2, 3), 8: (1,)}
+
+
+@dataclass(frozen=True)
+class Reports:
+    category: int
+    """From BUFR table A."""
+    codes: NDArray[np.int32]
+    order: NDArray[np.int64]
+    """Each report's number within the file."""
+    values: NDArray[np.float64]
+    """values[report, column], with NaN for missing. A text is an index into `texts`."""
+    texts: Sequence[str] = field(kw_only=True)
+
+    @cached_property
+    def _present(self) -> frozenset[int]:
+        return frozenset(self.codes.tolist())
+
+    def has(self, *codes: int) -> bool:
+        return not self._present.isdisjoint(codes)
+
+    def every(self, code: int) -> NDArray[np.float64]:
+        return self.values[:, self.codes == code]
+
+    @cached_property
+    def whole(self) -> "Levels":
+        """Each report as one level, so that the first occurrence of an element stands."""
+        return Levels(self, np.zeros(self.codes.size, int))
+
+    def levels(self) -> "Levels":
+        """A level starts with a replication, and at a coordinate that repeats or that follows a measurement."""
+        level, labels, coordinates, measured = 0, [], set[int](), False
+        for code in self.codes.tolist():
+            is_coordinate = code in d.LEVEL_COORDINATES
+            if code in d.REPLICATION_COUNTS or (is_coordinate and (measured or code in coordinates)):
+                level, coordinates, measured = level + 1, set(), False
+            if is_coordinate:
+                coordinates.add(code)
+            measured = measured or code in d.MEASUREMENTS
+            labels.append(level)
+        return Levels(self, np.array(labels, int))
+
+    @cached_property
+    def suspect(self) -> NDArray[np.bool_]:
+        """Like `values`: whether the field associated with a value marks it as suspect."""
+        suspect = np.zeros(self.values.shape, bool)
+        fields = np.flatnonzero(self.codes[:-1] == d.ASSOCIATED_FIELD)
+        meanings = np.flatnonzero(self.codes == d.ASSOCIATED_MEANING)
+        if meanings.size:
+            meaning = self.values[:, meanings[np.maximum(np.searchsorted(meanings, fields) - 1, 0)]]
+            for number, marks in _SUSPECT_MARKS.items():
+                suspect[:, fields + 1] |= (meaning == number) & np.isin(self.values[:, fields], marks)
+        return suspect
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Look-ups give arrays of [report, level]."""
+
+    reports: Reports
+    labels: NDArray[np.int64]
+    """The level of each column."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.reports.values), int(self.labels[-1]) + 1 if self.labels.size else 1
+
+    def get(self, *codes: int, occurrence: int = 0) -> NDArray[np.float64]:
+        """The first of the alternatives that has a value."""
+        found = np.full(self.shape, np.nan)
+        for code in filter(self.reports.has, reversed(codes)):
+            levels, columns = self._find(code, occurrence)
+            values = self.reports.values[:, columns] + (ZERO_CELSIUS if code in d.IN_CELSIUS else 0)
+            found[:, levels] = np.where(np.isnan(values), found[:, levels], values)
+        return found
+
+    def suspect(self, *codes: int) -> NDArray[np.bool_]:
+        found = np.zeros(self.shape, bool)
+        if self.reports.has(d.ASSOCIATED_FIELD):
+            for code in filter(self.reports.has, codes):
+                levels, columns = self._find(code, 0)
+                found[:, levels] |= self.reports.suspect[:, columns]
+        return found
+
+    def any_bit(self, code: int, mask: int) -> NDArray[np.bool_]:
+        return np.nan_to_num(self.get(code)).astype(np.int64) & mask != 0
+
+    def _find(self, code: int, occurrence: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        columns = np.flatnonzero(self.reports.codes == code)
+        levels, first, count = np.unique(self.labels[columns], return_index=True, return_counts=True)
+        enough = count > occurrence
+        return levels[enough], columns[first[enough] + occurrence]

@@ -1,0 +1,77 @@
+"""From groups of reports to one observation table, in the order of the file."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cycleda.observations.readers.base import Source, build_rows, counted
+from cycleda.observations.readers.wmo_bufr import descriptors as d
+from cycleda.observations.readers.wmo_bufr.identity import stations, times
+from cycleda.observations.readers.wmo_bufr.kinds import Measured, measure
+from cycleda.observations.readers.wmo_bufr.reports import Reports
+from cycleda.observations.table import empty_table
+
+_Columns = dict[str, NDArray[Any]]
+_DECIMALS = 7  # ecCodes scales by multiplying, which can put a pole at 90.00000000000001
+
+
+@np.errstate(all="ignore")
+def to_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
+    places, values, errors, rejected = [], [], [], []
+    unread = Counter[int]()
+    for reports in groups:
+        measured = measure(reports)
+        if measured is None:
+            unread[reports.category] += len(reports.values)
+            continue
+        filled = np.logical_or.reduce([~np.isnan(value) for value in measured.values.values()])
+        places.append(_at(filled, _place(reports, measured)))
+        values.append(_at(filled, measured.values))
+        errors.append(_at(filled, measured.errors))
+        rejected.append(_at(filled, measured.rejected))
+    if unread:
+        kinds = ", ".join(f"{counted(count, 'report')} of category {kind}" for kind, count in sorted(unread.items()))
+        source.warn(f"left out {kinds}: they hold nothing that cycleda reads from BUFR.")
+    if not places:
+        return empty_table()
+    sizes = [len(place["order"]) for place in places]
+    order = np.argsort(np.concatenate([place.pop("order") for place in places]), kind="stable")
+
+    def joined(parts: list[_Columns], absent: Any = np.nan) -> dict[str, Any]:
+        names = dict.fromkeys(name for part in parts for name in part)
+        return {
+            name: np.concatenate(
+                [part.get(name, np.full(size, absent)) for part, size in zip(parts, sizes, strict=True)]
+            )[order]
+            for name in names
+        }
+
+    return build_rows(joined(values), errors=joined(errors), rejected=joined(rejected, False), **joined(places))
+
+
+def _at(filled: NDArray[np.bool_], arrays: dict[str, Any]) -> _Columns:
+    return {name: np.broadcast_to(array, filled.shape)[filled] for name, array in arrays.items()}
+
+
+def _place(reports: Reports, measured: Measured) -> dict[str, Any]:
+    time, latitude, longitude = times(reports), reports.whole.get(*d.LATITUDE), reports.whole.get(*d.LONGITUDE)
+    if levels := measured.levels:
+        own_latitude, own_longitude = levels.get(*d.LATITUDE), levels.get(*d.LONGITUDE)
+        has_own = ~np.isnan(own_latitude + own_longitude)
+        time = time + np.nan_to_num(levels.get(d.TIME_SHIFT)).astype("m8[s]")
+        latitude = np.where(has_own, own_latitude, latitude + np.nan_to_num(levels.get(d.LATITUDE_SHIFT)))
+        longitude = np.where(has_own, own_longitude, longitude + np.nan_to_num(levels.get(d.LONGITUDE_SHIFT)))
+        longitude = np.where(longitude < -180, longitude + 360, longitude)
+    return {
+        "order": reports.order[:, None],
+        "time": time,
+        "latitude": np.round(latitude, _DECIMALS),
+        "longitude": np.round(longitude, _DECIMALS),
+        "pressure": np.round(measured.pressure, _DECIMALS),
+        "height": np.round(measured.height, _DECIMALS),
+        "station": stations(reports)[:, None],
+        "platform": np.array(measured.platform, dtype=object),
+    }

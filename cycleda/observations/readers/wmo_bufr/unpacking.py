@@ -1,0 +1,83 @@
+"""Sends a file's messages to the ecCodes worker, and collects their reports by layout."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.bufr_framing import (
+    TABLE_CATEGORY,
+    Malformed,
+    Message,
+    messages,
+    sections,
+    stated_reports,
+)
+from cycleda.observations.readers.isolation import replies
+from cycleda.observations.readers.wmo_bufr.descriptors import TEXTS, WANTED
+from cycleda.observations.readers.wmo_bufr.reports import Reports
+
+MAX_MESSAGE_VALUES = 20_000_000
+MAX_CRASHES = 20
+_WORKER = Path(__file__).with_name("worker.py")
+_IS_TEXT = np.isin(np.arange(1_000_000), list(TEXTS))
+
+
+def unpack_reports(source: Source) -> list[Reports]:
+    runs = defaultdict(list)
+    texts: list[str] = []
+    reports = kept = 0
+    sound = list(_sound_messages(source))
+    for (message, category), reply in zip(sound, _unpacked([message for message, _ in sound]), strict=True):
+        if isinstance(reply, str):
+            source.damaged(message.place, f"ecCodes cannot unpack the message ({reply})", stated_reports(message))
+            continue
+        for codes, values in reply[0]:
+            # In place of a text ecCodes gives 1000 times its number within the message, plus its length.
+            is_text = _IS_TEXT[codes]
+            number = values[:, is_text] // 1000
+            values[:, is_text] = np.where((number >= 1) & (number <= len(reply[1])), number - 1 + len(texts), np.nan)
+            runs[category, codes.tobytes()].append((reports + np.arange(len(values)), values))
+            reports += len(values)
+            kept += values.nbytes + 8 * len(values)
+        texts += reply[1]
+        if kept > 1e6 * source.options.max_megabytes:
+            raise source.error("its values need more than 'max_megabytes'. Raise that, or split the file.")
+    return [
+        Reports(category, np.frombuffer(codes, np.int32), *map(np.concatenate, zip(*parts, strict=True)), texts=texts)
+        for (category, codes), parts in runs.items()
+    ]
+
+
+def _sound_messages(source: Source) -> Iterator[tuple[Message, int]]:
+    for message in messages(source):
+        try:
+            if not message.whole:
+                raise Malformed("the message is cut off")
+            parts = sections(message)
+        except Malformed as problem:
+            source.damaged(message.place, str(problem), stated_reports(message))
+            continue
+        if parts.reports and parts.category != TABLE_CATEGORY:
+            yield message, parts.category
+
+
+def _unpacked(sound: list[Message]) -> Iterator[Any]:
+    """One reply for each message. After a crash a new worker takes over from the next message."""
+    done = crashes = 0
+    while done < len(sound) and crashes < MAX_CRASHES:
+        contents = [message.content for message in sound[done:]]
+        request = {"messages": contents, "descriptors": sorted(WANTED), "max_values": MAX_MESSAGE_VALUES}
+        with closing(replies(_WORKER, request)) as stream:
+            for reply in stream:
+                done += 1
+                yield reply
+        if done < len(sound):
+            done += 1
+            crashes += 1
+            yield "it crashed, or ran out of time or memory"
+    yield from [f"given up after the limit of {MAX_CRASHES} crashes"] * (len(sound) - done)
