@@ -30,7 +30,17 @@ def read_text(source: Source) -> str:
 def _as_text(data: bytes, encoding: str | None) -> str:
     # Fortran counts columns in bytes, which Latin-1 keeps in step.
     text = data.decode(marked_encoding(data) or encoding or "latin-1", "replace").removeprefix("\ufeff")
+    if not text.isascii():
+        text = text.replace("\u00c2\u00a0", " ")  # UTF-8's no-break space, as left by a web page
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def as_written(text: str) -> str:
+    """Text from `read_text` that was really UTF-8."""
+    try:
+        return text if text.isascii() else text.encode("latin-1").decode("utf-8")
+    except UnicodeError:
+        return text
 
 
 def layout(fortran_format: str) -> list[slice]:
@@ -124,7 +134,7 @@ def read_levels(
         if report.lines_used < len(block):
             source.damaged(f"line {line_numbers[report.lines_used]}", "a report has no whole header")
         times.append(report.time)
-        stations.append(report.station)
+        stations.append(as_written(report.station))
         counts.append(len(report.levels))
         headers.extend(report.header)
         for level in report.levels:

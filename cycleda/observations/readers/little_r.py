@@ -10,6 +10,7 @@ from cycleda.observations.readers.base import Source, build_rows
 from cycleda.observations.readers.fixed_width import (
     Fault,
     Report,
+    as_written,
     head,
     layout,
     numbers,
@@ -112,7 +113,7 @@ def _aligned(header: str) -> str:
     """Programs other than Fortran pad a UTF-8 name by characters, which moves the later fields by some bytes."""
     if header.isascii() or re.fullmatch(r" *\d{14} *", header[_TIME]):
         return header
-    return header.encode("latin-1", "replace").decode("utf-8", "replace")
+    return as_written(header)
 
 
 def _is_true(text: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.readers.base import Source, build_rows, counted
-from cycleda.observations.readers.fixed_width import Fault, head, parse_time, read_text
+from cycleda.observations.readers.fixed_width import Fault, as_written, head, parse_time, read_text
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
 _LINE = re.compile(r"[ \t]*[A-Za-z]\w*[ \t]+\S+[ \t]+\d{8}_\d{2,6}([ \t]+[^\s,;]+){7,8}[ \t]*$", re.MULTILINE)
@@ -56,7 +56,7 @@ class MetPointReader:
 
 def _rows(source: Source) -> Iterator[tuple[Any, ...]]:
     unused: Counter[str] = Counter()
-    lines = read_text(source).split("\n")
+    lines = as_written(read_text(source)).split("\n")
     width = 11 if any(len(line.split()) == 11 for line in lines[:100]) else 10
     for number, line in enumerate(lines, 1):
         cells = line.split()

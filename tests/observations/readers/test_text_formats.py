@@ -155,6 +155,12 @@ def test_met_sample(sample_data):
     assert not (table["height"] < -1000).any()
 
 
+def test_met_in_ten_columns_pasted_from_a_web_page(read):
+    table = read("ADPSFC Alcalà 20200102_12 10 20 300 11 2 2 280\n".replace(" ", "\u00a0"), strict=True)
+    assert table[["station", "height", "variable", "value"]].to_numpy().tolist() == [["Alcalà", 300, "t", 280]]
+    assert table["pressure"].isna().all()
+
+
 def test_met_levels_codes_and_damage(read):
     place = "ADPUPA 00123 20200102_120000 10 20 300"
     lines = [

@@ -49,10 +49,10 @@ def decimal_mark(cells: Cells) -> str:
     for mark in proofs:
         # 280,125 among decimal points may be a slip, unless a number such as 1,012.5 shows that thousands are grouped.
         grouped = rf"\d[{_OTHER_MARK[mark]}]\d{{3}}[{mark}]"
-        other = seen[_OTHER_MARK[mark]]
-        if other is None or _first(cells, dict.fromkeys(numeric.values(), grouped)):
+        rival = seen[_OTHER_MARK[mark]]
+        if rival is None or _first(cells, dict.fromkeys(numeric.values(), grouped)):
             return mark
-        doubtful = other
+        doubtful = rival
     raise cells.refuse(*doubtful, f"could have a decimal mark or a thousands separator. {remedy}")
 
 
