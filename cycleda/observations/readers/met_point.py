@@ -13,7 +13,7 @@ from cycleda.observations.readers.base import Source, build_rows, counted
 from cycleda.observations.readers.fixed_width import Fault, as_written, head, parse_time, read_text
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
-_LINE = re.compile(r"[ \t]*[A-Za-z]\w*[ \t]+\S+[ \t]+\d{8}_\d{2,6}([ \t]+[^\s,;]+){7,8}[ \t]*$", re.MULTILINE)
+_LINE = re.compile(r"[ \t]*[A-Za-z]\w*[ \t]+\S+[ \t]+\d{8}_\d{2,6}([ \t]+[^\s,;]+){7,8}[ \t]*$", re.ASCII)
 _MISSING = -9999.0
 _PLATFORMS = {
     "ADPSFC": "synop", "MSONET": "synop", "SFCSHP": "ship", "ADPUPA": "sonde", "AIRCAR": "aircraft",
