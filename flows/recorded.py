@@ -69,6 +69,10 @@ _TURN: ContextVar[Turn] = ContextVar("turn")
 @flow(name="cycleda-cycle", persist_result=False, validate_parameters=False)
 def cycle_flow(run: Path, time: datetime) -> Record:
     """Observations, the ensemble forecast, the analysis and verification for one time."""
+    return _take_current_turn()  # Prefect pickles this body with every task, so it must name nothing live
+
+
+def _take_current_turn() -> Record:
     turn = _TURN.get()
     try:
         record = turn.take()

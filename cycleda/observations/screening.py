@@ -75,7 +75,10 @@ def _excluded(table: pd.DataFrame, screening: Screening) -> Mask:
 
 def _withheld(table: pd.DataFrame, screening: Screening) -> Mask:
     withhold = screening.settings.withhold
-    codes, stations = pd.factorize(table["station"])
+    names = table["station"]
+    if withhold.fraction and (nameless := names == "").any():
+        names = names.mask(nameless, table["latitude"].round(1).astype(str) + " " + table["longitude"].round(1).astype(str))
+    codes, stations = pd.factorize(names)
     chosen = [
         station in withhold.stations or (withhold.fraction > 0 and _lot(station) < withhold.fraction)
         for station in stations.tolist()

@@ -20,7 +20,7 @@ observations:
       platform: sonde
       columns:
         time: time
-        station: station
+        station: wmo        # six stations have no call sign
         latitude: latitude
         longitude: longitude
         pressure: {name: pressure_hPa, unit: hPa}
@@ -34,8 +34,9 @@ observations:
   top_hpa: 200              # its two levels above this do not resolve the tropopause
   representativeness: {u: 2, v: 2, t: 1, q: 1e-3}   # what a 400 km grid cannot hold; m/s, K and kg/kg
   thinning: {vertical_hpa: 100}                     # about one value for each model level
-  withhold:                 # every fifth station in alphabetical order
-    stations: [ABQ, AYS, BUF, DAY, ELP, GEG, GSO, IAD, LCH, MTY, OVN, RAP, TBW, WAL, WTL, YWA]
+  withhold:                 # every fifth station in order of WMO number
+    stations: [71115, 71722, 71853, 72210, 72240, 72265, 72317, 72363, 72402,
+               72451, 72486, 72553, 72606, 72662, 72764, 76225, 76612]
 
 analysis:
   method: letkf
