@@ -1,6 +1,7 @@
 """A range of cycles, in order. Each starts once the one before is analysed, beside that one's verification."""
 
 import contextvars
+import shutil
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -31,6 +32,10 @@ def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data
     """Bring the first `count` cycles up to date. The caller holds the run's lock."""
     experiment = experiment_of(run)
     in_flight: deque[tuple[Cycle, Future[Record]]] = deque()
+    if (run / "slurm").exists() and shutil.which("scancel"):
+        from cycleda.flows.slurm import cancel_jobs
+
+        cancel_jobs(run)  # whatever a killed run left in the queue
 
     def finish_oldest() -> None:
         cycle, finished = in_flight[0]

@@ -50,10 +50,6 @@ def bring_up_to_date(run: Path, count: int, progress: Progress) -> None:
     """The caller holds the lock. No server is started if there is nothing to do."""
     experiment = experiment_of(run)
     gc.freeze()  # every full collection would otherwise walk the libraries' million objects
-    if experiment.executor.kind == "slurm":
-        from cycleda.flows.slurm import cancel_jobs
-
-        cancel_jobs(run)
     if experiment.executor.kind == "inline" or up_to_date(run, count):
         advance(run, count, progress)
         return

@@ -89,6 +89,56 @@ def run(file: File, out: Out = None, overrides: Set = None) -> None:
 
 
 @app.command()
+def rerun(
+    run: Run,
+    cycle: Annotated[str, typer.Option(metavar="TIME", help="The cycle, such as 1991081912.")],
+    stage: Annotated[
+        str, typer.Option("--from", metavar="STAGE", help="all, observations, forecast, analysis or verification.")
+    ] = "all",
+    member: Annotated[
+        list[int] | None, typer.Option(metavar="N", help="Forecast only this member again, from 1; repeatable.")
+    ] = None,
+    later: Annotated[bool, typer.Option("--later", help="Also redo the later cycles, which become stale.")] = False,
+) -> None:
+    """Redo part of one cycle, and what depends on it in that cycle."""
+    from cycleda.cli.running import rerun_and_summarise
+
+    rerun_and_summarise(run.resolve(), {"cycle": cycle, "stage": stage, "members": member or [], "later": later})
+
+
+@app.command()
+def serve(
+    file: File,
+    out: Out = None,
+    overrides: Set = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="For its own Prefect server and UI.")] = 4200,
+) -> None:
+    """Run cycles on schedule, and take reruns from Prefect's UI, until stopped."""
+    from cycleda.settings.loading import load_experiment
+
+    experiment = load_experiment(file, overrides or ())
+    from cycleda.cli.scheduling import serve_experiment
+
+    serve_experiment(experiment, _directory(out, file), port)
+
+
+@app.command()
+def deploy(
+    file: File,
+    out: Out = None,
+    overrides: Set = None,
+    pool: Annotated[str, typer.Option(metavar="NAME", help="The work pool. It is made if absent.")] = "cycleda",
+) -> None:
+    """Put the schedule and the rerun form on your Prefect server, for a work pool."""
+    from cycleda.settings.loading import load_experiment
+
+    experiment = load_experiment(file, overrides or ())
+    from cycleda.cli.scheduling import deploy_experiment
+
+    deploy_experiment(experiment, _directory(out, file), pool)
+
+
+@app.command()
 def status(run: Run, json: Annotated[bool, typer.Option("--json", help="Every cycle, as JSON.")] = False) -> None:
     """Show which cycles are done, failed or stale."""
     from cycleda.cli.status import show_status
@@ -107,7 +157,7 @@ def scores(run: Run, csv: Annotated[bool, typer.Option("--csv", help="Every scor
 @app.command()
 def report(run: Run) -> None:
     """Write RUN/report/index.html."""
-    from cycleda.report import write_report
+    from cycleda.report.page import write_report
 
     print(f"Report: {write_report(run.resolve())}")
 
@@ -119,8 +169,11 @@ def obs(
     overrides: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A reading option, such as strict=true.")
     ] = None,
+    map_path: Annotated[Path | None, typer.Option("--map", metavar="FILE", help="Draw where they are.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Convert them into this file.")] = None,
+    format: Annotated[str | None, typer.Option(metavar="NAME", help="csv, netcdf, little_r or obs_seq.")] = None,
 ) -> None:
-    """Decode observation files, and summarise them."""
+    """Decode observation files, and summarise or convert them."""
     from cycleda.cli.observations import show_observations
 
-    show_observations(files, overrides or (), csv)
+    show_observations(files, overrides or (), csv, map_path, out, format)

@@ -5,13 +5,20 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+from uuid import uuid4
 
 from cycleda.base.times import format_duration, format_time
 from cycleda.cli.progress import CycleProgress
 from cycleda.cli.scores import show_scores
-from cycleda.flows.experiment import run_experiment
+from cycleda.flows.experiment import bring_up_to_date, claimed, run_experiment
 from cycleda.flows.preflight import preflight
 from cycleda.settings.experiment import Experiment
+from cycleda.settings.loading import validated
+from cycleda.store.layout import EXPERIMENT
+from cycleda.store.rerun import Rerun
+from cycleda.store.run import experiment_of
+from cycleda.store.status import run_status
 
 
 def show_plan(experiment: Experiment) -> None:
@@ -42,6 +49,18 @@ def run_and_summarise(experiment: Experiment, run: Path) -> None:
         run_experiment(experiment, run, progress)
     print(f"{run}: {f'ran {progress.worked:,} cycles' if progress.worked else 'already up to date'}.")
     show_scores(run)
+
+
+def rerun_and_summarise(run: Path, options: dict[str, Any]) -> None:
+    experiment, request = experiment_of(run), validated(Rerun, options, "rerun")
+    cycle = request.target(run)
+    with stoppable(f"Resume with: cycleda run {run / EXPERIMENT} --out {run}"), claimed(experiment, run):
+        count = request.mark(run, uuid4().hex)
+        with CycleProgress(count) as progress:
+            bring_up_to_date(run, count, progress)
+    print(f"{run}: redid cycle {cycle}.")
+    if stale := run_status(run)["counts"].get("stale"):
+        print(f"{stale:,} later cycles are now stale. Run the experiment again to redo them.")
 
 
 @contextmanager

@@ -4,9 +4,9 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from cycleda.base.errors import InputError, suggestion
@@ -15,6 +15,8 @@ from cycleda.settings import plain_yaml
 from cycleda.settings.experiment import OPERATIONAL, Experiment
 
 LARGEST_FILE = 1_000_000
+
+Settings = TypeVar("Settings", bound=BaseModel)
 
 
 def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
@@ -30,9 +32,9 @@ def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
         raise InputError(f"{path}: it holds no 'key: value' settings. `cycleda init` writes an example.")
     given.pop("stored_by", None)  # so that a run directory's experiment.yaml is an experiment file too
     given.setdefault("name", path.stem[:100])
-    for override in overrides:
-        _override(given, override)
-    experiment = validate(given, str(path))
+    for assignment in overrides:
+        override(given, assignment)
+    experiment = validated(Experiment, given, str(path))
     sources = tuple(
         source.model_copy(update={"path": _located(source.path, path)}) for source in experiment.observations.sources
     )
@@ -41,9 +43,9 @@ def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
     )
 
 
-def validate(given: dict[str, Any], name: str) -> Experiment:
+def validated(schema: type[Settings], given: dict[str, Any], name: str) -> Settings:
     try:
-        return Experiment.model_validate(given)
+        return schema.model_validate(given)
     except ValidationError as error:
         problems = dict(reversed([_explain(problem) for problem in error.errors()]))
         raise InputError("\n".join(f"{name}: {key}: {cause}" for key, cause in reversed(problems.items()))) from None
@@ -71,7 +73,7 @@ def _brief(value: Any) -> str:
     return text if len(text) <= 200 else text[:197] + "..."
 
 
-def _override(settings: dict[str, Any], assignment: str) -> None:
+def override(settings: dict[str, Any], assignment: str) -> None:
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {assignment}: write it as KEY=VALUE, such as --set ensemble.size=40.")

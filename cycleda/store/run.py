@@ -14,7 +14,7 @@ from cycleda.base.errors import InputError
 from cycleda.base.files import PARTIAL, write_atomically
 from cycleda.base.times import cycle_name, format_time
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import scientific_differences, validate
+from cycleda.settings.loading import scientific_differences, validated
 from cycleda.store import sealed
 from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, Folder, cycle_folder, initial_folder, stored_settings
 from cycleda.store.records import Record
@@ -64,7 +64,7 @@ def _opened(run: Path) -> tuple[Experiment, dict[str, Any]]:
 @lru_cache(maxsize=8)
 def _load(run: Path, stamp: object) -> tuple[Experiment, dict[str, Any]]:
     stored = stored_settings(run)
-    experiment = validate(stored, str(run / EXPERIMENT))
+    experiment = validated(Experiment, stored, str(run / EXPERIMENT))
     checks = {key: value for key, value in stored["observations"].items() if key not in ("sources", "when_missing")}
     return experiment, stored | {"observations": checks, "ensemble": stored["ensemble"]["size"]}
 
