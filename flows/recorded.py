@@ -1,6 +1,7 @@
 """A cycle with its record kept, plain or as a Prefect flow."""
 
 import logging
+import os
 import time as clock
 import traceback
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from cycleda.flows.announcements import notify_failure, publish_results
 from cycleda.flows.cycle import run_cycle
 from cycleda.flows.executors import Executor
 from cycleda.store import sealed
-from cycleda.store.records import Record, file_sizes
+from cycleda.store.records import Record
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import note
 
@@ -43,7 +44,8 @@ class Turn:
             cycle.remove_partial_files()
             record.write(cycle.files)
             run_cycle(cycle, self.executor, record, hand_over)
-            record.files = file_sizes(cycle.files, _outputs(cycle, record))
+            outputs = _outputs(cycle, record)
+            record.files = {os.path.relpath(path, cycle.files.path): sealed.size(path) for path in outputs}
             record.state, record.seconds = "done", round(clock.monotonic() - started, 3)
             record.write(cycle.files)
         except Exception as error:

@@ -44,10 +44,12 @@ def encode(dataset: xr.Dataset) -> bytes:
         stored._attributes.update(_encoded_attributes(attributes))
         if values.size:
             stored.data[...] = values
+        else:  # with no record at all, scipy writes offsets that the netCDF library refuses
+            stored[:1] = np.zeros((1, *values.shape[1:]), values.dtype)
     file.flush()
     content = buffer.getvalue()
     buffer.close()  # otherwise netcdf_file writes everything again when it is collected
-    return content
+    return content if all(dataset.sizes.values()) else content[:4] + bytes(4) + content[8:]  # the count of records
 
 
 def decode(content: bytes) -> xr.Dataset:

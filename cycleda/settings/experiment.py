@@ -7,9 +7,10 @@ from typing import Annotated, Any, Self
 from pydantic import Field, SerializeAsAny, ValidationError, field_validator, model_validator
 
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.base.errors import InputError
+from cycleda.base.errors import InputError, suggestion
 from cycleda.base.section import KeyProblem, Section
 from cycleda.base.times import Duration, Time, format_duration, format_time
+from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.models import MODELS, Model
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.simulation import TwinSettings
@@ -110,6 +111,8 @@ class Experiment(Section):
         return self
 
     def _check_nature(self) -> None:
+        for name in set(self.twin.errors if self.twin else ()) - set(STATE_BOUNDS):
+            raise KeyProblem(f"twin.errors.{name}", f"there is no such variable. {suggestion(name, STATE_BOUNDS)}")
         try:
             nature = self.nature
         except ValidationError as error:

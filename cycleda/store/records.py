@@ -38,10 +38,6 @@ class Record:
         return [name for name, size in self.files.items() if size < 0 or _size(f"{folder.path}/{name}") != size]
 
 
-def file_sizes(folder: Folder, paths: list[Path]) -> dict[str, int]:
-    return {os.path.relpath(path, folder.path): _size(str(path)) for path in paths}
-
-
 def _size(path: str) -> int:
     try:
         return os.stat(path).st_size  # noqa: PTH116

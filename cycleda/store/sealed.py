@@ -1,7 +1,7 @@
 """Outputs that say what they were made from, and show whether they are whole.
 
-Each is a netCDF file whose first attribute is its seal: a fingerprint of its inputs and settings, and a checksum of
-the file itself. The checksum covers the fingerprint, so a change anywhere reaches everything downstream.
+Each is a netCDF file whose first attribute is its seal: a fingerprint of its inputs and settings, and the file's
+checksum and size. The checksum covers the fingerprint, so a change anywhere reaches everything downstream.
 """
 
 import hashlib
@@ -21,7 +21,7 @@ from cycleda.base.times import format_time
 
 ATTRIBUTE = "cycleda_seal"
 
-_SEAL = re.compile(rb"inputs=([0-9a-f]{32}) checksum=([0-9a-f]{32})")
+_SEAL = re.compile(rb"inputs=([0-9a-f]{32}) checksum=([0-9a-f]{32}) bytes=([0-9]{15})")
 _BLANK = "0" * 32
 _HEADER = 4096
 
@@ -43,6 +43,15 @@ def checksum(path: Path) -> str:
     return seal[2].decode()
 
 
+def size(path: Path) -> int:
+    """The size that the file was written with, or -1 if it has lost its seal or is gone."""
+    try:
+        seal = _SEAL.search(_content(path, _HEADER))
+    except DamagedFile:
+        return -1
+    return int(seal[3]) if seal else -1
+
+
 def is_current(path: Path, made_from: str) -> bool:
     try:
         content = path.read_bytes()
@@ -54,9 +63,12 @@ def is_current(path: Path, made_from: str) -> bool:
 def write(path: Path, made_from: str, content: xr.Dataset | pd.DataFrame, time: datetime) -> None:
     dataset = netcdf.table_to_dataset(content) if isinstance(content, pd.DataFrame) else content.copy()
     own = {name: value for name, value in dataset.attrs.items() if name != ATTRIBUTE}
-    dataset.attrs = {ATTRIBUTE: f"inputs={made_from} checksum={_BLANK}"} | own | {"valid_time": format_time(time)}
+    dataset.attrs = (
+        {ATTRIBUTE: f"inputs={made_from} checksum={_BLANK} bytes={0:015}"} | own | {"valid_time": format_time(time)}
+    )
     encoded = bytearray(netcdf.encode(dataset))
     start = encoded.index(f"checksum={_BLANK}".encode()) + len("checksum=")
+    encoded[start + 39 : start + 54] = b"%015d" % len(encoded)
     encoded[start : start + 32] = _digest(encoded, start).encode()
     write_atomically(path, encoded)
 

@@ -1,0 +1,57 @@
+"""Seeded faults at random moments, on a real SLURM and Prefect server. It needs root, to mount a disk that can fill.
+
+Each run must end, after at most one plain re-run, with the bytes of an undisturbed one and no job or process left.
+Verdicts are kept in runs/bench/faults, so an interrupted benchmark resumes. Failed trials keep their files there.
+"""
+
+import argparse
+import json
+import shutil
+import tempfile
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from benchmarks.targets import Target, conclude
+from tests.support.faults import FAULTS, survive
+from tests.support.services import prefect_server, slurm_sandbox
+
+FOLDER = Path(__file__).parents[1] / "runs/bench/faults"
+
+
+def verdict(seed: int, server_url: str) -> int | None:
+    """How many re-runs the trial needed, or None if it did not recover."""
+    kept, folder = FOLDER / f"{seed}.json", FOLDER / str(seed)
+    if not kept.exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        try:
+            name, reruns = survive(seed, folder, server_url)
+        except Exception:
+            print(f"seed {seed}: FAILED\n{traceback.format_exc()}", flush=True)
+            return None
+        print(f"seed {seed}: {name}, {reruns} re-run", flush=True)
+        kept.write_text(json.dumps(reruns))
+        shutil.rmtree(folder)
+    return json.loads(kept.read_text())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--at-once", type=int, default=2)
+    options = parser.parse_args()
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory() as home,
+        slurm_sandbox(),
+        prefect_server(Path(home)) as server,
+        ThreadPoolExecutor(options.at_once) as pool,
+    ):
+        verdicts = list(pool.map(lambda seed: verdict(seed, server.url), range(options.count)))
+    conclude(
+        [
+            Target(f"{fault.__name__}: {len(own)} tried, {own.count(1)} re-run; not recovered", own.count(None), 0)
+            for index, (fault, *_) in enumerate(FAULTS)
+            for own in [verdicts[index :: len(FAULTS)]]
+        ]
+    )

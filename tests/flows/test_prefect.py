@@ -1,0 +1,105 @@
+"""Under a real Prefect server, on Dask workers."""
+
+import json
+import os
+import signal
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+from tests.support.runs import alive, cycleda, descendants, outputs, started, until
+from tests.support.services import free_port
+
+LOCAL = ("executor.kind=local", "executor.workers=2")
+
+
+def runs_of(server, toy):
+    return [run for run in server.flow_runs("cycleda-cycle") if run["parameters"]["run"] == str(toy.run)]
+
+
+def test_the_local_executor_gives_the_inline_bytes_and_shows_each_cycle(toy, server, command, tmp_path):
+    done = cycleda(*toy.arguments(*LOCAL), PREFECT_API_URL=server.url)
+    assert done.returncode == 0, done.stderr
+    assert all(line.startswith("[") for line in done.stderr.splitlines()), done.stderr
+    assert not (toy.run / ".prefect").exists()
+    assert len({call[3] for call in toy.calls()}) == 2
+    command(*toy.arguments(out=tmp_path / "inline"))
+    assert outputs(toy.run) == outputs(tmp_path / "inline")
+
+    cycles = runs_of(server, toy)
+    assert [(run["name"], run["state_type"]) for run in cycles] == [
+        (f"cycle 20000101{hour}", "COMPLETED") for hour in ("00", "06", "12")
+    ]
+    until(lambda: [task["state_type"] for task in server.of_flow_run("task_runs", cycles[2])] == ["COMPLETED"] * 7, 60)
+    tasks = server.of_flow_run("task_runs", cycles[2])
+    names = {task["id"]: task["name"] for task in tasks}
+    edges = {
+        (names[edge["id"]], task["name"]) for task in tasks for edges in task["task_inputs"].values() for edge in edges
+    }
+    assert edges >= {("forecast members", "analyse"), ("prepare observations", "analyse"), ("analyse", "verify")}
+
+    artifacts = {item["key"]: json.loads(item["data"]) for item in server.of_flow_run("artifacts", cycles[2])}
+    assert sum(row["values"] for row in artifacts["quality-control"]) == 30
+    assert {row["source"] for row in artifacts["scores"]} == {"analysis", "background", "free"}
+
+
+def test_a_failed_cycle_is_retried_then_fails_the_flow_and_notifies(toy, server, command):
+    received = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    hook = HTTPServer(("127.0.0.1", 0), Hook)
+    threading.Thread(target=hook.serve_forever, daemon=True).start()
+    kind = server.get("block_types/slug/custom-webhook")
+    (schema, *_) = server.post("block_schemas/filter", block_schemas={"block_type_id": {"any_": [kind["id"]]}})
+    data = {
+        "name": "hook",
+        "url": f"http://127.0.0.1:{hook.server_port}/",
+        "json_data": {"text": "{{subject}} {{body}}"},
+    }
+    server.post("block_documents/", name="hook", data=data, block_schema_id=schema["id"], block_type_id=kind["id"])
+
+    command(*toy.arguments("cycles=1"))
+    toy.break_member("2000010100", 3, "crash")
+    failed = cycleda(*toy.arguments(*LOCAL, "notify=[custom-webhook/hook]"), PREFECT_API_URL=server.url)
+    hook.shutdown()
+    assert failed.returncode == 1
+    assert len(failed.stderr.splitlines()) == 1, failed.stderr
+    assert len(toy.calls()) == 2 * 8 + 1
+    assert [run["state_type"] for run in runs_of(server, toy)] == ["FAILED"]
+    assert len(received) == 1
+    assert "cycle 2000010106 failed: member 3" in received[0]["text"]
+
+
+def test_a_worker_stuck_past_the_time_limit_is_replaced(toy, server, command):
+    command(*toy.arguments("cycles=1"))
+    toy.break_member("2000010100", 3, "hang", times=1)
+    done = cycleda(*toy.arguments(*LOCAL, "cycles=2", "executor.timeout=8s"), PREFECT_API_URL=server.url)
+    assert done.returncode == 0, done.stderr
+    assert "ignored executor.timeout" in (toy.run / "cycles/2000010106/cycle.log").read_text()
+
+
+def test_its_own_server_ends_with_ctrl_c_and_the_run_resumes(toy, command, tmp_path):
+    command(*toy.arguments("cycles=1"))
+    (toy.control / "hold").touch()
+    with started(toy.arguments(*LOCAL), tmp_path / "log") as process:
+        until(lambda: len(toy.calls()) > 8)
+        family = descendants(process)
+        assert sum("cycleda.flows.server_process" in child.cmdline() for child in family) == 1
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 130
+    until(lambda: not alive(family), 20)
+    assert (tmp_path / "log").read_text() == "Stopped. Run the same command again to resume.\n"
+    assert toy.states() == ["done", "interrupted", "pending"]
+    (toy.control / "hold").unlink()
+    assert command(*toy.arguments()).code == 0
+    assert toy.states() == ["done"] * 3
+
+
+def test_a_server_that_does_not_answer_is_named(toy):
+    url = f"http://127.0.0.1:{free_port()}/api"
+    refused = cycleda(*toy.arguments(*LOCAL), PREFECT_API_URL=url)
+    assert (refused.returncode, url in refused.stderr, toy.run.exists()) == (2, True, False)

@@ -1,0 +1,158 @@
+"""Faults injected into a real run at a seeded moment, and the judgement of what is left afterwards."""
+
+import random
+import subprocess
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from cycleda.flows.slurm import job_name
+from tests.support.runs import Toy, alive, cycleda, descendants, outputs, started, until
+from tests.support.services import jobs
+
+CYCLES, FORECASTS = 3, 3 * 8
+PATIENCE = 400  # seconds; a run that takes longer has hung
+
+
+@dataclass
+class Trial:
+    toy: Toy
+    arguments: list
+    variables: dict
+    process: subprocess.Popen
+    random: random.Random
+
+
+def kill_driver(trial):
+    trial.process.kill()
+
+
+def kill_worker(trial):
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(int(trial.random.choice(until(trial.toy.calls))[3])).kill()
+
+
+def kill_server(trial):
+    def servers():
+        with suppress(psutil.Error):
+            return [child for child in descendants(trial.process) if "cycleda.flows.server_process" in child.cmdline()]
+
+    until(servers)[0].kill()
+
+
+def scancel(trial):
+    subprocess.run(["scancel", trial.random.choice(until(lambda: jobs(job_name(trial.toy.run))))], check=True)
+
+
+def walltime(trial):
+    """SLURM looks at time limits twice a minute, so the model holds still until it has."""
+    (trial.toy.control / "hold").touch()
+    job = trial.random.choice(until(lambda: jobs(job_name(trial.toy.run), "RUNNING")))
+    subprocess.run(["scontrol", "update", f"JobId={job}", "EndTime=now+2"], check=True)
+    until(lambda: job in jobs(states="TIMEOUT") or trial.process.poll() is not None, every=1)
+    (trial.toy.control / "hold").unlink()
+
+
+def full_disk(trial):
+    ballast = trial.toy.run.parent / "ballast"
+    with ballast.open("wb", buffering=0) as stream:
+        deadline = time.monotonic() + trial.random.uniform(2, 20)
+        while time.monotonic() < deadline and trial.process.poll() is None:
+            try:
+                stream.write(bytes(1 << 16))
+            except OSError:
+                time.sleep(0.01)
+    ballast.unlink()
+
+
+def _a_member(trial):
+    return trial.random.choice(until(lambda: sorted(trial.toy.run.rglob("member_*.nc"))[-18:]))
+
+
+def truncate_member(trial):
+    path = _a_member(trial)
+    with path.open("r+b") as file:
+        file.truncate(trial.random.randrange(path.stat().st_size))
+
+
+def delete_member(trial):
+    _a_member(trial).unlink()
+
+
+def second_writer(trial):
+    until((trial.toy.run / "experiment.yaml").exists)
+    (trial.toy.control / "hold").touch()
+    second = cycleda(*trial.arguments, **trial.variables)
+    (trial.toy.control / "hold").unlink()
+    assert "is being written by" in second.stderr or "already up to date" in second.stdout, second.stderr
+
+
+def remove_database(trial):
+    for path in until(lambda: list(trial.toy.run.glob(".prefect/prefect.db*"))):
+        path.unlink(missing_ok=True)
+
+
+# Each fault, the executors that it is tried on, and whether the run must start its own Prefect server.
+FAULTS = [
+    (kill_driver, ["local", "slurm"], True),
+    (kill_worker, ["local", "slurm"], False),
+    (kill_server, ["local"], True),
+    (scancel, ["slurm"], False),
+    (walltime, ["slurm"], False),
+    (full_disk, ["local"], True),
+    (truncate_member, ["local"], False),
+    (delete_member, ["local"], False),
+    (second_writer, ["local"], False),
+    (remove_database, ["local"], True),
+]
+
+
+@contextmanager
+def small_disk(folder):
+    folder.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder], check=True)
+    try:
+        yield folder
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def survive(seed: int, folder: Path, server_url: str) -> tuple[str, int]:
+    """Raise AssertionError unless the run recovers. Return the fault, and how many re-runs that took."""
+    (fault, executors, own_server), chance = FAULTS[seed % len(FAULTS)], random.Random(seed)
+    toy, log = Toy(folder, seconds=0.08, cycles=CYCLES, seed=seed), folder / "log"
+    assert cycleda(*toy.arguments(out=folder / "undisturbed")).returncode == 0
+    (toy.control / "calls").unlink()
+    kind = chance.choice(executors)
+    variables = {} if own_server else {"PREFECT_API_URL": server_url}
+
+    with ExitStack() as stack:
+        if fault is full_disk:
+            toy.run = stack.enter_context(small_disk(folder / "disk")) / "run"
+        arguments = toy.arguments(f"executor.kind={kind}", "executor.workers=2", "executor.slurm.max_jobs=2")
+        process = stack.enter_context(started(arguments, log, **variables))
+        if chance.random() < 0.15:  # while it starts up
+            time.sleep(chance.uniform(0, 15))
+        else:
+            forecasts = chance.randrange(1, FORECASTS)
+            until(lambda: len(toy.calls()) >= forecasts or process.poll() is not None, PATIENCE, every=0.01)
+            time.sleep(chance.uniform(0, 0.3))
+        assert process.poll() is None, f"it ended before the fault: {log.read_text()}"
+        family = descendants(process)
+        fault(Trial(toy, arguments, variables, process, chance))
+
+        expected = outputs(folder / "undisturbed")
+        code = process.wait(PATIENCE)
+        reruns = int(code != 0 or outputs(toy.run) != expected or toy.states() != ["done"] * CYCLES)
+        if reruns:
+            again = cycleda(*arguments, timeout=PATIENCE, **variables)
+            assert again.returncode == 0, again.stderr
+        assert outputs(toy.run) == expected, "the results differ"
+        assert toy.states() == ["done"] * CYCLES
+        assert jobs(job_name(toy.run)) == [], "a job is left"
+        until(lambda: not alive(family), 60)
+        assert "Traceback" not in log.read_text(), log.read_text()
+    return fault.__name__, reruns

@@ -1,0 +1,92 @@
+"""A real Prefect server, a real SLURM and a real browser, all on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+
+from tests.support.runs import started, until
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+class Server:
+    def __init__(self, url):
+        self.url = url
+
+    def post(self, path, **body):
+        return httpx.post(f"{self.url}/{path}", json=body, timeout=60, trust_env=False).raise_for_status().json()
+
+    def get(self, path):
+        return httpx.get(f"{self.url}/{path}", timeout=60, trust_env=False).raise_for_status().json()
+
+    def answers(self):
+        try:
+            return self.get("health")
+        except httpx.HTTPError:
+            return False
+
+    def flow_runs(self, flow, **filters):
+        return self.post("flow_runs/filter", flows={"name": {"any_": [flow]}}, flow_runs=filters, sort="START_TIME_ASC")
+
+    def of_flow_run(self, what, flow_run):
+        return self.post(f"{what}/filter", flow_runs={"id": {"any_": [flow_run["id"]]}})
+
+
+@contextmanager
+def prefect_server(home, **variables):
+    """Started the way a team would: by deploy/prefect-server.sh."""
+    port = free_port()
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = ["bash", str(DEPLOY / "prefect-server.sh")]
+    with started([], home / "server.log", script, PREFECT_HOME=str(home), PORT=str(port), PATH=path, **variables):
+        server = Server(f"http://127.0.0.1:{port}/api")
+        until(server.answers)
+        yield server
+
+
+@contextmanager
+def slurm_sandbox():
+    with tempfile.TemporaryDirectory(prefix="slurm-", dir="/tmp") as folder:
+        settings = os.environ | {"SLURM_SANDBOX_DIR": folder, "SLURM_SANDBOX_PORT": str(20000 + os.getpid() % 5000 * 2)}
+        script = ["bash", str(DEPLOY / "slurm-sandbox.sh")]
+        before = os.environ.get("SLURM_CONF")
+        try:
+            subprocess.run([*script, "start"], env=settings, check=True)
+            os.environ["SLURM_CONF"] = f"{folder}/slurm.conf"
+            yield Path(folder)
+        finally:
+            subprocess.run([*script, "stop"], env=settings, check=False)
+            os.environ.pop("SLURM_CONF", None)
+            os.environ.update({"SLURM_CONF": before} if before else {})
+
+
+def jobs(name=None, states="PENDING,RUNNING"):
+    command = ["squeue", "--noheader", "--format=%i", f"--states={states}", *([f"--name={name}"] if name else [])]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+
+
+@contextmanager
+def browser_page():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-quic"])
+        try:
+            page = browser.new_page(viewport={"width": 1400, "height": 1100})
+            page.set_default_timeout(60_000)
+            page.route(lambda url: not url.startswith(("http://127.0.0.1", "file:")), lambda route: route.abort())
+            yield page
+        finally:
+            browser.close()

@@ -1,0 +1,86 @@
+"""Schedules, work pools, and Prefect's UI in a real browser."""
+
+import sys
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from cycleda.base.times import cycle_name
+from cycleda.store.lock import writing
+from tests.support.runs import Toy, cycleda, started, until, written
+from tests.support.services import Server, free_port
+
+pytestmark = pytest.mark.system
+
+SIX_HOURS = timedelta(hours=6)
+
+
+def finished(server, flow, count, **filters):
+    ended = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
+    return until(lambda: len(runs := server.flow_runs(flow, state=ended, **filters)) >= count and runs, 240, every=0.5)
+
+
+def test_a_deployment_fires_on_time_waits_for_the_writer_and_catches_up_in_order(tmp_path, server):
+    """The cut-off is over 6 h, so the latest cycle by the clock would be the wrong one."""
+    tick = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=40)
+    due = tick.replace(hour=tick.hour // 6 * 6, minute=0, second=0) - SIX_HOURS
+    schedule = {"cut_off": f"{(tick - due).total_seconds():.0f}s"}
+    toy = Toy(tmp_path, start=(due - 2 * SIX_HOURS).isoformat(), cycles=None, schedule=schedule)
+    deployed = cycleda(*toy.arguments("executor.kind=local", command="deploy"), PREFECT_API_URL=server.url)
+    assert deployed.returncode == 0, deployed.stderr
+
+    worker = [sys.executable, "-m", "prefect", "worker", "start", "--pool", "cycleda"]
+    with started([], tmp_path / "worker.log", worker, PREFECT_API_URL=server.url):
+        with writing(toy.run):
+            (run,) = until(
+                lambda: server.flow_runs("cycleda-scheduled", state={"type": {"any_": ["RUNNING"]}}), every=0.5
+            )
+            until(lambda: any("Waiting for process" in line["message"] for line in logs(server, run)), every=0.5)
+            assert toy.calls() == []
+        (run,) = finished(server, "cycleda-scheduled", 1)
+    assert (run["name"], run["state_type"], run["auto_scheduled"]) == (cycle_name(due), "COMPLETED", True)
+    assert datetime.fromisoformat(run["expected_start_time"]) == tick
+    assert toy.states() == ["done"] * 3
+    cycles = server.flow_runs("cycleda-cycle", parent_flow_run_id={"any_": [run["id"]]})
+    assert [cycle["name"] for cycle in cycles] == [f"cycle {cycle_name(due - back * SIX_HOURS)}" for back in (2, 1, 0)]
+
+    other = cycleda(*toy.arguments(command="deploy", out=tmp_path / "other" / toy.run.name), PREFECT_API_URL=server.url)
+    assert (other.returncode, "already serves" in other.stderr) == (2, True)
+
+
+def logs(server, run):
+    return server.post("logs/filter", logs={"flow_run_id": {"any_": [run["id"]]}})
+
+
+def test_deploy_needs_a_server(toy):
+    refused = cycleda(*toy.arguments(command="deploy"))
+    assert (refused.returncode, "PREFECT_API_URL" in refused.stderr) == (2, True)
+
+
+def test_from_the_ui_a_failed_cycle_is_retried_and_a_member_is_rerun(toy, command, page, tmp_path):
+    command(*toy.arguments("cycles=2"))
+    fault = toy.break_member("2000010106", 3, "crash")
+    port = free_port()
+    server, ui = Server(f"http://127.0.0.1:{port}/api"), f"http://127.0.0.1:{port}/v2"
+    with started([*toy.arguments(command="serve"), "--port", str(port)], tmp_path / "log") as process:
+        until(lambda: f"{ui}/" in (tmp_path / "log").read_text())
+        (failed,) = finished(server, "cycleda-scheduled", 1)
+        assert (failed["name"], failed["state_type"]) == ("2000010112", "FAILED")
+
+        fault.unlink()
+        calls = len(toy.calls())
+        page.goto(f"{ui}/runs/flow-run/{failed['id']}")
+        page.get_by_role("button", name="Retry").click()
+        page.get_by_role("alertdialog").or_(page.get_by_role("dialog")).get_by_role("button", name="Retry").click()
+        until(lambda: server.get(f"flow_runs/{failed['id']}")["state_type"] == "COMPLETED", every=0.5)
+        assert (toy.states(), len(toy.calls())) == (["done"] * 3, calls + 1)
+
+        before = written(toy.run)
+        deployment = server.get(f"deployments/name/cycleda-rerun/{toy.run.name}")
+        page.goto(f"{ui}/deployments/deployment/{deployment['id']}")
+        page.get_by_role("button", name="Run", exact=True).click()
+        page.get_by_role("menuitem", name="Custom run").click()
+        page.wait_for_timeout(3000)
+        page.screenshot(path="/tmp/ui.png", full_page=True)
+        print(page.locator("form").aria_snapshot())
+        assert False

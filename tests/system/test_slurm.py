@@ -1,0 +1,99 @@
+"""On a real one-node SLURM."""
+
+import subprocess
+
+import pytest
+
+from cycleda.flows.slurm import job_name
+from tests.support.runs import Toy, cycleda, outputs, started, until
+from tests.support.services import jobs
+
+pytestmark = [pytest.mark.system, pytest.mark.usefixtures("slurm")]
+
+SLURM = ("executor.kind=slurm", "executor.slurm.max_jobs=2")
+
+
+def test_slurm_gives_the_local_bytes_and_survives_scancel_in_mid_task(tmp_path, server):
+    toy = Toy(tmp_path / 'it\'s 100% "odd"')
+    assert (
+        cycleda(*toy.arguments("executor.kind=local", out=tmp_path / "local"), PREFECT_API_URL=server.url).returncode
+        == 0
+    )
+    (toy.control / "calls").unlink()
+    (toy.control / "hold").touch()
+    with started(toy.arguments(*SLURM), tmp_path / "log", PREFECT_API_URL=server.url) as process:
+        victim = until(toy.calls)[0][2]
+        subprocess.run(["scancel", victim], check=True)
+        until(lambda: victim not in jobs(states="RUNNING,COMPLETING"))
+        until(lambda: len({call[2] for call in toy.calls()}) == 3)  # both first jobs, and the victim's replacement
+        (toy.control / "hold").unlink()
+        assert process.wait(300) == 0, (tmp_path / "log").read_text()
+    assert outputs(toy.run) == outputs(tmp_path / "local")
+    assert len({call[2] for call in toy.calls()}) == 3, "the cycles share their jobs"
+    assert jobs(job_name(toy.run)) == []
+
+
+def test_the_analysis_has_its_own_jobs_and_the_own_server_has_a_password_off_loopback(toy, command, tmp_path):
+    def prologue(pool):
+        return f"""['echo {pool} $SLURM_CPUS_PER_TASK $SLURM_JOB_PARTITION >> "{tmp_path}/jobs"']"""
+
+    pools = (
+        "executor.slurm={max_jobs: 1, cores: 2, workers_per_job: 2, partition: debug, interface: lo}",
+        f"executor.slurm.prologue={prologue('forecast')}",
+        "executor.slurm.analysis={cores: 3, workers_per_job: 1}",
+        f"executor.slurm.analysis.prologue={prologue('analysis')}",
+    )
+    done = cycleda(*toy.arguments("executor.kind=slurm", *pools))
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "jobs").read_text().splitlines() == ["forecast 2 debug", "analysis 3 debug"]
+    command(*toy.arguments(out=tmp_path / "inline"))
+    assert outputs(toy.run) == outputs(tmp_path / "inline")
+
+
+@pytest.mark.parametrize(
+    ("setting", "said"),
+    [
+        ("executor.slurm.partition=nowhere", "executor.slurm: SLURM refuses the job: sbatch: error: invalid partition"),
+        ("executor.slurm.analysis.cores=9999", "executor.slurm.analysis: SLURM refuses the job"),
+        ("executor.slurm.interface=nothing0", "executor.slurm.interface"),
+    ],
+)
+def test_what_slurm_would_refuse_is_refused_first(toy, command, setting, said):
+    refused = command(*toy.arguments(*SLURM, setting))
+    assert (refused.code, said in refused.err, toy.run.exists()) == (2, True, False), refused.err
+
+
+def test_an_account_that_the_partition_denies_is_refused(toy, command):
+    subprocess.run(["scontrol", "create", "PartitionName=private", "Nodes=sandbox", "AllowAccounts=ours"], check=True)
+    refused = command(*toy.arguments(*SLURM, "executor.slurm.partition=private", "executor.slurm.account=theirs"))
+    assert (refused.code, "account" in refused.err.split("Correct")[0].lower()) == (2, True), refused.err
+
+
+def test_jobs_that_die_in_their_prologue_fail_the_run_with_their_log(toy, server):
+    failed = cycleda(
+        *toy.arguments(*SLURM, "executor.slurm.prologue=[echo no such module, exit 1]"), PREFECT_API_URL=server.url
+    )
+    assert (failed.returncode, "no such module" in failed.stderr) == (1, True), failed.stderr
+    assert jobs(job_name(toy.run)) == []
+
+
+def test_a_resume_cancels_what_a_killed_run_left_in_the_queue(toy, server, command, tmp_path):
+    queued = toy.arguments(*SLURM, "executor.slurm.directives=[--begin=now+1hour]")
+    with started(queued, tmp_path / "log", PREFECT_API_URL=server.url) as process:
+        until(lambda: len(jobs(job_name(toy.run))) == 2, every=0.5)
+        process.kill()
+    assert len(jobs(job_name(toy.run))) == 2
+    assert command(*toy.arguments()).code == 0
+    assert jobs(job_name(toy.run)) == []
+
+
+def test_workers_retire_before_their_walltime_and_are_replaced(tmp_path, server, slurm):
+    toy = Toy(tmp_path, seconds=0.5, cycles=1000)
+    limits = ("executor.slurm.walltime=1min", "executor.slurm.max_jobs=1")
+    with started(toy.arguments(*SLURM, *limits), tmp_path / "log", PREFECT_API_URL=server.url):
+        until(lambda: len({call[2] for call in toy.calls()}) == 2, 240, every=0.5)
+    (ended,) = [
+        line for line in (slurm / "jobs.log").read_text().splitlines() if line.startswith(f"JobId={toy.calls()[0][2]} ")
+    ]
+    assert "JobState=COMPLETED" in ended
+    assert jobs(job_name(toy.run)) == [], "a plain kill leaves no job"
