@@ -2,10 +2,14 @@
 
 import logging
 import math
+from pathlib import Path
 from typing import Any
 
 from prefect.artifacts import create_table_artifact
 from prefect.blocks.core import Block
+from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
+from prefect.context import FlowRunContext
+from prefect.states import Crashed
 
 from cycleda.store import sealed
 from cycleda.store.records import Record
@@ -33,6 +37,21 @@ def notify_failure(cycle: Cycle, message: str) -> None:
             block.notify(message, subject=f"{cycle.experiment.name}: cycle {cycle} failed")
         except Exception as error:  # the cycle's own failure is the one to raise
             note(cycle, f"The notification block {slug} failed: {error}", logging.ERROR)
+
+
+def mark_abandoned_runs(run: Path) -> None:
+    """A flow whose process was killed stays Running for ever. Whoever holds the lock knows that it is not."""
+    context = FlowRunContext.get()
+    if context is None or context.flow_run is None:
+        return
+    client: Any = context.client
+    running = client.read_flow_runs(
+        flow_filter=FlowFilter.model_validate({"name": {"any_": ["cycleda-cycle", "cycleda-cycles"]}}),
+        flow_run_filter=FlowRunFilter.model_validate({"state": {"type": {"any_": ["RUNNING"]}}}),
+    )
+    for other in running:
+        if other.id != context.flow_run.id and other.parameters.get("run") == str(run):
+            client.set_flow_run_state(other.id, Crashed(message="Its process ended without a word."), force=True)
 
 
 def _shown(value: Any) -> str:

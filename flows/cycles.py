@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Protocol
 
 from cycleda.base.errors import RunError
+from cycleda.flows.announcements import mark_abandoned_runs
 from cycleda.flows.executors import Executor, Inline, open_executor
 from cycleda.flows.recorded import Turn
 from cycleda.observations.sources import stamps
@@ -36,6 +37,7 @@ def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data
         from cycleda.flows.slurm import cancel_jobs
 
         cancel_jobs(run)  # whatever a killed run left in the queue
+    mark_abandoned_runs(run)
 
     def finish_oldest() -> None:
         cycle, finished = in_flight[0]

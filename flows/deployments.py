@@ -23,7 +23,8 @@ from cycleda.store.run import experiment_of
 def due_cycles(run: Path, scheduled: datetime) -> int:
     """How many cycles were due when a run was scheduled. A run that starts late, or is retried, keeps that time."""
     experiment = experiment_of(run)
-    return experiment.cycles_until(scheduled.astimezone(UTC) - experiment.schedule.start_delay)
+    plain = datetime.fromtimestamp(scheduled.timestamp(), UTC)  # Prefect's own kind of time has other arithmetic
+    return experiment.cycles_until(plain - experiment.schedule.start_delay)
 
 
 def _scheduled_name() -> str:

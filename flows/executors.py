@@ -69,7 +69,7 @@ class Pool:
 
     runner: TaskRunner[Any]
     slots: int
-    failure: str = ""
+    failure: Exception | None = None
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class UnderPrefect:
         submitted.future.wrapped_future.add_done_callback(lambda _: finished.set())  # type: ignore[attr-defined]
         while not finished.wait(0.2):
             if submitted.pool.failure or self.stopping.is_set():
-                raise RunError(submitted.pool.failure or "it was stopped")
+                raise submitted.pool.failure or RunError("it was stopped")
         return submitted.future.result()
 
 

@@ -8,9 +8,10 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import httpx
 from prefect.settings import (
@@ -23,6 +24,7 @@ from prefect.settings import (
 
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.files import cache_directory
+from cycleda.store.lock import writer, writing
 
 LOOPBACK = "127.0.0.1"
 _START_SECONDS = 180
@@ -67,23 +69,32 @@ def prefect_api(run: Path, host: str = LOOPBACK, port: int = 0, with_ui: bool = 
         return
     home = run / ".prefect"
     home.mkdir(parents=True, exist_ok=True, mode=0o700)
-    password_file = None if host == LOOPBACK else _password_file(home)
-    password = password_file.read_text().strip() if password_file else None
+    served = writer(home)  # by `cycleda serve`, in whose UI this work should show too
+    with nullcontext((home / "url").read_text()) if served else _own_server(home, host, port, with_ui) as url:
+        password_file = None if urlsplit(url).hostname == LOOPBACK else _password_file(home)
+        password = password_file.read_text().strip() if password_file else None
+        changes = {PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: password, PREFECT_SERVER_ALLOW_EPHEMERAL_MODE: False}
+        with temporary_settings(changes):
+            try:
+                yield Api(url, password_file)
+            finally:
+                _flush()
+
+
+@contextmanager
+def _own_server(home: Path, host: str, port: int, with_ui: bool) -> Iterator[str]:
+    password = None if host == LOOPBACK else _password_file(home).read_text().strip()
     try:
         listener = socket.create_server((host, port), backlog=2048)
     except OSError as error:
         raise InputError(f"cannot listen on {host} port {port}: {error.strerror}. Choose another --port.") from None
-    with listener:
-        url = f"http://{host}:{listener.getsockname()[1]}/api"
-        server = _Server(home, listener, url, password, with_ui)
-        changes = {PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: password, PREFECT_SERVER_ALLOW_EPHEMERAL_MODE: False}
+    url = f"http://{host}:{listener.getsockname()[1]}/api"
+    (home / "url").write_text(url)
+    server = _Server(home, listener, url, password, with_ui)
+    with listener, writing(home):
         try:
             server.start()
-            with temporary_settings(changes):
-                try:
-                    yield Api(url, password_file)
-                finally:
-                    _flush()
+            yield url
         finally:
             server.stop()
 

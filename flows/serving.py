@@ -14,11 +14,10 @@ from prefect.runner import Runner
 from prefect.workers.process import ProcessWorker
 
 from cycleda.base.errors import InputError
-from cycleda.flows.deployments import deployments
+from cycleda.flows.deployments import deployments, due_cycles
 from cycleda.flows.experiment import claimed, server_host
 from cycleda.flows.server import Api, prefect_api, users_api
 from cycleda.settings.experiment import Experiment
-from cycleda.store.run import experiment_of
 
 
 def serve(experiment: Experiment, run: Path, port: int, announce: Callable[[Api], None]) -> None:
@@ -29,7 +28,7 @@ def serve(experiment: Experiment, run: Path, port: int, announce: Callable[[Api]
 
         async def main() -> None:
             ids = [await runner.aadd_deployment(deployment) for deployment in _checked(run)]
-            if experiment_of(run).cycles_until(_latest_due(experiment)):
+            if due_cycles(run, datetime.now(UTC)):
                 async with get_client() as client:
                     await client.create_flow_run_from_deployment(ids[0])
             announce(api)
@@ -60,10 +59,6 @@ def deploy(experiment: Experiment, run: Path, pool: str) -> Api:
 def _record(experiment: Experiment, run: Path) -> None:
     with claimed(experiment, run):
         pass
-
-
-def _latest_due(experiment: Experiment) -> datetime:
-    return datetime.now(UTC) - experiment.schedule.start_delay
 
 
 def _checked(run: Path) -> list[RunnerDeployment]:

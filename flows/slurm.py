@@ -8,6 +8,7 @@ import socket
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +117,7 @@ def _cluster(run: Path, settings: Slurm, jobs: Jobs, credentials: Path) -> SLURM
         *("--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
         *("--lifetime", f"{walltime - margin}s", "--lifetime-stagger", f"{margin // 4}s"),
         *("--preload", "cycleda.flows.worker"),
-        *(("--interface", settings.interface) if settings.interface else ()),
+        *_worker_address(settings),
     ]
     return SLURMCluster(
         job_cls=_Job,
@@ -130,6 +131,13 @@ def _cluster(run: Path, settings: Slurm, jobs: Jobs, credentials: Path) -> SLURM
         job_script_prologue=[*jobs.prologue, f". {shlex.quote(str(credentials / 'environment'))} || exit 1"],
         **_resources(jobs),
     )
+
+
+def _worker_address(settings: Slurm) -> tuple[str, ...]:
+    """Unless told, a worker listens on its node's outside address, even when its scheduler is on loopback."""
+    if ip_address(host := reachable_host(settings)).is_loopback:
+        return "--host", host
+    return ("--interface", settings.interface) if settings.interface else ()
 
 
 @contextmanager

@@ -5,6 +5,7 @@ queue or died in its prologue, so this one also asks SLURM.
 """
 
 import asyncio
+import re
 import subprocess
 import time
 from datetime import timedelta
@@ -13,12 +14,19 @@ from typing import Any, Self
 
 from dask_jobqueue.slurm import SLURMCluster
 
+from cycleda.base.errors import InputError, RunError
 from cycleda.flows.executors import Pool
 from cycleda.settings.operations import Jobs
 
 QUEUE_SECONDS = 10  # between calls of squeue
 MOST_BARREN_ROUNDS = 3
 REFUSAL_SECONDS = 300  # how long sbatch may keep failing while the pool has no job
+
+# Unless a site sets EnforcePartLimits, sbatch accepts such jobs, also with --test-only, and they wait for ever.
+_NEVER = re.compile(
+    r"Partition(TimeLimit|NodeLimit|Config)|(Account|QOS)NotAllowed|Invalid(Account|QOS)|BadConstraints|PerJobLimit"
+    r"|use this partition"
+)
 
 
 def slurm_command(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
@@ -54,7 +62,7 @@ class Scaler:
                 if self._cluster.workers:
                     self._held_at = time.monotonic()
                 elif time.monotonic() - self._held_at > REFUSAL_SECONDS:
-                    self._pool.failure = f"SLURM takes no more jobs: {' '.join(str(error).split())}"
+                    self._pool.failure = RunError(f"SLURM takes no more jobs: {' '.join(str(error).split())}")
                 await asyncio.sleep(QUEUE_SECONDS)
             await asyncio.sleep(0.25)
 
@@ -73,6 +81,7 @@ class Scaler:
             wanted = min(self._jobs.max_jobs, -(-tasks // self._jobs.workers_per_job))
             while len(cluster.worker_spec) < wanted:
                 cluster.worker_spec.update(cluster.new_worker_spec())
+                self._asked_at = now - QUEUE_SECONDS + 3  # by then SLURM has said why a new job waits
             await cluster._correct_state_internal()
         elif now - self._busy_at > self._idle_seconds:
             await self._forget(set(cluster.worker_spec))
@@ -85,16 +94,23 @@ class Scaler:
     async def _forget_ended_jobs(self) -> None:
         submitted = {name: job.job_id for name, job in self._cluster.workers.items()}
         states = "--states=PENDING,CONFIGURING,RUNNING,SUSPENDED"
-        queue = await asyncio.to_thread(slurm_command, "squeue", "--me", "--noheader", states, "--format=%i")
+        queue = await asyncio.to_thread(slurm_command, "squeue", "--me", "--noheader", states, "--format=%i %r")
         if queue.returncode:
             return
-        ended = {name for name, job_id in submitted.items() if job_id not in queue.stdout.split()}
+        reasons = dict(line.partition(" ")[::2] for line in queue.stdout.splitlines())
+        doomed = [reasons[job_id] for job_id in submitted.values() if _NEVER.search(reasons.get(job_id, ""))]
+        if doomed and not self._cluster.scheduler.workers:
+            self._pool.failure = InputError(
+                f"executor.slurm: SLURM queued the jobs but will never start them: {doomed[0]}. "
+                "Correct their partition, account or size"
+            )
+        ended = {name for name, job_id in submitted.items() if job_id not in reasons}
         if barren := ended - self._joined:
             self._barren += 1
             if self._barren >= MOST_BARREN_ROUNDS and not self._cluster.scheduler.workers:
                 log = self._logs / f"job-{submitted[min(barren)]}.log"
                 tail = " ".join(log.read_text(errors="replace").splitlines()[-3:]) if log.exists() else "nothing"
-                self._pool.failure = (
+                self._pool.failure = RunError(
                     f"SLURM jobs keep ending before their workers connect. {log} says: {tail}. "
                     "Check executor.slurm.prologue and executor.slurm.interface"
                 )

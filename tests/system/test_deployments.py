@@ -1,5 +1,7 @@
 """Schedules, work pools, and Prefect's UI in a real browser."""
 
+import os
+import signal
 import sys
 from datetime import UTC, datetime, timedelta
 
@@ -7,7 +9,7 @@ import pytest
 
 from cycleda.base.times import cycle_name
 from cycleda.store.lock import writing
-from tests.support.runs import Toy, cycleda, started, until, written
+from tests.support.runs import Toy, alive, cycleda, descendants, started, until, written
 from tests.support.services import Server, free_port
 
 pytestmark = pytest.mark.system
@@ -70,7 +72,8 @@ def test_from_the_ui_a_failed_cycle_is_retried_and_a_member_is_rerun(toy, comman
         fault.unlink()
         calls = len(toy.calls())
         page.goto(f"{ui}/runs/flow-run/{failed['id']}")
-        page.get_by_role("button", name="Retry").click()
+        page.get_by_role("button", name="Open menu").click()
+        page.get_by_role("menuitem", name="Retry").click()
         page.get_by_role("alertdialog").or_(page.get_by_role("dialog")).get_by_role("button", name="Retry").click()
         until(lambda: server.get(f"flow_runs/{failed['id']}")["state_type"] == "COMPLETED", every=0.5)
         assert (toy.states(), len(toy.calls())) == (["done"] * 3, calls + 1)
@@ -80,7 +83,27 @@ def test_from_the_ui_a_failed_cycle_is_retried_and_a_member_is_rerun(toy, comman
         page.goto(f"{ui}/deployments/deployment/{deployment['id']}")
         page.get_by_role("button", name="Run", exact=True).click()
         page.get_by_role("menuitem", name="Custom run").click()
-        page.wait_for_timeout(3000)
-        page.screenshot(path="/tmp/ui.png", full_page=True)
-        print(page.locator("form").aria_snapshot())
-        assert False
+        page.get_by_role("textbox", name="Cycle").fill("2000010106")
+        page.get_by_role("button", name="Select Stage").click()
+        page.get_by_role("option", name="forecast").click()
+        page.get_by_role("button", name="Add item").click()
+        page.get_by_role("spinbutton").fill("5")
+        page.get_by_role("button", name="Submit").click()
+        (rerun,) = finished(server, "cycleda-rerun", 1)
+        assert rerun["state_type"] == "COMPLETED"
+        assert (toy.states(), len(toy.calls())) == (["done", "done", "stale"], calls + 2)
+        forecasts = [name for name in rewritten(toy.run, before) if "background/member" in name]
+        assert forecasts == ["cycles/2000010106/background/member_005.nc"]
+
+        (cycle,) = server.flow_runs("cycleda-cycle", parent_flow_run_id={"any_": [rerun["id"]]})
+        page.goto(f"{ui}/runs/flow-run/{cycle['id']}")
+        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_text("Observations of cycle 2000010106").first.wait_for()
+
+        assert cycleda(*toy.arguments("executor.kind=local")).returncode == 0
+        assert len(server.flow_runs("cycleda-cycles")) == 1, "a command shares the server that is being served"
+        family = descendants(process)
+        os.killpg(process.pid, signal.SIGINT)
+        process.wait(60)
+        until(lambda: not alive(family), 20)
+    assert "Traceback" not in (tmp_path / "log").read_text()

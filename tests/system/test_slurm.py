@@ -2,6 +2,7 @@
 
 import subprocess
 
+import psutil
 import pytest
 
 from cycleda.flows.slurm import job_name
@@ -23,6 +24,9 @@ def test_slurm_gives_the_local_bytes_and_survives_scancel_in_mid_task(tmp_path, 
     (toy.control / "hold").touch()
     with started(toy.arguments(*SLURM), tmp_path / "log", PREFECT_API_URL=server.url) as process:
         victim = until(toy.calls)[0][2]
+        for listener in (process.pid, int(toy.calls()[0][3])):
+            sockets = psutil.Process(listener).net_connections()
+            assert {port.laddr.ip for port in sockets if port.status == "LISTEN"} == {"127.0.0.1"}
         subprocess.run(["scancel", victim], check=True)
         until(lambda: victim not in jobs(states="RUNNING,COMPLETING"))
         until(lambda: len({call[2] for call in toy.calls()}) == 3)  # both first jobs, and the victim's replacement
@@ -33,7 +37,7 @@ def test_slurm_gives_the_local_bytes_and_survives_scancel_in_mid_task(tmp_path, 
     assert jobs(job_name(toy.run)) == []
 
 
-def test_the_analysis_has_its_own_jobs_and_the_own_server_has_a_password_off_loopback(toy, command, tmp_path):
+def test_the_analysis_has_its_own_jobs(toy, command, tmp_path):
     def prologue(pool):
         return f"""['echo {pool} $SLURM_CPUS_PER_TASK $SLURM_JOB_PARTITION >> "{tmp_path}/jobs"']"""
 
@@ -63,10 +67,12 @@ def test_what_slurm_would_refuse_is_refused_first(toy, command, setting, said):
     assert (refused.code, said in refused.err, toy.run.exists()) == (2, True, False), refused.err
 
 
-def test_an_account_that_the_partition_denies_is_refused(toy, command):
+def test_an_account_that_sbatch_accepts_but_the_partition_denies_is_refused(toy, server):
     subprocess.run(["scontrol", "create", "PartitionName=private", "Nodes=sandbox", "AllowAccounts=ours"], check=True)
-    refused = command(*toy.arguments(*SLURM, "executor.slurm.partition=private", "executor.slurm.account=theirs"))
-    assert (refused.code, "account" in refused.err.split("Correct")[0].lower()) == (2, True), refused.err
+    denied = ("executor.slurm.partition=private", "executor.slurm.account=theirs")
+    refused = cycleda(*toy.arguments(*SLURM, *denied), PREFECT_API_URL=server.url)
+    assert (refused.returncode, "private allows ours" in refused.stderr) == (2, True), refused.stderr
+    assert jobs(job_name(toy.run)) == []
 
 
 def test_jobs_that_die_in_their_prologue_fail_the_run_with_their_log(toy, server):
