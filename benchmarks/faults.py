@@ -7,6 +7,7 @@ Verdicts are kept in runs/bench/faults, so an interrupted benchmark resumes. Fai
 import argparse
 import json
 import shutil
+import sys
 import tempfile
 import traceback
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ from pathlib import Path
 
 from benchmarks.targets import Target, conclude
 from tests.support.faults import FAULTS, survive
+from tests.support.runs import PLUGIN
 from tests.support.services import prefect_server, slurm_sandbox
 
 FOLDER = Path(__file__).parents[1] / "runs/bench/faults"
@@ -40,6 +42,7 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--at-once", type=int, default=2)
     options = parser.parse_args()
+    sys.path.append(str(PLUGIN))
     FOLDER.mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory() as home,

@@ -1,13 +1,23 @@
 """A Prefect server that ends when its standard input closes, so that it never outlives a killed run."""
 
+import asyncio
 import gc
 import os
 import socket
+import sqlite3
 import sys
 import threading
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
 
-if __name__ == "__main__":
-    servers: list["uvicorn.Server"] = []
+import uvicorn
+
+from cycleda.base.files import cache_directory, write_atomically
+
+
+def main(listener: socket.socket) -> None:
+    servers: list[uvicorn.Server] = []
 
     def end_with_parent() -> None:
         os.read(0, 1)
@@ -18,13 +28,31 @@ if __name__ == "__main__":
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     gc.disable()  # starting makes a million lasting objects and no garbage
-
-    import uvicorn
     from prefect.server.api.server import create_app
 
+    _create_database(Path(os.environ["PREFECT_HOME"]) / "prefect.db")
     config = uvicorn.Config(create_app(final=True), log_level="warning", timeout_graceful_shutdown=1)
     gc.freeze()
     gc.enable()
     servers.append(uvicorn.Server(config))
-    servers[0].run([socket.socket(fileno=int(sys.argv[1]))])
+    servers[0].run([listener])
     os._exit(0)
+
+
+def _create_database(path: Path) -> None:
+    """Prefect builds a database by replaying all its migrations, which is half of its start. So keep an empty one."""
+    from prefect.server.database import provide_database_interface
+
+    empty = cache_directory("prefect") / f"empty-{version('prefect')}.db"
+    if path.exists():
+        return
+    if empty.exists():
+        write_atomically(path, empty.read_bytes())
+        return
+    asyncio.run(provide_database_interface().create_db())
+    with closing(sqlite3.connect(path)) as database:
+        write_atomically(empty, database.serialize())
+
+
+if __name__ == "__main__":
+    main(socket.socket(fileno=int(sys.argv[1])))

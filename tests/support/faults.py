@@ -9,7 +9,9 @@ from pathlib import Path
 
 import psutil
 
+from cycleda.flows.experiment import run_experiment
 from cycleda.flows.slurm import job_name
+from cycleda.settings.loading import load_experiment
 from tests.support.runs import Toy, alive, cycleda, descendants, outputs, started, until
 from tests.support.services import jobs
 
@@ -124,7 +126,7 @@ def survive(seed: int, folder: Path, server_url: str) -> tuple[str, int]:
     """Raise AssertionError unless the run recovers. Return the fault, and how many re-runs that took."""
     (fault, executors, own_server), chance = FAULTS[seed % len(FAULTS)], random.Random(seed)
     toy, log = Toy(folder, seconds=0.08, cycles=CYCLES, seed=seed), folder / "log"
-    assert cycleda(*toy.arguments(out=folder / "undisturbed")).returncode == 0
+    run_experiment(load_experiment(toy.file), folder / "undisturbed", lambda *_: None)
     (toy.control / "calls").unlink()
     kind = chance.choice(executors)
     variables = {} if own_server else {"PREFECT_API_URL": server_url}
@@ -135,7 +137,7 @@ def survive(seed: int, folder: Path, server_url: str) -> tuple[str, int]:
         arguments = toy.arguments(f"executor.kind={kind}", "executor.workers=2", "executor.slurm.max_jobs=2")
         process = stack.enter_context(started(arguments, log, **variables))
         if chance.random() < 0.15:  # while it starts up
-            time.sleep(chance.uniform(0, 15))
+            time.sleep(chance.uniform(0, 10))
         else:
             forecasts = chance.randrange(1, FORECASTS)
             until(lambda: len(toy.calls()) >= forecasts or process.poll() is not None, PATIENCE, every=0.01)
