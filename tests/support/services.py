@@ -81,12 +81,12 @@ def jobs(name=None, states="PENDING,RUNNING"):
 def browser_page():
     from playwright.sync_api import sync_playwright
 
+    offline = ["--disable-quic", "--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-quic"])
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
         try:
             page = browser.new_page(viewport={"width": 1400, "height": 1100})
             page.set_default_timeout(60_000)
-            page.route(lambda url: not url.startswith(("http://127.0.0.1", "file:")), lambda route: route.abort())
             yield page
         finally:
             browser.close()
