@@ -64,7 +64,7 @@ def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data
             in_flight.append((cycle, finished))
             while len(in_flight) > 1:
                 finish_oldest()
-            wait([handed_over, finished], return_when=FIRST_COMPLETED)  # type: ignore[misc]
+            wait([handed_over, finished], return_when=FIRST_COMPLETED)  # type: ignore[arg-type]
             if finished.done():
                 finish_oldest()
             follows = handed_over.result()

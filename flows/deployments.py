@@ -6,7 +6,7 @@ Prefect loads this module in a new process for each run, and the run directory's
 from datetime import UTC, datetime
 from pathlib import Path
 
-from prefect import flow, get_run_logger
+from prefect import Flow, flow, get_run_logger
 from prefect.deployments.runner import RunnerDeployment
 from prefect.runtime import flow_run
 from prefect.schedules import Interval
@@ -64,7 +64,7 @@ def deployments(run: Path) -> list[RunnerDeployment]:
     experiment, name = experiment_of(run), run_name(run.name)
     delay = experiment.schedule.start_delay
     schedule = Interval(experiment.interval, anchor_date=experiment.start + delay, timezone="UTC")
-    descriptions = {
+    descriptions: dict[Flow[..., None], str] = {
         scheduled: f"Every {format_duration(experiment.interval)}, {format_duration(delay)} after each cycle's time.",
         rerun: "Choose Custom run, and name the cycle.",
     }

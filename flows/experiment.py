@@ -32,9 +32,9 @@ def run_experiment(experiment: Experiment, run: Path, progress: Progress) -> Non
 
 
 @contextmanager
-def claimed(experiment: Experiment, run: Path) -> Iterator[None]:
-    """Check the experiment, and hold its directory with the settings recorded."""
-    preflight(experiment, run)
+def claimed(experiment: Experiment, run: Path, cycles: int | None = None) -> Iterator[None]:
+    """Check the experiment, or its first `cycles`, and hold its directory with the settings recorded."""
+    preflight(experiment.model_copy(update={"cycles": cycles or experiment.cycles}), run)
     if experiment.executor.kind != "inline":
         users_api()
     try:

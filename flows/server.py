@@ -14,13 +14,8 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import httpx
-from prefect.settings import (
-    PREFECT_API_AUTH_STRING,
-    PREFECT_API_URL,
-    PREFECT_SERVER_ALLOW_EPHEMERAL_MODE,
-    get_current_settings,
-    temporary_settings,
-)
+from prefect.client.orchestration import get_client
+from prefect.settings import get_current_settings, temporary_settings
 
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.files import cache_directory
@@ -43,14 +38,11 @@ class Api:
 
 def users_api() -> Api | None:
     """The server named by PREFECT_API_URL or the Prefect profile, once it is known to answer."""
-    from prefect.client.orchestration import get_client
-    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES
-
     url = get_current_settings().api.url
     if not url:
         return None
     try:
-        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
+        with temporary_settings({"client.max_retries": 0}), get_client(sync_client=True) as client:
             client.read_flows(limit=1)
     except Exception as error:
         if getattr(getattr(error, "response", None), "status_code", None) in (401, 403):
@@ -73,8 +65,7 @@ def prefect_api(run: Path, host: str = LOOPBACK, port: int = 0, with_ui: bool = 
     with nullcontext((home / "url").read_text()) if served else _own_server(home, host, port, with_ui) as url:
         password_file = None if urlsplit(url).hostname == LOOPBACK else _password_file(home)
         password = password_file.read_text().strip() if password_file else None
-        changes = {PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: password, PREFECT_SERVER_ALLOW_EPHEMERAL_MODE: False}
-        with temporary_settings(changes):
+        with temporary_settings({"api.url": url, "api.auth_string": password, "server.ephemeral.enabled": False}):
             try:
                 yield Api(url, password_file)
             finally:

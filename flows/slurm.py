@@ -120,7 +120,7 @@ def _cluster(run: Path, settings: Slurm, jobs: Jobs, credentials: Path) -> SLURM
         *_worker_address(settings),
     ]
     return SLURMCluster(
-        job_cls=_Job,
+        job_cls=_Job,  # type: ignore[arg-type]
         job_name=job_name(run),
         logs=run / "slurm",
         python=shlex.join([sys.executable, "-P"]),

@@ -47,11 +47,12 @@ class Scaler:
         self._barren = 0
 
     def __enter__(self) -> Self:
-        self._loop = asyncio.run_coroutine_threadsafe(self._keep_scaling(), self._cluster.loop.asyncio_loop)
+        loop: Any = self._cluster.loop
+        self._scaling = asyncio.run_coroutine_threadsafe(self._keep_scaling(), loop.asyncio_loop)
         return self
 
     def __exit__(self, *_: Any) -> None:
-        self._loop.cancel()
+        self._scaling.cancel()
 
     async def _keep_scaling(self) -> None:
         while not self._pool.failure:

@@ -48,6 +48,10 @@ def demo(out: Out = None, overrides: Set = None) -> None:
     from cycleda.settings.templates import template_path
 
     file = template_path("global-twin")
+    print(
+        "The demo takes about 5 minutes on 2 cores. Two of them go on compiling the model and spinning it up.",
+        flush=True,
+    )
     run(file, out, overrides)
     report(_directory(out, file))
 

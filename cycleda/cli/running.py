@@ -1,5 +1,6 @@
 """`cycleda check`, `run` and `demo`."""
 
+import shlex
 import signal
 import sys
 from collections.abc import Iterator
@@ -54,13 +55,14 @@ def run_and_summarise(experiment: Experiment, run: Path) -> None:
 def rerun_and_summarise(run: Path, options: dict[str, Any]) -> None:
     experiment, request = experiment_of(run), validated(Rerun, options, "rerun")
     cycle = request.target(run)
-    with stoppable(f"Resume with: cycleda run {run / EXPERIMENT} --out {run}"), claimed(experiment, run):
+    resume = shlex.join(["cycleda", "run", str(run / EXPERIMENT), "--out", str(run)])
+    with stoppable(f"Resume with: {resume}"), claimed(experiment, run, cycle.index + 1):
         count = request.mark(run, uuid4().hex)
         with CycleProgress(count) as progress:
             bring_up_to_date(run, count, progress)
     print(f"{run}: redid cycle {cycle}.")
     if stale := run_status(run)["counts"].get("stale"):
-        print(f"{stale:,} later cycles are now stale. Run the experiment again to redo them.")
+        print(f"{stale:,} later cycles are now stale. To redo them: {resume}")
 
 
 @contextmanager

@@ -44,7 +44,7 @@ class Lorenz96(Model):
 
     def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
         while True:
-            x = random.standard_normal(self.size)
+            x: Floats = random.standard_normal(self.size)
             for _ in range(200):
                 x = self._step(x)
             yield _fields(x)

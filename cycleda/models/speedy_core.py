@@ -101,10 +101,10 @@ def _export(truncation: int, step_seconds: int) -> bytes:
 
     def step(state: list[jax.Array], clock: jax.Array, values: jax.Array, *factors: jax.Array) -> list[jax.Array]:
         parameters = dict(zip(PARAMETERS, values, strict=True))
-        return jax.tree.leaves(equations.step(tree.unflatten(state), clock, parameters, *factors))
+        return jax.tree.leaves(equations.step(jax.tree.unflatten(tree, state), clock, parameters, *factors))
 
     def end(state: list[jax.Array]) -> dict[str, jax.Array]:
-        return equations.end(tree.unflatten(state))
+        return equations.end(jax.tree.unflatten(tree, state))
 
     def serialised(function: Callable[..., Any], *shapes: Any) -> Any:
         return np.frombuffer(jax.export.export(jax.jit(function))(*shapes).serialize(), dtype=np.uint8)

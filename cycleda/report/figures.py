@@ -1,5 +1,7 @@
 """The report's figures. The colours are Okabe and Ito's, which stay distinct for colour-blind readers."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -26,7 +28,7 @@ def error_curves(scores: pd.DataFrame) -> Figure:
         axes, (factor, unit) = figure.add_subplot(down, across, place), customary_unit(variable)
         for source, colour in COLOURS.items():
             line = rows[rows["source"] == source]
-            style = {
+            style: dict[str, Any] = {
                 "color": colour,
                 "marker": "." if len(line) < 60 else "",
                 "linewidth": 1.5 if len(line) < 200 else 0.6,
@@ -66,7 +68,9 @@ def increment_map(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.Dat
     for flag, marker in ((ASSIMILATED, "."), (WITHHELD, "^")):
         sites = feedback.loc[feedback["flag"] == flag, ["longitude", "latitude"]].drop_duplicates()
         if len(sites):
-            axes.scatter(*sites.to_numpy().T, s=14, marker=marker, c="k", linewidths=0, label=flag, zorder=4)
+            axes.scatter(
+                sites["longitude"], sites["latitude"], s=14, marker=marker, c="k", linewidths=0, label=flag, zorder=4
+            )
             axes.legend(loc="lower left")
     label = f"temperature increment near {1000 * sigma[level]:.0f} hPa (K)"
     figure.colorbar(mesh, ax=axes, label=label, shrink=0.8)

@@ -32,8 +32,10 @@ def write_report(run: Path) -> Path:
     if done:
         shown = next((cycle for cycle in reversed(done) if cycle["flags"].get("assimilated")), done[-1])
         files = cycle_folder(run, parse_time(shown["cycle"]))
-        means = (sealed.read(files.mean(stage)) for stage in ("background", "analysis"))
-        figures.append((f"The analysis of {shown['cycle']}", increment_map(*means, sealed.read_table(files.feedback))))
+        before, after = (sealed.read(files.mean(stage)) for stage in ("background", "analysis"))
+        figures.append(
+            (f"The analysis of {shown['cycle']}", increment_map(before, after, sealed.read_table(files.feedback)))
+        )
 
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
     page = environment.get_template("page.html.j2").render(

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from cycleda.base.errors import InputError, suggestion
+from cycleda.base.section import KeyProblem
 from cycleda.base.text import decode
 from cycleda.settings import plain_yaml
 from cycleda.settings.experiment import OPERATIONAL, Experiment
@@ -111,7 +112,7 @@ def _explain(problem: ErrorDetails) -> tuple[str, str]:
     context, given = problem.get("ctx", {}), problem["input"]
     cause = context.get("error")
     parts = [str(part) for part in problem["loc"] if not re.search(r"\[|^(constrained-)?(float|str)$", str(part))]
-    key = ".".join([*parts, *([cause.key] if hasattr(cause, "key") else [])])
+    key = ".".join([*parts, cause.key] if isinstance(cause, KeyProblem) else parts)
     if isinstance(cause, Exception):
         return key, str(cause).rstrip(".") + ("" if str(cause).endswith("?") else ".")
     if problem["type"] == "missing":

@@ -42,8 +42,9 @@ def against_truth(source: str, lead_hours: float, estimate: xr.Dataset, truth: x
         spread = columns(estimate, f"{name}_spread", grid) if has_spread else np.full_like(error, np.nan)
         yield Score(source, lead_hours, "truth", name, np.nan, *_moments(error, spread, area))
         if error.ndim == 2:
-            for sigma, *on_level in zip(truth.variables["level"].values, error, spread, strict=True):
-                yield Score(source, lead_hours, "truth", name, round(1000 * sigma, 1), *_moments(*on_level, area))
+            for level, sigma in enumerate(truth.variables["level"].values):
+                moments = _moments(error[level], spread[level], area)
+                yield Score(source, lead_hours, "truth", name, round(1000 * sigma, 1), *moments)
 
 
 def against_observations(
