@@ -1,5 +1,6 @@
 """The analysis of one cycle."""
 
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -11,6 +12,7 @@ from cycleda.base.errors import RunError
 from cycleda.base.randomness import generator
 from cycleda.grids.fields import blow_up, mean_and_spread, stack, state_names, with_values
 from cycleda.observations.feedback import compare
+from cycleda.observations.operators import observe
 from cycleda.store import sealed
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import step, time_limit
@@ -32,14 +34,14 @@ def analyse(cycle: Cycle, observations: Path, failed: list[int]) -> Path:
         members = [sealed.read(path) for path in sources]
         background = stack(members)
         prior = mean_and_spread(background)
-        sigmas = experiment.observations.background_check_sigmas
-        comparison = compare(sealed.read_table(observations), background, prior, sigmas)
+        table = sealed.read_table(observations)
+        comparison = compare(table, partial(observe, background), prior, experiment.observations, members=survivors)
         observed = Observed(*comparison.accepted())
         method = METHODS[experiment.analysis.method](experiment.analysis)
         analysis = method(background, observed) if len(observed.table) else background
         if problem := blow_up(analysis):
             raise RunError(f"the analysis is absurd: {problem}. Check the observations and their errors")
-        feedback = comparison.feedback(analysis, used=experiment.analysis.method != "none")
+        feedback = comparison.feedback(partial(observe, analysis), used=experiment.analysis.method != "none")
         analysis = refill(analysis, len(targets), generator(experiment.seed, "refill", cycle.time))
 
     for index, path in enumerate(targets):

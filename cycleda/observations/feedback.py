@@ -1,5 +1,6 @@
 """Quality control against the background, and the record of what became of every value."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cycleda.grids.base import Floats
-from cycleda.observations.operators import observe, reachable
+from cycleda.observations.operators import reachable
 from cycleda.observations.screening import WITHHELD
+from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import OK
 
 ASSIMILATED = "assimilated"
 OUTSIDE = "outside"
 BACKGROUND = "background"
+
+EquivalentsOf = Callable[[pd.DataFrame], Floats]  # rows of the table -> [member, row]
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,10 @@ class Comparison:
         used = self.flags[self.compared] == ASSIMILATED
         return self.table.iloc[self.compared[used]], self.equivalents[:, used]
 
-    def feedback(self, analysis: xr.Dataset, used: bool) -> pd.DataFrame:
+    def feedback(self, equivalents_of: EquivalentsOf, used: bool) -> pd.DataFrame:
         """The table with O-B, O-A and spreads. If the method `used` no observations, the good ones stay "ok"."""
         flags = self.flags if used else np.where(self.flags == ASSIMILATED, OK, self.flags)
-        after = observe(analysis, self.table.iloc[self.compared])
+        after = equivalents_of(self.table.iloc[self.compared])
         added = {}
         for name, departure, members in (
             ("background", "o_minus_b", self.equivalents),
@@ -46,7 +50,14 @@ class Comparison:
         return pd.DataFrame(kept | {"flag": pd.array(flags, dtype="str")} | added, copy=False)
 
 
-def compare(table: pd.DataFrame, background: xr.Dataset, mean: xr.Dataset, sigmas: float | None) -> Comparison:
+def compare(
+    table: pd.DataFrame,
+    equivalents_of: EquivalentsOf,
+    mean: xr.Dataset,
+    settings: ObservationSettings,
+    *,
+    members: Sequence[int] | None = None,
+) -> Comparison:
     """Flag what the model cannot represent, and what is too far from it.
 
     Withheld values skip the second check: dropping those that a run fits badly would flatter its scores.
@@ -56,8 +67,8 @@ def compare(table: pd.DataFrame, background: xr.Dataset, mean: xr.Dataset, sigma
     reached = reachable(mean, table.iloc[candidates])
     flags[candidates[~reached]] = OUTSIDE
     compared = candidates[reached]
-    equivalents = observe(background, table.iloc[compared])
-    if sigmas is not None:
+    equivalents = equivalents_of(table.iloc[compared])
+    if (sigmas := settings.background_check_sigmas) is not None:
         departure = table["value"].to_numpy()[compared] - equivalents.mean(axis=0)
         expected = np.hypot(table["error"].to_numpy()[compared], equivalents.std(axis=0, ddof=1))
         flags[compared[(np.abs(departure) > sigmas * expected) & (flags[compared] == OK)]] = BACKGROUND
