@@ -5,16 +5,18 @@ import time
 
 from cycleda.base.errors import RunError
 from cycleda.base.times import format_time
-from cycleda.observations.sources import stamps
+from cycleda.observations.sources import is_remote, stamps
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import note
 
 SETTLED_SECONDS = 3  # a file that changed more recently may still be arriving
+SERVER_POLL_SECONDS = 30  # public archives shut out clients that ask too often
 
 
 def await_observations(cycle: Cycle, stopping: threading.Event) -> dict[str, list[int] | None]:
     """Wait until every file of the cycle is there or the cut-off has come, and say what is there."""
     cut_off, announced = cycle.time + cycle.experiment.schedule.cut_off, False
+    pause = SERVER_POLL_SECONDS if any(map(is_remote, cycle.experiment.observations.sources)) else 1
     while True:
         found, now = stamps(cycle.experiment.observations, cycle.time), time.time()
         awaited = [
@@ -25,5 +27,5 @@ def await_observations(cycle: Cycle, stopping: threading.Event) -> dict[str, lis
         if not announced:
             note(cycle, f"Waiting until {format_time(cut_off)} for {', '.join(awaited)}")
             announced = True
-        if stopping.wait(1):
+        if stopping.wait(min(pause, cut_off.timestamp() - now)):
             raise RunError("it was stopped while waiting for observations")

@@ -4,14 +4,19 @@ import warnings
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from cycleda.base.errors import InputError, InputWarning
 from cycleda.base.times import format_time
 from cycleda.observations import sources
+from cycleda.observations.downloads import shown
+from cycleda.observations.equivalents import OPERATORS
 from cycleda.observations.errors import assign_errors
-from cycleda.observations.operators import OPERATORS
+from cycleda.observations.external import for_ensemble, is_external
+from cycleda.observations.rows import Rows
 from cycleda.observations.settings import SourceSettings
+from cycleda.observations.table import OK
 from cycleda.settings.experiment import Experiment
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import Record
@@ -32,39 +37,45 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
 
 
 def _check_source(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
+    """Of a server's files only the first is fetched. The cycles fetch the rest as they come to them."""
     if not sources.is_per_cycle(source):
-        return _describe(experiment, source, Path(source.path), times)
+        if sources.obtain(source, times[0]) is None:
+            raise sources.missing_error(source, times[0])
+        return _describe(experiment, source, times)
     due = [time for time in times if time + experiment.schedule.cut_off <= datetime.now(UTC)]
-    present = [time for time in due if sources.path_at(source, time).exists()]
-    if absent := sorted(set(due) - set(present)):
-        first = sources.path_at(source, absent[0])
+    tried = due[:1] if sources.is_remote(source) else due
+    if absent := [time for time in tried if sources.obtain(source, time) is None]:
         if experiment.observations.when_missing == "fail":
-            raise sources.missing_error(first)
+            raise sources.missing_error(source, absent[0])
+        first = sources.name_at(source, absent[0])
         _warn(f"{len(absent)} of {len(due)} observation files do not exist, such as {first}. Their cycles go without.")
-    if present:
-        _describe(experiment, source, sources.path_at(source, present[0]), present[:1])
-    return f"{source.path}: {len(present)} of {len(times)} files are there"
+    if present := [time for time in due if sources.path_at(source, time).exists()]:
+        _describe(experiment, source, present[:1])
+    state = "in the cache" if sources.is_remote(source) else "there"
+    return f"{shown(source.path)}: {len(present)} of {len(times)} files are {state}"
 
 
-def _describe(experiment: Experiment, source: SourceSettings, path: Path, times: list[datetime]) -> str:
-    table = sources.read_source(source, path)
+def _describe(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
+    name, table = sources.name_at(source, times[0]), sources.read_source(source, sources.path_at(source, times[0]))
     first, last = times[0] - experiment.interval / 2, times[-1] + experiment.interval / 2
     inside = table[(table["time"] > first) & (table["time"] <= last)]
-    if inside.empty and len(table):
+    if inside.empty and table["time"].notna().any():
         span = f"{format_time(table['time'].min())} to {format_time(table['time'].max())}"
-        _warn(f"{path}: its times, {span}, all lie outside the cycles from {format_time(times[0])}. Check `start`.")
-    _require_errors(experiment, inside, path)
-    return f"{path}: {len(inside):,} values from {inside['station'].nunique():,} stations fall in these cycles"
+        _warn(f"{name}: its times, {span}, all lie outside the cycles from {format_time(times[0])}. Check `start`.")
+    _require_errors(experiment, for_ensemble(inside, experiment.ensemble.size, experiment.observations, name), name)
+    return f"{name}: {len(inside):,} values from {inside['station'].nunique():,} stations fall in these cycles"
 
 
-def _require_errors(experiment: Experiment, table: pd.DataFrame, path: Path) -> None:
-    usable = table[table["variable"].isin(experiment.observations.variables or OPERATORS)]
-    lacking = usable[pd.isna(assign_errors(usable, experiment.observations))]
-    if lacking.empty:
+def _require_errors(experiment: Experiment, table: pd.DataFrame, name: str) -> None:
+    rows, settings = Rows.of(table), experiment.observations
+    usable = (rows.variable.among(OPERATORS) | is_external(table)) & rows.variable.map(settings.wants)
+    rows = rows[usable & (table["flag"] == OK).to_numpy()]
+    lacking = rows[np.isnan(assign_errors(rows, settings))]
+    if not len(lacking):
         return
-    kinds = sorted({f"{platform}.{variable}" for platform, variable in lacking[["platform", "variable"]].to_numpy()})
-    message = f"{path}: no error is known for {', '.join(kinds)}. Set `platform` on the source, or observations.errors."
-    if len(lacking) == len(usable):
+    kinds = ", ".join(f"{platform}.{variable}" for platform, variable, _ in lacking.by_kind())
+    message = f"{name}: no error is known for {kinds}. Set `platform` on the source, or observations.errors."
+    if len(lacking) == len(rows):
         raise InputError(message)
     _warn(f"{message} Until then these {len(lacking):,} values are left out.")
 

@@ -25,7 +25,7 @@ def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
             made_from = cycle.fingerprint("observations", ("observations", "twin"), truth)
         else:
             with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
-                table = sources.gather(experiment.observations, cycle.time, experiment.interval)
+                table = sources.gather(experiment.observations, cycle.time, experiment.interval, len(cycle.members))
             for warning in caught:
                 note(cycle, str(warning.message), logging.WARNING)
             rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()

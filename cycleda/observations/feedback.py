@@ -1,4 +1,4 @@
-"""Quality control against the background, and the record of what became of every value."""
+"""Quality control against the model, and the record of what became of every value."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,14 +9,23 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cycleda.grids.base import Floats
-from cycleda.observations.operators import reachable
+from cycleda.grids.fields import with_values
+from cycleda.observations.buddies import contradicted
+from cycleda.observations.external import given_equivalents, is_external
+from cycleda.observations.operators import place
+from cycleda.observations.profiles import LAPSE_EXPONENT
+from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
+from cycleda.observations.rows import Index, Mask, Rows
 from cycleda.observations.screening import WITHHELD
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import OK
 
 ASSIMILATED = "assimilated"
+NO_OPERATOR = "no_operator"
 OUTSIDE = "outside"
+TERRAIN = "terrain"
 BACKGROUND = "background"
+BUDDY = "buddy"
 
 EquivalentsOf = Callable[[pd.DataFrame], Floats]  # rows of the table -> [member, row]
 
@@ -27,24 +36,32 @@ class Comparison:
 
     table: pd.DataFrame
     flags: NDArray[np.object_]
-    compared: NDArray[np.intp]
+    compared: Index
     equivalents: Floats
+    pressure: Floats
+    """The level that each row tells of."""
+    external: Mask
 
     def accepted(self) -> tuple[pd.DataFrame, Floats]:
+        """The rows to assimilate, with a pressure to localize by also for surface, height and column values."""
         used = self.flags[self.compared] == ASSIMILATED
-        return self.table.iloc[self.compared[used]], self.equivalents[:, used]
+        rows = self.compared[used]
+        return _take(self.table, rows).assign(pressure=self.pressure[rows]), self.equivalents[:, used]
 
     def feedback(self, equivalents_of: EquivalentsOf, used: bool) -> pd.DataFrame:
-        """The table with O-B, O-A and spreads. If the method `used` no observations, the good ones stay "ok"."""
+        """The table with O-B, O-A and spreads. If the method `used` no observations, the good ones stay "ok".
+
+        Values whose equivalents were computed elsewhere have no O-A.
+        """
         flags = self.flags if used else np.where(self.flags == ASSIMILATED, OK, self.flags)
-        after = equivalents_of(self.table.iloc[self.compared])
+        ours = self.compared[~self.external[self.compared]]
         added = {}
-        for name, departure, members in (
-            ("background", "o_minus_b", self.equivalents),
-            ("analysis", "o_minus_a", after),
+        for name, departure, rows, members in (
+            ("background", "o_minus_b", self.compared, self.equivalents),
+            ("analysis", "o_minus_a", ours, equivalents_of(_take(self.table, ours))),
         ):
             mean, spread = np.full((2, len(self.table)), np.nan)
-            mean[self.compared], spread[self.compared] = members.mean(axis=0), members.std(axis=0, ddof=1)
+            mean[rows], spread[rows] = members.mean(axis=0), members.std(axis=0, ddof=1)
             added |= {name: mean, f"{name}_spread": spread, departure: self.table["value"].to_numpy() - mean}
         kept = {name: column.array for name, column in self.table.items()}
         return pd.DataFrame(kept | {"flag": pd.array(flags, dtype="str")} | added, copy=False)
@@ -58,19 +75,74 @@ def compare(
     *,
     members: Sequence[int] | None = None,
 ) -> Comparison:
-    """Flag what the model cannot represent, and what is too far from it.
+    """Flag what the model cannot represent, and what is too far from it or from its neighbours.
 
-    Withheld values skip the second check: dropping those that a run fits badly would flatter its scores.
+    `members` are the numbers of those that `equivalents_of` gives, by default 1, 2, ...
+
+    The background has no say in which withheld values count: dropping those that a run fits badly would flatter its
+    scores, and two runs would be scored on different values.
     """
-    flags = table["flag"].to_numpy(dtype=object, copy=True)
-    candidates = np.flatnonzero((flags == OK) | (flags == WITHHELD))
-    reached = reachable(mean, table.iloc[candidates])
-    flags[candidates[~reached]] = OUTSIDE
-    compared = candidates[reached]
-    equivalents = equivalents_of(table.iloc[compared])
-    if (sigmas := settings.background_check_sigmas) is not None:
-        departure = table["value"].to_numpy()[compared] - equivalents.mean(axis=0)
-        expected = np.hypot(table["error"].to_numpy()[compared], equivalents.std(axis=0, ddof=1))
-        flags[compared[(np.abs(departure) > sigmas * expected) & (flags[compared] == OK)]] = BACKGROUND
+    flags, external = table["flag"].to_numpy(dtype=object, copy=True), is_external(table)
+    pressure = table["pressure"].to_numpy(float, copy=True)
+    if len(rows := np.flatnonzero((flags == OK) & ~external)):
+        flags[rows], pressure[rows] = _placed(mean, _take(table, rows), OK, settings)
+    if len(rows := np.flatnonzero((flags == WITHHELD) & ~external)):
+        flags[rows], _ = _placed(_standard_atmosphere(mean), _take(table, rows), WITHHELD, settings)
+    if len(rows := np.flatnonzero(external & np.isnan(pressure))):
+        pressure[rows] = pressure_at_altitude(table["height"].to_numpy()[rows])
+
+    compared = np.flatnonzero((flags == OK) | (flags == WITHHELD))
+    equivalents = _equivalents(_take(table, compared), external[compared], equivalents_of, members)
+    if not (finite := np.isfinite(equivalents).all(axis=0)).all():
+        flags[compared[~finite]] = OUTSIDE
+        compared, equivalents = compared[finite], equivalents[:, finite]
+
+    departure = table["value"].to_numpy()[compared] - equivalents.mean(axis=0)
+    spread = equivalents.std(axis=0, ddof=1)
+    if sigmas := settings.background_check_sigmas:
+        far = np.abs(departure) > sigmas * np.hypot(table["error"].to_numpy()[compared], spread)
+        flags[compared[far & (flags[compared] == OK)]] = BACKGROUND
+    if (sigmas := settings.buddy_check_sigmas) and "ps" in mean.variables:
+        good = flags[compared] == OK
+        odd = contradicted(Rows.of(_take(table, compared[good])), departure[good], spread[good], sigmas)
+        flags[compared[good][odd]] = BUDDY
     flags[flags == OK] = ASSIMILATED
-    return Comparison(table, flags, compared, equivalents)
+    return Comparison(table, flags, compared, equivalents, pressure, external)
+
+
+def _take(table: pd.DataFrame, rows: Index) -> pd.DataFrame:
+    return table if len(rows) == len(table) else table.iloc[rows]
+
+
+def _placed(
+    state: xr.Dataset, table: pd.DataFrame, good: str, settings: ObservationSettings
+) -> tuple[NDArray[np.str_], Floats]:
+    found = place(state, table)
+    faults = {
+        NO_OPERATOR: ~found.has_operator,
+        OUTSIDE: ~found.reached,
+        TERRAIN: np.abs(found.terrain_gap) > settings.terrain_gap_m,
+    }
+    return np.select(list(faults.values()), list(faults), good), found.pressure
+
+
+def _standard_atmosphere(fields: xr.Dataset) -> xr.Dataset:
+    """The ICAO atmosphere over the model's terrain, which is the same in every run."""
+    if "ps" not in fields.variables:
+        return fields
+    ps = pressure_at_altitude(fields.variables["orography"].values)
+    pressure = np.multiply.outer(fields.variables["level"].values, ps)
+    t = np.maximum(288.15 * (pressure / 101325) ** LAPSE_EXPONENT, 216.65)
+    return with_values(fields, {"ps": ps, "t": t, "q": np.zeros_like(t)})
+
+
+def _equivalents(
+    table: pd.DataFrame, external: Mask, equivalents_of: EquivalentsOf, members: Sequence[int] | None
+) -> Floats:
+    if not external.any():
+        return equivalents_of(table)
+    ours = equivalents_of(table[~external])
+    equivalents = np.empty((len(ours), len(table)))
+    equivalents[:, ~external] = ours
+    equivalents[:, external] = given_equivalents(table[external], members or range(1, len(ours) + 1))
+    return equivalents

@@ -1,63 +1,134 @@
 """Duplicates and thinning. Which value survives never depends on the order of the rows."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.grids.base import EARTH_RADIUS_KM, on_sphere
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats, on_sphere
+from cycleda.observations.rows import Index, Mask, Rows, split
 from cycleda.observations.settings import Thinning
 
-SAME_PLACE_KM = 12.0  # more than rounding a position to a tenth of a degree can move it
+ROUNDED_KM = 12.0  # more than rounding a position to a tenth of a degree can move it
+PRECISE_KM = 1.5  # the same for a hundredth
+SCANNED_KM = 0.01
+SCANNING_PLATFORMS = ("radar", "amv", "scatterometer", "radiance")  # one instrument, many close but distinct values
+
+_PART_ROWS = 30_000
 
 
-def duplicates(table: pd.DataFrame) -> NDArray[np.bool_]:
+def duplicates(rows: Rows) -> Mask:
     """Repeats of a variable at one minute, level and place that share either the station or the value."""
-    latitude, longitude, value = (table[name].to_numpy() for name in ("latitude", "longitude", "value"))
-    pressure, height = np.round(table["pressure"].to_numpy() / 10), np.round(table["height"].to_numpy())
-    level = np.where(np.isnan(pressure), np.nan_to_num(height, nan=-1e5) + 1e6, pressure)
-    minute = table["time"].to_numpy("datetime64[us]").astype("datetime64[m]").astype(np.int64)
-    station, position = _ranks(table["station"]), on_sphere(latitude, longitude)
-    what = [_ranks(table["variable"]), minute, level]
+    by_height = np.nan_to_num(np.round(rows.height), nan=-1e5) + 1e6
+    level = np.where(rows.at_surface, -1, np.where(np.isnan(rows.pressure), by_height, np.round(rows.pressure / 10)))
+    what = [rows.variable.codes, np.floor(rows.seconds / 60), level]
+    named, scanned = rows.station.map(bool), rows.platform.among(SCANNING_PLATFORMS)
 
-    repeated = np.full(len(table), False)
-    for shared in (station, value):
-        rows = np.flatnonzero(~repeated)
-        keys = [key[rows] for key in (*what, shared)]
-        order, follows = _grouped(keys, [key[rows] for key in (latitude, longitude, station, value)])
-        ordered = rows[order]
-        near = np.linalg.norm(np.diff(position[ordered], axis=0), axis=1) <= SAME_PLACE_KM
-        repeated[ordered[1:][follows & near]] = True
+    repeated = np.full(len(rows), False)
+    for where in _parts(what):
+        part, keys = rows[where], [key[where] for key in what]
+        rounded = _is_tenths(part.latitude) & _is_tenths(part.longitude)
+        for shared, eligible, reach in (
+            (part.station.codes, named[where], np.full(len(part), ROUNDED_KM)),
+            (part.value, True, np.where(rounded, ROUNDED_KM, PRECISE_KM)),
+        ):
+            left = np.flatnonzero(eligible & ~repeated[where])
+            reach_km = np.where(scanned[where], SCANNED_KM, reach)[left]
+            repeated[where[left]] = _repeats(part[left], [key[left] for key in (*keys, shared)], reach_km)
     return repeated
 
 
-def thinned(table: pd.DataFrame, offset: NDArray[np.float64], thinning: Thinning) -> NDArray[np.bool_]:
-    """All but the best value in each box: the nearest in time, then to the middle of the layer, then the most exact."""
-    surplus = np.full(len(table), False)
-    if not thinning.horizontal_km:
-        return surplus
-    latitude, longitude = table["latitude"].to_numpy(), table["longitude"].to_numpy()
-    side = np.degrees(thinning.horizontal_km / EARTH_RADIUS_KM)
-    band = np.floor((latitude + 90) / side)
-    boxes_in_band = np.maximum(1, np.round(360 * np.cos(np.radians((band + 0.5) * side - 90)) / side))
-    box = np.floor(longitude % 360 / 360 * boxes_in_band)
-    layers = np.nan_to_num(table["pressure"].to_numpy() / (100 * thinning.vertical_hpa), nan=-1)
-    layer = np.round(layers)
-
-    keys = [_ranks(table["platform"]), _ranks(table["variable"]), band, box, layer]
-    merit = [np.abs(offset), np.abs(layers - layer), table["error"].to_numpy()]
-    ties = [offset, layers, _ranks(table["station"]), latitude, longitude, table["value"].to_numpy()]
-    order, follows = _grouped(keys, merit + ties)
-    surplus[order[1:][follows]] = True
-    return surplus
+def _is_tenths(degrees: Floats) -> Mask:
+    return np.abs(degrees - np.round(degrees, 1)) < 1e-4
 
 
-def _ranks(texts: pd.Series) -> NDArray[np.intp]:
-    return pd.factorize(texts, sort=True)[0]
+def _repeats(rows: Rows, keys: list[NDArray[Any]], reach_km: Floats) -> Mask:
+    """Rows near an earlier one with the same keys. Sorted by latitude, each need only look a short way back."""
+    repeated = np.full(len(rows), False)
+    order, group = _grouped(keys, [rows.latitude, rows.longitude, rows.error, *_identity(rows)])
+    if not len(rows) or group[-1] == len(rows) - 1:
+        return repeated
+    latitude, reach_km = rows.latitude[order], reach_km[order]
+    position, band = on_sphere(latitude, rows.longitude[order]), np.degrees(reach_km.max() / EARTH_RADIUS_KM)
+    looking, lag = np.arange(1, len(rows)), 1
+    while len(looking):
+        looking = looking[
+            (group[looking - lag] == group[looking]) & (latitude[looking] - latitude[looking - lag] <= band)
+        ]
+        distance = np.linalg.norm(position[looking] - position[looking - lag], axis=1)
+        near = distance <= np.maximum(reach_km[looking], reach_km[looking - lag])
+        repeated[order[looking[near]]] = True
+        lag += 1
+        looking = looking[~near & (looking >= lag)]
+    return repeated
 
 
-def _grouped(keys: list[NDArray[Any]], within: list[NDArray[Any]]) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
-    """The order that sorts by `keys` and then `within`, and whether each row after the first shares all its keys."""
-    order = np.lexsort((keys + within)[::-1])
-    return order, np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
+def reduced_pressures(rows: Rows) -> Mask:
+    """Sea-level pressures of reports that also give the station pressure from which they were derived."""
+    reduced = rows.variable.among(("mslp",))
+    if reduced.any():
+        measured = rows.variable.among(("ps",)) & rows.station.map(bool)
+        report = (rows.seconds // 60).astype(np.int64) * len(rows.station.names) + rows.station.codes
+        reduced[reduced] = pd.Index(report[reduced]).isin(report[measured])
+    return reduced
+
+
+def best_in_box(rows: Rows, time_seconds: float, thinning: Thinning) -> Index:
+    """For each row, the best of its box: the nearest in time, then to the middle of the layer, then the most exact.
+
+    Boxes have nearly equal areas: each band of latitude holds as many as fit around it.
+    """
+    best = np.arange(len(rows))
+    side = np.degrees(rows.platform.map(thinning.side_km, float) / EARTH_RADIUS_KM)
+    if not side.any():
+        return best
+    thin, side = side > 0, np.where(side > 0, side, 1)
+    band = np.floor((rows.latitude + 90) / side)
+    for where in _parts([rows.platform.codes, rows.variable.codes, band]):
+        where = where[thin[where]]
+        part = rows[where]
+        around = 360 * np.cos(np.radians((band[where] + 0.5) * side[where] - 90)) / side[where]
+        box = np.floor(part.longitude % 360 / 360 * np.maximum(1, np.round(around)))
+        layers = np.nan_to_num(part.level / (100 * thinning.vertical_hpa), nan=-1)
+        keys = [part.platform.codes, part.variable.codes, band[where], box, np.round(layers)]
+        if thinning.superobs:  # a mean position needs the same coordinates from all
+            keys += [np.isnan(part.pressure), np.isnan(part.height)]
+        merit = [np.abs(part.seconds - time_seconds), np.abs(layers - np.round(layers)), part.error]
+        order, group = _grouped(keys, [*merit, part.latitude, part.longitude, *_identity(part)])
+        best[where[order]] = where[order[np.flatnonzero(np.diff(group, prepend=-1))[group]]]
+    return best
+
+
+def _identity(rows: Rows) -> list[NDArray[Any]]:
+    """What settles ties. The value comes last, so that u and v are taken from the same report."""
+    return [rows.station.codes, rows.platform.codes, rows.seconds, rows.pressure, rows.height, rows.value]
+
+
+def _parts(keys: list[NDArray[Any]]) -> Iterator[Index]:
+    """Sets of rows small enough to sort in the processor's cache. Rows with equal keys stay together."""
+    size = len(keys[0])
+    if size <= _PART_ROWS:
+        yield np.arange(size)
+        return
+    mixed = np.zeros(size, np.uint64)
+    for key in keys:
+        mixed += key.astype(np.int64).view(np.uint64)
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+    yield from split((mixed >> np.uint64(32)) % np.uint64(-(-size // _PART_ROWS)))
+
+
+def _grouped(keys: list[NDArray[Any]], within: list[NDArray[Any]]) -> tuple[Index, Index]:
+    """The order that sorts by `keys` and then `within`, and in that order the number of each row's group."""
+    order = np.lexsort(keys[::-1])
+    starts = np.full(len(order), False)
+    for key in keys:
+        ordered = key[order]
+        starts[1:] |= ordered[1:] != ordered[:-1]
+    group = np.cumsum(starts)
+    shared = np.flatnonzero(np.bincount(group)[group] > 1)
+    if len(shared):
+        members = order[shared]
+        order[shared] = members[np.lexsort([*(key[members] for key in reversed(within)), group[shared]])]
+    return order, group

@@ -5,21 +5,23 @@ Each filter sees the rows that are still good and says which of them it rejects.
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from cycleda.observations.errors import assign_errors
-from cycleda.observations.redundancy import duplicates, thinned
-from cycleda.observations.settings import ObservationSettings
-from cycleda.observations.table import OK
-
-Mask = NDArray[np.bool_]
+from cycleda.observations.redundancy import best_in_box, duplicates, reduced_pressures
+from cycleda.observations.rows import Labels, Mask, Rows
+from cycleda.observations.settings import Block, ObservationSettings
+from cycleda.observations.superobs import superobs
+from cycleda.observations.table import MISSING, OK
 
 WITHHELD = "withheld"
+THINNED = "thinned"
+AVERAGED = "averaged"
 
 RANGES = {
     "u": (-150.0, 150.0),
@@ -31,6 +33,7 @@ RANGES = {
     "mslp": (8.5e4, 1.1e5),
     "z": (-1e3, 6e4),
     "tpw": (0.0, 120.0),
+    "refractivity": (0.0, 500.0),
 }
 
 
@@ -40,76 +43,127 @@ class Screening:
     time: datetime
     interval: timedelta
 
-    def offset_seconds(self, table: pd.DataFrame) -> NDArray[np.float64]:
-        return table["time"].to_numpy("datetime64[us]").astype(float) / 1e6 - self.time.timestamp()
+
+Filter = Callable[[Rows, Screening], Mask]
 
 
-def _position(table: pd.DataFrame, screening: Screening) -> Mask:
-    return ~((np.abs(table["latitude"].to_numpy()) <= 90) & (np.abs(table["longitude"].to_numpy()) <= 180))
+def _position(rows: Rows, screening: Screening) -> Mask:
+    return ~((np.abs(rows.latitude) <= 90) & (np.abs(rows.longitude) <= 180))
 
 
-def _window(table: pd.DataFrame, screening: Screening) -> Mask:
+def _null_position(rows: Rows, screening: Screening) -> Mask:
+    """Archives write 0N 0E for an unknown position. A toy model's ring really starts there."""
+    return (rows.latitude == 0) & (rows.longitude == 0) & ~rows.variable.among(("x",))
+
+
+def _window(rows: Rows, screening: Screening) -> Mask:
     """Open at the start and closed at the end, so that no value serves two cycles."""
     half = (screening.settings.window or screening.interval).total_seconds() / 2
-    offset = screening.offset_seconds(table)
+    offset = rows.seconds - screening.time.timestamp()
     return ~((offset > -half) & (offset <= half))
 
 
-def _range(table: pd.DataFrame, screening: Screening) -> Mask:
-    codes, variables = pd.factorize(table["variable"])
+def _domain(rows: Rows, screening: Screening) -> Mask:
+    if (box := screening.settings.domain) is None:
+        return np.full(len(rows), False)
+    beyond = (rows.longitude - box.west) % 360 > ((box.east - box.west) % 360 or 360)
+    return beyond | (rows.latitude < box.south) | (rows.latitude > box.north)
+
+
+def _range(rows: Rows, screening: Screening) -> Mask:
     limits = RANGES if screening.settings.range_check else {}
-    low, high = np.array([limits.get(variable, (-np.inf, np.inf)) for variable in variables])[codes].T
-    value, pressure = table["value"].to_numpy(), table["pressure"].to_numpy()
-    return (value < low) | (value > high) | (pressure <= 0) | (pressure > 1.15e5)
+    low, high = rows.variable.map(lambda name: limits.get(name, (-np.inf, np.inf)), float).T
+    misplaced = (rows.pressure <= 0) | (rows.pressure > 1.15e5) | (rows.height < -1500) | (rows.height > 1e6)
+    return (rows.value < low) | (rows.value > high) | misplaced
 
 
-def _excluded(table: pd.DataFrame, screening: Screening) -> Mask:
-    settings, hpa = screening.settings, table["pressure"].to_numpy() / 100
-    unwanted = (hpa < settings.top_hpa) | (hpa > settings.bottom_hpa)
-    if unwanted.any():
-        unwanted &= (table["variable"] != "ps").to_numpy()
-    if settings.variables is not None:
-        unwanted |= ~table["variable"].isin(settings.variables).to_numpy()
-    return unwanted
+def _blocked(rows: Rows, screening: Screening) -> Mask:
+    blocked = np.full(len(rows), False)
+    for block in screening.settings.block:
+        blocked |= _matches(rows, block)
+    return blocked
 
 
-def _withheld(table: pd.DataFrame, screening: Screening) -> Mask:
-    withhold = screening.settings.withhold
-    names = table["station"]
-    if withhold.fraction and (nameless := names == "").any():
-        names = names.mask(nameless, table["latitude"].round(1).astype(str) + " " + table["longitude"].round(1).astype(str))
-    codes, stations = pd.factorize(names)
-    chosen = [
-        station in withhold.stations or (withhold.fraction > 0 and _lot(station) < withhold.fraction)
-        for station in stations.tolist()
-    ]
-    return np.array(chosen)[codes]
+def _matches(rows: Rows, block: Block) -> Mask:
+    def like(labels: Labels, pattern: str | None) -> Mask | bool:
+        return labels.map(lambda name: fnmatchcase(name.lower(), pattern.lower())) if pattern else True
+
+    start, end = block.start.timestamp() if block.start else -np.inf, block.end.timestamp() if block.end else np.inf
+    during = (rows.seconds >= start) & (rows.seconds <= end)
+    kind = like(rows.platform, block.platform) & like(rows.variable, block.variable)
+    return during & kind & like(rows.station, block.station)
+
+
+def _excluded(rows: Rows, screening: Screening) -> Mask:
+    settings, hpa = screening.settings, rows.level / 100
+    return (hpa < settings.top_hpa) | (hpa > settings.bottom_hpa) | ~rows.variable.map(settings.wants)
+
+
+def _withheld(rows: Rows, screening: Screening) -> Mask:
+    """A report with no station is known by its position."""
+    fraction, listed = screening.settings.withhold.fraction, set(screening.settings.withhold.stations)
+    if not fraction:
+        return rows.station.among(listed)
+    chosen = rows.station.map(lambda station: station in listed or _lot(station) < fraction)
+    if (nameless := ~rows.station.map(bool)).any():
+        codes, places = pd.factorize(np.round(rows.latitude[nameless] + 1j * rows.longitude[nameless], 1) + 0)
+        chosen[nameless] = np.array([_lot(f"{place.real} {place.imag}") < fraction for place in places])[codes]
+    return chosen
 
 
 def _lot(station: str) -> float:
     return int.from_bytes(hashlib.sha256(station.encode()).digest()[:4]) / 2**32
 
 
-FILTERS: dict[str, Callable[[pd.DataFrame, Screening], Mask]] = {
+# These need neither a cycle nor other rows, so they can be applied to any file.
+SOUNDNESS: dict[str, Filter] = {
+    MISSING: lambda rows, _: ~np.isfinite(rows.value),
     "position": _position,
-    "window": _window,
+    "null_position": _null_position,
     "range": _range,
+}
+FILTERS: dict[str, Filter] = {
+    **SOUNDNESS,
+    "window": _window,
+    "domain": _domain,
+    "blocked": _blocked,
     "excluded": _excluded,
-    "duplicate": lambda table, _: duplicates(table),
+    "duplicate": lambda rows, _: duplicates(rows),
+    "redundant": lambda rows, _: reduced_pressures(rows),
     WITHHELD: _withheld,
-    "no_error": lambda table, _: np.isnan(table["error"].to_numpy()),
-    "thinned": lambda table, screening: thinned(table, screening.offset_seconds(table), screening.settings.thinning),
+    "no_error": lambda rows, _: np.isnan(rows.error),
 }
 
 
 def screen(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
-    """The same rows, with errors assigned and flags set."""
-    table = table.assign(error=assign_errors(table, screening.settings))
+    """The same rows, with errors assigned and flags set. Superobs, if asked for, follow them."""
+    thinning, rows = screening.settings.thinning, Rows.of(table)
+    errors = assign_errors(rows, screening.settings)
     flags = table["flag"].to_numpy(dtype=object, copy=True)
-    rows = np.flatnonzero(flags == OK)
-    good = table.iloc[rows]
+    left, rows = np.arange(len(table)), replace(rows, error=errors)
+    if (marked := flags != OK).any():
+        left, rows = left[~marked], rows[~marked]
     for name, rejects in FILTERS.items():
-        if len(rows) and (rejected := rejects(good, screening)).any():
-            flags[rows[rejected]] = name
-            rows, good = rows[~rejected], good[~rejected]
+        if len(left) and (rejected := rejects(rows, screening)).any():
+            flags[left[rejected]] = name
+            left, rows = left[~rejected], rows[~rejected]
+
+    best = left[best_in_box(rows, screening.time.timestamp(), thinning)]
+    crowded = np.bincount(best)[best] > 1
+    if not (thinning.superobs and crowded.any()):
+        flags[left[best != left]] = THINNED
+        return table.assign(error=errors, flag=pd.array(flags, dtype="str"))
+    means = superobs(table.assign(error=errors), left[crowded], best[crowded])
+    flags[left[crowded]] = AVERAGED
+    return pd.concat([table.assign(error=errors, flag=pd.array(flags, dtype="str")), means], ignore_index=True)
+
+
+def flag_unsound(table: pd.DataFrame) -> pd.DataFrame:
+    """The same rows, with flags on those that no experiment with the default checks could use."""
+    screening = Screening(ObservationSettings(), datetime.min, timedelta(0))
+    rows, flags = Rows.of(table), table["flag"].to_numpy(dtype=object, copy=True)
+    for name, rejects in SOUNDNESS.items() if len(table) else ():
+        flags[(flags == OK) & rejects(rows, screening)] = name
+    good = np.flatnonzero(flags == OK)
+    flags[good[duplicates(rows[good])]] = "duplicate"
     return table.assign(flag=pd.array(flags, dtype="str"))

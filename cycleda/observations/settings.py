@@ -1,13 +1,14 @@
 """Settings of where observations come from and how they are checked."""
 
+import fnmatch
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from cycleda.base.errors import suggestion
 from cycleda.base.section import ANY_CASE, KeyProblem, Section
-from cycleda.base.times import Duration
+from cycleda.base.times import Duration, Time
 from cycleda.observations.columns import ReadOptions
 from cycleda.observations.table import UNITS
 
@@ -16,16 +17,75 @@ class SourceSettings(ReadOptions):
     """One observation file, or one for each cycle, and what it does not say about itself."""
 
     path: str
-    """Relative to the experiment file. {time:%Y%m%d%H} is the cycle's time; ${NAME} or ${NAME:-default} a variable."""
+    """A URL, or a path from the experiment file. {time:%Y%m%d%H} is the cycle's time, ${NAME:-default} a variable."""
 
 
 class Thinning(Section):
     """One value of a variable and platform is kept in each box."""
 
     horizontal_km: float = Field(20.0, ge=0)
-    """The side of a box. 0 turns thinning off."""
+    """The side of a box, which for motion vectors is at least 200 km. 0 turns thinning off."""
+    platform_km: dict[Annotated[str, ANY_CASE], NonNegativeFloat] = Field(default_factory=dict)
+    """Platform -> the side of its boxes, in place of horizontal_km."""
     vertical_hpa: float = Field(25.0, gt=0)
     """The depth of a box."""
+    superobs: bool = False
+    """Use the mean of each box, and not its best value."""
+
+    def side_km(self, platform: str) -> float:
+        usual = max(self.horizontal_km, 200) if platform == "amv" and self.horizontal_km else self.horizontal_km
+        return self.platform_km.get(platform.lower(), usual)
+
+
+class Domain(Section):
+    """A box in degrees north and east. It runs eastward from `west`, across 0 or 180 degrees if need be."""
+
+    south: float = Field(-90.0, ge=-90, le=90)
+    """The southern edge."""
+    north: float = Field(90.0, ge=-90, le=90)
+    """The northern edge."""
+    west: float = Field(-180.0, ge=-180, le=360)
+    """The western edge."""
+    east: float = Field(180.0, ge=-180, le=360)
+    """The eastern edge."""
+
+    @model_validator(mode="after")
+    def _has_an_area(self) -> Self:
+        if self.south >= self.north:
+            raise KeyProblem("south", f"{self.south:g} is not south of north, {self.north:g}. Swap or correct them.")
+        if self.west == self.east:
+            raise KeyProblem("east", "it equals west. Leave both out to keep every longitude.")
+        return self
+
+
+class Block(Section):
+    """Values that match every key given are not used. Names may be patterns, and a bare one is a station."""
+
+    station: str | None = None
+    """An id, or a pattern such as 724*."""
+    platform: Annotated[str, ANY_CASE] | None = None
+    """A platform, such as ship."""
+    variable: Annotated[str, ANY_CASE] | None = None
+    """A variable, such as t."""
+    start: Time | None = None
+    """The first time that is blocked."""
+    end: Time | None = None
+    """The last time that is blocked."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_station(cls, given: Any) -> Any:
+        return {"station": str(given)} if isinstance(given, str | int) else given
+
+    @model_validator(mode="after")
+    def _matches_something(self) -> Self:
+        if not (self.station or self.platform or self.variable):
+            raise KeyProblem("station", "it is missing. Name a station, a platform or a variable to block.")
+        if self.variable and not fnmatch.filter(UNITS, self.variable):
+            _require_variables((self.variable,), "variable.")
+        if self.start and self.end and self.end < self.start:
+            raise KeyProblem("end", "it is before start. Swap or correct them.")
+        return self
 
 
 class Withholding(Section):
@@ -47,7 +107,11 @@ class ObservationSettings(Section):
     window: Duration | None = Field(None, gt=timedelta(0))
     """The span of time, centred on the cycle, whose observations are used. By default, the interval between cycles."""
     variables: tuple[Annotated[str, ANY_CASE], ...] | None = None
-    """The variables to use. By default, all that the model has an operator for."""
+    """The variables to use. By default, all but z, which repeats what a sounding's t and ps say."""
+    domain: Domain | None = None
+    """Nothing outside this box is used."""
+    block: tuple[Block, ...] = ()
+    """Stations, platforms or variables that are known to be bad."""
     top_hpa: float = Field(100.0, ge=0)
     """Nothing above this level is used."""
     bottom_hpa: float = Field(1100.0, gt=0)
@@ -58,12 +122,19 @@ class ObservationSettings(Section):
     """Variable -> standard deviation in SI units of what the grid cannot resolve. Added in quadrature."""
     range_check: bool = True
     """Reject values that cannot occur in nature."""
+    terrain_gap_m: float = Field(300.0, gt=0, le=3000)
+    """Reject surface values that would be corrected over more height than this to meet the model's ground."""
     background_check_sigmas: float | None = Field(5.0, gt=0)
     """Reject departures beyond this many times sqrt(error^2 + spread^2). null turns the check off."""
+    buddy_check_sigmas: float | None = Field(5.0, gt=0)
+    """Reject departures that differ from their neighbours' by this many standard deviations. null turns it off."""
     thinning: Thinning = Thinning()
     """Dense observations are thinned, because their errors are not independent."""
     withhold: Withholding = Withholding()
     """Stations that only verify."""
+
+    def wants(self, variable: str) -> bool:
+        return variable != "z" if self.variables is None else variable.lower() in self.variables
 
     @field_validator("variables", "representativeness")
     @classmethod
@@ -80,6 +151,7 @@ class ObservationSettings(Section):
 
 
 def _require_variables(names: tuple[str, ...] | dict[str, object] | dict[str, float], parent: str) -> None:
+    """Channels and DART's own types, which only a file can define, have an underscore in their names."""
     for name in names:
-        if name not in UNITS:
+        if name not in UNITS and "_" not in name:
             raise KeyProblem(parent + name, f"there is no such variable. {suggestion(name, UNITS)}")

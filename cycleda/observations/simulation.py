@@ -28,7 +28,7 @@ class TwinSettings(Section):
     """The levels of each sounding. Those below the ground are left out."""
     humidity_top_hpa: float = Field(500.0, ge=0)
     """Humidity is observed up to this level."""
-    errors: dict[str, PositiveFloat] = {"u": 1.0, "v": 1.0, "t": 1.0, "q": 1e-3, "ps": 100.0, "x": 1.0}
+    errors: dict[str, PositiveFloat] = Field({"u": 1.0, "v": 1.0, "t": 1.0, "q": 1e-3, "ps": 100.0, "x": 1.0})
     """Variable -> standard deviation of its noise, in SI units. Only these variables are observed."""
 
 

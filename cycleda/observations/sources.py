@@ -1,16 +1,19 @@
 """Finding and reading the files that hold one cycle's observations."""
 
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
 
-from cycleda.base.errors import InputError
+from cycleda.base.errors import InputError, RunError
+from cycleda.observations.downloads import cached_path, fetch, is_url, shown
+from cycleda.observations.external import for_ensemble
 from cycleda.observations.readers import read_observations
+from cycleda.observations.readers.base import join_tables
 from cycleda.observations.settings import ObservationSettings, SourceSettings
-from cycleda.observations.table import empty_table
 
 _TIME = re.compile(r"\{time:([^{}]+)\}")
 
@@ -19,19 +22,49 @@ def is_per_cycle(source: SourceSettings) -> bool:
     return bool(_TIME.search(source.path))
 
 
+def is_remote(source: SourceSettings) -> bool:
+    return is_url(source.path.removeprefix("file://"))
+
+
+def name_at(source: SourceSettings, time: datetime) -> str:
+    """The path or URL of a cycle's file, for messages and records."""
+    return shown(_location(source, time))
+
+
 def path_at(source: SourceSettings, time: datetime) -> Path:
-    return Path(_TIME.sub(lambda match: time.strftime(match[1]), source.path))
+    """Where a cycle's file is on disk, or will be once it is fetched."""
+    location = _location(source, time)
+    return cached_path(location) if is_remote(source) else Path(location)
+
+
+def obtain(source: SourceSettings, time: datetime) -> Path | None:
+    """A cycle's file on disk, fetched if need be. None if it does not exist."""
+    if is_remote(source):
+        return fetch(_location(source, time), source.max_megabytes)
+    return path if (path := path_at(source, time)).exists() else None
 
 
 def stamps(settings: ObservationSettings, time: datetime) -> dict[str, list[int] | None]:
-    """The size and modification time of each of a cycle's files, or None for one that is absent."""
-    return {str(path): _stamp(path) for path in (path_at(source, time) for source in settings.sources)}
+    """The size and modification time of each of a cycle's files, or None for one that is absent.
+
+    A URL that is not cached gets one attempt, and counts as absent if that fails; `gather` reports the cause.
+    Its time is 0, so that fetching it again does not make it new.
+    """
+    found = {}
+    for source in settings.sources:
+        if is_remote(source):
+            with suppress(InputError, RunError):
+                fetch(_location(source, time), source.max_megabytes, retry=False)
+        stamp = _stamp(path_at(source, time))
+        found[name_at(source, time)] = [stamp[0], 0] if stamp and is_remote(source) else stamp
+    return found
 
 
-def missing_error(path: Path | str) -> InputError:
+def missing_error(source: SourceSettings, time: datetime) -> InputError:
+    remedy = ", or set observations.when_missing to continue" if is_per_cycle(source) else ""
     return InputError(
-        f"{path}: this observation file does not exist. Correct observations.sources, supply the file, or set "
-        "observations.when_missing to continue."
+        f"{name_at(source, time)}: this observation file does not exist. "
+        f"Supply it or correct observations.sources{remedy}."
     )
 
 
@@ -42,20 +75,28 @@ def read_source(source: SourceSettings, path: Path) -> pd.DataFrame:
     return _remembered(path, source.model_dump_json(), str(_stamp(path)))
 
 
-def gather(settings: ObservationSettings, time: datetime, interval: timedelta) -> pd.DataFrame:
-    """The rows that belong to a cycle: all of a file that is its own, and from others, those nearest to its time."""
+def gather(
+    settings: ObservationSettings, time: datetime, interval: timedelta, members: int | None = None
+) -> pd.DataFrame:
+    """The rows that belong to a cycle: all of a file that is its own, and from others, those nearest to its time.
+
+    Equivalents that come with a file are checked against the number of `members`.
+    """
     tables, half = [], max(interval, settings.window or interval) / 2
     for source in settings.sources:
-        path = path_at(source, time)
-        if is_per_cycle(source) and not path.exists():
-            if settings.when_missing == "fail":
-                raise missing_error(path)
+        if (path := obtain(source, time)) is None:
+            if settings.when_missing == "fail" or not is_per_cycle(source):
+                raise missing_error(source, time)
             continue
         table = read_source(source, path)
         if path in (path_at(source, time - interval), path_at(source, time + interval)):
             table = table[(table["time"] > time - half) & (table["time"] <= time + half)]
-        tables.append(table)
-    return pd.concat(tables, ignore_index=True) if tables else empty_table()
+        tables.append(for_ensemble(table, members, settings, name_at(source, time)) if members else table)
+    return join_tables(tables)
+
+
+def _location(source: SourceSettings, time: datetime) -> str:
+    return _TIME.sub(lambda match: time.strftime(match[1]), source.path.removeprefix("file://"))
 
 
 def _stamp(path: Path) -> list[int] | None:

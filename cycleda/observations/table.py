@@ -44,7 +44,11 @@ UNITS = {
 }
 
 # On these platforms t, q and rh are 2 m values, and u and v are 10 m values.
-SURFACE_PLATFORMS = ("synop", "metar", "ship", "buoy", "scatterometer")
+LAND_PLATFORMS = ("synop", "metar")
+SEA_PLATFORMS = ("ship", "buoy", "scatterometer")
+SURFACE_PLATFORMS = (*LAND_PLATFORMS, *SEA_PLATFORMS)
+SURFACE_NAMES = {"u": "u10", "v": "v10", "t": "t2m", "q": "q2m", "rh": "rh2m"}  # what scores call them
+LEVELLESS_VARIABLES = ("ps", "mslp", "tpw", "precip")  # they belong to the ground, whatever the platform
 PLATFORMS = ("sonde", "pilot", "profiler", "aircraft", "amv", *SURFACE_PLATFORMS, "gpspw", "gpsro", "radar", "gauge")
 
 OK = "ok"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cycleda.observations.table import UNITS
+from cycleda.observations.table import SURFACE_NAMES, UNITS
 
 _CUSTOMARY = {"q": (1e3, "g/kg"), "ps": (1e-2, "hPa"), "mslp": (1e-2, "hPa"), "rh": (1e2, "%"), "x": (1, "")}
 _CUSTOMARY |= {"u": (1, "m/s"), "v": (1, "m/s")}
@@ -13,6 +13,7 @@ _CUSTOMARY |= {"u": (1, "m/s"), "v": (1, "m/s")}
 
 def customary_unit(variable: str) -> tuple[float, str]:
     """The factor from SI to the unit that people read, and that unit."""
+    variable = next((plain for plain, name in SURFACE_NAMES.items() if name == variable), variable)
     return _CUSTOMARY.get(variable, (1, UNITS.get(variable, "")))
 
 

@@ -1,0 +1,132 @@
+"""The model's atmosphere above a set of observations.
+
+Between levels every field is linear in log pressure. Below the lowest level temperature follows the standard lapse
+rate, and the other fields keep their values. Heights are geopotential and hydrostatic.
+
+Everything here also takes complex fields, which is how `linearization` differentiates it. So branches look at real
+parts only, and nothing takes an absolute value.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cycleda.base import thermodynamics as air
+from cycleda.grids.base import Floats
+from cycleda.observations.rows import Index, Mask
+
+LAPSE_EXPONENT = air.DRY_GAS_CONSTANT * air.LAPSE_RATE / air.GRAVITY
+_METRES_PER_KELVIN = air.DRY_GAS_CONSTANT / air.GRAVITY
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Arrays are [..., observation], with levels from the top down before that."""
+
+    columns: Mapping[str, Floats]
+    sigma: Floats
+    latitude: Floats
+    pressure: Floats
+    height: Floats
+    on_land: Mask
+    at_sea: Mask
+
+    @cached_property
+    def log_sigma(self) -> Floats:
+        """Where each observation lies in the model's vertical coordinate: by its pressure, or else by its height."""
+        by_pressure, unknown = np.log(self.pressure / self.columns["ps"]), np.isnan(self.pressure)
+        return np.where(unknown, self._log_sigma_at(self.height), by_pressure) if unknown.any() else by_pressure
+
+    @cached_property
+    def local_pressure(self) -> Floats:
+        return self.columns["ps"] * np.exp(self.log_sigma)
+
+    def aloft(self, name: str) -> Floats:
+        upper, share = self._bracket
+        above, below = _on_level(self.columns[name], upper), _on_level(self.columns[name], upper + 1)
+        value = above + np.where(share.real < 0, 0, np.where(share.real > 1, 1, share)) * (below - above)
+        if name == "t":
+            beneath = self.log_sigma - self._levels[-1]
+            return value * np.exp(LAPSE_EXPONENT * np.where(beneath.real > 0, beneath, 0))
+        return value
+
+    def geopotential_height(self) -> Floats:
+        """dz = -(R / g) Tv dln p."""
+        upper, share = self._bracket
+        above, below = _on_level(self._virtual, upper), _on_level(self._virtual, upper + 1)
+        mean = (above + share * (below - above) + below) / 2
+        thickness = _METRES_PER_KELVIN * mean * (self._levels[upper + 1] - self.log_sigma)
+        beneath = self.columns["orography"] + self.rise_to(self.log_sigma)
+        return np.where(share.real > 1, beneath, _on_level(self._heights, upper + 1) + thickness)
+
+    def rise_to(self, log_sigma: Floats) -> Floats:
+        """Height over the model's ground, below its lowest level: (Tv / gamma) (1 - sigma^(R gamma / g))."""
+        return self._virtual_at_ground / air.LAPSE_RATE * (1 - np.exp(LAPSE_EXPONENT * log_sigma))
+
+    def pressure_over_ground(self, rise: Floats) -> Floats:
+        """The inverse: p = ps (1 - gamma dz / Tv)^(g / R gamma)."""
+        return self.columns["ps"] * np.exp(self._log_sigma_over_ground(rise))
+
+    def at_ground(self, lowest: Floats) -> Floats:
+        """A temperature on the lowest level, brought down to the model's ground."""
+        return lowest * self.sigma[-1] ** -LAPSE_EXPONENT
+
+    def lowest(self, name: str) -> Floats:
+        return self.columns[name][..., -1, :]
+
+    @cached_property
+    def terrain_gap(self) -> Floats:
+        """The station's height over the model's ground. With none given, it stands at sea level or on that ground."""
+        height = np.where(np.isnan(self.height) & self.at_sea, 0, self.height)
+        return np.nan_to_num(height - self.columns["orography"])
+
+    def column_mean(self, profile: Floats) -> Floats:
+        """The integral over sigma from 0 to 1. Each level stands for the air that is nearest to it."""
+        edges = np.concatenate([[0], (self.sigma[1:] + self.sigma[:-1]) / 2, [1]])
+        return np.cumsum(profile * np.diff(edges)[:, None], axis=-2)[..., -1, :]
+
+    @cached_property
+    def _levels(self) -> Floats:
+        return np.log(self.sigma)
+
+    @cached_property
+    def _bracket(self) -> tuple[Index, Floats]:
+        """The level above each observation, and how far it lies towards the next."""
+        levels = self._levels
+        upper = np.clip(np.searchsorted(levels, self.log_sigma.real) - 1, 0, len(levels) - 2)
+        return upper, (self.log_sigma - levels[upper]) / (levels[upper + 1] - levels[upper])
+
+    @cached_property
+    def _virtual(self) -> Floats:
+        return air.virtual_temperature(self.columns["t"], self.columns["q"])
+
+    @cached_property
+    def _virtual_at_ground(self) -> Floats:
+        return self.at_ground(air.virtual_temperature(self.lowest("t"), self.lowest("q")))
+
+    @cached_property
+    def _heights(self) -> Floats:
+        mean = (self._virtual[..., 1:, :] + self._virtual[..., :-1, :]) / 2
+        lowest = self.columns["orography"] + self.rise_to(self._levels[-1])
+        steps = np.concatenate([_METRES_PER_KELVIN * mean * np.diff(self._levels)[:, None], lowest[..., None, :]], -2)
+        return np.flip(np.cumsum(np.flip(steps, -2), axis=-2), -2)
+
+    def _log_sigma_over_ground(self, rise: Floats) -> Floats:
+        return np.log(1 - air.LAPSE_RATE * rise / self._virtual_at_ground) / LAPSE_EXPONENT
+
+    def _log_sigma_at(self, height: Floats) -> Floats:
+        """The exact inverse of `geopotential_height`, which is quadratic in log pressure within a layer."""
+        higher = (self._heights.real > height).sum(axis=-2)
+        lower = np.clip(higher, 1, len(self.sigma) - 1)
+        above, below = _on_level(self._virtual, lower - 1), _on_level(self._virtual, lower)
+        slope = (above - below) / (self._levels[lower] - self._levels[lower - 1])
+        climb = (height - _on_level(self._heights, lower)) / _METRES_PER_KELVIN
+        within = self._levels[lower] - 2 * climb / (below + np.sqrt(below**2 + 2 * slope * climb))
+        beneath = self._log_sigma_over_ground(height - self.columns["orography"])
+        return np.where(higher == len(self.sigma), beneath, within)
+
+
+def _on_level(profile: Floats, level: Index) -> Floats:
+    return np.take_along_axis(profile, level[..., None, :], axis=-2)[..., 0, :]

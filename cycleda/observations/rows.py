@@ -1,0 +1,96 @@
+"""The observation table as plain arrays, which the checks can cut and sort far faster than a DataFrame."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cycleda.grids.base import Floats
+from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
+from cycleda.observations.table import LEVELLESS_VARIABLES, SURFACE_PLATFORMS
+
+Mask = NDArray[np.bool_]
+Index = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A text column. The codes rank its distinct names alphabetically, so they do not depend on row order."""
+
+    codes: NDArray[np.int32]
+    names: list[str]
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Labels":
+        codes, names = pd.factorize(np.asarray(column.array), sort=True, use_na_sentinel=False)
+        return cls(codes.astype(np.int32), [name if isinstance(name, str) else "" for name in names])
+
+    def __getitem__(self, which: Any) -> "Labels":
+        return Labels(self.codes[which], self.names)
+
+    def map(self, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
+        return np.array([function(name) for name in self.names], dtype=dtype)[self.codes]
+
+    def among(self, names: Collection[str]) -> Mask:
+        return self.map(names.__contains__)
+
+
+@dataclass(frozen=True)
+class Rows:
+    seconds: Floats
+    """Since 1970."""
+    latitude: Floats
+    longitude: Floats
+    pressure: Floats
+    height: Floats
+    value: Floats
+    error: Floats
+    station: Labels
+    platform: Labels
+    variable: Labels
+    at_surface: Mask
+    level: Floats
+    """Pressure, from the standard atmosphere if only a height is known. NaN at the surface."""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Rows":
+        latitude, longitude, pressure, height, value, error = (
+            table[name].to_numpy(float) for name in ("latitude", "longitude", "pressure", "height", "value", "error")
+        )
+        station, platform, variable = (Labels.of(table[name]) for name in ("station", "platform", "variable"))
+        at_surface = platform.among(SURFACE_PLATFORMS) | variable.among(LEVELLESS_VARIABLES)
+        level = np.where(at_surface, np.nan, pressure)
+        by_height = np.isnan(pressure) & ~at_surface
+        level[by_height] = pressure_at_altitude(height[by_height])
+        seconds = table["time"].to_numpy("datetime64[us]").view(np.int64) / 1e6
+        return cls(
+            seconds, latitude, longitude, pressure, height, value, error, station, platform, variable, at_surface, level
+        )
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, which: Any) -> "Rows":
+        return Rows(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def by_kind(self) -> Iterator[tuple[str, str, Index]]:
+        """Each platform and variable that occur together, with their rows."""
+        for where in split(self.platform.codes.astype(np.intp) * len(self.variable.names) + self.variable.codes):
+            first = where[0]
+            yield (
+                self.platform.names[self.platform.codes[first]],
+                self.variable.names[self.variable.codes[first]],
+                where,
+            )
+
+
+def split(keys: NDArray[np.integer]) -> list[Index]:
+    """The rows of each key, in order. Keys are not negative, and small ones sort in linear time."""
+    if not len(keys):
+        return []
+    keys = keys.astype(np.min_scalar_type(keys.max()))
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
