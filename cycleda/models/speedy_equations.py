@@ -21,8 +21,6 @@ from jcm.physics.speedy.speedy_terms import speedy_physics
 from jcm.physics_interface import PhysicsState, compute_physics_step_gridpoint
 from jcm.terrain import TerrainData
 
-from cycleda.base.thermodynamics import GRAVITY
-
 REFERENCE_PRESSURE = 1e5
 HUMIDITY = "specific_humidity"
 
@@ -57,7 +55,8 @@ class Equations:
         )
         self._first_carry = self._model.initial_physics_carry()
         self.sigma = np.round(np.asarray(self._coords.vertical.centers, dtype=float), 6)
-        self.orography = np.asarray(self._terrain.phis0).T / np.float32(GRAVITY)
+        # The ground that the dynamics feel. jcm's `phis0` is far smoother, and does not match the surface pressure.
+        self.orography = np.asarray(self._grid.to_nodal(self._model.dycore._truncated_orography)).T
 
     def begin(self, arrays: dict[str, jax.Array]) -> State:
         u, v, t, q, ps = (_turned(arrays[name]) for name in ("u", "v", "t", "q", "ps"))
