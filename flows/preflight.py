@@ -58,7 +58,7 @@ def _check_source(experiment: Experiment, source: SourceSettings, times: list[da
 def _describe(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
     name, table = sources.name_at(source, times[0]), sources.read_source(source, sources.path_at(source, times[0]))
     first, last = times[0] - experiment.interval / 2, times[-1] + experiment.interval / 2
-    inside = table[(table["time"] > first) & (table["time"] <= last)]
+    inside = table[(table["time"] >= first) & (table["time"] < last)]
     if inside.empty and table["time"].notna().any():
         span = f"{format_time(table['time'].min())} to {format_time(table['time'].max())}"
         _warn(f"{name}: its times, {span}, all lie outside the cycles from {format_time(times[0])}. Check `start`.")

@@ -57,10 +57,10 @@ def _null_position(rows: Rows, screening: Screening) -> Mask:
 
 
 def _window(rows: Rows, screening: Screening) -> Mask:
-    """Open at the start and closed at the end, so that no value serves two cycles."""
+    """Closed at the start and open at the end, as NCEP's files are, so that no value serves two cycles."""
     half = (screening.settings.window or screening.interval).total_seconds() / 2
     offset = rows.seconds - screening.time.timestamp()
-    return ~((offset > -half) & (offset <= half))
+    return ~((offset >= -half) & (offset < half))
 
 
 def _domain(rows: Rows, screening: Screening) -> Mask:

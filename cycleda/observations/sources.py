@@ -90,7 +90,7 @@ def gather(
             continue
         table = read_source(source, path)
         if path in (path_at(source, time - interval), path_at(source, time + interval)):
-            table = table[(table["time"] > time - half) & (table["time"] <= time + half)]
+            table = table[(table["time"] >= time - half) & (table["time"] < time + half)]
         tables.append(for_ensemble(table, members, settings, name_at(source, time)) if members else table)
     return join_tables(tables)
 
