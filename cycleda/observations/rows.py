@@ -25,8 +25,10 @@ class Labels:
 
     @classmethod
     def of(cls, column: pd.Series) -> "Labels":
-        codes, names = pd.factorize(np.asarray(column.array), sort=True, use_na_sentinel=False)
-        return cls(codes.astype(np.int32), [name if isinstance(name, str) else "" for name in names])
+        codes, found = column.array.factorize(use_na_sentinel=False)
+        texts = [name if isinstance(name, str) else "" for name in found.to_numpy(object)]
+        ranks = {name: rank for rank, name in enumerate(sorted(set(texts)))}
+        return cls(np.array([ranks[name] for name in texts], np.int32)[codes], list(ranks))
 
     def __getitem__(self, which: Any) -> "Labels":
         return Labels(self.codes[which], self.names)

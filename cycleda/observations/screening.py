@@ -1,6 +1,6 @@
 """Quality control that needs no background: a chain of small named filters.
 
-Each filter sees the rows that are still good and says which of them it rejects. Those get its name as their flag.
+Each filter says which rows it rejects. Those that were still good get its name as their flag.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ import pandas as pd
 
 from cycleda.observations.errors import assign_errors
 from cycleda.observations.redundancy import best_in_box, duplicates, reduced_pressures
-from cycleda.observations.rows import Labels, Mask, Rows
+from cycleda.observations.rows import Index, Labels, Mask, Rows
 from cycleda.observations.settings import Block, ObservationSettings
 from cycleda.observations.superobs import superobs
 from cycleda.observations.table import MISSING, OK
@@ -105,7 +105,7 @@ def _withheld(rows: Rows, screening: Screening) -> Mask:
     if not fraction:
         return rows.station.among(listed)
     chosen = rows.station.map(lambda station: station in listed or _lot(station) < fraction)
-    if (nameless := ~rows.station.map(bool)).any():
+    if (nameless := ~rows.station.map(bool) & np.isfinite(rows.latitude + rows.longitude)).any():
         codes, places = pd.factorize(np.round(rows.latitude[nameless] + 1j * rows.longitude[nameless], 1) + 0)
         chosen[nameless] = np.array([_lot(f"{place.real} {place.imag}") < fraction for place in places])[codes]
     return chosen
@@ -133,37 +133,52 @@ FILTERS: dict[str, Filter] = {
     WITHHELD: _withheld,
     "no_error": lambda rows, _: np.isnan(rows.error),
 }
+# The others judge each row alone, so they can be spared a copy of the rows that are still good.
+_AMONG_GOOD_ROWS = ("duplicate", "redundant")
 
 
 def screen(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
     """The same rows, with errors assigned and flags set. Superobs, if asked for, follow them."""
     thinning, rows = screening.settings.thinning, Rows.of(table)
-    errors = assign_errors(rows, screening.settings)
-    flags = table["flag"].to_numpy(dtype=object, copy=True)
-    left, rows = np.arange(len(table)), replace(rows, error=errors)
-    if (marked := flags != OK).any():
-        left, rows = left[~marked], rows[~marked]
-    for name, rejects in FILTERS.items():
-        if len(left) and (rejected := rejects(rows, screening)).any():
-            flags[left[rejected]] = name
-            left, rows = left[~rejected], rows[~rejected]
+    rows = replace(rows, error=assign_errors(rows, screening.settings))
+    table = table.assign(error=rows.error)
+    left, rejected = _filtered(table, rows, FILTERS, screening)
 
-    best = left[best_in_box(rows, screening.time.timestamp(), thinning)]
-    crowded = np.bincount(best)[best] > 1
-    if not (thinning.superobs and crowded.any()):
-        flags[left[best != left]] = THINNED
-        return table.assign(error=errors, flag=pd.array(flags, dtype="str"))
-    means = superobs(table.assign(error=errors), left[crowded], best[crowded])
-    flags[left[crowded]] = AVERAGED
-    return pd.concat([table.assign(error=errors, flag=pd.array(flags, dtype="str")), means], ignore_index=True)
+    best = left[best_in_box(rows[left], screening.time.timestamp(), thinning)]
+    if thinning.superobs and (crowded := np.bincount(best)[best] > 1).any():
+        flagged = _flagged(table, rejected | {AVERAGED: left[crowded]})
+        return pd.concat([flagged, superobs(table, left[crowded], best[crowded])], ignore_index=True)
+    return _flagged(table, rejected | {THINNED: left[best != left]})
 
 
 def flag_unsound(table: pd.DataFrame) -> pd.DataFrame:
     """The same rows, with flags on those that no experiment with the default checks could use."""
     screening = Screening(ObservationSettings(), datetime.min, timedelta(0))
-    rows, flags = Rows.of(table), table["flag"].to_numpy(dtype=object, copy=True)
-    for name, rejects in SOUNDNESS.items() if len(table) else ():
-        flags[(flags == OK) & rejects(rows, screening)] = name
-    good = np.flatnonzero(flags == OK)
-    flags[good[duplicates(rows[good])]] = "duplicate"
-    return table.assign(flag=pd.array(flags, dtype="str"))
+    filters = SOUNDNESS | {"duplicate": FILTERS["duplicate"]}
+    return _flagged(table, _filtered(table, Rows.of(table), filters, screening)[1])
+
+
+def _filtered(
+    table: pd.DataFrame, rows: Rows, filters: dict[str, Filter], screening: Screening
+) -> tuple[Index, dict[str, Index]]:
+    """The rows that pass every filter, and those that each one rejects."""
+    good, rejected = Labels.of(table["flag"]).among((OK,)), {}
+    for name, rejects in filters.items():
+        if not good.any():
+            break
+        if name in _AMONG_GOOD_ROWS and not good.all():
+            rejected[name] = np.flatnonzero(good)[rejects(rows[good], screening)]
+        else:
+            with np.errstate(invalid="ignore"):
+                rejected[name] = np.flatnonzero(good & rejects(rows, screening))
+        good[rejected[name]] = False
+    return np.flatnonzero(good), rejected
+
+
+def _flagged(table: pd.DataFrame, rejected: dict[str, Index]) -> pd.DataFrame:
+    if not any(map(len, rejected.values())):
+        return table
+    before = Labels.of(table["flag"])
+    for code, rows in enumerate(rejected.values(), len(before.names)):
+        before.codes[rows] = code
+    return table.assign(flag=pd.array([*before.names, *rejected], dtype="str").take(before.codes))

@@ -1,0 +1,96 @@
+"""Observations at full size: PrepBUFR decoding, and how the time and memory of QC and thinning grow."""
+
+import argparse
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import prepbufr
+from cycleda.observations.screening import Screening, screen
+from cycleda.observations.settings import ObservationSettings
+from cycleda.observations.table import make_table
+
+SIZES = (500_000, 5_000_000)
+TARGET_RATIO = 12
+TARGET_GIGABYTES = 3
+REPEATS = 3
+TIME = datetime(2020, 11, 1, 12, tzinfo=UTC)
+PLATFORMS = ["sonde", "aircraft", "amv", "synop", "ship"]
+
+
+@dataclass(frozen=True)
+class Result:
+    values: int
+    seconds: float
+    gigabytes: float
+    flags: dict[str, int]
+
+
+def network(size: int) -> pd.DataFrame:
+    """Stations crowded into the northern mid-latitudes, each with 25 reports of u, v, t and q, and some faults."""
+    random, reports = np.random.default_rng(1), size // 4
+    count = reports // 25
+    report = np.arange(reports)
+    report[::20] = random.integers(reports, size=len(report[::20]))  # these arrive twice
+    row, variable = np.repeat(report, 4), np.tile(np.arange(4), reports)
+    station = row // 25
+    platform = random.integers(len(PLATFORMS), size=count)
+    value = random.normal([0, 0, 260, 0.01], [15, 15, 25, 0.004], (reports, 4))
+    return make_table(
+        time=pd.to_datetime(TIME.timestamp() + 60 * random.integers(-190, 190, reports), unit="s")[row],
+        latitude=random.normal(35, 22, count)[station],
+        longitude=random.uniform(-180, 180, count)[station],
+        pressure=np.where(platform[station] < 3, random.uniform(5e3, 1e5, reports)[row], np.nan),
+        station=pd.array([f"{number:06}" for number in range(count)], dtype="str").take(station),
+        platform=pd.array(PLATFORMS, dtype="str").take(platform[station]),
+        variable=pd.array(["u", "v", "t", "q"], dtype="str").take(variable),
+        value=value[row, variable],
+    )
+
+
+def measure_screening(size: int) -> Result:
+    """The least CPU time of a few runs, and the peak memory of the whole process with its table."""
+    settings = ObservationSettings.model_validate(
+        {"domain": {"south": -60}, "block": ["*77"], "withhold": {"fraction": 0.1}}
+    )
+    table, seconds = network(size), []
+    for _ in range(REPEATS):
+        start = time.process_time()
+        flags = screen(table, Screening(settings, TIME, timedelta(hours=6)))["flag"]
+        seconds.append(time.process_time() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Result(size, min(seconds), peak / 1e9, flags.value_counts().to_dict())
+
+
+def screening_passes() -> bool:
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh_processes:
+        small, large = fresh_processes.map(measure_screening, SIZES)
+    shown = ("ok", "duplicate", "thinned")
+    print(f"{'values':>10}{'CPU s':>8}{'peak GB':>9}" + "".join(f"{flag:>11}" for flag in shown))
+    for result in (small, large):
+        counts = "".join(f"{result.flags.get(flag, 0):11}" for flag in shown)
+        print(f"{result.values:10}{result.seconds:8.2f}{result.gigabytes:9.2f}{counts}")
+    ratio = large.seconds / small.seconds
+    passed = ratio <= TARGET_RATIO and large.gigabytes <= TARGET_GIGABYTES
+    verdict = "ok" if passed else "MISSED"
+    print(f"Ratio {ratio:.1f}. Target: at most {TARGET_RATIO}, within {TARGET_GIGABYTES} GB.  {verdict}")
+    return passed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--qc-only", action="store_true", help="leave out PrepBUFR, which needs the sample data")
+    qc_only = parser.parse_args().qc_only
+    status = 0 if screening_passes() else 1
+    return status if qc_only else max(status, prepbufr.main())
+
+
+if __name__ == "__main__":
+    sys.exit(main())
