@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from cycleda.base.errors import InputError
+from cycleda.observations.settings import ObservationSettings
+from cycleda.settings.loading import validated
+from tests.observations.synthetic import rows, screened
+
+LAND = {"u": (1.1, 1.1), "v": (1.1, 1.1), "t": (2, 2), "ps": (100, 100), "rh": (0.1, 0.1)}
+YANG_TABLE_2 = {
+    "sonde": {"u": (1.1, 3.3), "v": (1.1, 3.3), "t": (1, 1), "rh": (0.1, 0.15)},
+    "profiler": {"u": (2.2, 3.2), "v": (2.2, 3.2)},
+    "pilot": {"u": (2.2, 3.2), "v": (2.2, 3.2)},
+    "aircraft": {"u": (3.6, 3.6), "v": (3.6, 3.6), "t": (1, 1)},
+    "scatterometer": {"u": (2.5, 2.5), "v": (2.5, 2.5)},
+    "ship": LAND | {"ps": (160, 160)},
+    "synop": LAND,
+    "metar": LAND,
+    "buoy": LAND | {"u": (1.4, 1.4), "v": (1.4, 1.4)},
+    "gpspw": {"tpw": (2, 2)},
+    "amv": {"u": (2.5, 4.5), "v": (2.5, 4.5)},
+}
+
+
+def errors(table, **given):
+    return screened(table, **given)["error"].tolist()
+
+
+@pytest.mark.parametrize("platform", YANG_TABLE_2)
+def test_errors_span_the_papers_ranges(platform):
+    for variable, span in YANG_TABLE_2[platform].items():
+        found = errors(rows(platform=platform, variable=variable, pressure=np.arange(5e3, 1.05e5, 5e3)))
+        assert (min(found), max(found)) == pytest.approx(span)
+
+
+def test_errors_vary_with_pressure_or_else_with_standard_height():
+    assert errors(rows(variable="u", pressure=[5e4, 4.75e4])) == pytest.approx([2.3, 2.4])
+    assert errors(rows(variable="u", platform="pilot", pressure=np.nan, height=5574)) == pytest.approx([2.8], abs=1e-3)
+    assert errors(rows(variable="refractivity", platform="gpsro", value=150)) == pytest.approx([1.5])
+
+
+def test_the_user_overrides_the_file_which_overrides_the_default():
+    table = rows(variable=["t", "u", "u", "u", "u"], error=[0.5, 0.7, 0, -1, np.inf])
+    assert errors(table) == pytest.approx([0.5, 0.7, 2.3, 2.3, 2.3])
+    assert errors(table, errors={"sonde": {"t": {400: 2, 600: 4}}})[:2] == pytest.approx([3, 0.7])
+    assert errors(table, errors={"sonde": {"t": 3}}, representativeness={"t": 4})[:2] == pytest.approx([5, 0.7])
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"errors": {"sonde": {"tp": 1}}}, "errors.sonde.tp: there is no such variable. Did you mean 'tpw'"),
+        ({"domain": {"south": 50, "north": 20}}, "domain.south: 50 is not south of north"),
+        ({"domain": {"west": 5, "east": 5}}, "domain.east: it equals west"),
+        ({"block": [{}]}, "block.0.station: it is missing"),
+        ({"block": [{"variable": "wind"}]}, "no such variable"),
+        ({"block": [{"station": "A", "start": "2020010200", "end": "2020010100"}]}, "block.0.end: it is before start"),
+    ],
+)
+def test_a_wrong_setting_is_named(given, message):
+    with pytest.raises(InputError, match=message):
+        validated(ObservationSettings, given, "file")

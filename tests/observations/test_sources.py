@@ -1,0 +1,141 @@
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+
+import pytest
+
+from cycleda.base.errors import InputError, InputWarning, RunError
+from cycleda.flows import late_data
+from cycleda.flows.preflight import preflight
+from cycleda.observations import downloads
+from cycleda.observations.sources import gather, stamps
+from cycleda.settings.experiment import Experiment
+from tests.observations.synthetic import INTERVAL, TIME, rows, settings
+
+CONTENT = rows(latitude=[10, 20, 30]).to_csv(index=False).encode()
+
+
+class Archive(BaseHTTPRequestHandler):
+    """Gives the server's answers in turn, and then repeats the last."""
+
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        answer = self.server.answers[min(len(self.server.asked), len(self.server.answers)) - 1]
+        if answer == "silent":
+            self.rfile.read(1)
+        elif isinstance(answer, int):
+            self.send_error(answer)
+        else:
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(CONTENT)))
+            self.end_headers()
+            self.wfile.write(CONTENT if answer == "whole" else CONTENT[: CONTENT.rindex(b"2020")])
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def archive(tmp_path, monkeypatch):
+    monkeypatch.setenv("CYCLEDA_CACHE", str(tmp_path))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(downloads, "PAUSES_SECONDS", (0, 0, 0))
+    with ThreadingHTTPServer(("127.0.0.1", 0), Archive) as server:
+        server.asked, server.answers = [], ["whole"]
+        server.sources = [{"path": f"http://127.0.0.1:{server.server_port}/{{time:%Y/%m%d%H}}.csv"}]
+        server.cached = lambda: list((tmp_path / "observations").iterdir())
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def gathered(sources, time=TIME, **given):
+    return gather(settings(sources=sources, **given), time, INTERVAL)
+
+
+def experiment(sources, **given):
+    plan = {"start": TIME, "cycles": 3, "model": "lorenz96", "observations": {"sources": sources}}
+    return Experiment.model_validate(plan | given)
+
+
+def test_a_cached_file_is_never_asked_for_again(archive):
+    assert gathered(archive.sources)["latitude"].tolist() == [10, 20, 30]
+    before = stamps(settings(sources=archive.sources), TIME)
+    assert len(gathered(archive.sources)) == 3 and archive.asked == ["/2020/010112.csv"]
+    archive.cached()[0].unlink()
+    assert stamps(settings(sources=archive.sources), TIME) == before
+
+
+def test_passing_faults_are_retried(archive):
+    archive.answers = [503, "cut", 429, "whole"]
+    assert len(gathered(archive.sources)) == 3 and len(archive.asked) == 4
+
+
+@pytest.mark.parametrize("answer", ["cut", "silent", 500])
+def test_a_failed_download_is_neither_cached_nor_taken_for_a_missing_file(archive, monkeypatch, answer):
+    archive.answers = [answer]
+    monkeypatch.setattr(downloads, "SILENCE_SECONDS", 0.05 if answer == "silent" else 60)
+    with pytest.raises(RunError, match=r"010112\.csv: the download failed"):
+        gathered(archive.sources, when_missing="continue")
+    assert list(stamps(settings(sources=archive.sources), TIME).values()) == [None]
+    assert archive.cached() == []
+
+
+def test_a_404_follows_the_policy_without_retries(archive):
+    archive.answers = [404]
+    assert gathered(archive.sources, when_missing="continue").empty and len(archive.asked) == 1
+    with pytest.raises(InputError, match=r"http://.*010112\.csv: this observation file does not exist"):
+        gathered(archive.sources)
+
+
+def test_a_refusal_is_explained_without_the_password(archive):
+    archive.answers = [403]
+    with pytest.raises(InputError, match="HTTP 403") as refusal:
+        gathered([{"path": archive.sources[0]["path"].replace("://", "://me:sesame@")}])
+    assert "sesame" not in str(refusal.value) and len(archive.asked) == 1
+
+
+def test_the_size_limit_holds_for_downloads(archive):
+    with pytest.raises(InputError, match="max_megabytes"):
+        gathered([archive.sources[0] | {"max_megabytes": 1e-4}])
+    assert archive.cached() == []
+
+
+def test_a_late_file_is_seen_to_arrive(archive, monkeypatch):
+    archive.answers = [404, 503, "whole"]
+    monkeypatch.setattr(late_data, "SERVER_POLL_SECONDS", 0)
+    monkeypatch.setattr(late_data, "note", lambda *_: None)
+    cycle = SimpleNamespace(time=TIME.replace(year=2199), experiment=experiment(archive.sources))
+    (stamp,) = late_data.await_observations(cycle, threading.Event()).values()
+    assert stamp[0] == len(CONTENT) and len(archive.asked) == 3
+
+
+def test_checking_an_experiment_fetches_only_its_first_file(archive):
+    (line,) = preflight(experiment(archive.sources))
+    assert line.endswith("1 of 3 files are in the cache") and len(archive.asked) == 1
+
+
+def test_checking_refuses_a_file_whose_values_have_no_errors(tmp_path):
+    rows(platform="kite").to_csv(tmp_path / "all.csv", index=False)
+    with pytest.raises(InputError, match=r"all\.csv: no error is known for kite\.t"):
+        preflight(experiment([{"path": str(tmp_path / "all.csv")}]))
+
+
+def test_local_files_may_be_absent_or_empty_and_counts_may_vary(tmp_path):
+    sources = [{"path": f"file://{tmp_path}/{{time:%H}}.csv"}]
+    (tmp_path / "12.csv").write_bytes(CONTENT)
+    (tmp_path / "18.csv").touch()
+    assert len(gathered(sources)) == 3
+    with pytest.warns(InputWarning, match="holds no observations"):
+        assert gathered(sources, TIME + INTERVAL).empty
+    assert gathered(sources, TIME - INTERVAL, when_missing="continue").empty
+    with pytest.raises(InputError, match=r"06\.csv: this observation file does not exist"):
+        gathered(sources, TIME - INTERVAL)
+
+
+def test_a_file_for_all_cycles_gives_each_row_to_one_and_is_read_again_when_it_changes(tmp_path):
+    sources, times = [{"path": str(tmp_path / "all.csv")}], [TIME + step * INTERVAL / 2 for step in range(-1, 3)]
+    rows(time=times).to_csv(tmp_path / "all.csv", index=False)
+    assert [gathered(sources, time)["time"].tolist() for time in (TIME, TIME + INTERVAL)] == [times[:2], times[2:]]
+    rows(time=times[:1]).to_csv(tmp_path / "all.csv", index=False)
+    assert len(gathered(sources)) == 1
