@@ -55,7 +55,7 @@ class Comparison:
         """
         flags = self.flags if used else np.where(self.flags == ASSIMILATED, OK, self.flags)
         ours = self.compared[~self.external[self.compared]]
-        added = {}
+        added: dict[str, Floats] = {}
         for name, departure, rows, members in (
             ("background", "o_minus_b", self.compared, self.equivalents),
             ("analysis", "o_minus_a", ours, equivalents_of(_take(self.table, ours))),

@@ -23,10 +23,11 @@ def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
     placed = ((table["latitude"].abs() <= 90) & (table["longitude"].abs() <= 180)).to_numpy()
     where = table[["platform", "longitude", "latitude"]]
     by_platform = sorted(where[placed & usable].groupby("platform"), key=lambda item: -len(item[1]))
-    for name, rows, colour in [("not usable", where[placed & ~usable], "0.7"), *((*one, None) for one in by_platform)]:
+    for name, rows in [("not usable", where[placed & ~usable]), *by_platform]:
         if len(rows):
-            sites = rows[["longitude", "latitude"]].round(2).drop_duplicates().to_numpy()
-            axes.scatter(*sites.T, s=7, c=colour, linewidths=0, label=f"{name}: {len(rows):,}", rasterized=True)
+            east, north = rows[["longitude", "latitude"]].round(2).drop_duplicates().to_numpy().T
+            colour = "0.7" if name == "not usable" else None
+            axes.scatter(east, north, s=7, c=colour, linewidths=0, label=f"{name}: {len(rows):,}", rasterized=True)
     if placed.any():
         figure.legend(loc="outside lower center", ncols=6, markerscale=2.5, frameon=False, title="values")
         for name, limit, set_limits in (("longitude", 180, axes.set_xlim), ("latitude", 90, axes.set_ylim)):
