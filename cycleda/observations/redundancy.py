@@ -91,8 +91,8 @@ def best_in_box(rows: Rows, time_seconds: float, thinning: Thinning) -> Index:
         part = rows[where]
         around = 360 * np.cos(np.radians((band[where] + 0.5) * side[where] - 90)) / side[where]
         box = np.floor(part.longitude % 360 / 360 * np.maximum(1, np.round(around)))
-        layers = np.nan_to_num(part.level / (100 * thinning.vertical_hpa), nan=-1)
-        keys: list[NDArray[Any]] = [part.platform.codes, part.variable.codes, band[where], box, np.round(layers)]
+        layers: Floats = np.nan_to_num(part.level / (100 * thinning.vertical_hpa), nan=-1)
+        keys = [part.platform.codes, part.variable.codes, band[where], box, np.round(layers)]
         if thinning.superobs:  # a mean position needs the same coordinates from all
             keys += [np.isnan(part.pressure), np.isnan(part.height)]
         merit = [np.abs(part.seconds - time_seconds), np.abs(layers - np.round(layers)), part.error]
