@@ -3,7 +3,6 @@
 import codecs
 import math
 import re
-from datetime import UTC, datetime
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -11,6 +10,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from cycleda.base.errors import InputError, suggestion
 from cycleda.base.section import KeyProblem, Section
+from cycleda.base.times import Time
 
 # For each kind of quantity: spellings of a unit -> (scale, offset), with SI = scale * value + offset.
 _CONVERSIONS: dict[str, dict[tuple[str, ...], tuple[float, float]]] = {
@@ -127,7 +127,7 @@ class ReadOptions(Section):
     """A strptime pattern for a table's times, such as %y%m%d/%H%M, or 'unix' or 'excel' for such numbers."""
     time_zone: str = "UTC"
     """The zone of a table's times that state none, such as Europe/Madrid."""
-    reference_time: datetime | None = None
+    reference_time: Time | None = None
     """The time for files that hold only offsets or no time. Dates without an hour take its time of day."""
     platform: str | None = None
     """The platform of reports that name none, such as sonde or synop."""
@@ -153,13 +153,6 @@ class ReadOptions(Section):
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError(f"'{name}' is not a time zone. Use a name such as UTC or Europe/Madrid.") from None
         return name
-
-    @field_validator("reference_time")
-    @classmethod
-    def _in_utc(cls, time: datetime | None) -> datetime | None:
-        if time is None:
-            return None
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
     @field_validator("columns")
     @classmethod

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from cycleda.base.files import write_atomically
 from cycleda.base.times import format_time, parse_time
+from cycleda.observations.downloads import shown
 from cycleda.report.figures import error_curves, increment_map
 from cycleda.store import sealed
 from cycleda.store.layout import EXPERIMENT, cycle_folder
@@ -30,11 +32,11 @@ def write_report(run: Path) -> Path:
         if len(rows := scores[scores["against"] == against])
     ]
     if done:
-        shown = next((cycle for cycle in reversed(done) if cycle["flags"].get("assimilated")), done[-1])
-        files = cycle_folder(run, parse_time(shown["cycle"]))
+        latest = next((cycle for cycle in reversed(done) if cycle["flags"].get("assimilated")), done[-1])
+        files = cycle_folder(run, parse_time(latest["cycle"]))
         before, after = (sealed.read(files.mean(stage)) for stage in ("background", "analysis"))
         figures.append(
-            (f"The analysis of {shown['cycle']}", increment_map(before, after, sealed.read_table(files.feedback)))
+            (f"The analysis of {latest['cycle']}", increment_map(before, after, sealed.read_table(files.feedback)))
         )
 
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
@@ -45,10 +47,15 @@ def write_report(run: Path) -> Path:
         headline=headline(late) if len(late) else None,
         fates=sum((Counter(cycle["flags"]) for cycle in done), Counter()).most_common(),
         figures=[(title, _embedded(figure)) for title, figure in figures],
-        settings=(run / EXPERIMENT).read_text(encoding="utf-8"),
+        settings=_without_secrets((run / EXPERIMENT).read_text(encoding="utf-8")),
     )
     write_atomically(path := run / "report" / "index.html", page.encode())
     return path
+
+
+def _without_secrets(settings: str) -> str:
+    """Reports are passed around, and a URL can hold a password or a token."""
+    return re.sub(r"\w+://\S+", lambda url: shown(url[0]).partition("?")[0], settings)
 
 
 def _embedded(figure: Figure) -> str:

@@ -177,3 +177,9 @@ def test_any_text_is_read_or_refused(text):
         assert str(error).startswith("name")
     else:
         assert parsed is None or isinstance(parsed, str | list | dict)
+
+
+def test_a_sources_reference_time_is_not_taken_for_seconds_since_1970(load):
+    source = "{path: a.csv, reference_time: 2020110112}"
+    (read,) = load(SMALL, "twin=null", f"observations.sources=[{source}]").observations.sources
+    assert read.reference_time == datetime(2020, 11, 1, 12, tzinfo=UTC)

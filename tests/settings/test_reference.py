@@ -1,0 +1,7 @@
+from pathlib import Path
+
+from cycleda.settings.reference import page
+
+
+def test_the_manuals_page_is_current():
+    assert (Path(__file__).parents[2] / "docs/settings.md").read_text() == page()
