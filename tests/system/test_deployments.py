@@ -9,7 +9,7 @@ import pytest
 
 from cycleda.base.times import cycle_name
 from cycleda.store.lock import writing
-from tests.support.runs import Toy, alive, cycleda, descendants, started, until, written
+from tests.support.runs import Toy, alive, cycleda, descendants, rewritten, started, until, written
 from tests.support.services import Server, free_port
 
 pytestmark = pytest.mark.system
