@@ -3,10 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cycleda.analysis import kernel
+from cycleda.analysis.kernel import Points, Solver, in_chunks, innovations
+from cycleda.analysis.localization import Places, Reach
 from cycleda.base.errors import InputError
 from cycleda.base.threads import usable_cores
 from cycleda.grids.base import Floats
+
+_CHUNK_VALUES = 2**16
 
 
 def letkf(
@@ -18,6 +21,9 @@ def letkf(
     obs_points: ArrayLike,
     sigma: float,
     *,
+    taper: str = "gaussian",
+    max_observations: int | None = None,
+    precision: str = "float64",
     threads: int | None = None,
 ) -> Floats:
     """Return the analysis ensemble of the local ensemble transform Kalman filter, with no inflation.
@@ -30,6 +36,9 @@ def letkf(
         points: positions of the state, [n, d].
         obs_points: positions of the observations, [p, d].
         sigma: width of the Gaussian localization in Euclidean distance, cut at 2 sqrt(10/3) sigma. inf turns it off.
+        taper: gaussian, or gaspari_cohn with the same cut-off.
+        max_observations: each point uses only this many, the nearest.
+        precision: float64, or float32 for faster weights that are good to about 1e-5 of the spread.
         threads: by default, one for each core. The result does not depend on it.
     """
     x, y, values, errors = (_floats(array) for array in (ensemble, obs_ensemble, obs, error))
@@ -42,6 +51,10 @@ def letkf(
     _require(at.ndim == 2 and len(at) == n, f"points must be [n, d] with n = {n}, not {at.shape}")
     _require(not p or obs_at.shape == (p, at.shape[1]), f"obs_points must be {(p, at.shape[1])}, not {obs_at.shape}")
     _require(sigma > 0, f"sigma must be positive, not {sigma}")
+    _require(taper in ("gaussian", "gaspari_cohn"), f"taper must be gaussian or gaspari_cohn, not {taper!r}")
+    _require(precision in ("float64", "float32"), f"precision must be 'float64' or 'float32', not {precision!r}")
+    for name, number in (("max_observations", max_observations), ("threads", threads)):
+        _require(number is None or number >= 1, f"{name} must be at least 1, not {number}")
     broken = np.flatnonzero(~np.isfinite(x).reshape(k, -1).all(axis=1))
     _require(not len(broken), f"ensemble has values that are not finite in members {broken.tolist()} (counted from 0)")
 
@@ -52,10 +65,29 @@ def letkf(
     if not x.size or not used.any():
         return x.copy()
 
-    state = np.array(x.reshape(k, n, 1, -1).transpose(1, 2, 3, 0), order="C")
-    seen = kernel.innovations(y[:, used], values[used], errors[used], obs_at[used], np.zeros(used.sum()))
-    kernel.update(state, at, np.zeros((n, 1)), seen, kernel.Reach(float(sigma)), threads or usable_cores())
-    return state.transpose(3, 0, 1, 2).reshape(x.shape)
+    if not used.all():
+        y, values, errors, obs_at = y[:, used], values[used], errors[used], obs_at[used]
+    places = Places(obs_at, np.zeros(len(values)), np.ones(len(values)), np.ones(len(values)))
+    reach = Reach(0.0, taper == "gaspari_cohn", int(max_observations or 0))
+    solver = Solver(innovations(y, values, errors), places, reach, sigma, precision)
+    where = Points(at, np.zeros((n, 1)), np.full((n, 1), sigma), np.ones((n, 1)))
+    return _analysed(x.reshape(k, n, -1), solver, where, threads or usable_cores()).reshape(x.shape)
+
+
+def _analysed(background: Floats, solver: Solver, points: Points, threads: int) -> Floats:
+    members, count, variables = background.shape
+    analysis = np.empty(background.shape)
+
+    def analyse(chunk: slice) -> None:
+        state = np.array(background[:, chunk].transpose(1, 2, 0)[:, None], order="C")
+        if variables > 2 * members:  # then it is cheaper to form the weights
+            state = state @ solver.weights(members, points.part(chunk))[0]
+        else:
+            solver.update(state, points.part(chunk))
+        analysis[:, chunk] = state[:, 0].transpose(2, 0, 1)
+
+    in_chunks(analyse, count, max(_CHUNK_VALUES // (members * variables), 128), threads)
+    return analysis
 
 
 def _floats(array: ArrayLike) -> Floats:

@@ -1,146 +1,149 @@
-"""The compiled LETKF (Hunt et al. 2007): one small ensemble transform for each grid point.
+"""The LETKF over many points: search, localize, transform, and fall back where a transform fails."""
 
-With k members, S = R^-1/2 Y / sqrt(k - 1), d = R^-1/2 (y - mean(Y)) / sqrt(k - 1) and A = I + S'S, a point's
-perturbations X become X A^-1/2 and its mean moves by X A^-1 S'd. Localization scales R^-1.
-"""
-
+import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from cycleda.analysis.neighbours import Cells, bin_points, within
+from cycleda.analysis.localization import CUT_OFF, Nearby, Places, Reach, choose, find_neighbours, nearby_buffers
+from cycleda.analysis.neighbours import Cells, Indices, bin_points, cell_keys
+from cycleda.analysis.products import compiled, padded, scale_row
+from cycleda.analysis.transform import Workspace, transform, transform_by_svd, workspace
+from cycleda.base.errors import RunError
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 
-CUT_OFF = 2 * np.sqrt(10 / 3)
-_CHUNK = 64
-_WORST_CONDITION = 1e5
-
-
-class Reach(NamedTuple):
-    """The localization. Positions are Cartesian; with a radius, distances are arcs on that sphere."""
-
-    sigma: float
-    vertical_sigma: float = np.inf
-    radius: float = 0.0
-    gaspari_cohn: bool = False
-
 
 class Innovations(NamedTuple):
-    perturbations: Floats  # S, [observation, member]
+    perturbations: Floats  # S, flat, with a padded row for each observation
     departures: Floats  # d
+    variances: Floats  # the diagonal of S S'
+
+
+class Points(NamedTuple):
+    """Columns of points. All but the positions [column, axis] are [column, level]."""
+
     positions: Floats
-    heights: Floats  # in the unit of `vertical_sigma`; NaN reaches every level
+    heights: Floats
+    sigmas: Floats
+    inflation: Floats  # a factor on the background covariance, wherever an observation is in reach
+
+    def part(self, columns: slice | Indices) -> "Points":
+        return Points(*(np.array(array[columns], dtype=float, order="C") for array in self))
 
 
-def innovations(equivalents: Floats, values: Floats, errors: Floats, positions: Floats, heights: Floats) -> Innovations:
-    """Scale observations and their equivalents [member, observation] for the kernel."""
-    mean, scale = equivalents.mean(axis=0), errors * np.sqrt(len(equivalents) - 1)
-    parts = (((equivalents - mean) / scale).T, (values - mean) / scale, positions, heights)
-    return Innovations(*(np.array(part, dtype=float, order="C") for part in parts))
+class _Progress(NamedTuple):
+    keys: Indices
+    pending: NDArray[np.bool_]
+    sums: Floats
 
 
-def update(state: Floats, positions: Floats, heights: Floats, seen: Innovations, reach: Reach, threads: int) -> None:
-    """Analyse state[column, level, variable, member] in place. The result does not depend on `threads`."""
-    if not len(seen.departures):
-        return
-    distance = CUT_OFF * reach.sigma
-    if reach.radius:
-        distance = (
-            2 * reach.radius * np.sin(distance / (2 * reach.radius)) if distance < np.pi * reach.radius else np.inf
+def innovations(equivalents: Floats, values: Floats, errors: Floats) -> Innovations:
+    """Scale observations and their equivalents [member, observation]."""
+    members, rows = len(equivalents), np.array(equivalents.T, dtype=float, order="C")
+    mean, scale = rows.mean(axis=1), errors * math.sqrt(members - 1)
+    s = np.zeros((len(rows), padded(members)))
+    with np.errstate(over="ignore"):  # the solver reports it
+        rows -= mean[:, None]
+        np.divide(rows, scale[:, None], out=s[:, :members])
+        return Innovations(s.ravel(), (values - mean) / scale, np.square(s).sum(axis=1))
+
+
+class Solver:
+    """A set of observations, ready to analyse any points whose sigma is at most `widest`. Threads may share it."""
+
+    def __init__(self, seen: Innovations, places: Places, reach: Reach, widest: float, precision: str) -> None:
+        self.reach, self.places = reach, Places(*(np.array(part, dtype=float, order="C") for part in places))
+        distance = reach.chord(CUT_OFF * widest)
+        self.cells = bin_points(self.places.positions, distance, reach.radius or np.abs(places.positions).max())
+        with np.errstate(over="ignore"):
+            self._attempts = [seen._replace(perturbations=seen.perturbations.astype(precision, copy=False))]
+        if precision != "float64":
+            self._attempts.append(seen)
+
+    def update(self, state: Floats, points: Points) -> Floats:
+        """Analyse state[column, level, variable, member] in place.
+
+        Return each point's weighted sums of 1, d^2 / r and the ensemble's variance / r, as [column, level, 3].
+        """
+        shape, count = state.shape[:2], len(self.places.heights)
+        progress = _Progress(cell_keys(points.positions, self.cells.width), np.ones(shape, bool), np.zeros((*shape, 3)))
+        near = nearby_buffers(count)
+        for seen in self._attempts:
+            work = workspace(state.shape[3], state.shape[2], count, seen.perturbations.dtype)
+            _update(state, points, progress, seen, (self.cells, self.places, self.reach), (near, work))
+            if not progress.pending.any():
+                return progress.sums
+        for column, level in np.argwhere(progress.pending):
+            position = points.positions[column]
+            found = find_neighbours(self.cells, position, progress.keys[column], self.places, self.reach, near)
+            used = choose(near, found, points.heights[column, level], points.sigmas[column, level], self.reach)
+            factor = math.sqrt(points.inflation[column, level])
+            state[column, level] = self._fall_back(state[column, level], near, used, factor, position)
+        return progress.sums
+
+    def weights(self, members: int, points: Points) -> tuple[Floats, Floats]:
+        """The matrices W [column, level, k, k] for which the analysis is x W, and the sums that `update` returns."""
+        weights = np.tile(np.eye(members), (*points.heights.shape, 1, 1))
+        return weights, self.update(weights, points)
+
+    def _fall_back(self, x: Floats, near: Nearby, used: int, factor: float, position: Floats) -> Floats:
+        seen, rows, roots = self._attempts[-1], near.chosen[:used], near.roots[:used]
+        s = seen.perturbations.reshape(len(seen.departures), -1)[rows, : x.shape[1]]
+        with np.errstate(all="ignore"):
+            s, d = factor * roots[:, None] * s, roots * seen.departures[rows]
+            try:
+                if np.isfinite(s).all() and np.isfinite(analysis := transform_by_svd(x, s, d, factor)).all():
+                    return analysis
+            except np.linalg.LinAlgError:
+                pass
+        raise RunError(
+            f"the LETKF has no finite solution at position {position.round(3).tolist()}. "
+            f"Look for absurd values or errors among the {used} observations in reach"
         )
-    cells = bin_points(seen.positions, distance)
-    positions, heights = np.array(positions, dtype=float, order="C"), np.array(heights, dtype=float, order="C")
 
-    def chunk(first: int) -> None:
-        part = slice(first, first + _CHUNK)
-        _update_columns(state[part], positions[part], heights[part], seen, cells, reach)
 
+def in_chunks(function: Callable[[slice], None], count: int, size: int, threads: int) -> None:
+    """Call a function on consecutive slices of range(count)."""
+    chunks = [slice(first, min(first + size, count)) for first in range(0, count, size)]
     with single_threaded_blas():
-        if threads == 1 or len(state) <= _CHUNK:
-            _update_columns(state, positions, heights, seen, cells, reach)
+        if threads == 1 or len(chunks) == 1:
+            for chunk in chunks:
+                function(chunk)
         else:
             with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(chunk, range(0, len(state), _CHUNK)))
+                list(pool.map(function, chunks))
 
 
-@njit(cache=True, nogil=True)
-def _update_columns(
-    state: Floats, positions: Floats, heights: Floats, seen: Innovations, cells: Cells, reach: Reach
+@compiled
+def _update(
+    state: Floats,
+    points: Points,
+    progress: _Progress,
+    seen: Innovations,
+    search: tuple[Cells, Places, Reach],
+    buffers: tuple[Nearby, Workspace],
 ) -> None:
-    count, members = seen.perturbations.shape
-    near: NDArray[np.int64] = np.empty(count, np.int64)
-    horizontal, s, d = np.empty(count), np.empty((count, members)), np.empty(count)
+    (cells, places, reach), (near, work), members = search, buffers, state.shape[3]
+    side = padded(members)
     for column in range(len(state)):
-        found = within(cells, positions[column], near, horizontal)
-        for i in range(found):
-            distance = horizontal[i]
-            if reach.radius:
-                distance = 2 * reach.radius * np.arcsin(min(distance / (2 * reach.radius), 1.0))
-            horizontal[i] = _taper(distance / reach.sigma, reach.gaspari_cohn)
+        found = find_neighbours(cells, points.positions[column], progress.keys[column], places, reach, near)
         for level in range(state.shape[1]):
-            used = 0
-            for i in range(found):
-                j, weight = near[i], horizontal[i]
-                gap = abs(seen.heights[j] - heights[column, level]) / reach.vertical_sigma
-                if gap > 0:
-                    weight *= _taper(gap, reach.gaspari_cohn)
-                if weight > 0:
-                    root = np.sqrt(weight)
-                    for member in range(members):
-                        s[used, member] = root * seen.perturbations[j, member]
-                    d[used] = root * seen.departures[j]
-                    used += 1
-            if used:
-                _transform(state[column, level], s[:used], d[:used])
-
-
-@njit(cache=True, nogil=True)
-def _taper(sigmas: float, gaspari_cohn: bool) -> float:
-    if sigmas >= CUT_OFF:
-        return 0.0
-    if not gaspari_cohn:
-        return np.exp(-0.5 * sigmas * sigmas)
-    r = 2 * sigmas / CUT_OFF
-    if r < 1:
-        return 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
-    return (2 - r) ** 4 * (r * r + 2 * r - 0.5) / (12 * r)
-
-
-@njit(cache=True, nogil=True)
-def _transform(x: Floats, s: Floats, d: Floats) -> None:
-    """Update x[variable, member] in place."""
-    mean = (x.sum(axis=1) / x.shape[1]).reshape(-1, 1)
-    spread = x - mean
-    converged = False
-    if 4 * len(s) > s.shape[1]:
-        root, converged = _inverse_root(s.T @ s)
-    if converged:
-        shift, scaled = root @ (root @ (d @ s)), spread @ root
-    else:  # few or very precise observations: with S = U diag(g) V', A^-1/2 = I + V ((1 + g^2)^-1/2 - 1) V'
-        u, g, vt = np.linalg.svd(s, full_matrices=False)
-        u, vt = np.ascontiguousarray(u), np.ascontiguousarray(vt)
-        shift = (g / (1 + g * g) * (d @ u)) @ vt
-        scaled = spread + ((spread @ vt.T) * (1 / np.sqrt(1 + g * g) - 1)) @ vt
-    x[:] = mean + (spread @ shift).reshape(-1, 1) + scaled
-
-
-@njit(cache=True, nogil=True)
-def _inverse_root(gram: Floats) -> tuple[Floats, bool]:
-    """(I + gram)^-1/2 by coupled Newton-Schulz steps, each scaled for the known range of the eigenvalues."""
-    identity = np.eye(len(gram))
-    largest = 1 + np.sqrt(np.sum(gram * gram))
-    if not largest < _WORST_CONDITION:
-        return identity, False
-    y, z, low = (identity + gram) / largest, identity, 1 / np.sqrt(largest)
-    product = y
-    while low < 1 - 1e-14:
-        scale = np.sqrt(3 / (1 + low + low * low))
-        step = 1.5 * scale * identity - 0.5 * scale**3 * product
-        y, z = y @ step, step @ z
-        product = z @ y
-        low = 0.5 * scale * low * (3 - (scale * low) ** 2)
-    return z / np.sqrt(largest), np.abs(product - identity).max() < 1e-10
+            if not progress.pending[column, level]:
+                continue
+            count = choose(near, found, points.heights[column, level], points.sigmas[column, level], reach)
+            factor, weight, misfit, variance = math.sqrt(points.inflation[column, level]), 0.0, 0.0, 0.0
+            for i in range(count):
+                j, root = near.chosen[i], near.roots[i]
+                scale_row(work.s, i * side, seen.perturbations, j * side, side, factor * root, False)
+                work.d[i] = departure = root * seen.departures[j]
+                weight += root * root
+                misfit += departure * departure
+                variance += root * root * seen.variances[j]
+            sums = progress.sums[column, level]
+            sums[0], sums[1], sums[2] = weight, misfit * (members - 1), variance
+            solved = count == 0 or (misfit < 1e30 and transform(state[column, level], count, factor, work))
+            progress.pending[column, level] = not solved

@@ -1,0 +1,176 @@
+"""The LETKF solver beside NEDAS and batched NumPy: `make bench-letkf`.
+
+Ours is timed through `cycleda.letkf`, with its checks, search and localization. The peers are handed each point's
+observations and weights ready-made. Times are CPU time on one core, the best of several interleaved rounds.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+from scipy.ndimage import gaussian_filter1d
+from threadpoolctl import threadpool_limits
+
+import cycleda
+from cycleda.analysis.localization import CUT_OFF
+from cycleda.base.threads import usable_cores
+from cycleda.grids.base import Floats
+
+VARIABLES, POINTS, ROUNDS = 5, 4000, 7
+# members, local observations, precision, least speed-up over NEDAS
+CASES = [(20, 150, "float64", 4), (40, 150, "float64", 6), (300, 10, "float64", 100), (40, 150, "float32", 10)]
+AGREEMENT = {"float64": 1e-8, "float32": 1e-3}
+TWO_THREADS = 1.7
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Points on a line, each with exactly `local` observations in reach, and errors as large as the spread."""
+
+    ensemble: Floats
+    equivalents: Floats
+    values: Floats
+    local: int
+
+    @classmethod
+    def draw(cls, members: int, local: int, points: int) -> "Problem":
+        random = np.random.default_rng(members)
+        noise = random.standard_normal((members + 1, points + local - 1, VARIABLES))
+        fields = gaussian_filter1d(noise, local / 16, axis=1)
+        fields /= fields.std()
+        seen = fields[:, np.arange(fields.shape[1]), random.integers(VARIABLES, size=fields.shape[1])]
+        values = seen[0] + random.standard_normal(seen.shape[1])
+        return cls(fields[1:, local // 2 :][:, :points].copy(), seen[1:].copy(), values, local)
+
+    @property
+    def sigma(self) -> float:
+        return self.local / 2 / CUT_OFF
+
+    def ours(self, precision: str, threads: int = 1) -> Floats:
+        points, sites = np.arange(self.ensemble.shape[1]) + (self.local - 1) / 2, np.arange(len(self.values))
+        arguments = self.ensemble, self.equivalents, self.values, 1.0, points, sites, self.sigma
+        return cycleda.letkf(*arguments, precision=precision, threads=threads)
+
+    def ready_made(self, count: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """For the first points: x[n, variable, k], the equivalents [n, k, p], the values [n, p] and root weights."""
+        rows = np.arange(count)[:, None] + np.arange(self.local)
+        roots = np.exp(-0.25 * ((np.arange(self.local) - (self.local - 1) / 2) / self.sigma) ** 2)
+        x, y = self.ensemble[:, :count].transpose(1, 2, 0), self.equivalents[:, rows].transpose(1, 0, 2)
+        return x.copy(), y.copy(), self.values[rows], roots
+
+
+def nedas(x: Floats, y: Floats, values: Floats, roots: Floats, use_eigen: bool) -> Floats:
+    from NEDAS.assim_tools.assimilators.ETKF.core import ensemble_transform_weights as weights
+
+    errors, rotation = np.ones(len(roots)), np.eye(x.shape[2])
+    return np.stack([x[i] @ weights(values[i], errors, y[i], roots, rotation, use_eigen) for i in range(len(x))])
+
+
+def batched_numpy(x: Floats, y: Floats, values: Floats, roots: Floats) -> Floats:
+    members, mean, centre = x.shape[2], x.mean(axis=2, keepdims=True), y.mean(axis=1)
+    s, d = (y - centre[:, None]) * roots, (values - centre) * roots
+    eigenvalues, vectors = np.linalg.eigh((members - 1) * np.eye(members) + s @ s.mT)
+    along = (x - mean) @ vectors
+    shift = (along / eigenvalues[:, None]) @ (vectors.mT @ (s @ d[..., None]))
+    return mean + shift + (along * np.sqrt((members - 1) / eigenvalues)[:, None]) @ vectors.mT
+
+
+def best_seconds(runs: dict[str, Callable[[], object]], clock: Callable[[], float]) -> dict[str, float]:
+    best = dict.fromkeys(runs, np.inf)
+    for _ in range(ROUNDS):
+        for name, run in runs.items():
+            started = clock()
+            run()
+            best[name] = min(best[name], clock() - started)
+    return best
+
+
+def peak_flops(precision: str) -> float:
+    a = np.ones((1000, 1000), precision)
+    return 2e9 / best_seconds({"": lambda: a @ a}, time.process_time)[""]
+
+
+def product_flops(problem: Problem, precision: str) -> float:
+    """The operations in one point's matrix products, padding included, counted by running the uncompiled solver."""
+    from unittest.mock import patch
+
+    from cycleda.analysis import inverse_root, products, transform
+
+    x, y, _, roots = (part[0] if part.ndim > 1 else part for part in problem.ready_made(1))
+    members, flops = len(y), [0.0]
+    work = transform.workspace(members, VARIABLES, problem.local, precision)
+    work.s[:], work.d[:] = 0, 0
+    work.s.reshape(-1, products.padded(members))[: problem.local, :members] = (
+        (y - y.mean(axis=0)) * roots / np.sqrt(members - 1)
+    ).T
+
+    def general(*arguments: object) -> None:
+        flops[0] += 2 * np.prod(np.array(arguments[3]))
+        products.multiply(*arguments)
+
+    def symmetric(*arguments: object) -> None:
+        depth, side = np.array(arguments[3])
+        flops[0] += depth * side * (side + products.BLOCK)
+        products.multiply_symmetric(*arguments)
+
+    counted = {"multiply": general, "multiply_symmetric": symmetric}
+    spaces = {name: getattr(transform, name).py_func for name in ("_in_ensemble_space", "_in_observation_space")}
+    with (
+        patch.multiple(inverse_root, _sum_series=inverse_root._sum_series.py_func, **counted),
+        patch.multiple(transform, apply_inverse_root=inverse_root.apply_inverse_root.py_func, **spaces, **counted),
+    ):
+        transform.transform.py_func(x, problem.local, 1.0, work)
+    return flops[0]
+
+
+def compare(members: int, local: int, precision: str, target: float) -> tuple[list[str], bool]:
+    problem, few = Problem.draw(members, local, POINTS), 20 if members > 100 else 400
+    given = problem.ready_made(few)
+    peers = {name: partial(nedas, *given, name == "eigen") for name in ("eigen", "svd")}
+    peers["numpy"] = partial(batched_numpy, *given)
+    ours = problem.ours(precision)[:, :few].transpose(1, 2, 0)
+    difference = max(np.abs(peer() - ours).max() for peer in peers.values())
+    seconds = best_seconds(peers | {"ours": partial(problem.ours, precision)}, time.process_time)
+    own, rival, plain = seconds["ours"] / POINTS, min(seconds["eigen"], seconds["svd"]) / few, seconds["numpy"] / few
+    met = rival / own >= target and difference <= AGREEMENT[precision]
+    share = product_flops(problem, precision) / own / peak_flops(precision)
+    times = [f"{1e6 * value:,.1f}" for value in (own, rival, plain)]
+    row = [str(members), str(local), precision, *times, f"{rival / own:.1f}", str(target), f"{difference:.0e}"]
+    return [*row, f"{share:.0%}", "met" if met else "MISSED"], met
+
+
+def two_thread_gain() -> float:
+    problem = Problem.draw(40, 150, 50_000)
+    seconds = best_seconds({str(n): partial(problem.ours, "float64", n) for n in (1, 2)}, time.perf_counter)
+    return seconds["1"] / seconds["2"]
+
+
+def main() -> int:
+    try:
+        nedas(*Problem.draw(4, 4, 1).ready_made(1), True)
+    except ImportError as error:
+        print(f"The comparison needs NEDAS ({error}): pip install 'NEDAS[jit]'", file=sys.stderr)
+        return 2
+    headings = "k", "p", "precision", "cycleda", "NEDAS", "NumPy", "speed-up", "target", "differs by", "of peak", ""
+    table, passed = Table(*headings, title="CPU microseconds for one local analysis of 5 variables", box=None), True
+    with threadpool_limits(1):
+        for case in CASES:
+            row, met = compare(*case)
+            table.add_row(*row)
+            passed &= met
+        Console(width=120).print(table)
+        peaks = ", ".join(f"{peak_flops(precision) / 1e9:.0f} GFLOP/s in {precision}" for precision in AGREEMENT)
+        print(f"The peak is BLAS on 1000 x 1000 matrices: {peaks}.")
+        gain = two_thread_gain()
+    verdict = "met" if gain >= TWO_THREADS else "MISSED"
+    print(f"Two threads on {usable_cores()} cores: {gain:.2f} times one, by the clock (target {TWO_THREADS}): {verdict}")
+    return 0 if passed and gain >= TWO_THREADS else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
