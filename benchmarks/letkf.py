@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from rich.console import Console
@@ -17,6 +18,7 @@ from scipy.ndimage import gaussian_filter1d
 from threadpoolctl import threadpool_limits
 
 import cycleda
+from cycleda.analysis import inverse_root, products, transform
 from cycleda.analysis.localization import CUT_OFF
 from cycleda.base.threads import usable_cores
 from cycleda.grids.base import Floats
@@ -97,10 +99,6 @@ def peak_flops(precision: str) -> float:
 
 def product_flops(problem: Problem, precision: str) -> float:
     """The operations in one point's matrix products, padding included, counted by running the uncompiled solver."""
-    from unittest.mock import patch
-
-    from cycleda.analysis import inverse_root, products, transform
-
     x, y, _, roots = (part[0] if part.ndim > 1 else part for part in problem.ready_made(1))
     members, flops = len(y), [0.0]
     work = transform.workspace(members, VARIABLES, problem.local, precision)
@@ -118,11 +116,16 @@ def product_flops(problem: Problem, precision: str) -> float:
         flops[0] += depth * side * (side + products.BLOCK)
         products.multiply_symmetric(*arguments)
 
+    def transpose(out: Floats, start: int, width: int, source: Floats, origin: int, source_width: int) -> None:
+        i, j = np.indices((products.BLOCK, products.BLOCK))
+        out[start + j * width + i] = source[origin + i * source_width + j]
+
     counted = {"multiply": general, "multiply_symmetric": symmetric}
     spaces = {name: getattr(transform, name).py_func for name in ("_in_ensemble_space", "_in_observation_space")}
     with (
         patch.multiple(inverse_root, _sum_series=inverse_root._sum_series.py_func, **counted),
         patch.multiple(transform, apply_inverse_root=inverse_root.apply_inverse_root.py_func, **spaces, **counted),
+        patch.object(transform, 'transpose_block', transpose),
     ):
         transform.transform.py_func(x, problem.local, 1.0, work)
     return flops[0]

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from cycleda.grids.fields import state_names
+from cycleda.grids.fields import member_mean, state_names
 
 
 def refill(ensemble: xr.Dataset, size: int, random: np.random.Generator) -> xr.Dataset:
@@ -22,7 +22,8 @@ def refill(ensemble: xr.Dataset, size: int, random: np.random.Generator) -> xr.D
     filled = {}
     for name in state_names(ensemble):
         variable = ensemble.variables[name]
-        mean = variable.values.mean(axis=0, dtype=float)
-        values = mean + np.einsum("nk,k...->n...", mixing, variable.values - mean)
+        mean = member_mean(variable.values)
+        spread = variable.values - mean
+        values = np.stack([mean + count * member_mean(row.reshape(-1, *[1] * mean.ndim) * spread) for row in mixing])
         filled[name] = (variable.dims, values.astype(variable.dtype), variable.attrs)
     return xr.Dataset(filled, ensemble.coords)

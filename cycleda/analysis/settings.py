@@ -1,10 +1,23 @@
 """Settings of the analysis."""
 
-from typing import Annotated, Literal
+from datetime import timedelta
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from cycleda.base.section import ANY_CASE, Section
+from cycleda.base.errors import suggestion
+from cycleda.base.section import ANY_CASE, KeyProblem, Section
+from cycleda.base.times import Duration
+from cycleda.observations.table import UNITS
+
+
+class VariableLocalization(Section):
+    """How far the observations of one variable reach."""
+
+    horizontal_factor: float = Field(1.0, gt=0)
+    """Multiplies sigma_km."""
+    sigma_ln_p: float | None = Field(None, gt=0)
+    """Replaces the general vertical width."""
 
 
 class Localization(Section):
@@ -12,10 +25,30 @@ class Localization(Section):
 
     taper: Annotated[Literal["gaussian", "gaspari_cohn"], ANY_CASE] = "gaussian"
     """The shape. Gaspari and Cohn's half-width is sqrt(10/3) sigma, so the two shapes nearly agree."""
-    sigma_km: float = Field(700.0, gt=0)
-    """The horizontal width, along the surface."""
+    sigma_km: PositiveFloat | Annotated[dict[PositiveFloat, PositiveFloat], Field(min_length=1)] = 700.0
+    """The horizontal width along the surface, or hPa -> the width for points at that pressure."""
     sigma_ln_p: float | None = Field(0.25, gt=0)
     """The vertical width, in the natural logarithm of pressure. null turns vertical localization off."""
+    variables: dict[str, VariableLocalization] = Field(default_factory=dict)
+    """Observed variable -> its own widths."""
+    max_observations: int | None = Field(None, ge=1)
+    """Each point uses only this many observations, the nearest in sigmas. By default, all in reach."""
+
+    @field_validator("variables")
+    @classmethod
+    def _known_variables(cls, given: dict[str, VariableLocalization]) -> dict[str, VariableLocalization]:
+        for name in given.keys() - UNITS.keys():
+            raise KeyProblem(name, f"there is no such variable. {suggestion(name, UNITS)}")
+        return given
+
+
+class AdditiveInflation(Section):
+    """Forecast differences, drawn at random and added to the analysis members once their mean is removed."""
+
+    path: str
+    """A netCDF file of differences on the members' grid, along a first dimension `sample`: one or more a member."""
+    scale: float = Field(0.25, gt=0)
+    """Multiplies them."""
 
 
 class AnalysisSettings(Section):
@@ -25,10 +58,22 @@ class AnalysisSettings(Section):
     """letkf, or none for an ensemble that runs free."""
     localization: Localization = Localization()
     """How far an observation reaches."""
+    time_slot: Duration | None = Field(None, gt=timedelta(0))
+    """4D-LETKF: forecasts are kept this often through the window, and observations compared at their own time."""
     rtps: float = Field(0.9, ge=0, le=1.5)
     """Relaxation to prior spread: the share of the spread removed by the analysis that is put back."""
+    rtpp: float = Field(0.0, ge=0, le=1)
+    """Relaxation to prior perturbations: the background's share in each perturbation, before RTPS."""
     inflation: float = Field(1.0, ge=1, le=3)
     """A factor on the analysis perturbations, after RTPS."""
+    adaptive_inflation_std: float | None = Field(None, gt=0, le=1)
+    """Turns on Miyoshi's (2011) inflation of the background, and sets how fast it adapts. 0.04 is usual."""
+    additive_inflation: AdditiveInflation | None = None
+    """Add forecast differences to the analysis members."""
+    weight_stride: int = Field(1, ge=1)
+    """Compute the weights at every n-th row and column, and interpolate them."""
+    precision: Annotated[Literal["float64", "float32"], ANY_CASE] = "float64"
+    """Of the solver's matrix products. float32 is faster, and good to about 1e-5 of the spread."""
 
     @field_validator("method")
     @classmethod
@@ -37,3 +82,9 @@ class AnalysisSettings(Section):
 
         METHODS.require(method)
         return method
+
+    @model_validator(mode="after")
+    def _adaptive_needs_the_filter(self) -> Self:
+        if self.adaptive_inflation_std and self.method == "none":
+            raise KeyProblem("adaptive_inflation_std", "the method none estimates nothing. Set this to null.")
+        return self

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +37,7 @@ class Interpolation:
 class Grid(ABC):
     """A set of columns. Arrays over it are flattened in the order of `dims`."""
 
-    dims: ClassVar[tuple[str, ...]]
+    dims: tuple[str, ...]
 
     @property
     @abstractmethod
@@ -60,6 +59,10 @@ class Grid(ABC):
     @abstractmethod
     def random_locations(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Latitudes and longitudes drawn evenly over the domain."""
+
+    def contains(self, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
+        """Which points lie within the domain."""
+        return np.full(len(latitude), True)
 
     def positions(self, latitude: Floats, longitude: Floats) -> Floats:
         """Cartesian positions in km, for neighbour searches."""

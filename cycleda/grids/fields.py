@@ -37,7 +37,7 @@ STATE_BOUNDS = {
 
 
 def state_names(fields: xr.Dataset) -> list[str]:
-    return [name for name in STATE_BOUNDS if name in fields.variables]
+    return [name for name in STATE_BOUNDS if name in fields.data_vars]  # a coordinate may be called x
 
 
 def columns(fields: xr.Dataset, name: str, grid: Grid) -> Floats:
@@ -72,15 +72,24 @@ def stack(members: Sequence[xr.Dataset]) -> xr.Dataset:
     return xr.Dataset(stacked, first.coords)
 
 
+def member_mean(values: Floats) -> Floats:
+    """The mean over the first axis, summed in order. NumPy's own order, and so its last bit, depends on the shape."""
+    total = np.zeros(values.shape[1:])
+    for member in values:
+        total += member
+    return total / len(values)
+
+
 def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
     """The ensemble mean under each variable's name, and its standard deviation as NAME_spread."""
     moments = {}
     for name in state_names(ensemble):
         variable = ensemble.variables[name]
         values, dims = variable.values, variable.dims[1:]
-        moments[name] = (dims, values.mean(axis=0, dtype=float).astype(values.dtype), variable.attrs)
-        spread = values.std(axis=0, ddof=1, dtype=float).astype(values.dtype)
-        moments[f"{name}_spread"] = (dims, spread, {"units": variable.attrs["units"]})
+        mean = member_mean(values)
+        spread = np.sqrt(sum(np.square(member - mean) for member in values) / (len(values) - 1))
+        moments[name] = (dims, mean.astype(values.dtype), variable.attrs)
+        moments[f"{name}_spread"] = (dims, spread.astype(values.dtype), {"units": ATTRIBUTES[name]["units"]})
     return xr.Dataset(moments, ensemble.coords)
 
 

@@ -1,0 +1,52 @@
+"""Keeping analysed humidity within bounds."""
+
+import numpy as np
+import xarray as xr
+
+from cycleda.base import thermodynamics as air
+from cycleda.grids.base import Floats
+from cycleda.grids.fields import member_mean, with_values
+
+
+def bound_moisture(analysis: xr.Dataset, background: xr.Dataset) -> tuple[xr.Dataset, dict[str, float]]:
+    """Keep q between 0 and saturation, or as far beyond as a background member is at that point.
+
+    A spectral model's own q dips below 0, and clipping that would moisten it in every cycle. For the same reason,
+    what a dry member is given is taken from the others at that point, as far as they have it.
+    Also return how many values were too dry and too moist, and the sums of what the ensemble gained and lost by it.
+    """
+    if "q" not in analysis.data_vars:
+        return analysis, {}
+    q, prior = analysis.variables["q"].values, background.variables["q"].values
+    bounded, floor = q.copy(), np.minimum(prior.min(axis=0), 0)
+    dry = q < floor
+    if (points := dry.any(axis=0)).any():
+        bounded[:, points] = floor[points] + _without_negatives(q[:, points].astype(float) - floor[points])
+    added, removed, moist = float((bounded - q).sum(dtype=float)), 0.0, 0
+
+    if "t" in analysis.data_vars and "level" in analysis.variables["q"].dims:
+        where = np.nonzero(bounded > prior.max(axis=0))
+        pressure = analysis.variables["level"].values[where[1]] * analysis.variables["ps"].values[where[0], *where[2:]]
+        vapour = np.minimum(air.saturation_vapour_pressure(analysis.variables["t"].values[where]), pressure)
+        ceiling = np.maximum(air.specific_humidity(vapour, pressure), prior.max(axis=0)[where[1:]])
+        excess = np.maximum(bounded[where] - ceiling, 0)
+        bounded[where] = np.minimum(bounded[where], ceiling)
+        removed, moist = float(excess.sum()), int(np.count_nonzero(excess))
+    amounts = {"values": q.size, "too_dry": dry.sum(), "too_moist": moist, "added": added, "removed": removed}
+    return with_values(analysis, {"q": bounded}), {name: float(amount) for name, amount in amounts.items()}
+
+
+def describe(amounts: dict[str, float]) -> str | None:
+    if not amounts.get("too_dry") and not amounts.get("too_moist"):
+        return None
+    added, removed = (1e3 * amounts[name] / amounts["values"] for name in ("added", "removed"))
+    return (
+        f"Of {amounts['values']:,.0f} humidities, {amounts['too_dry']:,.0f} were too dry and "
+        f"{amounts['too_moist']:,.0f} too moist. The bounds changed the mean by {added:+.1e} and {-removed:+.1e} g/kg."
+    )
+
+
+def _without_negatives(values: Floats) -> Floats:
+    positive = np.maximum(values, 0)
+    wanted, have = np.maximum(member_mean(values), 0), member_mean(positive)
+    return positive * np.divide(wanted, have, out=np.zeros_like(have), where=have > 0)
