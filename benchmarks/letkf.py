@@ -125,7 +125,7 @@ def product_flops(problem: Problem, precision: str) -> float:
     with (
         patch.multiple(inverse_root, _sum_series=inverse_root._sum_series.py_func, **counted),
         patch.multiple(transform, apply_inverse_root=inverse_root.apply_inverse_root.py_func, **spaces, **counted),
-        patch.object(transform, 'transpose_block', transpose),
+        patch.object(transform, "transpose_block", transpose),
     ):
         transform.transform.py_func(x, problem.local, 1.0, work)
     return flops[0]
@@ -171,7 +171,9 @@ def main() -> int:
         print(f"The peak is BLAS on 1000 x 1000 matrices: {peaks}.")
         gain = two_thread_gain()
     verdict = "met" if gain >= TWO_THREADS else "MISSED"
-    print(f"Two threads on {usable_cores()} cores: {gain:.2f} times one, by the clock (target {TWO_THREADS}): {verdict}")
+    print(
+        f"Two threads on {usable_cores()} cores: {gain:.2f} times one, by the clock (target {TWO_THREADS}): {verdict}"
+    )
     return 0 if passed and gain >= TWO_THREADS else 1
 
 

@@ -12,11 +12,11 @@ from collections.abc import Callable
 from typing import Any
 
 from cycleda.base.errors import RunError
+from cycleda.flows.analysis import submit_analysis
 from cycleda.flows.executors import Executor
 from cycleda.flows.late_data import await_observations
 from cycleda.store.records import Record
 from cycleda.store.run import Cycle
-from cycleda.tasks.analysis import analyse
 from cycleda.tasks.base import note
 from cycleda.tasks.forecast import MembersFailed, forecast_free_run, forecast_members, forecast_truth
 from cycleda.tasks.initial import draw_ensemble, draw_truth
@@ -38,7 +38,7 @@ def run_cycle(cycle: Cycle, executor: Executor, record: Record, hand_over: Calla
 
     failed = _failed_members(cycle, executor, forecasts, record)
     succeeded = [forecast for batch, forecast in forecasts.items() if not set(batch) & set(failed)]
-    feedback = submit(analyse, cycle, observations, failed, after=succeeded, pool="analysis")
+    feedback = submit_analysis(cycle, executor, observations, failed, after=succeeded)  # one task, or tiles
     executor.results(truth, free, observations, feedback)
     hand_over()
 

@@ -19,6 +19,7 @@ from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
 from cycleda.settings.experiment import Experiment
 from cycleda.store.layout import cycle_folder
+from cycleda.store.member_files import count_differences
 from cycleda.store.records import Record
 from cycleda.store.run import require_compatible
 
@@ -29,6 +30,8 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
     if run is not None:
         require_compatible(run, experiment)
         times = [time for time in times if Record.read(cycle_folder(run, time).record).state != "done"]
+    if times and (additive := experiment.analysis.additive_inflation):
+        count_differences(Path(additive.path), experiment.ensemble.size)
     if experiment.executor.kind == "slurm":
         from cycleda.flows.slurm import require_submittable
 

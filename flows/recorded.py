@@ -87,10 +87,11 @@ def _take_current_turn() -> Record:
 
 
 def _outputs(cycle: Cycle, record: Record) -> list[Path]:
-    files = cycle.files
+    files, survivors = cycle.files, [member for member in cycle.members if str(member) not in record.failed_members]
     return [
         *(cycle.previous.handed_on() if cycle.index == 0 else []),
-        *(files.member("background", member) for member in cycle.members if str(member) not in record.failed_members),
+        *(files.member("background", member) for member in survivors),
+        *(files.window(member) for member in survivors if cycle.experiment.analysis.time_slot),
         *cycle.handed_on(),
         *(files.observations, files.mean("background"), files.mean("analysis"), files.feedback, files.scores),
     ]

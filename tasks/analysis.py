@@ -1,60 +1,81 @@
-"""The analysis of one cycle."""
+"""An analysis that fits in one task."""
 
+import shutil
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cycleda.analysis import METHODS
 from cycleda.analysis.base import Observed
-from cycleda.analysis.refill import refill
-from cycleda.base.errors import RunError
-from cycleda.base.randomness import generator
-from cycleda.grids.fields import blow_up, mean_and_spread, stack, state_names, with_values
-from cycleda.observations.feedback import compare
+from cycleda.analysis.inflation import INFLATION
+from cycleda.grids.base import Floats
+from cycleda.grids.fields import mean_and_spread, stack, state_names
 from cycleda.observations.operators import observe
 from cycleda.store import sealed
 from cycleda.store.run import Cycle
-from cycleda.tasks.base import step, time_limit
+from cycleda.tasks.analysis_job import Job, candidates, looked_up
+from cycleda.tasks.base import step
 
 
 @step
 def analyse(cycle: Cycle, observations: Path, failed: list[int]) -> Path:
     """Analyse the members that succeeded, and then replace those that did not."""
-    experiment, files = cycle.experiment, cycle.files
-    survivors = [member for member in cycle.members if member not in failed]
-    sources = [files.member("background", member) for member in survivors]
-    targets = [files.member("analysis", member) for member in survivors + failed]
-    made_from = cycle.fingerprint("analysis", ("analysis", "observations", "ensemble"), observations, sources)
-    outputs = [files.feedback, files.mean("background"), files.mean("analysis"), *targets]
-    if all(sealed.is_current(path, made_from) for path in outputs):
+    return analyse_whole(Job.of_cycle(cycle, failed))
+
+
+@step
+def analyse_files(job: Job) -> Path:
+    return analyse_whole(job)
+
+
+def analyse_whole(job: Job) -> Path:
+    files, settings = job.files, job.settings
+    if job.is_done():
         return files.feedback
 
-    with time_limit(cycle):
-        members = [sealed.read(path) for path in sources]
-        background = stack(members)
-        prior = mean_and_spread(background)
-        table = sealed.read_table(observations)
-        comparison = compare(table, partial(observe, background), prior, experiment.observations, members=survivors)
-        observed = Observed(*comparison.accepted())
-        method = METHODS[experiment.analysis.method](experiment.analysis)
-        analysis = method(background, observed) if len(observed.table) else background
-        if problem := blow_up(analysis):
-            raise RunError(f"the analysis is absurd: {problem}. Check the observations and their errors")
-        feedback = comparison.feedback(partial(observe, analysis), used=experiment.analysis.method != "none")
-        analysis = refill(analysis, len(targets), generator(experiment.seed, "refill", cycle.time))
+    with job.time_limit():
+        members = {member: job.read(member) for member in job.backgrounds}
+        background, table = stack(list(members.values())), sealed.read_table(files.observations)
+        prior, drift = mean_and_spread(background), _drift(job, members, table)
 
-    for index, path in enumerate(targets):
-        sealed.write(path, made_from, _member(analysis, index, members), cycle.time)
-    sealed.write(files.mean("background"), made_from, prior, cycle.time)
-    sealed.write(files.mean("analysis"), made_from, mean_and_spread(analysis), cycle.time)
-    sealed.write(files.feedback, made_from, feedback, cycle.time)
+        def equivalents(ensemble: xr.Dataset, rows: pd.DataFrame) -> Floats:
+            now = observe(ensemble, rows)
+            return now if drift is None else now + looked_up(candidates(table), drift[: len(now)])(rows)
+
+        comparison = job.compare(table, partial(equivalents, background), prior)
+        observed, start = Observed(*comparison.accepted()), job.with_inflation(background, {})
+        assimilated = len(observed.table) > 0 and settings.method != "none"
+        updated = METHODS[settings.method](settings)(start, observed) if assimilated else start
+        analysis, amounts = job.completed(background, updated, {}, assimilated)
+        feedback = comparison.feedback(partial(equivalents, analysis), used=settings.method != "none")
+
+    names, first = state_names(analysis), next(iter(members.values()))
+    for index, member in enumerate(job.members):
+        state = {name: analysis.variables[name].values[index] for name in names}
+        job.write(files.member("analysis", member), job.as_member(member, state, members.get(member, first)))
+    job.write(files.mean("background"), prior)
+    shutil.rmtree(files.tiles, ignore_errors=True)  # of an earlier attempt in tiles
+    job.conclude(moments_of(analysis, updated), feedback, amounts)
     return files.feedback
 
 
-def _member(analysis: xr.Dataset, index: int, backgrounds: list[xr.Dataset]) -> xr.Dataset:
-    """A survivor keeps whatever else it carries. A replacement carries nothing, and so draws new patterns."""
-    names = state_names(analysis)
-    carrier = backgrounds[index] if index < len(backgrounds) else backgrounds[0][names]
-    member = with_values(carrier, {name: analysis.variables[name].values[index] for name in names})
-    return member.drop_vars("precip") if "precip" in member.variables else member
+def moments_of(analysis: xr.Dataset, updated: xr.Dataset) -> xr.Dataset:
+    """The mean and spread, and the adaptive inflation if the method left any."""
+    moments = mean_and_spread(analysis)
+    return moments.assign({INFLATION: updated.variables[INFLATION]}) if INFLATION in updated.variables else moments
+
+
+def _drift(job: Job, members: dict[int, xr.Dataset], table: pd.DataFrame) -> Floats | None:
+    if job.cycle and not job.settings.time_slot:
+        return None
+    rows = candidates(table)
+    drifts = [drift for member, state in members.items() if (drift := job.drift(member, state, rows)) is not None]
+    return with_replacements(job, np.stack(drifts)) if drifts else None
+
+
+def with_replacements(job: Job, drift: Floats) -> Floats:
+    """A replacement has no forecast of its own, so it drifts as the mean does."""
+    return np.vstack([drift, *[drift.mean(axis=0)] * len(job.failed)])

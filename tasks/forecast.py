@@ -2,10 +2,12 @@
 
 import logging
 import traceback
+from datetime import timedelta
 from pathlib import Path
 
 import xarray as xr
 
+from cycleda.analysis.window import slot_leads, trajectory
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.randomness import generator
 from cycleda.grids.fields import blow_up
@@ -31,15 +33,18 @@ class MembersFailed(RunError):
 @step
 def forecast_members(cycle: Cycle, members: list[int]) -> None:
     """Each member is stored on its own, so a retry repeats only those that failed."""
-    causes = {}
+    causes, experiment = {}, cycle.experiment
+    slot = experiment.analysis.time_slot
+    leads = slot_leads(experiment.interval, experiment.observations.window, slot) if slot else [experiment.interval]
     for member in members:
         source, target = cycle.previous.files.member("analysis", member), cycle.files.member("background", member)
         made_from = cycle.fingerprint(f"member {member}", ("model", "perturbations"), source)
-        if sealed.is_current(target, made_from):
+        window = cycle.files.window(member) if slot else None
+        if sealed.is_current(target, made_from) and (not window or sealed.is_current(window, made_from)):
             continue
         state = sealed.read(source)
         try:
-            background = _perturbed_forecast(cycle, member, state)
+            states = _perturbed_forecast(cycle, member, state, leads)
         except Exception as error:
             if isinstance(error, InputError | MemoryError) or getattr(error, "errno", None):
                 raise
@@ -47,7 +52,10 @@ def forecast_members(cycle: Cycle, members: list[int]) -> None:
             note(cycle, f"Member {member} failed.\n{traceback.format_exc()}", logging.WARNING)
             target.unlink(missing_ok=True)
         else:
-            sealed.write(target, made_from, background, cycle.time)
+            if window:
+                times = [cycle.previous.time + lead for lead in leads]
+                sealed.write(window, made_from, trajectory(states, times), cycle.time)
+            sealed.write(target, made_from, states[leads.index(experiment.interval)], cycle.time)
     if causes:
         raise MembersFailed(causes)
 
@@ -65,11 +73,12 @@ def forecast_truth(cycle: Cycle) -> Path:
 def _continue(cycle: Cycle, work: str, model: Model, source: Path, target: Path) -> Path:
     made_from = cycle.fingerprint(work, ("model", "twin"), source)
     if not sealed.is_current(target, made_from):
-        sealed.write(target, made_from, _forecast(cycle, model, sealed.read(source), Perturbations()), cycle.time)
+        (forecast,) = _forecast(cycle, model, sealed.read(source), Perturbations(), [cycle.experiment.interval])
+        sealed.write(target, made_from, forecast, cycle.time)
     return target
 
 
-def _perturbed_forecast(cycle: Cycle, member: int, state: xr.Dataset) -> xr.Dataset:
+def _perturbed_forecast(cycle: Cycle, member: int, state: xr.Dataset, leads: list[timedelta]) -> list[xr.Dataset]:
     experiment = cycle.experiment
     perturbations, patterns = draw(
         experiment.perturbations,
@@ -77,14 +86,18 @@ def _perturbed_forecast(cycle: Cycle, member: int, state: xr.Dataset) -> xr.Data
         experiment.interval // experiment.model.time_step,
         experiment.model.time_step,
         lambda purpose: generator(experiment.seed, purpose, cycle.time, member),
+        beyond=(leads[-1] - experiment.interval) // experiment.model.time_step,
     )
-    forecast = _forecast(cycle, experiment.model, state, perturbations)
-    return forecast.assign(patterns) if patterns else forecast
+    states = _forecast(cycle, experiment.model, state, perturbations, leads)
+    return [forecast.assign(patterns) for forecast in states] if patterns else states
 
 
-def _forecast(cycle: Cycle, model: Model, state: xr.Dataset, perturbations: Perturbations) -> xr.Dataset:
+def _forecast(
+    cycle: Cycle, model: Model, state: xr.Dataset, perturbations: Perturbations, leads: list[timedelta]
+) -> list[xr.Dataset]:
     with time_limit(cycle):
-        (forecast,) = model.forecast(state, cycle.previous.time, [cycle.experiment.interval], perturbations)
-    if problem := blow_up(forecast):
-        raise RunError(f"the forecast blew up: {problem}")
-    return forecast
+        states = model.forecast(state, cycle.previous.time, leads, perturbations)
+    for forecast in states:
+        if problem := blow_up(forecast):
+            raise RunError(f"the forecast blew up: {problem}")
+    return states

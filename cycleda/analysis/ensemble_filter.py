@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
@@ -59,10 +58,10 @@ class Letkf:
         adaptive = {INFLATION: inflation.T} if INFLATION in background.variables else {}
         return with_values(background, ensemble.posteriors | adaptive)
 
-    def in_reach(self, table: pd.DataFrame, columns: Columns) -> NDArray[np.bool_]:
+    def in_reach(self, latitude: Floats, longitude: Floats, columns: Columns) -> NDArray[np.bool_]:
         """The observations that may matter to any of these columns."""
         distance = 1.001 * Reach(columns.radius_km).chord(CUT_OFF * _widest_km(self.settings.localization))
-        sites = on_sphere(table["latitude"].to_numpy(), table["longitude"].to_numpy(), columns.radius_km)
+        sites = on_sphere(latitude, longitude, columns.radius_km)
         return np.isfinite(KDTree(columns.positions.reshape(-1, 3)).query(sites, distance_upper_bound=distance)[0])
 
     def _at_every_point(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:

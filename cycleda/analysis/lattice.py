@@ -25,7 +25,6 @@ def between(size: int, stride: int) -> tuple[NDArray[np.intp], NDArray[np.intp],
 class Tile:
     """A band of the grid's first axis, which is one run of bytes on each level of a file."""
 
-    number: int
     first: int
     stop: int
 
@@ -40,4 +39,4 @@ class Tile:
 
 def tiles(size: int, count: int) -> list[Tile]:
     count = min(count, size)
-    return [Tile(number, *ends) for number, ends in enumerate(pairwise(size * i // count for i in range(count + 1)))]
+    return [Tile(*ends) for ends in pairwise(size * i // count for i in range(count + 1))]

@@ -96,7 +96,9 @@ def _block(typing: Any, out: Any, a: Any, b: Any, c: Any, place: Any, alpha: Any
                     factor = simd.splat(builder.load(simd.at(left, i, row_step, offset)))
                     builder.store(simd.multiply_add(factor, line, builder.load(partial)), partial)
             for i, partial in zip(rows, sums, strict=True):
-                added = builder.select(adds, builder.fmul(betas, simd.load(simd.at(other, i, width, column))), simd.zero)
+                added = builder.select(
+                    adds, builder.fmul(betas, simd.load(simd.at(other, i, width, column))), simd.zero
+                )
                 simd.store(simd.multiply_add(alphas, builder.load(partial), added), simd.at(to, i, width, column))
 
     return types.void(out, a, b, c, types.UniTuple(types.intp, 6), types.float64, types.float64), generate
@@ -123,7 +125,9 @@ def transpose_block(typing: Any, out: Any, start: Any, width: Any, source: Any, 
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         simd, half, index = _Simd(context, builder, out), BLOCK // 2, arguments[1].type
-        lines = [simd.load(simd.at(simd.data(arguments[3]), index(i), arguments[5], arguments[4])) for i in range(BLOCK)]
+        lines = [
+            simd.load(simd.at(simd.data(arguments[3]), index(i), arguments[5], arguments[4])) for i in range(BLOCK)
+        ]
         masks = [simd.mask([first + i // 2 + BLOCK * (i % 2) for i in range(BLOCK)]) for first in (0, half)]
         for _ in range(3):
             lines = [builder.shuffle_vector(lines[i], lines[i + half], mask) for i in range(half) for mask in masks]

@@ -11,7 +11,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cycleda.analysis.inverse_root import Spares, apply_inverse_root
-from cycleda.analysis.products import BLOCK, add_rows, compiled, dot, multiply, multiply_symmetric, padded, total, transpose_block
+from cycleda.analysis.products import (
+    BLOCK,
+    add_rows,
+    compiled,
+    dot,
+    multiply,
+    multiply_symmetric,
+    padded,
+    total,
+    transpose_block,
+)
 from cycleda.grids.base import Floats
 
 # The tolerance of the series, and the largest condition number at which rounding in S'S stays harmless.

@@ -4,6 +4,7 @@ The classic format needs no lock between threads, gives the same bytes for the s
 millisecond to open. Going through xarray's own encoder would take longer than a toy model's whole cycle.
 """
 
+from collections.abc import Collection, Mapping
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from scipy.io import netcdf_file
 
 from cycleda.base.files import write_atomically
 
+Selection = Mapping[str, slice | int | NDArray[np.intp]]
+
 _TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
 
 
@@ -24,12 +27,12 @@ def encode(dataset: xr.Dataset) -> bytes:
     buffer = BytesIO()
     file = netcdf_file(buffer, "w", version=2)
     file._attributes.update(_encoded_attributes(dataset.attrs))
-    auxiliary = [str(name) for name in dataset.coords if name not in dataset.dims]
+    auxiliary = sorted(str(name) for name in dataset.coords if name not in dataset.dims)
     if auxiliary:
         file._attributes["coordinates"] = " ".join(auxiliary)
-    for dimension, size in sorted(dataset.sizes.items(), key=lambda item: item[1] > 0):
+    for dimension, size in sorted(dataset.sizes.items(), key=lambda item: (item[1] > 0, item[0])):
         file.createDimension(dimension, size or None)
-    for name, variable in dataset.variables.items():
+    for name, variable in sorted(dataset.variables.items(), key=lambda item: str(item[0])):
         values, dimensions, attributes = variable.values, variable.dims, dict(variable.attrs)
         if values.dtype.kind in "OUT":
             values, dimensions = _characters(values), (*dimensions, f"{name}_length")
@@ -55,9 +58,20 @@ def encode(dataset: xr.Dataset) -> bytes:
 def decode(content: bytes) -> xr.Dataset:
     """The inverse of `encode`."""
     with netcdf_file(BytesIO(content), mmap=False) as file:
-        variables = {name: _decoded_variable(stored) for name, stored in file.variables.items()}
-        attributes = _decoded_attributes(file._attributes)
-    coordinates = {name: variables.pop(name) for name in attributes.pop("coordinates", "").split()}
+        return _decoded(file, {}, None)
+
+
+def read_part(path: Path, selection: Selection, names: Collection[str] | None = None) -> xr.Dataset:
+    """Read only some indices of some dimensions, and perhaps only some variables, of a file that `encode` made."""
+    with netcdf_file(path, mmap=True) as file:
+        return _decoded(file, selection, names)
+
+
+def _decoded(file: netcdf_file, selection: Selection, names: Collection[str] | None) -> xr.Dataset:
+    variables = {name: _decoded_variable(file.variables[name], selection) for name in names or file.variables}
+    attributes = _decoded_attributes(file._attributes)
+    auxiliary = attributes.pop("coordinates", "").split()
+    coordinates = {name: variables.pop(name) for name in auxiliary if name in variables}
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -101,9 +115,12 @@ def _texts(characters: NDArray[np.bytes_]) -> NDArray[Any]:
     return np.array([text.decode() for text in distinct], dtype=object)[codes].reshape(joined.shape)
 
 
-def _decoded_variable(stored: Any) -> xr.Variable:
-    values = stored.data.astype(stored.data.dtype.newbyteorder("="))
-    dimensions, attributes = stored.dimensions, _decoded_attributes(stored._attributes)
+def _decoded_variable(stored: Any, selection: Selection) -> xr.Variable:
+    values, dimensions, attributes = stored.data, stored.dimensions, _decoded_attributes(stored._attributes)
+    if selection and dimensions:
+        values = np.asarray(values[tuple(selection.get(name, slice(None)) for name in dimensions)])
+        dimensions = tuple(name for name in dimensions if not isinstance(selection.get(name), int))
+    values = values.astype(values.dtype.newbyteorder("="))
     if attributes.pop("_Encoding", None):
         values, dimensions = _texts(values), dimensions[:-1]
     elif attributes.get("units") == _TIME_UNITS:

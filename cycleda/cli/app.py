@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import cycleda
+from cycleda.cli.analyse import analyse
 
 app = typer.Typer(
     help="Cycling ensemble data assimilation for weather.",
@@ -177,3 +178,6 @@ def obs(
     from cycleda.cli.observations import show_observations
 
     show_observations(files, overrides or (), csv, map_path, out, format)
+
+
+app.command()(analyse)

@@ -30,6 +30,9 @@ class Columns(dict[str, Floats]):
             self._interpolations[vector] = self._grid.interpolation(*self._places, vector=vector)
         return self._interpolations[vector]
 
+    def inside(self) -> Mask:
+        return self._grid.contains(*self._places)
+
     def __missing__(self, name: str) -> Floats:
         self[name] = self.interpolation(name)(columns(self._fields, name, self._grid))
         return self[name]
@@ -66,7 +69,7 @@ def observe(fields: xr.Dataset, table: pd.DataFrame) -> Floats:
 
 
 def reachable(fields: xr.Dataset, table: pd.DataFrame) -> Mask:
-    """Which rows one state can give an equivalent for: not under its ground, above its top or of another variable."""
+    """Which rows one state can give an equivalent for: within its domain and its air, and of a variable it has."""
     return place(fields, table).reached
 
 
@@ -76,7 +79,7 @@ def place(fields: xr.Dataset, table: pd.DataFrame) -> Placement:
     found = Placement(np.full(size, False), np.full(size, False), np.zeros(size), np.full(size, np.nan))
     for batch in batches(fields, table):
         found.has_operator[batch.rows] = True
-        found.reached[batch.rows] = batch.operator.reaches(batch.profiles)
+        found.reached[batch.rows] = batch.operator.reaches(batch.profiles) & batch.columns.inside()
         found.terrain_gap[batch.rows] = batch.operator.terrain_gap(batch.profiles)
         found.pressure[batch.rows] = batch.operator.pressure(batch.profiles)
     return found

@@ -95,6 +95,11 @@ class Experiment(Section):
         if self.interval % self.model.time_step or self.interval % timedelta(minutes=1):
             step = format_duration(self.model.time_step)
             raise KeyProblem("interval", f"{interval} is not a whole number of the model's {step} steps.")
+        if (slot := self.analysis.time_slot) and (slot % self.model.time_step or slot > self.interval):
+            step = format_duration(self.model.time_step)
+            raise KeyProblem(
+                "analysis.time_slot", f"make it a whole number of the model's {step} steps, up to {interval}."
+            )
         if not 1700 <= self.start.year <= 2200:
             raise KeyProblem("start", f"the year {self.start.year} is not between 1700 and 2200.")
         if off := (self.start - self.start.replace(hour=0, minute=0, second=0, microsecond=0)) % self.interval:

@@ -20,6 +20,14 @@ Settings = TypeVar("Settings", bound=BaseModel)
 
 
 def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
+    given = read_settings(path)
+    given.setdefault("name", path.stem[:100])
+    for assignment in overrides:
+        override(given, assignment)
+    return with_paths_from(path, validated(Experiment, given, str(path)))
+
+
+def read_settings(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as stream:
             content = stream.read(LARGEST_FILE + 1)
@@ -31,15 +39,20 @@ def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
     if not isinstance(given, dict):
         raise InputError(f"{path}: it holds no 'key: value' settings. `cycleda init` writes an example.")
     given.pop("stored_by", None)  # so that a run directory's experiment.yaml is an experiment file too
-    given.setdefault("name", path.stem[:100])
-    for assignment in overrides:
-        override(given, assignment)
-    experiment = validated(Experiment, given, str(path))
-    sources = tuple(
-        source.model_copy(update={"path": _located(source.path, path)}) for source in experiment.observations.sources
-    )
-    return experiment.model_copy(
-        update={"observations": experiment.observations.model_copy(update={"sources": sources})}
+    return given
+
+
+def with_paths_from(path: Path, settings: Settings) -> Settings:
+    """Resolve the files that `observations` and `analysis` name, from the file that the settings came from."""
+    observations, analysis = (dict(settings)[name] for name in ("observations", "analysis"))
+    sources = tuple(source.model_copy(update={"path": _located(source.path, path)}) for source in observations.sources)
+    if additive := analysis.additive_inflation:
+        additive = additive.model_copy(update={"path": _located(additive.path, path)})
+    return settings.model_copy(
+        update={
+            "observations": observations.model_copy(update={"sources": sources}),
+            "analysis": analysis.model_copy(update={"additive_inflation": additive}),
+        }
     )
 
 

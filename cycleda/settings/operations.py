@@ -63,6 +63,8 @@ class ExecutorSettings(Section):
     """Worker processes of `kind: local`. By default one for each core, up to 8."""
     members_per_task: int | None = Field(None, ge=1)
     """By default cheap members are shared out evenly among the workers, and costly ones go one to a task."""
+    analysis_tiles: int | None = Field(None, ge=1)
+    """Tasks that share the LETKF. By default one for a small ensemble, and else enough to keep each under 3 GB."""
     retries: int = Field(2, ge=0, le=20)
     """How often a failed task is tried again. Members that succeeded are not repeated."""
     retry_delay: Duration = timedelta(seconds=2)

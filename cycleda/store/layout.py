@@ -53,6 +53,19 @@ class Folder:
     def free(self) -> Path:
         return self.path / "free.nc"
 
+    @cached_property
+    def inflation(self) -> Path:
+        return self.path / "inflation.nc"
+
+    @cached_property
+    def tiles(self) -> Path:
+        """What the tasks of a tiled analysis pass to each other, until it is done."""
+        return self.path / "tiles"
+
+    def window(self, number: int) -> Path:
+        """A member's forecast through the window, for the 4D-LETKF."""
+        return self.path / f"background/member_{number:03}_window.nc"
+
     def member(self, stage: str, number: int) -> Path:
         """`stage` is background or analysis. Members count from 1."""
         return self.path / f"{stage}/member_{number:03}.nc"

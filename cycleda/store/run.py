@@ -105,8 +105,9 @@ class Cycle:
 
     def handed_on(self) -> list[Path]:
         """The files that the next cycle starts from."""
-        truth = [self.files.truth] if self.experiment.twin else []
-        return [*(self.files.member("analysis", member) for member in self.members), self.files.free, *truth]
+        others = [self.files.truth] if self.experiment.twin else []
+        others += [self.files.inflation] if self.experiment.analysis.adaptive_inflation_std and self.index >= 0 else []
+        return [*(self.files.member("analysis", member) for member in self.members), self.files.free, *others]
 
     def keeps_analysis(self) -> bool:
         """Whether retention has left the members that the next cycle starts from."""

@@ -7,6 +7,7 @@ checksum and size. The checksum covers the fingerprint, so a change anywhere rea
 import hashlib
 import json
 import re
+from collections.abc import Collection
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,10 @@ def is_current(path: Path, made_from: str) -> bool:
     return _verified_inputs(content) == made_from
 
 
+def is_whole(path: Path) -> bool:
+    return _verified_inputs(_content(path)) is not None
+
+
 def write(path: Path, made_from: str, content: xr.Dataset | pd.DataFrame, time: datetime) -> None:
     dataset = netcdf.table_to_dataset(content) if isinstance(content, pd.DataFrame) else content.copy()
     own = {name: value for name, value in dataset.attrs.items() if name != ATTRIBUTE}
@@ -78,6 +83,14 @@ def read(path: Path) -> xr.Dataset:
     if _verified_inputs(content) is None:
         raise _set_aside(path)
     return netcdf.decode(content)
+
+
+def read_part(path: Path, selection: netcdf.Selection, names: Collection[str] | None = None) -> xr.Dataset:
+    """Only the size is checked, so the caller should have had the whole file checked by `read` or `is_current`."""
+    checksum(path)
+    if size(path) != path.stat().st_size:
+        raise _set_aside(path)
+    return netcdf.read_part(path, selection, names)
 
 
 def read_table(path: Path) -> pd.DataFrame:

@@ -1,0 +1,75 @@
+"""`cycleda analyse`."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cycleda.base.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from cycleda.store.layout import Folder
+
+_SINGLE = "Instead of files, one observation: variable=t,latitude=45,longitude=10,pressure_hpa=500,departure=1,error=1"
+
+
+def analyse(
+    members: Annotated[list[Path], typer.Argument(metavar="MEMBER...", help="A netCDF file for each member.")],
+    obs: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="An observation file; repeatable.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the analysis goes.")] = Path("analysis"),
+    single: Annotated[str | None, typer.Option(metavar="KEY=VALUE,...", help=_SINGLE)] = None,
+    time: Annotated[str | None, typer.Option("--time", metavar="TIME", help="By default, the members' own.")] = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="YAML with `analysis`, `observations` and `executor`.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")
+    ] = None,
+    inflation: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The previous analysis's adaptive inflation.nc.")
+    ] = None,
+) -> None:
+    """Make one analysis from your own model's members, with no cycling."""
+    from cycleda.base.times import parse_time
+    from cycleda.settings.one_analysis import load_one_analysis, parse_single
+
+    chosen, one = load_one_analysis(settings, overrides or ()), None if single is None else parse_single(single)
+    try:
+        when = None if time is None else parse_time(time)
+    except ValueError as error:
+        raise InputError(f"--time: {error}.") from None
+    from cycleda.cli.running import stoppable
+    from cycleda.flows.one_analysis import Request, run_analysis
+
+    with stoppable("Run the same command again to resume."):
+        files = run_analysis(Request(members, out, chosen, obs or (), one, when, inflation))
+    _summarise(files, len(members))
+    if one:
+        _show_increments(files)
+
+
+def _summarise(files: "Folder", members: int) -> None:
+    from cycleda.observations.feedback import ASSIMILATED
+    from cycleda.store import sealed
+
+    table = sealed.read_table(files.feedback)
+    flags = ", ".join(f"{count:,} {flag}" for flag, count in table["flag"].value_counts().items())
+    print(f"{files.path}: {members} analysis members. Observed values: {flags or 'none'}.")
+    used = table[table["flag"] == ASSIMILATED]
+    for variable, rows in used.groupby("variable"):
+        before, after = ((rows[name] ** 2).mean() ** 0.5 for name in ("o_minus_b", "o_minus_a"))
+        print(f"  {variable:6} {len(rows):9,}   RMS O-B {before:<10.4g} O-A {after:.4g}")
+    if files.log.exists():
+        print(files.log.read_text(encoding="utf-8"), end="")
+    if used.empty:
+        message = f"nothing was assimilated, so the analysis is the background. See the flags in {files.feedback}."
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _show_increments(files: "Folder") -> None:
+    from cycleda.store import sealed
+
+    print(f"Increments, in {files.path / 'increment.nc'}:")
+    for name, field in sealed.read(files.path / "increment.nc").data_vars.items():
+        print(f"  {name:6} {field.values.min():.4g} to {field.values.max():.4g} {field.attrs['units']}")

@@ -1,0 +1,70 @@
+"""The settings of `cycleda analyse`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from cycleda.analysis.settings import AnalysisSettings
+from cycleda.base.errors import InputError
+from cycleda.base.section import ANY_CASE, Section
+from cycleda.observations.settings import ObservationSettings
+from cycleda.settings.experiment import Experiment
+from cycleda.settings.loading import override, read_settings, validated, with_paths_from
+from cycleda.settings.operations import ExecutorSettings
+
+
+class OneAnalysis(Section):
+    """The parts of an experiment file that one analysis needs."""
+
+    seed: int = Field(1, ge=0)
+    """Fixes the draws of additive inflation."""
+    observations: ObservationSettings = ObservationSettings()
+    """Observations and their quality control."""
+    analysis: AnalysisSettings = AnalysisSettings()
+    """How observations correct the ensemble."""
+    executor: ExecutorSettings = ExecutorSettings(kind="inline")
+    """Where tasks run."""
+
+
+class SingleObservation(Section):
+    """One made-up observation, to see how the ensemble spreads it."""
+
+    variable: Annotated[str, ANY_CASE]
+    """What is observed."""
+    latitude: float = Field(ge=-90, le=90)
+    """In degrees north."""
+    longitude: float = Field(ge=-180, le=360)
+    """In degrees east."""
+    pressure_hpa: float | None = Field(None, gt=0, le=1150)
+    """Its level, unless it is a surface value."""
+    departure: float
+    """How far it lies above the background mean, in SI units."""
+    error: float = Field(gt=0)
+    """Its standard deviation, in SI units."""
+
+
+def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysis:
+    """A whole experiment file will do: what concerns only cycling is ignored."""
+    cycling = Experiment.model_fields.keys() - OneAnalysis.model_fields.keys()
+    given = {key: value for key, value in (read_settings(path) if path else {}).items() if key not in cycling}
+    for assignment in overrides:
+        override(given, assignment)
+    if isinstance(given.get("executor"), dict):
+        given["executor"].setdefault("kind", "inline")
+    return with_paths_from(path or Path.cwd() / "--set", validated(OneAnalysis, given, str(path or "--set")))
+
+
+def parse_single(text: str) -> SingleObservation:
+    pairs = [part.partition("=") for part in text.split(",")]
+    given = {key.strip(): value.strip() for key, _, value in pairs}
+    missing = [
+        name for name, field in SingleObservation.model_fields.items() if field.is_required() and name not in given
+    ]
+    if missing or not all(equals for _, equals, _ in pairs):
+        raise InputError(
+            f"--single: {f'{missing[0]} is missing' if missing else 'a part has no value'}. Write it as "
+            "variable=t,latitude=45,longitude=10,pressure_hpa=500,departure=1,error=1."
+        )
+    return validated(SingleObservation, given, "--single")

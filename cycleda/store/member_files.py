@@ -1,0 +1,217 @@
+"""Members and forecast differences in the user's own netCDF files, which are only ever read."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cycleda.base.errors import InputError
+from cycleda.base.times import format_time, parse_time
+from cycleda.grids import grid_of
+from cycleda.grids.base import Floats
+from cycleda.grids.fields import STATE_BOUNDS, blow_up, state_names
+
+_GEOMETRY = ("latitude", "longitude", "level", "orography")
+_SAME_GRID = "Give members of one ensemble, on one grid."
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[xr.Dataset]:
+    """Values are read only when they are asked for. Missing ones become NaN."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file. Check its name.")
+        with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False) as file:
+            _require_whole(path, file)
+            yield file.set_coords([name for name in (*_GEOMETRY, "time") if name in file.variables])
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: it cannot be read as netCDF ({cause}). Give a whole netCDF file.") from None
+
+
+def inspect(paths: Sequence[Path], time: datetime | None) -> tuple[datetime, int]:
+    """Check that files form an ensemble. Return the time of the analysis, and the size of a member's state."""
+    if len(paths) < 2:
+        raise InputError("an ensemble needs at least 2 members. Name one file for each.")
+    for index, path in enumerate(paths):
+        if path in paths[:index]:
+            raise InputError(f"{path}: it is named twice. Name each member once.")
+    with opened(paths[0]) as first:
+        times, state = _times(paths[0], first), first.isel(time=0) if "time" in first.dims else first
+        _require_convention(paths[0], state)
+        for path in paths[1:]:
+            with opened(path) as other:
+                _require_alike(path, other, paths[0], first)
+        size = sum(state.variables[name].size for name in state_names(state))
+    if time is None and not times:
+        raise InputError(f"{paths[0]}: it has no `time` coordinate or `valid_time` attribute. Give --time.")
+    if time and times and time not in times:
+        raise InputError(f"--time: the members are for {_listed(times)}, not {format_time(time)}. Correct it.")
+    return time or times[len(times) // 2], size
+
+
+def read_state(path: Path, time: datetime, selection: dict[str, slice] | None = None) -> xr.Dataset:
+    """A member at one of its times: all that it holds, or a part of its state variables."""
+    with opened(path) as file:
+        state = file.isel(time=_times(path, file).index(time)) if "time" in file.dims else file
+        state = _loaded(
+            state if selection is None else state[state_names(state)].isel(selection, missing_dims="ignore")
+        )
+    if selection is None:
+        _require_sane(path, state)
+    return state
+
+
+def read_trajectory(path: Path) -> xr.Dataset | None:
+    """A member's states, if it has several times."""
+    with opened(path) as file:
+        if file.sizes.get("time", 1) == 1:
+            return None
+        stamps = np.array([time.replace(tzinfo=None) for time in _times(path, file)], dtype="datetime64[us]")
+        states = _loaded(file[state_names(file)]).assign_coords(time=stamps)
+    _require_sane(path, states)
+    return states
+
+
+def count_differences(path: Path, members: int) -> int:
+    with opened(path) as file:
+        count = file.sizes.get("sample", 0)
+    if count < members:
+        raise InputError(
+            f"{path}: additive inflation needs a dimension `sample` with a difference for each of the {members} "
+            f"members, and it has {count}. Add more."
+        )
+    return count
+
+
+def read_differences(path: Path, samples: list[int], like: xr.Dataset, rows: dict[str, slice]) -> dict[str, Floats]:
+    """Some rows of some samples. `like` is the ensemble on those rows."""
+    with opened(path) as file:
+        part = file.isel({"sample": samples} | rows, missing_dims="ignore")
+        differences = {name: part.variables[name] for name in state_names(like) if name in part.data_vars}
+        if not differences:
+            raise InputError(f"{path}: it has none of {', '.join(state_names(like))}. Name the differences so.")
+        for name, variable in differences.items():
+            wanted = like.variables[name]
+            if variable.dims != ("sample", *wanted.dims[1:]) or variable.shape != wanted.shape:
+                raise InputError(f"{path}: {name} is not on the members' grid, after `sample`. Put it on that grid.")
+        for name in _GEOMETRY[:3]:
+            if name in part.variables and name in like.variables and not _close(name, part, like):
+                raise InputError(f"{path}: its {name} is not the members'. Put the differences on their grid.")
+        values = {name: variable.values for name, variable in differences.items()}
+    for name in values:
+        if not np.isfinite(values[name]).all():
+            raise InputError(f"{path}: {name} is not finite everywhere. Remove those samples.")
+    return values
+
+
+def _require_whole(path: Path, file: xr.Dataset) -> None:
+    """The netCDF library fills what is cut off a classic file with zeros."""
+    with path.open("rb") as stream:
+        if stream.read(3) != b"CDF":
+            return
+    stored = sum(v.size * np.dtype(v.encoding.get("dtype", "S1")).itemsize for v in file.variables.values())
+    if path.stat().st_size < stored:
+        raise OSError("it is cut off")
+
+
+def _times(path: Path, file: xr.Dataset) -> list[datetime]:
+    try:
+        if "time" not in file.variables:
+            if file.sizes.get("time"):
+                raise ValueError("its dimension `time` has no coordinate")
+            return [parse_time(file.attrs["valid_time"])] if "valid_time" in file.attrs else []
+        stamps = xr.decode_cf(xr.Dataset({"stamps": file.variables["time"]}))["stamps"].values.ravel()
+        if stamps.dtype.kind != "M" or np.isnat(stamps).any() or not len(stamps) or (stamps[1:] <= stamps[:-1]).any():
+            raise ValueError("its times are not increasing dates of the standard calendar")
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"{path}: {error}. Give `time` CF units, such as hours since 2024-01-01.") from None
+    seconds = (stamps + np.timedelta64(500, "ms")).astype("datetime64[s]")
+    return [stamp.replace(tzinfo=UTC) for stamp in seconds.tolist()]
+
+
+def _listed(times: list[datetime]) -> str:
+    return ", ".join(map(format_time, times)) or "no stated time"
+
+
+def _require_convention(path: Path, state: xr.Dataset) -> None:
+    def require(condition: Any, cause: str) -> None:
+        if not condition:
+            raise InputError(f"{path}: {cause}. docs/analysis.md describes member files.")
+
+    names, variables = state_names(state), state.variables
+    require(names, f"it has none of the variables {', '.join(STATE_BOUNDS)}. Rename yours")
+    if "point" in state.dims:
+        require(names == ["x"] and variables["x"].dims == ("point",), "a ring has one variable, x(point). Rename it")
+        return
+    for name in (*_GEOMETRY, "t", "q", "ps"):
+        require(name in variables, f"it has no `{name}`. Add it, or rename yours")
+    north, east, sigma = (variables[name] for name in _GEOMETRY[:3])
+    axes = (north.dims, east.dims) == (("latitude",), ("longitude",))
+    require(axes or (north.ndim == 2 and north.dims == east.dims), "latitude and longitude must be axes, or both 2-D")
+    require(min(*north.shape, *east.shape) >= 2, "the grid needs at least 2 rows and 2 columns")
+    require((np.abs(north.values) <= 90).all() and np.isfinite(east.values).all(), "its positions must be in degrees")
+    steps = np.diff([0, *np.atleast_1d(sigma.values).ravel()])
+    layered = sigma.dims == ("level",) and len(steps) > 1 and (steps > 0).all() and sigma.values[-1] <= 1
+    require(layered, "`level` must be 2 or more values of pressure over surface pressure, from the top down")
+    horizontal = grid_of(state).dims
+    for name in (*names, "orography"):
+        dims = horizontal if name in ("ps", "orography") else ("level", *horizontal)
+        require(variables[name].dims == dims, f"{name} has the dimensions {variables[name].dims}. Make them {dims}")
+    require(np.isfinite(variables["orography"].values).all(), "orography is not finite everywhere. Fill it in")
+
+
+def _require_alike(path: Path, member: xr.Dataset, first_path: Path, first: xr.Dataset) -> None:
+    if (own := state_names(member)) != (names := state_names(first)):
+        odd = next(name for name in STATE_BOUNDS if (name in own) != (name in names))
+        has, lacks = (path, first_path) if odd in own else (first_path, path)
+        raise InputError(f"{lacks}: it lacks the variable {odd}, which {has} has. Give members the same variables.")
+    if (times := _times(path, member)) != (wanted := _times(first_path, first)):
+        raise InputError(
+            f"{path}: it is for {_listed(times)}, but {first_path} is for {_listed(wanted)}. Give members of one time."
+        )
+    for name in names:
+        if list((sizes := member[name].sizes).items()) != list(first[name].sizes.items()):
+            raise InputError(
+                f"{path}: {name} is on the grid {dict(sizes)}, but in {first_path} on {dict(first[name].sizes)}. "
+                + _SAME_GRID
+            )
+    for name in _GEOMETRY:
+        if name in first.variables and not (name in member.variables and _close(name, member, first)):
+            raise InputError(f"{path}: its {name} differs from that of {first_path}. {_SAME_GRID}")
+
+
+def _close(name: str, one: xr.Dataset, other: xr.Dataset) -> bool:
+    a, b = one.variables[name].values, other.variables[name].values
+    if a.shape != b.shape:
+        return False
+    return (
+        np.allclose((a - b + 180) % 360 - 180, 0, atol=1e-4) if name == "longitude" else np.allclose(a, b, 1e-6, 1e-5)
+    )
+
+
+def _require_sane(path: Path, fields: xr.Dataset) -> None:
+    if problem := blow_up(fields):
+        raise InputError(f"{path}: {problem}. Check its units (SI) and missing values, or leave this member out.")
+
+
+def _loaded(fields: xr.Dataset) -> xr.Dataset:
+    """In memory, and as classic netCDF can hold it."""
+    fields = fields.load()
+    for name in state_names(fields):
+        if fields.variables[name].dtype.kind != "f":
+            fields[name] = fields[name].astype(np.float32)
+    for holder in (fields, *fields.variables.values()):
+        holder.attrs = {name: _classic(value) for name, value in holder.attrs.items()}
+    return fields
+
+
+def _classic(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        return value if isinstance(value, str) else " ".join(map(str, array.ravel()))
+    return array.astype(np.int32 if array.dtype.kind != "f" and np.all(np.abs(array) < 2**31) else float)[()]

@@ -1,0 +1,163 @@
+"""One analysis, of a cycle or of the user's own files, and the steps that it takes whether whole or in tiles."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycleda.analysis import moisture
+from cycleda.analysis.inflation import INFLATION, add_differences
+from cycleda.analysis.refill import refill
+from cycleda.analysis.settings import AnalysisSettings
+from cycleda.analysis.window import observe_in_time
+from cycleda.base.errors import InputError, RunError
+from cycleda.base.randomness import generator
+from cycleda.grids.base import Floats
+from cycleda.grids.fields import blow_up, state_names, with_values
+from cycleda.observations.feedback import Comparison, EquivalentsOf, compare
+from cycleda.observations.operators import observe
+from cycleda.observations.screening import WITHHELD
+from cycleda.observations.settings import ObservationSettings
+from cycleda.observations.table import OK
+from cycleda.store import member_files, sealed
+from cycleda.store.layout import Folder
+from cycleda.store.run import Cycle
+from cycleda.tasks.base import note, time_limit
+
+
+@dataclass(frozen=True)
+class Job:
+    """Paths and settings. With a cycle the members are its sealed files, and without one they are the user's."""
+
+    settings: AnalysisSettings
+    checks: ObservationSettings
+    time: datetime
+    seed: int
+    files: Folder
+    made_from: str
+    backgrounds: dict[int, Path]
+    failed: list[int] = field(default_factory=list)
+    inflation: Path | None = None
+    cycle: Cycle | None = None
+
+    @classmethod
+    def of_cycle(cls, cycle: Cycle, failed: list[int]) -> "Job":
+        experiment, files, settings = cycle.experiment, cycle.files, cycle.experiment.analysis
+        backgrounds = {member: files.member("background", member) for member in cycle.members if member not in failed}
+        inflation = cycle.previous.files.inflation if settings.adaptive_inflation_std and cycle.index else None
+        inputs: list[Any] = [files.observations, list(backgrounds.values())]
+        inputs += [files.window(member) for member in backgrounds if settings.time_slot]
+        inputs += [inflation] if inflation else []
+        inputs += [stamp(Path(settings.additive_inflation.path))] if settings.additive_inflation else []
+        made_from = cycle.fingerprint("analysis", ("analysis", "observations", "ensemble"), *inputs)
+        common = settings, experiment.observations, cycle.time, experiment.seed, files
+        return cls(*common, made_from, backgrounds, failed, inflation, cycle)
+
+    @property
+    def members(self) -> list[int]:
+        """In the order of the analysis ensemble: the survivors, and then the replacements."""
+        return [*self.backgrounds, *self.failed]
+
+    def is_done(self) -> bool:
+        files = self.files
+        outputs = [files.feedback, files.mean("background"), files.mean("analysis")]
+        outputs += [files.inflation] if self.settings.adaptive_inflation_std else []
+        outputs += [files.member("analysis", member) for member in self.members]
+        return all(sealed.is_current(path, self.made_from) for path in outputs)
+
+    def time_limit(self) -> AbstractContextManager[None]:
+        return time_limit(self.cycle) if self.cycle else nullcontext()
+
+    def write(self, path: Path, content: xr.Dataset | pd.DataFrame) -> None:
+        sealed.write(path, self.made_from, content, self.time)
+
+    def read(self, member: int) -> xr.Dataset:
+        path = self.backgrounds[member]
+        return sealed.read(path) if self.cycle else member_files.read_state(path, self.time)
+
+    def read_rows(self, member: int, rows: dict[str, slice]) -> xr.Dataset:
+        path = self.backgrounds[member]
+        return sealed.read_part(path, rows) if self.cycle else member_files.read_state(path, self.time, rows)
+
+    def drift(self, member: int, state: xr.Dataset, table: pd.DataFrame) -> Floats | None:
+        """How far a member's equivalents move from the analysis time to each observation's own. None unless 4D."""
+        if self.cycle:
+            states = sealed.read(self.files.window(member)) if self.settings.time_slot else None
+        else:
+            states = member_files.read_trajectory(self.backgrounds[member])
+        return None if states is None else observe_in_time(states, table) - observe(state, table)
+
+    def compare(self, table: pd.DataFrame, equivalents_of: EquivalentsOf, mean: xr.Dataset) -> Comparison:
+        return compare(table, equivalents_of, mean, self.checks, members=list(self.backgrounds))
+
+    def with_inflation(self, background: xr.Dataset, rows: dict[str, slice]) -> xr.Dataset:
+        """The ensemble and, if inflation is adaptive, the factors that the previous analysis left on those rows."""
+        if not self.settings.adaptive_inflation_std:
+            return background
+        like = background.variables[state_names(background)[0]][0]
+        factors = np.ones(like.shape)
+        if self.inflation:
+            stored = sealed.read_part(self.inflation, rows) if rows else sealed.read(self.inflation)
+            factors = stored.variables[INFLATION].values
+        attributes = {"long_name": "factor on the background covariance", "units": "1"}
+        return background.assign({INFLATION: (like.dims, factors, attributes)})
+
+    def completed(
+        self, background: xr.Dataset, analysis: xr.Dataset, rows: dict[str, slice], assimilated: bool
+    ) -> tuple[xr.Dataset, dict[str, float]]:
+        """Replace failed members, add forecast differences and bound the moisture, each point on its own."""
+        if problem := blow_up(analysis):
+            raise RunError(f"the analysis is absurd: {problem}. Check the observations and their errors")
+        size, additive = len(self.members), self.settings.additive_inflation
+        if self.failed:
+            analysis = refill(analysis, size, generator(self.seed, "refill", self.time))
+        if additive and assimilated:
+            path, random = Path(additive.path), generator(self.seed, "additive", self.time)
+            samples = random.choice(member_files.count_differences(path, size), size, replace=False).tolist()
+            differences = member_files.read_differences(path, samples, analysis, rows)
+            analysis = add_differences(analysis, differences, additive.scale)
+            if problem := blow_up(analysis):
+                raise InputError(f"{path}: with these added, {problem}. Give differences, not whole forecasts.")
+        return moisture.bound_moisture(analysis, background) if assimilated or self.failed else (analysis, {})
+
+    def conclude(self, moments: xr.Dataset, feedback: pd.DataFrame, amounts: dict[str, float]) -> None:
+        """Write what remains after the members. `moments` are the analysis mean and spread, and any inflation."""
+        if INFLATION in moments.variables:
+            self.write(self.files.inflation, moments[[INFLATION]])
+            moments = moments.drop_vars(INFLATION)
+        self.write(self.files.mean("analysis"), moments)
+        if message := moisture.describe(amounts):
+            if self.cycle:
+                note(self.cycle, message)
+            else:
+                self.files.log.write_text(message + "\n", encoding="utf-8")
+        self.write(self.files.feedback, feedback)
+
+    def as_member(self, member: int, state: dict[str, Floats], carrier: xr.Dataset) -> xr.Dataset:
+        """A survivor keeps whatever else it carries. A replacement carries nothing, and so draws new patterns."""
+        fields = with_values(carrier if member in self.backgrounds else carrier[list(state)], state)
+        return fields.drop_vars("precip") if self.cycle and "precip" in fields.variables else fields
+
+
+def candidates(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that may be compared with the model."""
+    return table[table["flag"].isin((OK, WITHHELD))]
+
+
+def looked_up(table: pd.DataFrame, equivalents: Floats) -> EquivalentsOf:
+    """Serve equivalents [member, row] that were computed beforehand for all of a table."""
+    return lambda rows: np.take(equivalents, table.index.get_indexer(rows.index), axis=1)
+
+
+def stamp(path: Path) -> list[Any]:
+    """What stands for one of the user's files in a fingerprint."""
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check its name.") from None
+    return [str(path), status.st_size, status.st_mtime_ns]
