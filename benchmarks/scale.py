@@ -11,10 +11,12 @@ import shutil
 import sys
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -30,7 +32,7 @@ from cycleda.observations.operators import observe
 from cycleda.observations.table import make_table
 
 FULL, FULL_OBSERVATIONS = (432, 540), 200_000
-SIZES = [(48, 60), (84, 108), (150, 192)]
+SIZES = [(40, 50), (125, 160)]
 LEVELS, MEMBERS, SPACING_DEGREES = 50, 40, 12 / 111.2
 GROWTH, MEMORY_GB = 1.2, 3.0
 TIME = datetime(2024, 1, 15, tzinfo=UTC)
@@ -94,9 +96,6 @@ def write_input(folder: Path, shape: tuple[int, int]) -> None:
 
 def analyse(folder: Path, shape: tuple[int, int]) -> Result:
     """Runs in a process of its own, whose peak memory is then that of a worker that takes every task in turn."""
-    from collections import Counter
-    from unittest.mock import patch
-
     import cycleda
     from cycleda.flows.executors import Inline
     from cycleda.flows.one_analysis import Request, run_analysis

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -70,7 +69,8 @@ def run_analysis(request: Request) -> Folder:
     made_from = sealed.fingerprint(science, format_time(time), rows, [stamp(path.resolve()) for path in inputs])
     checks = ObservationSettings(background_check_sigmas=None) if request.single else settings.observations
     backgrounds, inflation = dict(enumerate(members, 1)), request.inflation and request.inflation.resolve()
-    job = Job(settings.analysis, checks, time, settings.seed, files, made_from, backgrounds, inflation=inflation)
+    common = settings.analysis, checks, time, settings.seed, files, made_from, backgrounds
+    job = Job(*common, inflation=inflation, timeout=settings.executor.timeout)
 
     try:
         files.path.mkdir(parents=True, exist_ok=True)
@@ -123,9 +123,7 @@ def analysis_flow(out: Path) -> None:
 
 def _analyse() -> None:
     job, values, settings = _WORK.get()
-    with ExitStack() as stack:
-        executor = stack.enter_context(open_executor(job.files.path, settings))
-        stack.callback(executor.stopping.set)
+    with open_executor(job.files.path, settings) as executor:
         if (count := tile_count(values, job.settings, settings, executor)) == 1:
             executor.results(executor.submit(analyse_files, job, pool="analysis"))
         else:

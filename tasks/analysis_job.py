@@ -1,14 +1,15 @@
 """One analysis, of a cycle or of the user's own files, and the steps that it takes whether whole or in tiles."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from prefect.utilities.timeout import timeout
 
 from cycleda.analysis import moisture
 from cycleda.analysis.inflation import INFLATION, add_differences
@@ -44,6 +45,7 @@ class Job:
     failed: list[int] = field(default_factory=list)
     inflation: Path | None = None
     cycle: Cycle | None = None
+    timeout: timedelta | None = None
 
     @classmethod
     def of_cycle(cls, cycle: Cycle, failed: list[int]) -> "Job":
@@ -71,7 +73,7 @@ class Job:
         return all(sealed.is_current(path, self.made_from) for path in outputs)
 
     def time_limit(self) -> AbstractContextManager[None]:
-        return time_limit(self.cycle) if self.cycle else nullcontext()
+        return time_limit(self.cycle) if self.cycle else timeout(self.timeout.total_seconds() if self.timeout else None)
 
     def write(self, path: Path, content: xr.Dataset | pd.DataFrame) -> None:
         sealed.write(path, self.made_from, content, self.time)

@@ -32,7 +32,8 @@ from cycleda.tasks.base import step
 
 def split(job: Job, count: int) -> list[Tile]:
     coordinates = _coordinates(job)
-    return tiles(coordinates.sizes[_axis(coordinates)], count)
+    axis = grid_of(coordinates).dims[0]
+    return tiles(axis, coordinates.sizes[axis], count)
 
 
 @step
@@ -51,7 +52,7 @@ def observe_members(job: Job, members: list[int]) -> None:
 
 @step
 def average_tile(job: Job, tile: Tile) -> None:
-    rows = {_axis(_coordinates(job)): tile.rows}
+    rows = {tile.axis: tile.rows}
     _make(job, _scratch(job, "prior", tile), lambda: mean_and_spread(_slab(job, rows)))
 
 
@@ -59,7 +60,7 @@ def average_tile(job: Job, tile: Tile) -> None:
 def check_observations(job: Job, every: list[Tile]) -> None:
     """Quality control sees all the observations at once, so that it does not depend on the tiles."""
     with job.time_limit():
-        prior = _joined(job, [sealed.read(_scratch(job, "prior", tile)) for tile in every])
+        prior = _joined([sealed.read(_scratch(job, "prior", tile)) for tile in every], every[0].axis)
         job.write(job.files.mean("background"), prior)
         table, equivalents = _comparison(job, sealed.read_table(job.files.observations), prior).accepted()
         accepted = netcdf.table_to_dataset(table[list(COLUMNS)])
@@ -73,7 +74,7 @@ def analyse_tile(job: Job, tile: Tile, threads: int) -> None:
         return
     with job.time_limit():
         coordinates, method = _coordinates(job), Letkf(job.settings)
-        axis, whole = _axis(coordinates), Columns.of(grid_of(coordinates), coordinates)
+        axis, whole = tile.axis, Columns.of(grid_of(coordinates), coordinates)
         halo = tile.with_halo(coordinates.sizes[axis], job.settings.weight_stride)
         columns = Columns(whole.positions[halo], whole.radius_km)
         observed, assimilated = _in_reach(job, method, columns)
@@ -97,7 +98,7 @@ def assemble_members(job: Job, members: list[int], every: list[Tile]) -> None:
             continue
         with job.time_limit():
             index = {"member": job.members.index(member)}
-            joined = _joined(job, [sealed.read_part(_scratch(job, "members", tile), index) for tile in every])
+            joined = _joined([sealed.read_part(_scratch(job, "members", tile), index) for tile in every], every[0].axis)
             state = {name: joined.variables[name].values for name in state_names(joined)}
             analysis = job.as_member(member, state, job.read(member if member in job.backgrounds else first))
             equivalents = observe(analysis, table)
@@ -115,7 +116,7 @@ def conclude_analysis(job: Job, every: list[Tile]) -> Path:
             parts, amounts = [sealed.read(_scratch(job, "posterior", tile)) for tile in every], Counter[str]()
             for part in parts:
                 amounts.update({name: value for name, value in part.attrs.items() if not isinstance(value, str)})
-            job.conclude(_joined(job, parts), comparison.feedback(after, used=True), dict(amounts))
+            job.conclude(_joined(parts, every[0].axis), comparison.feedback(after, used=True), dict(amounts))
     shutil.rmtree(job.files.tiles, ignore_errors=True)
     return job.files.feedback
 
@@ -136,16 +137,12 @@ def _coordinates(job: Job) -> xr.Dataset:
     return job.read_rows(job.members[0], {"level": slice(0, 1)})
 
 
-def _axis(fields: xr.Dataset) -> str:
-    return grid_of(fields).dims[0]
-
-
 def _slab(job: Job, rows: dict[str, slice]) -> xr.Dataset:
     return stack([job.read_rows(member, rows) for member in job.backgrounds])
 
 
-def _joined(job: Job, parts: list[xr.Dataset]) -> xr.Dataset:
-    axis, first = _axis(_coordinates(job)), parts[0]
+def _joined(parts: list[xr.Dataset], axis: str) -> xr.Dataset:
+    first = parts[0]
     variables = {
         name: xr.Variable.concat([part.variables[name] for part in parts], axis) if axis in variable.dims else variable
         for name, variable in first.variables.items()

@@ -25,6 +25,7 @@ def between(size: int, stride: int) -> tuple[NDArray[np.intp], NDArray[np.intp],
 class Tile:
     """A band of the grid's first axis, which is one run of bytes on each level of a file."""
 
+    axis: str
     first: int
     stop: int
 
@@ -37,6 +38,6 @@ class Tile:
         return slice(self.first // stride * stride, min(-(-(self.stop - 1) // stride) * stride + 1, size))
 
 
-def tiles(size: int, count: int) -> list[Tile]:
+def tiles(axis: str, size: int, count: int) -> list[Tile]:
     count = min(count, size)
-    return [Tile(*ends) for ends in pairwise(size * i // count for i in range(count + 1))]
+    return [Tile(axis, *ends) for ends in pairwise(size * i // count for i in range(count + 1))]

@@ -98,7 +98,7 @@ def batches(fields: xr.Dataset, table: pd.DataFrame) -> Iterator[Batch]:
     for alike in split(2 * variable.codes + (land | sea)):
         name = variable.names[variable.codes[alike[0]]]
         operator = (OPERATORS | SURFACE_OPERATORS if land[alike[0]] or sea[alike[0]] else OPERATORS).get(name)
-        if operator is None or operator.needs not in fields.variables:
+        if operator is None or operator.needs not in fields.data_vars:
             continue
         placed = alike[np.isfinite(latitude[alike]) & np.isfinite(longitude[alike])]
         for first in range(0, len(placed), most):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.io import netcdf_file
 
 from cycleda.base.errors import InputError
 from cycleda.base.times import format_time, parse_time
@@ -26,7 +27,7 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
         if not path.is_file():
             raise InputError(f"{path}: there is no such file. Check its name.")
         with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False) as file:
-            _require_whole(path, file)
+            _require_whole(path)
             yield file.set_coords([name for name in (*_GEOMETRY, "time") if name in file.variables])
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
@@ -109,14 +110,15 @@ def read_differences(path: Path, samples: list[int], like: xr.Dataset, rows: dic
     return values
 
 
-def _require_whole(path: Path, file: xr.Dataset) -> None:
-    """The netCDF library fills what is cut off a classic file with zeros."""
+def _require_whole(path: Path) -> None:
+    """The netCDF library fills what is cut off a classic file with zeros, where SciPy's reader fails."""
     with path.open("rb") as stream:
-        if stream.read(3) != b"CDF":
+        if stream.read(4) not in (b"CDF\x01", b"CDF\x02"):
             return
-    stored = sum(v.size * np.dtype(v.encoding.get("dtype", "S1")).itemsize for v in file.variables.values())
-    if path.stat().st_size < stored:
-        raise OSError("it is cut off")
+    try:
+        netcdf_file(path, mmap=True).close()
+    except (ValueError, TypeError, IndexError):
+        raise OSError("it is cut off") from None
 
 
 def _times(path: Path, file: xr.Dataset) -> list[datetime]:
@@ -180,8 +182,12 @@ def _require_alike(path: Path, member: xr.Dataset, first_path: Path, first: xr.D
                 f"{path}: {name} is on the grid {dict(sizes)}, but in {first_path} on {dict(first[name].sizes)}. "
                 + _SAME_GRID
             )
+        if (kind := member[name].dtype) != first[name].dtype:
+            raise InputError(f"{path}: {name} is {kind}, but {first[name].dtype} in {first_path}. Store them alike.")
     for name in _GEOMETRY:
-        if name in first.variables and not (name in member.variables and _close(name, member, first)):
+        if name in first.variables and not (
+            name in member.variables and member.variables[name].equals(first.variables[name])
+        ):
             raise InputError(f"{path}: its {name} differs from that of {first_path}. {_SAME_GRID}")
 
 
