@@ -52,6 +52,12 @@ class Request:
     time: datetime | None = None
     inflation: Path | None = None
 
+    @property
+    def fields(self) -> list[Path]:
+        """Every gridded input."""
+        additive = self.settings.analysis.additive_inflation
+        return [*self.members, *filter(None, [self.inflation, Path(additive.path) if additive else None])]
+
 
 def run_analysis(request: Request) -> Folder:
     """Check the input, and bring the output directory up to date with it."""
@@ -62,11 +68,9 @@ def run_analysis(request: Request) -> Folder:
     _require_separate(files.path, request)
     table = _single(request.single, members, time) if request.single else _observations(request, time)
 
-    additive = settings.analysis.additive_inflation
-    inputs = [*members, *filter(None, [request.inflation, additive and Path(additive.path)])]
     rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()
     science = settings.model_dump(mode="json", exclude={"executor": True, "observations": {"sources"}})
-    made_from = sealed.fingerprint(science, format_time(time), rows, [stamp(path.resolve()) for path in inputs])
+    made_from = sealed.fingerprint(science, format_time(time), rows, [stamp(path.resolve()) for path in request.fields])
     checks = ObservationSettings(background_check_sigmas=None) if request.single else settings.observations
     backgrounds, inflation = dict(enumerate(members, 1)), request.inflation and request.inflation.resolve()
     common = settings.analysis, checks, time, settings.seed, files, made_from, backgrounds
@@ -153,10 +157,9 @@ def _require_options(request: Request, first: Path, time: datetime) -> None:
 
 def _require_separate(out: Path, request: Request) -> None:
     """Only a directory of our own is written to, and it must hold none of the input."""
-    additive, sites = request.settings.analysis.additive_inflation, request.settings.observations.sources
-    named = [*request.members, *request.observations, request.inflation, additive and additive.path]
-    for path in filter(None, [*named, *(source.path for source in sites)]):
-        if Path(path).resolve().is_relative_to(out) or Path(path).parent.resolve().is_relative_to(out):
+    named = [Path(source.path) for source in request.settings.observations.sources]
+    for path in (*request.fields, *request.observations, *named):
+        if path.resolve().is_relative_to(out) or path.parent.resolve().is_relative_to(out):
             raise InputError(f"{path}: this input lies in --out {request.out}. Choose another directory.")
     if out.exists() and not (out / RECORD).exists():
         if not out.is_dir() or any(not path.name.startswith(".") for path in out.iterdir()):

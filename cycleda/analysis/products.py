@@ -7,18 +7,19 @@ likes. Matrices here are flat row-major buffers whose sides are padded with zero
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from cycleda.grids.base import Floats
 
 BLOCK = 8
 
 # Kernels allocate nothing, so they can do without reference counts, which would cost more than a small product.
-compiled: Any = njit(cache=True, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
+compiled: Any = njit(error_model="numpy", **_OPTIONS)
 # Sums may be reordered for SIMD. The order is fixed at compilation, so results still repeat bit for bit.
-compiled_sum: Any = njit(cache=True, nogil=True, _nrt=False, fastmath={"reassoc"}, no_cfunc_wrapper=True)
+compiled_sum: Any = njit(fastmath={"reassoc"}, **_OPTIONS)
+intrinsic: Any = extending.intrinsic  # callers omit the first argument, which its annotations do not say
 
 
 @compiled

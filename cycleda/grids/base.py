@@ -30,7 +30,7 @@ class Interpolation:
 
     def adjoint(self, y: Floats) -> Floats:
         x = np.zeros((*y.shape[:-1], self.grid_size))
-        np.add.at(x, (..., self.indices), y[..., None] * self.weights)
+        np.add.at(x, (..., self.indices), y[..., None] * self.weights)  # type: ignore[arg-type]
         return x
 
 

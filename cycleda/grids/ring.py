@@ -28,7 +28,7 @@ class Ring(Grid):
 
     def interpolation(self, latitude: Floats, longitude: Floats, vector: bool = False) -> Interpolation:
         west, share = np.divmod(longitude * self.size / 360, 1)
-        indices = (west.astype(np.intp)[:, None] + [0, 1]) % self.size
+        indices = ((west[:, None] + [0, 1]) % self.size).astype(np.intp)
         return Interpolation(indices, np.stack([1 - share, share], axis=-1), self.size)
 
     def random_locations(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:

@@ -211,7 +211,8 @@ def _loaded(fields: xr.Dataset) -> xr.Dataset:
     for name in state_names(fields):
         if fields.variables[name].dtype.kind != "f":
             fields[name] = fields[name].astype(np.float32)
-    for holder in (fields, *fields.variables.values()):
+    holders: list[xr.Dataset | xr.Variable] = [fields, *fields.variables.values()]
+    for holder in holders:
         holder.attrs = {name: _classic(value) for name, value in holder.attrs.items()}
     return fields
 
