@@ -32,7 +32,7 @@ from cycleda.observations.operators import observe
 from cycleda.observations.table import make_table
 
 FULL, FULL_OBSERVATIONS = (432, 540), 200_000
-SIZES = [(40, 50), (125, 160)]
+SIZES = [(48, 60), (84, 108), (150, 192)]
 LEVELS, MEMBERS, SPACING_DEGREES = 50, 40, 12 / 111.2
 GROWTH, MEMORY_GB = 1.2, 3.0
 TIME = datetime(2024, 1, 15, tzinfo=UTC)

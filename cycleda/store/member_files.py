@@ -115,10 +115,11 @@ def _require_whole(path: Path) -> None:
     with path.open("rb") as stream:
         if stream.read(4) not in (b"CDF\x01", b"CDF\x02"):
             return
-    try:
-        netcdf_file(path, mmap=True).close()
-    except (ValueError, TypeError, IndexError):
-        raise OSError("it is cut off") from None
+        stream.seek(0)
+        try:
+            netcdf_file(stream, mmap=True).close()
+        except (ValueError, TypeError, IndexError):
+            raise OSError("it is cut off") from None
 
 
 def _times(path: Path, file: xr.Dataset) -> list[datetime]:
