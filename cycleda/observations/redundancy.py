@@ -91,7 +91,7 @@ def best_in_box(rows: Rows, time_seconds: float, thinning: Thinning) -> Index:
         part = rows[where]
         around = 360 * np.cos(np.radians((band[where] + 0.5) * side[where] - 90)) / side[where]
         box = np.floor(part.longitude % 360 / 360 * np.maximum(1, np.round(around)))
-        layers = np.nan_to_num(part.level / (100 * thinning.vertical_hpa), nan=-1)
+        layers: Floats = np.nan_to_num(part.level / (100 * thinning.vertical_hpa), nan=-1)
         keys = [part.platform.codes, part.variable.codes, band[where], box, np.round(layers)]
         if thinning.superobs:  # a mean position needs the same coordinates from all
             keys += [np.isnan(part.pressure), np.isnan(part.height)]
