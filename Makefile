@@ -21,6 +21,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench-%: $(READY)
+	test $* != letkf || $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 $(READY): pyproject.toml constraints.txt

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import cycleda
+from cycleda.cli import fields, precip, verifying
 from cycleda.cli.analyse import analyse
 
 app = typer.Typer(
@@ -184,4 +185,5 @@ def obs(
     show_observations(files, overrides or (), csv, map_path, out, format)
 
 
-app.command()(analyse)
+for command in (analyse, *fields.COMMANDS, *verifying.COMMANDS, *precip.COMMANDS):
+    app.command()(command)

@@ -16,12 +16,14 @@ from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.simulation import TwinSettings
 from cycleda.perturbations.settings import PerturbationSettings
 from cycleda.settings.operations import ExecutorSettings, Retention, Schedule
+from cycleda.verification.settings import VerificationSettings
 
 MOST_CYCLES = 1_000_000
 
 # Settings that may change between the starts of one run. All others are fixed by its first.
 OPERATIONAL = (
-    "name", "cycles", "executor", "schedule", "retention", "notify", "ensemble.minimum", "observations.when_missing",
+    "name", "cycles", "executor", "schedule", "retention", "notify", "verification",
+    "ensemble.minimum", "observations.when_missing",
 )  # fmt: skip
 
 
@@ -65,6 +67,8 @@ class Experiment(Section):
     """Observations and their quality control."""
     analysis: AnalysisSettings = AnalysisSettings()
     """How observations correct the ensemble."""
+    verification: VerificationSettings = VerificationSettings()
+    """Long forecasts and their scores."""
     executor: ExecutorSettings = ExecutorSettings()
     """Where tasks run, and what happens when one fails."""
     schedule: Schedule = Schedule()

@@ -1,0 +1,5 @@
+"""`cycleda fields`."""
+
+from collections.abc import Callable
+
+COMMANDS: tuple[Callable[..., None], ...] = ()

@@ -1,0 +1,5 @@
+"""`cycleda precip`."""
+
+from collections.abc import Callable
+
+COMMANDS: tuple[Callable[..., None], ...] = ()

@@ -1,0 +1,1 @@
+"""Gridded files of other models and centres."""

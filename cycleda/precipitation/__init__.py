@@ -1,0 +1,1 @@
+"""Daily precipitation from rain gauges."""
