@@ -10,12 +10,17 @@ from cycleda.base.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from cycleda.analysis.arrays import letkf
+    from cycleda.gridded.opening import open_fields
     from cycleda.observations.readers import read_observations
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "InputWarning", "letkf", "read_observations"]
+__all__ = ["InputError", "InputWarning", "letkf", "open_fields", "read_observations"]
 
-_HOMES = {"letkf": "cycleda.analysis.arrays", "read_observations": "cycleda.observations.readers"}
+_HOMES = {
+    "letkf": "cycleda.analysis.arrays",
+    "open_fields": "cycleda.gridded.opening",
+    "read_observations": "cycleda.observations.readers",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,209 @@
+"""Pieces put together as one Dataset, whose values are read when they are used."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from cycleda.base.errors import InputError, InputWarning
+from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh, Piece
+from cycleda.gridded.quantities import ATTRIBUTES, CONSTANT
+from cycleda.grids.fields import ATTRIBUTES as STATE_ATTRIBUTES
+
+COORDINATES = {name: STATE_ATTRIBUTES[name] for name in ("latitude", "longitude", SIGMA)} | {
+    "time": {"standard_name": "time"},
+    "reference_time": {"standard_name": "forecast_reference_time"},
+    "member": {"standard_name": "realization", "units": "1"},
+    PRESSURE: {"standard_name": "air_pressure", "units": "Pa", "positive": "down"},
+    MODEL_LEVEL: {"standard_name": "model_level_number", "units": "1"},
+    "precip_period": {"long_name": "length of the accumulation that ends at the valid time"},
+}
+
+Place = tuple[int, ...]  # indices along the axes that come before the rows and columns
+
+
+class _Slabs(BackendArray):
+    """Horizontal slabs, read one at a time. Those that no file holds are NaN."""
+
+    def __init__(self, slabs: dict[Place, tuple[Piece, int]], shape: tuple[int, ...]) -> None:
+        self.slabs, self.shape, self.dtype = slabs, shape, np.dtype(np.float32)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Slabs":
+        return self
+
+    def _read(self, key: tuple[Any, ...]) -> NDArray[np.float32]:
+        chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        *leading, rows, columns = map(np.atleast_1d, chosen)
+        values = np.full([indices.size for indices in chosen], np.nan, self.dtype)
+        for target, place in zip(np.ndindex(values.shape[:-2]), product(*leading), strict=True):
+            if place in self.slabs:
+                piece, level = self.slabs[place]
+                values[target] = piece.read(level)[rows][:, columns]
+        return values.reshape([len(indices) for indices in chosen if indices.ndim])
+
+
+def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Dataset:
+    """The layout is described in `open_fields`."""
+    pieces = _on_one_kind_of_level(_from_latest_forecast(pieces, source), source, left_out)
+    pieces, meshes = _on_one_grid(pieces, source, left_out)
+    mesh, moving = pieces[0].mesh, len({id(each) for each in meshes.values()}) > 1
+    dated = [piece for piece in pieces if piece.name not in CONSTANT] or pieces
+    axes: dict[str, list[Any]] = {"time": sorted({piece.time for piece in dated if piece.time})}
+    if len(members := {piece.member for piece in dated if piece.member is not None}) > 1:
+        axes["member"] = sorted(members)
+    if vertical := next((piece.vertical for piece in pieces if piece.vertical), None):
+        axes[vertical] = sorted({level for piece in pieces if piece.vertical for level in piece.levels})
+    positions = {dim: {label: index for index, label in enumerate(labels)} for dim, labels in axes.items()}
+
+    named, periods = _named(pieces)
+    variables = {}
+    for name, group in named.items():
+        attributes = dict(ATTRIBUTES[group[0].name])
+        if group[0].name == "precip":
+            attributes["cell_methods"] = "time: sum"
+        fixed = all(piece.time is None for piece in group) or (name in CONSTANT and not moving)
+        used = {"time": not fixed, "member": not fixed and any(piece.member is not None for piece in group)}
+        dims = [dim for dim in axes if used.get(dim, group[0].vertical == dim)]
+        slabs = _placed(group[:1] if fixed and name in CONSTANT else group, {dim: positions[dim] for dim in dims})
+        lazy = indexing.LazilyIndexedArray(_Slabs(slabs, (*(len(axes[dim]) for dim in dims), *mesh.shape)))
+        cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+        variables[name] = xr.Variable((*dims, *mesh.dims), cached, attributes)
+
+    times = axes.pop("time")
+    coordinates: dict[str, tuple[Any, Any]] = {"time": ("time", _stamps(times))}
+    if starts := {piece.time: piece.reference_time for piece in _oldest_first(dated) if piece.reference_time}:
+        coordinates["reference_time"] = ("time", _stamps([starts.get(time) for time in times]))
+    if "precip" in named:
+        coordinates["precip_period"] = ("time", np.array([periods.get(time) for time in times], "timedelta64[s]"))
+    coordinates |= {
+        dim: (dim, np.array(labels, float if dim in (PRESSURE, SIGMA) else int)) for dim, labels in axes.items()
+    }
+    for name in ("latitude", "longitude"):
+        if moving:
+            coordinates[name] = (("time", *mesh.dims), np.stack([getattr(meshes[time], name) for time in times]))
+        else:
+            coordinates[name] = (name if name in mesh.dims else mesh.dims, getattr(mesh, name))
+    described = {name: (*given, dict(COORDINATES[name])) for name, given in coordinates.items()}
+    return xr.Dataset(variables, described, {"Conventions": "CF-1.8", "grid": mesh.kind})
+
+
+def _stamps(times: Sequence[datetime | None]) -> NDArray[np.datetime64]:
+    """Nanoseconds, as xarray gives, unless the years lie beyond their reach."""
+    return np.array(
+        times, "datetime64[ns]" if all(1678 < time.year < 2262 for time in times if time) else "datetime64[s]"
+    )
+
+
+def _oldest_first(pieces: list[Piece]) -> list[Piece]:
+    return sorted(pieces, key=lambda piece: piece.reference_time or datetime.min)
+
+
+def _from_latest_forecast(pieces: list[Piece], source: str) -> list[Piece]:
+    """Where forecasts overlap, keep the shortest. An accumulation over no time yields to one that holds something."""
+    accumulated = {piece.time for piece in pieces if piece.name == "precip" and piece.period}
+    pieces = [piece for piece in pieces if not (piece.period == timedelta(0) and piece.time in accumulated)]
+    latest = {(piece.name, piece.time, piece.member): piece.reference_time for piece in _oldest_first(pieces)}
+    kept = [piece for piece in pieces if piece.reference_time in (None, latest[piece.name, piece.time, piece.member])]
+    if sum(piece.name not in CONSTANT for piece in kept) < sum(piece.name not in CONSTANT for piece in pieces):
+        _warn(
+            f"{source} holds several forecasts for the same time, and the shortest is used. To choose another, give its start as reference_time."
+        )
+    return kept
+
+
+def _on_one_kind_of_level(pieces: list[Piece], source: str, left_out: list[str]) -> list[Piece]:
+    counts: Counter[str] = Counter()
+    for piece in pieces:
+        if piece.vertical:
+            counts[piece.vertical] += len(piece.levels)
+    if len(counts) < 2:
+        return pieces
+    words = {PRESSURE: "pressure levels", MODEL_LEVEL: "model levels", SIGMA: "sigma levels"}
+    main = counts.most_common(1)[0][0]
+    left_out += [
+        f"{piece.name} ({words[piece.vertical]})" for piece in pieces if piece.vertical and piece.vertical != main
+    ]
+    return [piece for piece in pieces if piece.vertical in (None, main)]
+
+
+def _on_one_grid(
+    pieces: list[Piece], source: str, left_out: list[str]
+) -> tuple[list[Piece], dict[datetime | None, Mesh]]:
+    """The pieces on the commonest grid, and that grid at each time. Only a WRF nest may move."""
+    distinct: list[Mesh] = []
+    same: dict[int, Mesh] = {}
+    for piece in pieces:
+        if id(piece.mesh) not in same:
+            same[id(piece.mesh)] = next((mesh for mesh in distinct if mesh.matches(piece.mesh)), piece.mesh)
+            if same[id(piece.mesh)] is piece.mesh:
+                distinct.append(piece.mesh)
+    at_time = {piece.time: same[id(piece.mesh)] for piece in pieces}
+    nest = all(
+        mesh.kind.startswith("WRF") and (mesh.kind, mesh.shape) == (distinct[0].kind, distinct[0].shape)
+        for mesh in distinct
+    )
+    if len(distinct) == 1 or (nest and all(same[id(piece.mesh)] is at_time[piece.time] for piece in pieces)):
+        return pieces, at_time
+    main = Counter(same[id(piece.mesh)] for piece in pieces).most_common(1)[0][0]
+    kept = [piece for piece in pieces if same[id(piece.mesh)] is main]
+    others = [piece for piece in pieces if same[id(piece.mesh)] is not main]
+    if strangers := {piece.path for piece in others} - {piece.path for piece in kept}:
+        raise InputError(f"{min(strangers)} is on another grid than {kept[0].path}. Open them separately.")
+    left_out += [f"{piece.name} (another grid)" for piece in others]
+    _warn(
+        f"{source} holds several grids, and {len(others)} fields on the rarer ones are left out. Split it by grid to read them."
+    )
+    return kept, {None: main}
+
+
+def _named(pieces: list[Piece]) -> tuple[dict[str, list[Piece]], dict[datetime | None, timedelta]]:
+    """The longest accumulation that ends at each time is precip. Shorter ones are named by their length."""
+    longest: dict[datetime | None, timedelta] = {}
+    for piece in pieces:
+        if piece.name == "precip" and piece.period is not None:
+            longest[piece.time] = max(piece.period, longest.get(piece.time, piece.period))
+    named = defaultdict(list)
+    for piece in sorted(pieces, key=lambda piece: list(ATTRIBUTES).index(piece.name)):
+        name = piece.name
+        if name == "precip" and piece.period and piece.period < longest[piece.time]:
+            minutes = round(piece.period / timedelta(minutes=1))
+            name += f"_{minutes}min" if minutes % 60 else f"_{minutes // 60}h"
+        named[name].append(piece)
+    return named, longest
+
+
+def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> dict[Place, tuple[Piece, int]]:
+    slabs: dict[Place, tuple[Piece, int]] = {}
+    for piece in group:
+        if "member" in positions and piece.member is None:
+            raise InputError(
+                f"{piece.path}: some {piece.name} fields have a member number and some have none. Put the ensemble in a file of its own."
+            )
+        for index, level in enumerate(piece.levels):
+            labels = {"time": piece.time, "member": piece.member}
+            place = tuple(indices.get(labels.get(dim, level), -1) for dim, indices in positions.items())
+            first, first_index = slabs.setdefault(place, (piece, index))
+            if first is not piece and not np.allclose(
+                first.read(first_index), piece.read(index), 1e-4, 0, equal_nan=True
+            ):
+                files = piece.path if piece.path == first.path else f"{first.path} and {piece.path}"
+                raise InputError(
+                    f"{files}: there are two different {piece.name} fields for {piece.time}, with nothing to tell them apart. "
+                    "If they are members without numbers, open each from its own file and join them with xarray.concat."
+                )
+    return slabs
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=5)

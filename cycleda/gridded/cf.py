@@ -1,0 +1,230 @@
+"""netCDF files that follow CF, closely or loosely: ERA5 old and new, THREDDS, cfgrib, NCEP reanalyses, CMIP."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cycleda.base.errors import InputError
+from cycleda.gridded.cf_axes import Dates, Vertical, dates_of, mesh_of, text, vertical_of
+from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, computed, in_si
+from cycleda.gridded.quantities import (
+    AT_GROUND,
+    ATTRIBUTES,
+    CONSTANT,
+    NEAR_GROUND,
+    ON_LEVELS,
+    SHORT_NAMES,
+    WINDS,
+    conversion,
+)
+from cycleda.grids.base import Floats
+
+_NAMES = {name: name for name in ATTRIBUTES} | SHORT_NAMES | {
+    "d2m": "td2m", "r2": "rh2m", "sh2": "q2m",  # cfgrib
+    "air": "t", "uwnd": "u", "vwnd": "v", "shum": "q", "rhum": "rh", "hgt": "z", "slp": "mslp",  # NCEP reanalyses
+    "ta": "t", "ua": "u", "va": "v", "hus": "q", "hur": "rh", "zg": "z", "psl": "mslp", "pr": "precip",  # CMIP
+    "tas": "t2m", "huss": "q2m", "hurs": "rh2m", "uas": "u10", "vas": "v10",
+}  # fmt: skip
+_THREDDS = {
+    "temperature": "t", "u-component_of_wind": "u", "v-component_of_wind": "v", "specific_humidity": "q",
+    "relative_humidity": "rh", "geopotential_height": "z", "geopotential": "z", "pressure": "p",
+    "dewpoint_temperature": "td", "vertical_velocity_pressure": "omega", "pressure_reduced_to_msl": "mslp",
+    "total_precipitation": "precip", "precipitable_water": "tpw",
+}  # fmt: skip
+_THREDDS_NAME = r"(.+?)_(isobaric|hybrid|height_above_ground|surface|msl|entire_atmosphere\w*?)(_\w+_accumulation)?"
+_GRID_WINDS = {"x_wind": "u", "y_wind": "v", "grid_eastward_wind": "u", "grid_northward_wind": "v"}
+_STANDARD_NAMES = {given["standard_name"]: name for name, given in reversed(ATTRIBUTES.items())} | _GRID_WINDS | {
+    "geopotential": "z", "surface_geopotential": "orography", "air_pressure_at_sea_level": "mslp",
+    "dew_point_temperature": "td", "lwe_thickness_of_precipitation_amount": "precip",
+    "thickness_of_rainfall_amount": "precip", "land_binary_mask": "land",
+}  # fmt: skip
+_MEMBERS = ("number", "member", "realization", "ens", "ensemble", "ensemble_member")
+
+
+class _Unusable(Exception):
+    """Why a variable is left out."""
+
+
+@dataclass
+class _Axes:
+    """What the variables of a file share, worked out once for each set of dimensions."""
+
+    file: xr.Dataset
+    path: Path
+
+    def __post_init__(self) -> None:
+        self._meshes: dict[tuple[object, ...], tuple[Mesh, tuple[str, str]] | None] = {}
+        self._dates: dict[tuple[object, ...], Dates] = {}
+
+    def mesh(self, variable: xr.Variable) -> tuple[Mesh, tuple[str, str]] | None:
+        if variable.dims not in self._meshes:
+            self._meshes[variable.dims] = mesh_of(self.file, variable, self.path)
+        return self._meshes[variable.dims]
+
+    def dates(self, variable: xr.Variable) -> Dates:
+        if variable.dims not in self._dates:
+            self._dates[variable.dims] = dates_of(self.file, variable, self.path)
+        return self._dates[variable.dims]
+
+
+def read_cf(file: xr.Dataset, path: Path) -> Contents:
+    contents, axes = Contents("netCDF"), _Axes(file, path)
+    taken: dict[tuple[str, str | None, timedelta | None], str] = {}
+    candidates = [(str(label), file.variables[label]) for label in file.data_vars if file.variables[label].ndim >= 2]
+    for label, variable in sorted(candidates, key=lambda item: text(item[1], "standard_name") in _GRID_WINDS):
+        if (
+            text(variable, "units").startswith("degree")
+            and label.lower().startswith(("lat", "lon"))
+            or label.endswith(("bnds", "bounds"))
+        ):
+            continue
+        try:
+            pieces = _pieces(label, variable, axes)
+        except _Unusable as reason:
+            contents.left_out.append(f"{label} ({reason})" if str(reason) else label)
+            continue
+        rivals = {taken.setdefault((piece.name, piece.vertical, piece.period), label) for piece in pieces} - {label}
+        if rivals:
+            contents.left_out.append(f"{label} ({min(rivals)} is used)")
+        else:
+            contents.pieces += pieces
+    return contents
+
+
+def _quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
+    """What a variable holds, and whether its name puts it at the surface."""
+    standard, word = text(variable, "standard_name"), label.lower()
+    if (parts := re.fullmatch(_THREDDS_NAME, word)) and parts[1] in _THREDDS:
+        return _THREDDS[parts[1]], parts[2] == "surface"
+    by_name = _NAMES.get("precip" if re.fullmatch(r"precip_\d+(h|min)", word) else word)
+    if by_name and (by_name not in ON_LEVELS or standard in ("", "unknown")):
+        return by_name, False
+    return _STANDARD_NAMES.get(standard), False
+
+
+def _pieces(label: str, variable: xr.Variable, axes: _Axes) -> list[Piece]:
+    quantity, at_surface = _quantity(label, variable)
+    if quantity is None or re.search(r"time: *(max|min)", text(variable, "cell_methods")):
+        raise _Unusable
+    if (found := axes.mesh(variable)) is None:
+        raise _Unusable("no latitude and longitude")
+    (mesh, horizontal), dates = found, axes.dates(variable)
+    vertical = vertical_of(axes.file, variable, axes.path)
+    members = next((str(dim) for dim in variable.dims if str(dim).lower().rstrip("0123456789") in _MEMBERS), None)
+    known = (*horizontal, *dates.dims, vertical.dim, members, "expver")
+    if strange := [str(dim) for dim, size in variable.sizes.items() if dim not in known and size > 1]:
+        raise _Unusable(f"unknown dimension {strange[0]}")
+    names = _names(quantity, at_surface, variable, vertical)
+    numbers = _member_numbers(axes.file, members)
+    along_grid = _follows_grid(axes.file, label, variable)
+    rest = {str(dim): 0 for dim in variable.dims if dim not in (*horizontal, "expver")}
+
+    pieces = []
+    for level, name in names.items():
+        if name == "precip" and conversion(text(variable, "units"), "kg m-2 s-1"):
+            name = "precip_rate"
+        change = (1.0, 0.0) if quantity == "lnsp" else _conversion(label, name, variable, axes.path)
+        for index, (time, start, bounds) in dates.entries.items():
+            if time is None and name not in CONSTANT:
+                raise _Unusable("no time")
+            for position, member in enumerate(numbers):
+                where = rest | dict(zip(dates.dims, index, strict=True)) | ({members: position} if members else {})
+                if level is not None and vertical.dim:
+                    where[vertical.dim] = level
+                read: Read = partial(
+                    _slab, axes.path, variable, where, vertical.dim if level is None else None, horizontal
+                )
+                read = computed(np.exp, read) if quantity == "lnsp" else in_si(read, change)
+                piece = Piece(name, read, mesh, axes.path, time, start, member)
+                if level is None:
+                    piece = replace(piece, vertical=vertical.kind, levels=vertical.levels, hybrid=vertical.hybrid)
+                if along_grid and any(name in pair for pair in WINDS):
+                    piece = replace(piece, along_grid=True)
+                pieces.append(_accumulated(piece, label, variable, bounds) if name == "precip" else piece)
+    return pieces
+
+
+def _names(quantity: str, at_surface: bool, variable: xr.Variable, vertical: Vertical) -> dict[int | None, str]:
+    """The name for each index of the vertical axis that is a field of its own, or under None for the whole axis."""
+    if quantity == "lnsp":
+        return {0: "ps"}
+    if quantity not in (*ON_LEVELS, "td"):
+        if len(vertical.levels) > 1:
+            raise _Unusable("a surface field with levels")
+        return {0: quantity}
+    if vertical.kind == "height":
+        near = {index: NEAR_GROUND.get(round(height), {}).get(quantity) for index, height in enumerate(vertical.levels)}
+        if any(near.values()):
+            return {index: name for index, name in near.items() if name}
+    elif quantity == "z" and vertical.kind == MODEL_LEVEL and vertical.levels == (1.0,):
+        return {0: "orography"}  # as ECMWF files it
+    elif vertical.kind and quantity in ON_LEVELS:
+        return {None: quantity}
+    elif at_surface and quantity in AT_GROUND:
+        return {0: AT_GROUND[quantity]}
+    elif quantity == "z" and text(variable, "GRIB_typeOfLevel") in ("surface", "") and _could_be_ground(variable):
+        return {0: "orography"}
+    raise _Unusable("its level is not stated, or is of a kind that is not read")
+
+
+def _could_be_ground(variable: xr.Variable) -> bool:
+    """The old ERA5 layout drops a lone pressure level, so that z aloft looks like orography. Only the ground is still."""
+    if text(variable, "GRIB_typeOfLevel") == "surface" or variable.ndim == 2:
+        return True
+    first, last = (variable[(index,) * (variable.ndim - 2)].values for index in (0, -1))
+    return variable.size > first.size and np.array_equal(first, last, equal_nan=True)
+
+
+def _conversion(label: str, name: str, variable: xr.Variable, path: Path) -> tuple[float, float]:
+    units, wanted = text(variable, "units"), ATTRIBUTES[name]["units"]
+    if change := conversion(units or ("1" if name == "land" else ""), wanted):
+        return change
+    raise _Unusable(f"units '{units}' are unknown" if units else "no units")
+
+
+def _member_numbers(file: xr.Dataset, dim: str | None) -> list[int | None]:
+    if dim is None:
+        lone = next((file.variables[name] for name in _MEMBERS if name in file.variables), None)
+        return [int(lone.values.item()) if lone is not None and lone.size == 1 and lone.dtype.kind in "iu" else None]
+    labels = file[dim].values
+    return [int(label) for label in labels] if labels.dtype.kind in "iuf" else list(range(len(labels)))
+
+
+def _follows_grid(file: xr.Dataset, label: str, variable: xr.Variable) -> bool:
+    """cfgrib calls every u an eastward wind, but keeps the GRIB flag. THREDDS keeps NCEP's grid-relative winds."""
+    if flag := text(variable, "GRIB_uvRelativeToGrid"):
+        return flag == "1"
+    return text(variable, "standard_name") in _GRID_WINDS or "-component_of_wind" in label
+
+
+def _accumulated(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[datetime, datetime] | None) -> Piece:
+    if length := re.fullmatch(r"precip_(\d+)(h|min)", label):
+        return replace(piece, period=timedelta(minutes=int(length[1]) * (60 if length[2] == "h" else 1)))
+    if bounds:
+        return replace(piece, time=bounds[1], period=bounds[1] - bounds[0])
+    return piece
+
+
+def _slab(
+    path: Path,
+    variable: xr.Variable,
+    where: dict[str, int],
+    vertical: str | None,
+    horizontal: tuple[str, str],
+    level: int,
+) -> Floats:
+    part = variable.isel(where | ({vertical: level} if vertical else {}))
+    try:
+        values = part.load().transpose(..., *horizontal).values
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Fetch it again.") from None
+    values = np.where(np.abs(values) < 1e30, values, np.nan)  # netCDF's own fill value needs no attribute
+    if values.ndim == 2:
+        return values
+    final, *preliminary = values  # ERA5 and ERA5T share the axis expver, and each time is in one of them
+    return np.where(np.isnan(final), preliminary[-1], final) if preliminary else final

@@ -1,0 +1,226 @@
+"""The coordinates of a netCDF variable: where, when and at what level."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycleda.base.errors import InputError
+from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh
+from cycleda.gridded.quantities import conversion
+from cycleda.grids.base import Floats
+
+_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+
+
+def text(variable: xr.Variable | xr.Dataset, attribute: str) -> str:
+    return str(variable.attrs.get(attribute, "")).strip()
+
+
+def _beside(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
+    """The variables that could be coordinates of this one: its own axes first."""
+    listed = text(variable, "coordinates").split()
+    others = sorted(file.variables.items(), key=lambda item: (item[0] not in variable.dims, item[0] not in listed))
+    return (
+        (str(name), other) for name, other in others if other is not variable and set(other.dims) <= set(variable.dims)
+    )
+
+
+def mesh_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh, tuple[str, str]] | None:
+    """The mesh, and the file's dimensions along its rows and columns."""
+    north, east = (_geographic(file, variable, *words) for words in (("latitude", "n"), ("longitude", "e")))
+    x, y = (_projected(file, variable, axis) for axis in "xy")
+    if north is not None and east is not None and north.ndim == east.ndim == 1 and north.dims != east.dims:
+        mesh = Mesh(_degrees(north), np.unwrap(_degrees(east), period=360), "latitude-longitude")
+        dims = (str(north.dims[0]), str(east.dims[0]))
+    elif north is not None and east is not None and north.ndim == 2 and set(north.dims) == set(east.dims):
+        dims = (y, x) if x and y and {x, y} == set(north.dims) else (str(north.dims[0]), str(north.dims[1]))
+        latitude, longitude = (np.asarray(each.transpose(*dims).values, float) for each in (north, east))
+        mesh = Mesh(latitude, (longitude + 180) % 360 - 180, "curvilinear", _falls(file, dims[1]))
+    elif x and y and text(variable, "grid_mapping") in file.variables:
+        mesh, dims = _unprojected(file, file.variables[text(variable, "grid_mapping")], x, y, path), (y, x)
+    else:
+        return None
+    if not (np.abs(mesh.latitude) <= 90.001).all() or not np.isfinite(mesh.longitude).all():
+        raise InputError(f"{path}: some latitudes or longitudes are missing or out of range. Mend the coordinates.")
+    return mesh, dims
+
+
+def _degrees(axis: xr.Variable) -> Floats:
+    """Single precision is read as the decimals it was rounded from."""
+    return axis.values.astype(str).astype(float)
+
+
+def _falls(file: xr.Dataset, dim: str) -> bool:
+    return bool(file[dim].values[-1] < file[dim].values[0])
+
+
+def _geographic(file: xr.Dataset, variable: xr.Variable, word: str, direction: str) -> xr.Variable | None:
+    for name, other in _beside(file, variable):
+        standard = text(other, "standard_name")
+        named = name.lower() in (word, word[:3]) or re.fullmatch(
+            f"degrees?_?{direction}(orth|ast)?", text(other, "units").lower()
+        )
+        if other.ndim in (1, 2) and (standard == word or (named and not standard.startswith("grid_"))):
+            return other
+    return None
+
+
+def _projected(file: xr.Dataset, variable: xr.Variable, axis: str) -> str | None:
+    standard = (f"projection_{axis}_coordinate", "grid_longitude" if axis == "x" else "grid_latitude")
+    for dim in map(str, variable.dims):
+        if dim in file.variables and (dim.lower() == axis or text(file.variables[dim], "standard_name") in standard):
+            return dim
+    return None
+
+
+def _unprojected(file: xr.Dataset, mapping: xr.Variable, x: str, y: str, path: Path) -> Mesh:
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_cf(mapping.attrs)
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        raise InputError(f"{path}: its grid_mapping is incomplete ({error}). Add latitude and longitude.") from None
+    scale = 1000.0 if text(file.variables[x], "units").lower().startswith(("km", "kilo")) else 1.0
+    to_degrees = pyproj.Transformer.from_crs(crs, crs.source_crs or crs, always_xy=True)
+    longitude, latitude = to_degrees.transform(
+        *np.meshgrid(*(file[dim].values.astype(float) * scale for dim in (x, y)))
+    )
+    return Mesh(latitude, longitude, text(mapping, "grid_mapping_name").replace("_", " "), _falls(file, x))
+
+
+@dataclass(frozen=True)
+class Vertical:
+    kind: str | None = None  # PRESSURE, MODEL_LEVEL, SIGMA or "height"
+    dim: str | None = None  # none for a lone level
+    levels: tuple[float, ...] = ()
+    hybrid: tuple[tuple[float, float], ...] = ()
+
+
+def vertical_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> Vertical:
+    listed = text(variable, "coordinates").split()
+    for name, axis in _beside(file, variable):
+        lone = axis.ndim == 0 and (name in listed or (not listed and name in text(file, "coordinates").split()))
+        if not (lone or axis.dims == (name,)) or axis.dtype.kind not in "iuf":
+            continue
+        dim, values = None if lone else name, np.atleast_1d(_degrees(axis))
+        units, words = text(axis, "units"), f"{name} {text(axis, 'standard_name')} {text(axis, 'long_name')}".lower()
+        if "hybrid_sigma_pressure" in words and (hybrid := _hybrid(file, axis)):
+            numbers = np.argsort(np.argsort([a + b * 1e5 for a, b in hybrid])) + 1.0
+            return Vertical(MODEL_LEVEL, dim, tuple(numbers), hybrid)
+        if change := conversion(units, "Pa"):
+            return Vertical(PRESSURE, dim, tuple(np.round(values * change[0], 6)))
+        if re.search("hybrid|model.level", words) and (values == np.round(values)).all():
+            return Vertical(MODEL_LEVEL, dim, tuple(values), _half_levels(variable, values))
+        if re.search("atmosphere_sigma|pressure over surface pressure", words) and not _top(file, axis):
+            return Vertical(SIGMA, dim, tuple(values))
+        if units == "m" and re.match("height(?!.*(sea|msl))", name.lower()):
+            return Vertical("height", dim, tuple(values))
+    return Vertical()
+
+
+def _terms(file: xr.Dataset, axis: xr.Variable) -> dict[str, xr.Variable]:
+    terms = re.findall(r"(\w+):\s*(\S+)", text(axis, "formula_terms"))
+    return {term: file.variables[name] for term, name in terms if name in file.variables}
+
+
+def _top(file: xr.Dataset, axis: xr.Variable) -> float:
+    return float(terms["ptop"].values.max()) if "ptop" in (terms := _terms(file, axis)) else 0.0
+
+
+def _hybrid(file: xr.Dataset, axis: xr.Variable) -> tuple[tuple[float, float], ...]:
+    """CF's p = ap + b ps, or p = a p0 + b ps. CDO gives the coefficients of all the model's levels."""
+    terms = _terms(file, axis)
+    if "b" not in terms or not ("ap" in terms or {"a", "p0"} <= set(terms)):
+        return ()
+    pressure = terms["ap" if "ap" in terms else "p0"]
+    a = pressure.values * (conversion(text(pressure, "units"), "Pa") or (1.0, 0.0))[0]
+    a, b = np.atleast_1d(a if "ap" in terms else a * terms["a"].values, terms["b"].values)
+    if len(b) != axis.size:
+        a, b = (each[np.atleast_1d(axis.values).astype(int) - 1] for each in (a, b))
+    return tuple(zip(a.tolist(), b.tolist(), strict=True))
+
+
+def _half_levels(variable: xr.Variable, numbers: Floats) -> tuple[tuple[float, float], ...]:
+    """From the coefficients that cfgrib can copy out of GRIB."""
+    if "GRIB_pv" not in variable.attrs:
+        return ()
+    a, b = np.reshape(variable.attrs["GRIB_pv"], (2, -1))
+    return tuple(((a[n - 1] + a[n]) / 2, (b[n - 1] + b[n]) / 2) for n in numbers.astype(int))
+
+
+@dataclass(frozen=True)
+class Dates:
+    """The valid time, the forecast's start and the bounds of an accumulation, for each index along `dims`."""
+
+    dims: tuple[str, ...]
+    entries: dict[tuple[int, ...], tuple[datetime | None, datetime | None, tuple[datetime, datetime] | None]]
+
+
+def dates_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> Dates:
+    clocks = {name: other for name, other in _beside(file, variable) if " since " in text(other, "units").lower()}
+    starts = [
+        name
+        for name, other in clocks.items()
+        if text(other, "standard_name") == "forecast_reference_time" or re.match("reftime|reference_time", name)
+    ]
+    valid = next((name for name in ("valid_time", *clocks) if name in clocks and name not in starts), None)
+    if valid is None and not starts:
+        return Dates((), {(): (None, None, None)})
+    axis = clocks[valid or starts[0]]
+    times = _decoded(axis, axis, path)
+    if valid is None:
+        for _, lead in _beside(file, variable):
+            if text(lead, "standard_name") == "forecast_period":
+                times = times + _durations(lead)
+                break
+    start = xr.Variable((), _stated_start(file))
+    if starts and set(clocks[starts[0]].dims) <= set(times.dims):
+        start = _decoded(clocks[starts[0]], clocks[starts[0]], path)
+    first, last = np.full(times.shape, np.datetime64("NaT", "s")), times.values
+    if (bounds := file.variables.get(text(axis, "bounds"))) is not None and bounds.shape == (*times.shape, 2):
+        first, last = np.moveaxis(np.sort(_decoded(bounds, axis, path).values, axis=-1), -1, 0)
+    elif (period := file.variables.get("precip_period")) is not None and period.dims == times.dims:
+        first = last - _durations(period).values
+    columns = (times.values, start.set_dims(dict(times.sizes)).transpose(*times.dims).values, first, last)
+    rows = np.stack(columns, axis=-1).astype("datetime64[s]").reshape(-1, 4).tolist()
+    entries = {
+        index: (time, begun, (opens, closes) if opens else None)
+        for index, (time, begun, opens, closes) in zip(np.ndindex(times.shape), rows, strict=True)
+    }
+    return Dates(tuple(map(str, times.dims)), entries)
+
+
+def _stated_start(file: xr.Dataset) -> np.datetime64:
+    start = pd.to_datetime(text(file, "forecast_reference_time"), utc=True, errors="coerce", format="ISO8601")
+    return np.datetime64(None if pd.isna(start) else start.tz_localize(None), "s")
+
+
+def _durations(lead: xr.Variable) -> xr.Variable:
+    size = next((size for unit, size in _SECONDS.items() if text(lead, "units").lower().startswith(unit)), np.nan)
+    seconds = np.round(lead.values.astype(float) * size)
+    return xr.Variable(lead.dims, np.where(np.abs(seconds) < 1e12, seconds, np.nan).astype("timedelta64[s]"))
+
+
+def _decoded(numbers: xr.Variable, axis: xr.Variable, path: Path) -> xr.Variable:
+    """Times to the second. Dates of other calendars are kept where they exist in ours."""
+    import cftime
+
+    units, calendar = text(axis, "units"), text(axis, "calendar").lower() or "standard"
+    try:
+        dates = cftime.num2date(numbers.values.ravel(), units, calendar)
+        times = [
+            datetime(d.year, d.month, d.day, d.hour, d.minute, d.second) + timedelta(seconds=round(d.microsecond / 1e6))
+            for d in dates
+        ]
+    except (ValueError, OverflowError, AttributeError) as error:
+        raise InputError(
+            f"{path}: its times ('{units}', calendar {calendar}) are not all real dates: {error}. "
+            "Give them in the standard calendar, with units such as 'hours since 2000-01-01'."
+        ) from None
+    return xr.Variable(numbers.dims, np.array(times, "datetime64[s]").reshape(numbers.shape))
