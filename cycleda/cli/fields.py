@@ -1,5 +1,35 @@
 """`cycleda fields`."""
 
 from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+import typer
+
+from cycleda.base.errors import InputError
+from cycleda.cli.tables import print_table
+
+
+def fields(files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="GRIB, netCDF or WRF files.")]) -> None:
+    """Describe gridded files as cycleda understands them."""
+    from cycleda.gridded.description import facts, ranges
+    from cycleda.gridded.opening import open_fields
+
+    faults = []
+    for path in files:
+        try:
+            with open_fields(path) as opened:
+                heading, rows = ranges(opened)
+                print_table(("File", str(path)), facts(opened))
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        if rows:
+            print(f"\n{heading}")
+            print_table(("variable", "units", "levels", "least", "mean", "greatest", "missing", "meaning"), rows)
+        print()
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (fields,)

@@ -59,7 +59,7 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
     pieces, meshes = _on_one_grid(pieces, source, left_out)
     mesh, moving = pieces[0].mesh, len({id(each) for each in meshes.values()}) > 1
     dated = [piece for piece in pieces if piece.name not in CONSTANT] or pieces
-    axes: dict[str, list[Any]] = {"time": sorted({piece.time for piece in dated if piece.time})}
+    axes: dict[str, list[Any]] = {"time": sorted({piece.time for piece in dated if piece.time}) or [None]}
     if len(members := {piece.member for piece in dated if piece.member is not None}) > 1:
         axes["member"] = sorted(members)
     if vertical := next((piece.vertical for piece in pieces if piece.vertical), None):
@@ -72,10 +72,10 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         attributes = dict(ATTRIBUTES[group[0].name])
         if group[0].name == "precip":
             attributes["cell_methods"] = "time: sum"
-        fixed = all(piece.time is None for piece in group) or (name in CONSTANT and not moving)
+        fixed = name in CONSTANT and not moving
         used = {"time": not fixed, "member": not fixed and any(piece.member is not None for piece in group)}
         dims = [dim for dim in axes if used.get(dim, group[0].vertical == dim)]
-        slabs = _placed(group[:1] if fixed and name in CONSTANT else group, {dim: positions[dim] for dim in dims})
+        slabs = _placed(group[:1] if fixed else group, {dim: positions[dim] for dim in dims})
         lazy = indexing.LazilyIndexedArray(_Slabs(slabs, (*(len(axes[dim]) for dim in dims), *mesh.shape)))
         cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
         variables[name] = xr.Variable((*dims, *mesh.dims), cached, attributes)
@@ -149,10 +149,7 @@ def _on_one_grid(
             if same[id(piece.mesh)] is piece.mesh:
                 distinct.append(piece.mesh)
     at_time = {piece.time: same[id(piece.mesh)] for piece in pieces}
-    nest = all(
-        mesh.kind.startswith("WRF") and (mesh.kind, mesh.shape) == (distinct[0].kind, distinct[0].shape)
-        for mesh in distinct
-    )
+    nest = all(mesh.may_move and (mesh.kind, mesh.shape) == (distinct[0].kind, distinct[0].shape) for mesh in distinct)
     if len(distinct) == 1 or (nest and all(same[id(piece.mesh)] is at_time[piece.time] for piece in pieces)):
         return pieces, at_time
     main = Counter(same[id(piece.mesh)] for piece in pieces).most_common(1)[0][0]
@@ -190,16 +187,18 @@ def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> dict[Pl
             raise InputError(
                 f"{piece.path}: some {piece.name} fields have a member number and some have none. Put the ensemble in a file of its own."
             )
+        if "time" in positions and piece.time not in positions["time"]:
+            raise InputError(f"{piece.path}: {piece.name} has no time, whereas other fields have. Give it one.")
         for index, level in enumerate(piece.levels):
             labels = {"time": piece.time, "member": piece.member}
-            place = tuple(indices.get(labels.get(dim, level), -1) for dim, indices in positions.items())
+            place = tuple(indices[labels.get(dim, level)] for dim, indices in positions.items())
             first, first_index = slabs.setdefault(place, (piece, index))
             if first is not piece and not np.allclose(
                 first.read(first_index), piece.read(index), 1e-4, 0, equal_nan=True
             ):
                 files = piece.path if piece.path == first.path else f"{first.path} and {piece.path}"
                 raise InputError(
-                    f"{files}: there are two different {piece.name} fields for {piece.time}, with nothing to tell them apart. "
+                    f"{files}: nothing tells apart two different {piece.name} fields for {piece.time}. "
                     "If they are members without numbers, open each from its own file and join them with xarray.concat."
                 )
     return slabs

@@ -1,6 +1,7 @@
 """netCDF files that follow CF, closely or loosely: ERA5 old and new, THREDDS, cfgrib, NCEP reanalyses, CMIP."""
 
 import re
+import warnings
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -9,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cycleda.base.errors import InputError
-from cycleda.gridded.cf_axes import Dates, Vertical, dates_of, mesh_of, text, vertical_of
+from cycleda.base.errors import InputWarning
+from cycleda.gridded.cf_axes import Dates, Vertical, dates_of, mesh_of, vertical_of
+from cycleda.gridded.netcdf_files import text, values_of
 from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, computed, in_si
 from cycleda.gridded.quantities import (
     AT_GROUND,
     ATTRIBUTES,
-    CONSTANT,
     NEAR_GROUND,
     ON_LEVELS,
     SHORT_NAMES,
@@ -43,6 +44,8 @@ _STANDARD_NAMES = {given["standard_name"]: name for name, given in reversed(ATTR
     "dew_point_temperature": "td", "lwe_thickness_of_precipitation_amount": "precip",
     "thickness_of_rainfall_amount": "precip", "land_binary_mask": "land",
 }  # fmt: skip
+# The old ERA5 layout drops a lone pressure level, so z is the orography only in the company of surface fields.
+_SINGLE_LEVELS = {"sp", "msl", "t2m", "d2m", "u10", "v10", "skt", "sst", "lsm", "tp", "tcwv"}
 _MEMBERS = ("number", "member", "realization", "ens", "ensemble", "ensemble_member")
 
 
@@ -78,10 +81,8 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
     candidates = [(str(label), file.variables[label]) for label in file.data_vars if file.variables[label].ndim >= 2]
     for label, variable in sorted(candidates, key=lambda item: text(item[1], "standard_name") in _GRID_WINDS):
         if (
-            text(variable, "units").startswith("degree")
-            and label.lower().startswith(("lat", "lon"))
-            or label.endswith(("bnds", "bounds"))
-        ):
+            text(variable, "units").startswith("degree") and label.lower().startswith(("lat", "lon"))
+        ) or label.endswith(("bnds", "bounds")):
             continue
         try:
             pieces = _pieces(label, variable, axes)
@@ -101,10 +102,13 @@ def _quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
     standard, word = text(variable, "standard_name"), label.lower()
     if (parts := re.fullmatch(_THREDDS_NAME, word)) and parts[1] in _THREDDS:
         return _THREDDS[parts[1]], parts[2] == "surface"
+    at_surface = text(variable, "GRIB_typeOfLevel") == "surface"
     by_name = _NAMES.get("precip" if re.fullmatch(r"precip_\d+(h|min)", word) else word)
+    if by_name == "omega" and conversion(text(variable, "units"), "m s-1"):
+        by_name = "w"
     if by_name and (by_name not in ON_LEVELS or standard in ("", "unknown")):
-        return by_name, False
-    return _STANDARD_NAMES.get(standard), False
+        return by_name, at_surface
+    return _STANDARD_NAMES.get(standard), at_surface
 
 
 def _pieces(label: str, variable: xr.Variable, axes: _Axes) -> list[Piece]:
@@ -119,7 +123,7 @@ def _pieces(label: str, variable: xr.Variable, axes: _Axes) -> list[Piece]:
     known = (*horizontal, *dates.dims, vertical.dim, members, "expver")
     if strange := [str(dim) for dim, size in variable.sizes.items() if dim not in known and size > 1]:
         raise _Unusable(f"unknown dimension {strange[0]}")
-    names = _names(quantity, at_surface, variable, vertical)
+    names = _names(quantity, at_surface, axes.file, variable, vertical)
     numbers = _member_numbers(axes.file, members)
     along_grid = _follows_grid(axes.file, label, variable)
     rest = {str(dim): 0 for dim in variable.dims if dim not in (*horizontal, "expver")}
@@ -130,8 +134,6 @@ def _pieces(label: str, variable: xr.Variable, axes: _Axes) -> list[Piece]:
             name = "precip_rate"
         change = (1.0, 0.0) if quantity == "lnsp" else _conversion(label, name, variable, axes.path)
         for index, (time, start, bounds) in dates.entries.items():
-            if time is None and name not in CONSTANT:
-                raise _Unusable("no time")
             for position, member in enumerate(numbers):
                 where = rest | dict(zip(dates.dims, index, strict=True)) | ({members: position} if members else {})
                 if level is not None and vertical.dim:
@@ -149,10 +151,12 @@ def _pieces(label: str, variable: xr.Variable, axes: _Axes) -> list[Piece]:
     return pieces
 
 
-def _names(quantity: str, at_surface: bool, variable: xr.Variable, vertical: Vertical) -> dict[int | None, str]:
+def _names(
+    quantity: str, at_surface: bool, file: xr.Dataset, variable: xr.Variable, vertical: Vertical
+) -> dict[int | None, str]:
     """The name for each index of the vertical axis that is a field of its own, or under None for the whole axis."""
     if quantity == "lnsp":
-        return {0: "ps"}
+        return {int(np.argmin(vertical.levels or [0])): "ps"}
     if quantity not in (*ON_LEVELS, "td"):
         if len(vertical.levels) > 1:
             raise _Unusable("a surface field with levels")
@@ -161,30 +165,32 @@ def _names(quantity: str, at_surface: bool, variable: xr.Variable, vertical: Ver
         near = {index: NEAR_GROUND.get(round(height), {}).get(quantity) for index, height in enumerate(vertical.levels)}
         if any(near.values()):
             return {index: name for index, name in near.items() if name}
-    elif quantity == "z" and vertical.kind == MODEL_LEVEL and vertical.levels == (1.0,):
-        return {0: "orography"}  # as ECMWF files it
+    elif quantity == "z" and vertical.kind == MODEL_LEVEL and _only_on_level_one(variable, vertical):
+        return {vertical.levels.index(1): "orography"}
     elif vertical.kind and quantity in ON_LEVELS:
         return {None: quantity}
     elif at_surface and quantity in AT_GROUND:
         return {0: AT_GROUND[quantity]}
-    elif quantity == "z" and text(variable, "GRIB_typeOfLevel") in ("surface", "") and _could_be_ground(variable):
+    elif quantity == "z" and not text(variable, "GRIB_typeOfLevel") and set(file.variables) & _SINGLE_LEVELS:
         return {0: "orography"}
     raise _Unusable("its level is not stated, or is of a kind that is not read")
 
 
-def _could_be_ground(variable: xr.Variable) -> bool:
-    """The old ERA5 layout drops a lone pressure level, so that z aloft looks like orography. Only the ground is still."""
-    if text(variable, "GRIB_typeOfLevel") == "surface" or variable.ndim == 2:
-        return True
-    first, last = (variable[(index,) * (variable.ndim - 2)].values for index in (0, -1))
-    return variable.size > first.size and np.array_equal(first, last, equal_nan=True)
+def _only_on_level_one(variable: xr.Variable, vertical: Vertical) -> bool:
+    """That is where ECMWF files the orography of a model-level file."""
+    if 1 not in vertical.levels or len(vertical.levels) == 1:
+        return 1 in vertical.levels
+    other = dict.fromkeys(variable.dims[:-2], 0) | {vertical.dim: int(np.argmax(vertical.levels))}
+    return bool(np.isnan(variable.isel(other).values).all())
 
 
 def _conversion(label: str, name: str, variable: xr.Variable, path: Path) -> tuple[float, float]:
     units, wanted = text(variable, "units"), ATTRIBUTES[name]["units"]
     if change := conversion(units or ("1" if name == "land" else ""), wanted):
         return change
-    raise _Unusable(f"units '{units}' are unknown" if units else "no units")
+    cause = f"the unknown units '{units}'" if units else "no units"
+    warnings.warn(f"{path}: {label} has {cause}, and is left out. Give it units such as '{wanted}'.", InputWarning, 2)
+    raise _Unusable(cause)
 
 
 def _member_numbers(file: xr.Dataset, dim: str | None) -> list[int | None]:
@@ -219,11 +225,8 @@ def _slab(
     level: int,
 ) -> Floats:
     part = variable.isel(where | ({vertical: level} if vertical else {}))
-    try:
-        values = part.load().transpose(..., *horizontal).values
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged ({error}). Fetch it again.") from None
-    values = np.where(np.abs(values) < 1e30, values, np.nan)  # netCDF's own fill value needs no attribute
+    order = [part.dims.index(dim) for dim in ("expver", *horizontal) if dim in part.dims]
+    values = values_of(part, path).transpose(order)
     if values.ndim == 2:
         return values
     final, *preliminary = values  # ERA5 and ERA5T share the axis expver, and each time is in one of them

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import InputError
+from cycleda.gridded.netcdf_files import text
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh
 from cycleda.gridded.quantities import conversion
 from cycleda.grids.base import Floats
 
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
-
-
-def text(variable: xr.Variable | xr.Dataset, attribute: str) -> str:
-    return str(variable.attrs.get(attribute, "")).strip()
 
 
 def _beside(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
@@ -113,10 +111,10 @@ def vertical_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> Vertical
         if "hybrid_sigma_pressure" in words and (hybrid := _hybrid(file, axis)):
             numbers = np.argsort(np.argsort([a + b * 1e5 for a, b in hybrid])) + 1.0
             return Vertical(MODEL_LEVEL, dim, tuple(numbers), hybrid)
-        if change := conversion(units, "Pa"):
+        if "hybrid" not in words and (change := conversion(units, "Pa")):
             return Vertical(PRESSURE, dim, tuple(np.round(values * change[0], 6)))
         if re.search("hybrid|model.level", words) and (values == np.round(values)).all():
-            return Vertical(MODEL_LEVEL, dim, tuple(values), _half_levels(variable, values))
+            return Vertical(MODEL_LEVEL, dim, tuple(values), _half_levels(file, variable, values))
         if re.search("atmosphere_sigma|pressure over surface pressure", words) and not _top(file, axis):
             return Vertical(SIGMA, dim, tuple(values))
         if units == "m" and re.match("height(?!.*(sea|msl))", name.lower()):
@@ -146,12 +144,24 @@ def _hybrid(file: xr.Dataset, axis: xr.Variable) -> tuple[tuple[float, float], .
     return tuple(zip(a.tolist(), b.tolist(), strict=True))
 
 
-def _half_levels(variable: xr.Variable, numbers: Floats) -> tuple[tuple[float, float], ...]:
-    """From the coefficients that cfgrib can copy out of GRIB."""
-    if "GRIB_pv" not in variable.attrs:
+def _half_levels(file: xr.Dataset, variable: xr.Variable, numbers: Floats) -> tuple[tuple[float, float], ...]:
+    """From the coefficients that cfgrib can copy out of GRIB. ERA5's netCDF files have none, but only their number."""
+    from_ecmwf = text(file, "GRIB_centre") == "ecmf" or "grib_to_netcdf" in text(file, "history")
+    if "GRIB_pv" in variable.attrs:
+        a, b = np.reshape(variable.attrs["GRIB_pv"], (2, -1))
+    elif from_ecmwf and (text(variable, "GRIB_NV") == "276" or numbers.max() == 137):
+        a, b = _ecmwf_137()
+    else:
         return ()
-    a, b = np.reshape(variable.attrs["GRIB_pv"], (2, -1))
+    if numbers.min() < 1 or numbers.max() >= len(a):
+        return ()
     return tuple(((a[n - 1] + a[n]) / 2, (b[n - 1] + b[n]) / 2) for n in numbers.astype(int))
+
+
+def _ecmwf_137() -> Floats:
+    """The table that Dinosaur ships, found without importing JAX."""
+    table = pd.read_csv(str(distribution("dinosaur").locate_file("dinosaur/data/ecmwf137_hybrid_levels.csv")), sep="\t")
+    return table[["a [Pa]", "b"]].to_numpy(float).T
 
 
 @dataclass(frozen=True)

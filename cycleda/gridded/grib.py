@@ -29,15 +29,15 @@ def read_grib(path: Path) -> Contents:
     contents, editions = Contents("GRIB"), set()
     layouts: dict[str, Layout] = {}
     found: list[tuple[str, Piece]] = []
-    for spans, handle in _fields(path):
-        editions.add(key(handle, "edition"))
-        short = key(handle, "shortName")
-        if (name := _name(handle)) is None:
-            contents.left_out.append(_description(handle))
-            continue
-        if (digest := key(handle, "md5GridSection")) not in layouts:
-            layouts[digest] = layout_of(handle, path)
-        found.append((short, _piece(handle, name, path, spans, layouts[digest])))
+    with _decoding(path):
+        for spans, handle in _fields(path):
+            editions.add(key(handle, "edition"))
+            if (name := _name(handle)) is None:
+                contents.left_out.append(_description(handle))
+                continue
+            if (digest := key(handle, "md5GridSection")) not in layouts:
+                layouts[digest] = layout_of(handle, path)
+            found.append((key(handle, "shortName"), _piece(handle, name, path, spans, layouts[digest])))
 
     reductions = {short for short, piece in found if piece.name == "mslp"}
     chosen = min(reductions, key=lambda short: (short in _OTHER_REDUCTIONS, short), default=None)
@@ -130,8 +130,15 @@ def _values(path: Path, spans: Spans, layout: Layout, level: int) -> Floats:
 def _decoding(path: Path) -> Iterator[None]:
     try:
         yield
-    except eccodes.CodesInternalError as error:
-        raise InputError(f"{path} is cut short or damaged (ecCodes: {error}). Fetch it again.") from None
+    except InputError:
+        raise
+    except (
+        eccodes.CodesInternalError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+    ) as error:  # also impossible dates and grids
+        raise InputError(f"{path} is cut short or damaged ({error}). Fetch it again.") from None
 
 
 @contextmanager
@@ -154,7 +161,7 @@ def _handle(path: Path, spans: Spans) -> Iterator[Any]:
 
 
 def _fields(path: Path) -> Iterator[tuple[Spans, Any]]:
-    with _decoding(path), path.open("rb") as stream:
+    with path.open("rb") as stream:
         while (handle := eccodes.codes_grib_new_from_file(stream)) is not None:
             try:
                 start, length = eccodes.codes_get(handle, "offset", int), eccodes.codes_get_message_size(handle)

@@ -62,14 +62,45 @@ def layout_of(handle: Any, path: Path) -> Layout:
         return _reduced(handle, path)
     columns, rows = key(handle, "Ni"), key(handle, "Nj")
     by_column = bool(key(handle, "jPointsAreConsecutive"))
-    latitude, longitude = (
-        eccodes.codes_get_array(handle, name).reshape(rows, columns) for name in ("latitudes", "longitudes")
-    )
+    if kind in ("lambert", "polar_stereographic", "mercator"):
+        latitude, longitude = _projected(handle, kind, rows, columns)
+    else:
+        listed = (eccodes.codes_get_array(handle, name) for name in ("latitudes", "longitudes"))
+        latitude, longitude = (each.reshape(rows, columns, order="F" if by_column else "C") for each in listed)
     if kind.startswith("regular"):
         mesh = Mesh(latitude[:, 0], np.unwrap(longitude[0], period=360), _KINDS[kind])
     else:
         mesh = Mesh(latitude, (longitude + 180) % 360 - 180, _KINDS[kind], bool(key(handle, "iScansNegatively")))
     return Layout(mesh, by_column, bool(key(handle, "alternativeRowScanning")))
+
+
+def _projected(handle: Any, kind: str, rows: int, columns: int) -> tuple[Floats, Floats]:
+    """ecCodes' own positions for these grids ignore the order in which the points are scanned."""
+    import pyproj
+
+    def degrees(name: str) -> float:
+        return float(key(handle, f"{name}InDegrees"))
+
+    terms: dict[str, Any]
+    if kind == "lambert":
+        terms = {"proj": "lcc", "lon_0": degrees("LoV"), "lat_1": degrees("Latin1"), "lat_2": degrees("Latin2")}
+    elif kind == "mercator":
+        terms = {"proj": "merc", "lon_0": degrees("longitudeOfFirstGridPoint"), "lat_ts": degrees("LaD")}
+    else:
+        pole = -1 if key(handle, "southPoleOnProjectionPlane") else 1
+        terms = {"proj": "stere", "lon_0": degrees("orientationOfTheGrid"), "lat_0": 90 * pole}
+        terms["lat_ts"] = abs(degrees("LaD")) * pole
+    if key(handle, "earthIsOblate"):
+        terms |= {"a": key(handle, "earthMajorAxisInMetres"), "b": key(handle, "earthMinorAxisInMetres")}
+    else:
+        terms["R"] = key(handle, "radius")
+    projection = pyproj.Proj(**terms)
+    x, y = projection(degrees("longitudeOfFirstGridPoint"), degrees("latitudeOfFirstGridPoint"))
+    dx, dy = (key(handle, f"D{axis}InMetres") for axis in ("ij" if kind == "mercator" else "xy"))
+    x += np.arange(columns) * (-dx if key(handle, "iScansNegatively") else dx)
+    y += np.arange(rows) * (dy if key(handle, "jScansPositively") else -dy)
+    longitude, latitude = projection(*np.meshgrid(x, y), inverse=True)
+    return latitude, longitude
 
 
 def _reduced(handle: Any, path: Path) -> Layout:

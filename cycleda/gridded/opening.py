@@ -1,17 +1,29 @@
 """Opening gridded files, whatever their format."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
 from cycleda.base.errors import InputError
+from cycleda.base.times import parse_time
+from cycleda.gridded import wrf
 from cycleda.gridded.assembly import assemble
+from cycleda.gridded.cf import read_cf
+from cycleda.gridded.netcdf_files import SIGNATURES, open_netcdf
 from cycleda.gridded.pieces import Contents, earth_relative, with_model_pressure
+from cycleda.gridded.quantities import CONSTANT
 
 FilePath = str | os.PathLike[str]
+
+_HEAD_BYTES = 65536  # a bulletin's heading may come before the first GRIB message
+_PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 
 
 def open_fields(path: FilePath | Iterable[FilePath], reference_time: datetime | str | None = None) -> xr.Dataset:
@@ -34,32 +46,76 @@ def open_fields(path: FilePath | Iterable[FilePath], reference_time: datetime | 
     ==============  ====================================================================================================
 
     Only what the file holds is present. The attribute `left_out` names what was not read. Of forecasts that overlap,
-    the shortest is used, unless `reference_time` chooses one by its start.
+    the shortest is used, unless `reference_time` chooses one by its start. On a moving nest, latitude, longitude and
+    orography also run along time. A WRF boundary file keeps its own variables, along `time`.
     """
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(each) for each in path]
     if not paths:
         raise InputError("No gridded file was given. Name at least one.")
     source = str(paths[0]) if len(paths) == 1 else f"{paths[0]} (with {len(paths) - 1} more)"
-    files = [_read(each.expanduser()) for each in paths]
+    with ExitStack() as opened:
+        files = [_read(each.expanduser(), opened) for each in paths]
+        if isinstance(files[0], xr.Dataset) and len(files) == 1:
+            opened.pop_all()
+            return files[0]
+        contents = [file for file in files if isinstance(file, Contents)]
+        if len(contents) < len(files):
+            raise InputError(f"{source}: a WRF boundary file has no grid to share with others. Open it alone.")
+        fields = _joined(contents, source, None if reference_time is None else utc(reference_time))
+        fields.set_close(partial(_close, [file.close for file in contents if file.close]))
+        opened.pop_all()
+    return fields
+
+
+def utc(time: datetime | str) -> datetime:
+    """A time as xarray holds it: in UTC, without a zone."""
+    try:
+        return parse_time(time).replace(tzinfo=None)
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+
+
+def _close(closers: list[Callable[[], None]]) -> None:
+    for close in closers:
+        close()
+
+
+def _joined(files: list[Contents], source: str, start: datetime | None) -> xr.Dataset:
     left_out = [name for file in files for name in file.left_out]
     pieces = earth_relative((piece for file in files for piece in file.pieces), left_out)
+    if not pieces:
+        held = ", ".join(list(dict.fromkeys(left_out))[:8]) or "no field"
+        raise InputError(f"{source} holds nothing that cycleda can use: {held}. See docs/fields.md for what it reads.")
+    if start:
+        starts = sorted({piece.reference_time for piece in pieces if piece.reference_time})
+        if start not in starts:
+            remedy = (
+                f"Its {len(starts)} start from {starts[0]} to {starts[-1]}." if starts else "Leave out reference_time."
+            )
+            raise InputError(f"{source} has no forecast that starts at {start}. {remedy}")
+        pieces = [piece for piece in pieces if piece.reference_time == start or piece.name in CONSTANT]
     fields = assemble(with_model_pressure(pieces), source, left_out)
     formats = ", ".join(dict.fromkeys(file.format for file in files))
     return fields.assign_attrs(format=formats, left_out="; ".join(dict.fromkeys(left_out)))
 
 
-def _read(path: Path) -> Contents:
-    with path.open("rb") as stream:
-        head = stream.read(4096)
-    if head.startswith((b"CDF", b"\x89HDF")):
-        from cycleda.gridded.cf import read_cf
+def _read(path: Path, opened: ExitStack) -> Contents | xr.Dataset:
+    try:
+        with path.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Give the path of a GRIB or netCDF file.") from None
+    if head.startswith(SIGNATURES):
+        file = opened.enter_context(open_netcdf(path))
+        if wrf.is_boundary(file):
+            return wrf.read_boundary(file, path)
+        return replace((wrf.read_wrf if wrf.is_wrf(file) else read_cf)(file, path), close=file.close)
+    if head.startswith(_PACKED) or head[257:262] == b"ustar":
+        raise InputError(f"{path} is a compressed file or an archive. Unpack it, and give the files inside.")
+    if re.search(b"GRIB...[\x01\x02]", head, re.DOTALL):
+        from cycleda.gridded.grib import read_grib
 
-        return read_cf(
-            xr.open_dataset(
-                path, engine="netcdf4", decode_times=False, decode_timedelta=False, decode_coords=False, cache=False
-            ),
-            path,
-        )
-    from cycleda.gridded.grib import read_grib
-
-    return read_grib(path)
+        return read_grib(path)
+    if not head:
+        raise InputError(f"{path} is empty. Fetch it again.")
+    raise InputError(f"{path} is neither GRIB nor netCDF. Convert it to one, or use `cycleda obs` for observations.")

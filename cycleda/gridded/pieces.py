@@ -25,6 +25,8 @@ class Mesh:
     longitude: Floats
     kind: str
     x_reversed: bool = False  # the projection's x falls along a row
+    angle: Floats | None = None  # from east to the x axis, anticlockwise in radians, where a formula gives it
+    may_move: bool = False  # a nest
 
     @property
     def dims(self) -> tuple[str, str]:
@@ -44,7 +46,9 @@ class Mesh:
 
     @cached_property
     def turning(self) -> tuple[Floats, Floats]:
-        """The cosine and sine of the angle from east to the grid's x axis, anticlockwise, from the mesh itself."""
+        """The cosine and sine of the angle, which the mesh itself shows if no formula gave it."""
+        if self.angle is not None:
+            return np.cos(self.angle), np.sin(self.angle)
         points = on_sphere(self.latitude, self.longitude, 1.0)
         along = np.gradient(points, axis=1, edge_order=2 if self.shape[1] > 2 else 1) * (-1 if self.x_reversed else 1)
         east = on_sphere(np.zeros(self.shape), self.longitude + 90, 1.0)
@@ -75,6 +79,7 @@ class Contents:
     format: str
     pieces: list[Piece] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
+    close: Callable[[], None] | None = None
 
 
 def computed(formula: Callable[..., Any], *reads: Read) -> Read:
@@ -104,7 +109,8 @@ def northward(cosine: Floats, sine: Floats, u: Floats, v: Floats) -> Floats:
 
 def earth_relative(pieces: Iterable[Piece], left_out: list[str]) -> list[Piece]:
     """Turn the winds that follow the grid. A component without its partner cannot be turned, and is left out."""
-    kept, waiting = [], {}
+    kept: list[Piece] = []
+    waiting: dict[tuple[object, ...], list[Piece]] = {}
     for piece in pieces:
         if piece.along_grid and piece.mesh.latitude.ndim == 2:
             waiting.setdefault(

@@ -1,0 +1,144 @@
+"""Fields moved to another horizontal grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+from cycleda.base.errors import InputError
+from cycleda.gridded.quantities import WINDS
+from cycleda.grids import grid_of
+from cycleda.grids.base import Floats, Grid, on_sphere
+
+_MOST_SAMPLES = 16  # along each side of a target cell
+
+
+def regrid(fields: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
+    """The fields on the grid of `like`.
+
+    Interpolation is bilinear. Where the new cells are at least twice as wide as the old, each gets the mean of the
+    bilinear surface over it, so that small scales are not aliased. Winds are interpolated as vectors, which matters
+    near a pole. A point outside the old grid, or one that draws on a missing value, is NaN.
+    """
+    weights = _Weights(_points(fields), _points(like), grid_of(fields))
+    old, new = weights.grid.dims, grid_of(like).dims
+
+    def applied(matrix: sparse.csr_array, name: str) -> xr.Variable:
+        variable = fields.variables[name]
+        leading = {dim: size for dim, size in variable.sizes.items() if dim not in old}
+        values = np.full((*leading.values(), len(weights.inside)), np.nan, np.result_type(variable.dtype, np.float32))
+        for index in np.ndindex(*leading.values()):
+            slab = variable.isel(dict(zip(leading, index, strict=True))).load().transpose(*old).values
+            values[index][weights.inside] = matrix @ slab.ravel()
+        return xr.Variable(
+            (*leading, *new), values.reshape(*leading.values(), *weights.target.shape[:2]), variable.attrs
+        )
+
+    names = [
+        str(name)
+        for name, each in fields.variables.items()
+        if set(old) <= set(each.dims) and name not in ("latitude", "longitude")
+    ]
+    moved = {}
+    for pair in WINDS:
+        if set(pair) <= set(names):
+            for name, row in zip(pair, weights.turned(fields, like), strict=True):
+                from_u, from_v = (applied(matrix, source) for matrix, source in zip(row, pair, strict=True))
+                moved[name] = (from_u + from_v).copy()
+                moved[name].attrs = dict(fields.variables[name].attrs)
+    for name in names:
+        if name not in moved:
+            moved[name] = applied(
+                weights.matrix(vector=True) if any(name in pair for pair in WINDS) else weights.scalar, name
+            )
+    rest = fields.drop_dims(old)
+    place = {name: like.variables[name] for name in ("latitude", "longitude")}
+    result = rest.assign_coords(place).assign({name: moved[name] for name in names})
+    result.attrs = {name: value for name, value in fields.attrs.items() if name != "grid"}
+    return result.set_coords([name for name in names if name in fields.coords])
+
+
+def _degrees(fields: xr.Dataset) -> tuple[Floats, Floats]:
+    """Latitude and longitude as [row, column]."""
+    latitude, longitude = (np.asarray(fields.variables[name].values, float) for name in ("latitude", "longitude"))
+    if latitude.ndim == 1:
+        longitude, latitude = np.meshgrid(longitude, latitude)
+    return latitude, longitude
+
+
+def _points(fields: xr.Dataset) -> Floats:
+    if "latitude" not in fields.variables or "longitude" not in fields.variables:
+        raise InputError("These fields have no latitude and longitude. Give fields that lie on the Earth.")
+    if fields.variables["latitude"].ndim > 2:
+        raise InputError("These fields lie on a moving nest. Select one time first.")
+    points = on_sphere(*_degrees(fields), 1.0)
+    if points.ndim < 3 or min(points.shape[:2]) < 2:
+        raise InputError("A grid needs at least two rows and two columns. Cut out a larger area.")
+    return points
+
+
+def _spacing(points: Floats) -> float:
+    """The side of a typical cell."""
+    down, across = points[1:, :-1] - points[:-1, :-1], points[:-1, 1:] - points[:-1, :-1]
+    return float(np.sqrt(np.median(np.linalg.norm(np.cross(down, across), axis=-1))))
+
+
+def _angles(points: Floats) -> tuple[Floats, Floats]:
+    x, y, z = points.reshape(-1, 3).T
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def _east_and_north(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
+    return on_sphere(0 * latitude, longitude + 90, 1.0), on_sphere(latitude + 90, longitude, 1.0)
+
+
+@dataclass
+class _Weights:
+    """Matrices from the old grid to those points of the new one that lie inside it."""
+
+    source: Floats
+    target: Floats
+    grid: Grid
+
+    @cached_property
+    def inside(self) -> NDArray[np.bool_]:
+        return self.grid.contains(*_angles(self.target))
+
+    @cached_property
+    def scalar(self) -> sparse.csr_array:
+        return self.matrix(vector=False)
+
+    def matrix(self, vector: bool) -> sparse.csr_array:
+        count = int(np.clip(_spacing(self.target) / _spacing(self.source) + 0.01, 1, _MOST_SAMPLES))
+        offsets = (np.arange(count) + 0.5) / count - 0.5
+        centre, down, across = (
+            each.reshape(-1, 1, 3)[self.inside] for each in (self.target, *np.gradient(self.target, axis=(0, 1)))
+        )
+        samples = centre + down * np.repeat(offsets, count)[:, None] + across * np.tile(offsets, count)[:, None]
+        shape = (len(centre), self.source.size // 3)
+        if not len(centre):
+            return sparse.csr_array(shape)
+        places = _angles(samples)
+        within = self.grid.contains(*places).reshape(len(centre), -1)
+        within |= ~within.any(axis=1, keepdims=True)  # a domain smaller than a cell: its edge stands in
+        found = self.grid.interpolation(*places, vector=vector)
+        weights = np.where(np.abs(found.weights) < 1e-7, 0, found.weights) * (
+            within / within.sum(axis=1, keepdims=True)
+        ).reshape(-1, 1)
+        rows = np.repeat(np.arange(len(centre)), weights.size // len(centre))
+        matrix = sparse.csr_array((weights.ravel(), (rows, found.indices.ravel())), shape)
+        matrix.eliminate_zeros()  # or a missing neighbour of no weight would spread
+        return matrix
+
+    def turned(self, fields: xr.Dataset, like: xr.Dataset) -> list[list[sparse.csr_array]]:
+        """[[u from u, u from v], [v from u, v from v]]: each old wind is projected on the new east and north."""
+        matrix = self.scalar.tocoo()
+        old = _east_and_north(*(each.ravel()[matrix.col] for each in _degrees(fields)))
+        new = _east_and_north(*(each.ravel()[self.inside][matrix.row] for each in _degrees(like)))
+        return [
+            [sparse.csr_array((matrix.data * (a * b).sum(axis=1), matrix.coords), matrix.shape) for b in old]
+            for a in new
+        ]

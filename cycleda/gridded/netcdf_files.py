@@ -1,0 +1,92 @@
+"""Opening a netCDF file with its numbers unpacked and nothing else interpreted."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import xarray as xr
+
+from cycleda.base.errors import InputError
+from cycleda.grids.base import Floats
+
+SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each type in a classic file
+
+
+def open_netcdf(path: Path) -> xr.Dataset:
+    try:
+        with path.open("rb") as stream:
+            if stream.read(3) == b"CDF" and (stated := _ClassicHeader(stream).file_size()) > path.stat().st_size:
+                raise EOFError(f"it should have {stated:,} bytes")
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            return xr.open_dataset(
+                path, engine="netcdf4", decode_times=False, decode_timedelta=False, decode_coords=False, cache=False
+            )
+    except (OSError, EOFError, RuntimeError, ValueError, LookupError, OverflowError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} is cut short or damaged ({cause}). Fetch it again.") from None
+
+
+def text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:
+    return str(owner.attrs.get(attribute, "")).strip()
+
+
+def values_of(variable: xr.Variable, path: Path) -> Floats:
+    try:
+        values = np.asarray(variable.values, float)
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or gone ({error}). Fetch it again.") from None
+    return np.where(np.abs(values) < 1e29, values, np.nan)  # the fill values of netCDF and WPS need no attribute
+
+
+class _ClassicHeader:
+    """The library reads zeros beyond the end of a classic file, so a cut shows only against the header."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self.stream = stream
+        version = self._number(1)
+        self.count_bytes, self.offset_bytes = (8 if version == 5 else 4), (4 if version == 1 else 8)
+
+    def file_size(self) -> int:
+        """Where the last value ends."""
+        records, lengths, fixed_end, by_record = self._number(), [], 0, []
+        for _ in self._list():
+            self._skip(1)
+            lengths.append(self._number())
+        self._skip_attributes()
+        for _ in self._list():
+            self._skip(1)
+            shape = [lengths[self._number()] for _ in range(self._number())]
+            self._skip_attributes()
+            size = _BYTES[self._number(4)] * math.prod(filter(None, shape))
+            self._number()
+            begin = self._number(self.offset_bytes)
+            if 0 in shape:
+                by_record.append((begin, size))
+            else:
+                fixed_end = max(fixed_end, begin + size)
+        if not by_record or records in (0, 256**self.count_bytes - 1):  # the second means 'not counted'
+            return fixed_end
+        record = sum(size + -size % 4 for _, size in by_record) if len(by_record) > 1 else by_record[0][1]
+        return sum(max(by_record)) + (records - 1) * record
+
+    def _number(self, size: int = 0) -> int:
+        size = size or self.count_bytes
+        if len(given := self.stream.read(size)) < size:
+            raise EOFError("it ends within its header")
+        return int.from_bytes(given)
+
+    def _list(self) -> range:
+        self._number(4)
+        return range(self._number())
+
+    def _skip(self, item_bytes: int) -> None:
+        size = self._number() * item_bytes
+        self.stream.seek(size + -size % 4, 1)
+
+    def _skip_attributes(self) -> None:
+        for _ in self._list():
+            self._skip(1)
+            self._skip(_BYTES[self._number(4)])

@@ -1,0 +1,123 @@
+"""Fields moved between pressure, model and sigma levels. Interpolation is linear in the logarithm of pressure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from cycleda.base.errors import InputError
+from cycleda.gridded.assembly import COORDINATES
+from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA
+from cycleda.gridded.quantities import ATTRIBUTES
+from cycleda.grids.base import Floats
+
+_ROUNDING = 1e-6  # of a pressure held in single precision
+
+
+class Profiles:
+    """Columns of values [level, ...] at pressures in any order. Missing levels are passed over."""
+
+    def __init__(self, values: Floats, pressure: Floats) -> None:
+        log_p = np.where(np.isfinite(values) & (pressure > 0), np.log(np.maximum(pressure, 1e-30), dtype=float), np.nan)
+        order = np.argsort(log_p, axis=0)  # from the top down, and the missing last
+        self._log_p = np.take_along_axis(log_p, order, 0)
+        self._values = np.take_along_axis(np.broadcast_to(values, log_p.shape), order, 0)
+        self._last = np.maximum(np.isfinite(log_p).sum(axis=0) - 1, 0)
+        self.top, self.bottom = np.exp(self._log_p[0]), np.exp(_pick(self._log_p, self._last))
+
+    def at(self, pressure: Floats) -> Floats:
+        """The value at one pressure in each column. Beyond its ends a column keeps its last value."""
+        log_p = np.log(np.clip(pressure, self.top, self.bottom))
+        upper = np.clip((self._log_p <= log_p).sum(axis=0) - 1, 0, self._last)
+        lower = np.minimum(upper + 1, self._last)
+        start, first = _pick(self._log_p, upper), _pick(self._values, upper)
+        share = (log_p - start) / np.maximum(_pick(self._log_p, lower) - start, 1e-12)
+        return first + share * (_pick(self._values, lower) - first)
+
+    def within(self, pressure: Floats) -> Floats:
+        """As `at`, but NaN beyond the ends."""
+        inside = (pressure >= self.top * (1 - _ROUNDING)) & (pressure <= self.bottom * (1 + _ROUNDING))
+        return np.where(inside, self.at(pressure), np.nan)
+
+
+def _pick(values: Floats, level: np.ndarray) -> Floats:
+    return np.take_along_axis(values, np.asarray(level)[None], 0)[0]
+
+
+def vertical_dimension(fields: xr.Dataset) -> str:
+    for dim in (PRESSURE, MODEL_LEVEL, SIGMA):
+        if dim in fields.dims:
+            return dim
+    raise InputError("These fields have no levels. Give a file of pressure or model levels too.")
+
+
+def pressure_of(fields: xr.Dataset) -> xr.Variable:
+    """The pressure of every level, in Pa."""
+    dim = vertical_dimension(fields)
+    if dim == PRESSURE:
+        return fields.variables[PRESSURE].to_base_variable()
+    if dim == SIGMA:
+        return fields.variables[SIGMA].to_base_variable() * _surface_pressure(fields)
+    if "p" not in fields:
+        raise InputError(
+            "The pressure of these model levels is unknown. Open them together with the surface pressure (sp or lnsp), "
+            "from GRIB or from a netCDF file that has the hybrid coefficients."
+        )
+    return fields.variables["p"]
+
+
+def to_pressure_levels(fields: xr.Dataset, pressures: Sequence[float] | Floats) -> xr.Dataset:
+    """The fields at these pressures in Pa: NaN above the top level, below the lowest, and below the ground."""
+    return _to_axis(fields, PRESSURE, pressures, 1.0)
+
+
+def to_sigma_levels(fields: xr.Dataset, sigmas: Sequence[float] | Floats) -> xr.Dataset:
+    """The fields at these shares of their own surface pressure: NaN above the top level and below the lowest."""
+    return _to_axis(fields, SIGMA, sigmas, _surface_pressure(fields))
+
+
+def to_model_levels(fields: xr.Dataset, pressure: xr.DataArray) -> xr.Dataset:
+    """The fields at the pressures `p` of another model's levels on the same grid, with NaN as for pressure levels."""
+    moved = _to_levels(fields, pressure.variable, MODEL_LEVEL)
+    return moved.assign_coords({MODEL_LEVEL: pressure[MODEL_LEVEL].variable}).assign(
+        p=(pressure.dims, pressure.values, ATTRIBUTES["p"])
+    )
+
+
+def _surface_pressure(fields: xr.Dataset) -> xr.Variable:
+    if "ps" not in fields:
+        raise InputError("Sigma levels need the surface pressure ps. Open the file that has it together with this one.")
+    return fields.variables["ps"]
+
+
+def _to_axis(fields: xr.Dataset, dim: str, levels: Sequence[float] | Floats, scale: xr.Variable | float) -> xr.Dataset:
+    axis = xr.Variable(dim, np.asarray(levels, float), dict(COORDINATES[dim]))
+    if not (axis.size and (axis.values > 0).all()):
+        raise InputError(f"The levels {axis.values.tolist()} are not all above zero. Give pressures in Pa, or sigmas.")
+    return _to_levels(fields, axis * scale, dim).assign_coords({dim: axis})
+
+
+def _to_levels(fields: xr.Dataset, target: xr.Variable, new: str) -> xr.Dataset:
+    old, source = vertical_dimension(fields), pressure_of(fields)
+    if "ps" in fields:
+        target = target.where(~(target > fields.variables["ps"] * (1 + _ROUNDING)))
+    moved = {}
+    for name in fields.data_vars:
+        variable = fields.variables[name]
+        if old not in variable.dims or name == "p":
+            continue
+        sizes = {
+            dim: size
+            for each in (variable, source, target)
+            for dim, size in each.sizes.items()
+            if dim not in (old, new)
+        }
+        values, pressure, wanted = (
+            each.set_dims({dim: each.sizes[dim]} | sizes).values
+            for each, dim in ((variable, old), (source, old), (target, new))
+        )
+        profiles = Profiles(values, pressure)
+        levels = np.stack([profiles.within(level) for level in wanted]).astype(variable.dtype)
+        order = [new if dim == old else dim for dim in variable.dims]
+        moved[name] = xr.Variable((new, *sizes), levels, variable.attrs).transpose(..., *order)
+    return fields.drop_dims(old).assign(moved)
