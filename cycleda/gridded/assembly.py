@@ -76,7 +76,7 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         used = {"time": not fixed, "member": not fixed and any(piece.member is not None for piece in group)}
         dims = [dim for dim in axes if used.get(dim, group[0].vertical == dim)]
         slabs = _placed(group[:1] if fixed else group, {dim: positions[dim] for dim in dims})
-        lazy = indexing.LazilyIndexedArray(_Slabs(slabs, (*(len(axes[dim]) for dim in dims), *mesh.shape)))
+        lazy: Any = indexing.LazilyIndexedArray(_Slabs(slabs, (*(len(axes[dim]) for dim in dims), *mesh.shape)))
         cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
         variables[name] = xr.Variable((*dims, *mesh.dims), cached, attributes)
 
@@ -117,7 +117,8 @@ def _from_latest_forecast(pieces: list[Piece], source: str) -> list[Piece]:
     kept = [piece for piece in pieces if piece.reference_time in (None, latest[piece.name, piece.time, piece.member])]
     if sum(piece.name not in CONSTANT for piece in kept) < sum(piece.name not in CONSTANT for piece in pieces):
         _warn(
-            f"{source} holds several forecasts for the same time, and the shortest is used. To choose another, give its start as reference_time."
+            f"{source} holds several forecasts for the same time, and the shortest is used. "
+            "To choose another, give its start as reference_time."
         )
     return kept
 
@@ -159,7 +160,8 @@ def _on_one_grid(
         raise InputError(f"{min(strangers)} is on another grid than {kept[0].path}. Open them separately.")
     left_out += [f"{piece.name} (another grid)" for piece in others]
     _warn(
-        f"{source} holds several grids, and {len(others)} fields on the rarer ones are left out. Split it by grid to read them."
+        f"{source} holds several grids, and {len(others)} fields on the rarer ones are left out. "
+        "Split it by grid to read them."
     )
     return kept, {None: main}
 
@@ -185,7 +187,8 @@ def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> dict[Pl
     for piece in group:
         if "member" in positions and piece.member is None:
             raise InputError(
-                f"{piece.path}: some {piece.name} fields have a member number and some have none. Put the ensemble in a file of its own."
+                f"{piece.path}: some {piece.name} fields have a member number and some have none. "
+                "Put the ensemble in a file of its own."
             )
         if "time" in positions and piece.time not in positions["time"]:
             raise InputError(f"{piece.path}: {piece.name} has no time, whereas other fields have. Give it one.")

@@ -58,7 +58,8 @@ def _description(handle: Any) -> str:
     short, table = key(handle, "shortName"), key(handle, "table2Version")
     if key(handle, "edition") == 1 and (short == "unknown" or (table >= 128 and key(handle, "centre") != "ecmf")):
         short = f"parameter {key(handle, 'indicatorOfParameter')} of table {table}"
-    return f"{short} ({key(handle, 'typeOfLevel')})"
+    statistic = "" if (step := key(handle, "stepType")) == "instant" else f", {step}"
+    return f"{short} ({key(handle, 'typeOfLevel')}{statistic})"
 
 
 def _name(handle: Any) -> str | None:
@@ -88,7 +89,7 @@ def _piece(handle: Any, name: str, path: Path, spans: Spans, layout: Layout) -> 
     else:
         raise InputError(f"{path}: {name} is in '{units}', which cycleda cannot convert. Remove it with grib_copy.")
     start, time = _time(handle, "dataDate", "dataTime"), _time(handle, "validityDate", "validityTime")
-    along_grid = any(name in pair for pair in WINDS) and bool(key(handle, "uvRelativeToGrid"))
+    along_grid = any(name in pair for pair in WINDS) and _follows_grid(handle)
     piece = Piece(name, read, layout.mesh, path, time, start, key(handle, "number"), along_grid=along_grid)
     if name == "precip":
         return replace(piece, period=time - start - _accumulation_start(handle))
@@ -105,6 +106,11 @@ def _piece(handle: Any, name: str, path: Path, spans: Spans, layout: Layout) -> 
         a, b = eccodes.codes_get_array(handle, "pv").reshape(2, -1)[:, int(level) - 1 : int(level) + 1].mean(axis=1)
         return replace(piece, hybrid=((a, b),))
     return piece
+
+
+def _follows_grid(handle: Any) -> bool:
+    """ecCodes lacks the key uvRelativeToGrid for some grids, such as the polar stereographic of GRIB 2."""
+    return bool(eccodes.codes_get(handle, "resolutionAndComponentFlags", int) & 8)
 
 
 def _time(handle: Any, date: str, clock: str) -> datetime:

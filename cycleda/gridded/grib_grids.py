@@ -99,7 +99,8 @@ def _projected(handle: Any, kind: str, rows: int, columns: int) -> tuple[Floats,
     dx, dy = (key(handle, f"D{axis}InMetres") for axis in ("ij" if kind == "mercator" else "xy"))
     x += np.arange(columns) * (-dx if key(handle, "iScansNegatively") else dx)
     y += np.arange(rows) * (dy if key(handle, "jScansPositively") else -dy)
-    longitude, latitude = projection(*np.meshgrid(x, y), inverse=True)
+    x, y = np.meshgrid(x, y)
+    longitude, latitude = projection(x, y, inverse=True)
     return latitude, longitude
 
 

@@ -3,7 +3,7 @@
 import math
 import warnings
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from cycleda.base.errors import InputError
 from cycleda.grids.base import Floats
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_MOST_CACHE_BYTES = 2**29  # for each variable
 _BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each type in a classic file
 
 
@@ -20,13 +21,23 @@ def open_netcdf(path: Path) -> xr.Dataset:
         with path.open("rb") as stream:
             if stream.read(3) == b"CDF" and (stated := _ClassicHeader(stream).file_size()) > path.stat().st_size:
                 raise EOFError(f"it should have {stated:,} bytes")
+        store = xr.backends.NetCDF4DataStore.open(str(path.absolute()))
+        for variable in store.ds.variables.values():
+            _cache_one_layer_of_chunks(variable)
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-            return xr.open_dataset(
-                path, engine="netcdf4", decode_times=False, decode_timedelta=False, decode_coords=False, cache=False
-            )
+            return xr.open_dataset(store, decode_times=False, decode_timedelta=False, decode_coords=False, cache=False)
     except (OSError, EOFError, RuntimeError, ValueError, LookupError, OverflowError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} is cut short or damaged ({cause}). Fetch it again.") from None
+
+
+def _cache_one_layer_of_chunks(variable: Any) -> None:
+    """Values are read level by level. ERA5's chunks span many levels, and would be unpacked again for each."""
+    if isinstance(chunks := variable.chunking(), list) and len(chunks) > 2 and isinstance(variable.dtype, np.dtype):
+        count = math.prod(math.ceil(size / chunk) for size, chunk in zip(variable.shape[-2:], chunks[-2:], strict=True))
+        size = min(count * math.prod(chunks) * variable.dtype.itemsize, _MOST_CACHE_BYTES)
+        if size > variable.get_var_chunk_cache()[0]:
+            variable.set_var_chunk_cache(size)
 
 
 def text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:

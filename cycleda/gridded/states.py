@@ -121,7 +121,8 @@ def _known_point(given: dict[object, Floats], pressure: Floats, ground: Floats) 
 def _require_cover(profiles: dict[str, Profiles], ps: Floats, model_top: Floats, source: str) -> None:
     if empty := np.isnan(ps + sum(each.top for each in profiles.values())).sum():
         raise InputError(
-            f"{source} has no values at {empty:,} of the model's {ps.size:,} columns. Give fields that cover its whole grid."
+            f"{source} has no values at {empty:,} of the model's {ps.size:,} columns. "
+            "Give fields that cover its whole grid."
         )
     for name, each in profiles.items():
         if (name != "humidity" and each.top.max() > LOWEST_TOP * 1.001) or (each.bottom < HIGHEST_BOTTOM * ps).any():
