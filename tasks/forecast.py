@@ -44,7 +44,7 @@ def forecast_members(cycle: Cycle, members: list[int]) -> None:
             continue
         state = sealed.read(source)
         try:
-            states = _perturbed_forecast(cycle, member, state, leads)
+            states = perturbed_forecast(cycle, member, state, leads)
         except Exception as error:
             if isinstance(error, InputError | MemoryError) or getattr(error, "errno", None):
                 raise
@@ -73,12 +73,12 @@ def forecast_truth(cycle: Cycle) -> Path:
 def _continue(cycle: Cycle, work: str, model: Model, source: Path, target: Path) -> Path:
     made_from = cycle.fingerprint(work, ("model", "twin"), source)
     if not sealed.is_current(target, made_from):
-        (forecast,) = _forecast(cycle, model, sealed.read(source), Perturbations(), [cycle.experiment.interval])
+        (forecast,) = run_model(cycle, model, sealed.read(source), Perturbations(), [cycle.experiment.interval])
         sealed.write(target, made_from, forecast, cycle.time)
     return target
 
 
-def _perturbed_forecast(cycle: Cycle, member: int, state: xr.Dataset, leads: list[timedelta]) -> list[xr.Dataset]:
+def perturbed_forecast(cycle: Cycle, member: int, state: xr.Dataset, leads: list[timedelta]) -> list[xr.Dataset]:
     experiment = cycle.experiment
     perturbations, patterns = draw(
         experiment.perturbations,
@@ -88,11 +88,11 @@ def _perturbed_forecast(cycle: Cycle, member: int, state: xr.Dataset, leads: lis
         lambda purpose: generator(experiment.seed, purpose, cycle.time, member),
         beyond=(leads[-1] - experiment.interval) // experiment.model.time_step,
     )
-    states = _forecast(cycle, experiment.model, state, perturbations, leads)
+    states = run_model(cycle, experiment.model, state, perturbations, leads)
     return [forecast.assign(patterns) for forecast in states] if patterns else states
 
 
-def _forecast(
+def run_model(
     cycle: Cycle, model: Model, state: xr.Dataset, perturbations: Perturbations, leads: list[timedelta]
 ) -> list[xr.Dataset]:
     with time_limit(cycle):
