@@ -37,13 +37,17 @@ def claimed(experiment: Experiment, run: Path, cycles: int | None = None) -> Ite
     preflight(experiment.model_copy(update={"cycles": cycles or experiment.cycles}), run)
     if experiment.executor.kind != "inline":
         users_api()
-    try:
-        run.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{run}: {error.strerror}. Choose a directory that you can write to with --out.") from None
-    with writing(run):
+    with writing(made(run)):
         record_experiment(run, experiment)
         yield
+
+
+def made(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}. Choose a directory that you can write to with --out.") from None
+    return folder
 
 
 def bring_up_to_date(run: Path, count: int, progress: Progress) -> None:

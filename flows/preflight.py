@@ -17,6 +17,7 @@ from cycleda.observations.external import for_ensemble, is_external
 from cycleda.observations.rows import Rows
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
+from cycleda.perturbations.tendencies import unresolved
 from cycleda.settings.experiment import Experiment
 from cycleda.store.layout import cycle_folder
 from cycleda.store.member_files import count_differences
@@ -32,6 +33,8 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
         times = [time for time in times if Record.read(cycle_folder(run, time).record).state != "done"]
     if times and (additive := experiment.analysis.additive_inflation):
         count_differences(Path(additive.path), experiment.ensemble.size)
+    for message in unresolved(experiment.perturbations, experiment.model.grid()):
+        _warn(message)
     if experiment.executor.kind == "slurm":
         from cycleda.flows.slurm import require_submittable
 

@@ -72,7 +72,7 @@ def forecast_truth(cycle: Cycle) -> Path:
 
 def _continue(cycle: Cycle, work: str, model: Model, source: Path, target: Path) -> Path:
     made_from = cycle.fingerprint(work, ("model", "twin"), source)
-    if not sealed.is_current(target, made_from):
+    if not cycle.has(target, made_from):
         (forecast,) = run_model(cycle, model, sealed.read(source), Perturbations(), [cycle.experiment.interval])
         sealed.write(target, made_from, forecast, cycle.time)
     return target
@@ -88,7 +88,7 @@ def perturbed_forecast(cycle: Cycle, member: int, state: xr.Dataset, leads: list
         lambda purpose: generator(experiment.seed, purpose, cycle.time, member),
         beyond=(leads[-1] - experiment.interval) // experiment.model.time_step,
     )
-    states = run_model(cycle, experiment.model, state, perturbations, leads)
+    states = run_model(cycle, experiment.model_of(member), state, perturbations, leads)
     return [forecast.assign(patterns) for forecast in states] if patterns else states
 
 

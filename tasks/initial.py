@@ -15,7 +15,7 @@ def draw_ensemble(initial: Cycle) -> Path:
     experiment, files = initial.experiment, initial.files
     made_from = initial.fingerprint("ensemble", ("model", "ensemble"))
     paths = [files.member("analysis", member) for member in initial.members]
-    if not all(sealed.is_current(path, made_from) for path in [*paths, files.free]):
+    if not all(initial.has(path, made_from) for path in [*paths, files.free]):
         climate = experiment.model.climate(initial.time, generator(experiment.seed, "ensemble"))
         members = [next(climate).drop_vars("precip", errors="ignore") for _ in paths]
         for path, member in zip(paths, members, strict=True):
@@ -29,7 +29,7 @@ def draw_truth(initial: Cycle) -> Path:
     """A state of the nature run's climate, unrelated to any member."""
     experiment, path = initial.experiment, initial.files.truth
     made_from = initial.fingerprint("truth", ("model", "twin"))
-    if not sealed.is_current(path, made_from):
+    if not initial.has(path, made_from):
         climate = experiment.nature.climate(initial.time, generator(experiment.seed, "truth"))
         sealed.write(path, made_from, next(climate), initial.time)
     return path

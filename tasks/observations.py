@@ -21,8 +21,10 @@ def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
     experiment, target = cycle.experiment, cycle.files.observations
     with time_limit(cycle):
         if truth and experiment.twin:
-            table = simulate(sealed.read(truth), experiment.twin, experiment.seed, cycle.time)
             made_from = cycle.fingerprint("observations", ("observations", "twin"), truth)
+            if cycle.has(target, made_from):
+                return target
+            table = simulate(sealed.read(truth), experiment.twin, experiment.seed, cycle.time)
         else:
             with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
                 table = sources.gather(experiment.observations, cycle.time, experiment.interval, len(cycle.members))
@@ -30,7 +32,7 @@ def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
                 note(cycle, str(warning.message), logging.WARNING)
             rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()
             made_from = cycle.fingerprint("observations", ("observations",), rows)
-        if not sealed.is_current(target, made_from):
+        if not cycle.has(target, made_from):
             screened = screen(table, Screening(experiment.observations, cycle.time, experiment.interval))
             sealed.write(target, made_from, screened, cycle.time)
     return target

@@ -76,7 +76,13 @@ def init(
 def check(file: File, overrides: Set = None) -> None:
     """Validate the settings and inputs, and show the plan."""
     from cycleda.settings.loading import load_experiment
+    from cycleda.settings.sets import is_set, load_set
 
+    if is_set(file):
+        from cycleda.cli.sets import show_plans
+
+        show_plans(load_set(file, overrides or ()))
+        return
     experiment = load_experiment(file, overrides or ())
     from cycleda.cli.running import show_plan
 
@@ -85,9 +91,15 @@ def check(file: File, overrides: Set = None) -> None:
 
 @app.command()
 def run(file: File, out: Out = None, overrides: Set = None) -> None:
-    """Run an experiment, or resume it."""
+    """Run an experiment or a set of them, or resume it."""
     from cycleda.settings.loading import load_experiment
+    from cycleda.settings.sets import is_set, load_set
 
+    if is_set(file):
+        from cycleda.cli.sets import run_all
+
+        run_all(load_set(file, overrides or ()), _directory(out, file))
+        return
     experiment = load_experiment(file, overrides or ())
     from cycleda.cli.running import run_and_summarise
 
@@ -148,8 +160,10 @@ def deploy(
 def status(run: Run, json: Annotated[bool, typer.Option("--json", help="Every cycle, as JSON.")] = False) -> None:
     """Show which cycles are done, failed or stale."""
     from cycleda.cli.status import show_status
+    from cycleda.store.sets import runs_in
 
-    show_status(run, json)
+    for one in runs_in(run):
+        show_status(one, json)
 
 
 @app.command()

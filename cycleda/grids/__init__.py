@@ -19,7 +19,7 @@ def grid_of(fields: xr.Dataset) -> Grid:
     dims = tuple(map(str, fields.variables["latitude"].dims))
     if latitude.ndim == 1:
         if _covers_the_globe(latitude, longitude):
-            return GlobalGrid(latitude, longitude)
+            return _global(latitude.tobytes(), longitude.tobytes())
         (latitude, longitude), dims = np.meshgrid(latitude, longitude, indexing="ij"), GlobalGrid.dims
     return _regional(latitude.tobytes(), longitude.tobytes(), latitude.shape, dims)
 
@@ -28,6 +28,12 @@ def _covers_the_globe(latitude: Floats, longitude: Floats) -> bool:
     even = np.abs(np.diff(longitude) % 360 * len(longitude) / 360 - 1).max() < 1e-2
     reach = 90 - 1.01 * np.abs(np.diff(latitude)).max()
     return bool(even and latitude.max() >= reach and latitude.min() <= -reach)
+
+
+@lru_cache(maxsize=4)
+def _global(latitude: bytes, longitude: bytes) -> GlobalGrid:
+    """Remembered, so that what is derived from a grid can be remembered too."""
+    return GlobalGrid(np.frombuffer(latitude), np.frombuffer(longitude))
 
 
 @lru_cache(maxsize=2)

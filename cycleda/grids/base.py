@@ -41,6 +41,10 @@ class Grid(ABC):
 
     @property
     @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    @abstractmethod
     def radius_km(self) -> float:
         """The radius of the sphere or circle along which distances are measured."""
 

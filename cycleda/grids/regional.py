@@ -27,6 +27,10 @@ class RegionalGrid(Grid):
     dims: tuple[str, ...] = ("y", "x")
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.latitude.shape
+
+    @property
     def radius_km(self) -> float:
         return EARTH_RADIUS_KM
 

@@ -17,6 +17,10 @@ class Ring(Grid):
     dims = ("point",)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    @property
     def radius_km(self) -> float:
         return self.size * SPACING_KM / (2 * np.pi)
 

@@ -1,6 +1,7 @@
 """Global latitude-longitude grids, regular or Gaussian."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,9 +17,14 @@ class GlobalGrid(Grid):
     dims = ("latitude", "longitude")
 
     @classmethod
+    @cache
     def gaussian(cls, rows: int) -> "GlobalGrid":
         sines, _ = np.polynomial.legendre.leggauss(rows)
         return cls(np.degrees(np.arcsin(sines)), np.arange(2 * rows) * 180 / rows)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.latitude), len(self.longitude)
 
     @property
     def radius_km(self) -> float:

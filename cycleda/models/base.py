@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.section import Section
+from cycleda.grids.base import Grid
 from cycleda.perturbations.tendencies import Perturbations
 
 
@@ -26,6 +27,10 @@ class Model(Section):
     @property
     @abstractmethod
     def time_step(self) -> timedelta: ...
+
+    @abstractmethod
+    def grid(self) -> Grid:
+        """Its columns, without starting the model."""
 
     @abstractmethod
     def forecast(

@@ -33,6 +33,9 @@ class Lorenz96(Model):
     def time_step(self) -> timedelta:
         return timedelta(hours=6)
 
+    def grid(self) -> Ring:
+        return Ring(self.size)
+
     def forecast(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], perturbations: Perturbations
     ) -> list[xr.Dataset]:

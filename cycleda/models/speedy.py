@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from cycleda.models.speedy_core import Core
 
 STEP_MINUTES = {21: 30, 31: 30, 42: 20, 63: 15}
+ROWS = {21: 32, 31: 48, 42: 64, 63: 96}
 SPIN_UP_DAYS = 30  # from rest until there are jets
 DIVERGENCE_DAYS = 12  # from a small kick until the weather is unrelated
 SAMPLE_DAYS = 2
@@ -64,6 +65,9 @@ class Speedy(Model):
     @property
     def time_step(self) -> timedelta:
         return timedelta(minutes=STEP_MINUTES[self.truncation])
+
+    def grid(self) -> GlobalGrid:
+        return GlobalGrid.gaussian(ROWS[self.truncation])
 
     def forecast(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], perturbations: Perturbations
@@ -111,7 +115,7 @@ class Speedy(Model):
 
     def _fields(self, arrays: dict[str, Floats]) -> xr.Dataset:
         core = self._core()
-        grid, dims = GlobalGrid.gaussian(len(core.orography)), ("level", *GlobalGrid.dims)
+        grid, dims = self.grid(), ("level", *GlobalGrid.dims)
         axes = {"level": core.sigma, "latitude": grid.latitude, "longitude": grid.longitude}
         coordinates = {name: (name, values, ATTRIBUTES[name]) for name, values in axes.items()}
         return xr.Dataset(

@@ -25,12 +25,13 @@ from cycleda.grids.base import Floats
 from cycleda.perturbations.tendencies import Perturbations
 
 _STAGES = ("begin", "step", "end")
+_SOURCES = ("speedy_core.py", "speedy_equations.py", "../perturbations/limiter.py")
 
 
 class Core:
     def __init__(self, truncation: int, step_seconds: int) -> None:
         self._seconds = step_seconds
-        source = b"".join(Path(__file__).with_name(f"speedy_{part}.py").read_bytes() for part in ("core", "equations"))
+        source = b"".join((Path(__file__).parent / name).read_bytes() for name in _SOURCES)
         libraries = [version(name) for name in ("jax", "jaxlib", "jcm", "dinosaur")]
         self.identity = hashlib.sha256(f"{truncation} {step_seconds} {libraries}".encode() + source).hexdigest()[:16]
         path = cache_directory("speedy") / f"T{truncation}-{self.identity}.npz"
@@ -54,7 +55,9 @@ class Core:
         """The state and the rain since the start after each number of steps. Output does not disturb the run."""
         parameters = np.array([settings[name] for name in self._parameters], dtype=np.float32)
         state = self._begin({name: np.asarray(values, dtype=np.float32) for name, values in arrays.items()})
-        shape, outputs = arrays["t"].shape, []
+        shape, outputs, factors = arrays["t"].shape, [], (perturbations.sppt, perturbations.spdt)
+        schemes = zip(factors, (perturbations.sppt_variables, perturbations.spdt_variables), strict=True)
+        chosen = np.array([[factor is not None and name in names for name in "tquv"] for factor, names in schemes])
         for step in range(steps[-1] + 1):
             if step in steps:
                 outputs.append(jax.device_get(self._end(state)))
@@ -62,9 +65,9 @@ class Core:
                 clock = np.array([*divmod(int(start.timestamp()) + step * self._seconds, 86400), step], dtype=np.int32)
                 sppt, spdt = (
                     np.broadcast_to(0 if factor is None else factor[step], shape).astype(np.float32, order="C")
-                    for factor in (perturbations.sppt, perturbations.spdt)
+                    for factor in factors
                 )
-                state = self._step(state, clock, parameters, sppt, spdt)
+                state = self._step(state, clock, parameters, chosen, sppt, spdt)
         return outputs
 
 
@@ -114,7 +117,7 @@ def _export(truncation: int, step_seconds: int) -> bytes:
     np.savez(
         buffer,
         begin=serialised(begin, arrays),
-        step=serialised(step, state, clock, values, volume, volume),
+        step=serialised(step, state, clock, values, jax.ShapeDtypeStruct((2, 4), bool), volume, volume),
         end=serialised(end, state),
         parameters=np.array(list(PARAMETERS)),
         sigma=equations.sigma,

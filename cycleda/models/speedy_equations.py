@@ -21,6 +21,8 @@ from jcm.physics.speedy.speedy_terms import speedy_physics
 from jcm.physics_interface import PhysicsState, compute_physics_step_gridpoint
 from jcm.terrain import TerrainData
 
+from cycleda.perturbations.limiter import limited
+
 REFERENCE_PRESSURE = 1e5
 HUMIDITY = "specific_humidity"
 
@@ -55,6 +57,7 @@ class Equations:
         )
         self._first_carry = self._model.initial_physics_carry()
         self.sigma = np.round(np.asarray(self._coords.vertical.centers, dtype=float), 6)
+        self._thickness = np.asarray(self._coords.vertical.layer_thickness, np.float32)[:, None, None]
         # The ground that the dynamics feel. jcm's `phis0` is far smoother, and does not match the surface pressure.
         self.orography = np.asarray(self._grid.to_nodal(self._model.dycore._truncated_orography)).T
 
@@ -67,43 +70,88 @@ class Equations:
         return State(spectral, self._first_carry, jnp.zeros_like(ps))
 
     def step(
-        self, state: State, clock: jax.Array, parameters: dict[str, jax.Array], sppt: jax.Array, spdt: jax.Array
+        self,
+        state: State,
+        clock: jax.Array,
+        parameters: dict[str, jax.Array],
+        chosen: jax.Array,
+        sppt: jax.Array,
+        spdt: jax.Array,
     ) -> State:
-        """Lim et al.'s equations 1 and 2, on T and q. `clock` is the days and seconds since 1970 and the step."""
-        dycore, physics_factor = self._model.dycore, 1 + _turned(sppt)
+        """Lim et al.'s equations 1 and 2, with the physics first.
+
+        `clock` is the days and seconds since 1970 and the step. `chosen` says, for SPPT and for SPDT, whether each of
+        t, q, u and v is perturbed. What is not chosen is not computed.
+        """
+        dycore = self._model.dycore
         now = jax_datetime.Datetime(jax_datetime.Timedelta(days=clock[0], seconds=clock[1]))
+        air = dycore.to_physics_state(state.spectral)
         tendency, carry = compute_physics_step_gridpoint(
-            dycore.to_physics_state(state.spectral),
+            air,
             self._forcing.select(DateData(now, clock[2], self._seconds)),
             self._terrain,
             state.physics,
             physics=self._physics(parameters),
             time_step=self._seconds,
         )
-        tendency = tendency.copy(
-            temperature=tendency.temperature * physics_factor,
-            specific_humidity=tendency.specific_humidity * physics_factor,
+        rain = (carry["_convection"].precnv + carry["_condensation"].precls) * self._seconds / 1000
+        tendency, rain = jax.lax.cond(
+            chosen[0].any(), lambda: self._sppt(air, tendency, rain, _turned(sppt), chosen[0]), lambda: (tendency, rain)
         )
-        after = self._grid.clip_wavenumbers(dycore.step(state.spectral, tendency))
         before = dycore._apply_physics_tendency(state.spectral, tendency)
-
-        def perturbed(old: jax.Array, new: jax.Array) -> jax.Array:
-            change = self._grid.to_nodal(new - self._grid.clip_wavenumbers(old))
-            return new + self._grid.clip_wavenumbers(self._grid.to_modal(_turned(spdt) * change))
-
-        after = after.replace(
-            temperature_variation=perturbed(before.temperature_variation, after.temperature_variation),
-            tracers={HUMIDITY: perturbed(before.tracers[HUMIDITY], after.tracers[HUMIDITY])},
-        )
-        grams_per_second = (carry["_convection"].precnv + carry["_condensation"].precls) * physics_factor[-1]
-        return State(after, carry, state.rain + grams_per_second * self._seconds / 1000)
+        moved = self._grid.clip_wavenumbers(dycore.step(state.spectral, tendency))
+        r, (t, q, u, v) = _turned(spdt), chosen[1]
+        mass = jax.lax.cond(t | q, lambda: self._spdt_mass(air, tendency, before, moved, r * t, r * q), lambda: moved)
+        after = jax.lax.cond(u | v, lambda: self._spdt_wind(before, mass, r * u, r * v), lambda: mass)
+        return State(after, carry, state.rain + rain)
 
     def end(self, state: State) -> dict[str, jax.Array]:
         on_grid = self._model.dycore.to_physics_state(state.spectral)
         u, v = vor_div_to_uv_nodal(self._grid, state.spectral.vorticity, state.spectral.divergence, clip=False)
         ps = on_grid.normalized_surface_pressure * REFERENCE_PRESSURE
         arrays = {"u": u, "v": v, "t": on_grid.temperature, "q": on_grid.specific_humidity, "ps": ps}
-        return {name: _turned(values) for name, values in (arrays | {"precip": state.rain}).items()}
+        return {name: _turned(values) for name, values in (arrays | {"precip": jnp.maximum(state.rain, 0)}).items()}
+
+    def _sppt(self, air: Any, tendency: Any, rain: jax.Array, r: jax.Array, chosen: jax.Array) -> tuple[Any, jax.Array]:
+        """Rain changes by the same share as the water that the physics takes out of the column."""
+        t, q, u, v = (r * on for on in chosen)
+        warming, moistening = (self._seconds * rate for rate in (tendency.temperature, tendency.specific_humidity))
+        dt, dq = self._limited(air, warming, moistening, t * warming, q * moistening)
+        drying = (moistening < 0) * self._thickness
+        share = (drying * dq).sum(axis=0) / jnp.minimum((drying * moistening).sum(axis=0), -1e-20)
+        perturbed = tendency.copy(
+            temperature=tendency.temperature + dt / self._seconds,
+            specific_humidity=tendency.specific_humidity + dq / self._seconds,
+            u_wind=tendency.u_wind * (1 + u),
+            v_wind=tendency.v_wind * (1 + v),
+        )
+        return perturbed, rain * (1 + share)
+
+    def _spdt_mass(self, air: Any, tendency: Any, before: Any, after: Any, t: jax.Array, q: jax.Array) -> Any:
+        old, new = (jnp.stack([x.temperature_variation, x.tracers[HUMIDITY]]) for x in (before, after))
+        warming, moistening = self._grid.to_nodal(new - self._grid.clip_wavenumbers(old))
+        changes = self._limited(
+            air,
+            self._seconds * tendency.temperature + warming,
+            self._seconds * tendency.specific_humidity + moistening,
+            t * warming,
+            q * moistening,
+        )
+        temperature, humidity = new + self._grid.clip_wavenumbers(self._grid.to_modal(jnp.stack(changes)))
+        return after.replace(temperature_variation=temperature, tracers={HUMIDITY: humidity})
+
+    def _spdt_wind(self, before: Any, after: Any, u: jax.Array, v: jax.Array) -> Any:
+        grid, clipped = self._grid, self._grid.clip_wavenumbers
+        spin, spread = after.vorticity - clipped(before.vorticity), after.divergence - clipped(before.divergence)
+        east, north = vor_div_to_uv_nodal(grid, spin, spread, clip=False)
+        spin, spread = clipped(uv_nodal_to_vor_div_modal(grid, u * east, v * north, clip=False))
+        return after.replace(vorticity=after.vorticity + spin, divergence=after.divergence + spread)
+
+    def _limited(
+        self, air: Any, warming: jax.Array, moistening: jax.Array, dt: jax.Array, dq: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        pressure = REFERENCE_PRESSURE * self.sigma[:, None, None].astype(np.float32) * air.normalized_surface_pressure
+        return limited(air.temperature + warming, air.specific_humidity + moistening, pressure, dt, dq)
 
     def _physics(self, values: dict[str, jax.Array]) -> Any:
         """The parameters are traced, so one compilation serves the members and a twin's nature run."""

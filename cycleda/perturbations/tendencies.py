@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cycleda.grids import grid_of
-from cycleda.grids.base import Floats
-from cycleda.perturbations.patterns import basis, evolve
-from cycleda.perturbations.settings import PerturbationSettings
+from cycleda.grids.base import Floats, Grid
+from cycleda.grids.modes import finest_length_km
+from cycleda.perturbations.patterns import Pattern
+from cycleda.perturbations.settings import PerturbationSettings, Sppt
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Perturbations:
 
     sppt: Floats | None = None
     spdt: Floats | None = None
+    sppt_variables: tuple[str, ...] = ("t", "q")
+    spdt_variables: tuple[str, ...] = ("t", "q")
 
 
 def draw(
@@ -33,18 +38,43 @@ def draw(
 
     The factors go on for `beyond` more steps, which that next forecast does not follow.
     """
-    factors, carried = {}, {}
-    for name, pattern in settings.active().items():
-        modes, random, key = basis(grid_of(member), pattern.length_km), random_for(name), f"{name}_pattern"
-        first = member.variables[key].values if key in member.variables else random.standard_normal(modes.size)
-        series = evolve(first, steps + beyond, time_step / pattern.decorrelation, random)
-        factor = np.clip(pattern.std * modes.synthesise(series), -1, 1).astype(np.float32)
+    factors: dict[str, Any] = {}
+    carried = {}
+    for name, own in settings.active().items():
+        grid, random, key = grid_of(member), random_for(name), f"{name}_pattern"
+        pattern = _pattern(grid, own)
+        first = member.variables[key].values if key in member.variables else random.standard_normal(pattern.size)
+        series = pattern.evolve(first, steps + beyond, time_step, random)
+        factor = pattern.fields(series).astype(np.float32).reshape(-1, *grid.shape)
         if "level" in member.dims:
-            sigma = member.variables["level"].values
-            taper = np.exp(sigma - 1) if pattern.taper else np.ones(1)
-            factor = np.einsum("z,t...->tz...", taper.astype(np.float32), factor)
-        factors[name] = factor
-        carried[key] = xr.Variable(
-            "mode", series[steps - 1], {"long_name": f"spectral state of the {name.upper()} pattern"}
-        )
+            mu = vertical_taper(own, member.variables["level"].values)
+            factor = mu.astype(np.float32)[:, None, None] * factor[:, None]
+        factors |= {name: factor, f"{name}_variables": own.variables}
+        about = {"long_name": f"spectral state of the {name.upper()} pattern"}
+        carried[key] = xr.Variable(f"{name}_mode", series[steps - 1], about)
     return Perturbations(**factors), carried
+
+
+def vertical_taper(settings: Sppt, sigma: Floats) -> Floats:
+    """mu: exp(sigma - 1) or 1, times a cubic step 3 s^2 - 2 s^3 across each layer in which the pattern fades."""
+    mu = np.exp(sigma - 1) if settings.taper else np.ones(len(sigma))
+    for layer, ends in ((settings.fade_at_top, (0, 1)), (settings.fade_at_surface, (1, 0))):
+        if layer:
+            share = np.interp(sigma, layer, ends)
+            mu = mu * share**2 * (3 - 2 * share)
+    return mu
+
+
+def unresolved(settings: PerturbationSettings, grid: Grid) -> list[str]:
+    """A sentence for each scale that is too short for the grid."""
+    finest = finest_length_km(grid)
+    return [
+        f"perturbations.{name}{f'.more_scales.{index - 1}' if index else ''}.length_km: the grid does not resolve "
+        f"{scale.length_km:g} km, so the pattern will be smoother. It resolves {np.ceil(finest):g} km and more."
+        for name, pattern in settings.active().items()
+        for index, scale in enumerate(pattern.scales())
+        if scale.std and scale.length_km < finest
+    ]
+
+
+_pattern = lru_cache(maxsize=4)(Pattern.on)

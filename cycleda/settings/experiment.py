@@ -117,31 +117,48 @@ class Experiment(Section):
             raise KeyProblem("observations.sources", "there is nothing to assimilate. Name a file, or add `twin`.")
         if self.twin:
             self._check_nature()
+        for index, changes in enumerate(self.perturbations.physics):
+            self._check_model(changes, f"perturbations.physics.{index}")
         return self
 
     def _check_nature(self) -> None:
         for name in set(self.twin.errors if self.twin else ()) - set(STATE_BOUNDS):
             raise KeyProblem(f"twin.errors.{name}", f"there is no such variable. {suggestion(name, STATE_BOUNDS)}")
+        self._check_model(self.twin.model if self.twin else {}, "twin.model")
+
+    def _check_model(self, changes: dict[str, Any], where: str) -> None:
         try:
-            nature = self.nature
+            model = self._model_with(changes)
         except ValidationError as error:
             first = error.errors()[0]
             cause = first.get("ctx", {}).get("error")
             key = getattr(cause, "key", None) or ".".join(map(str, first["loc"]))
-            raise KeyProblem(f"twin.model.{key}", str(cause or first["msg"])) from None
+            raise KeyProblem(f"{where}.{key}", str(cause or first["msg"])) from None
         for key in ("kind", *self.model.structure):
-            if getattr(nature, key) != getattr(self.model, key):
-                raise KeyProblem(f"twin.model.{key}", "the nature run must be on the members' grid. Leave it out.")
+            if getattr(model, key) != getattr(self.model, key):
+                raise KeyProblem(f"{where}.{key}", "every run must be on the members' grid. Leave it out.")
+
+    def _model_with(self, changes: dict[str, Any]) -> Model:
+        return self.model.model_validate(self.model.model_dump() | changes)
 
     @cached_property
     def nature(self) -> Model:
-        return self.model.model_validate(self.model.model_dump() | (self.twin.model if self.twin else {}))
+        return self._model_with(self.twin.model if self.twin else {})
+
+    def model_of(self, member: int) -> Model:
+        physics = self.perturbations.physics
+        return self._model_with(physics[(member - 1) % len(physics)]) if physics else self.model
 
     def resolved(self) -> dict[str, Any]:
         """Every setting as plain data, which validates to an equal experiment."""
+
+        def typed(changes: dict[str, Any]) -> dict[str, Any]:
+            return self._model_with(changes).model_dump(mode="json", include=set(changes))
+
         plain = self.model_dump(mode="json")
+        plain["perturbations"]["physics"] = [typed(changes) for changes in self.perturbations.physics]
         if self.twin:
-            plain["twin"]["model"] = self.nature.model_dump(mode="json", include=set(self.twin.model))
+            plain["twin"]["model"] = typed(self.twin.model)
         return plain
 
     def cycles_until(self, time: datetime) -> int:

@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 from cycleda.base.section import Section
 from cycleda.models import MODELS, Model
 from cycleda.settings.experiment import Experiment
+from cycleda.settings.sets import SetSettings
 
 INTRODUCTION = """# Settings
 
@@ -19,7 +20,10 @@ Every key of an experiment file, with its default. [experiments.md](experiments.
 
 
 def page() -> str:
-    return "\n".join([INTRODUCTION, *_tables(Experiment, "Top level", "")]).rstrip() + "\n"
+    return (
+        "\n".join([INTRODUCTION, *_tables(Experiment, "Top level", ""), *_tables(SetSettings, "A set", "")]).rstrip()
+        + "\n"
+    )
 
 
 def _tables(section: type[Section], title: str, prefix: str) -> Iterator[str]:

@@ -18,6 +18,7 @@ from cycleda.settings.loading import scientific_differences, validated
 from cycleda.store import sealed
 from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, Folder, cycle_folder, initial_folder, stored_settings
 from cycleda.store.records import Record
+from cycleda.store.sets import borrow
 
 _PACKAGES = ("cycleda", "numpy", "scipy", "numba", "pandas", "xarray", "jax", "jcm", "prefect")
 
@@ -119,6 +120,10 @@ class Cycle:
         stored = _opened(self.run)[1]
         settings = [stored[name] for name in ("seed", "interval", *sections)]
         return sealed.fingerprint(work, format_time(self.time), settings, self._reruns().get(work), *inputs)
+
+    def has(self, path: Path, made_from: str) -> bool:
+        """Whether an output is current. In a set, one that another variant has made alike is taken over."""
+        return sealed.is_current(path, made_from) or borrow(self.run, path, made_from)
 
     def request_rerun(self, work: list[str], request: str) -> None:
         write_atomically(self.files.reruns, json.dumps(self._reruns() | dict.fromkeys(work, request)).encode())

@@ -75,7 +75,7 @@ def test_additive_inflation_adds_each_difference_less_the_bias(toy, command, tmp
 
 
 def test_4d_compares_observations_at_their_own_time(command, tmp_path):
-    start, hours = datetime(2000, 1, 1, tzinfo=UTC), np.resize([-9, -6, 0, 3, 12], 20)
+    start, hours = datetime(2000, 1, 1, tzinfo=UTC), np.resize([-12, -9, 0, 3, 10], 20)
     where = {"latitude": 0, "longitude": np.arange(20) * 9.0, "time": [start + timedelta(hours=int(h)) for h in hours]}
     values = np.random.default_rng(0).normal(2, 2, 20)
     table = pd.DataFrame(where | {"station": np.arange(20), "platform": "toy", "variable": "x", "value": values})

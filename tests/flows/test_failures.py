@@ -39,12 +39,12 @@ def test_retries_back_off(begun, command, monkeypatch):
         ("crash", "crashed"),
         ("nan", "x is not finite"),
         ("absurd", "beyond -1000 to 1000"),
-        ("hang", "executor.timeout"),
+        ("slow", "executor.timeout"),
     ],
 )
 def test_a_lasting_failure_fails_the_cycle_and_only_that_member_runs_again(begun, command, kind, said):
     fault = begun.break_member(FIRST, 4, kind)
-    limit = ["executor.timeout=2s", "executor.retries=0"] if kind == "hang" else []
+    limit = ["executor.timeout=2s", "executor.retries=0"] if kind == "slow" else []
     failed = command(*begun.arguments(*limit))
     assert failed.code == 1
     assert f"cycle {SECOND} failed: member 4: " in failed.err

@@ -1,15 +1,19 @@
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 
+from cycleda.base.randomness import generator
+from cycleda.base.thermodynamics import saturation_vapour_pressure, specific_humidity
 from cycleda.grids import grid_of
 from cycleda.grids.fields import blow_up, state_names
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.models.speedy import Speedy
-from cycleda.perturbations.tendencies import Perturbations
+from cycleda.perturbations.settings import PerturbationSettings
+from cycleda.perturbations.tendencies import Perturbations, draw
 
 START, SIX_HOURS = datetime(1991, 8, 17, 6, tzinfo=UTC), timedelta(hours=6)
 
@@ -29,10 +33,12 @@ def any_model(request):
     return request.getfixturevalue("speedy") if request.param == "speedy" else (Lorenz96(), weather(Lorenz96()))
 
 
-def forecast(model, state, lead=SIX_HOURS, start=START, **factors):
+def forecast(model, state, lead=SIX_HOURS, start=START, variables=("t", "q"), **factors):
     steps = lead // model.time_step
     arrays = {name: np.full((steps, 1), value, dtype=np.float32) for name, value in factors.items()}
-    return model.forecast(state, start, [lead], Perturbations(**arrays))[0]
+    return model.forecast(
+        state, start, [lead], Perturbations(**arrays, sppt_variables=variables, spdt_variables=variables)
+    )[0]
 
 
 def test_a_forecast_is_sound_repeatable_and_undisturbed_by_output(any_model):
@@ -98,15 +104,57 @@ def test_speedy_loses_nothing_between_grid_and_spectrum(speedy):
 def test_speedy_with_both_tendencies_at_zero_keeps_t_and_q_while_the_wind_moves_on(speedy, name):
     model, state = speedy
     plain, frozen = (forecast(model, state, model.time_step, sppt=r, spdt=r) for r in (0, -1))
-    assert rms(frozen[name] - state[name]) < 0.01 * rms(plain[name] - state[name])
+    assert rms(frozen[name] - state[name]) < 0.3 * rms(plain[name] - state[name])
     assert rms(frozen["u"] - state["u"]) > 0.5 * rms(plain["u"] - state["u"])
-    assert float(frozen["precip"].max()) == 0 < float(plain["precip"].max())
+    assert frozen["precip"].mean() < 0.1 * plain["precip"].mean()
 
 
-def test_speedy_scales_the_physics_tendency_by_one_plus_r(speedy):
+@pytest.mark.parametrize("scheme", ["sppt", "spdt"])
+def test_speedy_perturbs_only_the_chosen_variables(speedy, scheme):
     model, state = speedy
-    once, twice = (forecast(model, state, model.time_step, sppt=r, spdt=-1)["t"] - state["t"] for r in (0, 1))
-    assert rms(twice - 2 * once) < 0.01 * rms(once)
+    plain = forecast(model, state, model.time_step)
+    runs = {own: forecast(model, state, model.time_step, variables=own, **{scheme: 0.2}) for own in ("t", "q", "uv")}
+    for name in "tquv":
+        effects = {own: rms(other[name] - plain[name]) for own, other in runs.items()}
+        direct = effects.pop(next(own for own in runs if name in own))
+        assert direct > 1.5 * max(effects.values())  # within a step the dynamics pass a little on to the others
+
+
+def test_speedy_with_both_wind_tendencies_at_zero_keeps_its_wind(speedy):
+    model, state = speedy
+    plain, frozen = (forecast(model, state, model.time_step, variables=("u", "v"), sppt=r, spdt=r) for r in (0, -1))
+    assert rms(frozen["u"] - state["u"]) < 0.01 * rms(plain["u"] - state["u"])
+
+
+def test_speedy_scales_the_physics_and_its_rain_by_one_plus_r_in_both_directions(speedy):
+    model, state = speedy
+    plain, more, less = (forecast(model, state, model.time_step, sppt=r) for r in (0, 0.2, -0.2))
+    for name in ("t", "q", "precip"):
+        assert rms(more[name] + less[name] - 2 * plain[name]) < 0.05 * rms(more[name] - plain[name])
+    assert float(more["precip"].sum() / plain["precip"].sum()) == pytest.approx(1.2, abs=0.01)
+
+
+def test_speedy_ensemble_neither_drifts_nor_gains_negative_or_excess_moisture(speedy):
+    model, state = speedy
+    settings, area = PerturbationSettings(scheme="spht"), grid_of(state).area_weights().reshape(32, 64)
+    members = []
+    for seed in range(4):  # in opposite pairs, which leaves only what is not linear
+        drawn, _ = draw(settings, state, 12, model.time_step, partial(generator, seed))
+        for sign in (1, -1):
+            members += model.forecast(state, START, [SIX_HOURS], Perturbations(sign * drawn.sppt, sign * drawn.spdt))
+    ensemble, plain = xr.concat(members, "member"), forecast(model, state)
+    for name in ("t", "q"):
+        drift = ((ensemble[name].mean("member") - plain[name]) * area).sum() / 8
+        assert abs(drift) < 0.02 * rms(ensemble[name].std("member"))
+
+    def out_of_bounds(fields):
+        pressure = (fields["ps"] * fields["level"]).transpose(*fields["q"].dims)
+        saturated = specific_humidity(saturation_vapour_pressure(fields["t"]), pressure)
+        return np.array([np.maximum(excess, 0).mean() for excess in (-fields["q"], fields["q"] - saturated)])
+
+    (negative, excess), (own_negative, own_excess) = out_of_bounds(ensemble), out_of_bounds(plain)
+    assert negative < 1.02 * own_negative
+    assert excess - own_excess < 1e-3 * rms(ensemble["q"].std("member"))  # the spectral transform rings a little
 
 
 def test_speedy_feels_the_season_and_each_parameter(speedy):

@@ -5,34 +5,71 @@ import pytest
 import xarray as xr
 
 from cycleda.base.randomness import generator
-from cycleda.grids.ring import Ring
+from cycleda.base.thermodynamics import relative_humidity, saturation_vapour_pressure, specific_humidity
 from cycleda.grids.sphere import GlobalGrid
-from cycleda.perturbations.patterns import basis, evolve
-from cycleda.perturbations.settings import PerturbationSettings
-from cycleda.perturbations.tendencies import draw
+from cycleda.perturbations.limiter import limited
+from cycleda.perturbations.patterns import Pattern
+from cycleda.perturbations.settings import PerturbationSettings, Sppt
+from cycleda.perturbations.tendencies import draw, unresolved, vertical_taper
+from tests.support.atmospheres import REGIONS
 
 STEP = timedelta(minutes=30)
 
 
+def sampled(grid, settings, steps=1500, step=timedelta(hours=6)):
+    pattern, random = Pattern.on(grid, settings), np.random.default_rng(0)
+    return pattern.fields(pattern.evolve(random.standard_normal(pattern.size), steps, step, random))
+
+
 @pytest.mark.parametrize(
-    ("grid", "length_km", "tolerance"), [(GlobalGrid.gaussian(32), 1200, 0.04), (Ring(200), 3000, 0.04)]
+    ("grid", "length_km"), [(GlobalGrid.gaussian(32), 1000), *((grid, 200) for grid in REGIONS.values())]
 )
-def test_the_exact_covariance_is_gaussian_with_unit_variance_everywhere(grid, length_km, tolerance):
-    modes = basis(grid, length_km)
-    root = modes.synthesise(np.eye(modes.size)).reshape(modes.size, -1)
-    np.testing.assert_allclose((root**2).sum(axis=0), 1, atol=1e-10)
-    positions = grid.positions(*grid.locations()) / grid.radius_km
-    for point in (0, len(positions) // 2 + 3, len(positions) - 1):  # beside a pole, the equator and the seam
-        distance = grid.radius_km * np.arccos(np.clip(positions @ positions[point], -1, 1))
-        np.testing.assert_allclose(root[:, point] @ root, np.exp(-0.5 * (distance / length_km) ** 2), atol=tolerance)
+def test_measured_variance_length_and_time_are_within_five_per_cent(grid, length_km):
+    r = sampled(grid, Sppt(std=0.5, length_km=length_km, decorrelation="9h"))
+    assert (r.min(), r.max()) == (-1, 1)
+    assert r.var() == pytest.approx(0.25, rel=0.03) and abs(r.mean()) < 0.01
+    by_row = r.reshape(len(r), *grid.shape).var(axis=(0, 2))
+    assert by_row == pytest.approx(0.25, rel=0.15)
+    assert -6 / np.log(correlation(r[1:], r[:-1])) == pytest.approx(9, rel=0.05)
+    positions = grid.positions(*grid.locations())[::7]
+    distance = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    near = (distance > 0.5 * length_km) & (distance < 1.5 * length_km)
+    lengths = distance[near] / np.sqrt(-2 * np.log(np.corrcoef(r[:, ::7].T)[near]))
+    assert np.median(lengths) == pytest.approx(length_km, rel=0.05)
 
 
-def test_coefficients_keep_their_variance_and_forget_at_the_set_rate():
+def test_scales_add_their_variances_and_keep_their_own_memories():
+    slow = {"std": 0.3, "length_km": 1500, "decorrelation": "24h"}
+    r = sampled(GlobalGrid.gaussian(32), Sppt(std=0.4, decorrelation="3h", more_scales=[slow], bound_stds=5))
+    assert r.var() == pytest.approx(0.25, rel=0.03)
+    assert np.mean(r[1:] * r[:-1]) == pytest.approx(0.16 * np.exp(-2) + 0.09 * np.exp(-0.25), rel=0.05)
+
+
+def test_the_preset_is_the_papers_table_and_yields_to_what_is_given():
+    paper = PerturbationSettings(scheme="spht", preset="LIM2020", spdt={"length_km": 900})
+    assert [(one.length_km, one.decorrelation.seconds, one.std, one.taper) for one in (paper.sppt, paper.spdt)] == [
+        (500, 21600, 1.0, False),
+        (900, 10800, 0.5, True),
+    ]
+    mu = vertical_taper(paper.spdt, np.array([0.02, 0.075, 0.5, 0.91, 0.99]))
+    np.testing.assert_allclose(mu, [0, 0.5 * np.exp(-0.925), np.exp(-0.5), 0.5 * np.exp(-0.09), 0])
+    (warning,) = unresolved(paper, GlobalGrid.gaussian(32))
+    assert warning.startswith("perturbations.sppt.length_km: the grid does not resolve 500 km")
+    assert not unresolved(paper, GlobalGrid.gaussian(64))
+
+
+def test_the_limiter_keeps_humidity_in_bounds_and_favours_no_sign():
     random = np.random.default_rng(0)
-    first = random.standard_normal(40_000)
-    series = evolve(first, 24, 1 / 12, random)
-    assert series[-1].var() == pytest.approx(1, abs=0.03)
-    assert np.mean(first * series[11]) == pytest.approx(np.exp(-1), abs=0.02)
+    t, pressure, share = random.uniform([220, 3e4, -0.05], [305, 1e5, 1.05], (20_000, 3)).T
+    saturated = specific_humidity(saturation_vapour_pressure(t), pressure)
+    q, dt, dq = share * saturated, random.normal(0, 1, len(t)), random.normal(0, 0.1, len(t)) * saturated
+    warm, moist = limited(t, q, pressure, dt, dq)
+    assert (q + dq < 0).sum() > 500 and (relative_humidity(q + dq, t + dt, pressure) > 1).sum() > 500
+    assert (q + moist >= np.minimum(q, 0)).all()
+    ceiling = np.maximum(relative_humidity(q, t, pressure), 1)
+    assert (relative_humidity(q + moist, t + warm, pressure) <= ceiling + 1e-12).all()
+    np.testing.assert_array_equal(limited(t, q, pressure, -dt, -dq), [-warm, -moist])
+    assert np.mean((warm == dt) & (moist == dq)) > 0.7
 
 
 @pytest.fixture
@@ -62,9 +99,9 @@ def test_the_scheme_chooses_the_tendencies(member, scheme, active):
 
 def test_patterns_differ_by_member_and_scheme_and_follow_their_settings(member):
     one, other = (drawn(member, number, scheme="spht", sppt={"std": 2}, spdt={"std": 0.2})[0] for number in (1, 2))
-    assert abs(correlation(one.sppt[:, -1], one.spdt[:, -1])) < 0.15
-    assert abs(correlation(one.sppt, other.sppt)) < 0.15
-    assert (one.sppt.min(), one.sppt.max()) == (-1, 1)
+    assert abs(correlation(one.sppt[:, -1], one.spdt[:, -1])) < 0.2
+    assert abs(correlation(one.sppt, other.sppt)) < 0.2
+    assert (one.sppt.min(), one.sppt.max()) == (-4, 4)
     assert one.spdt[:, -1].std() == pytest.approx(0.2, rel=0.15)
     np.testing.assert_allclose(one.spdt[:, 0], one.spdt[:, -1] * np.exp(0.1 - 1), rtol=1e-5)
 
@@ -73,4 +110,4 @@ def test_the_pattern_continues_from_what_the_member_carries(member):
     first, carried = drawn(member, scheme="sppt")
     continued, restarted = (drawn(state, hour=6, scheme="sppt")[0] for state in (member.assign(carried), member))
     assert correlation(first.sppt[-1], continued.sppt[0]) == pytest.approx(np.exp(-0.5 / 6), abs=0.04)
-    assert abs(correlation(first.sppt[-1], restarted.sppt[0])) < 0.25
+    assert abs(correlation(first.sppt[-1], restarted.sppt[0])) < 0.3

@@ -27,7 +27,11 @@ class Toy:
             "cycles": 3,
             "model": {"kind": "faulty", "control": str(self.control), "seconds": seconds},
             "ensemble": {"size": 6},
-            "perturbations": {"scheme": "spht", "sppt": {"std": 0.1, "length_km": 2000}, "spdt": {"std": 0.02}},
+            "perturbations": {
+                "scheme": "spht",
+                "sppt": {"std": 0.1, "length_km": 2000},
+                "spdt": {"std": 0.02, "length_km": 1000},
+            },
             "twin": {"sites": 30},
             "observations": {"withhold": {"fraction": 0.2}},
             "analysis": {"localization": {"sigma_km": 3000}},

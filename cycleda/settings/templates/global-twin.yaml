@@ -12,8 +12,8 @@ ensemble:
 
 perturbations:
   scheme: spht              # none, sppt (physics), spdt (dynamics) or spht (both)
-  sppt: {std: 0.5, length_km: 500, decorrelation: 6h}
-  spdt: {std: 0.25, length_km: 500, decorrelation: 3h}
+  sppt: {std: 0.5, length_km: 800, decorrelation: 6h}
+  spdt: {std: 0.25, length_km: 800, decorrelation: 3h}
 
 twin:
   model:                    # the nature run's physics; the members' values are in the comments

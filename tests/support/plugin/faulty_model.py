@@ -29,6 +29,8 @@ class Faulty(Lorenz96):
             return result
         if kind == "crash":
             raise RuntimeError("the model <b>crashed</b>")
+        for _ in range(600 if kind == "slow" else 0):
+            time.sleep(0.1)
         if kind == "hang":
             time.sleep(60)
         return [

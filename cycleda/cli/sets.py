@@ -1,0 +1,32 @@
+"""`cycleda check` and `run` on an experiment set."""
+
+import shlex
+import sys
+from pathlib import Path
+
+from cycleda.cli.progress import CycleProgress
+from cycleda.cli.running import show_plan, stoppable
+from cycleda.flows.sets import run_set
+from cycleda.settings.experiment import Experiment
+from cycleda.settings.sets import ExperimentSet
+
+
+def show_plans(chosen: ExperimentSet) -> None:
+    for name in chosen.variants:
+        show_plan(chosen.experiments[name, chosen.seeds[0]].model_copy(update={"name": name}))
+    print(f"{len(chosen.experiments):,} runs in all, with the seeds {', '.join(map(str, chosen.seeds))}.")
+
+
+def run_all(chosen: ExperimentSet, folder: Path) -> None:
+    bars: list[CycleProgress] = []
+
+    def progress_of(experiment: Experiment) -> CycleProgress:
+        print(f"Run {len(bars) + 1} of {len(chosen.experiments)}: {experiment.name}", file=sys.stderr, flush=True)
+        bars.append(CycleProgress(experiment.planned_cycles()))
+        return bars[-1]
+
+    with stoppable("Run the same command again to resume."):
+        run_set(chosen, folder, progress_of)
+    worked = sum(bar.worked for bar in bars)
+    print(f"{folder}: {f'ran {worked:,} cycles' if worked else 'already up to date'}.")
+    print(f"Compare the variants with: cycleda compare {shlex.quote(str(folder))}")

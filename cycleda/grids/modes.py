@@ -1,0 +1,173 @@
+"""Smooth fields as sums of waves: spherical harmonics on the globe, and Fourier modes on a ring or a region.
+
+With independent coefficients of the right amplitudes the field has the correlation exp(-d^2 / 2 L^2). That makes the
+random patterns of the forecast, and the square roots of the covariances in a variational analysis.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+from scipy.special import sph_legendre_p_all
+
+from cycleda.grids.base import Floats, Grid
+from cycleda.grids.ring import SPACING_KM, Ring
+from cycleda.grids.sphere import GlobalGrid
+
+_NEGLIGIBLE = 4.5  # k L beyond which waves are left out; they hold 4e-5 of the variance
+_RESOLVED = 2.75  # k L of the grid's shortest wave, at which the length scale comes out 5 % too long
+_MARGIN = 3.5  # L between a region and its periodic image; the correlation across it is 0.002
+
+
+class Modes(ABC):
+    """A linear map from [..., size] coefficients to [..., column] fields. Each wave has a mean square of 1."""
+
+    wavenumbers: Floats
+    """Of each coefficient, in radians a km."""
+
+    @property
+    def size(self) -> int:
+        return len(self.wavenumbers)
+
+    def amplitudes(self, length_km: float) -> Floats:
+        """The standard deviations of the coefficients for a Gaussian correlation and unit variance."""
+        variance = np.exp(-0.5 * (self.wavenumbers * length_km) ** 2)
+        return np.sqrt(variance / variance.sum())
+
+    @abstractmethod
+    def __call__(self, coefficients: Floats) -> Floats: ...
+
+    @abstractmethod
+    def adjoint(self, fields: Floats) -> Floats: ...
+
+
+def modes_for(grid: Grid, shortest_km: float, longest_km: float | None = None) -> Modes:
+    """The waves that length scales in this range need, as far as the grid resolves them."""
+    largest = min(_NEGLIGIBLE / shortest_km, _largest_wavenumber(grid))
+    if isinstance(grid, GlobalGrid):
+        return _SphericalHarmonics(grid, largest)
+    if isinstance(grid, Ring):
+        return _RingWaves(grid, largest)
+    return _PlaneWaves(grid, largest, _MARGIN * (longest_km or shortest_km))
+
+
+def finest_length_km(grid: Grid) -> float:
+    """The shortest length scale that the grid resolves to 5 %."""
+    return _RESOLVED / _largest_wavenumber(grid)
+
+
+def _largest_wavenumber(grid: Grid) -> float:
+    """In two dimensions, a wave of three grid lengths, as in a spectral model."""
+    if isinstance(grid, GlobalGrid):
+        return (min(len(grid.longitude), 2 * len(grid.latitude)) + 2) // 3 / grid.radius_km
+    if isinstance(grid, Ring):
+        return np.pi / SPACING_KM
+    points = grid.positions(*grid.locations()).reshape(*grid.shape, 3)
+    spacing = max(np.median(np.linalg.norm(np.diff(points, axis=axis), axis=-1)) for axis in (0, 1))
+    return float(2 * np.pi / (3 * spacing))
+
+
+def _sines_and_cosines(angles: Floats, count: int) -> tuple[Floats, Floats]:
+    """Wavenumbers 0, 1, 1, 2, 2 and so on, and those waves as [wave, point]."""
+    numbers = (np.arange(2 * count + 1) + 1) // 2
+    phase = numbers[:, None] * angles
+    waves = np.sqrt(2) * np.where(np.arange(len(numbers))[:, None] % 2, np.cos(phase), np.sin(phase))
+    waves[0] = 1
+    return numbers.astype(float), waves
+
+
+class _SphericalHarmonics(Modes):
+    def __init__(self, grid: GlobalGrid, largest: float) -> None:
+        top = max(math.ceil(largest * grid.radius_km - 1e-9) - 1, 1)
+        orders, self._zonal = _sines_and_cosines(np.radians(grid.longitude), top)
+        colatitude = np.radians(90 - grid.latitude)
+        rows = [sph_legendre_p_all(top, top, angle)[0, :, : top + 1].T for angle in colatitude]
+        self._legendre = np.sqrt(4 * np.pi) * np.stack(rows, axis=-1)[orders.astype(int)]  # [wave, degree, row]
+        self._waves, self._degrees = np.nonzero(orders[:, None] <= np.arange(top + 1))
+        self.wavenumbers = np.sqrt(self._degrees * (self._degrees + 1.0)) / grid.radius_km
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        flat, (waves, degrees, _) = coefficients.reshape(-1, self.size), self._legendre.shape
+        triangle = np.zeros((waves, degrees, len(flat)))
+        triangle[self._waves, self._degrees] = flat.T
+        by_row = triangle.transpose(0, 2, 1) @ self._legendre
+        return (by_row.reshape(waves, -1).T @ self._zonal).reshape(*coefficients.shape[:-1], -1)
+
+    def adjoint(self, fields: Floats) -> Floats:
+        waves, _, rows = self._legendre.shape
+        by_row = (self._zonal @ fields.reshape(-1, self._zonal.shape[1]).T).reshape(waves, -1, rows)
+        triangle = self._legendre @ by_row.transpose(0, 2, 1)
+        return triangle[self._waves, self._degrees].T.reshape(*fields.shape[:-1], -1)
+
+
+class _RingWaves(Modes):
+    """Hartley's waves cos + sin, which are their own transpose. Wavenumbers k and -k share an amplitude."""
+
+    def __init__(self, grid: Ring, largest: float) -> None:
+        every = np.abs(np.fft.fftfreq(grid.size, SPACING_KM / (2 * np.pi)))
+        self._points, self._kept = grid.size, np.flatnonzero(every <= largest * (1 + 1e-9))
+        self.wavenumbers = every[self._kept]
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        padded = np.zeros((*coefficients.shape[:-1], self._points))
+        padded[..., self._kept] = coefficients
+        return self._hartley(padded)
+
+    def adjoint(self, fields: Floats) -> Floats:
+        return self._hartley(fields)[..., self._kept]
+
+    @staticmethod
+    def _hartley(values: Floats) -> Floats:
+        spectrum = np.fft.fft(values)
+        return spectrum.real - spectrum.imag
+
+
+class _PlaneWaves(Modes):
+    """Waves on an equidistant map around the region's centre, whatever its own projection.
+
+    They are summed on a regular lattice and interpolated cubically, so the cost is linear in the number of columns.
+    """
+
+    def __init__(self, grid: Grid, largest: float, margin_km: float) -> None:
+        step, numbers, self._axes, indices, weights = 1.2 / largest, [], [], [], []
+        for km in _on_equidistant_map(grid):
+            period = np.ptp(km) + margin_km
+            node, share = np.divmod((km - km.min()) / step, 1)
+            nodes = step * np.arange(int(node.max()) + 4)
+            along, waves = _sines_and_cosines(2 * np.pi * nodes / period, math.ceil(largest * period / (2 * np.pi)))
+            numbers.append(2 * np.pi * along / period)
+            self._axes.append(waves)
+            indices.append(node.astype(np.int32)[:, None] + np.arange(4, dtype=np.int32))
+            weights.append(_catmull_rom(share))
+        self.wavenumbers = np.hypot(numbers[0][:, None], numbers[1]).ravel()
+        (down, across), count = (axis.shape[1] for axis in self._axes), len(indices[0])
+        corners = (indices[0][:, :, None] * across + indices[1][:, None, :]).ravel()
+        products = (weights[0][:, :, None] * weights[1][:, None, :]).ravel()
+        self._to_columns = sparse.csr_array((products, corners, 16 * np.arange(count + 1)), (count, down * across))
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        first, second = self._axes
+        lattice = first.T @ coefficients.reshape(-1, len(first), len(second)) @ second
+        return (self._to_columns @ lattice.reshape(len(lattice), -1).T).T.reshape(*coefficients.shape[:-1], -1)
+
+    def adjoint(self, fields: Floats) -> Floats:
+        first, second = self._axes
+        lattice = (self._to_columns.T @ fields.reshape(-1, fields.shape[-1]).T).T
+        return (first @ lattice.reshape(-1, first.shape[1], second.shape[1]) @ second.T).reshape(*fields.shape[:-1], -1)
+
+
+def _on_equidistant_map(grid: Grid) -> Floats:
+    """Positions [2, column] in km. Distances are within 2 % up to 2,000 km from the centre, and 7 % up to 4,000."""
+    points = grid.positions(*grid.locations()) / grid.radius_km
+    centre = points.mean(axis=0) / np.linalg.norm(points.mean(axis=0))
+    first = np.cross(centre, points[grid.shape[1] - 1] - points[0])
+    first /= np.linalg.norm(first)
+    arc = np.arccos(np.clip(points @ centre, -1, 1))
+    return grid.radius_km * np.stack([points @ first, points @ np.cross(first, centre)]) / np.sinc(arc / np.pi)
+
+
+def _catmull_rom(share: Floats) -> Floats:
+    """The weights of four nodes, for points between the middle two."""
+    cubic = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
+    return np.einsum("np,pc->nc", share[:, None] ** np.arange(4), cubic)

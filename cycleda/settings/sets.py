@@ -1,0 +1,126 @@
+"""An experiment set: a base, its variants and some seeds."""
+
+import re
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from cycleda.base.errors import InputError
+from cycleda.base.section import KeyProblem, Section
+from cycleda.settings.experiment import Experiment
+from cycleda.settings.loading import override, read_settings, validated, with_paths_from
+
+MOST_RUNS = 1000
+
+
+class SetSettings(Section):
+    """The keys that make an experiment file a set. All others form the base."""
+
+    base: str | None = None
+    """An experiment file that the rest of this one overrides."""
+    variants: dict[str, dict[str, Any] | None] = Field(min_length=1)
+    """Name -> what differs from the base. The first is the reference."""
+    seeds: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(None, min_length=1)
+    """Each variant runs with each of these. By default, with the base's seed."""
+
+    @field_validator("variants")
+    @classmethod
+    def _usable(cls, variants: dict[str, Any]) -> dict[str, Any]:
+        seen = set()
+        for name, changes in variants.items():
+            if not re.fullmatch(r"\w[\w+-]{0,39}", name):
+                raise KeyProblem(name, "it names a folder. Use up to 40 letters, digits, _, + and -.")
+            if name.casefold() in seen:
+                raise KeyProblem(name, "another variant has this name in other letter case. Rename one.")
+            seen.add(name.casefold())
+            for key in {"seed", "start", "interval"} & set(changes or ()):
+                raise KeyProblem(f"{name}.{key}", "variants are compared on the same weather. Move it to the base.")
+        return variants
+
+    @field_validator("seeds")
+    @classmethod
+    def _distinct(cls, seeds: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if seeds and len(set(seeds)) < len(seeds):
+            raise ValueError("a seed is repeated, and would count twice. Remove it")
+        return seeds
+
+
+@dataclass(frozen=True)
+class ExperimentSet:
+    name: str
+    variants: dict[str, dict[str, Any]]
+    seeds: list[int]
+    experiments: dict[tuple[str, int], Experiment]
+
+
+def is_set(path: Path) -> bool:
+    return bool(read_settings(path).keys() & {"variants", "seeds"})
+
+
+def load_set(path: Path, overrides: Sequence[str] = ()) -> ExperimentSet:
+    """`overrides` change the base, so a variant's own values still win."""
+    given = {"name": path.stem[:50]} | read_settings(path)
+    own = {key: given.pop(key) for key in SetSettings.model_fields if key in given}
+    for assignment in overrides:
+        if re.match(r"\s*(variants|seeds|base)\b", assignment):
+            override(own, assignment)
+    chosen = validated(SetSettings, {"variants": {"base": None}} | own, str(path))
+    base = _merged(_inherited(path.parent / Path(chosen.base).expanduser()) if chosen.base else {}, given)
+    for assignment in overrides:
+        if not re.match(r"\s*(variants|seeds|base)\b", assignment):
+            override(base, assignment)
+    if len(chosen.variants) * len(chosen.seeds or [0]) > MOST_RUNS:
+        raise InputError(f"{path}: variants times seeds make more than {MOST_RUNS:,} runs. Split the set.")
+
+    variants = {name: changes or {} for name, changes in chosen.variants.items()}
+    settings = {
+        name: with_paths_from(path, validated(Experiment, _merged(base, changes), f"{path}, variant {name}"))
+        for name, changes in variants.items()
+    }
+    first = next(iter(settings.values()))
+    seeds = list(chosen.seeds or [first.seed])
+    experiments = {
+        (name, seed): experiment.model_copy(update={"seed": seed, "name": f"{name}, seed {seed}"})
+        for seed in seeds
+        for name, experiment in settings.items()
+    }
+    return ExperimentSet(first.name, variants, seeds, experiments)
+
+
+def _inherited(path: Path) -> dict[str, Any]:
+    """As the file gives them, but with its paths taken from its own folder."""
+    given = read_settings(path)
+    located = with_paths_from(path, validated(Experiment, given, str(path))).resolved()
+    return _with_paths(given, located)
+
+
+def _with_paths(given: Any, located: Any) -> Any:
+    if isinstance(given, dict) and isinstance(located, dict):
+        return {key: located[key] if key == "path" else _with_paths(given[key], located.get(key)) for key in given}
+    if isinstance(given, list) and isinstance(located, list) and len(given) == len(located):
+        return [_with_paths(*pair) for pair in zip(given, located, strict=True)]
+    return given
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Groups merge, and anything else replaces. A dotted key stands for nested groups."""
+    merged = deepcopy(base)
+    for dotted, value in changes.items():
+        key, dot, rest = str(dotted).partition(".")
+        if not dot or re.fullmatch(r"[\d.]+", str(dotted)):  # a number, such as a pressure
+            key = dotted
+        else:
+            value = {rest: value}
+        old = merged.get(key)
+        old = {"kind": old} if key == "model" and isinstance(old, str) else old
+        if isinstance(old, list) and isinstance(value, dict):
+            merged[key] = list(_merged({str(index): item for index, item in enumerate(old)}, value).values())
+        elif isinstance(value, dict):
+            merged[key] = _merged(old if isinstance(old, dict) else {}, value)
+        else:
+            merged[key] = deepcopy(value)
+    return merged
