@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
 from prefect.blocks.core import Block
 from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
@@ -12,9 +13,13 @@ from prefect.context import FlowRunContext
 from prefect.states import Crashed
 
 from cycleda.store import sealed
+from cycleda.store.layout import cycle_folder
 from cycleda.store.records import Record
 from cycleda.store.run import Cycle
+from cycleda.store.status import warnings
 from cycleda.tasks.base import note
+
+REMEMBERED_CYCLES = 128  # by which a cycle's health is judged here
 
 
 def publish_results(cycle: Cycle, record: Record) -> None:
@@ -23,11 +28,26 @@ def publish_results(cycle: Cycle, record: Record) -> None:
     rows: list[dict[str, Any]] = [
         {name: _shown(scores[name].values[row]) for name in shown}
         for row, level in enumerate(scores["level_hpa"].values)
-        if math.isnan(level)
+        if math.isnan(level) and not any(scores[name].values[row] for name in ("platform", "region") if name in scores)
     ]
     fates = [{"fate": flag, "values": count} for flag, count in record.flags.items()]
     create_table_artifact(fates, key="quality-control", description=f"Observations of cycle {cycle}")
     create_table_artifact(rows, key="scores", description=f"Scores of cycle {cycle}, over all levels, in SI units")
+    _publish_health(cycle, record)
+
+
+def _publish_health(cycle: Cycle, record: Record) -> None:
+    times = [cycle.time - ago * cycle.experiment.interval for ago in range(min(cycle.index, REMEMBERED_CYCLES), 0, -1)]
+    records = [(time, Record.read(cycle_folder(cycle.run, time).record)) for time in times]
+    rows = [
+        {"kind": warning["kind"], "since": warning["first"], "warning": warning["message"]}
+        for warning in warnings([*records, (cycle.time, record)])
+        if warning["ongoing"]
+    ]
+    for row in rows:
+        get_run_logger().warning(row["warning"])
+    if rows:
+        create_table_artifact(rows, key="health", description=f"Warnings at cycle {cycle}")
 
 
 def notify_failure(cycle: Cycle, message: str) -> None:
@@ -46,7 +66,9 @@ def mark_abandoned_runs(run: Path) -> None:
         return
     client: Any = context.client
     running = client.read_flow_runs(
-        flow_filter=FlowFilter.model_validate({"name": {"any_": ["cycleda-cycle", "cycleda-cycles"]}}),
+        flow_filter=FlowFilter.model_validate(
+            {"name": {"any_": ["cycleda-cycle", "cycleda-cycles", "cycleda-verification"]}}
+        ),
         flow_run_filter=FlowRunFilter.model_validate({"state": {"type": {"any_": ["RUNNING"]}}}),
     )
     for other in running:

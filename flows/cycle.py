@@ -5,9 +5,12 @@ previous analysis ──> forecast members ──┐
 files or truth ──> prepare observations ─┘       │
                                                  v
 previous free run ──> forecast free run ────> verify
+
+Long forecasts and the rest of the verification follow in verifying.py.
 """
 
 import logging
+import time as clock
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +18,7 @@ from cycleda.base.errors import RunError
 from cycleda.flows.analysis import submit_analysis
 from cycleda.flows.executors import Executor
 from cycleda.flows.late_data import await_observations
+from cycleda.store.agenda import Agenda
 from cycleda.store.records import Record
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import note
@@ -26,7 +30,7 @@ from cycleda.tasks.verification import verify
 
 def run_cycle(cycle: Cycle, executor: Executor, record: Record, hand_over: Callable[[], None]) -> None:
     """Fill in the record. `hand_over` is called as soon as the next cycle has all that it needs."""
-    submit, twin = executor.submit, cycle.experiment.twin
+    submit, twin, lap = executor.submit, cycle.experiment.twin, _stopwatch(record)
     if cycle.index == 0:
         executor.results(submit(draw_ensemble, cycle.previous), submit(draw_truth, cycle.previous) if twin else None)
 
@@ -37,12 +41,26 @@ def run_cycle(cycle: Cycle, executor: Executor, record: Record, hand_over: Calla
     observations = submit(prepare_observations, cycle, truth)
 
     failed = _failed_members(cycle, executor, forecasts, record)
+    lap("forecast")
     succeeded = [forecast for batch, forecast in forecasts.items() if not set(batch) & set(failed)]
     feedback = submit_analysis(cycle, executor, observations, failed, after=succeeded)  # one task, or tiles
     executor.results(truth, free, observations, feedback)
     hand_over()
+    lap("analysis")
 
-    (record.flags,) = executor.results(submit(verify, cycle, feedback, free, truth))
+    ((record.flags, record.vitals),) = executor.results(submit(verify, cycle, feedback, free, truth))
+    record.scored = Agenda(cycle).scored()
+    lap("verification")
+
+
+def _stopwatch(record: Record) -> Callable[[str], None]:
+    times = [clock.monotonic()]
+
+    def lap(stage: str) -> None:
+        times.append(clock.monotonic())
+        record.stages[stage] = round(times[-1] - times[-2], 3)
+
+    return lap
 
 
 def _batches(cycle: Cycle, slots: int) -> list[list[int]]:

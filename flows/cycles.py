@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Protocol
 
@@ -14,9 +15,11 @@ from cycleda.base.errors import RunError
 from cycleda.flows.announcements import mark_abandoned_runs
 from cycleda.flows.executors import Executor, Inline, open_executor
 from cycleda.flows.recorded import Turn
+from cycleda.flows.verifying import Verifier
 from cycleda.observations.sources import stamps
+from cycleda.store.agenda import Agenda
 from cycleda.store.records import Record
-from cycleda.store.retention import prune
+from cycleda.store.retention import prune, prune_behind
 from cycleda.store.run import Cycle, experiment_of
 
 
@@ -39,28 +42,31 @@ def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data
         cancel_jobs(run)  # whatever a killed run left in the queue
     mark_abandoned_runs(run)
 
+    @cache
+    def executor() -> Executor:
+        opened = stack.enter_context(open_executor(run, experiment.executor))
+        stack.callback(_stop, opened, in_flight, verifier)
+        return opened
+
     def finish_oldest() -> None:
         cycle, finished = in_flight[0]
         progress(cycle, finished.result())
         in_flight.popleft()
-        if keep := experiment.retention.keep_cycles:
-            for index in range(max(cycle.index - keep - 1, 0), cycle.index - keep + 1):
-                prune(Cycle(run, experiment.start + index * experiment.interval), cycle.index)
+        verifier.add(cycle, finished.result())
 
     with ExitStack() as stack:
-        executor, follows = None, ""
+        verifier, follows = Verifier(run, executor, then=prune_behind), ""
         for time in experiment.times(count):
             cycle = Cycle(run, time)
             record = Record.read(cycle.files.record)
             if not needs_work(cycle, record, follows, notice_new_data):
                 follows = record.hands_on
-                progress(cycle, None)
+                while in_flight:
+                    finish_oldest()
+                progress(cycle, record if verifier.add(cycle, record) else None)
                 continue
-            if executor is None:
-                executor = stack.enter_context(open_executor(run, experiment.executor))
-                stack.callback(_stop, executor, in_flight)
             handed_over: Future[str] = Future()
-            finished = _start(Turn(cycle, executor, follows, handed_over.set_result))
+            finished = _start(Turn(cycle, executor(), follows, handed_over.set_result))
             in_flight.append((cycle, finished))
             while len(in_flight) > 1:
                 finish_oldest()
@@ -70,6 +76,7 @@ def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data
             follows = handed_over.result()
         while in_flight:
             finish_oldest()
+        verifier.finish()
     if experiment.retention.keep_cycles:  # what a crash, or a tighter setting, left behind
         for time in experiment.times(count):
             prune(Cycle(run, time), count - 1)
@@ -96,7 +103,7 @@ def up_to_date(run: Path, count: int) -> bool:
     follows = ""
     for time in experiment_of(run).times(count):
         record = Record.read((cycle := Cycle(run, time)).files.record)
-        if needs_work(cycle, record, follows, notice_new_data=True):
+        if needs_work(cycle, record, follows, notice_new_data=True) or Agenda(cycle).is_due(record):
             return False
         follows = record.hands_on
     return True
@@ -118,6 +125,7 @@ def _start(turn: Turn) -> Future[Record]:
     return finished
 
 
-def _stop(executor: Executor, in_flight: deque[tuple[Cycle, Future[Record]]]) -> None:
+def _stop(executor: Executor, in_flight: deque[tuple[Cycle, Future[Record]]], verifier: Verifier) -> None:
     executor.stopping.set()
     wait([finished for _, finished in in_flight], timeout=10)
+    verifier.stop()

@@ -9,6 +9,7 @@ from cycleda.cli.tables import print_table
 from cycleda.store.status import run_status
 
 MOST_ROWS = 40
+MOST_WARNINGS = 10
 
 
 def show_status(run: Path, as_json: bool) -> None:
@@ -26,10 +27,20 @@ def show_status(run: Path, as_json: bool) -> None:
     if len(rows) > MOST_ROWS:
         print(f"The last {MOST_ROWS} of {len(rows):,} stretches; --json has them all.")
     print_table(("from", "to", "cycles", "state", "assimilated", ""), rows[-MOST_ROWS:])
+    _show_warnings(status["warnings"])
     if status["writer"]:
         print(f"It is being written by {status['writer']}.")
     elif set(status["counts"]) - {"done"}:
         print("Run the experiment again to bring it up to date.")
+
+
+def _show_warnings(warnings: list[dict[str, Any]]) -> None:
+    if len(warnings) > MOST_WARNINGS:
+        print(f"The last {MOST_WARNINGS} of {len(warnings):,} warnings; --json has them all.")
+    for warning in warnings[-MOST_WARNINGS:]:
+        first, last = warning["first"], warning["last"]
+        when = f"since {first}" if warning["ongoing"] else f"at {first}" if first == last else f"{first} to {last}"
+        print(f"Warning, {when}: " + "".join(sign if sign.isprintable() else " " for sign in warning["message"]))
 
 
 def _remark(cycle: dict[str, Any]) -> str:

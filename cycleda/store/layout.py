@@ -73,6 +73,14 @@ class Folder:
     def mean(self, stage: str) -> Path:
         return self.path / f"{stage}/mean.nc"
 
+    def forecast(self, valid: datetime, member: int | None = None) -> Path:
+        """The long forecast from this cycle: one member, or else their mean or the single forecast."""
+        return self.path / f"forecast/{cycle_name(valid)}/{f'member_{member:03}' if member else 'mean'}.nc"
+
+    def verification(self, name: str) -> Path:
+        """`name` is background, forecasts or impact."""
+        return self.path / f"verification/{name}.nc"
+
 
 def cycle_folder(run: Path, time: datetime) -> Folder:
     return Folder(run / f"cycles/{cycle_name(time)}")

@@ -2,8 +2,9 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from cycleda.base.files import write_atomically
 from cycleda.store.layout import Folder
@@ -21,6 +22,12 @@ class Record:
     sources: dict[str, list[int] | None] = field(default_factory=dict)
     files: dict[str, int] = field(default_factory=dict)  # sizes, by path from the cycle's folder
     pruned: bool = False
+    stages: dict[str, float] = field(default_factory=dict)  # seconds
+    vitals: dict[str, Any] = field(default_factory=dict)  # what its health is judged by
+    scored: str = ""  # stands for the settings of its scores
+    verified: str = ""  # stands for the verification that was done beside the cycles
+    results: dict[str, int] = field(default_factory=dict)  # the files of that, like `files`
+    remarks: list[str] = field(default_factory=list)  # what of that failed
 
     @classmethod
     def read(cls, path: Path | str) -> "Record":
@@ -32,10 +39,17 @@ class Record:
             return cls()
 
     def write(self, folder: Folder) -> None:
-        write_atomically(folder.record, json.dumps(asdict(self)).encode())
+        write_atomically(folder.record, json.dumps(vars(self)).encode())
 
     def damaged_files(self, folder: Folder) -> list[str]:
-        return [name for name, size in self.files.items() if size < 0 or _size(f"{folder.path}/{name}") != size]
+        return _damaged(self.files, folder)
+
+    def damaged_results(self, folder: Folder) -> list[str]:
+        return _damaged(self.results, folder)
+
+
+def _damaged(sizes: dict[str, int], folder: Folder) -> list[str]:
+    return [name for name, size in sizes.items() if size < 0 or _size(f"{folder.path}/{name}") != size]
 
 
 def _size(path: str) -> int:

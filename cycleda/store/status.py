@@ -1,6 +1,7 @@
 """The state of a run, from its records alone."""
 
 from collections import Counter
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,18 @@ from cycleda.base.times import cycle_name, format_time, parse_duration, parse_ti
 from cycleda.store.layout import cycle_folder, stored_settings
 from cycleda.store.lock import writer
 from cycleda.store.records import Record
+from cycleda.verification.health import episodes
 
 CHECKED_FILES = 5000  # of the newest cycles; a resume checks them all
 
 
 def run_status(run: Path) -> dict[str, Any]:
     """Each cycle is pending, running, interrupted, failed, done, damaged or stale."""
+    return status_and_records(run)[0]
+
+
+def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, Record]]]:
+    """The records are of the cycles whose results stand. Stale ones no longer follow from those before."""
     settings = stored_settings(run)
     start, interval = parse_time(settings["start"]), parse_duration(settings["interval"])
     holder = writer(run)
@@ -35,6 +42,7 @@ def run_status(run: Path) -> dict[str, Any]:
                 "cycle": format_time(time),
                 "state": state,
                 "seconds": record.seconds,
+                "stages": record.stages,
                 "flags": record.flags,
                 "failed_members": record.failed_members,
                 "missing_sources": [path for path, stamp in record.sources.items() if stamp is None],
@@ -46,8 +54,32 @@ def run_status(run: Path) -> dict[str, Any]:
     budget = CHECKED_FILES
     for cycle, (time, record) in zip(reversed(cycles), reversed(records), strict=True):
         if cycle["state"] == "done" and budget > 0 and not holder:
-            budget -= len(record.files)
-            if damaged := record.damaged_files(cycle_folder(run, time)):
+            budget -= len(record.files) + len(record.results)
+            folder = cycle_folder(run, time)
+            if damaged := record.damaged_files(folder) + record.damaged_results(folder):
                 cycle |= {"state": "damaged", "error": f"missing or cut off: {', '.join(damaged)}"}
     counts = dict(Counter(cycle["state"] for cycle in cycles))
-    return {"name": settings["name"], "writer": holder, "counts": counts, "cycles": cycles}
+    valid = [entry for entry, cycle in zip(records, cycles, strict=True) if cycle["state"] in ("done", "damaged")]
+    status = {
+        "name": settings["name"],
+        "writer": holder,
+        "counts": counts,
+        "warnings": warnings(valid),
+        "cycles": cycles,
+    }
+    return status, valid
+
+
+def warnings(records: list[tuple[datetime, Record]]) -> list[dict[str, Any]]:
+    """About the health of these cycles, and about forecasts that failed beside them."""
+    found = [
+        vars(episode) | {"first": format_time(episode.first), "last": format_time(episode.last)}
+        for episode in episodes((time, record.vitals) for time, record in records)
+    ]
+    found += [
+        {"kind": "forecast", "first": format_time(time), "last": format_time(time), "message": remark}
+        | {"ongoing": time == records[-1][0]}
+        for time, record in records
+        for remark in record.remarks
+    ]
+    return sorted(found, key=lambda warning: warning["last"])

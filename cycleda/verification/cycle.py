@@ -1,18 +1,22 @@
-"""All the scores of one cycle."""
+"""The scores that every cycle gets, and the few numbers by which its health is judged."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycleda.observations.external import is_external
-from cycleda.observations.feedback import ASSIMILATED
-from cycleda.observations.operators import observe
+from cycleda.observations.feedback import ASSIMILATED, BACKGROUND, BUDDY
 from cycleda.observations.rows import Labels
-from cycleda.observations.screening import WITHHELD
-from cycleda.observations.table import LEVELLESS_VARIABLES, SURFACE_NAMES, SURFACE_PLATFORMS
-from cycleda.verification.scores import Score, against_observations, against_truth, as_table
+from cycleda.observations.table import MISSING, OK, PROVIDER
+from cycleda.verification.references import references
+from cycleda.verification.scores import ALL_COLUMNS, COLUMNS, as_table, errors
+from cycleda.verification.settings import VerificationSettings
+
+_COMPARED = (ASSIMILATED, OK, BACKGROUND, BUDDY)
+_REJECTED = (BACKGROUND, BUDDY, PROVIDER, MISSING, "range", "position", "null_position")  # as faulty, not by choice
+_LARGEST_SQUARE = 25.0  # so that a few gross errors do not look like a diverging filter
 
 
 def score_cycle(
@@ -20,36 +24,50 @@ def score_cycle(
     lead_hours: Mapping[str, float],
     feedback: pd.DataFrame,
     truth: xr.Dataset | None,
+    settings: VerificationSettings | None = None,
 ) -> pd.DataFrame:
     """Score each source on the same values. The feedback already holds the ensembles' equivalents.
 
-    Values whose equivalents were computed elsewhere are left out, since only the background has any.
+    Without settings there are only the rows and columns of `cycleda scores --csv`.
     """
-    scores: list[Score] = []
-    if truth is not None:
-        for source, estimate in estimates.items():
-            scores += against_truth(source, lead_hours[source], estimate, truth)
-    flags, ours = feedback["flag"].to_numpy(), ~is_external(feedback)
-    for against in (WITHHELD, ASSIMILATED):
-        if not (rows := ours & (flags == against)).any():
-            continue
-        table = feedback[rows]
-        named = _surface_apart(table)
-        for source, estimate in estimates.items():
-            if source in table:
-                mean, spread = table[source].to_numpy(), table[f"{source}_spread"].to_numpy()
+    parts = []
+    for reference in references(feedback, truth, settings or VerificationSettings()):
+        for source, fields in estimates.items():
+            if reference.table is not None and source in reference.table:
+                mean, spread = (reference.table[name].to_numpy() for name in (source, f"{source}_spread"))
             else:
-                mean, spread = observe(estimate, table), np.full(len(table), np.nan)
-            scores += against_observations(source, lead_hours[source], against, named, mean, spread)
-    return as_table(scores)
+                mean, spread = reference.equivalents(fields), reference.spreads(fields)
+            parts.append(errors(source, lead_hours[source], reference, mean, spread))
+    table = as_table(parts, ALL_COLUMNS)
+    return table if settings else overall(table)
 
 
-def _surface_apart(table: pd.DataFrame) -> pd.DataFrame:
-    """2 m and 10 m values are scored under names of their own, and nothing at the surface belongs to a level."""
-    variable, screen_level = Labels.of(table["variable"]), Labels.of(table["platform"]).among(SURFACE_PLATFORMS)
-    if not (levelless := screen_level | variable.among(LEVELLESS_VARIABLES)).any():
-        return table
-    renamed = variable.map(lambda name: SURFACE_NAMES.get(name, name), object)
-    return table.assign(
-        variable=table["variable"].mask(screen_level, renamed), pressure=table["pressure"].mask(levelless)
+def overall(scores: pd.DataFrame) -> pd.DataFrame:
+    """The rows for all platforms and the whole box together, without the columns that tell the others apart."""
+    whole = (scores["platform"] == "") & (scores["region"] == "")
+    return scores.loc[whole, [name for name in ("cycle", *COLUMNS) if name in scores]].reset_index(drop=True)
+
+
+def count_fates(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]:
+    """How many values met each fate, and the vital signs that `health` reads.
+
+    With d = O - B, and the standard deviations o of an observation and b of the background, these are the means of
+    d^2 / o^2 (departure), b^2 / o^2 (spread) and d^2 / (o^2 + b^2) (misfit). Each platform has its
+    numbers of good and rejected values.
+    """
+    flag, platform = Labels.of(feedback["flag"]), Labels.of(feedback["platform"])
+    fates = sorted(zip(flag.names, np.bincount(flag.codes).tolist(), strict=True), key=lambda fate: -fate[1])
+    good, bad = (
+        np.bincount(platform.codes[flag.among(flags)], minlength=len(platform.names)).tolist()
+        for flags in ((ASSIMILATED, OK), _REJECTED)
     )
+    vitals: dict[str, Any] = {"platforms": {name: [good[n], bad[n]] for n, name in enumerate(platform.names)}}
+    departure, spread, error = (feedback[name].to_numpy() for name in ("o_minus_b", "background_spread", "error"))
+    if (rows := flag.among(_COMPARED) & np.isfinite(departure) & (error > 0)).any():
+        square, variance = (departure[rows] / error[rows]) ** 2, (spread[rows] / error[rows]) ** 2
+        expected = 1 + np.nan_to_num(variance)
+        square = np.minimum(square, _LARGEST_SQUARE * expected)
+        signs = {"departure": square, "spread": variance, "misfit": square / (1 + variance)}
+        vitals["values"] = int(rows.sum())
+        vitals |= {name: float(f"{mean:.4g}") for name, sign in signs.items() if np.isfinite(mean := sign.mean())}
+    return dict(fates), vitals

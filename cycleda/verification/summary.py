@@ -38,7 +38,9 @@ def later_half(scores: pd.DataFrame) -> pd.DataFrame:
 
 def headline(scores: pd.DataFrame) -> pd.DataFrame:
     """For each reference and variable, over all levels: each source's RMSE, and the background's spread."""
-    total = pooled(scores[scores["level_hpa"].isna()], ["against", "variable", "source"])
+    total = pooled(
+        scores[scores["level_hpa"].isna() & (scores["source"] != "forecast")], ["against", "variable", "source"]
+    )
     rows = []
     for (against, variable), group in total.groupby(["against", "variable"], sort=False):
         by_source, (factor, unit) = group.set_index("source"), customary_unit(variable)

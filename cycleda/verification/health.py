@@ -1,0 +1,154 @@
+"""Warnings about a run, from the vital signs of its cycles. This module stays light, for `cycleda status`."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+RECENT = 4  # cycles with observations over which the signs are averaged
+FEWEST_VALUES = 100  # in those cycles together
+HISTORY = 28  # cycles that say what is usual
+LONGEST_ABSENCE = 30  # days, after which a platform is no longer expected
+
+Vitals = dict[str, Any]
+Finding = tuple[str, str, str]  # the kind, what it concerns, and the message
+
+
+@dataclass
+class Episode:
+    """A warning over a stretch of cycles. The message describes the last of them."""
+
+    kind: str
+    first: datetime
+    last: datetime
+    message: str
+    ongoing: bool = True
+
+
+def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
+    found: list[Episode] = []
+    open_: dict[tuple[str, str], Episode] = {}
+    fit, rejections, presence = _Fit(), _Rejections(), _Presence()
+    for time, vitals in cycles:
+        if not vitals:
+            continue
+        platforms = vitals["platforms"]
+        findings = [*fit(vitals), *rejections(platforms), *presence(time, platforms)]
+        if not findings and not open_:
+            continue
+        before, open_ = open_, {}
+        for kind, subject, message in findings:
+            if (episode := before.pop((kind, subject), None)) is None:
+                found.append(episode := Episode(kind, time, time, message))
+            episode.last, episode.message, open_[kind, subject] = time, message, episode
+        for episode in before.values():
+            episode.ongoing = False
+    return found
+
+
+class _Fit:
+    """Departures from the background, set against what the spread and the observation errors explain."""
+
+    def __init__(self) -> None:
+        self._recent: deque[Vitals] = deque()
+        self._values, self._best, self._findings = 0, float("inf"), list[Finding]()
+
+    def __call__(self, vitals: Vitals) -> list[Finding]:
+        if "departure" in vitals:
+            self._recent.append(vitals)
+            self._values += vitals["values"]
+            while len(self._recent) > RECENT and self._values - self._recent[0]["values"] >= FEWEST_VALUES:
+                self._values -= self._recent.popleft()["values"]
+            if len(self._recent) >= RECENT and self._values >= FEWEST_VALUES:
+                self._findings = list(self._judge("spread" in vitals))
+        return self._findings
+
+    def _mean(self, name: str) -> float:
+        return sum([vitals.get(name, 0) * vitals["values"] for vitals in self._recent]) / self._values
+
+    def _judge(self, has_spread: bool) -> Iterator[Finding]:
+        departure = self._mean("departure")
+        self._best = min(self._best, departure)
+        if departure > 4 and has_spread and (misfit := self._mean("misfit") ** 0.5) > 2:
+            yield (
+                "divergence",
+                "",
+                f"The filter is diverging: O-B is {misfit:.1f} times what spread and observation errors explain.",
+            )
+        elif departure > 4 * max(self._best, 1):
+            yield (
+                "divergence",
+                "",
+                f"The filter is diverging: O-B has grown to {(departure / self._best) ** 0.5:.1f} times its lowest.",
+            )
+        if not has_spread:
+            return
+        if (spread := self._mean("spread")) < 1e-4:
+            yield "spread", "", f"The spread has collapsed to {spread**0.5:.2g} of the observation error."
+        elif departure > 2 and spread < 0.04 * (departure - 1):
+            yield (
+                "spread",
+                "",
+                f"The spread has collapsed to {(spread / (departure - 1)) ** 0.5:.2f} of the error that O-B implies.",
+            )
+
+
+class _Rejections:
+    """Each platform's share of rejected values, against its own recent past. A jump does not become the usual."""
+
+    def __init__(self) -> None:
+        self._past: dict[str, deque[list[int]]] = {}
+        self._totals: dict[str, list[int]] = {}
+        self._raised: dict[str, str] = {}
+
+    def __call__(self, platforms: dict[str, list[int]]) -> list[Finding]:
+        for name, (good, bad) in platforms.items():
+            if not good + bad:
+                continue
+            past, totals = self._past.setdefault(name, deque()), self._totals.setdefault(name, [0, 0])
+            if bad >= 5 and len(past) >= 2:
+                share, usual = bad / (good + bad), totals[1] / sum(totals)
+                if share > max(2 * usual, usual + 0.1):
+                    self._raised[name] = f"Rejections of {name} jumped to {share:.0%} of its values, from {usual:.0%}."
+                    continue
+            self._raised.pop(name, None)
+            past.append([good, bad])
+            dropped = past.popleft() if len(past) > HISTORY else (0, 0)
+            totals[:] = totals[0] + good - dropped[0], totals[1] + bad - dropped[1]
+        return [("rejections", name, message) for name, message in self._raised.items()]
+
+
+class _Presence:
+    """A platform is expected if it came in the last four cycles, or at this time on the last two days."""
+
+    def __init__(self) -> None:
+        self._in_a_row: dict[str, int] = {}
+        self._days: dict[tuple[int, int], dict[str, int]] = {}
+        self._last: dict[str, datetime] = {}
+        self._gone: set[str] = set()
+
+    def __call__(self, time: datetime, platforms: dict[str, list[int]]) -> list[Finding]:
+        present = [name for name, counts in platforms.items() if any(counts)]
+        days = self._days.get(slot := (time.hour, time.minute), {})
+        for streaks, needed in ((self._in_a_row, 4), (days, 2)):
+            for name, streak in streaks.items():
+                if streak >= needed and name not in present:
+                    self._gone.add(name)
+        self._in_a_row = {name: self._in_a_row.get(name, 0) + 1 for name in present}
+        self._days[slot] = {name: days.get(name, 0) + 1 for name in present}
+        for name in present:
+            self._last[name] = time
+        if not self._gone:
+            return []
+        self._gone = {
+            name for name in self._gone if name not in present and (time - self._last[name]).days < LONGEST_ABSENCE
+        }
+        return [
+            (
+                "platform",
+                name,
+                f"The platform {name} has gone missing: it last reported at {self._last[name]:%Y-%m-%d %H:%M} UTC.",
+            )
+            for name in sorted(self._gone)
+        ]

@@ -1,0 +1,147 @@
+"""Ensemble forecast sensitivity to observations (EFSO), after Kalnay et al. (2012).
+
+With e_a and e_b the errors of the forecasts from the analysis and from the background, and C the norm,
+
+    e_a' C e_a - e_b' C e_b = (e_a - e_b)' C (e_a + e_b),    e_a - e_b ~ M K d = X_f A^-1 S' d,
+
+where X_f are the forecasts of the background's perturbations, and A, S and d are the LETKF's at each point. The sum
+has one term for each observation. Kalnay et al. write the same gain with the analysis perturbations, which no longer
+give it once they have been relaxed or inflated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycleda.analysis.base import Observed
+from cycleda.analysis.ensemble_filter import Columns, Letkf
+from cycleda.analysis.kernel import Innovations, Points, innovations
+from cycleda.analysis.localization import Nearby, Places, Reach, choose, find_neighbours, nearby_buffers
+from cycleda.analysis.neighbours import Cells, Indices, cell_keys
+from cycleda.analysis.products import compiled, padded
+from cycleda.base.thermodynamics import DRY_GAS_CONSTANT
+from cycleda.base.threads import single_threaded_blas
+from cycleda.grids import grid_of
+from cycleda.grids.base import Floats
+from cycleda.grids.fields import columns, state_names
+from cycleda.observations.external import given_equivalents, is_external
+from cycleda.observations.operators import place
+from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
+from cycleda.observations.settings import Domain
+from cycleda.verification.settings import inside
+
+_HEAT, _LATENT, _WARMTH, _PRESSURE = 1005.7, 2.501e6, 280.0, 1e5  # c_p, L, and the reference T and p
+
+# Moist total energy in J/kg (Ehrendorfer et al. 1999). Lorenz-96 has the mean square.
+ENERGY = {
+    "u": 0.5,
+    "v": 0.5,
+    "t": 0.5 * _HEAT / _WARMTH,
+    "q": 0.5 * _LATENT**2 / (_HEAT * _WARMTH),
+    "ps": 0.5 * DRY_GAS_CONSTANT * _WARMTH / _PRESSURE**2,
+    "x": 1.0,
+}
+
+
+class ErrorChange:
+    """How the analysis changed a forecast's error in the box."""
+
+    def __init__(
+        self, from_analysis: xr.Dataset, from_background: xr.Dataset, verifying: xr.Dataset, box: Domain | None
+    ) -> None:
+        self._grid = grid = grid_of(verifying)
+        area = grid.area_weights() * inside(box, *grid.locations())
+        area = area / (area.sum() or 1)
+        sigma = verifying.variables["level"].values if "level" in verifying.dims else np.ones(1)
+        mass = np.diff([0, *(sigma[1:] + sigma[:-1]) / 2, 1])
+        self._shape, self._pulls, self.before, self.after = (len(sigma), len(area)), {}, 0.0, 0.0
+        for name in state_names(verifying):
+            target = columns(verifying, name, grid).astype(float)
+            after, before = (
+                np.atleast_2d(columns(fields, name, grid) - target) for fields in (from_analysis, from_background)
+            )
+            norm = ENERGY[name] * area * (mass[:, None] if target.ndim == 2 else 1)
+            self._pulls[name] = norm * (after + before)
+            self.before += float((norm * before**2).sum())
+            self.after += float((norm * after**2).sum())
+
+    def projected(self, member: xr.Dataset) -> Floats:
+        """x' C (e_a + e_b) for one member's forecast x, as [column, level]. Surface fields go to the lowest level."""
+        total = np.zeros(self._shape)
+        for name, pull in self._pulls.items():
+            total[-len(pull) :] += pull * columns(member, name, self._grid)
+        return total.T
+
+
+@dataclass(frozen=True)
+class Sensitivity(Letkf):
+    """The transpose of the LETKF's update of the mean, with the filter's own localization."""
+
+    def impacts(self, mean: xr.Dataset, observed: Observed, projections: Floats) -> Floats:
+        """One term for each observation. `mean` is the background's, and `projections` are [column, level, member]."""
+        where, table = Columns.of(grid_of(mean), mean), observed.table
+        solver = self._solver(observed, where.radius_km)
+        terms = np.zeros(len(table))
+        if solver is None:
+            return terms
+        points = self._points(mean.expand_dims("member"), where).part(slice(None))
+        state = np.array(projections[:, :, None, :], dtype=float, order="C")
+        with single_threaded_blas():
+            for _ in range(2):  # each update multiplies the perturbations by A^-1/2
+                state -= state.mean(axis=-1, keepdims=True)
+                solver.update(state, points)
+        state -= state.mean(axis=-1, keepdims=True)
+        seen = innovations(observed.equivalents, table["value"].to_numpy(), table["error"].to_numpy())
+        search, keys = (solver.cells, solver.places, solver.reach), cell_keys(points.positions, solver.cells.width)
+        _accumulate(terms, state, points, keys, seen, search, nearby_buffers(len(table)))
+        return terms
+
+
+def as_assimilated(table: pd.DataFrame, mean: xr.Dataset, equivalents: Floats, members: list[int]) -> Observed:
+    """Rows of the feedback as the analysis saw them: with a level to localize by, and its own departures."""
+    pressure, equivalents = place(mean, table).pressure, equivalents.copy()
+    if (external := is_external(table)).any():
+        equivalents[:, external] = given_equivalents(table[external], members)
+        given = table["pressure"].fillna(pd.Series(pressure_at_altitude(table["height"].to_numpy()), table.index))
+        pressure = np.where(external, given, pressure)
+    equivalents += table["background"].to_numpy() - equivalents.mean(axis=0)
+    return Observed(table.assign(pressure=pressure), equivalents)
+
+
+def by_station(table: pd.DataFrame, impacts: Floats) -> pd.DataFrame:
+    """A moving station has its first position."""
+    return (
+        table.assign(impact=impacts, helped=impacts < 0)
+        .groupby(["platform", "station", "variable"], as_index=False)
+        .agg(
+            latitude=("latitude", "first"),
+            longitude=("longitude", "first"),
+            count=("impact", "size"),
+            helped=("helped", "sum"),
+            impact=("impact", "sum"),
+        )
+    )
+
+
+@compiled
+def _accumulate(
+    terms: Floats,
+    state: Floats,
+    points: Points,
+    keys: Indices,
+    seen: Innovations,
+    search: tuple[Cells, Places, Reach],
+    near: Nearby,
+) -> None:
+    (cells, places, reach), members = search, state.shape[3]
+    side = padded(members)
+    for column in range(len(state)):
+        found = find_neighbours(cells, points.positions[column], keys[column], places, reach, near)
+        for level in range(state.shape[1]):
+            for i in range(choose(near, found, points.heights[column, level], points.sigmas[column, level], reach)):
+                j, product = near.chosen[i], 0.0
+                for member in range(members):
+                    product += seen.perturbations[j * side + member] * state[column, level, 0, member]
+                terms[j] += near.roots[i] ** 2 * seen.departures[j] * product

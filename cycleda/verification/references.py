@@ -1,0 +1,160 @@
+"""What estimates are verified against, and how its values are grouped by variable, level, platform and region."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycleda.grids import grid_of
+from cycleda.grids.base import Floats
+from cycleda.grids.fields import columns, state_names
+from cycleda.observations.external import is_external
+from cycleda.observations.feedback import ASSIMILATED
+from cycleda.observations.operators import observe
+from cycleda.observations.rows import Index, Labels, Mask
+from cycleda.observations.screening import WITHHELD
+from cycleda.observations.table import LEVELLESS_VARIABLES, SURFACE_NAMES, SURFACE_PLATFORMS
+from cycleda.verification.settings import VerificationSettings, inside
+
+TRUTH = "truth"
+STANDARD_LEVELS_HPA = np.array([10.0, 30, 50, 70, 100, 150, 200, 250, 300, 400, 500, 700, 850, 925, 1000])
+
+
+class Group(NamedTuple):
+    """NaN and empty text stand for all together."""
+
+    variable: str
+    level_hpa: float
+    platform: str = ""
+    region: str = ""
+
+
+class Grouping:
+    """Weighted means over overlapping groups. Each value lies in one cell, and a group is a union of cells."""
+
+    def __init__(self, kinds: list[Group], cells: Index, weights: Floats, regions: dict[str, Mask]) -> None:
+        chosen = [np.flatnonzero(mask) for mask in regions.values()]
+        self._rows = np.concatenate([np.arange(len(cells)), *chosen]) if chosen else slice(None)
+        self._cells = np.concatenate([cells, *(cells[rows] + n * len(kinds) for n, rows in enumerate(chosen, 1))])
+        self._weights = weights[self._rows]
+        counts = np.bincount(self._cells)
+        unions: dict[tuple[int, str, int, float], list[int]] = {}
+        names, variables = ["", *regions], list(dict.fromkeys(kind.variable for kind in kinds))
+        for cell in np.flatnonzero(counts).tolist():
+            variable, level, platform, _ = kinds[cell % len(kinds)]
+            for own_platform in {"", platform}:
+                for own_level in (-1.0,) if np.isnan(level) else (-1.0, level):
+                    key = cell // len(kinds), own_platform, variables.index(variable), own_level
+                    unions.setdefault(key, []).append(cell)
+        keys = sorted(unions)
+        self.groups = [
+            Group(variables[variable], np.nan if level < 0 else level, platform, names[region])
+            for region, platform, variable, level in keys
+        ]
+        self._members = np.array([cell for key in keys for cell in unions[key]], np.intp)
+        self._starts = np.cumsum([0, *(len(unions[key]) for key in keys[:-1])])
+        self.counts = np.add.reduceat(counts[self._members], self._starts)
+        self._totals = self._summed(self._weights)
+
+    def means(self, values: Floats) -> Floats:
+        return self._summed(values[self._rows] * self._weights) / self._totals
+
+    def _summed(self, values: Floats) -> Floats:
+        return np.add.reduceat(np.bincount(self._cells, values)[self._members], self._starts)
+
+
+@dataclass(frozen=True)
+class Reference:
+    against: str
+    values: Floats
+    weights: Floats
+    variables: Labels
+    grouping: Grouping
+    equivalents: Callable[[xr.Dataset], Floats]
+    """What one state says of each value."""
+    spreads: Callable[[xr.Dataset], Floats]
+    """The same for a file of means and spreads. NaN if it cannot tell."""
+    table: pd.DataFrame | None = None
+    """The observations, if it is not the truth."""
+
+
+def references(
+    feedback: pd.DataFrame, truth: xr.Dataset | None, settings: VerificationSettings, stride: int = 1
+) -> Iterator[Reference]:
+    """Those that have any value in the box. Values whose equivalents were computed elsewhere are left out."""
+    if truth is not None and (found := of_truth(truth, settings, stride)):
+        yield found
+    flags = feedback["flag"].to_numpy()
+    usable = ~is_external(feedback)
+    if settings.box:
+        usable &= inside(settings.box, feedback["latitude"].to_numpy(), feedback["longitude"].to_numpy())
+    for against in (WITHHELD, ASSIMILATED):
+        if (rows := usable & (flags == against)).any():
+            yield of_observations(against, feedback if rows.all() else feedback[rows], settings)
+
+
+def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1) -> Reference | None:
+    """Every `stride`-th column, weighted by area. A level is named by its pressure over ground at 1,000 hPa."""
+    grid, names = grid_of(truth), state_names(truth)
+    latitude, longitude = grid.locations()
+    kept = np.flatnonzero(inside(settings.box, latitude, longitude))[::stride]
+    if not len(kept):
+        return None
+    kinds = [
+        Group(name, round(1000 * float(sigma), 1))
+        for name in names
+        for sigma in (truth.variables["level"].values if "level" in truth.variables[name].dims else [np.nan])
+    ]
+    cells, weights = np.repeat(np.arange(len(kinds)), len(kept)), np.tile(grid.area_weights()[kept], len(kinds))
+    regions = {
+        name: np.tile(inside(box, latitude[kept], longitude[kept]), len(kinds))
+        for name, box in settings.regions.items()
+    }
+
+    def flat(fields: xr.Dataset, suffix: str = "") -> Floats:
+        if names[0] + suffix not in fields.variables:
+            return np.full(len(cells), np.nan)
+        return np.concatenate([columns(fields, name + suffix, grid)[..., kept].ravel() for name in names], dtype=float)
+
+    variables = Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
+    grouping = Grouping(kinds, cells, weights, regions)
+    return Reference(TRUTH, flat(truth), weights, variables, grouping, flat, lambda fields: flat(fields, "_spread"))
+
+
+def of_observations(against: str, table: pd.DataFrame, settings: VerificationSettings) -> Reference:
+    """Every value counts alike. 2 m and 10 m values have names of their own, and nothing at the surface has a level."""
+    variable, platform = Labels.of(table["variable"]), Labels.of(table["platform"])
+    levelless = platform.among(SURFACE_PLATFORMS) | variable.among(LEVELLESS_VARIABLES)
+    levels = np.where(levelless, len(STANDARD_LEVELS_HPA), nearest_standard_level(table["pressure"].to_numpy()))
+    shape = len(variable.names), len(STANDARD_LEVELS_HPA) + 1, len(platform.names)
+    codes, cells = np.unique(np.ravel_multi_index((variable.codes, levels, platform.codes), shape), return_inverse=True)
+    kinds, hpa = [], [*STANDARD_LEVELS_HPA.tolist(), np.nan]
+    for own_variable, level, own_platform in zip(*np.unravel_index(codes, shape), strict=True):
+        name, source = variable.names[own_variable], platform.names[own_platform]
+        kinds.append(Group(SURFACE_NAMES.get(name, name) if source in SURFACE_PLATFORMS else name, hpa[level], source))
+    names = sorted({kind.variable for kind in kinds})
+    variables = Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
+    regions = {
+        name: inside(box, table["latitude"].to_numpy(), table["longitude"].to_numpy())
+        for name, box in settings.regions.items()
+    }
+    weights = np.ones(len(table))
+    return Reference(
+        against,
+        table["value"].to_numpy(),
+        weights,
+        variables,
+        Grouping(kinds, cells, weights, regions),
+        lambda fields: observe(fields, table),
+        lambda fields: np.full(len(table), np.nan),
+        table,
+    )
+
+
+def nearest_standard_level(pressure: Floats) -> Index:
+    """The index of the standard level nearest in log pressure, or one past the last if there is no pressure."""
+    edges = 100 * np.sqrt(STANDARD_LEVELS_HPA[1:] * STANDARD_LEVELS_HPA[:-1])
+    return np.where(np.isnan(pressure), len(STANDARD_LEVELS_HPA), np.searchsorted(edges, pressure))

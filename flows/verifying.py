@@ -1,0 +1,220 @@
+"""The verification that runs beside the cycles. It starts when a cycle is done, and no cycle waits for it.
+
+this analysis ──> long forecast            earlier long forecasts ──> verify forecasts
+this background ──> verify members         an earlier background ──> forecast for impact ──> estimate impact
+"""
+
+import contextvars
+import logging
+import os
+import threading
+import traceback
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+from prefect.context import FlowRunContext
+
+from cycleda.base.errors import InputError, RunError
+from cycleda.base.section import KeyProblem
+from cycleda.flows.executors import Executor, Inline
+from cycleda.store import sealed
+from cycleda.store.agenda import Agenda
+from cycleda.store.records import Record
+from cycleda.store.run import Cycle, experiment_of
+from cycleda.tasks import impact, long_forecast
+from cycleda.tasks.base import note
+from cycleda.tasks.long_forecast import ForecastFailed
+from cycleda.tasks.verification import truth_of, verify, verify_forecasts, verify_members
+
+MOST_BEHIND = 32  # cycles; any further, and the next cycle does wait, so that unpruned members cannot fill the disk
+
+
+class Verifier:
+    """Takes finished cycles in order, and calls `then` for each, in order, once it has no more use for the cycle."""
+
+    def __init__(self, run: Path, executor: Callable[[], Executor], then: Callable[[Cycle], None]) -> None:
+        experiment = experiment_of(run)
+        try:
+            experiment.verification.check(experiment.interval, experiment.ensemble.size)
+        except KeyProblem as problem:
+            raise InputError(f"{problem.key}: {problem}") from None
+        self._executor, self._then = executor, then
+        self._queue: deque[tuple[Cycle, _Job | None]] = deque()
+        self._failure: Exception | None = None
+
+    def add(self, cycle: Cycle, record: Record) -> bool:
+        """Say whether there is any work to do for it."""
+        agenda, job = Agenda(cycle), None
+        awaited = [job.forecast for start, job in self._queue if job and start in agenda.arriving]
+        if awaited or agenda.is_due(record):
+            job = _Job(agenda, record, self._executor(), awaited)
+            job.start()
+        self._queue.append((cycle, job))
+        self._retire(MOST_BEHIND)
+        return job is not None
+
+    def finish(self) -> None:
+        """Wait for all. A fault here has not held up the cycles, so it is raised only now."""
+        self._retire(0)
+        if self._failure:
+            raise self._failure
+
+    def stop(self) -> None:
+        wait([job.finished for _, job in self._queue if job], timeout=10)
+
+    def _retire(self, most: int) -> None:
+        while self._queue:
+            cycle, job = self._queue[0]
+            if job and not job.finished.done() and len(self._queue) <= most:
+                return
+            try:
+                if job:
+                    job.store(job.finished.result())
+            except Exception as error:
+                note(cycle, f"The verification failed.\n{traceback.format_exc()}", logging.ERROR)
+                kind = InputError if isinstance(error, InputError) else RunError
+                cause = (str(error) or type(error).__name__).rstrip(".")
+                self._failure = self._failure or kind(
+                    f"the verification of cycle {cycle} failed: {cause}. Its log is {cycle.files.log}"
+                )
+            self._queue.popleft()
+            if not self._failure:
+                self._then(cycle)
+
+
+@dataclass
+class _Job:
+    agenda: Agenda
+    record: Record
+    executor: Executor
+    awaited: list[threading.Event]
+    forecast: threading.Event = field(default_factory=threading.Event)  # set once its long forecast has ended
+    finished: Future[list[Path]] = field(default_factory=Future)
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def cycle(self) -> Cycle:
+        return self.agenda.cycle
+
+    def start(self) -> None:
+        def take() -> None:
+            try:
+                self.finished.set_result(self._as_flow() if FlowRunContext.get() else self.run())
+            except BaseException as error:
+                self.finished.set_exception(error)
+                if isinstance(self.executor, Inline) and not isinstance(error, Exception):
+                    raise
+            finally:
+                self.forecast.set()
+
+        if isinstance(self.executor, Inline):
+            take()
+        else:
+            threading.Thread(target=contextvars.copy_context().run, args=(take,), daemon=True).start()
+
+    def run(self) -> list[Path]:
+        """Return the results that hold for the present settings."""
+        cycle, submit, scoring = self.cycle, self.executor.submit, []
+        if self.record.scored != self.agenda.scored():
+            self.executor.results(submit(verify, cycle, cycle.files.feedback, cycle.files.free, truth_of(cycle)))
+        if cycle.experiment.verification.ensemble_scores:
+            scoring.append(submit(verify_members, cycle, _survivors(cycle, self.record)))
+        results = self._long_forecast()
+        self.forecast.set()
+        for forecast in self.awaited:
+            forecast.wait()
+        if self.agenda.arriving:
+            scoring.append(submit(verify_forecasts, cycle))
+        results += self._impact()
+        return results + [path for paths in self.executor.results(*scoring) for path in paths]
+
+    def store(self, results: list[Path]) -> None:
+        files = self.cycle.files
+        record = Record.read(files.record)
+        record.scored, record.verified, record.remarks = self.agenda.scored(), self.agenda.verified(), self.remarks
+        record.results = {os.path.relpath(path, files.path): sealed.size(path) for path in results}
+        record.files[files.scores.name] = sealed.size(files.scores)
+        record.write(files)
+
+    def _as_flow(self) -> list[Path]:
+        _JOB.set(self)
+        named = verification_flow.with_options(flow_run_name=f"verification {self.cycle}")
+        return named(self.cycle.run, self.cycle.time)
+
+    def _long_forecast(self) -> list[Path]:
+        cycle, submit, settings = self.cycle, self.executor.submit, self.cycle.experiment.verification.forecasts
+        if not (settings and self.agenda.leads):
+            return []
+        if long_forecast.drop_outdated(cycle):
+            if not settings.ensemble:
+                self._succeed("The long forecast", [submit(long_forecast.forecast_from_mean, cycle)])
+            elif cycle.keeps_analysis():
+                batches = [
+                    submit(long_forecast.forecast_from_members, cycle, batch) for batch in self._batches(cycle.members)
+                ]
+                if self._succeed("The long forecast", batches):
+                    self.executor.results(submit(long_forecast.average_forecasts, cycle, after=batches[:8]))
+        return [path for path in long_forecast.outputs(cycle) if path.exists()]
+
+    def _impact(self) -> list[Path]:
+        cycle, judged, submit = self.cycle, self.agenda.judged, self.executor.submit
+        if judged is None:
+            return []
+        if impact.is_estimated(cycle, judged):
+            return [cycle.files.verification("impact")]
+        record = Record.read(judged.files.record)
+        if record.pruned or not record.flags.get("assimilated"):
+            return []
+        members = _survivors(judged, record)
+        batches = [
+            submit(impact.forecast_for_impact, cycle, judged, batch)
+            for batch in self._batches([*members, *impact.MEANS])
+        ]
+        if not self._succeed(f"The forecast for the impact of cycle {judged}", batches):
+            impact.discard_forecasts(cycle)
+            return []
+        return self.executor.results(submit(impact.estimate_impact, cycle, judged, members, after=batches[:8]))[0]
+
+    def _batches(self, starts: Sequence[Any]) -> list[list[Any]]:
+        """Small ones, so that a worker is soon free again for the next cycle."""
+        experiment = self.cycle.experiment
+        size = experiment.executor.members_per_task or (4 if experiment.model.cheap else 1)
+        return [list(starts[first : first + size]) for first in range(0, len(starts), size)]
+
+    def _succeed(self, what: str, forecasts: list[Any]) -> bool:
+        """Wait for all. A failure of the model costs only this result."""
+        for forecast in forecasts:
+            with suppress(ForecastFailed):
+                self.executor.results(forecast)
+        try:
+            self.executor.results(*forecasts)
+        except ForecastFailed as failure:
+            self.remarks.append(f"{what} failed: {failure}.")
+            note(self.cycle, self.remarks[-1], logging.WARNING)
+            return False
+        return True
+
+
+def _survivors(cycle: Cycle, record: Record) -> list[int]:
+    return [member for member in cycle.members if str(member) not in record.failed_members]
+
+
+_JOB: ContextVar[_Job] = ContextVar("job")
+
+
+@flow(name="cycleda-verification", persist_result=False, validate_parameters=False)
+def verification_flow(run: Path, time: datetime) -> list[Path]:
+    """Long forecasts from one cycle, and the scores and impacts that it makes known."""
+    return _run_current_job()  # Prefect pickles this body with every task, so it must name nothing live
+
+
+def _run_current_job() -> list[Path]:
+    return _JOB.get().run()
