@@ -12,12 +12,11 @@ import eccodes
 import numpy as np
 
 from cycleda.base.errors import InputError
+from cycleda.gridded.grib_framing import Spans, fields_in, message
 from cycleda.gridded.grib_grids import Layout, key, layout_of
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Piece, computed, in_si
 from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, WINDS, conversion
 from cycleda.grids.base import Floats
-
-Spans = tuple[tuple[int, int], ...]  # the start and length of each run of bytes that makes up a field
 
 _PASCALS = {"isobaricInhPa": 100.0, "isobaricInPa": 1.0}
 _SURFACES = ("surface", "meanSea", "heightAboveGround", "heightAboveSea", "entireAtmosphere", "atmosphereSingleLayer")
@@ -149,17 +148,7 @@ def _decoding(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _handle(path: Path, spans: Spans) -> Iterator[Any]:
-    message = bytearray()
-    with path.open("rb") as stream:
-        for start, length in spans:
-            stream.seek(start)
-            message += stream.read(length)
-    if len(spans) > 1:
-        message += b"7777"
-        message[8:16] = len(message).to_bytes(8)
-    if message[:4] != b"GRIB" or message[-4:] != b"7777":
-        raise InputError(f"{path} has changed since it was opened. Open it again.")
-    handle = eccodes.codes_new_from_message(bytes(message))
+    handle = eccodes.codes_new_from_message(message(path, spans))
     try:
         yield handle
     finally:
@@ -167,34 +156,6 @@ def _handle(path: Path, spans: Spans) -> Iterator[Any]:
 
 
 def _fields(path: Path) -> Iterator[tuple[Spans, Any]]:
-    with path.open("rb") as stream:
-        while (handle := eccodes.codes_grib_new_from_file(stream)) is not None:
-            try:
-                start, length = eccodes.codes_get(handle, "offset", int), eccodes.codes_get_message_size(handle)
-                parts = list(_parts(path, start)) if key(handle, "edition") == 2 else []
-                if len(parts) < 2:
-                    yield ((start, length),), handle
-                    continue
-                for spans in parts:
-                    with _handle(path, spans) as part:
-                        yield spans, part
-            finally:
-                eccodes.codes_release(handle)
-
-
-def _parts(path: Path, start: int) -> Iterator[Spans]:
-    """The fields of a GRIB 2 message. NCEP packs u and v into one, by repeating its later sections."""
-    sections, place, bitmap = {0: (start, 16)}, start + 16, None
-    with path.open("rb") as stream:
-        while stream.seek(place) and len(head := stream.read(6)) == 6 and head[:4] != b"7777":
-            length, number = int.from_bytes(head[:4]), head[4]
-            if length < 5 or not 1 <= number <= 7:
-                raise InputError(f"{path} is damaged at byte {place:,}. Fetch it again.")
-            sections[number] = (place, length)
-            if number == 6 and head[5] == 0:
-                bitmap = sections[6]
-            elif number == 6 and head[5] == 254 and bitmap:  # the same as before
-                sections[6] = bitmap
-            elif number == 7:
-                yield tuple(span for _, span in sorted(sections.items()))
-            place += length
+    for spans in fields_in(path):
+        with _handle(path, spans) as handle:
+            yield spans, handle

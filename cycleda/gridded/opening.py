@@ -1,7 +1,6 @@
 """Opening gridded files, whatever their format."""
 
 import os
-import re
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -13,7 +12,7 @@ import xarray as xr
 
 from cycleda.base.errors import InputError
 from cycleda.base.times import parse_time
-from cycleda.gridded import wrf
+from cycleda.gridded import grib_framing, wrf
 from cycleda.gridded.assembly import assemble
 from cycleda.gridded.cf import read_cf
 from cycleda.gridded.netcdf_files import SIGNATURES, open_netcdf
@@ -112,7 +111,7 @@ def _read(path: Path, opened: ExitStack) -> Contents | xr.Dataset:
         return replace((wrf.read_wrf if wrf.is_wrf(file) else read_cf)(file, path), close=file.close)
     if head.startswith(_PACKED) or head[257:262] == b"ustar":
         raise InputError(f"{path} is a compressed file or an archive. Unpack it, and give the files inside.")
-    if re.search(b"GRIB...[\x01\x02]", head, re.DOTALL):
+    if grib_framing.START.search(head):
         from cycleda.gridded.grib import read_grib
 
         return read_grib(path)

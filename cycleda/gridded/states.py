@@ -90,10 +90,12 @@ def _needed(fields: xr.Dataset, source: str) -> xr.Dataset:
     """Only what the state is made from. A variable that the file holds at other times alone counts as absent."""
     fields = fields.reset_coords([name for name in ("orography",) if name in fields.coords])
 
+    def present(name: str) -> bool:
+        slabs = np.ndindex(fields[name].shape[:-2]) if name in fields else ()
+        return any(np.isfinite(fields.variables[name][index].values).any() for index in slabs)
+
     def first_present(*choices: tuple[str, ...]) -> tuple[str, ...]:
-        return next(
-            (names for names in choices if all(name in fields and fields[name].notnull().any() for name in names)), ()
-        )
+        return next((names for names in choices if all(map(present, names))), ())
 
     needs = {name: first_present((name,)) for name in ("u", "v", "t")}
     needs["q or rh"] = first_present(("q",), ("rh",))

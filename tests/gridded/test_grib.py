@@ -46,7 +46,7 @@ def opened(tmp_path):
 def test_a_file_like_the_gfs(opened):
     ncep = {"centre": "kwbc"} | SMALL
     fields = opened(
-        b"HEADING 010000\r\r\n",
+        b"****0000177770****\nHEADING 010000\r\r\n",
         message("t", 250 + RAMP, **AT_500, step=9),
         message("t", 220 + RAMP, typeOfLevel="isobaricInPa", level=40, step=9),
         message("t", 200 + RAMP, typeOfLevel="tropopause", step=9),
@@ -185,6 +185,21 @@ def test_refusals(opened, tmp_path):
     (tmp_path / "7.grib").write_bytes(b"replaced")
     with pytest.raises(InputError, match="has changed"):
         fields.load()
+
+
+def test_lengths_that_do_not_add_up_and_a_lost_beginning(opened):
+    whole = message("t", 280 + RAMP, sample="GRIB1")
+    assert opened(whole, bytes(120), whole).t.max() == 291
+    location = 8 + int.from_bytes(whole[8:11]) + 4
+    for content in (whole[:location] + b"\xb6" + whole[location + 1 :], whole[:15] + b"\xc0" + whole[16:], whole[:10] + b"\x20" + whole[11:], whole + whole[4:] + whole):
+        with pytest.raises(InputError, match="damaged in the message at byte"):
+            opened(content)
+
+
+def test_a_grib_1_message_beyond_its_length_field(opened):
+    grid = {"Ni": 2400, "Nj": 2401} | corners(60, 0, 36, 23.99) | dict.fromkeys(STEPS, 0.01)
+    large = message("t", 280 + np.arange(2400 * 2401) % 7, grid, "GRIB1")
+    assert len(large) > 2**24 and opened(large).t.max() == 286
 
 
 def test_several_grids(opened, tmp_path):
