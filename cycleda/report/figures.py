@@ -1,77 +1,177 @@
-"""The report's figures. The colours are Okabe and Ito's, which stay distinct for colour-blind readers."""
+"""Figures of scores. Pooled scores come as rows of one score each, in customary units."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from cycleda.grids import grid_of
-from cycleda.grids.fields import columns
-from cycleda.observations.feedback import ASSIMILATED
-from cycleda.observations.screening import WITHHELD
-from cycleda.report.maps import world_axes
+from cycleda.report.style import (
+    BLUE,
+    COLOURS,
+    NAMES,
+    PALETTE,
+    add_legend,
+    band,
+    panels,
+    printable,
+    time_axis,
+    with_unit,
+)
 from cycleda.verification.summary import customary_unit
 
-COLOURS = {"free": "#999999", "background": "#E69F00", "analysis": "#0072B2"}
+_ESTIMATES = ("background", "analysis")
+_PLAIN = FuncFormatter(lambda number, _: f"{number:g}")
 
 
 def error_curves(scores: pd.DataFrame) -> Figure:
-    """RMSE over all levels against time, one panel for each variable. `scores` has a single reference."""
-    groups = scores[scores["level_hpa"].isna()].groupby("variable", sort=False)
-    across = min(len(groups), 3)
-    down = -(-len(groups) // across)
-    figure = Figure(figsize=(11, 0.4 + 2.7 * down), layout="constrained")
-    for place, (variable, rows) in enumerate(groups, 1):
-        axes, (factor, unit) = figure.add_subplot(down, across, place), customary_unit(variable)
-        for source, colour in COLOURS.items():
+    """RMSE and spread against time, one panel for each variable. `scores` are stored rows of a single reference."""
+    groups = scores.groupby("variable", sort=False)
+    figure, every = panels(len(groups), 3)
+    for axes, (variable, rows) in zip(every, groups, strict=True):
+        factor = customary_unit(variable)[0]
+        for source in ("free", *_ESTIMATES):
             line = rows[rows["source"] == source]
-            style: dict[str, Any] = {
-                "color": colour,
-                "marker": "." if len(line) < 60 else "",
-                "linewidth": 1.5 if len(line) < 200 else 0.6,
+            style = {
+                "color": COLOURS[source],
+                "marker": "o" * (len(line) < 40),
+                "linewidth": 1.4 if len(line) < 150 else 0.9,
             }
-            axes.plot(line["cycle"], line["rmse"] * factor, label=source, **style)
-            if source == "background":
-                axes.plot(line["cycle"], line["spread"] * factor, linestyle=":", label="background spread", **style)
-        axes.set(title=variable, ylabel=f"RMSE ({unit})" if unit else "RMSE", ylim=(0, None))
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-        axes.grid(alpha=0.3)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+            axes.plot(line["cycle"], line["rmse"] * factor, label=source, **style)  # type: ignore[arg-type]
+            if line["spread"].notna().any():
+                axes.plot(line["cycle"], line["spread"] * factor, ":", label=f"{source} spread", color=COLOURS[source])
+        axes.set(title=printable(variable), ylabel=with_unit("RMSE and spread", variable), ylim=(0, None))
+        time_axis(axes)
+    add_legend(figure)
     return figure
 
 
-def increment_map(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFrame) -> Figure:
-    """The mean analysis and what the observations changed: temperature in the mid-troposphere, or the ring's x."""
-    figure, grid = Figure(figsize=(11, 5.2), layout="constrained"), grid_of(analysis)
-    latitude, longitude = grid.locations()
-    if "level" not in analysis.dims:
-        axes = figure.add_subplot()
-        for source, fields in (("background", background), ("analysis", analysis)):
-            axes.plot(longitude, columns(fields, "x", grid), color=COLOURS[source], label=source)
-        axes.plot(feedback["longitude"] % 360, feedback["value"], "k.", label="observations")
-        axes.set(xlabel="position on the ring (°)", ylabel="x")
-        axes.legend()
-        return figure
-
-    sigma = analysis["level"].values
-    level = int(np.argmin(np.abs(sigma - 0.5)))
-    after, before = (columns(fields, "t", grid)[level] for fields in (analysis, background))
-    shape = analysis["t"].shape[1:]
-    east, north, change = (values.reshape(shape) for values in (longitude, latitude, after - before))
-    axes, limit = world_axes(figure), float(np.abs(change).max()) or 1.0
-    for turn in (0, -360):
-        mesh = axes.pcolormesh(east + turn, north, change, cmap="RdBu_r", vmin=-limit, vmax=limit, shading="nearest")
-    for flag, marker in ((ASSIMILATED, "."), (WITHHELD, "^")):
-        sites = feedback.loc[feedback["flag"] == flag, ["longitude", "latitude"]].drop_duplicates()
-        if len(sites):
-            axes.scatter(
-                sites["longitude"], sites["latitude"], s=14, marker=marker, c="k", linewidths=0, label=flag, zorder=4
-            )
-            axes.legend(loc="lower left")
-    label = f"temperature increment near {1000 * sigma[level]:.0f} hPa (K)"
-    figure.colorbar(mesh, ax=axes, label=label, shrink=0.8)
+def profiles(pooled: pd.DataFrame) -> Figure:
+    """RMSE and spread, bias, and spread over RMSE, against pressure."""
+    groups = pooled.groupby("variable", sort=False)
+    lines = [("rmse", "RMSE and spread", None), ("bias", "bias", 0), ("spread_over_rmse", "spread / RMSE", 1)]
+    lines = [line for line in lines if pooled.loc[pooled["score"] == line[0], "value"].notna().any()]
+    figure, every = panels(len(groups) * len(lines), len(groups), 2.6)
+    for column, (variable, rows) in enumerate(groups):
+        for axes, (score, words, ideal) in zip(every[column :: len(groups)], lines, strict=True):
+            for source in (
+                source for source in ("background", "analysis", "forecast") if source in set(rows["source"])
+            ):
+                own = rows[rows["source"] == source].sort_values("level_hpa")
+                line = own[own["score"] == score]
+                band(axes, line["level_hpa"], line, upright=True, color=COLOURS[source], label=source)
+                if score == "rmse" and (spread := own[own["score"] == "spread"])["value"].notna().any():
+                    axes.plot(
+                        spread["value"], spread["level_hpa"], ":", color=COLOURS[source], label=f"{source} spread"
+                    )
+            if ideal is None:
+                axes.set(xlim=(0, None), title=printable(variable))
+            else:
+                axes.axvline(ideal, color="0.3", linewidth=0.7)
+            axes.set(xlabel=words if ideal else with_unit(words, variable), ylim=(1020, 0))
+            axes.set_ylabel("" if column else "pressure (hPa)")
+            axes.xaxis.set_major_locator(MaxNLocator(4))
+    add_legend(figure)
     return figure
+
+
+def lead_curves(pooled: pd.DataFrame) -> Figure:
+    """The analysis is the forecast's lead 0."""
+    groups = pooled.groupby("variable", sort=False)
+    figure, every = panels(len(groups), 3)
+    for axes, (variable, rows) in zip(every, groups, strict=True):
+        ahead = rows[rows["source"].isin(("analysis", "forecast"))].sort_values("lead_hours")
+        for score, style in (("rmse", "-"), ("spread", ":"), ("bias", "--")):
+            line = ahead[ahead["score"] == score]
+            if line["value"].count() > 1:
+                colour = {"rmse": COLOURS["forecast"], "spread": COLOURS["background"], "bias": BLUE}[score]
+                band(axes, line["lead_hours"], line, color=colour, linestyle=style, label=NAMES.get(score, score))
+        for value in rows.loc[(rows["source"] == "free") & (rows["score"] == "rmse"), "value"]:
+            axes.axhline(value, color=COLOURS["free"], label="RMSE of the free run")
+        axes.set(title=printable(variable), xlabel="lead (h)", ylabel=with_unit("error", variable))
+        axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 1.2, 2.4, 3, 6, 10]))
+    add_legend(figure)
+    return figure
+
+
+def rank_histograms(ranks: pd.DataFrame) -> Figure:
+    groups = ranks.groupby("variable", sort=False)
+    figure, every = panels(len(groups), 5, 2.0)
+    for axes, (variable, rows) in zip(every, groups, strict=True):
+        cases = rows.groupby("rank")["cases"].sum()
+        axes.stairs(100 * cases / cases.sum(), np.arange(len(cases) + 1) + 0.5, fill=True, color=COLOURS["background"])
+        axes.axhline(100 / len(cases), color="0.2", linewidth=0.8)
+        axes.set(title=printable(variable), xlabel="rank")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    every[0].set_ylabel("share of values (%)")
+    return figure
+
+
+def event_scores(pooled: pd.DataFrame) -> Figure:
+    """Against the threshold, with a line for each value of the column `line`."""
+    names = ("ets", "frequency_bias", "csi", "pod", "far", "pofd")
+    figure, every = panels(len(names), 3, 2.3)
+    for axes, name in zip(every, names, strict=True):
+        _lines(axes, pooled[pooled["score"] == name], "threshold", pooled["line"].unique())
+        _logarithmic(axes, pooled["threshold"].dropna().unique())
+        axes.set(xlabel="threshold (mm)", ylabel=NAMES[name])
+        if name == "frequency_bias":
+            axes.axhline(1, color="0.3", linewidth=0.7)
+    add_legend(figure)
+    return figure
+
+
+def neighbourhood_scores(pooled: pd.DataFrame) -> Figure:
+    """Against the width, with a column for each threshold."""
+    known = set(pooled.loc[pooled["value"].notna(), "score"])
+    names = [name for name in ("fss", "brier_skill" if "brier_skill" in known else "brier") if name in known]
+    thresholds = np.unique(pooled["threshold"])[:8]
+    figure, every = panels(len(names) * len(thresholds), len(thresholds), 2.1)
+    for place, axes in enumerate(every):
+        name, threshold = names[place // len(thresholds)], thresholds[place % len(thresholds)]
+        rows = pooled[(pooled["score"] == name) & (pooled["threshold"] == threshold)]
+        _lines(axes, rows, "width", pooled["line"].unique())
+        axes.set(
+            xlabel="width (grid points)",
+            xticks=np.unique(pooled["width"]),
+            title=f"{threshold:g} mm" * (name == names[0]),
+        )
+        axes.set_ylabel("" if place % len(thresholds) else NAMES[name])
+        if name == "fss":
+            axes.set_ylim(0, 1)
+        elif name == "brier_skill":
+            axes.axhline(0, color="0.3", linewidth=0.7)
+    add_legend(figure)
+    return figure
+
+
+def spectra(table: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, 1, 3.4)
+    for source, rows in table.groupby("source", sort=False):
+        axes.loglog(rows["wavelength_km"], rows["energy"], label=source, color=COLOURS.get(str(source)))
+    axes.set(xlabel="wavelength (km)", ylabel="kinetic energy (m³/s²)")
+    axes.invert_xaxis()
+    low, high = table["wavelength_km"].agg(["min", "max"])
+    ticks = [step * 10.0**power for power in range(-2, 5) for step in (1, 2, 5) if low <= step * 10.0**power <= high]
+    _logarithmic(axes, ticks)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda number, _: f"1e{np.log10(number):.0f}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    add_legend(figure)
+    return figure
+
+
+def _lines(axes: Axes, rows: pd.DataFrame, along: str, names: Sequence[str]) -> None:
+    """Every name keeps its colour, and those of a run's own sources are the usual ones."""
+    spare = iter([colour for colour in PALETTE if colour not in [COLOURS.get(name) for name in names]] * len(names))
+    for name in names:
+        line, colour = rows[rows["line"] == name].sort_values(along), COLOURS.get(name) or next(spare)
+        band(axes, line[along], line, color=colour, label=name)
+
+
+def _logarithmic(axes: Axes, ticks: Sequence[float]) -> None:
+    axes.set_xscale("log")
+    axes.set_xticks(ticks)
+    axes.xaxis.set_major_formatter(_PLAIN)
+    axes.set_xticks([], minor=True)

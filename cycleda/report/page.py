@@ -1,64 +1,353 @@
-"""Gathering a run's results into the report's page."""
+"""A run's report."""
 
-import base64
-import io
 import re
 from collections import Counter
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
+import numpy as np
+import pandas as pd
 
-from cycleda.base.files import write_atomically
-from cycleda.base.times import format_time, parse_time
+from cycleda.base.times import format_duration, format_time
 from cycleda.observations.downloads import shown
-from cycleda.report.figures import error_curves, increment_map
+from cycleda.observations.feedback import ASSIMILATED
+from cycleda.observations.reasons import REASONS
+from cycleda.observations.screening import WITHHELD
+from cycleda.observations.table import OK
+from cycleda.report import figures, run_figures
+from cycleda.report.coverage import coverage_figure
+from cycleda.report.document import Document
+from cycleda.report.pooling import monthly_totals, pooled_impact, pooled_ranks, pooled_scores
+from cycleda.report.style import styled
 from cycleda.store import sealed
 from cycleda.store.layout import EXPERIMENT, cycle_folder
-from cycleda.store.results import read_scores
-from cycleda.store.status import run_status
-from cycleda.verification.summary import headline, later_half
+from cycleda.store.records import Record
+from cycleda.store.results import read_tables
+from cycleda.store.run import experiment_of
+from cycleda.store.status import status_and_records
+from cycleda.verification.cycle import overall
+from cycleda.verification.spectra import spectrum
+from cycleda.verification.summary import headline, in_customary_units, pooled, widened
 
-REFERENCES = {"truth": "the truth", "withheld": "withheld observations", "assimilated": "assimilated observations"}
+REFERENCES = {
+    "truth": "the truth",
+    "withheld": "withheld observations",
+    "assimilated": "assimilated observations",
+    "gauges": "gauges",
+}
+INTERVALS = "Shading is the 95 % block-bootstrap interval."
+
+_MOST_POINTS = 400  # on a curve against time
+_MOST_VARIABLES = 15  # in one figure
+_SPECTRA_CYCLES = 8
+_FATES = {
+    ASSIMILATED: "",
+    WITHHELD: "it only verifies",
+    OK: "it passed every check, and the method uses none",
+} | REASONS
 
 
 def write_report(run: Path) -> Path:
-    status, scores = run_status(run), read_scores(run)
-    done = [cycle for cycle in status["cycles"] if cycle["state"] == "done"]
-    late = later_half(scores)
-    figures = [
-        (f"Error against {words}", error_curves(rows))
-        for against, words in REFERENCES.items()
-        if len(rows := scores[scores["against"] == against])
-    ]
-    if done:
-        latest = next((cycle for cycle in reversed(done) if cycle["flags"].get("assimilated")), done[-1])
-        files = cycle_folder(run, parse_time(latest["cycle"]))
-        before, after = (sealed.read(files.mean(stage)) for stage in ("background", "analysis"))
-        figures.append(
-            (f"The analysis of {latest['cycle']}", increment_map(before, after, sealed.read_table(files.feedback)))
-        )
+    with styled():
+        return _Report(run).write()
 
-    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    page = environment.get_template("page.html.j2").render(
-        status=status,
-        troubled=[cycle for cycle in status["cycles"] if cycle["error"] or cycle["failed_members"]],
-        period=[format_time(late["cycle"].iloc[end]) for end in (0, -1)] if len(late) else None,
-        headline=headline(late) if len(late) else None,
-        fates=sum((Counter(cycle["flags"]) for cycle in done), Counter()).most_common(),
-        figures=[(title, _embedded(figure)) for title, figure in figures],
-        settings=_without_secrets((run / EXPERIMENT).read_text(encoding="utf-8")),
+
+class _Report:
+    def __init__(self, run: Path) -> None:
+        self.run, self.experiment = run, experiment_of(run)
+        self.status, self.records = status_and_records(run)
+        self.tables = read_tables(run, records=self.records)
+        self.page = Document(run / "report", self.status["name"])
+        cycles = self.tables["scores"]["cycle"].unique()
+        self.late_cycles = cycles[len(cycles) // 2 :]
+        self.late = {name: table[table["cycle"].isin(self.late_cycles)] for name, table in self.tables.items()}
+        self.pooled = pooled_scores(self.late)
+        self.readable = in_customary_units(self.pooled)
+        self.references = [name for name in REFERENCES if name in set(self.late["scores"]["against"])]
+
+    def write(self) -> Path:
+        page = self.page
+        self._verdict()
+        self._timeline()
+        self._errors()
+        self._ensemble()
+        self._observations()
+        self._analysis()
+        self._precipitation()
+        self._impact()
+        page.section("Settings")
+        page.add("settings", text=_without_secrets((self.run / EXPERIMENT).read_text(encoding="utf-8")))
+        path = page.save()
+        for pattern in ("figures/*.pdf", "data/*.csv", "data/*.nc"):  # of an earlier report
+            for outdated in set(page.folder.glob(pattern)) - set(page.written):
+                outdated.unlink()
+        return path
+
+    def _verdict(self) -> None:
+        table = headline(overall(self.late["scores"])) if self.references else pd.DataFrame()
+        self.page.add("cards", cards=[("health", *_health(self.status)), ("skill-summary", *_skill(table))])
+        if len(table):
+            first, last = (format_time(self.late_cycles[end]) for end in (0, -1))
+            self.page.table("skill", table.dropna(axis=1, how="all"))
+            self.page.text(
+                f"RMSE over all levels. All pooled scores on this page are for {first} to {last}, the later half of the run. "
+                "The free run starts from the same mean state and sees no observations. The spread is the background's."
+            )
+        self.page.data("scores", self.pooled)
+
+    def _timeline(self) -> None:
+        page, cycles = self.page, self.status["cycles"]
+        if not cycles:
+            return
+        page.section("Timeline")
+        caption = (
+            "The state of each cycle, any warnings, and the time of each stage. The first cycle includes starting up."
+        )
+        page.figure("timeline", run_figures.timeline(self.status, self.experiment.interval), caption)
+        warnings = pd.DataFrame(self.status["warnings"][::-1], columns=["kind", "first", "last", "message"])
+        page.table("warnings", warnings)
+        page.data("warnings", warnings)
+        troubles = [
+            {"cycle": cycle["cycle"], "state": cycle["state"], "cause": cause}
+            for cycle in reversed(cycles)
+            for cause in (
+                [cycle["error"]]
+                if cycle["error"]
+                else [f"replaced member {n}: {why}" for n, why in cycle["failed_members"].items()]
+            )
+        ]
+        page.table("failures", pd.DataFrame(troubles))
+        page.data("failures", pd.DataFrame(troubles))
+        rows = [
+            {name: cycle[name] for name in ("cycle", "state", "seconds")}
+            | {f"{stage}_seconds": seconds for stage, seconds in cycle["stages"].items()}
+            | cycle["flags"]
+            for cycle in cycles
+        ]
+        page.data("cycles", pd.DataFrame(rows))
+
+    def _errors(self) -> None:
+        if not self.references:
+            return
+        page, series = self.page, overall(self.tables["scores"])
+        series = series[series["level_hpa"].isna()]
+        page.section("Errors")
+        page.data("series", series.drop(columns="level_hpa"))
+        curves, size = _fewer_points(series[series["source"] != "forecast"])
+        for against in self.references:
+            together = f" Each point pools {size} cycles." if size > 1 else ""
+            caption = f"RMSE against {REFERENCES[against]}, and ensemble spread, over all levels.{together}"
+            page.figure(
+                f"errors-{against}", figures.error_curves(_commonest(curves[curves["against"] == against])), caption
+            )
+        whole = self.readable.query("platform == '' and region == '' and variable != 'precip'")
+        for against in self.references:
+            rows = whole[whole["against"] == against]
+            if len(aloft := rows[rows["level_hpa"].notna() & rows["source"].isin(("background", "analysis"))]):
+                caption = f"Profiles against {REFERENCES[against]}. {INTERVALS}"
+                page.figure(f"profiles-{against}", figures.profiles(_commonest(aloft, 6)), caption)
+            if against == self.references[0] and (rows["source"] == "forecast").any():
+                caption = (
+                    f"Forecasts against {REFERENCES[against]} over all levels, from the analysis at lead 0. {INTERVALS}"
+                )
+                page.figure("leads", figures.lead_curves(_commonest(rows[rows["level_hpa"].isna()])), caption)
+        together = self.readable.query(
+            "level_hpa.isna() and variable != 'precip' and score in ('rmse', 'bias', 'mad', 'spread')"
+        )
+        for name, other in (("platform", "region"), ("region", "platform")):
+            rows = together[(together[name] != "") & (together[other] == "")].sort_values(
+                [name, "against", "variable"], kind="stable"
+            )
+            page.table(f"{name}s", widened(rows[[name, *rows.columns.drop(name)]]), folded=f"Scores by {name}")
+
+    def _ensemble(self) -> None:
+        if "ranks" not in self.late or self.late["ranks"].empty:
+            return
+        page, ranks = self.page, pooled_ranks(self.late["ranks"])
+        page.section("Ensemble")
+        page.data("ranks", ranks)
+        source, lead = ranks.sort_values(["source", "lead_hours"]).iloc[0][["source", "lead_hours"]]
+        for against, rows in ranks[(ranks["source"] == source) & (ranks["lead_hours"] == lead)].groupby(
+            "against", sort=False
+        ):
+            noise = "" if against == "truth" else " The members carry noise of the observations' error."
+            caption = f"Rank histograms of the {lead:g} h {source} against {REFERENCES[against]}. Flat is reliable, and a U is too narrow.{noise}"
+            page.figure(f"ranks-{against}", figures.rank_histograms(_commonest(rows)), caption)
+        rows = self.readable.query(
+            "level_hpa.isna() and platform == '' and region == '' and score in ('crps', 'crps_fair')"
+        )
+        page.table("crps", widened(rows), folded="CRPS over all levels")
+
+    def _observations(self) -> None:
+        totals = sum((Counter(record.flags) for _, record in self.records), Counter[str]())
+        if not totals:
+            return
+        page, order = self.page, sorted(totals, key=lambda flag: (flag != ASSIMILATED, -totals[flag]))
+        page.section("Observations")
+        time = max(
+            reversed(self.records[-4:]),
+            key=lambda entry: len(entry[1].vitals.get("platforms", ())) + bool(entry[1].flags),
+        )[0]
+        if (
+            (path := cycle_folder(self.run, time).feedback).exists()
+            and "x" not in set((table := sealed.read_table(path))["variable"])
+            and len(table)
+        ):
+            usable = table["flag"].isin((ASSIMILATED, WITHHELD, OK)).to_numpy()
+            page.figure("coverage", coverage_figure(table, usable), f"The observations of {format_time(time)}.")
+        flags = pd.DataFrame([record.flags for _, record in self.records], columns=order)
+        figure = run_figures.fates([time for time, _ in self.records], flags, self.experiment.interval)
+        page.figure("fates", figure, "What became of each cycle's observations.")
+        rows = [(flag, totals[flag], 100 * totals[flag] / totals.total(), _FATES.get(flag, "")) for flag in order]
+        page.table("fates", pd.DataFrame(rows, columns=["flag", "values", "%", "why"]))
+
+    def _analysis(self) -> None:
+        whole = [entry for entry in self.records[-50:] if not _lacks_fields(self.run, *entry)]
+        if not whole:
+            return
+        time = next((time for time, record in reversed(whole) if record.flags.get(ASSIMILATED)), whole[-1][0])
+        page, files = self.page, cycle_folder(self.run, time)
+        before, after = (sealed.read(files.mean(stage)) for stage in ("background", "analysis"))
+        page.section("Analysis")
+        what = "Increments of the mean, with the assimilated sites as dots," if "level" in after.dims else "The means"
+        page.figure(
+            "increments",
+            run_figures.increments(before, after, sealed.read_table(files.feedback)),
+            f"{what} at {format_time(time)}.",
+        )
+        box, found = self.experiment.verification.box, []
+        for time, _ in whole[len(whole) // 2 :][-_SPECTRA_CYCLES:] if "u" in after else ():
+            files = cycle_folder(self.run, time)
+            paths = {"free": files.free, "background": files.mean("background"), "analysis": files.mean("analysis")}
+            for source, path in (paths | ({"truth": files.truth} if self.experiment.twin else {})).items():
+                if (table := spectrum(sealed.read(path), box)) is not None:
+                    found.append(table.assign(source=source))
+        if found:
+            table = (
+                pd.concat(found).groupby(["source", "wavenumber", "wavelength_km"], sort=False, as_index=False).mean()
+            )
+            where = "in the verification box" if box else "of the domain, or 20°N to 70°N of a global one"
+            page.figure(
+                "spectra",
+                figures.spectra(table),
+                f"Kinetic-energy spectra by DCT {where}, averaged over levels and the last cycles.",
+            )
+            page.data("spectra", table)
+
+    def _precipitation(self) -> None:
+        page, rain = self.page, self.readable[self.readable["variable"] == "precip"]
+        if rain.empty:
+            return
+        page.section("Precipitation")
+        leads = np.unique(rain.loc[rain["source"] == "forecast", "lead_hours"])
+        drawn = rain[(rain["source"] != "forecast") | rain["lead_hours"].isin([*leads[:1], *leads[-1:]])]
+        drawn = drawn.assign(
+            line=drawn["source"].mask(drawn["source"] == "forecast", drawn["lead_hours"].map("{:g} h forecast".format))
+        )
+        for against, rows in drawn.groupby("against", sort=False):
+            what = f"{format_duration(self.experiment.interval)} totals against {REFERENCES[against]}"
+            page.figure(
+                f"events-{against}", figures.event_scores(rows[rows["width"].isna()]), f"Scores of {what}. {INTERVALS}"
+            )
+            if (near := rows[rows["width"].notna()])["value"].notna().any():
+                caption = f"Neighbourhood scores of {what}. Brier skill is relative to the free run."
+                page.figure(f"neighbourhoods-{against}", figures.neighbourhood_scores(near), caption)
+        page.table("precipitation", widened(rain[rain["threshold"].isna()]))
+        months = monthly_totals(self.tables["amounts"], pd.Timedelta(self.experiment.interval))
+        page.table(
+            "months",
+            months.dropna(axis=1, how="all"),
+            folded="Monthly totals in mm, as means over the area or the gauges",
+        )
+        page.data("monthly", months)
+
+    def _impact(self) -> None:
+        if "total" not in self.tables:
+            return
+        late = len(self.late["total"]) > 0
+        page, (total, values) = (
+            self.page,
+            ((self.late if late else self.tables)[name] for name in ("total", "stations")),
+        )
+        kinds, stations = (pooled_impact(values, by) for by in (["platform", "variable"], ["platform", "station"]))
+        on_ring = set(values["variable"]) == {"x"}
+        unit, norm = ("", "mean square error") if on_ring else (" (J/kg)", "error in moist total energy")
+        page.section("Impact")
+        caption = (
+            f"What the observations of {len(total):,} cycles did to the {total['lead_hours'].iloc[0]:g} h forecast's {norm} "
+            f"against {'the truth' if self.experiment.twin else 'the analysis'}, by EFSO. Negative values helped."
+        )
+        page.figure("impact", run_figures.impact_summary(total, kinds, stations, unit), caption)
+        if not on_ring:
+            page.figure(
+                "impact-map",
+                run_figures.impact_map(stations, unit),
+                "The impact of each station. Blue helped, and red hurt.",
+            )
+        page.table("impact", stations[::-1], folded="The stations, from the most harmful")
+        for name, table in (("cycles", self.tables["total"]), ("platforms", kinds), ("stations", stations)):
+            page.data(f"impact-{name}", table)
+
+
+def _health(status: dict[str, Any]) -> tuple[str, str, list[str]]:
+    counts, warnings = status["counts"], status["warnings"]
+    lines = [
+        f"{len(status['cycles']):,} cycles: {', '.join(f'{count:,} {state}' for state, count in counts.items()) or 'none due'}."
+    ]
+    ongoing = [warning["message"] for warning in warnings if warning["ongoing"]]
+    if ended := len(warnings) - len(ongoing):
+        lines.append(f"Warnings that have ended: {ended:,}. The timeline lists them.")
+    if lost := sum(bool(cycle["failed_members"]) for cycle in status["cycles"]):
+        lines.append(f"Cycles in which members failed: {lost:,}.")
+    if ongoing or counts.keys() & {"failed", "damaged", "stale", "interrupted"}:
+        return "bad", "The run needs attention", [*ongoing[:5], *lines]
+    if not counts.get("done"):
+        return "", "No cycle is done yet", lines
+    return (
+        "good",
+        "The run is healthy",
+        lines
+        if warnings
+        else [*lines, "No sign of divergence, collapsed spread, a jump in rejections or a missing platform."],
     )
-    write_atomically(path := run / "report" / "index.html", page.encode())
-    return path
+
+
+def _skill(table: pd.DataFrame) -> tuple[str, str, list[str]]:
+    """Judged by the background, which has not yet seen the observations that it is scored on."""
+    if table.empty:
+        return "", "There are no scores", ["No finished cycle has a truth or observations to verify against."]
+    against = next(name for name in REFERENCES if name in set(table["against"]))
+    rows = table[table["against"] == against]
+    share = 100 * float(np.exp(np.log(rows["background/free"]).mean()))
+    each = ", ".join(
+        f"{name} {100 * ratio:.0f} %" for name, ratio in rows[["variable", "background/free"]].to_numpy()[:8]
+    )
+    tone = "good" if share < 95 else "bad" if share > 100 else ""
+    return (
+        tone,
+        f"The background has {share:.0f} % of the free run's error",
+        [f"RMSE against {REFERENCES[against]}, as the geometric mean of: {each}."],
+    )
+
+
+def _fewer_points(series: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    codes, cycles = pd.factorize(series["cycle"], sort=True)
+    if (size := -(-len(cycles) // _MOST_POINTS)) <= 1:
+        return series, 1
+    middle = cycles[np.minimum(codes // size * size + size // 2, len(cycles) - 1)]
+    return pooled(series.assign(cycle=middle), ["against", "variable", "source", "cycle"]), size
+
+
+def _commonest(rows: pd.DataFrame, most: int = _MOST_VARIABLES) -> pd.DataFrame:
+    weight = rows["count" if "count" in rows else "cases"]
+    return rows[rows["variable"].isin(weight.groupby(rows["variable"]).sum().nlargest(most).index)]
+
+
+def _lacks_fields(run: Path, time: datetime, record: Record) -> bool:
+    return any("member" not in name for name in record.damaged_files(cycle_folder(run, time)))
 
 
 def _without_secrets(settings: str) -> str:
     """Reports are passed around, and a URL can hold a password or a token."""
     return re.sub(r"\w+://\S+", lambda url: shown(url[0]).partition("?")[0], settings)
-
-
-def _embedded(figure: Figure) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
-    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -1,0 +1,118 @@
+"""Figures of the differences between runs."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cycleda.report.style import GREY, NAMES, PALETTE, WIDTH, add_legend, band, panels, printable, with_unit
+from cycleda.verification.summary import customary_unit
+
+_FULL_COLOUR = 20  # per cent
+
+
+def scorecard(rows: pd.DataFrame) -> Figure:
+    """One run's relative change of RMSE and CRPS: a panel for each source and lead, by variable and level."""
+    rows = rows.assign(change=100 * rows["difference"] / rows["reference"], level=rows["level_hpa"].fillna(np.inf))
+    rows = rows.assign(column=list(zip(rows["score"] != "rmse", rows["lead_hours"], rows["source"], strict=True)))
+    leads = sorted({lead for _, lead, source in rows["column"] if source == "forecast"})
+    kept = leads[:: -max(-(-len(leads) // 8), 1)]
+    across = sorted({key for key in rows["column"] if key[2] != "forecast" or (key[1] in kept and not key[0])})
+    down = [(name, level) for name, own in rows.groupby("variable", sort=False) for level in np.unique(own["level"])]
+    figure = Figure(figsize=(min(WIDTH, 3.4 + 0.85 * len(across)), 1.3 + 0.2 * max(len(down), 6)), layout="constrained")
+    axes, changes = figure.add_subplot(), np.full((len(down), len(across)), np.nan)
+    for row in rows[rows["column"].isin(across) & np.isfinite(rows["change"])].itertuples():
+        y, x = down.index((row.variable, row.level)), across.index(row.column)
+        changes[y, x], mark = row.change, {"better": " ▼", "worse": " ▲"}.get(row.verdict, "")
+        colour = "white" if abs(row.change) > 0.65 * _FULL_COLOUR else "black" if mark else "0.35"
+        axes.text(
+            x,
+            y,
+            f"{row.change:+.1f}{mark}",
+            ha="center",
+            va="center",
+            size=8,
+            color=colour,
+            weight="bold" if mark else "normal",
+        )
+    edges = np.arange(len(across) + 1) - 0.5, np.arange(len(down) + 1) - 0.5
+    mesh = axes.pcolormesh(
+        *edges, changes, cmap="RdBu_r", vmin=-_FULL_COLOUR, vmax=_FULL_COLOUR, edgecolors="white", linewidth=0.5
+    )
+    titles = [
+        f"{'CRPS' if crps else 'RMSE'}\n{f'{lead:g} h' if source == 'forecast' else source}"
+        for crps, lead, source in across
+    ]
+    names = [printable(name) + (f" {level:g} hPa" if level < np.inf else ", all") for name, level in down]
+    axes.set(
+        xticks=range(len(across)),
+        xticklabels=titles,
+        yticks=range(len(down)),
+        yticklabels=names,
+        ylim=edges[1][[-1, 0]],
+    )
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.spines[:].set_visible(False)
+    for y in (y for y in range(1, len(down)) if down[y][0] != down[y - 1][0]):
+        axes.axhline(y - 0.5, color="0.3", linewidth=0.7)
+    figure.colorbar(mesh, ax=axes, label="change (%)", shrink=min(1, 14 / len(down)), extend="both")
+    return figure
+
+
+def changed_profiles(rows: pd.DataFrame, reference: str) -> Figure:
+    """The background's change of RMSE with its interval, and each run's spread over RMSE."""
+    groups, with_spread = (
+        rows.groupby("variable", sort=False),
+        rows.query("score == 'spread_over_rmse'")[["reference", "value"]].notna().any(axis=None),
+    )
+    figure, every = panels(len(groups) * (1 + with_spread), len(groups), 2.9)
+    for column, (variable, own) in enumerate(groups):
+        change, *ratio = every[column :: len(groups)]
+        for number, (run, lines) in enumerate(own.sort_values("level_hpa", kind="stable").groupby("run", sort=False)):
+            style = {"color": PALETTE[number % len(PALETTE)], "label": f" {run}"}
+            line, ratios = (lines[lines["score"] == score] for score in ("rmse", "spread_over_rmse"))
+            percent = line[["difference", "low", "high"]].div(line["reference"] / 100, axis=0)
+            band(change, line["level_hpa"], percent.rename(columns={"difference": "value"}), upright=True, **style)
+            for axes in ratio:
+                if not number:
+                    axes.plot(ratios["reference"], ratios["level_hpa"], "o-", color=GREY, label=f" {reference}")
+                axes.plot(ratios["value"], ratios["level_hpa"], "o-", **style)  # type: ignore[arg-type]
+        change.set_title(printable(variable))
+        for axes, words, ideal in zip((change, *ratio), ("change of RMSE (%)", "spread / RMSE"), (0, 1), strict=False):
+            axes.axvline(ideal, color="0.3", linewidth=0.7)
+            axes.set(xlabel=words, ylabel="" if column else "pressure (hPa)", ylim=(1020, 0))
+            axes.xaxis.set_major_locator(MaxNLocator(4))
+    add_legend(figure)
+    return figure
+
+
+def zonal_sections(ours: pd.DataFrame, reference: pd.DataFrame | None = None) -> Figure:
+    """Spread beside error: the differences from the reference, or else the values themselves."""
+    keys, variables = ["variable", "level_hpa", "latitude"], list(ours["variable"].unique())
+    table = ours.set_index(keys)[["spread", "rmse"]]
+    if reference is not None:
+        table = table - reference.set_index(keys)[["spread", "rmse"]]
+    names = [name for name in table.columns if table[name].notna().any()]
+    figure, every = panels(len(variables) * len(names), len(names), 1.9)
+    for row, variable in enumerate(variables):
+        own, pair = table.loc[variable] * customary_unit(variable)[0], every[row * len(names) : (row + 1) * len(names)]
+        limit = float(np.nanquantile(own.abs(), 0.99)) or 1.0
+        levels = MaxNLocator(10, symmetric=reference is not None).tick_values(0 if reference is None else -limit, limit)
+        colours = {"cmap": "cividis", "extend": "max"} if reference is None else {"cmap": "RdBu_r", "extend": "both"}
+        for axes, name in zip(pair, names, strict=True):
+            section = own[name].unstack("latitude")
+            filled = axes.contourf(section.columns, section.index, section, levels, **colours)
+            axes.set(
+                title=f"{variable}: {NAMES.get(name, name)}", ylim=section.index[[-1, 0]], xticks=range(-60, 90, 30)
+            )
+            axes.grid(False)
+            axes.set_xlabel("latitude (°N)" if variable == variables[-1] else "")
+        pair[0].set_ylabel("pressure (hPa)")
+        figure.colorbar(
+            filled,
+            ax=pair,
+            label=with_unit(variable if reference is None else "difference", variable),
+            aspect=10,
+            pad=0.02,
+        )
+    return figure

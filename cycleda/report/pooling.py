@@ -1,0 +1,75 @@
+"""A run's tables pooled over its cycles."""
+
+import numpy as np
+import pandas as pd
+
+from cycleda.verification.bootstrap import brier_skill, summarise
+from cycleda.verification.measures import as_sums
+
+# The scores that each stored table gives.
+KINDS = {
+    "scores": ("rmse", "bias", "mad", "spread", "spread_over_rmse"),
+    "crps": ("crps", "crps_fair"),
+    "amounts": ("rmse", "bias", "mad", "correlation"),
+    "events": ("ets", "frequency_bias", "pod", "far", "csi", "pofd"),
+    "fractions": ("fss", "brier"),
+}
+LABELS = ("source", "lead_hours", "against", "variable", "level_hpa", "platform", "region", "threshold", "width")
+
+
+def sums_of(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """With the same labels in all. The free run's lead grows with every cycle, so it is left empty."""
+    rain = {"variable": "precip", "level_hpa": np.nan, "platform": "", "region": ""}
+    return {
+        kind: (as_sums(table) if kind in ("scores", "crps") else table.assign(**rain)).assign(
+            lead_hours=table["lead_hours"].mask(table["source"] == "free")
+        )
+        for kind, table in tables.items()
+        if kind in KINDS and len(table)
+    }
+
+
+def labels_of(table: pd.DataFrame) -> list[str]:
+    return [name for name in LABELS if name in table]
+
+
+def pooled_scores(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A row for each group and score, with its interval. The Brier skill is against the free run."""
+    parts = []
+    for kind, sums in sums_of(tables).items():
+        parts.append(summarise(sums, by := labels_of(sums), KINDS[kind]))
+        if kind == "fractions" and len(free := sums[sums["source"] == "free"]):
+            for (source, lead), own in sums[sums["source"] != "free"].groupby(["source", "lead_hours"]):
+                parts.append(brier_skill(own, free.assign(source=source, lead_hours=lead), by))
+    filled = [part for part in parts if len(part)] or [pd.DataFrame()]
+    return pd.concat(filled, ignore_index=True).reindex(columns=[*LABELS, "score", "count", "value", "low", "high"])
+
+
+def pooled_ranks(ranks: pd.DataFrame) -> pd.DataFrame:
+    """Cycles that lost members have fewer ranks, and are left out."""
+    whole = ranks[ranks["members"] == ranks["members"].max()]
+    return whole.groupby(["source", "lead_hours", "against", "variable", "rank"], sort=False, as_index=False)[
+        "cases"
+    ].sum()
+
+
+def monthly_totals(amounts: pd.DataFrame, interval: pd.Timedelta) -> pd.DataFrame:
+    """Mean precipitation summed over each month's verified intervals. `coverage` is their share of the month."""
+    month = (amounts["cycle"] - interval / 2).dt.tz_convert(None).dt.to_period("M")
+    means = {name: amounts[name] / amounts["weight"] for name in ("forecast", "observed")}
+    table = sums_of({"amounts": amounts})["amounts"].assign(
+        month=month.astype(str), coverage=interval / pd.Timedelta(days=1) / month.dt.days_in_month, **means
+    )
+    groups = table.groupby(["source", "lead_hours", "against", "month"], sort=False, dropna=False, as_index=False)
+    return groups[["coverage", "forecast", "observed"]].sum()
+
+
+def pooled_impact(stations: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """The impact in an average judged cycle, from the most helpful to the most harmful."""
+    table = stations.groupby(by, as_index=False).agg(
+        count=("count", "sum"),
+        helped=("helped", "sum"),
+        impact=("impact", "sum"),
+        **({name: (name, "last") for name in ("latitude", "longitude")} if "station" in by else {}),
+    )
+    return table.assign(impact=table["impact"] / stations["cycle"].nunique()).sort_values("impact", ignore_index=True)

@@ -1,0 +1,100 @@
+"""The look of every figure. The colours are Okabe and Ito's, which stay distinct for colour-blind readers."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from cycleda.verification.summary import customary_unit
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+)
+GREY = "#999999"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, "#000000")
+COLOURS = {"free": GREY, "background": ORANGE, "analysis": BLUE, "forecast": GREEN, "truth": "#000000"}
+WIDTH = 10.0  # inches
+
+NAMES = {"ets": "ETS", "frequency_bias": "frequency bias", "pod": "POD", "far": "FAR", "csi": "CSI", "pofd": "POFD"}
+NAMES |= {"fss": "FSS", "brier": "Brier score", "brier_skill": "Brier skill score", "rmse": "RMSE", "crps": "CRPS"}
+
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.axisbelow": True,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 3.5,
+    "text.parse_math": False,  # a name may hold dollar signs
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cycleda",
+    "pdf.fonttype": 42,  # journals refuse Type 3
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
+        yield
+
+
+def panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
+    """`count` axes, in rows of at most `across`. A few are not stretched over the whole width."""
+    columns = min(count, across)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(min(WIDTH, 3 + 3.5 * columns), 0.4 + height * rows), layout="constrained")
+    found = [figure.add_subplot(rows, columns, place) for place in range(1, count + 1)]
+    for axes in found:
+        axes.grid()
+    return figure, found
+
+
+def add_legend(figure: Figure, columns: int = 6) -> None:
+    entries = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure.legend(list(entries.values()), list(map(printable, entries)), loc="outside upper center", ncols=columns)
+
+
+def band(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **style: Any) -> None:
+    """A score's values, with their interval shaded."""
+    along, (value, low, high) = np.asarray(along), rows[["value", "low", "high"]].to_numpy(float).T
+    if np.isfinite(value).any():
+        (line,) = axes.plot(*((value, along) if upright else (along, value)), **{"marker": "o"} | style)
+        (axes.fill_betweenx if upright else axes.fill_between)(
+            along, low, high, color=line.get_color(), alpha=0.18, linewidth=0
+        )
+
+
+def time_axis(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def with_unit(words: str, variable: str) -> str:
+    unit = customary_unit(variable)[1]
+    return f"{words} ({printable(unit)})" if unit else words
+
+
+def printable(text: object) -> str:
+    return "".join(sign if sign.isprintable() else " " for sign in str(text))

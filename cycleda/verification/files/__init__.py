@@ -1,0 +1,1 @@
+"""Verifying any gridded forecast against another grid or against observations."""

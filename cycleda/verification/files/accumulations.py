@@ -1,0 +1,68 @@
+"""Precipitation over any period that stored amounts add up to, or differ by."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from cycleda.base.times import format_duration
+from cycleda.grids.base import Floats
+
+Span = tuple[pd.Timestamp, pd.Timestamp]
+
+
+@dataclass(frozen=True)
+class Amount:
+    start: pd.Timestamp
+    end: pd.Timestamp
+    read: Callable[[], Floats]
+
+
+class Accumulations:
+    def __init__(self, amounts: Iterable[Amount]) -> None:
+        self.spans: list[Span] = []
+        self._steps: dict[pd.Timestamp, list[tuple[pd.Timestamp, Amount]]] = defaultdict(list)
+        for amount in amounts:
+            if amount.start < amount.end:
+                self.spans.append((amount.start, amount.end))
+                self._steps[amount.start].append((amount.end, amount))
+                self._steps[amount.end].append((amount.start, amount))
+
+    def covers(self, span: Span) -> bool:
+        return self._route(span) is not None
+
+    def total(self, span: Span) -> Floats | None:
+        """A point that is missing in any of the parts is missing."""
+        if (route := self._route(span)) is None:
+            return None
+        return np.maximum(sum(sign * np.asarray(amount.read(), float) for sign, amount in route), 0)
+
+    def _route(self, span: Span) -> list[tuple[int, Amount]] | None:
+        """The fewest amounts that lead from the span's start to its end. One that is gone through backwards counts -1."""
+        start, end = span
+        if start not in self._steps or end not in self._steps:
+            return None
+        came_by: dict[pd.Timestamp, tuple[pd.Timestamp, Amount] | None] = {start: None}
+        frontier = deque([start])
+        while frontier and end not in came_by:
+            for time, amount in self._steps[here := frontier.popleft()]:
+                if time not in came_by:
+                    came_by[time] = here, amount
+                    frontier.append(time)
+        route = []
+        while step := came_by.get(end):
+            route.append((1 if step[1].end == end else -1, step[1]))
+            end = step[0]
+        return route or None
+
+
+def describe(spans: Iterable[Span]) -> str:
+    listed = sorted(set(spans), key=lambda span: span[1])
+    if not listed:
+        return "no amount with a period"
+    lengths = sorted({timedelta(seconds=(end - start).total_seconds()) for start, end in listed})
+    ends = " to ".join(dict.fromkeys(f"{listed[place][1]:%Y-%m-%d %H:%M}" for place in (0, -1)))
+    return f"totals of {', '.join(map(format_duration, lengths[:6]))} ending {ends}"

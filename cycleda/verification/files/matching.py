@@ -1,0 +1,227 @@
+"""Pairing forecasts with what verifies them, in time, place, level and period of accumulation."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import cached_property, partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from cycleda.grids.base import Floats
+from cycleda.grids.sphere import GlobalGrid
+from cycleda.observations.rows import Index
+from cycleda.observations.table import LEVELLESS_VARIABLES, SURFACE_NAMES, SURFACE_PLATFORMS
+from cycleda.verification.files.accumulations import Accumulations, Amount, Span
+from cycleda.verification.files.series import Series, common_levels
+from cycleda.verification.forecasts import nearest_columns
+from cycleda.verification.references import STANDARD_LEVELS_HPA, nearest_standard_level
+
+GRID = "grid"
+HOUR = pd.Timedelta(hours=1)
+
+Period = timedelta | Literal["month"] | None
+
+
+@dataclass(frozen=True)
+class Choices:
+    variables: tuple[str, ...] = ()
+    levels_pa: Floats | None = None
+    period: Period = None
+    window: timedelta = timedelta(hours=1)
+
+    def wants(self, name: str) -> bool:
+        return not self.variables or name in self.variables
+
+
+@dataclass(frozen=True)
+class Values:
+    """What one series says: at the observations, or on its own grid if they lie at the flat indices `at`."""
+
+    values: Floats
+    at: Index | None = None
+    periodic: bool = False
+
+    @property
+    def picked(self) -> Floats:
+        return self.values if self.at is None else self.values.ravel()[self.at]
+
+
+@dataclass(frozen=True)
+class Case:
+    """One variable on one level at one time. All arrays but the estimates' have one shape."""
+
+    labels: dict[str, Any]
+    observed: Floats
+    latitude: Floats
+    longitude: Floats
+    weights: Floats
+    estimates: list[Values] = field(default_factory=list)
+    stations: Any = None
+
+
+def _labels(first: Series, against: str, name: str, time: pd.Timestamp, level: float, period: float) -> dict[str, Any]:
+    lead = (time - first.start(time)) / HOUR
+    labels = {"against": against, "variable": name, "period_hours": period, "lead_hours": lead, "level_hpa": level}
+    return labels | {"cycle": time}
+
+
+def _spans(forecast: Accumulations, observed: Sequence[Accumulations], period: Period) -> Iterator[Span]:
+    """At each time that the forecast has: the period asked for, or else the longest that both sides can give."""
+    starts: dict[pd.Timestamp, list[pd.Timestamp]] = {end: [] for _, end in sorted(forecast.spans)}
+    for start, end in (span for side in (forecast, *observed) for span in side.spans if span[1] in starts):
+        starts[end].append(start)
+    for end, known in starts.items():
+        if period == "month":
+            known = [end - pd.DateOffset(months=1)] if end == end.normalize() and end.day == 1 else []
+        elif isinstance(period, timedelta):
+            known = [end - period]
+        for span in ((start, end) for start in sorted(set(known))):
+            if forecast.covers(span) and any(side.covers(span) for side in observed):
+                yield span
+                break
+
+
+def _rain_labels(first: Series, against: str, span: Span, period: Period) -> dict[str, Any]:
+    name, hours = ("monthly_precip", np.nan) if period == "month" else ("precip", (span[1] - span[0]) / HOUR)
+    return _labels(first, against, name, span[1], np.nan, hours)
+
+
+@dataclass(frozen=True)
+class Analyses:
+    """Gridded values to verify against. Everything is compared on the coarsest grid."""
+
+    series: Series
+
+    @property
+    def rains(self) -> list[Accumulations]:
+        return [self.series.rain]
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return self.series.times
+
+    @property
+    def variables(self) -> list[str]:
+        return self.series.variables + ["precip"] * ("precip" in self.series.fields)
+
+    def target(self, forecasts: Sequence[Series]) -> Series:
+        coarsest = max(forecasts, key=lambda each: each.spacing)
+        return coarsest if coarsest.spacing > 1.01 * self.series.spacing else self.series
+
+    def cases(self, forecasts: Sequence[Series], choices: Choices) -> Iterator[Case]:
+        every, first, target = [*forecasts, self.series], forecasts[0], self.target(forecasts)
+        latitude, longitude, area = (
+            values.reshape(target.shape) for values in (*target.grid.locations(), target.grid.area_weights())
+        )
+
+        def case(labels: dict[str, Any], fields: Sequence[Floats]) -> Case:
+            estimates = [Values(values, periodic=isinstance(target.grid, GlobalGrid)) for values in fields[:-1]]
+            return Case(labels, fields[-1], latitude, longitude, area * area.size, estimates)
+
+        for name in first.variables:
+            if not choices.wants(name) or not all(name in each.variables for each in every):
+                continue
+            pressures, levels = common_levels(every, name, choices.levels_pa)
+            for time in (time for time in first.times if all(time in each.times for each in every)):
+                fields = [each.onto(target, each.on_levels(time, name, pressures)) for each in every]
+                for index, level in enumerate(levels):
+                    yield case(_labels(first, GRID, name, time, level, np.nan), [values[index] for values in fields])
+        for span in _spans(first.rain, self.rains, choices.period) if choices.wants("precip") else ():
+            totals = [each.onto(target, total) for each in every if (total := each.rain.total(span)) is not None]
+            if len(totals) == len(every):
+                yield case(_rain_labels(first, GRID, span, choices.period), totals)
+
+
+class Points:
+    """Observations to verify against. A gauge meets the nearest grid point, and all else is interpolated."""
+
+    def __init__(self, table: pd.DataFrame, assumed_period: timedelta | None) -> None:
+        surface = table["platform"].isin(SURFACE_PLATFORMS)
+        table = table.assign(
+            time=table["time"].dt.tz_convert(None),
+            variable=table["variable"].mask(surface, table["variable"].replace(SURFACE_NAMES)),
+            pressure=table["pressure"].mask(surface | table["variable"].isin(LEVELLESS_VARIABLES)),
+        )
+        self.times, self.variables = pd.DatetimeIndex(table["time"]), list(table["variable"].unique())
+        self._instant = table[table["variable"] != "precip"].sort_values("time", kind="stable")
+        gauges = table[table["variable"] == "precip"]
+        hours = gauges["period_hours"] if "period_hours" in gauges else pd.Series(np.nan, gauges.index)
+        gauges = gauges.assign(hours=hours.fillna(assumed_period / HOUR) if assumed_period else hours)
+        self._gauges = gauges[(gauges["hours"] > 0) & (gauges["value"] >= 0)]
+        place = ["station", "latitude", "longitude"]
+        self._sites = self._gauges[place].drop_duplicates()
+        self._gauges = self._gauges.assign(site=self._gauges.groupby(place, sort=False).ngroup())
+
+    @cached_property
+    def rains(self) -> list[Accumulations]:
+        """One for each length of period, the longest first."""
+        site, value = self._gauges["site"].to_numpy(), self._gauges["value"].to_numpy()
+
+        def read(rows: Index) -> Floats:
+            values = np.full(len(self._sites), np.nan)
+            values[site[rows]] = value[rows]
+            return values
+
+        amounts: dict[float, list[Amount]] = {}
+        for (hours, end), rows in self._gauges.groupby(["hours", "time"]).indices.items():
+            amounts.setdefault(hours, []).append(
+                Amount(pd.Timestamp(end) - hours * HOUR, pd.Timestamp(end), partial(read, rows))
+            )
+        return [Accumulations(amounts[hours]) for hours in sorted(amounts, reverse=True)]
+
+    def cases(self, forecasts: Sequence[Series], choices: Choices) -> Iterator[Case]:
+        for time in (time for time in forecasts[0].times if all(time in each.times for each in forecasts)):
+            first, last = self._instant["time"].searchsorted([time - choices.window / 2, time + choices.window / 2])
+            for (platform, name), rows in self._instant.iloc[first:last].groupby(["platform", "variable"]):
+                if choices.wants(name):
+                    yield from self._at_an_instant(forecasts, time, platform, name, rows, choices.levels_pa)
+        if choices.wants("precip") and len(self._sites):
+            yield from self._of_gauges(forecasts, choices.period)
+
+    def _at_an_instant(
+        self,
+        forecasts: Sequence[Series],
+        time: pd.Timestamp,
+        platform: str,
+        name: str,
+        rows: pd.DataFrame,
+        wanted: Floats | None,
+    ) -> Iterator[Case]:
+        pressure = rows["pressure"].to_numpy()
+        if wanted is None:
+            levels = np.append(STANDARD_LEVELS_HPA, np.nan)[nearest_standard_level(pressure)]
+        else:
+            near = np.abs(pressure[:, None] - wanted) < 5
+            levels = np.where(
+                near.any(axis=1), wanted[near.argmax(axis=1)] / 100, np.where(np.isnan(pressure), np.nan, -1)
+            )
+        values = [each.at_points(time, name, rows) for each in forecasts]
+        for level in np.unique(levels[levels != -1]):
+            own = np.isnan(levels) if np.isnan(level) else levels == level
+            value, latitude, longitude, station = (
+                rows[column].to_numpy()[own] for column in ("value", "latitude", "longitude", "station")
+            )
+            labels, estimates = (
+                _labels(forecasts[0], platform, name, time, level, np.nan),
+                [Values(each[own]) for each in values],
+            )
+            yield Case(labels, value, latitude, longitude, np.ones(len(value)), estimates, station)
+
+    def _of_gauges(self, forecasts: Sequence[Series], period: Period) -> Iterator[Case]:
+        latitude, longitude, station = (self._sites[name].to_numpy() for name in ("latitude", "longitude", "station"))
+        covered = 1.0 * np.all([each.grid.contains(latitude, longitude) for each in forecasts], axis=0)
+        nearest = [nearest_columns(each.grid, latitude, longitude) for each in forecasts]
+        for span in _spans(forecasts[0].rain, self.rains, period):
+            observed = np.full(len(station), np.nan)
+            for total in (side.total(span) for side in self.rains):
+                observed = observed if total is None else np.where(np.isnan(observed), total, observed)
+            estimates = [
+                Values(total, at, isinstance(each.grid, GlobalGrid))
+                for each, at in zip(forecasts, nearest, strict=True)
+                if (total := each.rain.total(span)) is not None
+            ]
+            if len(estimates) == len(forecasts):
+                labels = _rain_labels(forecasts[0], "gauge", span, period)
+                yield Case(labels, observed, latitude, longitude, covered, estimates, station)

@@ -1,0 +1,166 @@
+"""Gridded files as a series of times, and their values at points or on another grid."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycleda.base import thermodynamics as air
+from cycleda.base.errors import InputError
+from cycleda.gridded.horizontal import regrid
+from cycleda.gridded.vertical import Profiles, pressure_of, to_pressure_levels
+from cycleda.grids import grid_of
+from cycleda.grids.base import Floats, Grid
+from cycleda.verification.files.accumulations import Accumulations, Amount
+
+VERTICAL = ("pressure", "model_level", "level")
+
+
+@dataclass(frozen=True)
+class Series:
+    """What `open_fields` gives for one forecast, one member of it, or a run of analyses."""
+
+    fields: xr.Dataset
+    name: str
+    assumed_period: timedelta | None = None
+    """Of amounts for which the file states none."""
+
+    def __post_init__(self) -> None:
+        if "time" in self.fields["latitude"].dims:
+            raise InputError(f"{self.name} lies on a moving nest. Put it on a fixed grid, or give one time.")
+        if self.times.hasnans:
+            raise InputError(f"{self.name} does not say when it is valid. Give it a time coordinate.")
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.fields["time"].values)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return grid_of(self.fields)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.fields.sizes[dim] for dim in self.grid.dims)
+
+    @cached_property
+    def spacing(self) -> float:
+        """Between neighbouring rows and columns, in km."""
+        points = self.grid.positions(*self.grid.locations()).reshape(*self.shape, 3)
+        return float(np.mean([np.median(np.linalg.norm(np.diff(points, axis=axis), axis=-1)) for axis in (0, 1)]))
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """Those that hold at one instant."""
+        timed = [str(name) for name, variable in self.fields.data_vars.items() if "time" in variable.dims]
+        return [name for name in timed if not name.startswith("precip") and name not in ("p", "orography", "land")]
+
+    @cached_property
+    def rain(self) -> Accumulations:
+        return Accumulations(self._amounts())
+
+    def start(self, time: pd.Timestamp) -> pd.Timestamp:
+        known = "reference_time" in self.fields.variables and time in self.times
+        return pd.Timestamp(self.fields["reference_time"].values[self.times.get_loc(time)] if known else pd.NaT)
+
+    def at(self, time: pd.Timestamp) -> xr.Dataset:
+        return self.fields.isel(time=self.times.get_loc(time))
+
+    def shares_grid(self, other: "Series") -> bool:
+        if self.shape != other.shape:
+            return False
+        ours, theirs = (series.grid.positions(*series.grid.locations()) for series in (self, other))
+        return bool(np.abs(ours - theirs).max() < 0.02 * self.spacing)
+
+    def onto(self, target: "Series", values: Floats) -> Floats:
+        """Values [..., row, column] on another series' grid. Eastward and northward winds count as scalars."""
+        if self is target or self.shares_grid(target):
+            return values
+        place = {name: self.fields.variables[name] for name in ("latitude", "longitude")}
+        layers = xr.Dataset({"value": (("layer", *self.grid.dims), values.reshape(-1, *self.shape))}, place)
+        return regrid(layers, target.fields)["value"].values.reshape(*values.shape[:-2], *target.shape)
+
+    def on_levels(self, time: pd.Timestamp, name: str, levels: Floats | None) -> Floats:
+        """One variable as [level, row, column]: at these pressures, or else as it is."""
+        state = self.at(time)
+        if levels is None:
+            return state[name].values.reshape(-1, *self.shape)
+        if "pressure" in state.dims and np.isin(levels, state["pressure"]).all():
+            return state[name].sel(pressure=levels).values
+        return to_pressure_levels(state[[name, *(each for each in ("p", "ps") if each in state)]], levels)[name].values
+
+    def at_points(self, time: pd.Timestamp, name: str, table: pd.DataFrame) -> Floats:
+        """Bilinear, and linear in log pressure. NaN where the fields cannot give the variable."""
+        state = self.at(time)
+        latitude, longitude, pressure, height = (
+            table[column].to_numpy() for column in ("latitude", "longitude", "pressure", "height")
+        )
+        found = self.grid.interpolation(latitude, longitude, vector=name in ("u", "v", "u10", "v10"))
+        used, contained = np.abs(found.weights) > 1e-9, self.grid.contains(latitude, longitude)
+
+        def columns(variable: xr.Variable) -> Floats:
+            values = variable.values.reshape(*variable.shape[:-2], -1)[..., found.indices]
+            return np.where(contained, np.where(used, values * found.weights, 0).sum(axis=-1), np.nan)
+
+        def value(own: str) -> Floats:
+            if own not in state:
+                return np.full(len(table), np.nan)
+            if not set(VERTICAL) & set(state[own].dims):
+                return columns(state.variables[own])
+            levels = pressure_of(state)
+            levels = levels.transpose(*state[own].dims) if levels.ndim > 1 else levels
+            at = levels.values[:, None] if levels.ndim == 1 else columns(levels)
+            return Profiles(columns(state.variables[own]), at).within(pressure)
+
+        if name == "q" and "q" not in state:
+            return air.specific_humidity(value("rh") * air.saturation_vapour_pressure(value("t")), pressure)
+        if name == "rh" and "rh" not in state:
+            return air.relative_humidity(value("q"), value("t"), pressure)
+        rise = height - value("orography")
+        if name == "ps":  # it says nothing until it is brought to the station's height
+            t = value("t2m") if "t2m" in state else 288.15 - air.LAPSE_RATE * value("orography")
+            return value("ps") * (1 - air.LAPSE_RATE * rise / t) ** (
+                air.GRAVITY / air.DRY_GAS_CONSTANT / air.LAPSE_RATE
+            )
+        return value(name) - (air.LAPSE_RATE * np.nan_to_num(rise) if name == "t2m" else 0)
+
+    def _amounts(self) -> Iterator[Amount]:
+        if "precip" not in self.fields:
+            return
+        periods = pd.TimedeltaIndex(self.fields["precip_period"].values)
+        for index, (end, period) in enumerate(zip(self.times, periods, strict=True)):
+            if not pd.isna(period):
+                yield Amount(end - period, end, partial(self._read, "precip", index))
+            elif self.assumed_period and periods.isna().all():
+                yield Amount(end - self.assumed_period, end, partial(self._read, "precip", index))
+            for name in map(str, self.fields.data_vars):
+                if (shorter := re.fullmatch(r"precip_(\d+(?:h|min))", name)) and np.isfinite(
+                    self._read(name, index)
+                ).any():
+                    yield Amount(end - pd.Timedelta(shorter[1]), end, partial(self._read, name, index))
+
+    def _read(self, name: str, index: int) -> Floats:
+        return self.fields.variables[name][index].values
+
+
+def common_levels(series: Sequence[Series], name: str, wanted: Floats | None) -> tuple[Floats | None, Floats]:
+    """The pressures to bring a variable to, or None to leave it as it is, and the name of each level in hPa."""
+    from cycleda.verification.references import STANDARD_LEVELS_HPA
+
+    dims = [next((dim for dim in VERTICAL if dim in each.fields[name].dims), None) for each in series]
+    if not any(dims):
+        return None, np.array([np.nan])
+    if not all(dims):
+        raise InputError(f"{series[dims.index(None)].name}: {name} has no level. Give it a pressure coordinate.")
+    axes = [each.fields[dim].values for each, dim in zip(series, dims, strict=True)]
+    if wanted is None and set(dims) == {"level"} and all(np.array_equal(axis, axes[0]) for axis in axes):
+        return None, np.round(1000 * axes[0], 1)
+    if wanted is None:
+        given = [set(axis) for axis, dim in zip(axes, dims, strict=True) if dim == "pressure"]
+        wanted = np.array(sorted(set.intersection(*given) or given[-1])) if given else 100 * STANDARD_LEVELS_HPA
+    return wanted, wanted / 100

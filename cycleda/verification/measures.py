@@ -1,0 +1,105 @@
+"""Every score, as a function of the sums in `sums`. A score that is undefined is NaN."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycleda.grids.base import Floats
+from cycleda.verification.sums import Pairs
+
+Totals = Mapping[str, Any]  # numbers, or arrays of one shape
+
+
+@dataclass(frozen=True)
+class Measure:
+    formula: Callable[[Totals], Any]
+    needs: tuple[str, ...]
+    perfect: float | None
+    """None if neither more nor less is better."""
+    bounds: tuple[float, float] = (0, np.inf)
+    has_unit: bool = False
+
+    def __call__(self, totals: Totals) -> Floats:
+        with np.errstate(all="ignore"):
+            value = np.asarray(self.formula({name: np.asarray(totals[name], float) for name in self.needs}), float)
+        return np.where(np.isfinite(value), value, np.nan)
+
+
+def _mean(name: str, perfect: float | None = 0, power: float = 1, lowest: float = 0, has_unit: bool = True) -> Measure:
+    return Measure(lambda s: (s[name] / s["weight"]) ** power, (name, "weight"), perfect, (lowest, np.inf), has_unit)
+
+
+def _correlation(s: Totals) -> Floats:
+    """Pearson's, which over a map is the pattern correlation. What rounding leaves of a constant's variance is none."""
+    variances = [s[f"{name}_square"] - s[name] ** 2 / s["weight"] for name in ("forecast", "observed")]
+    varied = (variances[0] > 1e-13 * s["forecast_square"]) & (variances[1] > 1e-13 * s["observed_square"])
+    covariance = s["product"] - s["forecast"] * s["observed"] / s["weight"]
+    return np.where(varied, covariance / np.sqrt(variances[0] * variances[1]), np.nan)
+
+
+def _of_events(method: str, perfect: float, bounds: tuple[float, float] = (0, 1)) -> Measure:
+    cells = {"tp_count": "hits", "fp_count": "false_alarms", "fn_count": "misses", "tn_count": "rejections"}
+
+    def formula(s: Totals) -> Floats:
+        from scores.categorical import BasicContingencyManager
+
+        counts = {theirs: s[ours] for theirs, ours in cells.items()}
+        counts["total_count"] = sum(counts.values())
+        table = BasicContingencyManager({name: xr.DataArray(count) for name, count in counts.items()})
+        value = getattr(table, method)().values
+        # With hits alone the ETS is 0 / 0, which rounding can turn into 1.
+        return np.where((method == "equitable_threat_score") & (s["hits"] == counts["total_count"]), np.nan, value)
+
+    return Measure(formula, tuple(cells.values()), perfect, bounds)
+
+
+_MOMENTS = ("weight", "forecast", "observed", "forecast_square", "observed_square", "product")
+
+MEASURES = {
+    "forecast_mean": _mean("forecast", None, lowest=-np.inf),
+    "observed_mean": _mean("observed", None, lowest=-np.inf),
+    "bias": Measure(lambda s: (s["forecast"] - s["observed"]) / s["weight"], _MOMENTS[:3], 0, (-np.inf, np.inf), True),
+    "rmse": _mean("square", power=0.5),
+    "mad": _mean("absolute"),
+    "correlation": Measure(_correlation, _MOMENTS, 1, (-1, 1)),
+    "spread": _mean("variance", None, power=0.5),
+    "spread_over_rmse": Measure(lambda s: np.sqrt(s["variance"] / s["square"]), ("variance", "square"), 1),
+    "crps": _mean("crps"),
+    "crps_fair": _mean("crps_fair"),
+    "ets": _of_events("equitable_threat_score", 1, (-1 / 3, 1)),
+    "frequency_bias": _of_events("frequency_bias", 1, (0, np.inf)),
+    "pod": _of_events("probability_of_detection", 1),
+    "far": _of_events("false_alarm_ratio", 0),
+    "csi": _of_events("critical_success_index", 1),
+    "pofd": _of_events("probability_of_false_detection", 0),
+    "brier": _mean("brier", has_unit=False),
+    "fss": Measure(
+        lambda s: 1 - s["fraction_error"] / s["fraction_worst"], ("fraction_error", "fraction_worst"), 1, (0, 1)
+    ),
+}
+
+
+def offered_by(sums: pd.DataFrame) -> list[str]:
+    return [name for name, measure in MEASURES.items() if set(measure.needs) <= set(sums.columns)]
+
+
+def as_sums(scores: pd.DataFrame) -> pd.DataFrame:
+    """Undo the division in a cycle's rows of scores, so that they add up."""
+    count = scores["count"]
+    undone = {"rmse": ("square", 2), "spread": ("variance", 2), "mad": ("absolute", 1), "bias": ("forecast", 1)}
+    undone |= {name: (name, 1) for name in ("crps", "crps_fair")}
+    sums = {total: count * scores[name] ** power for name, (total, power) in undone.items() if name in scores}
+    origin = {"observed": 0.0} if "bias" in scores else {}  # only the difference of the two is known
+    return scores.drop(columns=list(undone), errors="ignore").assign(weight=count.astype(float), **sums, **origin)
+
+
+def kendall_tau(pairs: Pairs) -> float:
+    """Kendall's tau-b, without weights. It compares each pair with every other, so it has no sums."""
+    from scipy.stats import kendalltau
+
+    forecast, observed, _ = pairs.flat
+    return float(kendalltau(forecast, observed).statistic) if len(forecast) > 1 else np.nan
