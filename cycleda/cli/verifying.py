@@ -11,7 +11,7 @@ from cycleda.base.errors import InputError
 Csv = Annotated[bool, typer.Option("--csv", help="Every score, as CSV.")]
 
 _AGAINST = "Gridded analyses or observations; repeatable, and may be a quoted pattern."
-_PERIOD = "Score totals of precipitation over this long, such as 6h, or over each month. It also holds for files that state none."
+_PERIOD = "Total precipitation over this long, such as 6h, or by month. It also holds for files that state none."
 
 
 def verify(
@@ -25,6 +25,7 @@ def verify(
     level: Annotated[list[float] | None, typer.Option(metavar="HPA", help="Only at this pressure; repeatable.")] = None,
     period: Annotated[str | None, typer.Option(metavar="DURATION|month", help=_PERIOD)] = None,
     by_time: Annotated[bool, typer.Option("--by-time", help="Score each valid time on its own.")] = False,
+    equal_weights: Annotated[bool, typer.Option("--equal-weights", help="Do not weight grid points by area.")] = False,
     settings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="YAML with `verification` and `observations`.")
     ] = None,
@@ -55,7 +56,7 @@ def verify(
     if not all(0 < hpa <= 1150 for hpa in level or ()):
         raise InputError("--level: it must lie above 0 and up to 1150. Give it in hPa.")
     names, pressures = tuple(name.lower() for name in variable or ()), 100 * np.unique(level) if level else None
-    choices = Choices(names, pressures, span, chosen.observations.window or Choices.window)
+    choices = Choices(names, pressures, span, chosen.observations.window or Choices.window, equal_weights)
     sources = () if against else chosen.observations.sources
     request = Request(
         forecasts, against or (), sources, reference or (), members, by_time, choices, chosen.verification

@@ -68,6 +68,9 @@ class Comparison:
             return {}
         whole, against = table[table["level_hpa"].isna()], table["against"].iloc[0]
         rmse = in_customary_units(whole[whole["score"] == "rmse"])
+        rmse = pd.concat(
+            own.sort_values(["source", "lead_hours"], kind="stable") for _, own in rmse.groupby("run", sort=False)
+        )
         percent = {
             name: 100 * rmse[column] / rmse["reference"]
             for name, column in (("change_%", "difference"), ("low", "low"), ("high", "high"))
@@ -241,7 +244,8 @@ def _check_alike(runs: Sequence[Path], time: datetime) -> None:
         boxes |= {f"regions.{name}": (box, theirs.regions.get(name, box)) for name, box in ours.regions.items()}
         for key in (key for key, (one, other) in boxes.items() if one != other):
             raise InputError(
-                f"{run}: verification.{key} is not that of {runs[0]}. Run it again with the same; only its scores are redone."
+                f"{run}: verification.{key} is not that of {runs[0]}. "
+                "Run it again with the same; only its scores are redone."
             )
         if first.twin and experiment_of(run).twin:
             one, other = (sealed.read(Cycle(each, time).files.truth) for each in (run, runs[0]))

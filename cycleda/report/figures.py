@@ -117,6 +117,7 @@ def event_scores(pooled: pd.DataFrame) -> Figure:
         _lines(axes, pooled[pooled["score"] == name], "threshold", pooled["line"].unique())
         _logarithmic(axes, pooled["threshold"].dropna().unique())
         axes.set(xlabel="threshold (mm)", ylabel=NAMES[name])
+        axes.set_ylim(bottom=min(0, pooled.loc[pooled["score"] == name, "value"].min()) * 1.1)
         if name == "frequency_bias":
             axes.axhline(1, color="0.3", linewidth=0.7)
     add_legend(figure)
@@ -127,7 +128,7 @@ def neighbourhood_scores(pooled: pd.DataFrame) -> Figure:
     """Against the width, with a column for each threshold."""
     known = set(pooled.loc[pooled["value"].notna(), "score"])
     names = [name for name in ("fss", "brier_skill" if "brier_skill" in known else "brier") if name in known]
-    thresholds = np.unique(pooled["threshold"])[:8]
+    thresholds = np.unique(pooled.loc[pooled["score"].isin(names) & pooled["value"].notna(), "threshold"])[:8]
     figure, every = panels(len(names) * len(thresholds), len(thresholds), 2.1)
     for place, axes in enumerate(every):
         name, threshold = names[place // len(thresholds)], thresholds[place % len(thresholds)]

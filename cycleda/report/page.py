@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.base.times import format_duration, format_time
+from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.observations.downloads import shown
 from cycleda.observations.feedback import ASSIMILATED
 from cycleda.observations.reasons import REASONS
@@ -38,6 +39,8 @@ REFERENCES = {
 }
 INTERVALS = "Shading is the 95 % block-bootstrap interval."
 
+_ALL_WELL = "No sign of divergence, collapsed spread, a jump in rejections or a missing platform."
+_ORDER = {name: place for place, name in enumerate(STATE_BOUNDS)}
 _MOST_POINTS = 400  # on a curve against time
 _MOST_VARIABLES = 15  # in one figure
 _SPECTRA_CYCLES = 8
@@ -57,11 +60,13 @@ class _Report:
     def __init__(self, run: Path) -> None:
         self.run, self.experiment = run, experiment_of(run)
         self.status, self.records = status_and_records(run)
-        self.tables = read_tables(run, records=self.records)
+        self.series = overall(read_tables(run, ["scores"], self.records, brief=True)["scores"])
         self.page = Document(run / "report", self.status["name"])
-        cycles = self.tables["scores"]["cycle"].unique()
+        cycles = self.series["cycle"].unique()
         self.late_cycles = cycles[len(cycles) // 2 :]
-        self.late = {name: table[table["cycle"].isin(self.late_cycles)] for name, table in self.tables.items()}
+        late = [entry for entry in self.records if not len(cycles) or entry[0] >= self.late_cycles[0]]
+        self.late = read_tables(run, records=late)
+        self.whole = read_tables(run, ["amounts", "total"], self.records)
         self.pooled = pooled_scores(self.late)
         self.readable = in_customary_units(self.pooled)
         self.references = [name for name in REFERENCES if name in set(self.late["scores"]["against"])]
@@ -91,8 +96,9 @@ class _Report:
             first, last = (format_time(self.late_cycles[end]) for end in (0, -1))
             self.page.table("skill", table.dropna(axis=1, how="all"))
             self.page.text(
-                f"RMSE over all levels. All pooled scores on this page are for {first} to {last}, the later half of the run. "
-                "The free run starts from the same mean state and sees no observations. The spread is the background's."
+                f"RMSE over all levels. All pooled scores on this page are for {first} to {last}, the later "
+                "half of the run. The free run starts from the same mean state and sees no observations. "
+                "The spread is the background's."
             )
         self.page.data("scores", self.pooled)
 
@@ -101,9 +107,7 @@ class _Report:
         if not cycles:
             return
         page.section("Timeline")
-        caption = (
-            "The state of each cycle, any warnings, and the time of each stage. The first cycle includes starting up."
-        )
+        caption = "The state of each cycle, any warnings, and the time of each stage."
         page.figure("timeline", run_figures.timeline(self.status, self.experiment.interval), caption)
         warnings = pd.DataFrame(self.status["warnings"][::-1], columns=["kind", "first", "last", "message"])
         page.table("warnings", warnings)
@@ -130,11 +134,10 @@ class _Report:
     def _errors(self) -> None:
         if not self.references:
             return
-        page, series = self.page, overall(self.tables["scores"])
-        series = series[series["level_hpa"].isna()]
+        page, series = self.page, self.series
         page.section("Errors")
         page.data("series", series.drop(columns="level_hpa"))
-        curves, size = _fewer_points(series[series["source"] != "forecast"])
+        curves, size = _fewer_points(series)
         for against in self.references:
             together = f" Each point pools {size} cycles." if size > 1 else ""
             caption = f"RMSE against {REFERENCES[against]}, and ensemble spread, over all levels.{together}"
@@ -144,6 +147,8 @@ class _Report:
         whole = self.readable.query("platform == '' and region == '' and variable != 'precip'")
         for against in self.references:
             rows = whole[whole["against"] == against]
+            if against != "truth":  # their RMSE includes the observations' own error
+                rows = rows[rows["score"] != "spread_over_rmse"]
             if len(aloft := rows[rows["level_hpa"].notna() & rows["source"].isin(("background", "analysis"))]):
                 caption = f"Profiles against {REFERENCES[against]}. {INTERVALS}"
                 page.figure(f"profiles-{against}", figures.profiles(_commonest(aloft, 6)), caption)
@@ -162,7 +167,7 @@ class _Report:
             page.table(f"{name}s", widened(rows[[name, *rows.columns.drop(name)]]), folded=f"Scores by {name}")
 
     def _ensemble(self) -> None:
-        if "ranks" not in self.late or self.late["ranks"].empty:
+        if "ranks" not in self.late:
             return
         page, ranks = self.page, pooled_ranks(self.late["ranks"])
         page.section("Ensemble")
@@ -172,7 +177,8 @@ class _Report:
             "against", sort=False
         ):
             noise = "" if against == "truth" else " The members carry noise of the observations' error."
-            caption = f"Rank histograms of the {lead:g} h {source} against {REFERENCES[against]}. Flat is reliable, and a U is too narrow.{noise}"
+            caption = f"Rank histograms of the {lead:g} h {source} against {REFERENCES[against]}. "
+            caption += f"Flat is reliable, a U too narrow and a dome too wide.{noise}"
             page.figure(f"ranks-{against}", figures.rank_histograms(_commonest(rows)), caption)
         rows = self.readable.query(
             "level_hpa.isna() and platform == '' and region == '' and score in ('crps', 'crps_fair')"
@@ -242,7 +248,7 @@ class _Report:
         page.section("Precipitation")
         leads = np.unique(rain.loc[rain["source"] == "forecast", "lead_hours"])
         drawn = rain[(rain["source"] != "forecast") | rain["lead_hours"].isin([*leads[:1], *leads[-1:]])]
-        drawn = drawn.assign(
+        drawn = drawn.sort_values("lead_hours", kind="stable").assign(
             line=drawn["source"].mask(drawn["source"] == "forecast", drawn["lead_hours"].map("{:g} h forecast".format))
         )
         for against, rows in drawn.groupby("against", sort=False):
@@ -254,7 +260,7 @@ class _Report:
                 caption = f"Neighbourhood scores of {what}. Brier skill is relative to the free run."
                 page.figure(f"neighbourhoods-{against}", figures.neighbourhood_scores(near), caption)
         page.table("precipitation", widened(rain[rain["threshold"].isna()]))
-        months = monthly_totals(self.tables["amounts"], pd.Timedelta(self.experiment.interval))
+        months = monthly_totals(self.whole["amounts"], pd.Timedelta(self.experiment.interval))
         page.table(
             "months",
             months.dropna(axis=1, how="all"),
@@ -263,20 +269,18 @@ class _Report:
         page.data("monthly", months)
 
     def _impact(self) -> None:
-        if "total" not in self.tables:
+        if "total" not in self.whole:
             return
-        late = len(self.late["total"]) > 0
-        page, (total, values) = (
-            self.page,
-            ((self.late if late else self.tables)[name] for name in ("total", "stations")),
-        )
+        tables = self.late if "total" in self.late else read_tables(self.run, ["total", "stations"], self.records)
+        page, total, values = self.page, tables["total"], tables["stations"]
         kinds, stations = (pooled_impact(values, by) for by in (["platform", "variable"], ["platform", "station"]))
         on_ring = set(values["variable"]) == {"x"}
         unit, norm = ("", "mean square error") if on_ring else (" (J/kg)", "error in moist total energy")
         page.section("Impact")
         caption = (
-            f"What the observations of {len(total):,} cycles did to the {total['lead_hours'].iloc[0]:g} h forecast's {norm} "
-            f"against {'the truth' if self.experiment.twin else 'the analysis'}, by EFSO. Negative values helped."
+            f"What the observations of {len(total):,} cycles did to the {total['lead_hours'].iloc[0]:g} h "
+            f"forecast's {norm} against {'the truth' if self.experiment.twin else 'the analysis'}, by EFSO. "
+            "Negative values helped."
         )
         page.figure("impact", run_figures.impact_summary(total, kinds, stations, unit), caption)
         if not on_ring:
@@ -286,15 +290,14 @@ class _Report:
                 "The impact of each station. Blue helped, and red hurt.",
             )
         page.table("impact", stations[::-1], folded="The stations, from the most harmful")
-        for name, table in (("cycles", self.tables["total"]), ("platforms", kinds), ("stations", stations)):
+        for name, table in (("cycles", self.whole["total"]), ("platforms", kinds), ("stations", stations)):
             page.data(f"impact-{name}", table)
 
 
 def _health(status: dict[str, Any]) -> tuple[str, str, list[str]]:
     counts, warnings = status["counts"], status["warnings"]
-    lines = [
-        f"{len(status['cycles']):,} cycles: {', '.join(f'{count:,} {state}' for state, count in counts.items()) or 'none due'}."
-    ]
+    states = ", ".join(f"{count:,} {state}" for state, count in counts.items())
+    lines = [f"{len(status['cycles']):,} cycles: {states or 'none due'}."]
     ongoing = [warning["message"] for warning in warnings if warning["ongoing"]]
     if ended := len(warnings) - len(ongoing):
         lines.append(f"Warnings that have ended: {ended:,}. The timeline lists them.")
@@ -307,9 +310,7 @@ def _health(status: dict[str, Any]) -> tuple[str, str, list[str]]:
     return (
         "good",
         "The run is healthy",
-        lines
-        if warnings
-        else [*lines, "No sign of divergence, collapsed spread, a jump in rejections or a missing platform."],
+        lines if warnings else [*lines, _ALL_WELL],
     )
 
 
@@ -341,7 +342,8 @@ def _fewer_points(series: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 
 def _commonest(rows: pd.DataFrame, most: int = _MOST_VARIABLES) -> pd.DataFrame:
     weight = rows["count" if "count" in rows else "cases"]
-    return rows[rows["variable"].isin(weight.groupby(rows["variable"]).sum().nlargest(most).index)]
+    kept = rows[rows["variable"].isin(weight.groupby(rows["variable"]).sum().nlargest(most).index)]
+    return kept.sort_values("variable", key=lambda names: names.map(_ORDER), kind="stable")
 
 
 def _lacks_fields(run: Path, time: datetime, record: Record) -> bool:

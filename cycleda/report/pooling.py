@@ -41,7 +41,7 @@ def pooled_scores(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         if kind == "fractions" and len(free := sums[sums["source"] == "free"]):
             for (source, lead), own in sums[sums["source"] != "free"].groupby(["source", "lead_hours"]):
                 parts.append(brier_skill(own, free.assign(source=source, lead_hours=lead), by))
-    filled = [part for part in parts if len(part)] or [pd.DataFrame()]
+    filled = [part.sort_values("lead_hours", kind="stable") for part in parts if len(part)] or [pd.DataFrame()]
     return pd.concat(filled, ignore_index=True).reindex(columns=[*LABELS, "score", "count", "value", "low", "high"])
 
 

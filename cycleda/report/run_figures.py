@@ -180,6 +180,7 @@ def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFr
     check.scatter(actual, total["estimated"], s=14 if len(total) < 100 else 4, color=BLUE, linewidths=0)
     check.axline((0, 0), slope=1, color="0.3", linewidth=0.7)
     check.set(xlabel=f"actual change of the error{unit}", ylabel=f"sum of the impacts{unit}", title="each cycle")
+    check.xaxis.set_major_locator(MaxNLocator(4))
     for axes, table, names, title in (
         (by_kind, kinds, ["platform", "variable"], "by platform and variable"),
         (by_station, stations, ["station"], "the best and the worst stations"),

@@ -35,18 +35,25 @@ def read_scores(run: Path) -> pd.DataFrame:
 
 
 def read_tables(
-    run: Path, names: Collection[str] = TABLES, records: list[tuple[datetime, Record]] | None = None
+    run: Path,
+    names: Collection[str] = TABLES,
+    records: list[tuple[datetime, Record]] | None = None,
+    brief: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """`scores` is always there, with rows for each platform and region too. The others are absent if empty."""
+    """`scores` is always there, with rows for each platform and region too. The others are absent if empty.
+
+    `brief` scores are only those of the analysis, the background and the free run over everything.
+    """
     parts: dict[str, list[tuple[datetime, Columns]]] = defaultdict(list)
-    holders = sorted({holder for name in names for holder in _HOLDERS[name]})
+    holders = [] if brief else sorted({holder for name in names for holder in _HOLDERS[name]})
     for time, record in status_and_records(run)[1] if records is None else records:
         folder = cycle_folder(run, time)
-
         if "scores" in names and folder.scores.exists():
-            parts["scores"].append(
-                (time, {str(name): column.values for name, column in sealed.read(folder.scores).variables.items()})
-            )
+            scores = {str(name): column.values for name, column in sealed.read(folder.scores).variables.items()}
+            if brief:
+                rows = np.isnan(scores["level_hpa"]) & (scores.get("platform", "") + scores.get("region", "") == "")
+                scores = {name: values[rows] for name, values in scores.items()}
+            parts["scores"].append((time, scores))
         for holder in holders:
             if f"verification/{holder}.nc" in record.results and (path := folder.verification(holder)).exists():
                 for name, columns in unbundle(sealed.read(path)).items():

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
+from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.verification.measures import MEASURES, Measure
 
-FEWEST_CYCLES = 5
-RESAMPLES = 1000
+FEWEST_CYCLES = 8
+RESAMPLES = 500
 LEVEL = 0.05
 
 _THEIRS = " of reference"
@@ -40,7 +41,8 @@ def estimate(statistic: Callable[[Floats], Floats], sums: Floats, lengths: tuple
         return Estimate(value)
     rho = _autocorrelation(influence - influence.mean(), lengths)
     block = int(max(1, min(2 ** np.round(np.log2(1.5 * (1 + rho) / (1 - rho) - 0.5)), count // 4, min(lengths))))
-    resampled = statistic(_draws(lengths, block) @ sums)
+    with single_threaded_blas():  # threads would wait for each other longer than they work
+        resampled = statistic(_draws(lengths, block) @ sums)
     of_all = sum(length**2 * _variance_of_mean(rho, length) for length in lengths) / count**2
     found = block * (_variance_of_mean(rho, block) - of_all) / count
     error = float(np.nanstd(resampled) * np.sqrt(of_all / found))
@@ -140,12 +142,13 @@ def _series(
 
 
 def _autocorrelation(series: Floats, lengths: tuple[int, ...]) -> float:
-    """At lag 1, with its bias of -(1 + 4 rho) / n taken out."""
+    """At lag 1, with its bias taken out. A series cannot show a memory much longer than itself."""
     products = np.delete(series[1:] * series[:-1], np.cumsum(lengths[:-1], dtype=int) - 1)
     if not len(products) or not (power := series @ series):
         return 0.0
-    raw = products.sum() / power
-    return float(np.clip(raw + (len(lengths) * max(raw, 0) + 1 + 3 * raw) / len(series), 0, 0.99))
+    count = len(series)
+    raw = products.mean() * count / power  # on average rho - (1 + 3 rho) / count
+    return float(np.clip((count * raw + 1) / (count - 3), 0, 1 - 2 / count))
 
 
 def _variance_of_mean(rho: float, count: int) -> float:

@@ -15,7 +15,7 @@ from cycleda.grids.base import Floats, Grid
 from cycleda.grids.fields import state_names
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.feedback import NO_OPERATOR
-from cycleda.observations.rows import Index
+from cycleda.observations.rows import Index, Mask
 from cycleda.observations.screening import WITHHELD
 from cycleda.observations.table import OK
 from cycleda.verification import sums
@@ -27,8 +27,8 @@ from cycleda.verification.sums import Pairs
 GAUGES = "gauges"
 MOST_ENSEMBLE_VALUES = 32_000_000  # beyond this, CRPS and ranks against the truth use every n-th column
 
-# Only choices about the assimilation kept these out of it.
-_SOUND = (OK, WITHHELD, NO_OPERATOR, "no_error", "excluded", "thinned")
+# Only choices about the assimilation kept these out of it. Two dry gauges side by side are no duplicates.
+_SOUND = (OK, WITHHELD, NO_OPERATOR, "no_error", "excluded", "thinned", "duplicate")
 
 
 class Scorer:
@@ -100,10 +100,9 @@ class Scorer:
             pairs[TRUTH] = Pairs(amount, self._truth.variables["precip"].values, weights, periodic=periodic)
         if len(self._gauges):
             latitude, longitude, value = (self._gauges[name].to_numpy() for name in ("latitude", "longitude", "value"))
-            weights = 1.0 * (inside(box, latitude, longitude) & grid.contains(latitude, longitude))
-            pairs[GAUGES] = Pairs(
-                amount, value, weights, at=nearest_columns(grid, latitude, longitude), periodic=periodic
-            )
+            nearest, covered = nearest_columns(grid, latitude, longitude)
+            weights = 1.0 * (inside(box, latitude, longitude) & covered)
+            pairs[GAUGES] = Pairs(amount, value, weights, at=nearest, periodic=periodic)
         return {against: found for against, found in pairs.items() if found.valid.any()}
 
     def _add_ranks(self, labels: dict[str, Any], reference: Reference, ensemble: Floats) -> None:
@@ -129,5 +128,9 @@ def gauges(feedback: pd.DataFrame, time: datetime, period: timedelta) -> pd.Data
     return rows.drop_duplicates(["station", "latitude", "longitude"])
 
 
-def nearest_columns(grid: Grid, latitude: Floats, longitude: Floats) -> Index:
-    return KDTree(grid.positions(*grid.locations())).query(grid.positions(latitude, longitude))[1]
+def nearest_columns(grid: Grid, latitude: Floats, longitude: Floats) -> tuple[Index, Mask]:
+    """And which places lie in a cell. Those of the edge reach beyond their centres, by up to half a diagonal."""
+    tree = KDTree(centres := grid.positions(*grid.locations()))
+    distance, nearest = tree.query(grid.positions(latitude, longitude))
+    spacing = tree.query(centres[nearest], k=2)[0][:, 1]
+    return nearest, grid.contains(latitude, longitude) | (distance <= spacing / np.sqrt(2))

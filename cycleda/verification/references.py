@@ -45,7 +45,7 @@ class Grouping:
         names, variables = ["", *regions], list(dict.fromkeys(kind.variable for kind in kinds))
         for cell in np.flatnonzero(counts).tolist():
             variable, level, platform, _ = kinds[cell % len(kinds)]
-            for own_platform in {"", platform}:
+            for own_platform in {"", platform} if cell < len(kinds) else ("",):  # a region is not split by platform
                 for own_level in (-1.0,) if np.isnan(level) else (-1.0, level):
                     key = cell // len(kinds), own_platform, variables.index(variable), own_level
                     unions.setdefault(key, []).append(cell)

@@ -41,7 +41,7 @@ class Accumulations:
         return np.maximum(sum(sign * np.asarray(amount.read(), float) for sign, amount in route), 0)
 
     def _route(self, span: Span) -> list[tuple[int, Amount]] | None:
-        """The fewest amounts that lead from the span's start to its end. One that is gone through backwards counts -1."""
+        """The fewest amounts that lead from the span's start to its end. One that leads backwards counts -1."""
         start, end = span
         if start not in self._steps or end not in self._steps:
             return None

@@ -30,6 +30,7 @@ class Choices:
     levels_pa: Floats | None = None
     period: Period = None
     window: timedelta = timedelta(hours=1)
+    equal_weights: bool = False
 
     def wants(self, name: str) -> bool:
         return not self.variables or name in self.variables
@@ -116,9 +117,11 @@ class Analyses:
             values.reshape(target.shape) for values in (*target.grid.locations(), target.grid.area_weights())
         )
 
+        weights = np.ones_like(area) if choices.equal_weights else area * area.size
+
         def case(labels: dict[str, Any], fields: Sequence[Floats]) -> Case:
             estimates = [Values(values, periodic=isinstance(target.grid, GlobalGrid)) for values in fields[:-1]]
-            return Case(labels, fields[-1], latitude, longitude, area * area.size, estimates)
+            return Case(labels, fields[-1], latitude, longitude, weights, estimates)
 
         for name in first.variables:
             if not choices.wants(name) or not all(name in each.variables for each in every):
@@ -211,8 +214,8 @@ class Points:
 
     def _of_gauges(self, forecasts: Sequence[Series], period: Period) -> Iterator[Case]:
         latitude, longitude, station = (self._sites[name].to_numpy() for name in ("latitude", "longitude", "station"))
-        covered = 1.0 * np.all([each.grid.contains(latitude, longitude) for each in forecasts], axis=0)
-        nearest = [nearest_columns(each.grid, latitude, longitude) for each in forecasts]
+        nearest, within = zip(*(nearest_columns(each.grid, latitude, longitude) for each in forecasts), strict=True)
+        covered = 1.0 * np.all(within, axis=0)
         for span in _spans(forecasts[0].rain, self.rains, period):
             observed = np.full(len(station), np.nan)
             for total in (side.total(span) for side in self.rains):

@@ -3,7 +3,7 @@
 import glob
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, timedelta
 from pathlib import Path
 
@@ -37,8 +37,8 @@ class Request:
     reference: Sequence[str] = ()
     as_members: bool = False
     by_time: bool = False
-    choices: Choices = Choices()
-    settings: VerificationSettings = VerificationSettings()
+    choices: Choices = field(default_factory=Choices)
+    settings: VerificationSettings = field(default_factory=VerificationSettings)
 
     @property
     def assumed_period(self) -> timedelta | None:
@@ -59,9 +59,8 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
             if isinstance(verifier, Analyses) and not all(
                 each.shares_grid(verifier.series) for each in [*series, *reference]
             ):
-                _warn(
-                    f"the grids differ, so all is interpolated to that of {verifier.target([*series, *reference]).name}."
-                )
+                target = verifier.target([*series, *reference])
+                _warn(f"the grids differ, so all is interpolated to that of {target.name}.")
             for case in verifier.cases([*series, *reference], request.choices):
                 tally.add(case, names)
     firsts = [members[0][1] for members in forecasts]
@@ -71,7 +70,9 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
     tables = {"scores": tally.scores(), "ranks": tally.ranks()}
     if details:
         grids = [verifier.series for verifier in verifiers if isinstance(verifier, Analyses)]
-        spectra = _spectra({FORECAST: firsts, REFERENCE: references, "observed": grids}, request)
+        spectra = _spectra(
+            {FORECAST: firsts, REFERENCE: references, "observed": grids} if "u" in tally.variables() else {}, request
+        )
         tables |= {"places": tally.places(), "spectra": spectra}
     return {name: table for name, table in tables.items() if len(table)}
 
@@ -163,7 +164,8 @@ def _verifiers(request: Request, times: set[pd.Timestamp]) -> list[Analyses | Po
     if tables:
         table = join_tables(tables)
         table = flag_unsound(table.assign(flag=table["flag"].replace([ASSIMILATED, WITHHELD], OK)))
-        verifiers.append(Points(table[table["flag"] == OK], request.assumed_period))
+        neighbours = (table["flag"] == "duplicate") & (table["variable"] == "precip")  # Points counts a gauge once
+        verifiers.append(Points(table[(table["flag"] == OK) | neighbours], request.assumed_period))
     if not verifiers:
         raise InputError("there is nothing to verify against. Give --against, or observations.sources in --settings.")
     return verifiers
@@ -186,7 +188,8 @@ def _explain_gaps(
         return
     for variable in set(lacking) - (ours & theirs):
         raise InputError(
-            f"--variable: {variable} is not in both {name} and what verifies it. {suggestion(variable, sorted(ours & theirs))}"
+            f"--variable: {variable} is not in both {name} and what verifies it. "
+            f"{suggestion(variable, sorted(ours & theirs))}"
         )
     if not ours & theirs:
         raise InputError(
@@ -217,14 +220,12 @@ def _holdings(parts: Sequence[Series | Analyses | Points], of_rain: bool) -> str
 def _spectra(sides: dict[str, list[Series]], request: Request) -> pd.DataFrame:
     """Averaged over the times that every side with winds has. An ensemble is stood for by its first member."""
     sides = {side: [each for each in parts if {"u", "v"} <= set(each.variables)] for side, parts in sides.items()}
-    if not sides[FORECAST] or not request.choices.wants("u"):
+    if not sides.get(FORECAST):
         return pd.DataFrame()
     times = set.intersection(*({time for each in parts for time in each.times} for parts in sides.values() if parts))
     levels, found = request.choices.levels_pa, []
-    for side, each, time in (
-        (side, each, time) for side, parts in sides.items() for each in parts for time in each.times
-    ):
-        if time in times:
+    for side, each in [(name, series) for name, parts in sides.items() for series in parts]:
+        for time in sorted(times.intersection(each.times)):
             winds = {name: (("layer", *each.grid.dims), each.on_levels(time, name, levels)) for name in ("u", "v")}
             place = {name: each.fields.variables[name] for name in ("latitude", "longitude")}
             if (table := spectrum(xr.Dataset(winds, place), request.settings.box)) is None:

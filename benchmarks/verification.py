@@ -1,0 +1,105 @@
+"""EFSO on a twin, the honesty of the significance test, and the report of a long run."""
+
+import argparse
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+from scipy.signal import lfilter
+
+from benchmarks.targets import Target, conclude
+from cycleda.flows.experiment import run_experiment
+from cycleda.report.page import write_report
+from cycleda.report.pooling import pooled_impact
+from cycleda.settings.loading import load_experiment
+from cycleda.settings.templates import template_path
+from cycleda.store.layout import EXPERIMENT
+from cycleda.store.records import Record
+from cycleda.store.results import read_tables
+from cycleda.store.run import Cycle, experiment_of
+from cycleda.verification.bootstrap import estimate
+from tests.support.biased import biased_station
+
+CYCLES = 1500
+TWIN = (
+    *("model.truncation=21", "ensemble.size=8", "cycles=12", "twin.sites=200", "executor.kind=inline"),
+    "verification={forecasts: {every: 12h}, ensemble_scores: true, impact: {start: 2024-01-15T12:00}}",
+    "verification.regions={north: {south: 20}, tropics: {south: -20, north: 20}, south: {north: -20}}",
+)
+
+
+def run(template: str, out: Path, *overrides: str) -> Path:
+    run_experiment(load_experiment(template_path(template), overrides), out, lambda *_: None)
+    return out
+
+
+def _agreement(name: str, total: pd.DataFrame) -> Target:
+    actual = total["after"] - total["before"]
+    r, ratio = np.corrcoef(actual, total["estimated"])[0, 1], total["estimated"].sum() / actual.sum()
+    return Target(f"{name}: 1 - r of EFSO and the actual change (r {r:.3f}, sums' ratio {ratio:.2f})", 1 - r, 0.2)
+
+
+def impact(folder: Path, twin: Path | None) -> list[Target]:
+    """The shipped Lorenz-96 twin after its spin-up, with the bias as large as the observation error."""
+    targets = []
+    for lead, seed in (("6h", 1), ("24h", 2)):
+        settings = "cycles=200", f"seed={seed}", f"verification.impact={{lead: {lead}, start: 2000-01-11T00:00}}"
+        with biased_station("S0017", 1.0):
+            tables = read_tables(run("lorenz96", folder / lead, *settings), ["total", "stations"])
+        stations = pooled_impact(tables["stations"], ["station"]).set_index("station")["impact"]
+        ours, others = stations["S0017"], stations.drop("S0017")
+        what = f"Lorenz-96, {lead}: stations that hurt more than the biased one ({ours:+.4f}; the next {others.max():+.4f})"
+        targets += [_agreement(f"Lorenz-96, {lead}", tables["total"]), Target(what, int((others >= ours).sum()), 0)]
+    twin = twin or run("global-twin", folder / "twin", *TWIN)
+    return [*targets, _agreement("SPEEDY T21, 6h", read_tables(twin, ["total"])["total"])]
+
+
+def significance(folder: Path, twin: Path | None) -> list[Target]:
+    """How often the mean of AR(1) noise is called significant at 5 %."""
+    random, targets = np.random.default_rng(1), []
+    for seeds, count in ((1, 12), (1, 49), (3, 49), (1, 500)):
+        for rho in (0, 0.5, 0.8):
+            noise = lfilter([1], [1, -rho], random.standard_normal((2000, seeds, count + 50)))[..., 50:]
+            p_values = [estimate(lambda sums: sums[:, 0], each.reshape(-1, 1), (count,) * seeds).p_value for each in noise]
+            what = f"false alarms in %: {seeds} x {count} cycles, autocorrelation {rho}"
+            targets.append(Target(what, 100 * float(np.mean(np.less(p_values, 0.05))), 8 if count > 12 else 15))
+    return targets
+
+
+def report(folder: Path, twin: Path | None) -> list[Target]:
+    """The last six cycles of a SPEEDY twin with every kind of verification, linked in turn to make up 1,500."""
+    twin = twin or run("global-twin", folder / "twin", *TWIN)
+    long, experiment = folder / "long", experiment_of(twin)
+    long.mkdir()
+    (long / EXPERIMENT).write_text(yaml.safe_dump(yaml.safe_load((twin / EXPERIMENT).read_text()) | {"cycles": CYCLES}))
+    models = [Cycle(twin, when).files for when in experiment.times(experiment.planned_cycles())[-6:]]
+    for index, when in enumerate(experiment.times(CYCLES)):
+        source, files = models[index % len(models)], Cycle(long, when).files
+        record = Record.read(source.record)
+        record.follows = record.hands_on = "linked"
+        record.files = {name: size for name, size in record.files.items() if "member" not in name}
+        record.results = {name: size for name, size in record.results.items() if name.startswith("verification")}
+        for name in record.files | record.results:
+            (files.path / name).parent.mkdir(parents=True, exist_ok=True)
+            os.link(source.path / name, files.path / name)
+        record.write(files)
+    started = time.process_time()
+    page = write_report(long)
+    return [
+        Target(f"CPU seconds for the report of {CYCLES:,} cycles", time.process_time() - started, 60),
+        Target("its size in MB", page.stat().st_size / 1e6, 15),
+    ]
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (impact, significance, report)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--twin", type=Path, help="A finished SPEEDY twin like TWIN, to use instead of making one.")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=options.twin and options.twin.parent) as scratch:
+        conclude([target for name in options.parts for target in parts[name](Path(scratch), options.twin)])
