@@ -10,12 +10,14 @@ Long forecasts and the rest of the verification follow in verifying.py.
 """
 
 import logging
+import shutil
 import time as clock
 from collections.abc import Callable
 from typing import Any
 
 from cycleda.base.errors import RunError
 from cycleda.flows.analysis import submit_analysis
+from cycleda.flows.archive import submit_difference
 from cycleda.flows.executors import Executor
 from cycleda.flows.late_data import await_observations
 from cycleda.store.agenda import Agenda
@@ -23,7 +25,7 @@ from cycleda.store.records import Record
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import note
 from cycleda.tasks.forecast import MembersFailed, forecast_free_run, forecast_members, forecast_truth
-from cycleda.tasks.initial import draw_ensemble, draw_truth
+from cycleda.tasks.initial import draw_ensemble, draw_truth, start_cold
 from cycleda.tasks.observations import prepare_observations
 from cycleda.tasks.verification import verify
 
@@ -33,18 +35,22 @@ def run_cycle(cycle: Cycle, executor: Executor, record: Record, hand_over: Calla
     submit, twin, lap = executor.submit, cycle.experiment.twin, _stopwatch(record)
     if cycle.index == 0:
         executor.results(submit(draw_ensemble, cycle.previous), submit(draw_truth, cycle.previous) if twin else None)
+    elif cycle.starts_cold:
+        executor.results(submit(start_cold, cycle))
 
     forecasts = {tuple(batch): submit(forecast_members, cycle, batch) for batch in _batches(cycle, executor.slots)}
     truth = submit(forecast_truth, cycle) if twin else None
     free = submit(forecast_free_run, cycle)
     record.sources = await_observations(cycle, executor.stopping)
     observations = submit(prepare_observations, cycle, truth)
+    archived = submit_difference(cycle, executor)
 
     failed = _failed_members(cycle, executor, forecasts, record)
     lap("forecast")
     succeeded = [forecast for batch, forecast in forecasts.items() if not set(batch) & set(failed)]
     feedback = submit_analysis(cycle, executor, observations, failed, after=succeeded)  # one task, or tiles
-    executor.results(truth, free, observations, feedback)
+    executor.results(truth, free, observations, feedback, *archived)
+    shutil.rmtree(cycle.files.member("cold_start", 1).parent, ignore_errors=True)
     hand_over()
     lap("analysis")
 

@@ -22,6 +22,7 @@ from cycleda.base.times import format_time
 from cycleda.flows.analysis import submit_tiles, tile_count
 from cycleda.flows.executors import open_executor
 from cycleda.flows.server import LOOPBACK, prefect_api
+from cycleda.grids import grid_of
 from cycleda.grids.fields import state_names
 from cycleda.observations import sources
 from cycleda.observations.external import for_ensemble
@@ -37,6 +38,7 @@ from cycleda.store.layout import Folder
 from cycleda.store.lock import writing
 from cycleda.tasks.analysis import analyse_files
 from cycleda.tasks.analysis_job import Job, stamp
+from cycleda.tasks.priors import prior_files, require_priors
 
 RECORD = "analysis.yaml"
 WINDOW = timedelta(hours=6)  # unless observations.window says otherwise
@@ -63,14 +65,15 @@ def run_analysis(request: Request) -> Folder:
     """Check the input, and bring the output directory up to date with it."""
     settings, files = request.settings, Folder(request.out.resolve())
     members = [Path(os.path.abspath(path)) for path in request.members]  # noqa: PTH100 (a link keeps its name)
-    time, size = member_files.inspect(members, request.time)
+    time, size = member_files.inspect(members, request.time, settings.analysis.fewest_members)
     _require_options(request, members[0], time)
     _require_separate(files.path, request)
     table = _single(request.single, members, time) if request.single else _observations(request, time)
 
+    gridded = [*request.fields, *prior_files(settings.analysis, time)]
     rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()
     science = settings.model_dump(mode="json", exclude={"executor": True, "observations": {"sources"}})
-    made_from = sealed.fingerprint(science, format_time(time), rows, [stamp(path.resolve()) for path in request.fields])
+    made_from = sealed.fingerprint(science, format_time(time), rows, [stamp(path.resolve()) for path in gridded])
     checks = ObservationSettings(background_check_sigmas=None) if request.single else settings.observations
     backgrounds, inflation = dict(enumerate(members, 1)), request.inflation and request.inflation.resolve()
     common = settings.analysis, checks, time, settings.seed, files, made_from, backgrounds
@@ -145,6 +148,7 @@ def _require_options(request: Request, first: Path, time: datetime) -> None:
     with member_files.opened(first) as member:
         if analysis.time_slot and member.sizes.get("time", 1) == 1:
             raise InputError(f"analysis.time_slot: {first} holds one time. Give it several, or set this to null.")
+        require_priors(analysis, grid_of(member), time, cycling=False)
         sizes = {name: size for name, size in member[state_names(member)[0]].sizes.items() if name != "time"}
     if request.inflation:
         if not analysis.adaptive_inflation_std:
@@ -173,7 +177,7 @@ def _remove_stale(job: Job) -> None:
     folder = job.files.path
     if not sealed.is_current(job.files.feedback, job.made_from):
         job.files.log.unlink(missing_ok=True)
-        ours = ("feedback.nc", "increment.nc", "inflation.nc", "*/mean.nc", "analysis/member_*.nc")
+        ours = ("feedback.nc", "increment.nc", "inflation.nc", "minimization.nc", "*/mean.nc", "analysis/member_*.nc")
         for path in [path for pattern in ours for path in folder.glob(pattern)]:
             if sealed.size(path) > 0 and not sealed.is_current(path, job.made_from):
                 path.unlink()

@@ -23,6 +23,8 @@ from cycleda.store.layout import cycle_folder
 from cycleda.store.member_files import count_differences
 from cycleda.store.records import Record
 from cycleda.store.run import require_compatible
+from cycleda.tasks.initial import initial_file
+from cycleda.tasks.priors import require_priors
 
 
 def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
@@ -33,6 +35,12 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
         times = [time for time in times if Record.read(cycle_folder(run, time).record).state != "done"]
     if times and (additive := experiment.analysis.additive_inflation):
         count_differences(Path(additive.path), experiment.ensemble.size)
+    if times:
+        require_priors(experiment.analysis, experiment.model.grid(), times[0], cycling=True)
+    every, now = experiment.initial.every, datetime.now(UTC)
+    for time in times if experiment.initial.path else ():
+        if time == experiment.start or (every and not (time - experiment.start) % every and time < now):
+            initial_file(str(experiment.initial.path), time - experiment.interval)
     for message in unresolved(experiment.perturbations, experiment.model.grid()):
         _warn(message)
     if experiment.executor.kind == "slurm":

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.analysis import METHODS
-from cycleda.analysis.base import Observed
+from cycleda.analysis.base import MINIMIZATION, Observed
 from cycleda.analysis.inflation import INFLATION
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import mean_and_spread, stack, state_names
@@ -18,6 +18,7 @@ from cycleda.store import sealed
 from cycleda.store.run import Cycle
 from cycleda.tasks.analysis_job import Job, candidates, looked_up
 from cycleda.tasks.base import step
+from cycleda.tasks.priors import priors_for
 
 
 @step
@@ -36,9 +37,10 @@ def analyse_whole(job: Job) -> Path:
     if job.is_done():
         return files.feedback
 
+    members = {member: job.read(member) for member in job.backgrounds}
+    background, table = stack(list(members.values())), sealed.read_table(files.observations)
+    priors = priors_for(settings, background, job.time, job.seed, job.cycle)  # a first use may train B, at length
     with job.time_limit():
-        members = {member: job.read(member) for member in job.backgrounds}
-        background, table = stack(list(members.values())), sealed.read_table(files.observations)
         prior, drift = mean_and_spread(background), _drift(job, members, table)
 
         def equivalents(ensemble: xr.Dataset, rows: pd.DataFrame) -> Floats:
@@ -48,7 +50,7 @@ def analyse_whole(job: Job) -> Path:
         comparison = job.compare(table, partial(equivalents, background), prior)
         observed, start = Observed(*comparison.accepted()), job.with_inflation(background, {})
         assimilated = len(observed.table) > 0 and settings.method != "none"
-        updated = METHODS[settings.method](settings)(start, observed) if assimilated else start
+        updated = METHODS[settings.method](settings, priors)(start, observed) if assimilated else start
         analysis, amounts = job.completed(background, updated, {}, assimilated)
         feedback = comparison.feedback(partial(equivalents, analysis), used=settings.method != "none")
 
@@ -57,6 +59,10 @@ def analyse_whole(job: Job) -> Path:
         state = {name: analysis.variables[name].values[index] for name in names}
         job.write(files.member("analysis", member), job.as_member(member, state, members.get(member, first)))
     job.write(files.mean("background"), prior)
+    if history := _cost_history(updated):
+        job.write(files.minimization, pd.DataFrame(history))
+    else:
+        files.minimization.unlink(missing_ok=True)
     shutil.rmtree(files.tiles, ignore_errors=True)  # of an earlier attempt in tiles
     job.conclude(moments_of(analysis, updated), feedback, amounts)
     return files.feedback
@@ -66,6 +72,11 @@ def moments_of(analysis: xr.Dataset, updated: xr.Dataset) -> xr.Dataset:
     """The mean and spread, and the adaptive inflation if the method left any."""
     moments = mean_and_spread(analysis)
     return moments.assign({INFLATION: updated.variables[INFLATION]}) if INFLATION in updated.variables else moments
+
+
+def _cost_history(updated: xr.Dataset) -> dict[str, Floats]:
+    names = [str(name) for name in updated.variables if str(name).startswith(MINIMIZATION)]
+    return {name.removeprefix(MINIMIZATION): updated.variables[name].values for name in names}
 
 
 def _drift(job: Job, members: dict[int, xr.Dataset], table: pd.DataFrame) -> Floats | None:

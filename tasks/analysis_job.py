@@ -29,6 +29,7 @@ from cycleda.store import member_files, sealed
 from cycleda.store.layout import Folder
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import note, time_limit
+from cycleda.tasks.priors import prior_files
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Job:
         inputs += [files.window(member) for member in backgrounds if settings.time_slot]
         inputs += [inflation] if inflation else []
         inputs += [stamp(Path(settings.additive_inflation.path))] if settings.additive_inflation else []
+        inputs += [stamp(path) for path in prior_files(settings, cycle.time)]
         made_from = cycle.fingerprint("analysis", ("analysis", "observations", "ensemble"), *inputs)
         common = settings, experiment.observations, cycle.time, experiment.seed, files
         return cls(*common, made_from, backgrounds, failed, inflation, cycle)
@@ -95,7 +97,9 @@ class Job:
         return None if states is None else observe_in_time(states, table) - observe(state, table)
 
     def compare(self, table: pd.DataFrame, equivalents_of: EquivalentsOf, mean: xr.Dataset) -> Comparison:
-        return compare(table, equivalents_of, mean, self.checks, members=list(self.backgrounds))
+        method = self.settings.method
+        how = {"needs_operators": method in ("3dvar", "hybrid", "e3dvar"), "trusts_spread": method != "3dvar"}
+        return compare(table, equivalents_of, mean, self.checks, members=list(self.backgrounds), **how)
 
     def with_inflation(self, background: xr.Dataset, rows: dict[str, slice]) -> xr.Dataset:
         """The ensemble and, if inflation is adaptive, the factors that the previous analysis left on those rows."""

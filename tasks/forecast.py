@@ -37,7 +37,7 @@ def forecast_members(cycle: Cycle, members: list[int]) -> None:
     slot = experiment.analysis.time_slot
     leads = slot_leads(experiment.interval, experiment.observations.window, slot) if slot else [experiment.interval]
     for member in members:
-        source, target = cycle.previous.files.member("analysis", member), cycle.files.member("background", member)
+        source, target = cycle.origin(member), cycle.files.member("background", member)
         made_from = cycle.fingerprint(f"member {member}", ("model", "perturbations"), source)
         window = cycle.files.window(member) if slot else None
         if sealed.is_current(target, made_from) and (not window or sealed.is_current(window, made_from)):
@@ -80,6 +80,8 @@ def _continue(cycle: Cycle, work: str, model: Model, source: Path, target: Path)
 
 def perturbed_forecast(cycle: Cycle, member: int, state: xr.Dataset, leads: list[timedelta]) -> list[xr.Dataset]:
     experiment = cycle.experiment
+    if experiment.ensemble.size == 1:  # noise would only make a lone forecast worse
+        return run_model(cycle, experiment.model, state, Perturbations(), leads)
     perturbations, patterns = draw(
         experiment.perturbations,
         state,

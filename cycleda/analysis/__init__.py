@@ -1,13 +1,22 @@
-"""Analysis methods. A new one is a function from `AnalysisSettings` to an `Analysis`, registered here."""
+"""Analysis methods. A new one is a function from `AnalysisSettings` and `Priors` to an `Analysis`, registered here."""
 
 from collections.abc import Callable
 
-from cycleda.analysis.base import Analysis
+from cycleda.analysis.base import Analysis, Priors
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.base.registry import Registry
 
-METHODS: Registry[Callable[[AnalysisSettings], Analysis]] = Registry(
+_VARIATIONAL = "cycleda.analysis.variational.methods"
+
+METHODS: Registry[Callable[[AnalysisSettings, Priors], Analysis]] = Registry(
     "cycleda.methods",
     "analysis method",
-    {"letkf": "cycleda.analysis.ensemble_filter:Letkf", "none": "cycleda.analysis.base:NoAnalysis"},
+    {
+        "letkf": "cycleda.analysis.ensemble_filter:Letkf",
+        "3dvar": f"{_VARIATIONAL}:Var3D",
+        "hybrid": f"{_VARIATIONAL}:HybridVar",
+        "e3dvar": f"{_VARIATIONAL}:HybridVar",
+        "hybrid_gain": f"{_VARIATIONAL}:HybridGain",
+        "none": "cycleda.analysis.base:NoAnalysis",
+    },
 )

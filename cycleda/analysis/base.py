@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.grids.base import Floats
+
+MINIMIZATION = "minimization_"  # before the names of the variables in which an analysis carries its cost history
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,22 @@ class Observed:
 
     table: pd.DataFrame
     equivalents: Floats
+
+    def as_reported(self) -> pd.DataFrame:
+        """The table for the operators. Its own `pressure` is where each value is localized."""
+        table = self.table
+        return table.assign(pressure=table["reported_pressure"]) if "reported_pressure" in table else table
+
+
+@dataclass(frozen=True)
+class Priors:
+    """What is known of the background's errors beside the ensemble."""
+
+    random: np.random.Generator
+    statistics: xr.Dataset | None = None
+    """Of the static B."""
+    samples: Floats | None = None
+    """Historical forecast differences as [sample, row, column]."""
 
 
 class Analysis(Protocol):
@@ -28,6 +47,7 @@ class NoAnalysis:
     """Leaves the ensemble as it is."""
 
     settings: AnalysisSettings
+    priors: Priors
 
     def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
         return background

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from cycleda.analysis.base import Observed
+from cycleda.analysis.base import Observed, Priors
 from cycleda.analysis.inflation import INFLATION, adapted, relax
 from cycleda.analysis.kernel import Points, Solver, in_chunks, innovations
 from cycleda.analysis.lattice import between, nodes
@@ -42,6 +42,7 @@ class Letkf:
     """
 
     settings: AnalysisSettings
+    priors: Priors | None = None
 
     def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
         return self.on_columns(background, observed, Columns.of(grid_of(background), background), usable_cores())

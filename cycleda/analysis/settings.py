@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from cycleda.analysis.variational.settings import Covariance, History, Hybrid, Minimization
 from cycleda.base.errors import suggestion
 from cycleda.base.section import ANY_CASE, KeyProblem, Section
 from cycleda.base.times import Duration
@@ -55,7 +56,7 @@ class AnalysisSettings(Section):
     """How observations correct the ensemble."""
 
     method: Annotated[str, ANY_CASE] = "letkf"
-    """letkf, or none for an ensemble that runs free."""
+    """letkf, 3dvar, hybrid, e3dvar, hybrid_gain, or none for an ensemble that runs free."""
     localization: Localization = Localization()
     """How far an observation reaches."""
     time_slot: Duration | None = Field(None, gt=timedelta(0))
@@ -74,6 +75,35 @@ class AnalysisSettings(Section):
     """Compute the weights at every n-th row and column, and interpolate them."""
     precision: Annotated[Literal["float64", "float32"], ANY_CASE] = "float64"
     """Of the solver's matrix products. float32 is faster, and good to about 1e-5 of the spread."""
+    covariance: Covariance = Covariance()
+    """The static B of the variational methods."""
+    minimization: Minimization = Minimization()
+    """How the variational methods iterate."""
+    hybrid: Hybrid = Hybrid()
+    """How the hybrid methods weigh the ensemble."""
+    history: History | None = None
+    """Join past forecast differences to the ensemble, in hybrid and e3dvar."""
+
+    @property
+    def is_variational(self) -> bool:
+        return self.method in ("3dvar", "hybrid", "e3dvar", "hybrid_gain")
+
+    @property
+    def fewest_members(self) -> int:
+        return 1 if self.method in ("none", "3dvar") or (self.method == "hybrid" and self.history) else 2
+
+    @property
+    def ensemble_share(self) -> float:
+        return (0.75 if self.method == "hybrid" else 0.8) if self.hybrid.beta is None else self.hybrid.beta
+
+    @property
+    def used_history(self) -> History | None:
+        return self.history if self.method in ("hybrid", "e3dvar") else None
+
+    @property
+    def growing_lead(self) -> timedelta | None:
+        """The shorter lead of the forecast differences that every cycle makes, if it does."""
+        return self.history.lead if self.history and self.history.grow else None
 
     @field_validator("method")
     @classmethod
@@ -85,6 +115,6 @@ class AnalysisSettings(Section):
 
     @model_validator(mode="after")
     def _adaptive_needs_the_filter(self) -> Self:
-        if self.adaptive_inflation_std and self.method == "none":
-            raise KeyProblem("adaptive_inflation_std", "the method none estimates nothing. Set this to null.")
+        if self.adaptive_inflation_std and self.method in ("none", "3dvar"):
+            raise KeyProblem("adaptive_inflation_std", f"the method {self.method} has no filter. Set this to null.")
         return self

@@ -22,6 +22,14 @@ Selection = Mapping[str, slice | int | NDArray[np.intp]]
 _TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
 
 
+class Reader(netcdf_file):
+    """Of classic netCDF."""
+
+    def _read_gatt_array(self) -> None:
+        """SciPy makes each attribute a member of the object, where one called `variables` or `mode` breaks it."""
+        self._attributes.update(self._read_att_array())
+
+
 def encode(dataset: xr.Dataset) -> bytes:
     """The bytes of a netCDF file that holds numbers, text and times."""
     buffer = BytesIO()
@@ -57,13 +65,13 @@ def encode(dataset: xr.Dataset) -> bytes:
 
 def decode(content: bytes) -> xr.Dataset:
     """The inverse of `encode`."""
-    with netcdf_file(BytesIO(content), mmap=False) as file:
+    with Reader(BytesIO(content), mmap=False) as file:
         return _decoded(file, {}, None)
 
 
 def read_part(path: Path, selection: Selection, names: Collection[str] | None = None) -> xr.Dataset:
     """Read only some indices of some dimensions, and perhaps only some variables, of a file that `encode` made."""
-    with netcdf_file(path, mmap=True) as file:
+    with Reader(path, mmap=True) as file:
         return _decoded(file, selection, names)
 
 

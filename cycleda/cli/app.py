@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import cycleda
-from cycleda.cli import fields, precip, verifying
+from cycleda.cli import fields, precip, statistics, verifying
 from cycleda.cli.analyse import analyse
 
 app = typer.Typer(
@@ -199,5 +199,5 @@ def obs(
     show_observations(files, overrides or (), csv, map_path, out, format)
 
 
-for command in (analyse, *fields.COMMANDS, *verifying.COMMANDS, *precip.COMMANDS):
+for command in (analyse, *statistics.COMMANDS, *fields.COMMANDS, *verifying.COMMANDS, *precip.COMMANDS):
     app.command()(command)

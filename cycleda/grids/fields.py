@@ -81,13 +81,13 @@ def member_mean(values: Floats) -> Floats:
 
 
 def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
-    """The ensemble mean under each variable's name, and its standard deviation as NAME_spread."""
+    """The ensemble mean under each variable's name, and its standard deviation as NAME_spread: NaN for one member."""
     moments = {}
     for name in state_names(ensemble):
         variable = ensemble.variables[name]
         values, dims = variable.values, variable.dims[1:]
         mean = member_mean(values)
-        spread = np.sqrt(sum(np.square(member - mean) for member in values) / (len(values) - 1))
+        spread = np.sqrt(sum(np.square(member - mean) for member in values) / (len(values) - 1 or np.nan))
         moments[name] = (dims, mean.astype(values.dtype), variable.attrs)
         moments[f"{name}_spread"] = (dims, spread.astype(values.dtype), {"units": ATTRIBUTES[name]["units"]})
     return xr.Dataset(moments, ensemble.coords)

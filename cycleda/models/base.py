@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import ClassVar
 
 import numpy as np
@@ -41,3 +41,7 @@ class Model(Section):
     @abstractmethod
     def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
         """An endless series of nearly independent states that suit the time of year."""
+
+    def example(self) -> xr.Dataset:
+        """Any state, for its layout."""
+        return next(self.climate(datetime(2001, 1, 15, tzinfo=UTC), np.random.default_rng(0)))

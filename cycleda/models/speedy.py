@@ -103,11 +103,11 @@ class Speedy(Model):
         with FileLock(path.with_suffix(".lock")):
             if not path.exists():
                 standard = Speedy(truncation=self.truncation)
-                write_atomically(path, netcdf.encode(standard._repeat_day(self._at_rest(), mid_month, SPIN_UP_DAYS)))
+                write_atomically(path, netcdf.encode(standard._repeat_day(self.example(), mid_month, SPIN_UP_DAYS)))
         return netcdf.decode(path.read_bytes())
 
-    def _at_rest(self) -> xr.Dataset:
-        """The dry standard atmosphere."""
+    def example(self) -> xr.Dataset:
+        """The dry standard atmosphere, at rest."""
         core, exponent = self._core(), DRY_GAS_CONSTANT * LAPSE_RATE / GRAVITY
         ps = 101325 * (1 - LAPSE_RATE * core.orography / 288.15) ** (1 / exponent)
         t = np.maximum(216.65, 288.15 * (core.sigma[:, None, None] * ps / 101325) ** exponent)

@@ -54,7 +54,7 @@ DEFAULTS: dict[str, dict[str, Profile]] = {
 def assign_errors(rows: Rows, settings: ObservationSettings) -> Floats:
     """The user's table comes first, then the file's own error, then ours. NaN where there is none."""
     errors = np.where((rows.error > 0) & np.isfinite(rows.error), rows.error, np.nan)
-    if not (settings.errors or settings.representativeness or np.isnan(errors).any()):
+    if not (settings.errors or settings.representativeness or settings.error_factors or np.isnan(errors).any()):
         return errors
     hpa = rows.level / 100
     for platform, variable, where in rows.by_kind():
@@ -63,7 +63,8 @@ def assign_errors(rows: Rows, settings: ObservationSettings) -> Floats:
         else:
             default = _default(platform, variable, hpa[where], rows.value[where])
             found = np.where(np.isnan(errors[where]), default, errors[where])
-        errors[where] = np.hypot(found, settings.representativeness.get(variable, 0))
+        factor = settings.error_factors.get(platform, {}).get(variable, 1)
+        errors[where] = factor * np.hypot(found, settings.representativeness.get(variable, 0))
     return errors
 
 

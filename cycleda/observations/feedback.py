@@ -46,7 +46,9 @@ class Comparison:
         """The rows to assimilate, with a pressure to localize by also for surface, height and column values."""
         used = self.flags[self.compared] == ASSIMILATED
         rows = self.compared[used]
-        return _take(self.table, rows).assign(pressure=self.pressure[rows]), self.equivalents[:, used]
+        table = _take(self.table, rows)
+        table = table.assign(reported_pressure=table["pressure"], pressure=self.pressure[rows])
+        return table, self.equivalents[:, used]
 
     def feedback(self, equivalents_of: EquivalentsOf, used: bool) -> pd.DataFrame:
         """The table with O-B, O-A and spreads. If the method `used` no observations, the good ones stay "ok".
@@ -61,7 +63,7 @@ class Comparison:
             ("analysis", "o_minus_a", ours, equivalents_of(_take(self.table, ours))),
         ):
             mean, spread = np.full((2, len(self.table)), np.nan)
-            mean[rows], spread[rows] = members.mean(axis=0), members.std(axis=0, ddof=1)
+            mean[rows], spread[rows] = members.mean(axis=0), _spread(members)
             added |= {name: mean, f"{name}_spread": spread, departure: self.table["value"].to_numpy() - mean}
         kept = {name: column.array for name, column in self.table.items()}
         return pd.DataFrame(kept | {"flag": pd.array(flags, dtype="str")} | added, copy=False)
@@ -74,16 +76,22 @@ def compare(
     settings: ObservationSettings,
     *,
     members: Sequence[int] | None = None,
+    needs_operators: bool = False,
+    trusts_spread: bool = True,
 ) -> Comparison:
     """Flag what the model cannot represent, and what is too far from it or from its neighbours.
 
-    `members` are the numbers of those that `equivalents_of` gives, by default 1, 2, ...
+    `members` are the numbers of those that `equivalents_of` gives, by default 1, 2, ... A method that
+    `needs_operators` cannot use equivalents from elsewhere. Unless the checks can trust the spread, they also take the
+    background's error from the departures themselves.
 
     The background has no say in which withheld values count: dropping those that a run fits badly would flatter its
     scores, and two runs would be scored on different values.
     """
     flags, external = table["flag"].to_numpy(dtype=object, copy=True), is_external(table)
     pressure = table["pressure"].to_numpy(float, copy=True)
+    if needs_operators:
+        flags[external & (flags == OK)] = NO_OPERATOR
     if len(rows := np.flatnonzero((flags == OK) & ~external)):
         flags[rows], pressure[rows] = _placed(mean, _take(table, rows), OK, settings)
     if len(rows := np.flatnonzero((flags == WITHHELD) & ~external)):
@@ -98,7 +106,10 @@ def compare(
         compared, equivalents = compared[finite], equivalents[:, finite]
 
     departure = table["value"].to_numpy()[compared] - equivalents.mean(axis=0)
-    spread = equivalents.std(axis=0, ddof=1)
+    spread = _spread(equivalents)
+    if not trusts_spread or len(equivalents) == 1:
+        typical = _typical(_take(table, compared), departure, pressure[compared], flags[compared] == OK)
+        spread = np.fmax(spread, typical)
     if sigmas := settings.background_check_sigmas:
         far = np.abs(departure) > sigmas * np.hypot(table["error"].to_numpy()[compared], spread)
         flags[compared[far & (flags[compared] == OK)]] = BACKGROUND
@@ -108,6 +119,18 @@ def compare(
         flags[compared[good][odd]] = BUDDY
     flags[flags == OK] = ASSIMILATED
     return Comparison(table, flags, compared, equivalents, pressure, external)
+
+
+def _spread(members: Floats) -> Floats:
+    return members.std(axis=0, ddof=1) if len(members) > 1 else np.full(members.shape[1], np.nan)
+
+
+def _typical(table: pd.DataFrame, departure: Floats, pressure: Floats, counted: Mask) -> Floats:
+    """What the median departure of each variable and layer says of the background's error. Ten values are needed."""
+    size = pd.Series(np.where(counted, np.abs(departure), np.nan))
+    groups = size.groupby([table["variable"].to_numpy(), np.round(4 * np.log(pressure))], dropna=False)
+    total = 1.4826 * groups.transform("median").where(groups.transform("count") >= 10, 0).to_numpy()
+    return np.sqrt(np.maximum(total**2 - table["error"].to_numpy() ** 2, 0))
 
 
 def _take(table: pd.DataFrame, rows: Index) -> pd.DataFrame:

@@ -120,6 +120,8 @@ class ObservationSettings(Section):
     """Platform -> variable -> standard deviation in SI units, or hPa -> the same. Replaces the file's and ours."""
     representativeness: dict[str, PositiveFloat] = Field(default_factory=dict)
     """Variable -> standard deviation in SI units of what the grid cannot resolve. Added in quadrature."""
+    error_factors: dict[str, dict[str, PositiveFloat]] = Field(default_factory=dict)
+    """Platform -> variable -> a factor on the whole error. `cycleda tune` estimates them."""
     range_check: bool = True
     """Reject values that cannot occur in nature."""
     terrain_gap_m: float = Field(300.0, gt=0, le=3000)
@@ -142,7 +144,7 @@ class ObservationSettings(Section):
         _require_variables(given or (), "")
         return given
 
-    @field_validator("errors")
+    @field_validator("errors", "error_factors")
     @classmethod
     def _known_error_variables(cls, given: dict[str, dict[str, object]]) -> object:
         for platform, variables in given.items():

@@ -96,7 +96,12 @@ def gather(
 
 
 def _location(source: SourceSettings, time: datetime) -> str:
-    return _TIME.sub(lambda match: time.strftime(match[1]), source.path.removeprefix("file://"))
+    return filled(source.path.removeprefix("file://"), time)
+
+
+def filled(template: str, time: datetime) -> str:
+    """With the time in place of each {time:%Y%m%d%H} and the like."""
+    return _TIME.sub(lambda match: time.strftime(match[1]), template)
 
 
 def _stamp(path: Path) -> list[int] | None:

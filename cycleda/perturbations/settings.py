@@ -11,7 +11,7 @@ from cycleda.base.times import Duration
 Variable = Annotated[Literal["t", "q", "u", "v"], ANY_CASE]
 Sigma = Annotated[float, Field(ge=0, le=1)]
 
-# Table 1 of Lim et al. They fade both patterns at the ground and the top without saying where, so those levels are ours.
+# Table 1 of Lim et al. They do not say where the patterns fade, so those levels are ours.
 _FADED = {"length_km": 500, "fade_at_surface": [0.86, 0.96], "fade_at_top": [0.05, 0.1]}
 LIM2020 = {
     "sppt": _FADED | {"std": 1.0, "decorrelation": "6h", "taper": False},

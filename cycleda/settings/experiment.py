@@ -30,8 +30,8 @@ OPERATIONAL = (
 class EnsembleSettings(Section):
     """The members."""
 
-    size: int = Field(20, ge=2, le=2000)
-    """The number of members."""
+    size: int = Field(20, ge=1, le=2000)
+    """The number of members. 3dvar needs only one, and so does hybrid with historical samples."""
     minimum: int | None = Field(None, ge=2)
     """With at least this many good forecasts a cycle goes on and replaces the rest. By default it needs them all."""
 
@@ -39,6 +39,23 @@ class EnsembleSettings(Section):
     def _minimum_is_reachable(self) -> Self:
         if self.minimum and self.minimum > self.size:
             raise KeyProblem("minimum", f"it is more than the {self.size} members of ensemble.size. Lower it.")
+        return self
+
+
+class InitialSettings(Section):
+    """Where the members start: in the model's own climate, or around a given state."""
+
+    path: str | None = None
+    """A gridded file with the state one interval before `start`. {time:%Y%m%d%H} stands for that time."""
+    spread_factor: float = Field(1.0, gt=0, le=100)
+    """The members are that state plus random draws from the static B, times this."""
+    every: Duration | None = Field(None, gt=timedelta(0))
+    """Partial cycling: this often after `start`, the members start afresh from such a file."""
+
+    @model_validator(mode="after")
+    def _has_a_state(self) -> Self:
+        if self.every and not self.path:
+            raise KeyProblem("path", "a cold start needs a state to start from. Name the files.")
         return self
 
 
@@ -59,6 +76,8 @@ class Experiment(Section):
     """The forecast model, chosen by `kind`: speedy or lorenz96."""
     ensemble: EnsembleSettings = EnsembleSettings()
     """The members."""
+    initial: InitialSettings = InitialSettings()
+    """Where the members start."""
     perturbations: PerturbationSettings = PerturbationSettings()
     """Model error in the ensemble forecast."""
     twin: TwinSettings | None = None
@@ -103,6 +122,14 @@ class Experiment(Section):
             step = format_duration(self.model.time_step)
             raise KeyProblem(
                 "analysis.time_slot", f"make it a whole number of the model's {step} steps, up to {interval}."
+            )
+        history = self.analysis.history
+        for key, span in (("initial.every", self.initial.every), ("analysis.history.lead", history and history.lead)):
+            if span and span % self.interval:
+                raise KeyProblem(key, f"make it a whole number of the {interval} between cycles.")
+        if self.ensemble.size < self.analysis.fewest_members:
+            raise KeyProblem(
+                "ensemble.size", f"{self.analysis.method} needs at least 2 members. Raise it, or use 3dvar."
             )
         if not 1700 <= self.start.year <= 2200:
             raise KeyProblem("start", f"the year {self.start.year} is not between 1700 and 2200.")

@@ -46,17 +46,25 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 
 def with_paths_from(path: Path, settings: Settings) -> Settings:
-    """Resolve the files that `observations` and `analysis` name, from the file that the settings came from."""
+    """Resolve the files that the settings name, from the file that they came from."""
+
+    def with_path(section: Any) -> Any:
+        return (
+            section.model_copy(update={"path": _located(section.path, path)}) if section and section.path else section
+        )
+
     observations, analysis = (dict(settings)[name] for name in ("observations", "analysis"))
-    sources = tuple(source.model_copy(update={"path": _located(source.path, path)}) for source in observations.sources)
-    if additive := analysis.additive_inflation:
-        additive = additive.model_copy(update={"path": _located(additive.path, path)})
-    return settings.model_copy(
-        update={
-            "observations": observations.model_copy(update={"sources": sources}),
-            "analysis": analysis.model_copy(update={"additive_inflation": additive}),
-        }
-    )
+    sources, additive = tuple(map(with_path, observations.sources)), with_path(analysis.additive_inflation)
+    if history := analysis.history:
+        history = history.model_copy(update={"archives": tuple(_located(one, path) for one in history.archives)})
+    files = {"additive_inflation": additive, "history": history, "covariance": with_path(analysis.covariance)}
+    changes = {
+        "observations": observations.model_copy(update={"sources": sources}),
+        "analysis": analysis.model_copy(update=files),
+    }
+    if isinstance(settings, Experiment):
+        changes["initial"] = with_path(settings.initial)
+    return settings.model_copy(update=changes)
 
 
 def validated(schema: type[Settings], given: dict[str, Any], name: str) -> Settings:
@@ -116,7 +124,7 @@ def _located(text: str, experiment_file: Path) -> str:
         if value := os.environ.get(match[1]):
             return os.path.abspath(value) if match.start() == 0 and "://" not in value else value  # noqa: PTH100
         if match[2] is None:
-            raise InputError(f"{experiment_file}: observations.sources: the variable {match[1]} is not set. Set it.")
+            raise InputError(f"{experiment_file}: {text}: the variable {match[1]} is not set. Set it.")
         return match[2]
 
     expanded = os.path.expanduser(re.sub(r"\$\{(\w+)(?::-([^}]*))?\}", variable, text))  # noqa: PTH111

@@ -62,12 +62,21 @@ class Folder:
         """What the tasks of a tiled analysis pass to each other, until it is done."""
         return self.path / "tiles"
 
+    @cached_property
+    def minimization(self) -> Path:
+        return self.path / "minimization.nc"
+
+    @cached_property
+    def lagged(self) -> tuple[Path, Path]:
+        """The short and the long forecast from an earlier analysis, for the archive of differences."""
+        return self.path / "lagged/short.nc", self.path / "lagged/long.nc"
+
     def window(self, number: int) -> Path:
         """A member's forecast through the window, for the 4D-LETKF."""
         return self.path / f"background/member_{number:03}_window.nc"
 
     def member(self, stage: str, number: int) -> Path:
-        """`stage` is background or analysis. Members count from 1."""
+        """`stage` is background, analysis or cold_start. Members count from 1."""
         return self.path / f"{stage}/member_{number:03}.nc"
 
     def mean(self, stage: str) -> Path:

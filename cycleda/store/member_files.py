@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.io import netcdf_file
 
 from cycleda.base.errors import InputError
+from cycleda.base.netcdf import Reader
 from cycleda.base.times import format_time, parse_time
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
@@ -34,9 +34,9 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
         raise InputError(f"{path}: it cannot be read as netCDF ({cause}). Give a whole netCDF file.") from None
 
 
-def inspect(paths: Sequence[Path], time: datetime | None) -> tuple[datetime, int]:
+def inspect(paths: Sequence[Path], time: datetime | None, fewest: int = 2) -> tuple[datetime, int]:
     """Check that files form an ensemble. Return the time of the analysis, and the size of a member's state."""
-    if len(paths) < 2:
+    if len(paths) < fewest:
         raise InputError("an ensemble needs at least 2 members. Name one file for each.")
     for index, path in enumerate(paths):
         if path in paths[:index]:
@@ -117,7 +117,7 @@ def _require_whole(path: Path) -> None:
             return
         stream.seek(0)
         try:
-            netcdf_file(stream, mmap=True).close()
+            Reader(stream, mmap=True).close()
         except (ValueError, TypeError, IndexError):
             raise OSError("it is cut off") from None
 

@@ -104,6 +104,23 @@ class Cycle:
     def members(self) -> range:
         return range(1, self.experiment.ensemble.size + 1)
 
+    @property
+    def archive(self) -> Path:
+        return self.run / "archive"
+
+    @property
+    def starts_cold(self) -> bool:
+        every = self.experiment.initial.every
+        return bool(every and self.index > 0 and not (self.time - self.experiment.start) % every)
+
+    def origin(self, member: int) -> Path:
+        """The state from which a member is forecast to this cycle."""
+        return (
+            self.files.member("cold_start", member)
+            if self.starts_cold
+            else self.previous.files.member("analysis", member)
+        )
+
     def handed_on(self) -> list[Path]:
         """The files that the next cycle starts from."""
         others = [self.files.truth] if self.experiment.twin else []

@@ -45,7 +45,7 @@ def record_set(folder: Path, variants: dict[str, Any], seeds: list[int]) -> None
 
 
 def borrow(run: Path, path: Path, made_from: str) -> bool:
-    """Link another variant's file with this fingerprint. Files are only ever replaced, so neither can alter the other."""
+    """Link another variant's file with this fingerprint. Files are only ever replaced, so sharing is safe."""
     from cycleda.store import sealed
 
     if not (run.parent.parent / SET).exists():

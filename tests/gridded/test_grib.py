@@ -191,7 +191,12 @@ def test_lengths_that_do_not_add_up_and_a_lost_beginning(opened):
     whole = message("t", 280 + RAMP, sample="GRIB1")
     assert opened(whole, bytes(120), whole).t.max() == 291
     location = 8 + int.from_bytes(whole[8:11]) + 4
-    for content in (whole[:location] + b"\xb6" + whole[location + 1 :], whole[:15] + b"\xc0" + whole[16:], whole[:10] + b"\x20" + whole[11:], whole + whole[4:] + whole):
+    for content in (
+        whole[:location] + b"\xb6" + whole[location + 1 :],
+        whole[:15] + b"\xc0" + whole[16:],
+        whole[:10] + b"\x20" + whole[11:],
+        whole + whole[4:] + whole,
+    ):
         with pytest.raises(InputError, match="damaged in the message at byte"):
             opened(content)
 

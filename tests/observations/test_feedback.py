@@ -122,7 +122,7 @@ def test_equivalents_from_elsewhere_give_the_kalman_update_and_a_nan_beside_them
     background = ensemble()
     radiance = rows(**RADIANCE, **MEMBERS, latitude=37.5, longitude=15, pressure=51000)
     comparison = compared(pd.concat([radiance, rows(value=NAN)], ignore_index=True), background)
-    analysis = METHODS["letkf"](AnalysisSettings(rtps=0))(background, Observed(*comparison.accepted()))
+    analysis = METHODS["letkf"](AnalysisSettings(rtps=0), None)(background, Observed(*comparison.accepted()))
     assert np.isfinite(analysis["t"]).all()
     assert analysis["t"].sel(level=0.51, latitude=37.5, longitude=15).mean() == pytest.approx(280 + 1 / (1 + 1))
     feedback = comparison.feedback(partial(observe, analysis), used=True)

@@ -17,13 +17,13 @@ perturbations:
 
 twin:
   model:                    # the nature run's physics; the members' values are in the comments
-    convection_hours: 5     # 6
-    condensation_hours: 5   # 4
-    entrainment: 0.6        # 0.5
-    cloud_albedo: 0.47      # 0.43
-    land_drag: 2.8e-3       # 2.4e-3
-    sea_drag: 1.2e-3        # 1.0e-3
-    sea_heat_exchange: 1.0e-3   # 0.9e-3
+    convection_hours: 3     # 6
+    condensation_hours: 8   # 4
+    entrainment: 1.0        # 0.5
+    cloud_albedo: 0.55      # 0.43
+    land_drag: 3.6e-3       # 2.4e-3
+    sea_drag: 1.5e-3        # 1.0e-3
+    sea_heat_exchange: 1.35e-3   # 0.9e-3
   sites: 400
   levels_hpa: [925, 850, 700, 500, 300, 200, 100]
   errors: {u: 1, v: 1, t: 1, q: 1e-3, ps: 100}   # m/s, m/s, K, kg/kg and Pa
@@ -33,7 +33,7 @@ observations:
   withhold: {fraction: 0.1} # these stations only verify
 
 analysis:
-  method: letkf             # or none
+  method: letkf             # or 3dvar, hybrid, e3dvar, hybrid_gain or none
   localization:
     sigma_km: 700           # Gaussian, cut at 3.65 sigma
     sigma_ln_p: 0.25

@@ -1,0 +1,1 @@
+"""Estimating error statistics from the departures of a run."""

@@ -1,0 +1,1 @@
+"""Variational analysis: the square roots of covariances, and the minimization over their control variables."""

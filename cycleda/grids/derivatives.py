@@ -1,0 +1,90 @@
+"""Horizontal derivatives by centred differences, on any grid and also at the poles. Lengths are in metres."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from cycleda.grids.base import Floats, Grid
+from cycleda.grids.ring import SPACING_KM, Ring
+from cycleda.grids.sphere import GlobalGrid
+
+EARTH_ROTATION = 7.292e-5
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The linear map from [..., column] to its eastward and northward derivatives [2, ..., column]."""
+
+    east: sparse.csr_array
+    north: sparse.csr_array
+
+    def __call__(self, fields: Floats) -> Floats:
+        flat = np.ascontiguousarray(fields.reshape(-1, fields.shape[-1]).T)
+        return np.stack([(self.east @ flat).T, (self.north @ flat).T]).reshape(2, *fields.shape)
+
+    def adjoint(self, slopes: Floats) -> Floats:
+        east, north = slopes.reshape(2, -1, slopes.shape[-1])
+        return (self.east.T @ east.T + self.north.T @ north.T).T.reshape(slopes.shape[1:])
+
+
+@dataclass(frozen=True)
+class Wind:
+    """The linear map from [psi, chi] to [u, v]: V = k x grad psi + grad chi."""
+
+    gradient: Gradient
+
+    def __call__(self, potentials: Floats) -> Floats:
+        (psi_x, chi_x), (psi_y, chi_y) = self.gradient(potentials)
+        return np.stack([chi_x - psi_y, psi_x + chi_y])
+
+    def adjoint(self, wind: Floats) -> Floats:
+        u, v = wind
+        return self.gradient.adjoint(np.stack([[v, u], [-u, v]]))
+
+
+@lru_cache(maxsize=4)
+def gradient_on(grid: Grid) -> Gradient:
+    """Each column's gradient is the plane that fits the differences across its two pairs of neighbours."""
+    if isinstance(grid, Ring):
+        ahead = sparse.eye_array(grid.size, k=1) + sparse.eye_array(grid.size, k=1 - grid.size)
+        return Gradient(sparse.csr_array(ahead - sparse.eye_array(grid.size)) / (1e3 * SPACING_KM), 0 * ahead.tocsr())
+    pairs, points = _neighbours(grid), 1e3 * grid.positions(*grid.locations())
+    steps = np.einsum("cpx,acx->cpa", points[pairs[..., 1]] - points[pairs[..., 0]], _east_and_north(grid))
+    weights = np.linalg.inv(steps)[..., None] * [-1, 1]  # [column, axis, pair, end]
+    east, north = (
+        sparse.csr_array((weights[:, axis].ravel(), pairs.ravel(), 4 * np.arange(len(pairs) + 1)), (len(pairs),) * 2)
+        for axis in (0, 1)
+    )
+    return Gradient(east, north)
+
+
+def absolute_vorticity(grid: Grid, u: Floats, v: Floats) -> Floats:
+    """The wind's Cartesian components are smooth scalars everywhere, so they are what is differenced."""
+    east, north = _east_and_north(grid).transpose(0, 2, 1)
+    by_x, by_y = gradient_on(grid)(u[..., None, :] * east + v[..., None, :] * north)
+    return (by_x * north - by_y * east).sum(axis=-2) + 2 * EARTH_ROTATION * np.sin(np.radians(grid.locations()[0]))
+
+
+def _east_and_north(grid: Grid) -> Floats:
+    phi, lam = map(np.radians, grid.locations())
+    east = [-np.sin(lam), np.cos(lam), 0 * lam]
+    return np.array([east, [-np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)]]).transpose(0, 2, 1)
+
+
+def _neighbours(grid: Grid) -> NDArray[np.intp]:
+    """[column, pair, end]. At a region's edge a column is its own neighbour."""
+    index, width = np.arange(np.prod(grid.shape)).reshape(grid.shape), grid.shape[1]
+    padded = np.pad(index, 1, mode="edge")
+    up, down, left, right = (part.copy() for part in (padded[:-2], padded[2:], padded[:, :-2], padded[:, 2:]))
+    up, down, left, right = up[:, 1:-1], down[:, 1:-1], left[1:-1], right[1:-1]
+    if isinstance(grid, GlobalGrid):
+        left, right = np.roll(index, 1, axis=1), np.roll(index, -1, axis=1)
+        for beyond, row, inner in ((up, 0, 1), (down, -1, -2)):
+            on_pole = abs(grid.latitude[row]) > 90 - 1e-3
+            beyond[row] = np.roll(index[inner if on_pole else row], width // 2)
+            if on_pole:
+                left[row], right[row] = (np.roll(index[inner], turn * (width // 4)) for turn in (1, -1))
+    return np.stack([up, down, left, right], axis=-1).reshape(-1, 2, 2)

@@ -1,0 +1,95 @@
+"""Archives of forecast differences: a folder with one sealed file for each valid time, named as a cycle is."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cycleda.analysis.variational.history import signature
+from cycleda.analysis.variational.states import Layout
+from cycleda.base.errors import InputError
+from cycleda.base.times import cycle_name, parse_time
+from cycleda.grids import grid_of
+from cycleda.grids.base import Floats, Grid
+from cycleda.grids.fields import state_names, with_values
+from cycleda.store import sealed
+from cycleda.store.covariances import difference_of
+
+_TYPICAL = "typical_"  # before the name of a variable of the shorter forecast
+
+
+def sample_path(archive: Path, time: datetime) -> Path:
+    return archive / f"{cycle_name(time)}.nc"
+
+
+def as_sample(long: xr.Dataset, short: xr.Dataset) -> xr.Dataset:
+    """Long minus short, the short one's signature, and its t and ps, which turn q into relative humidity."""
+    names = state_names(short)
+    differences = {name: long.variables[name].values - short.variables[name].values for name in names}
+    typical = {_TYPICAL + name: short.variables[name] for name in ("t", "ps") if name in names}
+    sample = with_values(short[names], differences).drop_vars("time", errors="ignore").drop_attrs(deep=False)
+    return sample.assign(typical | {"signature": xr.Variable("column", signature(short).astype(np.float32))})
+
+
+def samples_in(archives: Iterable[Path], before: datetime | None = None) -> list[Path]:
+    """In order of time. A time that two archives share counts once, from the first."""
+    found: dict[datetime, Path] = {}
+    for archive in archives:
+        for path in archive.glob("[0-9]" * 10 + "*.nc"):
+            try:
+                found.setdefault(parse_time(path.stem), path)
+            except ValueError:
+                raise InputError(f"{path}: `cycleda archive` did not write this. Move it out of the folder.") from None
+    return [found[time] for time in sorted(found) if before is None or time < before]
+
+
+def require_archive(archive: Path, grid: Grid, like: xr.Dataset | None = None) -> None:
+    if not (paths := samples_in([archive])):
+        raise InputError(f"{archive}: it holds no forecast differences. Name a folder that `cycleda archive` filled.")
+    _read(paths[0], grid, like)
+
+
+def most_like(background: xr.Dataset, paths: Sequence[Path], count: int) -> list[Path]:
+    """Those whose signatures correlate best with the background's."""
+    ours, grid = signature(background), grid_of(background)
+    likeness = []
+    for path in paths:
+        if len(theirs := _signature(path, path.stat().st_mtime_ns)) != len(ours):
+            _read(path, grid, background)
+        likeness.append((theirs * ours).sum())
+    return [paths[index] for index in np.argsort(np.negative(likeness), kind="stable")[:count]]
+
+
+def read_samples(paths: Sequence[Path], like: xr.Dataset) -> Floats:
+    """[sample, row, column]."""
+    layout = Layout.of(like)
+    return np.array([layout.pack(_read(path, layout.grid, like)) for path in paths])
+
+
+def typical_state(path: Path) -> xr.Dataset:
+    sample = _whole(path)
+    names = state_names(sample)
+    typical = {name: sample.variables[_TYPICAL + name].values for name in names if _TYPICAL + name in sample}
+    return with_values(sample[names], typical)
+
+
+@lru_cache(maxsize=20_000)
+def _signature(path: Path, changed: int) -> Floats:
+    return _whole(path).variables["signature"].values
+
+
+def _whole(path: Path) -> xr.Dataset:
+    """An archive may be another run's, so a damaged file is left where it is."""
+    if not sealed.is_whole(path) or "signature" not in (sample := sealed.read(path)):
+        raise InputError(f"{path}: it is damaged, or no forecast difference. Remove it, and run `cycleda archive`.")
+    return sample
+
+
+def _read(path: Path, grid: Grid, like: xr.Dataset | None) -> xr.Dataset:
+    sample = _whole(path)
+    if problem := difference_of(sample, state_names(sample), grid, like):
+        raise InputError(f"{path}: this forecast difference is for {problem}. Use an archive of this model.")
+    return sample

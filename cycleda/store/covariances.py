@@ -1,0 +1,66 @@
+"""Files of the static B: the user's, and the one that an embedded model trains for itself."""
+
+import hashlib
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from filelock import FileLock
+
+from cycleda.analysis.variational import self_training, training
+from cycleda.base import netcdf
+from cycleda.base.errors import InputError
+from cycleda.base.files import cache_directory, write_atomically
+from cycleda.grids import grid_of
+from cycleda.grids.base import Grid
+from cycleda.grids.fields import state_names
+from cycleda.models import Model
+from cycleda.store import member_files
+
+
+def read_covariance(path: Path, grid: Grid, like: xr.Dataset | None = None) -> xr.Dataset:
+    """Refuse one that was trained on another grid or, if a state is given, on other levels or variables."""
+    with member_files.opened(path) as file:
+        statistics = file.load()
+    version = statistics.attrs.get("cycleda_covariance")
+    if not isinstance(version, int | np.integer) or not {"form", "variables", "columns"} <= statistics.attrs.keys():
+        raise InputError(f"{path}: it is not a static covariance. Make one with `cycleda covariance`.")
+    if version > training.FORMAT:
+        raise InputError(f"{path}: format {version} is newer than this cycleda's. Upgrade cycleda.")
+    if not all(np.isfinite(variable.values).all() for variable in statistics.variables.values()):
+        raise InputError(f"{path}: it holds values that are not finite. Make it again with `cycleda covariance`.")
+    theirs = (
+        statistics if "latitude" in statistics else xr.Dataset({"x": ("point", np.zeros(statistics.attrs["columns"]))})
+    )
+    if problem := difference_of(theirs, statistics.attrs["variables"].split(), grid, like):
+        raise InputError(f"{path}: this covariance is for {problem}. Train one on this model's own states.")
+    return statistics
+
+
+def difference_of(theirs: xr.Dataset, names: list[str], grid: Grid, like: xr.Dataset | None) -> str | None:
+    """Say how a stored file's grid, levels or variables are not ours."""
+    other = grid_of(theirs)
+    if other.shape != grid.shape:
+        return f"a grid of {' x '.join(map(str, other.shape))} points, not {' x '.join(map(str, grid.shape))}"
+    if (gap := np.abs(other.positions(*other.locations()) - grid.positions(*grid.locations())).max()) > 0.1:
+        return f"another grid, whose points lie up to {gap:,.1f} km from these"
+    if like is not None and names != state_names(like):
+        return f"the variables {', '.join(names)}, not {', '.join(state_names(like))}"
+    if like is not None and "level" in like.variables:
+        sigma, ours = theirs.variables["level"].values, like.variables["level"].values
+        if sigma.shape != ours.shape or not np.allclose(sigma, ours, atol=1e-5):
+            return "other levels"
+    return None
+
+
+def own_covariance(model: Model, time: datetime, interval: timedelta, form: str) -> xr.Dataset:
+    """Trained once for each model, month and interval, and shared through the cache."""
+    mid_month, package = time.replace(year=2001, day=15, hour=0, minute=0), Path(training.__file__).parent
+    source = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
+    key = hashlib.sha256(f"{model.model_dump_json()} {mid_month} {interval} {form}".encode() + source).hexdigest()
+    path = cache_directory("covariances") / f"{key[:16]}.nc"
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            write_atomically(path, netcdf.encode(self_training.trained_by(model, mid_month, interval, form)))
+    return netcdf.decode(path.read_bytes())

@@ -1,0 +1,85 @@
+"""What a variational analysis needs beside the background: the static B and the historical samples."""
+
+import logging
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from cycleda.analysis.base import Priors
+from cycleda.analysis.settings import AnalysisSettings
+from cycleda.analysis.variational.states import mean_state
+from cycleda.base.errors import InputError
+from cycleda.base.randomness import generator
+from cycleda.base.times import format_time
+from cycleda.grids import grid_of
+from cycleda.grids.base import Grid
+from cycleda.store import archives, sealed
+from cycleda.store.covariances import own_covariance, read_covariance
+from cycleda.store.run import Cycle
+from cycleda.tasks.base import note
+
+
+def priors_for(
+    settings: AnalysisSettings, background: xr.Dataset, time: datetime, seed: int, cycle: Cycle | None
+) -> Priors:
+    random = generator(seed, "analysis", time)
+    if not settings.is_variational:
+        return Priors(random)
+    statistics, mean = statistics_for(settings, background, cycle), mean_state(background)
+    if not (history := settings.used_history):
+        return Priors(random, statistics)
+    paths = _available(settings, time, cycle)
+    if history.selection == "eof":
+        chosen = archives.most_like(mean, paths, history.samples)
+    else:
+        chosen = [paths[index] for index in random.permutation(len(paths))[: history.samples]]
+    if cycle:
+        listed = f"Historical samples, {len(chosen)} of {history.samples}: {' '.join(path.stem for path in chosen)}"
+        note(cycle, listed, logging.INFO if len(chosen) == history.samples else logging.WARNING)
+    return Priors(random, statistics, archives.read_samples(chosen, mean) if chosen else None)
+
+
+def statistics_for(settings: AnalysisSettings, like: xr.Dataset, cycle: Cycle | None) -> xr.Dataset:
+    """A run keeps the B that its model trained, so a lost cache or a newer cycleda cannot change it midway."""
+    if settings.covariance.path or not cycle:
+        return read_covariance(Path(str(settings.covariance.path)), grid_of(like), like)
+    experiment, path = cycle.experiment, cycle.run / "covariance.nc"
+    if not sealed.is_current(path, made_from := sealed.fingerprint("covariance")):
+        trained = own_covariance(experiment.model, experiment.start, experiment.interval, settings.covariance.form)
+        sealed.write(path, made_from, trained, experiment.start)
+    return sealed.read(path)
+
+
+def require_priors(settings: AnalysisSettings, grid: Grid, time: datetime, cycling: bool) -> None:
+    """What can be known before any work is done. `time` is that of the first analysis."""
+    if not settings.is_variational:
+        return
+    if settings.covariance.path:
+        read_covariance(Path(settings.covariance.path), grid)
+    elif not cycling:
+        raise InputError(f"analysis.covariance.path: {settings.method} needs one. Make it with `cycleda covariance`.")
+    if history := settings.used_history:
+        for archive in history.archives:
+            archives.require_archive(Path(archive), grid)
+        if not (cycling and history.grow) and (count := len(_available(settings, time, None))) < history.samples:
+            raise InputError(
+                f"analysis.history.samples: only {count} forecast differences are from before {format_time(time)}, "
+                f"not {history.samples}. Ask for fewer, or add earlier ones to analysis.history.archives."
+            )
+
+
+def prior_files(settings: AnalysisSettings, time: datetime) -> list[Any]:
+    """The user's files that an analysis depends on."""
+    if not settings.is_variational:
+        return []
+    covariance = [Path(settings.covariance.path)] if settings.covariance.path else []
+    return covariance + (_available(settings, time, None) if settings.used_history else [])
+
+
+def _available(settings: AnalysisSettings, time: datetime, cycle: Cycle | None) -> list[Path]:
+    history = settings.used_history
+    assert history
+    own = [cycle.archive] if cycle and history.grow else []
+    return archives.samples_in([*own, *map(Path, history.archives)], before=time)

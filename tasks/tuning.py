@@ -1,0 +1,125 @@
+"""Tuning a run's error statistics, and writing the settings that follow."""
+
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from cycleda.analysis.base import Observed
+from cycleda.analysis.tuning.error_factors import BACKGROUND, FEWEST_VALUES, Case, consistency, error_factors
+from cycleda.analysis.tuning.length_scales import CannotFit, Fit, fit_length
+from cycleda.analysis.variational.states import mean_state
+from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.files import write_atomically
+from cycleda.base.times import parse_time
+from cycleda.grids.fields import stack
+from cycleda.observations.feedback import ASSIMILATED
+from cycleda.observations.operators import observe, place
+from cycleda.report.tuning import tuning_figure
+from cycleda.settings.experiment import Experiment
+from cycleda.store import sealed
+from cycleda.store.covariances import read_covariance
+from cycleda.store.run import Cycle, experiment_of
+from cycleda.store.status import run_status
+from cycleda.tasks.priors import priors_for
+
+MOST_CYCLES = 120  # whose departures are used
+ENOUGH_VALUES = 40_000  # for the error factors, which take two analyses of each cycle in each iteration
+
+_CONTROLS = {"wind": ("psi", "chi"), "q": ("rh",), "mslp": ("ps",)} | {
+    name: (name,) for name in ("u", "v", "t", "rh", "ps", "x")
+}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    fits: dict[str, Fit]
+    factors: pd.DataFrame
+    ratios: pd.DataFrame
+    folder: Path
+
+
+def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Callable[[], object]]) -> Tuning:
+    """On the later half of the cycles. `progress` is given the number of steps, and returns what counts one."""
+    experiment = experiment_of(run)
+    done = [one for one in run_status(run)["cycles"] if one["state"] == "done" and one["flags"].get(ASSIMILATED)]
+    cycles = [Cycle(run, parse_time(one["cycle"])) for one in done[len(done) // 2 :][-MOST_CYCLES:]]
+    tables = {cycle: _assimilated(cycle) for cycle in cycles}
+    whole = [cycle for cycle in reversed(cycles) if _members(cycle) and len(tables[cycle])]
+    counts = np.cumsum([len(tables[cycle]) for cycle in whole])
+    if not whole or counts[-1] < FEWEST_VALUES:
+        raise InputError(
+            f"{run}: its later cycles that keep their members assimilated {counts[-1] if whole else 0} values, and "
+            f"tuning needs {FEWEST_VALUES}. Run more cycles."
+        )
+    cases = [partial(_case, cycle, tables[cycle]) for cycle in whole[: np.searchsorted(counts, ENOUGH_VALUES) + 1]]
+    factors = error_factors(cases, experiment.analysis, iterations, progress(iterations * len(cases)))
+    fits, ratios = _fits(experiment, list(tables.values())), consistency(pd.concat(tables.values(), ignore_index=True))
+    if few := [" ".join(kind) for kind in ratios.index if kind not in factors.columns]:
+        _warn(f"there are fewer than {FEWEST_VALUES} values of {', '.join(few)}, so their errors stay as they are.")
+    if (change := factors.pct_change().iloc[-1].abs()).max() > 0.05:
+        _warn(f"the factor of {' '.join(change.idxmax())} still moves by {change.max():.0%}. Raise --iterations.")
+
+    picture = io.BytesIO()
+    tuning_figure(fits, factors).savefig(picture, format="png", dpi=110)
+    write_atomically(out / "fits.png", picture.getvalue())
+    settings = _tuned(experiment, fits, factors.iloc[-1].to_dict())
+    write_atomically(out / "tuned.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True).encode())
+    return Tuning(fits, factors, ratios, out)
+
+
+def _assimilated(cycle: Cycle) -> pd.DataFrame:
+    """Values whose equivalents were computed elsewhere have no O-A, and are left out."""
+    table = sealed.read_table(cycle.files.feedback)
+    return table[(table["flag"] == ASSIMILATED) & table["o_minus_a"].notna()]
+
+
+def _members(cycle: Cycle) -> list[Path]:
+    return [path for member in cycle.members if (path := cycle.files.member("background", member)).exists()]
+
+
+def _case(cycle: Cycle, table: pd.DataFrame) -> Case:
+    background, experiment = stack([sealed.read(path) for path in _members(cycle)]), cycle.experiment
+    seen = observe(background, table)
+    seen += table["background"].to_numpy() - seen.mean(axis=0)  # which may be from each observation's own time
+    placed = table.assign(reported_pressure=table["pressure"], pressure=place(mean_state(background), table).pressure)
+    priors = priors_for(experiment.analysis, background, cycle.time, experiment.seed, cycle)
+    return Case(background, Observed(placed, seen), priors)
+
+
+def _fits(experiment: Experiment, tables: list[pd.DataFrame]) -> dict[str, Fit]:
+    covariance, grid, fits = experiment.analysis.covariance, experiment.model.grid(), {}
+    form = read_covariance(Path(covariance.path), grid).attrs["form"] if covariance.path else covariance.form
+    groups = {name: (name,) for table in tables for name in table["variable"].unique()}
+    if form == "balanced" and groups.keys() >= {"u", "v"}:
+        groups = {"wind": groups.pop("u") + groups.pop("v")} | groups  # type: ignore[assignment]
+    for name, variables in groups.items():
+        try:
+            fits[name] = fit_length([one[one["variable"].isin(variables)] for one in tables], grid, name == "wind")
+        except CannotFit as error:
+            _warn(f"no length scale for {name}: {error}.")
+    return fits
+
+
+def _tuned(experiment: Experiment, fits: dict[str, Fit], factors: dict[tuple[str, str], float]) -> dict[str, Any]:
+    """The whole experiment. The background's factor is kept only for 3dvar: an ensemble sets its own spread."""
+    settings, background = experiment.resolved(), factors.pop(BACKGROUND)
+    covariance, errors = settings["analysis"]["covariance"], settings["observations"]["error_factors"]
+    for name, fit in sorted(fits.items(), key=lambda item: item[1].pairs.sum()):
+        covariance["length_km"] |= dict.fromkeys(_CONTROLS.get(name, ()), float(f"{fit.length_km:.3g}"))
+    if experiment.analysis.method == "3dvar":
+        covariance["std_factor"] = round(covariance["std_factor"] * background, 3)
+    for (platform, variable), factor in factors.items():
+        errors.setdefault(platform, {})[variable] = round(errors.get(platform, {}).get(variable, 1) * factor, 3)
+    return settings
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
