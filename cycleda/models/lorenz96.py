@@ -13,8 +13,6 @@ from cycleda.grids.ring import Ring
 from cycleda.models.base import Model
 from cycleda.perturbations.tendencies import Perturbations
 
-DT = 0.05  # in the model's own time unit of five days
-
 
 class Lorenz96(Model):
     """dx_i/dt = (x_{i+1} - x_{i-2}) x_{i-1} - x_i + F. Advection is its dynamics; damping and forcing its physics."""
@@ -25,6 +23,8 @@ class Lorenz96(Model):
     """The number of points on the ring. They count as 1,000 km apart."""
     forcing: float = 8.0
     """The forcing F."""
+    dt: float = Field(0.05, gt=0, le=0.1)
+    """The step in the model's own unit of time. It stands for 6 h."""
 
     cheap = True
     structure = ("size",)
@@ -48,7 +48,7 @@ class Lorenz96(Model):
     def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
         while True:
             x: Floats = random.standard_normal(self.size)
-            for _ in range(200):
+            for _ in range(round(10 / self.dt)):
                 x = self._step(x)
             yield _fields(x)
 
@@ -61,10 +61,10 @@ class Lorenz96(Model):
 
         with np.errstate(over="ignore", invalid="ignore"):  # the caller reports a blow-up
             k1 = tendency(x)
-            k2 = tendency(x + DT / 2 * k1)
-            k3 = tendency(x + DT / 2 * k2)
-            k4 = tendency(x + DT * k3)
-            return x + DT / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+            k2 = tendency(x + self.dt / 2 * k1)
+            k3 = tendency(x + self.dt / 2 * k2)
+            k4 = tendency(x + self.dt * k3)
+            return x + self.dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
 
 
 def _fields(x: Floats) -> xr.Dataset:

@@ -64,7 +64,7 @@ class Core:
             if step < steps[-1]:
                 clock = np.array([*divmod(int(start.timestamp()) + step * self._seconds, 86400), step], dtype=np.int32)
                 sppt, spdt = (
-                    np.broadcast_to(0 if factor is None else factor[step], shape).astype(np.float32, order="C")
+                    np.broadcast_to(0 if factor is None else factor[step], shape).mT.astype(np.float32, order="C")
                     for factor in factors
                 )
                 state = self._step(state, clock, parameters, chosen, sppt, spdt)
@@ -109,6 +109,8 @@ def _export(truncation: int, step_seconds: int) -> bytes:
     def end(state: list[jax.Array]) -> dict[str, jax.Array]:
         return equations.end(jax.tree.unflatten(tree, state))
 
+    factor = jax.ShapeDtypeStruct((len(equations.sigma), *surface.shape[::-1]), np.float32)
+
     def serialised(function: Callable[..., Any], *shapes: Any) -> Any:
         return np.frombuffer(jax.export.export(jax.jit(function))(*shapes).serialize(), dtype=np.uint8)
 
@@ -117,7 +119,7 @@ def _export(truncation: int, step_seconds: int) -> bytes:
     np.savez(
         buffer,
         begin=serialised(begin, arrays),
-        step=serialised(step, state, clock, values, jax.ShapeDtypeStruct((2, 4), bool), volume, volume),
+        step=serialised(step, state, clock, values, jax.ShapeDtypeStruct((2, 4), bool), factor, factor),
         end=serialised(end, state),
         parameters=np.array(list(PARAMETERS)),
         sigma=equations.sigma,

@@ -81,7 +81,7 @@ class Equations:
         """Lim et al.'s equations 1 and 2, with the physics first.
 
         `clock` is the days and seconds since 1970 and the step. `chosen` says, for SPPT and for SPDT, whether each of
-        t, q, u and v is perturbed. What is not chosen is not computed.
+        t, q, u and v is perturbed. What is not chosen is not computed. The two factors have jcm's order of axes.
         """
         dycore = self._model.dycore
         now = jax_datetime.Datetime(jax_datetime.Timedelta(days=clock[0], seconds=clock[1]))
@@ -96,11 +96,11 @@ class Equations:
         )
         rain = (carry["_convection"].precnv + carry["_condensation"].precls) * self._seconds / 1000
         tendency, rain = jax.lax.cond(
-            chosen[0].any(), lambda: self._sppt(air, tendency, rain, _turned(sppt), chosen[0]), lambda: (tendency, rain)
+            chosen[0].any(), lambda: self._sppt(air, tendency, rain, sppt, chosen[0]), lambda: (tendency, rain)
         )
         before = dycore._apply_physics_tendency(state.spectral, tendency)
         moved = self._grid.clip_wavenumbers(dycore.step(state.spectral, tendency))
-        r, (t, q, u, v) = _turned(spdt), chosen[1]
+        r, (t, q, u, v) = spdt, chosen[1]
         mass = jax.lax.cond(t | q, lambda: self._spdt_mass(air, tendency, before, moved, r * t, r * q), lambda: moved)
         after = jax.lax.cond(u | v, lambda: self._spdt_wind(before, mass, r * u, r * v), lambda: mass)
         return State(after, carry, state.rain + rain)
@@ -151,7 +151,8 @@ class Equations:
         self, air: Any, warming: jax.Array, moistening: jax.Array, dt: jax.Array, dq: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         pressure = REFERENCE_PRESSURE * self.sigma[:, None, None].astype(np.float32) * air.normalized_surface_pressure
-        return limited(air.temperature + warming, air.specific_humidity + moistening, pressure, dt, dq)
+        changes = limited(air.temperature + warming, air.specific_humidity + moistening, pressure, dt, dq)
+        return jax.lax.optimization_barrier(changes)  # or XLA computes them again for each use
 
     def _physics(self, values: dict[str, jax.Array]) -> Any:
         """The parameters are traced, so one compilation serves the members and a twin's nature run."""

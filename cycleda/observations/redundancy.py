@@ -19,15 +19,15 @@ SCANNING_PLATFORMS = ("radar", "amv", "scatterometer", "radiance")  # one instru
 _PART_ROWS = 30_000
 
 
-def duplicates(rows: Rows) -> Mask:
-    """Repeats of a variable at one minute, level and place that share either the station or the value."""
+def duplicates(rows: Rows, good: Mask) -> Mask:
+    """Among the good rows, repeats of a variable at one minute, level and place that share the station or the value."""
     by_height = np.nan_to_num(np.round(rows.height), nan=-1e5) + 1e6
     level = np.where(rows.at_surface, -1, np.where(np.isnan(rows.pressure), by_height, np.round(rows.pressure / 10)))
     what = [rows.variable.codes, np.floor(rows.seconds / 60), level]
     named, scanned = rows.station.map(bool), rows.platform.among(SCANNING_PLATFORMS)
 
     repeated = np.full(len(rows), False)
-    for where in _parts(what):
+    for where in _parts(what, good):
         part, keys = rows[where], [key[where] for key in what]
         rounded = _is_tenths(part.latitude) & _is_tenths(part.longitude)
         for shared, eligible, reach in (
@@ -65,18 +65,18 @@ def _repeats(rows: Rows, keys: list[NDArray[Any]], reach_km: Floats) -> Mask:
     return repeated
 
 
-def reduced_pressures(rows: Rows) -> Mask:
+def reduced_pressures(rows: Rows, good: Mask) -> Mask:
     """Sea-level pressures of reports that also give the station pressure from which they were derived."""
-    reduced = rows.variable.among(("mslp",))
+    reduced = rows.variable.among(("mslp",)) & good
     if reduced.any():
-        measured = rows.variable.among(("ps",)) & rows.station.map(bool)
-        report = (rows.seconds // 60).astype(np.int64) * len(rows.station.names) + rows.station.codes
+        measured = rows.variable.among(("ps",)) & rows.station.map(bool) & good
+        report = (np.where(good, rows.seconds, 0) // 60).astype(np.int64) * len(rows.station.names) + rows.station.codes
         reduced[reduced] = pd.Index(report[reduced]).isin(report[measured])
     return reduced
 
 
-def best_in_box(rows: Rows, time_seconds: float, thinning: Thinning) -> Index:
-    """For each row, the best of its box: the nearest in time, then to the middle of the layer, then the most exact.
+def best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Thinning) -> Index:
+    """For each good row, the best of its box: the nearest in time, then to the middle of the layer, then the most exact.
 
     Boxes have nearly equal areas: each band of latitude holds as many as fit around it.
     """
@@ -86,8 +86,7 @@ def best_in_box(rows: Rows, time_seconds: float, thinning: Thinning) -> Index:
         return best
     thin, side = side > 0, np.where(side > 0, side, 1)
     band = np.floor((rows.latitude + 90) / side)
-    for where in _parts([rows.platform.codes, rows.variable.codes, band]):
-        where = where[thin[where]]
+    for where in _parts([rows.platform.codes, rows.variable.codes, band], good & thin):
         part = rows[where]
         around = 360 * np.cos(np.radians((band[where] + 0.5) * side[where] - 90)) / side[where]
         box = np.floor(part.longitude % 360 / 360 * np.maximum(1, np.round(around)))
@@ -106,17 +105,21 @@ def _identity(rows: Rows) -> list[NDArray[Any]]:
     return [rows.station.codes, rows.platform.codes, rows.seconds, rows.pressure, rows.height, rows.value]
 
 
-def _parts(keys: list[NDArray[Any]]) -> Iterator[Index]:
-    """Sets of rows small enough to sort in the processor's cache. Rows with equal keys stay together."""
-    size = len(keys[0])
-    if size <= _PART_ROWS:
-        yield np.arange(size)
+def _parts(keys: list[NDArray[Any]], chosen: Mask) -> Iterator[Index]:
+    """The chosen rows, in sets small enough to sort in the processor's cache. Rows with equal keys stay together."""
+    rows = np.flatnonzero(chosen)
+    if len(rows) <= _PART_ROWS:
+        yield rows
         return
-    mixed = np.zeros(size, np.uint64)
-    for key in keys:
-        mixed += key.astype(np.int64).view(np.uint64)
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-    yield from split((mixed >> np.uint64(32)) % np.uint64(-(-size // _PART_ROWS)))
+    count, part = np.uint64(-(-len(rows) // _PART_ROWS)), np.empty(len(rows), np.uint16)
+    for first in range(0, len(rows), _PART_ROWS):
+        block = rows[first : first + _PART_ROWS]
+        mixed = np.zeros(len(block), np.uint64)
+        for key in keys:
+            mixed += key[block].astype(np.int64).view(np.uint64)
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
+        part[first : first + _PART_ROWS] = (mixed >> np.uint64(32)) % count
+    yield from (rows[where] for where in split(part))
 
 
 def _grouped(keys: list[NDArray[Any]], within: list[NDArray[Any]]) -> tuple[Index, Index]:

@@ -47,6 +47,13 @@ class Screening:
 Filter = Callable[[Rows, Screening], Mask]
 
 
+@dataclass(frozen=True)
+class AmongGood:
+    """A filter that compares rows, and so must know which are still good."""
+
+    rejects: Callable[[Rows, Mask], Mask]
+
+
 def _position(rows: Rows, screening: Screening) -> Mask:
     return ~((np.abs(rows.latitude) <= 90) & (np.abs(rows.longitude) <= 180))
 
@@ -122,19 +129,17 @@ SOUNDNESS: dict[str, Filter] = {
     "null_position": _null_position,
     "range": _range,
 }
-FILTERS: dict[str, Filter] = {
+FILTERS: dict[str, Filter | AmongGood] = {
     **SOUNDNESS,
     "window": _window,
     "domain": _domain,
     "blocked": _blocked,
     "excluded": _excluded,
-    "duplicate": lambda rows, _: duplicates(rows),
-    "redundant": lambda rows, _: reduced_pressures(rows),
+    "duplicate": AmongGood(duplicates),
+    "redundant": AmongGood(reduced_pressures),
     WITHHELD: _withheld,
     "no_error": lambda rows, _: np.isnan(rows.error),
 }
-# The others judge each row alone, so they can be spared a copy of the rows that are still good.
-_AMONG_GOOD_ROWS = ("duplicate", "redundant")
 
 
 def screen(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
@@ -142,9 +147,10 @@ def screen(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
     thinning, rows = screening.settings.thinning, Rows.of(table)
     rows = replace(rows, error=assign_errors(rows, screening.settings))
     table = table.assign(error=rows.error)
-    left, rejected = _filtered(table, rows, FILTERS, screening)
+    good, rejected = _filtered(table, rows, FILTERS, screening)
 
-    best = left[best_in_box(rows[left], screening.time.timestamp(), thinning)]
+    left = np.flatnonzero(good)
+    best = best_in_box(rows, good, screening.time.timestamp(), thinning)[left]
     if thinning.superobs and (crowded := np.bincount(best)[best] > 1).any():
         flagged = _flagged(table, rejected | {AVERAGED: left[crowded]})
         return pd.concat([flagged, superobs(table, left[crowded], best[crowded])], ignore_index=True)
@@ -159,20 +165,18 @@ def flag_unsound(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _filtered(
-    table: pd.DataFrame, rows: Rows, filters: dict[str, Filter], screening: Screening
-) -> tuple[Index, dict[str, Index]]:
+    table: pd.DataFrame, rows: Rows, filters: dict[str, Filter | AmongGood], screening: Screening
+) -> tuple[Mask, dict[str, Index]]:
     """The rows that pass every filter, and those that each one rejects."""
     good, rejected = Labels.of(table["flag"]).among((OK,)), {}
-    for name, rejects in filters.items():
+    for name, check in filters.items():
         if not good.any():
             break
-        if name in _AMONG_GOOD_ROWS and not good.all():
-            rejected[name] = np.flatnonzero(good)[rejects(rows[good], screening)]
-        else:
-            with np.errstate(invalid="ignore"):
-                rejected[name] = np.flatnonzero(good & rejects(rows, screening))
+        with np.errstate(invalid="ignore"):
+            bad = check.rejects(rows, good) if isinstance(check, AmongGood) else check(rows, screening)
+        rejected[name] = np.flatnonzero(good & bad)
         good[rejected[name]] = False
-    return np.flatnonzero(good), rejected
+    return good, rejected
 
 
 def _flagged(table: pd.DataFrame, rejected: dict[str, Index]) -> pd.DataFrame:

@@ -1,0 +1,62 @@
+"""The variational methods on Lorenz-96, cycled in memory. A part of `make bench-methods`."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from benchmarks.targets import Target
+from cycleda.analysis import METHODS
+from cycleda.analysis.base import Observed, Priors
+from cycleda.analysis.settings import AnalysisSettings
+from cycleda.grids.fields import stack
+from cycleda.models.lorenz96 import Lorenz96
+from cycleda.observations.operators import observe
+from cycleda.observations.simulation import TwinSettings, simulate
+from cycleda.perturbations.tendencies import Perturbations
+from cycleda.store.covariances import own_covariance
+
+START, STEP = datetime(2000, 1, 1, tzinfo=UTC), timedelta(hours=6)
+STANDARD = Lorenz96(), TwinSettings(sites=None)
+SPARSE = Lorenz96(forcing=20, dt=0.01), TwinSettings(sites=10, errors={"x": 0.5**0.5})
+
+
+def rmse(case: tuple[Lorenz96, TwinSettings], members: int, seed: int, cycles: int = 1000, **given: Any) -> float:
+    """The time mean of the analysis RMSE over the last 60 % of the cycles. The sites are new in each cycle."""
+    (model, twin), settings, random = case, AnalysisSettings(rtps=0, **given), np.random.default_rng(seed)
+    method = METHODS[settings.method](settings, Priors(random, own_covariance(model, START, STEP, "univariate")))
+    truth, errors = next(model.climate(START, random)), []
+    states = [truth.copy(data={"x": random.normal(truth["x"].values, 1)}) for _ in range(members)]
+    for cycle in range(cycles):
+        truth, *states = (model.forecast(one, START, [STEP], Perturbations())[0] for one in (truth, *states))
+        table, background = simulate(truth, twin, cycles * seed + cycle, START), stack(states)
+        analysis = method(background, Observed(table, observe(background, table)))["x"].values
+        states = [truth.copy(data={"x": x}) for x in analysis]
+        errors.append(np.sqrt(np.mean((analysis.mean(axis=0) - truth["x"].values) ** 2)))
+    return float(np.mean(errors[int(0.4 * cycles) :]))
+
+
+def best(case: tuple[Lorenz96, TwinSettings], members: int, candidates: list[dict[str, Any]]) -> float:
+    """Chosen on one seed, and judged on another."""
+    tried = [rmse(case, members, 101, 400, **candidate) for candidate in candidates]
+    print(np.round(tried, 3), chosen := candidates[int(np.nanargmin(tried))], flush=True)
+    return rmse(case, members, 1, **chosen)
+
+
+def targets() -> list[Target]:
+    def static(factor: float, km: float | None = None) -> dict[str, Any]:
+        lengths = {"x": km} if km else {}
+        return {"covariance": {"std_factor": factor, "follow_departures": False, "length_km": lengths}}
+
+    def ensemble(inflation: float) -> dict[str, Any]:
+        return {"inflation": inflation, "localization": {"sigma_km": 2500}}
+
+    standard = best(STANDARD, 1, [{"method": "3dvar"} | static(factor) for factor in (0.8, 1, 1.2)])
+    var = best(SPARSE, 1, [{"method": "3dvar"} | static(factor) for factor in (1.5, 2.2, 3)])
+    letkf = best(SPARSE, 5, [ensemble(inflation) for inflation in (1.02, 1.05, 1.1)])
+    gain = best(SPARSE, 5, [{"method": "hybrid_gain"} | ensemble(1.02) | static(factor) for factor in (1, 1.5, 2.2)])
+    return [
+        Target(f"3D-Var: RMSE {standard:.3f}, off the published 0.41 by", abs(standard - 0.41), 0.02),
+        Target(f"F=20: hybrid gain over the 5-member LETKF ({gain:.2f} / {letkf:.2f})", gain / letkf, 0.5),
+        Target(f"F=20: hybrid gain over 3D-Var ({gain:.2f} / {var:.2f})", gain / var, 1),
+    ]

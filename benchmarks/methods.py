@@ -1,0 +1,154 @@
+"""The analysis methods against each other. Whatever is tuned is tuned on seed 101, and judged on seeds 1 to 3."""
+
+import argparse
+import statistics
+from functools import cache
+from typing import Any
+
+import yaml
+
+from benchmarks import lorenz96, variational_scale
+from benchmarks.sets import (
+    BENCH,
+    BOB,
+    SMALL,
+    backgrounds,
+    bob_backgrounds,
+    by_variant,
+    cycleda,
+    index_of_error,
+    run_set,
+)
+from benchmarks.targets import Target, conclude
+from cycleda.store.records import Record
+
+SEEDS, SPIN_UP = [1, 2, 3], 12
+TOP_HPA = 90  # the model's one level above this is not observed
+
+
+def _best(name: str, common: dict[str, Any], candidates: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    variants = {key: common | own for key, own in candidates.items()}
+    folder = run_set(
+        "method-tuning",
+        SMALL | {"cycles": 24, "seeds": [101], "variants": {f"{name}-{k}": v for k, v in variants.items()}},
+    )
+    table = by_variant(backgrounds(folder, SPIN_UP, top_hpa=TOP_HPA), f"Tuning {name}")
+    return variants[index_of_error(table, table.index[0]).idxmin().removeprefix(f"{name}-")]
+
+
+@cache
+def tuned() -> dict[str, dict[str, Any]]:
+    """Four tries for each. The hybrids start from the best filter and the best static B."""
+    lengths = {
+        f"L{factor:g}".replace(".", "_"): {"analysis.covariance.length_factor": factor} for factor in (0.7, 1, 1.4)
+    }
+    lone = {"analysis.method": "3dvar", "ensemble.size": 1}
+    var = _best("3dvar", lone, lengths | {"larger": {"analysis.covariance.std_factor": 3}})
+    widths = {
+        f"{km}km-{ln_p:g}".replace(".", "_"): {"analysis.localization": {"sigma_km": km, "sigma_ln_p": ln_p}}
+        for km in (700, 1000)
+        for ln_p in (0.25, 0.5)
+    }
+    letkf = _best("letkf", {"analysis.rtps": 0.95}, widths)
+    both = letkf | {key: value for key, value in var.items() if key not in lone}
+    betas = {
+        f"{100 * beta:.0f}-{km}km": {"analysis.hybrid": {"beta": beta, "sigma_km": km}}
+        for beta in (0.5, 0.8)
+        for km in (1000, 1600)
+    }
+    alphas = {f"{100 * alpha:.0f}": {"analysis.hybrid.alpha": alpha} for alpha in (0.25, 0.5, 0.75, 1)}
+    return {
+        "3DVar": var,
+        "LETKF": letkf,
+        "E3DVar": _best("e3dvar", both | {"analysis.method": "e3dvar"}, betas),
+        "gain": _best("gain", both | {"analysis.method": "hybrid_gain"}, alphas),
+    }
+
+
+def twin() -> list[Target]:
+    folder = run_set("methods", SMALL | {"cycles": 36, "seeds": SEEDS, "variants": tuned()})
+    by_variant(backgrounds(folder, SPIN_UP), "10 members: 6 h forecast, with the unobserved top level")
+    scores = backgrounds(folder, SPIN_UP, top_hpa=TOP_HPA)
+    for seed, own in scores.groupby("seed"):
+        by_variant(own, f"10 members: 6 h forecast, {seed}")
+    table = by_variant(scores, "10 members: 6 h forecast, all seeds")
+    return [
+        Target(f"error of {ours} over that of {theirs}", index_of_error(table, theirs)[ours], 1)
+        for ours in ("E3DVar", "gain")
+        for theirs in ("3DVar", "LETKF")
+    ]
+
+
+def chen() -> list[Target]:
+    """As in the paper: beta 0.75, and an archive of 139 differences from the same weeks of the year before."""
+    var = tuned()["3DVar"]
+    earlier = run_set(
+        "archive", SMALL | {"start": "2023-01-01", "cycles": 143, "seeds": [102], "variants": {"3DVar": var}}
+    )
+    cycleda("archive", earlier / "3DVar/seed-102")
+    hybrid = tuned()["E3DVar"] | {"analysis.method": "hybrid", "analysis.hybrid.beta": 0.75}
+
+    def variant(members: int, samples: int = 0, selection: str = "eof") -> dict[str, Any]:
+        history = {"archives": [earlier / "3DVar/seed-102/archive"], "grow": False, "samples": samples}
+        return hybrid | {
+            "ensemble.size": members,
+            "analysis.history": history | {"selection": selection} if samples else None,
+        }
+
+    variants = {"3DVar": var, "H50": variant(1, 50), "E20": variant(20), "E20H30": variant(20, 30)}
+    variants |= {"E20R30": variant(20, 30, "random"), "E50": variant(50)}
+    folder = run_set("chen", SMALL | {"cycles": 24, "seeds": SEEDS, "variants": variants})
+    scores = backgrounds(folder, SPIN_UP, top_hpa=TOP_HPA)
+    for seed, own in scores.groupby("seed"):
+        print(seed, index_of_error(by_variant(own, f"Chen et al., {seed}"), "E20").round(4).to_dict())
+    index = index_of_error(by_variant(scores, "Chen et al., all seeds"), "E20")
+    full, mixed = 1 - index["E50"], 1 - index["E20H30"]
+
+    def seconds(name: str, stage: str) -> float:
+        return statistics.median(
+            Record.read(path).stages[stage] for path in folder.glob(f"{name}/*/cycles/*/cycle.json")
+        )
+
+    return [
+        Target(f"half of E50's gain over E20 ({full:.2%}) less E20H30's ({mixed:.2%})", full / 2 - mixed, 0),
+        Target(
+            "time of E20H30's forecasts over E50's", seconds("E20H30", "forecast") / seconds("E50", "forecast"), 0.5
+        ),
+        Target(
+            "time of E20's hybrid analysis over its forecasts",
+            seconds("E20", "analysis") / seconds("E20", "forecast"),
+            2,
+        ),
+    ]
+
+
+def tuning() -> list[Target]:
+    """The twin's errors of wind and pressure are assumed twice as large as they are, and those of T half."""
+    wrong = {"u": 2, "v": 2, "t": 0.5, "q": 2, "ps": 2}
+    variants = {name: tuned()[name] | {"observations.error_factors": {"sonde": wrong}} for name in ("3DVar", "E3DVar")}
+    folder, targets = run_set("wrong-errors", SMALL | {"cycles": 24, "seeds": [1], "variants": variants}), []
+    for name in variants:
+        cycleda("tune", run := folder / name / "seed-1")
+        factors = yaml.safe_load((run / "tuning/tuned.yaml").read_text())["observations"]["error_factors"]["sonde"]
+        targets += [
+            Target(f"{name}: tuned error of {key} ({value}) off the true by", abs(value - 1), 0.1)
+            for key, value in factors.items()
+        ]
+    return targets
+
+
+def bob() -> list[Target]:
+    """With the defaults: nothing is tuned on the withheld stations."""
+    variants = {name: {"analysis.method": name} for name in ("letkf", "3dvar", "e3dvar", "hybrid_gain")}
+    variants["3dvar"] |= {"ensemble.size": 1}  # type: ignore[dict-item]
+    scores = bob_backgrounds(run_set("bob-methods", {"base": BOB, "variants": variants}))
+    by_variant(scores, f"Bob: 12 h forecast at withheld stations ({BENCH / 'bob-methods'})", ("u", "v", "t"))
+    return []
+
+
+if __name__ == "__main__":
+    parts = {"lorenz96": lorenz96.targets, "scale": variational_scale.targets}
+    parts |= {part.__name__: part for part in (twin, chen, tuning, bob)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    conclude([target for name in parser.parse_args().parts for target in parts[name]()])

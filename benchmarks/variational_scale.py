@@ -1,0 +1,55 @@
+"""How an iteration of the hybrid Var grows with the grid. A part of `make bench-methods`."""
+
+import time
+import tracemalloc
+from datetime import UTC, datetime
+
+import numpy as np
+
+from benchmarks.targets import Target
+from cycleda.analysis.base import Priors
+from cycleda.analysis.settings import AnalysisSettings
+from cycleda.analysis.variational.methods import HybridVar
+from cycleda.analysis.variational.minimization import Whitened
+from cycleda.analysis.variational.states import Layout, mean_state
+from cycleda.analysis.variational.training import train
+from cycleda.base.threads import single_threaded_blas
+from cycleda.observations.table import make_table
+from tests.support.atmospheres import projected, weather
+
+LAMBERT, SIDE_KM, LENGTH_KM = "+proj=lcc +lat_0=45 +lon_0=10 +lat_1=30 +lat_2=60", 4000, 200
+
+
+def iteration(rows: int, priors: Priors) -> tuple[float, float]:
+    """CPU seconds and peak bytes, with 20 members and an observation for every 20 columns."""
+    grid = projected(LAMBERT, rows, rows, SIDE_KM / rows)
+    background, random = weather(grid, 20, LENGTH_KM), np.random.default_rng(0)
+    latitude, longitude = grid.random_locations(count := rows**2 // 20, random)
+    where = {"latitude": latitude, "longitude": longitude, "pressure": random.uniform(3e4, 9e4, count)}
+    table = make_table(
+        time=datetime.now(UTC), variable=np.resize(list("uvt"), count), value=np.ones(count), error=1, **where
+    )
+    settings = AnalysisSettings(method="e3dvar", hybrid={"sigma_km": 300}, covariance={"follow_departures": False})
+    tracemalloc.start()
+    mean = mean_state(background)
+    operator = Whitened.at(mean, table, HybridVar(settings, priors).root(background, mean, table), Layout.of(mean))
+    operator.hessian(control := random.standard_normal(operator.root.size))
+    peak, seconds = tracemalloc.get_traced_memory()[1], []
+    tracemalloc.stop()
+    for _ in range(3):
+        started = time.process_time()
+        operator.hessian(control)
+        seconds.append(time.process_time() - started)
+    return min(seconds), peak
+
+
+def targets() -> list[Target]:
+    samples = weather(projected(LAMBERT, 50, 50, SIDE_KM / 50), 10, LENGTH_KM)
+    priors = Priors(np.random.default_rng(0), train(Layout.of(samples).pack(samples), mean_state(samples), "balanced"))
+    with single_threaded_blas():
+        iteration(30, priors)  # compiles
+        (short, less), (long, more) = iteration(160, priors), iteration(506, priors)
+    return [
+        Target(f"time of an iteration at 10 times the grid ({long:.2f} s / {short:.3f} s)", long / short, 12),
+        Target(f"memory at 10 times the grid ({more / 1e6:.0f} MB / {less / 1e6:.0f} MB)", more / less, 12),
+    ]
