@@ -43,19 +43,24 @@ def _agreement(name: str, total: pd.DataFrame) -> Target:
     return Target(f"{name}: 1 - r of EFSO and the actual change (r {r:.3f}, sums' ratio {ratio:.2f})", 1 - r, 0.2)
 
 
+def biased_twin(folder: Path, lead: str, seed: int) -> list[Target]:
+    """The shipped Lorenz-96 twin after 40 cycles of spin-up, with a bias as large as the observation error."""
+    settings = "cycles=160", f"seed={seed}", f"verification.impact={{lead: {lead}, start: 2000-01-11T00:00}}"
+    with biased_station("S0017", 1.0):
+        tables = read_tables(run("lorenz96", folder / lead, *settings), ["total", "stations"])
+    stations = pooled_impact(tables["stations"], ["station"]).set_index("station")["impact"]
+    ours, others, name = stations["S0017"], stations.drop("S0017"), f"Lorenz-96, {lead}"
+    what = f"{name}: stations that hurt more than the biased one ({ours:+.4f}; the next {others.max():+.4f})"
+    return [_agreement(name, tables["total"]), Target(what, int((others >= ours).sum()), 0)]
+
+
 def impact(folder: Path, twin: Path | None) -> list[Target]:
-    """The shipped Lorenz-96 twin after its spin-up, with the bias as large as the observation error."""
-    targets = []
-    for lead, seed in (("6h", 1), ("24h", 2)):
-        settings = "cycles=200", f"seed={seed}", f"verification.impact={{lead: {lead}, start: 2000-01-11T00:00}}"
-        with biased_station("S0017", 1.0):
-            tables = read_tables(run("lorenz96", folder / lead, *settings), ["total", "stations"])
-        stations = pooled_impact(tables["stations"], ["station"]).set_index("station")["impact"]
-        ours, others = stations["S0017"], stations.drop("S0017")
-        what = f"Lorenz-96, {lead}: stations that hurt more than the biased one ({ours:+.4f}; the next {others.max():+.4f})"
-        targets += [_agreement(f"Lorenz-96, {lead}", tables["total"]), Target(what, int((others >= ours).sum()), 0)]
-    twin = twin or run("global-twin", folder / "twin", *TWIN)
-    return [*targets, _agreement("SPEEDY T21, 6h", read_tables(twin, ["total"])["total"])]
+    total = read_tables(_twin(folder, twin), ["total"])["total"]
+    return [*biased_twin(folder, "6h", 1), *biased_twin(folder, "24h", 2), _agreement("SPEEDY T21, 6h", total)]
+
+
+def _twin(folder: Path, given: Path | None) -> Path:
+    return given or run("global-twin", folder / "twin", *TWIN)
 
 
 def significance(folder: Path, twin: Path | None) -> list[Target]:
@@ -64,7 +69,9 @@ def significance(folder: Path, twin: Path | None) -> list[Target]:
     for seeds, count in ((1, 12), (1, 49), (3, 49), (1, 500)):
         for rho in (0, 0.5, 0.8):
             noise = lfilter([1], [1, -rho], random.standard_normal((2000, seeds, count + 50)))[..., 50:]
-            p_values = [estimate(lambda sums: sums[:, 0], each.reshape(-1, 1), (count,) * seeds).p_value for each in noise]
+            p_values = [
+                estimate(lambda sums: sums[:, 0], each.reshape(-1, 1), (count,) * seeds).p_value for each in noise
+            ]
             what = f"false alarms in %: {seeds} x {count} cycles, autocorrelation {rho}"
             targets.append(Target(what, 100 * float(np.mean(np.less(p_values, 0.05))), 8 if count > 12 else 15))
     return targets
@@ -72,7 +79,7 @@ def significance(folder: Path, twin: Path | None) -> list[Target]:
 
 def report(folder: Path, twin: Path | None) -> list[Target]:
     """The last six cycles of a SPEEDY twin with every kind of verification, linked in turn to make up 1,500."""
-    twin = twin or run("global-twin", folder / "twin", *TWIN)
+    twin = _twin(folder, twin)
     long, experiment = folder / "long", experiment_of(twin)
     long.mkdir()
     (long / EXPERIMENT).write_text(yaml.safe_dump(yaml.safe_load((twin / EXPERIMENT).read_text()) | {"cycles": CYCLES}))

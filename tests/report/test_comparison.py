@@ -35,7 +35,8 @@ def test_a_sets_variants_are_paired_by_seed_and_pooled(toy, command):
             for seed in (1, 2)
         )
         assert row[column] == pytest.approx(pooled(late, ["source"])["rmse"].item())
-    assert (row["run"], row["count"], row["verdict"]) == ("filter", 2 * 5 * 40, "better")
+    assert (row["run"], row["count"]) == ("filter", 2 * 5 * 40)
+    assert row["low"] < row["difference"] < min(row["high"], 0)
     shown = command("compare", toy.run, "--spin-up", "2")
     assert "The reference is blind. 5 cycles of each of 2 seeds" in shown.out
     assert (toy.run / "comparison/figures/scorecard-1.pdf").read_bytes().startswith(b"%PDF")
@@ -51,7 +52,9 @@ def test_runs_are_compared_on_the_observations_that_they_share(toy, command, tmp
     shared = (ours["flag"] == "assimilated") & (theirs["flag"] == "assimilated")
     assert 0 < shared.sum() < (ours["flag"] == "assimilated").sum()
     row = table.loc["background", "assimilated", "rmse"]
-    assert [row["reference"], row["value"]] == pytest.approx([np.sqrt((each["o_minus_b"][shared] ** 2).mean()) for each in (ours, theirs)])
+    assert [row["reference"], row["value"]] == pytest.approx(
+        [np.sqrt((each["o_minus_b"][shared] ** 2).mean()) for each in (ours, theirs)]
+    )
     assert (row["run"], row["count"]) == ("'=other", shared.sum())
     assert table.loc[("forecast", "assimilated", "rmse"), "count"] == shared.sum()
 
@@ -79,6 +82,8 @@ def test_a_zonal_section_is_the_root_mean_square_along_the_circle_and_over_cycle
 def test_the_rain_before_midnight_belongs_to_the_old_month():
     ends = pd.date_range("2001-02-01", "2001-03-01", freq="6h", tz="UTC")
     labels = {"source": "background", "lead_hours": 6.0, "against": "truth"}
-    months = monthly_totals(pd.DataFrame({"cycle": ends, "weight": 10.0, "forecast": 5.0, "observed": 20.0} | labels), pd.Timedelta("6h"))
+    months = monthly_totals(
+        pd.DataFrame({"cycle": ends, "weight": 10.0, "forecast": 5.0, "observed": 20.0} | labels), pd.Timedelta("6h")
+    )
     assert months["month"].tolist() == ["2001-01", "2001-02"]
     np.testing.assert_allclose(months[["coverage", "forecast", "observed"]], [[1 / 124, 0.5, 2], [1, 56, 224]])

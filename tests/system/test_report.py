@@ -52,7 +52,9 @@ def test_the_report_opens_offline_and_keeps_users_text_as_text(toy, command, pag
     data = toy.run / "report/data"
     assert f"'{STATION}" in set(pd.read_csv(data / "impact-stations.csv")["station"])
     assert STATION in xr.load_dataset(data / "impact-stations.nc")["station"].values
-    assert xr.load_dataset(data / "scores.nc")["value"].values == pytest.approx(pd.read_csv(data / "scores.csv")["value"], nan_ok=True)
+    assert xr.load_dataset(data / "scores.nc")["value"].values == pytest.approx(
+        pd.read_csv(data / "scores.csv")["value"], nan_ok=True
+    )
 
 
 def test_a_sick_run_says_so_first_and_loses_on_the_scorecard(toy, command, page, tmp_path):

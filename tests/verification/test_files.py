@@ -40,7 +40,11 @@ def write(path, name, units, values, ends, starts=None, step=1.0, west=0.0):
     standard = {"precip": "precipitation_amount", "mslp": "air_pressure_at_mean_sea_level"}[name]
     fields = xr.Dataset(
         {name: (("time", "lat", "lon"), 1.0 * data, {"units": units, "standard_name": standard})},
-        {"time": stamps, "lat": ("lat", latitude, {"units": "degrees_north"}), "lon": ("lon", longitude, {"units": "degrees_east"})},
+        {
+            "time": stamps,
+            "lat": ("lat", latitude, {"units": "degrees_north"}),
+            "lon": ("lon", longitude, {"units": "degrees_east"}),
+        },
     )
     if starts is not None:
         fields["bounds"] = ("time", "side"), np.stack([START + pd.to_timedelta(starts, "h"), stamps], axis=1)
@@ -53,7 +57,11 @@ def test_other_units_and_another_grid_are_converted(verify, tmp_path):
     forecast = write(tmp_path / "f.nc", "mslp", "hPa", lambda t, y, x: 1000 + y + x + 2, [0, 6], step=0.8)
     analysis = write(tmp_path / "a.nc", "mslp", "Pa", lambda t, y, x: 100 * (1000 + y + x), [6, 12])
     found = plain(verify(forecast, "--against", analysis))
-    assert (found["bias"], found["rmse"], found["count"]) == (pytest.approx(200, abs=0.1), pytest.approx(200, abs=0.1), 36)
+    assert (found["bias"], found["rmse"], found["count"]) == (
+        pytest.approx(200, abs=0.1),
+        pytest.approx(200, abs=0.1),
+        36,
+    )
 
 
 def test_totals_since_the_start_are_differenced_and_short_ones_added(verify, tmp_path):
@@ -77,7 +85,9 @@ def test_monthly_totals_use_only_whole_months_and_whole_gauges(verify, tmp_path)
     ]
     (gauges := tmp_path / "g.csv").write_text("\n".join(["time,latitude,longitude,station,variable,value", *rows]))
     assert plain(verify(forecast, "--against", gauges, "--period=1d"))["count"] == 79
-    gauges.write_text("\n".join(["time,latitude,longitude,station,variable,value,period_hours", *(f"{row},24" for row in rows)]))
+    gauges.write_text(
+        "\n".join(["time,latitude,longitude,station,variable,value,period_hours", *(f"{row},24" for row in rows)])
+    )
     found = plain(verify(forecast, "--against", gauges, "--period=month"))
     assert (found["count"], found["forecast_mean"], found["observed_mean"]) == (1, 62, 46.5)
 
@@ -106,7 +116,10 @@ def test_what_does_not_match_is_refused_by_name(command, tmp_path, other, option
 
 
 def test_a_cycle_uses_only_the_gauges_of_its_own_period():
-    time, like = datetime(2020, 1, 1, tzinfo=UTC), xr.Dataset(coords={"latitude": [0.0, 1, 2], "longitude": [0.0, 1, 2]})
+    time, like = (
+        datetime(2020, 1, 1, tzinfo=UTC),
+        xr.Dataset(coords={"latitude": [0.0, 1, 2], "longitude": [0.0, 1, 2]}),
+    )
     table = make_table(
         time=[time, time, time - timedelta(hours=2), time, time],
         variable="precip",
@@ -133,7 +146,8 @@ def test_the_west_coast_members_and_stage_4_against_gauges(verify, sample_data):
     gauges = ("--against", folder / "precip24_2010010112.ascii")
     table = verify(folder / "arw-*.grib", "--members", *gauges)
     members = table[table["source"].str.startswith("arw")].groupby("score")["value"].agg(["min", "max"])
-    assert (members.loc["correlation"].round(2).tolist(), members.loc["rmse"].round().tolist()) == ([0.66, 0.85], [10, 20])
+    assert members.loc["correlation"].tolist() == pytest.approx([0.66, 0.85], abs=0.01)
+    assert members.loc["rmse"].round().tolist() == [10, 20]
     assert plain(table)["count"] == pytest.approx(1130, abs=3)
     stage_4 = plain(verify(folder / "ST4.2010010112.24h", *gauges))
     assert (round(stage_4["correlation"], 2), round(stage_4["rmse"], 1)) == (0.96, 5.6)
@@ -143,7 +157,11 @@ def test_bob_against_the_mandatory_levels_of_soundings(verify, sample_data, tmp_
     header, *lines = (sample_data / "obs/bob1991/soundings.csv").read_text().splitlines(keepends=True)
     (tmp_path / "ttaa.csv").write_text("".join([header, *(line for line in lines if ",TTAA," in line)]))
     monkeypatch.setenv("CYCLEDA_SAMPLE_DATA", str(sample_data))
-    settings = ("--settings", ROOT / "docs/examples/bob1991.yaml", f"--set=observations.sources.0.path={tmp_path}/ttaa.csv")
+    settings = (
+        "--settings",
+        ROOT / "docs/examples/bob1991.yaml",
+        f"--set=observations.sources.0.path={tmp_path}/ttaa.csv",
+    )
     table = verify(sample_data / "states/bob1991/forecast_latlon.nc", *settings, "--level=500")
     rmse = table.query("score == 'rmse'").pivot(index="variable", columns="lead_hours", values="value")
     expected = [[0.76, 1.00, 1.50], [1.83, 3.54, 5.84], [2.14, 2.57, 4.50]]

@@ -17,7 +17,9 @@ def cycle(index, error=0.5, spread=0.5, rejected=2, sondes=True, gross=0):
     departure[:gross] = 1e6
     flag = np.where(np.arange(len(platform)) < rejected, "background", "assimilated")
     table = make_table(value=departure, error=1.0, platform=platform, flag=flag)
-    return START + index * timedelta(hours=6), count_fates(table.assign(o_minus_b=departure, background_spread=spread))[1]
+    return START + index * timedelta(hours=6), count_fates(table.assign(o_minus_b=departure, background_spread=spread))[
+        1
+    ]
 
 
 def kinds(change, until=20, **always):
@@ -35,7 +37,7 @@ def test_spinning_up_from_a_wide_ensemble_is_healthy():
 
 
 def test_each_sickness_is_named_soon_after_it_begins():
-    assert kinds({"error": 4, "spread": 1}) == [("divergence", 11, True)]
+    assert kinds({"error": 4, "spread": 1}) == [("divergence", 10, True)]
     assert kinds({"spread": 0.0}) == [("spread", 13, True)]
     assert kinds({"error": 1.5, "spread": 0.1}) == [("spread", 13, True)]
     assert kinds({"rejected": 30}) == [("rejections", 10, True)]

@@ -26,14 +26,20 @@ def test_each_term_is_kalnays_when_nothing_is_localized_or_relaxed():
     random = np.random.default_rng(0)
     ensemble = xr.Dataset({"x": (("member", "point"), random.standard_normal((MEMBERS, 12)))})
     truth, matrix = xr.Dataset({"x": ("point", random.standard_normal(12))}), random.standard_normal((12, 12))
-    table = make_table(variable="x", latitude=0, longitude=[10, 100, 200, 300], value=[1, -1, 0.5, 2], error=[1, 2, 0.5, 1])
+    table = make_table(
+        variable="x", latitude=0, longitude=[10, 100, 200, 300], value=[1, -1, 0.5, 2], error=[1, 2, 0.5, 1]
+    )
     settings = AnalysisSettings(rtps=0, localization={"sigma_km": 1e9})
-    found, change, analysis = impacts(settings, ensemble, table, truth, lambda f: xr.Dataset({"x": ("point", matrix @ f["x"].values)}))
+    found, change, analysis = impacts(
+        settings, ensemble, table, truth, lambda f: xr.Dataset({"x": ("point", matrix @ f["x"].values)})
+    )
 
     y_a, x_f = (values - values.mean(axis=0) for values in (observe(analysis, table), analysis["x"].values @ matrix.T))
     errors = sum(matrix @ fields["x"].values.mean(axis=0) - truth["x"].values for fields in (analysis, ensemble))
     departures = table["value"] - observe(ensemble, table).mean(axis=0)
-    np.testing.assert_allclose(found, departures / table["error"] ** 2 * (y_a.T @ x_f @ errors) / 12 / (MEMBERS - 1), rtol=1e-6)
+    np.testing.assert_allclose(
+        found, departures / table["error"] ** 2 * (y_a.T @ x_f @ errors) / 12 / (MEMBERS - 1), rtol=1e-6
+    )
     assert found.sum() == pytest.approx(change.after - change.before)
 
 
@@ -42,7 +48,10 @@ def test_on_the_globe_the_terms_add_up_exactly_at_lead_zero_despite_localization
     axes = {"level": [0.2, 0.5, 0.9], "latitude": grid.latitude, "longitude": grid.longitude}
     usual = {"u": (0, 5), "v": (0, 5), "t": (270, 2), "q": (5e-3, 5e-4), "ps": (1e5, 200)}
     states = xr.Dataset(
-        {name: (("member", *axes), random.normal(*moments, (MEMBERS + 1, 3, 8, 16))) for name, moments in usual.items()},
+        {
+            name: (("member", *axes), random.normal(*moments, (MEMBERS + 1, 3, 8, 16)))
+            for name, moments in usual.items()
+        },
         axes | {"orography": (grid.dims, np.zeros((8, 16)))},
     )
     states["ps"] = states["ps"].isel(level=0, drop=True)

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-import scores
+import scores.spatial
 import xarray as xr
 from scipy.signal import lfilter
 
@@ -50,7 +50,9 @@ def test_what_is_undefined_is_nan():
     assert np.isnan(MEASURES["frequency_bias"](sums.events(Pairs(wet, dry), 1)))
     for seed in range(20):
         assert np.isnan(MEASURES["ets"](sums.events(Pairs(wet, wet, np.random.default_rng(seed).random((5, 5))), 1)))
-    assert np.isnan([MEASURES["correlation"](sums.amounts(Pairs(wet, rain(1, (5, 5))))), kendall_tau(Pairs(dry, wet))]).all()
+    assert np.isnan(
+        [MEASURES["correlation"](sums.amounts(Pairs(wet, rain(1, (5, 5))))), kendall_tau(Pairs(dry, wet))]
+    ).all()
     empty = Pairs(nothing, dry, members=np.stack([dry, wet]))
     totals = sums.amounts(empty) | sums.events(empty, 1) | sums.fractions(empty, 1, 3)
     assert np.isnan([measure(totals) for measure in MEASURES.values()]).all()
@@ -70,15 +72,22 @@ def test_neighbourhoods_with_masks_edges_and_gauges_against_a_loop(periodic):
     both = np.isfinite(forecast + observed)
 
     def share(field, exists, row, column):
-        square = [(r, c % 15 if periodic else c) for r in range(row - 2, row + 3) for c in range(column - 2, column + 3)]
+        square = [
+            (r, c % 15 if periodic else c) for r in range(row - 2, row + 3) for c in range(column - 2, column + 3)
+        ]
         return np.mean([field[r, c] >= 2 for r, c in square if 0 <= r < 12 and 0 <= c < 15 and exists[r, c]])
 
     f, o, p = np.array(
-        [[share(forecast, both, *at), share(observed, both, *at), share(forecast, np.isfinite(forecast), *at)] for at in np.argwhere(both)]
+        [
+            [share(forecast, both, *at), share(observed, both, *at), share(forecast, np.isfinite(forecast), *at)]
+            for at in np.argwhere(both)
+        ]
     ).T
     totals = sums.fractions(Pairs(forecast, observed, periodic=periodic), 2, 5)
     assert MEASURES["fss"](totals) == pytest.approx(1 - np.sum((f - o) ** 2) / np.sum(f**2 + o**2))
-    at_gauges = sums.fractions(Pairs(forecast, observed.ravel()[::-1], at=np.arange(180)[::-1], periodic=periodic), 2, 5)
+    at_gauges = sums.fractions(
+        Pairs(forecast, observed.ravel()[::-1], at=np.arange(180)[::-1], periodic=periodic), 2, 5
+    )
     expected = float(scores.probability.brier_score(xr.DataArray(p), xr.DataArray(1.0 * (observed[both] >= 2))))
     assert [MEASURES["brier"](totals), MEASURES["brier"](at_gauges)] == pytest.approx([expected] * 2)
     assert np.isnan(MEASURES["fss"](at_gauges))
@@ -97,8 +106,12 @@ def test_crps_spread_and_ranks_by_hand():
 
 def test_kendalls_tau_is_mutos_equation_11():
     u, v = rain(1, 40), rain(2, 40)
-    signs = np.array([np.sign([u[j] - u[k], v[j] - v[k]]) for j, k in combinations(np.flatnonzero(np.isfinite(u + v)), 2)])
-    assert kendall_tau(Pairs(u, v)) == pytest.approx(signs.prod(axis=1).sum() / np.sqrt(np.abs(signs).sum(axis=0).prod()))
+    signs = np.array(
+        [np.sign([u[j] - u[k], v[j] - v[k]]) for j, k in combinations(np.flatnonzero(np.isfinite(u + v)), 2)]
+    )
+    assert kendall_tau(Pairs(u, v)) == pytest.approx(
+        signs.prod(axis=1).sum() / np.sqrt(np.abs(signs).sum(axis=0).prod())
+    )
 
 
 @pytest.mark.parametrize(("down", "across"), [(0, 12), (6, 0)])
@@ -141,7 +154,9 @@ def test_pairing_by_seed_and_cycle_finds_a_small_change_in_large_weather():
     ours = reference.assign(square=reference["square"] * 0.98**2, brier=reference["brier"] * 0.9)[::-1]
     (row,) = differences(ours[ours["cycle"] > 0], reference, ["group"], ["rmse"]).itertuples()
     assert (row.value / row.reference, row.count, row.verdict) == (pytest.approx(0.98), 87, "better")
-    assert brier_skill(ours, reference, ["group"])[["value", "low", "high"]].iloc[0].tolist() == pytest.approx([0.1] * 3)
+    assert brier_skill(ours, reference, ["group"])[["value", "low", "high"]].iloc[0].tolist() == pytest.approx(
+        [0.1] * 3
+    )
     same = differences(reference, reference, ["group"], ["rmse"]).iloc[0]
     assert (same["difference"], same["p_value"], same["verdict"]) == (0, 1, "")
     assert summarise(cycles(np.arange(4.0)), ["group"], ["rmse"])[["low", "high"]].isna().all(axis=None)

@@ -15,7 +15,9 @@ NUMBERS = ["count", "rmse", "bias", "spread"]
 
 def scored(estimate, spread, settings=None, **columns):
     table = make_table(flag="withheld", **columns).assign(background=estimate, background_spread=spread)
-    return score_cycle({"background": xr.Dataset()}, {"background": 6}, table, None, VerificationSettings(**settings or {}))
+    return score_cycle(
+        {"background": xr.Dataset()}, {"background": 6}, table, None, VerificationSettings(**settings or {})
+    )
 
 
 def test_truth_scores_are_weighted_by_area():
