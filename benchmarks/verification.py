@@ -44,10 +44,14 @@ def _agreement(name: str, total: pd.DataFrame) -> Target:
 
 
 def biased_twin(folder: Path, lead: str, seed: int) -> list[Target]:
-    """The shipped Lorenz-96 twin after 40 cycles of spin-up, with a bias as large as the observation error."""
-    settings = "cycles=160", f"seed={seed}", f"verification.impact={{lead: {lead}, start: 2000-01-11T00:00}}"
+    """A bias as large as the observation error, after 40 cycles.
+
+    The template's 7 members can take hundreds to find the truth, and until then even a biased station helps.
+    """
+    settings = "cycles=140", f"seed={seed}", f"verification.impact={{lead: {lead}, start: 2000-01-11T00:00}}"
     with biased_station("S0017", 1.0):
-        tables = read_tables(run("lorenz96", folder / lead, *settings), ["total", "stations"])
+        out = run("lorenz96", folder / lead, *settings, "ensemble.size=10", "analysis.inflation=1.1")
+    tables = read_tables(out, ["total", "stations"])
     stations = pooled_impact(tables["stations"], ["station"]).set_index("station")["impact"]
     ours, others, name = stations["S0017"], stations.drop("S0017"), f"Lorenz-96, {lead}"
     what = f"{name}: stations that hurt more than the biased one ({ours:+.4f}; the next {others.max():+.4f})"
@@ -69,9 +73,7 @@ def significance(folder: Path, twin: Path | None) -> list[Target]:
     for seeds, count in ((1, 12), (1, 49), (3, 49), (1, 500)):
         for rho in (0, 0.5, 0.8):
             noise = lfilter([1], [1, -rho], random.standard_normal((2000, seeds, count + 50)))[..., 50:]
-            p_values = [
-                estimate(lambda sums: sums[:, 0], each.reshape(-1, 1), (count,) * seeds).p_value for each in noise
-            ]
+            p_values = estimate(lambda sums: sums[0], noise.reshape(1, len(noise), -1), (count,) * seeds).p_value
             what = f"false alarms in %: {seeds} x {count} cycles, autocorrelation {rho}"
             targets.append(Target(what, 100 * float(np.mean(np.less(p_values, 0.05))), 8 if count > 12 else 15))
     return targets

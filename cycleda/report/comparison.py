@@ -161,7 +161,8 @@ def _variants(paths: Sequence[Path]) -> dict[str, list[Path]]:
         depth = next(n for n in range(1, 1000) if len({path.parts[-n:] for path in resolved}) == len(paths))
         for path in resolved:
             experiment_of(path)
-            variants["/".join(path.parts[-depth:])].append(path)
+            of_a_set = (path.parent.parent / SET).is_file()
+            variants["/".join(path.parts[-max(depth, 1 + of_a_set) :])].append(path)
     if len(variants) < 2:
         raise InputError(f"{paths[0]}: there is nothing to compare it with. Name two runs, or a set of two variants.")
     return variants

@@ -66,7 +66,11 @@ class _Report:
         self.late_cycles = cycles[len(cycles) // 2 :]
         late = [entry for entry in self.records if not len(cycles) or entry[0] >= self.late_cycles[0]]
         self.late = read_tables(run, records=late)
-        self.whole = read_tables(run, ["amounts", "total"], self.records)
+        early = read_tables(run, ["amounts", "total"], self.records[: len(self.records) - len(late)])
+        self.whole = {
+            name: pd.concat([part[name] for part in (early, self.late) if name in part], ignore_index=True)
+            for name in {"amounts", "total"} & (early.keys() | self.late.keys())
+        }
         self.pooled = pooled_scores(self.late)
         self.readable = in_customary_units(self.pooled)
         self.references = [name for name in REFERENCES if name in set(self.late["scores"]["against"])]
@@ -145,7 +149,7 @@ class _Report:
                 f"errors-{against}", figures.error_curves(_commonest(curves[curves["against"] == against])), caption
             )
         whole = self.readable.query("platform == '' and region == '' and variable != 'precip'")
-        for against in self.references:
+        for against in self.references[:2]:
             rows = whole[whole["against"] == against]
             if against != "truth":  # their RMSE includes the observations' own error
                 rows = rows[rows["score"] != "spread_over_rmse"]

@@ -35,6 +35,7 @@ NAMES |= {"fss": "FSS", "brier": "Brier score", "brier_skill": "Brier skill scor
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=PALETTE),

@@ -1,11 +1,9 @@
 """Several tables in one file. Each has a dimension of its name, and its columns are called TABLE_COLUMN."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 
 def bundle(tables: Mapping[str, pd.DataFrame]) -> xr.Dataset:
@@ -16,10 +14,3 @@ def bundle(tables: Mapping[str, pd.DataFrame]) -> xr.Dataset:
         for column, values in table.items()
     }
     return xr.Dataset(columns, attrs={name: " ".join(table.columns) for name, table in filled.items()})
-
-
-def unbundle(dataset: xr.Dataset) -> dict[str, dict[str, NDArray[Any]]]:
-    return {
-        str(name): {column: dataset.variables[f"{name}_{column}"].values for column in dataset.attrs[name].split()}
-        for name in dataset.dims
-    }

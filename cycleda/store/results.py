@@ -3,15 +3,16 @@
 from collections import defaultdict
 from collections.abc import Collection
 from datetime import datetime
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.io import netcdf_file
 
 from cycleda.store import sealed
-from cycleda.store.bundles import unbundle
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import Record
 from cycleda.store.status import status_and_records
@@ -20,7 +21,7 @@ from cycleda.verification.scores import ALL_COLUMNS, TEXT_COLUMNS, empty_column
 
 Columns = dict[str, NDArray[Any]]
 
-# The file of a cycle's verification/ folder that holds each table.
+# The files of a cycle's verification/ folder that hold each table.
 _HOLDERS = {
     "scores": ("forecasts",),
     **dict.fromkeys(("crps", "ranks", "amounts", "events", "fractions"), ("background", "forecasts")),
@@ -44,33 +45,69 @@ def read_tables(
 
     `brief` scores are only those of the analysis, the background and the free run over everything.
     """
-    parts: dict[str, list[tuple[datetime, Columns]]] = defaultdict(list)
+    reader, parts = _Reader(), defaultdict[str, list[tuple[datetime, Columns]]](list)
     holders = [] if brief else sorted({holder for name in names for holder in _HOLDERS[name]})
     for time, record in status_and_records(run)[1] if records is None else records:
         folder = cycle_folder(run, time)
         if "scores" in names and folder.scores.exists():
-            scores = {str(name): column.values for name, column in sealed.read(folder.scores).variables.items()}
+            scores = reader.table(folder.scores)
             if brief:
-                rows = np.isnan(scores["level_hpa"]) & (scores.get("platform", "") + scores.get("region", "") == "")
+                rows = np.isnan(scores["level_hpa"]) & (scores.get("platform", 0) + scores.get("region", 0) == 0)
                 scores = {name: values[rows] for name, values in scores.items()}
             parts["scores"].append((time, scores))
         for holder in holders:
             if f"verification/{holder}.nc" in record.results and (path := folder.verification(holder)).exists():
-                for name, columns in unbundle(sealed.read(path)).items():
-                    if name in names:
-                        parts[name].append((time, columns))
-    tables = {name: _joined(found, list(found[0][1])) for name, found in parts.items() if name != "scores"}
-    return tables | {"scores": _joined(parts["scores"], list(ALL_COLUMNS))}
+                for name, columns in reader.bundle(path, names).items():
+                    parts[name].append((time, columns))
+    tables = {name: reader.joined(found, list(found[0][1])) for name, found in parts.items() if name != "scores"}
+    return tables | {"scores": reader.joined(parts["scores"], list(ALL_COLUMNS))}
 
 
-def _joined(parts: list[tuple[datetime, Columns]], names: list[str]) -> pd.DataFrame:
-    """A column that an earlier release did not write is empty."""
-    sizes = [len(next(iter(columns.values()))) for _, columns in parts]
-    table: dict[str, Any] = {"cycle": pd.to_datetime([time for time, _ in parts], utc=True).repeat(sizes)}
-    for name in names:
-        absent = np.array([""], object) if name in TEXT_COLUMNS else np.array([np.nan])
-        pieces = [
-            part[name] if name in part else absent.repeat(size) for (_, part), size in zip(parts, sizes, strict=True)
-        ]
-        table[name] = np.concatenate(pieces or [empty_column(name)])
-    return pd.DataFrame(table)
+class _Reader:
+    """Reads thousands of small tables. Most repeat their labels, so a column of text is decoded once, into codes."""
+
+    def __init__(self) -> None:
+        self._words = {"": 0}
+        self._known: dict[tuple[int, bytes], NDArray[np.int32]] = {}
+
+    def table(self, path: Path) -> Columns:
+        return {name: self._column(values) for name, values in _opened(path)[0].items()}
+
+    def bundle(self, path: Path, names: Collection[str]) -> dict[str, Columns]:
+        variables, attributes = _opened(path)
+        return {
+            name: {column: self._column(variables[f"{name}_{column}"]) for column in attributes[name].decode().split()}
+            for name in names
+            if name in attributes
+        }
+
+    def joined(self, parts: list[tuple[datetime, Columns]], names: list[str]) -> pd.DataFrame:
+        """A column that an earlier release did not write is empty."""
+        sizes = [len(next(iter(columns.values()))) for _, columns in parts]
+        table: dict[str, Any] = {"cycle": pd.to_datetime([time for time, _ in parts], utc=True).repeat(sizes)}
+        words = pd.array(list(self._words), dtype="str")
+        for name in names:
+            absent = 0 if name in TEXT_COLUMNS else np.nan
+            pieces = [
+                part[name] if name in part else np.full(size, absent)
+                for (_, part), size in zip(parts, sizes, strict=True)
+            ]
+            column = np.concatenate(pieces) if pieces else empty_column(name)
+            table[name] = words.take(column) if pieces and name in TEXT_COLUMNS else column
+        return pd.DataFrame(table, copy=False)
+
+    def _column(self, values: NDArray[Any]) -> NDArray[Any]:
+        if values.dtype.kind != "S":
+            return values.astype(int if values.dtype.kind == "i" else float)
+        if (key := (values.shape[-1], values.tobytes())) not in self._known:
+            distinct, which = np.unique(np.frombuffer(key[1], f"S{key[0]}"), return_inverse=True)
+            codes = [self._words.setdefault(word.decode(), len(self._words)) for word in distinct.tolist()]
+            self._known[key] = np.array(codes, np.int32)[which]
+        return self._known[key]
+
+
+def _opened(path: Path) -> tuple[Columns, dict[str, bytes]]:
+    if not sealed.is_whole(path):
+        sealed.read(path)  # sets it aside, and says so
+    with netcdf_file(BytesIO(path.read_bytes()), mmap=False) as file:
+        return {name: variable.data for name, variable in file.variables.items()}, dict(file._attributes)

@@ -5,9 +5,10 @@ the cycles' influence on the score. The bootstrap of a short series is too sure 
 raised by what an AR(1) series would lose, and is used with Student's t for the number of blocks.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from scipy.special import stdtr, stdtrit
 
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
+from cycleda.observations.rows import Index
 from cycleda.verification.measures import MEASURES, Measure
 
 FEWEST_CYCLES = 8
@@ -22,97 +24,132 @@ RESAMPLES = 500
 LEVEL = 0.05
 
 _THEIRS = " of reference"
+_GROUPS_AT_ONCE = 256
+
+Statistic = Callable[[Floats], Floats]  # [sum, ...] -> [...]
 
 
 class Estimate(NamedTuple):
-    value: float
-    low: float = np.nan
-    high: float = np.nan
-    p_value: float = np.nan
+    """Each is [group]."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+    p_value: Floats
     """Of a true value of zero."""
 
 
-def estimate(statistic: Callable[[Floats], Floats], sums: Floats, lengths: tuple[int, ...]) -> Estimate:
-    """`sums` are [cycle, sum], for series of these lengths in turn. `statistic` maps [n, sum] to [n]."""
-    total, count = sums.sum(axis=0), len(sums)
-    values = statistic(np.vstack([total, total - sums]))
-    value, influence = float(values[0]), values[1:]
-    if count < FEWEST_CYCLES or not np.isfinite(values).all():
-        return Estimate(value)
-    rho = _autocorrelation(influence - influence.mean(), lengths)
-    block = int(max(1, min(2 ** np.round(np.log2(1.5 * (1 + rho) / (1 - rho) - 0.5)), count // 4, min(lengths))))
-    with single_threaded_blas():  # threads would wait for each other longer than they work
-        resampled = statistic(_draws(lengths, block) @ sums)
-    of_all = sum(length**2 * _variance_of_mean(rho, length) for length in lengths) / count**2
-    found = block * (_variance_of_mean(rho, block) - of_all) / count
-    error = float(np.nanstd(resampled) * np.sqrt(of_all / found))
-    freedom = count / block - 1
-    reach = error * stdtrit(freedom, 1 - LEVEL / 2)
-    p_value = 2 * stdtr(freedom, -abs(value) / error) if error else float(value == 0)
-    return Estimate(value, value - reach, value + reach, float(p_value))
+def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> Estimate:
+    """`sums` are [sum, group, cycle], and the cycles are series of these lengths in turn."""
+    total, count = sums.sum(axis=-1, keepdims=True), sums.shape[-1]
+    value = statistic(total)[:, 0]
+    error, freedom = np.full((2, len(value)), np.nan)
+    if count >= FEWEST_CYCLES:
+        influence = statistic(total - sums)
+        defined = np.isfinite(influence).all(axis=1)
+        rho = _autocorrelation(np.where(defined[:, None], influence, 0), lengths)
+        wanted = 2 ** np.round(np.log2(1.5 * (1 + rho) / (1 - rho) - 0.5))
+        blocks = np.minimum(wanted, min(count // 4, *lengths)).astype(int)
+        for block in np.unique(blocks[defined]).tolist():
+            own = defined & (blocks == block)
+            with single_threaded_blas():  # threads would wait for each other longer than they work
+                resampled = statistic(sums[:, own] @ _draws(lengths, block).T)
+            of_all = sum(length**2 * _variance_of_mean(rho[own], length) for length in lengths) / count**2
+            found = block * (_variance_of_mean(rho[own], block) - of_all) / count
+            error[own], freedom[own] = np.nanstd(resampled, axis=1) * np.sqrt(of_all / found), count / block - 1
+    with np.errstate(all="ignore"):
+        reach = error * stdtrit(freedom, 1 - LEVEL / 2)
+        p_value = np.where(error == 0, value == 0, 2 * stdtr(freedom, -np.abs(value) / error))
+    return Estimate(value, value - reach, value + reach, p_value)
 
 
 def summarise(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
     """A row for each group and score. `sums` has the columns `cycle`, `count` and perhaps `seed`."""
-    rows = []
-    for labels, columns, lengths in _series(_per_cycle(sums, by, names), by):
-        for name in names:
-            measure = MEASURES[name]
-            found = estimate(_statistic(measure), _matrix(columns, measure.needs), lengths)
-            rows.append(
-                (*labels, name, int(columns["count"].sum()), found.value, *np.clip(found[1:3], *measure.bounds))
-            )
-    return pd.DataFrame(rows, columns=[*by, "score", "count", "value", "low", "high"])
+    groups, parts = _Groups(_per_cycle(sums, by, names), by), []
+    for name in names:
+        measure = MEASURES[name]
+        found = groups.estimate(partial(_of, measure), measure.needs)
+        low, high = np.clip([found.low, found.high], *measure.bounds)
+        parts.append(groups.rows(name).assign(value=found.value, low=low, high=high))
+    return _interleaved(parts)
 
 
 def differences(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
     """Each score minus the reference's, over the cycles that both have. Both are resampled together."""
-    rows = []
-    for labels, columns, lengths in _series(_paired(sums, reference, by, names), by):
-        for name in names:
-            measure, both = MEASURES[name], _both(columns, MEASURES[name])
-            ours, theirs = (float(_statistic(measure)(half)) for half in np.split(both.sum(axis=0), 2))
-            found = estimate(_contrast(measure, np.subtract), both, lengths)
-            verdict = _verdict(measure, ours, theirs) if found.p_value < LEVEL else ""
-            rows.append((*labels, name, int(columns["count"].sum()), theirs, ours, *found, verdict))
-    return pd.DataFrame(
-        rows, columns=[*by, "score", "count", "reference", "value", "difference", "low", "high", "p_value", "verdict"]
-    )
+    groups, parts = _Groups(_paired(sums, reference, by, names), by), []
+    for name in names:
+        measure = MEASURES[name]
+        ours, theirs = (_of(measure, half) for half in np.split(groups.totals(_both(measure)), 2))
+        found = groups.estimate(partial(_difference, measure), _both(measure))
+        if measure.perfect is None:
+            verdict = np.where(ours > theirs, "larger", "smaller")
+        else:
+            verdict = np.where(np.abs(ours - measure.perfect) < np.abs(theirs - measure.perfect), "better", "worse")
+        rows = groups.rows(name).assign(reference=theirs, value=ours, difference=found.value)
+        verdict = np.where(found.p_value < LEVEL, verdict, "")
+        parts.append(rows.assign(low=found.low, high=found.high, p_value=found.p_value, verdict=verdict))
+    return _interleaved(parts)
 
 
 def brier_skill(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """1 - BS / BS of the reference, in rows like those of `summarise`."""
+    groups, brier = _Groups(_paired(sums, reference, by, ["brier"]), by), MEASURES["brier"]
 
-    def skill(ours: Floats, theirs: Floats) -> Floats:
+    def skill(totals: Floats) -> Floats:
+        ours, theirs = (_of(brier, half) for half in np.split(totals, 2))
         return 1 - ours / np.where(theirs > 0, theirs, np.nan)
 
-    rows, brier = [], MEASURES["brier"]
-    for labels, columns, lengths in _series(_paired(sums, reference, by, ["brier"]), by):
-        value, low, high, _ = estimate(_contrast(brier, skill), _both(columns, brier), lengths)
-        rows.append((*labels, "brier_skill", int(columns["count"].sum()), value, low, np.minimum(high, 1)))
-    return pd.DataFrame(rows, columns=[*by, "score", "count", "value", "low", "high"])
+    found = groups.estimate(skill, _both(brier))
+    return groups.rows("brier_skill").assign(value=found.value, low=found.low, high=np.minimum(found.high, 1))
 
 
-def _verdict(measure: Measure, ours: float, theirs: float) -> str:
-    if measure.perfect is None:
-        return "larger" if ours > theirs else "smaller"
-    return "better" if abs(ours - measure.perfect) < abs(theirs - measure.perfect) else "worse"
+class _Groups:
+    """The rows of each group in order of seed and time. Groups with series of equal lengths are worked on together."""
+
+    def __init__(self, table: pd.DataFrame, by: Sequence[str]) -> None:
+        self._table, self._group = table, table.groupby(list(by), sort=False, dropna=False).ngroup().to_numpy(int)
+        seed = table["seed"].to_numpy()
+        order = np.lexsort((pd.factorize(table["cycle"], sort=True)[0], seed, self._group))
+        starts = np.flatnonzero(np.diff(self._group[order], prepend=-1))
+        self._labels = table[list(by)].iloc[order[starts]].reset_index(drop=True)
+        self._alike: dict[tuple[int, ...], list[Index]] = defaultdict(list)
+        for rows in np.split(order, starts)[1:]:
+            self._alike[tuple(np.unique(seed[rows], return_counts=True)[1].tolist())].append(rows)
+
+    def rows(self, score: str) -> pd.DataFrame:
+        return self._labels.assign(score=score, count=self.totals(["count"])[0].astype(int))
+
+    def totals(self, names: Sequence[str]) -> Floats:
+        return np.stack([np.bincount(self._group, self._table[name].to_numpy(float)) for name in names])
+
+    def estimate(self, statistic: Statistic, names: Sequence[str]) -> Estimate:
+        found, columns = np.empty((4, len(self._labels))), [self._table[name].to_numpy(float) for name in names]
+        for lengths, rows in self._batches():
+            sums = np.stack([column[rows] for column in columns])
+            found[:, self._group[rows[:, 0]]] = estimate(statistic, sums, lengths)
+        return Estimate(*found)
+
+    def _batches(self) -> Iterator[tuple[tuple[int, ...], Index]]:
+        for lengths, groups in self._alike.items():
+            for first in range(0, len(groups), _GROUPS_AT_ONCE):
+                yield lengths, np.stack(groups[first : first + _GROUPS_AT_ONCE])
 
 
-def _statistic(measure: Measure) -> Callable[[Floats], Floats]:
-    return lambda totals: measure(dict(zip(measure.needs, totals.T, strict=True)))
+def _interleaved(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(parts).sort_index(kind="stable", ignore_index=True)
 
 
-def _contrast(measure: Measure, combine: Callable[[Floats, Floats], Floats]) -> Callable[[Floats], Floats]:
-    return lambda totals: combine(*_statistic(measure)(np.vstack(np.hsplit(totals, 2))).reshape(2, -1))
+def _of(measure: Measure, totals: Floats) -> Floats:
+    return measure(dict(zip(measure.needs, totals, strict=True)))
 
 
-def _matrix(columns: dict[str, Any], names: Sequence[str]) -> Floats:
-    return np.column_stack([columns[name] for name in names]).astype(float)
+def _difference(measure: Measure, totals: Floats) -> Floats:
+    ours, theirs = np.split(totals, 2)
+    return _of(measure, ours) - _of(measure, theirs)
 
 
-def _both(columns: dict[str, Any], measure: Measure) -> Floats:
-    return _matrix(columns, [*measure.needs, *(name + _THEIRS for name in measure.needs)])
+def _both(measure: Measure) -> list[str]:
+    return [*measure.needs, *(name + _THEIRS for name in measure.needs)]
 
 
 def _per_cycle(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
@@ -127,33 +164,18 @@ def _paired(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], name
     return ours.merge(theirs, on=[*by, "seed", "cycle"], suffixes=("", _THEIRS))
 
 
-def _series(
-    table: pd.DataFrame, by: Sequence[str]
-) -> Iterator[tuple[tuple[Any, ...], dict[str, Any], tuple[int, ...]]]:
-    """Each group's labels, its columns in order of seed and time, and the length of each seed's series."""
-    if table.empty:
-        return
-    group = table.groupby(list(by), sort=False, dropna=False).ngroup().to_numpy()
-    columns = {str(name): column.to_numpy() for name, column in table.drop(columns="cycle").items()}
-    order = np.lexsort((pd.factorize(table["cycle"], sort=True)[0], columns["seed"], group))
-    for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-        own = {name: values[rows] for name, values in columns.items()}
-        yield tuple(own[name][0] for name in by), own, tuple(np.unique(own["seed"], return_counts=True)[1].tolist())
-
-
-def _autocorrelation(series: Floats, lengths: tuple[int, ...]) -> float:
+def _autocorrelation(series: Floats, lengths: tuple[int, ...]) -> Floats:
     """At lag 1, with its bias taken out. A series cannot show a memory much longer than itself."""
-    products = np.delete(series[1:] * series[:-1], np.cumsum(lengths[:-1], dtype=int) - 1)
-    if not len(products) or not (power := series @ series):
-        return 0.0
-    count = len(series)
-    raw = products.mean() * count / power  # on average rho - (1 + 3 rho) / count
-    return float(np.clip((count * raw + 1) / (count - 3), 0, 1 - 2 / count))
+    anomaly, count = series - series.mean(axis=1, keepdims=True), series.shape[1]
+    products = np.delete(anomaly[:, 1:] * anomaly[:, :-1], np.cumsum(lengths[:-1], dtype=int) - 1, axis=1)
+    power = np.square(anomaly).mean(axis=1) * products.shape[1]
+    raw = np.divide(products.sum(axis=1), power, out=-np.ones(len(series)), where=power > 0)
+    return np.clip((count * raw + 1) / (count - 3), 0, 1 - 2 / count)  # raw is on average rho - (1 + 3 rho) / count
 
 
-def _variance_of_mean(rho: float, count: int) -> float:
-    lags = np.arange(1, count)
-    return float(1 + 2 * ((1 - lags / count) * rho**lags).sum()) / count
+def _variance_of_mean(rho: Floats, count: int) -> Floats:
+    """Of `count` successive values of an AR(1) series of unit variance."""
+    return ((1 + rho) / (1 - rho) - 2 * rho * (1 - rho**count) / (count * (1 - rho) ** 2)) / count
 
 
 @lru_cache(maxsize=16)

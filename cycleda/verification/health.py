@@ -12,12 +12,12 @@ HISTORY = 28  # cycles that say what is usual
 LONGEST_ABSENCE = 30  # days, after which a platform is no longer expected
 
 Vitals = dict[str, Any]
-Finding = tuple[str, str, str]  # the kind, what it concerns, and the message
+Finding = tuple[str, str, str, float]  # the kind, what it concerns, the message, and how bad it is
 
 
 @dataclass
 class Episode:
-    """A warning over a stretch of cycles. The message describes the last of them."""
+    """A warning over a stretch of cycles. The message describes the worst of them."""
 
     kind: str
     first: datetime
@@ -28,7 +28,7 @@ class Episode:
 
 def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
     found: list[Episode] = []
-    open_: dict[tuple[str, str], Episode] = {}
+    open_: dict[tuple[str, str], tuple[Episode, float]] = {}
     fit, rejections, presence = _Fit(), _Rejections(), _Presence()
     for time, vitals in cycles:
         if not vitals:
@@ -38,11 +38,13 @@ def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
         if not findings and not open_:
             continue
         before, open_ = open_, {}
-        for kind, subject, message in findings:
-            if (episode := before.pop((kind, subject), None)) is None:
-                found.append(episode := Episode(kind, time, time, message))
-            episode.last, episode.message, open_[kind, subject] = time, message, episode
-        for episode in before.values():
+        for kind, subject, message, severity in findings:
+            if (kind, subject) not in before:
+                found.append(Episode(kind, time, time, message))
+            episode, worst = before.pop((kind, subject), (found[-1], severity))
+            episode.last, episode.message = time, message if severity >= worst else episode.message
+            open_[kind, subject] = episode, max(worst, severity)
+        for episode, _ in before.values():
             episode.ongoing = False
     return found
 
@@ -68,30 +70,23 @@ class _Fit:
         return sum([vitals.get(name, 0) * vitals["values"] for vitals in self._recent]) / self._values
 
     def _judge(self, has_spread: bool) -> Iterator[Finding]:
-        departure = self._mean("departure")
+        """A warning that is raised must get well clear of its limit to end."""
+        raised = {kind: 0.6 for kind, *_ in self._findings}
+        departure, limit = self._mean("departure"), 4 * raised.get("divergence", 1)
         self._best = min(self._best, departure)
-        if departure > 4 and has_spread and (misfit := self._mean("misfit") ** 0.5) > 2:
-            yield (
-                "divergence",
-                "",
-                f"The filter is diverging: O-B is {misfit:.1f} times what spread and observation errors explain.",
-            )
-        elif departure > 4 * max(self._best, 1):
-            yield (
-                "divergence",
-                "",
-                f"The filter is diverging: O-B has grown to {(departure / self._best) ** 0.5:.1f} times its lowest.",
-            )
+        if departure > limit and has_spread and (misfit := self._mean("misfit")) > limit:
+            words = f"O-B reached {misfit**0.5:.1f} times what spread and observation errors explain"
+            yield "divergence", "", f"The filter is diverging: {words}.", misfit
+        elif departure > limit * max(self._best, 1):
+            growth = departure / max(self._best, 1)
+            yield "divergence", "", f"The filter is diverging: O-B grew to {growth**0.5:.1f} times its level.", growth
         if not has_spread:
             return
-        if (spread := self._mean("spread")) < 1e-4:
-            yield "spread", "", f"The spread has collapsed to {spread**0.5:.2g} of the observation error."
-        elif departure > 2 and spread < 0.04 * (departure - 1):
-            yield (
-                "spread",
-                "",
-                f"The spread has collapsed to {(spread / (departure - 1)) ** 0.5:.2f} of the error that O-B implies.",
-            )
+        spread, slack = self._mean("spread"), raised.get("spread", 1)
+        if spread < 1e-4:
+            yield "spread", "", f"The spread has collapsed to {spread**0.5:.2g} of the observation error.", -spread
+        elif departure - 1 > slack and (share := spread / (departure - 1)) < 0.04 / slack:
+            yield "spread", "", f"The spread has collapsed to {share**0.5:.2f} of the error that O-B implies.", -share
 
 
 class _Rejections:
@@ -100,7 +95,7 @@ class _Rejections:
     def __init__(self) -> None:
         self._past: dict[str, deque[list[int]]] = {}
         self._totals: dict[str, list[int]] = {}
-        self._raised: dict[str, str] = {}
+        self._raised: dict[str, Finding] = {}
 
     def __call__(self, platforms: dict[str, list[int]]) -> list[Finding]:
         for name, (good, bad) in platforms.items():
@@ -110,13 +105,14 @@ class _Rejections:
             if bad >= 5 and len(past) >= 2:
                 share, usual = bad / (good + bad), totals[1] / sum(totals)
                 if share > max(2 * usual, usual + 0.1):
-                    self._raised[name] = f"Rejections of {name} jumped to {share:.0%} of its values, from {usual:.0%}."
+                    message = f"Rejections of {name} jumped to {share:.0%} of its values, from {usual:.0%}."
+                    self._raised[name] = "rejections", name, message, share
                     continue
             self._raised.pop(name, None)
             past.append([good, bad])
             dropped = past.popleft() if len(past) > HISTORY else (0, 0)
             totals[:] = totals[0] + good - dropped[0], totals[1] + bad - dropped[1]
-        return [("rejections", name, message) for name, message in self._raised.items()]
+        return list(self._raised.values())
 
 
 class _Presence:
@@ -149,6 +145,7 @@ class _Presence:
                 "platform",
                 name,
                 f"The platform {name} has gone missing: it last reported at {self._last[name]:%Y-%m-%d %H:%M} UTC.",
+                0,
             )
             for name in sorted(self._gone)
         ]

@@ -87,3 +87,16 @@ def test_the_rain_before_midnight_belongs_to_the_old_month():
     )
     assert months["month"].tolist() == ["2001-01", "2001-02"]
     np.testing.assert_allclose(months[["coverage", "forecast", "observed"]], [[1 / 124, 0.5, 2], [1, 56, 224]])
+
+
+def test_a_run_of_one_member_has_errors_but_no_ensemble_scores(toy, command, tmp_path):
+    lone, both = tmp_path / "lone", "verification={forecasts: {length: 6h, ensemble: true}, ensemble_scores: true}"
+    command(*toy.arguments(both))
+    settings = both, "ensemble.size=1", "analysis.method=3dvar", "perturbations.scheme=none"
+    assert command(*toy.arguments(*settings, out=lone)).code == 0
+    table = compared(command, toy.run, lone).xs("truth", level="against")["value"]
+    assert table.xs("rmse", level="score").notna().tolist() == [True] * 3
+    assert table.xs("spread", level="score").isna().all()
+    assert "crps" not in table.index.get_level_values("score")
+    refused = command(*toy.arguments(*settings, "verification.impact={}", out=lone))
+    assert (refused.code, "it needs an ensemble" in refused.err) == (2, True)

@@ -39,7 +39,7 @@ def test_spinning_up_from_a_wide_ensemble_is_healthy():
 def test_each_sickness_is_named_soon_after_it_begins():
     assert kinds({"error": 4, "spread": 1}) == [("divergence", 10, True)]
     assert kinds({"spread": 0.0}) == [("spread", 13, True)]
-    assert kinds({"error": 1.5, "spread": 0.1}) == [("spread", 13, True)]
+    assert kinds({"error": 1.5, "spread": 0.1}) == [("spread", 12, True)]
     assert kinds({"rejected": 30}) == [("rejections", 10, True)]
     assert kinds({"sondes": False}) == [("platform", 10, True)]
 
