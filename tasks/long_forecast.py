@@ -10,6 +10,7 @@ from pathlib import Path
 import xarray as xr
 
 from cycleda.base.errors import InputError, RunError
+from cycleda.grids.base import Floats
 from cycleda.grids.fields import mean_and_spread, stack, state_names
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.store import sealed
@@ -96,7 +97,7 @@ def _following(cycle: Cycle) -> Cycle:
 
 def _by_interval(states: list[xr.Dataset]) -> Iterator[xr.Dataset]:
     """The state variables, and the precipitation since the state before. A model counts it from the start."""
-    fallen = 0
+    fallen: Floats | int = 0
     for state in states:
         kept = state[state_names(state)]
         if "precip" in state.variables:

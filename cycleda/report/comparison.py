@@ -115,7 +115,7 @@ def _ratio(value: float) -> str:
 def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Comparison:
     """`paths` are run directories, the reference first, or one set's. By default the earlier half is spin-up."""
     variants = _variants(paths)
-    names, used, sections = list(variants), [], defaultdict(Sections)
+    names, used, sections = list(variants), [], defaultdict[str, Sections](Sections)
     parts: dict[str, list[Tables]] = defaultdict(list)
     for seed, runs in enumerate(zip(*variants.values(), strict=True)):
         records = [dict(status_and_records(run)[1]) if (run / EXPERIMENT).exists() else {} for run in runs]

@@ -1,5 +1,7 @@
 """Figures of the differences between runs."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -98,7 +100,9 @@ def zonal_sections(ours: pd.DataFrame, reference: pd.DataFrame | None = None) ->
         own, pair = table.loc[variable] * customary_unit(variable)[0], every[row * len(names) : (row + 1) * len(names)]
         limit = float(np.nanquantile(own.abs(), 0.99)) or 1.0
         levels = MaxNLocator(10, symmetric=reference is not None).tick_values(0 if reference is None else -limit, limit)
-        colours = {"cmap": "cividis", "extend": "max"} if reference is None else {"cmap": "RdBu_r", "extend": "both"}
+        colours: dict[str, Any] = (
+            {"cmap": "cividis", "extend": "max"} if reference is None else {"cmap": "RdBu_r", "extend": "both"}
+        )
         for axes, name in zip(pair, names, strict=True):
             section = own[name].unstack("latitude")
             filled = axes.contourf(section.columns, section.index, section, levels, **colours)

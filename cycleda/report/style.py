@@ -81,7 +81,7 @@ def band(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **st
     """A score's values, with their interval shaded."""
     along, (value, low, high) = np.asarray(along), rows[["value", "low", "high"]].to_numpy(float).T
     if np.isfinite(value).any():
-        (line,) = axes.plot(*((value, along) if upright else (along, value)), **{"marker": "o"} | style)
+        (line,) = axes.plot(*((value, along) if upright else (along, value)), marker="o", **style)
         (axes.fill_betweenx if upright else axes.fill_between)(
             along, low, high, color=line.get_color(), alpha=0.18, linewidth=0
         )

@@ -46,7 +46,7 @@ def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> Es
     error, freedom = np.full((2, len(value)), np.nan)
     if count >= FEWEST_CYCLES:
         influence = statistic(total - sums)
-        defined = np.isfinite(influence).all(axis=1)
+        defined = np.asarray(np.isfinite(influence).all(axis=1))
         rho = _autocorrelation(np.where(defined[:, None], influence, 0), lengths)
         wanted = 2 ** np.round(np.log2(1.5 * (1 + rho) / (1 - rho) - 0.5))
         blocks = np.minimum(wanted, min(count // 4, *lengths)).astype(int)

@@ -74,6 +74,7 @@ def headline(scores: pd.DataFrame) -> pd.DataFrame:
     total = pooled(
         scores[scores["level_hpa"].isna() & (scores["source"] != "forecast")], ["against", "variable", "source"]
     )
+    total = total.sort_values("against", key=lambda names: names.map({"truth": 0, "withheld": 1}), kind="stable")
     rows = []
     for (against, variable), group in total.groupby(["against", "variable"], sort=False):
         by_source, (factor, unit) = group.set_index("source"), customary_unit(variable)

@@ -104,7 +104,7 @@ def crps(members: Floats, observed: Floats) -> dict[str, Floats]:
 
     def by(method: str) -> Floats:
         parts = [
-            crps_for_ensemble(ensemble, seen, "member", method=method, preserve_dims="all").values  # type: ignore[arg-type]
+            crps_for_ensemble(ensemble, seen, "member", method=method, preserve_dims="all").values
             for ensemble, seen, _ in _chunks(members, observed)
         ]
         return np.concatenate(parts or [np.empty(0)])

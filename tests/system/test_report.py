@@ -59,7 +59,7 @@ def test_the_report_opens_offline_and_keeps_users_text_as_text(toy, command, pag
 
 def test_a_sick_run_says_so_first_and_loses_on_the_scorecard(toy, command, page, tmp_path):
     common = "cycles=16", "twin.model.forcing=14", "observations.withhold.fraction=0"
-    command(*toy.arguments(*common, "analysis.inflation=1.3"))
+    assert command(*toy.arguments(*common, "analysis.rtps=0", "analysis.inflation=1.6")).code == 0
     command(*toy.arguments(*common, "analysis.rtps=0", "perturbations.scheme=none", out=(sick := tmp_path / "<i>sick")))
     assert "The filter is diverging" in command("status", sick).out
     command("report", sick)

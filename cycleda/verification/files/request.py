@@ -78,7 +78,7 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
 
 
 def _expanded(patterns: Iterable[str]) -> list[Path]:
-    paths = []
+    paths: list[Path] = []
     for pattern in patterns:
         found = [pattern] if Path(pattern).exists() else sorted(glob.glob(str(Path(pattern).expanduser())))  # noqa: PTH207
         if not found:
@@ -196,7 +196,8 @@ def _explain_gaps(
             f"{name} has {', '.join(sorted(ours)) or 'no variable'}, and what verifies it has "
             f"{', '.join(sorted(theirs)) or 'no usable value'}. Give files that share a variable."
         )
-    sides = {name: forecasts, "what verifies it": verifiers} | ({"the reference": references} if references else {})
+    sides: dict[str, Sequence[Series | Analyses | Points]] = {name: forecasts, "what verifies it": verifiers}
+    sides |= {"the reference": references} if references else {}
     held = "; ".join(f"{side} has {_holdings(parts, rain_lost)}" for side, parts in sides.items())
     if rain_lost:
         cause = f"precipitation cannot be paired: {held}. Periods must add up to each other, over the same area. "
