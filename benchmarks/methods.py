@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from benchmarks import lorenz96, variational_scale
+from benchmarks import lorenz96, single_observation, variational_scale
 from benchmarks.sets import (
     BENCH,
     BOB,
@@ -146,9 +146,15 @@ def bob() -> list[Target]:
     return []
 
 
+def picture() -> list[Target]:
+    """After `chen`."""
+    single_observation.draw(BENCH / "chen/E20/seed-1", BENCH / "archive/3DVar/seed-102/archive")
+    return []
+
+
 if __name__ == "__main__":
     parts = {"lorenz96": lorenz96.targets, "scale": variational_scale.targets}
-    parts |= {part.__name__: part for part in (twin, chen, tuning, bob)}
+    parts |= {part.__name__: part for part in (twin, chen, picture, tuning, bob)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     conclude([target for name in parser.parse_args().parts for target in parts[name]()])

@@ -141,4 +141,4 @@ def _describe(statistics: "xr.Dataset") -> None:
     print_table(("control variable", "std (SI)", "vertical modes", "L of the first (km)", "of the last"), rows)
 
 
-COMMANDS = (covariance, archive, perturb, tune)
+COMMANDS: tuple[Callable[..., None], ...] = (covariance, archive, perturb, tune)

@@ -76,7 +76,7 @@ def reduced_pressures(rows: Rows, good: Mask) -> Mask:
 
 
 def best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Thinning) -> Index:
-    """For each good row, the best of its box: the nearest in time, then to the middle of the layer, then the most exact.
+    """For each good row, the best of its box: the nearest in time, then to mid-layer, then the most exact.
 
     Boxes have nearly equal areas: each band of latitude holds as many as fit around it.
     """

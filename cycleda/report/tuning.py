@@ -1,5 +1,7 @@
 """The picture of what `cycleda tune` fitted."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -15,7 +17,11 @@ def tuning_figure(fits: dict[str, Fit], factors: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(4 * across + 1, 3.2 * down), layout="constrained")
     axes = figure.add_subplot(down, across, 1)
     for index, (kind, values) in enumerate(factors.items()):
-        style = {"color": _COLOURS[index % 7], "linestyle": ("-", "--", ":")[index // 7 % 3], "marker": "."}
+        style: dict[str, Any] = {
+            "color": _COLOURS[index % 7],
+            "linestyle": ("-", "--", ":")[index // 7 % 3],
+            "marker": ".",
+        }
         axes.plot([0, *factors.index], [1, *values], label=" ".join(kind).replace("$", r"\$"), **style)
     axes.set(title="Error factors", xlabel="iteration", ylabel="factor on the standard deviation")
     axes.locator_params(axis="x", integer=True)

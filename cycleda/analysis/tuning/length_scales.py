@@ -60,7 +60,7 @@ def fit_length(tables: Iterable[pd.DataFrame], grid: Grid, rotational: bool = Fa
 
     def share_and_gain(log_length: float) -> tuple[float, float]:
         shape = _shape(km / np.exp(log_length), rotational)
-        along, square = max(count @ (shape * correlation), 0), count @ shape**2 + 1e-300
+        along, square = max(float(count @ (shape * correlation)), 0), float(count @ shape**2) + 1e-300
         share = min(along / square, 1)
         return share, 2 * share * along - share**2 * square  # by which the sum of squared misfits falls
 
@@ -74,7 +74,7 @@ def fit_length(tables: Iterable[pd.DataFrame], grid: Grid, rotational: bool = Fa
     if gain < 16 or best == len(trials) - 1:  # four standard errors
         raise CannotFit("O-B has no correlation that falls with distance. Use more cycles")
     group = np.minimum(km / length / _REACH * 12, 18).astype(int)
-    pairs, arcs, products = (np.bincount(group, values, 19)[:18] for values in (count, distance, product))
+    pairs, arcs, products = (np.bincount(group, values, 19)[:18].astype(float) for values in (count, distance, product))
     seen = pairs > 0
     return Fit(arcs[seen] / pairs[seen], products[seen] / pairs[seen], pairs[seen], length, share, rotational)
 

@@ -48,7 +48,8 @@ def minimize(
 ) -> tuple[Floats, pd.DataFrame]:
     """The increment [row, column], and the cost and gradient at each iteration."""
     layout, history = Layout.of(background), []
-    control, increment, first = np.zeros(root.size), np.zeros(layout.shape), None
+    increment: Floats = np.zeros(layout.shape)
+    control, first = np.zeros(root.size), 0.0
     for outer in range(1, settings.outer_loops + 1):
         state = layout.unpack(background, layout.pack(background) + increment)
         departures = (table["value"].to_numpy() - observe(state, table)) / table["error"].to_numpy()
