@@ -44,17 +44,15 @@ def best(case: tuple[Lorenz96, TwinSettings], members: int, candidates: list[dic
 
 
 def targets() -> list[Target]:
-    def static(factor: float, km: float | None = None) -> dict[str, Any]:
-        lengths = {"x": km} if km else {}
-        return {"covariance": {"std_factor": factor, "follow_departures": False, "length_km": lengths}}
+    def static(factor: float) -> dict[str, Any]:
+        return {"covariance": {"std_factor": factor, "follow_departures": False}}
 
-    def ensemble(inflation: float) -> dict[str, Any]:
-        return {"inflation": inflation, "localization": {"sigma_km": 2500}}
-
-    standard = best(STANDARD, 1, [{"method": "3dvar"} | static(factor) for factor in (0.8, 1, 1.2)])
-    var = best(SPARSE, 1, [{"method": "3dvar"} | static(factor) for factor in (1.5, 2.2, 3)])
-    letkf = best(SPARSE, 5, [ensemble(inflation) for inflation in (1.02, 1.05, 1.1)])
-    gain = best(SPARSE, 5, [{"method": "hybrid_gain"} | ensemble(1.02) | static(factor) for factor in (1, 1.5, 2.2)])
+    usual = {"inflation": 1.04, "localization": {"taper": "gaspari_cohn", "sigma_km": 3987}}  # the template's
+    standard = best(STANDARD, 1, [{"method": "3dvar"} | static(factor) for factor in (1, 1.2, 1.4)])
+    var = best(SPARSE, 1, [{"method": "3dvar"} | static(factor) for factor in (1.2, 1.5, 2.2)])
+    letkf, gain = rmse(SPARSE, 5, 1, **usual), rmse(SPARSE, 5, 1, method="hybrid_gain", **usual, **static(1))
+    narrow = best(SPARSE, 5, [{"inflation": factor, "localization": {"sigma_km": 2500}} for factor in (1.02, 1.05)])
+    print(f"F=20: with narrower, tuned localization the LETKF alone reaches {narrow:.2f}")
     return [
         Target(f"3D-Var: RMSE {standard:.3f}, off the published 0.41 by", abs(standard - 0.41), 0.02),
         Target(f"F=20: hybrid gain over the 5-member LETKF ({gain:.2f} / {letkf:.2f})", gain / letkf, 0.5),

@@ -38,25 +38,23 @@ def _best(name: str, common: dict[str, Any], candidates: dict[str, dict[str, Any
 
 @cache
 def tuned() -> dict[str, dict[str, Any]]:
-    """Four tries for each. The hybrids start from the best filter and the best static B."""
-    lengths = {
-        f"L{factor:g}".replace(".", "_"): {"analysis.covariance.length_factor": factor} for factor in (0.7, 1, 1.4)
-    }
+    """The two baselines get the most tries. The hybrids take the best static B, and the filter's usual widths."""
+    lengths = {f"L{factor:g}".replace(".", "_"): {"length_factor": factor} for factor in (0.7, 1, 1.4)}
+    sizes = {"larger": {"std_factor": 3}, "largest": {"std_factor": 4.5}}
+    static = {name: {"analysis.covariance": own} for name, own in (lengths | sizes).items()}
     lone = {"analysis.method": "3dvar", "ensemble.size": 1}
-    var = _best("3dvar", lone, lengths | {"larger": {"analysis.covariance.std_factor": 3}})
+    var = _best("3dvar", lone, static)
     widths = {
         f"{km}km-{ln_p:g}".replace(".", "_"): {"analysis.localization": {"sigma_km": km, "sigma_ln_p": ln_p}}
-        for km in (700, 1000)
-        for ln_p in (0.25, 0.5)
+        for km, ln_p in ((700, 0.25), (700, 0.5), (1000, 0.25), (1000, 0.5), (500, 0.25), (700, 0.15), (500, 0.15))
     }
     letkf = _best("letkf", {"analysis.rtps": 0.95}, widths)
-    both = letkf | {key: value for key, value in var.items() if key not in lone}
+    both = {"analysis.rtps": 0.95} | {key: value for key, value in var.items() if key not in lone}
     betas = {
         f"{100 * beta:.0f}-{km}km": {"analysis.hybrid": {"beta": beta, "sigma_km": km}}
-        for beta in (0.5, 0.8)
-        for km in (1000, 1600)
+        for beta, km in ((0.8, 1000), (0.5, 1600), (0.5, 1000), (0.5, 700))
     }
-    alphas = {f"{100 * alpha:.0f}": {"analysis.hybrid.alpha": alpha} for alpha in (0.25, 0.5, 0.75, 1)}
+    alphas = {f"{100 * alpha:.0f}": {"analysis.hybrid.alpha": alpha} for alpha in (0.25, 0.5, 0.75)}
     return {
         "3DVar": var,
         "LETKF": letkf,
@@ -97,8 +95,8 @@ def chen() -> list[Target]:
 
     variants = {"3DVar": var, "H50": variant(1, 50), "E20": variant(20), "E20H30": variant(20, 30)}
     variants |= {"E20R30": variant(20, 30, "random"), "E50": variant(50)}
-    folder = run_set("chen", SMALL | {"cycles": 24, "seeds": SEEDS, "variants": variants})
-    scores = backgrounds(folder, SPIN_UP, top_hpa=TOP_HPA)
+    folder = run_set("chen", SMALL | {"cycles": 20, "seeds": SEEDS, "variants": variants})
+    scores = backgrounds(folder, 10, top_hpa=TOP_HPA)
     for seed, own in scores.groupby("seed"):
         print(seed, index_of_error(by_variant(own, f"Chen et al., {seed}"), "E20").round(4).to_dict())
     index = index_of_error(by_variant(scores, "Chen et al., all seeds"), "E20")
@@ -141,8 +139,8 @@ def bob() -> list[Target]:
     """With the defaults: nothing is tuned on the withheld stations."""
     variants = {name: {"analysis.method": name} for name in ("letkf", "3dvar", "e3dvar", "hybrid_gain")}
     variants["3dvar"] |= {"ensemble.size": 1}  # type: ignore[dict-item]
-    scores = bob_backgrounds(run_set("bob-methods", {"base": BOB, "variants": variants}))
-    by_variant(scores, f"Bob: 12 h forecast at withheld stations ({BENCH / 'bob-methods'})", ("u", "v", "t"))
+    scores = bob_backgrounds(run_set("bob", {"base": BOB, "variants": variants}))
+    by_variant(scores, "Bob: 12 h forecast at withheld stations", ("u", "v", "t"))
     return []
 
 

@@ -52,11 +52,9 @@ def amplitudes() -> list[Target]:
 
 
 def bob() -> list[Target]:
-    folder = run_set(
-        "bob-perturbations", {"base": BOB, "variants": {"CTRL": {"perturbations.scheme": "none"}, "SPHT": {}}}
-    )
+    folder = run_set("bob", {"base": BOB, "variants": {"CTRL": {"perturbations.scheme": "none"}, "letkf": {}}})
     table = by_variant(bob_backgrounds(folder), "Bob: 12 h forecast at withheld stations", ("u", "v", "t"))
-    return [Target("Bob: RMSE of SPHT over CTRL's", index_of_error(table, "CTRL")["SPHT"], 1)]
+    return [Target("Bob: RMSE of SPHT over CTRL's", index_of_error(table, "CTRL")["letkf"], 1)]
 
 
 def cost() -> list[Target]:
