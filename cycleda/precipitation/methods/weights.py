@@ -1,0 +1,88 @@
+"""The Kalman gain of a point, for a blend of ensemble and distance-based covariances."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cycleda.analysis.products import compiled, compiled_sum, dot
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats
+from cycleda.precipitation.methods.base import Near
+
+
+class Blend(NamedTuple):
+    """B = a a' + static exp(-distance / length), where a are scaled perturbations, and R = noise I."""
+
+    static: float
+    length: float
+    noise: float
+
+
+class Gain(NamedTuple):
+    indices: NDArray[np.intp]  # [point, place]
+    weights: Floats  # 0 in an empty place
+    unexplained: Floats  # the analysis variance over the background's
+
+
+def gain(blend: Blend, at_points: Floats, at_gauges: Floats, positions: Floats, near: Near) -> Gain:
+    """Solve (H B H' + R) w = H B at each point. Perturbations are [place, member], with no member for pure OI."""
+    order = np.argsort(np.where(np.isfinite(near.distances), near.indices, len(positions)), axis=1, kind="stable")
+    indices, distances = (np.take_along_axis(part, order, 1) for part in near)
+    result = Gain(indices, blend.static * np.exp(-distances / blend.length), np.empty(len(indices)))
+    a, b = (np.ascontiguousarray(part, np.float32) for part in (at_points, at_gauges))
+    factor = np.empty((indices.shape[1],) * 2)
+    _solve(Blend(*map(float, blend)), a, b, np.ascontiguousarray(positions), near.counts, factor, result)
+    return result
+
+
+@compiled
+def _solve(
+    blend: Blend,
+    at_points: Floats,
+    at_gauges: Floats,
+    positions: Floats,
+    counts: NDArray[np.intp],
+    factor: Floats,
+    result: Gain,
+) -> None:
+    """Neighbouring points often have the same gauges, and then share the Cholesky factor."""
+    for point in range(len(counts)):
+        count, gauges, w = counts[point], result.indices[point], result.weights[point]
+        kept = 0
+        while point and kept < min(count, counts[point - 1]) and gauges[kept] == result.indices[point - 1, kept]:
+            kept += 1
+        _factorise(blend, at_gauges, positions, gauges[:count], kept, factor)
+        for i in range(count):
+            w[i] = (w[i] + _product(at_points[point], at_gauges[gauges[i]]) - dot(factor[i, :i], w)) / factor[i, i]
+        variance = blend.static + _product(at_points[point], at_points[point])
+        result.unexplained[point] = max(1 - dot(w[:count], w) / variance, 0.0) if variance > 0 else 1.0
+        for i in range(count - 1, -1, -1):
+            w[i] /= factor[i, i]
+            for j in range(i):
+                w[j] -= factor[i, j] * w[i]
+
+
+@compiled
+def _factorise(
+    blend: Blend, at_gauges: Floats, positions: Floats, gauges: NDArray[np.intp], first: int, factor: Floats
+) -> None:
+    """The rows of the lower Cholesky factor from `first` on. Those above depend only on their own gauges."""
+    for i in range(first, len(gauges)):
+        for j in range(i + 1):
+            one, other, squared = gauges[i], gauges[j], 0.0
+            for axis in range(3):
+                squared += (positions[one, axis] - positions[other, axis]) ** 2
+            arc = 2 * EARTH_RADIUS_KM * math.asin(min(math.sqrt(squared) / (2 * EARTH_RADIUS_KM), 1.0))
+            covariance = blend.static * math.exp(-arc / blend.length) + _product(at_gauges[one], at_gauges[other])
+            rest = covariance - dot(factor[i, :j], factor[j])
+            factor[i, j] = rest / factor[j, j] if j < i else math.sqrt(rest + blend.noise)
+
+
+@compiled_sum
+def _product(a: Floats, b: Floats) -> float:
+    """Summed in single precision, which is twice as fast. The noise keeps its rounding harmless."""
+    result = np.float32(0)
+    for i in range(len(a)):
+        result += a[i] * b[i]
+    return float(result)
