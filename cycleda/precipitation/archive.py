@@ -194,7 +194,11 @@ def _is_grib(path: Path) -> bool:
 
 def _open_grib(path: Path, settings: BackgroundSettings) -> _File:
     fields = open_fields(path)
-    if "precip" not in fields or fields["precip"].ndim != 3 or (fields["precip_period"] != np.timedelta64(1, "D")).any():
+    if (
+        "precip" not in fields
+        or fields["precip"].ndim != 3
+        or (fields["precip_period"] != np.timedelta64(1, "D")).any()
+    ):
         raise InputError(f"{path}: it does not hold one 24 h precipitation total for each time. Make daily sums of it.")
     middles = (fields["time"].values - np.timedelta64(12, "h")).astype("datetime64[D]").tolist()
     mesh, dates = mesh_in(fields), [(day.year, day.month, day.day) for day in middles]

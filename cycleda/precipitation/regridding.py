@@ -36,7 +36,9 @@ class Regridder:
 
 def require_manageable(cells: Cells, degrees: float) -> None:
     if (count := cells.areas.sum() / (math.radians(degrees) * EARTH_RADIUS_KM) ** 2) > MOST_PIXELS / 2:
-        raise InputError(f"regrid_degrees: {degrees:g} gives over {count:,.0f} pixels on this grid. Choose larger ones.")
+        raise InputError(
+            f"regrid_degrees: {degrees:g} gives over {count:,.0f} pixels on this grid. Choose larger ones."
+        )
 
 
 def regridder(cells: Cells, degrees: float) -> Regridder:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -78,8 +78,12 @@ def distinct(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
     return texts.to_pylist(), pc.index_in(cells, texts).to_numpy()
 
 
-def read_cells(source: Source) -> Cells | None:
-    """None if the table has no rows."""
+def read_cells(
+    source: Source,
+    match: Callable[[Source, list[str], list[str]], dict[str, Field]] = match_fields,
+    knows: Callable[[str], bool] | None = None,
+) -> Cells | None:
+    """None if the table has no rows. A table of another kind brings its own `match`, and `knows` its headers."""
     text, undecodable = _text(source)
     if source.cut_off and not text.endswith("\n"):
         source.damaged("line " + str(text.count("\n") + 1), "the row is cut off", unit="row")
@@ -89,7 +93,7 @@ def read_cells(source: Source) -> Cells | None:
     top, rest_lines = ([*top, rest], []) if len(top) < MAX_TITLE_LINES else (top, [rest])
     if not any(line.strip() for line in [*top, *rest_lines]):
         return None
-    start, separator = _find_header(source, top)
+    start, separator = _find_header(source, top, knows)
     headers = [restore_cell(cell) for cell in _split(top[start].lstrip("# "), separator)]
     below = _split(top[start + 1], separator) if start + 1 < len(top) else []
     while headers and not headers[-1] and len(headers) > len(below):
@@ -99,7 +103,7 @@ def read_cells(source: Source) -> Cells | None:
     has_units = _is_unit_row(below)
     units = [cell.strip("()[] ") for cell in below] if has_units else []
     try:
-        fields = match_fields(source, headers, (units + [""] * len(headers))[: len(headers)])
+        fields = match(source, headers, (units + [""] * len(headers))[: len(headers)])
     except InputError as error:
         raise undecodable if undecodable and "\ufffd" in top[start] else error from None
     first = start + 1 + has_units
@@ -134,7 +138,7 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip(_PADDING) for cell in cells]
 
 
-def _find_header(source: Source, top: list[str]) -> tuple[int, str]:
+def _find_header(source: Source, top: list[str], knows: Callable[[str], bool] | None) -> tuple[int, str]:
     """The line and separator that give the most known names or, failing that, the most cells."""
     mapped = {key(column.name) for column in source.options.columns.values()}
     best, best_score = (0, source.options.separator or ","), (0, False, 0)
@@ -143,7 +147,10 @@ def _find_header(source: Source, top: list[str]) -> tuple[int, str]:
         for separator in source.options.separator or [sign for sign in _SEPARATORS if sign in line] or " ":
             cells = _split(line, separator)[:MAX_COLUMNS]
             words = {cell for cell in cells if re.search(r"[^\W\d]", cell)}
-            known = sum(key(cell) in mapped or understand(cell) is not None for cell in words)
+            if knows:
+                known = sum(map(knows, set(cells))) if any(map(knows, words)) else 0
+            else:
+                known = sum(key(cell) in mapped or understand(cell) is not None for cell in words)
             score = (known, False, 0) if known > 1 else (0, separator != " ", len(words))
             if score > best_score:
                 best, best_score = (number, separator), score

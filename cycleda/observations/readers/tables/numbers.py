@@ -22,11 +22,14 @@ _OTHER_MARK = {".": ",", ",": "."}
 _HEMISPHERES = {"latitude": {"n": 1, "s": -1}, "longitude": {"e": 1, "w": -1}}
 
 
-def decimal_mark(cells: Cells) -> str:
-    """The mark that the table's own numbers prove. 1,234 proves nothing, unless it is a latitude or longitude."""
+def decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> str:
+    """The mark that the table's own numbers prove. 1,234 proves nothing, unless it is a latitude or longitude.
+
+    `numeric` names the columns of numbers, by default those of the table's quantities.
+    """
     if cells.source.options.decimal:
         return cells.source.options.decimal
-    numeric = {
+    numeric = numeric or {
         name: field.index for name, field in cells.fields.items() if QUANTITIES[name] or name in ("value", "error")
     }
     has_commas = any(pc.any(pc.match_substring(cells.columns[index], ",")).as_py() for index in numeric.values())

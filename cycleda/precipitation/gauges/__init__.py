@@ -1,0 +1,1 @@
+"""Rain gauges: their files, their days and their errors."""

@@ -1,0 +1,74 @@
+"""From totals that end at their own hours to one value for each station and day of the map."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from cycleda.observations.table import OK
+from cycleda.precipitation.gauges.reading import GaugeFiles
+from cycleda.precipitation.settings import GaugeSource
+
+DUPLICATE, CONFLICT, RANGE = "duplicate", "conflict", "range"
+COLUMNS = ["station", "latitude", "longitude", "value", "flag"]
+
+_PLACE = ["station", "latitude", "longitude"]
+_DAY = np.timedelta64(1, "D")
+_SAME_MM = 0.051  # a total in inches and the same in tenths of a mm differ by this much
+
+
+def gauge_days(
+    sources: Sequence[GaugeSource], days: Sequence[date], day_ends: timedelta, maximum_mm: float
+) -> Iterator[tuple[date, pd.DataFrame]]:
+    """Each day with its gauges, in the order of their names. Dated files are held a year at a time."""
+    files = [GaugeFiles(source, day_ends, f"gauges.{number}") for number, source in enumerate(sources)]
+    for _, of_year in groupby(days, lambda day: day.year):
+        wanted, tables = list(of_year), []
+        for each in files:
+            totals = each.around(wanted[0], wanted[-1])
+            totals = flagged(totals, ~totals["value"].between(0, maximum_mm), RANGE)
+            tables.append(on_days(totals, day_ends, each.settings.alignment))
+        table = _once(pd.concat(tables, ignore_index=True), "day").sort_values(["day", *_PLACE, "flag"], kind="stable")
+        edges = np.searchsorted(table["day"].to_numpy(), np.array(wanted, "datetime64[D]")[:, None] + [0, 1])
+        table = table[COLUMNS]
+        for day, (first, last) in zip(wanted, edges, strict=True):
+            yield day, table.iloc[first:last].reset_index(drop=True)
+
+
+def flagged(table: pd.DataFrame, where: pd.Series | np.ndarray, flag: str) -> pd.DataFrame:
+    """A value keeps its first flag."""
+    return table.assign(flag=table["flag"].mask(where & (table["flag"] == OK), flag)) if where.any() else table
+
+
+def on_days(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> pd.DataFrame:
+    """Add `day`. A shared day needs both of the totals that overlap it. Of two that it halves, the later is nearest."""
+    since = totals["end"].to_numpy() - np.timedelta64(day_ends, "s")
+    if alignment == "nearest":
+        return totals.assign(day=(since + np.timedelta64(12, "h")).astype("datetime64[D]")).drop(columns="end")
+    earlier = since.astype("datetime64[D]")
+    late = (since - earlier) / _DAY  # the share that fell on the day after `earlier`
+    totals = _once(totals.assign(day=earlier, late=late), "end")
+    split = ((totals["flag"] == OK) & (totals["late"] > 0)).to_numpy()
+    parts = totals[split]
+    pairs = parts.merge(parts.assign(day=parts["day"] + _DAY), on=[*_PLACE, "day", "late"], suffixes=("", "_before"))
+    pairs["value"] = (1 - pairs["late"]) * pairs["value"] + pairs["late"] * pairs["value_before"]
+    return pd.concat([totals[~split], pairs], ignore_index=True)[["day", *COLUMNS]]
+
+
+def _once(table: pd.DataFrame, when: str) -> pd.DataFrame:
+    """A station's repeated total counts once, and totals that disagree not at all.
+
+    Stations that share a name but lie over a degree apart are different ones.
+    """
+    usable = table[table["flag"] == OK]
+    repeated = usable[usable.duplicated(["station", when], keep=False)]
+    if repeated.empty:
+        return table
+    first = repeated.groupby(["station", when])[["latitude", "longitude"]].transform("first")
+    apart = (repeated[["latitude", "longitude"]] - first).round()
+    values = repeated["value"].groupby([repeated["station"], repeated[when], apart["latitude"], apart["longitude"]])
+    differ = values.transform("max") - values.transform("min") > _SAME_MM
+    table = flagged(table, differ.reindex(table.index, fill_value=False), CONFLICT)
+    return flagged(table, (values.cumcount() > 0).reindex(table.index, fill_value=False), DUPLICATE)

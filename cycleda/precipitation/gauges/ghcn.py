@@ -1,0 +1,107 @@
+"""GHCN-Daily: the .dly files, the CSV files by year or by station, and ghcnd-stations.txt. Amounts are in 0.1 mm."""
+
+import calendar
+import re
+from collections.abc import Iterator
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from cycleda.base.text import marked_encoding
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.fixed_width import head, read_text
+from cycleda.observations.table import OK, PROVIDER
+from cycleda.precipitation.gauges.reports import make_reports
+
+_ID = r"[A-Z]{2}[0-9A-Z][\w-]{8}"
+_DLY = re.compile(rf"{_ID}\d{{6}}[A-Z][A-Z0-9*]{{3}}[ \d-]{{4}}\d")
+_CSV = re.compile(
+    rf'(?:"?(?:ID|STATION)\W+DATE\W+ELEMENT\W.*\n)?"?{_ID}"?([,;\t])"?\d{{8}}"?\1"?[A-Z][A-Z0-9]{{3}}"?\1'
+)
+_STATION = re.compile(rf"{_ID} [ \d-]{{3}}\.\d{{4}} [ \d-]{{4}}\.\d{{4}} ")
+_CSV_COLUMNS = ["station", "date", "element", "value", "measurement", "quality", "source", "clock"]
+_MISSING = -9999
+
+
+def is_dly(data: bytes) -> bool:
+    return bool(_DLY.match(head(data)))
+
+
+def is_csv(data: bytes) -> bool:
+    return bool(_CSV.match(head(data)))
+
+
+def is_station_list(data: bytes) -> bool:
+    return bool(_STATION.match(head(data)))
+
+
+def read_dly(source: Source) -> pd.DataFrame:
+    rows = pd.DataFrame(_dly_days(source), columns=["station", "date", "value", "rejected"])
+    return make_reports(rows["station"], rows["date"], rows["value"] / 10, np.where(rows["rejected"], PROVIDER, OK))
+
+
+def _dly_days(source: Source) -> Iterator[tuple[str, date, int, bool]]:
+    """A line is a month. From column 22, each day has five signs and three flags, of which quality is second."""
+    for number, line in enumerate(read_text(source).split("\n"), 1):
+        if not line.strip() or (line[17:21] != "PRCP" and _DLY.match(line)):
+            continue
+        try:
+            year, month = int(line[11:15]), int(line[15:17])
+            days = [line[21 + 8 * day : 29 + 8 * day] for day in range(calendar.monthrange(year, month)[1])]
+            if len(days[-1]) < 5:
+                raise ValueError(line)
+            month_rows = [
+                (line[:11], date(year, month, day), int(cell[:5]), bool(cell[6:7].strip()))
+                for day, cell in enumerate(days, 1)
+            ]
+        except ValueError:
+            source.damaged(f"line {number}", "it is not a whole month of GHCN-Daily values", unit="line")
+        else:
+            yield from (row for row in month_rows if row[2] != _MISSING)
+
+
+def read_csv(source: Source) -> pd.DataFrame:
+    def skip(row: Any) -> str:
+        broken.append(row.text)
+        return "skip"
+
+    broken: list[str] = []
+    start = _CSV.match(head(source.data))
+    plain = source.data.isascii() and not marked_encoding(source.data) and not source.cut_off
+    batches = pyarrow.csv.open_csv(
+        pa.BufferReader(source.data if plain else read_text(source).encode()),
+        pyarrow.csv.ReadOptions(column_names=_CSV_COLUMNS, use_threads=False),
+        pyarrow.csv.ParseOptions(delimiter=start[1] if start else ",", invalid_row_handler=skip),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(_CSV_COLUMNS, pa.string())),
+    )
+    kept = (batch.filter(pc.equal(batch["element"], "PRCP")) for batch in batches)
+    rows = pa.Table.from_batches(kept, batches.schema).to_pandas()
+    dates = pd.to_datetime(rows["date"], format="%Y%m%d", errors="coerce")
+    values, clock = (pd.to_numeric(rows[name], errors="coerce") for name in ("value", "clock"))
+    unreadable = (dates.isna() | values.isna()).to_numpy()
+    broken += [",".join(row) for row in rows[unreadable].to_numpy()]
+    if broken:
+        source.damaged(repr(broken[0][:80]), "it is not a row of GHCN-Daily's eight columns", len(broken), "row")
+    return make_reports(
+        rows["station"],
+        dates,
+        values.mask(unreadable | (values == _MISSING)) / 10,
+        np.where(rows["quality"].str.strip() == "", OK, PROVIDER),
+        local_hours=(clock // 100 + clock % 100 / 60).where(clock.between(1, 2400)).to_numpy(float),
+    )
+
+
+def read_station_list(source: Source) -> pd.DataFrame:
+    rows = []
+    for number, line in enumerate(read_text(source).split("\n"), 1):
+        try:
+            if line.strip():
+                rows.append((line[:11], float(line[12:20]), float(line[21:30]), np.nan))
+        except ValueError:
+            source.damaged(f"line {number}", "it has no position in columns 13 to 30", unit="line")
+    return pd.DataFrame(rows, columns=["station", "latitude", "longitude", "hours"])

@@ -1,0 +1,124 @@
+"""Reading a source's files into totals that have a position and an end."""
+
+import warnings
+from collections.abc import Iterable
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cycleda.base.errors import InputError, InputWarning
+from cycleda.observations.readers.archives import load, unpack
+from cycleda.observations.readers.base import Source, counted
+from cycleda.observations.readers.met_point import READER as MET
+from cycleda.observations.readers.tables import READER as CSV
+from cycleda.precipitation.gauges import ghcn
+from cycleda.precipitation.gauges.reports import make_reports, named, no_reports
+from cycleda.precipitation.gauges.stations import POSITION, Stations, read_stations
+from cycleda.precipitation.gauges.tables import read_table
+from cycleda.precipitation.paths import is_dated, matching, name_at, required
+from cycleda.precipitation.settings import GaugeSource
+
+HOUR = timedelta(hours=1)
+_MARGIN_DAYS = 3  # a total may end up to 48 h from the map's day of the same date
+_DECIMALS = 4  # of a position: 11 m, so that its spelling makes no difference
+
+
+class GaugeFiles:
+    """One source. It keeps the files of the latest request, which the next often shares."""
+
+    def __init__(self, settings: GaugeSource, day_ends: timedelta, key: str) -> None:
+        self.settings, self._day_ends, self._key = settings, day_ends, key
+        self._read: dict[Path, pd.DataFrame] = {}
+        listed = settings.stations and required([settings.stations], f"{key}.stations")
+        self._stations = read_stations(listed[0], settings) if listed else None
+
+    def around(self, first: date, last: date) -> pd.DataFrame:
+        """Every total that could overlap these days, with `end` in UTC. A dated file may be absent."""
+        start, stop = (datetime.combine(day, time()) for day in (first, last))
+        span = pd.date_range(start - timedelta(_MARGIN_DAYS), stop + timedelta(_MARGIN_DAYS))
+        pattern = self.settings.path
+        if is_dated(pattern):
+            paths = matching(name_at(pattern, day) for day in span)
+        else:
+            paths = required([pattern], f"{self._key}.path")
+        self._read = {path: self._read[path] for path in paths if path in self._read}
+        for path in paths:
+            if path not in self._read:
+                self._read[path] = _joined(self._reports(source) for source in self._sources(path))
+        reports = _joined(each[each["date"].between(span[0], span[-1])] for each in self._read.values())
+        return self._placed(reports)
+
+    def _sources(self, path: Path) -> Iterable[Source]:
+        return unpack(load(path, self.settings.read_options()))
+
+    def _reports(self, source: Source) -> pd.DataFrame:
+        if ghcn.is_dly(source.data):
+            reports = ghcn.read_dly(source)
+        elif ghcn.is_csv(source.data):
+            reports = ghcn.read_csv(source)
+        elif MET.recognises(source.data):
+            reports = _from_met(source)
+        elif CSV.recognises(source.data):
+            reports = read_table(source, self.settings, self._stations)
+        else:
+            raise source.error("it is not CSV, GHCN-Daily or MET text. Convert it, such as with `cycleda obs --csv`.")
+        source.report_damage()
+        return reports
+
+    def _placed(self, reports: pd.DataFrame) -> pd.DataFrame:
+        """The list's hour comes first, then the source's, then the row's own. A row's own position comes first."""
+        listed = np.full(len(reports), np.nan)
+        if self._stations:
+            reports, listed = _with_list(reports, self._stations)
+        unplaced = reports[list(POSITION)].isna().any(axis=1) | (reports["latitude"].abs() > 90)
+        if unplaced.any():
+            self._report_unplaced(reports["station"][unplaced], everything=bool(unplaced.all()))
+        longitude = (reports["longitude"] + 180) % 360 - 180
+        own = reports["hours"].fillna(reports["local_hours"] - (longitude / 15).round())
+        stated = own if self.settings.day_ends is None else self.settings.day_ends / HOUR
+        hours = pd.Series(listed, reports.index).fillna(stated).fillna(self._day_ends / HOUR)
+        placed = reports.assign(
+            end=reports["date"] + (hours * 3600).round().to_numpy(np.int64).astype("timedelta64[s]"),
+            latitude=reports["latitude"].round(_DECIMALS),
+            longitude=longitude.round(_DECIMALS),
+        )
+        return placed.loc[~unplaced, ["station", *POSITION, "end", "value", "flag"]]
+
+    def _report_unplaced(self, stations: pd.Series, everything: bool) -> None:
+        count = counted(stations.nunique(), "station")
+        if self._stations:
+            problem = f"the list {self._stations.name} has no position for {count}: {named(stations)}"
+            remedy = "Add them to it"
+        else:
+            problem, remedy = f"there is no position for {count}: {named(stations)}", "Name a list as 'stations'"
+        if everything or self.settings.strict:
+            raise InputError(f"{self.settings.path}: {problem}. {remedy}.")
+        warnings.warn(f"{self.settings.path}: {problem}. They are left out. {remedy}.", InputWarning, stacklevel=2)
+
+
+def _with_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame, np.ndarray]:
+    which, names = pd.factorize(reports["station"])
+    spelled = pd.Index([stations.find(name) or name for name in names], dtype="str")
+    rows = stations.table.reindex(spelled)
+    filled = {name: np.where(reports[name].isna(), rows[name].to_numpy()[which], reports[name]) for name in POSITION}
+    return reports.assign(station=spelled.array.take(which), **filled), rows["hours"].to_numpy()[which]
+
+
+def _joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([no_reports(), *tables], ignore_index=True)
+
+
+def _from_met(source: Source) -> pd.DataFrame:
+    table = MET.read(source)
+    rain = table[table["variable"] == "precip"]
+    if rain.empty:
+        return no_reports()
+    daily = rain[rain["period_hours"] == 24]
+    if len(daily) < len(rain):
+        source.warn(f"left out {counted(len(rain) - len(daily), 'total')} over periods other than 24 h.")
+    ends = daily["time"].dt.tz_convert(None)
+    known = {name: daily[name].to_numpy() for name in POSITION}
+    hours = ((ends - ends.dt.floor("D")) / HOUR).to_numpy()
+    return make_reports(daily["station"], ends.dt.floor("D"), daily["value"], daily["flag"].array, hours=hours, **known)

@@ -1,0 +1,127 @@
+"""Station lists, and the positions that gauge tables hold themselves."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cycleda.base.text import restore_cell
+from cycleda.grids.base import Floats
+from cycleda.observations.readers.archives import load, unpack
+from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.tables.cells import Cells, distinct, read_cells
+from cycleda.observations.readers.tables.headers import Field
+from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_number
+from cycleda.precipitation.gauges import ghcn, headers
+from cycleda.precipitation.gauges.reports import named
+from cycleda.precipitation.settings import GaugeSource
+
+POSITION = ("latitude", "longitude")
+
+_SECONDS = r"\d\d?(?:[.,]\d+)?"
+_PACKED = re.compile(rf"()(\d{{2,3}})(\d\d)((?=\d\d){_SECONDS}) *([nsewo])")
+_SPACED = re.compile(rf"([+-]?)(\d{{1,3}})[°:d ] *(\d\d?)(?:['\u2032: ] *({_SECONDS}))?['\"\u2032 ]*([nsewo]?)")
+_SIDES = {"latitude": {"": 1, "n": 1, "s": -1}, "longitude": {"": 1, "e": 1, "w": -1, "o": -1}}
+
+
+class Stations:
+    """`table` has latitude, longitude and hours, by station."""
+
+    def __init__(self, name: str, table: pd.DataFrame) -> None:
+        self.name, self.table = name, table
+        loose = pd.Series(table.index, map(_loosely, table.index))
+        self._loose = loose[~loose.index.duplicated(keep=False)].to_dict()
+        self._exact = set(table.index)
+
+    def find(self, name: str) -> str | None:
+        """The list's spelling of a name, whose letter case or leading zeros a spreadsheet may have changed."""
+        return name if name in self._exact else self._loose.get(_loosely(name))
+
+
+def _loosely(name: str) -> str:
+    return name.casefold().lstrip("0")
+
+
+def read_stations(path: Path, settings: GaugeSource) -> Stations:
+    whole = load(path, settings.read_options())
+    tables = [table for source in unpack(whole) if (table := _read(source, settings)) is not None]
+    if not tables:
+        raise whole.error("the station list is empty. Check the file.")
+    table = pd.concat(tables).drop_duplicates().set_index("station")
+    if table.index.has_duplicates:
+        twice = named(table.index[table.index.duplicated()])
+        raise whole.error(f"the list has rows that differ for the same station: {twice}. Keep one of each.")
+    return Stations(str(path), table)
+
+
+def _read(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
+    if ghcn.is_station_list(source.data):
+        table = ghcn.read_station_list(source)
+    else:
+
+        def match(source: Source, names: list[str], units: list[str]) -> dict[str, Field]:
+            fields = headers.match(source, names, units, settings.columns)
+            headers.require(source, names, fields, ["station", "latitude", "longitude"], settings.columns)
+            return fields
+
+        cells = read_cells(source, match, partial(headers.is_known, mapping=settings.columns))
+        if cells is None:
+            return None
+        mark = decimal_mark(cells, {name: cells.fields[name].index for name in POSITION})
+        columns = {"station": names_in(cells), **positions(cells, mark), "hours": day_ends(cells)}
+        table = pd.DataFrame(columns)[cells.keep]
+    source.report_damage()
+    return table
+
+
+def names_in(cells: Cells) -> pd.api.extensions.ExtensionArray:
+    texts, which = distinct(cells["station"])
+    return pd.array([restore_cell(text) for text in texts], dtype="str").take(which)
+
+
+def positions(cells: Cells, mark: str) -> dict[str, Floats]:
+    """From decimal degrees, or degrees, minutes and seconds as in 43°21'57"N, +43:21:57 and 432157N."""
+    found = {}
+    for name, limit in zip(POSITION, (90, 360), strict=True):
+        texts, which = distinct(cells[name])
+        angles = [_angle(text, mark, name) for text in texts]
+        bad = np.array([angle is None or abs(angle) > limit for angle in angles])[which]
+        cells.leave_out(cells.fields[name].index, bad, f"is not a {name}", "Write it in degrees, as -8.42 or 082517W")
+        found[name] = np.array(angles, float)[which]
+    return found
+
+
+def day_ends(cells: Cells) -> Floats:
+    """Hours, written as 7, 7h or 07:30."""
+    if "day_ends" not in cells.fields:
+        return np.full(len(cells.lines), np.nan)
+    texts, which = distinct(cells["day_ends"])
+    hours = np.array(list(_hours(texts)))[which]
+    remedy = "Write the hours after 00 UTC of the date, from 0 to 48"
+    cells.leave_out(cells.fields["day_ends"].index, hours > 48, "is not an hour", remedy)
+    return hours
+
+
+def _hours(texts: Iterable[str]) -> Iterable[float]:
+    for text in texts:
+        if found := re.fullmatch(r"(\d\d?(?:[.,]\d+)?) *h?|(\d\d?):([0-5]\d)(?::00)?", text.casefold()):
+            yield float(found[1].replace(",", ".")) if found[1] else int(found[2]) + int(found[3]) / 60
+        else:
+            yield np.nan if text.casefold() in NO_VALUE else np.inf
+
+
+def _angle(text: str, mark: str, name: str) -> float | None:
+    plain = unicodedata.normalize("NFKC", text[:100].replace("º", "°")).casefold()
+    if plain in NO_VALUE:
+        return np.nan
+    if not (found := _PACKED.fullmatch(plain) or _SPACED.fullmatch(plain)):
+        return parse_number(text, mark, name)
+    sign, degrees, minutes, seconds, side = found.groups()
+    minutes, seconds = float(minutes), float((seconds or "0").replace(",", "."))
+    if side not in _SIDES[name] or (sign and side) or max(minutes, seconds) > 60:
+        return None
+    return _SIDES[name][side] * (-1 if sign == "-" else 1) * (int(degrees) + minutes / 60 + seconds / 3600)

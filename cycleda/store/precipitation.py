@@ -1,0 +1,117 @@
+"""The directory that `cycleda precip` writes."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from cycleda.base import netcdf
+from cycleda.base.errors import InputError
+from cycleda.base.files import PARTIAL, write_atomically
+from cycleda.observations.table import OK
+from cycleda.precipitation.background import background_files
+from cycleda.precipitation.paths import stamp
+from cycleda.settings.loading import validated
+from cycleda.settings.precipitation import FIXED, Precipitation
+from cycleda.store import sealed
+
+RECORD = "precipitation.yaml"
+FORMAT_VERSION = 1
+MOST_SCORED = 5_000_000  # gauge-days, the latest
+
+
+@dataclass(frozen=True)
+class RainRun:
+    path: Path
+    settings: Precipitation
+
+    @classmethod
+    def opened(cls, path: Path) -> "RainRun":
+        file = path / RECORD
+        try:
+            stored = yaml.safe_load(file.read_bytes())
+            written = int(stored.pop("stored_by")["format"])
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{path}: it has no {RECORD}. Name the --out of `cycleda precip`.") from None
+        except (yaml.YAMLError, AttributeError, KeyError, TypeError, ValueError):
+            raise InputError(f"{file}: cycleda did not write this, or it is damaged. Use another directory.") from None
+        if written > FORMAT_VERSION:
+            raise InputError(
+                f"{file}: format {written} is newer than this cycleda's {FORMAT_VERSION}. Upgrade cycleda."
+            )
+        return cls(path, validated(Precipitation, stored, str(file)))
+
+    def require_compatible(self) -> None:
+        """Maps that were made in different ways never share a directory. Settings that gave none bind nobody."""
+        if (self.path / RECORD).exists():
+            old, new = (run.settings.model_dump(mode="json", include=FIXED) for run in (self.opened(self.path), self))
+            if (differences := list(_differences(old, new, ""))) and (self.path / "maps").exists():
+                raise InputError(
+                    f"{self.path} was made with other settings: {'; '.join(differences)}. "
+                    "Restore them to resume it, or choose another directory with --out."
+                )
+        elif self.path.exists() and (
+            not self.path.is_dir() or any(not entry.name.startswith(".") for entry in self.path.iterdir())
+        ):
+            raise InputError(f"{self.path} exists and holds no maps of ours. Choose a new or empty one with --out.")
+
+    def record(self) -> None:
+        """The caller holds the lock."""
+        self.require_compatible()
+        header = {"format": FORMAT_VERSION, "packages": {name: version(name) for name in ("cycleda", "numpy", "scipy")}}
+        content = {"stored_by": header} | self.settings.model_dump(mode="json")
+        write_atomically(self.path / RECORD, yaml.safe_dump(content, sort_keys=False, allow_unicode=True).encode())
+        for leftover in self.path.glob(f"*/.*{PARTIAL}"):
+            leftover.unlink()
+
+    def file(self, kind: str, day: date) -> Path:
+        """`kind` is gauges, maps, regridded or feedback."""
+        return self.path / kind / f"{day}.nc"
+
+    def maps(self, day: date) -> list[Path]:
+        return [self.file(kind, day) for kind in ("maps", "regridded")[: 2 if self.settings.regrid_degrees else 1]]
+
+    def store_gauges(self, day: date, table: pd.DataFrame) -> None:
+        made_from = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()[:32]
+        if not sealed.is_current(path := self.file("gauges", day), made_from):
+            sealed.write(path, made_from, table, self.settings.end_of(day))
+
+    def fingerprints(self, day: date) -> tuple[str, str]:
+        """Of the day's maps, and of its feedback."""
+        settings = self.settings
+        paths, members = background_files(settings.background, day, settings.end_of(day))
+        fixed = settings.model_dump(mode="json", include=FIXED, exclude_defaults=True)
+        maps = sealed.fingerprint(fixed, members, list(map(stamp, paths)), self.file("gauges", day))
+        beyond = settings.cross_validation and settings.cross_validation.beyond_km
+        return maps, sealed.fingerprint(maps, settings.scored_methods, beyond)
+
+    def is_done(self, day: date) -> bool:
+        """The feedback is written last. A day with no usable gauge has no map."""
+        feedback = self.file("feedback", day)
+        if not sealed.is_current(feedback, self.fingerprints(day)[1]):
+            return False
+        whole = all(path.exists() and sealed.size(path) == path.stat().st_size for path in self.maps(day))
+        return whole or not (sealed.read_table(feedback)["flag"] == OK).any()
+
+    def feedback(self, days: list[date]) -> pd.DataFrame:
+        """The latest of these days' rows, with a column `day`."""
+        tables, rows = [], 0
+        for day in reversed(days):
+            tables.append(sealed.read_table(self.file("feedback", day)).assign(day=pd.Timestamp(day)))
+            if (rows := rows + len(tables[-1])) >= MOST_SCORED:
+                break
+        return pd.concat(tables[::-1], ignore_index=True)
+
+
+def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old:
+            yield from _differences(old[name], new[name], f"{key}.{name}".lstrip("."))
+    elif old != new:
+        yield f"{key} was {'unset' if old is None else old} and is now {'unset' if new is None else new}"

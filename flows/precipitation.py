@@ -1,0 +1,179 @@
+"""Daily precipitation maps: check the input, share out the days that are not done, and score them."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from prefect import flow
+from prefect.context import FlowRunContext
+
+from cycleda.base.errors import InputError, RunError
+from cycleda.base.threads import usable_cores
+from cycleda.flows.executors import Executor, open_executor
+from cycleda.flows.experiment import run_name
+from cycleda.flows.server import LOOPBACK, prefect_api, users_api
+from cycleda.precipitation.background import background_cells, background_files
+from cycleda.precipitation.cells import Cells
+from cycleda.precipitation.gauges.days import gauge_days
+from cycleda.precipitation.inputs import listed, on_grid, warn
+from cycleda.precipitation.regridding import require_manageable
+from cycleda.settings.operations import ExecutorSettings
+from cycleda.settings.precipitation import Precipitation
+from cycleda.store.lock import writing
+from cycleda.store.precipitation import RainRun
+from cycleda.tasks.precipitation import map_days
+
+Progress = Callable[[int, int], None]  # of the days that are mapped, and of those that were to be
+
+_MOST_DAYS_IN_TASK = 31
+_TASKS_FOR_EACH_SLOT = 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    cells: Cells
+    days: list[date]  # those that have a background
+    members: list[int]  # the size of each one's ensemble, if it comes from an archive
+
+
+@dataclass(frozen=True)
+class Outcome:
+    days: list[date]  # those that have gauges
+    worked: int
+
+
+def plan(settings: Precipitation, days: list[date]) -> Plan:
+    """Check the background. With no last day, a forecast that is absent only leaves out its day."""
+    background, sizes, absent = settings.background, {}, []
+    if not days:
+        raise InputError(f"start: {settings.start} is not due until {settings.end_of(settings.start)} and the delay.")
+    for day in days:
+        try:
+            sizes[day] = background_files(background, day, settings.end_of(day))[1]
+        except InputError:
+            if settings.end or background.archive or (day == days[-1] and not sizes):
+                raise
+            absent.append(day)
+    if absent:
+        warn(f"background.forecast: there is none for {listed(absent)}. They are not mapped.")
+    members = [size for size in sizes.values() if size]
+    if members and min(members) < background.full_size / 2:
+        warn(f"background.archive: it gives some days only {min(members)} of the {background.full_size} members.")
+    cells = background_cells(background, settings.end_of(min(sizes)))
+    if settings.regrid_degrees:
+        require_manageable(cells, settings.regrid_degrees)
+    if settings.executor.kind == "slurm":
+        from cycleda.flows.slurm import require_submittable
+
+        require_submittable(settings.executor.slurm)
+    return Plan(cells, list(sizes), members)
+
+
+def planned_gauges(settings: Precipitation, planned: Plan) -> Iterator[tuple[date, pd.DataFrame]]:
+    tables = gauge_days(settings.gauges, planned.days, settings.day_ends, settings.quality.maximum_mm)
+    return on_grid(tables, planned.cells, ", ".join(source.path for source in settings.gauges))
+
+
+def require_gauges(settings: Precipitation, days: list[date], found: list[date]) -> None:
+    files = ", ".join(source.path for source in settings.gauges)
+    if not found and settings.end:
+        raise InputError(f"{files}: no gauge has a total from {days[0]} to {days[-1]}. Check the paths and the dates.")
+    if absent := sorted(set(days) - set(found)):
+        warn(f"{files}: no gauge has a total on {listed(absent)}. They are mapped once one has.")
+
+
+@contextmanager
+def claimed(run: RainRun) -> Iterator[None]:
+    """Hold the directory, with the settings recorded."""
+    run.require_compatible()
+    if run.settings.executor.kind != "inline":
+        users_api()
+    try:
+        run.path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{run.path}: {error.strerror}. Choose a directory that you can write to.") from None
+    with writing(run.path):
+        run.record()
+        yield
+
+
+def bring_up_to_date(run: RainRun, planned: Plan, progress: Progress = lambda *_: None) -> Outcome:
+    """The caller holds the lock. A day with new gauges is done again, and one whose files are gone is kept."""
+    for day, table in planned_gauges(run.settings, planned):
+        if len(table):
+            run.store_gauges(day, table)
+    days = [day for day in planned.days if run.file("gauges", day).exists()]
+    require_gauges(run.settings, planned.days, days)
+    if pending := [day for day in days if not run.is_done(day)]:
+        _PROGRESS.set(progress)
+        if run.settings.executor.kind == "inline" or FlowRunContext.get():
+            _map(run, pending)
+        else:
+            name = run_name(f"{run.settings.name} {pending[0]} to {pending[-1]}")
+            with prefect_api(run.path, server_host(run.settings.executor)):
+                days_flow.with_options(flow_run_name=lambda: name)(run.path, pending)
+    return Outcome(days, len(pending))
+
+
+def server_host(settings: ExecutorSettings) -> str:
+    if settings.kind != "slurm":
+        return LOOPBACK
+    from cycleda.flows.slurm import reachable_host
+
+    return reachable_host(settings.slurm)
+
+
+_PROGRESS: ContextVar[Progress] = ContextVar("progress")
+
+
+@flow(name="cycleda-precip-days", persist_result=False, validate_parameters=False)
+def days_flow(run: Path, days: list[date]) -> None:
+    """The maps of these days."""
+    _map(RainRun.opened(run), days)
+
+
+def _map(run: RainRun, days: list[date]) -> None:
+    """A task that fails stops no other."""
+    settings = run.settings.executor
+    if settings.kind == "slurm":
+        from cycleda.flows.slurm import cancel_jobs
+
+        cancel_jobs(run.path)
+    failures: list[tuple[list[date], Exception]] = []
+    with open_executor(run.path, settings) as executor:
+        for done, (batch, future) in _submitted(run, days, executor):
+            try:
+                executor.results(future)
+            except Exception as error:
+                failures.append((batch, error))
+            _PROGRESS.get()(done, len(days))
+    if failures:
+        left, first = [day for batch, _ in failures for day in batch if not run.is_done(day)], failures[0][1]
+        kind = InputError if isinstance(first, InputError) else RunError
+        raise kind(
+            f"{str(first).rstrip('.') or repr(first)}. Not mapped were {listed(left)}. The rest are kept."
+        ) from first
+
+
+def _submitted(run: RainRun, days: list[date], executor: Executor) -> Iterator[tuple[int, tuple[list[date], Any]]]:
+    """Each task with the count of days up to its last. Enough are submitted ahead to keep every worker busy."""
+    settings, size = run.settings.executor, math.ceil(len(days) / (_TASKS_FOR_EACH_SLOT * executor.slots))
+    size, ahead = min(size, _MOST_DAYS_IN_TASK), 0 if settings.kind == "inline" else 4 * executor.slots
+    if settings.kind == "slurm":
+        threads = settings.slurm.cores // settings.slurm.workers_per_job
+    else:
+        threads = usable_cores() // min(executor.slots, len(days))
+    waiting: deque[tuple[int, tuple[list[date], Any]]] = deque()
+    for first in range(0, len(days), size):
+        batch = days[first : first + size]
+        waiting.append((first + len(batch), (batch, executor.submit(map_days, run.path, batch, max(threads, 1)))))
+        if len(waiting) > ahead:
+            yield waiting.popleft()
+    yield from waiting
