@@ -11,6 +11,7 @@ from cycleda.precipitation.methods.transforms import TRANSFORMS
 from cycleda.precipitation.methods.weights import Blend, gain
 from cycleda.precipitation.settings import HybridSettings
 
+_ENOUGH_MEMBERS = 50  # the correlations of fewer are mostly chance, and count for less
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
@@ -24,7 +25,8 @@ class _Moments(NamedTuple):
 class Hybrid:
     def __init__(self, settings: HybridSettings, gauges: Gauges) -> None:
         self._settings, self._gauges, self.neighbours = settings, gauges, settings.gauges
-        self._blend = Blend(1 - settings.ensemble_weight, settings.length_km, settings.noise)
+        self._weight = settings.ensemble_weight * min((gauges.members.shape[1] - 1) / _ENOUGH_MEMBERS, 1)
+        self._blend = Blend(1 - self._weight, settings.length_km, settings.noise)
         transform = TRANSFORMS[settings.transform](gauges.members)
         self._at_gauges = self._moments(transform.members())
         self._observed = transform.forward(gauges.values[:, None])[:, 0]
@@ -36,8 +38,9 @@ class Hybrid:
         used, weights, unexplained = gain(
             self._blend, here.perturbations, there.perturbations, self._gauges.positions, near
         )
-        ratios = here.scale[:, None] / there.scale[used]
-        centre = here.mean + (weights * ratios * (self._observed - there.mean)[used]).sum(axis=1)
+        fading = np.maximum(1 - (near.distances[:, 0] / settings.radius_km) ** 2, 0)  # so that no edge shows there
+        ratios, unexplained = here.scale[:, None] / there.scale[used], 1 - fading * (1 - unexplained)
+        centre = here.mean + fading * (weights * ratios * (self._observed - there.mean)[used]).sum(axis=1)
         local = scatter(weights, ratios * self._observed[used], centre)
 
         def back(variance: Floats, deviations: Floats) -> Floats:
@@ -54,5 +57,5 @@ class Hybrid:
         perturbations = members - mean[:, None]
         variance = np.einsum("pm,pm->p", perturbations, perturbations) / (size - 1)
         scale = np.sqrt(variance + self._settings.least_spread**2)
-        perturbations *= (math.sqrt(self._settings.ensemble_weight / (size - 1)) / scale)[:, None]
+        perturbations *= (math.sqrt(self._weight / (size - 1)) / scale)[:, None]
         return _Moments(mean, variance, scale, perturbations)
