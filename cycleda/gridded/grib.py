@@ -12,12 +12,11 @@ import eccodes
 import numpy as np
 
 from cycleda.base.errors import InputError
+from cycleda.gridded.grib_framing import Spans, fields_in, message
 from cycleda.gridded.grib_grids import Layout, key, layout_of
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Piece, computed, in_si
 from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, WINDS, conversion
 from cycleda.grids.base import Floats
-
-Spans = tuple[tuple[int, int], ...]  # the start and length of each run of bytes that makes up a field
 
 _PASCALS = {"isobaricInhPa": 100.0, "isobaricInPa": 1.0}
 _SURFACES = ("surface", "meanSea", "heightAboveGround", "heightAboveSea", "entireAtmosphere", "atmosphereSingleLayer")
@@ -29,15 +28,15 @@ def read_grib(path: Path) -> Contents:
     contents, editions = Contents("GRIB"), set()
     layouts: dict[str, Layout] = {}
     found: list[tuple[str, Piece]] = []
-    for spans, handle in _fields(path):
-        editions.add(key(handle, "edition"))
-        short = key(handle, "shortName")
-        if (name := _name(handle)) is None:
-            contents.left_out.append(_description(handle))
-            continue
-        if (digest := key(handle, "md5GridSection")) not in layouts:
-            layouts[digest] = layout_of(handle, path)
-        found.append((short, _piece(handle, name, path, spans, layouts[digest])))
+    with _decoding(path):
+        for spans, handle in _fields(path):
+            editions.add(key(handle, "edition"))
+            if (name := _name(handle)) is None:
+                contents.left_out.append(_description(handle))
+                continue
+            if (digest := key(handle, "md5GridSection")) not in layouts:
+                layouts[digest] = layout_of(handle, path)
+            found.append((key(handle, "shortName"), _piece(handle, name, path, spans, layouts[digest])))
 
     reductions = {short for short, piece in found if piece.name == "mslp"}
     chosen = min(reductions, key=lambda short: (short in _OTHER_REDUCTIONS, short), default=None)
@@ -58,7 +57,8 @@ def _description(handle: Any) -> str:
     short, table = key(handle, "shortName"), key(handle, "table2Version")
     if key(handle, "edition") == 1 and (short == "unknown" or (table >= 128 and key(handle, "centre") != "ecmf")):
         short = f"parameter {key(handle, 'indicatorOfParameter')} of table {table}"
-    return f"{short} ({key(handle, 'typeOfLevel')})"
+    statistic = "" if (step := key(handle, "stepType")) == "instant" else f", {step}"
+    return f"{short} ({key(handle, 'typeOfLevel')}{statistic})"
 
 
 def _name(handle: Any) -> str | None:
@@ -88,7 +88,7 @@ def _piece(handle: Any, name: str, path: Path, spans: Spans, layout: Layout) -> 
     else:
         raise InputError(f"{path}: {name} is in '{units}', which cycleda cannot convert. Remove it with grib_copy.")
     start, time = _time(handle, "dataDate", "dataTime"), _time(handle, "validityDate", "validityTime")
-    along_grid = any(name in pair for pair in WINDS) and bool(key(handle, "uvRelativeToGrid"))
+    along_grid = any(name in pair for pair in WINDS) and _follows_grid(handle)
     piece = Piece(name, read, layout.mesh, path, time, start, key(handle, "number"), along_grid=along_grid)
     if name == "precip":
         return replace(piece, period=time - start - _accumulation_start(handle))
@@ -105,6 +105,11 @@ def _piece(handle: Any, name: str, path: Path, spans: Spans, layout: Layout) -> 
         a, b = eccodes.codes_get_array(handle, "pv").reshape(2, -1)[:, int(level) - 1 : int(level) + 1].mean(axis=1)
         return replace(piece, hybrid=((a, b),))
     return piece
+
+
+def _follows_grid(handle: Any) -> bool:
+    """ecCodes lacks the key uvRelativeToGrid for some grids, such as the polar stereographic of GRIB 2."""
+    return bool(eccodes.codes_get(handle, "resolutionAndComponentFlags", int) & 8)
 
 
 def _time(handle: Any, date: str, clock: str) -> datetime:
@@ -130,23 +135,20 @@ def _values(path: Path, spans: Spans, layout: Layout, level: int) -> Floats:
 def _decoding(path: Path) -> Iterator[None]:
     try:
         yield
-    except eccodes.CodesInternalError as error:
-        raise InputError(f"{path} is cut short or damaged (ecCodes: {error}). Fetch it again.") from None
+    except InputError:
+        raise
+    except (
+        eccodes.CodesInternalError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+    ) as error:  # also impossible dates and grids
+        raise InputError(f"{path} is cut short or damaged ({error}). Fetch it again.") from None
 
 
 @contextmanager
 def _handle(path: Path, spans: Spans) -> Iterator[Any]:
-    message = bytearray()
-    with path.open("rb") as stream:
-        for start, length in spans:
-            stream.seek(start)
-            message += stream.read(length)
-    if len(spans) > 1:
-        message += b"7777"
-        message[8:16] = len(message).to_bytes(8)
-    if message[:4] != b"GRIB" or message[-4:] != b"7777":
-        raise InputError(f"{path} has changed since it was opened. Open it again.")
-    handle = eccodes.codes_new_from_message(bytes(message))
+    handle = eccodes.codes_new_from_message(message(path, spans))
     try:
         yield handle
     finally:
@@ -154,34 +156,6 @@ def _handle(path: Path, spans: Spans) -> Iterator[Any]:
 
 
 def _fields(path: Path) -> Iterator[tuple[Spans, Any]]:
-    with _decoding(path), path.open("rb") as stream:
-        while (handle := eccodes.codes_grib_new_from_file(stream)) is not None:
-            try:
-                start, length = eccodes.codes_get(handle, "offset", int), eccodes.codes_get_message_size(handle)
-                parts = list(_parts(path, start)) if key(handle, "edition") == 2 else []
-                if len(parts) < 2:
-                    yield ((start, length),), handle
-                    continue
-                for spans in parts:
-                    with _handle(path, spans) as part:
-                        yield spans, part
-            finally:
-                eccodes.codes_release(handle)
-
-
-def _parts(path: Path, start: int) -> Iterator[Spans]:
-    """The fields of a GRIB 2 message. NCEP packs u and v into one, by repeating its later sections."""
-    sections, place, bitmap = {0: (start, 16)}, start + 16, None
-    with path.open("rb") as stream:
-        while stream.seek(place) and len(head := stream.read(6)) == 6 and head[:4] != b"7777":
-            length, number = int.from_bytes(head[:4]), head[4]
-            if length < 5 or not 1 <= number <= 7:
-                raise InputError(f"{path} is damaged at byte {place:,}. Fetch it again.")
-            sections[number] = (place, length)
-            if number == 6 and head[5] == 0:
-                bitmap = sections[6]
-            elif number == 6 and head[5] == 254 and bitmap:  # the same as before
-                sections[6] = bitmap
-            elif number == 7:
-                yield tuple(span for _, span in sorted(sections.items()))
-            place += length
+    for spans in fields_in(path):
+        with _handle(path, spans) as handle:
+            yield spans, handle
