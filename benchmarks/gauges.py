@@ -33,11 +33,11 @@ CHOICES = {
         "length_km": LENGTHS,
         "noise": NOISES,
         "least_spread": (0.25, 0.5, 1, 2, 4),
-        "variance_share": (0, 0.1, 0.25, 0.4, 0.6, 1),
+        "variance_share": (0, 0.25, 0.5, 0.75, 1),
     },
     "oi": {"gauges": GAUGES, "length_km": LENGTHS, "noise": NOISES, "ratio_power": (0, 0.25, 0.5, 0.75, 1)},
     "idw": {"gauges": GAUGES, "power": (1, 1.5, 2, 2.5, 3, 4)},
-    "letkf": {"gauges": (*GAUGES, 48, 64, 96), "error_factor": (0.5, 1, 2, 4, 8)},
+    "letkf": {"gauges": GAUGES, "error_factor": (0.5, 1, 2, 4, 8)},
 }
 
 
@@ -93,9 +93,9 @@ def main() -> None:
         "hybrid, no transform": ("hybrid", tuned["hybrid"] | {"transform": "none"}),
         "hybrid, distance only": ("hybrid", tuned["hybrid"] | {"ensemble_weight": 0}),
         "hybrid, 10 gauges": ("hybrid", tuned["hybrid"] | {"gauges": 10}),
-        "hybrid, the mean": ("hybrid", tuned["hybrid"] | {"variance_share": 1}),
+        "hybrid, variance_share 1": ("hybrid", tuned["hybrid"] | {"variance_share": 1}),
     }
-    winters = early if "--early" in sys.argv else Winters(date(1991, 1, 1), date(2002, 2, 28))
+    winters = Winters(date(1991, 1, 1), date(2002, 2, 28))
     rows = pd.concat([winters.rows, *(winters.estimates(label, *run) for label, run in runs.items())], axis=1)
     scores, gained = score_table(rows, list(runs)), gains(rows, "hybrid", "oi")
     for table in (scores, gained):

@@ -1,36 +1,29 @@
 """Muto and Kotsuki's scores, from rows of day, station, position, value and each method's estimate of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import kendalltau
 
 from cycleda.grids.base import Floats
+from cycleda.verification.bootstrap import FEWEST_CYCLES, estimate
+from cycleda.verification.measures import MEASURES, kendall_tau
+from cycleda.verification.sums import Pairs, amounts
 
 WET_MM = 0.5  # gauges do not measure less precisely
-_RESAMPLES = 2000
-_FEWEST_MONTHS = 6
 
 
 def score_table(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
     """A row for each method, and one for the first guess."""
-    lines, months, observed = [], monthly_totals(rows, [*methods, "background"]), rows["value"].to_numpy()
-    wet = observed >= WET_MM
+    lines, months, observed = [], monthly_totals(rows, [*methods, "background"]), rows["value"]
     for name in (*methods, "background"):
-        estimate = rows[name].to_numpy(float)
-        lower, upper = (rows.get(f"{name}_{end}", np.nan) for end in ("lower", "upper"))
-        inside = np.where(np.isnan(lower), np.nan, (lower <= rows["value"]) & (rows["value"] <= upper))
+        lower, upper = (rows.get(f"{name}_{end}", observed * np.nan) for end in ("lower", "upper"))
+        # Bounds are stored in single precision.
+        inside = observed.astype(lower.dtype).between(lower, upper).astype(float).where(lower.notna())
         lines.append(
             {"method": name, "count": len(rows)}
-            | {
-                "rmsd": np.sqrt(np.mean((estimate - observed) ** 2)),
-                "mad": np.abs(estimate - observed).mean(),
-                "bias": (estimate - observed).mean(),
-                "tau": _tau(estimate, observed),
-                "inside": inside.mean(),
-                "inside_wet": inside[wet].mean() if wet.any() else np.nan,
-            }
+            | _measured(_pairs(rows, name), rmsd="rmse", mad="mad", bias="bias")
+            | {"tau": _tau(rows, name), "inside": inside.mean(), "inside_wet": inside[observed >= WET_MM].mean()}
             | spatial_scores(months, name).mean().add_prefix("monthly_").to_dict()
         )
     return pd.DataFrame(lines)
@@ -40,74 +33,68 @@ def monthly_totals(rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """Of the stations that have every day of a month."""
     groups = rows.groupby([_month(rows), "station", "latitude"])[["value", *names]]
     totals = groups.sum()
-    whole = groups.size() == totals.index.get_level_values("month").days_in_month
-    return totals[whole].reset_index()
+    return totals[groups.size() == totals.index.get_level_values("month").days_in_month].reset_index()
 
 
 def spatial_scores(months: pd.DataFrame, name: str) -> pd.DataFrame:
     """Their equations 13 to 15, for each month: RMSD and MAD weighted by the cosine of latitude, and Pearson's r."""
-    weight, error = np.cos(np.radians(months["latitude"])), months[name] - months["value"]
-    x, y = (months[column] - months.groupby("month")[column].transform("mean") for column in (name, "value"))
-    terms = {"weight": weight, "square": weight * error**2, "size": weight * error.abs(), "xy": x * y}
-    sums = pd.DataFrame(terms | {"xx": x * x, "yy": y * y}).groupby(months["month"]).sum()
-    return pd.DataFrame(
-        {
-            "rmsd": np.sqrt(sums["square"] / sums["weight"]),
-            "mad": sums["size"] / sums["weight"],
-            "r": sums["xy"] / np.sqrt(sums["xx"] * sums["yy"]),
-        }
-    )
+    scores = {
+        month: _measured(_pairs(part, name, np.cos(np.radians(part["latitude"].to_numpy()))), rmsd="rmse", mad="mad")
+        | _measured(_pairs(part, name), r="correlation")
+        for month, part in months.groupby("month")
+    }
+    return pd.DataFrame(list(scores.values()), list(scores), ["rmsd", "mad", "r"], float)
 
 
 def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
-    """How much better a method is, with a 95 % interval from resampling whole months. Empty with too few of them."""
-    month, months = _month(rows), monthly_totals(rows, [method, baseline])
-    if month.nunique() < _FEWEST_MONTHS:
-        return pd.DataFrame()
+    """How much better a method is, with 95 % intervals from a block bootstrap of months. A score needs 5 months."""
+    months, parts = monthly_totals(rows, [method, baseline]), dict(list(rows.groupby(_month(rows))))
 
     def by_month(name: str) -> pd.DataFrame:
-        error = rows[name] - rows["value"]
-        sums = pd.DataFrame({"square": error**2, "size": error.abs()}).groupby(month).sum()
-        taus = rows.groupby(month)[[name, "value"]].apply(lambda part: _tau(*part.to_numpy().T))
-        return sums.join(spatial_scores(months, name)).assign(tau=taus)
+        sums = [amounts(_pairs(part, name)) | {"tau": _tau(part, name)} for part in parts.values()]
+        return pd.DataFrame(sums, list(parts)).join(spatial_scores(months, name))
 
-    ours, theirs = by_month(method), by_month(baseline)
-    draws = np.random.default_rng(0).multinomial(len(ours), np.full(len(ours), 1 / len(ours)), _RESAMPLES)
-    repeats = np.vstack([np.ones(len(ours)), draws])
-    lines = []
-    with np.errstate(all="ignore"):
-        for label, column, power in (
-            ("daily RMSD, % lower", "square", 0.5),
-            ("daily MAD, % lower", "size", 1),
-            ("monthly RMSD, % lower", "rmsd", 1),
-            ("monthly MAD, % lower", "mad", 1),
-        ):
-            ratio = (repeats @ ours[column].fillna(0)) / (repeats @ theirs[column].fillna(0))
-            lines.append((label, 100 * (1 - ratio**power)))
-        step = ours["tau"] - theirs["tau"]
-        lines.append(
-            ("Kendall's tau in a month, hundredths higher", 100 * (repeats @ step.fillna(0)) / (repeats @ step.notna()))
-        )
-    rows_out = [
-        (label, gain[0], *np.nanquantile(gain[1:], [0.025, 0.975])) for label, gain in lines if np.isfinite(gain[0])
-    ]
-    return pd.DataFrame(rows_out, columns=["score", "gain", "low", "high"])
+    def lower_by(power: float) -> Callable[[Floats], Floats]:
+        return lambda sums: 100 * (1 - (sums[:, 0] / sums[:, 1]) ** power)
+
+    ours, theirs, lines = by_month(method), by_month(baseline), []
+    for label, column, statistic in (
+        ("daily RMSD, % lower", "square", lower_by(0.5)),
+        ("daily MAD, % lower", "absolute", lower_by(1)),
+        ("monthly RMSD, % lower", "rmsd", lower_by(1)),
+        ("monthly MAD, % lower", "mad", lower_by(1)),
+        ("tau within a month, hundredths higher", "tau", lambda sums: 100 * (sums[:, 0] - sums[:, 1]) / sums[:, 2]),
+    ):
+        sums = pd.concat([ours[column], theirs[column]], axis=1).dropna().assign(months=1.0).to_numpy()
+        if len(sums) >= FEWEST_CYCLES:
+            with np.errstate(all="ignore"):
+                lines.append((label, *estimate(statistic, sums, (len(sums),))[:3]))
+    return pd.DataFrame(lines, columns=["score", "gain", "low", "high"])
 
 
 def by_station(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
-    """Each station's position, and the gain there in MAD and in Kendall's tau."""
-    lines = []
-    for (_, north, east), part in rows.groupby(["station", "latitude", "longitude"]):
-        ours, theirs, observed = (part[name].to_numpy(float) for name in (method, baseline, "value"))
-        mad = np.abs(theirs - observed).mean() - np.abs(ours - observed).mean()
-        lines.append((north, east, mad, _tau(ours, observed) - _tau(theirs, observed)))
-    return pd.DataFrame(lines, columns=["latitude", "longitude", "mad", "tau"])
+    """Each station's position, and the gain there in MAD and, from 10 wet days on, in Kendall's tau."""
+    gain = (rows[baseline] - rows["value"]).abs() - (rows[method] - rows["value"]).abs()
+    stations = rows.assign(mad=gain, wet=rows["value"] >= WET_MM).groupby(["station", "latitude", "longitude"])
+    table = stations.agg({"mad": "mean", "wet": "sum"}).assign(tau=np.nan)
+    for station in table.index[table["wet"] >= 10]:
+        part = stations.get_group(station)
+        table.loc[station, "tau"] = _tau(part, method) - _tau(part, baseline)
+    return table.reset_index()
 
 
 def _month(rows: pd.DataFrame) -> pd.Series:
     return rows["day"].dt.to_period("M").rename("month")
 
 
-def _tau(estimate: Floats, observed: Floats) -> float:
-    wet = observed >= WET_MM
-    return float(kendalltau(estimate[wet], observed[wet]).statistic) if wet.sum() > 2 else np.nan
+def _pairs(rows: pd.DataFrame, name: str, weights: Floats | None = None) -> Pairs:
+    return Pairs(rows[name].to_numpy(), rows["value"].to_numpy(), weights)
+
+
+def _measured(pairs: Pairs, **measures: str) -> dict[str, float]:
+    sums = amounts(pairs)
+    return {label: float(MEASURES[name](sums)) for label, name in measures.items()}
+
+
+def _tau(rows: pd.DataFrame, name: str) -> float:
+    return kendall_tau(_pairs(rows, name, (rows["value"].to_numpy() >= WET_MM).astype(float)))

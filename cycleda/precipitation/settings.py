@@ -138,20 +138,20 @@ class Reach(Section):
 class HybridSettings(Reach):
     """The default method."""
 
-    gauges: int = Field(24, ge=1, le=200)
+    gauges: int = Field(32, ge=1, le=200)
     """The most gauges that a point uses, the nearest."""
     transform: Annotated[Literal["sqrt", "gaussian", "none"], ANY_CASE] = "sqrt"
     """Amounts are analysed as square roots, as normal scores among the members, or as they are."""
-    ensemble_weight: float = Field(0.7, ge=0, le=1)
+    ensemble_weight: float = Field(0.5, ge=0, le=1)
     """The ensemble's share of the covariance. The rest falls off with distance."""
-    length_km: float = Field(600, gt=0)
+    length_km: float = Field(4800, gt=0)
     """The distance over which that rest falls by a factor e."""
-    noise: float = Field(0.1, ge=1e-3)
+    noise: float = Field(0.05, ge=1e-3)
     """A gauge's error variance over the background's."""
     least_spread: float = Field(1.0, gt=0)
     """Added in quadrature to the transformed spread, so that gauges count where every member is dry."""
-    variance_share: float = Field(0.25, ge=0, le=1)
-    """0 maps the median, which is closest on a day but too dry in sum. 1 maps the mean."""
+    variance_share: float = Field(0.5, ge=0, le=1)
+    """0 maps the median, which is closest on a day but too dry in sum. 1 maps nearly the mean."""
 
 
 class LetkfSettings(Reach):
@@ -164,12 +164,14 @@ class LetkfSettings(Reach):
 class OiSettings(Reach):
     """Optimal interpolation."""
 
+    gauges: int = Field(16, ge=1, le=200)
+    """The most gauges that a point uses, the nearest."""
     length_km: float = Field(600, gt=0)
     """The distance over which the correlation falls by a factor e."""
     noise: float = Field(0.05, ge=1e-3)
     """A gauge's error variance over the background's."""
-    ratio_power: float = Field(0.5, ge=0, le=1)
-    """0 interpolates differences from the first guess, and 1 ratios to it, as NOAA's CPC does."""
+    ratio_power: float = Field(1, ge=0, le=1)
+    """0 interpolates differences from the first guess, and 1 ratios to it, as NOAA's CPC does. With a forecast, 0."""
 
 
 class IdwSettings(Reach):

@@ -44,7 +44,8 @@ def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
         ticks = _LEVELS_MM if style is rain else MaxNLocator(integer=True)
         figure.colorbar(drawn, ax=axes, shrink=0.8, ticks=ticks, format="%g")
         _frame(axes, north, east, title)
-    used, size = gauges[gauges["flag"] == OK], float(np.clip(2500 / len(gauges), 0.3, 25))
+    used = gauges[gauges["flag"] == OK]
+    size = float(np.clip(6000 / len(used), 0.3, 25))
     dots = {"s": size, "edgecolors": "k", "linewidths": min(size / 40, 0.4), "zorder": 4}
     figure.axes[0].scatter(used["longitude"], used["latitude"], c=used["value"], **dots, **rain)
     return figure
@@ -79,4 +80,5 @@ def _stretch(north: Floats) -> float:
 
 def _frame(axes: Axes, north: Floats, east: Floats, title: str) -> None:
     across = (-180, 180) if len(_turns(east)) > 1 else (east.min(), east.max())
+    axes.locator_params(nbins=6)
     axes.set(xlim=across, ylim=(north.min(), north.max()), aspect=_stretch(north), title=title)

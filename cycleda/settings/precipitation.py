@@ -112,6 +112,9 @@ def load_precipitation(path: Path, overrides: Sequence[str] = ()) -> Precipitati
     if isinstance(given.get("executor"), dict):
         given["executor"].setdefault("kind", "inline")
     settings = validated(Precipitation, given, str(path))
+    if settings.background.forecast and "ratio_power" not in settings.analysis.oi.model_fields_set:
+        override(given, "analysis.oi.ratio_power=0")  # a forecast that is wrongly dry gives enormous ratios
+        settings = validated(Precipitation, given, str(path))
     gauges = tuple(_with_paths(source, ("path", "stations"), path, "gauges") for source in settings.gauges)
     background = _with_paths(settings.background, ("archive", "forecast", "mask"), path, "background")
     return settings.model_copy(update={"gauges": gauges, "background": background})

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,10 +82,15 @@ def normal_estimate(mean: Floats, variance: Floats, counts: NDArray[np.intp]) ->
     return Estimate(mean, np.maximum(mean - half, 0), mean + half, counts)
 
 
-def scatter(weights: Floats, values: Floats, centre: Floats) -> Floats:
-    """The mean square of the gauges [point, rank] about each point's estimate, by the size of their weights."""
+def weighted_mean(weights: Floats, values: NDArray[Any]) -> Floats:
+    """Over each point's gauges [point, rank], by the size of their weights."""
     sizes = np.abs(weights)
-    return (sizes * (values - centre[:, None]) ** 2).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-300)
+    return (sizes * values).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-300)
+
+
+def scatter(weights: Floats, values: Floats, centre: Floats) -> Floats:
+    """The mean square of the gauges about each point's estimate."""
+    return weighted_mean(weights, (values - centre[:, None]) ** 2)
 
 
 def error_variance(local: Floats, background: Floats, unexplained: Floats) -> Floats:

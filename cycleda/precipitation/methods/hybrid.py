@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleda.grids.base import Floats
-from cycleda.precipitation.methods.base import DEVIATIONS, Estimate, Gauges, Near, error_variance, scatter
+from cycleda.precipitation.methods.base import (
+    DEVIATIONS,
+    Estimate,
+    Gauges,
+    Near,
+    error_variance,
+    scatter,
+    weighted_mean,
+)
 from cycleda.precipitation.methods.transforms import TRANSFORMS
 from cycleda.precipitation.methods.weights import Blend, gain
 from cycleda.precipitation.settings import HybridSettings
@@ -46,7 +54,8 @@ class Hybrid:
         def back(variance: Floats, deviations: Floats) -> Floats:
             return transform.back(centre[:, None] + np.sqrt(variance)[:, None] * deviations)
 
-        mapped = error_variance(settings.variance_share * local, here.variance, unexplained)
+        wet = weighted_mean(weights, self._gauges.values[used] > 0)  # scatter among mostly dry gauges is no drizzle
+        mapped = error_variance(settings.variance_share * wet**2 * local, here.variance, unexplained)
         precip = (back(mapped, _NODES) * _NODE_WEIGHTS).sum(axis=1) / _NODE_WEIGHTS.sum()
         precip = np.where(near.counts > 0, precip, members.mean(axis=1))
         lower, upper = back(error_variance(local, here.variance, unexplained), np.array([-DEVIATIONS, DEVIATIONS])).T
