@@ -86,7 +86,7 @@ class RainRun:
         """Of the day's maps, and of its feedback."""
         settings = self.settings
         paths, members = background_files(settings.background, day, settings.end_of(day))
-        fixed = settings.model_dump(mode="json", include=FIXED, exclude_defaults=True)
+        fixed = settings.model_dump(mode="json", include=FIXED)
         maps = sealed.fingerprint(fixed, members, list(map(stamp, paths)), self.file("gauges", day))
         beyond = settings.cross_validation and settings.cross_validation.beyond_km
         return maps, sealed.fingerprint(maps, settings.scored_methods, beyond)
