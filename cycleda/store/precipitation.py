@@ -1,6 +1,7 @@
 """The directory that `cycleda precip` writes."""
 
 import hashlib
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -86,9 +87,9 @@ class RainRun:
         """Of the day's maps, and of its feedback."""
         settings = self.settings
         paths, members = background_files(settings.background, day, settings.end_of(day))
-        fixed = settings.model_dump(mode="json", include=FIXED)
+        fixed = json.loads(settings.model_dump_json(include=FIXED), parse_int=float)  # a default of 1 is stored as 1.0
         maps = sealed.fingerprint(fixed, members, list(map(stamp, paths)), self.file("gauges", day))
-        beyond = settings.cross_validation and settings.cross_validation.beyond_km
+        beyond = settings.cross_validation and float(settings.cross_validation.beyond_km)
         return maps, sealed.fingerprint(maps, settings.scored_methods, beyond)
 
     def is_done(self, day: date) -> bool:
