@@ -37,7 +37,7 @@ def precip(
         with claimed(run):
             outcome = bring_up_to_date(run, planned, _progress_lines())
             results = write_results(run, outcome.days) if outcome.days else None
-    work = f"{outcome.worked:,} of {len(outcome.days):,} days were due" if outcome.worked else "already up to date"
+    work = f"did {outcome.worked:,} of its {len(outcome.days):,} days" if outcome.worked else "already up to date"
     print(f"{run.path}: {work}.")
     if results:
         _summarise(results)

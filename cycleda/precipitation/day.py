@@ -38,7 +38,8 @@ class Day:
     def fields(self, settings: MethodSettings, threads: int = 1) -> dict[str, Floats]:
         """As [row, column], and NaN where the background is masked."""
         background, shape = self.background, self.background.cells.mesh.shape
-        positions = on_sphere(*(degrees.ravel()[background.mapped] for degrees in background.cells.centres))
+        north, east = (degrees.ravel()[background.mapped] for degrees in background.cells.centres)
+        positions = on_sphere(north, east)
         found = estimate(settings.method, settings, self.gauges, background.members.T, positions, None, threads)
         names = ("precip", "precip_lower", "precip_upper", "gauge_count", "background")
         fields = {name: np.full(shape, np.nan, np.float32) for name in names}

@@ -21,14 +21,14 @@ def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str)
         places = list(zip(table["latitude"].tolist(), table["longitude"].tolist(), strict=True))
         if new := [place for place in places if place not in inside]:
             inside |= zip(new, cells.contains(*pd.DataFrame(new).to_numpy().T).tolist(), strict=True)
-        if inside and not any(inside.values()):
-            raise InputError(
-                f"{files}: every gauge lies outside the grid, which covers {extent(cells)}: {named(table['station'])}. "
-                "Check that latitudes and longitudes are not swapped, and that west is negative."
-            )
         outside = pd.Series([not inside[place] for place in places], dtype=bool)
         strays.update(table["station"][outside])
         yield day, table.assign(flag=table["flag"].mask(outside, OUTSIDE))
+    if strays and not any(inside.values()):
+        raise InputError(
+            f"{files}: every gauge lies outside the grid, which covers {extent(cells)}: {named(strays)}. "
+            "Check that latitudes and longitudes are not swapped, and that west is negative."
+        )
     if strays:
         warn(f"{files}: left out {counted(len(strays), 'gauge')} outside the grid ({extent(cells)}): {named(strays)}.")
 

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -11,11 +10,11 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from cycleda.base.errors import InputWarning
 from cycleda.base.files import write_atomically
 from cycleda.observations.table import OK
 from cycleda.precipitation.day import MASKED
 from cycleda.precipitation.gauges.reports import named
+from cycleda.precipitation.inputs import listed, warn
 from cycleda.precipitation.scores import by_station, gains, score_table
 from cycleda.report.precipitation_maps import day_figure, station_figure
 from cycleda.store import sealed
@@ -38,8 +37,9 @@ def write_results(run: RainRun, days: list[date]) -> Results:
     scores = score_table(used, methods) if methods and len(used) else pd.DataFrame()
     results = Results(run.path / "report" / "index.html", scores, feedback["flag"].value_counts().to_dict())
     if len(masked := feedback["station"][feedback["flag"] == MASKED]):
-        message = f"background: it is masked all around these gauges, which were left out: {named(masked)}."
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(f"background: it is masked all around these gauges, which were left out: {named(masked)}.")
+    if unmapped := sorted(set(feedback["day"].drop_duplicates().dt.date) - set(used["day"].drop_duplicates().dt.date)):
+        warn(f"gauges: all were rejected on {listed(unmapped)}. They have no map; the report gives the causes.")
     if len(scores):
         write_atomically(run.path / "scores.csv", scores.to_csv(index=False, float_format="%.5g").encode())
     else:

@@ -1,6 +1,7 @@
 """Maps of a day's precipitation, and of skill by station."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,11 +27,11 @@ def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
     north, east = (fields[name].broadcast_like(fields["cell_area"]).values for name in ("latitude", "longitude"))
     east = np.unwrap(np.unwrap(east, period=360, axis=1), period=360, axis=0)
     east = east - 360 * np.round(east.mean() / 360 - 1e-3)
-    rain = {
+    rain: dict[str, Any] = {
         "cmap": colormaps["YlGnBu"].with_extremes(under="white", bad="0.85"),
         "norm": BoundaryNorm(_LEVELS_MM, 256, extend="both"),
     }
-    panels = {
+    panels: dict[str, tuple[xr.DataArray, dict[str, Any]]] = {
         "analysis and gauges (mm)": (fields["precip"], rain),
         "first guess (mm)": (fields["background"], rain),
         "width of the 90 % interval (mm)": (fields["precip_upper"] - fields["precip_lower"], rain),
@@ -46,7 +47,7 @@ def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
         _frame(axes, north, east, title)
     used = gauges[gauges["flag"] == OK]
     size = float(np.clip(6000 / len(used), 0.3, 25))
-    dots = {"s": size, "edgecolors": "k", "linewidths": min(size / 40, 0.4), "zorder": 4}
+    dots: dict[str, Any] = {"s": size, "edgecolors": "k", "linewidths": min(size / 40, 0.4), "zorder": 4}
     figure.axes[0].scatter(used["longitude"], used["latitude"], c=used["value"], **dots, **rain)
     return figure
 

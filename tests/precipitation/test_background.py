@@ -172,6 +172,23 @@ def test_a_forecasts_day_comes_from_running_or_successive_totals(tmp_path, begin
         load_background(settings, DAY, END.replace(hour=6))
 
 
+def test_an_archive_of_grib_totals(tmp_path):
+    import eccodes
+
+    with (tmp_path / "rain.grib").open("wb") as stream:
+        for year in (1997, 1998, 1999):
+            for day in (13, 14, 15, 16, 17):
+                message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
+                keys = {"productDefinitionTemplateNumber": 8, "paramId": 228228, "dataDate": year * 10_000 + 600 + day}
+                for key, value in (keys | {"dataTime": 0, "stepRange": "0-24"}).items():
+                    eccodes.codes_set(message, key, value)
+                eccodes.codes_set_values(message, np.full(eccodes.codes_get_size(message, "values"), float(day)))
+                eccodes.codes_write(message, stream)
+                eccodes.codes_release(message)
+    settings = BackgroundSettings(archive=str(tmp_path / "rain.grib"), days=1, years=1, minimum_members=6)
+    assert load_background(settings, DAY, END).members[:, 0].tolist() == [14, 15, 16] * 2
+
+
 def test_ncep_is_in_metres_and_ordered_by_longitude(sample_data):
     path = sample_data / "precip/iberia/NCEP_pr.nc"
     background = load_background(BackgroundSettings(archive=str(path)), DAY, END)

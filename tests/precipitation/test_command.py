@@ -86,7 +86,7 @@ def test_a_day_waits_for_its_gauges_and_a_failed_one_stops_no_other(world, comma
     assert [path.stem for path in world.out.glob("maps/*")] == ["1998-06-03"]
     world.totals.iloc[0] = 5000.0
     world.save()
-    assert "12 range" in command(*world.arguments()).out
+    assert "all were rejected on 1 day: 1998-06-01" in command(*world.arguments()).err
     assert sorted(path.stem for path in world.out.glob("maps/*")) == ["1998-06-02", "1998-06-03"]
     assert "already up to date" in command(*world.arguments()).out
 

@@ -33,7 +33,7 @@ def gauges(tmp_path):
     [
         (f"station,date,precip\n0076,{A},1.5\nB2,{A},0\n0076,{B},12.7\nB2,{B},\n", {}),
         (f"date,0076,B2\n{A},1.5,T\n{B},12.7,-9999\n", {}),
-        (f",76,b2\n{A} 00:00:00,1.5,0\n{B} 00:00:00,12.7,999.9\n", {}),
+        (f",76.0,b2\n{A} 00:00:00,1.5,0\n{B} 00:00:00,12.7,999.9\n", {}),
         ("Rain, by day, in mm\n\nDate;0076;B2\n13/01/2020;1,5;Ip\n14/01/2020;12,7;NA\n".encode("utf-16"), {}),
         (
             gzip.compress(b"YYYYMMDD, 0076, B2\r20200113, 15, -1\r20200114, 127, x"),
@@ -129,6 +129,11 @@ def test_repeats_conflicts_accumulations_and_impossible_totals(gauges):
     rows = f"station,date,precip\n0076,{A},2\n0076,{A},2.0\nB2,{A},1\nB2,{A},9\n0076,{B},2000\nB2,{B},-3\n"
     assert gauges(rows) == {(A, "0076"): 2, (A, "B2"): "conflict", (B, "0076"): "range", (B, "B2"): "range"}
     assert gauges(f"date,B2\n{A},Acum\n{B},30\n") == {(B, "B2"): "accumulated"}
+
+
+def test_a_column_without_a_name_is_reported(gauges):
+    with pytest.warns(InputWarning, match="column 2 has no station's name"):
+        assert gauges(f"date,,B2\n{A},1,2\n") == {(A, "B2"): 2}
 
 
 def test_one_bad_cell_costs_only_itself(gauges):

@@ -38,12 +38,12 @@ class Stations:
         self._exact = set(table.index)
 
     def find(self, name: str) -> str | None:
-        """The list's spelling of a name, whose letter case or leading zeros a spreadsheet may have changed."""
+        """The list's spelling of a name, which a spreadsheet may have put in another case or made a number of."""
         return name if name in self._exact else self._loose.get(_loosely(name))
 
 
 def _loosely(name: str) -> str:
-    return name.casefold().lstrip("0")
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").lstrip("0")
 
 
 def read_stations(path: Path, settings: GaugeSource) -> Stations:

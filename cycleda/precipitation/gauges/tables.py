@@ -52,6 +52,11 @@ def read_table(source: Source, settings: GaugeSource, stations: Stations | None)
     known = {"hours": hours if np.nansum(hours) or "period" in cells.fields else day_ends(cells)}
     known |= positions(cells, mark) if len(placed) == 2 else {}
 
+    taken = {field.index for field in cells.fields.values()}
+    for index, header in enumerate(() if is_long else cells.headers):
+        if not header and index not in taken and pc.any(pc.not_equal(cells.columns[index], "")).as_py():
+            source.warn(f"column {index + 1} has no station's name above it, and was left out.")
+
     parts = []
     for field in amounts.values():
         values, flags = _amounts(cells, field, mark, settings)

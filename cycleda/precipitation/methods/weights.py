@@ -28,7 +28,7 @@ class Gain(NamedTuple):
 def gain(blend: Blend, at_points: Floats, at_gauges: Floats, positions: Floats, near: Near) -> Gain:
     """Solve (H B H' + R) w = H B at each point. Perturbations are [place, member], with no member for pure OI."""
     order = np.argsort(np.where(np.isfinite(near.distances), near.indices, len(positions)), axis=1, kind="stable")
-    indices, distances = (np.take_along_axis(part, order, 1) for part in near)
+    indices, distances = np.take_along_axis(near.indices, order, 1), np.take_along_axis(near.distances, order, 1)
     result = Gain(indices, blend.static * np.exp(-distances / blend.length), np.empty(len(indices)))
     a, b = (np.ascontiguousarray(part, np.float32) for part in (at_points, at_gauges))
     factor = np.empty((indices.shape[1],) * 2)
