@@ -26,7 +26,7 @@ def scorecard(rows: pd.DataFrame) -> Figure:
     for row in rows[rows["column"].isin(across) & np.isfinite(rows["change"])].itertuples():
         y, x = down.index((row.variable, row.level)), across.index(row.column)
         changes[y, x], mark = row.change, {"better": " ▼", "worse": " ▲"}.get(row.verdict, "")
-        colour = "white" if abs(row.change) > 0.65 * _FULL_COLOUR else "black" if mark else "0.35"
+        colour = "white" if abs(row.change) > 0.55 * _FULL_COLOUR else "black"
         axes.text(
             x,
             y,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
@@ -29,7 +30,7 @@ _PLAIN = FuncFormatter(lambda number, _: f"{number:g}")
 def error_curves(scores: pd.DataFrame) -> Figure:
     """RMSE and spread against time, one panel for each variable. `scores` are stored rows of a single reference."""
     groups = scores.groupby("variable", sort=False)
-    figure, every = panels(len(groups), 3)
+    figure, every = panels(len(groups), 4 if len(groups) == 4 else 3)
     for axes, (variable, rows) in zip(every, groups, strict=True):
         factor = customary_unit(variable)[0]
         for source in ("free", *_ESTIMATES):
@@ -43,6 +44,7 @@ def error_curves(scores: pd.DataFrame) -> Figure:
             if line["spread"].notna().any():
                 axes.plot(line["cycle"], line["spread"] * factor, ":", label=f"{source} spread", color=COLOURS[source])
         axes.set(title=printable(variable), ylabel=with_unit("RMSE and spread", variable), ylim=(0, None))
+        axes.update_datalim([(date2num(time), 0) for time in scores["cycle"].agg(["min", "max"])])
         time_axis(axes)
     add_legend(figure)
     return figure
@@ -80,7 +82,7 @@ def profiles(pooled: pd.DataFrame) -> Figure:
 def lead_curves(pooled: pd.DataFrame) -> Figure:
     """The analysis is the forecast's lead 0."""
     groups = pooled.groupby("variable", sort=False)
-    figure, every = panels(len(groups), 3)
+    figure, every = panels(len(groups), 4 if len(groups) == 4 else 3)
     for axes, (variable, rows) in zip(every, groups, strict=True):
         ahead = rows[rows["source"].isin(("analysis", "forecast"))].sort_values("lead_hours")
         for score, style in (("rmse", "-"), ("spread", ":"), ("bias", "--")):
@@ -91,14 +93,15 @@ def lead_curves(pooled: pd.DataFrame) -> Figure:
         for value in rows.loc[(rows["source"] == "free") & (rows["score"] == "rmse"), "value"]:
             axes.axhline(value, color=COLOURS["free"], label="RMSE of the free run")
         axes.set(title=printable(variable), xlabel="lead (h)", ylabel=with_unit("error", variable))
-        axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 1.2, 2.4, 3, 6, 10]))
+        leads = np.unique(ahead["lead_hours"])
+        axes.set_xticks(leads[:: max(-(-len(leads) // 7), 1)])
     add_legend(figure)
     return figure
 
 
 def rank_histograms(ranks: pd.DataFrame) -> Figure:
     groups = ranks.groupby("variable", sort=False)
-    figure, every = panels(len(groups), 5, 2.0)
+    figure, every = panels(len(groups), 6, 2.0)
     for axes, (variable, rows) in zip(every, groups, strict=True):
         cases = rows.groupby("rank")["cases"].sum()
         axes.stairs(100 * cases / cases.sum(), np.arange(len(cases) + 1) + 0.5, fill=True, color=COLOURS["background"])

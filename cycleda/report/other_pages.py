@@ -69,7 +69,10 @@ def _add_precipitation(page: Document, rain: pd.DataFrame) -> None:
 def write_verification(tables: dict[str, pd.DataFrame], folder: Path) -> Path:
     page, scores = Document(folder, "Verification"), in_customary_units(tables["scores"])
     page.section("Amounts")
-    page.table("amounts", widened(scores[scores["threshold"].isna()]))
+    amounts = scores[scores["threshold"].isna()]
+    aloft = amounts["level_hpa"].notna() & (amounts["level_hpa"].nunique() > 1)
+    page.table("amounts", widened(amounts[~aloft]))
+    page.table("levels", widened(amounts[aloft]), folded="On each level")
     main = scores[scores["source"].isin(("forecast", "reference")) & (scores["region"] == "")]
     with styled():
         if "time" not in scores:

@@ -177,9 +177,8 @@ class _Report:
         page.section("Ensemble")
         page.data("ranks", ranks)
         source, lead = ranks.sort_values(["source", "lead_hours"]).iloc[0][["source", "lead_hours"]]
-        for against, rows in ranks[(ranks["source"] == source) & (ranks["lead_hours"] == lead)].groupby(
-            "against", sort=False
-        ):
+        shown = (ranks["source"] == source) & (ranks["lead_hours"] == lead) & ranks["against"].isin(self.references[:2])
+        for against, rows in ranks[shown].groupby("against"):
             noise = "" if against == "truth" else " The members carry noise of the observations' error."
             caption = f"Rank histograms of the {lead:g} h {source} against {REFERENCES[against]}. "
             caption += f"Flat is reliable, a U too narrow and a dome too wide.{noise}"
@@ -323,16 +322,15 @@ def _skill(table: pd.DataFrame) -> tuple[str, str, list[str]]:
     if table.empty:
         return "", "There are no scores", ["No finished cycle has a truth or observations to verify against."]
     against = next(name for name in REFERENCES if name in set(table["against"]))
-    rows = table[table["against"] == against]
-    share = 100 * float(np.exp(np.log(rows["background/free"]).mean()))
-    each = ", ".join(
-        f"{name} {100 * ratio:.0f} %" for name, ratio in rows[["variable", "background/free"]].to_numpy()[:8]
-    )
+    ratios = table[table["against"] == against].set_index("variable")["background/free"]
+    share = 100 * float(np.exp(np.log(ratios).mean()))
+    each = ", ".join(f"{name} {100 * ratio:.0f}%" for name, ratio in ratios.head(8).items())
+    mean = f", as the geometric mean of: {each}" if len(ratios) > 1 else ""
     tone = "good" if share < 95 else "bad" if share > 100 else ""
     return (
         tone,
         f"The background has {share:.0f} % of the free run's error",
-        [f"RMSE against {REFERENCES[against]}, as the geometric mean of: {each}."],
+        [f"RMSE against {REFERENCES[against]}{mean}."],
     )
 
 

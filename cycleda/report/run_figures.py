@@ -88,6 +88,9 @@ def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
     table = pd.DataFrame([cycle["stages"] or {"whole cycle": cycle["seconds"]} for cycle in cycles])
     _stacked(seconds, days, table.loc[:, table.sum() > 0], _STAGES | {"whole cycle": GREEN})
     seconds.set(ylabel="wall time of a cycle (s)")
+    whole = table.sum(axis=1)
+    if whole.max() > 4 * (usual := whole[whole > 0].quantile(0.9, interpolation="lower")):
+        seconds.set(ylim=(0, 2 * usual), ylabel=f"wall time of a cycle (s)\nthe longest took {whole.max():,.0f}")
     time_axis(seconds)
     add_legend(figure, 8)
     return figure
@@ -158,19 +161,19 @@ def increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFr
             )
         axes.scatter(sites["longitude"], sites["latitude"], s=2.5, c="k", linewidths=0, zorder=4, rasterized=True)
         axes.set_title(title)
-        changed = np.abs(change) > 0.02 * limit if isinstance(grid, GlobalGrid) else np.full(change.shape, True)
-        _zoom(axes, north[changed], east[changed])
+        if isinstance(grid, GlobalGrid):
+            _zoom(axes, sites["latitude"].to_numpy(), sites["longitude"].to_numpy(), 15)
+        else:
+            _zoom(axes, latitude, longitude, 0)
         figure.colorbar(mesh, ax=axes, label=with_unit("increment", name), shrink=0.75)
     return figure
 
 
-def _zoom(axes: Axes, latitude: Any, longitude: Any) -> None:
+def _zoom(axes: Axes, latitude: Any, longitude: Any, margin: float = 3) -> None:
     east = (longitude + 180) % 360 - 180
     if len(east) and np.ptp(east) < 240:
-        axes.set(
-            xlim=(max(east.min() - 3, -180), min(east.max() + 3, 180)),
-            ylim=(max(latitude.min() - 3, -90), min(latitude.max() + 3, 90)),
-        )
+        axes.set_xlim(*np.clip([east.min() - margin, east.max() + margin], -180, 180))
+        axes.set_ylim(*np.clip([latitude.min() - margin, latitude.max() + margin], -90, 90))
 
 
 def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFrame, unit: str) -> Figure:

@@ -1,5 +1,6 @@
 """The look of every figure. The colours are Okabe and Ito's, which stay distinct for colour-blind readers."""
 
+import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,7 +56,13 @@ _SETTINGS: Any = {
 def styled() -> Iterator[None]:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        yield
+        collecting = gc.isenabled()
+        gc.disable()  # drawing makes millions of objects, and each collection would walk them all
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:

@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from cycleda.grids.fields import ATTRIBUTES
 from cycleda.observations.table import make_table
+from cycleda.store import sealed
 from cycleda.verification.forecasts import Scorer
 from cycleda.verification.settings import VerificationSettings
 from tests.conftest import ROOT
@@ -62,6 +64,19 @@ def test_other_units_and_another_grid_are_converted(verify, tmp_path):
         pytest.approx(200, abs=0.1),
         36,
     )
+
+
+def test_a_runs_own_files_are_valid_at_their_time(verify, tmp_path):
+    axes = {"level": [0.3, 0.9], "latitude": [0.0, 1, 2], "longitude": [0.0, 1, 2]}
+    for name, hour, value in (("a", 0, 251.0), ("b", 6, 253.0), ("truth", 6, 250.0)):
+        fields = xr.Dataset({"t": (list(axes), np.full((2, 3, 3), value))}, axes)
+        for key, variable in fields.variables.items():
+            variable.attrs = ATTRIBUTES[key]
+        sealed.write(tmp_path / f"{name}.nc", "0" * 32, fields, datetime(2020, 1, 1, hour, tzinfo=UTC))
+    table = verify(tmp_path / "a.nc", tmp_path / "b.nc", "--against", tmp_path / "truth.nc")
+    assert table.query("score == 'bias'").set_index("level_hpa")["value"].dropna()[
+        [300, 900]
+    ].tolist() == pytest.approx([3, 3])
 
 
 def test_totals_since_the_start_are_differenced_and_short_ones_added(verify, tmp_path):

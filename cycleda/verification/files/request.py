@@ -3,15 +3,17 @@
 import glob
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, timedelta
 from pathlib import Path
 
+import netCDF4
 import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import InputError, InputWarning, suggestion
-from cycleda.gridded.opening import open_fields
+from cycleda.gridded.opening import open_fields, utc
 from cycleda.observations import sources
 from cycleda.observations.feedback import ASSIMILATED
 from cycleda.observations.readers import read_observations
@@ -91,6 +93,27 @@ def _name(paths: Sequence[Path]) -> str:
     return str(paths[0]) + (f" (with {len(paths) - 1} more)" if len(paths) > 1 else "")
 
 
+def _opened(path: Path) -> xr.Dataset:
+    """The files of a run directory give their time only in an attribute."""
+    fields = open_fields(path)
+    if fields["time"].isnull().all() and "GRIB" not in fields.attrs.get("format", ""):
+        with netCDF4.Dataset(path) as file, suppress(AttributeError):
+            return fields.assign_coords(time=[utc(file.valid_time)]).assign_attrs(stamped=True)
+    return fields
+
+
+def _together(files: dict[Path, xr.Dataset]) -> xr.Dataset:
+    first, *others = files.values()
+    if not others or not all(fields.attrs.get("stamped") for fields in files.values()):
+        return open_fields(files) if others else first
+    if len({fields["time"].item() for fields in files.values()}) < len(files):
+        raise InputError(f"{_name(list(files))}: two are valid at one time. Name one for each time, or use --members.")
+    try:
+        return xr.concat([first, *others], "time", "minimal", "minimal", "equals", join="exact").sortby("time")
+    except ValueError:
+        raise InputError(f"{_name(list(files))}: their grids differ. Verify them separately.") from None
+
+
 def _members(fields: xr.Dataset, name: str, request: Request) -> Forecast:
     states = [fields.isel(member=n) for n in range(fields.sizes["member"])] if "member" in fields.dims else [fields]
     return [("", Series(state, name, request.assumed_period)) for state in states]
@@ -106,19 +129,16 @@ def _by_start(paths: Sequence[Path], request: Request) -> list[Forecast]:
     """Files that start at the same time, or that do not say, make one forecast."""
     groups: dict[bytes, dict[Path, xr.Dataset]] = {}
     for path in paths:
-        fields = open_fields(path)
+        fields = _opened(path)
         starts = pd.unique(fields["reference_time"].values).tobytes() if "reference_time" in fields.variables else b""
         groups.setdefault(starts, {})[path] = fields
-    return [
-        _members(open_fields(files) if len(files) > 1 else next(iter(files.values())), _name(list(files)), request)
-        for files in groups.values()
-    ]
+    return [_members(_together(files), _name(list(files)), request) for files in groups.values()]
 
 
 def _ensemble(paths: Sequence[Path], request: Request) -> Forecast:
     if len(paths) < 2:
         raise InputError("--members: an ensemble needs at least two different files. Name one for each member.")
-    series = [_one(_members(open_fields(path), str(path), request), "--members") for path in paths]
+    series = [_one(_members(_opened(path), str(path), request), "--members") for path in paths]
     for other in series[1:]:
         for what, same in (
             ("grid", other.shares_grid(series[0])),
@@ -144,7 +164,7 @@ def _verifiers(request: Request, times: set[pd.Timestamp]) -> list[Analyses | Po
     tables = []
     for path in _expanded(request.against):
         try:
-            grids[path] = open_fields(path)
+            grids[path] = _opened(path)
         except InputError as as_grid:
             try:
                 tables.append(read_observations(path))
@@ -159,7 +179,7 @@ def _verifiers(request: Request, times: set[pd.Timestamp]) -> list[Analyses | Po
         tables += [read_observations(path, source) for path in found]
     verifiers: list[Analyses | Points] = []
     if grids:
-        fields = open_fields(grids) if len(grids) > 1 else next(iter(grids.values()))
+        fields = _together(grids)
         verifiers.append(Analyses(_one(_members(fields, _name(list(grids)), request), "--against")))
     if tables:
         table = join_tables(tables)
