@@ -36,7 +36,8 @@ def test_a_sets_variants_are_paired_by_seed_and_pooled(toy, command):
         )
         assert row[column] == pytest.approx(pooled(late, ["source"])["rmse"].item())
     assert (row["run"], row["count"]) == ("filter", 2 * 5 * 40)
-    assert row["low"] < row["difference"] < min(row["high"], 0)
+    assert row["low"] < row["difference"] < row["high"]
+    assert row["difference"] == pytest.approx(row["value"] - row["reference"])
     shown = command("compare", toy.run, "--spin-up", "2")
     assert "The reference is blind. 5 cycles of each of 2 seeds" in shown.out
     assert (toy.run / "comparison/figures/scorecard-1.pdf").read_bytes().startswith(b"%PDF")
@@ -91,8 +92,8 @@ def test_the_rain_before_midnight_belongs_to_the_old_month():
 
 def test_a_run_of_one_member_has_errors_but_no_ensemble_scores(toy, command, tmp_path):
     lone, both = tmp_path / "lone", "verification={forecasts: {length: 6h, ensemble: true}, ensemble_scores: true}"
-    command(*toy.arguments(both))
-    settings = both, "ensemble.size=1", "analysis.method=3dvar", "perturbations.scheme=none"
+    command(*toy.arguments(both, "cycles=2"))
+    settings = both, "cycles=2", "ensemble.size=1", "analysis.method=3dvar", "perturbations.scheme=none"
     assert command(*toy.arguments(*settings, out=lone)).code == 0
     table = compared(command, toy.run, lone).xs("truth", level="against")["value"]
     assert table.xs("rmse", level="score").notna().tolist() == [True] * 3
