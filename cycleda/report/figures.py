@@ -30,6 +30,7 @@ _PLAIN = FuncFormatter(lambda number, _: f"{number:g}")
 def error_curves(scores: pd.DataFrame) -> Figure:
     """RMSE and spread against time, one panel for each variable. `scores` are stored rows of a single reference."""
     groups = scores.groupby("variable", sort=False)
+    words = "RMSE and spread" if scores["spread"].notna().any() else "RMSE"
     figure, every = panels(len(groups), 4 if len(groups) == 4 else 3)
     for axes, (variable, rows) in zip(every, groups, strict=True):
         factor = customary_unit(variable)[0]
@@ -43,7 +44,7 @@ def error_curves(scores: pd.DataFrame) -> Figure:
             axes.plot(line["cycle"], line["rmse"] * factor, label=source, **style)  # type: ignore[arg-type]
             if line["spread"].notna().any():
                 axes.plot(line["cycle"], line["spread"] * factor, ":", label=f"{source} spread", color=COLOURS[source])
-        axes.set(title=printable(variable), ylabel=with_unit("RMSE and spread", variable), ylim=(0, None))
+        axes.set(title=printable(variable), ylabel=with_unit(words, variable), ylim=(0, None))
         axes.update_datalim([(date2num(time), 0) for time in scores["cycle"].agg(["min", "max"])])
         time_axis(axes)
     add_legend(figure)
@@ -53,7 +54,8 @@ def error_curves(scores: pd.DataFrame) -> Figure:
 def profiles(pooled: pd.DataFrame) -> Figure:
     """RMSE and spread, bias, and spread over RMSE, against pressure."""
     groups = pooled.groupby("variable", sort=False)
-    lines = [("rmse", "RMSE and spread", None), ("bias", "bias", 0), ("spread_over_rmse", "spread / RMSE", 1)]
+    words = "RMSE and spread" if pooled.loc[pooled["score"] == "spread", "value"].notna().any() else "RMSE"
+    lines = [("rmse", words, None), ("bias", "bias", 0), ("spread_over_rmse", "spread / RMSE", 1)]
     lines = [line for line in lines if pooled.loc[pooled["score"] == line[0], "value"].notna().any()]
     figure, every = panels(len(groups) * len(lines), len(groups), 2.6)
     for column, (variable, rows) in enumerate(groups):

@@ -38,7 +38,7 @@ def test_the_report_opens_offline_and_keeps_users_text_as_text(toy, command, pag
         command(*toy.arguments(*settings))
     assert command("report", toy.run).code == 0
 
-    assert opened(page, toy.run / "report/index.html") == 11
+    assert opened(page, toy.run / "report/index.html") == 10
     assert page.inner_text("h1") == NAME
     assert "needs attention" in page.inner_text("#health")
     assert "2 done, 1 failed" in page.inner_text("#health")
