@@ -47,7 +47,7 @@ def spatial_scores(months: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
-    """How much better a method is, with 95 % intervals from a block bootstrap of months. A score needs 5 months."""
+    """How much better a method is, with 95 % intervals from a block bootstrap of months. Too few give no row."""
     months, parts = monthly_totals(rows, [method, baseline]), dict(list(rows.groupby(_month(rows))))
 
     def by_month(name: str) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
         return pd.DataFrame(sums, list(parts)).join(spatial_scores(months, name))
 
     def lower_by(power: float) -> Callable[[Floats], Floats]:
-        return lambda sums: 100 * (1 - (sums[:, 0] / sums[:, 1]) ** power)
+        return lambda sums: 100 * (1 - (sums[0] / sums[1]) ** power)
 
     ours, theirs, lines = by_month(method), by_month(baseline), []
     for label, column, statistic in (
@@ -63,12 +63,13 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
         ("daily MAD, % lower", "absolute", lower_by(1)),
         ("monthly RMSD, % lower", "rmsd", lower_by(1)),
         ("monthly MAD, % lower", "mad", lower_by(1)),
-        ("tau within a month, hundredths higher", "tau", lambda sums: 100 * (sums[:, 0] - sums[:, 1]) / sums[:, 2]),
+        ("tau within a month, hundredths higher", "tau", lambda sums: 100 * (sums[0] - sums[1]) / sums[2]),
     ):
         sums = pd.concat([ours[column], theirs[column]], axis=1).dropna().assign(months=1.0).to_numpy()
         if len(sums) >= FEWEST_CYCLES:
             with np.errstate(all="ignore"):
-                lines.append((label, *estimate(statistic, sums, (len(sums),))[:3]))
+                found = estimate(statistic, sums.T[:, None], (len(sums),))
+            lines.append((label, found.value[0], found.low[0], found.high[0]))
     return pd.DataFrame(lines, columns=["score", "gain", "low", "high"])
 
 

@@ -126,7 +126,4 @@ def _with_paths(section: Section, names: tuple[str, ...], file: Path, key: str) 
             raise InputError(f"{file}: {key}: only files on disk are read, not URLs. Fetch them first.")
         return found if isinstance(given, str) else given and tuple(map(located, given))
 
-    try:
-        return section.model_copy(update={name: located(getattr(section, name)) for name in names})
-    except InputError as error:
-        raise InputError(str(error).replace("observations.sources", key)) from None
+    return section.model_copy(update={name: located(getattr(section, name)) for name in names})
