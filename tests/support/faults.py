@@ -134,7 +134,10 @@ def survive(seed: int, folder: Path, server_url: str) -> tuple[str, int]:
     with ExitStack() as stack:
         if fault is full_disk:
             toy.run = stack.enter_context(small_disk(folder / "disk")) / "run"
-        arguments = toy.arguments(f"executor.kind={kind}", "executor.workers=2", "executor.slurm.max_jobs=2")
+        count = chance.choice([1, 2]) if fault in (kill_worker, scancel, walltime) else 1  # each takes seconds to start
+        arguments = toy.arguments(
+            f"executor.kind={kind}", f"executor.workers={count}", f"executor.slurm.max_jobs={count}"
+        )
         process = stack.enter_context(started(arguments, log, **variables))
         if chance.random() < 0.15:  # while it starts up
             time.sleep(chance.uniform(0, 10))
