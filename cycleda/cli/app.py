@@ -75,6 +75,9 @@ def init(
 @app.command()
 def check(file: File, overrides: Set = None) -> None:
     """Validate the settings and inputs, and show the plan."""
+    if precip.handles(file):
+        precip.check(file, overrides)
+        return
     from cycleda.settings.loading import load_experiment
     from cycleda.settings.sets import is_set, load_set
 
@@ -92,6 +95,9 @@ def check(file: File, overrides: Set = None) -> None:
 @app.command()
 def run(file: File, out: Out = None, overrides: Set = None) -> None:
     """Run an experiment or a set of them, or resume it."""
+    if precip.handles(file):
+        precip.precip(file, out, overrides)
+        return
     from cycleda.settings.loading import load_experiment
     from cycleda.settings.sets import is_set, load_set
 
@@ -132,6 +138,9 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="For its own Prefect server and UI.")] = 4200,
 ) -> None:
     """Run cycles on schedule, and take reruns from Prefect's UI, until stopped."""
+    if precip.handles(file):
+        precip.serve(file, out, overrides, port)
+        return
     from cycleda.settings.loading import load_experiment
 
     experiment = load_experiment(file, overrides or ())
@@ -148,6 +157,9 @@ def deploy(
     pool: Annotated[str, typer.Option(metavar="NAME", help="The work pool. It is made if absent.")] = "cycleda",
 ) -> None:
     """Put the schedule and the rerun form on your Prefect server, for a work pool."""
+    if precip.handles(file):
+        precip.deploy(file, out, overrides, pool)
+        return
     from cycleda.settings.loading import load_experiment
 
     experiment = load_experiment(file, overrides or ())

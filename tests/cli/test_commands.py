@@ -28,7 +28,7 @@ def test_the_public_names():
     assert all(callable(getattr(cycleda, name)) for name in cycleda.__all__)
 
 
-@pytest.mark.parametrize("name", templates())
+@pytest.mark.parametrize("name", sorted(templates().keys() - {"gauges"}))
 def test_each_template_is_listed_written_once_and_valid(command, tmp_path, name):
     file = tmp_path / "mine.yaml"
     assert name in command("init").out

@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cycleda.cli import precip
 from cycleda.settings.precipitation import Precipitation, load_precipitation
 from cycleda.settings.reference import _tables
 from cycleda.settings.templates import template_path
@@ -141,12 +140,14 @@ def test_a_day_is_due_after_its_end_and_the_delay(world):
     assert settings.days(datetime(1998, 6, 3, 9, tzinfo=UTC)) == [date(1998, 6, 1), date(1998, 6, 2)]
 
 
-def test_the_template_is_valid_once_its_files_exist(world, capsys):
+def test_the_template_is_valid_once_its_files_exist(world, command):
     shutil.copy(template_path("gauges"), world.file)
     (world.folder / "archive").mkdir()
     (world.folder / "archive.nc").rename(world.folder / "archive/all.nc")
-    precip.check(world.file, ["start=1998-06-01", "end=1998-06-03", "background.years=3"])
-    assert "90 to 90 members" in capsys.readouterr().out and precip.handles(world.file)
+    changes = [f"--set={item}" for item in ("start=1998-06-01", "end=1998-06-01", "background.years=3")]
+    assert "90 to 90 members" in command("check", world.file, *changes).out
+    assert command("run", world.file, "--out", world.out, *changes).code == 0
+    assert (world.out / "maps/1998-06-01.nc").exists()
 
 
 def test_the_manual_lists_every_setting():

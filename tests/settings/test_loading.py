@@ -24,7 +24,7 @@ def load(tmp_path):
     return loaded
 
 
-@pytest.mark.parametrize("name", templates())
+@pytest.mark.parametrize("name", sorted(templates().keys() - {"gauges"}))
 def test_a_template_survives_being_stored_and_read_back(name, load):
     experiment = load_experiment(template_path(name))
     again = load(yaml.safe_dump(experiment.resolved()))

@@ -1,11 +1,13 @@
-"""Precipitation maps on a real SLURM."""
+"""Precipitation maps on a real SLURM, and on a real schedule."""
+
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from cycleda.flows.slurm import job_name
 from tests.precipitation.world import World
-from tests.support.runs import cycleda, outputs, rewritten, written
-from tests.support.services import jobs
+from tests.support.runs import cycleda, outputs, rewritten, started, until, written
+from tests.support.services import Server, free_port, jobs
 
 pytestmark = pytest.mark.system
 
@@ -23,3 +25,21 @@ def test_slurm_shares_out_the_days_that_are_left_and_gives_the_inline_bytes(tmp_
     assert (run["name"], run["state_type"]) == ("rain 1998-06-03 to 1998-06-06", "COMPLETED")
     assert len(server.of_flow_run("task_runs", run)) == 4
     assert jobs(job_name(world.out)) == [] and job_name(world.out) in (slurm / "jobs.log").read_text()
+
+
+def test_serving_catches_up_and_then_maps_each_day_when_it_is_due(tmp_path):
+    tick = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=100)
+    due = tick.replace(hour=0, minute=0, second=0) - timedelta(days=2)
+    delay = {"delay": f"{(tick - due - timedelta(days=1)).total_seconds():.0f}s"}
+    world, port = World(tmp_path, str(due.date() - timedelta(days=2)), 4, end=None, schedule=delay), free_port()
+    server, ended = Server(f"http://127.0.0.1:{port}/api"), {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
+    with started([*world.arguments(command="serve"), "--port", str(port)], tmp_path / "log"):
+        until(lambda: "Serving" in (tmp_path / "log").read_text())
+        first, second = until(
+            lambda: len(runs := server.flow_runs("cycleda-precip", state=ended)) == 2 and runs, 300, every=2
+        )
+        assert first["state_type"] == second["state_type"] == "COMPLETED", (tmp_path / "log").read_text()
+        assert (second["name"], datetime.fromisoformat(second["expected_start_time"])) == (str(due.date()), tick)
+        assert server.of_flow_run("artifacts", second)[0]["key"] == "gauge-scores"
+    days = [str(due.date() - timedelta(days=back)) for back in (2, 1, 0)]
+    assert sorted(path.stem for path in world.out.glob("maps/*")) == days
