@@ -16,7 +16,8 @@ from cycleda.verification.summary import customary_unit, pooled
 ROOT = Path(__file__).parents[1]
 BENCH = ROOT / "runs/bench"
 TWIN, BOB = ROOT / "cycleda/settings/templates/global-twin.yaml", ROOT / "docs/examples/bob1991.yaml"
-SMALL = {"base": TWIN, "model": {"truncation": 21}, "ensemble": {"size": 10}}
+PLAIN = {"ensemble_scores": False, "forecasts": None}
+SMALL = {"base": TWIN, "model": {"truncation": 21}, "ensemble": {"size": 10}, "verification": PLAIN}
 
 
 def cycleda(*arguments: Any) -> None:

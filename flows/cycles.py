@@ -55,7 +55,7 @@ def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data
         verifier.add(cycle, finished.result())
 
     with ExitStack() as stack:
-        verifier, follows = Verifier(run, executor, then=prune_behind), ""
+        verifier, follows = Verifier(executor, then=prune_behind), ""
         for time in experiment.times(count):
             cycle = Cycle(run, time)
             record = Record.read(cycle.files.record)

@@ -56,6 +56,19 @@ def users_api() -> Api | None:
 
 @contextmanager
 def prefect_api(run: Path, host: str = LOOPBACK, port: int = 0, with_ui: bool = False) -> Iterator[Api]:
+    try:
+        with _any_api(run, host, port, with_ui) as api:
+            yield api
+    except httpx.HTTPError as error:
+        cause = f"status {error.response.status_code}" if isinstance(error, httpx.HTTPStatusError) else repr(error)
+        raise RunError(
+            f"Prefect's server failed ({cause}), as it does when its disk is full. No result is lost: see to the "
+            "server, and run the same command again."
+        ) from error
+
+
+@contextmanager
+def _any_api(run: Path, host: str, port: int, with_ui: bool) -> Iterator[Api]:
     if api := users_api():
         yield api
         return

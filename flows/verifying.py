@@ -23,12 +23,11 @@ from prefect import flow
 from prefect.context import FlowRunContext
 
 from cycleda.base.errors import InputError, RunError
-from cycleda.base.section import KeyProblem
 from cycleda.flows.executors import Executor, Inline
 from cycleda.store import sealed
 from cycleda.store.agenda import Agenda
 from cycleda.store.records import Record
-from cycleda.store.run import Cycle, experiment_of
+from cycleda.store.run import Cycle
 from cycleda.tasks import impact, long_forecast
 from cycleda.tasks.base import note
 from cycleda.tasks.long_forecast import ForecastFailed
@@ -40,12 +39,7 @@ MOST_BEHIND = 32  # cycles; any further, and the next cycle does wait, so that u
 class Verifier:
     """Takes finished cycles in order, and calls `then` for each, in order, once it has no more use for the cycle."""
 
-    def __init__(self, run: Path, executor: Callable[[], Executor], then: Callable[[Cycle], None]) -> None:
-        experiment = experiment_of(run)
-        try:
-            experiment.verification.check(experiment.interval, experiment.ensemble.size)
-        except KeyProblem as problem:
-            raise InputError(f"{problem.key}: {problem}") from None
+    def __init__(self, executor: Callable[[], Executor], then: Callable[[Cycle], None]) -> None:
         self._executor, self._then = executor, then
         self._queue: deque[tuple[Cycle, _Job | None]] = deque()
         self._failure: Exception | None = None

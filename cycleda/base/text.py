@@ -36,7 +36,7 @@ def marked_encoding(data: bytes) -> str | None:
     return _ZERO_BYTES.get((first, second, third, fourth))
 
 
-def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+def decode(data: bytes, name: str, encoding: str | None = None, settable: bool = True) -> str:
     """A file's text, with plain newlines, composed accents and no byte-order mark.
 
     Unicode is recognised. Other text is read as Windows-1252 if it looks Western European, and otherwise needs
@@ -53,12 +53,14 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     if chosen is None and _looks_western(data):
         text = data.decode("cp1252")
         if re.search("[À-ÿ]", text):
-            message = f"{name}: line {line} is not UTF-8, so it was read as Windows-1252. If not so, set 'encoding'."
+            message = f"{name}: line {line} is not UTF-8, so it was read as Windows-1252. If not so, "
+            message += "set 'encoding'." if settable else "save it as UTF-8."
             warnings.warn(message, InputWarning, stacklevel=2)
         return tidy(text)
     raise InputError(
         f"{name}: line {line} is not valid {(chosen or 'utf-8').upper()}. "
-        "Save the file as UTF-8, or set 'encoding' to its code page, such as cp1251 or gbk."
+        + "Save the file as UTF-8"
+        + (", or set 'encoding' to its code page, such as cp1251 or gbk." if settable else ".")
     )
 
 

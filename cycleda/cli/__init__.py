@@ -1,5 +1,6 @@
 """The command line. Heavy libraries load inside the commands that need them."""
 
+import logging
 import os
 import signal
 import sys
@@ -14,6 +15,7 @@ def main() -> None:
     # Prefect's own lines go to its UI and the cycle's log. The terminal gets one message.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
+    logging.raiseExceptions = False  # or each line that the server does not take prints a traceback
     warnings.showwarning = _show_warning
     from cycleda.cli.app import app
 

@@ -1,5 +1,6 @@
 """`cycleda status`."""
 
+import gc
 import json
 from itertools import groupby
 from pathlib import Path
@@ -13,7 +14,11 @@ MOST_WARNINGS = 10
 
 
 def show_status(run: Path, as_json: bool) -> None:
-    status = run_status(run)
+    gc.disable()  # the records make no garbage, and looking for some takes a fifth of the time
+    try:
+        status = run_status(run)
+    finally:
+        gc.enable()
     if as_json:
         print(json.dumps(status))
         return

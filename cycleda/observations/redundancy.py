@@ -20,7 +20,10 @@ _PART_ROWS = 30_000
 
 
 def duplicates(rows: Rows, good: Mask) -> Mask:
-    """Among the good rows, repeats of a variable at one minute, level and place that share the station or the value."""
+    """Among the good rows, repeats of a variable at one minute, level and place that share the station or the value.
+
+    Two gauges that are both dry share nothing.
+    """
     by_height = np.nan_to_num(np.round(rows.height), nan=-1e5) + 1e6
     level = np.where(rows.at_surface, -1, np.where(np.isnan(rows.pressure), by_height, np.round(rows.pressure / 10)))
     what = [rows.variable.codes, np.floor(rows.seconds / 60), level]
@@ -32,7 +35,11 @@ def duplicates(rows: Rows, good: Mask) -> Mask:
         rounded = _is_tenths(part.latitude) & _is_tenths(part.longitude)
         for shared, eligible, reach in (
             (part.station.codes, named[where], np.full(len(part), ROUNDED_KM)),
-            (part.value, True, np.where(rounded, ROUNDED_KM, PRECISE_KM)),
+            (
+                part.value,
+                ~(part.variable.among(("precip",)) & named[where] & (part.value == 0)),
+                np.where(rounded, ROUNDED_KM, PRECISE_KM),
+            ),
         ):
             left = np.flatnonzero(eligible & ~repeated[where])
             reach_km = np.where(scanned[where], SCANNED_KM, reach)[left]

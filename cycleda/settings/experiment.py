@@ -131,6 +131,7 @@ class Experiment(Section):
             raise KeyProblem(
                 "ensemble.size", f"{self.analysis.method} needs at least 2 members. Raise it, or use 3dvar."
             )
+        self.verification.check(self.interval, self.ensemble.size)
         if not 1700 <= self.start.year <= 2200:
             raise KeyProblem("start", f"the year {self.start.year} is not between 1700 and 2200.")
         if off := (self.start - self.start.replace(hour=0, minute=0, second=0, microsecond=0)) % self.interval:

@@ -38,7 +38,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error.strerror}. Name an experiment file; `cycleda init` writes one.") from None
     if len(content) > LARGEST_FILE:
         raise InputError(f"{path}: an experiment file is at most 1 MB. Is this the right file?")
-    given = plain_yaml.parse(decode(content, str(path)), str(path))
+    given = plain_yaml.parse(decode(content, str(path), settable=False), str(path))
     if not isinstance(given, dict):
         raise InputError(f"{path}: it holds no 'key: value' settings. `cycleda init` writes an example.")
     given.pop("stored_by", None)  # so that a run directory's experiment.yaml is an experiment file too
@@ -49,14 +49,12 @@ def with_paths_from(path: Path, settings: Settings) -> Settings:
     """Resolve the files that the settings name, from the file that they came from."""
 
     def with_path(section: Any) -> Any:
-        return (
-            section.model_copy(update={"path": _located(section.path, path)}) if section and section.path else section
-        )
+        return section.model_copy(update={"path": located(section.path, path)}) if section and section.path else section
 
     observations, analysis = (dict(settings)[name] for name in ("observations", "analysis"))
     sources, additive = tuple(map(with_path, observations.sources)), with_path(analysis.additive_inflation)
     if history := analysis.history:
-        history = history.model_copy(update={"archives": tuple(_located(one, path) for one in history.archives)})
+        history = history.model_copy(update={"archives": tuple(located(one, path) for one in history.archives)})
     files = {"additive_inflation": additive, "history": history, "covariance": with_path(analysis.covariance)}
     changes = {
         "observations": observations.model_copy(update={"sources": sources}),
@@ -119,7 +117,7 @@ def override(settings: dict[str, Any], assignment: str) -> None:
         raise InputError(f"--set {assignment}: '{'.'.join(parents)}' has no part '{last}'. Check the key.") from None
 
 
-def _located(text: str, experiment_file: Path) -> str:
+def located(text: str, experiment_file: Path) -> str:
     def variable(match: re.Match[str]) -> str:
         if value := os.environ.get(match[1]):
             return os.path.abspath(value) if match.start() == 0 and "://" not in value else value  # noqa: PTH100

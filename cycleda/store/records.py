@@ -9,6 +9,8 @@ from typing import Any
 from cycleda.base.files import write_atomically
 from cycleda.store.layout import Folder
 
+_BEFORE_FILES = b',\n"files": '  # JSON has no other line break
+
 
 @dataclass
 class Record:
@@ -30,16 +32,21 @@ class Record:
     remarks: list[str] = field(default_factory=list)  # what of that failed
 
     @classmethod
-    def read(cls, path: Path | str) -> "Record":
-        """A record that is absent or unreadable means only that the cycle's files must speak for themselves."""
+    def read(cls, path: Path | str, brief: bool = False) -> "Record":
+        """A record that is absent or unreadable means only that the cycle's files must speak for themselves.
+
+        A `brief` one may lack `files`, which is most of it.
+        """
         try:
-            with open(path, "rb") as stream:  # noqa: PTH123
-                return cls(**json.loads(stream.read()))
+            with open(path, "rb", buffering=0) as stream:  # noqa: PTH123
+                head, cut, rest = stream.read().partition(_BEFORE_FILES)
+            return cls(**json.loads((head + (b"}" if brief and cut else cut + rest)).decode()))
         except (FileNotFoundError, ValueError, TypeError):
             return cls()
 
     def write(self, folder: Folder) -> None:
-        write_atomically(folder.record, json.dumps(vars(self)).encode())
+        head = json.dumps({name: value for name, value in vars(self).items() if name != "files"}).encode()
+        write_atomically(folder.record, head[:-1] + _BEFORE_FILES + json.dumps(self.files).encode() + b"}")
 
     def damaged_files(self, folder: Folder) -> list[str]:
         return _damaged(self.files, folder)

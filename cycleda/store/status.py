@@ -1,5 +1,6 @@
 """The state of a run, from its records alone."""
 
+import os
 from collections import Counter
 from datetime import datetime
 from pathlib import Path
@@ -20,18 +21,21 @@ def run_status(run: Path) -> dict[str, Any]:
 
 
 def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, Record]]]:
-    """The records are of the cycles whose results stand. Stale ones no longer follow from those before."""
+    """The records are of the cycles whose results stand. Stale ones no longer follow from those before.
+
+    They are brief, so they must not be written back.
+    """
     settings = stored_settings(run)
     start, interval = parse_time(settings["start"]), parse_duration(settings["interval"])
     holder = writer(run)
-    stored = {path.name for path in (run / "cycles").glob("*")}
+    stored = set(os.listdir(run / "cycles")) if (run / "cycles").is_dir() else set()  # noqa: PTH208
     last = (parse_time(max(filter(str.isdigit, stored))) - start) // interval + 1 if stored else 0
 
     cycles, records, handed_on, stale = [], [], "", False
     for index in range(max(settings["cycles"] or 0, last)):
         time = start + index * interval
         name = cycle_name(time)
-        record = Record.read(f"{run}/cycles/{name}/cycle.json") if name in stored else Record()
+        record = Record.read(f"{run}/cycles/{name}/cycle.json", brief=True) if name in stored else Record()
         state = "interrupted" if record.state == "running" and not holder else record.state
         if state == "done" and (stale or (handed_on and record.follows != handed_on)):
             state, stale = "stale", True
@@ -54,10 +58,11 @@ def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, 
     budget = CHECKED_FILES
     for cycle, (time, record) in zip(reversed(cycles), reversed(records), strict=True):
         if cycle["state"] == "done" and budget > 0 and not holder:
+            record = Record.read((folder := cycle_folder(run, time)).record)
             budget -= len(record.files) + len(record.results)
-            folder = cycle_folder(run, time)
             if damaged := record.damaged_files(folder) + record.damaged_results(folder):
-                cycle |= {"state": "damaged", "error": f"missing or cut off: {', '.join(damaged)}"}
+                more = f" and {len(damaged) - 5} more" if len(damaged) > 5 else ""
+                cycle |= {"state": "damaged", "error": f"missing or cut off: {', '.join(damaged[:5])}{more}"}
     counts = dict(Counter(cycle["state"] for cycle in cycles))
     valid = [entry for entry, cycle in zip(records, cycles, strict=True) if cycle["state"] in ("done", "damaged")]
     status = {

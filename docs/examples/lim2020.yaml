@@ -4,6 +4,7 @@ cycles: 62                  # 13 are the spin-up of 78 h, and 49 are scored
 model: {truncation: 21}
 ensemble: {size: 10}
 analysis: {rtps: 0.95}      # the paper's, and also the best for CTRL
+verification: {ensemble_scores: false, forecasts: null}
 executor: {kind: inline}
 
 seeds: [1, 2, 3]

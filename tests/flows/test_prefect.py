@@ -6,6 +6,9 @@ import signal
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import httpx
+import pytest
+
 from tests.support.runs import alive, cycleda, descendants, outputs, started, until
 from tests.support.services import free_port
 
@@ -103,3 +106,13 @@ def test_a_server_that_does_not_answer_is_named(toy):
     url = f"http://127.0.0.1:{free_port()}/api"
     refused = cycleda(*toy.arguments(*LOCAL), PREFECT_API_URL=url)
     assert (refused.returncode, url in refused.stderr, toy.run.exists()) == (2, True, False)
+
+
+def test_a_server_that_starts_to_fail_gets_one_message(tmp_path, monkeypatch):
+    from cycleda.base.errors import RunError
+    from cycleda.flows import server
+
+    monkeypatch.setattr(server, "users_api", lambda: server.Api("http://127.0.0.1:1/api"))
+    failed = httpx.Response(500, request=httpx.Request("POST", "http://127.0.0.1:1/api"))
+    with pytest.raises(RunError, match=r"server failed \(status 500\)"), server.prefect_api(tmp_path):
+        failed.raise_for_status()

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from cycleda.grids.base import on_sphere
 from cycleda.observations import feedback, redundancy, screening
 from cycleda.observations.reasons import REASONS
-from cycleda.observations.table import empty_table
+from cycleda.observations.table import empty_table, make_table
 from tests.observations.synthetic import TIME, flags, rows, screened
 
 NAN = np.nan
@@ -196,3 +196,9 @@ def test_a_superob_is_the_mean_of_its_box_and_its_members_stay():
     assert table["value"].tolist() == [280, 283, 290, 281.5]
     mean = table.iloc[3][["latitude", "longitude", "pressure", "error", "hofx_001", "averaged"]]
     assert mean.tolist() == pytest.approx([40.02, 20, 5e4, 1.5, 1.5, 2])
+
+
+def test_two_dry_gauges_side_by_side_are_not_duplicates():
+    where = {"time": "2020-01-01", "latitude": 40.001, "longitude": [-120.001, -120.002] * 2, "platform": "synop"}
+    table = make_table(**where, station=list("ABCD"), variable="precip", value=[0, 0, 12.7, 12.7])
+    assert screening.flag_unsound(table)["flag"].tolist() == ["ok", "ok", "ok", "duplicate"]

@@ -39,5 +39,10 @@ analysis:
     sigma_ln_p: 0.25
   rtps: 0.9                 # relaxation to prior spread
 
+verification:
+  ensemble_scores: true     # CRPS, rank histograms and precipitation
+  forecasts: {length: 36h, every: 2d}   # from the analysis mean, beside the cycles
+  # impact: {every: 1d}     # which observations helped (EFSO); forecasts every member once more
+
 executor:
   kind: local               # Prefect and Dask on this machine; also inline and slurm
