@@ -64,7 +64,7 @@ def tuned() -> dict[str, dict[str, Any]]:
 
 
 def twin() -> list[Target]:
-    folder = run_set("methods", SMALL | {"cycles": 36, "seeds": SEEDS, "variants": tuned()})
+    folder = run_set("methods", SMALL | {"cycles": 28, "seeds": SEEDS, "variants": tuned()})
     by_variant(backgrounds(folder, SPIN_UP), "10 members: 6 h forecast, with the unobserved top level")
     scores = backgrounds(folder, SPIN_UP, top_hpa=TOP_HPA)
     for seed, own in scores.groupby("seed"):
@@ -95,8 +95,8 @@ def chen() -> list[Target]:
 
     variants = {"3DVar": var, "H50": variant(1, 50), "E20": variant(20), "E20H30": variant(20, 30)}
     variants |= {"E20R30": variant(20, 30, "random"), "E50": variant(50)}
-    folder = run_set("chen", SMALL | {"cycles": 20, "seeds": SEEDS, "variants": variants})
-    scores = backgrounds(folder, 10, top_hpa=TOP_HPA)
+    folder = run_set("chen", SMALL | {"cycles": 16, "seeds": SEEDS, "variants": variants})
+    scores = backgrounds(folder, 8, top_hpa=TOP_HPA)
     for seed, own in scores.groupby("seed"):
         print(seed, index_of_error(by_variant(own, f"Chen et al., {seed}"), "E20").round(4).to_dict())
     index = index_of_error(by_variant(scores, "Chen et al., all seeds"), "E20")

@@ -51,7 +51,7 @@ def demo(out: Out = None, overrides: Set = None) -> None:
 
     file = template_path("global-twin")
     print(
-        "The demo takes about 5 minutes on 2 cores. Two of them go on compiling the model and spinning it up.",
+        "The demo takes 5 to 7 minutes on 2 cores. Half of that goes on compiling the model and spinning it up.",
         flush=True,
     )
     run(file, out, overrides)
