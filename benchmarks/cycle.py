@@ -39,8 +39,8 @@ def run(file: Path, out: Path, *overrides: str) -> None:
 
 
 def cycle_seconds(out: Path) -> list[float]:
-    """The time from each cycle's end to the next one's."""
-    ends = [path.stat().st_mtime for path in sorted(out.glob("cycles/*/cycle.json"))]
+    """The time from each cycle's analysis to the next one's."""
+    ends = [path.stat().st_mtime for path in sorted(out.glob("cycles/*/feedback.nc"))]
     return [later - earlier for earlier, later in pairwise(ends)]
 
 

@@ -38,8 +38,8 @@ def run_cycle(cycle: Cycle, executor: Executor, record: Record, hand_over: Calla
     elif cycle.starts_cold:
         executor.results(submit(start_cold, cycle))
 
+    truth = submit(forecast_truth, cycle) if twin else None  # first, as the observations wait for it
     forecasts = {tuple(batch): submit(forecast_members, cycle, batch) for batch in _batches(cycle, executor.slots)}
-    truth = submit(forecast_truth, cycle) if twin else None
     free = submit(forecast_free_run, cycle)
     record.sources = await_observations(cycle, executor.stopping)
     observations = submit(prepare_observations, cycle, truth)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from prefect import Task
-from prefect.context import FlowRunContext
+from prefect.context import FlowRunContext, SettingsContext, get_settings_context
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.callables import get_call_parameters
@@ -78,6 +78,16 @@ class _Submitted:
     pool: Pool
 
 
+class _Unsent(SettingsContext):
+    """Prefect sends all its settings with each task, and rebuilding them there takes longer than a cheap forecast.
+
+    Our workers have the server's address and password in their environment, and need no more.
+    """
+
+    def serialize(self, include_secrets: bool = True) -> dict[str, Any]:
+        return {}
+
+
 class UnderPrefect:
     """Submits task runs to pools of workers that last for all the cycles."""
 
@@ -105,7 +115,9 @@ class UnderPrefect:
 
         parameters = get_call_parameters(task.fn, tuple(map(usable, arguments)), {})
         upstream = [usable(future) for future in after]
-        return _Submitted(chosen.runner.submit(self._configured[task.name], parameters, upstream), chosen)
+        current = get_settings_context()
+        with _Unsent.model_construct(profile=current.profile, settings=current.settings):
+            return _Submitted(chosen.runner.submit(self._configured[task.name], parameters, upstream), chosen)
 
     def results(self, *futures: Any) -> list[Any]:
         return [submitted and self._result(submitted) for submitted in futures]

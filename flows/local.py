@@ -36,8 +36,9 @@ def worker_environment() -> dict[str, str]:
     """Without the server's address, every worker would start a temporary server of its own."""
     api = get_current_settings().api
     environment = {"PREFECT_API_URL": str(api.url), "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "false"}
-    if api.auth_string:
-        environment["PREFECT_API_AUTH_STRING"] = api.auth_string.get_secret_value()
+    for name, secret in (("PREFECT_API_AUTH_STRING", api.auth_string), ("PREFECT_API_KEY", api.key)):
+        if secret:
+            environment[name] = secret.get_secret_value()
     return environment
 
 

@@ -122,6 +122,19 @@ class _Server:
             "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(with_ui),
         }
+        if not with_ui:  # nobody watches and nothing is scheduled, so it need only keep the history
+            idle = (
+                "SCHEDULER",
+                "LATE_RUNS",
+                "FOREMAN",
+                "TRIGGERS",
+                "PAUSE_EXPIRATIONS",
+                "CANCELLATION_CLEANUP",
+                "REPOSSESSOR",
+            )
+            self._environment |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in idle}
+            for name in ("TASK_RUN_RECORDER", "EVENT_PERSISTER"):
+                self._environment[f"PREFECT_SERVER_SERVICES_{name}_BATCH_SIZE"] = "100"
         if password:
             self._environment["PREFECT_SERVER_API_AUTH_STRING"] = password
 
