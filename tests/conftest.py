@@ -77,3 +77,8 @@ def command(monkeypatch, capsys):
         return Outcome(ended.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, and the processes of one test run must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None

@@ -49,12 +49,16 @@ def with_paths_from(path: Path, settings: Settings) -> Settings:
     """Resolve the files that the settings name, from the file that they came from."""
 
     def with_path(section: Any) -> Any:
-        return section.model_copy(update={"path": located(section.path, path)}) if section and section.path else section
+        return (
+            section.model_copy(update={"path": absolute_path(section.path, path)})
+            if section and section.path
+            else section
+        )
 
     observations, analysis = (dict(settings)[name] for name in ("observations", "analysis"))
     sources, additive = tuple(map(with_path, observations.sources)), with_path(analysis.additive_inflation)
     if history := analysis.history:
-        history = history.model_copy(update={"archives": tuple(located(one, path) for one in history.archives)})
+        history = history.model_copy(update={"archives": tuple(absolute_path(one, path) for one in history.archives)})
     files = {"additive_inflation": additive, "history": history, "covariance": with_path(analysis.covariance)}
     changes = {
         "observations": observations.model_copy(update={"sources": sources}),
@@ -117,7 +121,7 @@ def override(settings: dict[str, Any], assignment: str) -> None:
         raise InputError(f"--set {assignment}: '{'.'.join(parents)}' has no part '{last}'. Check the key.") from None
 
 
-def located(text: str, experiment_file: Path) -> str:
+def absolute_path(text: str, experiment_file: Path) -> str:
     def variable(match: re.Match[str]) -> str:
         if value := os.environ.get(match[1]):
             return os.path.abspath(value) if match.start() == 0 and "://" not in value else value  # noqa: PTH100

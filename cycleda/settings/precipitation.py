@@ -122,7 +122,7 @@ def load_precipitation(path: Path, overrides: Sequence[str] = ()) -> Precipitati
 
 def _with_paths(section: Section, names: tuple[str, ...], file: Path, key: str) -> Section:
     def located(given: Any) -> Any:
-        if isinstance(given, str) and "://" in (found := located(given, file)):
+        if isinstance(given, str) and "://" in (found := absolute_path(given, file)):
             raise InputError(f"{file}: {key}: only files on disk are read, not URLs. Fetch them first.")
         return found if isinstance(given, str) else given and tuple(map(located, given))
 
