@@ -19,7 +19,7 @@ from cycleda.precipitation.settings import (
     MethodSettings,
     QualitySettings,
 )
-from cycleda.settings.loading import override, read_settings, validated
+from cycleda.settings.loading import absolute_path, override, read_settings, validated
 from cycleda.settings.operations import ExecutorSettings
 
 # Settings that the first start of a run fixes.

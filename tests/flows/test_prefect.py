@@ -77,6 +77,7 @@ def test_a_failed_cycle_is_retried_then_fails_the_flow_and_notifies(toy, server,
     assert "cycle 2000010106 failed: member 3" in received[0]["text"]
 
 
+@pytest.mark.system
 def test_a_worker_stuck_past_the_time_limit_is_replaced(toy, server, command):
     command(*toy.arguments("cycles=1"))
     toy.break_member("2000010100", 3, "hang", times=1)

@@ -132,6 +132,7 @@ def test_settings_that_do_not_suit_the_cycles_are_refused(toy, command, change):
     assert (refused.code, f"verification.{change.split('=')[0]}" in refused.err, toy.calls()) == (2, True, [])
 
 
+@pytest.mark.system
 def test_under_prefect_the_bytes_are_the_same_and_health_is_shown(toy, server, command, tmp_path):
     sick = (*EVERYTHING, "analysis.rtps=0", "twin.model.forcing=30", "observations.background_check_sigmas=null")
     done = cycleda(*toy.arguments(*sick, *LOCAL), PREFECT_API_URL=server.url)

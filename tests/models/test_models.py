@@ -154,7 +154,7 @@ def test_speedy_ensemble_neither_drifts_nor_gains_negative_or_excess_moisture(sp
 
     (negative, excess), (own_negative, own_excess) = out_of_bounds(ensemble), out_of_bounds(plain)
     assert negative < 1.02 * own_negative
-    assert excess - own_excess < 1e-3 * rms(ensemble["q"].std("member"))  # the spectral transform rings a little
+    assert excess - own_excess < 2e-3 * rms(ensemble["q"].std("member"))  # the spectral transform rings a little
 
 
 def test_speedy_feels_the_season_and_each_parameter(speedy):

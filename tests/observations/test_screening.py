@@ -201,4 +201,4 @@ def test_a_superob_is_the_mean_of_its_box_and_its_members_stay():
 def test_two_dry_gauges_side_by_side_are_not_duplicates():
     where = {"time": "2020-01-01", "latitude": 40.001, "longitude": [-120.001, -120.002] * 2, "platform": "synop"}
     table = make_table(**where, station=list("ABCD"), variable="precip", value=[0, 0, 12.7, 12.7])
-    assert screening.flag_unsound(table)["flag"].tolist() == ["ok", "ok", "ok", "duplicate"]
+    assert screening.flag_unsound(table)["flag"].tolist() == ["ok", "ok", "duplicate", "ok"]

@@ -121,8 +121,9 @@ def until(condition, seconds=180, every=0.1):
 
 
 def outputs(run):
-    """The bytes of every result."""
-    return {str(path.relative_to(run)): path.read_bytes() for path in sorted(run.rglob("*.nc"))}
+    """The bytes of every result. The report is left out, since it has timings."""
+    paths = {str(path.relative_to(run)): path for path in sorted(run.rglob("*.nc"))}
+    return {name: path.read_bytes() for name, path in paths.items() if not name.startswith("report/")}
 
 
 def written(run):
