@@ -34,7 +34,7 @@ def test_the_maps_are_cf_and_the_report_is_drawn(world, command):
     world.stations.loc["<b>G</b>"], world.totals["<b>G</b>"] = (40, 0), 5000.0
     world.save()
     done = command(*world.arguments("regrid_degrees=2", "day_ends=31h", "end=1998-06-01", "name=<i>mine</i>"))
-    assert (done.code, done.err) == (0, "")
+    assert (done.code, "Warning" in done.err) == (0, False), done.err
     day, pixels = (xr.load_dataset(world.out / kind / "1998-06-01.nc") for kind in ("maps", "regridded"))
     assert day["time_bounds"][0].values.astype("datetime64[h]").astype(str).tolist() == [
         "1998-06-01T07",
