@@ -145,8 +145,8 @@ def bob() -> list[Target]:
 
 
 def picture() -> list[Target]:
-    """After `chen`."""
-    single_observation.draw(BENCH / "chen/E20/seed-1", BENCH / "archive/3DVar/seed-102/archive")
+    """After `twin` and `chen`."""
+    single_observation.draw(BENCH / "methods/E3DVar/seed-1", BENCH / "archive/3DVar/seed-102/archive")
     return []
 
 
