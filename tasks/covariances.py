@@ -39,11 +39,7 @@ def from_archives(folders: Sequence[Path], form: str, skip: int = 0) -> xr.Datas
 def from_run_members(run: Path, form: str) -> xr.Dataset:
     """The background perturbations of the later half of a run."""
     done = [Cycle(run, parse_time(one["cycle"])) for one in run_status(run)["cycles"] if one["state"] == "done"]
-    ensembles = [
-        paths
-        for cycle in done[len(done) // 2 :]
-        if len(paths := [path for n in cycle.members if (path := cycle.files.member("background", n)).exists()]) > 1
-    ]
+    ensembles = [paths for cycle in done[len(done) // 2 :] if len(paths := cycle.kept_backgrounds()) > 1]
     _require_enough(sum(map(len, ensembles)), run, "background members in its later half", "Run more cycles or members")
     first = sealed.read(ensembles[0][0])
     layout = Layout.of(first)

@@ -52,7 +52,7 @@ def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Ca
     done = [one for one in run_status(run)["cycles"] if one["state"] == "done" and one["flags"].get(ASSIMILATED)]
     cycles = [Cycle(run, parse_time(one["cycle"])) for one in done[len(done) // 2 :][-MOST_CYCLES:]]
     tables = {cycle: _assimilated(cycle) for cycle in cycles}
-    whole = [cycle for cycle in reversed(cycles) if _members(cycle) and len(tables[cycle])]
+    whole = [cycle for cycle in reversed(cycles) if cycle.kept_backgrounds() and len(tables[cycle])]
     counts = np.cumsum([len(tables[cycle]) for cycle in whole])
     if not whole or counts[-1] < FEWEST_VALUES:
         raise InputError(
@@ -81,12 +81,8 @@ def _assimilated(cycle: Cycle) -> pd.DataFrame:
     return table[(table["flag"] == ASSIMILATED) & table["o_minus_a"].notna()]
 
 
-def _members(cycle: Cycle) -> list[Path]:
-    return [path for member in cycle.members if (path := cycle.files.member("background", member)).exists()]
-
-
 def _case(cycle: Cycle, table: pd.DataFrame) -> Case:
-    background, experiment = stack([sealed.read(path) for path in _members(cycle)]), cycle.experiment
+    background, experiment = stack([sealed.read(path) for path in cycle.kept_backgrounds()]), cycle.experiment
     seen = observe(background, table)
     seen += table["background"].to_numpy() - seen.mean(axis=0)  # which may be from each observation's own time
     placed = table.assign(reported_pressure=table["pressure"], pressure=place(mean_state(background), table).pressure)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cycleda.base.errors import InputError, InputWarning
+from cycleda.cli.options import Set
 
 if TYPE_CHECKING:
     from cycleda.store.layout import Folder
@@ -23,9 +24,7 @@ def analyse(
     settings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="YAML with `analysis`, `observations` and `executor`.")
     ] = None,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")
-    ] = None,
+    overrides: Set = None,
     inflation: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The previous analysis's adaptive inflation.nc.")
     ] = None,

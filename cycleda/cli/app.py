@@ -8,6 +8,7 @@ import typer
 import cycleda
 from cycleda.cli import fields, precip, statistics, verifying
 from cycleda.cli.analyse import analyse
+from cycleda.cli.options import Set
 
 app = typer.Typer(
     help="Cycling ensemble data assimilation for weather.",
@@ -22,7 +23,6 @@ Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run directory.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="RUN", help="The run directory. By default, runs/ and the file's name.")
 ]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")]
 
 
 def _print_version(asked: bool) -> None:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cycleda.cli.options import Set
+
 if TYPE_CHECKING:
     from cycleda.report.precipitation import Results
     from cycleda.store.precipitation import RainRun
@@ -21,9 +23,7 @@ def precip(
     out: Annotated[
         Path | None, typer.Option(metavar="RUN", help="Where the maps go. By default, runs/ and the file's name.")
     ] = None,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")
-    ] = None,
+    overrides: Set = None,
 ) -> None:
     """Map daily precipitation from rain gauges, or resume doing so."""
     run = _run(file, out, overrides)

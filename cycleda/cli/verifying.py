@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from cycleda.base.errors import InputError
+from cycleda.cli.options import Set
 
 Csv = Annotated[bool, typer.Option("--csv", help="Every score, as CSV.")]
 
@@ -29,9 +30,7 @@ def verify(
     settings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="YAML with `verification` and `observations`.")
     ] = None,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")
-    ] = None,
+    overrides: Set = None,
     csv: Csv = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write tables and figures here.")] = None,
 ) -> None:

@@ -46,11 +46,6 @@ def columns(fields: xr.Dataset, name: str, grid: Grid) -> Floats:
     return values.reshape(*values.shape[: -len(grid.dims)], -1)
 
 
-def level_pressure(fields: xr.Dataset, grid: Grid) -> Floats:
-    """Pressure as [..., level, column]."""
-    return fields.variables["level"].values[:, None] * columns(fields, "ps", grid)[..., None, :]
-
-
 def with_values(fields: xr.Dataset, values: dict[str, Floats]) -> xr.Dataset:
     """A copy in which some variables have new values, of their old shape and type."""
     data = {name: fields.variables[name].values for name in fields.data_vars}

@@ -127,6 +127,10 @@ class Cycle:
         others += [self.files.inflation] if self.experiment.analysis.adaptive_inflation_std and self.index >= 0 else []
         return [*(self.files.member("analysis", member) for member in self.members), self.files.free, *others]
 
+    def kept_backgrounds(self) -> list[Path]:
+        """The members that neither failed nor were pruned."""
+        return [path for member in self.members if (path := self.files.member("background", member)).exists()]
+
     def keeps_analysis(self) -> bool:
         """Whether retention has left the members that the next cycle starts from."""
         record = Record.read(self.files.record)
