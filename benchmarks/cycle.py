@@ -21,11 +21,11 @@ import psutil
 from benchmarks.targets import Target, conclude
 from cycleda.base.threads import usable_cores
 from cycleda.flows import cycles
-from cycleda.flows.experiment import claimed
+from cycleda.flows.experiment import locked_run
 from cycleda.flows.recorded import Turn
 from cycleda.settings.loading import load_experiment
 from cycleda.settings.templates import template_path
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 from tests.support.runs import cycleda, descendants, outputs, started
 
@@ -72,7 +72,7 @@ def overhead(folder: Path) -> list[Target]:
     out, turn, bare, orchestrated = folder / "twin", 7, [], []
     for count in (turn, 3 * turn):
         with (
-            claimed(load_experiment(TWIN), out),
+            locked_run(load_experiment(TWIN), out),
             mock.patch.object(cycles, "open_executor", _bare),
             mock.patch.object(Turn, "take_as_flow", Turn.take),
         ):
@@ -119,8 +119,8 @@ def status(folder: Path) -> list[Target]:
     out = folder / "decade"
     run(LORENZ, out, "ensemble.size=40", "cycles=2")
     experiment = load_experiment(LORENZ)
-    record = Record.read(Cycle(out, experiment.start + experiment.interval).files.record)
-    record.follows = record.hands_on
+    record = CycleRecord.read(Cycle(out, experiment.start + experiment.interval).files.record)
+    record.input_hash = record.output_hash
     for when in experiment.times(14_600)[2:]:
         record.write(Cycle(out, when).files)
     seconds = []

@@ -11,14 +11,14 @@ import numpy as np
 from benchmarks.sets import SMALL, backgrounds, by_variant, index_of_error, run_set
 from benchmarks.targets import Target
 from cycleda.analysis.fourdvar.method import minimize_window
-from cycleda.analysis.fourdvar.timing import timing
+from cycleda.analysis.fourdvar.timing import window_times
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.variational.settings import Minimization
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import state_names, with_values
 from cycleda.models.lorenz96 import Lorenz96
-from cycleda.models.speedy import Speedy
+from cycleda.models.speedy.model import Speedy
 from cycleda.observations.simulation import TwinSettings, simulate
 from cycleda.perturbations.tendencies import Perturbations
 
@@ -53,7 +53,7 @@ def sliding_rmse(intervals: int, variance: float, cycles: int = 1000, seed: int 
     settings = AnalysisSettings(window=intervals * DAY, minimization=Minimization(outer_loops=3))
     state, valid, errors = with_values(truth, {"x": random.normal(truth["x"].values, 1)}), START, []
     for cycle, truth in enumerate(truths):
-        times = timing(START + DAY * (cycle + 1), START, DAY, model.time_step, settings)
+        times = window_times(START + DAY * (cycle + 1), START, DAY, model.time_step, settings)
         (state,) = model.forecast(state, valid, [times.start - valid], Perturbations())
         table = simulate(truth, twin, seed, times.end)
         best = minimize_window(Trajectory.of(model, times, state), table, root, settings.minimization).trajectory

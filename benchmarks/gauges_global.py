@@ -17,8 +17,8 @@ from cycleda.base.threads import usable_cores
 from cycleda.flows.precipitation import bring_up_to_date, claimed
 from cycleda.flows.precipitation_plan import plan
 from cycleda.settings.precipitation import Precipitation
-from cycleda.store import sealed
-from cycleda.store.precipitation import RainRun
+from cycleda.store import provenance
+from cycleda.store.precipitation import PrecipitationRun
 
 LATITUDE, LONGITUDE = np.linspace(90, -90, 721), np.arange(1440) / 4
 YEAR, GAUGES = 1988, 30_000
@@ -54,7 +54,7 @@ def write_input(folder: Path, is_land: np.ndarray) -> None:
     pd.DataFrame({"latitude": north, "longitude": east} | totals).to_csv(folder / "gauges.csv", index_label="station")
 
 
-def run_of(folder: Path, method: str, mask: str) -> RainRun:
+def run_of(folder: Path, method: str, mask: str) -> PrecipitationRun:
     given = {
         "start": f"{YEAR}-11-15",
         "end": f"{YEAR}-11-15",
@@ -63,7 +63,7 @@ def run_of(folder: Path, method: str, mask: str) -> RainRun:
         "analysis": {"method": method},
         "cross_validation": None,
     }
-    return RainRun(folder / method, Precipitation.model_validate(given))
+    return PrecipitationRun(folder / method, Precipitation.model_validate(given))
 
 
 def compile_kernels() -> None:
@@ -87,7 +87,7 @@ def main() -> None:
             with claimed(run):
                 bring_up_to_date(run, planned)
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-            made = sealed.read(run.file("maps", run.settings.start))
+            made = provenance.read(run.file("maps", run.settings.start))
             assert np.array_equal(made["precip"][0] >= 0, is_land)
             print(f"{made.attrs['source']}: {is_land.sum():,} cells, {cpu:.1f} CPU s, {usable_cores()} cores")
             targets.append(Target(f"{method}: seconds from files to the map", wall, 12.0))

@@ -18,8 +18,8 @@ from scipy.ndimage import gaussian_filter1d
 from threadpoolctl import threadpool_limits
 
 import cycleda
-from cycleda.analysis import inverse_root, products, transform
-from cycleda.analysis.localization import CUT_OFF
+from cycleda.analysis.letkf import inverse_sqrt, simd, transform
+from cycleda.analysis.letkf.localization import CUT_OFF
 from cycleda.base.threads import usable_cores
 from cycleda.grids.base import Floats
 
@@ -103,28 +103,28 @@ def product_flops(problem: Problem, precision: str) -> float:
     members, flops = len(y), [0.0]
     work = transform.workspace(members, VARIABLES, problem.local, precision)
     work.s[:], work.d[:] = 0, 0
-    work.s.reshape(-1, products.padded(members))[: problem.local, :members] = (
+    work.s.reshape(-1, simd.padded(members))[: problem.local, :members] = (
         (y - y.mean(axis=0)) * roots / np.sqrt(members - 1)
     ).T
 
     def general(*arguments: object) -> None:
         flops[0] += 2 * np.prod(np.array(arguments[3]))
-        products.multiply(*arguments)
+        simd.multiply(*arguments)
 
     def symmetric(*arguments: object) -> None:
         depth, side = np.array(arguments[3])
-        flops[0] += depth * side * (side + products.BLOCK)
-        products.multiply_symmetric(*arguments)
+        flops[0] += depth * side * (side + simd.BLOCK)
+        simd.multiply_symmetric(*arguments)
 
     def transpose(out: Floats, start: int, width: int, source: Floats, origin: int, source_width: int) -> None:
-        i, j = np.indices((products.BLOCK, products.BLOCK))
+        i, j = np.indices((simd.BLOCK, simd.BLOCK))
         out[start + j * width + i] = source[origin + i * source_width + j]
 
     counted = {"multiply": general, "multiply_symmetric": symmetric}
     spaces = {name: getattr(transform, name).py_func for name in ("_in_ensemble_space", "_in_observation_space")}
     with (
-        patch.multiple(inverse_root, _sum_series=inverse_root._sum_series.py_func, **counted),
-        patch.multiple(transform, apply_inverse_root=inverse_root.apply_inverse_root.py_func, **spaces, **counted),
+        patch.multiple(inverse_sqrt, _sum_series=inverse_sqrt._sum_series.py_func, **counted),
+        patch.multiple(transform, apply_inverse_root=inverse_sqrt.apply_inverse_root.py_func, **spaces, **counted),
         patch.object(transform, "transpose_block", transpose),
     ):
         transform.transform.py_func(x, problem.local, 1.0, work)

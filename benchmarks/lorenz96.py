@@ -8,13 +8,13 @@ import numpy as np
 from benchmarks.targets import Target
 from cycleda.analysis import METHODS
 from cycleda.analysis.base import Observed, Priors
+from cycleda.analysis.covariance.default import default_covariance
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.grids.fields import stack
+from cycleda.grids.fields import stack_members
 from cycleda.models.lorenz96 import Lorenz96
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 from cycleda.observations.simulation import TwinSettings, simulate
 from cycleda.perturbations.tendencies import Perturbations
-from cycleda.store.covariances import own_covariance
 
 START, STEP = datetime(2000, 1, 1, tzinfo=UTC), timedelta(hours=6)
 STANDARD = Lorenz96(), TwinSettings(sites=None)
@@ -24,12 +24,12 @@ SPARSE = Lorenz96(forcing=20, dt=0.01), TwinSettings(sites=10, errors={"x": 0.5*
 def rmse(case: tuple[Lorenz96, TwinSettings], members: int, seed: int, cycles: int = 1000, **given: Any) -> float:
     """The time mean of the analysis RMSE over the last 60 % of the cycles. The sites are new in each cycle."""
     (model, twin), settings, random = case, AnalysisSettings(rtps=0, **given), np.random.default_rng(seed)
-    method = METHODS[settings.method](settings, Priors(random, own_covariance(model, START, STEP, "univariate")))
+    method = METHODS[settings.method](settings, Priors(random, default_covariance(model, START, STEP, "univariate")))
     truth, errors = next(model.climate(START, random)), []
     states = [truth.copy(data={"x": random.normal(truth["x"].values, 1)}) for _ in range(members)]
     for cycle in range(cycles):
         truth, *states = (model.forecast(one, START, [STEP], Perturbations())[0] for one in (truth, *states))
-        table, background = simulate(truth, twin, cycles * seed + cycle, START), stack(states)
+        table, background = simulate(truth, twin, cycles * seed + cycle, START), stack_members(states)
         analysis = method(background, Observed(table, observe(background, table)))["x"].values
         states = [truth.copy(data={"x": x}) for x in analysis]
         errors.append(np.sqrt(np.mean((analysis.mean(axis=0) - truth["x"].values) ** 2)))

@@ -20,7 +20,7 @@ from benchmarks.sets import (
     run_set,
 )
 from benchmarks.targets import Target, conclude
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 
 SEEDS, SPIN_UP = [1, 2, 3], 12
 TOP_HPA = 90  # the model's one level above this is not observed
@@ -104,7 +104,7 @@ def chen() -> list[Target]:
 
     def seconds(name: str, stage: str) -> float:
         return statistics.median(
-            Record.read(path).stages[stage] for path in folder.glob(f"{name}/*/cycles/*/cycle.json")
+            CycleRecord.read(path).stages[stage] for path in folder.glob(f"{name}/*/cycles/*/cycle.json")
         )
 
     return [

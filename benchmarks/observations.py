@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import prepbufr
-from cycleda.observations.screening import Screening, screen
+from cycleda.observations.qc.screening import Screening, screen
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import make_table
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks.sets import BOB, ROOT, SMALL, backgrounds, bob_backgrounds, by_variant, index_of_error, run_set
 from benchmarks.targets import Target, conclude
-from cycleda.base.randomness import generator
-from cycleda.models.speedy import Speedy
+from cycleda.base.randomness import seeded_rng
+from cycleda.models.speedy.model import Speedy
 from cycleda.perturbations.settings import PerturbationSettings
-from cycleda.perturbations.tendencies import draw
+from cycleda.perturbations.tendencies import draw_perturbations
 
 EXPERIMENT, SPIN_UP = ROOT / "docs/examples/lim2020.yaml", 13
 PAPER = {"t": (0.706, 0.734), "q": (0.386, 0.401), "u": (0.757, 0.779)}  # spread over error in CTRL and SPHT
@@ -64,7 +64,9 @@ def cost() -> list[Target]:
 
     def seconds(scheme: str) -> float:
         begun = time.process_time()
-        factors, _ = draw(PerturbationSettings(scheme=scheme), state, 12, model.time_step, partial(generator, 1))
+        factors, _ = draw_perturbations(
+            PerturbationSettings(scheme=scheme), state, 12, model.time_step, partial(seeded_rng, 1)
+        )
         model.forecast(state, start, [timedelta(hours=6)], factors)
         return time.process_time() - begun
 

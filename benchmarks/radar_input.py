@@ -11,18 +11,18 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.targets import Target, conclude
-from cycleda.observations.feedback import compare
-from cycleda.observations.linearization import linearize
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
+from cycleda.observations.operators.linearization import linearize
+from cycleda.observations.qc.background_check import check_against_background
+from cycleda.observations.qc.screening import Screening, screen
 from cycleda.observations.radar import cleaning
-from cycleda.observations.radar.processing import prepared
+from cycleda.observations.radar.processing import prepare_volume
 from cycleda.observations.radar.settings import SimulatedRadars
 from cycleda.observations.radar.simulation import simulate_scan
-from cycleda.observations.radar.unfolding import unfolded
+from cycleda.observations.radar.unfolding import unfold_velocities
 from cycleda.observations.radar.volume import Sweep, Volume
 from cycleda.observations.readers.archives import load, unpack
 from cycleda.observations.readers.radar import NEXRAD, ODIM, VolumeReader
-from cycleda.observations.screening import Screening, screen
 from cycleda.observations.settings import ObservationSettings, SourceSettings
 from tests.support.storms import storm
 from tests.support.volumes import refolded
@@ -51,7 +51,7 @@ def speeds(state: xr.Dataset, levels: str) -> Iterator[Target]:
 
     def check() -> None:
         screened = screen(table, Screening(settings, TIME, timedelta(minutes=10)))
-        compare(screened, lambda rows: observe(state, rows)[None], state, settings)
+        check_against_background(screened, lambda rows: observe(state, rows)[None], state, settings)
 
     yield Target(f"{levels}: operators, CPU s", seconds(partial(observe, state, table)), 2)
     yield Target(f"{levels}: their Jacobian, CPU s", seconds(partial(linearize, state, table)), 3)
@@ -60,7 +60,7 @@ def speeds(state: xr.Dataset, levels: str) -> Iterator[Target]:
 
 def read(name: str, reader: VolumeReader, **options: str) -> Volume:
     source = next(unpack(load(DATA / name, SourceSettings.model_validate({"path": name, "radar": options}))))
-    return prepared(reader.volume(source), source.options.radar, lambda message: None)
+    return prepare_volume(reader.volume(source), source.options.radar, lambda message: None)
 
 
 def flat(sweeps: list[Sweep]) -> np.ndarray:
@@ -72,7 +72,7 @@ def unfolding() -> Iterator[Target]:
     for name, reader, nyquist in REFOLDED:
         sweeps = read(name, reader).of("velocity")
         again = refolded(sweeps, nyquist)
-        true, found = flat(sweeps), flat(unfolded([sweep.without(cleaning.noise(sweep)) for sweep in again]))
+        true, found = flat(sweeps), flat(unfold_velocities([sweep.without(cleaning.noise(sweep)) for sweep in again]))
         known = np.isfinite(true).sum()
         label = f"{name[:18]} at {nyquist:g} m/s, {np.sum(np.abs(flat(again) - true) > 1) / known:.0%} folded"
         yield Target(f"{label}: % wrong", 100 * np.sum(np.abs(found - true) > 1) / np.isfinite(found).sum(), 3)

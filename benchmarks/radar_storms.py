@@ -21,9 +21,9 @@ from cycleda.grids.base import Floats
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.settings.loading import load_experiment
 from cycleda.settings.templates import template_path
-from cycleda.store import sealed
+from cycleda.stages.tuning import tune_run
+from cycleda.store import provenance
 from cycleda.store.run import Cycle
-from cycleda.tasks.tuning import tune_run
 from cycleda.verification.measures import MEASURES
 from cycleda.verification.spectra import spectrum
 from cycleda.verification.sums import Pairs, events
@@ -46,13 +46,13 @@ class Storm:
 
 def simulated(seed: int) -> Storm:
     def truth(cycle: Cycle) -> tuple[xr.Dataset, Floats]:
-        return sealed.read(cycle.files.truth), rain_after(cycle, cycle.files.truth)
+        return provenance.read(cycle.files.truth), rain_after(cycle, cycle.files.truth)
 
     return Storm(f"seed-{seed}", {"seed": seed}, truth)
 
 
 def rain_after(cycle: Cycle, state: Path) -> Floats:
-    (forecast,) = cycle.experiment.model.forecast(sealed.read(state), cycle.time, [LEAD], Perturbations())
+    (forecast,) = cycle.experiment.model.forecast(provenance.read(state), cycle.time, [LEAD], Perturbations())
     return forecast["precip"].values
 
 
@@ -123,7 +123,7 @@ def outcomes(storm: Storm, experiments: dict[str, dict[str, Any]]) -> dict[str, 
         cycle = analysed(storm, name, changes)
         truth, path = storm.truth(cycle), cycle.files.member("analysis", 1)
         found["truth"] = outcome(*truth, *truth)
-        found[name] = outcome(sealed.read(path), rain_after(cycle, path), *truth)
+        found[name] = outcome(provenance.read(path), rain_after(cycle, path), *truth)
     return found
 
 

@@ -16,7 +16,7 @@ from cycleda.base.times import cycle_name
 from cycleda.grids.fields import state_names
 from cycleda.observations.simulation import simulate
 from cycleda.observations.writers import write_observations
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.results import read_scores
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.sets import run_of
@@ -41,7 +41,7 @@ def global_reanalysis(seed: int) -> str:
     times = [time - experiment.interval for time in experiment.times(CYCLES)]
     for time in times:
         if not (path := observations / f"{cycle_name(time)}.nc").exists():
-            truth = sealed.read(Cycle(run, time).files.truth)
+            truth = provenance.read(Cycle(run, time).files.truth)
             write_observations(simulate(truth, network, own_seed, time), path, "netcdf")
     own = {"start": times[0], "cycles": CYCLES, "seed": own_seed, "analysis": E3DVAR, "twin": None}
     own |= {"observations": {"sources": [{"path": observations / "{time:%Y%m%d%H}.nc"}]}}
@@ -79,7 +79,7 @@ def alpha_zero(seed: int) -> Target:
     runs = [run_of(folder, name, seed) for name in variants]
     for time in experiment_of(runs[0]).times(ALIKE_CYCLES):
         for member in Cycle(runs[0], time).members:
-            first, second = (sealed.read(Cycle(run, time).files.member("analysis", member)) for run in runs)
+            first, second = (provenance.read(Cycle(run, time).files.member("analysis", member)) for run in runs)
             different += sum(np.count_nonzero(first[name].values != second[name].values) for name in state_names(first))
     return Target("values of the analysis members in which alpha 0 differs from E3DVar", int(different), 0)
 

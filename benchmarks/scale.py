@@ -28,7 +28,7 @@ from cycleda.base import netcdf
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import ATTRIBUTES
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 from cycleda.observations.table import make_table
 
 FULL, FULL_OBSERVATIONS = (432, 540), 200_000
@@ -97,14 +97,14 @@ def write_input(folder: Path, shape: tuple[int, int]) -> None:
 def analyse(folder: Path, shape: tuple[int, int]) -> Result:
     """Runs in a process of its own, whose peak memory is then that of a worker that takes every task in turn."""
     import cycleda
-    from cycleda.flows.executors import Inline
+    from cycleda.flows.executors import InlineExecutor
     from cycleda.flows.one_analysis import Request, run_analysis
     from cycleda.settings.one_analysis import load_one_analysis
-    from cycleda.store import sealed
+    from cycleda.store import provenance
 
-    stages, submit = Counter[str](), Inline.submit
+    stages, submit = Counter[str](), InlineExecutor.submit
 
-    def timed(executor: Inline, task: object, *arguments: object, **options: object) -> object:
+    def timed(executor: InlineExecutor, task: object, *arguments: object, **options: object) -> object:
         started = time.process_time()
         future = submit(executor, task, *arguments, **options)  # type: ignore[arg-type]
         stages.update({task.name: time.process_time() - started})  # type: ignore[attr-defined]
@@ -115,13 +115,13 @@ def analyse(folder: Path, shape: tuple[int, int]) -> Result:
     settings = load_one_analysis(None, SETTINGS + tiles)
     request = Request(sorted(folder.glob("member_*.nc")), folder / "out", settings, [folder / "observations.nc"])
     cpu, clock = time.process_time(), time.perf_counter()
-    with patch.object(Inline, "submit", timed):
+    with patch.object(InlineExecutor, "submit", timed):
         files = run_analysis(request)
     cpu, clock = time.process_time() - cpu, time.perf_counter() - clock
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
-    truth, used = state(shape, 0)["t"].values, (sealed.read_table(files.feedback)["flag"] == "assimilated").sum()
-    before, after = (np.std(sealed.read(files.mean(s))["t"].values - truth) for s in ("background", "analysis"))
+    truth, used = state(shape, 0)["t"].values, (provenance.read_table(files.feedback)["flag"] == "assimilated").sum()
+    before, after = (np.std(provenance.read(files.mean(s))["t"].values - truth) for s in ("background", "analysis"))
     return Result(shape[0] * shape[1], int(used), cpu, clock, memory, float(after / before), dict(stages))
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from cycleda.cli.tables import print_table
 from cycleda.store.results import read_scores
 from cycleda.store.sets import runs_in
-from cycleda.verification.summary import customary_unit, pooled
+from cycleda.verification.summary import customary_unit, pool_scores
 
 ROOT = Path(__file__).parents[1]
 BENCH = ROOT / "runs/bench"
@@ -46,7 +46,7 @@ def backgrounds(folder: Path, skip: int, against: str = "truth", top_hpa: float 
 
 def by_variant(scores: pd.DataFrame, title: str, names: tuple[str, ...] = ("u", "v", "t", "q")) -> pd.DataFrame:
     """Print and return the RMSE, and the spread over it, as [variant, (rmse or ratio, variable)]."""
-    total = pooled(scores, ["variant", "variable"])
+    total = pool_scores(scores, ["variant", "variable"])
     table = total.assign(ratio=total["spread"] / total["rmse"]).pivot(index="variant", columns="variable")
     table = table[["rmse", "ratio"]].reindex(scores["variant"].unique()).reindex(columns=names, level=1)
     shown = [(table["rmse", name] * customary_unit(name)[0]).map("{:.3f}".format) for name in names]

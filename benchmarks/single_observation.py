@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.sets import ROOT, cycleda
 from cycleda.report.maps import world_axes
-from cycleda.store import sealed
+from cycleda.store import provenance
 
 NORTH, EAST = 47.0, -150.0
 
@@ -23,7 +23,7 @@ def draw(run: Path, archive: Path) -> None:
     for place, (method, more) in enumerate(cases.items(), 1):
         out = run.parents[1].with_name("single") / method
         cycleda("analyse", *members, *common, *more, f"--set=analysis.method={method}", "--out", out)
-        increment = sealed.read(out / "increment.nc")
+        increment = provenance.read(out / "increment.nc")
         increment = increment.assign_coords(longitude=increment["longitude"] - 360).sel(longitude=slice(-190, -110))
         warm, aloft = increment["t"].sel(level=0.5, method="nearest"), increment.sel(level=0.3, method="nearest")
         axes, grid = world_axes(figure, 2, 3, place), (increment["longitude"], increment["latitude"])

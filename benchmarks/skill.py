@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.targets import Target, conclude
 from cycleda.settings.templates import template_path
 from cycleda.store.results import read_scores
-from cycleda.verification.summary import pooled
+from cycleda.verification.summary import pool_scores
 
 ROOT = Path(__file__).parents[1]
 
@@ -27,7 +27,7 @@ def scores(file: Path, seed: int, against: str) -> pd.DataFrame:
 
 def over_free(table: pd.DataFrame, source: str, cycles: int, limits: dict[str, float], name: str) -> list[Target]:
     last = table[table["cycle"].isin(table["cycle"].unique()[-cycles:])]
-    rmse = pooled(last, ["source", "variable"]).set_index(["source", "variable"])["rmse"]
+    rmse = pool_scores(last, ["source", "variable"]).set_index(["source", "variable"])["rmse"]
     return [
         Target(f"{name}: {source} {key} over free ({rmse[source, key]:.2f} / {rmse['free', key]:.2f})", ratio, limit)
         for key, limit in limits.items()

@@ -8,11 +8,11 @@ import numpy as np
 
 from benchmarks.targets import Target
 from cycleda.analysis.base import Priors
+from cycleda.analysis.covariance.training import train
 from cycleda.analysis.settings import AnalysisSettings
+from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.analysis.variational.methods import HybridVar
 from cycleda.analysis.variational.minimization import Whitened
-from cycleda.analysis.variational.states import Layout, mean_state
-from cycleda.analysis.variational.training import train
 from cycleda.base.threads import single_threaded_blas
 from cycleda.observations.table import make_table
 from tests.support.atmospheres import projected, weather
@@ -32,7 +32,7 @@ def iteration(rows: int, priors: Priors) -> tuple[float, float]:
     settings = AnalysisSettings(method="e3dvar", hybrid={"sigma_km": 300}, covariance={"follow_departures": False})
     tracemalloc.start()
     mean = mean_state(background)
-    operator = Whitened.at(mean, table, HybridVar(settings, priors).root(background, mean, table), Layout.of(mean))
+    operator = Whitened.at(mean, table, HybridVar(settings, priors).root(background, mean, table), StateLayout.of(mean))
     operator.hessian(control := random.standard_normal(operator.root.size))
     peak, seconds = tracemalloc.get_traced_memory()[1], []
     tracemalloc.stop()
@@ -45,7 +45,9 @@ def iteration(rows: int, priors: Priors) -> tuple[float, float]:
 
 def targets() -> list[Target]:
     samples = weather(projected(LAMBERT, 50, 50, SIDE_KM / 50), 10, LENGTH_KM)
-    priors = Priors(np.random.default_rng(0), train(Layout.of(samples).pack(samples), mean_state(samples), "balanced"))
+    priors = Priors(
+        np.random.default_rng(0), train(StateLayout.of(samples).pack(samples), mean_state(samples), "balanced")
+    )
     with single_threaded_blas():
         iteration(30, priors)  # compiles
         (short, less), (long, more) = iteration(160, priors), iteration(506, priors)

@@ -18,7 +18,7 @@ from cycleda.report.pooling import pooled_impact
 from cycleda.settings.loading import load_experiment
 from cycleda.settings.templates import template_path
 from cycleda.store.layout import EXPERIMENT
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.results import read_tables
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.verification.bootstrap import estimate
@@ -88,8 +88,8 @@ def report(folder: Path, twin: Path | None) -> list[Target]:
     models = [Cycle(twin, when).files for when in experiment.times(experiment.planned_cycles())[-6:]]
     for index, when in enumerate(experiment.times(CYCLES)):
         source, files = models[index % len(models)], Cycle(long, when).files
-        record = Record.read(source.record)
-        record.follows = record.hands_on = "linked"
+        record = CycleRecord.read(source.record)
+        record.input_hash = record.output_hash = "linked"
         record.files = {name: size for name, size in record.files.items() if "member" not in name}
         record.results = {name: size for name, size in record.results.items() if name.startswith("verification")}
         for name in record.files | record.results:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cycleda.base.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from cycleda.analysis.arrays import letkf
+    from cycleda.analysis.letkf.arrays import letkf
     from cycleda.gridded.opening import open_fields
     from cycleda.observations.readers import read_observations
 
@@ -17,7 +17,7 @@ __version__ = "0.1.0"
 __all__ = ["InputError", "InputWarning", "letkf", "open_fields", "read_observations"]
 
 _HOMES = {
-    "letkf": "cycleda.analysis.arrays",
+    "letkf": "cycleda.analysis.letkf.arrays",
     "open_fields": "cycleda.gridded.opening",
     "read_observations": "cycleda.observations.readers",
 }

@@ -13,11 +13,11 @@ from cycleda.analysis.settings import AnalysisSettings
 from cycleda.base.threads import usable_cores
 from cycleda.flows.executors import Executor
 from cycleda.settings.operations import ExecutorSettings
-from cycleda.store import sealed
+from cycleda.stages.analysis_inputs import AnalysisInputs
+from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from cycleda.tasks import tiles
 from cycleda.tasks.analysis import analyse
-from cycleda.tasks.analysis_job import Job
 
 TILE_VALUES = 32_000_000  # of the ensemble; a worker needs about 40 bytes for each
 
@@ -26,12 +26,14 @@ def submit_analysis(cycle: Cycle, executor: Executor, observations: Any, failed:
     """Return the future of the feedback file."""
     experiment = cycle.experiment
     first = next(member for member in cycle.members if member not in failed)
-    values = sealed.size(cycle.files.member("background", first)) // 4 * experiment.ensemble.size
+    values = provenance.size(cycle.files.member("background", first)) // 4 * experiment.ensemble.size
     count = tile_count(values, experiment.analysis, experiment.executor, executor)
     if count == 1:
         return executor.submit(analyse, cycle, observations, failed, after=after, pool="analysis")
     executor.results(observations)
-    return submit_tiles(Job.of_cycle(cycle, failed), count, experiment.executor, executor, [observations, *after])
+    return submit_tiles(
+        AnalysisInputs.of_cycle(cycle, failed), count, experiment.executor, executor, [observations, *after]
+    )
 
 
 def tile_count(values: int, analysis: AnalysisSettings, settings: ExecutorSettings, executor: Executor) -> int:
@@ -42,7 +44,7 @@ def tile_count(values: int, analysis: AnalysisSettings, settings: ExecutorSettin
 
 
 def submit_tiles(
-    job: Job, count: int, settings: ExecutorSettings, executor: Executor, after: Sequence[Any] = ()
+    job: AnalysisInputs, count: int, settings: ExecutorSettings, executor: Executor, after: Sequence[Any] = ()
 ) -> Any:
     slots, threads = _workers(settings, executor)
     previous = list(after)

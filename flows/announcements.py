@@ -12,18 +12,18 @@ from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.context import FlowRunContext
 from prefect.states import Crashed
 
-from cycleda.store import sealed
+from cycleda.stages.log import log_cycle
+from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
-from cycleda.store.status import warnings
-from cycleda.tasks.base import note
+from cycleda.store.status import health_warnings
 
 REMEMBERED_CYCLES = 128  # by which a cycle's health is judged here
 
 
-def publish_results(cycle: Cycle, record: Record) -> None:
-    scores = sealed.read(cycle.files.scores).variables
+def publish_results(cycle: Cycle, record: CycleRecord) -> None:
+    scores = provenance.read(cycle.files.scores).variables
     shown = ("against", "variable", "source", "count", "rmse", "bias", "spread")
     rows: list[dict[str, Any]] = [
         {name: _shown(scores[name].values[row]) for name in shown}
@@ -36,12 +36,12 @@ def publish_results(cycle: Cycle, record: Record) -> None:
     _publish_health(cycle, record)
 
 
-def _publish_health(cycle: Cycle, record: Record) -> None:
+def _publish_health(cycle: Cycle, record: CycleRecord) -> None:
     times = [cycle.time - ago * cycle.experiment.interval for ago in range(min(cycle.index, REMEMBERED_CYCLES), 0, -1)]
-    records = [(time, Record.read(cycle_folder(cycle.run, time).record)) for time in times]
+    records = [(time, CycleRecord.read(cycle_folder(cycle.run, time).record)) for time in times]
     rows = [
         {"kind": warning["kind"], "since": warning["first"], "warning": warning["message"]}
-        for warning in warnings([*records, (cycle.time, record)])
+        for warning in health_warnings([*records, (cycle.time, record)])
         if warning["ongoing"]
     ]
     for row in rows:
@@ -56,7 +56,7 @@ def notify_failure(cycle: Cycle, message: str) -> None:
             block: Any = Block.load(slug)
             block.notify(message, subject=f"{cycle.experiment.name}: cycle {cycle} failed")
         except Exception as error:  # the cycle's own failure is the one to raise
-            note(cycle, f"The notification block {slug} failed: {error}", logging.ERROR)
+            log_cycle(cycle, f"The notification block {slug} failed: {error}", logging.ERROR)
 
 
 def mark_abandoned_runs(run: Path) -> None:

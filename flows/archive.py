@@ -11,7 +11,7 @@ from cycleda.base.times import format_duration, parse_time
 from cycleda.flows.executors import Executor, open_executor
 from cycleda.flows.launching import server_host
 from cycleda.flows.server import prefect_api
-from cycleda.store.lock import writing
+from cycleda.store.lock import write_lock
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import run_status
 from cycleda.tasks.archive import archive_difference, forecast_lagged, has_difference, has_lagged
@@ -32,7 +32,7 @@ def submit_difference(cycle: Cycle, executor: Executor) -> list[Any]:
 def fill_archive(run: Path) -> Path:
     """From the cycles that are done."""
     experiment = experiment_of(run)
-    with writing(run):
+    with write_lock(run):
         if experiment.executor.kind == "inline":
             _fill(run)
         else:

@@ -21,10 +21,10 @@ from cycleda.flows.analysis import submit_analysis
 from cycleda.flows.archive import submit_difference
 from cycleda.flows.executors import Executor
 from cycleda.flows.late_data import await_observations
-from cycleda.store.agenda import Agenda
-from cycleda.store.records import Record
+from cycleda.stages.log import log_cycle
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
-from cycleda.tasks.base import note
+from cycleda.store.verification_plan import VerificationPlan
 from cycleda.tasks.forecast import MembersFailed, forecast_free_run, forecast_members, forecast_truth
 from cycleda.tasks.initial import draw_ensemble, draw_truth, start_cold
 from cycleda.tasks.observations import prepare_observations
@@ -32,7 +32,7 @@ from cycleda.tasks.reanalysis import forecast_reanalysis
 from cycleda.tasks.verification import verify
 
 
-def run_cycle(cycle: Cycle, executor: Executor, record: Record, hand_over: Callable[[], None]) -> None:
+def run_cycle(cycle: Cycle, executor: Executor, record: CycleRecord, hand_over: Callable[[], None]) -> None:
     """Fill in the record. `hand_over` is called as soon as the next cycle has all that it needs."""
     submit, twin, lap = executor.submit, cycle.experiment.twin, _stopwatch(record)
     if cycle.index == 0:
@@ -58,12 +58,12 @@ def run_cycle(cycle: Cycle, executor: Executor, record: Record, hand_over: Calla
     hand_over()
     lap("analysis")
 
-    ((record.flags, record.vitals),) = executor.results(submit(verify, cycle, feedback, free, truth))
-    record.scored = Agenda(cycle).scored()
+    ((record.flags, record.innovation_stats),) = executor.results(submit(verify, cycle, feedback, free, truth))
+    record.scored = VerificationPlan(cycle).scored()
     lap("verification")
 
 
-def _stopwatch(record: Record) -> Callable[[str], None]:
+def _stopwatch(record: CycleRecord) -> Callable[[str], None]:
     times = [clock.monotonic()]
 
     def lap(stage: str) -> None:
@@ -79,7 +79,7 @@ def _batches(cycle: Cycle, slots: int) -> list[list[int]]:
     return [members[first : first + size] for first in range(0, len(members), size)]
 
 
-def _failed_members(cycle: Cycle, executor: Executor, forecasts: dict[Any, Any], record: Record) -> list[int]:
+def _failed_members(cycle: Cycle, executor: Executor, forecasts: dict[Any, Any], record: CycleRecord) -> list[int]:
     """Wait for every forecast, and apply `ensemble.minimum`."""
     causes: dict[int, str] = {}
     for forecast in forecasts.values():
@@ -93,5 +93,5 @@ def _failed_members(cycle: Cycle, executor: Executor, forecasts: dict[Any, Any],
     if left < needed:
         raise RunError(f"{MembersFailed(causes)}. That leaves {left} members, and ensemble.minimum is {needed}")
     if causes:
-        note(cycle, f"Going on with {left} members, and replacing {sorted(causes)}.", logging.WARNING)
+        log_cycle(cycle, f"Going on with {left} members, and replacing {sorted(causes)}.", logging.WARNING)
     return sorted(causes)

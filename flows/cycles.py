@@ -13,30 +13,30 @@ from typing import Protocol
 
 from cycleda.base.errors import RunError
 from cycleda.flows.announcements import mark_abandoned_runs
-from cycleda.flows.executors import Executor, Inline, open_executor
+from cycleda.flows.executors import Executor, InlineExecutor, open_executor
 from cycleda.flows.recorded import Turn
 from cycleda.flows.verifying import Verifier
-from cycleda.observations.sources import stamps
-from cycleda.store.agenda import Agenda
+from cycleda.observations.sources import source_stamps
 from cycleda.store.layout import work_folder
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.retention import prune, prune_behind
 from cycleda.store.run import Cycle, experiment_of
+from cycleda.store.verification_plan import VerificationPlan
 
 
 class Progress(Protocol):
-    def __call__(self, cycle: Cycle, record: Record | None) -> None:
+    def __call__(self, cycle: Cycle, record: CycleRecord | None) -> None:
         """Told of each cycle as it ends. There is no record for one that needed no work."""
 
 
-def _silent(cycle: Cycle, record: Record | None) -> None:
+def _silent(cycle: Cycle, record: CycleRecord | None) -> None:
     pass
 
 
 def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data: bool = True) -> None:
     """Bring the first `count` cycles up to date. The caller holds the run's lock."""
     experiment = experiment_of(run)
-    in_flight: deque[tuple[Cycle, Future[Record]]] = deque()
+    in_flight: deque[tuple[Cycle, Future[CycleRecord]]] = deque()
     if (run / "slurm").exists() and shutil.which("scancel"):
         from cycleda.flows.slurm import cancel_jobs
 
@@ -57,25 +57,25 @@ def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data
         verifier.add(cycle, finished.result())
 
     with ExitStack() as stack:
-        verifier, follows = Verifier(executor, then=prune_behind), ""
+        verifier, input_hash = Verifier(executor, then=prune_behind), ""
         for time in experiment.times(count):
             cycle = Cycle(run, time)
-            record = Record.read(cycle.files.record)
-            if not needs_work(cycle, record, follows, notice_new_data):
-                follows = record.hands_on
+            record = CycleRecord.read(cycle.files.record)
+            if not needs_work(cycle, record, input_hash, notice_new_data):
+                input_hash = record.output_hash
                 while in_flight:
                     finish_oldest()
                 progress(cycle, record if verifier.add(cycle, record) else None)
                 continue
             handed_over: Future[str] = Future()
-            finished = _start(Turn(cycle, executor(), follows, handed_over.set_result))
+            finished = _start(Turn(cycle, executor(), input_hash, handed_over.set_result))
             in_flight.append((cycle, finished))
             while len(in_flight) > 1:
                 finish_oldest()
             wait([handed_over, finished], return_when=FIRST_COMPLETED)  # type: ignore[arg-type]
             if finished.done():
                 finish_oldest()
-            follows = handed_over.result()
+            input_hash = handed_over.result()
         while in_flight:
             finish_oldest()
         verifier.finish()
@@ -84,10 +84,10 @@ def advance(run: Path, count: int, progress: Progress = _silent, notice_new_data
             prune(Cycle(run, time), count - 1)
 
 
-def needs_work(cycle: Cycle, record: Record, follows: str, notice_new_data: bool) -> bool:
+def needs_work(cycle: Cycle, record: CycleRecord, input_hash: str, notice_new_data: bool) -> bool:
     """A cycle whose starting members were pruned cannot be redone, so it stands unless the chain is broken."""
     can_start = cycle.index == 0 or cycle.previous.keeps_analysis()
-    if record.state != "done" or record.follows != follows:
+    if record.state != "done" or record.input_hash != input_hash:
         if not can_start:
             raise RunError(
                 f"cycle {cycle} must be redone, but retention removed the members of cycle {cycle.previous}. "
@@ -96,38 +96,38 @@ def needs_work(cycle: Cycle, record: Record, follows: str, notice_new_data: bool
         return True
     if not can_start:
         return False
-    found = stamps(cycle.experiment.observations, cycle.time) if notice_new_data else {}
+    found = source_stamps(cycle.experiment.observations, cycle.time) if notice_new_data else {}
     new_data = any(stamp and stamp != record.sources.get(path) for path, stamp in found.items())
     return new_data or bool(record.damaged_files(cycle.files))
 
 
 def up_to_date(run: Path, count: int) -> bool:
-    follows = ""
+    input_hash = ""
     for time in experiment_of(run).times(count):
-        record = Record.read((cycle := Cycle(run, time)).files.record)
-        if needs_work(cycle, record, follows, notice_new_data=True) or Agenda(cycle).is_due(record):
+        record = CycleRecord.read((cycle := Cycle(run, time)).files.record)
+        if needs_work(cycle, record, input_hash, notice_new_data=True) or VerificationPlan(cycle).is_due(record):
             return False
-        follows = record.hands_on
+        input_hash = record.output_hash
     return True
 
 
-def _start(turn: Turn) -> Future[Record]:
-    finished: Future[Record] = Future()
+def _start(turn: Turn) -> Future[CycleRecord]:
+    finished: Future[CycleRecord] = Future()
 
-    def take(how: Callable[[], Record]) -> None:
+    def take(how: Callable[[], CycleRecord]) -> None:
         try:
             finished.set_result(how())
         except BaseException as error:
             finished.set_exception(error)
 
-    if isinstance(turn.executor, Inline):
+    if isinstance(turn.executor, InlineExecutor):
         finished.set_result(turn.take())
     else:
         threading.Thread(target=contextvars.copy_context().run, args=(take, turn.take_as_flow), daemon=True).start()
     return finished
 
 
-def _stop(executor: Executor, in_flight: deque[tuple[Cycle, Future[Record]]], verifier: Verifier) -> None:
+def _stop(executor: Executor, in_flight: deque[tuple[Cycle, Future[CycleRecord]]], verifier: Verifier) -> None:
     executor.stopping.set()
     wait([finished for _, finished in in_flight], timeout=10)
     verifier.stop()

@@ -15,7 +15,7 @@ from prefect.types.entrypoint import EntrypointType
 from cycleda.base.times import cycle_name, format_duration
 from cycleda.flows.cycles import advance
 from cycleda.flows.launching import run_name
-from cycleda.store.lock import writer, writing
+from cycleda.store.lock import lock_holder, write_lock
 from cycleda.store.rerun import Rerun
 from cycleda.store.run import experiment_of
 
@@ -51,9 +51,9 @@ def rerun(run: str, request: Rerun) -> None:
 
 
 def _bring_up_to_date(run: Path, request: Rerun | None) -> None:
-    if holder := writer(run):
+    if holder := lock_holder(run):
         get_run_logger().info(f"Waiting for {holder}, which is writing {run}.")
-    with writing(run, wait=True):
+    with write_lock(run, wait=True):
         # The flow run's id survives a retry, so a retried rerun does not redo what it had finished.
         count = request.mark(run, str(flow_run.id)) if request else due_cycles(run, flow_run.scheduled_start_time)
         advance(run, count, notice_new_data=False)

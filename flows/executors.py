@@ -39,7 +39,7 @@ def _delays(settings: ExecutorSettings) -> list[float]:
     return [settings.retry_delay.total_seconds() * 2**attempt for attempt in range(settings.retries)]
 
 
-class Inline:
+class InlineExecutor:
     """Calls each task's function at once, with no Prefect server."""
 
     slots = 1
@@ -90,7 +90,7 @@ class _Unsent(SettingsContext):
         return {}
 
 
-class UnderPrefect:
+class PrefectExecutor:
     """Submits task runs to pools of workers that last for all the cycles."""
 
     def __init__(self, settings: ExecutorSettings, pools: dict[str, Pool]) -> None:
@@ -140,7 +140,7 @@ class UnderPrefect:
 def open_executor(run: Path, settings: ExecutorSettings) -> Iterator[Executor]:
     """Inside a flow, as in a deployment, `inline` still stays in one process but shows its tasks in the UI."""
     if settings.kind == "inline" and FlowRunContext.get() is None:
-        yield Inline(settings)
+        yield InlineExecutor(settings)
         return
     with ExitStack() as stack:
         if settings.kind == "inline":
@@ -154,4 +154,4 @@ def open_executor(run: Path, settings: ExecutorSettings) -> Iterator[Executor]:
 
             cancel_jobs(run)  # whatever a killed run left in the queue
             pools = stack.enter_context(slurm_pools(run, settings.slurm))
-        yield UnderPrefect(settings, pools)
+        yield PrefectExecutor(settings, pools)

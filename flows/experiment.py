@@ -10,11 +10,11 @@ from prefect import flow
 
 from cycleda.base.times import cycle_name
 from cycleda.flows.cycles import Progress, advance, up_to_date
-from cycleda.flows.launching import made, run_name, server_host
+from cycleda.flows.launching import ensure_directory, run_name, server_host
 from cycleda.flows.preflight import preflight
 from cycleda.flows.server import prefect_api, users_api
 from cycleda.settings.experiment import Experiment
-from cycleda.store.lock import writing
+from cycleda.store.lock import write_lock
 from cycleda.store.run import experiment_of, record_experiment
 
 _PROGRESS: ContextVar[Progress] = ContextVar("progress")
@@ -27,17 +27,17 @@ def cycles_flow(run: Path, count: int) -> None:
 
 
 def run_experiment(experiment: Experiment, run: Path, progress: Progress) -> None:
-    with claimed(experiment, run):
+    with locked_run(experiment, run):
         bring_up_to_date(run, experiment.planned_cycles(), progress)
 
 
 @contextmanager
-def claimed(experiment: Experiment, run: Path, cycles: int | None = None) -> Iterator[None]:
+def locked_run(experiment: Experiment, run: Path, cycles: int | None = None) -> Iterator[None]:
     """Check the experiment, or its first `cycles`, and hold its directory with the settings recorded."""
     preflight(experiment.model_copy(update={"cycles": cycles or experiment.cycles}), run)
     if experiment.executor.kind != "inline":
         users_api()
-    with writing(made(run)):
+    with write_lock(ensure_directory(run)):
         record_experiment(run, experiment)
         yield
 

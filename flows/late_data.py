@@ -5,9 +5,9 @@ import time
 
 from cycleda.base.errors import RunError
 from cycleda.base.times import format_time
-from cycleda.observations.sources import is_remote, stamps
+from cycleda.observations.sources import is_remote, source_stamps
+from cycleda.stages.log import log_cycle
 from cycleda.store.run import Cycle
-from cycleda.tasks.base import note
 
 SETTLED_SECONDS = 3  # a file that changed more recently may still be arriving
 SERVER_POLL_SECONDS = 30  # public archives shut out clients that ask too often
@@ -18,14 +18,14 @@ def await_observations(cycle: Cycle, stopping: threading.Event) -> dict[str, lis
     cut_off, announced = cycle.time + cycle.experiment.schedule.cut_off, False
     pause = SERVER_POLL_SECONDS if any(map(is_remote, cycle.experiment.observations.sources)) else 1
     while True:
-        found, now = stamps(cycle.experiment.observations, cycle.time), time.time()
+        found, now = source_stamps(cycle.experiment.observations, cycle.time), time.time()
         awaited = [
             path for path, stamp in found.items() if stamp is None or abs(now - stamp[1] / 1e9) < SETTLED_SECONDS
         ]
         if not awaited or now >= cut_off.timestamp():
             return found
         if not announced:
-            note(cycle, f"Waiting until {format_time(cut_off)} for {', '.join(awaited)}")
+            log_cycle(cycle, f"Waiting until {format_time(cut_off)} for {', '.join(awaited)}")
             announced = True
         if stopping.wait(min(pause, cut_off.timestamp() - now)):
             raise RunError("it was stopped while waiting for observations")

@@ -7,7 +7,7 @@ from cycleda.flows.server import LOOPBACK
 from cycleda.settings.operations import ExecutorSettings
 
 
-def made(folder: Path) -> Path:
+def ensure_directory(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

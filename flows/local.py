@@ -16,7 +16,7 @@ from cycleda.base.threads import usable_cores
 from cycleda.flows.executors import Pool
 from cycleda.settings.operations import ExecutorSettings
 
-MOST_WORKERS_BY_DEFAULT = 8  # a login node has many cores, and they are not ours
+MAX_WORKERS_BY_DEFAULT = 8  # a login node has many cores, and they are not ours
 
 DASK_SETTINGS = {
     "distributed.scheduler.allowed-failures": 5,
@@ -45,7 +45,7 @@ def worker_environment() -> dict[str, str]:
 
 @contextmanager
 def local_pool(run: Path, settings: ExecutorSettings) -> Iterator[Pool]:
-    workers = settings.workers or min(usable_cores(), MOST_WORKERS_BY_DEFAULT)
+    workers = settings.workers or min(usable_cores(), MAX_WORKERS_BY_DEFAULT)
     # Dask's default makes the C library give freed memory back at once, which slows array code severalfold.
     spawn = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
     before = dict(os.environ)

@@ -10,11 +10,11 @@ import yaml
 from prefect import flow
 
 from cycleda.base import netcdf
-from cycleda.base.files import PARTIAL, write_atomically
+from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.base.times import format_time
 from cycleda.flows.analysis import submit_tiles, tile_count
 from cycleda.flows.executors import open_executor
-from cycleda.flows.launching import made, require_workers, server_host
+from cycleda.flows.launching import ensure_directory, require_workers, server_host
 from cycleda.flows.one_analysis_input import (
     RECORD,
     Request,
@@ -28,33 +28,33 @@ from cycleda.gridded import member_files
 from cycleda.grids.fields import state_names
 from cycleda.observations.settings import ObservationSettings
 from cycleda.settings.operations import ExecutorSettings
-from cycleda.store import sealed
-from cycleda.store.layout import Folder
-from cycleda.store.lock import writing
+from cycleda.stages.analysis_inputs import AnalysisInputs, stamp
+from cycleda.stages.method_inputs import method_input_files
+from cycleda.store import provenance
+from cycleda.store.layout import CycleFolder
+from cycleda.store.lock import write_lock
 from cycleda.tasks.analysis import analyse_files
-from cycleda.tasks.analysis_job import Job, stamp
-from cycleda.tasks.priors import prior_files
 
 
-def run_analysis(request: Request) -> Folder:
+def run_analysis(request: Request) -> CycleFolder:
     """Check the input, and bring the output directory up to date with it."""
-    settings, files = request.settings, Folder(request.out.resolve())
+    settings, files = request.settings, CycleFolder(request.out.resolve())
     members = [Path(os.path.abspath(path)) for path in request.members]  # noqa: PTH100 (a link keeps its name)
     time, size = member_files.inspect(members, request.time, settings.analysis.fewest_members)
     require_options(request, members[0], time)
     require_separate(files.path, request)
     table = single_observation(request.single, members, time) if request.single else file_observations(request, time)
 
-    gridded = [*request.fields, *prior_files(settings.analysis, time)]
+    gridded = [*request.fields, *method_input_files(settings.analysis, time)]
     rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()
     science = settings.model_dump(mode="json", exclude={"executor": True, "observations": {"sources"}})
-    made_from = sealed.fingerprint(science, format_time(time), rows, [stamp(path.resolve()) for path in gridded])
+    fingerprint = provenance.fingerprint(science, format_time(time), rows, [stamp(path.resolve()) for path in gridded])
     checks = ObservationSettings(background_check_sigmas=None) if request.single else settings.observations
     backgrounds, inflation = dict(enumerate(members, 1)), request.inflation and request.inflation.resolve()
-    common = settings.analysis, checks, time, settings.seed, files, made_from, backgrounds
-    job = Job(*common, inflation=inflation, timeout=settings.executor.timeout)
+    common = settings.analysis, checks, time, settings.seed, files, fingerprint, backgrounds
+    job = AnalysisInputs(*common, inflation=inflation, timeout=settings.executor.timeout)
 
-    with writing(made(files.path)):
+    with write_lock(ensure_directory(files.path)):
         record = {"time": format_time(time), "members": dict(enumerate(map(str, members), 1))} | science
         write_atomically(files.path / RECORD, yaml.safe_dump(record, sort_keys=False).encode())
         _remove_stale(job)
@@ -66,15 +66,15 @@ def run_analysis(request: Request) -> Folder:
     return files
 
 
-def increment(files: Folder) -> xr.Dataset:
-    before, after = (sealed.read(files.mean(stage)) for stage in ("background", "analysis"))
+def increment(files: CycleFolder) -> xr.Dataset:
+    before, after = (provenance.read(files.mean(stage)) for stage in ("background", "analysis"))
     units = {name: {"units": after[f"{name}_spread"].attrs["units"]} for name in state_names(after)}
     return xr.Dataset(
         {name: (after[name] - before[name]).drop_attrs(deep=False).assign_attrs(units[name]) for name in units}
     )
 
 
-def _run(job: Job, values: int, settings: ExecutorSettings) -> None:
+def _run(job: AnalysisInputs, values: int, settings: ExecutorSettings) -> None:
     _WORK.set((job, values, settings))
     if settings.kind == "inline":
         _analyse()
@@ -84,7 +84,7 @@ def _run(job: Job, values: int, settings: ExecutorSettings) -> None:
         analysis_flow(job.files.path)
 
 
-_WORK: ContextVar[tuple[Job, int, ExecutorSettings]] = ContextVar("work")
+_WORK: ContextVar[tuple[AnalysisInputs, int, ExecutorSettings]] = ContextVar("work")
 
 
 @flow(name="cycleda-analysis", persist_result=False, validate_parameters=False)
@@ -102,14 +102,14 @@ def _analyse() -> None:
             executor.results(submit_tiles(job, count, settings, executor))
 
 
-def _remove_stale(job: Job) -> None:
+def _remove_stale(job: AnalysisInputs) -> None:
     """What an earlier analysis left must not pass for a part of this one. Files without a seal are not ours."""
     folder = job.files.path
-    if not sealed.is_current(job.files.feedback, job.made_from):
+    if not provenance.is_current(job.files.feedback, job.fingerprint):
         job.files.log.unlink(missing_ok=True)
         ours = ("feedback.nc", "increment.nc", "inflation.nc", "minimization.nc", "*/mean.nc", "analysis/member_*.nc")
         for path in [path for pattern in ours for path in folder.glob(pattern)]:
-            if sealed.size(path) > 0 and not sealed.is_current(path, job.made_from):
+            if provenance.size(path) > 0 and not provenance.is_current(path, job.fingerprint):
                 path.unlink()
-    for path in folder.rglob(f".*{PARTIAL}"):
+    for path in folder.rglob(f".*{PARTIAL_SUFFIX}"):
         path.unlink()

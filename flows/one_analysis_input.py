@@ -14,15 +14,15 @@ from cycleda.gridded import member_files
 from cycleda.grids import grid_of
 from cycleda.grids.fields import state_names
 from cycleda.observations import sources
-from cycleda.observations.external import for_ensemble
-from cycleda.observations.operators import observe, reachable
+from cycleda.observations.operators.hofx import observe, reachable
+from cycleda.observations.operators.precomputed import match_ensemble_size
+from cycleda.observations.qc.screening import Screening, screen
 from cycleda.observations.readers.base import join_tables
-from cycleda.observations.screening import Screening, screen
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import make_table
 from cycleda.settings.one_analysis import OneAnalysis, SingleObservation
-from cycleda.store import sealed
-from cycleda.tasks.priors import require_priors
+from cycleda.stages.method_inputs import require_method_inputs
+from cycleda.store import provenance
 
 RECORD = "analysis.yaml"
 WINDOW = timedelta(hours=6)  # unless observations.window says otherwise
@@ -56,13 +56,13 @@ def require_options(request: Request, first: Path, time: datetime) -> None:
     with member_files.opened(first) as member:
         if analysis.time_slot and member.sizes.get("time", 1) == 1:
             raise InputError(f"analysis.time_slot: {first} holds one time. Give it several, or set this to null.")
-        require_priors(analysis, grid_of(member), time, cycling=False)
+        require_method_inputs(analysis, grid_of(member), time, cycling=False)
         sizes = {name: size for name, size in member[state_names(member)[0]].sizes.items() if name != "time"}
     if request.inflation:
         if not analysis.adaptive_inflation_std:
             raise InputError("--inflation: it is not used without analysis.adaptive_inflation_std. Set that to 0.04.")
         with member_files.opened(request.inflation) as file:
-            ours = INFLATION in file and dict(file[INFLATION].sizes) == sizes and sealed.is_whole(request.inflation)
+            ours = INFLATION in file and dict(file[INFLATION].sizes) == sizes and provenance.is_whole(request.inflation)
         if not ours:
             raise InputError(f"{request.inflation}: name the inflation.nc of an earlier analysis on the same grid.")
 
@@ -86,7 +86,7 @@ def file_observations(request: Request, time: datetime) -> pd.DataFrame:
         if (path := sources.obtain(source, time)) is None:
             raise InputError(f"{sources.name_at(source, time)}: this observation file does not exist. Check its name.")
         table = sources.read_source(source, path)
-        tables.append(for_ensemble(table, len(request.members), settings, sources.name_at(source, time)))
+        tables.append(match_ensemble_size(table, len(request.members), settings, sources.name_at(source, time)))
     return screen(join_tables(tables), Screening(settings, time, WINDOW))
 
 

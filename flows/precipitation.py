@@ -16,17 +16,17 @@ from prefect.context import FlowRunContext
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.threads import usable_cores
 from cycleda.flows.executors import Executor, open_executor
-from cycleda.flows.launching import made, run_name, server_host
+from cycleda.flows.launching import ensure_directory, run_name, server_host
 from cycleda.flows.precipitation_plan import Plan, planned_gauges, require_gauges
 from cycleda.flows.server import prefect_api, users_api
-from cycleda.precipitation.inputs import listed
-from cycleda.store.lock import writing
-from cycleda.store.precipitation import RainRun
+from cycleda.precipitation.inputs import format_days
+from cycleda.store.lock import write_lock
+from cycleda.store.precipitation import PrecipitationRun
 from cycleda.tasks.precipitation import map_days
 
 Progress = Callable[[int, int], None]  # of the days that are mapped, and of those that were to be
 
-_MOST_DAYS_IN_TASK = 31
+_MAX_DAYS_IN_TASK = 31
 _TASKS_FOR_EACH_SLOT = 8
 
 
@@ -37,17 +37,17 @@ class Outcome:
 
 
 @contextmanager
-def claimed(run: RainRun) -> Iterator[None]:
+def claimed(run: PrecipitationRun) -> Iterator[None]:
     """Hold the directory, with the settings recorded."""
     run.require_compatible()
     if run.settings.executor.kind != "inline":
         users_api()
-    with writing(made(run.path)):
+    with write_lock(ensure_directory(run.path)):
         run.record()
         yield
 
 
-def bring_up_to_date(run: RainRun, planned: Plan, progress: Progress = lambda *_: None) -> Outcome:
+def bring_up_to_date(run: PrecipitationRun, planned: Plan, progress: Progress = lambda *_: None) -> Outcome:
     """The caller holds the lock. A day with new gauges is done again, and one whose files are gone is kept."""
     for day, table in planned_gauges(run.settings, planned):
         if len(table):
@@ -71,10 +71,10 @@ _PROGRESS: ContextVar[Progress] = ContextVar("progress")
 @flow(name="cycleda-precip-days", persist_result=False, validate_parameters=False)
 def days_flow(run: Path, days: list[date]) -> None:
     """The maps of these days."""
-    _map(RainRun.opened(run), days)
+    _map(PrecipitationRun.opened(run), days)
 
 
-def _map(run: RainRun, days: list[date]) -> None:
+def _map(run: PrecipitationRun, days: list[date]) -> None:
     """A task that fails stops no other."""
     failures: list[tuple[list[date], Exception]] = []
     with open_executor(run.path, run.settings.executor) as executor:
@@ -88,14 +88,16 @@ def _map(run: RainRun, days: list[date]) -> None:
         left, first = [day for batch, _ in failures for day in batch if not run.is_done(day)], failures[0][1]
         kind = InputError if isinstance(first, InputError) else RunError
         raise kind(
-            f"{str(first).rstrip('.') or repr(first)}. Not mapped were {listed(left)}. The rest are kept."
+            f"{str(first).rstrip('.') or repr(first)}. Not mapped were {format_days(left)}. The rest are kept."
         ) from first
 
 
-def _submitted(run: RainRun, days: list[date], executor: Executor) -> Iterator[tuple[int, tuple[list[date], Any]]]:
+def _submitted(
+    run: PrecipitationRun, days: list[date], executor: Executor
+) -> Iterator[tuple[int, tuple[list[date], Any]]]:
     """Each task with the count of days up to its last. Enough are submitted ahead to keep every worker busy."""
     settings, size = run.settings.executor, math.ceil(len(days) / (_TASKS_FOR_EACH_SLOT * executor.slots))
-    size, ahead = min(size, _MOST_DAYS_IN_TASK), 0 if settings.kind == "inline" else 4 * executor.slots
+    size, ahead = min(size, _MAX_DAYS_IN_TASK), 0 if settings.kind == "inline" else 4 * executor.slots
     if settings.kind == "slurm":
         threads = settings.slurm.cores // settings.slurm.workers_per_job
     else:

@@ -11,7 +11,7 @@ from cycleda.flows.launching import require_workers
 from cycleda.precipitation.background import background_cells, background_files
 from cycleda.precipitation.cells import Cells
 from cycleda.precipitation.gauges.days import gauge_days
-from cycleda.precipitation.inputs import listed, on_grid
+from cycleda.precipitation.inputs import format_days, on_grid
 from cycleda.precipitation.regridding import require_manageable
 from cycleda.settings.precipitation import Precipitation
 
@@ -36,7 +36,7 @@ def plan(settings: Precipitation, days: list[date]) -> Plan:
                 raise
             absent.append(day)
     if absent:
-        warn(f"background.forecast: there is none for {listed(absent)}. They are not mapped.")
+        warn(f"background.forecast: there is none for {format_days(absent)}. They are not mapped.")
     members = [size for size in sizes.values() if size]
     if members and min(members) < background.full_size / 2:
         warn(f"background.archive: it gives some days only {min(members)} of the {background.full_size} members.")
@@ -57,4 +57,4 @@ def require_gauges(settings: Precipitation, days: list[date], found: list[date])
     if not found and settings.end:
         raise InputError(f"{files}: no gauge has a total from {days[0]} to {days[-1]}. Check the paths and the dates.")
     if absent := sorted(set(days) - set(found)):
-        warn(f"{files}: no gauge has a total on {listed(absent)}. They are mapped once one has.")
+        warn(f"{files}: no gauge has a total on {format_days(absent)}. They are mapped once one has.")

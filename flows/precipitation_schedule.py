@@ -20,17 +20,17 @@ from cycleda.flows.precipitation_plan import plan, planned_gauges
 from cycleda.flows.server import Api
 from cycleda.flows.serving import deploy_run, serve_run
 from cycleda.report.precipitation import write_results
-from cycleda.store.lock import writing
-from cycleda.store.precipitation import RainRun
+from cycleda.store.lock import write_lock
+from cycleda.store.precipitation import PrecipitationRun
 
 
-def serve(run: RainRun, port: int, announce: Callable[[Api], None]) -> None:
+def serve(run: PrecipitationRun, port: int, announce: Callable[[Api], None]) -> None:
     _record(run)
     is_due = bool(run.settings.days(datetime.now(UTC)))
     serve_run(run.path, lambda: [_deployment(run)], is_due, (server_host(run.settings.executor), port), announce)
 
 
-def deploy(run: RainRun, pool: str) -> Api:
+def deploy(run: PrecipitationRun, pool: str) -> Api:
     def prepared() -> list[RunnerDeployment]:
         _record(run)
         return [_deployment(run)]
@@ -38,13 +38,13 @@ def deploy(run: RainRun, pool: str) -> Api:
     return deploy_run(run.path, prepared, pool)
 
 
-def _due(run: RainRun) -> list[date]:
+def _due(run: PrecipitationRun) -> list[date]:
     """A flow run that starts late, or is retried, keeps its scheduled time."""
     return run.settings.days(datetime.fromtimestamp(flow_run.scheduled_start_time.timestamp(), UTC))
 
 
 def _name() -> str:
-    days = _due(RainRun.opened(Path(flow_run.parameters["run"])))
+    days = _due(PrecipitationRun.opened(Path(flow_run.parameters["run"])))
     return str(days[-1]) if days else "before the first day"
 
 
@@ -52,11 +52,11 @@ def _name() -> str:
 def scheduled(run: str) -> None:
     """Map the day that was due at the scheduled time, and any earlier one that is not done or has new gauges."""
     log = get_run_logger()
-    with writing(Path(run), wait=True), warnings.catch_warnings():
+    with write_lock(Path(run), wait=True), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
-        rain = RainRun.opened(Path(run))
+        rain = PrecipitationRun.opened(Path(run))
         if not (days := _due(rain)):
             return
         outcome = bring_up_to_date(rain, plan(rain.settings, days))
@@ -66,7 +66,7 @@ def scheduled(run: str) -> None:
             create_table_artifact(rows, key="gauge-scores", description=f"Cross-validation up to {outcome.days[-1]}")
 
 
-def _record(run: RainRun) -> None:
+def _record(run: PrecipitationRun) -> None:
     """Input that is already there is checked now, and not at night."""
     if days := run.settings.days(datetime.now(UTC)):
         for _ in planned_gauges(run.settings, plan(run.settings, days)):
@@ -75,7 +75,7 @@ def _record(run: RainRun) -> None:
         pass
 
 
-def _deployment(run: RainRun) -> RunnerDeployment:
+def _deployment(run: PrecipitationRun) -> RunnerDeployment:
     settings, delay = run.settings, run.settings.schedule.delay
     return RunnerDeployment.from_flow(
         scheduled,

@@ -7,26 +7,26 @@ import numpy as np
 import pandas as pd
 
 from cycleda.analysis.settings import Reanalysis
-from cycleda.analysis.window import slot_leads
+from cycleda.analysis.time_slots import slot_leads
 from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_time
 from cycleda.flows.launching import require_workers
 from cycleda.gridded.member_files import count_differences
 from cycleda.observations import sources
-from cycleda.observations.downloads import shown
-from cycleda.observations.equivalents import OPERATORS
+from cycleda.observations.downloads import redact_url
 from cycleda.observations.errors import assign_errors
-from cycleda.observations.external import for_ensemble, is_external
+from cycleda.observations.operators.conventional import OPERATORS
+from cycleda.observations.operators.precomputed import has_precomputed_hofx, match_ensemble_size
 from cycleda.observations.rows import Rows
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
-from cycleda.perturbations.tendencies import unresolved
+from cycleda.perturbations.tendencies import unresolved_scale_warnings
 from cycleda.settings.experiment import Experiment
+from cycleda.stages.method_inputs import require_method_inputs
 from cycleda.store.layout import cycle_folder
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import require_compatible
 from cycleda.tasks.initial import initial_file
-from cycleda.tasks.priors import require_priors
 from cycleda.tasks.reanalysis import reanalysis_file
 
 
@@ -35,20 +35,20 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
     times = experiment.times(experiment.planned_cycles())
     if run is not None:
         require_compatible(run, experiment)
-        times = [time for time in times if Record.read(cycle_folder(run, time).record).state != "done"]
+        times = [time for time in times if CycleRecord.read(cycle_folder(run, time).record).state != "done"]
     if times:
         _check_models(experiment, _forecasts(experiment, times))
     if times and (additive := experiment.analysis.additive_inflation):
         count_differences(Path(additive.path), experiment.ensemble.size)
     if times:
-        require_priors(experiment.analysis, experiment.model.grid(), times[0], cycling=True)
+        require_method_inputs(experiment.analysis, experiment.model.grid(), times[0], cycling=True)
     every, now = experiment.initial.every, datetime.now(UTC)
     for time in times if experiment.initial.path else ():
         if time == experiment.start or (every and not (time - experiment.start) % every and time < now):
             initial_file(str(experiment.initial.path), time - experiment.interval)
     if reanalysis := experiment.analysis.used_reanalysis:
         _check_reanalysis(reanalysis, [time - experiment.interval for time in times if time < now])
-    for message in unresolved(experiment.perturbations, experiment.model.grid()):
+    for message in unresolved_scale_warnings(experiment.perturbations, experiment.model.grid()):
         warn(message)
     require_workers(experiment.executor)
     return [_check_source(experiment, source, times) for source in experiment.observations.sources if times]
@@ -96,7 +96,7 @@ def _check_source(experiment: Experiment, source: SourceSettings, times: list[da
     if present := [time for time in due if sources.is_there(source, time)]:
         _describe(experiment, source, present[:1])
     state = "in the cache" if sources.is_remote(source) else "there"
-    return f"{shown(source.path)}: {len(present)} of {len(times)} files are {state}"
+    return f"{redact_url(source.path)}: {len(present)} of {len(times)} files are {state}"
 
 
 def _describe(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
@@ -108,13 +108,15 @@ def _describe(experiment: Experiment, source: SourceSettings, times: list[dateti
     if inside.empty and table["time"].notna().any():
         span = f"{format_time(table['time'].min())} to {format_time(table['time'].max())}"
         warn(f"{name}: its times, {span}, all lie outside the cycles from {format_time(times[0])}. Check `start`.")
-    _require_errors(experiment, for_ensemble(inside, experiment.ensemble.size, experiment.observations, name), name)
+    _require_errors(
+        experiment, match_ensemble_size(inside, experiment.ensemble.size, experiment.observations, name), name
+    )
     return f"{name}: {len(inside):,} values from {inside['station'].nunique():,} stations fall in these cycles"
 
 
 def _require_errors(experiment: Experiment, table: pd.DataFrame, name: str) -> None:
     rows, settings = Rows.of(table), experiment.observations
-    usable = (rows.variable.among(OPERATORS) | is_external(table)) & rows.variable.map(settings.wants)
+    usable = (rows.variable.among(OPERATORS) | has_precomputed_hofx(table)) & rows.variable.map(settings.wants)
     rows = rows[usable & (table["flag"] == OK).to_numpy()]
     lacking = rows[np.isnan(assign_errors(rows, settings))]
     if not len(lacking):

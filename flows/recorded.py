@@ -17,11 +17,11 @@ from cycleda.base.errors import InputError, RunError
 from cycleda.flows.announcements import notify_failure, publish_results
 from cycleda.flows.cycle import run_cycle
 from cycleda.flows.executors import Executor
-from cycleda.store import sealed
-from cycleda.store.records import Record
+from cycleda.stages.log import log_cycle
+from cycleda.store import provenance
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 from cycleda.tasks import archive
-from cycleda.tasks.base import note
 
 
 @dataclass(frozen=True)
@@ -30,37 +30,37 @@ class Turn:
 
     cycle: Cycle
     executor: Executor
-    follows: str
+    input_hash: str
     hand_over: Callable[[str], None]
 
-    def take(self) -> Record:
+    def take(self) -> CycleRecord:
         cycle, started = self.cycle, clock.monotonic()
-        record = Record("running", self.follows, Record.read(cycle.files.record).hands_on)
+        record = CycleRecord("running", self.input_hash, CycleRecord.read(cycle.files.record).output_hash)
 
         def hand_over() -> None:
-            record.hands_on = sealed.fingerprint(cycle.handed_on())
-            self.hand_over(record.hands_on)
+            record.output_hash = provenance.fingerprint(cycle.restart_files())
+            self.hand_over(record.output_hash)
 
         try:
             cycle.remove_partial_files()
             record.write(cycle.files)
             run_cycle(cycle, self.executor, record, hand_over)
             outputs = _outputs(cycle, record)
-            record.files = {os.path.relpath(path, cycle.files.path): sealed.size(path) for path in outputs}
+            record.files = {os.path.relpath(path, cycle.files.path): provenance.size(path) for path in outputs}
             record.state, record.seconds = "done", round(clock.monotonic() - started, 3)
             record.write(cycle.files)
         except Exception as error:
             if self.executor.stopping.is_set():
                 raise
             record.state, record.error = "failed", _cause(error)
-            note(cycle, f"The cycle failed: {record.error}\n{traceback.format_exc()}", logging.ERROR)
+            log_cycle(cycle, f"The cycle failed: {record.error}\n{traceback.format_exc()}", logging.ERROR)
             with suppress(OSError):
                 record.write(cycle.files)
             kind = InputError if isinstance(error, InputError) else RunError
             raise kind(f"cycle {cycle} failed: {record.error}. Its log is {cycle.files.log}") from error
         return record
 
-    def take_as_flow(self) -> Record:
+    def take_as_flow(self) -> CycleRecord:
         _TURN.set(self)
         return cycle_flow.with_options(flow_run_name=f"cycle {self.cycle}")(self.cycle.run, self.cycle.time)
 
@@ -70,12 +70,12 @@ _TURN: ContextVar[Turn] = ContextVar("turn")
 
 
 @flow(name="cycleda-cycle", persist_result=False, validate_parameters=False)
-def cycle_flow(run: Path, time: datetime) -> Record:
+def cycle_flow(run: Path, time: datetime) -> CycleRecord:
     """Observations, the ensemble forecast, the analysis and verification for one time."""
     return _take_current_turn()  # Prefect pickles this body with every task, so it must name nothing live
 
 
-def _take_current_turn() -> Record:
+def _take_current_turn() -> CycleRecord:
     turn = _TURN.get()
     try:
         record = turn.take()
@@ -87,13 +87,13 @@ def _take_current_turn() -> Record:
     return record
 
 
-def _outputs(cycle: Cycle, record: Record) -> list[Path]:
+def _outputs(cycle: Cycle, record: CycleRecord) -> list[Path]:
     files, survivors = cycle.files, [member for member in cycle.members if str(member) not in record.failed_members]
     return [
-        *(cycle.previous.handed_on() if cycle.index == 0 else []),
+        *(cycle.previous.restart_files() if cycle.index == 0 else []),
         *(files.member("background", member) for member in survivors),
         *(files.window(member) for member in survivors if cycle.experiment.analysis.member_slot),
-        *cycle.handed_on(),
+        *cycle.restart_files(),
         *filter(None, [cycle.reanalysis()]),
         *(archive.outputs(cycle, lead) if (lead := cycle.experiment.analysis.growing_lead) else []),
         *(files.observations, files.mean("background"), files.mean("analysis"), files.feedback, files.scores),

@@ -19,11 +19,11 @@ from prefect.settings import get_current_settings, temporary_settings
 
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.files import cache_directory
-from cycleda.store.lock import writer, writing
+from cycleda.store.lock import lock_holder, write_lock
 
 LOOPBACK = "127.0.0.1"
 _START_SECONDS = 180
-_MOST_RESTARTS = 5
+_MAX_RESTARTS = 5
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def _any_api(run: Path, host: str, port: int, with_ui: bool) -> Iterator[Api]:
         return
     home = run / ".prefect"
     home.mkdir(parents=True, exist_ok=True, mode=0o700)
-    served = writer(home)  # by `cycleda serve`, in whose UI this work should show too
+    served = lock_holder(home)  # by `cycleda serve`, in whose UI this work should show too
     with nullcontext((home / "url").read_text()) if served else _own_server(home, host, port, with_ui) as url:
         password_file = None if urlsplit(url).hostname == LOOPBACK else _password_file(home)
         password = password_file.read_text().strip() if password_file else None
@@ -95,7 +95,7 @@ def _own_server(home: Path, host: str, port: int, with_ui: bool) -> Iterator[str
     url = f"http://{host}:{listener.getsockname()[1]}/api"
     (home / "url").write_text(url)
     server = _Server(home, listener, url, password, with_ui)
-    with listener, writing(home):
+    with listener, write_lock(home):
         try:
             server.start()
             yield url
@@ -189,7 +189,7 @@ class _Server:
         return False
 
     def _keep_alive(self) -> None:
-        for _ in range(_MOST_RESTARTS):
+        for _ in range(_MAX_RESTARTS):
             self._process.wait()
             with self._guard:
                 if self._stopping:

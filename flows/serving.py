@@ -15,7 +15,7 @@ from prefect.workers.process import ProcessWorker
 
 from cycleda.base.errors import InputError
 from cycleda.flows.deployments import deployments, due_cycles
-from cycleda.flows.experiment import claimed
+from cycleda.flows.experiment import locked_run
 from cycleda.flows.launching import server_host
 from cycleda.flows.server import Api, prefect_api, users_api
 from cycleda.settings.experiment import Experiment
@@ -74,7 +74,7 @@ def deploy_run(run: Path, made: Made, pool: str) -> Api:
 
 
 def _record(experiment: Experiment, run: Path) -> None:
-    with claimed(experiment, run):
+    with locked_run(experiment, run):
         pass
 
 

@@ -10,12 +10,12 @@ from prefect import flow
 from cycleda.base.errors import InputError, RunError
 from cycleda.flows.cycles import Progress, up_to_date
 from cycleda.flows.experiment import bring_up_to_date
-from cycleda.flows.launching import made, run_name, server_host
+from cycleda.flows.launching import ensure_directory, run_name, server_host
 from cycleda.flows.preflight import preflight
 from cycleda.flows.server import prefect_api, users_api
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.sets import ExperimentSet
-from cycleda.store.lock import writing
+from cycleda.store.lock import write_lock
 from cycleda.store.run import experiment_of, record_experiment
 from cycleda.store.sets import record_set, require_set, run_of
 
@@ -39,10 +39,10 @@ def recorded_runs(chosen: ExperimentSet, folder: Path) -> Iterator[dict[Path, Ex
         preflight(experiment, run)
     if any(experiment.executor.kind != "inline" for experiment in runs.values()):
         users_api()
-    with writing(made(folder)):
+    with write_lock(ensure_directory(folder)):
         record_set(folder, chosen.variants, chosen.seeds)
         for run, experiment in runs.items():
-            with writing(made(run)):
+            with write_lock(ensure_directory(run)):
                 record_experiment(run, experiment)
         yield runs
 
@@ -64,7 +64,7 @@ def _run_each(runs: list[Path]) -> None:
     for run in runs:
         experiment = experiment_of(run)
         try:
-            with writing(run), _PROGRESS_OF.get()(experiment) as progress:
+            with write_lock(run), _PROGRESS_OF.get()(experiment) as progress:
                 bring_up_to_date(run, experiment.planned_cycles(), progress)
         except (RunError, InputError) as error:
             failures.append((InputError if isinstance(error, InputError) else RunError)(f"{experiment.name}: {error}"))

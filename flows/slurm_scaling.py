@@ -19,7 +19,7 @@ from cycleda.flows.executors import Pool
 from cycleda.settings.operations import Jobs
 
 QUEUE_SECONDS = 10  # between calls of squeue
-MOST_BARREN_ROUNDS = 3
+MAX_BARREN_ROUNDS = 3
 REFUSAL_SECONDS = 300  # how long sbatch may keep failing while the pool has no job
 
 # Unless a site sets EnforcePartLimits, sbatch accepts such jobs, also with --test-only, and they wait for ever.
@@ -108,7 +108,7 @@ class Scaler:
         ended = {name for name, job_id in submitted.items() if job_id not in reasons}
         if barren := ended - self._joined:
             self._barren += 1
-            if self._barren >= MOST_BARREN_ROUNDS and not self._cluster.scheduler.workers:
+            if self._barren >= MAX_BARREN_ROUNDS and not self._cluster.scheduler.workers:
                 log = self._logs / f"job-{submitted[min(barren)]}.log"
                 tail = " ".join(log.read_text(errors="replace").splitlines()[-3:]) if log.exists() else "nothing"
                 self._pool.failure = RunError(

@@ -15,7 +15,7 @@ from cycleda.settings.sets import ExperimentSet
 from cycleda.store.layout import EXPERIMENT
 
 LOG = "stream.log"
-MOST_AT_ONCE_BY_DEFAULT = 8
+MAX_AT_ONCE_BY_DEFAULT = 8
 _SECONDS_TO_STOP = 60
 
 
@@ -24,8 +24,8 @@ def run_streams(chosen: ExperimentSet, folder: Path, tell: Callable[[str], None]
     assert chosen.streams
     with recorded_runs(chosen, folder) as runs:
         due = [run for run, experiment in runs.items() if not up_to_date(run, experiment.planned_cycles())]
-        executor, cores = next(iter(runs.values())).executor, min(usable_cores(), MOST_AT_ONCE_BY_DEFAULT)
-        usual = MOST_AT_ONCE_BY_DEFAULT if executor.kind == "slurm" else max(cores // (executor.workers or 1), 1)
+        executor, cores = next(iter(runs.values())).executor, min(usable_cores(), MAX_AT_ONCE_BY_DEFAULT)
+        usual = MAX_AT_ONCE_BY_DEFAULT if executor.kind == "slurm" else max(cores // (executor.workers or 1), 1)
         at_once = min(chosen.streams.at_once or usual, len(due) or 1)
         sharing = executor.kind == "local" and not executor.workers
         codes = _side_by_side(due, at_once, [f"--set=executor.workers={max(cores // at_once, 1)}"] * sharing, tell)

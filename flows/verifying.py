@@ -23,19 +23,19 @@ from prefect import flow
 from prefect.context import FlowRunContext
 
 from cycleda.base.errors import InputError, RunError, warn
-from cycleda.flows.executors import Executor, Inline
-from cycleda.store import sealed
-from cycleda.store.agenda import Agenda
+from cycleda.flows.executors import Executor, InlineExecutor
+from cycleda.stages.log import log_cycle
+from cycleda.store import provenance
 from cycleda.store.product import PRUNED
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
+from cycleda.store.verification_plan import VerificationPlan
 from cycleda.tasks import impact, long_forecast
-from cycleda.tasks.base import note
 from cycleda.tasks.long_forecast import ForecastFailed
 from cycleda.tasks.product import write_product
 from cycleda.tasks.verification import truth_of, verify, verify_forecasts, verify_members
 
-MOST_BEHIND = 32  # cycles; any further, and the next cycle does wait, so that unpruned members cannot fill the disk
+MAX_BEHIND = 32  # cycles; any further, and the next cycle does wait, so that unpruned members cannot fill the disk
 
 
 class Verifier:
@@ -46,15 +46,15 @@ class Verifier:
         self._queue: deque[tuple[Cycle, _Job | None]] = deque()
         self._failure: Exception | None = None
 
-    def add(self, cycle: Cycle, record: Record) -> bool:
+    def add(self, cycle: Cycle, record: CycleRecord) -> bool:
         """Say whether there is any work to do for it."""
-        agenda, job = Agenda(cycle), None
+        agenda, job = VerificationPlan(cycle), None
         awaited = [job.forecast for start, job in self._queue if job and start in agenda.arriving]
         if awaited or agenda.is_due(record):
             job = _Job(agenda, record, self._executor(), awaited)
             job.start()
         self._queue.append((cycle, job))
-        self._retire(MOST_BEHIND)
+        self._retire(MAX_BEHIND)
         return job is not None
 
     def finish(self) -> None:
@@ -76,7 +76,7 @@ class Verifier:
                     job.store(job.finished.result())
             except Exception as error:
                 work = "verification or product" if cycle.experiment.product else "verification"
-                note(cycle, f"The {work} failed.\n{traceback.format_exc()}", logging.ERROR)
+                log_cycle(cycle, f"The {work} failed.\n{traceback.format_exc()}", logging.ERROR)
                 kind = InputError if isinstance(error, InputError) else RunError
                 cause = (str(error) or type(error).__name__).rstrip(".")
                 self._failure = self._failure or kind(
@@ -89,8 +89,8 @@ class Verifier:
 
 @dataclass
 class _Job:
-    agenda: Agenda
-    record: Record
+    agenda: VerificationPlan
+    record: CycleRecord
     executor: Executor
     awaited: list[threading.Event]
     forecast: threading.Event = field(default_factory=threading.Event)  # set once its long forecast has ended
@@ -107,12 +107,12 @@ class _Job:
                 self.finished.set_result(self._as_flow() if FlowRunContext.get() else self.run())
             except BaseException as error:
                 self.finished.set_exception(error)
-                if isinstance(self.executor, Inline) and not isinstance(error, Exception):
+                if isinstance(self.executor, InlineExecutor) and not isinstance(error, Exception):
                     raise
             finally:
                 self.forecast.set()
 
-        if isinstance(self.executor, Inline):
+        if isinstance(self.executor, InlineExecutor):
             take()
         else:
             threading.Thread(target=contextvars.copy_context().run, args=(take,), daemon=True).start()
@@ -140,10 +140,10 @@ class _Job:
 
     def store(self, results: list[Path]) -> None:
         files = self.cycle.files
-        record = Record.read(files.record)
+        record = CycleRecord.read(files.record)
         record.scored, record.verified, record.remarks = self.agenda.scored(), self.agenda.verified(), self.remarks
-        record.results = {os.path.relpath(path, files.path): sealed.size(path) for path in results}
-        record.files[files.scores.name] = sealed.size(files.scores)
+        record.results = {os.path.relpath(path, files.path): provenance.size(path) for path in results}
+        record.files[files.scores.name] = provenance.size(files.scores)
         record.write(files)
 
     def _as_flow(self) -> list[Path]:
@@ -172,7 +172,7 @@ class _Job:
             return []
         if impact.is_estimated(cycle, judged):
             return [cycle.files.verification("impact")]
-        record = Record.read(judged.files.record)
+        record = CycleRecord.read(judged.files.record)
         if record.pruned or not record.flags.get("assimilated"):
             return []
         members = _survivors(judged, record)
@@ -200,12 +200,12 @@ class _Job:
             self.executor.results(*forecasts)
         except ForecastFailed as failure:
             self.remarks.append(f"{what} failed: {failure}.")
-            note(self.cycle, self.remarks[-1], logging.WARNING)
+            log_cycle(self.cycle, self.remarks[-1], logging.WARNING)
             return False
         return True
 
 
-def _survivors(cycle: Cycle, record: Record) -> list[int]:
+def _survivors(cycle: Cycle, record: CycleRecord) -> list[int]:
     return [member for member in cycle.members if str(member) not in record.failed_members]
 
 

@@ -1,53 +1,61 @@
 """An analysis that fits in one task."""
 
 import shutil
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from prefect.utilities.timeout import timeout
 
 from cycleda.analysis import METHODS
 from cycleda.analysis.base import Observed
 from cycleda.analysis.inflation import INFLATION
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import mean_and_spread, stack, state_names
-from cycleda.observations.operators import observe
-from cycleda.store import sealed
+from cycleda.grids.fields import mean_and_spread, stack_members, state_names
+from cycleda.observations.operators.hofx import observe
+from cycleda.stages.analysis_inputs import AnalysisInputs, candidates, precomputed_hofx
+from cycleda.stages.method_inputs import load_method_inputs
+from cycleda.stages.window_analysis import analyse_window
+from cycleda.store import provenance
 from cycleda.store.run import Cycle
-from cycleda.tasks.analysis_job import Job, candidates, looked_up
-from cycleda.tasks.base import step
-from cycleda.tasks.priors import priors_for
-from cycleda.tasks.window_analysis import analyse_window
+from cycleda.tasks.base import step, time_limit
 
 
 @step
 def analyse(cycle: Cycle, observations: Path, failed: list[int]) -> Path:
     """Analyse the members that succeeded, and then replace those that did not."""
-    job = Job.of_cycle(cycle, failed)
-    return analyse_window(job, cycle) if job.settings.is_4dvar else analyse_whole(job)
+    job = AnalysisInputs.of_cycle(cycle, failed)
+    return analyse_window(job, cycle, time_limit(cycle)) if job.settings.is_4dvar else analyse_whole(job)
 
 
 @step
-def analyse_files(job: Job) -> Path:
+def analyse_files(job: AnalysisInputs) -> Path:
     return analyse_whole(job)
 
 
-def analyse_whole(job: Job) -> Path:
+def analysis_time_limit(job: AnalysisInputs) -> AbstractContextManager[None]:
+    return time_limit(job.cycle) if job.cycle else timeout(job.timeout.total_seconds() if job.timeout else None)
+
+
+def analyse_whole(job: AnalysisInputs) -> Path:
     files, settings = job.files, job.settings
     if job.is_done():
         return files.feedback
 
     members = {member: job.read(member) for member in job.backgrounds}
-    background, table = stack(list(members.values())), sealed.read_table(files.observations)
-    priors = priors_for(settings, background, job.time, job.seed, job.cycle)  # a first use may train B, at length
-    with job.time_limit():
+    background, table = stack_members(list(members.values())), provenance.read_table(files.observations)
+    priors = load_method_inputs(
+        settings, background, job.time, job.seed, job.cycle
+    )  # a first use may train B, at length
+    with analysis_time_limit(job):
         prior, drift = mean_and_spread(background), _drift(job, members, table)
 
         def equivalents(ensemble: xr.Dataset, rows: pd.DataFrame) -> Floats:
             now = observe(ensemble, rows)
-            return now if drift is None else now + looked_up(candidates(table), drift[: len(now)])(rows)
+            return now if drift is None else now + precomputed_hofx(candidates(table), drift[: len(now)])(rows)
 
         comparison = job.compare(table, partial(equivalents, background), prior)
         observed, start = Observed(*comparison.accepted()), job.with_inflation(background, {})
@@ -73,7 +81,7 @@ def moments_of(analysis: xr.Dataset, updated: xr.Dataset) -> xr.Dataset:
     return moments.assign({INFLATION: updated.variables[INFLATION]}) if INFLATION in updated.variables else moments
 
 
-def _drift(job: Job, members: dict[int, xr.Dataset], table: pd.DataFrame) -> Floats | None:
+def _drift(job: AnalysisInputs, members: dict[int, xr.Dataset], table: pd.DataFrame) -> Floats | None:
     if job.cycle and not job.settings.time_slot:
         return None
     rows = candidates(table)
@@ -81,6 +89,6 @@ def _drift(job: Job, members: dict[int, xr.Dataset], table: pd.DataFrame) -> Flo
     return with_replacements(job, np.stack(drifts)) if drifts else None
 
 
-def with_replacements(job: Job, drift: Floats) -> Floats:
+def with_replacements(job: AnalysisInputs, drift: Floats) -> Floats:
     """A replacement has no forecast of its own, so it drifts as the mean does."""
     return np.vstack([drift, *[drift.mean(axis=0)] * len(job.failed)])

@@ -4,31 +4,31 @@ from datetime import timedelta
 from pathlib import Path
 
 from cycleda.grids.fields import state_names
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.archives import as_sample, sample_path
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import step
-from cycleda.tasks.long_forecast import unperturbed
+from cycleda.tasks.long_forecast import run_unperturbed
 
 
 @step
 def forecast_lagged(cycle: Cycle, lead: timedelta) -> None:
     """From the analysis one lead ago: the short forecast for this cycle, and the long one for the cycle a lead on."""
     origin = Cycle(cycle.run, cycle.time - lead)
-    made_from = cycle.fingerprint("lagged", ("model",), origin.files.mean("analysis"), str(lead))
-    if all(sealed.is_current(path, made_from) for path in cycle.files.lagged):
+    fingerprint = cycle.fingerprint("lagged", ("model",), origin.files.mean("analysis"), str(lead))
+    if all(provenance.is_current(path, fingerprint) for path in cycle.files.lagged):
         return
-    states = unperturbed(origin, sealed.read(origin.files.mean("analysis")), [lead, 2 * lead])
+    states = run_unperturbed(origin, provenance.read(origin.files.mean("analysis")), [lead, 2 * lead])
     for path, state, time in zip(cycle.files.lagged, states, (cycle.time, cycle.time + lead), strict=True):
-        sealed.write(path, made_from, state[state_names(state)], time)
+        provenance.write(path, fingerprint, state[state_names(state)], time)
 
 
 @step
 def archive_difference(cycle: Cycle, lead: timedelta) -> None:
     short, long = cycle.files.lagged[0], Cycle(cycle.run, cycle.time - lead).files.lagged[1]
-    target, made_from = sample_path(cycle.archive, cycle.time), sealed.fingerprint(long, short)
-    if not sealed.is_current(target, made_from):
-        sealed.write(target, made_from, as_sample(sealed.read(long), sealed.read(short)), cycle.time)
+    target, fingerprint = sample_path(cycle.archive, cycle.time), provenance.fingerprint(long, short)
+    if not provenance.is_current(target, fingerprint):
+        provenance.write(target, fingerprint, as_sample(provenance.read(long), provenance.read(short)), cycle.time)
 
 
 def has_lagged(cycle: Cycle, lead: timedelta) -> bool:

@@ -1,4 +1,4 @@
-"""What every task shares: the retry rule, the time limit and the cycle's log."""
+"""What every task shares: the retry rule, the time limit and the way of its log to Prefect."""
 
 import logging
 import os
@@ -6,7 +6,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
 from typing import Any, ParamSpec, TypeVar
 
 from prefect import Task, get_run_logger
@@ -15,9 +14,10 @@ from prefect.exceptions import MissingContextError
 from prefect.utilities.timeout import timeout
 
 from cycleda.base.errors import InputError
-from cycleda.base.times import format_duration, format_time
+from cycleda.base.times import format_duration
+from cycleda.stages.log import LOGGER, log_cycle
+from cycleda.store.provenance import DamagedFile
 from cycleda.store.run import Cycle
-from cycleda.store.sealed import DamagedFile
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -53,7 +53,7 @@ def time_limit(cycle: Cycle) -> Iterator[None]:
         return
 
     def give_up() -> None:
-        note(cycle, f"A task ignored executor.timeout, so its worker {os.getpid()} is ending.", logging.ERROR)
+        log_cycle(cycle, f"A task ignored executor.timeout, so its worker {os.getpid()} is ending.", logging.ERROR)
         os._exit(1)
 
     watchdog = threading.Timer(limit.total_seconds() + _GRACE_SECONDS, give_up)
@@ -78,11 +78,12 @@ def _on_dask_worker() -> bool:
     return worker is not None and hasattr(worker.thread_state, "execution_state")
 
 
-def note(cycle: Cycle, message: str, level: int = logging.INFO) -> None:
-    """Write to the cycle's log and, under Prefect, to the log in its UI."""
-    with suppress(OSError):  # a full disk must not hide the error that is being logged
-        cycle.files.path.mkdir(parents=True, exist_ok=True)
-        with cycle.files.log.open("a", encoding="utf-8") as log:
-            log.write(f"{format_time(datetime.now(UTC))} {logging.getLevelName(level)} {message}\n")
-    with suppress(MissingContextError):
-        get_run_logger().log(level, message)
+class _ToPrefect(logging.Handler):
+    """Repeats the lines of the cycles' logs in the log of the flow or task that is running, if one is."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(MissingContextError):
+            get_run_logger().log(record.levelno, record.getMessage())
+
+
+LOGGER.addHandler(_ToPrefect())

@@ -7,17 +7,18 @@ from pathlib import Path
 
 import xarray as xr
 
-from cycleda.analysis.window import slot_leads, trajectory
+from cycleda.analysis.time_slots import slot_leads, trajectory
 from cycleda.base.errors import InputError, RunError
-from cycleda.base.randomness import generator
-from cycleda.grids.fields import blow_up
+from cycleda.base.randomness import seeded_rng
+from cycleda.grids.fields import find_blow_up
 from cycleda.models import Model
-from cycleda.models.outside import Outside
-from cycleda.perturbations.tendencies import Perturbations, draw
-from cycleda.store import sealed
+from cycleda.models.external.base import ExternalModel
+from cycleda.perturbations.tendencies import Perturbations, draw_perturbations
+from cycleda.stages.forecast_context import forecast_context
+from cycleda.stages.log import log_cycle
+from cycleda.store import provenance
 from cycleda.store.run import Cycle
-from cycleda.tasks.base import note, step, time_limit
-from cycleda.tasks.outside import work_for
+from cycleda.tasks.base import step, time_limit
 
 
 class MembersFailed(RunError):
@@ -40,24 +41,24 @@ def forecast_members(cycle: Cycle, members: list[int]) -> None:
     leads = slot_leads(experiment.interval, experiment.observations.window, slot) if slot else [experiment.interval]
     for member in members:
         source, target = cycle.origin(member), cycle.files.member("background", member)
-        made_from = cycle.fingerprint(f"member {member}", ("model", "perturbations"), source)
+        fingerprint = cycle.fingerprint(f"member {member}", ("model", "perturbations"), source)
         window = cycle.files.window(member) if slot else None
-        if sealed.is_current(target, made_from) and (not window or sealed.is_current(window, made_from)):
+        if provenance.is_current(target, fingerprint) and (not window or provenance.is_current(window, fingerprint)):
             continue
-        state = sealed.read(source)
+        state = provenance.read(source)
         try:
             states = perturbed_forecast(cycle, member, state, leads, f"member_{member:03}")
         except Exception as error:
             if isinstance(error, InputError | MemoryError) or getattr(error, "errno", None):
                 raise
             causes[member] = str(error) or type(error).__name__
-            note(cycle, f"Member {member} failed.\n{traceback.format_exc()}", logging.WARNING)
+            log_cycle(cycle, f"Member {member} failed.\n{traceback.format_exc()}", logging.WARNING)
             target.unlink(missing_ok=True)
         else:
             if window:
                 times = [cycle.previous.time + lead for lead in leads]
-                sealed.write(window, made_from, trajectory(states, times), cycle.time)
-            sealed.write(target, made_from, states[leads.index(experiment.interval)], cycle.time)
+                provenance.write(window, fingerprint, trajectory(states, times), cycle.time)
+            provenance.write(target, fingerprint, states[leads.index(experiment.interval)], cycle.time)
     if causes:
         raise MembersFailed(causes)
 
@@ -73,10 +74,12 @@ def forecast_truth(cycle: Cycle) -> Path:
 
 
 def _continue(cycle: Cycle, work: str, model: Model, source: Path, target: Path) -> Path:
-    made_from = cycle.fingerprint(work, ("model", "twin"), source)
-    if not cycle.has(target, made_from):
-        (forecast,) = run_model(cycle, model, sealed.read(source), Perturbations(), [cycle.experiment.interval], work)
-        sealed.write(target, made_from, forecast, cycle.time)
+    fingerprint = cycle.fingerprint(work, ("model", "twin"), source)
+    if not cycle.has(target, fingerprint):
+        (forecast,) = run_model(
+            cycle, model, provenance.read(source), Perturbations(), [cycle.experiment.interval], work
+        )
+        provenance.write(target, fingerprint, forecast, cycle.time)
     return target
 
 
@@ -86,14 +89,14 @@ def perturbed_forecast(
     experiment = cycle.experiment
     if experiment.ensemble.size == 1:  # noise would only make a lone forecast worse
         return run_model(cycle, experiment.model, state, Perturbations(), leads, name)
-    if isinstance(experiment.model, Outside):  # which makes its own patterns
+    if isinstance(experiment.model, ExternalModel):  # which makes its own patterns
         return run_model(cycle, experiment.model_of(member), state, Perturbations(), leads, name, member)
-    perturbations, patterns = draw(
+    perturbations, patterns = draw_perturbations(
         experiment.perturbations,
         state,
         experiment.interval // experiment.model.time_step,
         experiment.model.time_step,
-        lambda purpose: generator(experiment.seed, purpose, cycle.time, member),
+        lambda purpose: seeded_rng(experiment.seed, purpose, cycle.time, member),
         beyond=(leads[-1] - experiment.interval) // experiment.model.time_step,
     )
     states = run_model(cycle, experiment.model_of(member), state, perturbations, leads)
@@ -111,14 +114,14 @@ def run_model(
 ) -> list[xr.Dataset]:
     """From the time of the cycle before. The cycle's own forecasts have a `name`, for an outside model's log."""
     with time_limit(cycle):
-        if isinstance(model, Outside):
-            with work_for(cycle, state, leads[-1], name, member) as work:
+        if isinstance(model, ExternalModel):
+            with forecast_context(cycle, state, leads[-1], name, member) as work:
                 return _sane(model.forecast_in(work, state, cycle.previous.time, leads))
         return _sane(model.forecast(state, cycle.previous.time, leads, perturbations))
 
 
 def _sane(states: list[xr.Dataset]) -> list[xr.Dataset]:
     for forecast in states:
-        if problem := blow_up(forecast):
+        if problem := find_blow_up(forecast):
             raise RunError(f"the forecast blew up: {problem}")
     return states

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cycleda.analysis.inflation import INFLATION
-from cycleda.observations.feedback import ASSIMILATED
-from cycleda.observations.operators import observe
-from cycleda.store import sealed
-from cycleda.store.agenda import Agenda
-from cycleda.store.bundles import bundle
+from cycleda.observations.operators.hofx import observe
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.store import provenance
+from cycleda.store.bundles import bundle_tables
 from cycleda.store.run import Cycle
+from cycleda.store.verification_plan import VerificationPlan
 from cycleda.tasks.base import step, time_limit
-from cycleda.tasks.long_forecast import unperturbed
+from cycleda.tasks.long_forecast import run_unperturbed
 from cycleda.tasks.verification import HOUR, truth_of
 from cycleda.verification.impact import ErrorChange, Sensitivity, as_assimilated, by_station
 
@@ -24,29 +24,29 @@ MEANS = ("analysis", "background")
 @step
 def forecast_for_impact(cycle: Cycle, judged: Cycle, starts: list[int | str]) -> None:
     """Carry background members, or one of the two means, on to this cycle."""
-    made_from = _made_from(cycle, judged)
+    fingerprint = _fingerprint(cycle, judged)
     for start in starts:
-        if not sealed.is_current(target := _carried(cycle, start), made_from):
+        if not provenance.is_current(target := _carried(cycle, start), fingerprint):
             source = judged.files.mean(start) if isinstance(start, str) else judged.files.member("background", start)
-            (state,) = unperturbed(judged, sealed.read(source), [cycle.time - judged.time])
-            sealed.write(target, made_from, state, cycle.time)
+            (state,) = run_unperturbed(judged, provenance.read(source), [cycle.time - judged.time])
+            provenance.write(target, fingerprint, state, cycle.time)
 
 
 @step
 def estimate_impact(cycle: Cycle, judged: Cycle, members: list[int]) -> list[Path]:
     experiment, target = cycle.experiment, cycle.files.verification("impact")
     with time_limit(cycle):
-        feedback, mean = sealed.read_table(judged.files.feedback), sealed.read(judged.files.mean("background"))
+        feedback, mean = provenance.read_table(judged.files.feedback), provenance.read(judged.files.mean("background"))
         table = feedback[feedback["flag"] == ASSIMILATED]
         if experiment.analysis.adaptive_inflation_std and judged.index:
-            mean[INFLATION] = sealed.read(judged.previous.files.inflation).variables[INFLATION]
-        equivalents = [observe(sealed.read(judged.files.member("background", member)), table) for member in members]
-        after, before = (sealed.read(_carried(cycle, start)) for start in MEANS)
-        change = ErrorChange(after, before, sealed.read(_verifying(cycle)), experiment.verification.box)
+            mean[INFLATION] = provenance.read(judged.previous.files.inflation).variables[INFLATION]
+        equivalents = [observe(provenance.read(judged.files.member("background", member)), table) for member in members]
+        after, before = (provenance.read(_carried(cycle, start)) for start in MEANS)
+        change = ErrorChange(after, before, provenance.read(_verifying(cycle)), experiment.verification.box)
         impacts = Sensitivity(experiment.analysis).impacts(
             mean,
             as_assimilated(table, mean, np.stack(equivalents), members),
-            np.stack([change.projected(sealed.read(_carried(cycle, member))) for member in members], axis=-1),
+            np.stack([change.projected(provenance.read(_carried(cycle, member))) for member in members], axis=-1),
         )
     total = {"lead_hours": (cycle.time - judged.time) / HOUR, "before": change.before, "after": change.after}
     tables = {
@@ -54,13 +54,13 @@ def estimate_impact(cycle: Cycle, judged: Cycle, members: list[int]) -> list[Pat
         "stations": by_station(table, impacts),
         "values": pd.DataFrame({"row": table.index, "impact": impacts}),
     }
-    sealed.write(target, _made_from(cycle, judged), bundle(tables), cycle.time)
+    provenance.write(target, _fingerprint(cycle, judged), bundle_tables(tables), cycle.time)
     discard_forecasts(cycle)
     return [target]
 
 
 def is_estimated(cycle: Cycle, judged: Cycle) -> bool:
-    return sealed.is_current(cycle.files.verification("impact"), _made_from(cycle, judged))
+    return provenance.is_current(cycle.files.verification("impact"), _fingerprint(cycle, judged))
 
 
 def discard_forecasts(cycle: Cycle) -> None:
@@ -75,6 +75,6 @@ def _verifying(cycle: Cycle) -> Path:
     return truth_of(cycle) or cycle.files.mean("analysis")
 
 
-def _made_from(cycle: Cycle, judged: Cycle) -> str:
-    inputs = judged.files.feedback, _verifying(cycle), Agenda(cycle).settings("box")
+def _fingerprint(cycle: Cycle, judged: Cycle) -> str:
+    inputs = judged.files.feedback, _verifying(cycle), VerificationPlan(cycle).settings("box")
     return cycle.fingerprint("verification", ("model",), "impact", *inputs)

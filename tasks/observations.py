@@ -8,45 +8,46 @@ from pathlib import Path
 
 import pandas as pd
 
-from cycleda.analysis.fourdvar.timing import Timing
+from cycleda.analysis.fourdvar.timing import WindowTimes
 from cycleda.base import netcdf
 from cycleda.base.errors import InputWarning
 from cycleda.observations import sources
+from cycleda.observations.qc.screening import Screening, screen
 from cycleda.observations.readers.base import join_tables
-from cycleda.observations.screening import Screening, screen
 from cycleda.observations.simulation import simulate
 from cycleda.perturbations.tendencies import Perturbations
-from cycleda.store import sealed
+from cycleda.stages.log import log_cycle
+from cycleda.stages.windows import cycle_window
+from cycleda.store import provenance
 from cycleda.store.run import Cycle
-from cycleda.tasks.base import note, step, time_limit
-from cycleda.tasks.windows import timing_of
+from cycleda.tasks.base import step, time_limit
 
 
 @step
 def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
     """The fingerprint is of this cycle's rows, so rows added to a file for other times make nothing stale."""
     experiment, target = cycle.experiment, cycle.files.observations
-    timing = timing_of(cycle) if experiment.analysis.is_4dvar else None
+    timing = cycle_window(cycle) if experiment.analysis.is_4dvar else None
     window = [str(time) for time in (*timing.span, *timing.slots)] if timing else []
     with time_limit(cycle):
         if truth and experiment.twin:
-            made_from = cycle.fingerprint("observations", ("observations", "twin"), truth, *window)
-            if cycle.has(target, made_from):
+            fingerprint = cycle.fingerprint("observations", ("observations", "twin"), truth, *window)
+            if cycle.has(target, fingerprint):
                 return target
             table = _simulated(cycle, truth, _twin_times(cycle, timing))
         else:
             with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
                 table = _gathered(cycle, timing)
             for message in dict.fromkeys(str(warning.message) for warning in caught):
-                note(cycle, message, logging.WARNING)
+                log_cycle(cycle, message, logging.WARNING)
             rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()
-            made_from = cycle.fingerprint("observations", ("observations",), rows, *window)
-        if not cycle.has(target, made_from):
-            sealed.write(target, made_from, _screened(cycle, table, timing), cycle.time)
+            fingerprint = cycle.fingerprint("observations", ("observations",), rows, *window)
+        if not cycle.has(target, fingerprint):
+            provenance.write(target, fingerprint, _screened(cycle, table, timing), cycle.time)
     return target
 
 
-def _twin_times(cycle: Cycle, timing: Timing | None) -> list[datetime]:
+def _twin_times(cycle: Cycle, timing: WindowTimes | None) -> list[datetime]:
     experiment = cycle.experiment
     if not experiment.twin or not (every := experiment.twin.every):
         return [cycle.time]
@@ -63,14 +64,14 @@ def _simulated(cycle: Cycle, truth: Path, times: list[datetime]) -> pd.DataFrame
     experiment, before = cycle.experiment, cycle.previous
     assert experiment.twin
     if times == [cycle.time]:
-        return simulate(sealed.read(truth), experiment.twin, experiment.seed, cycle.time)
+        return simulate(provenance.read(truth), experiment.twin, experiment.seed, cycle.time)
     leads = [time - before.time for time in times]
-    states = experiment.nature.forecast(sealed.read(before.files.truth), before.time, leads, Perturbations())
+    states = experiment.nature.forecast(provenance.read(before.files.truth), before.time, leads, Perturbations())
     pairs = zip(states, times, strict=True)
     return join_tables([simulate(state, experiment.twin, experiment.seed, time) for state, time in pairs])
 
 
-def _gathered(cycle: Cycle, timing: Timing | None) -> pd.DataFrame:
+def _gathered(cycle: Cycle, timing: WindowTimes | None) -> pd.DataFrame:
     """A cycle's own file is centred on it, so a window that ends at this cycle also needs the one before."""
     settings, interval, members = cycle.experiment.observations, cycle.experiment.interval, len(cycle.members)
     if not timing:
@@ -84,7 +85,7 @@ def _gathered(cycle: Cycle, timing: Timing | None) -> pd.DataFrame:
     return join_tables([earlier[earlier["time"].between(*timing.span)], own[~for_the_next]])
 
 
-def _screened(cycle: Cycle, table: pd.DataFrame, timing: Timing | None) -> pd.DataFrame:
+def _screened(cycle: Cycle, table: pd.DataFrame, timing: WindowTimes | None) -> pd.DataFrame:
     """In 4D-Var each slot is thinned on its own, since a place's values at other times are no repeats."""
     settings, interval = cycle.experiment.observations, cycle.experiment.interval
     if not timing or table.empty:

@@ -8,10 +8,10 @@ from prefect.utilities.timeout import timeout
 
 from cycleda.precipitation.background import load_background
 from cycleda.precipitation.day import Day
-from cycleda.precipitation.product import as_dataset, regridded
+from cycleda.precipitation.product import as_dataset, regrid_product
 from cycleda.precipitation.regridding import regridder
-from cycleda.store import sealed
-from cycleda.store.precipitation import RainRun
+from cycleda.store import provenance
+from cycleda.store.precipitation import PrecipitationRun
 from cycleda.tasks.base import step
 
 _regridder = lru_cache(maxsize=1)(regridder)
@@ -20,7 +20,7 @@ _regridder = lru_cache(maxsize=1)(regridder)
 @step
 def map_days(path: Path, days: list[date], threads: int) -> None:
     """A second attempt passes over the days that the first finished."""
-    run = RainRun.opened(path)
+    run = PrecipitationRun.opened(path)
     limit = run.settings.executor.timeout
     for day in days:
         if not run.is_done(day):
@@ -28,25 +28,25 @@ def map_days(path: Path, days: list[date], threads: int) -> None:
                 _map_day(run, day, threads)
 
 
-def _map_day(run: RainRun, day: date, threads: int) -> None:
+def _map_day(run: PrecipitationRun, day: date, threads: int) -> None:
     settings, end, (of_maps, of_feedback) = run.settings, run.settings.end_of(day), run.fingerprints(day)
     background = load_background(settings.background, day, end)
-    work = Day.checked(background, sealed.read_table(run.file("gauges", day)), settings.quality)
+    work = Day.checked(background, provenance.read_table(run.file("gauges", day)), settings.quality)
 
     run.file("feedback", day).unlink(missing_ok=True)
     if not len(work.gauges.values):
         for path in run.maps(day):
             path.unlink(missing_ok=True)
-    elif not all(sealed.is_current(path, of_maps) for path in run.maps(day)):
+    elif not all(provenance.is_current(path, of_maps) for path in run.maps(day)):
         fields, cells = work.fields(settings.analysis, threads), background.cells
         source = (
             f"cycleda, method {settings.analysis.method}, "
             f"from {len(work.gauges.values)} gauges and {len(background.members)} members"
         )
-        sealed.write(run.file("maps", day), of_maps, as_dataset(fields, cells, end, source), end)
+        provenance.write(run.file("maps", day), of_maps, as_dataset(fields, cells, end, source), end)
         if settings.regrid_degrees:
-            pixels = regridded(fields, _regridder(cells, settings.regrid_degrees), end, source)
-            sealed.write(run.file("regridded", day), of_maps, pixels, end)
+            pixels = regrid_product(fields, _regridder(cells, settings.regrid_degrees), end, source)
+            provenance.write(run.file("regridded", day), of_maps, pixels, end)
     beyond = settings.cross_validation.beyond_km if settings.cross_validation else 0
     feedback = work.cross_validated(settings.analysis, settings.scored_methods, beyond, threads)
-    sealed.write(run.file("feedback", day), of_feedback, feedback, end)
+    provenance.write(run.file("feedback", day), of_feedback, feedback, end)

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from cycleda.analysis.settings import Reanalysis
 from cycleda.base.errors import InputError
-from cycleda.base.times import filled, format_time
+from cycleda.base.times import fill_template, format_time
 from cycleda.perturbations.tendencies import Perturbations
-from cycleda.store import sealed
+from cycleda.stages.analysis_inputs import stamp
+from cycleda.stages.log import log_cycle
+from cycleda.stages.model_states import contains_time, read_model_state
+from cycleda.store import provenance
 from cycleda.store.run import Cycle
-from cycleda.tasks.analysis_job import stamp
-from cycleda.tasks.base import note, step
+from cycleda.tasks.base import step
 from cycleda.tasks.forecast import run_model
-from cycleda.tasks.given_states import given_state, holds
 
 
 @step
@@ -23,18 +24,20 @@ def forecast_reanalysis(cycle: Cycle) -> None:
     assert experiment.analysis.reanalysis
     if (path := reanalysis_file(experiment.analysis.reanalysis, start)) is None:
         target.unlink(missing_ok=True)
-        note(cycle, f"There is no reanalysis for {format_time(start)}, so this analysis is E3DVar's.", logging.WARNING)
+        log_cycle(
+            cycle, f"There is no reanalysis for {format_time(start)}, so this analysis is E3DVar's.", logging.WARNING
+        )
         return
-    made_from = cycle.fingerprint("reanalysis", ("model",), stamp(path))
-    if not cycle.has(target, made_from):
-        state, leads = given_state(path, experiment.model, start), [experiment.interval]
+    fingerprint = cycle.fingerprint("reanalysis", ("model",), stamp(path))
+    if not cycle.has(target, fingerprint):
+        state, leads = read_model_state(path, experiment.model, start), [experiment.interval]
         (forecast,) = run_model(cycle, experiment.model, state, Perturbations(), leads, "reanalysis")
-        sealed.write(target, made_from, forecast, cycle.time)
+        provenance.write(target, fingerprint, forecast, cycle.time)
 
 
 def reanalysis_file(settings: Reanalysis, time: datetime, look_inside: bool = True) -> Path | None:
-    path = Path(filled(settings.path, time))
-    if path.is_file() and (not look_inside or holds(path, time)):
+    path = Path(fill_template(settings.path, time))
+    if path.is_file() and (not look_inside or contains_time(path, time)):
         return path
     if settings.when_missing == "continue":
         return None

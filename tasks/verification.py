@@ -7,14 +7,14 @@ from typing import Any
 
 import xarray as xr
 
-from cycleda.base.randomness import generator
+from cycleda.base.randomness import seeded_rng
 from cycleda.grids.base import Floats
-from cycleda.store import sealed
-from cycleda.store.agenda import Agenda
-from cycleda.store.bundles import bundle
+from cycleda.store import provenance
+from cycleda.store.bundles import bundle_tables
 from cycleda.store.run import Cycle
+from cycleda.store.verification_plan import VerificationPlan
 from cycleda.tasks.base import step, time_limit
-from cycleda.verification.cycle import count_fates, score_cycle
+from cycleda.verification.cycle import count_flags, score_cycle
 from cycleda.verification.forecasts import Scorer
 
 HOUR = timedelta(hours=1)
@@ -27,29 +27,29 @@ def verify(cycle: Cycle, feedback: Path, free: Path, truth: Path | None) -> tupl
     """Write the scores. Return how many values met each fate, and the vital signs."""
     files, hours = cycle.files, cycle.experiment.interval / HOUR
     sources = {"analysis": files.mean("analysis"), "background": files.mean("background"), "free": free}
-    made_from = cycle.fingerprint(
-        "verification", (), feedback, sources, truth, *Agenda(cycle).settings("box", "regions")
+    fingerprint = cycle.fingerprint(
+        "verification", (), feedback, sources, truth, *VerificationPlan(cycle).settings("box", "regions")
     )
-    table = sealed.read_table(feedback)
-    if not sealed.is_current(files.scores, made_from):
+    table = provenance.read_table(feedback)
+    if not provenance.is_current(files.scores, fingerprint):
         with time_limit(cycle):
             scores = score_cycle(
-                {source: sealed.read(path) for source, path in sources.items()},
+                {source: provenance.read(path) for source, path in sources.items()},
                 {"analysis": 0.0, "background": hours, "free": (cycle.index + 1) * hours},
                 table,
-                sealed.read(truth) if truth else None,
+                provenance.read(truth) if truth else None,
                 cycle.experiment.verification,
             )
-        sealed.write(files.scores, made_from, scores, cycle.time)
-    return count_fates(table)
+        provenance.write(files.scores, fingerprint, scores, cycle.time)
+    return count_flags(table)
 
 
 @step
 def verify_members(cycle: Cycle, members: list[int]) -> list[Path]:
     """CRPS, ranks and precipitation of the background. Nothing, if retention has removed the members."""
     files, hours = cycle.files, cycle.experiment.interval / HOUR
-    target, made_from = files.verification("background"), _made_from(cycle, files.mean("background"), files.free)
-    if sealed.is_current(target, made_from):
+    target, fingerprint = files.verification("background"), _fingerprint(cycle, files.mean("background"), files.free)
+    if provenance.is_current(target, fingerprint):
         return [target]
     paths = [files.member("background", member) for member in members]
     if not all(path.exists() for path in paths):
@@ -57,39 +57,39 @@ def verify_members(cycle: Cycle, members: list[int]) -> list[Path]:
     rain: list[Floats] = []
 
     def read() -> Iterator[xr.Dataset]:
-        for member in map(sealed.read, paths):
+        for member in map(provenance.read, paths):
             if "precip" in member.variables:
                 rain.append(member.variables["precip"].values)
             yield member
 
     with time_limit(cycle):
-        scorer, free = _scorer(cycle), sealed.read(files.free)
-        scorer.add_members("background", hours, read(), generator(cycle.experiment.seed, "ranks", cycle.time))
+        scorer, free = _scorer(cycle), provenance.read(files.free)
+        scorer.add_members("background", hours, read(), seeded_rng(cycle.experiment.seed, "ranks", cycle.time))
         if rain:
             scorer.add_precipitation("background", hours, free, sum(rain[1:], rain[0]) / len(rain))
             scorer.add_precipitation("free", (cycle.index + 1) * hours, free, free.variables["precip"].values)
-    sealed.write(target, made_from, bundle(scorer.tables()), cycle.time)
+    provenance.write(target, fingerprint, bundle_tables(scorer.tables()), cycle.time)
     return [target]
 
 
 @step
 def verify_forecasts(cycle: Cycle) -> list[Path]:
-    if not (forecasts := Agenda(cycle).forecasts()):
+    if not (forecasts := VerificationPlan(cycle).forecasts()):
         return []
-    target, made_from = cycle.files.verification("forecasts"), _made_from(cycle, *forecasts.values())
-    if sealed.is_current(target, made_from):
+    target, fingerprint = cycle.files.verification("forecasts"), _fingerprint(cycle, *forecasts.values())
+    if provenance.is_current(target, fingerprint):
         return [target]
     scorer = _scorer(cycle)
     for start, path in forecasts.items():
         with time_limit(cycle):
-            mean, hours = sealed.read(path), (cycle.time - start.time) / HOUR
+            mean, hours = provenance.read(path), (cycle.time - start.time) / HOUR
             paths = [start.files.forecast(cycle.time, member) for member in range(1, mean.attrs["members"] + 1)]
-            members = map(sealed.read, paths if all(path.exists() for path in paths) else ())
-            random = generator(cycle.experiment.seed, f"ranks {start}", cycle.time)
+            members = map(provenance.read, paths if all(path.exists() for path in paths) else ())
+            random = seeded_rng(cycle.experiment.seed, f"ranks {start}", cycle.time)
             scorer.add_mean("forecast", hours, mean, scorer.add_members("forecast", hours, members, random))
             if "precip" in mean.variables:
                 scorer.add_precipitation("forecast", hours, mean, mean.variables["precip"].values)
-    sealed.write(target, made_from, bundle(scorer.tables()), cycle.time)
+    provenance.write(target, fingerprint, bundle_tables(scorer.tables()), cycle.time)
     return [target]
 
 
@@ -97,13 +97,13 @@ def truth_of(cycle: Cycle) -> Path | None:
     return cycle.files.truth if cycle.experiment.twin else None
 
 
-def _made_from(cycle: Cycle, *estimates: Path) -> str:
+def _fingerprint(cycle: Cycle, *estimates: Path) -> str:
     """A mean stands for its members, so a result stays current after they are pruned."""
-    settings = Agenda(cycle).settings(*_SETTINGS)
+    settings = VerificationPlan(cycle).settings(*_SETTINGS)
     return cycle.fingerprint("verification", (), cycle.files.feedback, truth_of(cycle), estimates, settings)
 
 
 def _scorer(cycle: Cycle) -> Scorer:
     experiment, truth = cycle.experiment, truth_of(cycle)
-    references = sealed.read_table(cycle.files.feedback), sealed.read(truth) if truth else None
+    references = provenance.read_table(cycle.files.feedback), provenance.read(truth) if truth else None
     return Scorer(*references, experiment.verification, cycle.time, experiment.interval, len(cycle.members))

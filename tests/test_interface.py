@@ -3,7 +3,7 @@
 import pytest
 
 import cycleda
-from cycleda.analysis import arrays
+from cycleda.analysis.letkf import arrays
 from cycleda.cli.app import app
 from cycleda.observations.settings import Thinning
 from tests.support import surface

@@ -6,13 +6,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from cycleda.analysis.variational.settings import Covariance, History, Hybrid, Minimization
-from cycleda.base.errors import suggestion
-from cycleda.base.section import ANY_CASE, KeyProblem, Section
+from cycleda.base.errors import did_you_mean
+from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration, format_duration
 from cycleda.models.base import Model
 from cycleda.observations.table import UNITS
 
-MOST_INTERVALS = 100  # in a 4D-Var window
+MAX_INTERVALS = 100  # in a 4D-Var window
 
 
 class VariableLocalization(Section):
@@ -42,7 +42,7 @@ class Localization(Section):
     @classmethod
     def _known_variables(cls, given: dict[str, VariableLocalization]) -> dict[str, VariableLocalization]:
         for name in given.keys() - UNITS.keys():
-            raise KeyProblem(name, f"there is no such variable. {suggestion(name, UNITS)}")
+            raise SettingError(name, f"there is no such variable. {did_you_mean(name, UNITS)}")
         return given
 
 
@@ -144,20 +144,20 @@ class AnalysisSettings(Section):
         if not self.is_4dvar:
             return
         if not model.can_be_linearized:
-            raise KeyProblem(
+            raise SettingError(
                 "analysis.method",
                 f"4dvar needs a tangent and an adjoint, and the model {model.kind} cannot be linearized. Use 3dvar, or "
                 "letkf with analysis.time_slot.",
             )
         if centred:
-            raise KeyProblem("observations.window", "4dvar's window ends at the cycle. Set analysis.window instead.")
+            raise SettingError("observations.window", "4dvar's window ends at the cycle. Set analysis.window instead.")
         if (window := self.window or interval) % model.time_step:
             step = format_duration(model.time_step)
-            raise KeyProblem("analysis.window", f"make it a whole number of the model's {step} steps.")
-        if window > interval and (window % interval or window > MOST_INTERVALS * interval):
-            raise KeyProblem(
+            raise SettingError("analysis.window", f"make it a whole number of the model's {step} steps.")
+        if window > interval and (window % interval or window > MAX_INTERVALS * interval):
+            raise SettingError(
                 "analysis.window",
-                f"make it a whole number of the {format_duration(interval)} between cycles, up to {MOST_INTERVALS}, or "
+                f"make it a whole number of the {format_duration(interval)} between cycles, up to {MAX_INTERVALS}, or "
                 "less than one.",
             )
 
@@ -172,11 +172,11 @@ class AnalysisSettings(Section):
     @model_validator(mode="after")
     def _adaptive_needs_the_filter(self) -> Self:
         if self.adaptive_inflation_std and (self.method == "none" or self.is_static):
-            raise KeyProblem("adaptive_inflation_std", f"the method {self.method} has no filter. Set this to null.")
+            raise SettingError("adaptive_inflation_std", f"the method {self.method} has no filter. Set this to null.")
         return self
 
     @model_validator(mode="after")
     def _advhg_has_its_reanalysis(self) -> Self:
         if self.method == "advhg" and not self.reanalysis:
-            raise KeyProblem("reanalysis.path", "advhg blends with a forecast from a reanalysis. Name its files.")
+            raise SettingError("reanalysis.path", "advhg blends with a forecast from a reanalysis. Name its files.")
         return self

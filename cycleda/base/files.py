@@ -8,13 +8,13 @@ from platformdirs import user_cache_path
 
 from cycleda.base.errors import InputError
 
-PARTIAL = ".partial"
+PARTIAL_SUFFIX = ".partial"
 
 
 def write_atomically(path: Path, content: bytes | bytearray) -> None:
     """Write under a temporary name, sync and rename."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
     try:
         with temporary.open("wb") as stream:
             stream.write(content)

@@ -6,6 +6,6 @@ from datetime import datetime
 import numpy as np
 
 
-def generator(seed: int, purpose: str, cycle: datetime | None = None, member: int = 0) -> np.random.Generator:
+def seeded_rng(seed: int, purpose: str, cycle: datetime | None = None, member: int = 0) -> np.random.Generator:
     key = f"{seed}/{purpose}/{cycle.isoformat() if cycle else ''}/{member}"
     return np.random.Generator(np.random.PCG64(int.from_bytes(hashlib.sha256(key.encode()).digest())))

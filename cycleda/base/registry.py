@@ -4,8 +4,8 @@ from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Generic, TypeVar
 
-from cycleda.base.errors import InputError, suggestion
-from cycleda.base.section import KeyProblem, Section
+from cycleda.base.errors import InputError, did_you_mean
+from cycleda.base.section import Section, SettingError
 
 T = TypeVar("T")
 
@@ -31,7 +31,7 @@ class Registry(Generic[T]):
         """Check that the name is known, without importing what it stands for."""
         entry = self.built_in.get(name) or self._outside.get(name)
         if entry is None:
-            remedy = suggestion(name, self.names()) if self.names() else "Install the package that has it."
+            remedy = did_you_mean(name, self.names()) if self.names() else "Install the package that has it."
             raise InputError(f"there is no {self._what} '{name}'. {remedy}")
         return entry
 
@@ -56,13 +56,13 @@ def by_kind(registry: Registry[Any], base: type[Section], given: Any) -> Any:
     if not isinstance(given, dict):
         return given
     if "kind" not in given:
-        raise KeyProblem("kind", f"it is missing. Choose from: {', '.join(registry.names()) or 'those you install'}.")
+        raise SettingError("kind", f"it is missing. Choose from: {', '.join(registry.names()) or 'those you install'}.")
     kind = str(given["kind"]).lower()
     try:
         chosen = registry[kind]
     except InputError as error:
-        raise KeyProblem("kind", str(error)) from None
+        raise SettingError("kind", str(error)) from None
     if not (isinstance(chosen, type) and issubclass(chosen, base)) or chosen.__abstractmethods__:
         target = registry.require(kind).value
-        raise KeyProblem("kind", f"{target} is not a complete subclass of {base.__name__}. Mend its package.")
+        raise SettingError("kind", f"{target} is not a complete subclass of {base.__name__}. Mend its package.")
     return chosen.model_validate(given | {"kind": kind})

@@ -4,12 +4,12 @@ from typing import Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
-from cycleda.base.errors import suggestion
+from cycleda.base.errors import did_you_mean
 
 ANY_CASE = BeforeValidator(lambda given: given.lower() if isinstance(given, str) else given)
 
 
-class KeyProblem(ValueError):
+class SettingError(ValueError):
     """A validation error that belongs to one key below the section that raised it."""
 
     def __init__(self, key: str, message: str) -> None:
@@ -17,7 +17,7 @@ class KeyProblem(ValueError):
         self.key = key
 
 
-class UnknownKey(KeyProblem):
+class UnknownSetting(SettingError):
     """The section has no such key."""
 
 
@@ -34,5 +34,5 @@ class Section(BaseModel):
         if isinstance(given, dict):
             for key in given:
                 if key not in cls.model_fields:
-                    raise UnknownKey(str(key), f"unknown key. {suggestion(str(key), cls.model_fields)}")
+                    raise UnknownSetting(str(key), f"unknown key. {did_you_mean(str(key), cls.model_fields)}")
         return given

@@ -44,19 +44,19 @@ def decode(data: bytes, name: str, encoding: str | None = None, settable: bool =
     """
     chosen = marked_encoding(data) or encoding
     try:
-        return tidy(data.decode(chosen or "utf-8"))
+        return normalise_text(data.decode(chosen or "utf-8"))
     except LookupError:
         raise InputError(f"{name}: '{encoding}' is not a text encoding. Use a name such as utf-8 or cp1252.") from None
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-    line = tidy(data[:start].decode(chosen or "utf-8", "replace")).count("\n") + 1
+    line = normalise_text(data[:start].decode(chosen or "utf-8", "replace")).count("\n") + 1
     if chosen is None and _looks_western(data):
         text = data.decode("cp1252")
         if re.search("[À-ÿ]", text):
             message = f"{name}: line {line} is not UTF-8, so it was read as Windows-1252. If not so, "
             message += "set 'encoding'." if settable else "save it as UTF-8."
             warnings.warn(message, InputWarning, stacklevel=2)
-        return tidy(text)
+        return normalise_text(text)
     raise InputError(
         f"{name}: line {line} is not valid {(chosen or 'utf-8').upper()}. "
         + "Save the file as UTF-8"
@@ -64,7 +64,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, settable: bool =
     )
 
 
-def tidy(text: str) -> str:
+def normalise_text(text: str) -> str:
     """Remove the differences between systems: the mark, line ends, DOS's end-of-file sign and split accents."""
     text = text.removeprefix("\ufeff").removesuffix("\x1a")
     if "\r" in text:

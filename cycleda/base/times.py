@@ -48,7 +48,7 @@ def format_duration(duration: timedelta) -> str:
     return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
 
 
-def filled(template: str, time: datetime) -> str:
+def fill_template(template: str, time: datetime) -> str:
     """With the time in place of each {time:%Y%m%d%H} and the like."""
     return TIME_FIELD.sub(lambda match: time.strftime(match[1]), template)
 

@@ -11,7 +11,9 @@ from cycleda.cli.options import Set
 from cycleda.cli.stopping import stoppable
 
 if TYPE_CHECKING:
-    from cycleda.store.layout import Folder
+    from cycleda.store.layout import CycleFolder
+
+    pass
 
 _SINGLE = "Instead of files, one observation: variable=t,latitude=45,longitude=10,pressure_hpa=500,departure=1,error=1"
 
@@ -48,11 +50,11 @@ def analyse(
         _show_increments(files)
 
 
-def _summarise(files: "Folder", members: int) -> None:
-    from cycleda.observations.feedback import ASSIMILATED
-    from cycleda.store import sealed
+def _summarise(files: "CycleFolder", members: int) -> None:
+    from cycleda.observations.qc.background_check import ASSIMILATED
+    from cycleda.store import provenance
 
-    table = sealed.read_table(files.feedback)
+    table = provenance.read_table(files.feedback)
     flags = ", ".join(f"{count:,} {flag}" for flag, count in table["flag"].value_counts().items())
     print(f"{files.path}: {members} analysis members. Observed values: {flags or 'none'}.")
     used = table[table["flag"] == ASSIMILATED]
@@ -66,9 +68,9 @@ def _summarise(files: "Folder", members: int) -> None:
         warnings.warn(message, InputWarning, stacklevel=1)
 
 
-def _show_increments(files: "Folder") -> None:
-    from cycleda.store import sealed
+def _show_increments(files: "CycleFolder") -> None:
+    from cycleda.store import provenance
 
     print(f"Increments, in {files.path / 'increment.nc'}:")
-    for name, field in sealed.read(files.path / "increment.nc").data_vars.items():
+    for name, field in provenance.read(files.path / "increment.nc").data_vars.items():
         print(f"  {name:6} {field.values.min():.4g} to {field.values.max():.4g} {field.attrs['units']}")

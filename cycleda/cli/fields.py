@@ -12,15 +12,15 @@ from cycleda.cli.tables import print_table
 
 def fields(files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="GRIB, netCDF or WRF files.")]) -> None:
     """Describe gridded files as cycleda understands them."""
-    from cycleda.gridded.description import facts, ranges
+    from cycleda.gridded.description import describe_fields, value_ranges
     from cycleda.gridded.opening import open_fields
 
     faults = []
     for path in files:
         try:
             with open_fields(path) as opened:
-                heading, rows = ranges(opened)
-                print_table(("File", str(path)), facts(opened))
+                heading, rows = value_ranges(opened)
+                print_table(("File", str(path)), describe_fields(opened))
         except InputError as error:
             faults.append(str(error))
             continue

@@ -12,13 +12,13 @@ from cycleda.base.errors import InputError
 from cycleda.cli.status import show_stretches
 from cycleda.cli.tables import print_table
 from cycleda.observations.table import OK
-from cycleda.store import sealed
-from cycleda.store.lock import writer
-from cycleda.store.precipitation import RainRun
+from cycleda.store import provenance
+from cycleda.store.lock import lock_holder
+from cycleda.store.precipitation import PrecipitationRun
 
 
 def show_status(folder: Path, as_json: bool) -> None:
-    run, holder = RainRun.opened(folder), writer(folder)
+    run, holder = PrecipitationRun.opened(folder), lock_holder(folder)
     days = [{"day": str(day), "state": _state(run, day)} for day in run.settings.days()]
     counts = dict(Counter(day["state"] for day in days))
     if as_json:
@@ -35,18 +35,18 @@ def show_status(folder: Path, as_json: bool) -> None:
         print("Run it again to bring it up to date. A day stays pending until a gauge has a total for it.")
 
 
-def _state(run: RainRun, day: date) -> str:
+def _state(run: PrecipitationRun, day: date) -> str:
     """From the directory alone, so that it works without the input files."""
     if not (feedback := run.file("feedback", day)).exists():
         return "pending"
-    if all(path.exists() and sealed.size(path) == path.stat().st_size for path in (feedback, *run.maps(day))):
+    if all(path.exists() and provenance.size(path) == path.stat().st_size for path in (feedback, *run.maps(day))):
         return "done"
-    rejected = sealed.is_whole(feedback) and not (sealed.read_table(feedback)["flag"] == OK).any()
+    rejected = provenance.is_whole(feedback) and not (provenance.read_table(feedback)["flag"] == OK).any()
     return "rejected" if rejected else "damaged"
 
 
 def show_scores(folder: Path, csv: bool) -> None:
-    run, file = RainRun.opened(folder), folder / "scores.csv"
+    run, file = PrecipitationRun.opened(folder), folder / "scores.csv"
     if not file.exists():
         remedy = "Run it to its end." if run.settings.cross_validation else "Turn cross_validation on and run it again."
         raise InputError(f"{folder}: its maps have no scores yet. {remedy}")
@@ -64,7 +64,7 @@ def print_scores(scores: pd.DataFrame) -> None:
 def write_report(folder: Path) -> Path:
     from cycleda.report.precipitation import write_results
 
-    run = RainRun.opened(folder)
+    run = PrecipitationRun.opened(folder)
     days = [day for day in run.settings.days() if run.file("feedback", day).exists() and run.is_done(day)]
     if not days:
         raise InputError(f"{folder}: no day is up to date, so there is nothing to show. Run it again first.")

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cycleda.base.errors import InputError, suggestion
+from cycleda.base.errors import InputError, did_you_mean
 from cycleda.base.times import format_time
 from cycleda.cli.tables import print_table
 from cycleda.observations.columns import ReadOptions
+from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.screening import flag_unsound
 from cycleda.observations.readers import read_together
-from cycleda.observations.reasons import REASONS
-from cycleda.observations.screening import flag_unsound
 from cycleda.observations.summary import Summary, summarise
 from cycleda.observations.table import OK
 from cycleda.observations.writers import FORMATS, write_csv, write_observations
@@ -62,7 +62,7 @@ def _output_format(out: Path | None, format: str | None) -> str | None:
     if format is None:
         raise InputError(f"{out}: its name does not tell the format. Add --format with one of: {', '.join(FORMATS)}.")
     if format.lower() not in FORMATS:
-        raise InputError(f"--format: observations cannot be written as '{format}'. {suggestion(format, FORMATS)}")
+        raise InputError(f"--format: observations cannot be written as '{format}'. {did_you_mean(format, FORMATS)}")
     return format
 
 

@@ -36,9 +36,9 @@ def run_and_summarise(settings: "Precipitation", folder: Path) -> None:
     from cycleda.flows.precipitation import bring_up_to_date, claimed
     from cycleda.flows.precipitation_plan import plan
     from cycleda.report.precipitation import write_results
-    from cycleda.store.precipitation import RainRun
+    from cycleda.store.precipitation import PrecipitationRun
 
-    run = RainRun(folder, settings)
+    run = PrecipitationRun(folder, settings)
     run.require_compatible()
     planned = plan(run.settings, run.settings.days())
     with claimed(run):

@@ -9,7 +9,7 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 
 LINE_SECONDS = 5
@@ -39,7 +39,7 @@ class CycleProgress:
         if not self._bar.disable:
             self._bar.stop()
 
-    def __call__(self, cycle: Cycle, record: Record | None) -> None:
+    def __call__(self, cycle: Cycle, record: CycleRecord | None) -> None:
         self._done += 1
         self._bar.update(self._task, completed=self._done)
         if record is None:

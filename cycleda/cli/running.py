@@ -9,7 +9,7 @@ from cycleda.base.times import format_duration, format_time
 from cycleda.cli.progress import CycleProgress
 from cycleda.cli.scores import show_scores
 from cycleda.cli.stopping import stoppable
-from cycleda.flows.experiment import bring_up_to_date, claimed, run_experiment
+from cycleda.flows.experiment import bring_up_to_date, locked_run, run_experiment
 from cycleda.flows.preflight import preflight
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import validated
@@ -53,7 +53,7 @@ def rerun_and_summarise(run: Path, options: dict[str, Any]) -> None:
     experiment, request = experiment_of(run), validated(Rerun, options, "rerun")
     cycle = request.target(run)
     resume = shlex.join(["cycleda", "run", str(run / EXPERIMENT), "--out", str(run)])
-    with stoppable(f"Resume with: {resume}"), claimed(experiment, run, cycle.index + 1):
+    with stoppable(f"Resume with: {resume}"), locked_run(experiment, run, cycle.index + 1):
         count = request.mark(run, uuid4().hex)
         with CycleProgress(count) as progress:
             bring_up_to_date(run, count, progress)

@@ -8,7 +8,7 @@ from cycleda.flows import precipitation_schedule, serving
 from cycleda.flows.server import Api
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.precipitation import Precipitation
-from cycleda.store.precipitation import RainRun
+from cycleda.store.precipitation import PrecipitationRun
 
 
 def serve_and_announce(settings: Experiment | Precipitation, run: Path, port: int) -> None:
@@ -19,14 +19,14 @@ def serve_and_announce(settings: Experiment | Precipitation, run: Path, port: in
         print(f"Prefect's UI: {api.ui}", flush=True)
 
     if isinstance(settings, Precipitation):
-        precipitation_schedule.serve(RainRun(run, settings), port, announce)
+        precipitation_schedule.serve(PrecipitationRun(run, settings), port, announce)
     else:
         serving.serve(settings, run, port, announce)
 
 
 def deploy_and_announce(settings: Experiment | Precipitation, run: Path, pool: str) -> None:
     if isinstance(settings, Precipitation):
-        api = precipitation_schedule.deploy(RainRun(run, settings), pool)
+        api = precipitation_schedule.deploy(PrecipitationRun(run, settings), pool)
     else:
         api = serving.deploy(settings, run, pool)
     print(f"Deployed {run}, {_schedule(settings)}.")

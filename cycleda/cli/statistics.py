@@ -37,24 +37,24 @@ def covariance(
     """Train a static background error covariance."""
     from cycleda.base import netcdf
     from cycleda.base.files import write_atomically
-    from cycleda.store.archives import samples_in
+    from cycleda.stages import covariance_files
+    from cycleda.store.archives import list_samples
     from cycleda.store.layout import EXPERIMENT
-    from cycleda.tasks import covariances
 
-    covariances.require_writable(out)
+    covariance_files.require_writable(out)
     for source in sources:
         if not source.exists():
             raise InputError(f"{source}: there is no such file or folder. Check its name.")
         if len(sources) > 1 and ((source / EXPERIMENT).exists() or source.is_dir() != sources[0].is_dir()):
             raise InputError(f"{source}: give one run, or only archives, or only member files.")
     if not (sources[0] / EXPERIMENT).exists():
-        train = covariances.from_archives if sources[0].is_dir() else covariances.from_member_files
+        train = covariance_files.from_archives if sources[0].is_dir() else covariance_files.from_member_files
         statistics = train(sources, form.value)
     elif method == Method.ensemble:
-        statistics = covariances.from_run_members(sources[0].resolve(), form.value)
+        statistics = covariance_files.from_run_members(sources[0].resolve(), form.value)
     else:
         folder = _fill_archive(sources[0])
-        statistics = covariances.from_archives([folder], form.value, skip=len(samples_in([folder])) // 4)
+        statistics = covariance_files.from_archives([folder], form.value, skip=len(list_samples([folder])) // 4)
     write_atomically(out, netcdf.encode(statistics))
     print(f"{out}: a {statistics.attrs['form']} covariance from {statistics.attrs['samples']} samples.")
     _describe(statistics)
@@ -67,8 +67,8 @@ def archive(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The archive for your own forecasts.")] = None,
 ) -> None:
     """Make an archive of forecast differences, for historical samples or a covariance."""
-    from cycleda.store.archives import samples_in
-    from cycleda.tasks.covariances import archive_files
+    from cycleda.stages.covariance_files import archive_files
+    from cycleda.store.archives import list_samples
 
     if run and not (long or short or out):
         out = _fill_archive(run)
@@ -76,7 +76,7 @@ def archive(
         archive_files(long, short, out)
     else:
         raise InputError("give either a RUN, or all of --long, --short and --out.")
-    print(f"{out}: {len(samples_in([out])):,} forecast differences.")
+    print(f"{out}: {len(list_samples([out])):,} forecast differences.")
 
 
 def perturb(
@@ -88,7 +88,7 @@ def perturb(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where they go.")] = Path("members"),
 ) -> None:
     """Make an ensemble from one state, by random draws from a static covariance."""
-    from cycleda.tasks.covariances import perturb_file
+    from cycleda.stages.covariance_files import perturb_file
 
     perturb_file(state, covariance, members, factor, seed, out)
     print(f"{out}: {members} members.")
@@ -102,7 +102,7 @@ def tune(
     from rich.console import Console
     from rich.progress import Progress
 
-    from cycleda.tasks.tuning import tune_run
+    from cycleda.stages.tuning import tune_run
 
     console = Console(stderr=True)
     with Progress(console=console, disable=not console.is_terminal, transient=True) as bar:

@@ -10,8 +10,8 @@ from typing import Any
 from cycleda.cli.tables import print_table
 from cycleda.store.status import run_status
 
-MOST_ROWS = 40
-MOST_WARNINGS = 10
+MAX_ROWS = 40
+MAX_WARNINGS = 10
 
 
 def show_status(run: Path, as_json: bool) -> None:
@@ -39,15 +39,15 @@ def show_status(run: Path, as_json: bool) -> None:
 
 
 def show_stretches(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    if len(rows) > MOST_ROWS:
-        print(f"The last {MOST_ROWS} of {len(rows):,} stretches; --json has them all.")
-    print_table(header, rows[-MOST_ROWS:])
+    if len(rows) > MAX_ROWS:
+        print(f"The last {MAX_ROWS} of {len(rows):,} stretches; --json has them all.")
+    print_table(header, rows[-MAX_ROWS:])
 
 
 def _show_warnings(warnings: list[dict[str, Any]]) -> None:
-    if len(warnings) > MOST_WARNINGS:
-        print(f"The last {MOST_WARNINGS} of {len(warnings):,} warnings; --json has them all.")
-    for warning in warnings[-MOST_WARNINGS:]:
+    if len(warnings) > MAX_WARNINGS:
+        print(f"The last {MAX_WARNINGS} of {len(warnings):,} warnings; --json has them all.")
+    for warning in warnings[-MAX_WARNINGS:]:
         first, last = warning["first"], warning["last"]
         when = f"since {first}" if warning["ongoing"] else f"at {first}" if first == last else f"{first} to {last}"
         print(f"Warning, {when}: " + "".join(sign if sign.isprintable() else " " for sign in warning["message"]))

@@ -10,7 +10,7 @@ from cycleda.observations.writers import write_csv
 from cycleda.report.comparison import Comparison
 from cycleda.verification.summary import in_customary_units, widened
 
-MOST_ROWS = 60
+MAX_ROWS = 60
 
 
 def show_verification(tables: dict[str, pd.DataFrame], csv: bool, out: Path | None) -> None:
@@ -45,7 +45,7 @@ def show_comparison(comparison: Comparison, csv: bool, out: Path | None, default
         print(f"Scorecard: {write_comparison(comparison, out or default_out)}", file=sys.stderr if csv else sys.stdout)
 
 
-def _show(title: str, table: pd.DataFrame, most: int | None = MOST_ROWS) -> None:
+def _show(title: str, table: pd.DataFrame, most: int | None = MAX_ROWS) -> None:
     if table.empty:
         return
     if most and len(table) > most and "level_hpa" in table and table["level_hpa"].eq("").any():

@@ -9,11 +9,11 @@ import xarray as xr
 from cycleda.base.times import format_duration
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA
 
-_MOST_VALUES, _MOST_SLABS = 2e8, 5000  # beyond either, the ranges are those of the last time
+_MAX_VALUES, _MAX_SLABS = 2e8, 5000  # beyond either, the ranges are those of the last time
 _LEVELS = {PRESSURE: ("pressure levels in hPa", 100), MODEL_LEVEL: ("model levels", 1), SIGMA: ("sigma levels", 1)}
 
 
-def facts(fields: xr.Dataset) -> list[tuple[str, str]]:
+def describe_fields(fields: xr.Dataset) -> list[tuple[str, str]]:
     lines = [("Format", fields.attrs["format"]), ("Valid (UTC)", _listed(_times(fields["time"])))]
     if "bdy_width" in fields.dims:
         return lines + _boundary(fields)
@@ -70,14 +70,14 @@ def _grid(fields: xr.Dataset) -> str:
     return f"{fields.attrs['grid']}; {columns} x {rows}; {extent}" + ("; a moving nest" if latitude.ndim == 3 else "")
 
 
-def ranges(fields: xr.Dataset) -> tuple[str, list[tuple[str, ...]]]:
+def value_ranges(fields: xr.Dataset) -> tuple[str, list[tuple[str, ...]]]:
     """A heading, and for each variable its units, levels, least, mean and greatest value, missing share and meaning."""
     if "bdy_width" in fields.dims:
         return "", []
     heading, variables = "Over the whole file:", fields.data_vars.values()
     if (
-        sum(each.size for each in variables) > _MOST_VALUES
-        or sum(math.prod(each.shape[:-2]) for each in variables) > _MOST_SLABS
+        sum(each.size for each in variables) > _MAX_VALUES
+        or sum(math.prod(each.shape[:-2]) for each in variables) > _MAX_SLABS
     ):
         heading, fields = "At the last time:", fields.isel(time=[-1])
     return heading, [(str(name), *_summary(fields.variables[name])) for name in fields.data_vars]

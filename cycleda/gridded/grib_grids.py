@@ -30,7 +30,7 @@ _KEYS = (
     "earthIsOblate", "earthMajorAxisInMetres", "earthMinorAxisInMetres", "radius",
     *(f"D{axis}InMetres" for axis in "ijxy"), *(f"{name}InDegrees" for name in _ANGLES),
 )  # fmt: skip
-MOST_POINTS = 100_000_000
+MAX_POINTS = 100_000_000
 _FINEST_GAUSSIAN = 8000  # its latitudes cost N^2
 
 
@@ -66,8 +66,8 @@ def scanning_of(content: bytes, path: Path) -> Scanning:
             f"{path}: cycleda does not read grids of type '{kind}'. Ask the provider for a latitude-longitude grid, "
             "or convert the file with CDO (sp2gp for spherical harmonics, remapbil for the rest)."
         )
-    if (points := keys["numberOfDataPoints"]) > MOST_POINTS:
-        raise InputError(f"{path}: a field of {points:,} points is damaged, or over {MOST_POINTS:,}. Cut out a region.")
+    if (points := keys["numberOfDataPoints"]) > MAX_POINTS:
+        raise InputError(f"{path}: a field of {points:,} points is damaged, or over {MAX_POINTS:,}. Cut out a region.")
     if kind.endswith("_gg") and not 0 < keys["N"] <= _FINEST_GAUSSIAN:
         raise ValueError(f"no Gaussian grid has N = {keys['N']}")
     if kind == "reduced_gg":

@@ -15,7 +15,7 @@ from typing import Any
 import eccodes
 import numpy as np
 
-MOST_MEMORY_BYTES = 8 * 2**30
+MAX_MEMORY_BYTES = 8 * 2**30
 _MISSING = 1e36
 
 
@@ -49,7 +49,7 @@ def _keys(content: bytes, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _serve() -> None:
-    for kind, limit in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, MOST_MEMORY_BYTES)):
+    for kind, limit in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, MAX_MEMORY_BYTES)):
         with suppress(ValueError, OSError):  # a lower limit is in force
             resource.setrlimit(kind, (limit, limit))
     with os.fdopen(os.dup(1), "wb") as replies, suppress(EOFError):

@@ -11,9 +11,9 @@ from scipy import sparse
 from cycleda.base.errors import InputError
 from cycleda.gridded.quantities import WINDS
 from cycleda.grids import grid_of
-from cycleda.grids.base import Floats, Grid, on_sphere
+from cycleda.grids.base import Floats, Grid, to_cartesian
 
-_MOST_SAMPLES = 16  # along each side of a target cell
+_MAX_SAMPLES = 16  # along each side of a target cell
 
 
 def regrid(fields: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
@@ -74,7 +74,7 @@ def _points(fields: xr.Dataset) -> Floats:
         raise InputError("These fields have no latitude and longitude. Give fields that lie on the Earth.")
     if fields.variables["latitude"].ndim > 2:
         raise InputError("These fields lie on a moving nest. Select one time first.")
-    points = on_sphere(*_degrees(fields), 1.0)
+    points = to_cartesian(*_degrees(fields), 1.0)
     if points.ndim < 3 or min(points.shape[:2]) < 2:
         raise InputError("A grid needs at least two rows and two columns. Cut out a larger area.")
     return points
@@ -92,7 +92,7 @@ def _angles(points: Floats) -> tuple[Floats, Floats]:
 
 
 def _east_and_north(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
-    return on_sphere(0 * latitude, longitude + 90, 1.0), on_sphere(latitude + 90, longitude, 1.0)
+    return to_cartesian(0 * latitude, longitude + 90, 1.0), to_cartesian(latitude + 90, longitude, 1.0)
 
 
 @dataclass
@@ -112,7 +112,7 @@ class _Weights:
         return self.matrix(vector=False)
 
     def matrix(self, vector: bool) -> sparse.csr_array:
-        count = int(np.clip(_spacing(self.target) / _spacing(self.source) + 0.01, 1, _MOST_SAMPLES))
+        count = int(np.clip(_spacing(self.target) / _spacing(self.source) + 0.01, 1, _MAX_SAMPLES))
         offsets = (np.arange(count) + 0.5) / count - 0.5
         centre, down, across = (
             each.reshape(-1, 1, 3)[self.inside] for each in (self.target, *np.gradient(self.target, axis=(0, 1)))

@@ -14,7 +14,7 @@ from cycleda.base.netcdf import Reader
 from cycleda.base.times import format_time, parse_time
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import STATE_BOUNDS, blow_up, state_names
+from cycleda.grids.fields import STATE_BOUNDS, find_blow_up, state_names
 
 _GEOMETRY = ("latitude", "longitude", "level", "orography")
 _SAME_GRID = "Give members of one ensemble, on one grid."
@@ -217,7 +217,7 @@ def _close(name: str, one: xr.Dataset, other: xr.Dataset) -> bool:
 
 
 def _require_sane(path: Path, fields: xr.Dataset) -> None:
-    if problem := blow_up(fields):
+    if problem := find_blow_up(fields):
         raise InputError(f"{path}: {problem}. Check its units (SI) and missing values, or leave this member out.")
 
 

@@ -12,7 +12,7 @@ from cycleda.base.errors import InputError
 from cycleda.grids.base import Floats
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
-_MOST_CACHE_BYTES = 2**29  # for each variable
+_MAX_CACHE_BYTES = 2**29  # for each variable
 _BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each type in a classic file
 
 
@@ -35,7 +35,7 @@ def _cache_one_layer_of_chunks(variable: Any) -> None:
     """Values are read level by level. ERA5's chunks span many levels, and would be unpacked again for each."""
     if isinstance(chunks := variable.chunking(), list) and len(chunks) > 2 and isinstance(variable.dtype, np.dtype):
         count = math.prod(math.ceil(size / chunk) for size, chunk in zip(variable.shape[-2:], chunks[-2:], strict=True))
-        size = min(count * math.prod(chunks) * variable.dtype.itemsize, _MOST_CACHE_BYTES)
+        size = min(count * math.prod(chunks) * variable.dtype.itemsize, _MAX_CACHE_BYTES)
         if size > variable.get_var_chunk_cache()[0]:
             variable.set_var_chunk_cache(size)
 

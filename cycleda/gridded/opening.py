@@ -60,13 +60,13 @@ def open_fields(path: FilePath | Iterable[FilePath], reference_time: datetime | 
         contents = [file for file in files if isinstance(file, Contents)]
         if len(contents) < len(files):
             raise InputError(f"{source}: a WRF boundary file has no grid to share with others. Open it alone.")
-        fields = _joined(contents, source, None if reference_time is None else utc(reference_time))
+        fields = _joined(contents, source, None if reference_time is None else as_utc(reference_time))
         fields.set_close(partial(_close, [file.close for file in contents if file.close]))
         opened.pop_all()
     return fields
 
 
-def utc(time: datetime | str) -> datetime:
+def as_utc(time: datetime | str) -> datetime:
     """A time as xarray holds it: in UTC, without a zone."""
     try:
         return parse_time(time).replace(tzinfo=None)

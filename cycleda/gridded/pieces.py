@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cycleda.gridded.quantities import WINDS
-from cycleda.grids.base import Floats, on_sphere
+from cycleda.grids.base import Floats, to_cartesian
 
 Read = Callable[[int], Floats]  # from the index of a level to values as [row, column]
 
@@ -49,9 +49,9 @@ class Mesh:
         """The cosine and sine of the angle, which the mesh itself shows if no formula gave it."""
         if self.angle is not None:
             return np.cos(self.angle), np.sin(self.angle)
-        points = on_sphere(self.latitude, self.longitude, 1.0)
+        points = to_cartesian(self.latitude, self.longitude, 1.0)
         along = np.gradient(points, axis=1, edge_order=2 if self.shape[1] > 2 else 1) * (-1 if self.x_reversed else 1)
-        east = on_sphere(np.zeros(self.shape), self.longitude + 90, 1.0)
+        east = to_cartesian(np.zeros(self.shape), self.longitude + 90, 1.0)
         angle = np.arctan2((along * np.cross(points, east)).sum(axis=-1), (along * east).sum(axis=-1))
         return np.cos(angle), np.sin(angle)
 

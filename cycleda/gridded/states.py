@@ -10,7 +10,7 @@ from cycleda.base import thermodynamics as air
 from cycleda.base.errors import InputError, InputWarning
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY, LAPSE_RATE
 from cycleda.gridded.horizontal import regrid
-from cycleda.gridded.opening import utc
+from cycleda.gridded.opening import as_utc
 from cycleda.gridded.pieces import SIGMA
 from cycleda.gridded.vertical import Soundings, pressure_of, vertical_dimension
 from cycleda.grids import grid_of
@@ -69,7 +69,7 @@ def model_state(
 
 
 def _selected(fields: xr.Dataset, time: datetime | str | None, member: int | None, source: str) -> xr.Dataset:
-    for dim, label in (("time", None if time is None else np.datetime64(utc(time))), ("member", member)):
+    for dim, label in (("time", None if time is None else np.datetime64(as_utc(time))), ("member", member)):
         if dim not in fields.dims and (label is None or dim not in fields.coords):
             if label is not None:
                 raise InputError(f"{source} has no {dim}s to choose from. Leave out the {dim}.")

@@ -11,7 +11,7 @@ Floats = NDArray[np.floating]
 EARTH_RADIUS_KM = 6371.0
 
 
-def on_sphere(latitude: Floats, longitude: Floats, radius: float = EARTH_RADIUS_KM) -> Floats:
+def to_cartesian(latitude: Floats, longitude: Floats, radius: float = EARTH_RADIUS_KM) -> Floats:
     """Cartesian positions [n, 3] of points given in degrees."""
     phi, lam = np.radians(latitude), np.radians(longitude)
     return radius * np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
@@ -70,4 +70,4 @@ class Grid(ABC):
 
     def positions(self, latitude: Floats, longitude: Floats) -> Floats:
         """Cartesian positions in km, for neighbour searches."""
-        return on_sphere(latitude, longitude, self.radius_km)
+        return to_cartesian(latitude, longitude, self.radius_km)

@@ -49,7 +49,7 @@ def state_names(fields: xr.Dataset) -> list[str]:
     return [name for name in STATE_BOUNDS if name in fields.data_vars]  # a coordinate may be called x
 
 
-def columns(fields: xr.Dataset, name: str, grid: Grid) -> Floats:
+def flatten_columns(fields: xr.Dataset, name: str, grid: Grid) -> Floats:
     """A variable with its horizontal axes flattened into one."""
     values = fields.variables[name].values
     return values.reshape(*values.shape[: -len(grid.dims)], -1)
@@ -62,7 +62,7 @@ def with_values(fields: xr.Dataset, values: dict[str, Floats]) -> xr.Dataset:
     return fields.copy(data=data)
 
 
-def stack(members: Sequence[xr.Dataset]) -> xr.Dataset:
+def stack_members(members: Sequence[xr.Dataset]) -> xr.Dataset:
     """An ensemble of the members' state variables. The coordinates are the first member's."""
     first = members[0]
     stacked = {
@@ -97,7 +97,7 @@ def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(moments, ensemble.coords)
 
 
-def blow_up(fields: xr.Dataset) -> str | None:
+def find_blow_up(fields: xr.Dataset) -> str | None:
     """Say which variable is not finite or is absurd, if any is."""
     for name in state_names(fields):
         values, (low, high) = fields.variables[name].values, STATE_BOUNDS[name]

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Grid, Interpolation, on_sphere
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Grid, Interpolation, to_cartesian
 
 _EDGE = 1e-3  # of a cell: coordinates stored in single precision are rounded by about that much
 _NEWTON_STEPS = 6
-_MOST_MOVES = 8
+_MAX_MOVES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class RegionalGrid(Grid):
         return self.latitude.ravel(), self.longitude.ravel()
 
     def area_weights(self) -> Floats:
-        points = on_sphere(self.latitude, self.longitude)
+        points = to_cartesian(self.latitude, self.longitude)
         areas = np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1))), axis=-1).ravel()
         return areas / areas.sum()
 
@@ -54,13 +54,13 @@ class RegionalGrid(Grid):
     def random_locations(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         areas = self.area_weights().reshape(self.latitude.shape)[:-1, :-1]
         cells = np.unravel_index(random.choice(areas.size, count, p=areas.ravel() / areas.sum()), areas.shape)
-        corners = on_sphere(*self.locations())[self._corners(np.stack(cells, axis=1))]
+        corners = to_cartesian(*self.locations())[self._corners(np.stack(cells, axis=1))]
         x, y, z = np.einsum("nc,nca->an", _bilinear(random.uniform(0.02, 0.98, (count, 2))), corners)
         return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
     @cached_property
     def _centres(self) -> KDTree:
-        points = on_sphere(self.latitude, self.longitude)
+        points = to_cartesian(self.latitude, self.longitude)
         return KDTree((points[:-1, :-1] + points[1:, :-1] + points[:-1, 1:] + points[1:, 1:]).reshape(-1, 3) / 4)
 
     @cached_property
@@ -79,11 +79,11 @@ class RegionalGrid(Grid):
 
     def _search(self, latitude: Floats, longitude: Floats) -> tuple[NDArray[np.intp], Floats]:
         """Start in the nearest cell, and walk towards the point."""
-        last, targets = np.array(self.latitude.shape) - 2, on_sphere(latitude, longitude)
+        last, targets = np.array(self.latitude.shape) - 2, to_cartesian(latitude, longitude)
         distance, nearest = self._centres.query(np.nan_to_num(targets))
         cell = np.stack(np.unravel_index(nearest, tuple(last + 1)), axis=1)
         share, moving = np.empty(cell.shape), np.arange(len(cell))
-        for _ in range(_MOST_MOVES):
+        for _ in range(_MAX_MOVES):
             share[moving] = self._place(cell[moving], latitude[moving], longitude[moving])
             step = np.nan_to_num(np.sign(share - 0.5) * (np.abs(share - 0.5) > 0.5 + 1e-9)).astype(np.intp)
             moved = np.clip(cell + step, 0, last)

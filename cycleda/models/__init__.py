@@ -7,10 +7,10 @@ MODELS: Registry[type[Model]] = Registry(
     "cycleda.models",
     "model",
     {
-        "speedy": "cycleda.models.speedy:Speedy",
+        "speedy": "cycleda.models.speedy.model:Speedy",
         "lorenz96": "cycleda.models.lorenz96:Lorenz96",
         "cloud": "cycleda.models.cloud:Cloud",
-        "command": "cycleda.models.command:Command",
+        "command": "cycleda.models.external.command:Command",
         "wrf": "cycleda.models.wrf.model:Wrf",
     },
 )

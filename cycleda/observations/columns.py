@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from cycleda.base.errors import InputError, suggestion
-from cycleda.base.section import KeyProblem, Section
+from cycleda.base.errors import InputError, did_you_mean
+from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Time
 from cycleda.observations.radar.settings import VolumeOptions
 
@@ -162,9 +162,9 @@ class ReadOptions(Section):
     def _known_quantities(cls, columns: dict[str, Column]) -> dict[str, Column]:
         for quantity, column in columns.items():
             if quantity not in QUANTITIES:
-                raise KeyProblem(quantity, f"'{quantity}' is not a quantity. {suggestion(quantity, QUANTITIES)}")
+                raise SettingError(quantity, f"'{quantity}' is not a quantity. {did_you_mean(quantity, QUANTITIES)}")
             try:
                 conversion(quantity, column.unit)
             except InputError as error:
-                raise KeyProblem(quantity, str(error)) from None
+                raise SettingError(quantity, str(error)) from None
         return columns

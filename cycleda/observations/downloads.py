@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cycleda.base.errors import InputError, RunError
-from cycleda.base.files import PARTIAL, cache_directory
+from cycleda.base.files import PARTIAL_SUFFIX, cache_directory
 
 PAUSES_SECONDS = (1.0, 4.0, 15.0)  # before each further attempt
 SILENCE_SECONDS = 60.0
@@ -20,7 +20,7 @@ def is_url(location: str) -> bool:
     return "://" in location
 
 
-def shown(location: str) -> str:
+def redact_url(location: str) -> str:
     """Without the user and password, for messages and records."""
     return re.sub(r"(?<=://)[^/@]*@", "", location)
 
@@ -43,15 +43,18 @@ def fetch(url: str, max_megabytes: float, retry: bool = True) -> Path | None:
             raise
         except Exception as error:  # each of fsspec's back ends has exceptions of its own
             status = getattr(error, "status", None)
-            cause = f"HTTP {status}" if status else shown(str(error)) or type(error).__name__
+            cause = f"HTTP {status}" if status else redact_url(str(error)) or type(error).__name__
             if status == 410:
                 return None
             refused = isinstance(status, int) and 400 <= status < 500 and status not in _TRANSIENT_STATUSES
             if refused or isinstance(error, PermissionError | ValueError | ImportError):
-                raise InputError(f"{shown(url)}: cannot fetch it ({cause}). Check the URL and your access.") from None
+                raise InputError(
+                    f"{redact_url(url)}: cannot fetch it ({cause}). Check the URL and your access."
+                ) from None
             if not pauses:
                 raise RunError(
-                    f"{shown(url)}: the download failed ({cause}). Check the server and the network, then run again."
+                    f"{redact_url(url)}: "
+                    f"the download failed ({cause}). Check the server and the network, then run again."
                 ) from None
             time.sleep(pauses.pop(0))
     return target
@@ -63,9 +66,9 @@ def _download(url: str, target: Path, max_megabytes: float) -> None:
 
     def limit(size: int | None, received: int, **_: Any) -> None:
         if max(size or 0, received) > max_megabytes * 1e6:
-            raise InputError(f"{shown(url)}: it is over {max_megabytes:g} MB. Raise 'max_megabytes' to fetch it.")
+            raise InputError(f"{redact_url(url)}: it is over {max_megabytes:g} MB. Raise 'max_megabytes' to fetch it.")
 
-    temporary, progress = target.with_name(f".{uuid.uuid4().hex}{PARTIAL}"), Callback(hooks={"limit": limit})
+    temporary, progress = target.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"), Callback(hooks={"limit": limit})
     try:
         filesystem, path = url_to_fs(url, **_options(url))
         filesystem.get_file(path, str(temporary), callback=progress)

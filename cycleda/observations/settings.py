@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from cycleda.base.errors import suggestion
-from cycleda.base.section import ANY_CASE, KeyProblem, Section
+from cycleda.base.errors import did_you_mean
+from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration, Time
 from cycleda.observations.columns import ReadOptions
-from cycleda.observations.filters import QualityFilters
+from cycleda.observations.qc.filters import QualityFilters
 from cycleda.observations.radar.settings import RadarSettings
 from cycleda.observations.table import RADAR, UNITS
 
@@ -57,9 +57,9 @@ class Domain(Section):
     @model_validator(mode="after")
     def _has_an_area(self) -> Self:
         if self.south >= self.north:
-            raise KeyProblem("south", f"{self.south:g} is not south of north, {self.north:g}. Swap or correct them.")
+            raise SettingError("south", f"{self.south:g} is not south of north, {self.north:g}. Swap or correct them.")
         if self.west == self.east:
-            raise KeyProblem("east", "it equals west. Leave both out to keep every longitude.")
+            raise SettingError("east", "it equals west. Leave both out to keep every longitude.")
         return self
 
 
@@ -85,11 +85,11 @@ class Block(Section):
     @model_validator(mode="after")
     def _matches_something(self) -> Self:
         if not (self.station or self.platform or self.variable):
-            raise KeyProblem("station", "it is missing. Name a station, a platform or a variable to block.")
+            raise SettingError("station", "it is missing. Name a station, a platform or a variable to block.")
         if self.variable and not fnmatch.filter(UNITS, self.variable):
             _require_variables((self.variable,), "variable.")
         if self.start and self.end and self.end < self.start:
-            raise KeyProblem("end", "it is before start. Swap or correct them.")
+            raise SettingError("end", "it is before start. Swap or correct them.")
         return self
 
 
@@ -165,4 +165,4 @@ def _require_variables(names: tuple[str, ...] | dict[str, object] | dict[str, fl
     """Channels and DART's own types, which only a file can define, have an underscore in their names."""
     for name in names:
         if name not in UNITS and "_" not in name:
-            raise KeyProblem(parent + name, f"there is no such variable. {suggestion(name, UNITS)}")
+            raise SettingError(parent + name, f"there is no such variable. {did_you_mean(name, UNITS)}")

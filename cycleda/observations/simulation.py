@@ -9,12 +9,12 @@ import xarray as xr
 from pydantic import Field, PositiveFloat, model_validator
 
 from cycleda.base.errors import InputError
-from cycleda.base.randomness import generator
-from cycleda.base.section import KeyProblem, Section
+from cycleda.base.randomness import seeded_rng
+from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration
 from cycleda.grids import grid_of
 from cycleda.grids.fields import state_names
-from cycleda.observations.operators import observe, reachable
+from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.radar.settings import SimulatedRadars
 from cycleda.observations.radar.simulation import simulate_scan
 from cycleda.observations.table import make_table
@@ -41,7 +41,7 @@ class TwinSettings(Section):
     @model_validator(mode="after")
     def _observes(self) -> Self:
         if self.sites == 0 and not self.radars:
-            raise KeyProblem("sites", "with 0 nothing is observed. Give at least 1, or add twin.radars.")
+            raise SettingError("sites", "with 0 nothing is observed. Give at least 1, or add twin.radars.")
         return self
 
 
@@ -56,7 +56,7 @@ def simulate(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime) -
 def _soundings(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime) -> pd.DataFrame:
     grid = grid_of(truth)
     latitude, longitude = (
-        grid.random_locations(twin.sites, generator(seed, "sites")) if twin.sites else grid.locations()
+        grid.random_locations(twin.sites, seeded_rng(seed, "sites")) if twin.sites else grid.locations()
     )
     kinds = [
         (name, 100 * hpa, twin.errors[name])
@@ -79,5 +79,5 @@ def _soundings(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime)
         value=np.zeros(len(error)),
         error=error,
     )
-    table["value"] = observe(truth, table) + error * generator(seed, "noise", time).standard_normal(len(error))
+    table["value"] = observe(truth, table) + error * seeded_rng(seed, "noise", time).standard_normal(len(error))
     return table[reachable(truth, table)]

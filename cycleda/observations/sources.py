@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from cycleda.base.errors import InputError, RunError
-from cycleda.base.times import TIME_FIELD, filled
-from cycleda.observations.downloads import cached_path, fetch, is_url, shown
-from cycleda.observations.external import for_ensemble
+from cycleda.base.times import TIME_FIELD, fill_template
+from cycleda.observations.downloads import cached_path, fetch, is_url, redact_url
+from cycleda.observations.operators.precomputed import match_ensemble_size
 from cycleda.observations.readers import matching, read_observations
 from cycleda.observations.readers.base import join_tables
 from cycleda.observations.settings import ObservationSettings, SourceSettings
@@ -27,7 +27,7 @@ def is_remote(source: SourceSettings) -> bool:
 
 def name_at(source: SourceSettings, time: datetime) -> str:
     """The path or URL of a cycle's file, for messages and records."""
-    return shown(_location(source, time))
+    return redact_url(_location(source, time))
 
 
 def path_at(source: SourceSettings, time: datetime) -> Path:
@@ -47,7 +47,7 @@ def obtain(source: SourceSettings, time: datetime) -> Path | None:
     return path_at(source, time) if is_there(source, time) else None
 
 
-def stamps(settings: ObservationSettings, time: datetime) -> dict[str, list[int] | None]:
+def source_stamps(settings: ObservationSettings, time: datetime) -> dict[str, list[int] | None]:
     """The size and modification time of each of a cycle's files, or None for one that is absent.
 
     A URL that is not cached gets one attempt, and counts as absent if that fails; `gather` reports the cause.
@@ -102,12 +102,12 @@ def gather(
         if path in (path_at(source, time - interval), path_at(source, time + interval)):
             times = table["time"]
             table = table[times.between(*span) if span else (times >= time - half) & (times < time + half)]
-        tables.append(for_ensemble(table, members, settings, name_at(source, time)) if members else table)
+        tables.append(match_ensemble_size(table, members, settings, name_at(source, time)) if members else table)
     return join_tables(tables)
 
 
 def _location(source: SourceSettings, time: datetime) -> str:
-    return filled(source.path.removeprefix("file://"), time)
+    return fill_template(source.path.removeprefix("file://"), time)
 
 
 def _stamp(path: Path) -> list[int] | None:

@@ -5,7 +5,7 @@ from typing import Any
 from cycleda.base.thermodynamics import EPSILON, ZERO_CELSIUS
 
 
-def limited(t: Any, q: Any, pressure: Any, dt: Any, dq: Any) -> tuple[Any, Any]:
+def limit_humidity(t: Any, q: Any, pressure: Any, dt: Any, dq: Any) -> tuple[Any, Any]:
     """Shrink the changes dt and dq of the unperturbed t and q until they fit, whichever sign they had.
 
     A limit on one sign alone would shift the ensemble mean. Air that is already saturated is left unperturbed.

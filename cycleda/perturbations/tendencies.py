@@ -26,7 +26,7 @@ class Perturbations:
     spdt_variables: tuple[str, ...] = ("t", "q")
 
 
-def draw(
+def draw_perturbations(
     settings: PerturbationSettings,
     member: xr.Dataset,
     steps: int,
@@ -65,7 +65,7 @@ def vertical_taper(settings: Sppt, sigma: Floats) -> Floats:
     return mu
 
 
-def unresolved(settings: PerturbationSettings, grid: Grid) -> list[str]:
+def unresolved_scale_warnings(settings: PerturbationSettings, grid: Grid) -> list[str]:
     """A sentence for each scale that is too short for the grid."""
     finest = finest_length_km(grid)
     return [

@@ -12,8 +12,9 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from cycleda.base.errors import InputError, InputWarning, suggestion
-from cycleda.gridded.cf_axes import mesh_of, text
+from cycleda.base.errors import InputError, InputWarning, did_you_mean
+from cycleda.gridded.cf_axes import mesh_of
+from cycleda.gridded.netcdf_files import text
 from cycleda.gridded.opening import open_fields
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids.base import Floats
@@ -211,7 +212,9 @@ def _rain_variable(file: xr.Dataset, names: list[str], wanted: str | None, path:
         raise InputError(f"{path}: no variable in it has a latitude and longitude. Add them, or a CF grid_mapping.")
     if wanted is not None:
         if wanted not in names:
-            raise InputError(f"{path}: it has no field '{wanted}' for background.variable. {suggestion(wanted, names)}")
+            raise InputError(
+                f"{path}: it has no field '{wanted}' for background.variable. {did_you_mean(wanted, names)}"
+            )
         return wanted
     likely = [name for name in names if name.lower() in _RAIN_NAMES] or [
         name for name in names if "precipitation" in text(file.variables[name], "standard_name")

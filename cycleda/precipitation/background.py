@@ -17,7 +17,7 @@ from cycleda.precipitation.forecast import forecast_files, read_forecast
 from cycleda.precipitation.paths import required
 from cycleda.precipitation.settings import BackgroundSettings
 
-_LEAST_WEIGHT = 1e-12  # so that a gauge right on a masked corner still has the others
+_MIN_WEIGHT = 1e-12  # so that a gauge right on a masked corner still has the others
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Background:
         """[point, member], bilinear among the mapped corners of each point's cell, and NaN if there is none."""
         whole = self.cells.interpolation(latitude, longitude)
         column = np.minimum(np.searchsorted(self.mapped, whole.indices), len(self.mapped) - 1)
-        weights = np.where(self.mapped[column] == whole.indices, np.maximum(whole.weights, _LEAST_WEIGHT), 0)
+        weights = np.where(self.mapped[column] == whole.indices, np.maximum(whole.weights, _MIN_WEIGHT), 0)
         with np.errstate(invalid="ignore"):
             weights /= weights.sum(axis=1, keepdims=True)
         among_mapped = Interpolation(column, weights, len(self.mapped))

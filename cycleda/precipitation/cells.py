@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids import GlobalGrid, RegionalGrid
-from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Interpolation, on_sphere
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Interpolation, to_cartesian
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class Cells:
     def corners(self) -> Floats:
         """Unit vectors as [row + 1, column + 1, 3]."""
         if self.has_axes:
-            return on_sphere(*np.meshgrid(*self.edges, indexing="ij"), radius=1.0)
-        points = _between(_between(on_sphere(*self.centres, radius=1.0)).swapaxes(0, 1)).swapaxes(0, 1)
+            return to_cartesian(*np.meshgrid(*self.edges, indexing="ij"), radius=1.0)
+        points = _between(_between(to_cartesian(*self.centres, radius=1.0)).swapaxes(0, 1)).swapaxes(0, 1)
         return points / np.linalg.norm(points, axis=-1, keepdims=True)
 
     @cached_property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cycleda.grids.base import Floats, on_sphere
+from cycleda.grids.base import Floats, to_cartesian
 from cycleda.observations.table import OK
 from cycleda.precipitation.background import Background
 from cycleda.precipitation.gauges.days import flagged
@@ -32,14 +32,14 @@ class Day:
         members[(table["flag"] == OUTSIDE).to_numpy()] = np.nan
         table = screen(flagged(table, np.isnan(members[:, 0]), MASKED), quality)
         used = (table["flag"] == OK).to_numpy()
-        gauges = Gauges(on_sphere(latitude[used], longitude[used]), table["value"].to_numpy()[used], members[used])
+        gauges = Gauges(to_cartesian(latitude[used], longitude[used]), table["value"].to_numpy()[used], members[used])
         return cls(background, table.assign(background=members.mean(axis=1)), gauges)
 
     def fields(self, settings: MethodSettings, threads: int = 1) -> dict[str, Floats]:
         """As [row, column], and NaN where the background is masked."""
         background, shape = self.background, self.background.cells.mesh.shape
         north, east = (degrees.ravel()[background.mapped] for degrees in background.cells.centres)
-        positions = on_sphere(north, east)
+        positions = to_cartesian(north, east)
         found = estimate(settings.method, settings, self.gauges, background.members.T, positions, None, threads)
         names = ("precip", "precip_lower", "precip_upper", "gauge_count", "background")
         fields = {name: np.full(shape, np.nan, np.float32) for name in names}

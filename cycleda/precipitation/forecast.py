@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.base.times import filled, format_time
+from cycleda.base.times import fill_template, format_time
 from cycleda.gridded.opening import open_fields
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids.base import Floats
@@ -20,7 +20,7 @@ DAY = timedelta(days=1)
 
 def forecast_files(patterns: Sequence[str], end: datetime) -> list[Path]:
     """A date in a name stands for the beginning of the day."""
-    return required((filled(pattern, end - DAY) for pattern in patterns), "background.forecast")
+    return required((fill_template(pattern, end - DAY) for pattern in patterns), "background.forecast")
 
 
 def read_forecast(paths: Sequence[Path], end: datetime) -> tuple[Mesh, list[Floats]]:

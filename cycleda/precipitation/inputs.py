@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 
 from cycleda.base.errors import InputError, warn
-from cycleda.observations.readers.base import counted
+from cycleda.observations.readers.base import pluralise
 from cycleda.precipitation.cells import Cells
 from cycleda.precipitation.day import OUTSIDE
 from cycleda.precipitation.gauges.reports import named
@@ -29,7 +29,9 @@ def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str)
             "Check that latitudes and longitudes are not swapped, and that west is negative."
         )
     if strays:
-        warn(f"{files}: left out {counted(len(strays), 'gauge')} outside the grid ({extent(cells)}): {named(strays)}.")
+        warn(
+            f"{files}: left out {pluralise(len(strays), 'gauge')} outside the grid ({extent(cells)}): {named(strays)}."
+        )
 
 
 def extent(cells: Cells) -> str:
@@ -37,5 +39,5 @@ def extent(cells: Cells) -> str:
     return f"{north.min():.4g} to {north.max():.4g} N, {east.min():.4g} to {east.max():.4g} E"
 
 
-def listed(days: Sequence[date]) -> str:
-    return counted(len(days), "day") + ": " + ", ".join(map(str, days[:5])) + (f" ... {days[-1]}" * (len(days) > 5))
+def format_days(days: Sequence[date]) -> str:
+    return pluralise(len(days), "day") + ": " + ", ".join(map(str, days[:5])) + (f" ... {days[-1]}" * (len(days) > 5))

@@ -28,7 +28,7 @@ def as_dataset(fields: dict[str, Floats], cells: Cells, end: datetime, source: s
     return dataset
 
 
-def regridded(fields: dict[str, Floats], regrid: Regridder, end: datetime, source: str) -> xr.Dataset:
+def regrid_product(fields: dict[str, Floats], regrid: Regridder, end: datetime, source: str) -> xr.Dataset:
     """The amounts alone, since a mean of bounds bounds nothing. `cell_area` is the mapped part of each pixel."""
     (precip, area), (background, _) = regrid(fields["precip"]), regrid(fields["background"])
     mesh = Mesh(regrid.latitude, regrid.longitude, "")

@@ -11,7 +11,7 @@ from cycleda.base.errors import InputError
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
 from cycleda.precipitation.cells import Cells, degrees_of
 
-MOST_PIXELS = 30_000_000
+MAX_PIXELS = 30_000_000
 _PARTS_ACROSS_PIXEL = 8
 _SLIVER = 1e-9  # of a pixel: what rounding leaves where two edges coincide
 
@@ -35,7 +35,7 @@ class Regridder:
 
 
 def require_manageable(cells: Cells, degrees: float) -> None:
-    if (count := cells.areas.sum() / (math.radians(degrees) * EARTH_RADIUS_KM) ** 2) > MOST_PIXELS / 2:
+    if (count := cells.areas.sum() / (math.radians(degrees) * EARTH_RADIUS_KM) ** 2) > MAX_PIXELS / 2:
         raise InputError(
             f"regrid_degrees: {degrees:g} gives over {count:,.0f} pixels on this grid. Choose larger ones."
         )
@@ -70,7 +70,7 @@ def _overlaps(edges: Floats, degrees: float, around: int | None) -> tuple[NDArra
 def _by_parts(cells: Cells, degrees: float) -> tuple[NDArray[np.intp], NDArray[np.intp], sparse.csr_array]:
     width = math.degrees(math.sqrt(cells.areas.max()) / EARTH_RADIUS_KM)
     count = max(4, math.ceil(_PARTS_ACROSS_PIXEL * width / degrees))
-    count = max(min(count, math.isqrt(4 * MOST_PIXELS // cells.areas.size)), 1)
+    count = max(min(count, math.isqrt(4 * MAX_PIXELS // cells.areas.size)), 1)
     c, shares = cells.corners, (np.arange(count) + 0.5) / count
     middle = degrees_of(c.mean(axis=(0, 1)))[1]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.grids.base import Floats
-from cycleda.verification.bootstrap import FEWEST_CYCLES, estimate
+from cycleda.verification.bootstrap import MIN_CYCLES, estimate
 from cycleda.verification.measures import MEASURES, kendall_tau
 from cycleda.verification.sums import Pairs, amounts
 
@@ -66,7 +66,7 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
         ("tau within a month, hundredths higher", "tau", lambda sums: 100 * (sums[0] - sums[1]) / sums[2]),
     ):
         sums = pd.concat([ours[column], theirs[column]], axis=1).dropna().assign(months=1.0).to_numpy()
-        if len(sums) >= FEWEST_CYCLES:
+        if len(sums) >= MIN_CYCLES:
             with np.errstate(all="ignore"):
                 found = estimate(statistic, sums.T[:, None], (len(sums),))
             lines.append((label, found.value[0], found.low[0], found.high[0]))

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
-from cycleda.base.section import ANY_CASE, KeyProblem, Section
+from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration
 from cycleda.observations.columns import ReadOptions
 from cycleda.precipitation.units import millimetres
@@ -47,9 +47,9 @@ class BackgroundSettings(Section):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if bool(self.archive) == bool(self.forecast):
-            raise KeyProblem("archive", "name either an archive or a forecast")
+            raise SettingError("archive", "name either an archive or a forecast")
         if self.archive and self.minimum_members > self.full_size:
-            raise KeyProblem("minimum_members", f"days and years give at most {self.full_size} members. Lower it")
+            raise SettingError("minimum_members", f"days and years give at most {self.full_size} members. Lower it")
         return self
 
     @property
@@ -104,7 +104,7 @@ class GaugeSource(Section):
             self.read_options()
         except ValidationError as error:
             first = error.errors()[0]
-            raise KeyProblem(str(first["loc"][0]), str(first.get("ctx", {}).get("error", first["msg"]))) from None
+            raise SettingError(str(first["loc"][0]), str(first.get("ctx", {}).get("error", first["msg"]))) from None
         return self
 
     def read_options(self) -> ReadOptions:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cycleda.gridded.quantities import ATTRIBUTES
-from cycleda.grids.base import Floats, on_sphere
+from cycleda.grids.base import Floats, to_cartesian
 from cycleda.product.pressure_levels import Arrays
 
 CONVENTIONS = "CF-1.8"
@@ -105,7 +105,7 @@ def _space(like: xr.Dataset, pressures: Floats) -> dict[str, Any]:
 def _distances(like: xr.Dataset, dim: str) -> tuple[str, Floats, dict[str, str]]:
     """An axis for a grid whose projection is unknown. Only latitude and longitude place its points."""
     latitude, longitude = (like.variables[name].values.astype(float) for name in ("latitude", "longitude"))
-    points = on_sphere(latitude, longitude)
+    points = to_cartesian(latitude, longitude)
     line = points[len(points) // 2] if dim == "x" else points[:, points.shape[1] // 2]
     metres = np.round(1e3 * np.cumsum(np.linalg.norm(np.diff(line, axis=0, prepend=line[:1]), axis=-1)))
     words = f"distance along the grid's middle {'row' if dim == 'x' else 'column'}"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cycleda.base.errors import InputError
 from cycleda.grids.base import Floats
 from cycleda.grids.levels import Levels
-from cycleda.observations.profiles import Profiles
+from cycleda.observations.operators.profiles import Profiles
 
 ON_LEVELS = ("u", "v", "t", "z", "q")
 _NEEDED = ("u", "v", "t", "q", "ps", "orography")

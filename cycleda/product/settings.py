@@ -6,10 +6,10 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, field_validator
 
-from cycleda.base.section import KeyProblem, Section
+from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration
 
-MOST_LEVELS = 200
+MAX_LEVELS = 200
 _OUR_ATTRIBUTES = re.compile("conventions|coordinates|valid_time|cycleda_.*", re.IGNORECASE)
 
 Levels = Annotated[
@@ -22,7 +22,7 @@ class ProductSettings(Section):
     """The analyses, and the long forecasts of `verification.forecasts`, as CF netCDF on pressure levels."""
 
     levels_hpa: Levels = Field(
-        (925.0, 850.0, 700.0, 500.0, 300.0, 200.0, 100.0, 50.0), min_length=1, max_length=MOST_LEVELS
+        (925.0, 850.0, 700.0, 500.0, 300.0, 200.0, 100.0, 50.0), min_length=1, max_length=MAX_LEVELS
     )
     """The pressure levels."""
     spin_up: Duration = timedelta(0)
@@ -35,9 +35,9 @@ class ProductSettings(Section):
     def _usable(cls, attributes: dict[str, str]) -> dict[str, str]:
         for name in attributes:
             if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,99}", name):
-                raise KeyProblem(
+                raise SettingError(
                     name, "CF does not allow this name. Start with a letter, and use letters, digits and _."
                 )
             if _OUR_ATTRIBUTES.fullmatch(name):
-                raise KeyProblem(name, "cycleda writes this attribute itself. Choose another name.")
+                raise SettingError(name, "cycleda writes this attribute itself. Choose another name.")
         return attributes

@@ -11,15 +11,15 @@ import pandas as pd
 
 from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_time
-from cycleda.observations.feedback import ASSIMILATED
-from cycleda.observations.screening import WITHHELD
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.screening import WITHHELD
 from cycleda.report.pairing import Tables, on_common_values, shared_times, variants_in
 from cycleda.report.pooling import KINDS, LABELS, labels_of, sums_of
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import status_and_records
-from cycleda.verification.bootstrap import FEWEST_CYCLES, brier_skill, differences
+from cycleda.verification.bootstrap import MIN_CYCLES, brier_skill, differences
 from cycleda.verification.references import TRUTH
 from cycleda.verification.sections import Sections
 from cycleda.verification.summary import in_customary_units, widened
@@ -121,8 +121,8 @@ def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Compariso
             f"{', '.join(map(str, paths))}: no finished cycle after the spin-up is common to all the runs. "
             "Let them run on, or lower --spin-up."
         )
-    if sum(map(len, used)) < FEWEST_CYCLES:
-        warn(f"significance needs at least {FEWEST_CYCLES} cycles, and there are {sum(map(len, used))}.")
+    if sum(map(len, used)) < MIN_CYCLES:
+        warn(f"significance needs at least {MIN_CYCLES} cycles, and there are {sum(map(len, used))}.")
     sums = {name: sums_of(_joined(tables)) for name, tables in parts.items()}
     found = [_differences(sums[name], sums[names[0]]).assign(run=name) for name in names[1:]]
     if (table := pd.concat(found, ignore_index=True)).empty:
@@ -142,11 +142,11 @@ def _add_sections(runs: Sequence[Path], times: list[datetime], sections: list[Se
         return
     for time in times:
         folders = [Cycle(run, time).files for run in runs]
-        truths = [sealed.read(folder.truth) for folder in folders]
+        truths = [provenance.read(folder.truth) for folder in folders]
         if not all(Sections.suits(truth) and truth["t"].shape == truths[0]["t"].shape for truth in truths):
             return
         for own, folder, truth in zip(sections, folders, truths, strict=True):
-            own.add(sealed.read(folder.mean("background")), truth)
+            own.add(provenance.read(folder.mean("background")), truth)
 
 
 def _joined(seeds: list[Tables]) -> Tables:

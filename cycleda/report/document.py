@@ -17,7 +17,7 @@ from cycleda.base.errors import InputError
 from cycleda.base.files import write_atomically
 from cycleda.observations.writers import write_csv
 
-MOST_ROWS = 400  # of a table in the page
+MAX_ROWS = 400  # of a table in the page
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Document:
             return
         rows = [
             [(_cell(cell), isinstance(cell, Real)) for cell in row]
-            for row in table.iloc[:MOST_ROWS].itertuples(index=False)
+            for row in table.iloc[:MAX_ROWS].itertuples(index=False)
         ]
         header = [(str(column), any(row[place][1] for row in rows)) for place, column in enumerate(table.columns)]
         self.add("table", name=name, header=header, rows=rows, folded=folded, left_out=len(table) - len(rows))

@@ -12,7 +12,7 @@ from cycleda.report.page import INTERVALS
 from cycleda.report.style import styled
 from cycleda.verification.summary import in_customary_units, widened
 
-_MOST_GROUPS = 6  # of precipitation that get figures
+_MAX_GROUPS = 6  # of precipitation that get figures
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> Path:
@@ -115,7 +115,7 @@ def _add_events(page: Document, rows: pd.DataFrame) -> None:
     page.section("Precipitation")
     lead = rows["lead_hours"].map(lambda hours: "" if pd.isna(hours) else f", {hours:g} h")
     groups = rows.assign(line=rows["source"] + lead).groupby(["against", "period_hours"], dropna=False)
-    for number, ((against, hours), own) in enumerate(list(groups)[:_MOST_GROUPS], 1):
+    for number, ((against, hours), own) in enumerate(list(groups)[:_MAX_GROUPS], 1):
         what = f"{'monthly' if pd.isna(hours) else f'{hours:g} h'} totals against {against} values"
         page.figure(f"events-{number}", figures.event_scores(own[own["width"].isna()]), f"Scores of {what}.")
         if len(near := own[own["width"].notna()]):

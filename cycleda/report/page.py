@@ -10,10 +10,10 @@ import pandas as pd
 
 from cycleda.base.times import format_duration, format_time
 from cycleda.grids.fields import STATE_BOUNDS
-from cycleda.observations.downloads import shown
-from cycleda.observations.feedback import ASSIMILATED
-from cycleda.observations.reasons import REASONS
-from cycleda.observations.screening import WITHHELD
+from cycleda.observations.downloads import redact_url
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.table import OK
 from cycleda.report import figures, run_figures
 from cycleda.report.cards import REFERENCES, health, skill
@@ -21,21 +21,21 @@ from cycleda.report.coverage import coverage_figure
 from cycleda.report.document import Document
 from cycleda.report.pooling import monthly_totals, pooled_impact, pooled_ranks, pooled_scores
 from cycleda.report.style import styled
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.layout import EXPERIMENT, cycle_folder
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.results import read_tables
 from cycleda.store.run import experiment_of
 from cycleda.store.status import status_and_records
 from cycleda.verification.cycle import overall
 from cycleda.verification.spectra import spectrum
-from cycleda.verification.summary import headline, in_customary_units, pooled, widened
+from cycleda.verification.summary import headline, in_customary_units, pool_scores, widened
 
 INTERVALS = "Shading is the 95 % block-bootstrap interval."
 
 _ORDER = {name: place for place, name in enumerate(STATE_BOUNDS)}
-_MOST_POINTS = 400  # on a curve against time
-_MOST_VARIABLES = 15  # in one figure
+_MAX_POINTS = 400  # on a curve against time
+_MAX_VARIABLES = 15  # in one figure
 _SPECTRA_CYCLES = 8
 _FATES = {
     ASSIMILATED: "",
@@ -190,11 +190,11 @@ class _Report:
         page.section("Observations")
         time = max(
             reversed(self.records[-4:]),
-            key=lambda entry: len(entry[1].vitals.get("platforms", ())) + bool(entry[1].flags),
+            key=lambda entry: len(entry[1].innovation_stats.get("platforms", ())) + bool(entry[1].flags),
         )[0]
         if (
             (path := cycle_folder(self.run, time).feedback).exists()
-            and "x" not in set((table := sealed.read_table(path))["variable"])
+            and "x" not in set((table := provenance.read_table(path))["variable"])
             and len(table)
         ):
             usable = table["flag"].isin((ASSIMILATED, WITHHELD, OK)).to_numpy()
@@ -219,12 +219,12 @@ class _Report:
             return
         time = next((time for time, record in reversed(whole) if record.flags.get(ASSIMILATED)), whole[-1][0])
         page, files = self.page, cycle_folder(self.run, time)
-        before, after = (sealed.read(files.mean(stage)) for stage in ("background", "analysis"))
+        before, after = (provenance.read(files.mean(stage)) for stage in ("background", "analysis"))
         page.section("Analysis")
         what = "Increments of the mean, with the assimilated sites as dots," if "level" in after.dims else "The means"
         page.figure(
             "increments",
-            run_figures.increments(before, after, sealed.read_table(files.feedback)),
+            run_figures.increments(before, after, provenance.read_table(files.feedback)),
             f"{what} at {format_time(time)}.",
         )
         box, found = self.experiment.verification.box, []
@@ -232,7 +232,7 @@ class _Report:
             files = cycle_folder(self.run, time)
             paths = {"free": files.free, "background": files.mean("background"), "analysis": files.mean("analysis")}
             for source, path in (paths | ({"truth": files.truth} if self.experiment.twin else {})).items():
-                if (table := spectrum(sealed.read(path), box)) is not None:
+                if (table := spectrum(provenance.read(path), box)) is not None:
                     found.append(table.assign(source=source))
         if found:
             table = (
@@ -301,22 +301,22 @@ class _Report:
 
 def _fewer_points(series: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     codes, cycles = pd.factorize(series["cycle"], sort=True)
-    if (size := -(-len(cycles) // _MOST_POINTS)) <= 1:
+    if (size := -(-len(cycles) // _MAX_POINTS)) <= 1:
         return series, 1
     middle = cycles[np.minimum(codes // size * size + size // 2, len(cycles) - 1)]
-    return pooled(series.assign(cycle=middle), ["against", "variable", "source", "cycle"]), size
+    return pool_scores(series.assign(cycle=middle), ["against", "variable", "source", "cycle"]), size
 
 
-def _commonest(rows: pd.DataFrame, most: int = _MOST_VARIABLES) -> pd.DataFrame:
+def _commonest(rows: pd.DataFrame, most: int = _MAX_VARIABLES) -> pd.DataFrame:
     weight = rows["count" if "count" in rows else "cases"]
     kept = rows[rows["variable"].isin(weight.groupby(rows["variable"]).sum().nlargest(most).index)]
     return kept.sort_values("variable", key=lambda names: names.map(_ORDER), kind="stable")
 
 
-def _lacks_fields(run: Path, time: datetime, record: Record) -> bool:
+def _lacks_fields(run: Path, time: datetime, record: CycleRecord) -> bool:
     return any("member" not in name for name in record.damaged_files(cycle_folder(run, time)))
 
 
 def _without_secrets(settings: str) -> str:
     """Reports are passed around, and a URL can hold a password or a token."""
-    return re.sub(r"\w+://\S+", lambda url: shown(url[0]).partition("?")[0], settings)
+    return re.sub(r"\w+://\S+", lambda url: redact_url(url[0]).partition("?")[0], settings)

@@ -11,15 +11,15 @@ import xarray as xr
 
 from cycleda.base.errors import InputError, warn
 from cycleda.grids.fields import state_names
-from cycleda.observations.feedback import ASSIMILATED
-from cycleda.observations.screening import WITHHELD
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.screening import WITHHELD
 from cycleda.report.pooling import KINDS
-from cycleda.store import sealed
-from cycleda.store.agenda import Agenda
-from cycleda.store.records import Record
+from cycleda.store import provenance
+from cycleda.store.records import CycleRecord
 from cycleda.store.results import read_tables
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.sets import SET, runs_in
+from cycleda.store.verification_plan import VerificationPlan
 from cycleda.verification.cycle import score_cycle
 from cycleda.verification.forecasts import GAUGES, gauges
 
@@ -50,7 +50,9 @@ def variants_in(paths: Sequence[Path]) -> dict[str, list[Path]]:
     return variants
 
 
-def shared_times(runs: Sequence[Path], records: list[dict[datetime, Record]], spin_up: int | None) -> list[datetime]:
+def shared_times(
+    runs: Sequence[Path], records: list[dict[datetime, CycleRecord]], spin_up: int | None
+) -> list[datetime]:
     times = sorted(set.intersection(*map(set, records)))
     if len(times) < max(map(len, records)) or not times:
         fewest = runs[int(np.argmin([len(own) for own in records]))]
@@ -61,7 +63,7 @@ def shared_times(runs: Sequence[Path], records: list[dict[datetime, Record]], sp
 
 
 def on_common_values(
-    runs: Sequence[Path], records: list[dict[datetime, Record]], times: list[datetime]
+    runs: Sequence[Path], records: list[dict[datetime, CycleRecord]], times: list[datetime]
 ) -> list[Tables]:
     """Where the runs used different observations, errors are scored again on those they share.
 
@@ -75,7 +77,7 @@ def on_common_values(
     rescored: list[list[pd.DataFrame]] = [[] for _ in runs]
     for time in times:
         cycles = [Cycle(run, time) for run in runs]
-        feedbacks = [sealed.read_table(cycle.files.feedback) for cycle in cycles]
+        feedbacks = [provenance.read_table(cycle.files.feedback) for cycle in cycles]
         keys = [_keys(feedback, "flag") for feedback in feedbacks]
         shared = set.intersection(*(set(own.tolist()) for own in keys))
         common = [np.isin(own, np.fromiter(shared, np.uint64)) for own in keys]
@@ -107,15 +109,17 @@ def _keys(table: pd.DataFrame, *more: str) -> np.ndarray:
     return pd.util.hash_pandas_object(table[[*_IDENTITY, *more]], index=False).to_numpy()
 
 
-def _rescored(cycle: Cycle, record: Record, feedback: pd.DataFrame) -> list[pd.DataFrame]:
+def _rescored(cycle: Cycle, record: CycleRecord, feedback: pd.DataFrame) -> list[pd.DataFrame]:
     if feedback.empty:
         return []
     settings, hour = cycle.experiment.verification, timedelta(hours=1)
     leads = {"analysis": 0.0, "background": cycle.experiment.interval / hour}
     tables = [score_cycle(dict.fromkeys(leads, xr.Dataset()), leads, feedback, None, settings)]
-    for start, path in Agenda(cycle).forecasts().items() if "verification/forecasts.nc" in record.results else ():
+    for start, path in (
+        VerificationPlan(cycle).forecasts().items() if "verification/forecasts.nc" in record.results else ()
+    ):
         lead = {"forecast": (cycle.time - start.time) / hour}
-        tables.append(score_cycle({"forecast": sealed.read(path)}, lead, feedback, None, settings))
+        tables.append(score_cycle({"forecast": provenance.read(path)}, lead, feedback, None, settings))
     return [table.assign(cycle=pd.Timestamp(cycle.time)) for table in tables]
 
 
@@ -131,6 +135,6 @@ def _check_alike(runs: Sequence[Path], time: datetime) -> None:
                 "Run it again with the same; only its scores are redone."
             )
         if first.twin and experiment_of(run).twin:
-            one, other = (sealed.read(Cycle(each, time).files.truth) for each in (run, runs[0]))
+            one, other = (provenance.read(Cycle(each, time).files.truth) for each in (run, runs[0]))
             if not all(name in other and np.array_equal(one[name], other[name]) for name in state_names(one)):
                 warn(f"{run} has another truth than {runs[0]}, so their differences include those of the weather.")

@@ -17,12 +17,12 @@ from cycleda.observations.table import OK
 from cycleda.report.maps import world_axes
 
 _LEVELS_MM = (0.5, 1, 2, 5, 10, 20, 30, 50, 75, 100, 150)
-_MOST_DRAWN = 300  # cells along a side
+_MAX_DRAWN = 300  # cells along a side
 
 
 def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
     """The analysis under its gauges, the first guess, the uncertainty and the gauge count. Masked cells are grey."""
-    step = math.ceil(max(day["cell_area"].shape) / _MOST_DRAWN)
+    step = math.ceil(max(day["cell_area"].shape) / _MAX_DRAWN)
     fields = day.isel(time=0).thin(dict.fromkeys(day["cell_area"].dims, step))
     north, east = (fields[name].broadcast_like(fields["cell_area"]).values for name in ("latitude", "longitude"))
     east = np.unwrap(np.unwrap(east, period=360, axis=1), period=360, axis=0)

@@ -14,9 +14,9 @@ from matplotlib.ticker import MaxNLocator
 
 from cycleda.base.times import parse_time
 from cycleda.grids import grid_of
-from cycleda.grids.fields import columns
+from cycleda.grids.fields import flatten_columns
 from cycleda.grids.sphere import GlobalGrid
-from cycleda.observations.feedback import ASSIMILATED
+from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.report.maps import world_axes
 from cycleda.report.style import (
     BLUE,
@@ -48,8 +48,8 @@ _STATES = {
     "pending": "0.85",
 }
 _STAGES = {"forecast": BLUE, "analysis": ORANGE, "verification": GREY}
-_MOST_FATES = 7
-_MOST_STEPS = 400
+_MAX_FATES = 7
+_MAX_STEPS = 400
 _RANKED = 8
 
 
@@ -100,9 +100,9 @@ def fates(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
     """`flags` has a row for each time and a column for each flag, the commonest first."""
     figure, step = Figure(figsize=(WIDTH, 2.9), layout="constrained"), interval / timedelta(days=1)
     places = np.rint((date2num(times) - date2num(times[0])) / step).astype(int)
-    shown = flags.iloc[:, :_MOST_FATES].set_axis(places)
-    if flags.shape[1] > _MOST_FATES:
-        shown = shown.assign(other=flags.iloc[:, _MOST_FATES:].sum(axis=1).to_numpy())
+    shown = flags.iloc[:, :_MAX_FATES].set_axis(places)
+    if flags.shape[1] > _MAX_FATES:
+        shown = shown.assign(other=flags.iloc[:, _MAX_FATES:].sum(axis=1).to_numpy())
     axes, days = figure.add_subplot(), date2num(times[0]) + step * (np.arange(places[-1] + 2) - 0.5)
     _stacked(
         axes, days, shown.reindex(range(places[-1] + 1)), dict(zip(shown.columns, (*PALETTE[:-1], GREY), strict=False))
@@ -115,7 +115,7 @@ def fates(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
 
 def _stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str]) -> None:
     """Cycles that are too many to tell apart are averaged."""
-    size = -(-len(table) // _MOST_STEPS)
+    size = -(-len(table) // _MAX_STEPS)
     means, below = table.fillna(0).groupby(np.arange(len(table)) // size).mean(), np.zeros(1)
     for name, column in means.items():
         top = below + column.to_numpy()
@@ -139,7 +139,7 @@ def increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFr
         figure = Figure(figsize=(WIDTH, 3.2), layout="constrained")
         axes = figure.add_subplot()
         for source, fields in (("background", background), ("analysis", analysis)):
-            axes.plot(longitude, columns(fields, "x", grid), color=COLOURS[source], label=source)
+            axes.plot(longitude, flatten_columns(fields, "x", grid), color=COLOURS[source], label=source)
         axes.plot(used["longitude"] % 360, used["value"], "ko", label="observations")
         axes.set(xlabel="position on the ring (°)", ylabel="x")
         add_legend(figure)

@@ -8,14 +8,14 @@ from typing import Annotated, Any, Self
 from pydantic import Field, SerializeAsAny, ValidationError, ValidationInfo, field_validator, model_validator
 
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.base.errors import suggestion
+from cycleda.base.errors import did_you_mean
 from cycleda.base.registry import by_kind
-from cycleda.base.section import KeyProblem, Section
+from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, Time, format_duration, format_time
 from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.models import MODELS, Model
+from cycleda.models.external.base import ExternalModel
 from cycleda.models.lorenz96 import Lorenz96
-from cycleda.models.outside import Outside
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.simulation import TwinSettings
 from cycleda.perturbations.settings import PerturbationSettings
@@ -23,7 +23,7 @@ from cycleda.product.settings import ProductSettings
 from cycleda.settings.operations import ExecutorSettings, Retention, Schedule
 from cycleda.verification.settings import VerificationSettings
 
-MOST_CYCLES = 1_000_000
+MAX_CYCLES = 1_000_000
 
 # Settings that may change between the starts of one run. All others are fixed by its first.
 OPERATIONAL = (
@@ -44,7 +44,7 @@ class EnsembleSettings(Section):
     @model_validator(mode="after")
     def _minimum_is_reachable(self) -> Self:
         if self.minimum and self.minimum > self.size:
-            raise KeyProblem("minimum", f"it is more than the {self.size} members of ensemble.size. Lower it.")
+            raise SettingError("minimum", f"it is more than the {self.size} members of ensemble.size. Lower it.")
         return self
 
 
@@ -61,7 +61,7 @@ class InitialSettings(Section):
     @model_validator(mode="after")
     def _has_a_state(self) -> Self:
         if self.every and not self.path:
-            raise KeyProblem("path", "a cold start needs a state to start from. Name the files.")
+            raise SettingError("path", "a cold start needs a state to start from. Name the files.")
         return self
 
 
@@ -72,7 +72,7 @@ class Experiment(Section):
     """A title for reports and Prefect. By default, the file's name."""
     start: Time
     """The time of the first analysis, in UTC unless it names a zone."""
-    cycles: int | None = Field(ge=1, le=MOST_CYCLES)
+    cycles: int | None = Field(ge=1, le=MAX_CYCLES)
     """The number of analyses. null goes on up to the present."""
     interval: Duration = Field(timedelta(hours=6), ge=timedelta(minutes=1), le=timedelta(days=30))
     """The time between analyses."""
@@ -122,51 +122,55 @@ class Experiment(Section):
         interval = format_duration(self.interval)
         if self.interval % self.model.time_step or self.interval % timedelta(minutes=1):
             step = format_duration(self.model.time_step)
-            raise KeyProblem("interval", f"{interval} is not a whole number of the model's {step} steps.")
+            raise SettingError("interval", f"{interval} is not a whole number of the model's {step} steps.")
         if (slot := self.analysis.time_slot) and (slot % self.model.time_step or slot > self.interval):
             step = format_duration(self.model.time_step)
-            raise KeyProblem(
+            raise SettingError(
                 "analysis.time_slot", f"make it a whole number of the model's {step} steps, up to {interval}."
             )
         self.analysis.check_window(self.model, self.interval, self.observations.window)
         if self.twin and self.twin.every and self.twin.every % self.model.time_step:
             step = format_duration(self.model.time_step)
-            raise KeyProblem("twin.every", f"make it a whole number of the model's {step} steps.")
+            raise SettingError("twin.every", f"make it a whole number of the model's {step} steps.")
         history = self.analysis.history
         for key, span in (("initial.every", self.initial.every), ("analysis.history.lead", history and history.lead)):
             if span and span % self.interval:
-                raise KeyProblem(key, f"make it a whole number of the {interval} between cycles.")
+                raise SettingError(key, f"make it a whole number of the {interval} between cycles.")
         if self.ensemble.size < self.analysis.fewest_members:
-            raise KeyProblem(
+            raise SettingError(
                 "ensemble.size", f"{self.analysis.method} needs at least 2 members. Raise it, or use 3dvar."
             )
         self.verification.check(self.interval, self.ensemble.size)
         if not 1700 <= self.start.year <= 2200:
-            raise KeyProblem("start", f"the year {self.start.year} is not between 1700 and 2200.")
+            raise SettingError("start", f"the year {self.start.year} is not between 1700 and 2200.")
         if off := (self.start - self.start.replace(hour=0, minute=0, second=0, microsecond=0)) % self.interval:
             nearest = " or ".join(format_time(self.start - off + step * self.interval) for step in (0, 1))
-            raise KeyProblem("start", f"{format_time(self.start)} is off the {interval} grid of cycles. Use {nearest}.")
+            raise SettingError(
+                "start", f"{format_time(self.start)} is off the {interval} grid of cycles. Use {nearest}."
+            )
         if (self.cycles or 0) * self.interval > timedelta(days=365 * 5000):
-            raise KeyProblem("cycles", "they would span more than 5,000 years. Ask for fewer.")
+            raise SettingError("cycles", "they would span more than 5,000 years. Ask for fewer.")
         if self.twin and self.observations.sources:
-            raise KeyProblem("twin", "simulated and real observations describe different weather. Remove one of them.")
+            raise SettingError(
+                "twin", "simulated and real observations describe different weather. Remove one of them."
+            )
         if not self.twin and not self.observations.sources and self.analysis.method != "none":
-            raise KeyProblem("observations.sources", "there is nothing to assimilate. Name a file, or add `twin`.")
+            raise SettingError("observations.sources", "there is nothing to assimilate. Name a file, or add `twin`.")
         if self.twin:
             self._check_nature()
         try:
             self.model.accept(self.perturbations)
-        except KeyProblem as problem:
-            raise KeyProblem(f"perturbations.{problem.key}", str(problem)) from None
+        except SettingError as problem:
+            raise SettingError(f"perturbations.{problem.key}", str(problem)) from None
         for index, changes in enumerate(self.perturbations.physics):
             self._check_model(changes, f"perturbations.physics.{index}")
         return self
 
     def _check_nature(self) -> None:
-        if isinstance(self.model, Outside):
-            raise KeyProblem("twin", f"the model {self.model.kind} has no climate to draw a truth from. Remove it.")
+        if isinstance(self.model, ExternalModel):
+            raise SettingError("twin", f"the model {self.model.kind} has no climate to draw a truth from. Remove it.")
         for name in set(self.twin.errors if self.twin else ()) - set(STATE_BOUNDS):
-            raise KeyProblem(f"twin.errors.{name}", f"there is no such variable. {suggestion(name, STATE_BOUNDS)}")
+            raise SettingError(f"twin.errors.{name}", f"there is no such variable. {did_you_mean(name, STATE_BOUNDS)}")
         self._check_model(self.twin.model if self.twin else {}, "twin.model")
 
     def _check_model(self, changes: dict[str, Any], where: str) -> None:
@@ -176,10 +180,10 @@ class Experiment(Section):
             first = error.errors()[0]
             cause = first.get("ctx", {}).get("error")
             key = getattr(cause, "key", None) or ".".join(map(str, first["loc"]))
-            raise KeyProblem(f"{where}.{key}", str(cause or first["msg"])) from None
+            raise SettingError(f"{where}.{key}", str(cause or first["msg"])) from None
         for key in ("kind", *self.model.structure):
             if getattr(model, key) != getattr(self.model, key):
-                raise KeyProblem(f"{where}.{key}", "every run must be on the members' grid. Leave it out.")
+                raise SettingError(f"{where}.{key}", "every run must be on the members' grid. Leave it out.")
 
     def _model_with(self, changes: dict[str, Any]) -> Model:
         return self.model.model_validate(self.model.model_dump() | changes)
@@ -220,7 +224,7 @@ class Experiment(Section):
 
     def cycles_until(self, time: datetime) -> int:
         """How many cycles lie at or before a time."""
-        return min(max(0, (time - self.start) // self.interval + 1), self.cycles or MOST_CYCLES)
+        return min(max(0, (time - self.start) // self.interval + 1), self.cycles or MAX_CYCLES)
 
     def planned_cycles(self) -> int:
         return self.cycles or self.cycles_until(datetime.now(UTC) - self.schedule.start_delay)

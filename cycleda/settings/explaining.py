@@ -7,8 +7,8 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
-from cycleda.base.errors import suggestion
-from cycleda.base.section import KeyProblem, UnknownKey
+from cycleda.base.errors import did_you_mean
+from cycleda.base.section import SettingError, UnknownSetting
 
 _GROUP = "a group of 'key: value' settings, indented below it"
 _WANTED = {
@@ -37,8 +37,8 @@ def explain(problem: ErrorDetails, schema: type[BaseModel]) -> tuple[str, str]:
     context, given, kind = problem.get("ctx", {}), problem["input"], problem["type"]
     cause = context.get("error")
     parts = [str(part) for part in problem["loc"] if not re.search(r"\[|^(constrained-)?(float|str)$", str(part))]
-    key = ".".join([*parts, cause.key] if isinstance(cause, KeyProblem) else parts)
-    if isinstance(cause, UnknownKey) and (advice := _misplaced(cause.key, key, schema)):
+    key = ".".join([*parts, cause.key] if isinstance(cause, SettingError) else parts)
+    if isinstance(cause, UnknownSetting) and (advice := _misplaced(cause.key, key, schema)):
         return key, f"unknown key. {advice}"
     if isinstance(cause, Exception):
         return key, str(cause).rstrip(".") + ("" if str(cause).endswith("?") else ".")
@@ -46,7 +46,7 @@ def explain(problem: ErrorDetails, schema: type[BaseModel]) -> tuple[str, str]:
         return key, "it is missing. Add it; `cycleda init` writes an example."
     if kind == "literal_error":
         choices = re.findall("[^', ]+(?=')", context["expected"])
-        return key, f"'{given}' is not a choice. {suggestion(str(given), choices)}"
+        return key, f"'{given}' is not a choice. {did_you_mean(str(given), choices)}"
     wanted = _WANTED.get(kind)
     if kind == "string_pattern_mismatch":
         wanted = next((_FORMS[part] for part in parts if part in _FORMS), None)

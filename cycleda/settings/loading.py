@@ -19,7 +19,7 @@ from cycleda.settings.explaining import brief, explain
 from cycleda.settings.templates import templates
 
 LARGEST_FILE = 1_000_000
-MOST_PROBLEMS = 20
+MAX_PROBLEMS = 20
 OPEN_ENDED = ("cycles", "end")  # null means "up to the present", which nobody should ask for by accident
 
 Settings = TypeVar("Settings", bound=BaseModel)
@@ -101,7 +101,7 @@ def validated(schema: type[Settings], given: dict[str, Any], name: str) -> Setti
         return schema.model_validate(given)
     except ValidationError as error:
         problems: dict[str, str] = {}
-        for problem in error.errors()[:MOST_PROBLEMS]:
+        for problem in error.errors()[:MAX_PROBLEMS]:
             problems.setdefault(*explain(problem, schema))
         raise InputError("\n".join(f"{name}: {key}: {cause}" for key, cause in problems.items())) from None
 

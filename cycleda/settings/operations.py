@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cycleda.base.section import ANY_CASE, KeyProblem, Section
+from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration
 
 Word = Annotated[str, Field(pattern=r"^[\w.,:+@/-]+$")]
@@ -86,7 +86,7 @@ class Schedule(Section):
     @model_validator(mode="after")
     def _starts_by_the_cut_off(self) -> Self:
         if self.start_delay > self.cut_off:
-            raise KeyProblem("delay", "it is later than schedule.cut_off. Shorten it, or leave it out.")
+            raise SettingError("delay", "it is later than schedule.cut_off. Shorten it, or leave it out.")
         return self
 
     @property

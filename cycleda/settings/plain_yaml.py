@@ -12,7 +12,7 @@ import yaml
 
 from cycleda.base.errors import InputError
 
-MOST_VALUES = 200_000
+MAX_VALUES = 200_000
 DEEPEST = 20
 
 _CORE = "tag:yaml.org,2002:"
@@ -23,7 +23,7 @@ _PASTED_SPACES = re.compile(r"^[ \u00a0-]+|[:,][ \u00a0]+|[ \u00a0]+(?=#|$)", re
 
 def parse(text: str, name: str, never_blank: Collection[str] = ()) -> Any:
     """A blank value is null, except under the outermost keys in `never_blank`, where it stays blank."""
-    root, budget = _composed(text, name), iter(range(MOST_VALUES))
+    root, budget = _composed(text, name), iter(range(MAX_VALUES))
 
     def plain(node: yaml.Node, depth: int) -> Any:
         if next(budget, None) is None or depth > DEEPEST:
@@ -63,7 +63,7 @@ def _composed(text: str, name: str) -> yaml.Node | None:
         depth = 0  # libyaml's composer recurses without a limit, so the depth is checked first
         for count, event in enumerate(yaml.parse(text, Loader=_LOADER)):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > DEEPEST + 1 or count > 2 * MOST_VALUES:
+            if depth > DEEPEST + 1 or count > 2 * MAX_VALUES:
                 raise _too_large(name)
         return yaml.compose(text, Loader=_LOADER)
     except yaml.MarkedYAMLError as error:
@@ -99,4 +99,4 @@ def _place(name: str, node: yaml.Node) -> str:
 
 
 def _too_large(name: str) -> InputError:
-    return InputError(f"{name}: it expands to more than {MOST_VALUES:,} values or {DEEPEST} levels. Simplify it.")
+    return InputError(f"{name}: it expands to more than {MAX_VALUES:,} values or {DEEPEST} levels. Simplify it.")

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from cycleda.base.errors import InputError
-from cycleda.base.section import KeyProblem, Section
+from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, parse_time
 from cycleda.precipitation.settings import (
     ONE_OR_MORE,
@@ -76,9 +76,9 @@ class Precipitation(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.end and self.end < self.start:
-            raise KeyProblem("end", f"{self.end} is before the start, {self.start}")
+            raise SettingError("end", f"{self.end} is before the start, {self.start}")
         if self.regrid_degrees and abs((rows := 180 / self.regrid_degrees) - round(rows)) > 1e-6:
-            raise KeyProblem("regrid_degrees", "it must divide 180, as 0.1, 0.25 and 0.5 do")
+            raise SettingError("regrid_degrees", "it must divide 180, as 0.1, 0.25 and 0.5 do")
         return self
 
     @property

@@ -11,12 +11,12 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 
 from cycleda.base.errors import InputError
-from cycleda.base.section import KeyProblem, Section
+from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, cycle_name, format_duration
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import override, read_settings, validated, with_paths_from
 
-MOST_RUNS = 1000
+MAX_RUNS = 1000
 
 
 class Streams(Section):
@@ -26,7 +26,7 @@ class Streams(Section):
     """The part of the period that each stream gives to the product."""
     spin_up: Duration = Field(le=timedelta(days=3660))
     """Each stream starts this much earlier, the first one too. Those cycles stay out of the product."""
-    at_once: int | None = Field(None, ge=1, le=MOST_RUNS)
+    at_once: int | None = Field(None, ge=1, le=MAX_RUNS)
     """How many run at a time. By default 8 on SLURM, and otherwise as many as the cores allow, up to 8."""
 
 
@@ -48,12 +48,12 @@ class SetSettings(Section):
         seen = set()
         for name, changes in variants.items():
             if not re.fullmatch(r"\w[\w+-]{0,39}", name):
-                raise KeyProblem(name, "it names a folder. Use up to 40 letters, digits, _, + and -.")
+                raise SettingError(name, "it names a folder. Use up to 40 letters, digits, _, + and -.")
             if name.casefold() in seen:
-                raise KeyProblem(name, "another variant has this name in other letter case. Rename one.")
+                raise SettingError(name, "another variant has this name in other letter case. Rename one.")
             seen.add(name.casefold())
             for key in {"seed", "start", "interval"} & set(changes or ()):
-                raise KeyProblem(f"{name}.{key}", "variants are compared on the same weather. Move it to the base.")
+                raise SettingError(f"{name}.{key}", "variants are compared on the same weather. Move it to the base.")
         return variants
 
     @field_validator("seeds")
@@ -93,8 +93,8 @@ def set_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Exp
         for key in own.keys() & {"variants", "seeds"}:
             raise InputError(f"{path}: {key}: streams make one product of one experiment. Remove it, or `streams`.")
         return _split(with_paths_from(path, validated(Experiment, base, str(path))), chosen.streams, path)
-    if len(chosen.variants) * len(chosen.seeds or [0]) > MOST_RUNS:
-        raise InputError(f"{path}: variants times seeds make more than {MOST_RUNS:,} runs. Split the set.")
+    if len(chosen.variants) * len(chosen.seeds or [0]) > MAX_RUNS:
+        raise InputError(f"{path}: variants times seeds make more than {MAX_RUNS:,} runs. Split the set.")
 
     variants = {name: changes or {} for name, changes in chosen.variants.items()}
     settings = {
@@ -122,8 +122,8 @@ def _split(whole: Experiment, streams: Streams, path: Path) -> ExperimentSet:
     if whole.product and whole.product.spin_up:
         raise InputError(f"{path}: product.spin_up: streams.spin_up takes its place. Leave it out.")
     firsts = range(0, whole.cycles, streams.length // whole.interval)
-    if len(firsts) > MOST_RUNS:
-        raise InputError(f"{path}: streams.length: it makes more than {MOST_RUNS:,} streams. Lengthen it.")
+    if len(firsts) > MAX_RUNS:
+        raise InputError(f"{path}: streams.length: it makes more than {MAX_RUNS:,} streams. Lengthen it.")
     experiments, forecasts = {}, whole.verification.forecasts
     title = (whole.product and whole.product.attributes.get("title")) or whole.name
     for index in firsts:

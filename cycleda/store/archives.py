@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cycleda.analysis.variational.history import signature
-from cycleda.analysis.variational.states import Layout
+from cycleda.analysis.covariance.historical_samples import vorticity_signature
+from cycleda.analysis.state_layout import StateLayout
 from cycleda.base.errors import InputError
 from cycleda.base.times import cycle_name, parse_time
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
 from cycleda.grids.fields import state_names, with_values
-from cycleda.store import sealed
-from cycleda.store.covariances import difference_of
+from cycleda.store import provenance
+from cycleda.store.covariances import describe_mismatch
 
 _TYPICAL = "typical_"  # before the name of a variable of the shorter forecast
 
@@ -31,10 +31,10 @@ def as_sample(long: xr.Dataset, short: xr.Dataset) -> xr.Dataset:
     differences = {name: long.variables[name].values - short.variables[name].values for name in names}
     typical = {_TYPICAL + name: short.variables[name] for name in ("t", "ps") if name in names}
     sample = with_values(short[names], differences).drop_vars("time", errors="ignore").drop_attrs(deep=False)
-    return sample.assign(typical | {"signature": xr.Variable("column", signature(short).astype(np.float32))})
+    return sample.assign(typical | {"signature": xr.Variable("column", vorticity_signature(short).astype(np.float32))})
 
 
-def samples_in(archives: Iterable[Path], before: datetime | None = None) -> list[Path]:
+def list_samples(archives: Iterable[Path], before: datetime | None = None) -> list[Path]:
     """In order of time. A time that two archives share counts once, from the first."""
     found: dict[datetime, Path] = {}
     for archive in archives:
@@ -47,14 +47,14 @@ def samples_in(archives: Iterable[Path], before: datetime | None = None) -> list
 
 
 def require_archive(archive: Path, grid: Grid, like: xr.Dataset | None = None) -> None:
-    if not (paths := samples_in([archive])):
+    if not (paths := list_samples([archive])):
         raise InputError(f"{archive}: it holds no forecast differences. Name a folder that `cycleda archive` filled.")
     _read(paths[0], grid, like)
 
 
-def most_like(background: xr.Dataset, paths: Sequence[Path], count: int) -> list[Path]:
+def select_similar(background: xr.Dataset, paths: Sequence[Path], count: int) -> list[Path]:
     """Those whose signatures correlate best with the background's."""
-    ours, grid = signature(background), grid_of(background)
+    ours, grid = vorticity_signature(background), grid_of(background)
     likeness = []
     for path in paths:
         if len(theirs := _signature(path, path.stat().st_mtime_ns)) != len(ours):
@@ -65,7 +65,7 @@ def most_like(background: xr.Dataset, paths: Sequence[Path], count: int) -> list
 
 def read_samples(paths: Sequence[Path], like: xr.Dataset) -> Floats:
     """[sample, row, column]."""
-    layout = Layout.of(like)
+    layout = StateLayout.of(like)
     return np.array([layout.pack(_read(path, layout.grid, like)) for path in paths])
 
 
@@ -83,13 +83,13 @@ def _signature(path: Path, changed: int) -> Floats:
 
 def _whole(path: Path) -> xr.Dataset:
     """An archive may be another run's, so a damaged file is left where it is."""
-    if not sealed.is_whole(path) or "signature" not in (sample := sealed.read(path)):
+    if not provenance.is_whole(path) or "signature" not in (sample := provenance.read(path)):
         raise InputError(f"{path}: it is damaged, or no forecast difference. Remove it, and run `cycleda archive`.")
     return sample
 
 
 def _read(path: Path, grid: Grid, like: xr.Dataset | None) -> xr.Dataset:
     sample = _whole(path)
-    if problem := difference_of(sample, state_names(sample), grid, like):
+    if problem := describe_mismatch(sample, state_names(sample), grid, like):
         raise InputError(f"{path}: this forecast difference is for {problem}. Use an archive of this model.")
     return sample

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 
-def bundle(tables: Mapping[str, pd.DataFrame]) -> xr.Dataset:
+def bundle_tables(tables: Mapping[str, pd.DataFrame]) -> xr.Dataset:
     filled = {name: table for name, table in tables.items() if len(table)}
     columns = {
         f"{name}_{column}": xr.Variable(name, values.to_numpy(), fastpath=True)

@@ -1,24 +1,16 @@
-"""Files of the static B: the user's, and the one that an embedded model trains for itself."""
+"""Reading a file of the static B, and checking that it suits the model."""
 
-import hashlib
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from filelock import FileLock
 
-from cycleda.analysis.generic_covariance import generic_covariance
-from cycleda.analysis.variational import self_training, storm_scale, training
-from cycleda.base import netcdf
+from cycleda.analysis.covariance import training
 from cycleda.base.errors import InputError
-from cycleda.base.files import cache_directory, write_atomically
 from cycleda.gridded import member_files
 from cycleda.grids import grid_of
 from cycleda.grids.base import Grid
 from cycleda.grids.fields import state_names
-from cycleda.models import Model
-from cycleda.models.outside import Outside
 
 
 def read_covariance(path: Path, grid: Grid, like: xr.Dataset | None = None) -> xr.Dataset:
@@ -35,12 +27,12 @@ def read_covariance(path: Path, grid: Grid, like: xr.Dataset | None = None) -> x
     theirs = (
         statistics if "latitude" in statistics else xr.Dataset({"x": ("point", np.zeros(statistics.attrs["columns"]))})
     )
-    if problem := difference_of(theirs, statistics.attrs["variables"].split(), grid, like):
+    if problem := describe_mismatch(theirs, statistics.attrs["variables"].split(), grid, like):
         raise InputError(f"{path}: this covariance is for {problem}. Train one on this model's own states.")
     return statistics
 
 
-def difference_of(theirs: xr.Dataset, names: list[str], grid: Grid, like: xr.Dataset | None) -> str | None:
+def describe_mismatch(theirs: xr.Dataset, names: list[str], grid: Grid, like: xr.Dataset | None) -> str | None:
     """Say how a stored file's grid, levels or variables are not ours."""
     other = grid_of(theirs)
     if other.shape != grid.shape:
@@ -54,19 +46,3 @@ def difference_of(theirs: xr.Dataset, names: list[str], grid: Grid, like: xr.Dat
         if sigma.shape != ours.shape or not np.allclose(sigma, ours, atol=1e-5):
             return "other levels"
     return None
-
-
-def own_covariance(model: Model, time: datetime, interval: timedelta, form: str) -> xr.Dataset:
-    """Trained once for each model, month and interval, and shared through the cache. Theory serves the costly."""
-    if isinstance(model, Outside):
-        return generic_covariance(model.example(), form)
-    if model.resolves_storms:
-        return storm_scale.prescribed(model.example())
-    mid_month, package = time.replace(year=2001, day=15, hour=0, minute=0), Path(training.__file__).parent
-    source = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
-    key = hashlib.sha256(f"{model.model_dump_json()} {mid_month} {interval} {form}".encode() + source).hexdigest()
-    path = cache_directory("covariances") / f"{key[:16]}.nc"
-    with FileLock(path.with_suffix(".lock")):
-        if not path.exists():
-            write_atomically(path, netcdf.encode(self_training.trained_by(model, mid_month, interval, form)))
-    return netcdf.decode(path.read_bytes())

@@ -16,7 +16,7 @@ EXPERIMENT = "experiment.yaml"
 
 
 @dataclass(frozen=True)
-class Folder:
+class CycleFolder:
     """The files of one cycle, or of the initial state, which has only `analysis`, `free` and `truth`."""
 
     path: Path
@@ -100,8 +100,8 @@ class Folder:
         return self.path / f"verification/{name}.nc"
 
 
-def cycle_folder(run: Path, time: datetime) -> Folder:
-    return Folder(run / f"cycles/{cycle_name(time)}")
+def cycle_folder(run: Path, time: datetime) -> CycleFolder:
+    return CycleFolder(run / f"cycles/{cycle_name(time)}")
 
 
 def work_folder(run: Path) -> Path:
@@ -109,8 +109,8 @@ def work_folder(run: Path) -> Path:
     return run / "work"
 
 
-def initial_folder(run: Path) -> Folder:
-    return Folder(run / "initial")
+def initial_folder(run: Path) -> CycleFolder:
+    return CycleFolder(run / "initial")
 
 
 @dataclass(frozen=True)

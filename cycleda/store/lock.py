@@ -15,7 +15,7 @@ _NAME = ".lock"
 
 
 @contextmanager
-def writing(run: Path, wait: bool = False) -> Iterator[None]:
+def write_lock(run: Path, wait: bool = False) -> Iterator[None]:
     with (run / _NAME).open("a+") as file:
         patience = time.monotonic() + 0.5  # `writer` holds the lock for an instant
         while not _acquired(file, fcntl.LOCK_EX):
@@ -28,7 +28,7 @@ def writing(run: Path, wait: bool = False) -> Iterator[None]:
         yield
 
 
-def writer(run: Path) -> str | None:
+def lock_holder(run: Path) -> str | None:
     """Who is writing the run now, if anyone."""
     with suppress(FileNotFoundError), (run / _NAME).open() as file:
         if not _acquired(file, fcntl.LOCK_SH):

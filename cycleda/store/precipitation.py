@@ -14,26 +14,26 @@ import yaml
 
 from cycleda.base import netcdf
 from cycleda.base.errors import InputError
-from cycleda.base.files import PARTIAL, write_atomically
+from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.observations.table import OK
 from cycleda.precipitation.background import background_files
 from cycleda.precipitation.paths import stamp
 from cycleda.settings.loading import validated
 from cycleda.settings.precipitation import FIXED, Precipitation
-from cycleda.store import sealed
+from cycleda.store import provenance
 
 RECORD = "precipitation.yaml"
 FORMAT_VERSION = 1
-MOST_SCORED = 5_000_000  # gauge-days, the latest
+MAX_SCORED = 5_000_000  # gauge-days, the latest
 
 
 @dataclass(frozen=True)
-class RainRun:
+class PrecipitationRun:
     path: Path
     settings: Precipitation
 
     @classmethod
-    def opened(cls, path: Path) -> "RainRun":
+    def opened(cls, path: Path) -> "PrecipitationRun":
         file = path / RECORD
         try:
             stored = yaml.safe_load(file.read_bytes())
@@ -68,7 +68,7 @@ class RainRun:
         header = {"format": FORMAT_VERSION, "packages": {name: version(name) for name in ("cycleda", "numpy", "scipy")}}
         content = {"stored_by": header} | self.settings.model_dump(mode="json")
         write_atomically(self.path / RECORD, yaml.safe_dump(content, sort_keys=False, allow_unicode=True).encode())
-        for leftover in self.path.glob(f"*/.*{PARTIAL}"):
+        for leftover in self.path.glob(f"*/.*{PARTIAL_SUFFIX}"):
             leftover.unlink()
 
     def file(self, kind: str, day: date) -> Path:
@@ -79,33 +79,33 @@ class RainRun:
         return [self.file(kind, day) for kind in ("maps", "regridded")[: 2 if self.settings.regrid_degrees else 1]]
 
     def store_gauges(self, day: date, table: pd.DataFrame) -> None:
-        made_from = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()[:32]
-        if not sealed.is_current(path := self.file("gauges", day), made_from):
-            sealed.write(path, made_from, table, self.settings.end_of(day))
+        fingerprint = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()[:32]
+        if not provenance.is_current(path := self.file("gauges", day), fingerprint):
+            provenance.write(path, fingerprint, table, self.settings.end_of(day))
 
     def fingerprints(self, day: date) -> tuple[str, str]:
         """Of the day's maps, and of its feedback."""
         settings = self.settings
         paths, members = background_files(settings.background, day, settings.end_of(day))
         fixed = json.loads(settings.model_dump_json(include=FIXED), parse_int=float)  # a default of 1 is stored as 1.0
-        maps = sealed.fingerprint(fixed, members, list(map(stamp, paths)), self.file("gauges", day))
+        maps = provenance.fingerprint(fixed, members, list(map(stamp, paths)), self.file("gauges", day))
         beyond = settings.cross_validation and float(settings.cross_validation.beyond_km)
-        return maps, sealed.fingerprint(maps, settings.scored_methods, beyond)
+        return maps, provenance.fingerprint(maps, settings.scored_methods, beyond)
 
     def is_done(self, day: date) -> bool:
         """The feedback is written last. A day with no usable gauge has no map."""
         feedback = self.file("feedback", day)
-        if not sealed.is_current(feedback, self.fingerprints(day)[1]):
+        if not provenance.is_current(feedback, self.fingerprints(day)[1]):
             return False
-        whole = all(path.exists() and sealed.size(path) == path.stat().st_size for path in self.maps(day))
-        return whole or not (sealed.read_table(feedback)["flag"] == OK).any()
+        whole = all(path.exists() and provenance.size(path) == path.stat().st_size for path in self.maps(day))
+        return whole or not (provenance.read_table(feedback)["flag"] == OK).any()
 
     def feedback(self, days: list[date]) -> pd.DataFrame:
         """The latest of these days' rows, with a column `day`."""
         tables, rows = [], 0
         for day in reversed(days):
-            tables.append(sealed.read_table(self.file("feedback", day)).assign(day=pd.Timestamp(day)))
-            if (rows := rows + len(tables[-1])) >= MOST_SCORED:
+            tables.append(provenance.read_table(self.file("feedback", day)).assign(day=pd.Timestamp(day)))
+            if (rows := rows + len(tables[-1])) >= MAX_SCORED:
                 break
         return pd.concat(tables[::-1], ignore_index=True)
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cycleda.base.files import PARTIAL, write_atomically
+from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.base.times import format_duration, format_time
 from cycleda.grids.base import Floats
 from cycleda.product.conventions import CONVENTIONS, SPREAD, Inputs, analysis_dataset, fields_of, reforecast_dataset
@@ -26,11 +26,11 @@ from cycleda.product.pressure_levels import (
 )
 from cycleda.product.settings import ProductSettings
 from cycleda.settings.experiment import Experiment
-from cycleda.store import sealed
-from cycleda.store.agenda import Agenda
+from cycleda.store import provenance
 from cycleda.store.layout import ProductFolder, product_folder
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
+from cycleda.store.verification_plan import VerificationPlan
 
 _ORIGIN = "cycleda_analysis"
 _LACKING = "cycleda_lacking"
@@ -62,46 +62,46 @@ class _Writer:
     folder: ProductFolder
 
     def analysis(self) -> Path:
-        cycle, made_from = self.cycle, self._made_from()
+        cycle, fingerprint = self.cycle, self._fingerprint()
         target, own = self.folder.analysis(cycle.time), product_folder(cycle.run).analysis(cycle.time)
-        if _is_up_to_date(target, own, made_from):
+        if _is_up_to_date(target, own, fingerprint):
             return target
-        mean = sealed.read(cycle.files.mean("analysis"))
+        mean = provenance.read(cycle.files.mean("analysis"))
         fields = on_pressure_levels(mean, self._pressures)
         fields |= self._spread(mean) | self._precipitation()
         expected = self._expected(fields)
         for earlier in (own, target):  # which alone may still know what the members were
-            if set(expected) - set(fields) and earlier.exists() and sealed.is_whole(earlier):
-                stored = sealed.read(earlier)
+            if set(expected) - set(fields) and earlier.exists() and provenance.is_whole(earlier):
+                stored = provenance.read(earlier)
                 if stored.attrs.get(_ORIGIN) == self._origin:
                     fields = fields_of(stored, self._pressures) | fields
         fields |= {name: np.full(like.shape, np.nan) for name, like in expected.items() if name not in fields}
         lacking = [name for name, like in expected.items() if (np.isnan(fields[name]) & ~np.isnan(like)).any()]
         dataset = analysis_dataset(fields, mean, self._pressures, cycle.time, cycle.experiment.interval, self._inputs())
         comment = "The analysis is the ensemble mean. Precipitation is the mean of the members' forecasts to this time."
-        self._write(target, made_from, dataset, comment, {_LACKING: " ".join(lacking)} if lacking else {})
+        self._write(target, fingerprint, dataset, comment, {_LACKING: " ".join(lacking)} if lacking else {})
         return target
 
     def reforecast(self) -> list[Path]:
         """Nothing, unless the cycle's long forecast is there, and follows from its present analysis."""
         cycle, interval = self.cycle, self.cycle.experiment.interval
         target, own = self.folder.reforecast(cycle.time), product_folder(cycle.run).reforecast(cycle.time)
-        agenda = Agenda(cycle)
+        agenda = VerificationPlan(cycle)
         sources = [cycle.files.forecast(cycle.time + lead) for lead in agenda.leads]
-        if not sources or not all(sealed.is_current(path, agenda.forecast_made_from()) for path in sources):
-            if sealed.size(target) > 0 and _attributes(target).get(_ORIGIN) != self._origin:
+        if not sources or not all(provenance.is_current(path, agenda.forecast_fingerprint()) for path in sources):
+            if provenance.size(target) > 0 and _attributes(target).get(_ORIGIN) != self._origin:
                 target.unlink()
             return []
-        made_from = self._made_from(*sources)
-        if not _is_up_to_date(target, own, made_from):
+        fingerprint = self._fingerprint(*sources)
+        if not _is_up_to_date(target, own, fingerprint):
             forecasts = []
-            for state in map(sealed.read, sources):
+            for state in map(provenance.read, sources):
                 fields = on_pressure_levels(state, self._pressures) | _rain(state)
                 forecasts.append({name: values.astype(np.float32) for name, values in fields.items()})
             members = state.attrs["members"]
             kind = f"The mean of {members} perturbed forecasts" if members else "An unperturbed forecast"
             dataset = reforecast_dataset(forecasts, state, self._pressures, cycle.time, interval)
-            self._write(target, made_from, dataset, f"{kind} from the analysis.", {})
+            self._write(target, fingerprint, dataset, f"{kind} from the analysis.", {})
         return [target]
 
     @cached_property
@@ -109,17 +109,17 @@ class _Writer:
         return np.round(100 * np.array(self.settings.levels_hpa), 6)
 
     @cached_property
-    def _record(self) -> Record:
-        return Record.read(self.cycle.files.record)
+    def _record(self) -> CycleRecord:
+        return CycleRecord.read(self.cycle.files.record)
 
     @cached_property
     def _origin(self) -> str:
         """A mean stands for its members, so a file stays current after they are pruned."""
         return self.cycle.fingerprint("product", (), *map(self.cycle.files.mean, ("analysis", "background")))
 
-    def _made_from(self, *more: Path) -> str:
+    def _fingerprint(self, *more: Path) -> str:
         described = self.cycle.experiment.name, self.settings.attributes
-        return sealed.fingerprint(self._origin, self.settings.levels_hpa, described, more)
+        return provenance.fingerprint(self._origin, self.settings.levels_hpa, described, more)
 
     def _inputs(self) -> Inputs:
         alpha = self.cycle.experiment.analysis.hybrid.alpha if self.cycle.reanalysis() else 0.0
@@ -129,7 +129,7 @@ class _Writer:
         cycle = self.cycle
         if len(cycle.members) == 1 or not cycle.keeps_analysis():
             return {}
-        members = (sealed.read(cycle.files.member("analysis", member)) for member in cycle.members)
+        members = (provenance.read(cycle.files.member("analysis", member)) for member in cycle.members)
         spread = spread_on_pressure_levels(members, mean, self._pressures)
         return {name + SPREAD: values for name, values in spread.items()}
 
@@ -138,25 +138,27 @@ class _Writer:
         if record.pruned:
             return {}
         survivors = [member for member in cycle.members if str(member) not in record.failed_members]
-        mean, spread = mean_and_deviation(_rain(sealed.read(cycle.files.member("background", n))) for n in survivors)
+        mean, spread = mean_and_deviation(
+            _rain(provenance.read(cycle.files.member("background", n))) for n in survivors
+        )
         return mean | {name + SPREAD: values for name, values in spread.items() if len(cycle.members) > 1}
 
     def _expected(self, fields: Arrays) -> Arrays:
         """What the members give, each with a field of its shape and mask."""
-        rains = "precip" in fields or (self._record.pruned and "precip" in sealed.read(self.cycle.files.free))
+        rains = "precip" in fields or (self._record.pruned and "precip" in provenance.read(self.cycle.files.free))
         expected = {"precip": fields["ps"]} if rains else {}
         if len(self.cycle.members) > 1:
             spreading = {name: fields[name] for name in ON_LEVELS} | expected
             expected |= {name + SPREAD: like for name, like in spreading.items()}
         return expected
 
-    def _write(self, target: Path, made_from: str, dataset: xr.Dataset, comment: str, more: dict[str, str]) -> None:
+    def _write(self, target: Path, fingerprint: str, dataset: xr.Dataset, comment: str, more: dict[str, str]) -> None:
         own = {"comment": comment, _ORIGIN: self._origin} | more
-        dataset.attrs = provenance(self.cycle.experiment, self.cycle.time) | own | self.settings.attributes
-        sealed.write(target, made_from, dataset, self.cycle.time)
+        dataset.attrs = provenance_attributes(self.cycle.experiment, self.cycle.time) | own | self.settings.attributes
+        provenance.write(target, fingerprint, dataset, self.cycle.time)
 
 
-def provenance(experiment: Experiment, time: datetime) -> dict[str, str]:
+def provenance_attributes(experiment: Experiment, time: datetime) -> dict[str, str]:
     """The files are for others, so they name no folder, host or password. Nor the clock, so that they repeat."""
     program, resolved = f"cycleda {version('cycleda')}", experiment.resolved()
     settings = {name: resolved[name] for name in (*_SCIENTIFIC, "observations", "analysis")}
@@ -188,15 +190,15 @@ def _rain(state: xr.Dataset) -> Arrays:
 
 
 def _attributes(path: Path) -> dict[Any, Any]:
-    return sealed.read_part(path, {}, ["pressure"]).attrs
+    return provenance.read_part(path, {}, ["pressure"]).attrs
 
 
-def _is_up_to_date(target: Path, own: Path, made_from: str) -> bool:
-    if sealed.is_current(target, made_from):
+def _is_up_to_date(target: Path, own: Path, fingerprint: str) -> bool:
+    if provenance.is_current(target, fingerprint):
         return True
-    for left in target.parent.glob(f".{glob.escape(target.name)}.*{PARTIAL}"):
+    for left in target.parent.glob(f".{glob.escape(target.name)}.*{PARTIAL_SUFFIX}"):
         left.unlink(missing_ok=True)
-    if own == target or not sealed.is_current(own, made_from):
+    if own == target or not provenance.is_current(own, fingerprint):
         return False
     write_atomically(target, own.read_bytes())
     return True

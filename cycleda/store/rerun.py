@@ -12,7 +12,7 @@ from pydantic import Field, PositiveInt
 from cycleda.base.errors import InputError
 from cycleda.base.section import ANY_CASE, Section
 from cycleda.base.times import format_duration, format_time, parse_time
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import run_status
 
@@ -61,7 +61,7 @@ class Rerun(Section):
         members = [f"member {member}" for member in self.members or cycle.members]
         forecasts = members if self.members else [*members, "free", "reanalysis"]
         work = {"all": forecasts if self.members else [*forecasts, "observations"], "forecast": forecasts}
-        record = Record.read(cycle.files.record)
+        record = CycleRecord.read(cycle.files.record)
         record.state = "pending"
         record.write(cycle.files)
         cycle.request_rerun(work.get(self.stage, [self.stage]), request)

@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.status import status_and_records
 from cycleda.verification.cycle import overall
 from cycleda.verification.scores import ALL_COLUMNS, TEXT_COLUMNS, empty_column
@@ -38,7 +38,7 @@ def read_scores(run: Path) -> pd.DataFrame:
 def read_tables(
     run: Path,
     names: Collection[str] = TABLES,
-    records: list[tuple[datetime, Record]] | None = None,
+    records: list[tuple[datetime, CycleRecord]] | None = None,
     brief: bool = False,
 ) -> dict[str, pd.DataFrame]:
     """`scores` is always there, with rows for each platform and region too. The others are absent if empty.
@@ -107,7 +107,7 @@ class _Reader:
 
 
 def _opened(path: Path) -> tuple[Columns, dict[str, bytes]]:
-    if not sealed.is_whole(path):
-        sealed.read(path)  # sets it aside, and says so
+    if not provenance.is_whole(path):
+        provenance.read(path)  # sets it aside, and says so
     with netcdf_file(BytesIO(path.read_bytes()), mmap=False) as file:
         return {name: variable.data for name, variable in file.variables.items()}, dict(file._attributes)

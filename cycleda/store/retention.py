@@ -1,7 +1,7 @@
 """Removing old members."""
 
 from cycleda.settings.experiment import Experiment
-from cycleda.store.records import Record
+from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 
 
@@ -29,7 +29,7 @@ def prune(cycle: Cycle, newest: int) -> None:
         return
     starting_point = age == keep or (retention.keep_every and cycle.index % retention.keep_every == 0)
     prefixes = ("background/member_",) if starting_point else ("background/member_", "analysis/member_")
-    record = Record.read(cycle.files.record)
+    record = CycleRecord.read(cycle.files.record)
     if record.state != "done":
         return
     kept = {name: size for name, size in record.files.items() if not name.startswith(prefixes)}

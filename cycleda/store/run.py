@@ -12,13 +12,13 @@ from typing import Any
 import yaml
 
 from cycleda.base.errors import InputError
-from cycleda.base.files import PARTIAL, write_atomically
+from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.base.times import cycle_name, format_time
 from cycleda.settings.experiment import OPERATIONAL, Experiment
 from cycleda.settings.loading import scientific_differences, validated
-from cycleda.store import sealed
-from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, Folder, cycle_folder, initial_folder, stored_settings
-from cycleda.store.records import Record
+from cycleda.store import provenance
+from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, CycleFolder, cycle_folder, initial_folder, stored_settings
+from cycleda.store.records import CycleRecord
 from cycleda.store.sets import borrow
 
 _PACKAGES = ("cycleda", "numpy", "scipy", "numba", "pandas", "xarray", "jax", "jcm", "prefect")
@@ -100,7 +100,7 @@ class Cycle:
         return experiment_of(self.run)
 
     @cached_property
-    def files(self) -> Folder:
+    def files(self) -> CycleFolder:
         return initial_folder(self.run) if self.index < 0 else cycle_folder(self.run, self.time)
 
     @cached_property
@@ -133,7 +133,7 @@ class Cycle:
             else self.previous.files.member("analysis", member)
         )
 
-    def handed_on(self) -> list[Path]:
+    def restart_files(self) -> list[Path]:
         """The files that the next cycle starts from."""
         others = [self.files.truth] if self.experiment.twin else []
         others += [self.files.inflation] if self.experiment.analysis.adaptive_inflation_std and self.index >= 0 else []
@@ -151,24 +151,24 @@ class Cycle:
 
     def keeps_analysis(self) -> bool:
         """Whether retention has left the members that the next cycle starts from."""
-        record = Record.read(self.files.record)
+        record = CycleRecord.read(self.files.record)
         return not record.pruned or any(name.startswith("analysis/member_") for name in record.files)
 
     def fingerprint(self, work: str, sections: tuple[str, ...], *inputs: Any) -> str:
         """Identify a piece of work by its settings, its inputs and the latest request to redo it."""
         stored = _opened(self.run)[1]
         settings = [stored[name] for name in ("seed", "interval", *sections)]
-        return sealed.fingerprint(work, format_time(self.time), settings, self._reruns().get(work), *inputs)
+        return provenance.fingerprint(work, format_time(self.time), settings, self._reruns().get(work), *inputs)
 
-    def has(self, path: Path, made_from: str) -> bool:
+    def has(self, path: Path, fingerprint: str) -> bool:
         """Whether an output is current. In a set, one that another variant has made alike is taken over."""
-        return sealed.is_current(path, made_from) or borrow(self.run, path, made_from)
+        return provenance.is_current(path, fingerprint) or borrow(self.run, path, fingerprint)
 
     def request_rerun(self, work: list[str], request: str) -> None:
         write_atomically(self.files.reruns, json.dumps(self._reruns() | dict.fromkeys(work, request)).encode())
 
     def remove_partial_files(self) -> None:
-        for path in self.files.path.rglob(f".*{PARTIAL}"):
+        for path in self.files.path.rglob(f".*{PARTIAL_SUFFIX}"):
             path.unlink(missing_ok=True)
 
     def _reruns(self) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from cycleda.base.errors import InputError
-from cycleda.base.files import PARTIAL, write_atomically
+from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.store.layout import FORMAT_VERSION
 
 SET = "set.yaml"
@@ -44,16 +44,16 @@ def record_set(folder: Path, variants: dict[str, Any], seeds: list[int]) -> None
     write_atomically(folder / SET, yaml.safe_dump(content, sort_keys=False, allow_unicode=True).encode())
 
 
-def borrow(run: Path, path: Path, made_from: str) -> bool:
+def borrow(run: Path, path: Path, fingerprint: str) -> bool:
     """Link another variant's file with this fingerprint. Files are only ever replaced, so sharing is safe."""
-    from cycleda.store import sealed
+    from cycleda.store import provenance
 
     if not (run.parent.parent / SET).exists():
         return False
     for other in sorted(run.parent.parent.glob(f"*/{run.name}")):
-        if other != run and sealed.is_current(source := other / path.relative_to(run), made_from):
+        if other != run and provenance.is_current(source := other / path.relative_to(run), fingerprint):
             path.parent.mkdir(parents=True, exist_ok=True)
-            temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
+            temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
             try:
                 os.link(source, temporary)
                 temporary.replace(path)

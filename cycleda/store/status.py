@@ -8,8 +8,8 @@ from typing import Any
 
 from cycleda.base.times import cycle_name, format_time, parse_duration, parse_time
 from cycleda.store.layout import cycle_folder, stored_settings
-from cycleda.store.lock import writer
-from cycleda.store.records import Record
+from cycleda.store.lock import lock_holder
+from cycleda.store.records import CycleRecord
 from cycleda.verification.health import episodes
 
 CHECKED_FILES = 5000  # of the newest cycles; a resume checks them all
@@ -20,26 +20,26 @@ def run_status(run: Path) -> dict[str, Any]:
     return status_and_records(run)[0]
 
 
-def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, Record]]]:
+def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, CycleRecord]]]:
     """The records are of the cycles whose results stand. Stale ones no longer follow from those before.
 
     They are brief, so they must not be written back.
     """
     settings = stored_settings(run)
     start, interval = parse_time(settings["start"]), parse_duration(settings["interval"])
-    holder = writer(run)
+    holder = lock_holder(run)
     stored = set(os.listdir(run / "cycles")) if (run / "cycles").is_dir() else set()  # noqa: PTH208
     last = (parse_time(max(filter(str.isdigit, stored))) - start) // interval + 1 if stored else 0
 
-    cycles, records, handed_on, stale = [], [], "", False
+    cycles, records, previous_hash, stale = [], [], "", False
     for index in range(max(settings["cycles"] or 0, last)):
         time = start + index * interval
         name = cycle_name(time)
-        record = Record.read(f"{run}/cycles/{name}/cycle.json", brief=True) if name in stored else Record()
+        record = CycleRecord.read(f"{run}/cycles/{name}/cycle.json", brief=True) if name in stored else CycleRecord()
         state = "interrupted" if record.state == "running" and not holder else record.state
-        if state == "done" and (stale or (handed_on and record.follows != handed_on)):
+        if state == "done" and (stale or (previous_hash and record.input_hash != previous_hash)):
             state, stale = "stale", True
-        handed_on = record.hands_on
+        previous_hash = record.output_hash
         records.append((time, record))
         cycles.append(
             {
@@ -58,7 +58,7 @@ def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, 
     budget = CHECKED_FILES
     for cycle, (time, record) in zip(reversed(cycles), reversed(records), strict=True):
         if cycle["state"] == "done" and budget > 0 and not holder:
-            record = Record.read((folder := cycle_folder(run, time)).record)
+            record = CycleRecord.read((folder := cycle_folder(run, time)).record)
             budget -= len(record.files) + len(record.results)
             if damaged := record.damaged_files(folder) + record.damaged_results(folder):
                 more = f" and {len(damaged) - 5} more" if len(damaged) > 5 else ""
@@ -69,17 +69,17 @@ def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, 
         "name": settings["name"],
         "writer": holder,
         "counts": counts,
-        "warnings": warnings(valid),
+        "warnings": health_warnings(valid),
         "cycles": cycles,
     }
     return status, valid
 
 
-def warnings(records: list[tuple[datetime, Record]]) -> list[dict[str, Any]]:
+def health_warnings(records: list[tuple[datetime, CycleRecord]]) -> list[dict[str, Any]]:
     """About the health of these cycles, and about forecasts that failed beside them."""
     found = [
         vars(episode) | {"first": format_time(episode.first), "last": format_time(episode.last)}
-        for episode in episodes((time, record.vitals) for time, record in records)
+        for episode in episodes((time, record.innovation_stats) for time, record in records)
     ]
     found += [
         {"kind": "forecast", "first": format_time(time), "last": format_time(time), "message": remark}

@@ -13,7 +13,7 @@ from cycleda.base.times import format_duration, format_time
 from cycleda.product.settings import ProductSettings
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import override, scientific_differences, validated
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.layout import ProductFolder
 from cycleda.store.product import PRUNED, write_cycle
 from cycleda.store.run import Cycle, experiment_of
@@ -60,7 +60,7 @@ def export(shares: Sequence[Share], folder: ProductFolder, progress: Callable[[]
     cycles = [(Cycle(share.run, time), share.settings) for share in shares for time in share.times]
     for cycle, _ in cycles:
         for path in (folder.analysis(cycle.time), folder.reforecast(cycle.time)):
-            if path.exists() and path.stat().st_size and sealed.size(path) < 0:
+            if path.exists() and path.stat().st_size and provenance.size(path) < 0:
                 raise InputError(f"{path}: cycleda did not write this, or it is cut off. Remove it, or change --out.")
     paths: set[Path] = set()
     for cycle, settings in cycles:
@@ -103,7 +103,7 @@ def _require_same_clock(earlier: _Stream, later: _Stream) -> None:
 
 def _require_alike(first: _Stream, other: _Stream) -> None:
     both = f"{first.run} and {other.run}"
-    states = [sealed.read(Cycle(one.run, one.done[0]).files.mean("analysis")) for one in (first, other)]
+    states = [provenance.read(Cycle(one.run, one.done[0]).files.mean("analysis")) for one in (first, other)]
     for name in ("latitude", "longitude"):
         ours, theirs = (state.variables[name].values for state in states)
         if not np.array_equal(ours, theirs):

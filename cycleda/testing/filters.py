@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.base.errors import RunError
-from cycleda.observations.filters import QualityFilter, rejected_by
+from cycleda.observations.qc.filters import QualityFilter, rejected_by
 from cycleda.observations.table import COLUMNS
 from cycleda.testing.promises import require, require_storable
 

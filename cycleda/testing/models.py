@@ -9,7 +9,15 @@ import xarray as xr
 
 from cycleda.base import netcdf
 from cycleda.grids import grid_of
-from cycleda.grids.fields import ATTRIBUTES, STATE_BOUNDS, blow_up, mean_and_spread, stack, state_names, with_values
+from cycleda.grids.fields import (
+    ATTRIBUTES,
+    STATE_BOUNDS,
+    find_blow_up,
+    mean_and_spread,
+    stack_members,
+    state_names,
+    with_values,
+)
 from cycleda.models.base import Increment, Model
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.testing.promises import require, require_storable
@@ -50,7 +58,7 @@ def check_model(
     require(_same(forecast(state, Perturbations(zero, zero)), early), "perturbations of zero must change nothing")
 
     _check_layout(model, forecast(netcdf.decode(netcdf.encode(early))), "a forecast from a stored forecast")
-    mean = mean_and_spread(stack([early, late]))[state_names(state)]
+    mean = mean_and_spread(stack_members([early, late]))[state_names(state)]
     _check_layout(model, forecast(mean), "a forecast from an ensemble mean")
     analysed = with_values(early, {name: mean.variables[name].values for name in state_names(state)})
     require(
@@ -125,7 +133,7 @@ def _check_layout(model: Model, state: xr.Dataset, what: str) -> None:
             f"{name} of {what} must be on ([level], {', '.join(theirs.dims)}), not {variable.dims}",
         )
         require(variable.attrs.get("units", units) == units, f"{name} of {what} must be in the unit {units!r}")
-    require(blow_up(state) is None, f"{what} must be sound, but {blow_up(state)}")
+    require(find_blow_up(state) is None, f"{what} must be sound, but {find_blow_up(state)}")
 
 
 def _shapes(state: xr.Dataset) -> dict[str, tuple[int, ...]]:

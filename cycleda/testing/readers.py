@@ -9,9 +9,9 @@ import pandas as pd
 
 from cycleda.base.errors import InputError, InputWarning
 from cycleda.observations.columns import ReadOptions
+from cycleda.observations.qc.screening import flag_unsound
 from cycleda.observations.readers import READERS
 from cycleda.observations.readers.base import Reader, Source
-from cycleda.observations.screening import flag_unsound
 from cycleda.observations.table import COLUMNS, OK, empty_table
 from cycleda.testing.promises import require
 

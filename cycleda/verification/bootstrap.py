@@ -19,7 +19,7 @@ from cycleda.grids.base import Floats
 from cycleda.observations.rows import Index
 from cycleda.verification.measures import MEASURES, Measure
 
-FEWEST_CYCLES = 8
+MIN_CYCLES = 8
 RESAMPLES = 500
 LEVEL = 0.05
 
@@ -44,7 +44,7 @@ def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> Es
     total, count = sums.sum(axis=-1, keepdims=True), sums.shape[-1]
     value = statistic(total)[:, 0]
     error, freedom = np.full((2, len(value)), np.nan)
-    if count >= FEWEST_CYCLES:
+    if count >= MIN_CYCLES:
         influence = statistic(total - sums)
         defined = np.asarray(np.isfinite(influence).all(axis=1))
         rho = _autocorrelation(np.where(defined[:, None], influence, 0), lengths)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycleda.observations.feedback import ASSIMILATED, BACKGROUND, BUDDY
+from cycleda.observations.qc.background_check import ASSIMILATED, BACKGROUND, BUDDY
 from cycleda.observations.rows import Labels
 from cycleda.observations.table import MISSING, OK, PROVIDER
 from cycleda.verification.references import references
@@ -48,7 +48,7 @@ def overall(scores: pd.DataFrame) -> pd.DataFrame:
     return scores.loc[whole, [name for name in ("cycle", *COLUMNS) if name in scores]].reset_index(drop=True)
 
 
-def count_fates(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]:
+def count_flags(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]:
     """How many values met each fate, and the vital signs that `health` reads.
 
     With d = O - B, and the standard deviations o of an observation and b of the background, these are the means of
@@ -61,13 +61,15 @@ def count_fates(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]
         np.bincount(platform.codes[flag.among(flags)], minlength=len(platform.names)).tolist()
         for flags in ((ASSIMILATED, OK), _REJECTED)
     )
-    vitals: dict[str, Any] = {"platforms": {name: [good[n], bad[n]] for n, name in enumerate(platform.names)}}
+    innovation_stats: dict[str, Any] = {"platforms": {name: [good[n], bad[n]] for n, name in enumerate(platform.names)}}
     departure, spread, error = (feedback[name].to_numpy() for name in ("o_minus_b", "background_spread", "error"))
     if (rows := flag.among(_COMPARED) & np.isfinite(departure) & (error > 0)).any():
         square, variance = (departure[rows] / error[rows]) ** 2, (spread[rows] / error[rows]) ** 2
         expected = 1 + np.nan_to_num(variance)
         square = np.minimum(square, _LARGEST_SQUARE * expected)
         signs = {"departure": square, "spread": variance, "misfit": square / (1 + variance)}
-        vitals["values"] = int(rows.sum())
-        vitals |= {name: float(f"{mean:.4g}") for name, sign in signs.items() if np.isfinite(mean := sign.mean())}
-    return dict(fates), vitals
+        innovation_stats["values"] = int(rows.sum())
+        innovation_stats |= {
+            name: float(f"{mean:.4g}") for name, sign in signs.items() if np.isfinite(mean := sign.mean())
+        }
+    return dict(fates), innovation_stats

@@ -14,9 +14,9 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
 from cycleda.grids.fields import state_names
 from cycleda.grids.sphere import GlobalGrid
-from cycleda.observations.feedback import NO_OPERATOR
+from cycleda.observations.qc.background_check import NO_OPERATOR
+from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Mask
-from cycleda.observations.screening import WITHHELD
 from cycleda.observations.table import OK
 from cycleda.verification import sums
 from cycleda.verification.references import TRUTH, Reference, references
@@ -25,7 +25,7 @@ from cycleda.verification.settings import VerificationSettings, inside
 from cycleda.verification.sums import Pairs
 
 GAUGES = "gauges"
-MOST_ENSEMBLE_VALUES = 32_000_000  # beyond this, CRPS and ranks against the truth use every n-th column
+MAX_ENSEMBLE_VALUES = 32_000_000  # beyond this, CRPS and ranks against the truth use every n-th column
 
 # Only choices about the assimilation kept these out of it. Two dry gauges side by side are no duplicates.
 _SOUND = (OK, WITHHELD, NO_OPERATOR, "no_error", "excluded", "thinned", "duplicate")
@@ -47,9 +47,9 @@ class Scorer:
         self._references = self._sampled = list(references(feedback, truth, settings))
         if (
             truth is not None
-            and (size := members * sum(truth[name].size for name in state_names(truth))) > MOST_ENSEMBLE_VALUES
+            and (size := members * sum(truth[name].size for name in state_names(truth))) > MAX_ENSEMBLE_VALUES
         ):
-            self._sampled = list(references(feedback, truth, settings, -(-size // MOST_ENSEMBLE_VALUES)))
+            self._sampled = list(references(feedback, truth, settings, -(-size // MAX_ENSEMBLE_VALUES)))
         self._gauges = gauges(feedback, time, interval)
         self._parts: dict[str, list[Mapping[str, Any]]] = defaultdict(list)
 

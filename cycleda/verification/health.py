@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 RECENT = 4  # cycles with observations over which the signs are averaged
-FEWEST_VALUES = 100  # in those cycles together
+MIN_VALUES = 100  # in those cycles together
 HISTORY = 28  # cycles that say what is usual
 LONGEST_ABSENCE = 30  # days, after which a platform is no longer expected
 
@@ -30,11 +30,11 @@ def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
     found: list[Episode] = []
     open_: dict[tuple[str, str], tuple[Episode, float]] = {}
     fit, rejections, presence = _Fit(), _Rejections(), _Presence()
-    for time, vitals in cycles:
-        if not vitals:
+    for time, innovation_stats in cycles:
+        if not innovation_stats:
             continue
-        platforms = vitals["platforms"]
-        findings = [*fit(vitals), *rejections(platforms), *presence(time, platforms)]
+        platforms = innovation_stats["platforms"]
+        findings = [*fit(innovation_stats), *rejections(platforms), *presence(time, platforms)]
         if not findings and not open_:
             continue
         before, open_ = open_, {}
@@ -56,18 +56,21 @@ class _Fit:
         self._recent: deque[Vitals] = deque()
         self._values, self._best, self._findings = 0, float("inf"), list[Finding]()
 
-    def __call__(self, vitals: Vitals) -> list[Finding]:
-        if "departure" in vitals:
-            self._recent.append(vitals)
-            self._values += vitals["values"]
-            while len(self._recent) > RECENT and self._values - self._recent[0]["values"] >= FEWEST_VALUES:
+    def __call__(self, innovation_stats: Vitals) -> list[Finding]:
+        if "departure" in innovation_stats:
+            self._recent.append(innovation_stats)
+            self._values += innovation_stats["values"]
+            while len(self._recent) > RECENT and self._values - self._recent[0]["values"] >= MIN_VALUES:
                 self._values -= self._recent.popleft()["values"]
-            if len(self._recent) >= RECENT and self._values >= FEWEST_VALUES:
-                self._findings = list(self._judge("spread" in vitals))
+            if len(self._recent) >= RECENT and self._values >= MIN_VALUES:
+                self._findings = list(self._judge("spread" in innovation_stats))
         return self._findings
 
     def _mean(self, name: str) -> float:
-        return sum([vitals.get(name, 0) * vitals["values"] for vitals in self._recent]) / self._values
+        return (
+            sum([innovation_stats.get(name, 0) * innovation_stats["values"] for innovation_stats in self._recent])
+            / self._values
+        )
 
     def _judge(self, has_spread: bool) -> Iterator[Finding]:
         """A warning that is raised must get well clear of its limit to end."""

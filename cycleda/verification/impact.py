@@ -16,18 +16,18 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.analysis.base import Observed
-from cycleda.analysis.ensemble_filter import Columns, Letkf
-from cycleda.analysis.kernel import Innovations, Points, innovations
-from cycleda.analysis.localization import Nearby, Places, Reach, choose, find_neighbours, nearby_buffers
-from cycleda.analysis.neighbours import Cells, Indices, cell_keys
-from cycleda.analysis.products import compiled, padded
+from cycleda.analysis.letkf.filter import Columns, Letkf
+from cycleda.analysis.letkf.kernel import Innovations, Points, innovations
+from cycleda.analysis.letkf.localization import Nearby, Places, Reach, choose, find_neighbours, nearby_buffers
+from cycleda.analysis.letkf.neighbours import Cells, Indices, cell_keys
+from cycleda.analysis.letkf.simd import compiled, padded
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import columns, state_names
-from cycleda.observations.external import given_equivalents, is_external
-from cycleda.observations.operators import place
+from cycleda.grids.fields import flatten_columns, state_names
+from cycleda.observations.operators.hofx import locate
+from cycleda.observations.operators.precomputed import has_precomputed_hofx, read_precomputed_hofx
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
 from cycleda.observations.settings import Domain
 from cycleda.verification.settings import inside
@@ -58,9 +58,10 @@ class ErrorChange:
         mass = np.diff([0, *(sigma[1:] + sigma[:-1]) / 2, 1])
         self._shape, self._pulls, self.before, self.after = (len(sigma), len(area)), {}, 0.0, 0.0
         for name in state_names(verifying):
-            target = columns(verifying, name, grid).astype(float)
+            target = flatten_columns(verifying, name, grid).astype(float)
             after, before = (
-                np.atleast_2d(columns(fields, name, grid) - target) for fields in (from_analysis, from_background)
+                np.atleast_2d(flatten_columns(fields, name, grid) - target)
+                for fields in (from_analysis, from_background)
             )
             norm = ENERGY[name] * area * (mass[:, None] if target.ndim == 2 else 1)
             self._pulls[name] = norm * (after + before)
@@ -71,7 +72,7 @@ class ErrorChange:
         """x' C (e_a + e_b) for one member's forecast x, as [column, level]. Surface fields go to the lowest level."""
         total = np.zeros(self._shape)
         for name, pull in self._pulls.items():
-            total[-len(pull) :] += pull * columns(member, name, self._grid)
+            total[-len(pull) :] += pull * flatten_columns(member, name, self._grid)
         return total.T
 
 
@@ -101,9 +102,9 @@ class Sensitivity(Letkf):
 
 def as_assimilated(table: pd.DataFrame, mean: xr.Dataset, equivalents: Floats, members: list[int]) -> Observed:
     """Rows of the feedback as the analysis saw them: with a level to localize by, and its own departures."""
-    pressure, equivalents = place(mean, table).pressure, equivalents.copy()
-    if (external := is_external(table)).any():
-        equivalents[:, external] = given_equivalents(table[external], members)
+    pressure, equivalents = locate(mean, table).pressure, equivalents.copy()
+    if (external := has_precomputed_hofx(table)).any():
+        equivalents[:, external] = read_precomputed_hofx(table[external], members)
         given = table["pressure"].fillna(pd.Series(pressure_at_altitude(table["height"].to_numpy()), table.index))
         pressure = np.where(external, given, pressure)
     equivalents += table["background"].to_numpy() - equivalents.mean(axis=0)

@@ -10,12 +10,12 @@ import xarray as xr
 
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import columns, state_names
-from cycleda.observations.external import is_external
-from cycleda.observations.feedback import ASSIMILATED
-from cycleda.observations.operators import observe
+from cycleda.grids.fields import flatten_columns, state_names
+from cycleda.observations.operators.hofx import observe
+from cycleda.observations.operators.precomputed import has_precomputed_hofx
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Labels, Mask
-from cycleda.observations.screening import WITHHELD
 from cycleda.observations.table import LEVELLESS_VARIABLES, SURFACE_NAMES, SURFACE_PLATFORMS
 from cycleda.verification.settings import VerificationSettings, inside
 
@@ -88,7 +88,7 @@ def references(
     if truth is not None and (found := of_truth(truth, settings, stride)):
         yield found
     flags = feedback["flag"].to_numpy()
-    usable = ~is_external(feedback)
+    usable = ~has_precomputed_hofx(feedback)
     if settings.box:
         usable &= inside(settings.box, feedback["latitude"].to_numpy(), feedback["longitude"].to_numpy())
     for against in (WITHHELD, ASSIMILATED):
@@ -117,7 +117,9 @@ def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1)
     def flat(fields: xr.Dataset, suffix: str = "") -> Floats:
         if names[0] + suffix not in fields.variables:
             return np.full(len(cells), np.nan)
-        return np.concatenate([columns(fields, name + suffix, grid)[..., kept].ravel() for name in names], dtype=float)
+        return np.concatenate(
+            [flatten_columns(fields, name + suffix, grid)[..., kept].ravel() for name in names], dtype=float
+        )
 
     variables = Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
     grouping = Grouping(kinds, cells, weights, regions)

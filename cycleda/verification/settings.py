@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field, model_validator
 
-from cycleda.base.section import KeyProblem, Section
+from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, Time, format_duration
 from cycleda.grids.base import Floats
 from cycleda.observations.settings import Domain
 
-MOST_LEADS = 1000
+MAX_LEADS = 1000
 
 
 def _odd(width: int) -> int:
@@ -43,7 +43,7 @@ class Chosen(Section):
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.start and self.end and self.end < self.start:
-            raise KeyProblem("end", "it is before start. Swap or correct them.")
+            raise SettingError("end", "it is before start. Swap or correct them.")
         return self
 
     def chooses(self, time: datetime, first: datetime) -> bool:
@@ -92,14 +92,14 @@ class VerificationSettings(Section):
         for name in ("forecasts", "impact"):
             for key, span in dict(getattr(self, name) or {}).items():
                 if isinstance(span, timedelta) and (
-                    span % interval or (key != "every" and span / interval > MOST_LEADS)
+                    span % interval or (key != "every" and span / interval > MAX_LEADS)
                 ):
-                    raise KeyProblem(
+                    raise SettingError(
                         f"verification.{name}.{key}",
-                        f"make it 1 to {MOST_LEADS:,} whole times the {format_duration(interval)} between cycles.",
+                        f"make it 1 to {MAX_LEADS:,} whole times the {format_duration(interval)} between cycles.",
                     )
         if self.impact and members < 2:
-            raise KeyProblem("verification.impact", "it needs an ensemble, and there is one member. Leave it out.")
+            raise SettingError("verification.impact", "it needs an ensemble, and there is one member. Leave it out.")
 
     def cycles_needing_members(self, interval: timedelta) -> int:
         """How many cycles pass before a cycle's members have served every score."""

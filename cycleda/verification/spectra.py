@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.fft import dctn
 
 from cycleda.grids import grid_of
-from cycleda.grids.base import Floats, on_sphere
+from cycleda.grids.base import Floats, to_cartesian
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.settings import Domain
 from cycleda.verification.settings import inside
@@ -48,6 +48,6 @@ def spectrum(fields: xr.Dataset, box: Domain | None) -> pd.DataFrame | None:
     u, v = (fields[name].values.reshape(-1, *shape)[:, rows][:, :, columns] for name in ("u", "v"))
     if not (whole := np.isfinite(u + v).all(axis=(1, 2))).any():
         return None
-    points = 1e3 * on_sphere(latitude, longitude)[rows][:, columns]
+    points = 1e3 * to_cartesian(latitude, longitude)[rows][:, columns]
     spacings = (float(np.linalg.norm(np.diff(points, axis=axis), axis=-1).mean()) for axis in (0, 1))
     return kinetic_energy(u[whole], v[whole], *spacings)

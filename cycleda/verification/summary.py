@@ -50,7 +50,7 @@ def as_label(name: str, value: Any) -> str | int:
     return f"{value:g}" if isinstance(value, float) else f"{value:%Y-%m-%d %H:%M}" if name == "time" else str(value)
 
 
-def pooled(scores: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+def pool_scores(scores: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Combine rows as if their values had been scored together. Averaging RMSEs would understate the error."""
     count = scores["count"]
     sums = scores.assign(
@@ -71,7 +71,7 @@ def later_half(scores: pd.DataFrame) -> pd.DataFrame:
 
 def headline(scores: pd.DataFrame) -> pd.DataFrame:
     """For each reference and variable, over all levels: each source's RMSE, and the background's spread."""
-    total = pooled(
+    total = pool_scores(
         scores[scores["level_hpa"].isna() & (scores["source"] != "forecast")], ["against", "variable", "source"]
     )
     total = total.sort_values("against", key=lambda names: names.map({"truth": 0, "withheld": 1}), kind="stable")

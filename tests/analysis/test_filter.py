@@ -3,12 +3,12 @@ import pytest
 import xarray as xr
 
 from cycleda.analysis.base import Observed
-from cycleda.analysis.ensemble_filter import Letkf
 from cycleda.analysis.inflation import adapted
+from cycleda.analysis.letkf.filter import Letkf
 from cycleda.analysis.moisture import bound_moisture
 from cycleda.analysis.refill import refill
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 from tests.support.ensembles import (
     FIELDS,
     ensemble,

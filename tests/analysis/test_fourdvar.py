@@ -7,16 +7,16 @@ import pytest
 from scipy.optimize import least_squares
 
 from cycleda.analysis.base import Observed, Priors
+from cycleda.analysis.covariance.static import StaticSqrt
+from cycleda.analysis.covariance.storm_scale import storm_scale_covariance
 from cycleda.analysis.fourdvar.method import Var4D, minimize_window
-from cycleda.analysis.fourdvar.timing import timing
+from cycleda.analysis.fourdvar.timing import window_times
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.settings import AnalysisSettings
+from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.tuning.error_factors import WindowCase, error_factors
 from cycleda.analysis.tuning.length_scales import fit_length
 from cycleda.analysis.variational.settings import Covariance, Minimization
-from cycleda.analysis.variational.states import Layout
-from cycleda.analysis.variational.static import StaticRoot
-from cycleda.analysis.variational.storm_scale import prescribed
 from cycleda.base.errors import InputError
 from cycleda.grids import grid_of
 from cycleda.grids.fields import with_values
@@ -33,7 +33,7 @@ STEP = 6 * HOUR
 
 def window(hours, interval=24, first_cycle=False, **settings):
     chosen = AnalysisSettings(method="4dvar", window=hours * HOUR, **settings)
-    return timing(TIME, TIME - 1000 * HOUR, interval * HOUR, STEP, chosen, first_cycle)
+    return window_times(TIME, TIME - 1000 * HOUR, interval * HOUR, STEP, chosen, first_cycle)
 
 
 @dataclass
@@ -193,8 +193,8 @@ def test_tuning_4dvar_recovers_an_error_that_was_assumed_twice_too_large(ring):
 
 def test_the_storm_scale_b_has_the_sizes_and_lengths_that_it_states():
     state = storm(size=41)
-    layout, heights = Layout.of(state), state["level_height"].values / 1e3
-    root = StaticRoot(prescribed(state), Covariance(length_km={"qr": 5}), layout, layout.pack(state))
+    layout, heights = StateLayout.of(state), state["level_height"].values / 1e3
+    root = StaticSqrt(storm_scale_covariance(state), Covariance(length_km={"qr": 5}), layout, layout.pack(state))
     for name, std, km, depth in (("u", 4, 6, 1.5), ("qr", 1e-3, 5, 1.5)):
         unit = np.zeros(layout.shape)
         unit[layout.rows[name]][10, 41 * 20 + 20] = 1
@@ -213,7 +213,7 @@ def test_no_water_is_taken_that_is_not_there():
             return [state] * len(leads)
 
     background = Trajectory.of(Still(), window(24), storm())
-    moved = background.moved(np.full(Layout.of(background.initial).shape, -2e-3)).initial
+    moved = background.moved(np.full(StateLayout.of(background.initial).shape, -2e-3)).initial
     np.testing.assert_allclose(moved["qr"], np.maximum(background.initial["qr"] - 2e-3, 0))
     assert moved["q"].min() == 0 and moved["w"].min() == -2e-3
 

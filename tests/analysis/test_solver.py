@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import cycleda
-from cycleda.analysis import kernel
-from cycleda.analysis.inverse_root import apply_inverse_root
+from cycleda.analysis.letkf import kernel
+from cycleda.analysis.letkf.inverse_sqrt import apply_inverse_root
 from cycleda.base.errors import RunError
 from tests.support.ensembles import gaspari_cohn, gaussian, textbook_weights, transformed
 

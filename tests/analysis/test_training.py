@@ -1,7 +1,7 @@
 import numpy as np
 import xarray as xr
 
-from cycleda.analysis.variational.training import train
+from cycleda.analysis.covariance.training import train
 
 
 def test_few_samples_give_the_unbiased_variance_about_their_mean():

@@ -7,27 +7,27 @@ import pytest
 
 from cycleda.analysis import METHODS
 from cycleda.analysis.base import Observed, Priors
-from cycleda.analysis.fourdvar.timing import timing
+from cycleda.analysis.covariance.ensemble import EnsembleSqrt
+from cycleda.analysis.covariance.historical_samples import joined, vorticity_signature
+from cycleda.analysis.covariance.sampling import draw_members
+from cycleda.analysis.covariance.static import Balance, StaticSqrt
+from cycleda.analysis.covariance.training import train
+from cycleda.analysis.fourdvar.timing import window_times
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.settings import AnalysisSettings
+from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.analysis.tuning.error_factors import Case, error_factors
-from cycleda.analysis.variational.extended import EnsembleRoot
-from cycleda.analysis.variational.history import joined, signature
 from cycleda.analysis.variational.minimization import Whitened
-from cycleda.analysis.variational.sampling import members_around
 from cycleda.analysis.variational.settings import Covariance
 from cycleda.analysis.variational.solver import Blend
-from cycleda.analysis.variational.states import Layout, mean_state
-from cycleda.analysis.variational.static import Balance, StaticRoot
-from cycleda.analysis.variational.training import train
 from cycleda.base.errors import InputError
 from cycleda.grids.derivatives import Wind, gradient_on
-from cycleda.grids.fields import stack
+from cycleda.grids.fields import stack_members
 from cycleda.grids.modes import modes_for
 from cycleda.grids.ring import Ring
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.models.lorenz96 import Lorenz96
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 from cycleda.observations.table import make_table
 from tests.support.atmospheres import SIGMA, projected, weather
 
@@ -48,9 +48,9 @@ class Problem:
     def __post_init__(self):
         self.grid, self.km = GRIDS[self.where]
         self.ensemble = weather(self.grid, 6, self.km, seed=1)
-        self.mean, self.layout = mean_state(self.ensemble), Layout.of(self.ensemble)
+        self.mean, self.layout = mean_state(self.ensemble), StateLayout.of(self.ensemble)
         self.statistics, self.x = trained(self.where, self.form), self.layout.pack(self.mean)
-        self.static = StaticRoot(self.statistics, Covariance(), self.layout, self.x)
+        self.static = StaticSqrt(self.statistics, Covariance(), self.layout, self.x)
         self.perturbations = (self.layout.pack(self.ensemble) - self.x) / np.sqrt(5)
         random, names = np.random.default_rng(2), np.resize(list(self.layout.rows), 25)
         latitude, longitude = self.grid.random_locations(25, random)
@@ -98,12 +98,12 @@ class Problem:
 @cache
 def trained(where, form):
     samples = weather(GRIDS[where][0], 40, GRIDS[where][1])
-    return train(Layout.of(samples).pack(samples), mean_state(samples), form)
+    return train(StateLayout.of(samples).pack(samples), mean_state(samples), form)
 
 
 def linear_operators(problem):
     layout, grid, shape = problem.layout, problem.grid, problem.layout.shape
-    ensemble, modes = EnsembleRoot(problem.perturbations, layout, problem.km, 0.4), modes_for(grid, problem.km)
+    ensemble, modes = EnsembleSqrt(problem.perturbations, layout, problem.km, 0.4), modes_for(grid, problem.km)
     blend = Blend([(0.2, problem.static), (0.8, ensemble)])
     yield modes, (3, modes.size)
     yield gradient_on(grid), (3, shape[1])
@@ -116,7 +116,7 @@ def linear_operators(problem):
     yield Whitened.at(problem.mean, problem.table, blend, layout), (blend.size,)
     if problem.where == "ring":
         model, day = Lorenz96(), timedelta(days=1)
-        times = timing(TIME, TIME - 2 * day, day, model.time_step, AnalysisSettings(window=2 * day))
+        times = window_times(TIME, TIME - 2 * day, day, model.time_step, AnalysisSettings(window=2 * day))
         table = problem.table.assign(time=[TIME - day * k / 25 for k in range(25)])
         yield Whitened(blend, Trajectory.of(model, times, model.example()).jacobian(table), shape), (blend.size,)
 
@@ -154,7 +154,7 @@ def test_the_hybrids_use_the_localized_blend_and_the_letkfs_perturbations(where,
     problem.assert_gives(problem.increment(method, **widths), gain, 0.03)  # the waves are only nearly Gaussian
 
     widths = {"hybrid": {"sigma_km": km}, "localization": {"sigma_ln_p": None}}
-    root = EnsembleRoot(np.ones((1, *problem.x.shape)), problem.layout, km, None)
+    root = EnsembleSqrt(np.ones((1, *problem.x.shape)), problem.layout, km, None)
     waves = np.array([root(unit)[0] for unit in np.eye(root.size)])
     localized = sum(
         x * ((x * h.reshape(-1, *x.shape)).sum(1) @ waves.T @ waves)[:, None] for x in problem.perturbations
@@ -193,7 +193,9 @@ def test_the_hybrid_gain_corrects_the_letkf_on_any_grid(where):
 def test_training_finds_the_variances_lengths_and_balance_that_made_the_samples(where):
     problem = Problem(where)
     samples, layout = weather(problem.grid, 200, problem.km, seed=5), problem.layout
-    drawn = stack(members_around(problem.mean, problem.statistics, Covariance(), 1, 200, np.random.default_rng(0)))
+    drawn = stack_members(
+        draw_members(problem.mean, problem.statistics, Covariance(), 1, 200, np.random.default_rng(0))
+    )
     for name in layout.rows:
         ours, theirs = (np.sqrt(one[name].var("member").mean(problem.grid.dims)) for one in (drawn, samples))
         np.testing.assert_allclose(ours, theirs, rtol=0.15, err_msg=name)
@@ -260,7 +262,7 @@ def test_a_new_length_scale_keeps_the_winds_variance():
     problem = Problem("globe")
 
     def variance(**settings):
-        root = StaticRoot(problem.statistics, Covariance(**settings), problem.layout, problem.x)
+        root = StaticSqrt(problem.statistics, Covariance(**settings), problem.layout, problem.x)
         unit = np.zeros(problem.x.shape)
         unit[0, 400] = 1
         return np.sum(root.adjoint(unit) ** 2)
@@ -281,9 +283,9 @@ def test_the_two_scalings_add_or_keep_the_variance():
 def test_the_signature_ranks_like_weather_first_whatever_sign_the_eof_comes_with():
     grid, km = GRIDS["region"]
     states = 0.5 * weather(grid, 12, km)
-    signatures = [signature(4 * states.isel(member=n)) for n in range(12)]
+    signatures = [vorticity_signature(4 * states.isel(member=n)) for n in range(12)]
     for n in range(12):
-        similar = signature(4 * states.isel(member=n) + states.isel(member=n - 1))
+        similar = vorticity_signature(4 * states.isel(member=n) + states.isel(member=n - 1))
         likeness = np.array(signatures) @ similar
         assert likeness.argmax() == n and likeness[n] > 0.8
 

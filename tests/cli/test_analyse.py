@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 from tests.support.ensembles import ensemble, gaussian, great_circle_km, observations
 from tests.support.runs import cycleda, outputs, rewritten, written
 

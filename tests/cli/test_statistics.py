@@ -10,7 +10,7 @@ from cycleda.base import netcdf
 from cycleda.grids.derivatives import Wind, gradient_on
 from cycleda.grids.modes import modes_for
 from cycleda.grids.sphere import GlobalGrid
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.results import read_scores
 from tests.support.atmospheres import REGIONS, weather
 from tests.support.runs import Toy, outputs, rewritten, written
@@ -36,7 +36,7 @@ def test_each_method_is_chosen_by_its_name_alone(ring, command, method, size):
     done = command(*ring.arguments(f"analysis.method={method}", f"ensemble.size={size}"))
     assert (done.code, "Warning" in done.err) == (0, False), done.err
     assert last_rmse(ring.run) < 0.6
-    history = sealed.read_table(ring.run / "cycles/2000010400/minimization.nc")
+    history = provenance.read_table(ring.run / "cycles/2000010400/minimization.nc")
     assert history["gradient"].iloc[-1] <= 0.01 * history["gradient"].iloc[0]
     assert command("report", ring.run).code == 0
 
@@ -51,10 +51,10 @@ def test_the_archive_grows_is_only_used_from_the_past_and_resumes(ring, command,
     from cycleda.perturbations.tendencies import Perturbations
 
     def forecast(start, hours):
-        state = sealed.read(ring.run / f"cycles/{start}/analysis/mean.nc")
+        state = provenance.read(ring.run / f"cycles/{start}/analysis/mean.nc")
         return Lorenz96().forecast(state, None, [pd.Timedelta(hours=hours)], Perturbations())[0]["x"]
 
-    sample = sealed.read(ring.run / "archive/2000010300.nc")["x"]
+    sample = provenance.read(ring.run / "archive/2000010300.nc")["x"]
     np.testing.assert_array_equal(sample, forecast("2000010200", 24) - forecast("2000010212", 12))
 
     whole = outputs(ring.run)
@@ -98,11 +98,11 @@ def test_members_start_around_a_given_state_and_again_at_each_cold_start(ring, c
     path = "initial.path='toy run/cycles/{time:%Y%m%d%H}/truth.nc'"
     partial, run = ("start=2000-01-01T06:00", "cycles=6", path, "initial.every=1d"), tmp_path / "partial"
     assert command(*ring.arguments(*partial, "initial.spread_factor=0.01", out=run)).code == 0
-    members = np.array([sealed.read(one)["x"] for one in sorted(run.glob("initial/analysis/*.nc"))])
-    np.testing.assert_allclose(members.mean(axis=0), sealed.read(ring.run / "cycles/2000010100/truth.nc")["x"])
+    members = np.array([provenance.read(one)["x"] for one in sorted(run.glob("initial/analysis/*.nc"))])
+    np.testing.assert_allclose(members.mean(axis=0), provenance.read(ring.run / "cycles/2000010100/truth.nc")["x"])
     assert 0.002 < members.std(axis=0).mean() < 0.01
     background, truth = (
-        sealed.read(one)
+        provenance.read(one)
         for one in (run / "cycles/2000010206/background/mean.nc", ring.run / "cycles/2000010206/truth.nc")
     )
     np.testing.assert_allclose(background["x"], truth["x"], atol=1e-4)
@@ -148,7 +148,7 @@ def test_every_method_analyses_a_regional_models_own_files(command, tmp_path):
         settings = (f"--set=analysis.method={method}", f"--set=analysis.covariance.path={path}")
         done = command("analyse", *given, *single, *settings, "--out", tmp_path / method)
         assert done.code == 0, done.err
-        assert 0 < sealed.read_table(tmp_path / method / "feedback.nc")["o_minus_a"][0] < 0.5
+        assert 0 < provenance.read_table(tmp_path / method / "feedback.nc")["o_minus_a"][0] < 0.5
         assert abs(xr.load_dataset(tmp_path / method / "increment.nc")["u"]).max() > 0.1
     assert netcdf.decode((tmp_path / "3dvar/analysis/member_001.nc").read_bytes()).attrs["mode"] == "made up"
 
@@ -162,7 +162,7 @@ def test_tuning_writes_an_experiment_that_uses_what_it_found(tmp_path, command):
     assert (float(ratio), float(factor)) == pytest.approx((0.5, 0.5), abs=0.05)
     assert (toy.run / "tuning/fits.png").read_bytes().startswith(b"\x89PNG")
     assert command("run", toy.run / "tuning/tuned.yaml", "--out", tmp_path / "tuned", "--set=cycles=1").code == 0
-    errors = sealed.read_table(tmp_path / "tuned/cycles/2000010100/feedback.nc")["error"]
+    errors = provenance.read_table(tmp_path / "tuned/cycles/2000010100/feedback.nc")["error"]
     assert errors.to_numpy() == pytest.approx(2 * float(factor), abs=0.01)
 
 

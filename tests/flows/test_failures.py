@@ -80,14 +80,14 @@ def test_with_enough_members_left_the_cycle_goes_on_and_says_so(begun, command):
 
 
 def test_a_full_disk_is_not_taken_for_a_failed_member(begun, command, monkeypatch):
-    from cycleda.store import sealed
+    from cycleda.store import provenance
 
-    def write(path, content, original=sealed.write_atomically):
+    def write(path, content, original=provenance.write_atomically):
         if path.name == "member_003.nc":
             raise OSError(28, "No space left on device", str(path))
         original(path, content)
 
-    monkeypatch.setattr(sealed, "write_atomically", write)
+    monkeypatch.setattr(provenance, "write_atomically", write)
     failed = command(*begun.arguments("ensemble.minimum=2"))
     assert (failed.code, "No space left on device" in failed.err) == (1, True)
     assert begun.states() == ["done", "failed", "pending"]

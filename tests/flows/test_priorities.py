@@ -11,7 +11,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.settings import temporary_settings
 from prefect_dask import DaskTaskRunner
 
-from cycleda.flows.executors import Inline, Pool, UnderPrefect
+from cycleda.flows.executors import InlineExecutor, Pool, PrefectExecutor
 from cycleda.flows.local import DASK_SETTINGS
 from cycleda.flows.priorities import BESIDE, BY_NAME, priority
 from cycleda.settings.operations import ExecutorSettings
@@ -19,13 +19,13 @@ from tests.support.runs import until
 
 
 def test_every_task_that_a_cycle_waits_for_has_a_priority(toy, command, monkeypatch):
-    found, submit = {}, Inline.submit
+    found, submit = {}, InlineExecutor.submit
 
     def spy(self, task, *arguments, after=(), pool=""):
         found[task.name] = priority(task.name, pool)
         return submit(self, task, *arguments, after=after, pool=pool)
 
-    monkeypatch.setattr(Inline, "submit", spy)
+    monkeypatch.setattr(InlineExecutor, "submit", spy)
     beside = "verification={forecasts: {length: 12h}, ensemble_scores: true}"
     assert command(*toy.arguments("analysis.history={lead: 6h}", beside)).code == 0
     lowest = {name for name, rank in found.items() if rank == BESIDE}
@@ -53,7 +53,7 @@ def test_a_busy_worker_goes_on_with_the_critical_path(server, tmp_path):
         LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", **loopback) as cluster,
         DaskTaskRunner(address=cluster.scheduler_address) as runner,
     ):
-        executor, futures = UnderPrefect(ExecutorSettings(), {"": Pool(runner, 1)}), []
+        executor, futures = PrefectExecutor(ExecutorSettings(), {"": Pool(runner, 1)}), []
         for name in names:
             task = Task(_work, name=name, cache_policy=NO_CACHE, persist_result=False)
             futures.append(executor.submit(task, str(tmp_path), name, pool="analysis" * (name == "analyse")))

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from cycleda.store.lock import writing
+from cycleda.store.lock import write_lock
 from tests.support.runs import outputs, rewritten, same_numbers, written
 
 SECOND = "cycles/2000010106"
@@ -111,7 +111,7 @@ def test_a_newer_format_is_refused(toy, command):
 
 def test_a_second_writer_is_turned_away(toy, command):
     command(*toy.arguments("cycles=1"))
-    with writing(toy.run):
+    with write_lock(toy.run):
         refused = command(*toy.arguments())
         assert json.loads(command("status", toy.run, "--json").out)["writer"].startswith("process ")
     assert (refused.code, "is being written by process" in refused.err) == (1, True)

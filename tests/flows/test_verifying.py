@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from cycleda.flows import cycles
-from cycleda.flows.experiment import claimed
+from cycleda.flows.experiment import locked_run
 from cycleda.flows.recorded import Turn
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.perturbations.tendencies import Perturbations
@@ -168,7 +168,7 @@ class Threads:
 
 
 def test_the_cycles_go_on_while_the_long_forecasts_are_stuck(toy, monkeypatch):
-    with ThreadPoolExecutor(12) as pool, claimed(load_experiment(toy.file, SINGLE), toy.run):
+    with ThreadPoolExecutor(12) as pool, locked_run(load_experiment(toy.file, SINGLE), toy.run):
         executor = Threads(pool)
         monkeypatch.setattr(cycles, "open_executor", lambda *_: nullcontext(executor))
         monkeypatch.setattr(Turn, "take_as_flow", Turn.take)

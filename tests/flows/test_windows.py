@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cycleda.analysis.variational.training import train
+from cycleda.analysis.covariance.training import train
 from cycleda.base import netcdf
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.perturbations.tendencies import Perturbations
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from tests.support.runs import Toy, outputs, rewritten, written
 
@@ -39,12 +39,12 @@ def cycle_of(toy, index):
 
 
 def assimilated(toy, cycles):
-    table = pd.concat(sealed.read_table(cycle_of(toy, index).files.feedback) for index in range(cycles))
+    table = pd.concat(provenance.read_table(cycle_of(toy, index).files.feedback) for index in range(cycles))
     return table[table["flag"] == "assimilated"]
 
 
 def advanced(path, span):
-    return Lorenz96().forecast(sealed.read(path), START, [span], Perturbations())[0]["x"].values
+    return Lorenz96().forecast(provenance.read(path), START, [span], Perturbations())[0]["x"].values
 
 
 @pytest.mark.parametrize(("hours", "times"), [(12, 18), (24, 25), (48, 25)])
@@ -54,14 +54,14 @@ def test_it_finds_the_truth_and_uses_each_value_once_at_its_own_time(tmp_path, c
     used, last = assimilated(toy, 6), cycle_of(toy, 5)
     assert used["time"].nunique() == times and not used.duplicated(["time", "station"]).any()
 
-    analysis = sealed.read(last.files.member("analysis", 1))["x"].values
-    assert np.std(analysis - sealed.read(last.files.truth)["x"].values) < 0.6  # of errors of 1
+    analysis = provenance.read(last.files.member("analysis", 1))["x"].values
+    assert np.std(analysis - provenance.read(last.files.truth)["x"].values) < 0.6  # of errors of 1
     np.testing.assert_allclose(advanced(last.files.window_start, hours * HOUR), analysis)
     rows = used[used["time"] == last.time - 6 * HOUR]
     np.testing.assert_allclose(rows["analysis"], advanced(last.files.window_start, (hours - 6) * HOUR))
     np.testing.assert_allclose(rows["background"], advanced(last.origin(1), 18 * HOUR))
     assert np.std(rows["value"] - advanced(last.previous.files.truth, 18 * HOUR)) == pytest.approx(1, abs=0.3)
-    assert sealed.read_table(last.files.minimization)["outer_loop"].max() > 1
+    assert provenance.read_table(last.files.minimization)["outer_loop"].max() > 1
 
 
 def test_a_lost_start_of_a_sliding_window_is_made_again_alike(tmp_path, command):
@@ -97,7 +97,7 @@ def test_a_fixed_budget_is_reported_and_the_run_can_be_tuned(tmp_path, command):
 def test_a_twin_is_observed_through_a_centred_window_too(tmp_path, command):
     toy = ring(tmp_path, cycles=1, analysis={"method": "none"})
     assert (done := command(*toy.arguments())).code == 0, done.err
-    table = sealed.read_table(cycle_of(toy, 0).files.observations)
+    table = provenance.read_table(cycle_of(toy, 0).files.observations)
     assert sorted(set(table["time"])) == [START + hours * HOUR for hours in (-12, -6, 0, 6)]
 
 

@@ -11,7 +11,7 @@ from cycleda.gridded.horizontal import regrid
 from cycleda.gridded.states import model_state
 from cycleda.gridded.vertical import to_pressure_levels
 from cycleda.grids import GlobalGrid
-from cycleda.grids.fields import blow_up
+from cycleda.grids.fields import find_blow_up
 
 EXPONENT = air.DRY_GAS_CONSTANT * 0.0065 / air.GRAVITY
 
@@ -175,5 +175,5 @@ def test_a_real_global_analysis_becomes_a_state(sample_data):
     like = like.assign_coords(orography=0 * like.latitude * like.longitude)
     with pytest.warns(InputWarning, match="extrapolated"):
         state = model_state(open_fields(sample_data / "states/global/pl_regular_ll.grib"), like, "2024060312")
-    assert blow_up(state) is None
+    assert find_blow_up(state) is None
     assert grid.area_weights() @ state.ps.values.ravel() == approx(101130, abs=150)  # the mean sea-level pressure

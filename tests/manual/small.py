@@ -8,15 +8,15 @@ from cycleda.settings.sets import ExperimentSet
 
 
 def shrinking(settings, variables):
-    """MOST_CYCLES and MOST_MEMBERS among the variables replace the usual caps."""
+    """MAX_CYCLES and MAX_MEMBERS among the variables replace the usual caps."""
     if isinstance(settings, Precipitation):
-        last = settings.start + timedelta(int(variables.get("MOST_CYCLES", 2)) - 1)
+        last = settings.start + timedelta(int(variables.get("MAX_CYCLES", 2)) - 1)
         return [f"end={min(last, settings.end or last)}"]
     if isinstance(settings, ExperimentSet):
         return [f"seeds=[{settings.seeds[0]}]", *shrinking(next(iter(settings.experiments.values())), variables)]
     cheap = settings.model.kind == "lorenz96"
-    cycles = int(variables.get("MOST_CYCLES", 24 if cheap else 2))
-    members = min(int(variables.get("MOST_MEMBERS", 20 if cheap else 4)), settings.ensemble.size)
+    cycles = int(variables.get("MAX_CYCLES", 24 if cheap else 2))
+    members = min(int(variables.get("MAX_MEMBERS", 20 if cheap else 4)), settings.ensemble.size)
     changes = [f"cycles={min(cycles, settings.cycles or cycles)}", f"ensemble.size={members}"]
     if (settings.ensemble.minimum or 0) > members:
         changes.append(f"ensemble.minimum={members}")

@@ -18,8 +18,10 @@ def named(pages):
 def short_spin_up(monkeypatch):
     """Most of a small SPEEDY run goes on drawing its members. A B trained on this calm weather is cached apart."""
     for name in ("SPIN_UP_DAYS", "DIVERGENCE_DAYS", "SAMPLE_DAYS"):
-        monkeypatch.setattr(f"cycleda.models.speedy.{name}", 1)
-    monkeypatch.setattr("cycleda.store.covariances.cache_directory", lambda name: cache_directory(f"manual-{name}"))
+        monkeypatch.setattr(f"cycleda.models.speedy.model.{name}", 1)
+    monkeypatch.setattr(
+        "cycleda.analysis.covariance.default.cache_directory", lambda name: cache_directory(f"manual-{name}")
+    )
 
 
 @pytest.mark.system

@@ -123,7 +123,7 @@ def test_the_time_limit_ends_the_whole_tree(experiment, command, tmp_path):
 
 
 def test_the_program_does_not_outlive_a_killed_caller(tmp_path):
-    code = "import sys, pathlib; from cycleda.models.processes import execute\n"
+    code = "import sys, pathlib; from cycleda.models.external.processes import execute\n"
     code += "execute(['sh', '-c', sys.argv[1]], pathlib.Path(), pathlib.Path('log'))"
     script = "sleep 300 & sleep 1; echo $! $$ > p; mv p pids; wait"
     with subprocess.Popen([sys.executable, "-c", code, script], cwd=tmp_path, env=environment()) as caller:

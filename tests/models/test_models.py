@@ -6,14 +6,14 @@ import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 
-from cycleda.base.randomness import generator
+from cycleda.base.randomness import seeded_rng
 from cycleda.base.thermodynamics import saturation_vapour_pressure, specific_humidity
 from cycleda.grids import grid_of
-from cycleda.grids.fields import blow_up, state_names
+from cycleda.grids.fields import find_blow_up, state_names
 from cycleda.models.lorenz96 import Lorenz96
-from cycleda.models.speedy import Speedy
+from cycleda.models.speedy.model import Speedy
 from cycleda.perturbations.settings import PerturbationSettings
-from cycleda.perturbations.tendencies import Perturbations, draw
+from cycleda.perturbations.tendencies import Perturbations, draw_perturbations
 
 START, SIX_HOURS = datetime(1991, 8, 17, 6, tzinfo=UTC), timedelta(hours=6)
 
@@ -48,7 +48,7 @@ def test_a_forecast_is_sound_repeatable_and_undisturbed_by_output(any_model):
     xr.testing.assert_identical(state, untouched)
     xr.testing.assert_identical(early, forecast(model, state))
     xr.testing.assert_identical(late, forecast(model, state, 2 * SIX_HOURS))
-    assert blow_up(late) is None
+    assert find_blow_up(late) is None
     for name in state_names(state):
         assert (late[name].dims, late[name].attrs["units"]) == (state[name].dims, state[name].attrs["units"])
         assert not late[name].equals(early[name])
@@ -139,7 +139,7 @@ def test_speedy_ensemble_neither_drifts_nor_gains_negative_or_excess_moisture(sp
     settings, area = PerturbationSettings(scheme="spht"), grid_of(state).area_weights().reshape(32, 64)
     members = []
     for seed in range(4):  # in opposite pairs, which leaves only what is not linear
-        drawn, _ = draw(settings, state, 12, model.time_step, partial(generator, seed))
+        drawn, _ = draw_perturbations(settings, state, 12, model.time_step, partial(seeded_rng, seed))
         for sign in (1, -1):
             members += model.forecast(state, START, [SIX_HOURS], Perturbations(sign * drawn.sppt, sign * drawn.spdt))
     ensemble, plain = xr.concat(members, "member"), forecast(model, state)

@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import xarray as xr
 
-from cycleda.grids.fields import ATTRIBUTES, stack
-from cycleda.observations.screening import Screening, screen
+from cycleda.grids.fields import ATTRIBUTES, stack_members
+from cycleda.observations.qc.screening import Screening, screen
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import make_table
 
@@ -48,7 +48,7 @@ def weather(seed):
 
 def ensemble(offsets=(-1, 0, 1), **given):
     """Uniform members whose temperatures are 280 K plus these offsets."""
-    return stack([atmosphere(t=280 + offset, **given) for offset in offsets])
+    return stack_members([atmosphere(t=280 + offset, **given) for offset in offsets])
 
 
 def rows(**given):

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from cycleda.observations.screening import flag_unsound
-from cycleda.store import sealed
+from cycleda.observations.qc.screening import flag_unsound
+from cycleda.store import provenance
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 
@@ -22,7 +22,7 @@ def run(sample_data, tmp_path, monkeypatch, command):
         assert outcome.code == 0, outcome.err
         scores = pd.read_csv(io.StringIO(command("scores", tmp_path / "run", "--csv").out))
         withheld = scores[(scores["against"] == "withheld") & scores["level_hpa"].isna()]
-        feedback = pd.concat(map(sealed.read_table, sorted(tmp_path.glob("run/cycles/*/feedback.nc"))))
+        feedback = pd.concat(map(provenance.read_table, sorted(tmp_path.glob("run/cycles/*/feedback.nc"))))
         return withheld.pivot_table("rmse", "variable", "source"), feedback
 
     return scores_and_feedback

@@ -10,9 +10,9 @@ from cycleda.analysis.base import Observed
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.base.errors import InputError
 from cycleda.grids.fields import mean_and_spread
-from cycleda.observations.external import for_ensemble
-from cycleda.observations.feedback import compare
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
+from cycleda.observations.operators.precomputed import match_ensemble_size
+from cycleda.observations.qc.background_check import check_against_background
 from cycleda.observations.table import empty_table
 from cycleda.verification.cycle import score_cycle
 from tests.observations.synthetic import G, R, atmosphere, ensemble, rows, screened, settings
@@ -25,7 +25,9 @@ MEMBERS = {"hofx_001": [249.0], "hofx_002": [250.0], "hofx_003": [251.0]}
 def compared(table, background=None, members=None, **given):
     background = background or ensemble()
     mean = mean_and_spread(background)
-    return compare(screened(table, **given), partial(observe, background), mean, settings(**given), members=members)
+    return check_against_background(
+        screened(table, **given), partial(observe, background), mean, settings(**given), members=members
+    )
 
 
 def fates(*arguments, **given):
@@ -138,11 +140,11 @@ def test_equivalents_from_elsewhere_follow_the_surviving_members():
 
 
 def test_another_ensembles_equivalents_are_refused_unless_an_operator_can_replace_them():
-    assert "hofx_001" in for_ensemble(rows(**MEMBERS), 3, settings(), "file")
-    assert "hofx_001" not in for_ensemble(rows(**MEMBERS), 2, settings(), "file")
-    assert "hofx_001" not in for_ensemble(rows(**RADIANCE, **MEMBERS), 2, settings(variables=["t"]), "file")
+    assert "hofx_001" in match_ensemble_size(rows(**MEMBERS), 3, settings(), "file")
+    assert "hofx_001" not in match_ensemble_size(rows(**MEMBERS), 2, settings(), "file")
+    assert "hofx_001" not in match_ensemble_size(rows(**RADIANCE, **MEMBERS), 2, settings(variables=["t"]), "file")
     with pytest.raises(InputError, match=r"file: .* brightnessTemperature_7 for 3 members, but ensemble.size is 2"):
-        for_ensemble(rows(**RADIANCE, **MEMBERS), 2, settings(), "file")
+        match_ensemble_size(rows(**RADIANCE, **MEMBERS), 2, settings(), "file")
 
 
 def test_scores_keep_surface_values_apart_and_leave_out_what_the_free_run_cannot_give():

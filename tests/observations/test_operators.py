@@ -4,11 +4,11 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cycleda.grids.fields import stack, state_names, with_values
-from cycleda.observations import operators
-from cycleda.observations.equivalents import OPERATORS, SURFACE_OPERATORS
-from cycleda.observations.linearization import linearize
-from cycleda.observations.operators import observe, reachable
+from cycleda.grids.fields import stack_members, state_names, with_values
+from cycleda.observations.operators import hofx
+from cycleda.observations.operators.conventional import OPERATORS, SURFACE_OPERATORS
+from cycleda.observations.operators.hofx import observe, reachable
+from cycleda.observations.operators.linearization import linearize
 from tests.observations.synthetic import LAPSE, SIGMA, G, R, atmosphere, rows, weather
 
 NAN = np.nan
@@ -65,8 +65,8 @@ def test_the_tangent_is_the_derivative_and_the_adjoint_is_its_transpose(variable
 def test_members_and_rows_give_the_same_bits_alone_as_together(monkeypatch):
     table = pd.concat([scattered(*case, count=5) for case in CASES[:-1]], ignore_index=True)
     members = [weather(seed) for seed in (1, 2)]
-    together = observe(stack(members), table)
-    monkeypatch.setattr(operators, "_BATCH_NUMBERS", 1)
+    together = observe(stack_members(members), table)
+    monkeypatch.setattr(hofx, "_BATCH_NUMBERS", 1)
     assert np.isfinite(together).all()
     assert_array_equal(together, [observe(member, table) for member in members])
 

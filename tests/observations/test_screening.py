@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy.spatial.distance import pdist
 
-from cycleda.grids.base import on_sphere
-from cycleda.observations import feedback, redundancy, screening
-from cycleda.observations.reasons import REASONS
+from cycleda.grids.base import to_cartesian
+from cycleda.observations.qc import background_check, screening, thinning
+from cycleda.observations.qc.flags import REASONS
 from cycleda.observations.table import empty_table, make_table
 from tests.observations.synthetic import TIME, flags, rows, screened
 
@@ -61,8 +61,14 @@ def test_a_value_gets_the_name_of_the_first_filter_that_rejects_it(change, given
 
 
 def test_every_flag_has_a_reason():
-    later = {feedback.NO_OPERATOR, feedback.OUTSIDE, feedback.TERRAIN, feedback.BACKGROUND, feedback.BUDDY}
-    later |= {feedback.RETRIEVED, feedback.UNNEEDED}
+    later = {
+        background_check.NO_OPERATOR,
+        background_check.OUTSIDE,
+        background_check.TERRAIN,
+        background_check.BACKGROUND,
+        background_check.BUDDY,
+    }
+    later |= {background_check.RETRIEVED, background_check.UNNEEDED}
     given = {*screening.FILTERS, screening.THINNED, screening.AVERAGED, "provider"} - {screening.WITHHELD}
     assert given | later == set(REASONS)
 
@@ -141,7 +147,7 @@ def test_thinning_keeps_the_nearest_in_time_and_then_the_most_exact():
 def patch(latitude, longitude, radius_km, count=12_000, **more):
     """Winds spread evenly over a disc."""
     random = np.random.default_rng(1)
-    centre = on_sphere(np.array(latitude), np.array(longitude))
+    centre = to_cartesian(np.array(latitude), np.array(longitude))
     across = np.linalg.svd(centre[None])[2][1:]
     offset = radius_km * np.sqrt(random.random(count)) * np.exp(2j * np.pi * random.random(count))
     x, y, z = (centre + np.column_stack([offset.real, offset.imag]) @ across).T
@@ -180,14 +186,14 @@ def test_fates_depend_neither_on_row_order_nor_on_how_the_work_is_split(monkeypa
 
     expected = fates(table)
     assert {"ok", "duplicate", "averaged" if superobs else "thinned"} == set(expected["flag"])
-    monkeypatch.setattr(redundancy, "_PART_ROWS", 300)
+    monkeypatch.setattr(thinning, "_PART_ROWS", 300)
     pd.testing.assert_frame_equal(fates(table.sample(frac=1, random_state=1)), expected, check_exact=True)
 
 
 def test_no_two_survivors_are_duplicates_of_each_other():
     table = screened(patch(50, 10, 150, 500).assign(station="A"), **UNTHINNED)
     kept = table[table["flag"] == "ok"]
-    assert len(kept) > 50 and pdist(on_sphere(kept["latitude"], kept["longitude"])).min() > redundancy.ROUNDED_KM
+    assert len(kept) > 50 and pdist(to_cartesian(kept["latitude"], kept["longitude"])).min() > thinning.ROUNDED_KM
 
 
 def test_a_superob_is_the_mean_of_its_box_and_its_members_stay():

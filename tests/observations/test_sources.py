@@ -8,7 +8,7 @@ from cycleda.base.errors import InputError, InputWarning, RunError
 from cycleda.flows import late_data
 from cycleda.flows.preflight import preflight
 from cycleda.observations import downloads
-from cycleda.observations.sources import gather, stamps
+from cycleda.observations.sources import gather, source_stamps
 from cycleda.settings.experiment import Experiment
 from tests.observations.synthetic import INTERVAL, TIME, rows, settings
 
@@ -60,10 +60,10 @@ def experiment(sources, **given):
 
 def test_a_cached_file_is_never_asked_for_again(archive):
     assert gathered(archive.sources)["latitude"].tolist() == [10, 20, 30]
-    before = stamps(settings(sources=archive.sources), TIME)
+    before = source_stamps(settings(sources=archive.sources), TIME)
     assert len(gathered(archive.sources)) == 3 and archive.asked == ["/2020/010112.csv"]
     archive.cached()[0].unlink()
-    assert stamps(settings(sources=archive.sources), TIME) == before
+    assert source_stamps(settings(sources=archive.sources), TIME) == before
 
 
 def test_passing_faults_are_retried(archive):
@@ -77,7 +77,7 @@ def test_a_failed_download_is_neither_cached_nor_taken_for_a_missing_file(archiv
     monkeypatch.setattr(downloads, "SILENCE_SECONDS", 0.05 if answer == "silent" else 60)
     with pytest.raises(RunError, match=r"010112\.csv: the download failed"):
         gathered(archive.sources, when_missing="continue")
-    assert list(stamps(settings(sources=archive.sources), TIME).values()) == [None]
+    assert list(source_stamps(settings(sources=archive.sources), TIME).values()) == [None]
     assert archive.cached() == []
 
 

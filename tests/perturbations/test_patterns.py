@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cycleda.base.randomness import generator
+from cycleda.base.randomness import seeded_rng
 from cycleda.base.thermodynamics import relative_humidity, saturation_vapour_pressure, specific_humidity
 from cycleda.grids.sphere import GlobalGrid
-from cycleda.perturbations.limiter import limited
+from cycleda.perturbations.limiter import limit_humidity
 from cycleda.perturbations.patterns import Pattern
 from cycleda.perturbations.settings import PerturbationSettings, Sppt
-from cycleda.perturbations.tendencies import draw, unresolved, vertical_taper
+from cycleda.perturbations.tendencies import draw_perturbations, unresolved_scale_warnings, vertical_taper
 from tests.support.atmospheres import REGIONS
 
 STEP = timedelta(minutes=30)
@@ -53,9 +53,9 @@ def test_the_preset_is_the_papers_table_and_yields_to_what_is_given():
     ]
     mu = vertical_taper(paper.spdt, np.array([0.02, 0.075, 0.5, 0.91, 0.99]))
     np.testing.assert_allclose(mu, [0, 0.5 * np.exp(-0.925), np.exp(-0.5), 0.5 * np.exp(-0.09), 0])
-    (warning,) = unresolved(paper, GlobalGrid.gaussian(32))
+    (warning,) = unresolved_scale_warnings(paper, GlobalGrid.gaussian(32))
     assert warning.startswith("perturbations.sppt.length_km: the grid does not resolve 500 km")
-    assert not unresolved(paper, GlobalGrid.gaussian(64))
+    assert not unresolved_scale_warnings(paper, GlobalGrid.gaussian(64))
 
 
 def test_the_limiter_keeps_humidity_in_bounds_and_favours_no_sign():
@@ -63,12 +63,12 @@ def test_the_limiter_keeps_humidity_in_bounds_and_favours_no_sign():
     t, pressure, share = random.uniform([220, 3e4, -0.05], [305, 1e5, 1.05], (20_000, 3)).T
     saturated = specific_humidity(saturation_vapour_pressure(t), pressure)
     q, dt, dq = share * saturated, random.normal(0, 1, len(t)), random.normal(0, 0.1, len(t)) * saturated
-    warm, moist = limited(t, q, pressure, dt, dq)
+    warm, moist = limit_humidity(t, q, pressure, dt, dq)
     assert (q + dq < 0).sum() > 500 and (relative_humidity(q + dq, t + dt, pressure) > 1).sum() > 500
     assert (q + moist >= np.minimum(q, 0)).all()
     ceiling = np.maximum(relative_humidity(q, t, pressure), 1)
     assert (relative_humidity(q + moist, t + warm, pressure) <= ceiling + 1e-12).all()
-    np.testing.assert_array_equal(limited(t, q, pressure, -dt, -dq), [-warm, -moist])
+    np.testing.assert_array_equal(limit_humidity(t, q, pressure, -dt, -dq), [-warm, -moist])
     assert np.mean((warm == dt) & (moist == dq)) > 0.7
 
 
@@ -81,7 +81,9 @@ def member():
 
 def drawn(member, number=1, hour=0, **settings):
     time = datetime(2020, 1, 1, hour, tzinfo=UTC)
-    return draw(PerturbationSettings(**settings), member, 12, STEP, lambda purpose: generator(1, purpose, time, number))
+    return draw_perturbations(
+        PerturbationSettings(**settings), member, 12, STEP, lambda purpose: seeded_rng(1, purpose, time, number)
+    )
 
 
 def correlation(first, second):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from cycleda.settings.precipitation import Precipitation, load_precipitation
 from cycleda.settings.reference import _tables
 from cycleda.settings.templates import template_path
-from cycleda.store import sealed
+from cycleda.store import provenance
 from tests.precipitation.world import World
 from tests.support.runs import outputs, rewritten, written
 
@@ -70,7 +70,7 @@ def test_a_resume_redoes_only_what_is_lost_or_changed(world, command):
 def test_a_day_waits_for_its_gauges_and_a_failed_one_stops_no_other(world, command, monkeypatch):
     world.totals.iloc[0] = np.nan
     world.save()
-    write = sealed.write
+    write = provenance.write
 
     def failing(path, *rest):
         if path.match("maps/1998-06-02.nc"):
@@ -78,7 +78,7 @@ def test_a_day_waits_for_its_gauges_and_a_failed_one_stops_no_other(world, comma
         write(path, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(sealed, "write", failing)
+        patch.setattr(provenance, "write", failing)
         failed = command(*world.arguments("executor.retries=0"))
     assert failed.code == 1 and "No space left. Not mapped were 1 day: 1998-06-02" in failed.err
     assert "no gauge has a total on 1 day: 1998-06-01" in failed.err

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import cycleda
-from cycleda.grids.base import on_sphere
+from cycleda.grids.base import to_cartesian
 from cycleda.precipitation.methods import METHODS, estimate
 from cycleda.precipitation.methods.base import Gauges
 from cycleda.precipitation.methods.transforms import NormalScores
@@ -18,7 +18,7 @@ CUT = 2 * np.sqrt(10 / 3)
 
 def case(gauges=40, points=25, members=60, span=6.0, seed=0):
     random = np.random.default_rng(seed)
-    places = on_sphere(
+    places = to_cartesian(
         random.uniform(0, span, gauges + points), random.uniform(180 - span, 180 + span, gauges + points)
     )
     rain = np.maximum(random.normal(size=(gauges + points, members)) + random.normal(size=members), 0) ** 2
@@ -79,8 +79,8 @@ def test_optimal_interpolation(power):
 
 
 def test_inverse_distance():
-    gauges = Gauges(on_sphere(np.zeros(2), np.array([0.0, 3.0])), np.array([10.0, 0.0]), np.ones((2, 3), np.float32))
-    found = run("idw", gauges, np.full((3, 3), 7, np.float32), on_sphere(np.zeros(3), np.array([1.0, 3.0, 90.0])))
+    gauges = Gauges(to_cartesian(np.zeros(2), np.array([0.0, 3.0])), np.array([10.0, 0.0]), np.ones((2, 3), np.float32))
+    found = run("idw", gauges, np.full((3, 3), 7, np.float32), to_cartesian(np.zeros(3), np.array([1.0, 3.0, 90.0])))
     assert found.precip == pytest.approx([8, 0, 7], abs=1e-6)
 
 
@@ -102,8 +102,8 @@ def test_the_hybrid_is_the_kalman_update_of_square_roots_with_a_blended_covarian
 
 
 def test_a_gauge_counts_where_every_member_is_dry_and_fades_out_by_the_radius():
-    gauges = Gauges(on_sphere(np.zeros(1), np.zeros(1)), np.array([25.0]), np.zeros((1, 60), np.float32))
-    places = on_sphere(np.zeros(3), np.array([0, 8.98, 9.01]))
+    gauges = Gauges(to_cartesian(np.zeros(1), np.zeros(1)), np.array([25.0]), np.zeros((1, 60), np.float32))
+    places = to_cartesian(np.zeros(3), np.array([0, 8.98, 9.01]))
     found = run("hybrid", gauges, np.zeros((3, 60), np.float32), places)
     assert found.precip[0] > 20 and found.precip[1] < 0.05 and found.precip[2] == 0
     assert found.gauge_count.tolist() == [1, 1, 0]

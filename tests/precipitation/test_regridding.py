@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from cycleda.gridded.pieces import Mesh
-from cycleda.grids.base import on_sphere
+from cycleda.grids.base import to_cartesian
 from cycleda.precipitation.cells import Cells, degrees_of
 from cycleda.precipitation.regridding import regridder
 
 
 def tilted(latitude, longitude, angle):
     turn = np.array([[np.cos(angle), 0, -np.sin(angle)], [0, 1, 0], [np.sin(angle), 0, np.cos(angle)]])
-    return degrees_of(on_sphere(*np.meshgrid(latitude, longitude, indexing="ij")) @ turn.T)
+    return degrees_of(to_cartesian(*np.meshgrid(latitude, longitude, indexing="ij")) @ turn.T)
 
 
 MESHES = {
@@ -40,8 +40,8 @@ def test_the_total_is_conserved_and_rain_stays_where_it_fell(name, degrees):
     assert np.nanmin(mean) >= 0 and len(regrid.longitude) <= 360 / degrees
 
     direction = np.array([0.5, 0.6, 0.6]) / 6371
-    mean, area = regrid(on_sphere(*cells.centres) @ direction)
-    expected = on_sphere(*np.meshgrid(regrid.latitude, regrid.longitude, indexing="ij")) @ direction
+    mean, area = regrid(to_cartesian(*cells.centres) @ direction)
+    expected = to_cartesian(*np.meshgrid(regrid.latitude, regrid.longitude, indexing="ij")) @ direction
     assert np.abs(mean - expected)[area > 0].max() < np.radians(0.75 * (degrees + (3 if name == "global" else 1)))
 
 

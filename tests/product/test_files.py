@@ -11,13 +11,13 @@ import xarray as xr
 from pytest import approx
 
 from cycleda import open_fields
-from cycleda.analysis.generic_covariance import generic_covariance
+from cycleda.analysis.covariance.generic import generic_covariance
 from cycleda.gridded.states import model_state
 from cycleda.gridded.vertical import pressure_of, to_pressure_levels
 from cycleda.settings.loading import load_experiment
-from cycleda.store.product import provenance
+from cycleda.stages import method_inputs
+from cycleda.store.product import provenance_attributes
 from cycleda.store.status import run_status
-from cycleda.tasks import priors
 from tests.support.runs import outputs, rewritten, written
 from tests.support.wrf import stand_in
 
@@ -158,7 +158,9 @@ def test_one_member_has_no_spread_and_the_spin_up_no_files(ran):
     ],
 )
 def test_a_run_serves_as_reanalysis_and_a_cycle_that_went_without_shows(ran, monkeypatch, file):
-    monkeypatch.setattr(priors, "own_covariance", lambda model, *_: generic_covariance(model.example(), "univariate"))
+    monkeypatch.setattr(
+        method_inputs, "own_covariance", lambda model, *_: generic_covariance(model.example(), "univariate")
+    )
     pattern = str(ran("global", cycles=1, product={}) / file)
     run = ran(
         cycles=2, product={}, analysis={"method": "advhg", "reanalysis": {"path": pattern, "when_missing": "continue"}}
@@ -182,7 +184,7 @@ def test_a_runs_own_files_open_with_their_time_and_pressures(ran):
 def test_the_provenance_names_no_folder_or_password(experiment):
     sources = [{"path": "https://ann:secret@data.example/a/{time:%H}.bufr?key=secret"}, {"path": "private/sondes.csv"}]
     given = load_experiment(experiment(twin=None, observations={"sources": sources}))
-    attributes = provenance(given, given.start)
+    attributes = provenance_attributes(given, given.start)
     settings = json.loads(attributes["cycleda_settings"])
     assert [source["path"] for source in settings["observations"]["sources"]] == ["{time:%H}.bufr", "sondes.csv"]
     assert settings["analysis"]["localization"]["sigma_km"] == 300 and "real observations" in attributes["source"]

@@ -4,7 +4,7 @@ import xarray as xr
 
 from cycleda.base.times import cycle_name
 from cycleda.settings.sets import load_set
-from cycleda.store.lock import writer
+from cycleda.store.lock import lock_holder
 from tests.support.runs import alive, descendants, started, until
 
 STREAMS = {"length": "18h", "spin_up": "12h"}
@@ -80,7 +80,7 @@ def test_streams_run_side_by_side_stop_together_and_are_joined(experiment, comma
         until(lambda: len(descendants(process)) == 2)
         children = descendants(process)
         process.terminate()
-        assert process.wait(120) == 130 and not alive(children) and not writer(folder)
+        assert process.wait(120) == 130 and not alive(children) and not lock_holder(folder)
 
     outcome = command(*arguments)
     assert outcome.code == 0 and "5 analyses and 5 reforecasts" in outcome.out

@@ -10,10 +10,10 @@ import yaml
 
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.report.pooling import monthly_totals
+from cycleda.store.provenance import read_table
 from cycleda.store.results import read_scores
-from cycleda.store.sealed import read_table
 from cycleda.verification.sections import Sections
-from cycleda.verification.summary import pooled
+from cycleda.verification.summary import pool_scores
 
 WHOLE = "platform.isna() and region.isna() and level_hpa.isna()"
 
@@ -34,7 +34,7 @@ def test_a_sets_variants_are_paired_by_seed_and_pooled(toy, command):
             read_scores(toy.run / variant / f"seed-{seed}").query("source == 'analysis' and against == 'truth'")[2:]
             for seed in (1, 2)
         )
-        assert row[column] == pytest.approx(pooled(late, ["source"])["rmse"].item())
+        assert row[column] == pytest.approx(pool_scores(late, ["source"])["rmse"].item())
     assert (row["run"], row["count"]) == ("filter", 2 * 5 * 40)
     assert row["low"] < row["difference"] < row["high"]
     assert row["difference"] == pytest.approx(row["value"] - row["reference"])

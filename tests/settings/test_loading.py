@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cycleda import InputError
-from cycleda.base.times import filled, format_duration, parse_duration
+from cycleda.base.times import fill_template, format_duration, parse_duration
 from cycleda.settings import kinds, plain_yaml
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import load_experiment, read_settings, scientific_differences
@@ -81,7 +81,7 @@ def test_set_can_begin_a_list_and_add_to_it(load):
 
 def test_a_path_is_no_format_string():
     time = datetime(2020, 1, 2, tzinfo=UTC)
-    assert filled("{time.__class__}/{0}/{time!r}/{time:%Y}", time) == "{time.__class__}/{0}/{time!r}/2020"
+    assert fill_template("{time.__class__}/{0}/{time!r}/{time:%Y}", time) == "{time.__class__}/{0}/{time!r}/2020"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

@@ -19,7 +19,7 @@ from cycleda.base.section import Section
 from cycleda.cli.app import app
 from cycleda.models import MODELS, Model
 from cycleda.observations import table
-from cycleda.observations.filters import QUALITY_FILTERS
+from cycleda.observations.qc.filters import QUALITY_FILTERS
 from cycleda.observations.readers import READERS
 from cycleda.report import comparison
 from cycleda.settings.experiment import Experiment

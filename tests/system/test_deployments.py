@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from cycleda.base.times import cycle_name
-from cycleda.store.lock import writing
+from cycleda.store.lock import write_lock
 from tests.support.runs import Toy, alive, cycleda, descendants, rewritten, started, until, written
 from tests.support.services import Server, free_port
 
@@ -33,7 +33,7 @@ def test_a_deployment_fires_on_time_waits_for_the_writer_and_catches_up_in_order
 
     worker = [sys.executable, "-m", "prefect", "worker", "start", "--pool", "cycleda"]
     with started([], tmp_path / "worker.log", worker, PREFECT_API_URL=server.url):
-        with writing(toy.run):
+        with write_lock(toy.run):
             (run,) = until(
                 lambda: server.flow_runs("cycleda-scheduled", state={"type": {"any_": ["RUNNING"]}}), every=0.5
             )

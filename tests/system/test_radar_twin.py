@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from cycleda.settings.templates import template_path
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.store.run import Cycle
 
 pytestmark = pytest.mark.system
@@ -20,10 +20,10 @@ def test_radars_draw_the_storm_towards_the_truth_and_tune_its_statistics(tmp_pat
     run, changes = tmp_path / "run", [f"--set={change}" for change in (*SMALL, *SHORT)]
     assert (done := command("run", template_path("radar-twin"), "--out", run, *changes)).code == 0, done.err
     files = Cycle(run, datetime(2024, 5, 20, 21, 10, tzinfo=UTC)).files
-    truth, free, analysis = map(sealed.read, (files.truth, files.free, files.member("analysis", 1)))
+    truth, free, analysis = map(provenance.read, (files.truth, files.free, files.member("analysis", 1)))
     for name in ("u", "v", "qr"):
         assert np.square(analysis[name] - truth[name]).mean() < 0.8 * np.square(free[name] - truth[name]).mean(), name
-    assert sealed.read(run / "covariance.nc").attrs["storm_scale"] and analysis["qr"].min() > -1e-4
+    assert provenance.read(run / "covariance.nc").attrs["storm_scale"] and analysis["qr"].min() > -1e-4
 
     assert (done := command("tune", run, "--iterations", 1)).code == 0, done.err
     tuned = yaml.safe_load((run / "tuning/tuned.yaml").read_text())

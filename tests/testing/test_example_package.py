@@ -15,7 +15,7 @@ import xarray as xr
 from cycleda import InputError, read_observations
 from cycleda.base.errors import RunError
 from cycleda.models import MODELS
-from cycleda.observations.filters import QUALITY_FILTERS, QualityFilter
+from cycleda.observations.qc.filters import QUALITY_FILTERS, QualityFilter
 from cycleda.observations.readers import READERS
 from tests.observations.synthetic import flags, rows
 from tests.support.runs import cycleda, outputs, rewritten, written

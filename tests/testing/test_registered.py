@@ -10,7 +10,7 @@ import pytest
 
 from cycleda.extend import Model, QualityFilter
 from cycleda.models import MODELS
-from cycleda.observations import screening
+from cycleda.observations.qc import screening
 from cycleda.observations.readers import READERS
 from cycleda.observations.rows import Rows
 from cycleda.observations.writers import write_observations

@@ -10,7 +10,7 @@ import xarray as xr
 
 from cycleda.grids.fields import ATTRIBUTES
 from cycleda.observations.table import make_table
-from cycleda.store import sealed
+from cycleda.store import provenance
 from cycleda.verification.forecasts import Scorer
 from cycleda.verification.settings import VerificationSettings
 from tests.conftest import ROOT
@@ -72,7 +72,7 @@ def test_a_runs_own_files_are_valid_at_their_time(verify, tmp_path):
         fields = xr.Dataset({"t": (list(axes), np.full((2, 3, 3), value))}, axes)
         for key, variable in fields.variables.items():
             variable.attrs = ATTRIBUTES[key]
-        sealed.write(tmp_path / f"{name}.nc", "0" * 32, fields, datetime(2020, 1, 1, hour, tzinfo=UTC))
+        provenance.write(tmp_path / f"{name}.nc", "0" * 32, fields, datetime(2020, 1, 1, hour, tzinfo=UTC))
     table = verify(tmp_path / "a.nc", tmp_path / "b.nc", "--against", tmp_path / "truth.nc")
     assert table.query("score == 'bias'").set_index("level_hpa")["value"].dropna()[
         [300, 900]

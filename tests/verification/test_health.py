@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cycleda.observations.table import make_table
-from cycleda.verification.cycle import count_fates
+from cycleda.verification.cycle import count_flags
 from cycleda.verification.health import episodes
 
 START = datetime(2000, 1, 1, tzinfo=UTC)
@@ -17,7 +17,7 @@ def cycle(index, error=0.5, spread=0.5, rejected=2, sondes=True, gross=0):
     departure[:gross] = 1e6
     flag = np.where(np.arange(len(platform)) < rejected, "background", "assimilated")
     table = make_table(value=departure, error=1.0, platform=platform, flag=flag)
-    return START + index * timedelta(hours=6), count_fates(table.assign(o_minus_b=departure, background_spread=spread))[
+    return START + index * timedelta(hours=6), count_flags(table.assign(o_minus_b=departure, background_spread=spread))[
         1
     ]
 

@@ -3,11 +3,11 @@ import pytest
 import xarray as xr
 
 from cycleda.analysis.base import Observed
-from cycleda.analysis.ensemble_filter import Letkf
+from cycleda.analysis.letkf.filter import Letkf
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.grids.fields import mean_and_spread
 from cycleda.grids.sphere import GlobalGrid
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 from cycleda.observations.table import make_table
 from cycleda.verification.impact import ErrorChange, Sensitivity
 

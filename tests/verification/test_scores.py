@@ -8,7 +8,7 @@ from cycleda.observations.table import make_table
 from cycleda.verification.cycle import score_cycle
 from cycleda.verification.measures import MEASURES, as_sums
 from cycleda.verification.settings import VerificationSettings
-from cycleda.verification.summary import pooled
+from cycleda.verification.summary import pool_scores
 
 NUMBERS = ["count", "rmse", "bias", "spread"]
 
@@ -63,7 +63,7 @@ def test_pooling_equals_scoring_everything_at_once():
         scored(estimate[rows], spread[rows], variable="x", value=0 * spread[rows]).iloc[:1]
         for rows in (slice(0, 3), slice(3, 30), slice(0, 30))
     )
-    np.testing.assert_allclose(pooled(pd.concat([first, second]), ["variable"])[NUMBERS], whole[NUMBERS])
+    np.testing.assert_allclose(pool_scores(pd.concat([first, second]), ["variable"])[NUMBERS], whole[NUMBERS])
     totals = as_sums(pd.concat([first, second])).sum(numeric_only=True)
     for name in ("rmse", "bias", "spread", "mad"):
         assert MEASURES[name](totals) == pytest.approx(whole[name].item())

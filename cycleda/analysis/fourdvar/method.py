@@ -8,21 +8,21 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.analysis.base import Observed, Priors
-from cycleda.analysis.fourdvar.timing import Timing
+from cycleda.analysis.covariance.static import StaticSqrt, draws
+from cycleda.analysis.fourdvar.timing import WindowTimes
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.settings import AnalysisSettings
+from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.methods import follows_departures, needed_variance, with_history
 from cycleda.analysis.variational.minimization import InnerLoops, Whitened, total_cost
 from cycleda.analysis.variational.settings import Minimization
-from cycleda.analysis.variational.solver import Blend, Root
-from cycleda.analysis.variational.states import Layout
-from cycleda.analysis.variational.static import StaticRoot, draws
+from cycleda.analysis.variational.solver import Blend, CovarianceSqrt
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.observations.rows import Mask
 
 STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
-MOST_CHEAPER = 10  # than the whole window's, that an iteration counts as
+MAX_CHEAPER = 10  # than the whole window's, that an iteration counts as
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,11 @@ class _Point:
         return total_cost(self.control, self.departures[rows])
 
 
-def minimize_window(background: Trajectory, table: pd.DataFrame, root: Root, settings: Minimization) -> Solution:
+def minimize_window(
+    background: Trajectory, table: pd.DataFrame, root: CovarianceSqrt, settings: Minimization
+) -> Solution:
     """Gauss-Newton. Where the linear model overshoots, the step is halved until the full model's cost falls."""
-    shape, loops = Layout.of(background.initial).shape, InnerLoops(settings)
+    shape, loops = StateLayout.of(background.initial).shape, InnerLoops(settings)
 
     def improved(point: _Point, rows: Mask, cheaper: float = 1) -> _Point:
         operator = Whitened(root, point.trajectory.jacobian(table[rows]), shape)
@@ -75,7 +77,7 @@ def minimize_window(background: Trajectory, table: pd.DataFrame, root: Root, set
     return Solution(best.trajectory, loops.history(), costs, False)
 
 
-def _shorter_windows(timing: Timing, table: pd.DataFrame) -> Iterator[tuple[Mask, float]]:
+def _shorter_windows(timing: WindowTimes, table: pd.DataFrame) -> Iterator[tuple[Mask, float]]:
     """The rows up to each slot but the last, and how many times cheaper it is to reach them (Pires et al. 1996).
 
     Over a short time few modes grow fast, so the problem is well conditioned and nearly linear.
@@ -84,7 +86,7 @@ def _shorter_windows(timing: Timing, table: pd.DataFrame) -> Iterator[tuple[Mask
     *earlier, last = (int(slot) for slot in np.unique(needs))
     whole = timing.slots[last] - timing.start
     for slot in earlier:
-        yield needs <= slot, 1 / max((timing.slots[slot] - timing.start) / whole, 1 / MOST_CHEAPER)
+        yield needs <= slot, 1 / max((timing.slots[slot] - timing.start) / whole, 1 / MAX_CHEAPER)
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class Var4D:
         return self.analyse(background, observed)[0]
 
     def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, Solution]:
-        first_guess, table, layout = self.priors.trajectory, observed.as_reported(), Layout.of(background)
+        first_guess, table, layout = self.priors.trajectory, observed.as_reported(), StateLayout.of(background)
         assert first_guess is not None
         with single_threaded_blas():
             root = self.root(first_guess, table)
@@ -107,10 +109,10 @@ class Var4D:
         members = layout.unpack(background, layout.pack(solution.trajectory.states[-1]) + spread)
         return with_history(members, solution.history), solution
 
-    def root(self, background: Trajectory, table: pd.DataFrame) -> Root:
-        statistics, layout = self.priors.statistics, Layout.of(background.initial)
+    def root(self, background: Trajectory, table: pd.DataFrame) -> CovarianceSqrt:
+        statistics, layout = self.priors.statistics, StateLayout.of(background.initial)
         assert statistics is not None
-        root = StaticRoot(statistics, self.settings.covariance, layout, layout.pack(background.initial))
+        root = StaticSqrt(statistics, self.settings.covariance, layout, layout.pack(background.initial))
         if not follows_departures(self.settings.covariance, statistics):
             return root
         seen = background.departures(table)

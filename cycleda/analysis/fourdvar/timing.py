@@ -14,7 +14,7 @@ USUAL_SLOTS = 6
 
 
 @dataclass(frozen=True)
-class Timing:
+class WindowTimes:
     """The model runs from `start` to `end`, and is compared with the observations from `first` on.
 
     A window that is longer than the interval slides: the values before `first` have served earlier cycles, and are in
@@ -53,16 +53,16 @@ class Timing:
         return [(int(slot), table[nearest == slot]) for slot in np.unique(nearest)]
 
 
-def timing(
+def window_times(
     time: datetime,
     earliest: datetime,
     interval: timedelta,
     step: timedelta,
     settings: AnalysisSettings,
     first_cycle: bool = False,
-) -> Timing:
+) -> WindowTimes:
     """There is no state from before `earliest`, so the first sliding windows are shorter."""
     window = settings.window or interval
     span = min(window, interval)
     slot = settings.time_slot or max(span // step // USUAL_SLOTS, 1) * step
-    return Timing(max(time - window, earliest), time - span, time, span < interval or first_cycle, slot)
+    return WindowTimes(max(time - window, earliest), time - span, time, span < interval or first_cycle, slot)

@@ -9,13 +9,13 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from cycleda.analysis.fourdvar.timing import Timing
+from cycleda.analysis.fourdvar.timing import WindowTimes
+from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.minimization import packed_jacobian
-from cycleda.analysis.variational.states import Layout
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import HYDROMETEORS, blow_up
+from cycleda.grids.fields import HYDROMETEORS, find_blow_up
 from cycleda.models.base import Increment, Model
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 from cycleda.observations.rows import Index
 from cycleda.perturbations.tendencies import Perturbations
 
@@ -25,28 +25,28 @@ class Trajectory:
     """The model's run from `initial`, with its `states` at the slots. Equivalents are linear in time between them."""
 
     model: Model
-    timing: Timing
+    timing: WindowTimes
     initial: xr.Dataset
     states: list[xr.Dataset]
 
     @classmethod
-    def of(cls, model: Model, timing: Timing, initial: xr.Dataset) -> "Trajectory":
+    def of(cls, model: Model, timing: WindowTimes, initial: xr.Dataset) -> "Trajectory":
         leads = [time - timing.start for time in timing.slots]
         return cls(model, timing, initial, model.forecast(initial, timing.start, leads, Perturbations()))
 
     def moved(self, increment: Floats) -> "Trajectory":
         """From a start that is changed by [row, column], but for water that it does not have to give."""
-        layout = Layout.of(self.initial)
+        layout = StateLayout.of(self.initial)
         before = layout.pack(self.initial)
         after = before + increment
         for rows in (layout.rows[name] for name in ("q", *HYDROMETEORS) if name in layout.rows):
             after[rows] = np.maximum(after[rows], np.minimum(before[rows], 0))
         initial = layout.unpack(self.initial, after)
-        return replace(self, initial=initial) if blow_up(initial) else self.of(self.model, self.timing, initial)
+        return replace(self, initial=initial) if find_blow_up(initial) else self.of(self.model, self.timing, initial)
 
     def problem(self) -> str | None:
         """Say how it blew up, if it did."""
-        return blow_up(self.initial) or blow_up(self.states[-1])
+        return find_blow_up(self.initial) or find_blow_up(self.states[-1])
 
     def equivalents(self, table: pd.DataFrame) -> Floats:
         total = np.zeros(len(table))
@@ -60,7 +60,7 @@ class Trajectory:
 
     def jacobian(self, table: pd.DataFrame) -> LinearOperator:
         """R^-1/2 H M, for an increment [row, column] of the start that is flattened."""
-        layout, shares, error = Layout.of(self.initial), list(self._shares(table)), table["error"].to_numpy()
+        layout, shares, error = StateLayout.of(self.initial), list(self._shares(table)), table["error"].to_numpy()
         times, start = self.timing.slots, self.timing.start
         linear = self.model.linearized(self.initial, start, [times[slot] - start for slot, _, _ in shares])
         parts = [

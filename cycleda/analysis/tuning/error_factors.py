@@ -13,15 +13,15 @@ from cycleda.analysis.base import Observed, Priors
 from cycleda.analysis.fourdvar.method import Var4D, minimize_window
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.analysis.variational.states import Layout, mean_state
-from cycleda.base.randomness import generator
+from cycleda.analysis.state_layout import StateLayout, mean_state
+from cycleda.base.randomness import seeded_rng
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 
 KIND = ["platform", "variable"]
 BACKGROUND = ("background", "all")
-FEWEST_VALUES = 50
+MIN_VALUES = 50
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,11 @@ def error_factors(
     for _ in range(iterations):
         parts = []
         for number, load in enumerate(cases):
-            case, how = load(), (settings, factors, generator(number, "trace"))
+            case, how = load(), (settings, factors, seeded_rng(number, "trace"))
             parts.append(_terms(case, *how) if isinstance(case, Case) else _window_terms(case, *how))
             each()
         sums = pd.concat(parts).groupby(KIND).sum()
-        squares = (sums["j_o"] / (sums["count"] - sums["trace"]))[sums["count"] >= FEWEST_VALUES].to_dict()
+        squares = (sums["j_o"] / (sums["count"] - sums["trace"]))[sums["count"] >= MIN_VALUES].to_dict()
         squares[BACKGROUND] = sums["j_b"].sum() / sums["trace"].sum() if "j_b" in sums else 1.0
         factors = {
             kind: factors.get(kind, 1) * float(np.clip(square, 0.04, 25)) ** 0.5 for kind, square in squares.items()
@@ -89,7 +89,7 @@ def _terms(
     """Twice each value's part of J_o and J_b, and its part of the trace."""
     table, seen, scale = case.observed.table, case.observed.equivalents, factors.get(BACKGROUND, 1)
     error = _errors(table, factors)
-    layout, centre = Layout.of(case.background), seen.mean(axis=0)
+    layout, centre = StateLayout.of(case.background), seen.mean(axis=0)
     members = layout.pack(case.background)
     background = layout.unpack(case.background, members.mean(axis=0) + scale * (members - members.mean(axis=0)))
     changes = {

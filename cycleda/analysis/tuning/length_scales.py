@@ -14,8 +14,8 @@ from scipy.spatial.distance import pdist
 from cycleda.grids.base import Floats, Grid
 from cycleda.observations.table import BEAM
 
-FEWEST_PAIRS = 300
-_MOST_SITES = 1500  # of one time and level
+MIN_PAIRS = 300
+_MAX_SITES = 1500  # of one time and level
 _BINS = 400
 _LAYER = 0.1  # in ln p, or 800 m
 _REACH = 3.0  # lengths, over which the curve is fitted
@@ -57,8 +57,8 @@ def fit_length(tables: Iterable[pd.DataFrame], grid: Grid, rotational: bool = Fa
             terms = cosine**2, cosine**2 * arc, cosine * departures[first] * departures[second]
             for total, weights in zip((count, distance, product), terms, strict=True):
                 total += np.histogram(np.log(arc + 1e-9), _BINS, tuple(np.log(edges[[0, -1]])), weights=weights)[0]
-    if count.sum() < FEWEST_PAIRS:
-        raise CannotFit(f"there are {count.sum():.0f} pairs of one time and level, and a fit needs {FEWEST_PAIRS}")
+    if count.sum() < MIN_PAIRS:
+        raise CannotFit(f"there are {count.sum():.0f} pairs of one time and level, and a fit needs {MIN_PAIRS}")
     count, distance, product = (values[count > 0] for values in (count, distance, product))
     km, correlation = distance / count, product / count
 
@@ -73,8 +73,8 @@ def fit_length(tables: Iterable[pd.DataFrame], grid: Grid, rotational: bool = Fa
     bounds = trials[max(best - 1, 0)], trials[min(best + 1, len(trials) - 1)]
     log_length = minimize_scalar(lambda trial: -share_and_gain(trial)[1], bounds=bounds, method="bounded").x
     (share, gain), length = share_and_gain(log_length), float(np.exp(log_length))
-    if (near := count[km < 2 * length].sum()) < FEWEST_PAIRS:
-        raise CannotFit(f"only {near:.0f} pairs lie within the errors' reach, and a fit needs {FEWEST_PAIRS}")
+    if (near := count[km < 2 * length].sum()) < MIN_PAIRS:
+        raise CannotFit(f"only {near:.0f} pairs lie within the errors' reach, and a fit needs {MIN_PAIRS}")
     if gain < 16 or best == len(trials) - 1:  # four standard errors
         raise CannotFit("O-B has no correlation that falls with distance. Use more cycles")
     group = np.minimum(km / length / _REACH * 12, 18).astype(int)
@@ -93,7 +93,7 @@ def _layers(table: pd.DataFrame, grid: Grid) -> Iterable[tuple[Floats, Floats, F
     height = np.log(table["pressure"].where(table["variable"] != "ps")).fillna(table["height"] / 8000 - 99)
     layer = (height / _LAYER).round().where(~table["variable"].isin(("ps", "mslp")))
     for (variable, _), rows in table.groupby([table["variable"], layer], dropna=False):
-        rows = rows.sample(_MOST_SITES, random_state=0) if len(rows) > _MOST_SITES else rows
+        rows = rows.sample(_MAX_SITES, random_state=0) if len(rows) > _MAX_SITES else rows
         departures = rows["o_minus_b"].to_numpy()
         if len(rows) >= 10 and departures.std() > 0:
             sites = grid.positions(rows["latitude"].to_numpy(), rows["longitude"].to_numpy())

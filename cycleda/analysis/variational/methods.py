@@ -8,18 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.analysis.base import MINIMIZATION, Observed, Priors
-from cycleda.analysis.ensemble_filter import Letkf
+from cycleda.analysis.covariance.ensemble import EnsembleSqrt
+from cycleda.analysis.covariance.historical_samples import joined
+from cycleda.analysis.covariance.static import StaticSqrt, draws
+from cycleda.analysis.letkf.filter import Letkf
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.analysis.variational.extended import EnsembleRoot
-from cycleda.analysis.variational.history import joined
+from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.analysis.variational.minimization import minimize
 from cycleda.analysis.variational.settings import Covariance
-from cycleda.analysis.variational.solver import Blend, Root
-from cycleda.analysis.variational.states import Layout, mean_state
-from cycleda.analysis.variational.static import StaticRoot, draws
+from cycleda.analysis.variational.solver import Blend, CovarianceSqrt
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
 
 WIDER_THAN_LETKF = 1.5  # weights on R cut an observation's reach less sharply than weights on B do
 _TRACE_DRAWS = 4
@@ -38,11 +38,11 @@ class _Variational:
     def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, pd.DataFrame]:
         raise NotImplementedError
 
-    def static(self, mean: xr.Dataset, table: pd.DataFrame) -> Root:
+    def static(self, mean: xr.Dataset, table: pd.DataFrame) -> CovarianceSqrt:
         """`mean` is the background's."""
         assert self.priors.statistics is not None
-        layout, settings = Layout.of(mean), self.settings.covariance
-        root = StaticRoot(self.priors.statistics, settings, layout, layout.pack(mean))
+        layout, settings = StateLayout.of(mean), self.settings.covariance
+        root = StaticSqrt(self.priors.statistics, settings, layout, layout.pack(mean))
         if not follows_departures(settings, self.priors.statistics):
             return root
         seen, error = observe(mean, table), table["error"].to_numpy()
@@ -58,7 +58,7 @@ class Var3D(_Variational):
     """It tells nothing of the flow's own errors, so any members are random draws from B around the analysis."""
 
     def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, pd.DataFrame]:
-        layout, mean = Layout.of(background), mean_state(background)
+        layout, mean = StateLayout.of(background), mean_state(background)
         root = self.static(mean, table := at_analysis_time(observed, mean))
         increment, history = minimize(mean, table, root, self.settings.minimization)
         spread = draws(root, background.sizes["member"], self.priors.random)
@@ -69,23 +69,23 @@ class HybridVar(_Variational):
     """B = (1 - beta) B_static + beta C o P updates the mean, and the LETKF the perturbations (Zhang et al. 2013)."""
 
     def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, pd.DataFrame]:
-        layout, mean = Layout.of(background), mean_state(background)
+        layout, mean = StateLayout.of(background), mean_state(background)
         root = self.root(background, mean, table := at_analysis_time(observed, mean))
         increment, history = minimize(mean, table, root, self.settings.minimization)
         members = Letkf(self.settings)(background, observed) if background.sizes["member"] > 1 else background
         return recentred(members, layout.pack(mean) + increment), history
 
-    def root(self, background: xr.Dataset, mean: xr.Dataset, table: pd.DataFrame) -> Root:
-        layout, settings, hybrid = Layout.of(background), self.settings, self.settings.hybrid
+    def root(self, background: xr.Dataset, mean: xr.Dataset, table: pd.DataFrame) -> CovarianceSqrt:
+        layout, settings, hybrid = StateLayout.of(background), self.settings, self.settings.hybrid
         scaling = settings.history.scaling if settings.history else ""
         perturbations = joined(layout.pack(background), self.priors.samples, layout, scaling)
         beta = settings.ensemble_share if len(perturbations) else 0
-        parts: list[tuple[float, Root]] = [(1 - beta, self.static(mean, table))] if beta < 1 else []
+        parts: list[tuple[float, CovarianceSqrt]] = [(1 - beta, self.static(mean, table))] if beta < 1 else []
         if beta:
             km, ln_p = settings.localization.sigma_km, settings.localization.sigma_ln_p
             km = hybrid.sigma_km or WIDER_THAN_LETKF * (float(np.mean([*km.values()])) if isinstance(km, dict) else km)
             ln_p = hybrid.sigma_ln_p or (ln_p and WIDER_THAN_LETKF * ln_p)
-            parts.append((beta, EnsembleRoot(perturbations, layout, km, ln_p)))
+            parts.append((beta, EnsembleSqrt(perturbations, layout, km, ln_p)))
         return Blend(parts)
 
 
@@ -97,7 +97,7 @@ class HybridGain(_Variational):
         prior, mean = mean_state(background), mean_state(members)
         table = at_analysis_time(observed, prior)
         increment, history = minimize(mean, table, self.static(prior, table), self.settings.minimization)
-        return recentred(members, Layout.of(mean).pack(mean) + self.settings.hybrid.alpha * increment), history
+        return recentred(members, StateLayout.of(mean).pack(mean) + self.settings.hybrid.alpha * increment), history
 
 
 def at_analysis_time(observed: Observed, mean: xr.Dataset) -> pd.DataFrame:
@@ -134,6 +134,6 @@ def needed_variance(departures: Floats, response: Callable[[], Floats]) -> float
 
 
 def recentred(ensemble: xr.Dataset, centre: Floats) -> xr.Dataset:
-    layout = Layout.of(ensemble)
+    layout = StateLayout.of(ensemble)
     members = layout.pack(ensemble)
     return layout.unpack(ensemble, members + (centre - members.mean(axis=0, dtype=float)))

@@ -11,13 +11,13 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.settings import Minimization
-from cycleda.analysis.variational.solver import Root, conjugate_gradients
-from cycleda.analysis.variational.states import Layout
+from cycleda.analysis.variational.solver import CovarianceSqrt, conjugate_gradients
 from cycleda.base.errors import InputError
 from cycleda.grids.base import Floats
-from cycleda.observations.linearization import linearize
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
+from cycleda.observations.operators.linearization import linearize
 
 HISTORY = ("outer_loop", "iteration", "cost", "background_cost", "gradient")
 
@@ -26,12 +26,12 @@ HISTORY = ("outer_loop", "iteration", "cost", "background_cost", "gradient")
 class Whitened:
     """G = R^-1/2 H U, from a control vector to observations in units of their errors. In 4D-Var, H holds the model."""
 
-    root: Root
+    root: CovarianceSqrt
     jacobian: sparse.csr_array | LinearOperator
     shape: tuple[int, int]
 
     @classmethod
-    def at(cls, state: xr.Dataset, table: pd.DataFrame, root: Root, layout: Layout) -> "Whitened":
+    def at(cls, state: xr.Dataset, table: pd.DataFrame, root: CovarianceSqrt, layout: StateLayout) -> "Whitened":
         scale = sparse.diags_array(1 / table["error"].to_numpy())
         return cls(root, (scale @ packed_jacobian(state, table, layout)).tocsr(), layout.shape)
 
@@ -45,7 +45,7 @@ class Whitened:
         return control + self.adjoint(self(control))
 
 
-def packed_jacobian(state: xr.Dataset, table: pd.DataFrame, layout: Layout) -> sparse.csr_array:
+def packed_jacobian(state: xr.Dataset, table: pd.DataFrame, layout: StateLayout) -> sparse.csr_array:
     """H, for an increment [row, column] that is flattened."""
     jacobians = linearize(state, table).jacobians
     return sparse.hstack([jacobians[name] for name in layout.rows], format="csr")
@@ -98,10 +98,10 @@ def shortfall(history: pd.DataFrame, settings: Minimization) -> str | None:
 
 
 def minimize(
-    background: xr.Dataset, table: pd.DataFrame, root: Root, settings: Minimization
+    background: xr.Dataset, table: pd.DataFrame, root: CovarianceSqrt, settings: Minimization
 ) -> tuple[Floats, pd.DataFrame]:
     """The increment [row, column], and the cost and gradient at each iteration."""
-    layout, loops = Layout.of(background), InnerLoops(settings)
+    layout, loops = StateLayout.of(background), InnerLoops(settings)
     increment: Floats = np.zeros(layout.shape)
     control: Floats = np.zeros(root.size)
     for _ in range(settings.outer_loops):

@@ -9,7 +9,7 @@ import numpy as np
 from cycleda.grids.base import Floats
 
 
-class Root(Protocol):
+class CovarianceSqrt(Protocol):
     """U in B = U U': a linear map from a control vector to an increment [row, column]."""
 
     @property
@@ -24,7 +24,7 @@ class Root(Protocol):
 class Blend:
     """The root of sum_i share_i B_i, whose control vector is those of its parts in turn."""
 
-    parts: Sequence[tuple[float, Root]]
+    parts: Sequence[tuple[float, CovarianceSqrt]]
 
     @property
     def size(self) -> int:

@@ -12,7 +12,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from cycleda.base.errors import InputError
-from cycleda.base.section import ANY_CASE, KeyProblem
+from cycleda.base.section import ANY_CASE, SettingError
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY, LAPSE_RATE
 from cycleda.base.times import Duration, format_duration
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
@@ -27,7 +27,7 @@ from cycleda.perturbations.tendencies import Perturbations
 if TYPE_CHECKING:
     from cycleda.models.cloud.core import Run
 
-MOST_CELLS = 20_000_000
+MAX_CELLS = 20_000_000
 _VOLUME = ("level", "y", "x")
 _CARRIED = ("u", "v", "w", "t", "q", "qc", "qr")
 _FACES = {"w": ("level_face", "y", "x"), "v": ("level", "y_face", "x"), "u": ("level", "y", "x_face")}
@@ -81,14 +81,14 @@ class Cloud(Model):
 
     @model_validator(mode="after")
     def _feasible(self) -> Self:
-        if (cells := self.columns * self.rows * self.levels) > MOST_CELLS:
-            raise KeyProblem("columns", f"the grid has {cells:,} cells, and the limit is {MOST_CELLS:,}. Use fewer.")
+        if (cells := self.columns * self.rows * self.levels) > MAX_CELLS:
+            raise SettingError("columns", f"the grid has {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer.")
         if self.absorbing_km > self.top_km / 2:
-            raise KeyProblem("absorbing_km", f"it is more than half of top_km. Use {self.top_km / 4:g} or so.")
+            raise SettingError("absorbing_km", f"it is more than half of top_km. Use {self.top_km / 4:g} or so.")
         if self.spin_up % self.step:
-            raise KeyProblem("spin_up", f"make it a whole number of the {format_duration(self.step)} steps.")
+            raise SettingError("spin_up", f"make it a whole number of the {format_duration(self.step)} steps.")
         if not self.sounding.path and (problem := self._instability()):  # a file is not yet located: see `check`
-            raise KeyProblem("step", problem)
+            raise SettingError("step", problem)
         return self
 
     def with_paths(self, located: Callable[[str], str]) -> Self:

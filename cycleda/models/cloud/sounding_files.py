@@ -9,21 +9,21 @@ import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
 from cycleda.base import thermodynamics as air
-from cycleda.base.errors import InputError, suggestion, warn
+from cycleda.base.errors import InputError, did_you_mean, warn
 from cycleda.base.files import read_up_to
 from cycleda.base.text import decode, marked_encoding
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY
 from cycleda.base.times import format_time
-from cycleda.grids.base import Floats, on_sphere
+from cycleda.grids.base import Floats, to_cartesian
 from cycleda.models.cloud.atmosphere import HEAT_CAPACITY, HEIGHTS, Atmosphere, exner
 from cycleda.models.cloud.settings import Sounding
 from cycleda.observations.readers import read_observations
 from cycleda.observations.table import OK
 
-MOST_TEXT_BYTES = 5_000_000
+MAX_TEXT_BYTES = 5_000_000
 LOWEST_TOP = 8000.0  # m above the ground that a sounding must reach, unless the model ends lower
 _HIGHEST_BOTTOM = 1000.0  # m above the ground at which it must have begun
-_FEWEST_LEVELS = 5  # of temperature, that make a radiosonde
+_MIN_LEVELS = 5  # of temperature, that make a radiosonde
 _VAPOUR_SCALE_HEIGHT = 2000.0
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
 _SURFACE = (("pressure", 400, 1100, "hPa"), ("potential temperature", 200, 400, "K"), ("mixing ratio", 0, 40, "g/kg"))
@@ -43,12 +43,12 @@ def read_sounding(settings: Sounding, place: tuple[float, float, float], top: fl
     """For ground at this latitude, longitude and altitude, and a model that is `top` metres deep."""
     path = Path(str(settings.path))
     try:
-        data = read_up_to(path, MOST_TEXT_BYTES)
+        data = read_up_to(path, MAX_TEXT_BYTES)
     except OSError as error:
         raise InputError(f"model.sounding.path: {path} cannot be read ({error.strerror}). Check its name.") from None
     if _is_input_sounding(data):
-        if len(data) > MOST_TEXT_BYTES:
-            raise InputError(f"{path}: an input_sounding may have {MOST_TEXT_BYTES:,} bytes. Keep fewer levels.")
+        if len(data) > MAX_TEXT_BYTES:
+            raise InputError(f"{path}: an input_sounding may have {MAX_TEXT_BYTES:,} bytes. Keep fewer levels.")
         pressure, profiles = _input_sounding(decode(data, str(path), settable=False), path)
     else:
         pressure, profiles = _radiosonde(_chosen(read_observations(path), settings, place, path), place[2], path)
@@ -108,18 +108,20 @@ def _chosen(table: pd.DataFrame, settings: Sounding, place: tuple[float, float, 
     sites = temperatures.groupby("station", observed=True).agg(
         levels=("pressure", "nunique"), latitude=("latitude", "first"), longitude=("longitude", "first")
     )
-    sites = sites[sites["levels"] >= _FEWEST_LEVELS]
+    sites = sites[sites["levels"] >= _MIN_LEVELS]
     if sites.empty:
         when = f" within 3 h of {format_time(settings.time)}" if settings.time else ""
         raise InputError(
-            f"{path}: no station has temperatures at {_FEWEST_LEVELS} pressures{when}. "
+            f"{path}: no station has temperatures at {_MIN_LEVELS} pressures{when}. "
             "Check model.sounding.time, and name a file of radiosondes or a WRF input_sounding."
         )
     if (station := settings.station) is None:
-        away = on_sphere(sites["latitude"].to_numpy(), sites["longitude"].to_numpy()) - on_sphere(*np.array(place[:2]))
+        away = to_cartesian(sites["latitude"].to_numpy(), sites["longitude"].to_numpy()) - to_cartesian(
+            *np.array(place[:2])
+        )
         station = sites.index[np.nan_to_num(np.linalg.norm(away, axis=1), nan=np.inf).argmin()]
     elif station not in sites.index:
-        known = suggestion(station, map(str, sites.index[:500]))
+        known = did_you_mean(station, map(str, sites.index[:500]))
         raise InputError(f"model.sounding.station: {path} has no radiosonde of '{station}'. {known}")
     times = temperatures.loc[temperatures["station"] == station, "time"]
     if times.max() - times.min() > pd.Timedelta(hours=6):

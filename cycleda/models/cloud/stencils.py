@@ -17,7 +17,7 @@ from cycleda.grids.base import Floats
 Z, Y, X = range(3)
 COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander"}  # which would drop the barriers before fusion
 _WIDEST_BAND = 8
-_FEWEST_BANDED = 6000  # values; on a smaller grid what counts is that plain products compile several times faster
+_MIN_BANDED = 6000  # values; on a smaller grid what counts is that plain products compile several times faster
 
 
 @cache
@@ -43,7 +43,7 @@ def stencil(weights: tuple[float, ...], cells: int, sides: str, from_faces: bool
 
 def along(axis: int, values: Array, *matrices: Floats) -> list[Array]:
     """Each matrix, applied along one axis of a three-dimensional array."""
-    if values.size < _FEWEST_BANDED or len(_offsets(matrices)) > _WIDEST_BAND:
+    if values.size < _MIN_BANDED or len(_offsets(matrices)) > _WIDEST_BAND:
         return [product(axis, values, matrix) for matrix in matrices]
 
     def forward(_: None, values: Array) -> list[Array]:

@@ -11,9 +11,9 @@ from pathlib import Path
 from filelock import FileLock
 
 from cycleda.base.errors import InputError, RunError
-from cycleda.base.files import PARTIAL
-from cycleda.base.times import TIME_FIELD, filled, format_time
-from cycleda.models.processes import execute, with_fields
+from cycleda.base.files import PARTIAL_SUFFIX
+from cycleda.base.times import TIME_FIELD, fill_template, format_time
+from cycleda.models.external.processes import execute, with_fields
 from cycleda.models.wrf import files
 from cycleda.models.wrf.boundaries import Interval, intervals_in
 from cycleda.models.wrf.domain import Domain, domain_of
@@ -43,10 +43,11 @@ class Inputs:
             with files.opened(path) as file:
                 if (time := files.times_in(file)[0]) <= start:
                     return path, time
-            if path == Path(filled(self.states, start)):
+            if path == Path(fill_template(self.states, start)):
                 raise InputError(f"{path}: it is for {format_time(time)}, not {format_time(start)}. Give that one.")
         raise InputError(
-            f"model.inputs: there is no {filled(self.states, start)}, for the forecast from {format_time(start)}, "
+            f"model.inputs: there is no {fill_template(self.states, start)}, "
+            f"for the forecast from {format_time(start)}, "
             "and none from the month before. Supply it, or set model.prepare."
         )
 
@@ -62,7 +63,7 @@ class Inputs:
                 )
                 raise InputError(
                     f"model.boundaries: the forecast from {format_time(start)} to {format_time(end)} has none after "
-                    f"{format_time(time)}: {held or f'there is no {filled(self.boundaries, time)}'}. "
+                    f"{format_time(time)}: {held or f'there is no {fill_template(self.boundaries, time)}'}. "
                     "Run real.exe for that period, or ask for fewer cycles or shorter forecasts."
                 )
             found += covering[:1]
@@ -74,7 +75,10 @@ class Inputs:
             return
         span = self.namelist.boundary_interval
         start = time - (time - time.replace(hour=0, minute=0, second=0)) % span
-        wanted = {"wrfinput_d01": Path(filled(self.states, start)), "wrfbdy_d01": Path(filled(self.boundaries, start))}
+        wanted = {
+            "wrfinput_d01": Path(fill_template(self.states, start)),
+            "wrfbdy_d01": Path(fill_template(self.boundaries, start)),
+        }
         if all(path.exists() for path in wanted.values()):
             return
         for path in wanted.values():
@@ -92,7 +96,7 @@ class Inputs:
         if "wrfinput_d01" in missing:
             domain_of(folder / "wrfinput_d01")
         for name, path in missing.items():
-            shutil.copyfile(folder / name, partial := path.with_name(f".{path.name}{PARTIAL}"))
+            shutil.copyfile(folder / name, partial := path.with_name(f".{path.name}{PARTIAL_SUFFIX}"))
             partial.replace(path)
         shutil.rmtree(folder)
 
@@ -102,6 +106,6 @@ def _backwards(template: str, time: datetime) -> Iterator[Path]:
     hours = (time.replace(minute=0, second=0) - back * _HOUR for back in range(LOOK_BACK // _HOUR))
     seen = None
     for moment in (time, *hours):
-        if (name := filled(template, moment)) != seen and Path(name).is_file():
+        if (name := fill_template(template, moment)) != seen and Path(name).is_file():
             yield Path(name)
         seen = name

@@ -12,11 +12,11 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from cycleda.base.errors import InputError, RunError, warn
-from cycleda.base.section import ANY_CASE, KeyProblem
-from cycleda.base.times import TIME_FIELD, filled, format_time
-from cycleda.grids.fields import ATTRIBUTES, blow_up, state_names
-from cycleda.models.outside import Outside, Words, Work, with_program_located
-from cycleda.models.processes import execute, require_fields, require_program
+from cycleda.base.section import ANY_CASE, SettingError
+from cycleda.base.times import TIME_FIELD, fill_template, format_time
+from cycleda.grids.fields import ATTRIBUTES, find_blow_up, state_names
+from cycleda.models.external.base import ExternalModel, ForecastContext, Words, with_program_located
+from cycleda.models.external.processes import execute, require_fields, require_program
 from cycleda.models.wrf import boundaries, carried, files, outcome
 from cycleda.models.wrf.domain import Domain, domain_of
 from cycleda.models.wrf.increments import as_fields, with_increment
@@ -28,7 +28,7 @@ from cycleda.perturbations.settings import PerturbationSettings
 _WRITTEN = ("namelist.*", "wrf[!.]*", "rsl.*", "aux*", "fort.*", "met_em*", "*.log", "*.out", "*.d0[0-9]*", "core*")
 
 
-class Wrf(Outside):
+class Wrf(ExternalModel):
     """One domain of WRF-ARW with specified boundaries."""
 
     kind: str = "wrf"
@@ -63,7 +63,7 @@ class Wrf(Outside):
         require_fields(self.prepare, ("start", "end"), "prepare")
         for key in ("inputs", "boundaries") if self.prepare else ():
             if not TIME_FIELD.search(getattr(self, key)):
-                raise KeyProblem(key, "model.prepare makes a file for each interval. Put {time:%Y-%m-%d_%H} in it.")
+                raise SettingError(key, "model.prepare makes a file for each interval. Put {time:%Y-%m-%d_%H} in it.")
         return self
 
     def with_paths(self, located: Callable[[str], str]) -> Self:
@@ -78,13 +78,13 @@ class Wrf(Outside):
 
     def accept(self, perturbations: PerturbationSettings) -> None:
         if "spdt" in perturbations.active():
-            raise KeyProblem(
+            raise SettingError(
                 "scheme",
                 "WRF cannot perturb its dynamics tendencies (its own key spdt means something else). Use sppt.",
             )
         for key in ("more_scales", "taper", "fade_at_surface", "fade_at_top") if perturbations.active() else ():
             if getattr(perturbations.sppt, key):
-                raise KeyProblem(
+                raise SettingError(
                     f"sppt.{key}", "WRF's pattern has one scale, and is the same at every level. Remove it."
                 )
 
@@ -107,7 +107,7 @@ class Wrf(Outside):
             stale += [start] if start - time >= first.end - first.start else []
             self.files_at(start)
         if stale:
-            message = f"model.inputs: there is no {filled(self.inputs, stale[0])}"
+            message = f"model.inputs: there is no {fill_template(self.inputs, stale[0])}"
             warn(f"{message}. {len(set(stale))} forecasts take an older sea.")
 
     def example(self) -> xr.Dataset:
@@ -134,7 +134,9 @@ class Wrf(Outside):
         domain = domain_of(self._inputs().state_for(time)[0])
         return self._state_in(path, domain) if times == [time] and not domain.difference(theirs) else None
 
-    def run(self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: Work) -> list[xr.Dataset]:
+    def run(
+        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: ForecastContext
+    ) -> list[xr.Dataset]:
         domain = self.set_up(state, start, leads, work)
         since = work.log.stat().st_size if work.log.exists() else 0
         try:
@@ -144,11 +146,11 @@ class Wrf(Outside):
         outcome.require_success(ended, said, self.allow_cfl)
         return [self._forecast_in(outcome.output_at(work.folder, start + lead), domain) for lead in leads]
 
-    def set_up(self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: Work) -> Domain:
+    def set_up(self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: ForecastContext) -> Domain:
         """Fill the work directory with all that wrf.exe reads."""
         inputs = self._inputs()
         domain = domain_of(template := inputs.state_for(start)[0])
-        if problem := blow_up(state):
+        if problem := find_blow_up(state):
             raise RunError(f"the state to start from is absurd: {problem}")
         with files.opened(template) as file:
             variables = carried.merged(file, carried.carried_by(state), self.also_carry)

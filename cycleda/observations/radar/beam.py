@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cycleda.grids.base import EARTH_RADIUS_KM, Floats, on_sphere
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats, to_cartesian
 
 RADIUS_M = 1e3 * EARTH_RADIUS_KM
 EFFECTIVE_RADIUS_M = 4 / 3 * RADIUS_M
@@ -38,7 +38,7 @@ def destination(latitude: float, longitude: float, east_m: Floats, north_m: Floa
 
 def direction(site: tuple[float, float, float], latitude: Floats, longitude: Floats, height: Floats) -> Floats:
     """The unit vector [eastward, northward, upward] at each gate, away from a site (latitude, longitude, height)."""
-    origin, (east, north, up) = on_sphere(np.array(site[0]), np.array(site[1]), 1), _axes(latitude, longitude)
+    origin, (east, north, up) = to_cartesian(np.array(site[0]), np.array(site[1]), 1), _axes(latitude, longitude)
     x, y = -east @ origin, -north @ origin
     azimuth, tilt = np.arctan2(x, y), tilt_at(RADIUS_M * np.arctan2(np.hypot(x, y), up @ origin), height - site[2])
     return np.stack([np.cos(tilt) * np.sin(azimuth), np.cos(tilt) * np.cos(azimuth), np.sin(tilt)])
@@ -46,5 +46,5 @@ def direction(site: tuple[float, float, float], latitude: Floats, longitude: Flo
 
 def _axes(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats, Floats]:
     """The unit vectors to the east, the north and the zenith."""
-    east = on_sphere(np.zeros_like(latitude), longitude + 90, 1)
-    return east, on_sphere(latitude + 90, longitude, 1), on_sphere(latitude, longitude, 1)
+    east = to_cartesian(np.zeros_like(latitude), longitude + 90, 1)
+    return east, to_cartesian(latitude + 90, longitude, 1), to_cartesian(latitude, longitude, 1)

@@ -12,7 +12,7 @@ from cycleda.observations.radar.volume import Sweep, Volume
 from cycleda.observations.table import NO_ECHO_DBZ
 
 TOP_M = 20_000.0
-FEWEST_GATES = 3
+MIN_GATES = 3
 ECHO_COVER, VELOCITY_COVER = 0.5, 0.2  # the share of a box's gates that must be known
 WIDEST_SCATTER_M_S = 12.0
 _SIDE = 2**20
@@ -58,7 +58,7 @@ def _sums(sweep: Sweep, options: VolumeOptions, quantities: dict[str, Floats]) -
 
 def _means(parts: list[pd.DataFrame], cover: float) -> pd.DataFrame:
     sums = pd.concat(parts).groupby(level=0).sum()
-    sums = sums[sums["known"] >= np.maximum(FEWEST_GATES, cover * sums["gates"])]
+    sums = sums[sums["known"] >= np.maximum(MIN_GATES, cover * sums["gates"])]
     return sums.div(sums["known"], axis=0).assign(known=sums["known"])
 
 

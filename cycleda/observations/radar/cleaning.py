@@ -11,10 +11,10 @@ from cycleda.observations.radar.volume import Sweep
 Gates = NDArray[np.bool_]
 
 SMALLEST_ECHO = 10  # gates
-LEAST_CORRELATION, HAIL_DBZ = 0.8, 45.0
+MIN_CORRELATION, HAIL_DBZ = 0.8, 45.0
 CLUTTER_TOP_M, STILL_M_S = 2000.0, 1.0
 ROUGH_AND_STILL_DB, ROUGH_DB = 3.5, 7.0
-LEAST_COHERENCE, OUTLIER_M_S = 0.5, 10.0
+MIN_COHERENCE, OUTLIER_M_S = 0.5, 10.0
 
 
 def clutter(echo: Sweep, velocity: Floats, correlation: Floats) -> Gates:
@@ -30,7 +30,7 @@ def clutter(echo: Sweep, velocity: Floats, correlation: Floats) -> Gates:
         steps = np.diff(dbz[:, low], axis=1, prepend=np.float32("nan"), append=np.float32("nan"))
         squares = _local_mean(-steps[:, :-1] * steps[:, 1:], (3, 9))
         rough[:, low] = squares > np.where(np.abs(velocity[:, low]) < STILL_M_S, ROUGH_AND_STILL_DB, ROUGH_DB) ** 2
-    return np.isfinite(dbz) & (rough | ((_local_mean(correlation, (3, 5)) < LEAST_CORRELATION) & (dbz < HAIL_DBZ)))
+    return np.isfinite(dbz) & (rough | ((_local_mean(correlation, (3, 5)) < MIN_CORRELATION) & (dbz < HAIL_DBZ)))
 
 
 def noise(velocity: Sweep) -> Gates:
@@ -41,7 +41,7 @@ def noise(velocity: Sweep) -> Gates:
     phase = np.float32(np.pi / velocity.nyquist) * velocity.values
     cosine, sine = (_local_mean(part(phase), (3, 5)) for part in (np.cos, np.sin))
     astray = np.cos(phase - np.arctan2(sine, cosine)) < np.cos(np.pi * min(OUTLIER_M_S / velocity.nyquist, 0.5))
-    return astray | (np.hypot(cosine, sine) < LEAST_COHERENCE)
+    return astray | (np.hypot(cosine, sine) < MIN_COHERENCE)
 
 
 def speckle(sweep: Sweep) -> Gates:

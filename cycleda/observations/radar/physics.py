@@ -12,7 +12,7 @@ SPECIES = ("qr", "qs", "qg")
 STRONGEST_DBZ = 65.0
 EXPONENT = 1.75
 RAIN, DRY_SNOW, WET_SNOW, GRAUPEL = 3.63e9, 9.80e8, 4.26e11, 4.33e10
-LEAST_FALLING = 1e-5
+MIN_FALLING = 1e-5
 
 
 def density(t: Floats, q: Floats, pressure: Floats) -> Floats:
@@ -21,7 +21,7 @@ def density(t: Floats, q: Floats, pressure: Floats) -> Floats:
 
 def fall_speed(qr: Floats, rho: Floats, sigma: Floats) -> Floats:
     """Vt = 5.4 (ps / p)^0.4 (rho qr)^0.125 m/s with qr in g/kg (Sun and Crook 1997), and 0 for a trace of rain."""
-    falling = qr.real > LEAST_FALLING
+    falling = qr.real > MIN_FALLING
     return np.where(falling, 5.4 * sigma**-0.4 * (1e3 * rho * np.where(falling, qr, 1)) ** 0.125, 0)
 
 

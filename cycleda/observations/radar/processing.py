@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycleda.observations.radar import boxes, cleaning
 from cycleda.observations.radar.settings import VolumeOptions
-from cycleda.observations.radar.unfolding import unfolded
+from cycleda.observations.radar.unfolding import unfold_velocities
 from cycleda.observations.radar.volume import NO_ECHO, Sweep, Volume, beside
 from cycleda.observations.readers.base import join_tables
 
@@ -19,12 +19,12 @@ Warn = Callable[[str], None]
 
 
 def volume_rows(volume: Volume, options: VolumeOptions, warn: Warn) -> pd.DataFrame:
-    volume = prepared(volume, options, warn)
+    volume = prepare_volume(volume, options, warn)
     makers = {"reflectivity": boxes.reflectivity_rows, "velocity": boxes.velocity_rows}
     return join_tables([make(volume, options) for quantity, make in makers.items() if volume.of(quantity)])
 
 
-def prepared(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:
+def prepare_volume(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:
     """Completed from the options, cut to their range, cleaned and unfolded."""
     for quantity in ("reflectivity", "velocity"):
         if not volume.of(quantity):
@@ -39,7 +39,7 @@ def prepared(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:
     winds = _with_nyquist(volume.of("velocity"), options, warn)
     if options.clean:
         echoes, winds = _cleaned(echoes, winds, volume.of("correlation"))
-    return replace(volume, sweeps=(*echoes, *(unfolded(winds) if options.unfold else winds)))
+    return replace(volume, sweeps=(*echoes, *(unfold_velocities(winds) if options.unfold else winds)))
 
 
 def _sited(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:

@@ -11,9 +11,9 @@ import xarray as xr
 from cycleda.base import thermodynamics as air
 from cycleda.grids.base import Floats
 from cycleda.observations.errors import assign_errors
-from cycleda.observations.external import is_external
-from cycleda.observations.operators import batches
-from cycleda.observations.profiles import Profiles
+from cycleda.observations.operators.hofx import batches
+from cycleda.observations.operators.precomputed import has_precomputed_hofx
+from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.radar import physics
 from cycleda.observations.rows import Labels, Mask, Rows
 from cycleda.observations.settings import ObservationSettings
@@ -30,7 +30,7 @@ def is_source(table: pd.DataFrame, settings: ObservationSettings) -> Mask:
     """The reflectivities that are not themselves assimilated."""
     if settings.radar.reflectivity == "direct":
         return np.full(len(table), False)
-    return (table["variable"] == "reflectivity").to_numpy() & ~is_external(table)
+    return (table["variable"] == "reflectivity").to_numpy() & ~has_precomputed_hofx(table)
 
 
 def with_blanks(table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFrame:
@@ -48,7 +48,7 @@ def with_blanks(table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFr
 
 
 @np.errstate(invalid="ignore")
-def retrieved(table: pd.DataFrame, background: xr.Dataset, settings: ObservationSettings) -> pd.DataFrame:
+def retrieve_hydrometeors(table: pd.DataFrame, background: xr.Dataset, settings: ObservationSettings) -> pd.DataFrame:
     """The table with its blanks filled, less those that this model or place has no use for. Rows keep their labels."""
     table = with_blanks(table, settings)
     if SOURCE not in table:

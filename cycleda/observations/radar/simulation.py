@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.base.randomness import generator
+from cycleda.base.randomness import seeded_rng
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
-from cycleda.observations.operators import observe, reachable
+from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.radar import beam
 from cycleda.observations.radar.rows import radar_rows
 from cycleda.observations.radar.settings import RadarSite, SimulatedRadars
@@ -35,7 +35,7 @@ def simulate_scan(truth: xr.Dataset, radars: SimulatedRadars, seed: int, time: d
                 f"twin.radars.sites: the radar at {site.latitude:g}, {site.longitude:g} sees nothing of the model's "
                 "air. Move it nearer to the domain, or raise twin.radars.range_km."
             )
-        dbz, noise = observe(truth, echo), generator(seed, "radar", time, number).standard_normal((2, len(echo)))
+        dbz, noise = observe(truth, echo), seeded_rng(seed, "radar", time, number).standard_normal((2, len(echo)))
         noisy = np.maximum(dbz + radars.reflectivity_error * noise[0], NO_ECHO_DBZ)
         tables.append(echo.assign(value=np.where(dbz > NO_ECHO_DBZ, noisy, NO_ECHO_DBZ))[seen])
         if radars.velocity_above_dbz is not None:

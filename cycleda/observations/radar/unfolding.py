@@ -21,14 +21,14 @@ FASTEST_M_S = 70.0
 DOUBTFUL = 0.35  # of a fold: a patch that is further from the profile than this is left out
 
 _BANDS = 4
-_FEWEST_CONTACTS = 3
+_MIN_CONTACTS = 3
 _LAYER_M, _LAYERS = 500.0, 36
 _SAMPLE = 300
 _STEEPEST_DEGREES = 20.0
 _SHEAR_COST, _SPEED_COST = 0.02, 0.001  # per m/s, beside a layer's fit, which is at best 1
 
 
-def unfolded(sweeps: list[Sweep]) -> list[Sweep]:
+def unfold_velocities(sweeps: list[Sweep]) -> list[Sweep]:
     if all(sweep.unfolded for sweep in sweeps):
         return sweeps
     profile = wind_profile(sweeps)
@@ -118,7 +118,7 @@ def _best_borders(one: Index, other: Index, step: Floats, count: int) -> tuple[I
     contacts = np.bincount(border)
     mean = np.bincount(border, np.where(one < other, step, -step)) / contacts
     doubt = np.abs(mean - np.round(mean))
-    clear = np.flatnonzero((contacts >= _FEWEST_CONTACTS) & (doubt < DOUBTFUL))
+    clear = np.flatnonzero((contacts >= _MIN_CONTACTS) & (doubt < DOUBTFUL))
     clear = clear[np.argsort(-(contacts * (0.5 - doubt))[clear], kind="stable")]
     ends = np.column_stack(np.divmod(keys[clear], count))
     best = np.unique(np.unique(ends.ravel(), return_index=True)[1] // 2)

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from cycleda.base.errors import InputError
 from cycleda.base.registry import Registry
-from cycleda.base.section import KeyProblem
+from cycleda.base.section import SettingError
 from cycleda.observations.columns import ReadOptions
 from cycleda.observations.radar.volume import Volume
 from cycleda.observations.readers.archives import load, unpack
@@ -99,7 +99,7 @@ def _with_changes(options: ReadOptions, changes: dict[str, Any]) -> ReadOptions:
     except ValidationError as error:
         first = error.errors()[0]
         cause = first.get("ctx", {}).get("error")
-        key = ".".join(map(str, [*first["loc"], *([cause.key] if isinstance(cause, KeyProblem) else [])]))
+        key = ".".join(map(str, [*first["loc"], *([cause.key] if isinstance(cause, SettingError) else [])]))
         raise InputError(f"option '{key}': {cause or first['msg']}") from None
 
 

@@ -61,7 +61,7 @@ class Source:
             return
         damage, self.damage = self.damage, None
         others = f" (the first of {damage.faults} faults)" if damage.faults > 1 else ""
-        lost = f"Left out {counted(damage.count, damage.unit)} and kept the rest" if damage.count else "Kept the rest"
+        lost = f"Left out {pluralise(damage.count, damage.unit)} and kept the rest" if damage.count else "Kept the rest"
         self.warn(f"{damage.place}: {damage.cause}{others}. {lost}; 'strict' refuses such a file.")
 
 
@@ -75,7 +75,7 @@ class Reader(Protocol):
         """The file's observation table."""
 
 
-def counted(count: int, noun: str) -> str:
+def pluralise(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 

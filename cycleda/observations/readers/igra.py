@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.base.thermodynamics import ZERO_CELSIUS
-from cycleda.observations.readers.base import Source, build_rows, counted
+from cycleda.observations.readers.base import Source, build_rows, pluralise
 from cycleda.observations.readers.fixed_width import Fault, Report, head, layout, numbers, read_levels, read_text
 from cycleda.observations.table import empty_table
 
@@ -46,7 +46,7 @@ class IgraReader:
         }
         untimed = levels.time.isna()
         if untimed.any():
-            count = counted(np.unique(levels.report[untimed]).size, "sounding")
+            count = pluralise(np.unique(levels.report[untimed]).size, "sounding")
             source.warn(f"left out {count} with no hour. Set 'reference_time' to give them one.")
         return build_rows(
             {name: np.where(untimed, np.nan, value) for name, value in values.items()},

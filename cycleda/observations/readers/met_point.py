@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleda.observations.readers.base import Source, build_rows, counted
+from cycleda.observations.readers.base import Source, build_rows, pluralise
 from cycleda.observations.readers.fixed_width import Fault, as_written, head, parse_time, read_text
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
@@ -74,7 +74,7 @@ def _rows(source: Source) -> Iterator[tuple[Any, ...]]:
             source.damaged(f"line {number}", str(fault), unit="line")
     if unused:
         names = ", ".join(name for name, _ in unused.most_common(10))
-        source.warn(f"left out {counted(unused.total(), 'line')} of variables that are not read: {names}.")
+        source.warn(f"left out {pluralise(unused.total(), 'line')} of variables that are not read: {names}.")
 
 
 def _row(cells: list[str], quantity: str) -> tuple[Any, ...] | None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cycleda.observations.radar import beam
 from cycleda.observations.radar.rows import radar_rows
-from cycleda.observations.readers.base import Source, counted, join_tables
+from cycleda.observations.readers.base import Source, join_tables, pluralise
 from cycleda.observations.readers.fixed_width import (
     Fault,
     Levels,
@@ -22,7 +22,7 @@ from cycleda.observations.readers.fixed_width import (
 from cycleda.observations.table import NO_ECHO_DBZ, OK, PROVIDER, empty_table
 
 MISSING, NO_RAIN = -888888.0, -999.99
-_LEAST_LIKELY_ERROR = 0.1
+_MIN_LIKELY_ERROR = 0.1
 
 _START = re.compile(r"\s*TOTAL\s+(?:NUMBER|RADAR)\s*=\s*([0-9]{1,6})\s", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}\D\d\d\D\d\d\D\d\d\D\d\d\D\d\d")
@@ -46,9 +46,9 @@ class ObRadarReader:
             source.damaged(f"line {len(lines)}", cause, count=0)
         ends = [*headings[1:], len(lines)]
         table = join_tables([_block(source, lines[:end], first) for first, end in zip(headings, ends, strict=False)])
-        if small := int((table["error"] < _LEAST_LIKELY_ERROR).sum()):
+        if small := int((table["error"] < _MIN_LIKELY_ERROR).sum()):
             source.warn(
-                f"it gives {counted(small, 'value')} an error under {_LEAST_LIKELY_ERROR:g}, which an analysis would "
+                f"it gives {pluralise(small, 'value')} an error under {_MIN_LIKELY_ERROR:g}, which an analysis would "
                 "fit almost exactly. Set observations.errors.radar to replace the file's errors."
             )
         return table

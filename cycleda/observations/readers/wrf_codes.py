@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Source, counted
+from cycleda.observations.readers.base import Source, pluralise
 
 MISSING = -888888.0
 END_OF_LEVELS = -777777.0
@@ -50,7 +50,7 @@ def usable(source: Source, codes: NDArray[np.float64], report: NDArray[np.intp])
     if unused.any():
         kinds = ", ".join(f"FM-{code:.0f}" for code in np.unique(codes[unused]))
         source.warn(
-            f"left out {counted(np.unique(report[unused]).size, 'report')} of kinds that are not read: {kinds}."
+            f"left out {pluralise(np.unique(report[unused]).size, 'report')} of kinds that are not read: {kinds}."
         )
     return ~unused
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cycleda.base.errors import InputError, InputWarning, suggestion
+from cycleda.base.errors import InputError, InputWarning, did_you_mean
 from cycleda.base.files import write_atomically
 from cycleda.observations.writers.csv import write_csv
 from cycleda.observations.writers.little_r import encode_little_r
@@ -43,7 +43,7 @@ FORMATS: dict[str, Callable[[pd.DataFrame, Losses], bytes]] = {
 def write_observations(table: pd.DataFrame, path: str | os.PathLike[str], format: str) -> None:
     """Write a file that is whole or absent, with one `InputWarning` for whatever the format cannot hold."""
     if format.lower() not in FORMATS:
-        raise InputError(f"observations cannot be written as '{format}'. {suggestion(format, FORMATS)}")
+        raise InputError(f"observations cannot be written as '{format}'. {did_you_mean(format, FORMATS)}")
     losses = Losses()
     content = FORMATS[format.lower()](table, losses)
     try:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from cycleda.observations.readers.base import counted
+from cycleda.observations.readers.base import pluralise
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Losses:
         """The wanted rows. The rest are noted as, for example, '3 values <others> (t, q)'."""
         lost = table.loc[~wanted, "variable"]
         if len(lost):
-            self.notes.append(f"{counted(len(lost), 'value')} {others} ({', '.join(sorted(lost.unique())[:8])})")
+            self.notes.append(f"{pluralise(len(lost), 'value')} {others} ({', '.join(sorted(lost.unique())[:8])})")
         return table[wanted]
 
     def placed(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cycleda.observations.readers.base import counted
+from cycleda.observations.readers.base import pluralise
 from cycleda.observations.readers.obs_seq.kinds import WRITABLE, interpret
 from cycleda.observations.readers.obs_seq.sequence import EPOCH, HEIGHT, MISSING, PRESSURE, SURFACE, UNDEFINED
 from cycleda.observations.table import COLUMNS, OK, SURFACE_PLATFORMS
@@ -28,7 +28,7 @@ def encode_obs_seq(table: pd.DataFrame, losses: Losses) -> bytes:
     losses.columns(["station"] * bool(rows["station"].ne("").any()) + others)
     if unknown := int(rows["error"].isna().sum()):
         losses.notes.append(
-            f"an unknown error ({counted(unknown, 'value')}; set their variances before DART uses them)"
+            f"an unknown error ({pluralise(unknown, 'value')}; set their variances before DART uses them)"
         )
     rows = rows.sort_values("time", kind="stable")
     kinds = {name: number for number, name in enumerate(sorted(set(rows["dart_type"])), 1)}

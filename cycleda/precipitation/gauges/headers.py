@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Mapping
 
-from cycleda.base.errors import suggestion
+from cycleda.base.errors import did_you_mean
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.headers import Field, key
+from cycleda.observations.readers.tables.headers import Field, header_key
 from cycleda.precipitation.settings import Quantity
 from cycleda.precipitation.units import millimetres
 
@@ -33,28 +33,30 @@ _MEANINGS = {word: (name, rank) for name, words in _WORDS.items() for rank, word
 
 def meaning(header: str) -> tuple[str, int, str | None] | None:
     """The quantity, how well the header names it, and the unit that follows the name."""
-    if key(header) in _MEANINGS:
-        return *_MEANINGS[key(header)], None
+    if header_key(header) in _MEANINGS:
+        return *_MEANINGS[header_key(header)], None
     for gap in re.finditer(r"[\s_(\[,]+", header[:80]):
-        name, rank = _MEANINGS.get(key(header[: gap.start()]), ("", 0))
+        name, rank = _MEANINGS.get(header_key(header[: gap.start()]), ("", 0))
         unit, bracketed = header[gap.end() :].rstrip(")] "), bool(re.search(r"[(\[]", gap.group()))
-        if name and (bracketed or (name == "precip" and millimetres(unit)) or key(unit) in ("deg", "degrees", "utc")):
+        if name and (
+            bracketed or (name == "precip" and millimetres(unit)) or header_key(unit) in ("deg", "degrees", "utc")
+        ):
             return name, rank, unit
     return None
 
 
 def is_known(header: str, mapping: Mapping[Quantity, str]) -> bool:
-    return meaning(header) is not None or key(header) in map(key, mapping.values())
+    return meaning(header) is not None or header_key(header) in map(header_key, mapping.values())
 
 
 def match(source: Source, headers: list[str], units: list[str], mapping: Mapping[Quantity, str]) -> dict[str, Field]:
     """A mapped header that this file lacks may be the other file's."""
     candidates: dict[str, list[tuple[int, Field]]] = {}
-    mapped = {key(header): quantity for quantity, header in mapping.items()}
+    mapped = {header_key(header): quantity for quantity, header in mapping.items()}
     for index, header in enumerate(headers):
         name, rank, unit = meaning(header) or ("", 0, None)
-        if key(header) in mapped:
-            name, rank, unit = mapped[key(header)], -1, unit or unit_in(header)
+        if header_key(header) in mapped:
+            name, rank, unit = mapped[header_key(header)], -1, unit or unit_in(header)
         if name:
             candidates.setdefault(name, []).append((rank, Field(index, unit or units[index].strip("-") or None)))
     fields = {}
@@ -78,7 +80,7 @@ def require(
 ) -> None:
     for quantity in wanted:
         if quantity not in fields and quantity in mapping:
-            advice = suggestion(mapping[quantity], headers[:50])
+            advice = did_you_mean(mapping[quantity], headers[:50])
             raise source.error(f"it has no column '{mapping[quantity]}' for columns.{quantity}. {advice}")
         if quantity not in fields:
             raise source.error(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from cycleda.grids.base import on_sphere
+from cycleda.grids.base import to_cartesian
 from cycleda.observations.table import OK
 from cycleda.precipitation.gauges.days import DUPLICATE
 from cycleda.precipitation.methods.base import nearest
@@ -13,23 +13,23 @@ from cycleda.precipitation.settings import QualitySettings
 SPIKE, FALSE_ZERO = "spike", "false_zero"
 
 SAME_PLACE_KM = 0.8  # a position to two decimals is off by up to this much
-_BUDDIES, _FEWEST_BUDDIES = 8, 3
+_BUDDIES, _MIN_BUDDIES = 8, 3
 
 
 def screen(table: pd.DataFrame, settings: QualitySettings) -> pd.DataFrame:
     """Flag a total that arrives under two names, and those that no neighbour comes near."""
     flags, values = table["flag"].to_numpy(object, copy=True), table["value"].to_numpy()
     positions, rows = (
-        on_sphere(table["latitude"].to_numpy(), table["longitude"].to_numpy()),
+        to_cartesian(table["latitude"].to_numpy(), table["longitude"].to_numpy()),
         np.flatnonzero(flags == OK),
     )
     first, second = rows[KDTree(positions[rows]).query_pairs(SAME_PLACE_KM, output_type="ndarray")].T
     flags[second[values[first] == values[second]]] = DUPLICATE
 
     rows = np.flatnonzero(flags == OK)
-    if len(rows) > _FEWEST_BUDDIES and settings.buddy_km:
+    if len(rows) > _MIN_BUDDIES and settings.buddy_km:
         near = nearest(KDTree(positions[rows]), positions[rows], _BUDDIES, 0).within(_BUDDIES, settings.buddy_km)
-        own, present, judged = values[rows], np.isfinite(near.distances), near.counts >= _FEWEST_BUDDIES
+        own, present, judged = values[rows], np.isfinite(near.distances), near.counts >= _MIN_BUDDIES
         wettest = own[near.indices].max(axis=1, where=present, initial=0)
         driest = own[near.indices].min(axis=1, where=present, initial=np.inf)
         flags[rows[judged & (own > 4 * wettest + settings.spike_mm)]] = SPIKE

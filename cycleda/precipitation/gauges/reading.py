@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cycleda.base.errors import InputError, InputWarning
-from cycleda.base.times import TIME_FIELD, filled
+from cycleda.base.times import TIME_FIELD, fill_template
 from cycleda.observations.readers.archives import load, unpack
-from cycleda.observations.readers.base import Source, counted
+from cycleda.observations.readers.base import Source, pluralise
 from cycleda.observations.readers.met_point import READER as MET
 from cycleda.observations.readers.tables import READER as CSV
 from cycleda.precipitation.gauges import ghcn
@@ -41,7 +41,7 @@ class GaugeFiles:
         span = pd.date_range(start - timedelta(_MARGIN_DAYS), stop + timedelta(_MARGIN_DAYS))
         pattern = self.settings.path
         if TIME_FIELD.search(pattern):
-            paths = matching(filled(pattern, day) for day in span)
+            paths = matching(fill_template(pattern, day) for day in span)
         else:
             paths = required([pattern], f"{self._key}.path")
         self._read = {path: self._read[path] for path in paths if path in self._read}
@@ -88,7 +88,7 @@ class GaugeFiles:
         return placed.loc[~unplaced, ["station", *POSITION, "end", "value", "flag"]]
 
     def _report_unplaced(self, stations: pd.Series, everything: bool) -> None:
-        count = counted(stations.nunique(), "station")
+        count = pluralise(stations.nunique(), "station")
         if self._stations:
             problem = f"the list {self._stations.name} has no position for {count}: {named(stations)}"
             remedy = "Add them to it"
@@ -118,7 +118,7 @@ def _from_met(source: Source) -> pd.DataFrame:
         return no_reports()
     daily = rain[rain["period_hours"] == 24]
     if len(daily) < len(rain):
-        source.warn(f"left out {counted(len(rain) - len(daily), 'total')} over periods other than 24 h.")
+        source.warn(f"left out {pluralise(len(rain) - len(daily), 'total')} over periods other than 24 h.")
     ends = daily["time"].dt.tz_convert(None)
     known = {name: daily[name].to_numpy() for name in POSITION}
     hours = ((ends - ends.dt.floor("D")) / HOUR).to_numpy()

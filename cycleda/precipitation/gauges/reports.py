@@ -21,7 +21,7 @@ from cycleda.observations.table import OK
 
 ACCUMULATED = "accumulated"  # the total of several days
 
-_MOST_NAMED = 20
+_MAX_NAMED = 20
 
 
 def make_reports(station: Any, date: Any, value: Any, flag: Any = OK, **known: Any) -> pd.DataFrame:
@@ -38,4 +38,4 @@ def no_reports() -> pd.DataFrame:
 def named(stations: Iterable[str]) -> str:
     """For a message."""
     names = [repr(name[:40]) for name in sorted(set(stations))]
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED))
+    return ", ".join(names[:_MAX_NAMED]) + (f" and {len(names) - _MAX_NAMED:,} more" * (len(names) > _MAX_NAMED))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cycleda.grids.base import Floats
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.tables.cells import Cells, distinct, read_cells
-from cycleda.observations.readers.tables.headers import Field, key
+from cycleda.observations.readers.tables.headers import Field, header_key
 from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_number, parse_numbers
 from cycleda.observations.readers.tables.times import read_times
 from cycleda.observations.table import OK, PROVIDER
@@ -25,7 +25,7 @@ from cycleda.precipitation.units import millimetres
 TRACES = ("t", "tr", "trace", "ip", "<0.1", "<0,1")
 MISSING_CODES = (-99999, -9999.9, -9999, -999.9, -999, -99.99, -99.9, -99, -9.9, 999.9, 999.99, 9999, 9999.9, 99999)
 _CARRIED_OVER = "acum"  # AEMET's word for a day whose rain is in the next total
-_LEAST_WET_TOTALS, _LEAST_DAYS = 100, 20  # for a judgement of the units
+_MIN_WET_TOTALS, _MIN_DAYS = 100, 20  # for a judgement of the units
 
 
 def read_table(source: Source, settings: GaugeSource, stations: Stations | None) -> pd.DataFrame:
@@ -134,7 +134,7 @@ def _scale(cells: Cells, field: Field, settings: GaugeSource) -> Any:
         scales = np.array([millimetres(text) for text in texts], float)[which]
         cells.leave_out(cells.fields["unit"].index, np.isnan(scales), "is not a unit of rain", "Set 'units'")
         return scales
-    if key(header) == "prcp" and not (settings.units or field.unit):
+    if header_key(header) == "prcp" and not (settings.units or field.unit):
         raise cells.source.error(
             f"the units of '{header}' are doubtful, since NOAA writes it in mm, 0.1 mm or inches. Set 'units'."
         )
@@ -169,7 +169,7 @@ def _with_accumulations(reports: pd.DataFrame) -> pd.DataFrame:
 def _require_plausible(source: Source, reports: pd.DataFrame) -> None:
     """In mm, the median wet day has 1 to 15 in any climate, and weeks of them include a heavier one."""
     wet = reports[reports["value"] > 0]
-    if len(wet) < _LEAST_WET_TOTALS or wet["date"].nunique() < _LEAST_DAYS:
+    if len(wet) < _MIN_WET_TOTALS or wet["date"].nunique() < _MIN_DAYS:
         return
     values = wet["value"].to_numpy()
     if np.mean(values) > 30 and (values == values.round()).all():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cycleda.analysis.kernel import in_chunks
+from cycleda.analysis.letkf.kernel import in_chunks
 from cycleda.grids.base import Floats
 from cycleda.precipitation.methods.base import Estimate, Gauges, Method, nearest
 from cycleda.precipitation.methods.baselines import InverseDistance, OptimalInterpolation

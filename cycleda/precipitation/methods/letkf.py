@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cycleda.analysis.kernel import Innovations, innovations
-from cycleda.analysis.localization import CUT_OFF
-from cycleda.analysis.products import compiled, padded, scale_row
-from cycleda.analysis.transform import Workspace, transform, transform_by_svd, workspace
+from cycleda.analysis.letkf.kernel import Innovations, innovations
+from cycleda.analysis.letkf.localization import CUT_OFF
+from cycleda.analysis.letkf.simd import compiled, padded, scale_row
+from cycleda.analysis.letkf.transform import Workspace, transform, transform_by_svd, workspace
 from cycleda.grids.base import Floats
 from cycleda.precipitation.methods.base import Estimate, Gauges, Near, normal_estimate
 from cycleda.precipitation.settings import LetkfSettings

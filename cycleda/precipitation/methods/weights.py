@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cycleda.analysis.products import compiled, compiled_sum, dot
+from cycleda.analysis.letkf.simd import compiled, compiled_sum, dot
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
 from cycleda.precipitation.methods.base import Near
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cycleda.base.errors import InputError, suggestion
+from cycleda.base.errors import InputError, did_you_mean
 
 
 def templates() -> dict[str, str]:
@@ -12,5 +12,5 @@ def templates() -> dict[str, str]:
 
 def template_path(name: str) -> Path:
     if name not in templates():
-        raise InputError(f"there is no template '{name}'. {suggestion(name, templates())}")
+        raise InputError(f"there is no template '{name}'. {did_you_mean(name, templates())}")
     return Path(__file__).with_name(f"{name}.yaml")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cycleda.base.errors import InputError, suggestion, warn
+from cycleda.base.errors import InputError, did_you_mean, warn
 from cycleda.verification.files.accumulations import describe
 from cycleda.verification.files.matching import Analyses, Choices, Points
 from cycleda.verification.files.series import Series
@@ -27,7 +27,7 @@ def explain_gaps(
     for variable in set(lacking) - (ours & theirs):
         raise InputError(
             f"--variable: {variable} is not in both {name} and what verifies it. "
-            f"{suggestion(variable, sorted(ours & theirs))}"
+            f"{did_you_mean(variable, sorted(ours & theirs))}"
         )
     if not ours & theirs:
         raise InputError(

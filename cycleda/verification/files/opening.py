@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.gridded.opening import open_fields, utc
+from cycleda.gridded.opening import as_utc, open_fields
 from cycleda.observations import sources
-from cycleda.observations.feedback import ASSIMILATED
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.screening import WITHHELD, flag_unsound
 from cycleda.observations.readers import read_observations
 from cycleda.observations.readers.base import join_tables
-from cycleda.observations.screening import WITHHELD, flag_unsound
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
 from cycleda.verification.files.matching import Analyses, Points
@@ -45,7 +45,7 @@ def _opened(path: Path) -> xr.Dataset:
     fields = open_fields(path)
     if fields["time"].isnull().all() and "GRIB" not in fields.attrs.get("format", ""):
         with netCDF4.Dataset(path) as file, suppress(AttributeError):
-            return fields.assign_coords(time=[utc(file.valid_time)]).assign_attrs(stamped=True)
+            return fields.assign_coords(time=[as_utc(file.valid_time)]).assign_attrs(stamped=True)
     return fields
 
 

@@ -13,7 +13,7 @@ from cycleda.verification.files.gaps import explain_gaps
 from cycleda.verification.files.matching import Analyses, Choices
 from cycleda.verification.files.opening import as_ensemble, by_start, expanded, only_member, open_verifiers
 from cycleda.verification.files.series import Series
-from cycleda.verification.files.tally import FORECAST, MOST_KEPT_VALUES, REFERENCE, Tally
+from cycleda.verification.files.tally import FORECAST, MAX_KEPT_VALUES, REFERENCE, Tally
 from cycleda.verification.settings import VerificationSettings
 from cycleda.verification.spectra import spectrum
 
@@ -55,8 +55,8 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
                 tally.add(case, names)
     firsts = [members[0][1] for members in forecasts]
     explain_gaps(tally, firsts, references, verifiers, request.choices)
-    if tally.rain_values > MOST_KEPT_VALUES:
-        warn(f"Kendall's tau and the scores of each place are left out beyond {MOST_KEPT_VALUES:,} values.")
+    if tally.rain_values > MAX_KEPT_VALUES:
+        warn(f"Kendall's tau and the scores of each place are left out beyond {MAX_KEPT_VALUES:,} values.")
     tables = {"scores": tally.scores(), "ranks": tally.ranks()}
     if details:
         grids = [verifier.series for verifier in verifiers if isinstance(verifier, Analyses)]

@@ -18,7 +18,7 @@ from cycleda.verification.sums import Pairs
 
 FORECAST, REFERENCE = "forecast", "reference"
 LABELS = ("source", "against", "variable", "period_hours", "lead_hours", "level_hpa", "region")
-MOST_KEPT_VALUES = 10_000_000  # of precipitation; beyond them there is no Kendall's tau, nor scores for each place
+MAX_KEPT_VALUES = 10_000_000  # of precipitation; beyond them there is no Kendall's tau, nor scores for each place
 COLUMNS = ("threshold", "width", "score", "count", "value", "low", "high")  # of the scores, after their labels
 
 _MORE_LABELS = {"amounts": (), "events": ("threshold",), "fractions": ("threshold", "width")}
@@ -121,7 +121,7 @@ class Tally:
     def _keep(self, labels: dict[str, Any], pairs: Pairs, case: Case) -> None:
         forecast, observed, _ = pairs.flat
         self.rain_values += len(forecast)
-        if self.rain_values > MOST_KEPT_VALUES:
+        if self.rain_values > MAX_KEPT_VALUES:
             self._rain, self._placed = [], []
             return
         self._rain.append((labels, forecast, observed))

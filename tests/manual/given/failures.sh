@@ -1,3 +1,3 @@
-export MOST_CYCLES=4
+export MAX_CYCLES=4
 cycleda init lorenz96 mine.yaml
 cycleda run mine.yaml

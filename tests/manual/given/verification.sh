@@ -1,4 +1,4 @@
-export MOST_CYCLES=16
+export MAX_CYCLES=16
 cycleda init lorenz96 control.yaml
 printf 'base: control.yaml\nvariants: {control: {}, new: {analysis.inflation: 1.1}}\n' > set.yaml
 cycleda run set.yaml

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from benchmarks.cloud import MINUTE, SMALL, START, density_current, derivative_errors, first_state, forecast, water
 from cycleda.base import thermodynamics as air
 from cycleda.base.errors import InputError
-from cycleda.grids.fields import blow_up, state_names, with_values
+from cycleda.grids.fields import find_blow_up, state_names, with_values
 from cycleda.models.cloud import Cloud, core, microphysics, stencils
 from cycleda.models.compiling import configure_jax
 from cycleda.perturbations.tendencies import Perturbations
@@ -185,7 +185,7 @@ def test_the_longest_step_that_is_allowed_carries_a_storm():
     step = timedelta(seconds=int(OPEN.longest_step()))
     model = Cloud(**SMALL | {"step": step, "sounding": {"mixing_ratio": 0.016}})
     states = model.forecast(first_state(model), START, [k * 20 * step for k in range(1, 9)], Perturbations())
-    assert not any(map(blow_up, states))
+    assert not any(map(find_blow_up, states))
     assert max(state["w"].max() for state in states) > 25
 
 

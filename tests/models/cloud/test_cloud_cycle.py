@@ -4,7 +4,7 @@ import xarray as xr
 import yaml
 
 from benchmarks.cloud import SMALL
-from cycleda.store import sealed
+from cycleda.store import provenance
 
 
 def run(command, tmp_path, **settings):
@@ -32,7 +32,7 @@ def test_gridded_fields_start_the_model_over_a_real_radiosonde(command, tmp_path
         command, tmp_path, start="1991-08-19T12:05", model=model, initial={"path": str(fields)}, ensemble={"size": 1}
     )
     assert outcome.code == 0, outcome.err
-    forecast = sealed.read(tmp_path / "run/cycles/199108191205/background/mean.nc")
+    forecast = provenance.read(tmp_path / "run/cycles/199108191205/background/mean.nc")
     with xr.open_dataset(fields) as given:
         wind = given["u"].sel(latitude=35, longitude=-97).values[2, 4]  # 12 UTC and 500 hPa
     found = {

@@ -3,7 +3,7 @@ from functools import partial
 
 import pytest
 
-from cycleda.models.outside import Work
+from cycleda.models.external.base import ForecastContext
 from tests.support.wrf import bob, stand_in
 
 
@@ -23,6 +23,6 @@ def work(tmp_path):
 
     def new(**own):
         (folder := tmp_path / f"work {next(numbers)}").mkdir()
-        return Work(folder, folder / "log", **own)
+        return ForecastContext(folder, folder / "log", **own)
 
     return new

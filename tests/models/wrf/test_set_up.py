@@ -10,15 +10,15 @@ import pytest
 import xarray as xr
 
 import cycleda
-from cycleda.analysis.generic_covariance import generic_covariance
-from cycleda.analysis.variational.sampling import members_around
+from cycleda.analysis.covariance.generic import generic_covariance
+from cycleda.analysis.covariance.sampling import draw_members
 from cycleda.analysis.variational.settings import Covariance
 from cycleda.grids.fields import with_values
 from cycleda.grids.levels import Levels
 from cycleda.models.wrf import boundaries, files
 from cycleda.models.wrf.domain import domain_of
-from cycleda.observations.linearization import linearize
-from cycleda.observations.operators import observe
+from cycleda.observations.operators.hofx import observe
+from cycleda.observations.operators.linearization import linearize
 from cycleda.observations.table import make_table
 from cycleda.perturbations.settings import PerturbationSettings
 from tests.support.wrf import MIDNIGHT, SIX_HOURS
@@ -122,9 +122,7 @@ def test_an_eastward_increment_is_turned_onto_the_grid(given, case):
 def test_a_drawn_member_comes_back_from_its_wrfinput_in_balance(wrf, given, case):
     model = wrf()
     state = model.first_state(MIDNIGHT)
-    member = members_around(state, generic_covariance(state, "balanced"), Covariance(), 1, 4, np.random.default_rng(0))[
-        0
-    ]
+    member = draw_members(state, generic_covariance(state, "balanced"), Covariance(), 1, 4, np.random.default_rng(0))[0]
     path = given(lambda _: member) / "wrfinput_d01"
     back = model.own_state(path, MIDNIGHT)
     for name, share in (("u", 0.03), ("v", 0.03), ("t", 0.02), ("q", 1e-3), ("ps", 1e-3)):
@@ -137,9 +135,7 @@ def test_a_drawn_member_comes_back_from_its_wrfinput_in_balance(wrf, given, case
 def test_the_generic_covariance_is_geostrophic_and_hydrostatic(wrf):
     """Around a low the wind turns anticlockwise, and the layer above a deepened low is warm."""
     state = wrf().example()
-    members = members_around(
-        state, generic_covariance(state, "balanced"), Covariance(), 1, 60, np.random.default_rng(0)
-    )
+    members = draw_members(state, generic_covariance(state, "balanced"), Covariance(), 1, 60, np.random.default_rng(0))
     ps, v, t = (np.array([(one[name] - state[name]).values for one in members]) for name in ("ps", "v", "t"))
     assert np.corrcoef(v[:, -1, :, 1:-1].ravel(), (ps[..., 2:] - ps[..., :-2]).ravel())[0, 1] > 0.4
     assert np.corrcoef(t[:, 12].ravel(), ps.ravel())[0, 1] < -0.2

@@ -10,14 +10,14 @@ from scipy.ndimage import gaussian_filter
 
 from cycleda.analysis import METHODS
 from cycleda.analysis.base import Observed, Priors
+from cycleda.analysis.covariance.training import train
 from cycleda.analysis.moisture import bound_moisture
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.analysis.variational.states import Layout, mean_state
-from cycleda.analysis.variational.training import train
-from cycleda.grids.fields import stack, state_names, with_values
-from cycleda.observations.feedback import compare
-from cycleda.observations.operators import observe
-from cycleda.observations.screening import Screening, screen
+from cycleda.analysis.state_layout import StateLayout, mean_state
+from cycleda.grids.fields import stack_members, state_names, with_values
+from cycleda.observations.operators.hofx import observe
+from cycleda.observations.qc.background_check import check_against_background
+from cycleda.observations.qc.screening import Screening, screen
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.simulation import TwinSettings, simulate
 from cycleda.observations.writers import write_observations
@@ -47,7 +47,7 @@ def test_radar_rows_correct_wind_and_hydrometeors_on_wrf_fields(sample_data, met
         bob(sample_data, ".", also_analyse=("w", "qr", "qs", "qg")).first_state(TIME),
     )
     base = whole[state_names(whole)].isel(y=slice(8, 18), x=slice(24, 34))
-    truth, ensemble = drawn(base, random), stack([drawn(base, random) for _ in range(20)])
+    truth, ensemble = drawn(base, random), stack_members([drawn(base, random) for _ in range(20)])
     sites = [base.isel(y=y, x=x) for y in (1, 4, 7) for x in (2, 5, 8)]
     places = [{"latitude": float(site["latitude"]), "longitude": float(site["longitude"])} for site in sites]
     radars = {"sites": places, "range_km": 260, "spacing_km": 70, "layer_m": 1000, "reflectivity_error": 1}
@@ -57,9 +57,9 @@ def test_radar_rows_correct_wind_and_hydrometeors_on_wrf_fields(sample_data, met
     )
 
     mean, settings = mean_state(ensemble), AnalysisSettings(method=method, localization={"sigma_km": 120})
-    statistics = train(Layout.of(mean).pack(ensemble), mean, "univariate") if method == "3dvar" else None
-    background = stack([mean]) if method == "3dvar" else ensemble
-    observed = Observed(*compare(table, partial(observe, background), mean, checks).accepted())
+    statistics = train(StateLayout.of(mean).pack(ensemble), mean, "univariate") if method == "3dvar" else None
+    background = stack_members([mean]) if method == "3dvar" else ensemble
+    observed = Observed(*check_against_background(table, partial(observe, background), mean, checks).accepted())
     assert set(observed.table["variable"]) == {"radial_velocity", "qr", "qs", "qg"}
     analysis = bound_moisture(METHODS[method](settings, Priors(random, statistics))(background, observed), background)[
         0
@@ -87,6 +87,6 @@ def test_the_command_moves_a_storm_alike_whole_and_in_tiles(tmp_path, command):
         outcome = command("analyse", *files, *settings)
         assert outcome.code == 0, outcome.err
     assert outputs(tmp_path / "1") == outputs(tmp_path / "3")
-    analysis, background = xr.load_dataset(tmp_path / "1/analysis/mean.nc"), mean_state(stack(members))
+    analysis, background = xr.load_dataset(tmp_path / "1/analysis/mean.nc"), mean_state(stack_members(members))
     after, before = (np.std(one["qr"].values - truth["qr"].values) for one in (analysis, background))
     assert after < 0.5 * before

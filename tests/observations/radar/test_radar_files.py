@@ -10,7 +10,7 @@ import pytest
 
 from cycleda.base.errors import InputError, InputWarning
 from cycleda.observations import sources
-from cycleda.observations.radar.processing import prepared
+from cycleda.observations.radar.processing import prepare_volume
 from cycleda.observations.readers import READERS, ReadOptions, read_observations
 from cycleda.observations.readers.archives import load, unpack
 from cycleda.observations.settings import ObservationSettings
@@ -104,10 +104,10 @@ def test_files_are_joined_into_volumes(tmp_path, command):
     pd.testing.assert_frame_equal(read_observations(tmp_path / "rows.csv"), whole, check_dtype=False)
 
     settings = ObservationSettings(sources=[{"path": str(tmp_path / "[part]*")}])
-    before = sources.stamps(settings, NOON)
+    before = sources.source_stamps(settings, NOON)
     write_odim(tmp_path / "[part]later", BOTH, {"NI": 8.0}, time="120500")
     write_odim(tmp_path / "[part]other", BOTH, {"NI": 8.0}, site={"lat": 61.0, "lon": 179.9, "height": 0.0})
-    assert sources.stamps(settings, NOON) != before
+    assert sources.source_stamps(settings, NOON) != before
     assert len(sources.gather(settings, NOON, timedelta(minutes=5))) == 2 * len(whole)
     with pytest.raises(InputError, match="read fewer at once"):
         read_observations(tmp_path / "[part]*", max_megabytes=0.3)
@@ -199,7 +199,7 @@ def test_sample_volumes_read_to_their_published_facts(sample_data, sample):
 def test_unfolding_takes_the_jumps_out_of_a_real_sweep(sample_data):
     def jumps(unfold):
         options = ReadOptions(radar={"unfold": unfold, "blank_gates": "missing"}).radar
-        values = prepared(volume, options, pytest.fail).of("velocity")[0].values
+        values = prepare_volume(volume, options, pytest.fail).of("velocity")[0].values
         return sum(int((np.abs(np.diff(values, axis=axis)) > 12).sum()) for axis in (0, 1))
 
     volume = gates(sample_data / "radar/MLL2217907250U.003.nc")

@@ -8,15 +8,15 @@ from pyproj import Geod
 from cycleda.analysis import moisture
 from cycleda.base import thermodynamics as air
 from cycleda.base.errors import InputError
-from cycleda.grids.fields import mean_and_spread, stack, state_names, with_values
-from cycleda.observations.feedback import compare
-from cycleda.observations.linearization import linearize
-from cycleda.observations.operators import observe, reachable
+from cycleda.grids.fields import mean_and_spread, stack_members, state_names, with_values
+from cycleda.observations.operators.hofx import observe, reachable
+from cycleda.observations.operators.linearization import linearize
+from cycleda.observations.qc.background_check import check_against_background
+from cycleda.observations.qc.screening import Screening, screen
 from cycleda.observations.radar import beam, physics
 from cycleda.observations.radar.rows import radar_rows
 from cycleda.observations.radar.settings import SimulatedRadars
 from cycleda.observations.radar.simulation import simulate_scan
-from cycleda.observations.screening import Screening, screen
 from cycleda.observations.settings import ObservationSettings
 from tests.support.storms import CENTRE, storm
 
@@ -33,10 +33,10 @@ def gates(variable, height, value=0.0, pointing=None):
 
 def compared(table, *members, **given):
     """As the tiles do it, with the equivalents computed before the comparison."""
-    settings, ensemble = ObservationSettings(**given), stack(members)
+    settings, ensemble = ObservationSettings(**given), stack_members(members)
     table = screen(table, Screening(settings, TIME, timedelta(minutes=10)))
     known = observe(ensemble, table)
-    comparison = compare(table, lambda rows: known[:, rows.index], mean_and_spread(ensemble), settings)
+    comparison = check_against_background(table, lambda rows: known[:, rows.index], mean_and_spread(ensemble), settings)
     return comparison.feedback(lambda rows: known[:, rows.index], used=True)
 
 
@@ -83,7 +83,9 @@ def test_gates_are_placed_by_height(hybrid):
     table, state = gates("radial_velocity", height, pointing=(1, 0, 0)), storm(hybrid=hybrid)
     assert reachable(state, table).tolist() == [False, True, True, True, False]
     assert observe(state, table)[1:4] == pytest.approx(5 + 2e-3 * height[1:4], abs=0.1 if hybrid else 1e-9)
-    both = observe(stack([state, other := storm(1e-3, hybrid=hybrid)]), echo := gates("reflectivity", height[1:4]))
+    both = observe(
+        stack_members([state, other := storm(1e-3, hybrid=hybrid)]), echo := gates("reflectivity", height[1:4])
+    )
     assert both == pytest.approx(np.stack([observe(state, echo), observe(other, echo)]))
 
 
@@ -166,7 +168,7 @@ def test_simulated_noise_has_the_stated_size_and_is_repeatable():
 
 
 def test_analysed_hydrometeors_are_not_negative():
-    ensemble = stack([storm(3e-3), storm(-1e-3)])
+    ensemble = stack_members([storm(3e-3), storm(-1e-3)])
     bounded, amounts = moisture.bound_moisture(ensemble, ensemble)
-    assert bounded["qr"].values == pytest.approx(stack([storm(2e-3), storm(0)])["qr"].values)
+    assert bounded["qr"].values == pytest.approx(stack_members([storm(2e-3), storm(0)])["qr"].values)
     assert f"{int((ensemble['qr'] < 0).sum()):,} hydrometeor values were negative" in moisture.describe(amounts)

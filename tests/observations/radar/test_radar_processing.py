@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from cycleda.observations.radar import boxes
-from cycleda.observations.radar.processing import prepared
+from cycleda.observations.radar.processing import prepare_volume
 from cycleda.observations.radar.settings import VolumeOptions
-from cycleda.observations.radar.unfolding import unfolded, wind_profile
+from cycleda.observations.radar.unfolding import unfold_velocities, wind_profile
 from cycleda.observations.radar.volume import NO_ECHO, Volume
 from tests.support.volumes import AZIMUTH, RANGE, refolded, sweep, wind
 
@@ -20,7 +20,7 @@ def volume(*sweeps):
 
 def cleaned(echo, velocity, *more):
     whole = volume(sweep("reflectivity", echo), sweep("velocity", velocity, nyquist=40), *more)
-    found = prepared(whole, VolumeOptions(), pytest.fail)
+    found = prepare_volume(whole, VolumeOptions(), pytest.fail)
     return [np.pad(one.values, ((0, 0), (4, 0)), "edge") for one in found.sweeps]  # the nearest gates are left out
 
 
@@ -34,7 +34,7 @@ def test_a_folded_wind_is_restored(nyquist, cover):
         sweep("velocity", np.where(seen, wind(angle, shear=2) + random.normal(0, 0.7, patches.shape), np.nan), angle)
         for angle in ELEVATIONS
     ]
-    for found, wanted in zip(unfolded(refolded(true, nyquist)), true, strict=True):
+    for found, wanted in zip(unfold_velocities(refolded(true, nyquist)), true, strict=True):
         np.testing.assert_allclose(found.values, wanted.values, atol=1e-3)
 
 
@@ -42,7 +42,7 @@ def test_a_vortex_stronger_than_the_nyquist_velocity_is_restored():
     couplet = 9 * (AZIMUTH[:, None] - 90) / 4 * np.exp(-(((AZIMUTH[:, None] - 90) / 14) ** 2) - (RANGE / 8e3 - 4) ** 2)
     true = [sweep("velocity", wind(angle) + couplet, angle) for angle in ELEVATIONS]
     assert couplet.max() > 13
-    for found, wanted in zip(unfolded(refolded(true, 8.0)), true, strict=True):
+    for found, wanted in zip(unfold_velocities(refolded(true, 8.0)), true, strict=True):
         np.testing.assert_allclose(found.values, wanted.values, atol=1e-3)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleda.base.errors import suggestion
+from cycleda.base.errors import did_you_mean
 from cycleda.base.times import parse_time
 from cycleda.observations.radar.volume import Sweep, Volume
 from cycleda.observations.readers.base import Source, join_tables
@@ -61,7 +61,7 @@ class VolumeReader:
         fields = sorted({name for names in said["fields"] for name in names})
         for quantity, name in given.items():
             if name and name.lower() not in map(str.lower, fields):
-                source.warn(f"radar.{quantity}_field: it has no field '{name}'. {suggestion(name, fields)}")
+                source.warn(f"radar.{quantity}_field: it has no field '{name}'. {did_you_mean(name, fields)}")
         name, time, *site = said["volume"][0]
         try:
             return Volume(name, parse_time(time), (site[0], site[1], site[2]), tuple(sweeps), tuple(fields))

@@ -13,10 +13,10 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from cycleda.base.errors import InputError
-from cycleda.base.text import decode, marked_encoding, restore_cell, tidy
+from cycleda.base.text import decode, marked_encoding, normalise_text, restore_cell
 from cycleda.observations.columns import QUANTITIES
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.headers import Field, is_unit, key, match_fields, understand
+from cycleda.observations.readers.tables.headers import Field, header_key, is_unit, match_fields, understand
 
 MAX_TITLE_LINES = 200
 MAX_COLUMNS = 5000
@@ -127,7 +127,7 @@ def _text(source: Source) -> tuple[str, InputError | None]:
         return decode(source.data, source.name, source.options.encoding), None
     except InputError as error:
         encoding = marked_encoding(source.data) or source.options.encoding or "utf-8"
-        return tidy(source.data.decode(encoding, "replace")), error
+        return normalise_text(source.data.decode(encoding, "replace")), error
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -140,7 +140,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _find_header(source: Source, top: list[str], knows: Callable[[str], bool] | None) -> tuple[int, str]:
     """The line and separator that give the most known names or, failing that, the most cells."""
-    mapped = {key(column.name) for column in source.options.columns.values()}
+    mapped = {header_key(column.name) for column in source.options.columns.values()}
     best, best_score = (0, source.options.separator or ","), (0, False, 0)
     for number, line in enumerate(top):
         # Spaces separate cells only where nothing else does, since headers such as "wind speed" hold them too.
@@ -150,7 +150,7 @@ def _find_header(source: Source, top: list[str], knows: Callable[[str], bool] | 
             if knows:
                 known = sum(map(knows, set(cells))) if any(map(knows, words)) else 0
             else:
-                known = sum(key(cell) in mapped or understand(cell) is not None for cell in words)
+                known = sum(header_key(cell) in mapped or understand(cell) is not None for cell in words)
             score = (known, False, 0) if known > 1 else (0, separator != " ", len(words))
             if score > best_score:
                 best, best_score = (number, separator), score

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from cycleda.base.errors import InputError
 from cycleda.base.text import restore_cell
 from cycleda.observations.columns import QUANTITIES, conversion
-from cycleda.observations.readers.base import build_rows, counted, station_pressure
+from cycleda.observations.readers.base import build_rows, pluralise, station_pressure
 from cycleda.observations.readers.tables.cells import Cells, distinct
-from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, key
+from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
 from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_numbers, read_numbers
 from cycleda.observations.readers.tables.times import read_times
 from cycleda.observations.table import (
@@ -49,7 +49,7 @@ def long_form(cells: Cells) -> pd.DataFrame:
     used = {field.index for name, field in cells.fields.items() if name not in TIME_PARTS or "time" not in cells.fields}
     extras: dict[str, Any] = {}
     for index, header in enumerate(cells.headers):
-        if key(header) in ("unit", "units"):
+        if header_key(header) in ("unit", "units"):
             _convert_units(cells, index, columns)
         elif header and index not in used:
             while header in extras or header in COLUMNS:
@@ -60,7 +60,7 @@ def long_form(cells: Cells) -> pd.DataFrame:
         table = pd.concat([table, pd.DataFrame(extras)], axis=1)
     absent = np.flatnonzero(~np.isfinite(columns["value"]) & cells.keep)
     if absent.size:
-        count, line = counted(absent.size, "row"), cells.lines[absent[0]]
+        count, line = pluralise(absent.size, "row"), cells.lines[absent[0]]
         cells.source.warn(f"the value is empty, NaN or infinite in {count}, first at line {line}; flagged '{MISSING}'.")
     return table if cells.keep.all() else table[cells.keep].reset_index(drop=True)
 
@@ -132,7 +132,7 @@ def _words(column: pa.ChunkedArray, interpret: Callable[[str], str]) -> Any:
 
 def _known(word: str, known: tuple[str, ...]) -> str:
     """One of our words in any letter case, or else the user's own word as it is."""
-    return next((name for name in known if key(name) == key(word)), word) if word[:1].isalpha() else word
+    return next((name for name in known if header_key(name) == header_key(word)), word) if word[:1].isalpha() else word
 
 
 def _flag(word: str) -> str:
@@ -145,7 +145,7 @@ def _convert_units(cells: Cells, index: int, columns: dict[str, Any]) -> None:
     """Apply a column of units, since ignoring it would take degrees Celsius for kelvin."""
     rows = pd.DataFrame({"variable": columns["variable"], "unit": _words(cells.column(index), str)})
     for (variable, unit), where in rows[cells.keep].groupby(["variable", "unit"]).groups.items():
-        if not unit or variable not in UNITS or key(unit) == key(UNITS[variable]) != "1":
+        if not unit or variable not in UNITS or header_key(unit) == header_key(UNITS[variable]) != "1":
             continue
         try:
             scale, offset = (1.0, 0.0) if unit == UNITS[variable] else conversion(variable, unit)

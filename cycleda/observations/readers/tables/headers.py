@@ -5,7 +5,7 @@ import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 
-from cycleda.base.errors import InputError, suggestion
+from cycleda.base.errors import InputError, did_you_mean
 from cycleda.observations.columns import QUANTITIES, conversion
 from cycleda.observations.readers.base import Source
 
@@ -62,7 +62,7 @@ class Field:
     unit: str | None
 
 
-def key(header: str) -> str:
+def header_key(header: str) -> str:
     """A header without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
@@ -77,15 +77,15 @@ def understand(header: str) -> tuple[str, str | None] | None:
     """The quantity that a header names and the unit that it states: 'Wind speed (kt)' gives wind_speed and kt."""
     if len(header) > 80:
         return None
-    if key(header) in _NAMES_WITH_UNIT:
-        return _NAMES_WITH_UNIT[key(header)]
+    if header_key(header) in _NAMES_WITH_UNIT:
+        return _NAMES_WITH_UNIT[header_key(header)]
     for gap in reversed(list(re.finditer(r"[\s_(\[,/]+", header))):
-        quantity, unit = _NAMES.get(key(header[: gap.start()])), header[gap.end() :].rstrip(")] ")
+        quantity, unit = _NAMES.get(header_key(header[: gap.start()])), header[gap.end() :].rstrip(")] ")
         if quantity is None or QUANTITIES[quantity] is None or unit.isdigit():  # "rh_1" numbers a sensor
             continue
         if is_unit(quantity, unit) or re.search(r"[(\[]", gap.group()):
             return quantity, unit
-    return (_NAMES[key(header)], None) if key(header) in _NAMES else None
+    return (_NAMES[header_key(header)], None) if header_key(header) in _NAMES else None
 
 
 def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[str, Field]:
@@ -127,11 +127,11 @@ def _warn_of_unknown(source: Source, headers: list[str]) -> None:
 
 def _find(source: Source, headers: list[str], quantity: str, name: str) -> int:
     exact = [index for index, header in enumerate(headers) if header == name.strip()]
-    found = exact or [index for index, header in enumerate(headers) if key(header) == key(name)]
+    found = exact or [index for index, header in enumerate(headers) if header_key(header) == header_key(name)]
     if len(found) > 1:
         raise source.error(f"{len(found)} columns are called '{name}'. Rename all but the one for columns.{quantity}.")
     if not found:
-        raise source.error(f"it has no column '{name}' for columns.{quantity}. {suggestion(name, headers[:50])}")
+        raise source.error(f"it has no column '{name}' for columns.{quantity}. {did_you_mean(name, headers[:50])}")
     return found[0]
 
 
@@ -150,7 +150,7 @@ def _stated(headers: list[str], units: list[str], taken: set[int]) -> dict[str, 
 
 
 def _only(source: Source, headers: list[str], quantity: str, candidates: list[Field]) -> Field:
-    best = [field for field in candidates if key(headers[field.index]) == key(quantity)] or candidates
+    best = [field for field in candidates if header_key(headers[field.index]) == header_key(quantity)] or candidates
     if len(best) > 1:
         names = " and ".join(f"'{headers[field.index]}'" for field in best[:5])
         raise source.error(f"{names} could each be {quantity}. Name one in the mapping, as columns.{quantity}.")

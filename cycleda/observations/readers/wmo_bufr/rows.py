@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Source, build_rows, counted
+from cycleda.observations.readers.base import Source, build_rows, pluralise
 from cycleda.observations.readers.wmo_bufr import descriptors as d
 from cycleda.observations.readers.wmo_bufr.identity import stations, times
 from cycleda.observations.readers.wmo_bufr.kinds import Measured, measure
@@ -33,7 +33,7 @@ def to_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
         errors.append(_at(filled, measured.errors))
         rejected.append(_at(filled, measured.rejected))
     if unread:
-        kinds = ", ".join(f"{counted(count, 'report')} of category {kind}" for kind, count in sorted(unread.items()))
+        kinds = ", ".join(f"{pluralise(count, 'report')} of category {kind}" for kind, count in sorted(unread.items()))
         source.warn(f"left out {kinds}: they hold nothing that cycleda reads from BUFR.")
     if not places:
         return empty_table()

@@ -1,0 +1,1 @@
+"""Background error covariances: the static B with its training, and the localized covariance of an ensemble."""

@@ -1,0 +1,189 @@
+"""The LETKF on fields."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from cycleda.analysis.base import Observed, Priors
+from cycleda.analysis.inflation import INFLATION, adapted, relax
+from cycleda.analysis.letkf.kernel import Points, Solver, in_chunks, innovations
+from cycleda.analysis.letkf.lattice import between, nodes
+from cycleda.analysis.letkf.localization import CUT_OFF, Places, Reach
+from cycleda.analysis.settings import AnalysisSettings, Localization
+from cycleda.base.threads import usable_cores
+from cycleda.grids import grid_of
+from cycleda.grids.base import Floats, Grid, to_cartesian
+from cycleda.grids.fields import member_mean, state_names, with_values
+from cycleda.grids.levels import Levels
+
+_CHUNK_VALUES = 2**16  # of the state, so that a chunk stays in the cache
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where the columns of some fields are: positions [*horizontal, 3] on a sphere of this radius."""
+
+    positions: Floats
+    radius_km: float
+
+    @classmethod
+    def of(cls, grid: Grid, fields: xr.Dataset) -> "Columns":
+        shape = [fields.sizes[name] for name in grid.dims]
+        return cls(grid.positions(*grid.locations()).reshape(*shape, 3), grid.radius_km)
+
+
+@dataclass(frozen=True)
+class Letkf:
+    """Hunt et al. (2007), localized in distance and log pressure. Surface fields share the lowest level's weights.
+
+    With adaptive inflation, the variable `inflation` of the background is used, and the analysis has its successor.
+    """
+
+    settings: AnalysisSettings
+    priors: Priors | None = None
+
+    def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
+        return self.on_columns(background, observed, Columns.of(grid_of(background), background), usable_cores())
+
+    def on_columns(self, background: xr.Dataset, observed: Observed, columns: Columns, threads: int) -> xr.Dataset:
+        """Analyse any band of a grid. Each column's result is the same whichever band it is in."""
+        ensemble = _Ensemble(background, columns.positions.shape[:-1], self.settings)
+        points = self._points(background, columns)
+        solver = self._solver(observed, columns.radius_km)
+        if self.settings.weight_stride == 1:
+            inflation = self._at_every_point(ensemble, solver, points, threads)
+        else:
+            inflation = self._from_nodes(ensemble, solver, points, threads)
+        adaptive = {INFLATION: inflation.T} if INFLATION in background.variables else {}
+        return with_values(background, ensemble.posteriors | adaptive)
+
+    def in_reach(self, latitude: Floats, longitude: Floats, columns: Columns) -> NDArray[np.bool_]:
+        """The observations that may matter to any of these columns."""
+        distance = 1.001 * Reach(columns.radius_km).chord(CUT_OFF * _widest_km(self.settings.localization))
+        sites = to_cartesian(latitude, longitude, columns.radius_km)
+        return np.isfinite(KDTree(columns.positions.reshape(-1, 3)).query(sites, distance_upper_bound=distance)[0])
+
+    def _at_every_point(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:
+        inflation = points.inflation.copy()
+
+        def analyse(chunk: slice) -> None:
+            prior = ensemble.gather(chunk)
+            posterior = prior.copy()
+            if solver:
+                inflation[chunk] = self._adapted(inflation[chunk], solver.update(posterior, points.part(chunk)))
+            ensemble.store(chunk, prior, posterior)
+
+        in_chunks(analyse, len(inflation), ensemble.chunk_columns, threads)
+        return inflation
+
+    def _from_nodes(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:
+        """Go through the rows, holding the weights of only the two rows of nodes around the current one."""
+        height, width = (1, *ensemble.shape)[-2:]
+        stride, inflation = self.settings.weight_stride, points.inflation.copy()
+        west, east, east_share = between(width, stride)
+        held: dict[int, tuple[Floats, Floats]] = {}
+
+        def analyse(row: int, corners: list[tuple[int, float]]) -> None:
+            def run(chunk: slice) -> None:
+                columns = slice(row * width + chunk.start, row * width + chunk.stop)
+                prior, share = ensemble.gather(columns), east_share[chunk, None]
+                mean = prior.mean(axis=-1, keepdims=True)
+                posterior, factor = np.broadcast_to(mean, prior.shape).copy(), np.zeros(prior.shape[:2])
+                for node, weight in corners:
+                    for at, part in ((west[chunk], weight * (1 - share)), (east[chunk], weight * share)):
+                        posterior += part[..., None, None] * ((prior - mean) @ held[node][0][at])
+                        factor += part * held[node][1][at]
+                inflation[columns] = factor
+                ensemble.store(columns, prior, posterior)
+
+            in_chunks(run, width, ensemble.chunk_columns, threads)
+
+        for row, (before, after, share) in enumerate(zip(*between(height, stride), strict=True)):
+            held.pop(before - 1, None)
+            for node in {before, after} - held.keys():
+                along = points.part(nodes(height, stride)[node] * width + nodes(width, stride))
+                held[node] = self._weights(solver, along, ensemble.members, threads)
+            analyse(row, [(before, 1 - share), (after, share)] if share else [(before, 1.0)])
+        return inflation
+
+    def _weights(self, solver: Solver | None, points: Points, members: int, threads: int) -> tuple[Floats, Floats]:
+        weights, inflation = np.tile(np.eye(members), (*points.heights.shape, 1, 1)), points.inflation.copy()
+
+        def solve(chunk: slice) -> None:
+            if solver:
+                inflation[chunk] = self._adapted(inflation[chunk], solver.update(weights[chunk], points.part(chunk)))
+
+        in_chunks(solve, len(weights), 16, threads)
+        return weights, inflation
+
+    def _adapted(self, inflation: Floats, sums: Floats) -> Floats:
+        std = self.settings.adaptive_inflation_std
+        return adapted(inflation, sums, std) if std else inflation
+
+    def _points(self, background: xr.Dataset, columns: Columns) -> Points:
+        positions, sigma_km = columns.positions.reshape(-1, 3), self.settings.localization.sigma_km
+        heights = np.full((len(positions), 1), np.nan)
+        if "level" in background.dims:
+            surface = member_mean(background.variables["ps"].values).ravel()
+            heights = np.ascontiguousarray(np.log(Levels.of(background).pressure(surface)).T)
+        if isinstance(sigma_km, dict):
+            hpa, km = np.array(sorted(sigma_km.items())).T
+            sigmas = np.interp(np.nan_to_num(heights, nan=np.inf), np.log(100 * hpa), km)
+        else:
+            sigmas = np.full(heights.shape, sigma_km)
+        inflation = np.ones(heights.shape)
+        if INFLATION in background.variables:
+            inflation = background.variables[INFLATION].values.reshape(-1, len(positions)).T
+        return Points(positions, heights, sigmas, inflation)
+
+    def _solver(self, observed: Observed, radius_km: float) -> Solver | None:
+        table, localization = observed.table, self.settings.localization
+        if not len(table):
+            return None
+        variable, value = table["variable"].to_numpy(), table["value"].to_numpy()
+        factors, vertical = np.ones(len(table)), np.full(len(table), localization.sigma_ln_p or np.inf)
+        for name, own in localization.variables.items():
+            factors[variable == name] = own.horizontal_factor
+            vertical[variable == name] = own.sigma_ln_p or localization.sigma_ln_p or np.inf
+        sites = to_cartesian(table["latitude"].to_numpy(), table["longitude"].to_numpy(), radius_km)
+        heights = np.log(np.where(variable == "ps", value, table["pressure"].to_numpy()))
+        return Solver(
+            innovations(observed.equivalents, value, table["error"].to_numpy()),
+            Places(sites, heights, factors, vertical),
+            Reach(radius_km, localization.taper == "gaspari_cohn", localization.max_observations or 0),
+            _widest_km(localization),
+            self.settings.precision,
+        )
+
+
+class _Ensemble:
+    """Moves columns between fields [member, level, column] and the solver's [column, level, variable, member]."""
+
+    def __init__(self, background: xr.Dataset, shape: tuple[int, ...], settings: AnalysisSettings) -> None:
+        self.shape, self.settings = shape, settings
+        self.members, self.levels = background.sizes["member"], background.sizes.get("level", 1)
+        self.priors = {
+            name: background.variables[name].values.reshape(self.members, -1, np.prod(shape))
+            for name in state_names(background)
+        }
+        self.posteriors = {name: np.empty(prior.shape, prior.dtype) for name, prior in self.priors.items()}
+        self.chunk_columns = max(_CHUNK_VALUES // (self.members * self.levels * len(self.priors)), 16)
+
+    def gather(self, columns: slice) -> Floats:
+        state = np.zeros((columns.stop - columns.start, self.levels, len(self.priors), self.members))
+        for index, prior in enumerate(self.priors.values()):
+            state[:, -prior.shape[1] :, index] = prior[:, :, columns].T
+        return state
+
+    def store(self, columns: slice, prior: Floats, posterior: Floats) -> None:
+        relaxed = relax(prior, posterior, self.settings.rtpp, self.settings.rtps, self.settings.inflation)
+        for index, field in enumerate(self.posteriors.values()):
+            field[:, :, columns] = relaxed[:, -field.shape[1] :, index].T
+
+
+def _widest_km(localization: Localization) -> float:
+    widths = localization.sigma_km.values() if isinstance(localization.sigma_km, dict) else [localization.sigma_km]
+    return max(widths) * max([1.0, *(own.horizontal_factor for own in localization.variables.values())])

@@ -1,0 +1,121 @@
+"""Any model that reads a state from one netCDF file and writes its forecast to another."""
+
+import shutil
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, model_validator
+
+from cycleda.base import netcdf
+from cycleda.base.errors import InputError, RunError
+from cycleda.base.section import SettingError
+from cycleda.base.times import format_time
+from cycleda.gridded import member_files
+from cycleda.grids.fields import state_names
+from cycleda.models.external.base import ExternalModel, ForecastContext, Words, with_program_located
+from cycleda.models.external.processes import execute, require_fields, require_program, with_fields
+from cycleda.perturbations.settings import PerturbationSettings
+
+_GIVEN = ("input", "output", "start", "end", "seconds", "member", "seed")
+_INPUT, _OUTPUT = "input.nc", "output.nc"
+
+
+class Command(ExternalModel):
+    """Your own program. Its states are laid out as the members of `cycleda analyse` are."""
+
+    kind: str = "command"
+    """Which model to run."""
+    command: Words = Field(min_length=1)
+    """The program and its arguments, with {input}, {output}, {start}, {end}, {seconds}, {member} and {seed}."""
+    state: str
+    """A file with the state one interval before `start`. It also gives the grid."""
+    parameters: dict[str, str | int | float] = Field(default_factory=dict)
+    """Name -> what stands for {name} in the command. `perturbations.physics` can vary them by member."""
+
+    structure = ("state",)
+
+    @model_validator(mode="after")
+    def _known_fields(self) -> Self:
+        require_fields(self.command, [*_GIVEN, *self.parameters], "command")
+        return self
+
+    def with_paths(self, located: Callable[[str], str]) -> Self:
+        own = {"state": located(self.state), "command": with_program_located(self.command, located)}
+        return super().with_paths(located).model_copy(update=own)
+
+    def accept(self, perturbations: PerturbationSettings) -> None:
+        if perturbations.scheme != "none":
+            raise SettingError("scheme", "cycleda cannot reach a command's tendencies. Set none, and pass it {seed}.")
+
+    def check(self, forecasts: Sequence[tuple[datetime, timedelta]]) -> None:
+        require_program(
+            *((self.launcher[0], "model.launcher") if self.launcher else (self.command[0], "model.command"))
+        )
+        self.example()
+        for start, _ in forecasts:
+            self.files_at(start)
+
+    def example(self) -> xr.Dataset:
+        return member_files.read_any_state(Path(self.state))
+
+    def first_state(self, time: datetime) -> xr.Dataset:
+        return member_files.read_any_state(Path(self.state), time).drop_vars("precip", errors="ignore")
+
+    def run(
+        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: ForecastContext
+    ) -> list[xr.Dataset]:
+        """The program runs once for each lead, from the one before."""
+        for name, path in self.files_at(start).items():
+            shutil.copy(path, work.folder / name)
+        states: list[xr.Dataset] = []
+        for step, (begin, end) in enumerate(zip([timedelta(0), *leads], leads, strict=False)):
+            forecast = self._advance(states[-1] if states else state, start + begin, start + end, work, step)
+            if states and "precip" in forecast:
+                forecast["precip"] = forecast["precip"].copy(
+                    data=forecast["precip"].values + states[-1]["precip"].values
+                )
+            states.append(forecast)
+        return states
+
+    def _advance(
+        self, state: xr.Dataset, start: datetime, end: datetime, work: ForecastContext, step: int
+    ) -> xr.Dataset:
+        given, output = state.drop_vars("precip", errors="ignore"), work.folder / _OUTPUT
+        given.attrs = {"valid_time": format_time(start)}
+        (work.folder / _INPUT).write_bytes(netcdf.encode(given))
+        output.unlink(missing_ok=True)
+        seconds, seed = int((end - start).total_seconds()), work.seed and (work.seed + step) % 2**31
+        values = self.parameters | dict(
+            zip(_GIVEN, (_INPUT, _OUTPUT, start, end, seconds, work.member, seed), strict=True)
+        )
+        if ended := execute([*self.launcher, *with_fields(self.command, values)], work.folder, work.log):
+            raise RunError(f"{Path(self.command[0]).name} {ended}")
+        return _as_forecast(output, given)
+
+
+def _as_forecast(path: Path, given: xr.Dataset) -> xr.Dataset:
+    """The program need not repeat the coordinates, and any time that it copied from its input is ignored."""
+    if not path.exists():
+        raise RunError(f"the command wrote no {path.name}, which is what {{output}} stands for")
+    try:
+        with member_files.opened(path) as file:
+            forecast = member_files.loaded(file.isel(time=-1, missing_dims="ignore"))
+    except InputError as error:
+        raise RunError(str(error)) from None
+    for name in state_names(given):
+        if name not in forecast.data_vars:
+            raise RunError(f"its {path.name} lacks the variable {name}")
+        if list(forecast[name].sizes.items()) != list(given[name].sizes.items()):
+            raise RunError(
+                f"in its {path.name} {name} is on {dict(forecast[name].sizes)}, not {dict(given[name].sizes)}"
+            )
+    for name in ("latitude", "longitude", "level"):
+        if name in forecast.coords and not np.allclose(forecast[name].values, given[name].values, atol=1e-4):
+            raise RunError(f"its {path.name} has another {name} than its input")
+    kept = {name: forecast.variables[name] for name in forecast.data_vars if name not in given.coords}
+    kept |= {name: kept[name].astype(given[name].dtype) for name in state_names(given)}
+    return xr.Dataset(kept, given.coords)

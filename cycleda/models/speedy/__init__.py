@@ -1,0 +1,1 @@
+"""The embedded global atmosphere: SPEEDY physics on a spectral core, through jcm."""

@@ -1,0 +1,1 @@
+"""Observation operators: what an instrument would read in the model's atmosphere, with tangents and adjoints."""

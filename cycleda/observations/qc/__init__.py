@@ -1,0 +1,1 @@
+"""Quality control: screening and thinning before the forecast is known, and the checks against it afterwards."""

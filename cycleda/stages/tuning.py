@@ -1,0 +1,153 @@
+"""Tuning a run's error statistics, and writing the settings that follow."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from cycleda.analysis.base import Observed
+from cycleda.analysis.fourdvar.window import Trajectory
+from cycleda.analysis.state_layout import mean_state
+from cycleda.analysis.tuning.error_factors import (
+    BACKGROUND,
+    MIN_VALUES,
+    Case,
+    WindowCase,
+    consistency,
+    error_factors,
+)
+from cycleda.analysis.tuning.length_scales import CannotFit, Fit, fit_length
+from cycleda.base.errors import InputError, warn
+from cycleda.base.files import write_atomically
+from cycleda.base.times import parse_time
+from cycleda.grids.fields import stack_members
+from cycleda.observations.operators.hofx import locate, observe
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.report.tuning import tuning_figure
+from cycleda.settings.experiment import Experiment
+from cycleda.stages.method_inputs import load_method_inputs
+from cycleda.stages.windows import cycle_window, first_guess
+from cycleda.store import provenance
+from cycleda.store.covariances import read_covariance
+from cycleda.store.run import Cycle, experiment_of
+from cycleda.store.status import run_status
+
+MAX_CYCLES = 120  # whose departures are used
+ENOUGH_VALUES = 40_000  # for the error factors, which take two analyses of each cycle in each iteration
+
+_CONTROLS = {"q": ("rh",), "mslp": ("ps",), "radial_velocity": ("u", "v")} | {
+    name: (name,) for name in ("u", "v", "t", "rh", "ps", "qr", "qs", "qg", "x")
+}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    fits: dict[str, Fit]
+    factors: pd.DataFrame
+    ratios: pd.DataFrame
+    folder: Path
+
+
+def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Callable[[], object]]) -> Tuning:
+    """On the later half of the cycles. `progress` is given the number of steps, and returns what counts one."""
+    experiment = experiment_of(run)
+    done = [one for one in run_status(run)["cycles"] if one["state"] == "done" and one["flags"].get(ASSIMILATED)]
+    cycles = [Cycle(run, parse_time(one["cycle"])) for one in done[len(done) // 2 :][-MAX_CYCLES:]]
+    tables = {cycle: _assimilated(cycle) for cycle in cycles}
+    whole = [cycle for cycle in reversed(cycles) if cycle.kept_backgrounds() and len(tables[cycle])]
+    if experiment.analysis.is_4dvar:  # which starts from the state of a cold start, and that is not kept
+        whole = [cycle for cycle in whole if not cycle.starts_cold]
+    counts = np.cumsum([len(tables[cycle]) for cycle in whole])
+    if not whole or counts[-1] < MIN_VALUES:
+        raise InputError(
+            f"{run}: its later cycles that keep their members assimilated {counts[-1] if whole else 0} values, and "
+            f"tuning needs {MIN_VALUES}. Run more cycles."
+        )
+    cases = [partial(_case, cycle, tables[cycle]) for cycle in whole[: np.searchsorted(counts, ENOUGH_VALUES) + 1]]
+    factors = error_factors(cases, experiment.analysis, iterations, progress(iterations * len(cases)))
+    moments = [part for cycle, table in tables.items() for part in _by_slot(cycle, table)]
+    fits, ratios = (
+        _fits(experiment, _form(experiment), moments),
+        consistency(pd.concat(tables.values(), ignore_index=True)),
+    )
+    if few := [" ".join(kind) for kind in ratios.index if kind not in factors.columns]:
+        warn(f"there are fewer than {MIN_VALUES} values of {', '.join(few)}, so their errors stay as they are.")
+    if (change := factors.pct_change().iloc[-1].abs()).max() > 0.05:
+        warn(f"the factor of {' '.join(change.idxmax())} still moves by {change.max():.0%}. Raise --iterations.")
+
+    picture = io.BytesIO()
+    tuning_figure(fits, factors).savefig(picture, format="png", dpi=110)
+    write_atomically(out / "fits.png", picture.getvalue())
+    settings = _tuned(experiment, fits, factors.iloc[-1].to_dict())
+    write_atomically(out / "tuned.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True).encode())
+    return Tuning(fits, factors, ratios, out)
+
+
+def _assimilated(cycle: Cycle) -> pd.DataFrame:
+    """Values whose equivalents were computed elsewhere have no O-A, and are left out."""
+    table = provenance.read_table(cycle.files.feedback)
+    return table[(table["flag"] == ASSIMILATED) & table["o_minus_a"].notna()]
+
+
+def _by_slot(cycle: Cycle, table: pd.DataFrame) -> list[pd.DataFrame]:
+    """Errors move with the flow, so in 4D-Var only values of one time are paired."""
+    if not cycle.experiment.analysis.is_4dvar:
+        return [table]
+    return [rows for _, rows in cycle_window(cycle).by_slot(table)]
+
+
+def _case(cycle: Cycle, table: pd.DataFrame) -> Case | WindowCase:
+    background, experiment = (
+        stack_members([provenance.read(path) for path in cycle.kept_backgrounds()]),
+        cycle.experiment,
+    )
+    priors = load_method_inputs(experiment.analysis, background, cycle.time, experiment.seed, cycle)
+    if experiment.analysis.is_4dvar:
+        analysis = Trajectory.of(experiment.model, cycle_window(cycle), provenance.read(cycle.files.window_start))
+        return WindowCase(table, replace(priors, trajectory=first_guess(cycle)), analysis)
+    seen = observe(background, table)
+    seen += table["background"].to_numpy() - seen.mean(axis=0)  # which may be from each observation's own time
+    placed = table.assign(reported_pressure=table["pressure"], pressure=locate(mean_state(background), table).pressure)
+    return Case(background, Observed(placed, seen), priors)
+
+
+def _form(experiment: Experiment) -> str:
+    """Of the B that the run has, or would have. A storm-scale one is univariate whatever the settings say."""
+    model, covariance = experiment.model, experiment.analysis.covariance
+    if covariance.path:
+        return read_covariance(Path(covariance.path), model.grid()).attrs["form"]
+    return "univariate" if model.resolves_storms else covariance.form
+
+
+def _fits(experiment: Experiment, form: str, tables: list[pd.DataFrame]) -> dict[str, Fit]:
+    grid, fits = experiment.model.grid(), {}
+    groups = {name: (name,) for table in tables for name in table["variable"].unique()}
+    if form == "balanced" and groups.keys() >= {"u", "v"}:
+        groups = {"wind": groups.pop("u") + groups.pop("v")} | groups  # type: ignore[assignment]
+    for name, variables in groups.items():
+        rotational = form == "balanced" and name in ("wind", "radial_velocity")
+        try:
+            fits[name] = fit_length([one[one["variable"].isin(variables)] for one in tables], grid, rotational)
+        except CannotFit as error:
+            warn(f"no length scale for {name}: {error}.")
+    return fits
+
+
+def _tuned(experiment: Experiment, fits: dict[str, Fit], factors: dict[tuple[str, str], float]) -> dict[str, Any]:
+    """The whole experiment. The background's factor is kept only for 3dvar: an ensemble sets its own spread."""
+    settings, background = experiment.resolved(), factors.pop(BACKGROUND)
+    covariance, errors = settings["analysis"]["covariance"], settings["observations"]["error_factors"]
+    for name, fit in sorted(fits.items(), key=lambda item: item[1].pairs.sum()):
+        controls = ("psi", "chi") if fit.rotational else _CONTROLS.get(name, ())
+        covariance["length_km"] |= dict.fromkeys(controls, float(f"{fit.length_km:.3g}"))
+    if experiment.analysis.method == "3dvar":
+        covariance["std_factor"] = round(covariance["std_factor"] * background, 3)
+    for (platform, variable), factor in factors.items():
+        errors.setdefault(platform, {})[variable] = round(errors.get(platform, {}).get(variable, 1) * factor, 3)
+    return settings
