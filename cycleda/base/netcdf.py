@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.io import netcdf_file
+from scipy.io import netcdf_file, netcdf_variable
 
 from cycleda.base.files import write_atomically
 
@@ -27,17 +27,26 @@ class Reader(netcdf_file):
 
     def _read_gatt_array(self) -> None:
         """SciPy makes each attribute a member of the object, where one called `variables` or `mode` breaks it."""
-        self._attributes.update(self._read_att_array())
+        get_attributes(self).update(self._read_att_array())
+
+
+def get_attributes(owner: netcdf_file | netcdf_variable) -> dict[str, Any]:
+    """Return the live attributes of one of SciPy's netCDF files or variables.
+
+    This function and `Reader` are the only users of SciPy's private names. SciPy has no public way to list attributes,
+    and setting one that is called `variables`, `mode` or `data` in the public way breaks the object.
+    """
+    return owner._attributes
 
 
 def encode(dataset: xr.Dataset) -> bytes:
     """The bytes of a netCDF file that holds numbers, text and times."""
     buffer = BytesIO()
     file = netcdf_file(buffer, "w", version=2)
-    file._attributes.update(_encoded_attributes(dataset.attrs))
+    get_attributes(file).update(_encoded_attributes(dataset.attrs))
     auxiliary = sorted(str(name) for name in dataset.coords if name not in dataset.dims)
     if auxiliary:
-        file._attributes["coordinates"] = " ".join(auxiliary)
+        get_attributes(file)["coordinates"] = " ".join(auxiliary)
     for dimension, size in sorted(dataset.sizes.items(), key=lambda item: (item[1] > 0, item[0])):
         file.createDimension(dimension, size or None)
     for name, variable in sorted(dataset.variables.items(), key=lambda item: str(item[0])):
@@ -52,7 +61,7 @@ def encode(dataset: xr.Dataset) -> bytes:
         elif values.dtype.kind in "iub":
             values = values.astype(np.int32 if np.all(np.abs(values) < 2**31) else float)
         stored = file.createVariable(name, values.dtype, dimensions)
-        stored._attributes.update(_encoded_attributes(attributes))
+        get_attributes(stored).update(_encoded_attributes(attributes))
         if values.size:
             stored.data[...] = values
         else:  # with no record at all, scipy writes offsets that the netCDF library refuses
@@ -77,7 +86,7 @@ def read_part(path: Path, selection: Selection, names: Collection[str] | None = 
 
 def _decoded(file: netcdf_file, selection: Selection, names: Collection[str] | None) -> xr.Dataset:
     variables = {name: _decoded_variable(file.variables[name], selection) for name in names or file.variables}
-    attributes = _decoded_attributes(file._attributes)
+    attributes = _decoded_attributes(get_attributes(file))
     auxiliary = attributes.pop("coordinates", "").split()
     coordinates = {name: variables.pop(name) for name in auxiliary if name in variables}
     return xr.Dataset(variables, coordinates, attributes)
@@ -124,7 +133,7 @@ def _texts(characters: NDArray[np.bytes_]) -> NDArray[Any]:
 
 
 def _decoded_variable(stored: Any, selection: Selection) -> xr.Variable:
-    values, dimensions, attributes = stored.data, stored.dimensions, _decoded_attributes(stored._attributes)
+    values, dimensions, attributes = stored.data, stored.dimensions, _decoded_attributes(get_attributes(stored))
     if selection and dimensions:
         values = np.asarray(values[tuple(selection.get(name, slice(None)) for name in dimensions)])
         dimensions = tuple(name for name in dimensions if not isinstance(selection.get(name), int))

@@ -3,9 +3,8 @@
 import codecs
 import re
 import unicodedata
-import warnings
 
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -55,7 +54,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, settable: bool =
         if re.search("[À-ÿ]", text):
             message = f"{name}: line {line} is not UTF-8, so it was read as Windows-1252. If not so, "
             message += "set 'encoding'." if settable else "save it as UTF-8."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         return normalise_text(text)
     raise InputError(
         f"{name}: line {line} is not valid {(chosen or 'utf-8').upper()}. "

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cycleda.base.units import ZERO_CELSIUS
+
 GRAVITY = 9.80665
 DRY_GAS_CONSTANT = 287.05
 EPSILON = 0.622
-ZERO_CELSIUS = 273.15
 LAPSE_RATE = 0.0065
 
 

@@ -6,11 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema
 
-TIME_FIELD = re.compile(r"\{time:([^{}]+)\}")
+from cycleda.base.units import SECONDS, find_seconds
 
-_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
-_SPELLINGS = {"day": "d", "days": "d", "hr": "h", "hour": "h", "hours": "h", "minute": "min", "minutes": "min"}
-_SPELLINGS |= {"sec": "s", "second": "s", "seconds": "s"}
+TIME_FIELD = re.compile(r"\{time:([^{}]+)\}")
 
 
 def parse_time(given: Any) -> datetime:
@@ -31,9 +29,9 @@ def parse_duration(given: Any) -> timedelta:
     if isinstance(given, timedelta):
         return given
     match = re.fullmatch(r"(\d{1,7}(?:\.\d+)?)\s*([a-z]+)", str(given).strip().lower())
-    if not match or (unit := _SPELLINGS.get(match[2], match[2])) not in _SECONDS:
+    if not match or not (seconds := find_seconds(match[2])):
         raise ValueError(f"'{given}' is not a duration. Give a number and a unit, such as 6h, 30min, 10s or 2d")
-    return timedelta(seconds=float(match[1]) * _SECONDS[unit])
+    return timedelta(seconds=float(match[1]) * seconds)
 
 
 def format_time(time: datetime) -> str:
@@ -42,7 +40,7 @@ def format_time(time: datetime) -> str:
 
 def format_duration(duration: timedelta) -> str:
     seconds = duration.total_seconds()
-    for unit, size in _SECONDS.items():
+    for unit, size in SECONDS.items():
         if seconds and seconds % size == 0:
             return f"{int(seconds // size)}{unit}"
     return f"{seconds:f}".rstrip("0").rstrip(".") + "s"

@@ -1,12 +1,11 @@
 """`cycleda analyse`."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
 from cycleda.cli.options import Set
 from cycleda.cli.stopping import stoppable
 
@@ -65,7 +64,7 @@ def _summarise(files: "CycleFolder", members: int) -> None:
         print(files.log.read_text(encoding="utf-8"), end="")
     if used.empty:
         message = f"nothing was assimilated, so the analysis is the background. See the flags in {files.feedback}."
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(message)
 
 
 def _show_increments(files: "CycleFolder") -> None:

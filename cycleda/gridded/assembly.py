@@ -1,19 +1,16 @@
 """Pieces put together as one Dataset, whose values are read when they are used."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
+from cycleda.gridded.lazy import Slabs, make_lazy_array
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh, Piece
 from cycleda.gridded.quantities import ATTRIBUTES, CONSTANT
 from cycleda.grids.fields import ATTRIBUTES as STATE_ATTRIBUTES
@@ -26,31 +23,6 @@ COORDINATES = {name: STATE_ATTRIBUTES[name] for name in ("latitude", "longitude"
     MODEL_LEVEL: {"standard_name": "model_level_number", "units": "1"},
     "precip_period": {"long_name": "length of the accumulation that ends at the valid time"},
 }
-
-Place = tuple[int, ...]  # indices along the axes that come before the rows and columns
-
-
-class _Slabs(BackendArray):
-    """Horizontal slabs, read one at a time. Those that no file holds are NaN."""
-
-    def __init__(self, slabs: dict[Place, tuple[Piece, int]], shape: tuple[int, ...]) -> None:
-        self.slabs, self.shape, self.dtype = slabs, shape, np.dtype(np.float32)
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Slabs":
-        return self
-
-    def _read(self, key: tuple[Any, ...]) -> NDArray[np.float32]:
-        chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        *leading, rows, columns = map(np.atleast_1d, chosen)
-        values = np.full([indices.size for indices in chosen], np.nan, self.dtype)
-        for target, place in zip(np.ndindex(values.shape[:-2]), product(*leading), strict=True):
-            if place in self.slabs:
-                piece, level = self.slabs[place]
-                values[target] = piece.read(level)[rows][:, columns]
-        return values.reshape([len(indices) for indices in chosen if indices.ndim])
 
 
 def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Dataset:
@@ -76,9 +48,8 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         used = {"time": not fixed, "member": not fixed and any(piece.member is not None for piece in group)}
         dims = [dim for dim in axes if used.get(dim, group[0].vertical == dim)]
         slabs = _placed(group[:1] if fixed else group, {dim: positions[dim] for dim in dims})
-        lazy: Any = indexing.LazilyIndexedArray(_Slabs(slabs, (*(len(axes[dim]) for dim in dims), *mesh.shape)))
-        cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
-        variables[name] = xr.Variable((*dims, *mesh.dims), cached, attributes)
+        shape = (*(len(axes[dim]) for dim in dims), *mesh.shape)
+        variables[name] = xr.Variable((*dims, *mesh.dims), make_lazy_array(slabs, shape), attributes)
 
     times = axes.pop("time")
     coordinates: dict[str, tuple[Any, Any]] = {"time": ("time", _stamps(times))}
@@ -116,7 +87,7 @@ def _from_latest_forecast(pieces: list[Piece], source: str) -> list[Piece]:
     latest = {(piece.name, piece.time, piece.member): piece.reference_time for piece in _oldest_first(pieces)}
     kept = [piece for piece in pieces if piece.reference_time in (None, latest[piece.name, piece.time, piece.member])]
     if sum(piece.name not in CONSTANT for piece in kept) < sum(piece.name not in CONSTANT for piece in pieces):
-        _warn(
+        warn(
             f"{source} holds several forecasts for the same time, and the shortest is used. "
             "To choose another, give its start as reference_time."
         )
@@ -159,7 +130,7 @@ def _on_one_grid(
     if strangers := {piece.path for piece in others} - {piece.path for piece in kept}:
         raise InputError(f"{min(strangers)} is on another grid than {kept[0].path}. Open them separately.")
     left_out += [f"{piece.name} (another grid)" for piece in others]
-    _warn(
+    warn(
         f"{source} holds several grids, and {len(others)} fields on the rarer ones are left out. "
         "Split it by grid to read them."
     )
@@ -182,8 +153,8 @@ def _named(pieces: list[Piece]) -> tuple[dict[str, list[Piece]], dict[datetime |
     return named, longest
 
 
-def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> dict[Place, tuple[Piece, int]]:
-    slabs: dict[Place, tuple[Piece, int]] = {}
+def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> Slabs:
+    slabs: Slabs = {}
     for piece in group:
         if "member" in positions and piece.member is None:
             raise InputError(
@@ -205,7 +176,3 @@ def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> dict[Pl
                     "If they are members without numbers, open each from its own file and join them with xarray.concat."
                 )
     return slabs
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=5)

@@ -1,7 +1,6 @@
 """netCDF files that follow CF, closely or loosely: ERA5 old and new, THREDDS, cfgrib, NCEP reanalyses, CMIP."""
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cycleda.base.errors import InputWarning
+from cycleda.base.errors import warn
 from cycleda.gridded.cf_axes import Dates, Vertical, dates_of, mesh_of, vertical_of
 from cycleda.gridded.netcdf_files import text, values_of
 from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, computed, in_si
@@ -20,7 +19,7 @@ from cycleda.gridded.quantities import (
     NEAR_GROUND,
     ON_LEVELS,
     SHORT_NAMES,
-    WINDS,
+    WIND_COMPONENTS,
     conversion,
 )
 from cycleda.grids.base import Floats
@@ -145,7 +144,7 @@ def _pieces(label: str, variable: xr.Variable, axes: _Axes) -> list[Piece]:
                 piece = Piece(name, read, mesh, axes.path, time, start, member)
                 if level is None:
                     piece = replace(piece, vertical=vertical.kind, levels=vertical.levels, hybrid=vertical.hybrid)
-                if along_grid and any(name in pair for pair in WINDS):
+                if along_grid and name in WIND_COMPONENTS:
                     piece = replace(piece, along_grid=True)
                 pieces.append(_accumulated(piece, label, variable, bounds) if name == "precip" else piece)
     return pieces
@@ -189,7 +188,7 @@ def _conversion(label: str, name: str, variable: xr.Variable, path: Path) -> tup
     if change := conversion(units or ("1" if name == "land" else ""), wanted):
         return change
     cause = f"the unknown units '{units}'" if units else "no units"
-    warnings.warn(f"{path}: {label} has {cause}, and is left out. Give it units such as '{wanted}'.", InputWarning, 2)
+    warn(f"{path}: {label} has {cause}, and is left out. Give it units such as '{wanted}'.")
     raise _Unusable(cause)
 
 

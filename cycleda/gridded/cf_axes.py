@@ -12,12 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import InputError
+from cycleda.base.units import SECONDS
 from cycleda.gridded.netcdf_files import text
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh
 from cycleda.gridded.quantities import conversion
 from cycleda.grids.base import Floats
-
-_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 
 def _beside(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
@@ -217,7 +216,7 @@ def _stated(file: xr.Dataset, attribute: str) -> np.datetime64:
 
 
 def _durations(lead: xr.Variable) -> xr.Variable:
-    size = next((size for unit, size in _SECONDS.items() if text(lead, "units").lower().startswith(unit)), np.nan)
+    size = next((size for unit, size in SECONDS.items() if text(lead, "units").lower().startswith(unit)), np.nan)
     seconds = np.round(lead.values.astype(float) * size)
     return xr.Variable(lead.dims, np.where(np.abs(seconds) < 1e12, seconds, np.nan).astype("timedelta64[s]"))
 

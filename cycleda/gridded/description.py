@@ -48,11 +48,9 @@ def _boundary(fields: xr.Dataset) -> list[tuple[str, str]]:
 
 
 def _listed(words: Sequence[str], most: int = 5) -> str:
-    return (
-        ", ".join(words)
-        if len(words) <= most
-        else f"{', '.join(words[: most - 3])} ... {words[-1]} ({len(words):,} in all)"
-    )
+    if len(words) <= most:
+        return ", ".join(words)
+    return f"{', '.join(words[: most - 3])} ... {words[-1]} ({len(words):,} in all)"
 
 
 def _times(times: xr.DataArray) -> list[str]:
@@ -75,10 +73,8 @@ def value_ranges(fields: xr.Dataset) -> tuple[str, list[tuple[str, ...]]]:
     if "bdy_width" in fields.dims:
         return "", []
     heading, variables = "Over the whole file:", fields.data_vars.values()
-    if (
-        sum(each.size for each in variables) > _MAX_VALUES
-        or sum(math.prod(each.shape[:-2]) for each in variables) > _MAX_SLABS
-    ):
+    slabs = sum(math.prod(each.shape[:-2]) for each in variables)
+    if slabs > _MAX_SLABS or sum(each.size for each in variables) > _MAX_VALUES:
         heading, fields = "At the last time:", fields.isel(time=[-1])
     return heading, [(str(name), *_summary(fields.variables[name])) for name in fields.data_vars]
 

@@ -15,7 +15,15 @@ from cycleda.gridded.grib_decoder import Keys, decode
 from cycleda.gridded.grib_framing import Spans, fields_in, message
 from cycleda.gridded.grib_grids import Scanning, scanning_of
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Piece, computed, in_si
-from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, WINDS, conversion
+from cycleda.gridded.quantities import (
+    AT_GROUND,
+    ATTRIBUTES,
+    NEAR_GROUND,
+    ON_LEVELS,
+    SHORT_NAMES,
+    WIND_COMPONENTS,
+    conversion,
+)
 from cycleda.grids.base import Floats
 
 _PASCALS = {"isobaricInhPa": 100.0, "isobaricInPa": 1.0}
@@ -95,10 +103,12 @@ def _piece(keys: Keys, name: str, path: Path, spans: Spans, scanning: Scanning) 
     else:
         raise InputError(f"{path}: {name} is in '{units}', which cycleda cannot convert. Remove it with grib_copy.")
     start, time = _time(keys, "dataDate", "dataTime"), _time(keys, "validityDate", "validityTime")
-    along_grid = any(name in pair for pair in WINDS) and _follows_grid(keys)
+    along_grid = name in WIND_COMPONENTS and _follows_grid(keys)
     piece = Piece(name, read, scanning.mesh, path, time, start, keys["number"], along_grid=along_grid)
     if name == "precip":
-        return replace(piece, period=time - start - _accumulation_start(keys))
+        # ECMWF's GRIB 1 forecasts call their totals instantaneous. Those run from the start of the forecast.
+        delay = timedelta(minutes=0 if keys["stepType"] == "instant" else keys["startMinute"])
+        return replace(piece, period=time - start - delay)
     if name not in ON_LEVELS:
         return piece
     surface, level = keys["typeOfLevel"], float(keys["level"])
@@ -121,13 +131,6 @@ def _follows_grid(keys: Keys) -> bool:
 
 def _time(keys: Keys, date: str, clock: str) -> datetime:
     return datetime.strptime(f"{keys[date]:08}{keys[clock]:04}", "%Y%m%d%H%M")
-
-
-def _accumulation_start(keys: Keys) -> timedelta:
-    """ECMWF's GRIB 1 forecasts call their totals instantaneous. Those run from the start of the forecast."""
-    if keys["stepType"] == "instant":
-        return timedelta(0)
-    return timedelta(minutes=keys["startMinute"])
 
 
 def _values(path: Path, spans: Spans, scanning: Scanning, level: int) -> Floats:

@@ -1,21 +1,11 @@
-"""The only place where ecCodes meets a user's GRIB messages. It is the script of `grib_decoder`'s child process.
+"""The only place where ecCodes meets a user's GRIB messages, in a process of its own (see `base.isolation`)."""
 
-It imports nothing from cycleda, so that it starts quickly.
-"""
-
-import os
-import pickle
-import resource
-import signal
-import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import eccodes
 import numpy as np
 
-MAX_MEMORY_BYTES = 8 * 2**30
 _MISSING = 1e36
 
 
@@ -48,23 +38,10 @@ def _keys(content: bytes, names: Sequence[str]) -> dict[str, Any]:
     return found
 
 
-def _serve() -> None:
-    for kind, limit in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, MAX_MEMORY_BYTES)):
-        with suppress(ValueError, OSError):  # a lower limit is in force
-            resource.setrlimit(kind, (limit, limit))
-    with os.fdopen(os.dup(1), "wb") as replies, suppress(EOFError):
-        os.dup2(2, 1)  # ecCodes may print to standard output
-        reply: Any = "ready"
-        while True:
-            pickle.dump(reply, replies, pickle.HIGHEST_PROTOCOL)
-            replies.flush()
-            content, names, cpu_seconds = pickle.load(sys.stdin.buffer)
-            signal.setitimer(signal.ITIMER_PROF, cpu_seconds)  # unhandled, so it also ends a loop in C
-            try:
-                reply = _keys(content, names)
-            except Exception as error:
-                reply = dict.fromkeys(names, ValueError(str(error)))
-
-
-if __name__ == "__main__":
-    _serve()
+def serve(request: tuple[bytes, Sequence[str]]) -> Iterator[dict[str, Any]]:
+    """Answer a message and the names of some of its keys with one reply, which holds their values."""
+    content, names = request
+    try:
+        yield _keys(content, names)
+    except Exception as error:
+        yield dict.fromkeys(names, ValueError(str(error)))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cycleda.base.errors import InputError
-from cycleda.gridded.quantities import WINDS
+from cycleda.gridded.quantities import WIND_COMPONENTS, WINDS
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid, to_cartesian
 
@@ -51,9 +51,7 @@ def regrid(fields: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
                 moved[name].attrs = dict(fields.variables[name].attrs)
     for name in names:
         if name not in moved:
-            moved[name] = applied(
-                weights.matrix(vector=True) if any(name in pair for pair in WINDS) else weights.scalar, name
-            )
+            moved[name] = applied(weights.matrix(vector=True) if name in WIND_COMPONENTS else weights.scalar, name)
     rest = fields.drop_dims(old)
     place = {name: like.variables[name] for name in ("latitude", "longitude")}
     result = rest.assign_coords(place).assign({name: moved[name] for name in names})

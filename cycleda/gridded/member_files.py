@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.base.netcdf import Reader
 from cycleda.base.times import format_time, parse_time
+from cycleda.gridded.netcdf_files import require_whole
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import STATE_BOUNDS, find_blow_up, state_names
@@ -125,18 +125,6 @@ def read_differences(path: Path, samples: list[int], like: xr.Dataset, rows: dic
     return values
 
 
-def require_whole(path: Path) -> None:
-    """The netCDF library fills what is cut off a classic file with zeros, where SciPy's reader fails."""
-    with path.open("rb") as stream:
-        if stream.read(4) not in (b"CDF\x01", b"CDF\x02"):
-            return
-        stream.seek(0)
-        try:
-            Reader(stream, mmap=True).close()
-        except (ValueError, TypeError, IndexError):
-            raise OSError("it is cut off") from None
-
-
 def _times(path: Path, file: xr.Dataset) -> list[datetime]:
     try:
         if "time" not in file.variables:
@@ -211,9 +199,9 @@ def _close(name: str, one: xr.Dataset, other: xr.Dataset) -> bool:
     a, b = one.variables[name].values, other.variables[name].values
     if a.shape != b.shape:
         return False
-    return (
-        np.allclose((a - b + 180) % 360 - 180, 0, atol=1e-4) if name == "longitude" else np.allclose(a, b, 1e-6, 1e-5)
-    )
+    if name == "longitude":
+        return np.allclose((a - b + 180) % 360 - 180, 0, atol=1e-4)
+    return np.allclose(a, b, 1e-6, 1e-5)
 
 
 def _require_sane(path: Path, fields: xr.Dataset) -> None:

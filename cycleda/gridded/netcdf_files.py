@@ -18,17 +18,26 @@ _BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each 
 
 def open_netcdf(path: Path) -> xr.Dataset:
     try:
-        with path.open("rb") as stream:
-            if stream.read(3) == b"CDF" and (stated := _ClassicHeader(stream).file_size()) > path.stat().st_size:
-                raise EOFError(f"it should have {stated:,} bytes")
+        require_whole(path)
         store = xr.backends.NetCDF4DataStore.open(str(path.absolute()))
         for variable in store.ds.variables.values():
             _cache_one_layer_of_chunks(variable)
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
             return xr.open_dataset(store, decode_times=False, decode_timedelta=False, decode_coords=False, cache=False)
-    except (OSError, EOFError, RuntimeError, ValueError, LookupError, OverflowError) as error:
+    except (OSError, RuntimeError, ValueError, LookupError, OverflowError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} is cut short or damaged ({cause}). Fetch it again.") from None
+
+
+def require_whole(path: Path) -> None:
+    """Raise OSError if a classic file is cut off, since the netCDF library would fill what is missing with zeros."""
+    with path.open("rb") as stream:
+        try:
+            stated = _ClassicHeader(stream).file_size() if stream.read(3) == b"CDF" else 0
+        except (ValueError, LookupError, OverflowError):
+            raise OSError("its header is damaged") from None
+    if stated > path.stat().st_size:
+        raise OSError(f"it is cut off, and should have {stated:,} bytes")
 
 
 def _cache_one_layer_of_chunks(variable: Any) -> None:
@@ -53,7 +62,7 @@ def values_of(variable: xr.Variable, path: Path) -> Floats:
 
 
 class _ClassicHeader:
-    """The library reads zeros beyond the end of a classic file, so a cut shows only against the header."""
+    """The header of a classic file, read from just after the letters CDF."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self.stream = stream
@@ -86,7 +95,7 @@ class _ClassicHeader:
     def _number(self, size: int = 0) -> int:
         size = size or self.count_bytes
         if len(given := self.stream.read(size)) < size:
-            raise EOFError("it ends within its header")
+            raise OSError("it is cut off within its header")
         return int.from_bytes(given)
 
     def _list(self) -> range:

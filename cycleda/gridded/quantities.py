@@ -1,8 +1,7 @@
 """What cycleda calls the quantities of gridded files, and how their units become SI."""
 
-import re
-
-from cycleda.base.thermodynamics import GRAVITY, ZERO_CELSIUS
+from cycleda.base.thermodynamics import GRAVITY
+from cycleda.base.units import Conversion, find_conversion, normalise_unit
 from cycleda.grids.fields import ATTRIBUTES as STATE_ATTRIBUTES
 
 
@@ -35,6 +34,7 @@ ATTRIBUTES = {name: STATE_ATTRIBUTES[name] for name in ("u", "v", "t", "q")} | {
 ON_LEVELS = ("u", "v", "t", "q", "rh", "z", "p", "w", "omega")
 CONSTANT = ("orography", "land")
 WINDS = (("u", "v"), ("u10", "v10"))
+WIND_COMPONENTS = frozenset(name for pair in WINDS for name in pair)
 
 # What a quantity of the free air is called at a height in metres above the ground.
 NEAR_GROUND = {
@@ -52,35 +52,19 @@ SHORT_NAMES = {name: name for name in ("u", "v", "t", "q", "z", "sst", "lnsp")} 
     "orog": "orography", "lsm": "land",
 }  # fmt: skip
 
-_SPELLINGS = {
-    "K": {"k kelvin degk degreesk": 1.0},
-    "Pa": {"pa pascal pascals": 1.0, "hpa mb mbar millibar millibars": 100.0, "kpa": 1000.0},
-    "m": {"m gpm meter meters metre metres metersmsl": 1.0, "dam": 10.0, "km": 1e3, "m2s-2 m2/s2 j/kg": 1 / GRAVITY},
-    "m s-1": {"ms-1 m/s m/sec": 1.0, "kt kts knot knots": 1852 / 3600, "km/h kmh-1": 1 / 3.6},
-    "Pa s-1": {"pas-1 pa/s pascal/s": 1.0, "hpas-1 hpa/s": 100.0},
-    "kg kg-1": {"kgkg-1 kg/kg 1 g/g gg-1": 1.0, "gkg-1 g/kg grams/kg": 1e-3},
-    "1": {"1 0-1 fraction proportion": 1.0, "% percent": 0.01},
-    "kg m-2": {"kgm-2 kg/m2 mm": 1.0, "cm": 10.0, "m mofwaterequivalent": 1e3, "in inch inches": 25.4},
-    "kg m-2 s-1": {
-        "kgm-2s-1 kg/m2/s kg/m2s mm/s mms-1": 1.0,
-        "mm/h mm/hr mmh-1 mmhr-1": 1 / 3600,
-        "mm/day mm/d mmday-1 mmd-1": 1 / 86400,
-    },
-}
+# The kind of quantity, in the table of units, of each of the units in ATTRIBUTES.
+_UNIT_KINDS = {
+    "K": "temperature", "Pa": "pressure", "m": "length", "m s-1": "speed", "Pa s-1": "pressure tendency",
+    "1": "fraction", "kg kg-1": "mass ratio", "kg m-2": "water depth", "kg m-2 s-1": "water flux",
+}  # fmt: skip
 
 
-def conversion(given: str, wanted: str) -> tuple[float, float] | None:
-    """The scale and the offset that turn one unit into an SI one, if it is known. A geopotential becomes a height."""
-    word = re.sub(r"[\s*^._()]", "", given.lower())
-    if wanted == "K" and word in (
-        "c",
-        "°c",
-        "degc",
-        "celsius",
-        "degreec",
-        "degreesc",
-        "degreecelsius",
-        "degreescelsius",
-    ):
-        return 1.0, ZERO_CELSIUS
-    return next(((scale, 0.0) for words, scale in _SPELLINGS[wanted].items() if word in words.split()), None)
+def conversion(given: str, wanted: str) -> Conversion | None:
+    """Return the scale and offset from a file's unit to one of those in ATTRIBUTES, or None if there are none.
+
+    A geopotential becomes a height. As in CF, a mass ratio may have the unit 1.
+    """
+    if wanted == "m" and (geopotential := find_conversion(given, "geopotential")):
+        return geopotential[0] / GRAVITY, 0.0
+    is_plain_ratio = wanted == "kg kg-1" and normalise_unit(given) == "1"
+    return find_conversion(wanted if is_plain_ratio else given, _UNIT_KINDS[wanted])

@@ -1,13 +1,12 @@
 """A model's state made from another model's fields."""
 
-import warnings
 from datetime import datetime
 
 import numpy as np
 import xarray as xr
 
 from cycleda.base import thermodynamics as air
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY, LAPSE_RATE
 from cycleda.gridded.horizontal import regrid
 from cycleda.gridded.opening import as_utc
@@ -140,7 +139,7 @@ def _require_cover(profiles: dict[str, Soundings], ps: Floats, model_top: Floats
     ]
     if short:
         message = f"{source} ends below the model's top of {model_top.min() / 100:.0f} hPa ({', '.join(short)})."
-        warnings.warn(f"{message} The rest is extrapolated.", InputWarning, stacklevel=3)
+        warn(f"{message} The rest is extrapolated.")
 
 
 class _Column:

@@ -72,7 +72,7 @@ def to_pressure_levels(fields: xr.Dataset, pressures: Sequence[float] | Floats) 
     axis = xr.Variable(PRESSURE, np.asarray(pressures, float), dict(COORDINATES[PRESSURE]))
     if not (axis.size and (axis.values > 0).all()):
         raise InputError(f"The levels {axis.values.tolist()} are not all above zero. Give pressures in Pa.")
-    return _to_levels(fields, axis, PRESSURE).assign_coords({PRESSURE: axis})
+    return _interpolate(fields, axis).assign_coords({PRESSURE: axis})
 
 
 def _surface_pressure(fields: xr.Dataset) -> xr.Variable:
@@ -81,8 +81,8 @@ def _surface_pressure(fields: xr.Dataset) -> xr.Variable:
     return fields.variables["ps"]
 
 
-def _to_levels(fields: xr.Dataset, target: xr.Variable, new: str) -> xr.Dataset:
-    old, source = vertical_dimension(fields), pressure_of(fields)
+def _interpolate(fields: xr.Dataset, target: xr.Variable) -> xr.Dataset:
+    old, new, source = vertical_dimension(fields), PRESSURE, pressure_of(fields)
     if "ps" in fields:
         target = target.where(~(target > fields.variables["ps"] * (1 + _ROUNDING)))
     moved = {}
@@ -90,12 +90,8 @@ def _to_levels(fields: xr.Dataset, target: xr.Variable, new: str) -> xr.Dataset:
         variable = fields.variables[name]
         if old not in variable.dims or name == "p":
             continue
-        sizes = {
-            dim: size
-            for each in (variable, source, target)
-            for dim, size in each.sizes.items()
-            if dim not in (old, new)
-        }
+        every_size = dict(variable.sizes) | dict(source.sizes) | dict(target.sizes)
+        sizes = {dim: size for dim, size in every_size.items() if dim not in (old, new)}
         values, pressure, wanted = (
             each.set_dims({dim: each.sizes[dim]} | sizes).values
             for each, dim in ((variable, old), (source, old), (target, new))

@@ -12,7 +12,7 @@ import xarray as xr
 from cycleda.base.errors import InputError
 from cycleda.gridded.netcdf_files import text, values_of
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Mesh, Piece, Read, computed
-from cycleda.gridded.quantities import NEAR_GROUND, ON_LEVELS, WINDS
+from cycleda.gridded.quantities import NEAR_GROUND, ON_LEVELS, WIND_COMPONENTS
 from cycleda.grids.base import Floats
 
 _GRAVITY, _KAPPA = 9.81, 2 / 7  # WRF's own
@@ -136,10 +136,8 @@ class _File:
         for name, (formula, sources) in (_METGRID if metgrid else _MODEL).items():
             if not all(source in self.file for source in sources.split()):
                 continue
-            wind = any(name in pair for pair in WINDS)
-            piece = Piece(
-                name, self._read(formula, sources.split(), index), mesh, self.path, time, start, along_grid=wind
-            )
+            read = self._read(formula, sources.split(), index)
+            piece = Piece(name, read, mesh, self.path, time, start, along_grid=name in WIND_COMPONENTS)
             if name not in ON_LEVELS:
                 yield piece
             elif metgrid:
@@ -194,11 +192,7 @@ class _File:
         if not all(name in self.file for name in names):
             raise InputError(f"{self.path} has lost {' or '.join(names)}. Keep both when you cut the file down.")
         latitude, longitude = (_at_mass_points(self.path, self.file.variables[name], index, 0) for name in names)
-        if not (
-            self.mesh
-            and np.array_equal(latitude, self.mesh.latitude)
-            and np.array_equal(longitude, self.mesh.longitude)
-        ):
+        if not (self.mesh and np.array_equal((latitude, longitude), (self.mesh.latitude, self.mesh.longitude))):
             kind = f"{_PROJECTIONS.get(projection, 'curvilinear')}, {self.file.attrs.get('DX', np.nan) / 1000:.4g} km"
             self.mesh = Mesh(latitude, longitude, kind, angle=self._angle(projection, longitude), may_move=True)
         return self.mesh
@@ -219,13 +213,8 @@ def _above_surface(read: Read, level: int) -> Floats:
 
 
 def _at_mass_points(path: Path, variable: xr.Variable, index: int, level: int) -> Floats:
-    where = {
-        "Time": index,
-        "bottom_top": level,
-        "num_metgrid_levels": level,
-        "bottom_top_stag": slice(level, level + 2),
-    }
-    part = variable.isel(where, missing_dims="ignore")
+    where = {"Time": index, "bottom_top": level, "num_metgrid_levels": level}
+    part = variable.isel(where | {"bottom_top_stag": slice(level, level + 2)}, missing_dims="ignore")
     values = values_of(part, path)
     if "bottom_top_stag" in part.dims:
         return values.mean(axis=0)

@@ -1,8 +1,6 @@
 """How to read an observation file: the options, and the mapping from a table's columns to quantities and units."""
 
 import codecs
-import math
-import re
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -11,47 +9,8 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from cycleda.base.errors import InputError, did_you_mean
 from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Time
+from cycleda.base.units import find_conversion, list_units
 from cycleda.observations.radar.settings import VolumeOptions
-
-# For each kind of quantity: spellings of a unit -> (scale, offset), with SI = scale * value + offset.
-_CONVERSIONS: dict[str, dict[tuple[str, ...], tuple[float, float]]] = {
-    "temperature": {
-        ("K", "kelvin", "degK"): (1, 0),
-        ("degC", "C", "celsius"): (1, 273.15),
-        ("degF", "F", "fahrenheit"): (5 / 9, 273.15 - 32 * 5 / 9),
-    },
-    "temperature difference": {("K", "kelvin", "degC", "C", "celsius"): (1, 0), ("degF", "F"): (5 / 9, 0)},
-    "pressure": {
-        ("Pa",): (1, 0),
-        ("hPa", "mb", "mbar", "millibar"): (100, 0),
-        ("kPa",): (1000, 0),
-        ("inHg",): (3386.389, 0),
-        ("mmHg",): (133.322387, 0),
-    },
-    "length": {
-        ("m", "gpm", "metre", "metres", "meter", "meters"): (1, 0),
-        ("km",): (1000, 0),
-        ("ft", "feet"): (0.3048, 0),
-    },
-    "speed": {
-        ("m/s", "m s-1", "ms", "mps"): (1, 0),
-        ("knot", "knots", "kt", "kts", "kn"): (1852 / 3600, 0),
-        ("km/h", "km h-1", "kmh", "kph"): (1 / 3.6, 0),
-        ("mph",): (0.44704, 0),
-    },
-    "angle": {
-        ("degree", "degrees", "deg", "degrees_north", "degrees_east"): (1, 0),
-        ("radian", "radians", "rad"): (180 / math.pi, 0),
-    },
-    "fraction": {("percent", "%", "pct"): (0.01, 0), ("fraction", "1"): (1, 0)},
-    "mass ratio": {("kg/kg", "kg kg-1", "kgkg"): (1, 0), ("g/kg", "g kg-1", "gkg"): (0.001, 0)},
-    "water depth": {
-        ("mm", "kg/m2", "kg m-2"): (1, 0),
-        ("cm",): (10, 0),
-        ("m",): (1000, 0),
-        ("inch", "in", "inches"): (25.4, 0),
-    },
-}
 
 # What a column can hold -> its kind of unit, or None if it takes no unit.
 QUANTITIES: dict[str, str | None] = {
@@ -69,11 +28,6 @@ QUANTITIES: dict[str, str | None] = {
 }
 
 
-def _plain(unit: str) -> str:
-    spelled = re.sub("[°º]", "deg", unit.casefold()).replace("_per_", "/")
-    return re.sub(r"^degrees?(?=[cfk]$)", "deg", re.sub(r"[\s_*^.]", "", spelled))
-
-
 def conversion(quantity: str, unit: str | None) -> tuple[float, float]:
     """The scale and offset that take a quantity to the table's unit. Only angles have a default unit."""
     kind = QUANTITIES[quantity]
@@ -81,12 +35,10 @@ def conversion(quantity: str, unit: str | None) -> tuple[float, float]:
         return 1, 0
     if kind is None:
         raise InputError(f"'{quantity}' takes no unit. Leave the unit out.")
-    for spellings, factors in _CONVERSIONS[kind].items():
-        if unit is not None and _plain(unit) in map(_plain, spellings):
-            return factors
-    choices = ", ".join(spellings[0] for spellings in _CONVERSIONS[kind])
+    if unit is not None and (found := find_conversion(unit, kind)):
+        return found
     problem = f"'{quantity}' needs a unit" if unit is None else f"'{unit}' is not a unit of {kind}"
-    raise InputError(f"{problem}. Write {{name: COLUMN, unit: UNIT}} with one of: {choices}.")
+    raise InputError(f"{problem}. Write {{name: COLUMN, unit: UNIT}} with one of: {', '.join(list_units(kind))}.")
 
 
 class Column(Section):

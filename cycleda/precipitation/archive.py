@@ -1,6 +1,5 @@
 """An archive of daily fields, of which only the days that are asked for are read."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -12,7 +11,8 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from cycleda.base.errors import InputError, InputWarning, did_you_mean
+from cycleda.base.errors import InputError, did_you_mean, warn
+from cycleda.base.units import find_mm_factor
 from cycleda.gridded.cf_axes import mesh_of
 from cycleda.gridded.netcdf_files import text
 from cycleda.gridded.opening import open_fields
@@ -20,7 +20,6 @@ from cycleda.gridded.pieces import Mesh
 from cycleda.grids.base import Floats
 from cycleda.precipitation.paths import required, stamp
 from cycleda.precipitation.settings import BackgroundSettings
-from cycleda.precipitation.units import millimetres
 
 Date = tuple[int, int, int]  # in the archive's own calendar
 
@@ -119,7 +118,7 @@ class Archive:
                 doubt = f"{files[0].path}: the units '{units}' are doubtful, as they give a mean of {mean:.3g} mm a day"
                 if not self._settings.units:
                     raise InputError(f"{doubt}. Set background.units to the true ones, or to these if they are right.")
-                warnings.warn(f"{doubt}. Check background.units.", InputWarning, stacklevel=2)
+                warn(f"{doubt}. Check background.units.")
 
 
 def open_archive(settings: BackgroundSettings) -> Archive:
@@ -178,7 +177,7 @@ def _open(path: Path, settings: BackgroundSettings) -> _File:
         raise InputError(f"{path}: '{name}' has the further dimension '{extra[0]}'. Keep one entry of it.")
     variable = variable.isel(dict.fromkeys(others, 0))
     units = settings.units or text(variable, "units")
-    if (to_mm := millimetres(units)) is None:
+    if (to_mm := find_mm_factor(units)) is None:
         problem = f"the units '{units}' of '{name}' are not those of rain" if units else f"'{name}' has no units"
         raise InputError(f"{path}: {problem}. Set background.units, such as to mm, m or kg m-2 s-1.")
     return _File(path, variable, dims, mesh, *_dates(file, clocks[0], path), to_mm)
@@ -203,7 +202,7 @@ def _open_grib(path: Path, settings: BackgroundSettings) -> _File:
         raise InputError(f"{path}: it does not hold one 24 h precipitation total for each time. Make daily sums of it.")
     middles = (fields["time"].values - np.timedelta64(12, "h")).astype("datetime64[D]").tolist()
     mesh, dates = mesh_in(fields), [(day.year, day.month, day.day) for day in middles]
-    to_mm = millimetres(settings.units or "mm") or 1.0
+    to_mm = find_mm_factor(settings.units or "mm") or 1.0
     return _File(path, fields.variables["precip"], ("time", *mesh.dims), mesh, dates, "standard", to_mm)
 
 

@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 
 from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration
+from cycleda.base.units import find_mm_factor
 from cycleda.observations.columns import ReadOptions
-from cycleda.precipitation.units import millimetres
 
 Method = Annotated[Literal["hybrid", "letkf", "oi", "idw"], ANY_CASE]
 Quantity = Literal["station", "date", "year", "month", "day", "precip", "latitude", "longitude", "day_ends"]
@@ -17,7 +17,7 @@ ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list | tu
 
 
 def _known_units(units: str | None) -> str | None:
-    if units is not None and millimetres(units) is None:
+    if units is not None and find_mm_factor(units) is None:
         raise ValueError(f"'{units}' is not a unit of rain. Use one such as mm, 0.1 mm, inch, m or kg m-2 s-1")
     return units
 

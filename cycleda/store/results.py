@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
+from cycleda.base.netcdf import get_attributes
 from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
@@ -110,4 +111,4 @@ def _opened(path: Path) -> tuple[Columns, dict[str, bytes]]:
     if not provenance.is_whole(path):
         provenance.read(path)  # sets it aside, and says so
     with netcdf_file(BytesIO(path.read_bytes()), mmap=False) as file:
-        return {name: variable.data for name, variable in file.variables.items()}, dict(file._attributes)
+        return {name: variable.data for name, variable in file.variables.items()}, dict(get_attributes(file))

@@ -207,7 +207,7 @@ def test_damage_that_ends_or_hangs_eccodes_costs_only_that_file(opened, monkeypa
     whole = message("t", 280 + RAMP, **AT_500)
     earlier = opened(whole)
     with monkeypatch.context() as patch:
-        patch.setattr(grib_decoder, "HEADER_SECONDS", 0.5)
+        patch.setattr(grib_decoder, "MAX_HEADER_SECONDS", 0.5)
         with pytest.raises(InputError, match="crashed or hung"):
             opened(whole[:126] + b"\xff" + whole[127:])  # the unit of the time step
     with pytest.raises(InputError, match="no Gaussian grid has"):

@@ -6,10 +6,10 @@ import pytest
 import xarray as xr
 
 from cycleda import InputError, InputWarning
+from cycleda.base.units import find_mm_factor
 from cycleda.precipitation.archive import open_archive
 from cycleda.precipitation.background import background_cells, load_background
 from cycleda.precipitation.settings import BackgroundSettings
-from cycleda.precipitation.units import millimetres
 from tests.precipitation.world import LATITUDE, LONGITUDE, archive
 
 DAY, END = date(1998, 6, 15), datetime(1998, 6, 16, tzinfo=UTC)
@@ -153,8 +153,8 @@ def test_stated_units_override_the_files(saved):
 def test_units():
     known = {"mm/day": 1, "kg m**-2": 1, "Kg/m^2/s": 86400, "m of water equivalent": 1000, "mm d-1": 1, "0.1 mm": 0.1}
     known |= {"m s-1": 8.64e7, "mm hr-1": 24, "Inches": 25.4, "mm per day": 1, "kg.m-2.s-1": 86400, "l/m²": 1}
-    assert {units: millimetres(units) for units in known} == known
-    assert not any(map(millimetres, ["", "mm/month", "K", "m2", "W m-2", "min"]))
+    assert {units: find_mm_factor(units) for units in known} == known
+    assert not any(map(find_mm_factor, ["", "mm/month", "K", "m2", "W m-2", "min"]))
 
 
 @pytest.mark.parametrize(("begins", "totals"), [([0, 0, 0, 0], [1, 3, 7, 15]), ([0, 12, 24, 36], [1, 2, 4, 8])])

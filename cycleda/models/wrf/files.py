@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.gridded.member_files import require_whole
+from cycleda.gridded.netcdf_files import require_whole
 from cycleda.grids.base import Floats
 
 TIME_FORMAT = "%Y-%m-%d_%H:%M:%S"

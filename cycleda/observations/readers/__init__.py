@@ -23,26 +23,26 @@ __all__ = ["READERS", "ReadOptions", "read_observations"]
 
 _HERE = "cycleda.observations.readers"
 
-# The first reader that recognises a file reads it.
+# A module with the functions `recognises` and `read` is a Reader. The first that recognises a file reads it.
 READERS: Registry[Reader] = Registry(
     "cycleda.readers",
     "observation format",
     {
-        "netcdf": f"{_HERE}.netcdf_table:READER",
-        "obs_seq": f"{_HERE}.obs_seq:READER",
-        "little_r": f"{_HERE}.little_r:READER",
-        "ob_ascii": f"{_HERE}.ob_ascii:READER",
-        "ob_radar": f"{_HERE}.ob_radar:READER",
+        "netcdf": f"{_HERE}.netcdf_table",
+        "obs_seq": f"{_HERE}.obs_seq",
+        "little_r": f"{_HERE}.little_r",
+        "ob_ascii": f"{_HERE}.ob_ascii",
+        "ob_radar": f"{_HERE}.ob_radar",
         "odim": f"{_HERE}.radar:ODIM",
         "cfradial": f"{_HERE}.radar:CFRADIAL",
         "nexrad": f"{_HERE}.radar:NEXRAD",
-        "igra": f"{_HERE}.igra:READER",
-        "met": f"{_HERE}.met_point:READER",
-        "prepbufr": f"{_HERE}.prepbufr:READER",
-        "wmo_bufr": f"{_HERE}.wmo_bufr:READER",
-        "ioda": f"{_HERE}.ioda:READER",
-        "madis": f"{_HERE}.madis:READER",
-        "csv": f"{_HERE}.tables:READER",
+        "igra": f"{_HERE}.igra",
+        "met": f"{_HERE}.met_point",
+        "prepbufr": f"{_HERE}.prepbufr",
+        "wmo_bufr": f"{_HERE}.wmo_bufr",
+        "ioda": f"{_HERE}.ioda",
+        "madis": f"{_HERE}.madis",
+        "csv": f"{_HERE}.tables",
     },
 )
 

@@ -1,19 +1,20 @@
 """What every reader shares: the file that it is given, and the step from reports to rows of the table."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
 from cycleda.base.thermodynamics import LAPSE_RATE, saturation_vapour_pressure, specific_humidity
 from cycleda.observations.columns import ReadOptions
 from cycleda.observations.table import OK, PROVIDER, empty_table, make_table
 
+Floats = NDArray[np.float64]
 # An impossible direction or speed gives plausible components, so no later check could find it.
 IMPOSSIBLE_WIND = "range"
 
@@ -45,7 +46,7 @@ class Source:
 
     def warn(self, message: str) -> None:
         """Tell of something that is sound but was not used."""
-        warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
+        warn(f"{self.name}: {message}")
 
     def damaged(self, place: str, cause: str, count: int = 1, unit: str = "report") -> None:
         """Note that `count` reports at `place` ("line 12", "byte 4096") are left out, or refuse them if strict."""
@@ -84,7 +85,22 @@ def join_tables(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled, ignore_index=True) if filled else empty_table()
 
 
-def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> NDArray[np.float64]:
+def keep_where(condition: ArrayLike, values: ArrayLike) -> Floats:
+    """Return the values where the condition holds, and NaN elsewhere."""
+    return np.where(condition, values, np.nan)
+
+
+def first_known(*choices: Any) -> Floats:
+    """Return, element by element, the first of the arrays or scalars that is not NaN."""
+    return reduce(lambda found, choice: np.where(np.isnan(found), choice, found), choices)
+
+
+def select_levels(filled: NDArray[np.bool_], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten arrays that broadcast to [report, level], keeping the levels that are marked in `filled`."""
+    return {name: np.broadcast_to(array, filled.shape)[filled] for name, array in arrays.items()}
+
+
+def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> Floats:
     """Undo an altimeter setting A in the ICAO atmosphere: p^n = A^n - p0^n L h / T0, with n = 0.190263."""
     n = 0.190263
     with np.errstate(all="ignore"):
@@ -93,14 +109,14 @@ def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> NDArray[np.f
 
 
 @dataclass(frozen=True)
-class _Values:
-    value: NDArray[np.float64]
-    error: NDArray[np.float64]
+class Series:
+    value: Floats
+    error: Floats
     rejected: NDArray[np.bool_]
 
-    def otherwise(self, other: "_Values") -> "_Values":
+    def fill_from(self, other: "Series") -> "Series":
         absent = np.isnan(self.value)
-        return _Values(
+        return Series(
             np.where(absent, other.value, self.value),
             np.where(absent, other.error, self.error),
             np.where(absent, other.rejected, self.rejected),
@@ -138,18 +154,18 @@ def build_rows(
     def spread(given: ArrayLike, dtype: type = float) -> NDArray[Any]:
         return np.broadcast_to(np.asarray(given, dtype=dtype), size)
 
-    def reported(name: str) -> _Values:
+    def reported(name: str) -> Series:
         error, bad = (errors or {}).get(name, np.nan), (rejected or {}).get(name, False)
-        return _Values(spread(values.get(name, np.nan)), spread(error), spread(bad, bool))
+        return Series(spread(values.get(name, np.nan)), spread(error), spread(bad, bool))
 
     pressure, height = spread(pressure), spread(height)
     found = {name: reported(name) for name in values if name not in ("dewpoint", "wind_direction", "wind_speed")}
     if "z" in found:
         z = found["z"]
-        height = np.where(np.isnan(height), z.value, height)
-        found["z"] = _Values(np.where(np.isnan(pressure), np.nan, z.value), z.error, z.rejected)
+        height = first_known(height, z.value)
+        found["z"] = Series(np.where(np.isnan(pressure), np.nan, z.value), z.error, z.rejected)
     if "ps" in found:
-        pressure = np.where(np.isnan(pressure), found["ps"].value, pressure)
+        pressure = first_known(pressure, found["ps"].value)
     impossible = {}
     with np.errstate(all="ignore"):
         if values.keys() & {"q", "rh", "dewpoint"}:
@@ -159,7 +175,7 @@ def build_rows(
             wrong = (speed.value < 0) | ((speed.value > 0) & (np.abs(direction.value - 180) > 180))
             for name, component in zip("uv", _wind(direction, speed), strict=True):
                 impossible[name] = wrong & np.isnan(reported(name).value)
-                found[name] = reported(name).otherwise(component)
+                found[name] = reported(name).fill_from(component)
     if not found:
         return empty_table()
 
@@ -191,20 +207,18 @@ def _text_at(text: Any, index: NDArray[Any]) -> Any:
     return text if isinstance(text, str) else pd.array(text, dtype="str").take(index)
 
 
-def _humidity(
-    q: _Values, rh: _Values, dewpoint: _Values, t: _Values, *, pressure: NDArray[np.float64]
-) -> tuple[_Values, _Values]:
+def _humidity(q: Series, rh: Series, dewpoint: Series, t: Series, *, pressure: ArrayLike) -> tuple[Series, Series]:
     """An error in relative humidity becomes one in q through the saturation value."""
     vapour, saturation = saturation_vapour_pressure(dewpoint.value), saturation_vapour_pressure(t.value)
-    q_error = np.where(np.isnan(q.error), rh.error * specific_humidity(saturation, pressure), q.error)
-    q = q.otherwise(_Values(specific_humidity(vapour, pressure), q_error, dewpoint.rejected))
-    rh = rh.otherwise(_Values(vapour / saturation, rh.error, dewpoint.rejected | t.rejected))
-    return q, _Values(np.where(np.isnan(q.value), rh.value, np.nan), rh.error, rh.rejected)
+    q_error = first_known(q.error, rh.error * specific_humidity(saturation, pressure))
+    q = q.fill_from(Series(specific_humidity(vapour, pressure), q_error, dewpoint.rejected))
+    rh = rh.fill_from(Series(vapour / saturation, rh.error, dewpoint.rejected | t.rejected))
+    return q, Series(np.where(np.isnan(q.value), rh.value, np.nan), rh.error, rh.rejected)
 
 
-def _wind(direction: _Values, speed: _Values) -> tuple[_Values, _Values]:
+def _wind(direction: Series, speed: Series) -> tuple[Series, Series]:
     """u = -s sin(d) and v = -s cos(d). A calm needs no direction."""
     angle = np.radians(np.where(speed.value == 0, 0, direction.value))
     rejected = direction.rejected | speed.rejected
     u, v = 0 - speed.value * np.sin(angle), 0 - speed.value * np.cos(angle)
-    return _Values(u, speed.error, rejected), _Values(v, speed.error, rejected)
+    return Series(u, speed.error, rejected), Series(v, speed.error, rejected)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from cycleda.base.thermodynamics import ZERO_CELSIUS
+from cycleda.base.units import ZERO_CELSIUS
 from cycleda.observations.readers.base import Source, build_rows, pluralise
 from cycleda.observations.readers.fixed_width import Fault, Report, head, layout, numbers, read_levels, read_text
 from cycleda.observations.table import empty_table
@@ -21,43 +21,43 @@ _NO_HOUR = 99
 _SURFACE = 1
 
 
-class IgraReader:
-    def recognises(self, data: bytes) -> bool:
-        return _HEADER.match(head(data)) is not None
+def recognises(data: bytes) -> bool:
+    return _HEADER.match(head(data)) is not None
 
-    def read(self, source: Source) -> pd.DataFrame:
-        lines = read_text(source).split("\n")
-        levels = read_levels(source, lines, _is_header, lambda block: _parse(block, source.options.reference_time))
-        if levels is None:
-            return empty_table()
-        latitude, longitude = levels.header / 10_000
-        nowhere = (latitude < -90) | (longitude < -360)  # the archive's placeholders
-        data = np.where(np.isin(levels.data, _NO_VALUE), np.nan, levels.data)
-        kind, pressure, height, t, rh, depression, direction, speed = data
-        has_t = np.bincount(levels.report, weights=~np.isnan(t))[levels.report] > 0
-        values = {
-            "t": t / 10 + ZERO_CELSIUS,
-            "dewpoint": (t - depression) / 10 + ZERO_CELSIUS,
-            "rh": rh / 1000,
-            "wind_direction": direction,
-            "wind_speed": speed / 10,
-            "z": np.where(has_t & (kind != _SURFACE), height, np.nan),
-            "ps": np.where(kind == _SURFACE, pressure, np.nan),
-        }
-        untimed = levels.time.isna()
-        if untimed.any():
-            count = pluralise(np.unique(levels.report[untimed]).size, "sounding")
-            source.warn(f"left out {count} with no hour. Set 'reference_time' to give them one.")
-        return build_rows(
-            {name: np.where(untimed, np.nan, value) for name, value in values.items()},
-            time=levels.time,
-            latitude=np.where(nowhere, np.nan, latitude),
-            longitude=np.where(nowhere, np.nan, longitude),
-            station=levels.station,
-            platform=np.where(has_t, "sonde", "pilot"),
-            pressure=pressure,
-            height=height,
-        )
+
+def read(source: Source) -> pd.DataFrame:
+    lines = read_text(source).split("\n")
+    levels = read_levels(source, lines, _is_header, lambda block: _parse(block, source.options.reference_time))
+    if levels is None:
+        return empty_table()
+    latitude, longitude = levels.header / 10_000
+    nowhere = (latitude < -90) | (longitude < -360)  # the archive's placeholders
+    data = np.where(np.isin(levels.data, _NO_VALUE), np.nan, levels.data)
+    kind, pressure, height, t, rh, depression, direction, speed = data
+    has_t = np.bincount(levels.report, weights=~np.isnan(t))[levels.report] > 0
+    values = {
+        "t": t / 10 + ZERO_CELSIUS,
+        "dewpoint": (t - depression) / 10 + ZERO_CELSIUS,
+        "rh": rh / 1000,
+        "wind_direction": direction,
+        "wind_speed": speed / 10,
+        "z": np.where(has_t & (kind != _SURFACE), height, np.nan),
+        "ps": np.where(kind == _SURFACE, pressure, np.nan),
+    }
+    untimed = levels.time.isna()
+    if untimed.any():
+        count = pluralise(np.unique(levels.report[untimed]).size, "sounding")
+        source.warn(f"left out {count} with no hour. Set 'reference_time' to give them one.")
+    return build_rows(
+        {name: np.where(untimed, np.nan, value) for name, value in values.items()},
+        time=levels.time,
+        latitude=np.where(nowhere, np.nan, latitude),
+        longitude=np.where(nowhere, np.nan, longitude),
+        station=levels.station,
+        platform=np.where(has_t, "sonde", "pilot"),
+        pressure=pressure,
+        height=height,
+    )
 
 
 def _is_header(line: str) -> bool:
@@ -85,6 +85,3 @@ def _parse(lines: list[str], reference: datetime | None) -> Report:
         raise Fault(f"the sounding has {len(lines) - 1} of its {count} levels")
     levels = [numbers(line, _LEVEL) for line in lines[1 : 1 + count]]
     return Report(time, found[1].strip(), numbers(lines[0], _POSITION), levels, 1 + count)
-
-
-READER = IgraReader()

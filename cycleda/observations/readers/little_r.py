@@ -1,12 +1,12 @@
 """LITTLE_R, the input of WRF's OBSPROC and OBSGRID: a header, levels, an ending record and three tail integers."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Source, build_rows
+from cycleda.observations.readers.base import Source, keep_where
 from cycleda.observations.readers.fixed_width import (
     Fault,
     Report,
@@ -18,7 +18,7 @@ from cycleda.observations.readers.fixed_width import (
     read_levels,
     read_text,
 )
-from cycleda.observations.readers.wrf_codes import END_OF_LEVELS, fm_code, known, platforms, usable
+from cycleda.observations.readers.wrf_codes import END_OF_LEVELS, build_wrf_rows, fm_code, known, platforms
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
 _HEADER = layout("(2F20.5,4A40,F20.5,5I10,3L10,2I10,A20,14(F13.5,I7))")
@@ -32,58 +32,42 @@ _FAILED_CHECKS = 2**16  # this bit and the higher ones: the maximum-error check,
 _ARCHIVE_PLACEHOLDER = 101301.0  # what NCAR's archive gives as the pressure of a report that has none
 
 
-class LittleRReader:
-    def recognises(self, data: bytes) -> bool:
-        line = head(data).partition("\n")[0]
-        return bool(re.fullmatch(r"( +-?\d*\.\d+){2}", line[:40]) and re.search(r"[TF].* \d{14}", line[270:360]))
-
-    def read(self, source: Source) -> pd.DataFrame:
-        levels = read_levels(source, read_text(source).split("\n"), _is_header, _parse)
-        if levels is None:
-            return empty_table()
-        code, discard, latitude, longitude, elevation, mslp, mslp_qc, ps, ps_qc, water, water_qc = known(levels.header)
-        values = dict(zip(_LEVEL_NAMES, known(levels.data[0::2]), strict=True))
-        marks = dict(zip(_LEVEL_NAMES, known(levels.data[1::2]), strict=True))
-        pressure, height, _ = (values.pop(name) for name in ("pressure", "height", "thickness"))
-        platform = platforms(code)
-        surface = np.isin(platform, SURFACE_PLATFORMS)
-        first = np.diff(levels.report, prepend=-1) > 0
-
-        pressure = np.where((pressure <= 0) | (surface & (pressure == _ARCHIVE_PLACEHOLDER)), np.nan, pressure)
-        # A METAR's header may hold the altimeter setting as its surface pressure.
-        from_header = np.isnan(pressure) & (platform != "metar") & (ps > 0) & (ps != _ARCHIVE_PLACEHOLDER)
-        values["ps"] = _only(surface, np.where(from_header, ps, pressure))
-        values["mslp"] = _only(surface & first & (mslp > 0), mslp)
-        values["z"] = _only(platform == "sonde", height)
-        values["tpw"] = _only(first & (water > 0), 10 * water)
-        values["refractivity"] = _only(platform == "gpsro", values["dewpoint"])
-        values["rh"] = values["rh"] / 100
-        # OBSGRID turns u and v to its grid, and scatterometer reports keep their errors there.
-        has_polar_wind = ~np.isnan(values["wind_speed"] + values["wind_direction"]) | (platform == "scatterometer")
-        values["u"], values["v"] = _only(~has_polar_wind, values["u"]), _only(~has_polar_wind, values["v"])
-        marks |= {"ps": np.where(from_header, ps_qc, marks["pressure"]), "mslp": mslp_qc, "z": marks["height"]}
-        marks |= {"tpw": np.zeros_like(water), "refractivity": marks["dewpoint"]}
-
-        wanted = usable(source, code, levels.report)
-        return build_rows(
-            {
-                name: _only(wanted & ((platform != "gpsro") | (name == "refractivity")), value)
-                for name, value in values.items()
-            },
-            time=levels.time,
-            latitude=latitude,
-            longitude=longitude,
-            station=levels.station,
-            platform=platform,
-            pressure=pressure,
-            height=np.where((surface | (platform == "gpspw")) & ~np.isnan(elevation), elevation, height),
-            errors={"tpw": _only((platform == "gpspw") & (water_qc > 0), water_qc / 10)},  # the mark is in 0.1 mm
-            rejected={name: (marks[name] >= _FAILED_CHECKS) | (discard > 0) for name in values},
-        )
+def recognises(data: bytes) -> bool:
+    line = head(data).partition("\n")[0]
+    return bool(re.fullmatch(r"( +-?\d*\.\d+){2}", line[:40]) and re.search(r"[TF].* \d{14}", line[270:360]))
 
 
-def _only(condition: NDArray[np.bool_], values: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.where(condition, values, np.nan)
+def read(source: Source) -> pd.DataFrame:
+    levels = read_levels(source, read_text(source).split("\n"), _is_header, _parse)
+    if levels is None:
+        return empty_table()
+    levels = replace(levels, header=known(levels.header))
+    code, _, _, _, discard, mslp, mslp_qc, ps, ps_qc, water, water_qc = levels.header
+    values = dict(zip(_LEVEL_NAMES, known(levels.data[0::2]), strict=True))
+    marks = dict(zip(_LEVEL_NAMES, known(levels.data[1::2]), strict=True))
+    pressure, height, _ = (values.pop(name) for name in ("pressure", "height", "thickness"))
+    platform = platforms(code)
+    surface = np.isin(platform, SURFACE_PLATFORMS)
+    first = np.diff(levels.report, prepend=-1) > 0
+
+    pressure = np.where((pressure <= 0) | (surface & (pressure == _ARCHIVE_PLACEHOLDER)), np.nan, pressure)
+    # A METAR's header may hold the altimeter setting as its surface pressure.
+    from_header = np.isnan(pressure) & (platform != "metar") & (ps > 0) & (ps != _ARCHIVE_PLACEHOLDER)
+    values["ps"] = keep_where(surface, np.where(from_header, ps, pressure))
+    values["mslp"] = keep_where(surface & first & (mslp > 0), mslp)
+    values["z"] = keep_where(platform == "sonde", height)
+    values["tpw"] = keep_where(first & (water > 0), 10 * water)
+    values["refractivity"] = keep_where(platform == "gpsro", values["dewpoint"])
+    values["rh"] = values["rh"] / 100
+    # OBSGRID turns u and v to its grid, and scatterometer reports keep their errors there.
+    has_polar_wind = ~np.isnan(values["wind_speed"] + values["wind_direction"]) | (platform == "scatterometer")
+    values["u"], values["v"] = keep_where(~has_polar_wind, values["u"]), keep_where(~has_polar_wind, values["v"])
+    marks |= {"ps": np.where(from_header, ps_qc, marks["pressure"]), "mslp": mslp_qc, "z": marks["height"]}
+    marks |= {"tpw": np.zeros_like(water), "refractivity": marks["dewpoint"]}
+
+    errors = {"tpw": keep_where((platform == "gpspw") & (water_qc > 0), water_qc / 10)}  # the mark is in 0.1 mm
+    rejected = {name: (marks[name] >= _FAILED_CHECKS) | (discard > 0) for name in values}
+    return build_wrf_rows(source, levels, values, pressure, height, errors=errors, rejected=rejected)
 
 
 def _is_header(line: str) -> bool:
@@ -93,7 +77,7 @@ def _is_header(line: str) -> bool:
 def _parse(lines: list[str]) -> Report:
     header = _aligned(lines[0])
     code = 135 if _is_true(header[_BOGUS]) else fm_code(header[_PLATFORM])
-    fields = [code, _is_true(header[_DISCARD]), *numbers(header, _POSITION)]
+    fields = [code, *numbers(header, _POSITION), _is_true(header[_DISCARD])]
     for pair in (_SEA_LEVEL_PRESSURE, _SURFACE_PRESSURE, _WATER):
         fields += numbers(header, pair) if header[pair[0]].strip() else [np.nan, np.nan]
     levels = []
@@ -118,6 +102,3 @@ def _aligned(header: str) -> str:
 
 def _is_true(text: str) -> bool:
     return text.strip(" .").upper().startswith("T")
-
-
-READER = LittleRReader()

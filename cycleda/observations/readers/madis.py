@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Source, build_rows, join_tables, station_pressure
+from cycleda.observations.readers.base import Source, build_rows, join_tables, select_levels, station_pressure
 from cycleda.observations.readers.netcdf_file import Variable, is_netcdf, read_netcdf, to_times, unit_conversion
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
 from cycleda.observations.table import empty_table
@@ -51,16 +51,10 @@ _PREFIXES = {
     "wd": "wind_direction",
     "ws": "wind_speed",
 }
+_SUFFIXES = {"numMand": "Man", "numSigT": "SigT", "numSigW": "SigW", "numTrop": "Trop", "numMwnd": "MaxW"}
 # A sounding's lists of levels: the variable with each one's length -> its quantities.
 _SOUNDING: dict[str, _Layout] = {
-    count: {quantity: (prefix + suffix,) for prefix, quantity in _PREFIXES.items()}
-    for count, suffix in {
-        "numMand": "Man",
-        "numSigT": "SigT",
-        "numSigW": "SigW",
-        "numTrop": "Trop",
-        "numMwnd": "MaxW",
-    }.items()
+    count: {name: (prefix + suffix,) for prefix, name in _PREFIXES.items()} for count, suffix in _SUFFIXES.items()
 }
 _SOUNDING["numSigW"] |= {"pressure": (), "z": (), "height": ("htSigW",)}
 _SOUNDING["numSigPresW"] = {"pressure": ("prSigW",), "wind_direction": ("wdSigPrW",), "wind_speed": ("wsSigPrW",)}
@@ -75,25 +69,22 @@ _NAMES = {
 _Arrays = dict[str, NDArray[Any]]
 
 
-class Madis:
-    def recognises(self, data: bytes) -> bool:
-        header = data[:_HEADER_BYTES]
-        return is_netcdf(data) and b"recNum" in header and any(name.encode() in header for name in _TIMES)
-
-    @np.errstate(all="ignore")
-    def read(self, source: Source) -> pd.DataFrame:
-        variables, _ = read_netcdf(source, f"({'|'.join(sorted(_NAMES))})(DD|QCR)?")
-        file = _File({name: found for name, found in variables.items() if found.dimensions[:1] == ("recNum",)}, source)
-        if "prMan" in file.variables:
-            return _soundings(file)
-        if "levels" in file.variables:
-            return _profilers(file)
-        if "altitude" in file.variables:
-            return _aircraft(file)
-        return _motion_vectors(file) if "obLat" in file.variables else _surface(file)
+def recognises(data: bytes) -> bool:
+    header = data[:_HEADER_BYTES]
+    return is_netcdf(data) and b"recNum" in header and any(name.encode() in header for name in _TIMES)
 
 
-READER = Madis()
+@np.errstate(all="ignore")
+def read(source: Source) -> pd.DataFrame:
+    variables, _ = read_netcdf(source, f"({'|'.join(sorted(_NAMES))})(DD|QCR)?")
+    file = _File({name: found for name, found in variables.items() if found.dimensions[:1] == ("recNum",)}, source)
+    if "prMan" in file.variables:
+        return join_tables([_sounding_levels(file, count, layout) for count, layout in _SOUNDING.items()])
+    if "levels" in file.variables:
+        return _profilers(file)
+    if "altitude" in file.variables:
+        return _aircraft(file)
+    return _motion_vectors(file) if "obLat" in file.variables else _surface(file)
 
 
 @dataclass(frozen=True)
@@ -160,11 +151,8 @@ class _File:
             "station": self.stations()[:, None],
             "platform": np.asarray(platform, dtype=object),
         }
-
-        def flat(arrays: _Arrays) -> dict[str, Any]:
-            return {name: np.broadcast_to(array, filled.shape)[filled] for name, array in arrays.items()}
-
-        return build_rows(flat(values), rejected=flat(rejected), **flat(place))
+        values, rejected, place = (select_levels(filled, arrays) for arrays in (values, rejected, place))
+        return build_rows(values, rejected=rejected, **place)
 
 
 def _surface(file: _File) -> pd.DataFrame:
@@ -204,10 +192,6 @@ def _profilers(file: _File) -> pd.DataFrame:
     values, rejected = file.quantities(_PROFILER, ndim=2)
     height = file.column(*_ELEVATIONS) + values.pop("height", np.nan)
     return file.rows(values, rejected, "profiler", height=height)
-
-
-def _soundings(file: _File) -> pd.DataFrame:
-    return join_tables([_sounding_levels(file, count, layout) for count, layout in _SOUNDING.items()])
 
 
 def _sounding_levels(file: _File, count: str, layout: _Layout) -> pd.DataFrame:

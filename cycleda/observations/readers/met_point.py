@@ -30,28 +30,28 @@ _QUANTITIES = {spelling: quantity for quantity, spellings in _GRIB.items() for s
 _PLACE = ["platform", "station", "time", "latitude", "longitude", "pressure", "height", "period_hours"]
 
 
-class MetPointReader:
-    def recognises(self, data: bytes) -> bool:
-        lines = [line for line in head(data).split("\n") if line.strip() and not line.startswith("#")]
-        return any(_LINE.match(line) for line in lines[:2])
+def recognises(data: bytes) -> bool:
+    lines = [line for line in head(data).split("\n") if line.strip() and not line.startswith("#")]
+    return any(_LINE.match(line) for line in lines[:2])
 
-    def read(self, source: Source) -> pd.DataFrame:
-        rows = pd.DataFrame(_rows(source), columns=[*_PLACE, "quantity", "value"])
-        if rows.empty:
-            return empty_table()
-        # Lines of one place make a level, so that speed meets direction. A repeated quantity starts another.
-        rows["repeat"] = rows.groupby([*_PLACE, "quantity"], sort=False, dropna=False).cumcount()
-        level = rows.groupby([*_PLACE, "repeat"], sort=False, dropna=False).ngroup().to_numpy()
-        places = rows.iloc[np.unique(level, return_index=True)[1]]
-        values = {}
-        for quantity, where in rows.groupby("quantity").indices.items():
-            values[quantity] = np.full(len(places), np.nan)
-            values[quantity][level[where]] = rows["value"].to_numpy()[where] / (100 if quantity == "rh" else 1)
-        return build_rows(
-            values,
-            **{name: places[name].array for name in _PLACE[:-1]},
-            extra={"period_hours": places["period_hours"]} if "precip" in values else None,
-        )
+
+def read(source: Source) -> pd.DataFrame:
+    rows = pd.DataFrame(_rows(source), columns=[*_PLACE, "quantity", "value"])
+    if rows.empty:
+        return empty_table()
+    # Lines of one place make a level, so that speed meets direction. A repeated quantity starts another.
+    rows["repeat"] = rows.groupby([*_PLACE, "quantity"], sort=False, dropna=False).cumcount()
+    level = rows.groupby([*_PLACE, "repeat"], sort=False, dropna=False).ngroup().to_numpy()
+    places = rows.iloc[np.unique(level, return_index=True)[1]]
+    values = {}
+    for quantity, where in rows.groupby("quantity").indices.items():
+        values[quantity] = np.full(len(places), np.nan)
+        values[quantity][level[where]] = rows["value"].to_numpy()[where] / (100 if quantity == "rh" else 1)
+    return build_rows(
+        values,
+        **{name: places[name].array for name in _PLACE[:-1]},
+        extra={"period_hours": places["period_hours"]} if "precip" in values else None,
+    )
 
 
 def _rows(source: Source) -> Iterator[tuple[Any, ...]]:
@@ -111,6 +111,3 @@ def _number(text: str) -> float:
 @lru_cache(maxsize=1024)
 def _time(text: str) -> np.datetime64:
     return np.datetime64(parse_time(text.ljust(15, "0") if len(text) in (11, 13) else text), "us")
-
-
-READER = MetPointReader()

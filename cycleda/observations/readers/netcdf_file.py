@@ -11,22 +11,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.base.errors import InputError
+from cycleda.base.isolation import run_isolated
+from cycleda.base.units import find_seconds
 from cycleda.observations.columns import conversion
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.isolation import replies
 
 _WORKER = Path(__file__).with_name("netcdf_worker.py")
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "day": 86400}
 _MAX_SECONDS = 1e11
-_SPELLINGS = {
-    "pascal": "Pa",
-    "pascals": "Pa",
-    "hectopascal": "hPa",
-    "meter/sec": "m/s",
-    "m/sec": "m/s",
-    "g g-1": "kg/kg",
-}
 
 
 @dataclass(frozen=True)
@@ -54,7 +46,7 @@ def read_netcdf(source: Source, names: str) -> tuple[dict[str, Variable], dict[s
     """The variables whose paths match a regular expression, and the global attributes."""
     request = {"data": source.data, "names": names, "max_bytes": 1e6 * source.options.max_megabytes}
     variables, attributes, cause = {}, {}, "the netCDF library crashed, or ran out of time or memory"
-    with closing(replies(_WORKER, request)) as stream:
+    with closing(run_isolated(_WORKER, request)) as stream:
         for word, *rest in stream:
             if word == "attributes":
                 attributes = rest[0]
@@ -77,7 +69,7 @@ def unit_conversion(variable: Variable, quantity: str, source: Source) -> tuple[
     if units.lower() in ("", "none", "unknown") or (units == "1" and quantity in ("q", "mixing_ratio")):
         return 1, 0
     try:
-        return conversion(quantity, _SPELLINGS.get(units.lower(), units))
+        return conversion(quantity, units)
     except InputError:
         raise source.error(f"variable {variable.name} has the unknown unit '{units}'. Convert it to SI.") from None
 
@@ -89,7 +81,7 @@ def to_times(variable: Variable, source: Source, origin: Any = None) -> NDArray[
         return times.tz_localize(None).to_numpy("M8[ms]").reshape(variable.values.shape)
     unit, _, since = variable.units.partition(" since ")
     unit = unit.lower() or ("second" if origin is None else "hour")
-    seconds_in_unit = _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s"))
+    seconds_in_unit = find_seconds(unit)
     start = pd.to_datetime(re.sub(r"[()]", "", since) or origin or "1970-01-01", utc=True, errors="coerce")
     if seconds_in_unit is None or pd.isna(start):
         raise source.error(f"variable {variable.name} has the unit '{variable.units}'. Use 'seconds since DATE'.")

@@ -9,23 +9,20 @@ _ROW_DIMENSION = b"\0\0\0\x03row\0"
 _COLUMNS_ATTRIBUTE = b"\0\0\0\x07columns\0"
 
 
-class NetcdfTableReader:
-    def recognises(self, data: bytes) -> bool:
-        start = data[:65536]
-        return start.startswith(b"CDF") and _ROW_DIMENSION in start and _COLUMNS_ATTRIBUTE in start
-
-    def read(self, source: Source) -> pd.DataFrame:
-        from cycleda.base.netcdf import dataset_to_table, decode  # xarray is slow to import
-
-        try:
-            stored = dataset_to_table(decode(source.data))
-            absent = [name for name in COLUMNS if name not in stored]
-            table = None if absent else make_table(**{name: stored[name].array for name in COLUMNS})
-        except Exception as error:  # scipy's reader raises whatever a bad header leads it to
-            raise source.error("the netCDF table is cut off or damaged. Write or fetch it again.") from error
-        if table is None:
-            raise source.error(f"the table has no {', '.join(absent)}. Name a table of observations.")
-        return pd.concat([table, stored.drop(columns=list(COLUMNS))], axis=1)
+def recognises(data: bytes) -> bool:
+    start = data[:65536]
+    return start.startswith(b"CDF") and _ROW_DIMENSION in start and _COLUMNS_ATTRIBUTE in start
 
 
-READER = NetcdfTableReader()
+def read(source: Source) -> pd.DataFrame:
+    from cycleda.base.netcdf import dataset_to_table, decode  # xarray is slow to import
+
+    try:
+        stored = dataset_to_table(decode(source.data))
+        absent = [name for name in COLUMNS if name not in stored]
+        table = None if absent else make_table(**{name: stored[name].array for name in COLUMNS})
+    except Exception as error:  # scipy's reader raises whatever a bad header leads it to
+        raise source.error("the netCDF table is cut off or damaged. Write or fetch it again.") from error
+    if table is None:
+        raise source.error(f"the table has no {', '.join(absent)}. Name a table of observations.")
+    return pd.concat([table, stored.drop(columns=list(COLUMNS))], axis=1)

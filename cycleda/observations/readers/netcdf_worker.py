@@ -1,4 +1,4 @@
-"""Reads variables with the netCDF library, in a process of its own (see `isolation`)."""
+"""Reads variables with the netCDF library, in a process of its own (see `base.isolation`)."""
 
 import math
 import re
@@ -10,17 +10,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-_FAULTS = (
-    OSError,
-    RuntimeError,
-    ValueError,
-    TypeError,
-    IndexError,
-    KeyError,
-    AttributeError,
-    OverflowError,
-    MemoryError,
-)
+_FAULTS = (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, OverflowError, MemoryError)
 
 
 def serve(request: dict[str, Any]) -> Iterator[tuple[Any, ...]]:

@@ -1,12 +1,12 @@
 """WRFDA's ob.ascii (obs_gts), which OBSPROC writes. The file's header gives the layout of its lines."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from cycleda.observations.readers.base import Source, build_rows
+from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.fixed_width import (
     Fault,
     Report,
@@ -17,7 +17,7 @@ from cycleda.observations.readers.fixed_width import (
     read_levels,
     read_text,
 )
-from cycleda.observations.readers.wrf_codes import fm_code, known, platforms, usable
+from cycleda.observations.readers.wrf_codes import build_wrf_rows, fm_code, known, platforms
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
 _START = re.compile(r"\s*TOTAL *= *([0-9]{1,12}), *MISS\. *= *(-?[0-9]{1,12})")
@@ -42,64 +42,51 @@ class _Layouts:
         return Report(parse_time(lines[0][time]), lines[0][station].strip(), header, levels or blank, 2 + len(levels))
 
 
-class ObAsciiReader:
-    def recognises(self, data: bytes) -> bool:
-        return _START.match(head(data)) is not None
+def recognises(data: bytes) -> bool:
+    return _START.match(head(data)) is not None
 
-    def read(self, source: Source) -> pd.DataFrame:
-        text = read_text(source)
-        start = _START.match(text)
-        lines = text.split("\n")
-        body = next((number + 1 for number, line in enumerate(lines[:200]) if line.startswith("#-")), 0)
-        if start is None or not body:
-            raise source.error("its ob.ascii header is cut off or damaged. Write it again with OBSPROC.")
-        promised, missing = int(start[1]), float(start[2])
-        parse = _layouts(source, "\n".join(lines[:body])).parse
-        levels = read_levels(source, lines, _is_header, parse, body)
-        present = sum(map(_is_header, lines[body:]))
-        if present < promised:
-            cause = f"the file ends after {present} of the {promised} reports that its header promises"
-            source.damaged(f"line {len(lines)}", cause, promised - present)
-        if levels is None:
-            return empty_table()
 
-        code, latitude, longitude, elevation, *surface_fields = known(levels.header, missing)
-        fields = [*surface_fields, *known(levels.data, missing)]
-        names = ("mslp", "tpw", *_LEVEL_NAMES)
-        values, marks, errors = (dict(zip(names, fields[part::3], strict=True)) for part in range(3))
-        platform = platforms(code)
-        surface = np.isin(platform, SURFACE_PLATFORMS)
-        first = np.diff(levels.report, prepend=-1) > 0
+def read(source: Source) -> pd.DataFrame:
+    text = read_text(source)
+    start = _START.match(text)
+    lines = text.split("\n")
+    body = next((number + 1 for number, line in enumerate(lines[:200]) if line.startswith("#-")), 0)
+    if start is None or not body:
+        raise source.error("its ob.ascii header is cut off or damaged. Write it again with OBSPROC.")
+    promised, missing = int(start[1]), float(start[2])
+    parse = _layouts(source, "\n".join(lines[:body])).parse
+    levels = read_levels(source, lines, _is_header, parse, body)
+    present = sum(map(_is_header, lines[body:]))
+    if present < promised:
+        cause = f"the file ends after {present} of the {promised} reports that its header promises"
+        source.damaged(f"line {len(lines)}", cause, promised - present)
+    if levels is None:
+        return empty_table()
 
-        # A negative mark on one vertical coordinate means that OBSPROC made it up from the other.
-        no_pressure, no_height = marks["pressure"] < 0, marks["height"] < 0
-        pressure = np.where(no_pressure & (surface | ~no_height), np.nan, values.pop("pressure"))
-        height = np.where(no_height & ~no_pressure, np.nan, values.pop("height"))
-        for name, like in (("ps", "pressure"), ("z", "height"), ("refractivity", "dewpoint")):
-            marks[name], errors[name] = marks[like], errors[like]
-        values["ps"] = np.where(surface, pressure, np.nan)
-        values["z"] = np.where((platform == "sonde") & (marks["height"] == 0), height, np.nan)
-        values["refractivity"] = np.where(platform == "gpsro", values["dewpoint"], np.nan)
-        values["mslp"] = np.where(surface & first, values["mslp"], np.nan)
-        values["tpw"], errors["tpw"] = np.where(first, 10 * values["tpw"], np.nan), 10 * errors["tpw"]
-        values["rh"], errors["rh"] = values["rh"] / 100, errors["rh"] / 100
+    levels = replace(levels, header=known(levels.header, missing))
+    fields = [*levels.header[4:], *known(levels.data, missing)]
+    names = ("mslp", "tpw", *_LEVEL_NAMES)
+    values, marks, errors = (dict(zip(names, fields[part::3], strict=True)) for part in range(3))
+    platform = platforms(levels.header[0])
+    surface = np.isin(platform, SURFACE_PLATFORMS)
+    first = np.diff(levels.report, prepend=-1) > 0
 
-        wanted = usable(source, code, levels.report)
-        return build_rows(
-            {
-                name: np.where(wanted & ((platform != "gpsro") | (name == "refractivity")), value, np.nan)
-                for name, value in values.items()
-            },
-            time=levels.time,
-            latitude=latitude,
-            longitude=longitude,
-            station=levels.station,
-            platform=platform,
-            pressure=pressure,
-            height=np.where((surface | (platform == "gpspw")) & ~np.isnan(elevation), elevation, height),
-            errors={name: np.where(error > 0, error, np.nan) for name, error in errors.items()},
-            rejected={name: mark < 0 for name, mark in marks.items()},
-        )
+    # A negative mark on one vertical coordinate means that OBSPROC made it up from the other.
+    no_pressure, no_height = marks["pressure"] < 0, marks["height"] < 0
+    pressure = np.where(no_pressure & (surface | ~no_height), np.nan, values.pop("pressure"))
+    height = np.where(no_height & ~no_pressure, np.nan, values.pop("height"))
+    for name, like in (("ps", "pressure"), ("z", "height"), ("refractivity", "dewpoint")):
+        marks[name], errors[name] = marks[like], errors[like]
+    values["ps"] = np.where(surface, pressure, np.nan)
+    values["z"] = np.where((platform == "sonde") & (marks["height"] == 0), height, np.nan)
+    values["refractivity"] = np.where(platform == "gpsro", values["dewpoint"], np.nan)
+    values["mslp"] = np.where(surface & first, values["mslp"], np.nan)
+    values["tpw"], errors["tpw"] = np.where(first, 10 * values["tpw"], np.nan), 10 * errors["tpw"]
+    values["rh"], errors["rh"] = values["rh"] / 100, errors["rh"] / 100
+
+    errors = {name: np.where(error > 0, error, np.nan) for name, error in errors.items()}
+    rejected = {name: mark < 0 for name, mark in marks.items()}
+    return build_wrf_rows(source, levels, values, pressure, height, errors=errors, rejected=rejected)
 
 
 def _is_header(line: str) -> bool:
@@ -118,6 +105,3 @@ def _layouts(source: Source, header: str) -> _Layouts:
             raise source.error(f"its header has no {name}_FMT of {count} fields. Write it again with OBSPROC.")
         found.append(fields[:count])
     return _Layouts(*found)
-
-
-READER = ObAsciiReader()

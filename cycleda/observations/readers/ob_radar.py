@@ -31,27 +31,27 @@ _COLUMN = layout("(36X,2(F12.3,2X),F8.1,2X,I6)")
 _LEVEL = layout("(3X,F12.1,2(F12.3,I4,F12.3,2X))")
 
 
-class ObRadarReader:
-    def recognises(self, data: bytes) -> bool:
-        return _START.match(head(data)) is not None
+def recognises(data: bytes) -> bool:
+    return _START.match(head(data)) is not None
 
-    def read(self, source: Source) -> pd.DataFrame:
-        text = read_text(source)
-        if (start := _START.match(text)) is None:
-            raise source.error("it does not start with 'TOTAL NUMBER =', as an ob.radar does. Check 'format'.")
-        lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
-        headings = [number for number, line in enumerate(lines) if line.lstrip()[:5].upper() == "RADAR"]
-        if len(headings) < int(start[1]):
-            cause = f"the file ends after {len(headings)} of the {start[1]} radars that it promises"
-            source.damaged(f"line {len(lines)}", cause, count=0)
-        ends = [*headings[1:], len(lines)]
-        table = join_tables([_block(source, lines[:end], first) for first, end in zip(headings, ends, strict=False)])
-        if small := int((table["error"] < _MIN_LIKELY_ERROR).sum()):
-            source.warn(
-                f"it gives {pluralise(small, 'value')} an error under {_MIN_LIKELY_ERROR:g}, which an analysis would "
-                "fit almost exactly. Set observations.errors.radar to replace the file's errors."
-            )
-        return table
+
+def read(source: Source) -> pd.DataFrame:
+    text = read_text(source)
+    if (start := _START.match(text)) is None:
+        raise source.error("it does not start with 'TOTAL NUMBER =', as an ob.radar does. Check 'format'.")
+    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    headings = [number for number, line in enumerate(lines) if line.lstrip()[:5].upper() == "RADAR"]
+    if len(headings) < int(start[1]):
+        cause = f"the file ends after {len(headings)} of the {start[1]} radars that it promises"
+        source.damaged(f"line {len(lines)}", cause, count=0)
+    ends = [*headings[1:], len(lines)]
+    table = join_tables([_block(source, lines[:end], first) for first, end in zip(headings, ends, strict=False)])
+    if small := int((table["error"] < _MIN_LIKELY_ERROR).sum()):
+        source.warn(
+            f"it gives {pluralise(small, 'value')} an error under {_MIN_LIKELY_ERROR:g}, which an analysis would "
+            "fit almost exactly. Set observations.errors.radar to replace the file's errors."
+        )
+    return table
 
 
 def _block(source: Source, lines: list[str], first: int) -> pd.DataFrame:
@@ -125,6 +125,3 @@ def _rows(levels: Levels, name: str, site: tuple[float, float, float]) -> pd.Dat
         quality = {"error": np.where(error > 0, error, np.nan), "flag": np.where(mark >= 0, OK, PROVIDER)}
         tables.append(radar_rows(variable, direction, value=value, **where, **quality)[~np.isnan(value)])
     return join_tables(tables)
-
-
-READER = ObRadarReader()

@@ -1,11 +1,15 @@
 """The codes that LITTLE_R and WRFDA's ob.ascii share."""
 
 import re
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Source, pluralise
+from cycleda.observations.readers.base import Floats, Source, build_rows, keep_where, pluralise
+from cycleda.observations.readers.fixed_width import Levels
+from cycleda.observations.table import SURFACE_PLATFORMS
 
 MISSING = -888888.0
 END_OF_LEVELS = -777777.0
@@ -40,21 +44,43 @@ def fm_code(text: str) -> int:
     return int(found[1]) if found else 0
 
 
-def platforms(codes: NDArray[np.float64]) -> NDArray[np.object_]:
+def platforms(codes: Floats) -> NDArray[np.object_]:
     return np.array([_PLATFORMS.get(code, "unknown") for code in range(1000)], dtype=object)[codes.astype(int)]
 
 
-def usable(source: Source, codes: NDArray[np.float64], report: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """Which levels are of a kind that is read. Warns of the others."""
-    unused = np.isin(codes, _NOT_READ)
-    if unused.any():
-        kinds = ", ".join(f"FM-{code:.0f}" for code in np.unique(codes[unused]))
-        source.warn(
-            f"left out {pluralise(np.unique(report[unused]).size, 'report')} of kinds that are not read: {kinds}."
-        )
-    return ~unused
+def build_wrf_rows(
+    source: Source, levels: Levels, values: dict[str, Floats], pressure: Floats, height: Floats, **quality: Any
+) -> pd.DataFrame:
+    """Make the table from the levels of a LITTLE_R or ob.ascii file, with a warning for kinds that are not read.
+
+    Args:
+        source: The file.
+        levels: Its levels, whose headers start with the FM code, latitude, longitude and elevation, NaN if missing.
+        values: As for `build_rows`, [level]. An occultation keeps only its refractivity.
+        pressure: Pa, [level].
+        height: m, [level]. At the ground the elevation replaces it.
+        quality: The `errors` and `rejected` of `build_rows`.
+    """
+    code, latitude, longitude, elevation = levels.header[:4]
+    platform, unread = platforms(code), np.isin(code, _NOT_READ)
+    if unread.any():
+        count = pluralise(np.unique(levels.report[unread]).size, "report")
+        kinds = ", ".join(f"FM-{kind:.0f}" for kind in np.unique(code[unread]))
+        source.warn(f"left out {count} of kinds that are not read: {kinds}.")
+    ignored = {name: unread | ((platform == "gpsro") & (name != "refractivity")) for name in values}
+    return build_rows(
+        {name: keep_where(~ignored[name], value) for name, value in values.items()},
+        time=levels.time,
+        latitude=latitude,
+        longitude=longitude,
+        station=levels.station,
+        platform=platform,
+        pressure=pressure,
+        height=np.where(np.isin(platform, (*SURFACE_PLATFORMS, "gpspw")) & ~np.isnan(elevation), elevation, height),
+        **quality,
+    )
 
 
-def known(values: NDArray[np.float64], missing: float = MISSING) -> NDArray[np.float64]:
+def known(values: Floats, missing: float = MISSING) -> Floats:
     """NaN for the missing value, which some programs write without its sign."""
     return np.where(np.abs(np.abs(values) - abs(missing)) < 1, np.nan, values)

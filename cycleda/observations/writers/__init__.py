@@ -2,13 +2,12 @@
 
 import io
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 
-from cycleda.base.errors import InputError, InputWarning, did_you_mean
+from cycleda.base.errors import InputError, did_you_mean, warn
 from cycleda.base.files import write_atomically
 from cycleda.observations.writers.csv import write_csv
 from cycleda.observations.writers.little_r import encode_little_r
@@ -53,4 +52,4 @@ def write_observations(table: pd.DataFrame, path: str | os.PathLike[str], format
         raise InputError(f"{path}: cannot write it ({cause}). Check the path, permissions and free space.") from None
     if losses.notes:
         message = f"{path}: {format} cannot hold {'; '.join(losses.notes)}. CSV and netCDF hold everything."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)

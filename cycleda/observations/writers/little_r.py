@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleda.base.thermodynamics import EPSILON, ZERO_CELSIUS
+from cycleda.base.thermodynamics import vapour_pressure
+from cycleda.base.units import ZERO_CELSIUS
 from cycleda.observations.readers.wrf_codes import END_OF_LEVELS, FM_CODES, MISSING
 from cycleda.observations.table import COLUMNS, OK, SURFACE_PLATFORMS
 from cycleda.observations.writers.losses import Losses
@@ -90,7 +91,7 @@ def _level(pressure: float, height: float, values: dict[str, float], platform: s
 def _dewpoint(q: float, pressure: float) -> float:
     """The inverse of `saturation_vapour_pressure`, at e = q p / (eps + (1 - eps) q)."""
     with np.errstate(all="ignore"):
-        logarithm = np.log(q * pressure / (EPSILON + (1 - EPSILON) * q) / 611.2)
+        logarithm = np.log(vapour_pressure(q, pressure) / 611.2)
         dewpoint = ZERO_CELSIUS + 243.5 * logarithm / (17.67 - logarithm)
     return float(dewpoint) if abs(dewpoint) < _WIDEST else MISSING
 

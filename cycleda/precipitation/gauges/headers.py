@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection, Mapping
 
 from cycleda.base.errors import did_you_mean
+from cycleda.base.units import find_mm_factor
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.tables.headers import Field, header_key
 from cycleda.precipitation.settings import Quantity
-from cycleda.precipitation.units import millimetres
 
 # Where several columns could hold a quantity, the earlier word wins.
 _WORDS = {
@@ -39,7 +39,7 @@ def meaning(header: str) -> tuple[str, int, str | None] | None:
         name, rank = _MEANINGS.get(header_key(header[: gap.start()]), ("", 0))
         unit, bracketed = header[gap.end() :].rstrip(")] "), bool(re.search(r"[(\[]", gap.group()))
         if name and (
-            bracketed or (name == "precip" and millimetres(unit)) or header_key(unit) in ("deg", "degrees", "utc")
+            bracketed or (name == "precip" and find_mm_factor(unit)) or header_key(unit) in ("deg", "degrees", "utc")
         ):
             return name, rank, unit
     return None
@@ -72,7 +72,7 @@ def match(source: Source, headers: list[str], units: list[str], mapping: Mapping
 def unit_in(header: str) -> str | None:
     """A unit of rain in brackets, or after the last underscore."""
     found = re.search(r"[(\[_]([^(\[_]+?)[)\]]?$", header)
-    return found[1] if found and millimetres(found[1]) else None
+    return found[1] if found and find_mm_factor(found[1]) else None
 
 
 def require(

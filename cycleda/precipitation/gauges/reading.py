@@ -1,6 +1,5 @@
 """Reading a source's files into totals that have a position and an end."""
 
-import warnings
 from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
@@ -8,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
 from cycleda.base.times import TIME_FIELD, fill_template
+from cycleda.observations.readers import met_point
+from cycleda.observations.readers import tables as csv_tables
 from cycleda.observations.readers.archives import load, unpack
 from cycleda.observations.readers.base import Source, pluralise
-from cycleda.observations.readers.met_point import READER as MET
-from cycleda.observations.readers.tables import READER as CSV
 from cycleda.precipitation.gauges import ghcn
 from cycleda.precipitation.gauges.reports import make_reports, named, no_reports
 from cycleda.precipitation.gauges.stations import POSITION, Stations, read_stations
@@ -59,9 +58,9 @@ class GaugeFiles:
             reports = ghcn.read_dly(source)
         elif ghcn.is_csv(source.data):
             reports = ghcn.read_csv(source)
-        elif MET.recognises(source.data):
+        elif met_point.recognises(source.data):
             reports = _from_met(source)
-        elif CSV.recognises(source.data):
+        elif csv_tables.recognises(source.data):
             reports = read_table(source, self.settings, self._stations)
         else:
             raise source.error("it is not CSV, GHCN-Daily or MET text. Convert it, such as with `cycleda obs --csv`.")
@@ -96,7 +95,7 @@ class GaugeFiles:
             problem, remedy = f"there is no position for {count}: {named(stations)}", "Name a list as 'stations'"
         if everything or self.settings.strict:
             raise InputError(f"{self.settings.path}: {problem}. {remedy}.")
-        warnings.warn(f"{self.settings.path}: {problem}. They are left out. {remedy}.", InputWarning, stacklevel=2)
+        warn(f"{self.settings.path}: {problem}. They are left out. {remedy}.")
 
 
 def _with_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame, np.ndarray]:
@@ -112,7 +111,7 @@ def _joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _from_met(source: Source) -> pd.DataFrame:
-    table = MET.read(source)
+    table = met_point.read(source)
     rain = table[table["variable"] == "precip"]
     if rain.empty:
         return no_reports()

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from cycleda.base.units import find_mm_factor
 from cycleda.grids.base import Floats
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.tables.cells import Cells, distinct, read_cells
@@ -20,7 +21,6 @@ from cycleda.precipitation.gauges import headers
 from cycleda.precipitation.gauges.reports import ACCUMULATED, make_reports, no_reports
 from cycleda.precipitation.gauges.stations import POSITION, Stations, day_ends, names_in, positions
 from cycleda.precipitation.settings import GaugeSource
-from cycleda.precipitation.units import millimetres
 
 TRACES = ("t", "tr", "trace", "ip", "<0.1", "<0,1")
 MISSING_CODES = (-99999, -9999.9, -9999, -999.9, -999, -99.99, -99.9, -99, -9.9, 999.9, 999.99, 9999, 9999.9, 99999)
@@ -131,14 +131,14 @@ def _scale(cells: Cells, field: Field, settings: GaugeSource) -> Any:
     header = cells.headers[field.index]
     if "unit" in cells.fields and not settings.units:
         texts, which = distinct(cells["unit"])
-        scales = np.array([millimetres(text) for text in texts], float)[which]
+        scales = np.array([find_mm_factor(text) for text in texts], float)[which]
         cells.leave_out(cells.fields["unit"].index, np.isnan(scales), "is not a unit of rain", "Set 'units'")
         return scales
     if header_key(header) == "prcp" and not (settings.units or field.unit):
         raise cells.source.error(
             f"the units of '{header}' are doubtful, since NOAA writes it in mm, 0.1 mm or inches. Set 'units'."
         )
-    if (scale := millimetres(settings.units or field.unit or "mm")) is None:
+    if (scale := find_mm_factor(settings.units or field.unit or "mm")) is None:
         raise cells.source.error(f"'{field.unit}', the unit of '{header}', is not a unit of rain. Set 'units'.")
     return scale
 

@@ -7,4 +7,4 @@ def in_process(monkeypatch):
     from cycleda.observations.readers import radar
     from cycleda.observations.readers.radar import worker
 
-    monkeypatch.setattr(radar, "replies", lambda _, request: worker.serve(request))
+    monkeypatch.setattr(radar, "run_isolated", lambda _, request: worker.serve(request))

@@ -8,12 +8,9 @@ from cycleda.observations.readers.ioda.rows import to_rows
 from cycleda.observations.readers.netcdf_file import is_netcdf
 
 
-class Ioda:
-    def recognises(self, data: bytes) -> bool:
-        return is_netcdf(data) and (b"_ioda_layout" in data or (b"ObsValue" in data and b"MetaData" in data))
-
-    def read(self, source: Source) -> pd.DataFrame:
-        return to_rows(read_groups(source))
+def recognises(data: bytes) -> bool:
+    return is_netcdf(data) and (b"_ioda_layout" in data or (b"ObsValue" in data and b"MetaData" in data))
 
 
-READER = Ioda()
+def read(source: Source) -> pd.DataFrame:
+    return to_rows(read_groups(source))

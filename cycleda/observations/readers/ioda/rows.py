@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.base.thermodynamics import virtual_temperature
-from cycleda.observations.readers.base import build_rows, join_tables
+from cycleda.observations.readers.base import Series, build_rows, join_tables
 from cycleda.observations.readers.ioda.groups import Groups, is_channel, key, split_path, spread
 from cycleda.observations.readers.ncep_types import FIRST_REJECTED_MARK, platforms
 from cycleda.observations.readers.netcdf_file import Variable, unit_conversion
@@ -57,12 +57,9 @@ _HINTS = {
 
 
 @dataclass(frozen=True)
-class _Series:
-    """One variable, with an entry for each of its values."""
+class _Series(Series):
+    """One variable, with its model equivalents for each member."""
 
-    value: NDArray[np.float64]
-    error: NDArray[np.float64]
-    rejected: NDArray[np.bool_]
     members: list[NDArray[np.float64]]
 
 
@@ -133,13 +130,8 @@ def _make_temperature_sensible(series: dict[str, _Series]) -> None:
     virtual = series[name]
     sensible = virtual.value / virtual_temperature(1.0, series["q"].value)
     t = series.get("t") or _Series(np.full_like(sensible, np.nan), virtual.error, virtual.rejected, [])
-    absent = np.isnan(t.value)
-    series["t"] = _Series(
-        np.where(absent, sensible, t.value),
-        np.where(absent, virtual.error, t.error),
-        np.where(absent, virtual.rejected, t.rejected),
-        t.members,
-    )
+    filled = t.fill_from(Series(sensible, virtual.error, virtual.rejected))
+    series["t"] = _Series(filled.value, filled.error, filled.rejected, t.members)
     unused = np.where(np.isnan(series["t"].value), virtual.value, np.nan)
     series[name] = _Series(unused, virtual.error, virtual.rejected, [])
 

@@ -20,16 +20,16 @@ _WORST_USABLE_MARK = 3  # DART's default threshold for incoming marks
 _FAILED_INCOMING_MARK = 6  # among DART's own outcomes
 
 
-class ObsSeqReader:
-    def recognises(self, data: bytes) -> bool:
-        return byte_order(data) is not None or re.match(r"\s*obs_sequence *\n", head(data, 400)) is not None
+def recognises(data: bytes) -> bool:
+    return byte_order(data) is not None or re.match(r"\s*obs_sequence *\n", head(data, 400)) is not None
 
-    def read(self, source: Source) -> pd.DataFrame:
-        order = byte_order(source.data)
-        with np.errstate(all="ignore"):
-            sequence = parse_binary(source, order) if order else parse_text(source)
-            observed = _observed_copy(source, sequence.copies)
-            return _table(source, sequence, observed) if sequence.observations else empty_table()
+
+def read(source: Source) -> pd.DataFrame:
+    order = byte_order(source.data)
+    with np.errstate(all="ignore"):
+        sequence = parse_binary(source, order) if order else parse_text(source)
+        observed = _observed_copy(source, sequence.copies)
+        return _table(source, sequence, observed) if sequence.observations else empty_table()
 
 
 def _observed_copy(source: Source, names: list[str]) -> int:
@@ -98,6 +98,3 @@ def _priors(source: Source, sequence: Sequence, data: NDArray[np.float64]) -> ND
 
 def _known(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(values == MISSING, np.nan, values)
-
-
-READER = ObsSeqReader()

@@ -27,7 +27,7 @@ def parse_text(source: Source) -> Sequence:
             raise source.error(f"line {line}: locations of type {location[1]} are not read. Use loc3d or loc1d.")
         try:
             if present < sequence.promised and end == len(text):
-                block = _without_cut_line(block)
+                block = block[: block.rfind("\n")]  # its last line may be cut short
             sequence.observations.append(_observation(block, sequence.width))
         except (ValueError, IndexError):
             source.damaged(f"line {line}", "the observation is cut off or damaged", unit="observation")
@@ -36,10 +36,6 @@ def parse_text(source: Source) -> Sequence:
         cause = f"the file holds {present} of the {sequence.promised} observations that its header promises"
         source.damaged(f"line {line - 1}", cause, sequence.promised - present, "observation")
     return sequence
-
-
-def _without_cut_line(block: str) -> str:
-    return block[: block.rfind("\n")]
 
 
 def _header(lines: list[str]) -> Sequence:

@@ -6,16 +6,13 @@ from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.bufr_framing import first_message, has_ncep_layout
 
 
-class PrepBufr:
-    def recognises(self, data: bytes) -> bool:
-        message = first_message(data)
-        return message is not None and has_ncep_layout(message)
-
-    def read(self, source: Source) -> pd.DataFrame:
-        from cycleda.observations.readers.prepbufr.levels import read_levels
-        from cycleda.observations.readers.prepbufr.rows import to_rows
-
-        return to_rows(read_levels(source))
+def recognises(data: bytes) -> bool:
+    message = first_message(data)
+    return message is not None and has_ncep_layout(message)
 
 
-READER = PrepBufr()
+def read(source: Source) -> pd.DataFrame:
+    from cycleda.observations.readers.prepbufr.levels import read_levels
+    from cycleda.observations.readers.prepbufr.rows import to_rows
+
+    return to_rows(read_levels(source))

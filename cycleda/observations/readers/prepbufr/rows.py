@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.base.thermodynamics import ZERO_CELSIUS, saturation_vapour_pressure, specific_humidity, virtual_temperature
-from cycleda.observations.readers.base import build_rows
+from cycleda.base.thermodynamics import saturation_vapour_pressure, specific_humidity, virtual_temperature
+from cycleda.base.units import ZERO_CELSIUS
+from cycleda.observations.readers.base import Floats, build_rows, first_known
 from cycleda.observations.readers.ncep_types import FIRST_REJECTED_MARK, WIND_SPEED_ONLY, platforms
 from cycleda.observations.readers.prepbufr.levels import Levels
 from cycleda.observations.table import SURFACE_PLATFORMS
@@ -26,8 +27,8 @@ def to_rows(found: Levels) -> pd.DataFrame:
     def on(*names: str) -> NDArray[np.bool_]:
         return np.isin(platform, names)[owner]
 
-    def drifted(of_level: str, of_report: str) -> NDArray[np.float64]:
-        return np.where(np.isnan(level[of_level]), found.reports[of_report][owner], level[of_level])
+    def drifted(of_level: str, of_report: str) -> Floats:
+        return first_known(level[of_level], found.reports[of_report][owner])
 
     def bad(mark: str) -> NDArray[np.bool_]:
         return level[mark] >= FIRST_REJECTED_MARK
@@ -76,13 +77,11 @@ def to_rows(found: Levels) -> pd.DataFrame:
     )
 
 
-def _humidity_error(
-    tenths: NDArray[np.float64], t: NDArray[np.float64], pressure: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _humidity_error(tenths: Floats, t: Floats, pressure: Floats) -> Floats:
     """QOE is in tenths of saturation. High up, where e_s nears the pressure, there is no saturation value."""
     saturation = saturation_vapour_pressure(t)
     return tenths / 10 * specific_humidity(np.where(saturation < pressure, saturation, np.nan), pressure)
 
 
-def _to_seconds(hours: NDArray[np.float64]) -> NDArray[np.timedelta64]:
+def _to_seconds(hours: Floats) -> NDArray[np.timedelta64]:
     return np.where(np.abs(hours) < _MAX_OFFSET_HOURS, np.rint(3600 * hours), np.nan).astype("m8[s]")

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cycleda.base.errors import did_you_mean
+from cycleda.base.isolation import run_isolated
 from cycleda.base.times import parse_time
 from cycleda.observations.radar.volume import Sweep, Volume
 from cycleda.observations.readers.base import Source, join_tables
-from cycleda.observations.readers.isolation import replies
 from cycleda.observations.readers.netcdf_file import is_netcdf
 
 _WORKER = Path(__file__).with_name("worker.py")
@@ -40,7 +40,7 @@ class VolumeReader:
         given = {"reflectivity": options.reflectivity_field, "velocity": options.velocity_field}
         said: dict[str, list[Any]] = defaultdict(list)
         size = 0
-        with closing(replies(_WORKER, {"format": self.format, "data": source.data, "fields": given})) as stream:
+        with closing(run_isolated(_WORKER, {"format": self.format, "data": source.data, "fields": given})) as stream:
             for word, content in stream:
                 said[word].append(content)
                 size += content["values"].nbytes if word == "sweep" else 0

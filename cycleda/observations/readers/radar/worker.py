@@ -1,4 +1,4 @@
-"""Reads radar volumes with xradar, in a process of its own (see `isolation`).
+"""Reads radar volumes with xradar, in a process of its own (see `base.isolation`).
 
 A sweep is one quantity on one cone: values [ray, gate], with NaN for "missing" and -inf for "no echo".
 """

@@ -11,18 +11,15 @@ from cycleda.observations.readers.tables.forms import long_form, wide_form
 from cycleda.observations.table import empty_table
 
 
-class CsvReader:
-    def recognises(self, data: bytes) -> bool:
-        head = data[:8192].decode(marked_encoding(data) or "latin-1", "replace")
-        controls = len(re.findall(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", head))
-        markup = head.lstrip("\ufeff \r\n").startswith(("<", "{"))
-        return 25 * controls <= len(head) and not markup
-
-    def read(self, source: Source) -> pd.DataFrame:
-        cells = read_cells(source)
-        if cells is None:
-            return empty_table()
-        return long_form(cells) if "value" in cells.fields else wide_form(cells)
+def recognises(data: bytes) -> bool:
+    head = data[:8192].decode(marked_encoding(data) or "latin-1", "replace")
+    controls = len(re.findall(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", head))
+    markup = head.lstrip("\ufeff \r\n").startswith(("<", "{"))
+    return 25 * controls <= len(head) and not markup
 
 
-READER = CsvReader()
+def read(source: Source) -> pd.DataFrame:
+    cells = read_cells(source)
+    if cells is None:
+        return empty_table()
+    return long_form(cells) if "value" in cells.fields else wide_form(cells)

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from cycleda.base.errors import InputError
 from cycleda.base.text import restore_cell
 from cycleda.observations.columns import QUANTITIES, conversion
-from cycleda.observations.readers.base import build_rows, pluralise, station_pressure
+from cycleda.observations.readers.base import Floats, build_rows, first_known, pluralise, station_pressure
 from cycleda.observations.readers.tables.cells import Cells, distinct
 from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
 from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_numbers, read_numbers
@@ -101,16 +100,10 @@ def wide_form(cells: Cells) -> pd.DataFrame:
     )
 
 
-def _derive(
-    values: dict[str, NDArray[np.float64]],
-    given: str,
-    wanted: str,
-    formula: Callable[[NDArray[np.float64]], NDArray[np.float64]],
-) -> None:
+def _derive(values: dict[str, Floats], given: str, wanted: str, formula: Callable[[Floats], Floats]) -> None:
     if given in values:
         derived = formula(values.pop(given))
-        reported = values.get(wanted, derived)
-        values[wanted] = np.where(np.isnan(reported), derived, reported)
+        values[wanted] = first_known(values.get(wanted, derived), derived)
 
 
 def _names(cells: Cells, default_platform: str) -> dict[str, Any]:

@@ -8,13 +8,10 @@ from cycleda.observations.readers.wmo_bufr.rows import to_rows
 from cycleda.observations.readers.wmo_bufr.unpacking import unpack_reports
 
 
-class WmoBufr:
-    def recognises(self, data: bytes) -> bool:
-        message = first_message(data)
-        return message is not None and not has_ncep_layout(message)
-
-    def read(self, source: Source) -> pd.DataFrame:
-        return to_rows(unpack_reports(source), source)
+def recognises(data: bytes) -> bool:
+    message = first_message(data)
+    return message is not None and not has_ncep_layout(message)
 
 
-READER = WmoBufr()
+def read(source: Source) -> pd.DataFrame:
+    return to_rows(unpack_reports(source), source)

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cycleda.base.thermodynamics import GRAVITY
-from cycleda.observations.readers.base import station_pressure
+from cycleda.base.units import KNOT
+from cycleda.observations.readers.base import first_known, station_pressure
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
 from cycleda.observations.readers.wmo_bufr import descriptors as d
 from cycleda.observations.readers.wmo_bufr.reports import Levels, Reports
 
 _LAND, _SEA, _SOUNDING, _SINGLE_LEVEL, _SATELLITE_WIND, _RADAR, _SATELLITE_SURFACE = 0, 1, 2, 4, 5, 6, 12
-_KNOT = 1852 / 3600
 _ASCAT_FAILED = 0b11111 << 14  # bits 6 to 10 of 24: quality control, land and ice
 _SEAWINDS_FAILED = 0b111 << 7  # bits 8 to 10 of 17: land, ice and no retrieval
 _NOAA_PROFILER_FAILED = 0b1100  # bits 1 and 2 of 4: the median and shear checks
@@ -36,13 +36,11 @@ class Measured:
 
 def measure(reports: Reports) -> Measured | None:
     """None for a kind that is not read."""
-    category = reports.category
+    category, whole = reports.category, reports.whole
     if reports.has(d.REFRACTIVITY):
         return _occultation(reports)
     if reports.has(d.PATH_DELAY):
-        return Measured(
-            "gpspw", {"tpw": reports.whole.get(d.PRECIPITABLE_WATER)}, height=reports.whole.get(*d.ELEVATION)
-        )
+        return Measured("gpspw", {"tpw": whole.get(d.PRECIPITABLE_WATER)}, height=whole.get(*d.ELEVATION))
     if category in (_LAND, _SEA):
         return _surface(reports)
     if category == _SOUNDING or (category == _RADAR and reports.has(*d.SPEED, d.U)):
@@ -50,36 +48,19 @@ def measure(reports: Reports) -> Measured | None:
     if category == _SINGLE_LEVEL:
         return _aircraft(reports)
     if category == _SATELLITE_WIND and reports.has(*d.SPEED):
-        return _motion_vector(reports.whole)
+        return _motion_vector(whole)
     if category == _SATELLITE_SURFACE and reports.has(d.DIRECTION_AT_10M):
         return _scatterometer(reports)
     return None
 
 
-def _first(*choices: Any) -> NDArray[np.float64]:
-    found = choices[0]
-    for choice in choices[1:]:
-        found = np.where(np.isnan(found), choice, found)
-    return found
-
-
 def _air(levels: Levels) -> tuple[dict[str, NDArray[np.float64]], dict[str, NDArray[np.bool_]]]:
     """Temperature, humidity and wind, and which of them their associated fields reject."""
-    sources = {
-        "t": d.TEMPERATURE,
-        "dewpoint": d.DEWPOINT,
-        "q": (d.SPECIFIC_HUMIDITY, d.MIXING_RATIO),
-        "rh": d.RELATIVE_HUMIDITY,
-        "wind_direction": d.DIRECTION,
-        "wind_speed": d.SPEED,
-        "u": (d.U,),
-        "v": (d.V,),
-    }
-    values = {name: levels.get(*codes) for name, codes in sources.items()}
+    values = {name: levels.get(*codes) for name, codes in d.AIR.items()}
     ratio = levels.get(d.MIXING_RATIO)
-    values["q"] = _first(levels.get(d.SPECIFIC_HUMIDITY), ratio / (1 + ratio))
+    values["q"] = first_known(levels.get(d.SPECIFIC_HUMIDITY), ratio / (1 + ratio))
     values["rh"] /= 100
-    return values, {name: levels.suspect(*codes) for name, codes in sources.items()}
+    return values, {name: levels.suspect(*codes) for name, codes in d.AIR.items()}
 
 
 def _reject_wind(rejected: dict[str, NDArray[np.bool_]], where: NDArray[np.bool_]) -> None:
@@ -93,12 +74,14 @@ def _surface(reports: Reports) -> Measured:
     is_buoy = reports.has(*d.BUOY_NUMBERS) and not reports.has(d.BLOCK)
     at_sea = is_buoy or reports.category == _SEA
     platform = "buoy" if is_buoy else "ship" if at_sea else "metar" if reports.has(d.ICAO_STATION) else "synop"
-    elevation = _first(whole.get(*d.ELEVATION), 0.0 if at_sea else np.nan)
-    speed = _first(values["wind_speed"], _KNOT * whole.get(d.SPEED_IN_KNOTS), whole.get(d.SPEED_IN_KM_PER_HOUR) / 3.6)
+    elevation = first_known(whole.get(*d.ELEVATION), 0.0 if at_sea else np.nan)
+    speed = first_known(
+        values["wind_speed"], KNOT * whole.get(d.SPEED_IN_KNOTS), whole.get(d.SPEED_IN_KM_PER_HOUR) / 3.6
+    )
     variable = (values["wind_direction"] == 0) & (speed > 0)  # north is 360
     values |= {
         "wind_speed": np.where(variable, np.nan, speed),
-        "ps": _first(whole.get(d.STATION_PRESSURE), station_pressure(whole.get(d.ALTIMETER), elevation)),
+        "ps": first_known(whole.get(d.STATION_PRESSURE), station_pressure(whole.get(d.ALTIMETER), elevation)),
         "mslp": whole.get(d.SEA_LEVEL_PRESSURE),
     }
     rejected |= {"ps": whole.suspect(d.STATION_PRESSURE, d.ALTIMETER), "mslp": whole.suspect(d.SEA_LEVEL_PRESSURE)}
@@ -109,23 +92,23 @@ def _profile(reports: Reports) -> Measured:
     levels, elevation = reports.levels(), reports.whole.get(*d.ELEVATION)
     values, rejected = _air(levels)
     pressure = levels.get(d.PRESSURE)
-    z = _first(levels.get(*d.GEOPOTENTIAL_HEIGHT), levels.get(*d.GEOPOTENTIAL) / GRAVITY)
+    z = first_known(levels.get(*d.GEOPOTENTIAL_HEIGHT), levels.get(*d.GEOPOTENTIAL) / GRAVITY)
     at_ground = np.logical_or.reduce([levels.any_bit(*flag) for flag in d.LEVEL_KIND_SURFACE_BIT.items()])
     above_station = np.where(at_ground, 0, levels.get(d.HEIGHT_ABOVE_STATION))
-    height = _first(z, levels.get(*d.HEIGHT), elevation + above_station)
+    height = first_known(z, levels.get(*d.HEIGHT), elevation + above_station)
     if reports.category == _RADAR or (reports.has(*d.PROFILER_SIGNS) and not reports.has(d.SONDE_TYPE)):
         platform = "profiler"
     else:
         platform = "sonde" if reports.has(*d.TEMPERATURE) else "pilot"
     if platform == "sonde":
         # The list of wind shears repeats levels, but with nothing measured.
-        values["ps"] = np.where(at_ground & ~np.isnan(_first(values["t"], z)), pressure, np.nan)
+        values["ps"] = np.where(at_ground & ~np.isnan(first_known(values["t"], z)), pressure, np.nan)
         values["z"] = np.where(at_ground, np.nan, z)
         rejected |= {"ps": levels.suspect(d.PRESSURE), "z": levels.suspect(*d.GEOPOTENTIAL_HEIGHT)}
     _reject_wind(
         rejected, (levels.get(d.QUALITY) == 1) | levels.any_bit(d.NOAA_PROFILER_QUALITY, _NOAA_PROFILER_FAILED)
     )
-    placed = ~np.isnan(_first(pressure, height))
+    placed = ~np.isnan(first_known(pressure, height))
     values = {name: np.where(placed, value, np.nan) for name, value in values.items()}
     return Measured(platform, values, pressure, height, rejected, levels=levels)
 
@@ -136,7 +119,7 @@ def _aircraft(reports: Reports) -> Measured:
     values, rejected = _air(levels)
     _reject_wind(rejected, levels.get(d.ROLL_ANGLE_QUALITY) == 1)
     altitude = levels.get(d.FLIGHT_LEVEL, *reversed(d.HEIGHT))
-    pressure = _first(levels.get(d.PRESSURE), pressure_at_altitude(altitude))
+    pressure = first_known(levels.get(d.PRESSURE), pressure_at_altitude(altitude))
     return Measured("aircraft", values, pressure, altitude, rejected, levels=levels if is_profile else None)
 
 

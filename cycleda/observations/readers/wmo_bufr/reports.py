@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cycleda.base.thermodynamics import ZERO_CELSIUS
+from cycleda.base.units import ZERO_CELSIUS
 from cycleda.observations.readers.wmo_bufr import descriptors as d
 
 # By the meaning of an associated field (code table 031021): its values that stand for suspect or bad.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Source, build_rows, pluralise
+from cycleda.observations.readers.base import Source, build_rows, pluralise, select_levels
 from cycleda.observations.readers.wmo_bufr import descriptors as d
 from cycleda.observations.readers.wmo_bufr.identity import stations, times
 from cycleda.observations.readers.wmo_bufr.kinds import Measured, measure
@@ -28,10 +28,10 @@ def to_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
             unread[reports.category] += len(reports.values)
             continue
         filled = np.logical_or.reduce([~np.isnan(value) for value in measured.values.values()])
-        places.append(_at(filled, _place(reports, measured)))
-        values.append(_at(filled, measured.values))
-        errors.append(_at(filled, measured.errors))
-        rejected.append(_at(filled, measured.rejected))
+        places.append(select_levels(filled, _place(reports, measured)))
+        values.append(select_levels(filled, measured.values))
+        errors.append(select_levels(filled, measured.errors))
+        rejected.append(select_levels(filled, measured.rejected))
     if unread:
         kinds = ", ".join(f"{pluralise(count, 'report')} of category {kind}" for kind, count in sorted(unread.items()))
         source.warn(f"left out {kinds}: they hold nothing that cycleda reads from BUFR.")
@@ -50,10 +50,6 @@ def to_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
         }
 
     return build_rows(joined(values), errors=joined(errors), rejected=joined(rejected, False), **joined(places))
-
-
-def _at(filled: NDArray[np.bool_], arrays: dict[str, Any]) -> _Columns:
-    return {name: np.broadcast_to(array, filled.shape)[filled] for name, array in arrays.items()}
 
 
 def _place(reports: Reports, measured: Measured) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cycleda.base.isolation import run_isolated
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.bufr_framing import (
     TABLE_CATEGORY,
@@ -17,7 +18,6 @@ from cycleda.observations.readers.bufr_framing import (
     sections,
     stated_reports,
 )
-from cycleda.observations.readers.isolation import replies
 from cycleda.observations.readers.wmo_bufr.descriptors import TEXTS, WANTED
 from cycleda.observations.readers.wmo_bufr.reports import Reports
 
@@ -72,7 +72,7 @@ def _unpacked(sound: list[Message]) -> Iterator[Any]:
     while done < len(sound) and crashes < MAX_CRASHES:
         contents = [message.content for message in sound[done:]]
         request = {"messages": contents, "descriptors": sorted(WANTED), "max_values": MAX_MESSAGE_VALUES}
-        with closing(replies(_WORKER, request)) as stream:
+        with closing(run_isolated(_WORKER, request)) as stream:
             for reply in stream:
                 done += 1
                 yield reply

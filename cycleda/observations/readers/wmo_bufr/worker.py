@@ -1,4 +1,4 @@
-"""Unpacks messages with ecCodes, in a process of its own (see `isolation`).
+"""Unpacks messages with ecCodes, in a process of its own (see `base.isolation`).
 
 Asking ecCodes for values key by key is slow, so each message gives all its numbers as one array, and the template is
 replayed against the replication counts to learn which descriptor each number has.
