@@ -18,11 +18,12 @@ class RunError(RuntimeError):
 
 
 def warn(message: str) -> None:
+    """Issue an `InputWarning`: part of the input was left out, and the rest was used."""
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or all of them if none is near."""
+    """Return a sentence that offers the nearest known word, or all of them if none is near."""
     choices = {choice.lower(): choice for choice in known}
     near = get_close_matches(word.lower(), choices, n=1)
     if near:

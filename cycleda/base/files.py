@@ -12,7 +12,10 @@ PARTIAL_SUFFIX = ".partial"
 
 
 def write_atomically(path: Path, content: bytes | bytearray) -> None:
-    """Write under a temporary name, sync and rename."""
+    """Write a file so that it is whole or absent: under a temporary name, then synced and renamed.
+
+    Missing folders are made. An OSError names `path`, and not the temporary file.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
     try:
@@ -28,13 +31,19 @@ def write_atomically(path: Path, content: bytes | bytearray) -> None:
 
 
 def read_up_to(path: Path, limit: int) -> bytes:
-    """One byte more than the limit, if there is one, so that a caller can refuse a large file unread."""
+    """Read at most `limit` + 1 bytes, so that a caller can refuse a larger file without reading it all."""
     with path.open("rb") as stream:
         return stream.read(limit + 1)
 
 
 def cache_directory(name: str) -> Path:
-    """A folder for things that can be made again, under CYCLEDA_CACHE or else the user's cache directory."""
+    """Make and return a folder for things that can be made again.
+
+    It lies under CYCLEDA_CACHE, or else under the user's cache directory.
+
+    Raises:
+        InputError: The folder cannot be made.
+    """
     folder = Path(os.environ.get("CYCLEDA_CACHE") or user_cache_path("cycleda")) / name
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -23,7 +23,7 @@ _TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
 
 
 class Reader(netcdf_file):
-    """Of classic netCDF."""
+    """SciPy's reader of classic netCDF, made safe for global attributes of any name."""
 
     def _read_gatt_array(self) -> None:
         """SciPy makes each attribute a member of the object, where one called `variables` or `mode` breaks it."""
@@ -40,10 +40,14 @@ def get_attributes(owner: netcdf_file | netcdf_variable) -> dict[str, Any]:
 
 
 def encode(dataset: xr.Dataset) -> bytes:
-    """The bytes of a netCDF file that holds numbers, text and times."""
+    """Return the bytes of a netCDF file that holds a dataset of numbers, text and times.
+
+    Equal datasets give equal bytes. Integers and truth values are stored as int32 if they fit and otherwise as
+    float64, text as UTF-8, and times as microseconds.
+    """
     buffer = BytesIO()
     file = netcdf_file(buffer, "w", version=2)
-    get_attributes(file).update(_encoded_attributes(dataset.attrs))
+    get_attributes(file).update(_encode_attributes(dataset.attrs))
     auxiliary = sorted(str(name) for name in dataset.coords if name not in dataset.dims)
     if auxiliary:
         get_attributes(file)["coordinates"] = " ".join(auxiliary)
@@ -52,7 +56,7 @@ def encode(dataset: xr.Dataset) -> bytes:
     for name, variable in sorted(dataset.variables.items(), key=lambda item: str(item[0])):
         values, dimensions, attributes = variable.values, variable.dims, dict(variable.attrs)
         if values.dtype.kind in "OUT":
-            values, dimensions = _characters(values), (*dimensions, f"{name}_length")
+            values, dimensions = _encode_texts(values), (*dimensions, f"{name}_length")
             file.createDimension(dimensions[-1], values.shape[-1])
             attributes["_Encoding"] = "utf-8"
         elif values.dtype.kind == "M":
@@ -61,7 +65,7 @@ def encode(dataset: xr.Dataset) -> bytes:
         elif values.dtype.kind in "iub":
             values = values.astype(np.int32 if np.all(np.abs(values) < 2**31) else float)
         stored = file.createVariable(name, values.dtype, dimensions)
-        get_attributes(stored).update(_encoded_attributes(attributes))
+        get_attributes(stored).update(_encode_attributes(attributes))
         if values.size:
             stored.data[...] = values
         else:  # with no record at all, scipy writes offsets that the netCDF library refuses
@@ -73,31 +77,39 @@ def encode(dataset: xr.Dataset) -> bytes:
 
 
 def decode(content: bytes) -> xr.Dataset:
-    """The inverse of `encode`."""
+    """Return the dataset, in memory, from bytes that `encode` made."""
     with Reader(BytesIO(content), mmap=False) as file:
-        return _decoded(file, {}, None)
+        return _decode_dataset(file, {}, None)
 
 
 def read_part(path: Path, selection: Selection, names: Collection[str] | None = None) -> xr.Dataset:
-    """Read only some indices of some dimensions, and perhaps only some variables, of a file that `encode` made."""
+    """Read part of a file that `encode` made, without reading the rest.
+
+    Args:
+        path: The file.
+        selection: The indices to keep along some dimensions. An integer drops its dimension.
+        names: The variables to read, by default all.
+    """
     with Reader(path, mmap=True) as file:
-        return _decoded(file, selection, names)
+        return _decode_dataset(file, selection, names)
 
 
-def _decoded(file: netcdf_file, selection: Selection, names: Collection[str] | None) -> xr.Dataset:
-    variables = {name: _decoded_variable(file.variables[name], selection) for name in names or file.variables}
-    attributes = _decoded_attributes(get_attributes(file))
+def _decode_dataset(file: netcdf_file, selection: Selection, names: Collection[str] | None) -> xr.Dataset:
+    variables = {name: _decode_variable(file.variables[name], selection) for name in names or file.variables}
+    attributes = _decode_attributes(get_attributes(file))
     auxiliary = attributes.pop("coordinates", "").split()
     coordinates = {name: variables.pop(name) for name in auxiliary if name in variables}
     return xr.Dataset(variables, coordinates, attributes)
 
 
 def table_to_dataset(table: pd.DataFrame) -> xr.Dataset:
-    columns = {name: xr.Variable("row", _plain(column), fastpath=True) for name, column in table.items()}
+    """Turn a table into a dataset along the dimension `row`, with the order of its columns as an attribute."""
+    columns = {name: xr.Variable("row", _to_numpy(column), fastpath=True) for name, column in table.items()}
     return xr.Dataset(columns, attrs={"columns": "\n".join(table.columns)})
 
 
 def dataset_to_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """Undo `table_to_dataset`. Times come back in UTC, to the microsecond."""
     columns: dict[str, Any] = {}
     for name in dataset.attrs["columns"].split("\n"):
         values = dataset.variables[name].values
@@ -109,51 +121,53 @@ def dataset_to_table(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a table as a netCDF file that is whole or absent."""
     write_atomically(Path(path), encode(table_to_dataset(table)))
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """Read a table that `write_table` wrote."""
     return dataset_to_table(decode(Path(path).read_bytes()))
 
 
-def _plain(column: pd.Series) -> NDArray[Any]:
+def _to_numpy(column: pd.Series) -> NDArray[Any]:
     return column.to_numpy("datetime64[us]") if column.dtype.kind == "M" else column.to_numpy()
 
 
-def _characters(texts: NDArray[Any]) -> NDArray[np.bytes_]:
+def _encode_texts(texts: NDArray[Any]) -> NDArray[np.bytes_]:
     codes, distinct = pd.factorize(texts.ravel())
     encoded = np.array([*(str(text).encode() for text in distinct), b""], dtype=bytes)  # a missing text has code -1
     return encoded[codes].view("S1").reshape(*texts.shape, encoded.itemsize)
 
 
-def _texts(characters: NDArray[np.bytes_]) -> NDArray[Any]:
+def _decode_texts(characters: NDArray[np.bytes_]) -> NDArray[Any]:
     joined = np.ascontiguousarray(characters).view(f"S{characters.shape[-1]}")[..., 0]
     codes, distinct = pd.factorize(joined.ravel().astype(object))
     return np.array([text.decode() for text in distinct], dtype=object)[codes].reshape(joined.shape)
 
 
-def _decoded_variable(stored: Any, selection: Selection) -> xr.Variable:
-    values, dimensions, attributes = stored.data, stored.dimensions, _decoded_attributes(get_attributes(stored))
+def _decode_variable(stored: Any, selection: Selection) -> xr.Variable:
+    values, dimensions, attributes = stored.data, stored.dimensions, _decode_attributes(get_attributes(stored))
     if selection and dimensions:
         values = np.asarray(values[tuple(selection.get(name, slice(None)) for name in dimensions)])
         dimensions = tuple(name for name in dimensions if not isinstance(selection.get(name), int))
     values = values.astype(values.dtype.newbyteorder("="))
     if attributes.pop("_Encoding", None):
-        values, dimensions = _texts(values), dimensions[:-1]
+        values, dimensions = _decode_texts(values), dimensions[:-1]
     elif attributes.get("units") == _TIME_UNITS:
         del attributes["units"]
         values = values.astype("timedelta64[us]") + np.datetime64(0, "us")
     return xr.Variable(dimensions, values, attributes, fastpath=values.ndim > 0)
 
 
-def _encoded_attributes(attributes: dict[Any, Any]) -> dict[str, Any]:
-    def encoded(value: Any) -> Any:
+def _encode_attributes(attributes: dict[Any, Any]) -> dict[str, Any]:
+    def encode_value(value: Any) -> Any:
         if isinstance(value, str):
             return value.encode()
         return np.float64(value) if isinstance(value, float) else value
 
-    return {name: encoded(value) for name, value in attributes.items()}
+    return {name: encode_value(value) for name, value in attributes.items()}
 
 
-def _decoded_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
+def _decode_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
     return {name: value.decode() if isinstance(value, bytes) else value for name, value in attributes.items()}

@@ -11,7 +11,13 @@ T = TypeVar("T")
 
 
 class Registry(Generic[T]):
-    """Maps a name to the object at ``module:attribute``. Built-in names come first and cannot be replaced."""
+    """Maps a name to the object at ``module:attribute``. Built-in names come first and cannot be replaced.
+
+    Args:
+        group: The group of entry points through which packages add names.
+        what: What the objects are called in messages, such as "observation format".
+        built_in: From each of cycleda's own names to ``module:attribute``, or to a module.
+    """
 
     def __init__(self, group: str, what: str, built_in: dict[str, str]) -> None:
         self.group = group
@@ -25,10 +31,11 @@ class Registry(Generic[T]):
         return {name: found[name] for name in sorted(found) if name not in self.built_in}
 
     def names(self) -> list[str]:
+        """List the built-in names in their order, and then those of installed packages alphabetically."""
         return [*self.built_in, *self._outside]
 
     def require(self, name: str) -> EntryPoint:
-        """Check that the name is known, without importing what it stands for."""
+        """Return a name's entry point without importing it, or raise InputError if the name is unknown."""
         entry = self.built_in.get(name) or self._outside.get(name)
         if entry is None:
             remedy = did_you_mean(name, self.names()) if self.names() else "Install the package that has it."
@@ -51,7 +58,17 @@ class Registry(Generic[T]):
 
 
 def by_kind(registry: Registry[Any], base: type[Section], given: Any) -> Any:
-    """Validate settings with the subclass of `base` that their `kind` names. A bare name stands for its defaults."""
+    """Validate settings with the subclass of `base` that their `kind` names.
+
+    Args:
+        registry: The kinds.
+        base: The class that each kind must complete.
+        given: A mapping with the key `kind`, or a bare name, which stands for its defaults. Anything else is
+            returned as it is.
+
+    Raises:
+        SettingError: The kind is missing or unknown, or is not a complete subclass.
+    """
     given = {"kind": given} if isinstance(given, str) else given
     if not isinstance(given, dict):
         return given

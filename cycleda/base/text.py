@@ -7,7 +7,7 @@ import unicodedata
 from cycleda.base.errors import InputError, warn
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -26,8 +26,8 @@ _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """The Unicode encoding that a byte-order mark or the pattern of zero bytes shows, if any."""
-    for mark, encoding in _MARKS:
+    """Return the Unicode encoding that a byte-order mark or the pattern of zero bytes shows, or else None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     lanes = [data[start:400:4] for start in range(4)]
@@ -36,10 +36,19 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, name: str, encoding: str | None = None, settable: bool = True) -> str:
-    """A file's text, with plain newlines, composed accents and no byte-order mark.
+    """Decode a file's bytes to text with plain newlines, composed accents and no byte-order mark.
 
     Unicode is recognised. Other text is read as Windows-1252 if it looks Western European, and otherwise needs
     `encoding`, because code pages cannot be told apart with certainty.
+
+    Args:
+        data: The whole file.
+        name: The file's name, for messages.
+        encoding: The encoding to use unless the bytes themselves show a Unicode one.
+        settable: Whether the user has an `encoding` setting, which messages may then recommend.
+
+    Raises:
+        InputError: The encoding is unknown, or the bytes are not valid in it.
     """
     chosen = marked_encoding(data) or encoding
     try:

@@ -12,7 +12,11 @@ TIME_FIELD = re.compile(r"\{time:([^{}]+)\}")
 
 
 def parse_time(given: Any) -> datetime:
-    """Read ISO 8601, YYYYMMDDHH or YYYYMMDDHHMM. A time without a zone is UTC."""
+    """Read ISO 8601, YYYYMMDDHH or YYYYMMDDHHMM as a time in UTC. A time without a zone is UTC.
+
+    Raises:
+        ValueError: It is neither such a text nor a datetime.
+    """
     if not isinstance(given, datetime):
         text = re.sub(r"\s*UTC$", "Z", str(given).strip().upper()).replace("/", "-")
         if text.isdigit() and len(text) in (10, 12):
@@ -25,7 +29,11 @@ def parse_time(given: Any) -> datetime:
 
 
 def parse_duration(given: Any) -> timedelta:
-    """Read a number with a unit, such as 6h, 30min, 10s or 1.5d."""
+    """Read a number with a unit, such as 6h, 30min, 10s or 1.5d.
+
+    Raises:
+        ValueError: It is neither such a text nor a timedelta.
+    """
     if isinstance(given, timedelta):
         return given
     match = re.fullmatch(r"(\d{1,7}(?:\.\d+)?)\s*([a-z]+)", str(given).strip().lower())
@@ -35,10 +43,12 @@ def parse_duration(given: Any) -> timedelta:
 
 
 def format_time(time: datetime) -> str:
+    """Write a UTC time as 1991-08-19T12:00:00Z."""
     return time.replace(tzinfo=None).isoformat(timespec="seconds") + "Z"
 
 
 def format_duration(duration: timedelta) -> str:
+    """Write a duration in the largest unit that divides it, such as 2d or 90min."""
     seconds = duration.total_seconds()
     for unit, size in SECONDS.items():
         if seconds and seconds % size == 0:
@@ -47,12 +57,12 @@ def format_duration(duration: timedelta) -> str:
 
 
 def fill_template(template: str, time: datetime) -> str:
-    """With the time in place of each {time:%Y%m%d%H} and the like."""
+    """Put the time in place of each {time:%Y%m%d%H} and the like."""
     return TIME_FIELD.sub(lambda match: time.strftime(match[1]), template)
 
 
 def cycle_name(time: datetime) -> str:
-    """YYYYMMDDHH, followed by MM if the time is off the hour."""
+    """Name a cycle YYYYMMDDHH, followed by MM if its time is off the hour."""
     return f"{time.year:04}{time.month:02}{time.day:02}{time.hour:02}" + (f"{time.minute:02}" if time.minute else "")
 
 

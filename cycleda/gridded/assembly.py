@@ -26,9 +26,18 @@ COORDINATES = {name: STATE_ATTRIBUTES[name] for name in ("latitude", "longitude"
 
 
 def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Dataset:
-    """The layout is described in `open_fields`."""
-    pieces = _on_one_kind_of_level(_from_latest_forecast(pieces, source), source, left_out)
-    pieces, meshes = _on_one_grid(pieces, source, left_out)
+    """Join pieces into a dataset that reads its values on demand, in the layout that `open_fields` describes.
+
+    Args:
+        pieces: At least one, with earth-relative winds.
+        source: The files' name, for messages.
+        left_out: Receives the fields that are dropped for lying on a rarer grid or kind of level.
+
+    Raises:
+        InputError: Files are on different grids, or fields cannot be told apart or given a time or member.
+    """
+    pieces = _keep_main_level_type(_keep_latest_forecast(pieces, source), source, left_out)
+    pieces, meshes = _keep_main_grid(pieces, source, left_out)
     mesh, moving = pieces[0].mesh, len({id(each) for each in meshes.values()}) > 1
     dated = [piece for piece in pieces if piece.name not in CONSTANT] or pieces
     axes: dict[str, list[Any]] = {"time": sorted({piece.time for piece in dated if piece.time}) or [None]}
@@ -38,7 +47,7 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         axes[vertical] = sorted({level for piece in pieces if piece.vertical for level in piece.levels})
     positions = {dim: {label: index for index, label in enumerate(labels)} for dim, labels in axes.items()}
 
-    named, periods = _named(pieces)
+    named, periods = _group_by_name(pieces)
     variables = {}
     for name, group in named.items():
         attributes = dict(ATTRIBUTES[group[0].name])
@@ -47,14 +56,14 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         fixed = name in CONSTANT and not moving
         used = {"time": not fixed, "member": not fixed and any(piece.member is not None for piece in group)}
         dims = [dim for dim in axes if used.get(dim, group[0].vertical == dim)]
-        slabs = _placed(group[:1] if fixed else group, {dim: positions[dim] for dim in dims})
+        slabs = _index_slabs(group[:1] if fixed else group, {dim: positions[dim] for dim in dims})
         shape = (*(len(axes[dim]) for dim in dims), *mesh.shape)
         variables[name] = xr.Variable((*dims, *mesh.dims), make_lazy_array(slabs, shape), attributes)
 
     times = axes.pop("time")
-    coordinates: dict[str, tuple[Any, Any]] = {"time": ("time", _stamps(times))}
-    if starts := {piece.time: piece.reference_time for piece in _oldest_first(dated) if piece.reference_time}:
-        coordinates["reference_time"] = ("time", _stamps([starts.get(time) for time in times]))
+    coordinates: dict[str, tuple[Any, Any]] = {"time": ("time", _to_datetime64(times))}
+    if starts := {piece.time: piece.reference_time for piece in _sort_oldest_first(dated) if piece.reference_time}:
+        coordinates["reference_time"] = ("time", _to_datetime64([starts.get(time) for time in times]))
     if "precip" in named:
         coordinates["precip_period"] = ("time", np.array([periods.get(time) for time in times], "timedelta64[s]"))
     coordinates |= {
@@ -69,22 +78,22 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
     return xr.Dataset(variables, described, {"Conventions": "CF-1.8", "grid": mesh.kind})
 
 
-def _stamps(times: Sequence[datetime | None]) -> NDArray[np.datetime64]:
+def _to_datetime64(times: Sequence[datetime | None]) -> NDArray[np.datetime64]:
     """Nanoseconds, as xarray gives, unless the years lie beyond their reach."""
     return np.array(
         times, "datetime64[ns]" if all(1678 < time.year < 2262 for time in times if time) else "datetime64[s]"
     )
 
 
-def _oldest_first(pieces: list[Piece]) -> list[Piece]:
+def _sort_oldest_first(pieces: list[Piece]) -> list[Piece]:
     return sorted(pieces, key=lambda piece: piece.reference_time or datetime.min)
 
 
-def _from_latest_forecast(pieces: list[Piece], source: str) -> list[Piece]:
+def _keep_latest_forecast(pieces: list[Piece], source: str) -> list[Piece]:
     """Where forecasts overlap, keep the shortest. An accumulation over no time yields to one that holds something."""
     accumulated = {piece.time for piece in pieces if piece.name == "precip" and piece.period}
     pieces = [piece for piece in pieces if not (piece.period == timedelta(0) and piece.time in accumulated)]
-    latest = {(piece.name, piece.time, piece.member): piece.reference_time for piece in _oldest_first(pieces)}
+    latest = {(piece.name, piece.time, piece.member): piece.reference_time for piece in _sort_oldest_first(pieces)}
     kept = [piece for piece in pieces if piece.reference_time in (None, latest[piece.name, piece.time, piece.member])]
     if sum(piece.name not in CONSTANT for piece in kept) < sum(piece.name not in CONSTANT for piece in pieces):
         warn(
@@ -94,7 +103,7 @@ def _from_latest_forecast(pieces: list[Piece], source: str) -> list[Piece]:
     return kept
 
 
-def _on_one_kind_of_level(pieces: list[Piece], source: str, left_out: list[str]) -> list[Piece]:
+def _keep_main_level_type(pieces: list[Piece], source: str, left_out: list[str]) -> list[Piece]:
     counts: Counter[str] = Counter()
     for piece in pieces:
         if piece.vertical:
@@ -109,7 +118,7 @@ def _on_one_kind_of_level(pieces: list[Piece], source: str, left_out: list[str])
     return [piece for piece in pieces if piece.vertical in (None, main)]
 
 
-def _on_one_grid(
+def _keep_main_grid(
     pieces: list[Piece], source: str, left_out: list[str]
 ) -> tuple[list[Piece], dict[datetime | None, Mesh]]:
     """The pieces on the commonest grid, and that grid at each time. Only a WRF nest may move."""
@@ -137,7 +146,7 @@ def _on_one_grid(
     return kept, {None: main}
 
 
-def _named(pieces: list[Piece]) -> tuple[dict[str, list[Piece]], dict[datetime | None, timedelta]]:
+def _group_by_name(pieces: list[Piece]) -> tuple[dict[str, list[Piece]], dict[datetime | None, timedelta]]:
     """The longest accumulation that ends at each time is precip. Shorter ones are named by their length."""
     longest: dict[datetime | None, timedelta] = {}
     for piece in pieces:
@@ -153,7 +162,7 @@ def _named(pieces: list[Piece]) -> tuple[dict[str, list[Piece]], dict[datetime |
     return named, longest
 
 
-def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> Slabs:
+def _index_slabs(group: list[Piece], positions: dict[str, dict[Any, int]]) -> Slabs:
     slabs: Slabs = {}
     for piece in group:
         if "member" in positions and piece.member is None:

@@ -10,18 +10,10 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import warn
-from cycleda.gridded.cf_axes import Dates, Vertical, dates_of, mesh_of, vertical_of
-from cycleda.gridded.netcdf_files import text, values_of
-from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, computed, in_si
-from cycleda.gridded.quantities import (
-    AT_GROUND,
-    ATTRIBUTES,
-    NEAR_GROUND,
-    ON_LEVELS,
-    SHORT_NAMES,
-    WIND_COMPONENTS,
-    conversion,
-)
+from cycleda.gridded.cf_axes import TimeAxes, VerticalAxis, find_time_axes, find_vertical_axis, mesh_of
+from cycleda.gridded.netcdf_files import read_values, text
+from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, combine_reads, convert_read
+from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, find_si_conversion
 from cycleda.grids.base import Floats
 
 _NAMES = {name: name for name in ATTRIBUTES} | SHORT_NAMES | {
@@ -48,12 +40,12 @@ _SINGLE_LEVELS = {"sp", "msl", "t2m", "d2m", "u10", "v10", "skt", "sst", "lsm", 
 _MEMBERS = ("number", "member", "realization", "ens", "ensemble", "ensemble_member")
 
 
-class _Unusable(Exception):
+class _UnusableVariable(Exception):
     """Why a variable is left out."""
 
 
 @dataclass
-class _Axes:
+class _AxisCache:
     """What the variables of a file share, worked out once for each set of dimensions."""
 
     file: xr.Dataset
@@ -61,21 +53,27 @@ class _Axes:
 
     def __post_init__(self) -> None:
         self._meshes: dict[tuple[object, ...], tuple[Mesh, tuple[str, str]] | None] = {}
-        self._dates: dict[tuple[object, ...], Dates] = {}
+        self._dates: dict[tuple[object, ...], TimeAxes] = {}
 
     def mesh(self, variable: xr.Variable) -> tuple[Mesh, tuple[str, str]] | None:
         if variable.dims not in self._meshes:
             self._meshes[variable.dims] = mesh_of(self.file, variable, self.path)
         return self._meshes[variable.dims]
 
-    def dates(self, variable: xr.Variable) -> Dates:
+    def dates(self, variable: xr.Variable) -> TimeAxes:
         if variable.dims not in self._dates:
-            self._dates[variable.dims] = dates_of(self.file, variable, self.path)
+            self._dates[variable.dims] = find_time_axes(self.file, variable, self.path)
         return self._dates[variable.dims]
 
 
 def read_cf(file: xr.Dataset, path: Path) -> Contents:
-    contents, axes = Contents("netCDF"), _Axes(file, path)
+    """List the fields of a netCDF file, recognised by their names and CF attributes.
+
+    Args:
+        file: As `open_netcdf` gives it. It must stay open while the pieces are read.
+        path: Its path, for messages.
+    """
+    contents, axes = Contents("netCDF"), _AxisCache(file, path)
     taken: dict[tuple[str, str | None, timedelta | None], str] = {}
     candidates = [(str(label), file.variables[label]) for label in file.data_vars if file.variables[label].ndim >= 2]
     for label, variable in sorted(candidates, key=lambda item: text(item[1], "standard_name") in _GRID_WINDS):
@@ -84,8 +82,8 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
         ) or label.endswith(("bnds", "bounds")):
             continue
         try:
-            pieces = _pieces(label, variable, axes)
-        except _Unusable as reason:
+            pieces = _make_pieces(label, variable, axes)
+        except _UnusableVariable as reason:
             contents.left_out.append(f"{label} ({reason})" if str(reason) else label)
             continue
         rivals = {taken.setdefault((piece.name, piece.vertical, piece.period), label) for piece in pieces} - {label}
@@ -96,69 +94,67 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
     return contents
 
 
-def _quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
+def _identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
     """What a variable holds, and whether its name puts it at the surface."""
     standard, word = text(variable, "standard_name"), label.lower()
     if (parts := re.fullmatch(_THREDDS_NAME, word)) and parts[1] in _THREDDS:
         return _THREDDS[parts[1]], parts[2] == "surface"
     at_surface = text(variable, "GRIB_typeOfLevel") == "surface"
     by_name = _NAMES.get("precip" if re.fullmatch(r"precip_\d+(h|min)", word) else word)
-    if by_name == "omega" and conversion(text(variable, "units"), "m s-1"):
+    if by_name == "omega" and find_si_conversion(text(variable, "units"), "m s-1"):
         by_name = "w"
     if by_name and (by_name not in ON_LEVELS or standard in ("", "unknown")):
         return by_name, at_surface
     return _STANDARD_NAMES.get(standard), at_surface
 
 
-def _pieces(label: str, variable: xr.Variable, axes: _Axes) -> list[Piece]:
-    quantity, at_surface = _quantity(label, variable)
+def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Piece]:
+    quantity, at_surface = _identify_quantity(label, variable)
     if quantity is None or re.search(r"time: *(max|min)", text(variable, "cell_methods")):
-        raise _Unusable
+        raise _UnusableVariable
     if (found := axes.mesh(variable)) is None:
-        raise _Unusable("no latitude and longitude")
+        raise _UnusableVariable("no latitude and longitude")
     (mesh, horizontal), dates = found, axes.dates(variable)
-    vertical = vertical_of(axes.file, variable, axes.path)
+    vertical = find_vertical_axis(axes.file, variable, axes.path)
     members = next((str(dim) for dim in variable.dims if str(dim).lower().rstrip("0123456789") in _MEMBERS), None)
     known = (*horizontal, *dates.dims, vertical.dim, members, "expver")
     if strange := [str(dim) for dim, size in variable.sizes.items() if dim not in known and size > 1]:
-        raise _Unusable(f"unknown dimension {strange[0]}")
-    names = _names(quantity, at_surface, axes.file, variable, vertical)
+        raise _UnusableVariable(f"unknown dimension {strange[0]}")
+    names = _name_levels(quantity, at_surface, axes.file, variable, vertical)
     numbers = _member_numbers(axes.file, members)
-    along_grid = _follows_grid(axes.file, label, variable)
+    grid_relative = _is_grid_relative(axes.file, label, variable)
     rest = {str(dim): 0 for dim in variable.dims if dim not in (*horizontal, "expver")}
 
     pieces = []
     for level, name in names.items():
-        if name == "precip" and conversion(text(variable, "units"), "kg m-2 s-1"):
+        if name == "precip" and find_si_conversion(text(variable, "units"), "kg m-2 s-1"):
             name = "precip_rate"
-        change = (1.0, 0.0) if quantity == "lnsp" else _conversion(label, name, variable, axes.path)
+        change = (1.0, 0.0) if quantity == "lnsp" else _require_conversion(label, name, variable, axes.path)
         for index, (time, start, bounds) in dates.entries.items():
             for position, member in enumerate(numbers):
                 where = rest | dict(zip(dates.dims, index, strict=True)) | ({members: position} if members else {})
                 if level is not None and vertical.dim:
                     where[vertical.dim] = level
                 read: Read = partial(
-                    _slab, axes.path, variable, where, vertical.dim if level is None else None, horizontal
+                    _read_slab, axes.path, variable, where, vertical.dim if level is None else None, horizontal
                 )
-                read = computed(np.exp, read) if quantity == "lnsp" else in_si(read, change)
-                piece = Piece(name, read, mesh, axes.path, time, start, member)
+                read = combine_reads(np.exp, read) if quantity == "lnsp" else convert_read(read, change)
+                piece = Piece(name, read, mesh, axes.path, time, start, member, grid_relative=grid_relative)
                 if level is None:
                     piece = replace(piece, vertical=vertical.kind, levels=vertical.levels, hybrid=vertical.hybrid)
-                if along_grid and name in WIND_COMPONENTS:
-                    piece = replace(piece, along_grid=True)
-                pieces.append(_accumulated(piece, label, variable, bounds) if name == "precip" else piece)
+                pieces.append(_add_period(piece, label, variable, bounds) if name == "precip" else piece)
     return pieces
 
 
-def _names(
-    quantity: str, at_surface: bool, file: xr.Dataset, variable: xr.Variable, vertical: Vertical
+def _name_levels(
+    quantity: str, at_surface: bool, file: xr.Dataset, variable: xr.Variable, vertical: VerticalAxis
 ) -> dict[int | None, str]:
     """The name for each index of the vertical axis that is a field of its own, or under None for the whole axis."""
     if quantity == "lnsp":
         return {int(np.argmin(vertical.levels or [0])): "ps"}
     if quantity not in (*ON_LEVELS, "td"):
         if len(vertical.levels) > 1:
-            raise _Unusable("a surface field with levels")
+            raise _UnusableVariable("a surface field with levels")
         return {0: quantity}
     if vertical.kind == "height":
         near = {index: NEAR_GROUND.get(round(height), {}).get(quantity) for index, height in enumerate(vertical.levels)}
@@ -172,10 +168,10 @@ def _names(
         return {0: AT_GROUND[quantity]}
     elif quantity == "z" and not text(variable, "GRIB_typeOfLevel") and set(file.variables) & _SINGLE_LEVELS:
         return {0: "orography"}
-    raise _Unusable("its level is not stated, or is of a kind that is not read")
+    raise _UnusableVariable("its level is not stated, or is of a kind that is not read")
 
 
-def _only_on_level_one(variable: xr.Variable, vertical: Vertical) -> bool:
+def _only_on_level_one(variable: xr.Variable, vertical: VerticalAxis) -> bool:
     """That is where ECMWF files the orography of a model-level file."""
     if 1 not in vertical.levels or len(vertical.levels) == 1:
         return 1 in vertical.levels
@@ -183,13 +179,13 @@ def _only_on_level_one(variable: xr.Variable, vertical: Vertical) -> bool:
     return bool(np.isnan(variable.isel(other).values).all())
 
 
-def _conversion(label: str, name: str, variable: xr.Variable, path: Path) -> tuple[float, float]:
+def _require_conversion(label: str, name: str, variable: xr.Variable, path: Path) -> tuple[float, float]:
     units, wanted = text(variable, "units"), ATTRIBUTES[name]["units"]
-    if change := conversion(units or ("1" if name == "land" else ""), wanted):
+    if change := find_si_conversion(units or ("1" if name == "land" else ""), wanted):
         return change
     cause = f"the unknown units '{units}'" if units else "no units"
     warn(f"{path}: {label} has {cause}, and is left out. Give it units such as '{wanted}'.")
-    raise _Unusable(cause)
+    raise _UnusableVariable(cause)
 
 
 def _member_numbers(file: xr.Dataset, dim: str | None) -> list[int | None]:
@@ -200,14 +196,14 @@ def _member_numbers(file: xr.Dataset, dim: str | None) -> list[int | None]:
     return [int(label) for label in labels] if labels.dtype.kind in "iuf" else list(range(len(labels)))
 
 
-def _follows_grid(file: xr.Dataset, label: str, variable: xr.Variable) -> bool:
+def _is_grid_relative(file: xr.Dataset, label: str, variable: xr.Variable) -> bool:
     """cfgrib calls every u an eastward wind, but keeps the GRIB flag. THREDDS keeps NCEP's grid-relative winds."""
     if flag := text(variable, "GRIB_uvRelativeToGrid"):
         return flag == "1"
     return text(variable, "standard_name") in _GRID_WINDS or "-component_of_wind" in label
 
 
-def _accumulated(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[datetime, datetime] | None) -> Piece:
+def _add_period(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[datetime, datetime] | None) -> Piece:
     if length := re.fullmatch(r"precip_(\d+)(h|min)", label):
         return replace(piece, period=timedelta(minutes=int(length[1]) * (60 if length[2] == "h" else 1)))
     if bounds:
@@ -215,7 +211,7 @@ def _accumulated(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[
     return piece
 
 
-def _slab(
+def _read_slab(
     path: Path,
     variable: xr.Variable,
     where: dict[str, int],
@@ -225,7 +221,7 @@ def _slab(
 ) -> Floats:
     part = variable.isel(where | ({vertical: level} if vertical else {}))
     order = [part.dims.index(dim) for dim in ("expver", *horizontal) if dim in part.dims]
-    values = values_of(part, path).transpose(order)
+    values = read_values(part, path).transpose(order)
     if values.ndim == 2:
         return values
     final, *preliminary = values  # ERA5 and ERA5T share the axis expver, and each time is in one of them

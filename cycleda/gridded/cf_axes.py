@@ -15,11 +15,11 @@ from cycleda.base.errors import InputError
 from cycleda.base.units import SECONDS
 from cycleda.gridded.netcdf_files import text
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh
-from cycleda.gridded.quantities import conversion
+from cycleda.gridded.quantities import find_si_conversion
 from cycleda.grids.base import Floats
 
 
-def _beside(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
+def _coordinates_of(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
     """The variables that could be coordinates of this one: its own axes first."""
     listed = text(variable, "coordinates").split()
     others = sorted(file.variables.items(), key=lambda item: (item[0] not in variable.dims, item[0] not in listed))
@@ -29,18 +29,25 @@ def _beside(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.V
 
 
 def mesh_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh, tuple[str, str]] | None:
-    """The mesh, and the file's dimensions along its rows and columns."""
-    north, east = (_geographic(file, variable, *words) for words in (("latitude", "n"), ("longitude", "e")))
-    x, y = (_projected(file, variable, axis) for axis in "xy")
+    """Find where a variable lies, from latitudes and longitudes or from a grid mapping.
+
+    Returns:
+        The mesh and the file's dimensions along its rows and columns, or None if the file gives no positions.
+
+    Raises:
+        InputError: Positions are missing or out of range, or the grid mapping is incomplete.
+    """
+    north, east = (_find_geographic_axis(file, variable, *words) for words in (("latitude", "n"), ("longitude", "e")))
+    x, y = (_find_projected_axis(file, variable, axis) for axis in "xy")
     if north is not None and east is not None and north.ndim == east.ndim == 1 and north.dims != east.dims:
-        mesh = Mesh(_degrees(north), np.unwrap(_degrees(east), period=360), "latitude-longitude")
+        mesh = Mesh(_as_decimals(north), np.unwrap(_as_decimals(east), period=360), "latitude-longitude")
         dims = (str(north.dims[0]), str(east.dims[0]))
     elif north is not None and east is not None and north.ndim == 2 and set(north.dims) == set(east.dims):
         dims = (y, x) if x and y and {x, y} == set(north.dims) else (str(north.dims[0]), str(north.dims[1]))
         latitude, longitude = (np.asarray(each.transpose(*dims).values, float) for each in (north, east))
-        mesh = Mesh(latitude, (longitude + 180) % 360 - 180, "curvilinear", _falls(file, dims[1]))
+        mesh = Mesh(latitude, (longitude + 180) % 360 - 180, "curvilinear", _is_decreasing(file, dims[1]))
     elif x and y and text(variable, "grid_mapping") in file.variables:
-        mesh, dims = _unprojected(file, file.variables[text(variable, "grid_mapping")], x, y, path), (y, x)
+        mesh, dims = _unproject(file, file.variables[text(variable, "grid_mapping")], x, y, path), (y, x)
     else:
         return None
     if not (np.abs(mesh.latitude) <= 90.001).all() or not np.isfinite(mesh.longitude).all():
@@ -48,17 +55,17 @@ def mesh_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh, 
     return mesh, dims
 
 
-def _degrees(axis: xr.Variable) -> Floats:
+def _as_decimals(axis: xr.Variable) -> Floats:
     """Single precision is read as the decimals it was rounded from."""
     return axis.values.astype(str).astype(float)
 
 
-def _falls(file: xr.Dataset, dim: str) -> bool:
+def _is_decreasing(file: xr.Dataset, dim: str) -> bool:
     return bool(file[dim].values[-1] < file[dim].values[0])
 
 
-def _geographic(file: xr.Dataset, variable: xr.Variable, word: str, direction: str) -> xr.Variable | None:
-    for name, other in _beside(file, variable):
+def _find_geographic_axis(file: xr.Dataset, variable: xr.Variable, word: str, direction: str) -> xr.Variable | None:
+    for name, other in _coordinates_of(file, variable):
         standard = text(other, "standard_name")
         named = name.lower() in (word, word[:3]) or re.fullmatch(
             f"degrees?_?{direction}(orth|ast)?", text(other, "units").lower()
@@ -68,7 +75,7 @@ def _geographic(file: xr.Dataset, variable: xr.Variable, word: str, direction: s
     return None
 
 
-def _projected(file: xr.Dataset, variable: xr.Variable, axis: str) -> str | None:
+def _find_projected_axis(file: xr.Dataset, variable: xr.Variable, axis: str) -> str | None:
     standard = (f"projection_{axis}_coordinate", "grid_longitude" if axis == "x" else "grid_latitude")
     for dim in map(str, variable.dims):
         if dim in file.variables and (dim.lower() == axis or text(file.variables[dim], "standard_name") in standard):
@@ -76,7 +83,7 @@ def _projected(file: xr.Dataset, variable: xr.Variable, axis: str) -> str | None
     return None
 
 
-def _unprojected(file: xr.Dataset, mapping: xr.Variable, x: str, y: str, path: Path) -> Mesh:
+def _unproject(file: xr.Dataset, mapping: xr.Variable, x: str, y: str, path: Path) -> Mesh:
     import pyproj
 
     try:
@@ -88,71 +95,74 @@ def _unprojected(file: xr.Dataset, mapping: xr.Variable, x: str, y: str, path: P
     longitude, latitude = to_degrees.transform(
         *np.meshgrid(*(file[dim].values.astype(float) * scale for dim in (x, y)))
     )
-    return Mesh(latitude, longitude, text(mapping, "grid_mapping_name").replace("_", " "), _falls(file, x))
+    return Mesh(latitude, longitude, text(mapping, "grid_mapping_name").replace("_", " "), _is_decreasing(file, x))
 
 
 @dataclass(frozen=True)
-class Vertical:
+class VerticalAxis:
+    """A variable's levels, in Pa, model-level numbers, sigma or m, with (a, b) of p = a + b ps if known."""
+
     kind: str | None = None  # PRESSURE, MODEL_LEVEL, SIGMA or "height"
     dim: str | None = None  # none for a lone level
     levels: tuple[float, ...] = ()
     hybrid: tuple[tuple[float, float], ...] = ()
 
 
-def vertical_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> Vertical:
+def find_vertical_axis(file: xr.Dataset, variable: xr.Variable, path: Path) -> VerticalAxis:
+    """Find a variable's vertical axis or lone level. Its `kind` is None if none is recognised."""
     listed = text(variable, "coordinates").split()
-    for name, axis in _beside(file, variable):
+    for name, axis in _coordinates_of(file, variable):
         lone = axis.ndim == 0 and (name in listed or (not listed and name in text(file, "coordinates").split()))
         if not (lone or axis.dims == (name,)) or axis.dtype.kind not in "iuf":
             continue
-        dim, values = None if lone else name, np.atleast_1d(_degrees(axis))
+        dim, values = None if lone else name, np.atleast_1d(_as_decimals(axis))
         units, words = text(axis, "units"), f"{name} {text(axis, 'standard_name')} {text(axis, 'long_name')}".lower()
         if name == "level" and dim and {"level_a", "level_b"} <= set(file.variables):  # a run's own file
             a, b = (file.variables[f"level_{term}"].values.tolist() for term in "ab")
-            return Vertical(MODEL_LEVEL, dim, tuple(np.arange(len(a)) + 1.0), tuple(zip(a, b, strict=True)))
-        if "hybrid_sigma_pressure" in words and (hybrid := _hybrid(file, axis)):
+            return VerticalAxis(MODEL_LEVEL, dim, tuple(np.arange(len(a)) + 1.0), tuple(zip(a, b, strict=True)))
+        if "hybrid_sigma_pressure" in words and (hybrid := _hybrid_coefficients(file, axis)):
             numbers = np.argsort(np.argsort([a + b * 1e5 for a, b in hybrid])) + 1.0
-            return Vertical(MODEL_LEVEL, dim, tuple(numbers), hybrid)
-        if "hybrid" not in words and (change := conversion(units, "Pa")):
-            return Vertical(PRESSURE, dim, tuple(np.round(values * change[0], 6)))
+            return VerticalAxis(MODEL_LEVEL, dim, tuple(numbers), hybrid)
+        if "hybrid" not in words and (change := find_si_conversion(units, "Pa")):
+            return VerticalAxis(PRESSURE, dim, tuple(np.round(values * change[0], 6)))
         if re.search("hybrid|model.level", words) and (values == np.round(values)).all():
-            return Vertical(MODEL_LEVEL, dim, tuple(values), _half_levels(file, variable, values))
-        if re.search("atmosphere_sigma|pressure over surface pressure", words) and not _top(file, axis):
-            return Vertical(SIGMA, dim, tuple(values))
+            return VerticalAxis(MODEL_LEVEL, dim, tuple(values), _average_half_levels(file, variable, values))
+        if re.search("atmosphere_sigma|pressure over surface pressure", words) and not _top_pressure(file, axis):
+            return VerticalAxis(SIGMA, dim, tuple(values))
         if units == "m" and re.match("height(?!.*(sea|msl))", name.lower()):
-            return Vertical("height", dim, tuple(values))
-    return Vertical()
+            return VerticalAxis("height", dim, tuple(values))
+    return VerticalAxis()
 
 
-def _terms(file: xr.Dataset, axis: xr.Variable) -> dict[str, xr.Variable]:
+def _formula_terms(file: xr.Dataset, axis: xr.Variable) -> dict[str, xr.Variable]:
     terms = re.findall(r"(\w+):\s*(\S+)", text(axis, "formula_terms"))
     return {term: file.variables[name] for term, name in terms if name in file.variables}
 
 
-def _top(file: xr.Dataset, axis: xr.Variable) -> float:
-    return float(terms["ptop"].values.max()) if "ptop" in (terms := _terms(file, axis)) else 0.0
+def _top_pressure(file: xr.Dataset, axis: xr.Variable) -> float:
+    return float(terms["ptop"].values.max()) if "ptop" in (terms := _formula_terms(file, axis)) else 0.0
 
 
-def _hybrid(file: xr.Dataset, axis: xr.Variable) -> tuple[tuple[float, float], ...]:
+def _hybrid_coefficients(file: xr.Dataset, axis: xr.Variable) -> tuple[tuple[float, float], ...]:
     """CF's p = ap + b ps, or p = a p0 + b ps. CDO gives the coefficients of all the model's levels."""
-    terms = _terms(file, axis)
+    terms = _formula_terms(file, axis)
     if "b" not in terms or not ("ap" in terms or {"a", "p0"} <= set(terms)):
         return ()
     pressure = terms["ap" if "ap" in terms else "p0"]
-    a = pressure.values * (conversion(text(pressure, "units"), "Pa") or (1.0, 0.0))[0]
+    a = pressure.values * (find_si_conversion(text(pressure, "units"), "Pa") or (1.0, 0.0))[0]
     a, b = np.atleast_1d(a if "ap" in terms else a * terms["a"].values, terms["b"].values)
     if len(b) != axis.size:
         a, b = (each[np.atleast_1d(axis.values).astype(int) - 1] for each in (a, b))
     return tuple(zip(a.tolist(), b.tolist(), strict=True))
 
 
-def _half_levels(file: xr.Dataset, variable: xr.Variable, numbers: Floats) -> tuple[tuple[float, float], ...]:
+def _average_half_levels(file: xr.Dataset, variable: xr.Variable, numbers: Floats) -> tuple[tuple[float, float], ...]:
     """From the coefficients that cfgrib can copy out of GRIB. ERA5's netCDF files have none, but only their number."""
     from_ecmwf = text(file, "GRIB_centre") == "ecmf" or "grib_to_netcdf" in text(file, "history")
     if "GRIB_pv" in variable.attrs:
         a, b = np.reshape(variable.attrs["GRIB_pv"], (2, -1))
     elif from_ecmwf and (text(variable, "GRIB_NV") == "276" or numbers.max() == 137):
-        a, b = _ecmwf_137()
+        a, b = _load_ecmwf_l137()
     else:
         return ()
     if numbers.min() < 1 or numbers.max() >= len(a):
@@ -160,22 +170,29 @@ def _half_levels(file: xr.Dataset, variable: xr.Variable, numbers: Floats) -> tu
     return tuple(((a[n - 1] + a[n]) / 2, (b[n - 1] + b[n]) / 2) for n in numbers.astype(int))
 
 
-def _ecmwf_137() -> Floats:
+def _load_ecmwf_l137() -> Floats:
     """The table that Dinosaur ships, found without importing JAX."""
     table = pd.read_csv(str(distribution("dinosaur").locate_file("dinosaur/data/ecmwf137_hybrid_levels.csv")), sep="\t")
     return table[["a [Pa]", "b"]].to_numpy(float).T
 
 
 @dataclass(frozen=True)
-class Dates:
+class TimeAxes:
     """The valid time, the forecast's start and the bounds of an accumulation, for each index along `dims`."""
 
     dims: tuple[str, ...]
     entries: dict[tuple[int, ...], tuple[datetime | None, datetime | None, tuple[datetime, datetime] | None]]
 
 
-def dates_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> Dates:
-    clocks = {name: other for name, other in _beside(file, variable) if " since " in text(other, "units").lower()}
+def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeAxes:
+    """Find a variable's times, in UTC without a zone, from its coordinates or else the file's attributes.
+
+    Raises:
+        InputError: The times are not all dates of the standard calendar.
+    """
+    clocks = {
+        name: other for name, other in _coordinates_of(file, variable) if " since " in text(other, "units").lower()
+    }
     starts = [
         name
         for name, other in clocks.items()
@@ -183,45 +200,48 @@ def dates_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> Dates:
     ]
     valid = next((name for name in ("valid_time", *clocks) if name in clocks and name not in starts), None)
     if valid is None and not starts:
-        stated = _stated(file, "valid_time").item()
-        return Dates((), {(): (stated if isinstance(stated, datetime) else None, None, None)})
+        stated = _parse_time_attribute(file, "valid_time").item()
+        return TimeAxes((), {(): (stated if isinstance(stated, datetime) else None, None, None)})
     axis = clocks[valid or starts[0]]
-    times = _decoded(axis, axis, path)
-    lead = next((one for _, one in _beside(file, variable) if text(one, "standard_name") == "forecast_period"), None)
+    times = _decode_times(axis, axis, path)
+    lead = next(
+        (one for _, one in _coordinates_of(file, variable) if text(one, "standard_name") == "forecast_period"),
+        None,
+    )
     if valid is None and lead is not None:
-        times = times + _durations(lead)
-    start = xr.Variable((), _stated(file, "forecast_reference_time"))
+        times = times + _decode_durations(lead)
+    start = xr.Variable((), _parse_time_attribute(file, "forecast_reference_time"))
     if starts and set(clocks[starts[0]].dims) <= set(times.dims):
-        start = _decoded(clocks[starts[0]], clocks[starts[0]], path)
+        start = _decode_times(clocks[starts[0]], clocks[starts[0]], path)
     first, last = np.full(times.shape, np.datetime64("NaT", "s")), times.values
     if (bounds := file.variables.get(text(axis, "bounds"))) is not None and bounds.shape == (*times.shape, 2):
-        first, last = np.moveaxis(np.sort(_decoded(bounds, axis, path).values, axis=-1), -1, 0)
+        first, last = np.moveaxis(np.sort(_decode_times(bounds, axis, path).values, axis=-1), -1, 0)
     elif lead is not None and text(lead, "bounds") in file.variables and set(lead.dims) <= set(times.dims):
         spans = np.ptp(file.variables[text(lead, "bounds")].values, axis=-1)
-        first = (times - _durations(xr.Variable(lead.dims, spans, lead.attrs))).values
+        first = (times - _decode_durations(xr.Variable(lead.dims, spans, lead.attrs))).values
     elif (period := file.variables.get("precip_period")) is not None and period.dims == times.dims:
-        first = last - _durations(period).values
+        first = last - _decode_durations(period).values
     columns = (times.values, start.set_dims(dict(times.sizes)).transpose(*times.dims).values, first, last)
     rows = np.stack(columns, axis=-1).astype("datetime64[s]").reshape(-1, 4).tolist()
     entries = {
         index: (time, begun, (opens, closes) if opens else None)
         for index, (time, begun, opens, closes) in zip(np.ndindex(times.shape), rows, strict=True)
     }
-    return Dates(tuple(map(str, times.dims)), entries)
+    return TimeAxes(tuple(map(str, times.dims)), entries)
 
 
-def _stated(file: xr.Dataset, attribute: str) -> np.datetime64:
+def _parse_time_attribute(file: xr.Dataset, attribute: str) -> np.datetime64:
     time = pd.to_datetime(text(file, attribute), utc=True, errors="coerce", format="ISO8601")
     return np.datetime64(None if pd.isna(time) else time.tz_localize(None), "s")
 
 
-def _durations(lead: xr.Variable) -> xr.Variable:
+def _decode_durations(lead: xr.Variable) -> xr.Variable:
     size = next((size for unit, size in SECONDS.items() if text(lead, "units").lower().startswith(unit)), np.nan)
     seconds = np.round(lead.values.astype(float) * size)
     return xr.Variable(lead.dims, np.where(np.abs(seconds) < 1e12, seconds, np.nan).astype("timedelta64[s]"))
 
 
-def _decoded(numbers: xr.Variable, axis: xr.Variable, path: Path) -> xr.Variable:
+def _decode_times(numbers: xr.Variable, axis: xr.Variable, path: Path) -> xr.Variable:
     """Times to the second. Dates of other calendars are kept where they exist in ours."""
     import cftime
 

@@ -11,19 +11,11 @@ from typing import Any
 import numpy as np
 
 from cycleda.base.errors import InputError
-from cycleda.gridded.grib_decoder import Keys, decode
-from cycleda.gridded.grib_framing import Spans, fields_in, message
-from cycleda.gridded.grib_grids import Scanning, scanning_of
-from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Piece, computed, in_si
-from cycleda.gridded.quantities import (
-    AT_GROUND,
-    ATTRIBUTES,
-    NEAR_GROUND,
-    ON_LEVELS,
-    SHORT_NAMES,
-    WIND_COMPONENTS,
-    conversion,
-)
+from cycleda.gridded.grib_decoder import Keys, decode_keys
+from cycleda.gridded.grib_framing import Spans, read_message, scan_fields
+from cycleda.gridded.grib_grids import Scanning, read_scanning
+from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, WIND_COMPONENTS, Contents, Piece, combine_reads, convert_read
+from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, find_si_conversion
 from cycleda.grids.base import Floats
 
 _PASCALS = {"isobaricInhPa": 100.0, "isobaricInPa": 1.0}
@@ -39,19 +31,24 @@ _KEYS = (
 
 
 def read_grib(path: Path) -> Contents:
+    """List the fields of a GRIB file from their headers. Values are decoded when a piece is read.
+
+    Raises:
+        InputError: The file is damaged, or has a grid or a unit that is not read.
+    """
     contents, editions = Contents("GRIB"), set()
     scannings: dict[str, Scanning] = {}
     found: list[tuple[str, Piece]] = []
-    with _decoding(path):
-        for spans in fields_in(path):
-            keys = decode(content := message(path, spans), _KEYS)
+    with _reporting_damage(path):
+        for spans in scan_fields(path):
+            keys = decode_keys(content := read_message(path, spans), _KEYS)
             editions.add(keys["edition"])
-            if (name := _name(keys)) is None:
-                contents.left_out.append(_description(keys))
+            if (name := _identify_quantity(keys)) is None:
+                contents.left_out.append(_describe_message(keys))
                 continue
             if (digest := keys["md5GridSection"]) not in scannings:
-                scannings[digest] = scanning_of(content, path)
-            found.append((keys["shortName"], _piece(keys, name, path, spans, scannings[digest])))
+                scannings[digest] = read_scanning(content, path)
+            found.append((keys["shortName"], _make_piece(keys, name, path, spans, scannings[digest])))
 
     reductions = {short for short, piece in found if piece.name == "mslp"}
     chosen = min(reductions, key=lambda short: (short in _OTHER_REDUCTIONS, short), default=None)
@@ -67,7 +64,7 @@ def read_grib(path: Path) -> Contents:
     return contents
 
 
-def _description(keys: Keys) -> str:
+def _describe_message(keys: Keys) -> str:
     """A centre's own parameters go by number, because ecCodes may give them another centre's names."""
     short, table = keys["shortName"], keys["table2Version"]
     if keys["edition"] == 1 and (short == "unknown" or (table >= 128 and keys["centre"] != "ecmf")):
@@ -76,7 +73,7 @@ def _description(keys: Keys) -> str:
     return f"{short} ({keys['typeOfLevel']}{statistic})"
 
 
-def _name(keys: Keys) -> str | None:
+def _identify_quantity(keys: Keys) -> str | None:
     name, surface, level = SHORT_NAMES.get(keys["shortName"]), keys["typeOfLevel"], keys["level"]
     spread = keys["derivedForecast"] not in (None, 0, 1) or keys["marsType"] in ("es", "ses", "ep")
     if name is None or spread or keys["productDefinitionTemplateNumber"] not in _PLAIN_PRODUCTS:
@@ -94,17 +91,17 @@ def _name(keys: Keys) -> str | None:
     return name if surface in _SURFACES else None
 
 
-def _piece(keys: Keys, name: str, path: Path, spans: Spans, scanning: Scanning) -> Piece:
-    read: Any = partial(_values, path.absolute(), spans, scanning)
+def _make_piece(keys: Keys, name: str, path: Path, spans: Spans, scanning: Scanning) -> Piece:
+    read: Any = partial(_read_values, path.absolute(), spans, scanning)
     if keys["shortName"] == "lnsp":
-        read = computed(np.exp, read)
-    elif change := conversion(units := keys["units"], ATTRIBUTES[name]["units"]):
-        read = in_si(read, change)
+        read = combine_reads(np.exp, read)
+    elif change := find_si_conversion(units := keys["units"], ATTRIBUTES[name]["units"]):
+        read = convert_read(read, change)
     else:
         raise InputError(f"{path}: {name} is in '{units}', which cycleda cannot convert. Remove it with grib_copy.")
-    start, time = _time(keys, "dataDate", "dataTime"), _time(keys, "validityDate", "validityTime")
-    along_grid = name in WIND_COMPONENTS and _follows_grid(keys)
-    piece = Piece(name, read, scanning.mesh, path, time, start, keys["number"], along_grid=along_grid)
+    start, time = _parse_time(keys, "dataDate", "dataTime"), _parse_time(keys, "validityDate", "validityTime")
+    grid_relative = name in WIND_COMPONENTS and _is_grid_relative(keys)
+    piece = Piece(name, read, scanning.mesh, path, time, start, keys["number"], grid_relative=grid_relative)
     if name == "precip":
         # ECMWF's GRIB 1 forecasts call their totals instantaneous. Those run from the start of the forecast.
         delay = timedelta(minutes=0 if keys["stepType"] == "instant" else keys["startMinute"])
@@ -124,22 +121,22 @@ def _piece(keys: Keys, name: str, path: Path, spans: Spans, scanning: Scanning) 
     return piece
 
 
-def _follows_grid(keys: Keys) -> bool:
+def _is_grid_relative(keys: Keys) -> bool:
     """ecCodes lacks the key uvRelativeToGrid for some grids, such as the polar stereographic of GRIB 2."""
     return bool(keys["resolutionAndComponentFlags"] & 8)
 
 
-def _time(keys: Keys, date: str, clock: str) -> datetime:
+def _parse_time(keys: Keys, date: str, clock: str) -> datetime:
     return datetime.strptime(f"{keys[date]:08}{keys[clock]:04}", "%Y%m%d%H%M")
 
 
-def _values(path: Path, spans: Spans, scanning: Scanning, level: int) -> Floats:
-    with _decoding(path):
-        return scanning.arranged(decode(message(path, spans), ["values"], arrays=True)["values"])
+def _read_values(path: Path, spans: Spans, scanning: Scanning, level: int) -> Floats:
+    with _reporting_damage(path):
+        return scanning.arrange(decode_keys(read_message(path, spans), ["values"], arrays=True)["values"])
 
 
 @contextmanager
-def _decoding(path: Path) -> Iterator[None]:
+def _reporting_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:

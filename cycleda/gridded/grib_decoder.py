@@ -19,7 +19,10 @@ _WORKER = SharedWorker(Path(__file__).with_name("grib_worker.py"))
 
 @dataclass(frozen=True)
 class Keys:
-    """By ecCodes' names. One that the message does not have is None, and one that is damaged raises a ValueError."""
+    """The keys of a message, by ecCodes' names.
+
+    One that the message does not have is None, and one that is damaged raises a ValueError.
+    """
 
     found: dict[str, Any]
 
@@ -29,7 +32,7 @@ class Keys:
         return value
 
 
-def decode(content: bytes, names: Sequence[str], arrays: bool = False) -> Keys:
+def decode_keys(content: bytes, names: Sequence[str], arrays: bool = False) -> Keys:
     """Read keys of one GRIB message.
 
     Args:

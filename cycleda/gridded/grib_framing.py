@@ -14,44 +14,50 @@ Spans = tuple[tuple[int, int], ...]  # the start and length of each run of bytes
 
 START, END = re.compile(b"GRIB...[\x01\x02]", re.DOTALL), b"7777"
 _LARGE = 0x800000
-_LONGEST_HEADING = 80  # bytes of a bulletin's heading, whose numbers may hold four sevens
+_MAX_HEADING_BYTES = 80  # bytes of a bulletin's heading, whose numbers may hold four sevens
 
 
-def fields_in(path: Path) -> Iterator[Spans]:
-    """Padding and the headings of bulletins may lie between messages, but the remains of a message may not."""
+def scan_fields(path: Path) -> Iterator[Spans]:
+    """Yield the runs of bytes that make up each field of a file.
+
+    Padding and the headings of bulletins may lie between messages, but the remains of a message may not.
+
+    Raises:
+        InputError: A message is cut short, or its lengths do not add up.
+    """
     with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
         place = 0
         while match := START.search(data, place):
             start, edition = match.start(), match[0][-1]
-            if start - place > _LONGEST_HEADING and data.find(END, place, start) >= 0:
-                raise _damaged(path, place)
-            length, fields = (_edition_1 if edition == 1 else _edition_2)(data, start)
+            if start - place > _MAX_HEADING_BYTES and data.find(END, place, start) >= 0:
+                raise _damage_error(path, place)
+            length, fields = (_scan_edition_1 if edition == 1 else _scan_edition_2)(data, start)
             place = start + length
             if not fields or data[place - 4 : place] != END:
-                raise _damaged(path, start)
+                raise _damage_error(path, start)
             yield from fields
         if data.find(END, place) >= 0 or data.find(b"GRIB", place) >= 0:
-            raise _damaged(path, place)
+            raise _damage_error(path, place)
 
 
-def _damaged(path: Path, place: int) -> InputError:
+def _damage_error(path: Path, place: int) -> InputError:
     return InputError(f"{path} is cut short or damaged in the message at byte {place:,}. Fetch it again.")
 
 
-def _number(data: mmap.mmap, start: int, size: int) -> int:
+def _read_int(data: mmap.mmap, start: int, size: int) -> int:
     return int.from_bytes(data[start : start + size])
 
 
-def _edition_1(data: mmap.mmap, start: int) -> tuple[int, list[Spans]]:
-    length, flags, place = _number(data, start + 4, 3), _number(data, start + 15, 1), start + 8
+def _scan_edition_1(data: mmap.mmap, start: int) -> tuple[int, list[Spans]]:
+    length, flags, place = _read_int(data, start + 4, 3), _read_int(data, start + 15, 1), start + 8
     for present, least in ((True, 28), (flags & 128, 32), (flags & 64, 6)):  # product, grid and bitmap
         if present:
-            if (size := _number(data, place, 3)) < least:
+            if (size := _read_int(data, place, 3)) < least:
                 return length, []
             if least == 32 and not _lists_fit(data, place, size):
                 return length, []
             place += size
-    size = _number(data, place, 3)
+    size = _read_int(data, place, 3)
     if length & _LARGE and size < 120:  # beyond 8 MB, ECMWF counts in 120 bytes, less what the data section states
         length = (length - _LARGE) * 120 - size + 4
         size = start + length - 4 - place
@@ -60,16 +66,20 @@ def _edition_1(data: mmap.mmap, start: int) -> tuple[int, list[Spans]]:
 
 def _lists_fit(data: mmap.mmap, place: int, size: int) -> bool:
     """Whether the vertical coefficients and row lengths of a GRIB 1 grid begin within its section."""
-    count, location = _number(data, place + 3, 1), _number(data, place + 4, 1)
+    count, location = _read_int(data, place + 3, 1), _read_int(data, place + 4, 1)
     return location == 255 or location - 1 + 4 * count <= size
 
 
-def _edition_2(data: mmap.mmap, start: int) -> tuple[int, list[Spans]]:
+def _scan_edition_2(data: mmap.mmap, start: int) -> tuple[int, list[Spans]]:
     """NCEP packs u and v into one message, by repeating its later sections."""
-    length, place, bitmap = _number(data, start + 8, 8), start + 16, None
+    length, place, bitmap = _read_int(data, start + 8, 8), start + 16, None
     sections, fields = {0: (start, 16)}, []
     while place < start + length - 4:
-        size, number, first = _number(data, place, 4), _number(data, place + 4, 1), _number(data, place + 5, 1)
+        size, number, first = (
+            _read_int(data, place, 4),
+            _read_int(data, place + 4, 1),
+            _read_int(data, place + 5, 1),
+        )
         if size < 5 or not 1 <= number <= 7:
             return length, []
         sections[number] = (place, size)
@@ -83,8 +93,8 @@ def _edition_2(data: mmap.mmap, start: int) -> tuple[int, list[Spans]]:
     return length, fields if place == start + length - 4 and set(sections) >= {1, 3, 4, 5, 6, 7} else []
 
 
-def message(path: Path, spans: Spans) -> bytes:
-    """One field as a message of its own."""
+def read_message(path: Path, spans: Spans) -> bytes:
+    """Read one field as a message of its own, or raise InputError if the file has changed since it was scanned."""
     content = bytearray()
     with path.open("rb") as stream:
         for start, length in spans:

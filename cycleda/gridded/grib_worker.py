@@ -9,7 +9,7 @@ import numpy as np
 _MISSING = 1e36
 
 
-def _key(handle: Any, name: str) -> Any:
+def _read_key(handle: Any, name: str) -> Any:
     if name == "values":
         eccodes.codes_set(handle, "missingValue", _MISSING)
         values = eccodes.codes_get_values(handle)
@@ -26,12 +26,12 @@ def _key(handle: Any, name: str) -> Any:
     return eccodes.codes_get(handle, name, int if name == "resolutionAndComponentFlags" else None)
 
 
-def _keys(content: bytes, names: Sequence[str]) -> dict[str, Any]:
+def _read_keys(content: bytes, names: Sequence[str]) -> dict[str, Any]:
     """A key that cannot be read has an error as its value, since it may turn out not to matter."""
     handle, found = eccodes.codes_new_from_message(content), {}
     for name in names:
         try:
-            found[name] = _key(handle, name)
+            found[name] = _read_key(handle, name)
         except Exception as error:
             found[name] = ValueError(str(error) or type(error).__name__)
     eccodes.codes_release(handle)
@@ -42,6 +42,6 @@ def serve(request: tuple[bytes, Sequence[str]]) -> Iterator[dict[str, Any]]:
     """Answer a message and the names of some of its keys with one reply, which holds their values."""
     content, names = request
     try:
-        yield _keys(content, names)
+        yield _read_keys(content, names)
     except Exception as error:
         yield dict.fromkeys(names, ValueError(str(error)))

@@ -22,7 +22,11 @@ _SAME_GRID = "Give members of one ensemble, on one grid."
 
 @contextmanager
 def opened(path: Path) -> Iterator[xr.Dataset]:
-    """Values are read only when they are asked for. Missing ones become NaN."""
+    """Open a file whose values are read only when they are asked for. Missing ones become NaN.
+
+    Raises:
+        InputError: The file is absent, cut off or not netCDF.
+    """
     try:
         if not path.is_file():
             raise InputError(f"{path}: there is no such file. Check its name.")
@@ -37,14 +41,26 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
 
 
 def inspect(paths: Sequence[Path], time: datetime | None, fewest: int = 2) -> tuple[datetime, int]:
-    """Check that files form an ensemble. Return the time of the analysis, and the size of a member's state."""
+    """Check that files form an ensemble, with the same variables, grid and times.
+
+    Args:
+        paths: One file for each member.
+        time: The time of the analysis, by default the middle one of the files' times.
+        fewest: The least number of files.
+
+    Returns:
+        The time of the analysis, and the number of values in a member's state.
+
+    Raises:
+        InputError: The files differ, break the convention for member files, or lack that time.
+    """
     if len(paths) < fewest:
         raise InputError("an ensemble needs at least 2 members. Name one file for each.")
     for index, path in enumerate(paths):
         if path in paths[:index]:
             raise InputError(f"{path}: it is named twice. Name each member once.")
     with opened(paths[0]) as first:
-        times, state = _times(paths[0], first), first.isel(time=0) if "time" in first.dims else first
+        times, state = _read_times(paths[0], first), first.isel(time=0) if "time" in first.dims else first
         _require_convention(paths[0], state)
         for path in paths[1:]:
             with opened(path) as other:
@@ -53,47 +69,59 @@ def inspect(paths: Sequence[Path], time: datetime | None, fewest: int = 2) -> tu
     if time is None and not times:
         raise InputError(f"{paths[0]}: it has no `time` coordinate or `valid_time` attribute. Give --time.")
     if time and times and time not in times:
-        raise InputError(f"--time: the members are for {_listed(times)}, not {format_time(time)}. Correct it.")
+        raise InputError(f"--time: the members are for {_format_times(times)}, not {format_time(time)}. Correct it.")
     return time or times[len(times) // 2], size
 
 
 def read_state(path: Path, time: datetime, selection: dict[str, slice] | None = None) -> xr.Dataset:
-    """A member at one of its times: all that it holds, or a part of its state variables."""
+    """Read a member at one of its times.
+
+    Args:
+        path: A file that has been checked with the rest of its ensemble.
+        time: One of its times.
+        selection: Slices by dimension, to read that part of the state variables alone. Without it, all that the file
+            holds is read, and implausible values raise InputError.
+    """
     with opened(path) as file:
-        state = file.isel(time=_times(path, file).index(time)) if "time" in file.dims else file
+        state = file.isel(time=_read_times(path, file).index(time)) if "time" in file.dims else file
         state = loaded(state if selection is None else state[state_names(state)].isel(selection, missing_dims="ignore"))
     if selection is None:
-        _require_sane(path, state)
+        _require_plausible(path, state)
     return state
 
 
 def read_any_state(path: Path, time: datetime | None = None) -> xr.Dataset:
-    """The state at that time, or else the first. A file that states no time serves for any."""
+    """Read and check the state at a time, or else the first. A file that states no time serves for any.
+
+    Raises:
+        InputError: The file lacks that time, breaks the convention for member files, or has implausible values.
+    """
     with opened(path) as file:
-        times = _times(path, file)
+        times = _read_times(path, file)
         if time and times and time not in times:
             raise InputError(
-                f"{path}: it is for {_listed(times)}, not {format_time(time)}. Give the state of that time."
+                f"{path}: it is for {_format_times(times)}, not {format_time(time)}. Give the state of that time."
             )
         state = file.isel(time=times.index(time) if time and times else 0, missing_dims="ignore")
         _require_convention(path, state)
         state = loaded(state.drop_vars("time", errors="ignore"))
-    _require_sane(path, state)
+    _require_plausible(path, state)
     return state
 
 
 def read_trajectory(path: Path) -> xr.Dataset | None:
-    """A member's states, if it has several times."""
+    """Read and check a member's states along `time`, or return None if it has only one."""
     with opened(path) as file:
         if file.sizes.get("time", 1) == 1:
             return None
-        stamps = np.array([time.replace(tzinfo=None) for time in _times(path, file)], dtype="datetime64[us]")
+        stamps = np.array([time.replace(tzinfo=None) for time in _read_times(path, file)], dtype="datetime64[us]")
         states = loaded(file[state_names(file)]).assign_coords(time=stamps)
-    _require_sane(path, states)
+    _require_plausible(path, states)
     return states
 
 
 def count_differences(path: Path, members: int) -> int:
+    """Count the samples for additive inflation in a file, and raise InputError if there are fewer than members."""
     with opened(path) as file:
         count = file.sizes.get("sample", 0)
     if count < members:
@@ -105,7 +133,20 @@ def count_differences(path: Path, members: int) -> int:
 
 
 def read_differences(path: Path, samples: list[int], like: xr.Dataset, rows: dict[str, slice]) -> dict[str, Floats]:
-    """Some rows of some samples. `like` is the ensemble on those rows."""
+    """Read some rows of some of the forecast differences for additive inflation.
+
+    Args:
+        path: A file with the dimension `sample`.
+        samples: One index for each member.
+        like: The ensemble on those rows.
+        rows: Slices by dimension.
+
+    Returns:
+        [sample, ...] for each of the ensemble's variables that the file has.
+
+    Raises:
+        InputError: It has none of them, is on another grid, or has values that are not finite.
+    """
     with opened(path) as file:
         part = file.isel({"sample": samples} | rows, missing_dims="ignore")
         differences = {name: part.variables[name] for name in state_names(like) if name in part.data_vars}
@@ -116,7 +157,7 @@ def read_differences(path: Path, samples: list[int], like: xr.Dataset, rows: dic
             if variable.dims != ("sample", *wanted.dims[1:]) or variable.shape != wanted.shape:
                 raise InputError(f"{path}: {name} is not on the members' grid, after `sample`. Put it on that grid.")
         for name in _GEOMETRY[:3]:
-            if name in part.variables and name in like.variables and not _close(name, part, like):
+            if name in part.variables and name in like.variables and not _is_close(name, part, like):
                 raise InputError(f"{path}: its {name} is not the members'. Put the differences on their grid.")
         values = {name: variable.values for name, variable in differences.items()}
     for name in values:
@@ -125,7 +166,7 @@ def read_differences(path: Path, samples: list[int], like: xr.Dataset, rows: dic
     return values
 
 
-def _times(path: Path, file: xr.Dataset) -> list[datetime]:
+def _read_times(path: Path, file: xr.Dataset) -> list[datetime]:
     try:
         if "time" not in file.variables:
             if file.sizes.get("time"):
@@ -140,7 +181,7 @@ def _times(path: Path, file: xr.Dataset) -> list[datetime]:
     return [stamp.replace(tzinfo=UTC) for stamp in seconds.tolist()]
 
 
-def _listed(times: list[datetime]) -> str:
+def _format_times(times: list[datetime]) -> str:
     return ", ".join(map(format_time, times)) or "no stated time"
 
 
@@ -176,9 +217,10 @@ def _require_alike(path: Path, member: xr.Dataset, first_path: Path, first: xr.D
         odd = next(name for name in STATE_BOUNDS if (name in own) != (name in names))
         has, lacks = (path, first_path) if odd in own else (first_path, path)
         raise InputError(f"{lacks}: it lacks the variable {odd}, which {has} has. Give members the same variables.")
-    if (times := _times(path, member)) != (wanted := _times(first_path, first)):
+    if (times := _read_times(path, member)) != (wanted := _read_times(first_path, first)):
         raise InputError(
-            f"{path}: it is for {_listed(times)}, but {first_path} is for {_listed(wanted)}. Give members of one time."
+            f"{path}: it is for {_format_times(times)}, but {first_path} is for {_format_times(wanted)}. "
+            "Give members of one time."
         )
     for name in names:
         if list((sizes := member[name].sizes).items()) != list(first[name].sizes.items()):
@@ -195,7 +237,7 @@ def _require_alike(path: Path, member: xr.Dataset, first_path: Path, first: xr.D
             raise InputError(f"{path}: its {name} differs from that of {first_path}. {_SAME_GRID}")
 
 
-def _close(name: str, one: xr.Dataset, other: xr.Dataset) -> bool:
+def _is_close(name: str, one: xr.Dataset, other: xr.Dataset) -> bool:
     a, b = one.variables[name].values, other.variables[name].values
     if a.shape != b.shape:
         return False
@@ -204,24 +246,24 @@ def _close(name: str, one: xr.Dataset, other: xr.Dataset) -> bool:
     return np.allclose(a, b, 1e-6, 1e-5)
 
 
-def _require_sane(path: Path, fields: xr.Dataset) -> None:
+def _require_plausible(path: Path, fields: xr.Dataset) -> None:
     if problem := find_blow_up(fields):
         raise InputError(f"{path}: {problem}. Check its units (SI) and missing values, or leave this member out.")
 
 
 def loaded(fields: xr.Dataset) -> xr.Dataset:
-    """In memory, and as classic netCDF can hold it."""
+    """Load fields into memory, with floating-point state variables and attributes that classic netCDF can hold."""
     fields = fields.load()
     for name in state_names(fields):
         if fields.variables[name].dtype.kind != "f":
             fields[name] = fields[name].astype(np.float32)
     holders: list[xr.Dataset | xr.Variable] = [fields, *fields.variables.values()]
     for holder in holders:
-        holder.attrs = {name: _classic(value) for name, value in holder.attrs.items()}
+        holder.attrs = {name: _to_classic_attribute(value) for name, value in holder.attrs.items()}
     return fields
 
 
-def _classic(value: Any) -> Any:
+def _to_classic_attribute(value: Any) -> Any:
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
         return value if isinstance(value, str) else " ".join(map(str, array.ravel()))

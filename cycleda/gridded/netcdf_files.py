@@ -13,10 +13,15 @@ from cycleda.grids.base import Floats
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _MAX_CACHE_BYTES = 2**29  # for each variable
-_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each type in a classic file
+_TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each type in a classic file
 
 
 def open_netcdf(path: Path) -> xr.Dataset:
+    """Open a file lazily, with packing and fill values undone but times and coordinates left as stored.
+
+    Raises:
+        InputError: The file is cut short or damaged.
+    """
     try:
         require_whole(path)
         store = xr.backends.NetCDF4DataStore.open(str(path.absolute()))
@@ -50,10 +55,12 @@ def _cache_one_layer_of_chunks(variable: Any) -> None:
 
 
 def text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:
+    """Return an attribute as trimmed text, which is empty if the attribute is absent."""
     return str(owner.attrs.get(attribute, "")).strip()
 
 
-def values_of(variable: xr.Variable, path: Path) -> Floats:
+def read_values(variable: xr.Variable, path: Path) -> Floats:
+    """Read a variable as float64 with NaN for fill values, or raise InputError if the file is damaged or gone."""
     try:
         values = np.asarray(variable.values, float)
     except (OSError, RuntimeError) as error:
@@ -80,7 +87,7 @@ class _ClassicHeader:
             self._skip(1)
             shape = [lengths[self._number()] for _ in range(self._number())]
             self._skip_attributes()
-            size = _BYTES[self._number(4)] * math.prod(filter(None, shape))
+            size = _TYPE_BYTES[self._number(4)] * math.prod(filter(None, shape))
             self._number()
             begin = self._number(self.offset_bytes)
             if 0 in shape:
@@ -109,4 +116,4 @@ class _ClassicHeader:
     def _skip_attributes(self) -> None:
         for _ in self._list():
             self._skip(1)
-            self._skip(_BYTES[self._number(4)])
+            self._skip(_TYPE_BYTES[self._number(4)])

@@ -16,13 +16,13 @@ from cycleda.gridded import grib_framing, wrf
 from cycleda.gridded.assembly import assemble
 from cycleda.gridded.cf import read_cf
 from cycleda.gridded.netcdf_files import SIGNATURES, open_netcdf
-from cycleda.gridded.pieces import Contents, earth_relative, with_model_pressure
+from cycleda.gridded.pieces import Contents, add_model_pressure, make_earth_relative
 from cycleda.gridded.quantities import CONSTANT
 
 FilePath = str | os.PathLike[str]
 
 _HEAD_BYTES = 65536  # a bulletin's heading may come before the first GRIB message
-_PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
+_ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 
 
 def open_fields(path: FilePath | Iterable[FilePath], reference_time: datetime | str | None = None) -> xr.Dataset:
@@ -47,41 +47,51 @@ def open_fields(path: FilePath | Iterable[FilePath], reference_time: datetime | 
     Only what the file holds is present. The attribute `left_out` names what was not read. Of forecasts that overlap,
     the shortest is used, unless `reference_time` chooses one by its start. On a moving nest, latitude, longitude and
     orography also run along time. A WRF boundary file keeps its own variables, along `time`.
+
+    Args:
+        path: A file, or several.
+        reference_time: The start of the one forecast to read, as a datetime or as text such as 2024-01-01T00:00.
+
+    Returns:
+        A dataset that keeps its netCDF files open until it is closed, so use it in a `with` statement.
+
+    Raises:
+        InputError: A file is unreadable or damaged, the files are on different grids, or they hold nothing usable.
     """
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(each) for each in path]
     if not paths:
         raise InputError("No gridded file was given. Name at least one.")
     source = str(paths[0]) if len(paths) == 1 else f"{paths[0]} (with {len(paths) - 1} more)"
-    with ExitStack() as opened:
-        files = [_read(each.expanduser(), opened) for each in paths]
+    with ExitStack() as open_files:
+        files = [_read_file(each.expanduser(), open_files) for each in paths]
         if isinstance(files[0], xr.Dataset) and len(files) == 1:
-            opened.pop_all()
+            open_files.pop_all()
             return files[0]
         contents = [file for file in files if isinstance(file, Contents)]
         if len(contents) < len(files):
             raise InputError(f"{source}: a WRF boundary file has no grid to share with others. Open it alone.")
-        fields = _joined(contents, source, None if reference_time is None else as_utc(reference_time))
-        fields.set_close(partial(_close, [file.close for file in contents if file.close]))
-        opened.pop_all()
+        fields = _join_files(contents, source, None if reference_time is None else as_utc(reference_time))
+        fields.set_close(partial(_close_all, [file.close for file in contents if file.close]))
+        open_files.pop_all()
     return fields
 
 
 def as_utc(time: datetime | str) -> datetime:
-    """A time as xarray holds it: in UTC, without a zone."""
+    """Parse a time to the form that xarray holds, in UTC without a zone, or raise InputError."""
     try:
         return parse_time(time).replace(tzinfo=None)
     except ValueError as error:
         raise InputError(f"{error}.") from None
 
 
-def _close(closers: list[Callable[[], None]]) -> None:
+def _close_all(closers: list[Callable[[], None]]) -> None:
     for close in closers:
         close()
 
 
-def _joined(files: list[Contents], source: str, start: datetime | None) -> xr.Dataset:
+def _join_files(files: list[Contents], source: str, start: datetime | None) -> xr.Dataset:
     left_out = [name for file in files for name in file.left_out]
-    pieces = earth_relative((piece for file in files for piece in file.pieces), left_out)
+    pieces = make_earth_relative((piece for file in files for piece in file.pieces), left_out)
     if not pieces:
         held = ", ".join(list(dict.fromkeys(left_out))[:8]) or "no field"
         raise InputError(f"{source} holds nothing that cycleda can use: {held}. See docs/fields.md for what it reads.")
@@ -93,23 +103,23 @@ def _joined(files: list[Contents], source: str, start: datetime | None) -> xr.Da
             )
             raise InputError(f"{source} has no forecast that starts at {start}. {remedy}")
         pieces = [piece for piece in pieces if piece.reference_time == start or piece.name in CONSTANT]
-    fields = assemble(with_model_pressure(pieces), source, left_out)
+    fields = assemble(add_model_pressure(pieces), source, left_out)
     formats = ", ".join(dict.fromkeys(file.format for file in files))
     return fields.assign_attrs(format=formats, left_out="; ".join(dict.fromkeys(left_out)))
 
 
-def _read(path: Path, opened: ExitStack) -> Contents | xr.Dataset:
+def _read_file(path: Path, open_files: ExitStack) -> Contents | xr.Dataset:
     try:
         with path.open("rb") as stream:
             head = stream.read(_HEAD_BYTES)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Give the path of a GRIB or netCDF file.") from None
     if head.startswith(SIGNATURES):
-        file = opened.enter_context(open_netcdf(path))
+        file = open_files.enter_context(open_netcdf(path))
         if wrf.is_boundary(file):
             return wrf.read_boundary(file, path)
         return replace((wrf.read_wrf if wrf.is_wrf(file) else read_cf)(file, path), close=file.close)
-    if head.startswith(_PACKED) or head[257:262] == b"ustar":
+    if head.startswith(_ARCHIVE_SIGNATURES) or head[257:262] == b"ustar":
         raise InputError(f"{path} is a compressed file or an archive. Unpack it, and give the files inside.")
     if grib_framing.START.search(head):
         from cycleda.gridded.grib import read_grib

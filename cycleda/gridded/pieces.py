@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from cycleda.gridded.quantities import WINDS
 from cycleda.grids.base import Floats, to_cartesian
 
 Read = Callable[[int], Floats]  # from the index of a level to values as [row, column]
 
 PRESSURE, MODEL_LEVEL, SIGMA = "pressure", "model_level", "level"
+WINDS = (("u", "v"), ("u10", "v10"))
+WIND_COMPONENTS = frozenset(name for pair in WINDS for name in pair)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +31,16 @@ class Mesh:
 
     @property
     def dims(self) -> tuple[str, str]:
+        """The names of the row and column dimensions."""
         return ("latitude", "longitude") if self.latitude.ndim == 1 else ("y", "x")
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The numbers of rows and columns."""
         return (len(self.latitude), len(self.longitude)) if self.latitude.ndim == 1 else self.latitude.shape
 
     def matches(self, other: "Mesh") -> bool:
-        """GRIB 1 rounds positions to a thousandth of a degree."""
+        """Tell whether two meshes agree within 0.002 degrees. GRIB 1 rounds positions to a thousandth of one."""
         return self is other or (
             (self.dims, self.shape) == (other.dims, other.shape)
             and np.abs(self.latitude - other.latitude).max() < 2e-3
@@ -45,8 +48,8 @@ class Mesh:
         )
 
     @cached_property
-    def turning(self) -> tuple[Floats, Floats]:
-        """The cosine and sine of the angle, which the mesh itself shows if no formula gave it."""
+    def rotation(self) -> tuple[Floats, Floats]:
+        """The cosine and sine of `angle`, [row, column]. The mesh itself shows it if no formula gave it."""
         if self.angle is not None:
             return np.cos(self.angle), np.sin(self.angle)
         points = to_cartesian(self.latitude, self.longitude, 1.0)
@@ -70,52 +73,60 @@ class Piece:
     vertical: str | None = None
     levels: tuple[float, ...] = (0.0,)
     period: timedelta | None = None  # of an accumulation that ends at `time`
-    along_grid: bool = False  # a wind component that follows the grid's axes
+    grid_relative: bool = False  # if it is a wind component, it follows the grid's axes
     hybrid: tuple[tuple[float, float], ...] = ()  # (a, b) in p = a + b ps, for each level
 
 
 @dataclass
 class Contents:
+    """What a reader found in one file: its pieces, the names of what it left out, and how to close the file."""
+
     format: str
     pieces: list[Piece] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     close: Callable[[], None] | None = None
 
 
-def computed(formula: Callable[..., Any], *reads: Read) -> Read:
-    """A formula applied to the values of other pieces, level by level."""
-    return partial(_computed, formula, reads)
+def combine_reads(formula: Callable[..., Any], *reads: Read) -> Read:
+    """Return a `Read` that applies a formula to the values of others, level by level, and can be pickled."""
+    return partial(_apply_formula, formula, reads)
 
 
-def _computed(formula: Callable[..., Floats], reads: tuple[Read, ...], level: int) -> Floats:
+def _apply_formula(formula: Callable[..., Floats], reads: tuple[Read, ...], level: int) -> Floats:
     return formula(*(read(level) for read in reads))
 
 
-def in_si(read: Read, conversion: tuple[float, float]) -> Read:
-    return read if conversion == (1.0, 0.0) else computed(partial(_linear, *conversion), read)
+def convert_read(read: Read, conversion: tuple[float, float]) -> Read:
+    """Return a `Read` that gives scale * value + offset, for `conversion` = (scale, offset)."""
+    return read if conversion == (1.0, 0.0) else combine_reads(partial(_rescale, *conversion), read)
 
 
-def _linear(scale: float, offset: float, values: Floats) -> Floats:
+def _rescale(scale: float, offset: float, values: Floats) -> Floats:
     return scale * values + offset
 
 
-def eastward(cosine: Floats, sine: Floats, u: Floats, v: Floats) -> Floats:
+def rotate_to_eastward(cosine: Floats, sine: Floats, u: Floats, v: Floats) -> Floats:
+    """Compute the eastward wind from grid-relative u and v, and the angle from east to the grid's x axis."""
     return u * cosine - v * sine
 
 
-def northward(cosine: Floats, sine: Floats, u: Floats, v: Floats) -> Floats:
+def rotate_to_northward(cosine: Floats, sine: Floats, u: Floats, v: Floats) -> Floats:
+    """Compute the northward wind from grid-relative u and v, and the angle from east to the grid's x axis."""
     return v * cosine + u * sine
 
 
-def earth_relative(pieces: Iterable[Piece], left_out: list[str]) -> list[Piece]:
-    """Turn the winds that follow the grid. A component without its partner cannot be turned, and is left out."""
+def make_earth_relative(pieces: Iterable[Piece], left_out: list[str]) -> list[Piece]:
+    """Rotate the winds that follow the grid to east and north, and pass the other pieces on.
+
+    Args:
+        component without its partner cannot be rotated, so it is dropped and named in `left_out`.
+    """
     kept: list[Piece] = []
     waiting: dict[tuple[object, ...], list[Piece]] = {}
     for piece in pieces:
-        if piece.along_grid and piece.mesh.latitude.ndim == 2:
-            waiting.setdefault(
-                (piece.time, piece.reference_time, piece.member, piece.vertical, piece.levels), []
-            ).append(piece)
+        if piece.grid_relative and piece.name in WIND_COMPONENTS and piece.mesh.latitude.ndim == 2:
+            key = (piece.time, piece.reference_time, piece.member, piece.vertical, piece.levels)
+            waiting.setdefault(key, []).append(piece)
         else:
             kept.append(piece)
     for group in waiting.values():
@@ -125,13 +136,13 @@ def earth_relative(pieces: Iterable[Piece], left_out: list[str]) -> list[Piece]:
                 left_out += [f"{piece.name} (along the grid, with no partner at its points)" for piece in us + vs]
                 continue
             for u, v in zip(us, vs, strict=True):
-                for piece, formula in ((u, eastward), (v, northward)):
-                    read = computed(partial(formula, *u.mesh.turning), u.read, v.read)
-                    kept.append(replace(piece, read=read, along_grid=False))
+                for piece, formula in ((u, rotate_to_eastward), (v, rotate_to_northward)):
+                    read = combine_reads(partial(formula, *u.mesh.rotation), u.read, v.read)
+                    kept.append(replace(piece, read=read, grid_relative=False))
     return kept
 
 
-def with_model_pressure(pieces: list[Piece]) -> list[Piece]:
+def add_model_pressure(pieces: list[Piece]) -> list[Piece]:
     """Add p = a + b ps wherever hybrid levels have their coefficients and a surface pressure."""
     surface = {(p.time, p.reference_time, p.member): p for p in pieces if p.name == "ps"}
     if any(piece.name == "p" and piece.vertical == MODEL_LEVEL for piece in pieces):

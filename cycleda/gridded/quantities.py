@@ -5,36 +5,34 @@ from cycleda.base.units import Conversion, find_conversion, normalise_unit
 from cycleda.grids.fields import ATTRIBUTES as STATE_ATTRIBUTES
 
 
-def _cf(standard_name: str, units: str, **more: str) -> dict[str, str]:
+def _cf_attributes(standard_name: str, units: str, **more: str) -> dict[str, str]:
     return {"standard_name": standard_name, "units": units, **more}
 
 
 ATTRIBUTES = {name: STATE_ATTRIBUTES[name] for name in ("u", "v", "t", "q")} | {
-    "rh": _cf("relative_humidity", "1"),
-    "z": _cf("geopotential_height", "m"),
-    "p": _cf("air_pressure", "Pa"),
-    "w": _cf("upward_air_velocity", "m s-1"),
-    "omega": _cf("lagrangian_tendency_of_air_pressure", "Pa s-1"),
-    "u10": _cf("eastward_wind", "m s-1", long_name="eastward wind at 10 m"),
-    "v10": _cf("northward_wind", "m s-1", long_name="northward wind at 10 m"),
-    "t2m": _cf("air_temperature", "K", long_name="temperature at 2 m"),
-    "td2m": _cf("dew_point_temperature", "K", long_name="dew point at 2 m"),
-    "q2m": _cf("specific_humidity", "kg kg-1", long_name="specific humidity at 2 m"),
-    "rh2m": _cf("relative_humidity", "1", long_name="relative humidity at 2 m"),
+    "rh": _cf_attributes("relative_humidity", "1"),
+    "z": _cf_attributes("geopotential_height", "m"),
+    "p": _cf_attributes("air_pressure", "Pa"),
+    "w": _cf_attributes("upward_air_velocity", "m s-1"),
+    "omega": _cf_attributes("lagrangian_tendency_of_air_pressure", "Pa s-1"),
+    "u10": _cf_attributes("eastward_wind", "m s-1", long_name="eastward wind at 10 m"),
+    "v10": _cf_attributes("northward_wind", "m s-1", long_name="northward wind at 10 m"),
+    "t2m": _cf_attributes("air_temperature", "K", long_name="temperature at 2 m"),
+    "td2m": _cf_attributes("dew_point_temperature", "K", long_name="dew point at 2 m"),
+    "q2m": _cf_attributes("specific_humidity", "kg kg-1", long_name="specific humidity at 2 m"),
+    "rh2m": _cf_attributes("relative_humidity", "1", long_name="relative humidity at 2 m"),
     "ps": STATE_ATTRIBUTES["ps"],
-    "mslp": _cf("air_pressure_at_mean_sea_level", "Pa"),
-    "tskin": _cf("surface_temperature", "K"),
-    "sst": _cf("sea_surface_temperature", "K"),
-    "tpw": _cf("atmosphere_mass_content_of_water_vapor", "kg m-2"),
+    "mslp": _cf_attributes("air_pressure_at_mean_sea_level", "Pa"),
+    "tskin": _cf_attributes("surface_temperature", "K"),
+    "sst": _cf_attributes("sea_surface_temperature", "K"),
+    "tpw": _cf_attributes("atmosphere_mass_content_of_water_vapor", "kg m-2"),
     "precip": STATE_ATTRIBUTES["precip"],
-    "precip_rate": _cf("precipitation_flux", "kg m-2 s-1"),
+    "precip_rate": _cf_attributes("precipitation_flux", "kg m-2 s-1"),
     "orography": STATE_ATTRIBUTES["orography"],
-    "land": _cf("land_area_fraction", "1"),
+    "land": _cf_attributes("land_area_fraction", "1"),
 }
 ON_LEVELS = ("u", "v", "t", "q", "rh", "z", "p", "w", "omega")
 CONSTANT = ("orography", "land")
-WINDS = (("u", "v"), ("u10", "v10"))
-WIND_COMPONENTS = frozenset(name for pair in WINDS for name in pair)
 
 # What a quantity of the free air is called at a height in metres above the ground.
 NEAR_GROUND = {
@@ -59,7 +57,7 @@ _UNIT_KINDS = {
 }  # fmt: skip
 
 
-def conversion(given: str, wanted: str) -> Conversion | None:
+def find_si_conversion(given: str, wanted: str) -> Conversion | None:
     """Return the scale and offset from a file's unit to one of those in ATTRIBUTES, or None if there are none.
 
     A geopotential becomes a height. As in CF, a mass ratio may have the unit 1.

@@ -17,11 +17,11 @@ from cycleda.grids.base import Floats
 from cycleda.grids.fields import ATTRIBUTES
 from cycleda.grids.levels import Levels
 
-LOWEST_TOP = 30000.0  # Pa: the levels must reach this high,
-HIGHEST_BOTTOM = 0.7  # and down to this share of the model's surface pressure
+MAX_TOP_PRESSURE = 30000.0  # Pa: the levels must reach this high,
+MIN_BOTTOM_SIGMA = 0.7  # and down to this share of the model's surface pressure
 _EXPONENT = DRY_GAS_CONSTANT * LAPSE_RATE / GRAVITY  # T is proportional to p to this power at the standard lapse rate
 _STRATOSPHERIC_Q = 3e-6
-_STEPS = 8
+_HYDROSTATIC_STEPS = 8
 
 
 def model_state(
@@ -31,17 +31,27 @@ def model_state(
     member: int | None = None,
     source: str = "The input",
 ) -> xr.Dataset:
-    """One time and member of `open_fields`' result, as u, v, t, q and ps on the grid and levels of `like`.
-
-    `like` is any state of the model, and only its coordinates and `orography` are used. `time` and `member` may be
-    left out where there is one. `source` names the file in messages.
+    """Interpolate another model's fields to a state of ours.
 
     The surface pressure follows from d ln p / dz = -g / (R T_v), integrated to the model's orography from a known
     point. Wind, temperature and relative humidity are then interpolated in ln p. Below the lowest level temperature
     follows the standard lapse rate, and the others are constant. Above the top, with a warning, wind is constant,
     temperature runs parallel to the standard atmosphere's, and q falls as p^3 to a stratospheric value.
+
+    Args:
+        fields: As `open_fields` gives them.
+        like: Any state of the model. Only its coordinates and `orography` are used.
+        time: The valid time, which may be left out where there is one.
+        member: The file's number for the member, likewise.
+        source: Names the file in messages.
+
+    Returns:
+        u, v, t and q as [level, row, column] and ps as [row, column], in SI units and float32.
+
+    Raises:
+        InputError: The fields lack that time, that member or a variable, or do not cover the model's grid and depth.
     """
-    chosen = _needed(_selected(fields, time, member, source), source)
+    chosen = _select_inputs(_select_state(fields, time, member, source), source)
     logarithms = {name: np.log(chosen[name]) for name in ("ps", "p") if name in chosen}  # nearly linear in height
     moved = regrid(chosen.assign(logarithms), like)
     moved = moved.assign({name: np.exp(moved[name]) for name in logarithms})
@@ -54,9 +64,9 @@ def model_state(
     u, v = Soundings(given["u"], pressure), Soundings(given["v"], pressure)
 
     ground = like.variables["orography"].transpose(*grid.dims).values
-    ps = column.pressure_at(ground, *_known_point(given, pressure, ground))
+    ps = column.pressure_at(ground, *_find_reference_level(given, pressure, ground))
     levels = Levels.of(like).pressure(ps)
-    _require_cover({"u": u, "v": v, "t": column.t, "humidity": column.rh}, ps, levels.min(axis=0), source)
+    _require_coverage({"u": u, "v": v, "t": column.t, "humidity": column.rh}, ps, levels.min(axis=0), source)
     formulas = {"u": u.at, "v": v.at, "t": column.temperature, "q": column.humidity}
     state = {name: np.stack(list(map(formula, levels))) for name, formula in formulas.items()} | {"ps": ps}
     dims = (SIGMA, *grid.dims)
@@ -67,7 +77,7 @@ def model_state(
     )
 
 
-def _selected(fields: xr.Dataset, time: datetime | str | None, member: int | None, source: str) -> xr.Dataset:
+def _select_state(fields: xr.Dataset, time: datetime | str | None, member: int | None, source: str) -> xr.Dataset:
     for dim, label in (("time", None if time is None else np.datetime64(as_utc(time))), ("member", member)):
         if dim not in fields.dims and (label is None or dim not in fields.coords):
             if label is not None:
@@ -86,7 +96,7 @@ def _selected(fields: xr.Dataset, time: datetime | str | None, member: int | Non
     return fields
 
 
-def _needed(fields: xr.Dataset, source: str) -> xr.Dataset:
+def _select_inputs(fields: xr.Dataset, source: str) -> xr.Dataset:
     """Only what the state is made from. A variable that the file holds at other times alone counts as absent."""
     fields = fields.reset_coords([name for name in ("orography",) if name in fields.coords])
 
@@ -110,7 +120,7 @@ def _needed(fields: xr.Dataset, source: str) -> xr.Dataset:
     return fields[list(dict.fromkeys([*(name for names in needs.values() for name in names), *levels]))]
 
 
-def _known_point(given: dict[object, Floats], pressure: Floats, ground: Floats) -> tuple[Floats, Floats]:
+def _find_reference_level(given: dict[object, Floats], pressure: Floats, ground: Floats) -> tuple[Floats, Floats]:
     """A height and its pressure: the file's own ground, or else its level nearest to the model's, or else the sea."""
     if "orography" in given:
         return given["orography"], given["ps"]
@@ -120,17 +130,19 @@ def _known_point(given: dict[object, Floats], pressure: Floats, ground: Floats) 
     return 0 * ground, given["mslp"]
 
 
-def _require_cover(profiles: dict[str, Soundings], ps: Floats, model_top: Floats, source: str) -> None:
+def _require_coverage(profiles: dict[str, Soundings], ps: Floats, model_top: Floats, source: str) -> None:
     if empty := np.isnan(ps + sum(each.top for each in profiles.values())).sum():
         raise InputError(
             f"{source} has no values at {empty:,} of the model's {ps.size:,} columns. "
             "Give fields that cover its whole grid."
         )
     for name, each in profiles.items():
-        if (name != "humidity" and each.top.max() > LOWEST_TOP * 1.001) or (each.bottom < HIGHEST_BOTTOM * ps).any():
+        if (name != "humidity" and each.top.max() > MAX_TOP_PRESSURE * 1.001) or (
+            each.bottom < MIN_BOTTOM_SIGMA * ps
+        ).any():
             raise InputError(
                 f"{source} has {name} only from {each.bottom.min() / 100:.0f} to {each.top.max() / 100:.0f} hPa. "
-                f"Give levels from 850 hPa or lower up to {LOWEST_TOP / 100:.0f} hPa or higher."
+                f"Give levels from 850 hPa or lower up to {MAX_TOP_PRESSURE / 100:.0f} hPa or higher."
             )
     short = [
         f"{name} at {each.top.max() / 100:.0f} hPa"
@@ -165,8 +177,8 @@ class _Column:
                 -GRAVITY * rise / (DRY_GAS_CONSTANT * air.virtual_temperature(self.temperature(p), self.humidity(p)))
             )
 
-        p, step = known_pressure, (height - known_height) / _STEPS
-        for _ in range(_STEPS):
+        p, step = known_pressure, (height - known_height) / _HYDROSTATIC_STEPS
+        for _ in range(_HYDROSTATIC_STEPS):
             p = p * ratio(p * ratio(p, step / 2), step)
         return p
 

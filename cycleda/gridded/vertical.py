@@ -14,7 +14,16 @@ _ROUNDING = 1e-6  # of a pressure held in single precision
 
 
 class Soundings:
-    """Columns of values [level, ...] at pressures in any order. Missing levels are passed over."""
+    """Columns to interpolate in ln p. Missing levels are passed over.
+
+    Args:
+        values: [level, ...], with the levels in any order.
+        pressure: Pa, [level, ...].
+
+    Attributes:
+        top: The least pressure that has a value in each column, in Pa.
+        bottom: The greatest.
+    """
 
     def __init__(self, values: Floats, pressure: Floats) -> None:
         log_p = np.where(np.isfinite(values) & (pressure > 0), np.log(np.maximum(pressure, 1e-30), dtype=float), np.nan)
@@ -22,28 +31,29 @@ class Soundings:
         self._log_p = np.take_along_axis(log_p, order, 0)
         self._values = np.take_along_axis(np.broadcast_to(values, log_p.shape), order, 0)
         self._last = np.maximum(np.isfinite(log_p).sum(axis=0) - 1, 0)
-        self.top, self.bottom = np.exp(self._log_p[0]), np.exp(_pick(self._log_p, self._last))
+        self.top, self.bottom = np.exp(self._log_p[0]), np.exp(_take_level(self._log_p, self._last))
 
     def at(self, pressure: Floats) -> Floats:
-        """The value at one pressure in each column. Beyond its ends a column keeps its last value."""
+        """Interpolate to one pressure in Pa in each column. Beyond its ends a column keeps its last value."""
         log_p = np.log(np.clip(pressure, self.top, self.bottom))
         upper = np.clip((self._log_p <= log_p).sum(axis=0) - 1, 0, self._last)
         lower = np.minimum(upper + 1, self._last)
-        start, first = _pick(self._log_p, upper), _pick(self._values, upper)
-        share = (log_p - start) / np.maximum(_pick(self._log_p, lower) - start, 1e-12)
-        return first + share * (_pick(self._values, lower) - first)
+        start, first = _take_level(self._log_p, upper), _take_level(self._values, upper)
+        share = (log_p - start) / np.maximum(_take_level(self._log_p, lower) - start, 1e-12)
+        return first + share * (_take_level(self._values, lower) - first)
 
     def within(self, pressure: Floats) -> Floats:
-        """As `at`, but NaN beyond the ends."""
+        """Interpolate as `at` does, but give NaN beyond the ends."""
         inside = (pressure >= self.top * (1 - _ROUNDING)) & (pressure <= self.bottom * (1 + _ROUNDING))
         return np.where(inside, self.at(pressure), np.nan)
 
 
-def _pick(values: Floats, level: np.ndarray) -> Floats:
+def _take_level(values: Floats, level: np.ndarray) -> Floats:
     return np.take_along_axis(values, np.asarray(level)[None], 0)[0]
 
 
 def vertical_dimension(fields: xr.Dataset) -> str:
+    """Return the name of the fields' vertical dimension, or raise InputError if they have none."""
     for dim in (PRESSURE, MODEL_LEVEL, SIGMA):
         if dim in fields.dims:
             return dim
@@ -51,7 +61,11 @@ def vertical_dimension(fields: xr.Dataset) -> str:
 
 
 def pressure_of(fields: xr.Dataset) -> xr.Variable:
-    """The pressure of every level, in Pa."""
+    """Return the pressure of every level in Pa, which broadcasts against the fields.
+
+    Raises:
+        InputError: The fields have no levels, or lack the surface pressure or coefficients that their levels need.
+    """
     dim = vertical_dimension(fields)
     if dim == PRESSURE:
         return fields.variables[PRESSURE].to_base_variable()
@@ -68,7 +82,18 @@ def pressure_of(fields: xr.Dataset) -> xr.Variable:
 
 
 def to_pressure_levels(fields: xr.Dataset, pressures: Sequence[float] | Floats) -> xr.Dataset:
-    """The fields at these pressures in Pa: NaN above the top level, below the lowest, and below the ground."""
+    """Interpolate fields to pressure levels, linearly in ln p.
+
+    Args:
+        fields: On pressure, model or sigma levels. Variables without levels pass through, and `p` is dropped.
+        pressures: The new levels, in Pa.
+
+    Returns:
+        The fields along `pressure`, with NaN above the top level, below the lowest, and below the ground.
+
+    Raises:
+        InputError: A level is not above zero, or the pressure of the old levels is unknown.
+    """
     axis = xr.Variable(PRESSURE, np.asarray(pressures, float), dict(COORDINATES[PRESSURE]))
     if not (axis.size and (axis.values > 0).all()):
         raise InputError(f"The levels {axis.values.tolist()} are not all above zero. Give pressures in Pa.")

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.gridded.netcdf_files import text, values_of
-from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Mesh, Piece, Read, computed
-from cycleda.gridded.quantities import NEAR_GROUND, ON_LEVELS, WIND_COMPONENTS
+from cycleda.gridded.netcdf_files import read_values, text
+from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Mesh, Piece, Read, combine_reads
+from cycleda.gridded.quantities import NEAR_GROUND, ON_LEVELS
 from cycleda.grids.base import Floats
 
 _GRAVITY, _KAPPA = 9.81, 2 / 7  # WRF's own
@@ -20,7 +20,7 @@ _PROJECTIONS = {1: "Lambert conformal", 2: "polar stereographic", 3: "Mercator",
 _NEXT_BOUNDARY_TIME = "md___nextbdytime"
 
 
-def _total(*terms: Floats) -> Floats:
+def _sum(*terms: Floats) -> Floats:
     return np.sum(terms, axis=0)
 
 
@@ -33,63 +33,75 @@ def _height(ph: Floats, phb: Floats) -> Floats:
     return (ph + phb) / _GRAVITY
 
 
-def _specific(mixing_ratio: Floats) -> Floats:
+def _to_specific_humidity(mixing_ratio: Floats) -> Floats:
     return mixing_ratio / (1 + mixing_ratio)
 
 
-def _fraction(percent: Floats) -> Floats:
+def _to_fraction(percent: Floats) -> Floats:
     return percent / 100
 
 
-def _where_set(values: Floats) -> Floats:
+def _mask_zeros(values: Floats) -> Floats:
     """WRF writes zero for a temperature that it does not have."""
     return np.where(values > 0, values, np.nan)
 
 
-def _rain(bucket: float, buckets: int, *terms: Floats) -> Floats:
-    return bucket * _total(*terms[:buckets]) + _total(*terms[buckets:])
+def _total_rain(bucket: float, buckets: int, *terms: Floats) -> Floats:
+    return bucket * _sum(*terms[:buckets]) + _sum(*terms[buckets:])
 
 
 Recipes = dict[str, tuple[Callable[..., Floats], str]]
 
-_MODEL: Recipes = {
-    "u": (_total, "U"), "v": (_total, "V"), "w": (_total, "W"), "t": (_temperature, "T P PB"),
-    "q": (_specific, "QVAPOR"), "p": (_total, "P PB"), "z": (_height, "PH PHB"),
-    "u10": (_total, "U10"), "v10": (_total, "V10"), "t2m": (_where_set, "T2"), "q2m": (_specific, "Q2"),
-    "ps": (_total, "PSFC"), "tskin": (_where_set, "TSK"), "sst": (_where_set, "SST"),
-    "orography": (_total, "HGT"), "land": (_total, "LANDMASK"),
+_MODEL_RECIPES: Recipes = {
+    "u": (_sum, "U"), "v": (_sum, "V"), "w": (_sum, "W"), "t": (_temperature, "T P PB"),
+    "q": (_to_specific_humidity, "QVAPOR"), "p": (_sum, "P PB"), "z": (_height, "PH PHB"),
+    "u10": (_sum, "U10"), "v10": (_sum, "V10"), "t2m": (_mask_zeros, "T2"), "q2m": (_to_specific_humidity, "Q2"),
+    "ps": (_sum, "PSFC"), "tskin": (_mask_zeros, "TSK"), "sst": (_mask_zeros, "SST"),
+    "orography": (_sum, "HGT"), "land": (_sum, "LANDMASK"),
 }  # fmt: skip
-_METGRID: Recipes = {
-    "u": (_total, "UU"), "v": (_total, "VV"), "t": (_total, "TT"), "rh": (_fraction, "RH"), "q": (_total, "SPECHUMD"),
-    "p": (_total, "PRES"), "z": (_total, "GHT"), "ps": (_total, "PSFC"), "mslp": (_total, "PMSL"),
-    "tskin": (_where_set, "SKINTEMP"), "sst": (_where_set, "SST"),
-    "orography": (_total, "HGT_M"), "land": (_total, "LANDMASK"),
+_METGRID_RECIPES: Recipes = {
+    "u": (_sum, "UU"), "v": (_sum, "VV"), "t": (_sum, "TT"), "rh": (_to_fraction, "RH"), "q": (_sum, "SPECHUMD"),
+    "p": (_sum, "PRES"), "z": (_sum, "GHT"), "ps": (_sum, "PSFC"), "mslp": (_sum, "PMSL"),
+    "tskin": (_mask_zeros, "SKINTEMP"), "sst": (_mask_zeros, "SST"),
+    "orography": (_sum, "HGT_M"), "land": (_sum, "LANDMASK"),
 }  # fmt: skip
 
 
 def is_wrf(file: xr.Dataset) -> bool:
-    """A run's own members carry some of WRF's variables, with their dimensions."""
+    """Tell whether WRF or WPS wrote a file.
+
+    A run's own members carry some of WRF's variables, with their dimensions.
+    """
     return "west_east" in file.dims and "south_north" in file.dims and "cycleda_seal" not in file.attrs
 
 
 def is_boundary(file: xr.Dataset) -> bool:
+    """Tell whether a file is a wrfbdy."""
     return "bdy_width" in file.dims
 
 
 def read_boundary(file: xr.Dataset, path: Path) -> xr.Dataset:
-    """These values are strips along the sides, weighted by mass, so they keep WRF's names and units."""
-    coordinates = {"time": ("Time", np.array(_times(file, "Times", path), "datetime64[ns]"))}
+    """Give a wrfbdy the coordinates `time` and, if it states them, `interval_end`.
+
+    These values are strips along the sides, weighted by mass, so they keep WRF's names and units.
+    """
+    coordinates = {"time": ("Time", np.array(_read_times(file, "Times", path), "datetime64[ns]"))}
     for name in map(str, file.variables):
         if name.startswith(_NEXT_BOUNDARY_TIME):
-            coordinates["interval_end"] = ("Time", np.array(_times(file, name, path), "datetime64[ns]"))
-    boundary = file.assign_coords(coordinates).swap_dims(Time="time").assign_attrs(format=_format(file))
+            coordinates["interval_end"] = ("Time", np.array(_read_times(file, name, path), "datetime64[ns]"))
+    boundary = file.assign_coords(coordinates).swap_dims(Time="time").assign_attrs(format=_describe_format(file))
     boundary.set_close(file.close)
     return boundary
 
 
 def read_wrf(file: xr.Dataset, path: Path) -> Contents:
-    wrf, contents = _File(file, path), Contents(_format(file))
-    for index, time in enumerate(_times(file, "Times", path)):
+    """List the fields of an open wrfout, wrfinput or met_em file, unstaggered and with grid-relative winds.
+
+    Raises:
+        InputError: The run is idealised, or the file lacks its times or positions.
+    """
+    wrf, contents = _WrfFile(file, path), Contents(_describe_format(file))
+    for index, time in enumerate(_read_times(file, "Times", path)):
         contents.pieces += wrf.pieces(index, time)
     places = ("Times", "XTIME", "XLAT", "XLONG")
     contents.left_out = [
@@ -98,7 +110,7 @@ def read_wrf(file: xr.Dataset, path: Path) -> Contents:
     return contents
 
 
-def _format(file: xr.Dataset) -> str:
+def _describe_format(file: xr.Dataset) -> str:
     """Such as 'WRF 4.3.3 output'."""
     title = text(file, "TITLE").split()
     version = next((word[1:] for word in title if word[0] == "V" and word[1:2].isdigit()), "")
@@ -106,7 +118,7 @@ def _format(file: xr.Dataset) -> str:
     return " ".join(filter(None, ("WPS", version, "metgrid") if "XLAT_M" in file else ("WRF", version, kind)))
 
 
-def _time(given: str | bytes, path: Path) -> datetime:
+def _parse_time(given: str | bytes, path: Path) -> datetime:
     words = given.decode("latin-1") if isinstance(given, bytes) else given
     try:
         return datetime.strptime(words[:19], "%Y-%m-%d_%H:%M:%S")
@@ -116,14 +128,14 @@ def _time(given: str | bytes, path: Path) -> datetime:
         ) from None
 
 
-def _times(file: xr.Dataset, name: str, path: Path) -> list[datetime]:
+def _read_times(file: xr.Dataset, name: str, path: Path) -> list[datetime]:
     if name not in file.variables:
         raise InputError(f"{path} has lost WRF's variable {name}. Keep it when you cut the file down.")
-    return [_time(given, path) for given in np.atleast_1d(file.variables[name].values).tolist()]
+    return [_parse_time(given, path) for given in np.atleast_1d(file.variables[name].values).tolist()]
 
 
 @dataclass
-class _File:
+class _WrfFile:
     file: xr.Dataset
     path: Path
     used: set[str] = field(default_factory=set)
@@ -133,11 +145,11 @@ class _File:
         metgrid, mesh = "XLAT_M" in self.file, self._mesh(index)
         start = None if metgrid else self._start(index, time)
         levels = self.file.sizes.get("bottom_top", self.file.sizes.get("bottom_top_stag", 1) - 1)
-        for name, (formula, sources) in (_METGRID if metgrid else _MODEL).items():
+        for name, (formula, sources) in (_METGRID_RECIPES if metgrid else _MODEL_RECIPES).items():
             if not all(source in self.file for source in sources.split()):
                 continue
             read = self._read(formula, sources.split(), index)
-            piece = Piece(name, read, mesh, self.path, time, start, along_grid=name in WIND_COMPONENTS)
+            piece = Piece(name, read, mesh, self.path, time, start, grid_relative=True)
             if name not in ON_LEVELS:
                 yield piece
             elif metgrid:
@@ -149,13 +161,13 @@ class _File:
             buckets = [name for name in ("I_RAINC", "I_RAINNC") if size > 0]
             if all(name in self.file for name in buckets):
                 rain = [name for name in ("RAINC", "RAINNC", "RAINSH") if name in self.file]
-                read = self._read(partial(_rain, size, len(buckets)), buckets + rain, index)
+                read = self._read(partial(_total_rain, size, len(buckets)), buckets + rain, index)
                 yield Piece("precip", read, mesh, self.path, time, start, period=time - start if start else None)
 
     def _read(self, formula: Callable[..., Floats], sources: list[str], index: int) -> Read:
         self.used.update(sources)
-        return computed(
-            formula, *(partial(_at_mass_points, self.path, self.file.variables[name], index) for name in sources)
+        return combine_reads(
+            formula, *(partial(_read_at_mass_points, self.path, self.file.variables[name], index) for name in sources)
         )
 
     def _metgrid_levels(self, piece: Piece, index: int) -> Iterator[Piece]:
@@ -163,9 +175,9 @@ class _File:
         if near_ground := (NEAR_GROUND[2] | NEAR_GROUND[10]).get(piece.name):
             yield replace(piece, name=near_ground)
         count = self.file.sizes["num_metgrid_levels"]
-        piece = replace(piece, read=partial(_above_surface, piece.read))
+        piece = replace(piece, read=partial(_read_above_surface, piece.read))
         if "PRES" in self.file:
-            sample = values_of(self.file.variables["PRES"].isel(Time=index, missing_dims="ignore")[1:, 0], self.path)
+            sample = read_values(self.file.variables["PRES"].isel(Time=index, missing_dims="ignore")[1:, 0], self.path)
             if np.ptp(sample, axis=1).max() < 0.1:
                 if piece.name != "p":
                     yield replace(piece, vertical=PRESSURE, levels=tuple(sample[:, 0].round(1)))
@@ -175,7 +187,7 @@ class _File:
     def _start(self, index: int, time: datetime) -> datetime | None:
         """When rain began to accumulate. A restart carries on the simulation, whereas a cold start counts afresh."""
         run, simulation = (
-            _time(given, self.path) if (given := text(self.file, name)) else None
+            _parse_time(given, self.path) if (given := text(self.file, name)) else None
             for name in ("START_DATE", "SIMULATION_START_DATE")
         )
         if run and "ITIMESTEP" in self.file and (step := float(self.file.attrs.get("DT", 0))):
@@ -191,7 +203,7 @@ class _File:
             raise InputError(f"{self.path} is an idealised WRF run, with no place on Earth. Open it with xarray.")
         if not all(name in self.file for name in names):
             raise InputError(f"{self.path} has lost {' or '.join(names)}. Keep both when you cut the file down.")
-        latitude, longitude = (_at_mass_points(self.path, self.file.variables[name], index, 0) for name in names)
+        latitude, longitude = (_read_at_mass_points(self.path, self.file.variables[name], index, 0) for name in names)
         if not (self.mesh and np.array_equal((latitude, longitude), (self.mesh.latitude, self.mesh.longitude))):
             kind = f"{_PROJECTIONS.get(projection, 'curvilinear')}, {self.file.attrs.get('DX', np.nan) / 1000:.4g} km"
             self.mesh = Mesh(latitude, longitude, kind, angle=self._angle(projection, longitude), may_move=True)
@@ -208,14 +220,14 @@ class _File:
         return cone * np.radians((self.file.attrs["STAND_LON"] - longitude + 180) % 360 - 180)
 
 
-def _above_surface(read: Read, level: int) -> Floats:
+def _read_above_surface(read: Read, level: int) -> Floats:
     return read(level + 1)
 
 
-def _at_mass_points(path: Path, variable: xr.Variable, index: int, level: int) -> Floats:
+def _read_at_mass_points(path: Path, variable: xr.Variable, index: int, level: int) -> Floats:
     where = {"Time": index, "bottom_top": level, "num_metgrid_levels": level}
     part = variable.isel(where | {"bottom_top_stag": slice(level, level + 2)}, missing_dims="ignore")
-    values = values_of(part, path)
+    values = read_values(part, path)
     if "bottom_top_stag" in part.dims:
         return values.mean(axis=0)
     if "west_east_stag" in part.dims:

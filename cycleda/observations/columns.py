@@ -28,8 +28,16 @@ QUANTITIES: dict[str, str | None] = {
 }
 
 
-def conversion(quantity: str, unit: str | None) -> tuple[float, float]:
-    """The scale and offset that take a quantity to the table's unit. Only angles have a default unit."""
+def column_conversion(quantity: str, unit: str | None) -> tuple[float, float]:
+    """Return the scale and offset that take a column to the observation table's unit.
+
+    Args:
+        quantity: A key of QUANTITIES.
+        unit: As the user or the file spells it. Only angles have a default unit.
+
+    Raises:
+        InputError: The unit is missing or unknown, or the quantity takes none.
+    """
     kind = QUANTITIES[quantity]
     if unit is None and kind in (None, "angle"):
         return 1, 0
@@ -116,7 +124,7 @@ class ReadOptions(Section):
             if quantity not in QUANTITIES:
                 raise SettingError(quantity, f"'{quantity}' is not a quantity. {did_you_mean(quantity, QUANTITIES)}")
             try:
-                conversion(quantity, column.unit)
+                column_conversion(quantity, column.unit)
             except InputError as error:
                 raise SettingError(quantity, str(error)) from None
         return columns

@@ -1,7 +1,7 @@
 import pytest
 
 from cycleda.base.units import find_conversion, find_seconds
-from cycleda.gridded.quantities import conversion
+from cycleda.gridded.quantities import find_si_conversion
 
 
 @pytest.mark.parametrize(
@@ -34,8 +34,8 @@ def test_a_unit_of_another_kind_is_not_converted(unit, kind):
 
 
 def test_gridded_files_may_give_geopotential_and_plain_ratios():
-    assert conversion("m**2 s**-2", "m") == (1 / 9.80665, 0)
-    assert conversion("1", "kg kg-1") == (1, 0)
+    assert find_si_conversion("m**2 s**-2", "m") == (1 / 9.80665, 0)
+    assert find_si_conversion("1", "kg kg-1") == (1, 0)
 
 
 def test_durations():

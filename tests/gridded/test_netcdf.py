@@ -20,78 +20,80 @@ def field(units, dims=(), values=0.0, **attributes):
 
 
 @pytest.fixture
-def opened(tmp_path):
-    def written(variables, coordinates=None, **attributes):
+def write_and_open(tmp_path):
+    def write(variables, coordinates=None, **attributes):
         path = tmp_path / f"{len(list(tmp_path.iterdir()))}.nc"
         xr.Dataset(variables, AXES | (coordinates or {}), attributes).to_netcdf(path)
         return open_fields(path)
 
-    return written
+    return write
 
 
-def test_units_and_names_in_other_spellings(opened):
+def test_units_and_names_in_other_spellings(write_and_open):
     variables = {"T2M": field("degC", values=10), "slp": field("hPa", values=1000), "pr": field("mm/day")}
     variables |= {
         "W": field("m/s", ["lev"], [1]),
         "moist": field("g/kg", ["lev"], [5], standard_name="specific_humidity"),
     }
     with pytest.warns(InputWarning, match="sp has the unknown units 'furlong'"):
-        fields = opened(variables | {"sp": field("furlong")}, {"lev": ("lev", [850], {"units": "mb"})})
+        fields = write_and_open(variables | {"sp": field("furlong")}, {"lev": ("lev", [850], {"units": "mb"})})
     corner = {name: values.item() for name, values in fields.isel(time=0, latitude=0, longitude=1).load().items()}
     assert corner == approx({"q": 0.006, "w": 2, "t2m": 284.15, "mslp": 100100, "precip_rate": 1 / 86400})
 
 
-def test_old_era5_single_levels_with_preliminary_data(opened):
+def test_old_era5_single_levels_with_preliminary_data(write_and_open):
     dims, values, attributes = field("K", ["expver"], [280, 290])
     values[0, 1] = values[1, 0] = np.nan
-    fields = opened({"t2m": (dims, values, attributes), "z": field("m**2 s**-2", values=980.665), "tp": field("m")})
+    fields = write_and_open(
+        {"t2m": (dims, values, attributes), "z": field("m**2 s**-2", values=980.665), "tp": field("m")}
+    )
     assert fields.t2m[:, 0, 0].values == approx([280, 290]) and fields.orography[0, 0] == approx(100)
     assert fields.precip.max() == 5000 and fields.precip_period.isnull().all()
     with pytest.raises(InputError, match="level is not stated"):
-        opened({"z": field("m**2 s**-2", values=55000)})
+        write_and_open({"z": field("m**2 s**-2", values=55000)})
 
 
-def test_era5_model_levels(opened):
+def test_era5_model_levels(write_and_open):
     variables = {"t": field("K", ["level"], [200, 280]), "lnsp": field("~", ["level"], [0, np.nan])}
     variables["lnsp"][1][:, 0] = np.log(101325)
     variables["z"] = field("m**2 s**-2", ["level"], [0, np.nan])
     levels = {"level": ("level", [1, 137], {"long_name": "model_level_number"})}
-    fields = opened(variables, levels, history="grib_to_netcdf-2.20.0")
+    fields = write_and_open(variables, levels, history="grib_to_netcdf-2.20.0")
     assert fields.p[0, :, 0, 0].values == approx([1.0, 101204.94], abs=0.1)  # ECMWF's table of the 137 levels
     assert "orography" in fields and "z" not in fields
-    assert "p" not in opened(variables, levels)
+    assert "p" not in write_and_open(variables, levels)
 
 
-def test_cf_hybrid_levels(opened):
+def test_cf_hybrid_levels(write_and_open):
     level = {"standard_name": "atmosphere_hybrid_sigma_pressure_coordinate", "units": "hPa"}
     level["formula_terms"] = "a: hyam b: hybm p0: P0 ps: PS"
     variables = {"T": field("K", ["lev"], [280, 220]), "PS": field("Pa", values=9e4), "P0": ((), 1e5, {"units": "Pa"})}
-    fields = opened(
+    fields = write_and_open(
         variables | {"hyam": ("lev", [0, 0.2]), "hybm": ("lev", [0.9, 0.1])}, {"lev": ("lev", [900, 300], level)}
     )
     assert fields.p[0, :, 0, 0].values == approx([29000, 81000]) and fields.t[0, :, 0, 0].values == approx([220, 280])
 
 
-def test_accumulation_is_dated_by_its_end(opened):
+def test_accumulation_is_dated_by_its_end(write_and_open):
     time = (
         "time",
         [3.0, 9.0],
         {"units": "hours since 2020-01-01 00:00 +01:00", "bounds": "ends", "calendar": "noleap"},
     )
-    fields = opened({"tp": field("mm"), "ends": (("time", "two"), [[0, 6], [6, 12]])}, {"time": time})
+    fields = write_and_open({"tp": field("mm"), "ends": (("time", "two"), [[0, 6], [6, 12]])}, {"time": time})
     assert list(fields.time.dt.hour) == [5, 11] and (fields.precip_period == np.timedelta64(6, "h")).all()
     with pytest.raises(InputError, match="not all real dates"):
-        opened(
+        write_and_open(
             {"tp": field("mm")}, {"time": ("time", [58, 59], {"units": "days since 2020-01-01", "calendar": "360_day"})}
         )
 
 
-def test_positions_from_a_grid_mapping(opened):
+def test_positions_from_a_grid_mapping(write_and_open):
     pole = {"grid_mapping_name": "rotated_latitude_longitude"}
     pole |= {"grid_north_pole_latitude": 40.0, "grid_north_pole_longitude": -170.0}
     axes = {"rlat": ("rlat", [0.0, 1], {"standard_name": "grid_latitude"})}
     axes["rlon"] = ("rlon", [-1.0, 0, 1], {"standard_name": "grid_longitude"})
-    fields = opened(
+    fields = write_and_open(
         {"tas": (("rlat", "rlon"), RAMP, {"units": "K", "grid_mapping": "pole"}), "pole": ((), 0, pole)}, axes
     )
     assert fields.latitude[:, 1].values == approx([50, 51]) and fields.longitude[:, 1].values == approx([10, 10])

@@ -23,7 +23,7 @@ BOB = "wrf_runs/bob1991/"
 
 
 @pytest.fixture
-def opened(sample_data):
+def open_sample(sample_data):
     return lambda name: open_fields(sample_data / name)
 
 
@@ -57,19 +57,19 @@ STATES = {
 }
 
 
-def test_the_times_and_size_of_every_gridded_file(opened, sample_data):
+def test_the_times_and_size_of_every_gridded_file(open_sample, sample_data):
     folder = sample_data / "states"
     gridded = [path for path in folder.glob("*/*") if path.read_bytes()[:3] in (b"GRI", b"CDF", b"\x89HD")]
     assert {str(path.relative_to(folder)) for path in gridded} == {*STATES, "wrf/wrfbdy_d01"}
     for name, facts in STATES.items():
-        with opened(f"states/{name}") as fields:
+        with open_sample(f"states/{name}") as fields:
             times, levels = hours(fields), fields.sizes.get("pressure") or fields.sizes.get("model_level", 0)
             rows, columns = fields[next(iter(fields))].shape[-2:]
         assert (times[0], times[-1], len(times), columns, rows, levels) == facts, name
 
 
-def test_bob(opened):
-    native, regular = opened("states/bob1991/forecast_native.nc"), opened("states/bob1991/forecast_latlon.nc")
+def test_bob(open_sample):
+    native, regular = open_sample("states/bob1991/forecast_native.nc"), open_sample("states/bob1991/forecast_latlon.nc")
     assert number(native.t.sel(pressure=50000)[0, 20, 26]) == approx(265.017, abs=1e-3)
     assert number(native.mslp.min()) == approx(97772.4, abs=0.1)
     point = regular.sel(time="1991-08-19T12", pressure=50000, latitude=35, longitude=-97)
@@ -100,8 +100,8 @@ def test_winds_along_a_netcdf_grid_become_the_files_own_earth_relative_winds(sam
         (CONUS.format("00") + ".init2005080712", "12", "12", 263.12),
     ],
 )
-def test_conus(opened, name, valid, start, mean):
-    fields = opened(name)
+def test_conus(open_sample, name, valid, start, mean):
+    fields = open_sample(name)
     assert (hours(fields), hours(fields, "reference_time")) == ([f"2005-08-07T{valid}"], [f"2005-08-07T{start}"])
     assert fields.t.shape == (1, 39, 129, 185)
     assert number(fields.t.sel(pressure=50000).mean()) == approx(mean, abs=0.005)
@@ -109,8 +109,8 @@ def test_conus(opened, name, valid, start, mean):
     assert 0.9 < number(fields.rh2m.max()) <= 1
 
 
-def test_conus_precipitation_against_stage_two(opened, sample_data):
-    forecast = opened(CONUS.format("12"))
+def test_conus_precipitation_against_stage_two(open_sample, sample_data):
+    forecast = open_sample(CONUS.format("12"))
     hourly = open_fields(sorted((sample_data / "precip/conus2005").iterdir(), reverse=True))
     maxima = [21.8, 43.7, 57.3, 12.2, 54.5, 14.6, 9.3, 24.3, 8.8, 26.8, 17.8, 25.0]
     assert hourly.precip.max(["y", "x"]).values == approx(maxima, abs=0.05)
@@ -130,8 +130,8 @@ def test_conus_precipitation_against_stage_two(opened, sample_data):
         ("precip/westcoast2010/arw-fer-gep1.d01_2009123112_02400.grib", 1, -120.5),
     ],
 )
-def test_grib_positions_and_wind_rotation(opened, sample_data, name, cone, meridian):
-    fields, raw = opened(name), {}
+def test_grib_positions_and_wind_rotation(open_sample, sample_data, name, cone, meridian):
+    fields, raw = open_sample(name), {}
     with (sample_data / name).open("rb") as stream:
         while handle := eccodes.codes_grib_new_from_file(stream):
             if (short := eccodes.codes_get(handle, "shortName")) in ("10u", "10v"):
@@ -145,34 +145,34 @@ def test_grib_positions_and_wind_rotation(opened, sample_data, name, cone, merid
     assert np.nanmax(np.abs((fields.u10.values + 1j * fields.v10.values).ravel() - expected)) < 1e-3
 
 
-def test_west_coast(opened, sample_data):
+def test_west_coast(open_sample, sample_data):
     paths = sorted((sample_data / "precip/westcoast2010").glob("*.grib"), key=lambda path: path.name[8:])
     members = xr.concat([open_fields(path) for path in paths], "member")
     assert members.precip.max(["y", "x"]).values.ravel() == approx([260.3, 209.6, 236.9, 194.1, 139.8, 181.9], abs=0.05)
     assert hours(members) == ["2010-01-01T12"] and (members.precip_period == 24 * HOUR).all()
     assert set(members) == {"u10", "v10", "precip"} and "parameter 212" in members.left_out
-    analysis = opened("precip/westcoast2010/ST4.2010010112.24h")
+    analysis = open_sample("precip/westcoast2010/ST4.2010010112.24h")
     assert (number(analysis.precip.max()), number(analysis.precip.isnull().sum())) == (180.0, 10546)
     with pytest.raises(InputError, match="members without numbers"):
         open_fields(paths)
 
 
-def test_ecmwf_grib(opened):
-    ensemble = opened("states/global/era5-levels-members.grib")
+def test_ecmwf_grib(open_sample):
+    ensemble = open_sample("states/global/era5-levels-members.grib")
     assert ensemble.t.dims == ("time", "member", "pressure", "latitude", "longitude")
     assert ensemble.t.shape == (4, 10, 2, 61, 120) and isinstance(grid_of(ensemble), GlobalGrid)
     assert number(ensemble.t.sel(pressure=50000)[0].std("member", ddof=1).mean()) == approx(0.200, abs=1e-3)
     assert 5400 < ensemble.z.sel(pressure=50000)[0, 0].mean() < 5700
 
-    runs = opened("states/global/pl_regular_ll.grib")
+    runs = open_sample("states/global/pl_regular_ll.grib")
     assert list((runs.time - runs.reference_time).values / HOUR) == [0, 6] * 4
     assert number(runs.t.sel(pressure=100000)[0].max()) == approx(311.027, abs=1e-3)
 
-    reduced = opened("states/global/t2m_grib.grib")
+    reduced = open_sample("states/global/t2m_grib.grib")
     assert number(reduced.t2m.max()) == approx(312.399, abs=1e-3) and "O160 of 108,160 points" in reduced.grid
     assert hours(reduced) == ["2018-11-20T12"] and isinstance(grid_of(reduced), GlobalGrid)
 
-    forecast = opened("states/regional/data_fc.grib")
+    forecast = open_sample("states/regional/data_fc.grib")
     assert number(forecast.t.sel(pressure=100000)[0].max()) == approx(305.769, abs=1e-3)
     assert list(forecast.precip_period.values / HOUR) == list(range(0, 43, 6))
     assert (forecast.precip.mean(["latitude", "longitude"]).diff("time") > 0).all()
@@ -180,59 +180,59 @@ def test_ecmwf_grib(opened):
     assert list(forecast.longitude.values[[0, -1]]) == [-70, 80]
 
 
-def test_regional_netcdf(opened):
-    gfs = opened("states/regional/GFS_test.nc")
+def test_regional_netcdf(open_sample):
+    gfs = open_sample("states/regional/GFS_test.nc")
     assert number(gfs.t.sel(pressure=50000, latitude=40, longitude=260)) == approx(247.6, abs=1e-3)
     assert number(gfs.mslp.min()) == approx(96761.4, abs=0.1)
     assert list(gfs.pressure[gfs.rh.isnull().all(["time", "latitude", "longitude"])]) == [2000]
     assert {"t2m", "u10", "v10", "z"} < set(gfs)
 
-    ensemble = opened("states/regional/LASC2019_TATUI_reanalysis_ensemble.nc")
+    ensemble = open_sample("states/regional/LASC2019_TATUI_reanalysis_ensemble.nc")
     assert ensemble.t.shape == (4, 10, 6, 13, 11) and number(ensemble.t[0, 0, 0, 0, 0]) == approx(224.241, abs=1e-3)
     assert -0.05 < ensemble.rh.min() < 0  # the provider's values are kept
 
-    old, new = (opened(f"states/regional/ndrt_2020_weather_data_ERA5{end}.nc") for end in ("", "_new"))
+    old, new = (open_sample(f"states/regional/ndrt_2020_weather_data_ERA5{end}.nc") for end in ("", "_new"))
     assert number(old.t[0, 0, 0, 0]) == approx(261.842, abs=1e-3)
     assert number(new.t.sel(pressure=100000, latitude=54, longitude=-100)) == approx(272.463, abs=1e-3)
     old, new = xr.align(old.interp(time=new.time), new)
     assert old.t.shape == (1, 14, 9, 9) and np.abs(old.t - new.t).mean() < 0.5 and np.abs(old.z - new.z).mean() < 5
 
 
-def test_axes_in_another_order_and_precipitation_in_metres(opened, sample_data):
-    fields = opened("precip/iberia/NCEP_pr.nc")
+def test_axes_in_another_order_and_precipitation_in_metres(open_sample, sample_data):
+    fields = open_sample("precip/iberia/NCEP_pr.nc")
     with netCDF4.Dataset(sample_data / "precip/iberia/NCEP_pr.nc") as file:
         assert fields.precip[1].values == approx(1000 * file["pr"][1].data.T, rel=1e-6)
     assert fields.precip.shape == (18262, 6, 9) and fields.precip_period.isnull().all()
 
 
-def test_wrf_3(opened):
-    katrina = opened("states/wrf/wrfout_katrina_2005-08-28_12.nc")
+def test_wrf_3(open_sample):
+    katrina = open_sample("states/wrf/wrfout_katrina_2005-08-28_12.nc")
     assert katrina.ps.min(["y", "x"]).values[[0, 3]] == approx([94271.0, 93852.2], abs=0.1)
     assert katrina.latitude.dims == ("time", "y", "x") and katrina.u.shape == (4, 14, 48, 48)
     assert grid_of(katrina.isel(time=3)).longitude.mean() < grid_of(katrina.isel(time=0)).longitude.mean() - 0.5
     with pytest.raises(InputError, match="moving nest"):
         regrid(katrina, katrina.isel(time=0))
 
-    tibet = opened("states/wrf/wrf_d01_allvars_cropped.nc")
+    tibet = open_sample("states/wrf/wrf_d01_allvars_cropped.nc")
     assert number(tibet.t2m[0, 0, 0]) == approx(271.330, abs=1e-3) and tibet.t.shape == (4, 27, 8, 10)
     assert list(tibet.precip_period.values / HOUR) == [12, 15, 18, 21]  # a restart
 
-    metgrid = opened("states/wrf/met_em.d01.2005-08-28_12.nc")
+    metgrid = open_sample("states/wrf/met_em.d01.2005-08-28_12.nc")
     assert number(metgrid.ps[0, 0, 0]) == 73761.75 and metgrid.t.shape == (1, 29, 42, 42)
     assert number(metgrid.z.sel(pressure=50000)[0, 0, 0]) == approx(5867, abs=1)
     assert number(metgrid.t2m[0, 0, 0]) == approx(283, abs=1)
 
 
-def test_wrf_boundaries_keep_their_own_variables(opened):
-    boundary = opened("states/wrf/wrfbdy_d01")
+def test_wrf_boundaries_keep_their_own_variables(open_sample):
+    boundary = open_sample("states/wrf/wrfbdy_d01")
     assert (len(boundary), boundary.sizes["bdy_width"], hours(boundary)) == (195, 5, ["2022-10-24T19"])
     assert (boundary.USE_THETA_M, boundary.HYBRID_OPT) == (1, 2)
-    assert number(opened(BOB + "wrfbdy_d01").T_BXS[0, 0, 10, 14]) == 1334637.875
+    assert number(open_sample(BOB + "wrfbdy_d01").T_BXS[0, 0, 10, 14]) == 1334637.875
 
 
 @pytest.mark.parametrize("name", [BOB + "wrfinput_d01_1991-08-19_06.nc", "states/wrf/wrf_d01_allvars_cropped.nc"])
-def test_wrf_is_hydrostatic_and_its_winds_are_turned_by_its_own_angle(opened, sample_data, name):
-    fields = opened(name).isel(time=0)
+def test_wrf_is_hydrostatic_and_its_winds_are_turned_by_its_own_angle(open_sample, sample_data, name):
+    fields = open_sample(name).isel(time=0)
     virtual = virtual_temperature(fields.t.values, fields.q.values)
     thickness = DRY_GAS_CONSTANT / GRAVITY * (virtual[1:] + virtual[:-1]) / 2 * -np.diff(np.log(fields.p), axis=0)
     assert thickness.sum(axis=0) == approx((fields.z[-1] - fields.z[0]).values, rel=3e-3)
@@ -244,12 +244,12 @@ def test_wrf_is_hydrostatic_and_its_winds_are_turned_by_its_own_angle(opened, sa
     assert np.abs(np.angle(turned / (file.U10.values + 1j * file.V10.values) / (cosine + 1j * sine))).max() < 2e-3
 
 
-def test_wrf_4_forecast_against_its_driving_forecast(opened, sample_data):
+def test_wrf_4_forecast_against_its_driving_forecast(open_sample, sample_data):
     fields = open_fields(sorted((sample_data / BOB).glob("wrfout*")))
     assert fields.precip.max(["y", "x"]).values == approx([30.08, 55.46, 91.54], abs=0.005)
     assert list(fields.precip_period.values / HOUR) == [6, 12, 24]
     level = to_pressure_levels(fields.sel(time="1991-08-19T12"), [50000]).isel(pressure=0)
-    source = regrid(opened("states/bob1991/forecast_latlon.nc").sel(time="1991-08-19T12", pressure=50000), level)
+    source = regrid(open_sample("states/bob1991/forecast_latlon.nc").sel(time="1991-08-19T12", pressure=50000), level)
     for name, most in {"t": 0.8, "u": 2, "v": 2, "z": 15}.items():  # two forecasts from one start
         assert np.sqrt(np.square(level[name] - source[name]).mean()) < most
     assert pd.Timestamp(level.reference_time.values) == pd.Timestamp("1991-08-19")

@@ -4,7 +4,7 @@ import sys
 import pytest
 from pydantic import ValidationError
 
-from cycleda.observations.columns import ReadOptions, conversion
+from cycleda.observations.columns import ReadOptions, column_conversion
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ from cycleda.observations.columns import ReadOptions, conversion
     ],
 )
 def test_units(quantity, unit, given, expected):
-    scale, offset = conversion(quantity, unit)
+    scale, offset = column_conversion(quantity, unit)
     assert given * scale + offset == pytest.approx(expected, rel=1e-5)
 
 

@@ -16,33 +16,33 @@ from cycleda.observations.columns import ReadOptions
 from cycleda.observations.radar.volume import Volume
 from cycleda.observations.readers.archives import load, unpack
 from cycleda.observations.readers.base import Reader, Source, join_tables
-from cycleda.observations.readers.radar import VolumeReader, rows_of
+from cycleda.observations.readers.radar import VolumeReader, merge_volumes_to_rows
 from cycleda.observations.table import empty_table
 
 __all__ = ["READERS", "ReadOptions", "read_observations"]
 
-_HERE = "cycleda.observations.readers"
+_PACKAGE = "cycleda.observations.readers"
 
 # A module with the functions `recognises` and `read` is a Reader. The first that recognises a file reads it.
 READERS: Registry[Reader] = Registry(
     "cycleda.readers",
     "observation format",
     {
-        "netcdf": f"{_HERE}.netcdf_table",
-        "obs_seq": f"{_HERE}.obs_seq",
-        "little_r": f"{_HERE}.little_r",
-        "ob_ascii": f"{_HERE}.ob_ascii",
-        "ob_radar": f"{_HERE}.ob_radar",
-        "odim": f"{_HERE}.radar:ODIM",
-        "cfradial": f"{_HERE}.radar:CFRADIAL",
-        "nexrad": f"{_HERE}.radar:NEXRAD",
-        "igra": f"{_HERE}.igra",
-        "met": f"{_HERE}.met_point",
-        "prepbufr": f"{_HERE}.prepbufr",
-        "wmo_bufr": f"{_HERE}.wmo_bufr",
-        "ioda": f"{_HERE}.ioda",
-        "madis": f"{_HERE}.madis",
-        "csv": f"{_HERE}.tables",
+        "netcdf": f"{_PACKAGE}.netcdf_table",
+        "obs_seq": f"{_PACKAGE}.obs_seq",
+        "little_r": f"{_PACKAGE}.little_r",
+        "ob_ascii": f"{_PACKAGE}.ob_ascii",
+        "ob_radar": f"{_PACKAGE}.ob_radar",
+        "odim": f"{_PACKAGE}.radar:ODIM",
+        "cfradial": f"{_PACKAGE}.radar:CFRADIAL",
+        "nexrad": f"{_PACKAGE}.radar:NEXRAD",
+        "igra": f"{_PACKAGE}.igra",
+        "met": f"{_PACKAGE}.met_point",
+        "prepbufr": f"{_PACKAGE}.prepbufr",
+        "wmo_bufr": f"{_PACKAGE}.wmo_bufr",
+        "ioda": f"{_PACKAGE}.ioda",
+        "madis": f"{_PACKAGE}.madis",
+        "csv": f"{_PACKAGE}.tables",
     },
 )
 
@@ -50,22 +50,35 @@ READERS: Registry[Reader] = Registry(
 def read_observations(path: str | os.PathLike[str], options: ReadOptions | None = None, **changes: Any) -> pd.DataFrame:
     """Read a file into the observation table. Its format is recognised from its content, also inside gzip or zip.
 
-    A path with * stands for all the files that match it, so that a radar volume may be split among them.
-    Any field of `ReadOptions` can be given as a keyword, as in ``read_observations(path, strict=True)``.
-    Raises `InputError` if the file cannot be read, and warns with `InputWarning` if part of it is left out.
+    Damaged reports are left out with one `InputWarning`, and so is anything else that cannot be used.
+
+    Args:
+        path: The file. A path with * stands for all the files that match it, so that a radar volume may be split
+            among them.
+        options: What the file does not say about itself.
+        changes: Any field of `ReadOptions`, in place of that in `options`, as in ``read_observations(path,
+            strict=True)``.
+
+    Returns:
+        One row for each observed value, in SI units, with its UTC time, position, station, platform, variable, error
+        and flag. Some formats add columns of their own.
+
+    Raises:
+        InputError: An option is wrong, or the file is unreadable, too large, of no known format, or damaged under
+            `strict`.
     """
-    return read_together([Path(path)], _with_changes(options or ReadOptions(), changes))
+    return read_together([Path(path)], _override_options(options or ReadOptions(), changes))
 
 
 def read_together(paths: Sequence[Path], options: ReadOptions) -> pd.DataFrame:
-    """One table of several files. The parts of a radar volume are joined."""
+    """Read several files into one table, as `read_observations` reads one. The parts of a radar volume are joined."""
     tables: list[pd.DataFrame] = []
     parts: list[tuple[Source, Volume]] = []
     for file in (file for path in paths for file in matching(path) or [path]):
         source, members = load(file, options), 0
         for member in unpack(source):
             members += 1
-            reader = None if not member.data or member.data.isspace() else _choose(member)
+            reader = None if not member.data or member.data.isspace() else _choose_reader(member)
             if isinstance(reader, VolumeReader):
                 parts.append((member, reader.volume(member)))
                 member.report_damage()
@@ -76,22 +89,22 @@ def read_together(paths: Sequence[Path], options: ReadOptions) -> pd.DataFrame:
                         "Raise that, or read fewer at once, as with {time:%Y%m%d%H%M} in the path."
                     )
             else:
-                tables.append(_read(member, reader))
+                tables.append(_read_source(member, reader))
         if not members:
             source.warn("the archive holds no files.")
-    tables += [rows_of(parts)] if parts else []
+    tables += [merge_volumes_to_rows(parts)] if parts else []
     return tables[0] if len(tables) == 1 else join_tables(tables)
 
 
 def matching(path: Path) -> list[Path]:
-    """The path itself if it exists, or else the files that match it, with * for any part of a name."""
+    """Return the path itself if it exists, or else the files that match it, with * for any part of a name."""
     if os.path.exists(path):  # noqa: PTH110  (Path.exists raises for a name that is too long)
         return [path]
     pattern = "*".join(map(glob.escape, str(path).split("*")))
     return [file for file in sorted(map(Path, glob.glob(pattern))) if file.is_file()]  # noqa: PTH207
 
 
-def _with_changes(options: ReadOptions, changes: dict[str, Any]) -> ReadOptions:
+def _override_options(options: ReadOptions, changes: dict[str, Any]) -> ReadOptions:
     if not changes:
         return options
     try:
@@ -103,7 +116,7 @@ def _with_changes(options: ReadOptions, changes: dict[str, Any]) -> ReadOptions:
         raise InputError(f"option '{key}': {cause or first['msg']}") from None
 
 
-def _read(source: Source, reader: Reader | None) -> pd.DataFrame:
+def _read_source(source: Source, reader: Reader | None) -> pd.DataFrame:
     table = reader.read(source) if reader else empty_table()
     if table.empty and source.damage is None:
         source.warn("it holds no observations.")
@@ -113,7 +126,7 @@ def _read(source: Source, reader: Reader | None) -> pd.DataFrame:
     return table
 
 
-def _choose(source: Source) -> Reader:
+def _choose_reader(source: Source) -> Reader:
     if source.options.format:
         return READERS[source.options.format.lower()]
     # Almost any text could pass for a table, so CSV is tried after outside readers too.

@@ -17,12 +17,12 @@ FREE_EXPANSION_BYTES = 64_000_000
 
 _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_PIECE = 1 << 14
+_CHUNK_BYTES = 1 << 14
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError)
 
 
 def load(path: Path, options: ReadOptions) -> Source:
-    """Read a file or pipe whole."""
+    """Read a file or pipe whole, or raise InputError if it is unreadable or over `options.max_megabytes`."""
     limit = int(options.max_megabytes * 1e6)
     too_large = InputError(f"{path}: it is over {options.max_megabytes:g} MB. Split it, or raise 'max_megabytes'.")
     try:
@@ -43,7 +43,7 @@ def load(path: Path, options: ReadOptions) -> Source:
     return Source(str(path), data.getvalue(), options)
 
 
-class _Allowance:
+class _UnpackingBudget:
     """The bytes and members that one file may still unpack to, at all depths together."""
 
     def __init__(self, source: Source) -> None:
@@ -65,11 +65,15 @@ class _Allowance:
 
 
 def unpack(source: Source) -> Iterator[Source]:
-    """The plain files in a source: itself, unless it is an archive."""
-    return _unpack(source, _Allowance(source), 0)
+    """Yield the plain files in a source: itself, unless it is a gzip or zip archive.
+
+    Raises:
+        InputError: An archive is corrupt or encrypted, or exceeds a limit on size, expansion, nesting or members.
+    """
+    return _unpack(source, _UnpackingBudget(source), 0)
 
 
-def _unpack(source: Source, allowance: _Allowance, depth: int) -> Iterator[Source]:
+def _unpack(source: Source, allowance: _UnpackingBudget, depth: int) -> Iterator[Source]:
     if not source.data.startswith((_GZIP, *_ZIP)):
         yield source
         return
@@ -81,12 +85,12 @@ def _unpack(source: Source, allowance: _Allowance, depth: int) -> Iterator[Sourc
     source.report_damage()
 
 
-def _gunzip(source: Source, allowance: _Allowance) -> Source:
+def _gunzip(source: Source, allowance: _UnpackingBudget) -> Source:
     """A cut-off stream yields what it holds. A corrupt one is refused, since its earlier bytes may be wrong too."""
     plain = io.BytesIO()
     stream = zlib.decompressobj(wbits=31)
-    for start in range(0, len(source.data), _PIECE):
-        piece = source.data[start : start + _PIECE]
+    for start in range(0, len(source.data), _CHUNK_BYTES):
+        piece = source.data[start : start + _CHUNK_BYTES]
         while piece := piece.lstrip(b"\0") if stream.eof else piece:
             if stream.eof:
                 stream = zlib.decompressobj(wbits=31)
@@ -101,7 +105,7 @@ def _gunzip(source: Source, allowance: _Allowance) -> Source:
     return inner
 
 
-def _unzip(source: Source, allowance: _Allowance) -> Iterator[Source]:
+def _unzip(source: Source, allowance: _UnpackingBudget) -> Iterator[Source]:
     try:
         archive = zipfile.ZipFile(io.BytesIO(source.data))
     except _ZIP_FAULTS:

@@ -1,7 +1,7 @@
 """What every reader shares: the file that it is given, and the step from reports to rows of the table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, Protocol
 
@@ -32,7 +32,15 @@ class Damage:
 
 @dataclass
 class Source:
-    """One file, decompressed, with its name for messages."""
+    """One file as a reader receives it, with the means to report what is wrong with it.
+
+    Attributes:
+        name: The file's name for messages, followed by the member's if it came from a zip archive.
+        data: Its whole content, decompressed.
+        options: What the user said about it.
+        cut_off: The archive that held it ended early, so its last line or record may be incomplete.
+        damage: What `damaged` has noted and `report_damage` has not yet reported.
+    """
 
     name: str
     data: bytes = field(repr=False)
@@ -41,15 +49,25 @@ class Source:
     damage: Damage | None = None
 
     def error(self, message: str) -> InputError:
-        """The error to raise when nothing can be read. The message gives the cause and the remedy."""
+        """Return the error to raise when nothing can be read. The message gives the cause and the remedy."""
         return InputError(f"{self.name}: {message}")
 
     def warn(self, message: str) -> None:
-        """Tell of something that is sound but was not used."""
+        """Issue an `InputWarning`, under the file's name, about something that is sound but was not used."""
         warn(f"{self.name}: {message}")
 
     def damaged(self, place: str, cause: str, count: int = 1, unit: str = "report") -> None:
-        """Note that `count` reports at `place` ("line 12", "byte 4096") are left out, or refuse them if strict."""
+        """Note that part of the file is damaged and left out. All such notes become one warning.
+
+        Args:
+            place: Where, such as "line 12" or "byte 4096".
+            cause: What is wrong there, without a full stop.
+            count: How many were lost, or 0 if that is unknown.
+            unit: What `count` counts, in the singular.
+
+        Raises:
+            InputError: The option `strict` is on.
+        """
         if self.options.strict:
             raise self.error(f"{place}: {cause}. Replace the file, or turn 'strict' off to keep its whole reports.")
         self.damage = self.damage or Damage(place, cause, unit)
@@ -67,20 +85,34 @@ class Source:
 
 
 class Reader(Protocol):
-    """One file format."""
+    """One file format: any object or module with these two functions.
+
+    Args:
+        package adds one under the entry-point group `cycleda.readers`. The first reader that recognises a file reads
+            it, and `cycleda.testing.check_reader` tests the contract.
+    """
 
     def recognises(self, data: bytes) -> bool:
-        """Whether a whole, decompressed file is in this format. It is quick and never raises."""
+        """Tell whether a whole, decompressed file is in this format. It must be quick and must never raise."""
 
     def read(self, source: Source) -> pd.DataFrame:
-        """The file's observation table."""
+        """Read a file, keeping its whole reports and noting the others with `source.damaged`.
+
+        Returns:
+            The observation table in SI units, as `build_rows` makes it.
+
+        Raises:
+            InputError: Nothing can be read. `source.error` makes it.
+        """
 
 
 def pluralise(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 report" or "3 reports"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def join_tables(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Concatenate observation tables under a new index. Without any rows, the result is the empty table."""
     filled = [table for table in tables if len(table)]
     return pd.concat(filled, ignore_index=True) if filled else empty_table()
 
@@ -101,7 +133,10 @@ def select_levels(filled: NDArray[np.bool_], arrays: Mapping[str, Any]) -> dict[
 
 
 def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> Floats:
-    """Undo an altimeter setting A in the ICAO atmosphere: p^n = A^n - p0^n L h / T0, with n = 0.190263."""
+    """Compute station pressure in Pa from an altimeter setting A in Pa and an elevation h in m.
+
+    p^n = A^n - p0^n L h / T0, with n = 0.190263 and the ICAO atmosphere's p0, L and T0
+    """
     n = 0.190263
     with np.errstate(all="ignore"):
         base = np.maximum(altimeter, 0.0) ** n - 101325**n * LAPSE_RATE * np.asarray(elevation) / 288.15
@@ -110,11 +145,14 @@ def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class Series:
+    """One quantity at each level: its value (NaN if not reported), its error, and whether the provider rejected it."""
+
     value: Floats
     error: Floats
     rejected: NDArray[np.bool_]
 
     def fill_from(self, other: "Series") -> "Series":
+        """Return this series, with the other's value, error and verdict wherever this one has no value."""
         absent = np.isnan(self.value)
         return Series(
             np.where(absent, other.value, self.value),
@@ -137,43 +175,56 @@ def build_rows(
     rejected: Mapping[str, ArrayLike] | None = None,
     extra: Mapping[str, ArrayLike] | None = None,
 ) -> pd.DataFrame:
-    """Turn levels into rows, in the order of the levels. A surface report is one level.
+    """Turn levels into rows of the observation table, in the order of the levels. A surface report is one level.
 
-    Each array has one entry per level; all but those in `values` may be scalars. `values` is in SI units, with NaN
-    where nothing was reported. Its keys are the table's variables, or `dewpoint`, `wind_direction` (degrees) and
-    `wind_speed`. `errors` and `rejected` (by the provider) have the same keys, and pass to what is derived from them.
+    Each array has one entry per level, and all but those in `values` may be scalars. A level gives one humidity: q
+    if reported or if dew point and pressure are known, and otherwise rh. `z` is geopotential height, which makes a
+    row only where `pressure` is known.
 
-    - A level gives one humidity: q if reported or if dew point and pressure are known, and otherwise rh.
-    - `z` is geopotential height. It makes a row only where `pressure` is known, and stands in for an unknown `height`.
-    - `ps` stands in for an unknown `pressure`.
+    Args:
+        values: In SI units, with NaN where nothing was reported. The keys are the table's variables, or `dewpoint`,
+            `wind_direction` (degrees) and `wind_speed`, from which humidity, u and v are derived.
+        time: UTC, unless it states a zone.
+        latitude: Degrees north.
+        longitude: Degrees east.
+        station: The station's identifier.
+        platform: Such as sonde or synop.
+        pressure: Pa. Where it is NaN, `ps` stands in.
+        height: Metres above sea level. Where it is NaN, `z` stands in.
+        errors: Standard deviations, with the keys and units of `values`. They pass to what is derived.
+        rejected: Which values the provider rejected, likewise.
+        extra: Further columns, by name.
+
+    Returns:
+        One row for each value that is not NaN. Rejected values and impossible winds are flagged.
     """
     if not values:
         return empty_table()
     size = np.size(next(iter(values.values())))
 
-    def spread(given: ArrayLike, dtype: type = float) -> NDArray[Any]:
+    def broadcast(given: ArrayLike, dtype: type = float) -> NDArray[Any]:
         return np.broadcast_to(np.asarray(given, dtype=dtype), size)
 
     def reported(name: str) -> Series:
         error, bad = (errors or {}).get(name, np.nan), (rejected or {}).get(name, False)
-        return Series(spread(values.get(name, np.nan)), spread(error), spread(bad, bool))
+        return Series(broadcast(values.get(name, np.nan)), broadcast(error), broadcast(bad, bool))
 
-    pressure, height = spread(pressure), spread(height)
+    pressure, height = broadcast(pressure), broadcast(height)
     found = {name: reported(name) for name in values if name not in ("dewpoint", "wind_direction", "wind_speed")}
     if "z" in found:
         z = found["z"]
         height = first_known(height, z.value)
-        found["z"] = Series(np.where(np.isnan(pressure), np.nan, z.value), z.error, z.rejected)
+        found["z"] = replace(z, value=keep_where(~np.isnan(pressure), z.value))
     if "ps" in found:
         pressure = first_known(pressure, found["ps"].value)
     impossible = {}
     with np.errstate(all="ignore"):
         if values.keys() & {"q", "rh", "dewpoint"}:
-            found["q"], found["rh"] = _humidity(*map(reported, ("q", "rh", "dewpoint", "t")), pressure=pressure)
+            found["q"], found["rh"] = _derive_humidity(*map(reported, ("q", "rh", "dewpoint", "t")), pressure=pressure)
         if "wind_speed" in values:
             direction, speed = reported("wind_direction"), reported("wind_speed")
             wrong = (speed.value < 0) | ((speed.value > 0) & (np.abs(direction.value - 180) > 180))
-            for name, component in zip("uv", _wind(direction, speed), strict=True):
+            for name, component in zip("uv", _to_wind_components(direction, speed), strict=True):
                 impossible[name] = wrong & np.isnan(reported(name).value)
                 found[name] = reported(name).fill_from(component)
     if not found:
@@ -185,29 +236,29 @@ def build_rows(
     def gather(parts: list[NDArray[Any]]) -> NDArray[Any]:
         return np.stack(parts, axis=1)[present]
 
-    flag = 2 * gather([spread(impossible.get(name, False), bool) for name in found])
+    flag = 2 * gather([broadcast(impossible.get(name, False), bool) for name in found])
     flag[gather([part.rejected for part in found.values()])] = 1
     return make_table(
         time=time if np.ndim(time) == 0 else pd.DatetimeIndex(pd.to_datetime(time, utc=True))[level],
-        latitude=spread(latitude)[level],
-        longitude=spread(longitude)[level],
+        latitude=broadcast(latitude)[level],
+        longitude=broadcast(longitude)[level],
         pressure=pressure[level],
         height=height[level],
-        station=_text_at(station, level),
-        platform=_text_at(platform, level),
-        variable=_text_at(list(found), variable),
+        station=_take_text(station, level),
+        platform=_take_text(platform, level),
+        variable=_take_text(list(found), variable),
         value=gather([part.value for part in found.values()]),
         error=gather([part.error for part in found.values()]),
-        flag=_text_at([OK, PROVIDER, IMPOSSIBLE_WIND], flag),
+        flag=_take_text([OK, PROVIDER, IMPOSSIBLE_WIND], flag),
         **{name: np.broadcast_to(np.asarray(column), size)[level] for name, column in (extra or {}).items()},
     )
 
 
-def _text_at(text: Any, index: NDArray[Any]) -> Any:
+def _take_text(text: Any, index: NDArray[Any]) -> Any:
     return text if isinstance(text, str) else pd.array(text, dtype="str").take(index)
 
 
-def _humidity(q: Series, rh: Series, dewpoint: Series, t: Series, *, pressure: ArrayLike) -> tuple[Series, Series]:
+def _derive_humidity(q: Series, rh: Series, dewpoint: Series, t: Series, *, pressure: Floats) -> tuple[Series, Series]:
     """An error in relative humidity becomes one in q through the saturation value."""
     vapour, saturation = saturation_vapour_pressure(dewpoint.value), saturation_vapour_pressure(t.value)
     q_error = first_known(q.error, rh.error * specific_humidity(saturation, pressure))
@@ -216,7 +267,7 @@ def _humidity(q: Series, rh: Series, dewpoint: Series, t: Series, *, pressure: A
     return q, Series(np.where(np.isnan(q.value), rh.value, np.nan), rh.error, rh.rejected)
 
 
-def _wind(direction: Series, speed: Series) -> tuple[Series, Series]:
+def _to_wind_components(direction: Series, speed: Series) -> tuple[Series, Series]:
     """u = -s sin(d) and v = -s cos(d). A calm needs no direction."""
     angle = np.radians(np.where(speed.value == 0, 0, direction.value))
     rejected = direction.rejected | speed.rejected

@@ -20,16 +20,21 @@ class Malformed(Exception):
 
 
 class Message(NamedTuple):
+    """A message at a byte offset in its file. It is whole if it ends in 7777 where its length says."""
+
     offset: int
     content: bytes
     whole: bool
 
     @property
     def place(self) -> str:
+        """Where it starts, for messages to the user."""
         return f"byte {self.offset}"
 
 
 class Sections(NamedTuple):
+    """A message's section 1, what its section 3 says (descriptors as the integers FXXYYY), and its data."""
+
     edition: int
     identification: bytes
     reports: int
@@ -39,11 +44,15 @@ class Sections(NamedTuple):
 
     @property
     def category(self) -> int:
+        """The kind of data, from BUFR table A."""
         return self.identification[10 if self.edition == 4 else 8]
 
     @property
     def time(self) -> datetime:
-        """Before edition 4 the year has two digits. NCEP adds the century, with 2000 as year 100 of the 20th."""
+        """The time in section 1.
+
+        Before edition 4 the year has two digits. NCEP adds the century, with 2000 as year 100 of the 20th.
+        """
         octets = self.identification
         if self.edition == 4:
             year, rest = int.from_bytes(octets[15:17]), octets[17:21]
@@ -60,14 +69,14 @@ class Sections(NamedTuple):
             raise Malformed(f"the message is dated {year}-{month:02d}-{day:02d} {hour:02d}:{minute:02d}") from None
 
 
-def first_message(data: bytes) -> Message | None:
-    """The first message, if nothing but headers and record markers comes before it."""
+def find_first_message(data: bytes) -> Message | None:
+    """Return the first message, if nothing but headers and record markers comes before it."""
     found = _START.search(data, 0, _SEARCH_BYTES)
     return _message_at(data, found.start()) if found and _is_filler(data[: found.start()]) else None
 
 
-def messages(source: Source) -> Iterator[Message]:
-    """Every message, whole or not. Binary data between messages is noted as damage."""
+def scan_messages(source: Source) -> Iterator[Message]:
+    """Yield every message, whole or not. Binary data between messages is noted as damage."""
     position = 0
     while True:
         found = _START.search(source.data, position)
@@ -93,17 +102,21 @@ def _message_at(data: bytes, start: int) -> Message:
     return Message(start, data[start : following.start() if following else None], whole=False)
 
 
-def sections(message: Message) -> Sections:
-    """The parts of a message. If it is not whole, `data` is as much as there is."""
+def split_sections(message: Message) -> Sections:
+    """Split a message into its parts. If it is not whole, `data` is as much as there is.
+
+    Raises:
+        Malformed: A section is cut off or has a wrong length.
+    """
     content, edition = message.content, message.content[7]
-    identification = _section(content, 8, number=1, least=22 if edition == 4 else 17)
+    identification = _cut_section(content, 8, number=1, least=22 if edition == 4 else 17)
     position = 8 + len(identification)
     if identification[9 if edition == 4 else 7] & 0x80:
-        position += len(_section(content, position, number=2, least=4))
-    description = _section(content, position, number=3, least=9)
+        position += len(_cut_section(content, position, number=2, least=4))
+    description = _cut_section(content, position, number=3, least=9)
     position += len(description)
     if message.whole:
-        data = _section(content[:-4], position, number=4, least=4)
+        data = _cut_section(content[:-4], position, number=4, least=4)
     else:
         data = content[position : position + int.from_bytes(content[position : position + 3])]
     descriptors = tuple(
@@ -114,25 +127,25 @@ def sections(message: Message) -> Sections:
     return Sections(edition, identification, reports, compressed, descriptors, data[4:])
 
 
-def _section(content: bytes, start: int, number: int, least: int) -> bytes:
+def _cut_section(content: bytes, start: int, number: int, least: int) -> bytes:
     length = int.from_bytes(content[start : start + 3])
     if length < least or start + length > len(content):
         raise Malformed(f"section {number} of the message is cut off or has a wrong length")
     return content[start : start + length]
 
 
-def stated_reports(message: Message) -> int:
-    """How many reports a message says it holds, or 1 if it does not get as far as saying."""
+def count_reports(message: Message) -> int:
+    """Return how many reports a message says it holds, or 1 if it does not get as far as saying."""
     try:
-        return sections(message._replace(whole=False)).reports
+        return split_sections(message._replace(whole=False)).reports
     except Malformed:
         return 1
 
 
 def has_ncep_layout(message: Message) -> bool:
-    """NCEP's library starts a file with tables, and each report with its length (063000)."""
+    """Tell whether NCEP's library wrote it, which starts a file with tables and a report with its length (063000)."""
     try:
-        parts = sections(message._replace(whole=False))
+        parts = split_sections(message._replace(whole=False))
     except Malformed:
         return False
     return parts.category == TABLE_CATEGORY or parts.descriptors[0] == 63000

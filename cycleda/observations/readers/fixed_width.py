@@ -17,17 +17,29 @@ MAX_LAYOUT_LENGTH = 2000
 
 
 def head(data: bytes, size: int = 4096) -> str:
-    """The start of a file, for recognising it."""
-    return _as_text(data[:size], None).lstrip("\n")
+    """Return the start of a file as text, for `Reader.recognises`. It never raises.
+
+    Args:
+        data: The file. It is taken as Latin-1 unless its first bytes show a Unicode encoding.
+        size: How many bytes to look at.
+
+    Returns:
+        Text with plain newlines, and without a byte-order mark or leading empty lines.
+    """
+    return _decode(data[:size], None).lstrip("\n")
 
 
 def read_text(source: Source) -> str:
-    """The file's text. A line that an archive cut short is made unreadable, as its last number would be wrong."""
-    text = _as_text(source.data, source.options.encoding)
+    """Decode a file, as Latin-1 unless its bytes or the `encoding` option say otherwise.
+
+    Args:
+        line that an archive cut short is made unreadable, as its last number would be wrong.
+    """
+    text = _decode(source.data, source.options.encoding)
     return text[: text.rfind("\n") + 1] + "?" if source.cut_off and not text.endswith("\n") else text
 
 
-def _as_text(data: bytes, encoding: str | None) -> str:
+def _decode(data: bytes, encoding: str | None) -> str:
     # Fortran counts columns in bytes, which Latin-1 keeps in step.
     text = data.decode(marked_encoding(data) or encoding or "latin-1", "replace").removeprefix("\ufeff")
     if not text.isascii():
@@ -35,16 +47,20 @@ def _as_text(data: bytes, encoding: str | None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def as_written(text: str) -> str:
-    """Text from `read_text` that was really UTF-8."""
+def recover_utf8(text: str) -> str:
+    """Decode again, as UTF-8, text that `read_text` took for Latin-1. Other text is returned as it is."""
     try:
         return text if text.isascii() else text.encode("latin-1").decode("utf-8")
     except UnicodeError:
         return text
 
 
-def layout(fortran_format: str) -> list[slice]:
-    """Where the fields of a format such as (A12,1X,2(F7.2,I4)) lie. Raises ValueError if it is not of that kind."""
+def parse_layout(fortran_format: str) -> list[slice]:
+    """Return the columns of each field of a Fortran format such as (A12,1X,2(F7.2,I4)).
+
+    Raises:
+        ValueError: The format is not of that kind, or expands beyond MAX_LAYOUT_LENGTH.
+    """
     text = fortran_format.upper().replace(" ", "")[:MAX_LAYOUT_LENGTH]
     while group := re.search(r"(\d{0,2})\(([^()]*)\)", text):
         text = text[: group.start()] + ",".join([group[2]] * int(group[1] or 1)) + text[group.end() :]
@@ -62,39 +78,46 @@ def layout(fortran_format: str) -> list[slice]:
     return fields
 
 
-class Fault(ValueError):
+class DamagedReport(ValueError):
     """Why a report cannot be read."""
 
 
-def numbers(line: str, fields: list[slice]) -> list[float]:
+def parse_fields(line: str, fields: list[slice]) -> list[float]:
+    """Read the numbers in some columns of a line. A field that is blank or full of stars is NaN.
+
+    Raises:
+        DamagedReport: The line is too short, or a field is not a number.
+    """
     if len(line) < fields[-1].stop:
-        raise Fault("a line of the report is cut short")
+        raise DamagedReport("a line of the report is cut short")
     try:
         return [float(line[field]) for field in fields]
     except ValueError:
-        return [_fortran_number(line[field].strip()) for field in fields]
+        return [_parse_fortran_number(line[field].strip()) for field in fields]
 
 
-def _fortran_number(text: str) -> float:
+def _parse_fortran_number(text: str) -> float:
     """Fortran fills a field with stars when its number is too wide."""
     try:
         return float(text.upper().replace("D", "E")) if text.strip("*") else np.nan
     except ValueError:
-        raise Fault(f"the report has {text!r} where a number belongs") from None
+        raise DamagedReport(f"the report has {text!r} where a number belongs") from None
 
 
 def parse_time(text: str) -> datetime:
-    """A time written as the fourteen digits YYYYMMDDhhmmss, with any signs between its parts."""
+    """Read the fourteen digits YYYYMMDDhhmmss, with any signs between the parts, or raise DamagedReport."""
     found = re.fullmatch(r"(\d{4})\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)", text.strip())
     try:
         year, month, day, hour, minute, second = map(int, found.groups() if found else ())
         return datetime(year, month, day, hour, minute, second)
     except ValueError:
-        raise Fault(f"{text.strip()[:40]!r} is not a date and time") from None
+        raise DamagedReport(f"{text.strip()[:40]!r} is not a date and time") from None
 
 
 @dataclass(frozen=True)
 class Report:
+    """One parsed report: the numbers of its header and of each level, and how many lines they took."""
+
     time: datetime | None
     station: str
     header: list[float]
@@ -121,20 +144,31 @@ def read_levels(
     parse: Callable[[list[str]], Report],
     start: int = 0,
 ) -> Levels | None:
-    """Parse each report from its lines, header first. One that raises Fault is damage. None if no level is left."""
+    """Parse the reports of a file, each of which is a header line and the lines up to the next.
+
+    Args:
+        source: The file, in which damage is noted.
+        lines: Its lines.
+        is_header: Whether a line starts a report.
+        parse: Reads one report from its lines that are not blank, header first, or raises DamagedReport.
+        start: The index of the first line to look at.
+
+    Returns:
+        The levels of the sound reports, or None if there are none.
+    """
     times, stations, counts, headers, data = [], [], [], array("d"), array("d")
-    for line_numbers, block in _blocks(lines, is_header, start):
+    for line_numbers, block in _split_reports(lines, is_header, start):
         try:
             if not is_header(block[0]):
-                raise Fault("a report has no header")
+                raise DamagedReport("a report has no header")
             report = parse(block)
-        except Fault as fault:
+        except DamagedReport as fault:
             source.damaged(f"line {line_numbers[0]}", str(fault))
             continue
         if report.lines_used < len(block):
             source.damaged(f"line {line_numbers[report.lines_used]}", "a report has no whole header")
         times.append(report.time)
-        stations.append(as_written(report.station))
+        stations.append(recover_utf8(report.station))
         counts.append(len(report.levels))
         headers.extend(report.header)
         for level in report.levels:
@@ -152,7 +186,9 @@ def read_levels(
     )
 
 
-def _blocks(lines: list[str], is_header: Callable[[str], bool], start: int) -> Iterator[tuple[list[int], list[str]]]:
+def _split_reports(
+    lines: list[str], is_header: Callable[[str], bool], start: int
+) -> Iterator[tuple[list[int], list[str]]]:
     line_numbers: list[int] = []
     block: list[str] = []
     for number, line in enumerate(lines[start:], start + 1):

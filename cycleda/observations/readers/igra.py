@@ -7,27 +7,32 @@ import numpy as np
 import pandas as pd
 
 from cycleda.base.units import ZERO_CELSIUS
+from cycleda.observations.readers import fixed_width
 from cycleda.observations.readers.base import Source, build_rows, pluralise
-from cycleda.observations.readers.fixed_width import Fault, Report, head, layout, numbers, read_levels, read_text
+from cycleda.observations.readers.fixed_width import DamagedReport, Report
 from cycleda.observations.table import empty_table
 
 _HEADER = re.compile(
     r"#(.{11}) (\d{4}) (\d\d) (\d\d) (\d\d) (\d\d)(\d\d) ([ \d]{3}\d) .{8} .{8} ([- \d]{6}\d) ([- \d]{7}\d)", re.ASCII
 )
 _POSITION = [slice(55, 62), slice(63, 71)]
-_LEVEL = layout("(1X,I1,7X,I6,1X,I5,1X,I5,1X,I5,1X,I5,1X,I5,1X,I5)")
+_LEVEL = fixed_width.parse_layout("(1X,I1,7X,I6,1X,I5,1X,I5,1X,I5,1X,I5,1X,I5,1X,I5)")
 _NO_VALUE = (-9999, -8888)  # missing, and removed by the archive's checks
 _NO_HOUR = 99
 _SURFACE = 1
 
 
 def recognises(data: bytes) -> bool:
-    return _HEADER.match(head(data)) is not None
+    """Tell whether a file starts with the header of an IGRA sounding."""
+    return _HEADER.match(fixed_width.head(data)) is not None
 
 
 def read(source: Source) -> pd.DataFrame:
-    lines = read_text(source).split("\n")
-    levels = read_levels(source, lines, _is_header, lambda block: _parse(block, source.options.reference_time))
+    """Read the soundings. One without any temperature is taken for a pilot balloon."""
+    lines = fixed_width.read_text(source).split("\n")
+    levels = fixed_width.read_levels(
+        source, lines, _is_header, lambda block: _parse_report(block, source.options.reference_time)
+    )
     if levels is None:
         return empty_table()
     latitude, longitude = levels.header / 10_000
@@ -64,11 +69,11 @@ def _is_header(line: str) -> bool:
     return line.startswith("#")
 
 
-def _parse(lines: list[str], reference: datetime | None) -> Report:
+def _parse_report(lines: list[str], reference: datetime | None) -> Report:
     """The time is the nominal hour or, failing that, the time of release."""
     found = _HEADER.match(lines[0])
     if found is None:
-        raise Fault("the sounding's header is damaged")
+        raise DamagedReport("the sounding's header is damaged")
     try:
         year, month, day, hour, release_hour, release_minute, count = map(int, found.groups()[1:8])
         date = datetime(year, month, day)
@@ -80,8 +85,8 @@ def _parse(lines: list[str], reference: datetime | None) -> Report:
         elif reference:
             time = date + timedelta(hours=reference.hour, minutes=reference.minute)
     except ValueError:
-        raise Fault("the sounding's header has an impossible date or count") from None
+        raise DamagedReport("the sounding's header has an impossible date or count") from None
     if len(lines) <= count:
-        raise Fault(f"the sounding has {len(lines) - 1} of its {count} levels")
-    levels = [numbers(line, _LEVEL) for line in lines[1 : 1 + count]]
-    return Report(time, found[1].strip(), numbers(lines[0], _POSITION), levels, 1 + count)
+        raise DamagedReport(f"the sounding has {len(lines) - 1} of its {count} levels")
+    levels = [fixed_width.parse_fields(line, _LEVEL) for line in lines[1 : 1 + count]]
+    return Report(time, found[1].strip(), fixed_width.parse_fields(lines[0], _POSITION), levels, 1 + count)

@@ -6,26 +6,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from cycleda.observations.readers import fixed_width
 from cycleda.observations.readers.base import Source, keep_where
-from cycleda.observations.readers.fixed_width import (
-    Fault,
-    Report,
-    as_written,
-    head,
-    layout,
-    numbers,
-    parse_time,
-    read_levels,
-    read_text,
+from cycleda.observations.readers.fixed_width import DamagedReport, Report
+from cycleda.observations.readers.wrf_codes import (
+    END_OF_LEVELS,
+    build_wrf_rows,
+    mask_missing,
+    name_platforms,
+    parse_fm_code,
 )
-from cycleda.observations.readers.wrf_codes import END_OF_LEVELS, build_wrf_rows, fm_code, known, platforms
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
-_HEADER = layout("(2F20.5,4A40,F20.5,5I10,3L10,2I10,A20,14(F13.5,I7))")
+_HEADER = fixed_width.parse_layout("(2F20.5,4A40,F20.5,5I10,3L10,2I10,A20,14(F13.5,I7))")
 _POSITION = [_HEADER[0], _HEADER[1], _HEADER[6]]
 _STATION, _PLATFORM, _BOGUS, _DISCARD, _TIME = (_HEADER[index] for index in (2, 4, 13, 14, 17))
 _SEA_LEVEL_PRESSURE, _SURFACE_PRESSURE, _WATER = _HEADER[18:20], _HEADER[26:28], _HEADER[44:46]
-_LEVEL = layout("(10(F13.5,I7))")
+_LEVEL = fixed_width.parse_layout("(10(F13.5,I7))")
 _LEVEL_NAMES = ("pressure", "height", "t", "dewpoint", "wind_speed", "wind_direction", "u", "v", "rh", "thickness")
 
 _FAILED_CHECKS = 2**16  # this bit and the higher ones: the maximum-error check, the buddy check, the domain
@@ -33,20 +30,22 @@ _ARCHIVE_PLACEHOLDER = 101301.0  # what NCAR's archive gives as the pressure of 
 
 
 def recognises(data: bytes) -> bool:
-    line = head(data).partition("\n")[0]
+    """Tell whether a file's first line has the position, flags and date of a LITTLE_R header."""
+    line = fixed_width.head(data).partition("\n")[0]
     return bool(re.fullmatch(r"( +-?\d*\.\d+){2}", line[:40]) and re.search(r"[TF].* \d{14}", line[270:360]))
 
 
 def read(source: Source) -> pd.DataFrame:
-    levels = read_levels(source, read_text(source).split("\n"), _is_header, _parse)
+    """Read the reports. Values that failed a check, or whose report is marked to discard, are flagged."""
+    levels = fixed_width.read_levels(source, fixed_width.read_text(source).split("\n"), _is_header, _parse_report)
     if levels is None:
         return empty_table()
-    levels = replace(levels, header=known(levels.header))
+    levels = replace(levels, header=mask_missing(levels.header))
     code, _, _, _, discard, mslp, mslp_qc, ps, ps_qc, water, water_qc = levels.header
-    values = dict(zip(_LEVEL_NAMES, known(levels.data[0::2]), strict=True))
-    marks = dict(zip(_LEVEL_NAMES, known(levels.data[1::2]), strict=True))
+    values = dict(zip(_LEVEL_NAMES, mask_missing(levels.data[0::2]), strict=True))
+    marks = dict(zip(_LEVEL_NAMES, mask_missing(levels.data[1::2]), strict=True))
     pressure, height, _ = (values.pop(name) for name in ("pressure", "height", "thickness"))
-    platform = platforms(code)
+    platform = name_platforms(code)
     surface = np.isin(platform, SURFACE_PLATFORMS)
     first = np.diff(levels.report, prepend=-1) > 0
 
@@ -74,30 +73,30 @@ def _is_header(line: str) -> bool:
     return len(line.rstrip()) >= _TIME.stop - 6
 
 
-def _parse(lines: list[str]) -> Report:
-    header = _aligned(lines[0])
-    code = 135 if _is_true(header[_BOGUS]) else fm_code(header[_PLATFORM])
-    fields = [code, *numbers(header, _POSITION), _is_true(header[_DISCARD])]
+def _parse_report(lines: list[str]) -> Report:
+    header = _align_header(lines[0])
+    code = 135 if _is_true(header[_BOGUS]) else parse_fm_code(header[_PLATFORM])
+    fields = [code, *fixed_width.parse_fields(header, _POSITION), _is_true(header[_DISCARD])]
     for pair in (_SEA_LEVEL_PRESSURE, _SURFACE_PRESSURE, _WATER):
-        fields += numbers(header, pair) if header[pair[0]].strip() else [np.nan, np.nan]
+        fields += fixed_width.parse_fields(header, pair) if header[pair[0]].strip() else [np.nan, np.nan]
     levels = []
     for line in lines[1:]:
-        level = numbers(line, _LEVEL)
+        level = fixed_width.parse_fields(line, _LEVEL)
         if END_OF_LEVELS in (level[0], level[2]):
             break
         levels.append(level)
     used = len(levels) + 3
     if len(lines) < used or not re.fullmatch(r"\s*-?\d+\s+-?\d+\s+-?\d+\s*", lines[used - 1]):
-        raise Fault("the report has no ending")
+        raise DamagedReport("the report has no ending")
     station = re.split(r" {2,}", header[_STATION].strip())[0]
-    return Report(parse_time(header[_TIME]), station, fields, levels or [[np.nan] * len(_LEVEL)], used)
+    return Report(fixed_width.parse_time(header[_TIME]), station, fields, levels or [[np.nan] * len(_LEVEL)], used)
 
 
-def _aligned(header: str) -> str:
+def _align_header(header: str) -> str:
     """Programs other than Fortran pad a UTF-8 name by characters, which moves the later fields by some bytes."""
     if header.isascii() or re.fullmatch(r" *\d{14} *", header[_TIME]):
         return header
-    return as_written(header)
+    return fixed_width.recover_utf8(header)
 
 
 def _is_true(text: str) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.observations.readers.base import Source, build_rows, join_tables, select_levels, station_pressure
-from cycleda.observations.readers.netcdf_file import Variable, is_netcdf, read_netcdf, to_times, unit_conversion
+from cycleda.observations.readers.netcdf_file import Variable, decode_times, is_netcdf, read_netcdf, unit_conversion
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
 from cycleda.observations.table import empty_table
 
@@ -70,25 +70,27 @@ _Arrays = dict[str, NDArray[Any]]
 
 
 def recognises(data: bytes) -> bool:
+    """Tell whether a file is netCDF with MADIS's record dimension and one of its times."""
     header = data[:_HEADER_BYTES]
     return is_netcdf(data) and b"recNum" in header and any(name.encode() in header for name in _TIMES)
 
 
 @np.errstate(all="ignore")
 def read(source: Source) -> pd.DataFrame:
+    """Read a file of any of the kinds, which its variables tell apart. Values that MADIS failed are flagged."""
     variables, _ = read_netcdf(source, f"({'|'.join(sorted(_NAMES))})(DD|QCR)?")
-    file = _File({name: found for name, found in variables.items() if found.dimensions[:1] == ("recNum",)}, source)
+    file = _MadisFile({name: found for name, found in variables.items() if found.dimensions[:1] == ("recNum",)}, source)
     if "prMan" in file.variables:
-        return join_tables([_sounding_levels(file, count, layout) for count, layout in _SOUNDING.items()])
+        return join_tables([_read_sounding_levels(file, count, layout) for count, layout in _SOUNDING.items()])
     if "levels" in file.variables:
-        return _profilers(file)
+        return _read_profilers(file)
     if "altitude" in file.variables:
-        return _aircraft(file)
-    return _motion_vectors(file) if "obLat" in file.variables else _surface(file)
+        return _read_aircraft(file)
+    return _read_motion_vectors(file) if "obLat" in file.variables else _read_surface(file)
 
 
 @dataclass(frozen=True)
-class _File:
+class _MadisFile:
     """Arrays are [record, level], with one level for what is given once in each record."""
 
     variables: dict[str, Variable]
@@ -145,7 +147,7 @@ class _File:
             return empty_table()
         filled = np.logical_or.reduce([~np.isnan(value) for value in values.values()])
         place = vertical | {
-            "time": to_times(self.required(*_TIMES), self.source)[:, None],
+            "time": decode_times(self.required(*_TIMES), self.source)[:, None],
             "latitude": self.required(*_LATITUDES).values[:, None],
             "longitude": self.required(*_LONGITUDES).values[:, None],
             "station": self.stations()[:, None],
@@ -155,7 +157,7 @@ class _File:
         return build_rows(values, rejected=rejected, **place)
 
 
-def _surface(file: _File) -> pd.DataFrame:
+def _read_surface(file: _MadisFile) -> pd.DataFrame:
     values, rejected = file.quantities(_SURFACE)
     elevation = file.column(*_ELEVATIONS)
     platform: Any = "metar" if "autoStationType" in file.variables else "synop"
@@ -171,7 +173,7 @@ def _surface(file: _File) -> pd.DataFrame:
     return file.rows(values, rejected, platform, height=elevation)
 
 
-def _aircraft(file: _File) -> pd.DataFrame:
+def _read_aircraft(file: _MadisFile) -> pd.DataFrame:
     values, rejected = file.quantities(_AIRCRAFT)
     altitude, misplaced = values.pop("altitude", np.nan), rejected.pop("altitude", False)
     for names in (_LATITUDES, _LONGITUDES, _TIMES):
@@ -182,19 +184,19 @@ def _aircraft(file: _File) -> pd.DataFrame:
     return file.rows(values, rejected, "aircraft", pressure=pressure_at_altitude(altitude), height=altitude)
 
 
-def _motion_vectors(file: _File) -> pd.DataFrame:
+def _read_motion_vectors(file: _MadisFile) -> pd.DataFrame:
     values, rejected = file.quantities(_MOTION_VECTOR)
     pressure = values.pop("pressure", np.nan)
     return file.rows(values, rejected, "amv", pressure=pressure)
 
 
-def _profilers(file: _File) -> pd.DataFrame:
+def _read_profilers(file: _MadisFile) -> pd.DataFrame:
     values, rejected = file.quantities(_PROFILER, ndim=2)
     height = file.column(*_ELEVATIONS) + values.pop("height", np.nan)
     return file.rows(values, rejected, "profiler", height=height)
 
 
-def _sounding_levels(file: _File, count: str, layout: _Layout) -> pd.DataFrame:
+def _read_sounding_levels(file: _MadisFile, count: str, layout: _Layout) -> pd.DataFrame:
     values, rejected = file.quantities(layout, ndim=2)
     pressure, height = values.pop("pressure", np.nan), values.pop("height", np.nan)
     misplaced = rejected.pop("pressure", False) | rejected.pop("height", False)

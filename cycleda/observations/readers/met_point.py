@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.readers.base import Source, build_rows, pluralise
-from cycleda.observations.readers.fixed_width import Fault, as_written, head, parse_time, read_text
+from cycleda.observations.readers.fixed_width import DamagedReport, head, parse_time, read_text, recover_utf8
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
 _LINE = re.compile(r"[ \t]*[A-Za-z]\w*[ \t]+\S+[ \t]+\d{8}_\d{2,6}([ \t]+[^\s,;]+){7,8}[ \t]*$", re.ASCII)
@@ -31,12 +31,14 @@ _PLACE = ["platform", "station", "time", "latitude", "longitude", "pressure", "h
 
 
 def recognises(data: bytes) -> bool:
+    """Tell whether one of a file's first two lines of data has MET's columns."""
     lines = [line for line in head(data).split("\n") if line.strip() and not line.startswith("#")]
     return any(_LINE.match(line) for line in lines[:2])
 
 
 def read(source: Source) -> pd.DataFrame:
-    rows = pd.DataFrame(_rows(source), columns=[*_PLACE, "quantity", "value"])
+    """Read the values. Precipitation brings the column `period_hours`."""
+    rows = pd.DataFrame(_parse_lines(source), columns=[*_PLACE, "quantity", "value"])
     if rows.empty:
         return empty_table()
     # Lines of one place make a level, so that speed meets direction. A repeated quantity starts another.
@@ -54,9 +56,9 @@ def read(source: Source) -> pd.DataFrame:
     )
 
 
-def _rows(source: Source) -> Iterator[tuple[Any, ...]]:
+def _parse_lines(source: Source) -> Iterator[tuple[Any, ...]]:
     unused: Counter[str] = Counter()
-    lines = as_written(read_text(source)).split("\n")
+    lines = recover_utf8(read_text(source)).split("\n")
     width = 11 if any(len(line.split()) == 11 for line in lines[:100]) else 10
     for number, line in enumerate(lines, 1):
         cells = line.split()
@@ -64,25 +66,27 @@ def _rows(source: Source) -> Iterator[tuple[Any, ...]]:
             continue
         try:
             if len(cells) != width:
-                raise Fault(f"the line has {len(cells)} of {width} columns")
+                raise DamagedReport(f"the line has {len(cells)} of {width} columns")
             quantity = _QUANTITIES.get(re.sub(r"(?<=APCP)_\d+$", "", cells[6].upper()))
             if quantity is None:
                 unused[cells[6][:20]] += 1
-            elif row := _row(cells, quantity):
+            elif row := _parse_row(cells, quantity):
                 yield row
-        except Fault as fault:
+        except DamagedReport as fault:
             source.damaged(f"line {number}", str(fault), unit="line")
     if unused:
         names = ", ".join(name for name, _ in unused.most_common(10))
         source.warn(f"left out {pluralise(unused.total(), 'line')} of variables that are not read: {names}.")
 
 
-def _row(cells: list[str], quantity: str) -> tuple[Any, ...] | None:
+def _parse_row(cells: list[str], quantity: str) -> tuple[Any, ...] | None:
     platform = _PLATFORMS.get(cells[0].upper(), "unknown")
-    latitude, longitude, elevation, level, height, value = (_number(cells[index]) for index in (3, 4, 5, 7, 8, -1))
+    latitude, longitude, elevation, level, height, value = (
+        _parse_number(cells[index]) for index in (3, 4, 5, 7, 8, -1)
+    )
     pressure, period = 100 * level if level > 0 else np.nan, np.nan
     if quantity == "precip":
-        platform, pressure, height, period = "gauge", np.nan, elevation, _hours(level, cells[7])
+        platform, pressure, height, period = "gauge", np.nan, elevation, _parse_hours(level, cells[7])
     elif platform in (*SURFACE_PLATFORMS, "gpspw"):
         # At the surface, people also put the sensor's height or an accumulation time in the level column.
         pressure, height = pressure if 400 <= level <= 1100 else np.nan, elevation
@@ -90,24 +94,24 @@ def _row(cells: list[str], quantity: str) -> tuple[Any, ...] | None:
             return None
     elif quantity == "ps":
         return None
-    return platform, cells[1], _time(cells[2]), latitude, longitude, pressure, height, period, quantity, value
+    return platform, cells[1], _parse_met_time(cells[2]), latitude, longitude, pressure, height, period, quantity, value
 
 
-def _hours(level: float, text: str) -> float:
+def _parse_hours(level: float, text: str) -> float:
     """An accumulation time is written as HH or HHMMSS."""
     if len(text.partition(".")[0]) < 5:
         return level
     return level // 10_000 + level // 100 % 100 / 60 + level % 100 / 3600
 
 
-def _number(text: str) -> float:
+def _parse_number(text: str) -> float:
     try:
         value = np.nan if text.upper() == "NA" else float(text)
     except ValueError:
-        raise Fault(f"{text[:40]!r} is not a number") from None
+        raise DamagedReport(f"{text[:40]!r} is not a number") from None
     return np.nan if value == _MISSING else value
 
 
 @lru_cache(maxsize=1024)
-def _time(text: str) -> np.datetime64:
+def _parse_met_time(text: str) -> np.datetime64:
     return np.datetime64(parse_time(text.ljust(15, "0") if len(text) in (11, 13) else text), "us")

@@ -31,7 +31,8 @@ _DUMP_TYPES = {"ship": [521, 522, 523], "buoy": [531, 532, 561, 562, 563, 564], 
 _MIXED_TYPES = [180, 183, 194, 280, 284, 294]
 
 
-def platforms(report_type: NDArray[np.float64], dump_type: NDArray[np.float64]) -> NDArray[np.object_]:
+def name_platforms(report_type: NDArray[np.float64], dump_type: NDArray[np.float64]) -> NDArray[np.object_]:
+    """Return each report's platform, or "unknown", from its report type (TYP) and its dump type (T29)."""
     known = (report_type >= 0) & (report_type < len(_PLATFORM_OF_TYPE))
     names = _PLATFORM_OF_TYPE[np.where(known, report_type, 0).astype(int)]
     mixed = np.isin(report_type, _MIXED_TYPES)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cycleda.base.errors import InputError
 from cycleda.base.isolation import run_isolated
 from cycleda.base.units import find_seconds
-from cycleda.observations.columns import conversion
+from cycleda.observations.columns import column_conversion
 from cycleda.observations.readers.base import Source
 
 _WORKER = Path(__file__).with_name("netcdf_worker.py")
@@ -23,6 +23,8 @@ _MAX_SECONDS = 1e11
 
 @dataclass(frozen=True)
 class Variable:
+    """A netCDF variable in memory, unpacked but in the file's units, with its attributes as text."""
+
     name: str
     dimensions: tuple[str, ...]
     values: NDArray[Any]
@@ -31,19 +33,33 @@ class Variable:
 
     @property
     def is_text(self) -> bool:
+        """Whether the values are strings."""
         return self.values.dtype.kind == "U"
 
     @property
     def units(self) -> str:
+        """The attribute `units`, or empty text."""
         return self.attributes.get("units", "").strip()
 
 
 def is_netcdf(data: bytes) -> bool:
+    """Tell whether a file starts as classic netCDF or HDF5 does."""
     return data.startswith(_SIGNATURES)
 
 
 def read_netcdf(source: Source, names: str) -> tuple[dict[str, Variable], dict[str, str]]:
-    """The variables whose paths match a regular expression, and the global attributes."""
+    """Read variables in a child process. The lost records of a classic file that is cut off are noted as damage.
+
+    Args:
+        source: The file.
+        names: A regular expression for the whole paths of the variables, such as ObsValue/.*.
+
+    Returns:
+        The variables by path, and the global attributes.
+
+    Raises:
+        InputError: The file is damaged, or the variables need more than `max_megabytes`.
+    """
     request = {"data": source.data, "names": names, "max_bytes": 1e6 * source.options.max_megabytes}
     variables, attributes, cause = {}, {}, "the netCDF library crashed, or ran out of time or memory"
     with closing(run_isolated(_WORKER, request)) as stream:
@@ -64,18 +80,27 @@ def read_netcdf(source: Source, names: str) -> tuple[dict[str, Variable], dict[s
 
 
 def unit_conversion(variable: Variable, quantity: str, source: Source) -> tuple[float, float]:
-    """The scale and offset to SI. A variable that states no unit has its format's own, which is SI."""
+    """Return the scale and offset to SI for a variable that holds one of the QUANTITIES of `columns`.
+
+    One that states no unit has its format's own, which is SI. An unknown unit raises InputError.
+    """
     units = variable.units
     if units.lower() in ("", "none", "unknown") or (units == "1" and quantity in ("q", "mixing_ratio")):
         return 1, 0
     try:
-        return conversion(quantity, units)
+        return column_conversion(quantity, units)
     except InputError:
         raise source.error(f"variable {variable.name} has the unknown unit '{units}'. Convert it to SI.") from None
 
 
-def to_times(variable: Variable, source: Source, origin: Any = None) -> NDArray[np.datetime64]:
-    """From ISO text, from 'UNIT since DATE', or from offsets to an origin, which are in hours unless stated."""
+def decode_times(variable: Variable, source: Source, origin: Any = None) -> NDArray[np.datetime64]:
+    """Decode ISO text, 'UNIT since DATE', or plain offsets to UTC times, with NaT for what is unreadable.
+
+    Plain offsets are hours from `origin`, or without one seconds from 1970, unless they state another unit.
+
+    Raises:
+        InputError: The unit or its date is not understood.
+    """
     if variable.is_text:
         times = pd.to_datetime(variable.values.ravel(), utc=True, format="ISO8601", errors="coerce")
         return times.tz_localize(None).to_numpy("M8[ms]").reshape(variable.values.shape)

@@ -10,11 +10,13 @@ _COLUMNS_ATTRIBUTE = b"\0\0\0\x07columns\0"
 
 
 def recognises(data: bytes) -> bool:
+    """Tell whether a file is classic netCDF with the dimension `row` and the attribute `columns`."""
     start = data[:65536]
     return start.startswith(b"CDF") and _ROW_DIMENSION in start and _COLUMNS_ATTRIBUTE in start
 
 
 def read(source: Source) -> pd.DataFrame:
+    """Read the table with all its columns, or raise InputError if it is damaged or is not of observations."""
     from cycleda.base.netcdf import dataset_to_table, decode  # xarray is slow to import
 
     try:

@@ -14,14 +14,17 @@ _FAULTS = (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeE
 
 
 def serve(request: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
-    """Replies start with a word: attributes, lost (records), variable, and finally done, too large or failed."""
+    """Read the variables in the file `data` whose paths match `names`, unless they need over `max_bytes`.
+
+    Replies start with a word: attributes, lost (records), variable, and finally done, too large or failed.
+    """
     try:
         with netCDF4.Dataset("memory", memory=request["data"]) as file:
             file.set_auto_maskandscale(False)
             file.set_auto_chartostring(False)
-            yield "attributes", _attributes(file)
+            yield "attributes", _read_attributes(file)
             wanted = {name: variable for name, variable in _walk(file) if re.fullmatch(request["names"], name)}
-            stated, whole = _records(file, len(request["data"]))
+            stated, whole = _count_records(file, len(request["data"]))
             if whole < stated:
                 yield "lost", whole, stated - whole
             shapes = {name: _shape(variable, whole) for name, variable in wanted.items()}
@@ -30,7 +33,7 @@ def serve(request: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
                 return
             for name, variable in wanted.items():
                 values = variable[tuple(slice(size) for size in shapes[name])] if variable.ndim else variable[...]
-                yield "variable", name, *_decoded(variable, np.asarray(values)), _attributes(variable)
+                yield "variable", name, *_decode_values(variable, np.asarray(values)), _read_attributes(variable)
     except _FAULTS as error:
         yield "failed", getattr(error, "strerror", None) or str(error)
     else:
@@ -43,7 +46,7 @@ def _walk(group: netCDF4.Dataset, prefix: str = "") -> Iterator[tuple[str, Any]]
         yield from _walk(child, f"{prefix}{name}/")
 
 
-def _attributes(owner: Any) -> dict[str, str]:
+def _read_attributes(owner: Any) -> dict[str, str]:
     return {name: str(owner.getncattr(name)) for name in owner.ncattrs()}
 
 
@@ -56,7 +59,7 @@ def _shape(variable: Any, records: int) -> tuple[int, ...]:
     return (records, *variable.shape[1:]) if _is_by_record(variable) else variable.shape
 
 
-def _records(file: netCDF4.Dataset, size: int) -> tuple[int, int]:
+def _count_records(file: netCDF4.Dataset, size: int) -> tuple[int, int]:
     """How many records a classic file says it has, and how many are whole. They lie one after another at its end."""
     by_record = [variable for variable in file.variables.values() if _is_by_record(variable)]
     if not by_record:
@@ -73,7 +76,7 @@ def _records(file: netCDF4.Dataset, size: int) -> tuple[int, int]:
     return len(last), bisect_left(range(min(len(last), size)), True, key=is_lost)
 
 
-def _decoded(variable: Any, values: NDArray[Any]) -> tuple[tuple[str, ...], NDArray[Any]]:
+def _decode_values(variable: Any, values: NDArray[Any]) -> tuple[tuple[str, ...], NDArray[Any]]:
     """Numbers become floats with NaN for missing. The valid range is not applied, since that is quality control."""
     dimensions = variable.dimensions
     if values.dtype.kind == "S":

@@ -6,18 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cycleda.observations.readers import fixed_width
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.fixed_width import (
-    Fault,
-    Report,
-    head,
-    layout,
-    numbers,
-    parse_time,
-    read_levels,
-    read_text,
-)
-from cycleda.observations.readers.wrf_codes import build_wrf_rows, fm_code, known, platforms
+from cycleda.observations.readers.fixed_width import DamagedReport, Report
+from cycleda.observations.readers.wrf_codes import build_wrf_rows, mask_missing, name_platforms, parse_fm_code
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
 _START = re.compile(r"\s*TOTAL *= *([0-9]{1,12}), *MISS\. *= *(-?[0-9]{1,12})")
@@ -33,29 +25,33 @@ class _Layouts:
 
     def parse(self, lines: list[str]) -> Report:
         platform, time, _, *position, station = self.info
-        count, *place = numbers(lines[0], position)
+        count, *place = fixed_width.parse_fields(lines[0], position)
         if not 0 <= count <= len(lines) - 2:
-            raise Fault("the report is cut off")
-        levels = [numbers(line, self.level) for line in lines[2 : 2 + int(count)]]
-        header = [fm_code(lines[0][platform]), *place, *numbers(lines[1], self.surface)]
+            raise DamagedReport("the report is cut off")
+        levels = [fixed_width.parse_fields(line, self.level) for line in lines[2 : 2 + int(count)]]
+        header = [parse_fm_code(lines[0][platform]), *place, *fixed_width.parse_fields(lines[1], self.surface)]
         blank = [[np.nan] * len(self.level)]
-        return Report(parse_time(lines[0][time]), lines[0][station].strip(), header, levels or blank, 2 + len(levels))
+        return Report(
+            fixed_width.parse_time(lines[0][time]), lines[0][station].strip(), header, levels or blank, 2 + len(levels)
+        )
 
 
 def recognises(data: bytes) -> bool:
-    return _START.match(head(data)) is not None
+    """Tell whether a file starts with OBSPROC's count of reports and missing value."""
+    return _START.match(fixed_width.head(data)) is not None
 
 
 def read(source: Source) -> pd.DataFrame:
-    text = read_text(source)
+    """Read the reports with their errors. Values with a negative quality mark are flagged."""
+    text = fixed_width.read_text(source)
     start = _START.match(text)
     lines = text.split("\n")
     body = next((number + 1 for number, line in enumerate(lines[:200]) if line.startswith("#-")), 0)
     if start is None or not body:
         raise source.error("its ob.ascii header is cut off or damaged. Write it again with OBSPROC.")
     promised, missing = int(start[1]), float(start[2])
-    parse = _layouts(source, "\n".join(lines[:body])).parse
-    levels = read_levels(source, lines, _is_header, parse, body)
+    parse = _read_layouts(source, "\n".join(lines[:body])).parse
+    levels = fixed_width.read_levels(source, lines, _is_header, parse, body)
     present = sum(map(_is_header, lines[body:]))
     if present < promised:
         cause = f"the file ends after {present} of the {promised} reports that its header promises"
@@ -63,11 +59,11 @@ def read(source: Source) -> pd.DataFrame:
     if levels is None:
         return empty_table()
 
-    levels = replace(levels, header=known(levels.header, missing))
-    fields = [*levels.header[4:], *known(levels.data, missing)]
+    levels = replace(levels, header=mask_missing(levels.header, missing))
+    fields = [*levels.header[4:], *mask_missing(levels.data, missing)]
     names = ("mslp", "tpw", *_LEVEL_NAMES)
     values, marks, errors = (dict(zip(names, fields[part::3], strict=True)) for part in range(3))
-    platform = platforms(levels.header[0])
+    platform = name_platforms(levels.header[0])
     surface = np.isin(platform, SURFACE_PLATFORMS)
     first = np.diff(levels.report, prepend=-1) > 0
 
@@ -93,12 +89,12 @@ def _is_header(line: str) -> bool:
     return line.startswith("FM-")
 
 
-def _layouts(source: Source, header: str) -> _Layouts:
+def _read_layouts(source: Source, header: str) -> _Layouts:
     found = []
     for name, count in _FIELD_COUNTS.items():
         line = re.search(rf"^ *{name}_FMT *=(.*)", header, re.MULTILINE)
         try:
-            fields = layout(line[1]) if line else []
+            fields = fixed_width.parse_layout(line[1]) if line else []
         except ValueError:
             fields = []
         if len(fields) < count:

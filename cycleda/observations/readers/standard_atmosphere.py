@@ -13,7 +13,10 @@ _EXPONENT = GRAVITY / (DRY_GAS_CONSTANT * LAPSE_RATE)
 
 @np.errstate(all="ignore")
 def pressure_at_altitude(altitude: ArrayLike) -> NDArray[np.float64]:
-    """p = p0 (T / T0)^(g / R L) with T = T0 - L z up to 11 km, and isothermal from there to 20 km."""
+    """Compute the pressure in Pa at a pressure altitude in m.
+
+    p = p0 (T / T0)^(g / R L) with T = T0 - L z up to 11 km, and isothermal from there to 20 km.
+    """
     altitude = np.asarray(altitude, dtype=float)
     t = _SEA_LEVEL_TEMPERATURE - LAPSE_RATE * np.minimum(altitude, _TROPOPAUSE)
     above = np.maximum(altitude - _TROPOPAUSE, 0)

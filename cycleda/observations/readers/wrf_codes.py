@@ -36,15 +36,16 @@ _PLATFORMS = {code: platform for platform, (_, *codes) in FM_CODES.items() for c
 _NOT_READ = (86, 114, 118, 121, 122, 125, 126, 131)
 
 
-def fm_code(text: str) -> int:
-    """The number in 'FM-35 TEMP', or 0."""
+def parse_fm_code(text: str) -> int:
+    """Return the number in 'FM-35 TEMP', or 0."""
     if "PROFILER" in text.upper():
         return 132
     found = re.match(r"\s*FM-? ?([0-9]{1,3})", text, re.IGNORECASE)
     return int(found[1]) if found else 0
 
 
-def platforms(codes: Floats) -> NDArray[np.object_]:
+def name_platforms(codes: Floats) -> NDArray[np.object_]:
+    """Return the platform of each FM code, or "unknown"."""
     return np.array([_PLATFORMS.get(code, "unknown") for code in range(1000)], dtype=object)[codes.astype(int)]
 
 
@@ -62,7 +63,7 @@ def build_wrf_rows(
         quality: The `errors` and `rejected` of `build_rows`.
     """
     code, latitude, longitude, elevation = levels.header[:4]
-    platform, unread = platforms(code), np.isin(code, _NOT_READ)
+    platform, unread = name_platforms(code), np.isin(code, _NOT_READ)
     if unread.any():
         count = pluralise(np.unique(levels.report[unread]).size, "report")
         kinds = ", ".join(f"FM-{kind:.0f}" for kind in np.unique(code[unread]))
@@ -81,6 +82,6 @@ def build_wrf_rows(
     )
 
 
-def known(values: Floats, missing: float = MISSING) -> Floats:
-    """NaN for the missing value, which some programs write without its sign."""
+def mask_missing(values: Floats, missing: float = MISSING) -> Floats:
+    """Put NaN for the missing value, which some programs write without its sign."""
     return np.where(np.abs(np.abs(values) - abs(missing)) < 1, np.nan, values)

@@ -40,7 +40,16 @@ FORMATS: dict[str, Callable[[pd.DataFrame, Losses], bytes]] = {
 
 
 def write_observations(table: pd.DataFrame, path: str | os.PathLike[str], format: str) -> None:
-    """Write a file that is whole or absent, with one `InputWarning` for whatever the format cannot hold."""
+    """Write a file that is whole or absent, with one `InputWarning` for whatever the format cannot hold.
+
+    Args:
+        table: An observation table.
+        path: The file, which is replaced if it exists.
+        format: csv, netcdf, little_r or obs_seq, in any letter case.
+
+    Raises:
+        InputError: The format is unknown, or the file cannot be written.
+    """
     if format.lower() not in FORMATS:
         raise InputError(f"observations cannot be written as '{format}'. {did_you_mean(format, FORMATS)}")
     losses = Losses()

@@ -13,14 +13,14 @@ _BATCH_ROWS = 100_000
 
 def write_csv(table: pd.DataFrame, stream: TextIO) -> None:
     """Write every row and column, with numbers in the fewest digits that read back exactly and times in UTC."""
-    stream.write(",".join(_quoted(str(name)) for name in table.columns) + "\n")
+    stream.write(",".join(_quote(str(name)) for name in table.columns) + "\n")
     for start in range(0, len(table), _BATCH_ROWS):
         batch = table.iloc[start : start + _BATCH_ROWS]
         columns = [pc.fill_null(_as_text(column), "") for _, column in batch.items()]
         stream.write("\n".join(pc.binary_join_element_wise(*columns, ",").to_pylist()) + "\n")
 
 
-def _quoted(text: str) -> str:
+def _quote(text: str) -> str:
     """Semicolons and tabs are quoted too, since a spreadsheet in another locale starts a new cell at them."""
     text = neutralise_cell(text)
     return '"' + text.replace('"', '""') + '"' if any(sign in text for sign in ',;\t"\r\n') else text
@@ -36,6 +36,6 @@ def _as_text(column: pd.Series) -> pa.Array:
         spelled = pc.cast(pa.array(times.as_unit("us")), pa.string())
         texts = pc.replace_substring_regex(spelled, r"^(\S+) ([\d:]+)(?:\.0+|(\.\d+))$", r"\1T\2\3Z")
     else:
-        spell = str if pd.api.types.is_numeric_dtype(column) else lambda value: _quoted(str(value))
+        spell = str if pd.api.types.is_numeric_dtype(column) else lambda value: _quote(str(value))
         texts = pa.array([spell(value) for value in values.tolist()], pa.string())
     return texts.take(pa.array(codes, mask=codes < 0))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.readers.base import pluralise
-from cycleda.observations.readers.obs_seq.kinds import WRITABLE, interpret
+from cycleda.observations.readers.obs_seq.kinds import WRITABLE, interpret_type
 from cycleda.observations.readers.obs_seq.sequence import EPOCH, HEIGHT, MISSING, PRESSURE, SURFACE, UNDEFINED
 from cycleda.observations.table import COLUMNS, OK, SURFACE_PLATFORMS
 from cycleda.observations.writers.losses import Losses
@@ -16,34 +16,37 @@ _REJECTED = 15  # an incoming quality mark above any threshold in use
 
 
 def encode_obs_seq(table: pd.DataFrame, losses: Losses) -> bytes:
-    """Observations in order of time. Columns hofx_001, ... become prior ensemble members."""
+    """Encode the observations in order of time, noting in `losses` what the format cannot hold.
+
+    Columns hofx_001, ... become prior ensemble members, and flagged rows get a quality mark that DART rejects.
+    """
     members = [name for name in table if re.fullmatch(r"hofx_\d+", name)]
-    rows = losses.placed(table.reset_index(drop=True))
+    rows = losses.keep_located(table.reset_index(drop=True))
     given = rows["dart_type"].fillna("") if "dart_type" in rows else [""] * len(rows)
     described = list(zip(rows["platform"], rows["variable"], given, strict=True))
-    types = {description: _type_name(*description) for description in set(described)}
+    types = {description: _choose_type_name(*description) for description in set(described)}
     rows = rows.assign(dart_type=pd.array([types[description] for description in described], dtype="str"))
     rows = losses.keep(rows, rows["dart_type"] != "", "of a platform and variable for which it has no plain type")
     others = [name for name in table if name not in (*COLUMNS, *members, "dart_type")]
-    losses.columns(["station"] * bool(rows["station"].ne("").any()) + others)
+    losses.note_columns(["station"] * bool(rows["station"].ne("").any()) + others)
     if unknown := int(rows["error"].isna().sum()):
         losses.notes.append(
             f"an unknown error ({pluralise(unknown, 'value')}; set their variances before DART uses them)"
         )
     rows = rows.sort_values("time", kind="stable")
     kinds = {name: number for number, name in enumerate(sorted(set(rows["dart_type"])), 1)}
-    lines = [*_header(kinds, len(members), len(rows)), *_observations(rows, kinds, members)]
+    lines = [*_format_header(kinds, len(members), len(rows)), *_format_observations(rows, kinds, members)]
     return "".join(f"{line}\n" for line in lines).encode("ascii")
 
 
-def _type_name(platform: str, variable: str, given: str) -> str:
+def _choose_type_name(platform: str, variable: str, given: str) -> str:
     """The type that a row was read with, if that still describes it and needs no lines of its own."""
     usual = WRITABLE.get(platform, {}).get(variable, "")
-    is_plain = usual and re.fullmatch(r"[A-Z0-9_]{1,31}", given) and interpret(given) == (platform, variable, 1)
+    is_plain = usual and re.fullmatch(r"[A-Z0-9_]{1,31}", given) and interpret_type(given) == (platform, variable, 1)
     return given if is_plain else usual
 
 
-def _header(kinds: dict[str, int], members: int, count: int) -> Iterator[str]:
+def _format_header(kinds: dict[str, int], members: int, count: int) -> Iterator[str]:
     yield from (" obs_sequence", "obs_type_definitions", f"{len(kinds):12d}")
     yield from (f"{number:12d} {name}" for name, number in kinds.items())
     yield f"  num_copies: {1 + members:12d}  num_qc: {1:12d}"
@@ -54,7 +57,7 @@ def _header(kinds: dict[str, int], members: int, count: int) -> Iterator[str]:
     yield f"  first: {1 if count else -1:12d}  last: {count or -1:12d}"
 
 
-def _observations(rows: pd.DataFrame, kinds: dict[str, int], members: list[str]) -> Iterator[str]:
+def _format_observations(rows: pd.DataFrame, kinds: dict[str, int], members: list[str]) -> Iterator[str]:
     pressure, height = rows["pressure"].to_numpy(), rows["height"].to_numpy()
     at_ground = (rows["platform"].isin((*SURFACE_PLATFORMS, "gpspw")) | (rows["variable"] == "ps")).to_numpy()
     vertical = np.select(

@@ -19,7 +19,7 @@ EDITS = st.lists(
 )
 
 
-def edited(data, edits):
+def apply_edits(data, edits):
     for share, removed, inserted in edits:
         start = len(data) * share // 10000
         data = data[:start] + inserted + data[start + removed :]

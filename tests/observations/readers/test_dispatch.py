@@ -17,7 +17,7 @@ def rows(*values):
     return HEADER + b"".join(b"2020-01-01T00:00:00Z,1,2,t,%d\n" % value for value in values)
 
 
-def zipped(members):
+def make_zip(members):
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in members.items():
@@ -36,7 +36,7 @@ def read(tmp_path):
 
 def test_members_are_joined(read):
     members = {"a": rows(1), "sub/": b"", "sub/b": gzip.compress(rows(2, 3)), "__MACOSX/._a": b"\0\5\x16\7"}
-    assert read(zipped(members))["value"].tolist() == [1, 2, 3]
+    assert read(make_zip(members))["value"].tolist() == [1, 2, 3]
 
 
 def test_concatenated_gzip_streams(read):
@@ -53,7 +53,7 @@ def test_cut_gzip_never_yields_half_a_number(read):
         read(data, strict=True)
 
 
-@pytest.mark.parametrize("data", [b"", b"\n\n", b"\xef\xbb\xbf", HEADER, gzip.compress(b""), zipped({})])
+@pytest.mark.parametrize("data", [b"", b"\n\n", b"\xef\xbb\xbf", HEADER, gzip.compress(b""), make_zip({})])
 def test_empty_files(read, data):
     with pytest.warns(InputWarning, match=r"input\.dat: .*holds no"):
         table = read(data)
@@ -65,12 +65,12 @@ def test_empty_files(read, data):
     [
         (bytes(range(256)), {}, "not recognised"),
         (b"<html><body>404, not found</body></html>", {}, "not recognised"),
-        (zipped({"[Content_Types].xml": b""}), {}, "Save the table as CSV"),
-        (zipped({"a": rows(1)})[:-30], {}, "cut off or corrupt"),
+        (make_zip({"[Content_Types].xml": b""}), {}, "Save the table as CSV"),
+        (make_zip({"a": rows(1)})[:-30], {}, "cut off or corrupt"),
         (gzip.compress(rows(111), compresslevel=0).replace(b"111", b"911"), {}, "corrupt"),
         (rows(*range(100)), {"max_megabytes": 0.001}, "over 0.001 MB"),
         (gzip.compress(bytes(5000)), {"max_megabytes": 0.001}, "decompresses to over"),
-        (zipped({"a": rows(*[1] * 20), "b": rows(*[1] * 20)}), {"max_megabytes": 0.001}, "decompresses to over"),
+        (make_zip({"a": rows(*[1] * 20), "b": rows(*[1] * 20)}), {"max_megabytes": 0.001}, "decompresses to over"),
         (gzip.compress(gzip.compress(gzip.compress(gzip.compress(rows(1))))), {}, "nested over 3 deep"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -86,7 +86,7 @@ def test_expansion_and_members_are_limited(read, monkeypatch):
     with pytest.raises(InputError, match="expands over 200 times"):
         read(gzip.compress(bytes(1_000_000)))
     with pytest.raises(InputError, match="over 1 files"):
-        read(zipped({"a": rows(1), "b": rows(2)}))
+        read(make_zip({"a": rows(1), "b": rows(2)}))
 
 
 def test_wrong_paths_and_options(tmp_path, read):

@@ -11,8 +11,8 @@ from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.ioda.groups import read_groups
 from tests.observations.readers.binary_support import (
     EDITS,
+    apply_edits,
     assert_read_or_refused,
-    edited,
     read_bytes,
     read_cleanly,
     values,
@@ -151,4 +151,4 @@ def test_fuzzed_files(tmp_path_factory, edits):
     folder = tmp_path_factory.getbasetemp()
     data = ioda(folder, PLACE | {"ObsValue/airTemperature": [280, 281], "MetaData/stationIdentification": ["A", "B"]})
     in_place = [(share, len(inserted), inserted) for share, _, inserted in edits]  # any shift breaks all of HDF5
-    assert_read_or_refused(folder, edited(data, in_place), format="ioda")
+    assert_read_or_refused(folder, apply_edits(data, in_place), format="ioda")

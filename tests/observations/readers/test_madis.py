@@ -13,8 +13,8 @@ from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.netcdf_file import read_netcdf
 from tests.observations.readers.binary_support import (
     EDITS,
+    apply_edits,
     assert_read_or_refused,
-    edited,
     read_bytes,
     read_cleanly,
     rejected,
@@ -141,4 +141,4 @@ def test_an_unknown_unit_is_refused(tmp_path):
 def test_fuzzed_files(tmp_path_factory, edits):
     folder = tmp_path_factory.getbasetemp()
     data = madis(folder, **PLACE, **WIND, stationName=["A", "B"], temperature=[280, 281], temperatureDD=["V", "X"])
-    assert_read_or_refused(folder, edited(data, edits), format="madis")
+    assert_read_or_refused(folder, apply_edits(data, edits), format="madis")

@@ -17,8 +17,8 @@ from cycleda.observations.readers.prepbufr import decoder, levels, stream
 from tests.observations.readers import ncep_encoder as ncep
 from tests.observations.readers.binary_support import (
     EDITS,
+    apply_edits,
     assert_read_or_refused,
-    edited,
     read_bytes,
     read_cleanly,
     rejected,
@@ -45,7 +45,7 @@ def split(data):
     return [part for part in found if part[16] == 11], [part for part in found if part[16] != 11]
 
 
-def file_of(*reports, **options):
+def encode_file(*reports, **options):
     return ncep.tables() + ncep.data_message(*reports, **options)
 
 
@@ -63,7 +63,7 @@ def test_every_value_equals_pybufrkit(folder, name, step):
 
 
 def test_the_comparison_sees_a_changed_or_absent_value():
-    data = file_of(*winds("A", "B"))
+    data = encode_file(*winds("A", "B"))
     reference = list(reference_reports(data))
     assert count_differences(our_reports(data), reference) == 0
     reference[0][2] += 0.01
@@ -139,7 +139,7 @@ def test_sample_rap(folder):
 )
 def test_temperature_stacks(tmp_path, events, celsius, flag):
     level = {"POB": 900, "QOB": 10000, "events": events}
-    table = read_cleanly(tmp_path, file_of(ncep.report(level, level, TYP=120))).query("variable == 't'")
+    table = read_cleanly(tmp_path, encode_file(ncep.report(level, level, TYP=120))).query("variable == 't'")
     assert list(table.value) == approx([273.15 + celsius] * 2, abs=1e-3)
     assert set(table.flag) == {flag}
 
@@ -147,7 +147,7 @@ def test_temperature_stacks(tmp_path, events, celsius, flag):
 def test_a_sounding_with_drift_errors_and_marks(tmp_path):
     ground = {"CAT": 0, "POB": 1000, "POE": 1.1, "ZOB": 120, "QOB": 9000, "QOE": 2, "events": [(20, 2, 1)], "TOE": 0.8}
     aloft = {"POB": 500, "PQM": 14, "ZOB": 5600, "ZQM": 2, "XDR": 351, "YDR": 50.5, "HRDR": 0.25}
-    table = read_cleanly(tmp_path, file_of(ncep.report(ground, aloft, TYP=120, DHR=-0.5))).set_index("variable")
+    table = read_cleanly(tmp_path, encode_file(ncep.report(ground, aloft, TYP=120, DHR=-0.5))).set_index("variable")
     assert table.value.to_dict() == approx({"ps": 1e5, "t": 293.15, "q": 0.009, "z": 5600})
     # Saturation at 20 C and 1000 hPa is 14.7 g/kg.
     assert table.error.dropna().to_dict() == approx({"ps": 110, "t": 0.8, "q": 0.2 * 0.0147}, rel=0.005)
@@ -166,7 +166,7 @@ def test_a_sounding_with_drift_errors_and_marks(tmp_path):
     ],
 )  # fmt: skip
 def test_platforms(tmp_path, kind, dump_type, platform):
-    table = read_cleanly(tmp_path, file_of(ncep.report(WIND, TYP=kind, T29=dump_type)))
+    table = read_cleanly(tmp_path, encode_file(ncep.report(WIND, TYP=kind, T29=dump_type)))
     assert (values(table), set(table.platform)) == ({"u": 3, "v": -4}, {platform})
 
 
@@ -177,7 +177,7 @@ def test_estimated_values_are_not_passed_off_as_measured(tmp_path):
         ncep.report(WIND, TYP=283, SID="speed"),
         ncep.report({"PWO": 31.5, "PWE": 1.5}, TYP=153, SID="gps"),
     ]
-    table = read_cleanly(tmp_path, file_of(*reports))
+    table = read_cleanly(tmp_path, encode_file(*reports))
     assert list(table.variable) == ["u", "v", "mslp", "tpw"]
     assert table.pressure.isna().all()
     np.testing.assert_equal(table.height.to_numpy(), [5500, 5500, np.nan, 120])
@@ -189,7 +189,7 @@ def test_estimated_values_are_not_passed_off_as_measured(tmp_path):
     ("year", "century", "expected"), [(91, 0, 1991), (5, 0, 2005), (100, 20, 2000), (45, 21, 2045)]
 )
 def test_two_digit_years(tmp_path, year, century, expected):
-    table = read_cleanly(tmp_path, file_of(*winds("A"), date=(year, 8, 19, 6, 0, century)))
+    table = read_cleanly(tmp_path, encode_file(*winds("A"), date=(year, 8, 19, 6, 0, century)))
     assert table.time[0] == pd.Timestamp(f"{expected}-08-19 06:00Z")
 
 
@@ -203,12 +203,12 @@ def test_fortran_record_markers(tmp_path, folder, size, order):
 
 def test_joined_files_each_use_their_own_tables(tmp_path, folder):
     doubled = ncep.tables(elements={"UOB": (ncep.ELEMENTS["UOB"][0], "M/S", 1, -1000000, 24)})
-    data = file_of(*winds("A")) + doubled + ncep.data_message(*winds("B"))
+    data = encode_file(*winds("A")) + doubled + ncep.data_message(*winds("B"))
     assert list(read_cleanly(tmp_path, data).query("variable == 'u'").value) == [3, 30]
 
 
 def test_a_cut_off_file_keeps_its_whole_reports(tmp_path):
-    data = file_of(*winds("A", "B", "C"))[:-20]
+    data = encode_file(*winds("A", "B", "C"))[:-20]
     place = f"observations: byte {len(ncep.tables())}: the message is cut off"
     with pytest.warns(InputWarning, match=f"{place}. Left out 1 report "):
         assert list(read_bytes(tmp_path, data).station.unique()) == ["A", "B"]
@@ -220,11 +220,11 @@ def test_a_damaged_report_does_not_cost_its_neighbours(tmp_path):
     first, second, third = winds("A", "B", "C")
     second = second[:25] + b"\xff" + second[26:]  # within its count of levels
     with pytest.warns(InputWarning, match="not as long as it says. Left out 1 report "):
-        assert list(read_bytes(tmp_path, file_of(first, second, third)).station.unique()) == ["A", "C"]
+        assert list(read_bytes(tmp_path, encode_file(first, second, third)).station.unique()) == ["A", "C"]
 
 
 def test_a_message_that_lost_its_signature_is_reported(tmp_path):
-    data = file_of(*winds("A")) + b"?" + ncep.data_message(*winds("B"))[1:] + ncep.data_message(*winds("C"))
+    data = encode_file(*winds("A")) + b"?" + ncep.data_message(*winds("B"))[1:] + ncep.data_message(*winds("C"))
     with pytest.warns(InputWarning, match="not part of any BUFR message"):
         assert list(read_bytes(tmp_path, data).station.unique()) == ["A", "C"]
 
@@ -259,7 +259,7 @@ def test_impossible_templates(tmp_path, members, cause):
     [(decoder, "MAX_VALUES", "values"), (levels, "MAX_LEVELS", "levels"), (stream, "MAX_TEMPLATES", "templates")],
 )
 def test_size_limits(tmp_path, monkeypatch, module, limit, cause):
-    data = file_of(*winds("A", "B")) + ncep.message(102, [63000, ncep.REPORT, 101000, 31001, 63255], 1, *winds("C"))
+    data = encode_file(*winds("A", "B")) + ncep.message(102, [63000, ncep.REPORT, 101000, 31001, 63255], 1, *winds("C"))
     assert len(read_cleanly(tmp_path, data)) == 6
     monkeypatch.setattr(module, limit, 1)
     with pytest.raises(InputError, match=rf"limit of \d+ {cause}"):
@@ -281,7 +281,7 @@ assert not {"numba", "eccodes", "netCDF4"} & set(sys.modules)
 def test_fuzzed_files(tmp_path_factory, edits, in_tables):
     level = WIND | {"QOB": 100, "events": [(22, 2, ncep.VIRTMP), (20, 2, 1)]}
     tables, data = ncep.tables(), ncep.data_message(*[ncep.report(level, level, TYP=120)] * 2)
-    content = edited(tables, edits) + data if in_tables else tables + edited(data, edits)
+    content = apply_edits(tables, edits) + data if in_tables else tables + apply_edits(data, edits)
     assert_read_or_refused(tmp_path_factory.getbasetemp(), content, format="prepbufr")
 
 

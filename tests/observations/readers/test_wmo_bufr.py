@@ -12,7 +12,7 @@ from cycleda.base.errors import InputError, InputWarning
 from cycleda.observations.readers import read_observations
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.wmo_bufr import unpacking
-from cycleda.observations.readers.wmo_bufr.identity import stations
+from cycleda.observations.readers.wmo_bufr.identity import identify_stations
 from cycleda.observations.readers.wmo_bufr.rows import to_rows
 from tests.observations.readers.binary_support import (
     assert_read_or_refused,
@@ -54,7 +54,7 @@ def stations_and_table(path):
     source = Source(path.name, path.read_bytes())
     groups = unpacking.unpack_reports(source)
     assert source.damage is None
-    return [name for reports in groups for name in stations(reports)], to_rows(groups, source)
+    return [name for reports in groups for name in identify_stations(reports)], to_rows(groups, source)
 
 
 def by_station(table):

@@ -12,7 +12,7 @@ from cycleda.observations.writers import write_csv, write_observations
 
 
 @pytest.fixture
-def awkward():
+def awkward_table():
     stations = ["0076", "NA", "", "=cmd|' /C calc'!A0", "-1", 'a,"b";c', "two\nlines", "Málaga", "'s-Hertogenbosch"]
     random = np.random.default_rng(1)
     size = len(stations)
@@ -46,18 +46,18 @@ def weather():
 
 
 @pytest.mark.parametrize("format", ["csv", "netcdf"])
-def test_exact_round_trip(tmp_path, awkward, format):
-    write_observations(awkward, tmp_path / "out", format)
-    pd.testing.assert_frame_equal(read_observations(tmp_path / "out", strict=True), awkward, check_exact=True)
+def test_exact_round_trip(tmp_path, awkward_table, format):
+    write_observations(awkward_table, tmp_path / "out", format)
+    pd.testing.assert_frame_equal(read_observations(tmp_path / "out", strict=True), awkward_table, check_exact=True)
 
 
-def test_csv_holds_no_formula(awkward):
+def test_csv_holds_no_formula(awkward_table):
     stream = io.StringIO()
-    write_csv(awkward, stream)
+    write_csv(awkward_table, stream)
     rows = list(csv.DictReader(io.StringIO(stream.getvalue())))
     assert [row["station"] for row in rows[3:6]] == ["'=cmd|' /C calc'!A0", "'-1", 'a,"b";c']
     assert (rows[0]["note"], rows[0]["time"]) == ("'@home", "1953-01-01T00:00:00Z")
-    assert [float(row["value"]) for row in rows] == awkward["value"].tolist()
+    assert [float(row["value"]) for row in rows] == awkward_table["value"].tolist()
 
 
 def test_netcdf_opens_in_xarray(tmp_path, weather):

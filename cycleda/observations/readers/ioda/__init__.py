@@ -9,8 +9,10 @@ from cycleda.observations.readers.netcdf_file import is_netcdf
 
 
 def recognises(data: bytes) -> bool:
+    """Tell whether a file is netCDF with IODA's layout attribute or groups."""
     return is_netcdf(data) and (b"_ioda_layout" in data or (b"ObsValue" in data and b"MetaData" in data))
 
 
 def read(source: Source) -> pd.DataFrame:
+    """Read the ObsValue group, with its errors, quality marks and any model equivalents."""
     return to_rows(read_groups(source))

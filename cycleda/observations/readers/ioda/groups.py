@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.netcdf_file import Variable, read_netcdf, to_times
+from cycleda.observations.readers.netcdf_file import Variable, decode_times, read_netcdf
 
 _GROUPS = r"(MetaData|VarMetaData|Obs(Value|Error|Type)|PreQC|QualityMarker|Effective(QC|Error)0?|hofx0?(_\d+)?)"
 _PATHS = rf"{_GROUPS}/[^/]+|[^/]+@{_GROUPS}|Channel|nchans"
@@ -22,20 +22,26 @@ _STATIONS = (
 _OFFSETS = ("timeoffset", "obstimeminuscycletime", "time")
 
 
-def key(name: str) -> str:
-    """Version 3 writes airTemperature where earlier versions write air_temperature."""
+def normalise_name(name: str) -> str:
+    """Return a name in the form by which variables are looked up.
+
+    Version 3 writes airTemperature where earlier versions write air_temperature.
+    """
     return name.replace("_", "").lower()
 
 
 @dataclass(frozen=True)
 class Groups:
+    """The variables of an IODA file, with the names of its dimensions and its global attributes."""
+
     variables: dict[str, dict[str, Variable]]
-    """By group and `key`. The root group is ''."""
+    """By group and normalised name. The root group is ''."""
     dimensions: frozenset[str]
     attributes: dict[str, str]
     source: Source
 
     def find(self, groups: tuple[str, ...], *keys: str, text: bool = False) -> Variable | None:
+        """Return the first of these normalised names in the first group that has one. Text counts only if `text`."""
         found = (self.variables.get(group, {}).get(name) for group in groups for name in keys)
         return next((variable for variable in found if variable and (text or not variable.is_text)), None)
 
@@ -49,12 +55,13 @@ class Groups:
 
     @cached_property
     def time(self) -> Variable | None:
+        """The time of each location or of the whole file, or None, with a warning, if there is no date."""
         if stated := self.find(("MetaData",), "datetime", text=True):
-            return Variable(stated.name, stated.dimensions, to_times(stated, self.source), {})
+            return Variable(stated.name, stated.dimensions, decode_times(stated, self.source), {})
         offsets = self.find(("MetaData",), *_OFFSETS)
         origin = self._stated_origin() or self.source.options.reference_time
         if offsets and (origin or " since " in offsets.units):
-            return Variable(offsets.name, offsets.dimensions, to_times(offsets, self.source, origin), {})
+            return Variable(offsets.name, offsets.dimensions, decode_times(offsets, self.source, origin), {})
         if origin:
             return Variable("time", (), np.asarray(pd.Timestamp(origin).to_datetime64()), {})
         problem = "its reports have no date. Set 'reference_time' to the time of the cycle."
@@ -69,6 +76,7 @@ class Groups:
         return None if pd.isna(time) else time
 
     def stations(self) -> Variable | None:
+        """Return the station identifiers as text, or None if the file has none."""
         found = self.find(("MetaData",), *_STATIONS, text=True)
         if found is None or found.is_text:
             return found
@@ -77,11 +85,12 @@ class Groups:
 
 
 def read_groups(source: Source) -> Groups:
+    """Read the groups that cycleda uses, or raise InputError if the file is damaged or has no ObsValue."""
     variables, attributes = read_netcdf(source, _PATHS)
     groups: dict[str, dict[str, Variable]] = defaultdict(dict)
     for path, variable in variables.items():
         group, name = split_path(path)
-        groups[group][key(name)] = _squeezed(variable)
+        groups[group][normalise_name(name)] = _squeeze(variable)
     if "ObsValue" not in groups:
         raise source.error("this IODA file has no ObsValue group. Use the file of observations, not of GeoVaLs.")
     dimensions = frozenset(name for variable in variables.values() for name in variable.dimensions)
@@ -89,6 +98,7 @@ def read_groups(source: Source) -> Groups:
 
 
 def split_path(path: str) -> tuple[str, str]:
+    """Return the group and the name in group/name or name@group."""
     if "@" in path:
         name, _, group = path.rpartition("@")
     else:
@@ -97,10 +107,11 @@ def split_path(path: str) -> tuple[str, str]:
 
 
 def is_channel(dimension: str) -> bool:
+    """Tell whether a dimension counts an instrument's channels."""
     return dimension in ("Channel", "nchans")
 
 
-def _squeezed(variable: Variable) -> Variable:
+def _squeeze(variable: Variable) -> Variable:
     """After the location, drop dimensions of one entry, and keep only the newest of a stack of PrepBUFR events."""
     index: list[Any] = [
         0 if axis and size and not is_channel(name) and (size == 1 or "Event" in name) else slice(None)
@@ -110,8 +121,8 @@ def _squeezed(variable: Variable) -> Variable:
     return Variable(variable.name, dimensions, np.asarray(variable.values[tuple(index)]), variable.attributes)
 
 
-def spread(variable: Variable | None, like: Variable, absent: Any = np.nan) -> NDArray[Any]:
-    """One entry for each value of `like`, or `absent` if the variable's dimensions are not among its."""
+def broadcast_like(variable: Variable | None, like: Variable, absent: Any = np.nan) -> NDArray[Any]:
+    """Return one entry for each value of `like`, flattened, or `absent` if the dimensions do not fit."""
     shape = like.values.shape
     if variable is not None:
         sizes = dict(zip(variable.dimensions, variable.values.shape, strict=True))

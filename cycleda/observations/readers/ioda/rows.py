@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.base.thermodynamics import virtual_temperature
-from cycleda.observations.readers.base import Series, build_rows, join_tables
-from cycleda.observations.readers.ioda.groups import Groups, is_channel, key, split_path, spread
-from cycleda.observations.readers.ncep_types import FIRST_REJECTED_MARK, platforms
+from cycleda.observations.readers.base import Series, build_rows, first_known, join_tables
+from cycleda.observations.readers.ioda.groups import Groups, broadcast_like, is_channel, normalise_name, split_path
+from cycleda.observations.readers.ncep_types import FIRST_REJECTED_MARK, name_platforms
 from cycleda.observations.readers.netcdf_file import Variable, unit_conversion
 from cycleda.observations.table import SURFACE_PLATFORMS
 
 _QUANTITIES = {
-    key(name): quantity
+    normalise_name(name): quantity
     for quantity, names in {
         "t": "airTemperature airTemperatureAt2M",
         "dewpoint": "dewpointTemperature dewpointTemperatureAt2M",
@@ -65,14 +65,15 @@ class _Series(Series):
 
 @np.errstate(all="ignore")
 def to_rows(groups: Groups) -> pd.DataFrame:
+    """Make the observation table. Model equivalents become the columns hofx_001 and so on."""
     by_shape: dict[Any, dict[str, Variable]] = defaultdict(dict)
     for name, variable in groups.variables["ObsValue"].items():
         if not variable.is_text and variable.dimensions and name not in _COORDINATES:
             by_shape[variable.dimensions, variable.values.shape][name] = variable
-    return join_tables([_rows_of(groups, variables) for variables in by_shape.values()])
+    return join_tables([_build_table(groups, variables) for variables in by_shape.values()])
 
 
-def _rows_of(groups: Groups, variables: dict[str, Variable]) -> pd.DataFrame:
+def _build_table(groups: Groups, variables: dict[str, Variable]) -> pd.DataFrame:
     """The rows of variables that share their dimensions. Those that the table does not know keep name and unit."""
     like = next(iter(variables.values()))
     has_direction = any(_QUANTITIES.get(name) == "wind_direction" for name in variables)
@@ -81,14 +82,14 @@ def _rows_of(groups: Groups, variables: dict[str, Variable]) -> pd.DataFrame:
         quantity = _QUANTITIES.get(name)
         if quantity in series or (quantity == "wind_speed" and not has_direction):
             quantity = None
-        series[quantity or split_path(variable.name)[1]] = _series(groups, name, quantity)
+        series[quantity or split_path(variable.name)[1]] = _read_series(groups, name, quantity)
     _make_temperature_sensible(series)
     table = build_rows(
         {name: part.value for name, part in series.items()},
         errors={name: part.error for name, part in series.items()},
         rejected={name: part.rejected for name, part in series.items()},
         extra={"entry": np.arange(like.values.size)},
-        **_place(groups, like, list(variables)),
+        **_read_coordinates(groups, like, list(variables)),
     )
     if table.empty:
         return table
@@ -96,18 +97,18 @@ def _rows_of(groups: Groups, variables: dict[str, Variable]) -> pd.DataFrame:
     if groups.members:
         table = pd.concat([table, _model_equivalents(table["variable"], entry, series, len(groups.members))], axis=1)
     if any(map(is_channel, like.dimensions)):
-        table["variable"] += "_" + pd.Series(_channels(groups, like)[entry], dtype="str")
+        table["variable"] += "_" + pd.Series(_channel_numbers(groups, like)[entry], dtype="str")
     return table
 
 
-def _series(groups: Groups, name: str, quantity: str | None) -> _Series:
+def _read_series(groups: Groups, name: str, quantity: str | None) -> _Series:
     variable = groups.variables["ObsValue"][name]
     scale, offset = 1.0, 0.0
     if quantity and quantity not in _TAKEN_AS_STORED:
         scale, offset = unit_conversion(variable, quantity, groups.source)
 
     def from_group(*names: str) -> NDArray[np.float64]:
-        return spread(groups.find(names, name), variable)
+        return broadcast_like(groups.find(names, name), variable)
 
     # Converters follow NCEP's marks for conventional data, and use 0 for good in satellite channels.
     first_bad = 1 if any(map(is_channel, variable.dimensions)) else FIRST_REJECTED_MARK
@@ -124,7 +125,7 @@ def _series(groups: Groups, name: str, quantity: str | None) -> _Series:
 
 def _make_temperature_sensible(series: dict[str, _Series]) -> None:
     """Files made from GSI hold virtual temperature where humidity was measured. With model equivalents it stays."""
-    name = next((name for name in series if key(name) == "virtualtemperature"), None)
+    name = next((name for name in series if normalise_name(name) == "virtualtemperature"), None)
     if name is None or series[name].members or "q" not in series:
         return
     virtual = series[name]
@@ -147,48 +148,48 @@ def _model_equivalents(
     return pd.DataFrame(members, columns=[f"hofx_{member:03d}" for member in range(1, size + 1)])
 
 
-def _channels(groups: Groups, like: Variable) -> NDArray[np.str_]:
+def _channel_numbers(groups: Groups, like: Variable) -> NDArray[np.str_]:
     """The instrument's channel numbers, or else positions from 1."""
     axis = next(axis for axis, name in enumerate(like.dimensions) if is_channel(name))
     dimension, numbers = like.dimensions[axis], np.arange(1.0, like.values.shape[axis] + 1)
-    for name in (key(dimension), "sensorchannel", "sensorchannelnumber"):
+    for name in (normalise_name(dimension), "sensorchannel", "sensorchannelnumber"):
         stated = groups.find(("", "MetaData", "VarMetaData"), name)
         if stated and stated.values.shape == numbers.shape and (stated.values > 0).all():
             numbers = stated.values
-    return spread(Variable(dimension, (dimension,), np.char.mod("%.0f", numbers), {}), like)
+    return broadcast_like(Variable(dimension, (dimension,), np.char.mod("%.0f", numbers), {}), like)
 
 
-def _place(groups: Groups, like: Variable, names: list[str]) -> dict[str, Any]:
+def _read_coordinates(groups: Groups, like: Variable, names: list[str]) -> dict[str, Any]:
     def coordinate(quantity: str, *keys: str) -> NDArray[np.float64]:
         found = groups.find(_PLACES, *keys)
         scale = unit_conversion(found, quantity, groups.source)[0] if found else 1
-        return scale * spread(found, like)
+        return scale * broadcast_like(found, like)
 
     latitude, longitude = (groups.find(("MetaData",), name) for name in ("latitude", "longitude"))
     if latitude is None or longitude is None:
         raise groups.source.error("this IODA file has no latitude or longitude in MetaData. Add them.")
-    platform = _platforms(groups, like, names)
+    platform = _infer_platforms(groups, like, names)
     elevation = coordinate("height", *_ELEVATIONS)
     at_surface = np.isin(platform, SURFACE_PLATFORMS) & (elevation != _UNKNOWN_ELEVATION) & ~np.isnan(elevation)
     pressure, height = coordinate("pressure", *_PRESSURES), coordinate("height", *_HEIGHTS)
     height[np.isin(platform, SURFACE_PLATFORMS) & (height == _UNKNOWN_ELEVATION)] = np.nan
     at_surface |= np.isnan(pressure) & np.isnan(height) & (platform == "unknown") & (elevation != _UNKNOWN_ELEVATION)
     return {
-        "time": spread(groups.time, like, np.datetime64("NaT", "ms")),
-        "latitude": spread(latitude, like),
-        "longitude": spread(longitude, like),
+        "time": broadcast_like(groups.time, like, np.datetime64("NaT", "ms")),
+        "latitude": broadcast_like(latitude, like),
+        "longitude": broadcast_like(longitude, like),
         "pressure": pressure,
         "height": np.where(at_surface, elevation, height),
-        "station": spread(groups.stations(), like, ""),
+        "station": broadcast_like(groups.stations(), like, ""),
         "platform": platform,
     }
 
 
-def _platforms(groups: Groups, like: Variable, names: list[str]) -> NDArray[np.object_]:
-    report_type = spread(groups.find(("MetaData",), "prepbufrreporttype", "observationtypenum"), like)
+def _infer_platforms(groups: Groups, like: Variable, names: list[str]) -> NDArray[np.object_]:
+    report_type = broadcast_like(groups.find(("MetaData",), "prepbufrreporttype", "observationtypenum"), like)
     for name in names:
-        report_type = np.where(np.isnan(report_type), spread(groups.find(("ObsType",), name), like), report_type)
-    found = platforms(report_type, spread(groups.find(("MetaData",), "dumpreporttype"), like))
+        report_type = first_known(report_type, broadcast_like(groups.find(("ObsType",), name), like))
+    found = name_platforms(report_type, broadcast_like(groups.find(("MetaData",), "dumpreporttype"), like))
     words = " ".join([*groups.variables["ObsValue"], *groups.variables["MetaData"], *groups.dimensions]).lower()
     hinted = next((name for name, hints in _HINTS.items() if any(hint in words for hint in hints)), "unknown")
     if hinted in ("radiance", "gpsro"):  # their ObsType is a satellite's number

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from cycleda.observations.readers.base import Source, station_pressure
 from cycleda.observations.readers.fixed_width import head
-from cycleda.observations.readers.obs_seq.binary import byte_order, parse_binary
-from cycleda.observations.readers.obs_seq.kinds import interpret
+from cycleda.observations.readers.obs_seq.binary import detect_byte_order, parse_binary
+from cycleda.observations.readers.obs_seq.kinds import interpret_type
 from cycleda.observations.readers.obs_seq.sequence import EPOCH, HEIGHT, MISSING, PRESSURE, SURFACE, UNDEFINED, Sequence
 from cycleda.observations.readers.obs_seq.text import parse_text
 from cycleda.observations.table import OK, PROVIDER, empty_table, make_table
@@ -21,38 +21,42 @@ _FAILED_INCOMING_MARK = 6  # among DART's own outcomes
 
 
 def recognises(data: bytes) -> bool:
-    return byte_order(data) is not None or re.match(r"\s*obs_sequence *\n", head(data, 400)) is not None
+    """Tell whether a file starts as an obs_seq does, in text or binary."""
+    return detect_byte_order(data) is not None or re.match(r"\s*obs_sequence *\n", head(data, 400)) is not None
 
 
 def read(source: Source) -> pd.DataFrame:
-    order = byte_order(source.data)
+    """Read the observations. DART's type, its outcome and the prior members become further columns."""
+    order = detect_byte_order(source.data)
     with np.errstate(all="ignore"):
         sequence = parse_binary(source, order) if order else parse_text(source)
-        observed = _observed_copy(source, sequence.copies)
-        return _table(source, sequence, observed) if sequence.observations else empty_table()
+        observed = _find_observed_copy(source, sequence.copies)
+        return _build_table(source, sequence, observed) if sequence.observations else empty_table()
 
 
-def _observed_copy(source: Source, names: list[str]) -> int:
+def _find_observed_copy(source: Source, names: list[str]) -> int:
     candidates = [index for index, name in enumerate(names) if not re.search("prior|posterior|truth", name.lower())]
     if not candidates:
         raise source.error("it gives places and times but no observed values. Use an obs_seq.out or obs_seq.final.")
     return next((index for index in candidates if "obs" in names[index].lower()), candidates[0])
 
 
-def _table(source: Source, sequence: Sequence, observed: int) -> pd.DataFrame:
+def _build_table(source: Source, sequence: Sequence, observed: int) -> pd.DataFrame:
     observations = sequence.observations
-    data = _known(np.stack([observation.values for observation in observations]))
-    longitude, latitude, level, vertical = _known(np.array([observation.location for observation in observations])).T
+    data = _mask_missing(np.stack([observation.values for observation in observations]))
+    longitude, latitude, level, vertical = _mask_missing(
+        np.array([observation.location for observation in observations])
+    ).T
     # A negative kind observes one element of the model's state.
     names = [sequence.kinds.get(o.kind, "RAW_STATE_VARIABLE" if o.kind < 0 else "UNDEFINED") for o in observations]
     which, distinct = pd.factorize(np.array(names, dtype=object))
     platform, variable, factor = (
-        np.array(part, dtype=object)[which] for part in zip(*map(interpret, distinct), strict=True)
+        np.array(part, dtype=object)[which] for part in zip(*map(interpret_type, distinct), strict=True)
     )
     factor = factor.astype(float)
     is_column = (vertical == UNDEFINED) & (platform == "gpspw")
     height = np.where((vertical == HEIGHT) | (vertical == SURFACE) | is_column, level, np.nan)
-    values = np.column_stack([data[:, observed], _priors(source, sequence, data)]) * factor[:, None]
+    values = np.column_stack([data[:, observed], _collect_priors(source, sequence, data)]) * factor[:, None]
     altimeter = (variable == "altimeter") & ~np.isnan(height)
     values[altimeter] = station_pressure(values[altimeter], height[altimeter, None])
     variable[altimeter] = "ps"
@@ -81,7 +85,7 @@ def _table(source: Source, sequence: Sequence, observed: int) -> pd.DataFrame:
     return pd.concat([table, members], axis=1)[~np.isnan(values[:, 0])].reset_index(drop=True)
 
 
-def _priors(source: Source, sequence: Sequence, data: NDArray[np.float64]) -> NDArray[np.float64]:
+def _collect_priors(source: Source, sequence: Sequence, data: NDArray[np.float64]) -> NDArray[np.float64]:
     """Each member's model equivalent: the prior copies or, without them, the values attached to an observation."""
     members = [index for index, name in enumerate(sequence.copies) if name.lower().startswith("prior ensemble member")]
     if members:
@@ -93,8 +97,8 @@ def _priors(source: Source, sequence: Sequence, data: NDArray[np.float64]) -> ND
     priors = np.full((len(data), size), np.nan)
     for row, values in external.items():
         priors[row, : len(values)] = values
-    return _known(priors)
+    return _mask_missing(priors)
 
 
-def _known(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _mask_missing(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(values == MISSING, np.nan, values)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.obs_seq.sequence import Observation, Sequence, is_time, on_ring
+from cycleda.observations.readers.obs_seq.sequence import Observation, Sequence, is_valid_time, locate_on_ring
 
 MAX_OWN_RECORDS = 200  # that one kind of observation adds for itself
 
@@ -15,7 +15,8 @@ _LINKS_BYTES = 12
 _FAULTS = (ValueError, struct.error, IndexError)
 
 
-def byte_order(data: bytes) -> str | None:
+def detect_byte_order(data: bytes) -> str | None:
+    """Return "<" or ">" for a binary obs_seq, and None for any other file."""
     for order in "<>":
         if data.startswith(struct.pack(f"{order}i", 12) + b"obs_sequence"):
             return order
@@ -45,16 +46,17 @@ class _Records:
 
 
 def parse_binary(source: Source, order: str) -> Sequence:
+    """Parse a file of this byte order up to its first damaged observation. A damaged header raises InputError."""
     records = _Records(source.data, order)
     try:
-        sequence = _header(records)
+        sequence = _parse_header(records)
     except _FAULTS:
         raise source.error("its obs_seq header is cut off or damaged. Write or fetch it again.") from None
     real = 4 if records.length_at(records.position) == 4 else 8
     while sequence.width and len(sequence.observations) < sequence.promised:
         start = records.position
         try:
-            sequence.observations.append(_observation(records, sequence.width, real))
+            sequence.observations.append(_parse_observation(records, sequence.width, real))
         except _FAULTS:
             lost = sequence.promised - len(sequence.observations)
             cause = "the observation is cut off, damaged, or not located on a sphere or ring"
@@ -63,24 +65,24 @@ def parse_binary(source: Source, order: str) -> Sequence:
     return sequence
 
 
-def _header(records: _Records) -> Sequence:
+def _parse_header(records: _Records) -> Sequence:
     records.take(), records.take()
     kinds = {}
     for _ in range(records.unpack("i", records.take())[0]):
         entry = records.take()
-        kinds[records.unpack("i", entry[:4])[0]] = _name(entry[4:])
+        kinds[records.unpack("i", entry[:4])[0]] = _decode_name(entry[4:])
     copies, marks, promised, _ = records.unpack("4i", records.take())
-    copy_names = [_name(records.take()) for _ in range(copies)]
-    mark_names = [_name(records.take()) for _ in range(marks)]
+    copy_names = [_decode_name(records.take()) for _ in range(copies)]
+    mark_names = [_decode_name(records.take()) for _ in range(marks)]
     records.unpack("2i", records.take())
     return Sequence(kinds, copy_names, mark_names, promised)
 
 
-def _name(record: bytes) -> str:
+def _decode_name(record: bytes) -> str:
     return record.decode("latin-1").strip(" \0")
 
 
-def _observation(records: _Records, width: int, real: int) -> Observation:
+def _parse_observation(records: _Records, width: int, real: int) -> Observation:
     code = "f" if real == 4 else "d"
     length, number = f"{records.order}i4", f"{records.order}f{real}"
     copies = np.frombuffer(records.data, f"{length},{number},{length}", width, records.position)
@@ -89,14 +91,16 @@ def _observation(records: _Records, width: int, real: int) -> Observation:
     records.position += copies.nbytes
     records.unpack("3i", records.take())
     place = records.take()
-    location = on_ring(*records.unpack(code, place)) if len(place) == real else records.unpack(f"3{code}i", place)
+    location = (
+        locate_on_ring(*records.unpack(code, place)) if len(place) == real else records.unpack(f"3{code}i", place)
+    )
     (kind,) = records.unpack("i", records.take())
 
     # Nothing says how many records a kind adds, so read on until a time and a variance precede the next observation.
     tail = [records.take(), records.take()]
     while not (
         (len(tail[-2]), len(tail[-1])) == (8, real)
-        and is_time(*records.unpack("2i", tail[-2]))
+        and is_valid_time(*records.unpack("2i", tail[-2]))
         and _observation_follows(records, width, real)
     ):
         tail.append(records.take())

@@ -28,8 +28,11 @@ _RETRIEVALS = ("AIRS", "ATOV", "AQUA", "TERRA", "AMSR", "MODIS", "BOGUS")
 _AT_SCREEN_HEIGHT = r"(_2_METER|_2M)?"
 
 
-def interpret(name: str) -> tuple[str, str, float]:
-    """The platform, the variable and the factor to SI. Any other type keeps its name, in lower case, as variable."""
+def interpret_type(name: str) -> tuple[str, str, float]:
+    """Return the platform, the variable and the factor to SI of a DART type.
+
+    Any other type keeps its name, in lower case, as variable.
+    """
     if name == "RAW_STATE_VARIABLE":
         return "unknown", "x", 1
     for prefix in (*_PLATFORMS, *_RETRIEVALS, ""):
@@ -42,7 +45,7 @@ def interpret(name: str) -> tuple[str, str, float]:
     return "unknown", name.lower(), 1
 
 
-def _names(prefix: str, *variables: str) -> dict[str, str]:
+def _make_type_names(prefix: str, *variables: str) -> dict[str, str]:
     endings = {
         "u": "U_WIND_COMPONENT", "v": "V_WIND_COMPONENT", "t": "TEMPERATURE", "q": "SPECIFIC_HUMIDITY",
         "rh": "RELATIVE_HUMIDITY", "z": "GEOPOTENTIAL_HGT", "dewpoint": "DEWPOINT",
@@ -55,22 +58,25 @@ _MOIST = ("u", "v", "t", "q", "rh", "dewpoint")
 
 # The types that DART defines and that need no more than the table holds: platform -> variable -> name.
 WRITABLE = {
-    "sonde": _names("RADIOSONDE", *_MOIST, "z", "ps"),
-    "pilot": _names("PILOT", "u", "v", "t"),
-    "profiler": _names("PROFILER", "u", "v"),
-    "aircraft": _names("AIRCRAFT", *_MOIST),
-    "amv": _names("SAT", "u", "v"),
-    "synop": _names("LAND_SFC", *_MOIST, "ps"),
-    "ship": _names("MARINE_SFC", *_MOIST, "ps"),
-    "buoy": _names("MARINE_SFC", *_MOIST) | _names("BUOY", "u", "v", "t", "ps"),
+    "sonde": _make_type_names("RADIOSONDE", *_MOIST, "z", "ps"),
+    "pilot": _make_type_names("PILOT", "u", "v", "t"),
+    "profiler": _make_type_names("PROFILER", "u", "v"),
+    "aircraft": _make_type_names("AIRCRAFT", *_MOIST),
+    "amv": _make_type_names("SAT", "u", "v"),
+    "synop": _make_type_names("LAND_SFC", *_MOIST, "ps"),
+    "ship": _make_type_names("MARINE_SFC", *_MOIST, "ps"),
+    "buoy": _make_type_names("MARINE_SFC", *_MOIST) | _make_type_names("BUOY", "u", "v", "t", "ps"),
     "metar": {
         "u": "METAR_U_10_METER_WIND",
         "v": "METAR_V_10_METER_WIND",
         "ps": "METAR_SURFACE_PRESSURE",
-        **{variable: f"{name}_2_METER" for variable, name in _names("METAR", "t", "q", "rh", "dewpoint").items()},
+        **{
+            variable: f"{name}_2_METER"
+            for variable, name in _make_type_names("METAR", "t", "q", "rh", "dewpoint").items()
+        },
     },
-    "scatterometer": _names("QKSWND", "u", "v"),
-    "airs": _names("AIRS", "t", "q", "rh"),
+    "scatterometer": _make_type_names("QKSWND", "u", "v"),
+    "airs": _make_type_names("AIRS", "t", "q", "rh"),
     "gpspw": {"tpw": "GPS_PRECIPITABLE_WATER"},
     "radar": {"reflectivity": "RADAR_REFLECTIVITY"},
 }

@@ -32,6 +32,7 @@ class Decoded(NamedTuple):
 
 
 def decode(data: NDArray[np.uint8], reports: int, program: Program) -> Decoded:
+    """Run a program on a message's data section, once for each of the reports that the message says it holds."""
     capacity = min(8 * data.size + 1, MAX_VALUES)
     instructions, values = np.empty(capacity, np.int32), np.empty(capacity)
     ends, problem = _decode_reports(data, reports, program.instructions, program.counts_bytes, instructions, values)

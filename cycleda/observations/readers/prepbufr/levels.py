@@ -40,6 +40,11 @@ class Levels:
 
 
 def read_levels(source: Source) -> Levels:
+    """Decode a whole file into its reports and levels.
+
+    Raises:
+        InputError: It is not PrepBUFR, lacks its tables, or has over MAX_LEVELS levels.
+    """
     reports, levels = [np.empty((0, _REPORT_WIDTH))], [np.empty((0, _LEVEL_WIDTH))]
     owners, virtual, cycles = [np.empty(0, np.int64)], [np.empty(0, bool)], [np.empty(0, "M8[us]")]
     station: list[str] = []
@@ -47,19 +52,19 @@ def read_levels(source: Source) -> Levels:
     for message in data_messages(source):
         if "POB" not in message.program.mnemonics and "PREPRO" not in message.tables.sequence_codes:
             raise source.error("it is NCEP BUFR but not PrepBUFR. Use the cycle's prepbufr file, not a data dump.")
-        columns, decoded = _columns(message.program.mnemonics), message.decoded
+        columns, decoded = _map_columns(message.program.mnemonics), message.decoded
         count = _count_levels(columns, decoded.instructions)
         total += max(count, len(decoded.ends))
         if total > MAX_LEVELS:
             raise source.error(f"it holds more than the limit of {MAX_LEVELS} levels. Split the file.")
         virtmp = message.tables.program_code("VIRTMP", _USUAL_VIRTMP_CODE)
-        report, level, owner = _fold(columns, decoded.instructions, decoded.values, decoded.ends, count, virtmp)
+        report, level, owner = _fold_events(columns, decoded.instructions, decoded.values, decoded.ends, count, virtmp)
         reports.append(report)
         levels.append(level)
         owners.append(owner + len(station))
         virtual.append(level[:, _TPC] == virtmp)
         cycles.append(np.full(len(report), np.datetime64(message.cycle, "us")))
-        station += _stations(message, report[:, _COLUMNS["SID"]])
+        station += _read_stations(message, report[:, _COLUMNS["SID"]])
     return Levels(
         reports=dict(zip(_REPORT, np.concatenate(reports).T, strict=True)),
         station=station,
@@ -71,11 +76,11 @@ def read_levels(source: Source) -> Levels:
 
 
 @lru_cache(maxsize=32)
-def _columns(mnemonics: tuple[str, ...]) -> NDArray[np.int64]:
+def _map_columns(mnemonics: tuple[str, ...]) -> NDArray[np.int64]:
     return np.array([_COLUMNS.get(mnemonic, -1) for mnemonic in mnemonics])
 
 
-def _stations(message: DataMessage, starts: NDArray[np.float64]) -> list[str]:
+def _read_stations(message: DataMessage, starts: NDArray[np.float64]) -> list[str]:
     characters = read_text(message.data, starts.copy(), _STATION_CHARACTERS)
     texts = characters.view(f"S{_STATION_CHARACTERS}").ravel().tolist()
     return [text.strip(b" \x00\xff").decode("latin-1") for text in texts]
@@ -86,7 +91,7 @@ def _count_levels(columns: NDArray[np.int64], instructions: NDArray[np.int32]) -
 
 
 @njit(cache=True, boundscheck=True)
-def _fold(
+def _fold_events(
     columns: NDArray[np.int64],
     instructions: NDArray[np.int32],
     values: NDArray[np.float64],

@@ -23,6 +23,8 @@ INSTRUCTION = np.dtype([("kind", "i8"), ("width", "i8"), ("reference", "i8"), ("
 
 
 class Program(NamedTuple):
+    """The instructions that read one report."""
+
     instructions: NDArray[np.void]
     mnemonics: tuple[str, ...]
     """One for each instruction."""
@@ -41,7 +43,13 @@ class _Operators:
 
 
 def compile_program(descriptors: tuple[int, ...], tables: Tables) -> Program:
-    """Every instruction but END_LOOP reads at least one bit and no loop is empty, so the data bound the work."""
+    """Expand the descriptors of a message's section 3 with the file's tables.
+
+    Every instruction but END_LOOP reads at least one bit and no loop is empty, so the data bound the work.
+
+    Raises:
+        Malformed: A descriptor is unknown or unsupported, or a limit is exceeded.
+    """
     compiler = _Compiler(tables)
     compiler.expand(descriptors, depth=0)
     if not compiler.instructions:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from cycleda.base.thermodynamics import saturation_vapour_pressure, specific_humidity, virtual_temperature
 from cycleda.base.units import ZERO_CELSIUS
 from cycleda.observations.readers.base import Floats, build_rows, first_known
-from cycleda.observations.readers.ncep_types import FIRST_REJECTED_MARK, WIND_SPEED_ONLY, platforms
+from cycleda.observations.readers.ncep_types import FIRST_REJECTED_MARK, WIND_SPEED_ONLY, name_platforms
 from cycleda.observations.readers.prepbufr.levels import Levels
 from cycleda.observations.table import SURFACE_PLATFORMS
 
@@ -20,9 +20,10 @@ _MAX_OFFSET_HOURS = 1e6
 
 @np.errstate(all="ignore")
 def to_rows(found: Levels) -> pd.DataFrame:
+    """Make the observation table, in SI units, with sensible temperature and each level's drifted time and position."""
     level, owner = found.levels, found.report
     kind = found.reports["TYP"][owner]
-    platform = platforms(found.reports["TYP"], found.reports["T29"])
+    platform = name_platforms(found.reports["TYP"], found.reports["T29"])
 
     def on(*names: str) -> NDArray[np.bool_]:
         return np.isin(platform, names)[owner]

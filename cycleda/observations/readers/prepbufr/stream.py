@@ -7,15 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cycleda.observations.readers import bufr_framing
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.bufr_framing import (
-    TABLE_CATEGORY,
-    Malformed,
-    Sections,
-    messages,
-    sections,
-    stated_reports,
-)
+from cycleda.observations.readers.bufr_framing import TABLE_CATEGORY, Malformed, Sections
 from cycleda.observations.readers.prepbufr.decoder import Decoded, decode
 from cycleda.observations.readers.prepbufr.program import Program, compile_program
 from cycleda.observations.readers.prepbufr.tables import Tables
@@ -25,6 +19,8 @@ _CUT_OFF = "the message is cut off"
 
 
 class DataMessage(NamedTuple):
+    """A decoded message, with the tables and program that decoded it and the bytes of its data section."""
+
     cycle: datetime
     tables: Tables
     program: Program
@@ -33,11 +29,17 @@ class DataMessage(NamedTuple):
 
 
 def data_messages(source: Source) -> Iterator[DataMessage]:
-    """Tables that follow data replace the earlier ones, as in files joined end to end."""
+    """Decode each data message in turn, noting damage in the source.
+
+    Tables that follow data replace the earlier ones, as in files joined end to end.
+
+    Raises:
+        InputError: Data come before any tables.
+    """
     templates = _Templates()
-    for message in messages(source):
+    for message in bufr_framing.scan_messages(source):
         try:
-            parts = sections(message)
+            parts = bufr_framing.split_sections(message)
             if parts.category == TABLE_CATEGORY:
                 templates = _Templates() if templates.used else templates
                 if not message.whole:
@@ -51,7 +53,8 @@ def data_messages(source: Source) -> Iterator[DataMessage]:
                 raise source.error(f"{message.place}: data come before any DX tables. Use the file from its start.")
             cycle, program = parts.time, templates.program(parts)
         except Malformed as problem:
-            source.damaged(message.place, str(problem) if message.whole else _CUT_OFF, stated_reports(message))
+            cause = str(problem) if message.whole else _CUT_OFF
+            source.damaged(message.place, cause, bufr_framing.count_reports(message))
             continue
         data = np.frombuffer(parts.data, np.uint8)
         decoded = decode(data, parts.reports, program)

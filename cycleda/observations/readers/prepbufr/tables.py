@@ -17,16 +17,19 @@ class Element:
 
     @property
     def is_text(self) -> bool:
+        """Whether it holds characters."""
         return self.unit.startswith("CCITT")
 
     @property
     def is_quantity(self) -> bool:
-        """Operators change the width and scale of quantities only."""
+        """Whether it is neither text, a code nor a flag. Operators change the width and scale of these only."""
         return not (self.is_text or self.unit.startswith(("CODE", "FLAG")))
 
 
 @dataclass
 class Tables:
+    """Tables B and D by descriptor, and the descriptor of each sequence by its mnemonic."""
+
     elements: dict[int, Element] = field(default_factory=dict)
     sequences: dict[int, tuple[int, ...]] = field(default_factory=dict)
     sequence_codes: dict[str, int] = field(default_factory=dict)

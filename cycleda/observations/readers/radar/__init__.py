@@ -22,9 +22,12 @@ _SAME_VOLUME_SECONDS = 30
 
 @dataclass(frozen=True)
 class VolumeReader:
+    """The reader of one of the formats odim, cfradial and nexrad."""
+
     format: str
 
     def recognises(self, data: bytes) -> bool:
+        """Tell from its signature or from names in it whether a file is in this format."""
         if self.format == "nexrad":
             return data.startswith((b"AR2V", b"ARCHIVE2"))
         if not is_netcdf(data):
@@ -32,10 +35,15 @@ class VolumeReader:
         return self.format == ("cfradial" if b"sweep_start_ray_index" in data else "odim" if b"ODIM_H5" in data else "")
 
     def read(self, source: Source) -> pd.DataFrame:
-        return rows_of([(source, self.volume(source))])
+        """Read a file as a whole volume, and process it into rows."""
+        return merge_volumes_to_rows([(source, self.volume(source))])
 
     def volume(self, source: Source) -> Volume:
-        """The gates as the file has them."""
+        """Read the gates as the file has them, in a child process. The sweeps before any damage are kept.
+
+        Raises:
+            InputError: No sweep is usable, the time is not a date, or the sweeps need more than `max_megabytes`.
+        """
         options = source.options.radar
         given = {"reflectivity": options.reflectivity_field, "velocity": options.velocity_field}
         said: dict[str, list[Any]] = defaultdict(list)
@@ -69,8 +77,11 @@ class VolumeReader:
             raise source.error(f"its time, '{time[:40]}', is not a date. Replace the file.") from None
 
 
-def rows_of(parts: list[tuple[Source, Volume]]) -> pd.DataFrame:
-    """Files of one site and time are one volume, whether each holds a quantity or a sweep."""
+def merge_volumes_to_rows(parts: list[tuple[Source, Volume]]) -> pd.DataFrame:
+    """Process the parts of radar volumes into one observation table.
+
+    Files of one site and time are one volume, whether each holds a quantity or a sweep.
+    """
     from cycleda.observations.radar.processing import volume_rows  # scipy is slow to import
 
     wholes: list[tuple[Source, Volume]] = []

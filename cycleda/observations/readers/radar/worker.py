@@ -39,8 +39,11 @@ _NEXRAD_DEGREES = 180 / 2**15
 
 
 def serve(request: dict[str, Any]) -> Iterator[Reply]:
-    """Replies start with a word: volume, sweep, fields, skipped, damaged, and finally done or failed."""
-    read = {"odim": _odim, "cfradial": _cfradial, "nexrad": _nexrad}[request["format"]]
+    """Read the file `data` of a `format`, with the user's names for its `fields` where they are given.
+
+    Replies start with a word: volume, sweep, fields, skipped, damaged, and finally done or failed.
+    """
+    read = {"odim": _read_odim, "cfradial": _read_cfradial, "nexrad": _read_nexrad}[request["format"]]
     try:
         with warnings.catch_warnings(action="ignore"):
             yield from read(request["data"], request["fields"])
@@ -50,7 +53,7 @@ def serve(request: dict[str, Any]) -> Iterator[Reply]:
         yield "done", None
 
 
-def _chosen(present: Mapping[str, str], given: Mapping[str, str | None]) -> dict[str, str]:
+def _choose_fields(present: Mapping[str, str], given: Mapping[str, str | None]) -> dict[str, str]:
     """Quantity -> field, among fields that are given with their standard names."""
     spellings = {standard.lower(): name for name, standard in reversed(list(present.items()))}
     spellings |= {name.lower(): name for name in present}
@@ -63,40 +66,40 @@ def _chosen(present: Mapping[str, str], given: Mapping[str, str | None]) -> dict
     return chosen
 
 
-def _sweep(quantity: str, name: str, values: NDArray[Any], **geometry: Any) -> Reply:
+def _make_sweep_reply(quantity: str, name: str, values: NDArray[Any], **geometry: Any) -> Reply:
     azimuth = np.asarray(geometry.pop("azimuth"), float) % 360
     order = np.argsort(azimuth, kind="stable")[: np.isfinite(azimuth).sum()]
     rays = {"azimuth": azimuth[order], "values": values[order].astype(np.float32)}
     return "sweep", {"quantity": quantity, "unfolded": name in _UNFOLDED, **rays, **geometry}
 
 
-def _text(given: Any) -> str:
+def _as_text(given: Any) -> str:
     given = np.ravel(given)[0]
     return (given.decode("utf-8", "replace") if isinstance(given, bytes) else str(given)).strip("\0 ")
 
 
-def _number(given: Any) -> float:
+def _as_number(given: Any) -> float:
     values = np.ravel(np.asarray(np.nan if given is None else given, float))
     return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else np.nan
 
 
-def _odim(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
+def _read_odim(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
     copy = io.BytesIO(data)
     with h5py.File(copy, "r+") as file:
         what, where = file["what"].attrs, file.require_group("where").attrs
-        if (kind := _text(what.get("object", "PVOL"))) not in ("PVOL", "SCAN"):
+        if (kind := _as_text(what.get("object", "PVOL"))) not in ("PVOL", "SCAN"):
             yield "skipped", f"it is an ODIM product of the kind {kind}"
             return
         where.update({name: np.nan for name in ("lat", "lon", "height") if name not in where})  # xradar needs them
-        source = dict(re.findall(r"(\w+):([^,;]+)", _text(what.get("source", ""))))
+        source = dict(re.findall(r"(\w+):([^,;]+)", _as_text(what.get("source", ""))))
         name = next((source[key] for key in ("NOD", "PLC", "RAD", "WMO") if key in source), "")
-        site = [_number(where[key]) for key in ("lat", "lon", "height")]
-        yield "volume", (name, f"{_text(what['date'])}T{_text(what['time'])}", *site)
+        site = [_as_number(where[key]) for key in ("lat", "lon", "height")]
+        yield "volume", (name, f"{_as_text(what['date'])}T{_as_text(what['time'])}", *site)
         numbers = sorted(int(key[7:]) for key in file if re.fullmatch(r"dataset\d+", key))
         hows = {number: _odim_how(file, file[f"dataset{number}"]) for number in numbers}
     for number, how in hows.items():
         with OdimBackendEntrypoint().open_dataset(copy, group=f"sweep_{number - 1}", mask_and_scale=False) as scan:
-            yield from _odim_scan(scan, how, given)
+            yield from _read_odim_scan(scan, how, given)
 
 
 def _odim_how(file: h5py.File, dataset: h5py.Group) -> dict[str, Any]:
@@ -105,29 +108,29 @@ def _odim_how(file: h5py.File, dataset: h5py.Group) -> dict[str, Any]:
     return {key: value for group in groups if "how" in group for key, value in group["how"].attrs.items()}
 
 
-def _odim_scan(scan: xr.Dataset, how: dict[str, Any], given: Mapping[str, str | None]) -> Iterator[Reply]:
+def _read_odim_scan(scan: xr.Dataset, how: dict[str, Any], given: Mapping[str, str | None]) -> Iterator[Reply]:
     if "azimuth" not in scan.dims:
         yield "skipped", "it scans in elevation"
         return
     present = {str(name): "" for name, field in scan.data_vars.items() if field.ndim == 2}
     yield "fields", list(present)
-    high, low, wavelength = (_number(how.get(key)) for key in ("highprf", "lowprf", "wavelength"))
-    nyquist = _number(how.get("NI"))
+    high, low, wavelength = (_as_number(how.get(key)) for key in ("highprf", "lowprf", "wavelength"))
+    nyquist = _as_number(how.get("NI"))
     if not nyquist > 0:  # wavelength x PRF / 4, and two frequencies act as one of high low / (high - low)
         metres = wavelength / 100 if wavelength > 0.5 else wavelength
         nyquist = metres / 4 * (high * low / (high - low) if 0 < low < high else high)
-    turned = 0 if "startazA" in how else np.nan_to_num(_number(how.get("astart")))
+    turned = 0 if "startazA" in how else np.nan_to_num(_as_number(how.get("astart")))
     geometry = {"azimuth": scan["azimuth"].values + turned, "range": scan["range"].values.astype(float)}
     geometry |= {"elevation": float(scan["sweep_fixed_angle"]), "nyquist": nyquist}
-    for quantity, name in _chosen(present, given).items():
-        values, empty, told = _odim_values(scan[name])
+    for quantity, name in _choose_fields(present, given).items():
+        values, empty, told = _decode_odim_values(scan[name])
         if quantity == "reflectivity" and told:
-            filtered = np.isfinite(_odim_values(scan["TH"])[0]) & (name != "TH") if "TH" in present else False
+            filtered = np.isfinite(_decode_odim_values(scan["TH"])[0]) & (name != "TH") if "TH" in present else False
             values[empty & ~np.asarray(filtered)] = -np.inf
-        yield _sweep(quantity, name, values, tells_no_echo=told, **geometry)
+        yield _make_sweep_reply(quantity, name, values, tells_no_echo=told, **geometry)
 
 
-def _odim_values(field: xr.DataArray) -> tuple[NDArray[Any], NDArray[np.bool_], bool]:
+def _decode_odim_values(field: xr.DataArray) -> tuple[NDArray[Any], NDArray[np.bool_], bool]:
     """The values, the gates marked "undetect", and whether that mark differs from "nodata"."""
     codes, nodata, undetect = field.values, field.attrs.get("_FillValue"), field.attrs.get("_Undetect")
     values = codes * float(field.attrs.get("scale_factor", 1)) + float(field.attrs.get("add_offset", 0))
@@ -135,7 +138,7 @@ def _odim_values(field: xr.DataArray) -> tuple[NDArray[Any], NDArray[np.bool_], 
     return np.where(empty | (codes == nodata) | ~np.isfinite(values), np.nan, values), empty, bool(nodata != undetect)
 
 
-def _cfradial(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
+def _read_cfradial(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
     with tempfile.NamedTemporaryFile(suffix=".nc") as copy:
         copy.write(data)
         copy.flush()
@@ -145,11 +148,11 @@ def _cfradial(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
             if any(np.nanstd(tree[key].values) > 1e-3 for key in ("latitude", "longitude")):
                 yield "skipped", "the radar moves"
                 return
-            site = [_number(tree[key].values) for key in ("latitude", "longitude", "altitude")]
+            site = [_as_number(tree[key].values) for key in ("latitude", "longitude", "altitude")]
             start = min(scan["time"].min().values for scan in scans).astype("M8[s]")
-            yield "volume", (_text(tree.attrs.get("instrument_name", "")), str(start), *site)
+            yield "volume", (_as_text(tree.attrs.get("instrument_name", "")), str(start), *site)
             for scan in scans:
-                yield from _cfradial_scan(scan, given)
+                yield from _read_cfradial_scan(scan, given)
 
 
 def _complete_site(path: str) -> None:
@@ -161,24 +164,26 @@ def _complete_site(path: str) -> None:
             file.createVariable(name, "f8")[...] = np.nan
 
 
-def _cfradial_scan(scan: xr.Dataset, given: Mapping[str, str | None]) -> Iterator[Reply]:
-    if (mode := _text(scan["sweep_mode"].values)) in ("rhi", "manual_rhi", "vertical_pointing", "pointing"):
+def _read_cfradial_scan(scan: xr.Dataset, given: Mapping[str, str | None]) -> Iterator[Reply]:
+    if (mode := _as_text(scan["sweep_mode"].values)) in ("rhi", "manual_rhi", "vertical_pointing", "pointing"):
         yield "skipped", f"its mode is {mode}"
         return
     fields = {str(name): field for name, field in scan.data_vars.items() if field.ndim == 2 and "range" in field.dims}
     yield "fields", list(fields)
     kilometres = str(scan["range"].attrs.get("units", "")).lower().startswith("k")
     geometry = {"azimuth": scan["azimuth"].values, "range": scan["range"].values * (1e3 if kilometres else 1.0)}
-    geometry |= {"elevation": _number(scan["elevation"].values), "nyquist": _number(scan.get("nyquist_velocity"))}
+    geometry |= {"elevation": _as_number(scan["elevation"].values), "nyquist": _as_number(scan.get("nyquist_velocity"))}
     present = {name: str(field.attrs.get("standard_name", "")) for name, field in fields.items()}
-    for quantity, name in _chosen(present, given).items():
+    for quantity, name in _choose_fields(present, given).items():
         values = fields[name].transpose(..., "range").values
-        yield _sweep(quantity, name, np.where(np.abs(values) < 1e3, values, np.nan), tells_no_echo=False, **geometry)
+        yield _make_sweep_reply(
+            quantity, name, np.where(np.abs(values) < 1e3, values, np.nan), tells_no_echo=False, **geometry
+        )
 
 
-def _nexrad(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
+def _read_nexrad(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
     """xradar's datasets lack the Nyquist velocity, and give all moments the gates of the first. Its records do not."""
-    whole, compressed = _nexrad_whole(data)
+    whole, compressed = _trim_nexrad(data)
     if not compressed and data[_NEXRAD_HEADER + 15] == 1:  # xradar takes the first record for metadata
         whole = whole[:_NEXRAD_HEADER] + bytes(_NEXRAD_RECORD) + whole[_NEXRAD_HEADER:]
     file = NEXRADLevel2File(whole)
@@ -197,10 +202,10 @@ def _nexrad(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
             np.array([ray[key] for ray in rays]) * (_NEXRAD_DEGREES if old else 1)
             for key in ("azimuth_angle", "elevation_angle")
         )
-        geometry = {"azimuth": azimuth, "elevation": (_number(elevation) + 180) % 360 - 180}
+        geometry = {"azimuth": azimuth, "elevation": (_as_number(elevation) + 180) % 360 - 180}
         geometry["nyquist"] = (rays[0] if old else constants["RAD"])["nyquist_vel"] / 100
         yield "fields", list(moments)
-        for quantity, name in _chosen(dict.fromkeys(moments, ""), given).items():
+        for quantity, name in _choose_fields(dict.fromkeys(moments, ""), given).items():
             file.get_data(number, name)
             moment = moments[name]
             codes, first = np.vstack(moment.pop("data")), (moment["first_gate"] + 2**15) % 2**16 - 2**15
@@ -208,12 +213,12 @@ def _nexrad(data: bytes, given: Mapping[str, str | None]) -> Iterator[Reply]:
             if quantity == "reflectivity":
                 values[codes == 0] = -np.inf  # below the threshold, whereas 1 is an echo of unknown range
             slant = first + float(moment["gate_spacing"]) * np.arange(codes.shape[1])
-            yield _sweep(quantity, name, values, tells_no_echo=True, range=slant, **geometry)
+            yield _make_sweep_reply(quantity, name, values, tells_no_echo=True, range=slant, **geometry)
     if sweeps[-1][-1]["radial_status"] != 4:
         yield "damaged", f"sweep {len(sweeps)}"
 
 
-def _nexrad_whole(data: bytes) -> tuple[bytes, bool]:
+def _trim_nexrad(data: bytes) -> tuple[bytes, bool]:
     """The file up to its last whole block or message, and whether it is compressed."""
     compressed, end = data[_NEXRAD_HEADER + 4 :].startswith(b"BZh"), _NEXRAD_HEADER
     while end + 16 <= len(data):

@@ -16,7 +16,7 @@ from cycleda.base.errors import InputError
 from cycleda.base.text import decode, marked_encoding, normalise_text, restore_cell
 from cycleda.observations.columns import QUANTITIES
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.headers import Field, header_key, is_unit, match_fields, understand
+from cycleda.observations.readers.tables.headers import Field, header_key, is_unit, match_fields, parse_header
 
 MAX_TITLE_LINES = 200
 MAX_COLUMNS = 5000
@@ -30,7 +30,14 @@ _BATCH_ROWS = 50_000
 
 @dataclass
 class Cells:
-    """A table's cells as trimmed text, column by column."""
+    """A table's cells as trimmed text, column by column.
+
+    Attributes:
+        fields: The column and unit of each quantity.
+        lines: Each row's line number in the file.
+        undecodable: The error to raise if a column with undecodable text is used.
+        keep: Which rows have not been left out.
+    """
 
     source: Source
     separator: str
@@ -45,7 +52,7 @@ class Cells:
         self.keep = np.ones(len(self.lines), dtype=bool)
 
     def column(self, index: int) -> pa.ChunkedArray:
-        """Text in an unknown code page matters only in a column that is used."""
+        """Return a column by its index. Text in an unknown code page raises only here, where it is used."""
         cells = self.columns[index]
         if self.undecodable and pc.any(pc.match_substring(cells, "\ufffd")).as_py():
             raise self.undecodable
@@ -55,13 +62,19 @@ class Cells:
         return self.column(self.fields[quantity].index)
 
     def quote(self, index: int, row: int) -> str:
+        """Cite a cell and its header, for a message."""
         return f"{self.columns[index][row].as_py()[:60]!r} in column '{self.headers[index]}'"
 
     def refuse(self, index: int, row: int, problem: str) -> InputError:
+        """Return the error to raise for a cell. `problem` continues a sentence about it."""
         return self.source.error(f"line {self.lines[row]}: {self.quote(index, row)} {problem}")
 
     def leave_out(self, index: int, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
-        """A few unreadable cells are damage. A column of them is a spelling that needs an option."""
+        """Leave out the rows marked `bad` in a column, as damage. `problem` and `remedy` have no full stop.
+
+        Raises:
+            InputError: Most rows are bad, which is no damage but a spelling that needs an option.
+        """
         rows = np.flatnonzero(bad & self.keep)
         if rows.size == 0:
             return
@@ -73,7 +86,7 @@ class Cells:
 
 
 def distinct(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
-    """Each different text in order of appearance, and which of them each cell holds."""
+    """Return each different text in order of appearance, and which of them each cell holds."""
     texts = pc.unique(cells)
     return texts.to_pylist(), pc.index_in(cells, texts).to_numpy()
 
@@ -83,8 +96,20 @@ def read_cells(
     match: Callable[[Source, list[str], list[str]], dict[str, Field]] = match_fields,
     knows: Callable[[str], bool] | None = None,
 ) -> Cells | None:
-    """None if the table has no rows. A table of another kind brings its own `match`, and `knows` its headers."""
-    text, undecodable = _text(source)
+    """Find a table's header and separator, and split its rows. Rows of the wrong width are noted as damage.
+
+    Args:
+        source: The file.
+        match: Finds the fields from the headers and the units under them. A table of another kind brings its own.
+        knows: For such a table, whether a header is one of its own, which helps to find the header line.
+
+    Returns:
+        The cells, or None if the table has no rows.
+
+    Raises:
+        InputError: The columns cannot be matched or are too many, or no row fits the header.
+    """
+    text, undecodable = _decode_text(source)
     if source.cut_off and not text.endswith("\n"):
         source.damaged("line " + str(text.count("\n") + 1), "the row is cut off", unit="row")
         text = text[: text.rfind("\n") + 1]
@@ -109,7 +134,7 @@ def read_cells(
     first = start + 1 + has_units
     body = "\n".join([*top[first:], *rest_lines])
     del rest, rest_lines
-    columns, lines = _rows(source, body, separator, len(headers), first + 1)
+    columns, lines = _parse_rows(source, body, separator, len(headers), first + 1)
     del body
     filled = np.zeros(len(lines), dtype=bool)
     for column in columns:
@@ -122,7 +147,7 @@ def read_cells(
     return Cells(source, separator, headers, fields, columns, lines, undecodable) if lines.size else None
 
 
-def _text(source: Source) -> tuple[str, InputError | None]:
+def _decode_text(source: Source) -> tuple[str, InputError | None]:
     try:
         return decode(source.data, source.name, source.options.encoding), None
     except InputError as error:
@@ -150,7 +175,7 @@ def _find_header(source: Source, top: list[str], knows: Callable[[str], bool] | 
             if knows:
                 known = sum(map(knows, set(cells))) if any(map(knows, words)) else 0
             else:
-                known = sum(header_key(cell) in mapped or understand(cell) is not None for cell in words)
+                known = sum(header_key(cell) in mapped or parse_header(cell) is not None for cell in words)
             score = (known, False, 0) if known > 1 else (0, separator != " ", len(words))
             if score > best_score:
                 best, best_score = (number, separator), score
@@ -170,15 +195,15 @@ def _is_unit_row(below: list[str]) -> bool:
 _Rows = tuple[list[pa.ChunkedArray], NDArray[np.int64]]
 
 
-def _rows(source: Source, body: str, separator: str, width: int, first_line: int) -> _Rows:
+def _parse_rows(source: Source, body: str, separator: str, width: int, first_line: int) -> _Rows:
     """Rows a block at a time, so that one odd line slows only its own block."""
     columns: list[list[pa.Array]] = [[] for _ in range(width)]
     numbers = [np.zeros(0, dtype=np.int64)]
     start = 0
     while start < len(body):
-        end = _block_end(body, start)
+        end = _find_block_end(body, start)
         block = body[start:end]
-        parts, lines = _regular_rows(block, separator, width, first_line) or _any_rows(
+        parts, lines = _parse_regular_rows(block, separator, width, first_line) or _parse_irregular_rows(
             source, block, separator, width, first_line
         )
         for column, part in zip(columns, parts, strict=True):
@@ -188,7 +213,7 @@ def _rows(source: Source, body: str, separator: str, width: int, first_line: int
     return [pa.chunked_array(column, pa.large_string()) for column in columns], np.concatenate(numbers)
 
 
-def _block_end(body: str, start: int) -> int:
+def _find_block_end(body: str, start: int) -> int:
     """A line end outside quotes. After a stray quote there is none, and the block is the rest of the file."""
     end = body.find("\n", start + _BLOCK_SIZE)
     quotes = body.count('"', start, end)
@@ -198,7 +223,7 @@ def _block_end(body: str, start: int) -> int:
     return len(body) if end < 0 else end
 
 
-def _regular_rows(body: str, separator: str, width: int, first_line: int) -> _Rows | None:
+def _parse_regular_rows(body: str, separator: str, width: int, first_line: int) -> _Rows | None:
     """The quick way, for a table in which every line is one whole row."""
     if separator == " " or body.count('"') % 2 or f'{separator} "' in body:
         return None
@@ -217,8 +242,8 @@ def _regular_rows(body: str, separator: str, width: int, first_line: int) -> _Ro
     return table.columns, first_line + np.arange(len(table))
 
 
-def _any_rows(source: Source, body: str, separator: str, width: int, first_line: int) -> _Rows:
-    rows = _whole_rows(source, body.split("\n"), separator, width, first_line)
+def _parse_irregular_rows(source: Source, body: str, separator: str, width: int, first_line: int) -> _Rows:
+    rows = _iterate_whole_rows(source, body.split("\n"), separator, width, first_line)
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     lines: list[int] = []
     while batch := list(islice(rows, _BATCH_ROWS)):
@@ -228,7 +253,7 @@ def _any_rows(source: Source, body: str, separator: str, width: int, first_line:
     return [pa.chunked_array(column, pa.large_string()) for column in chunks], np.array(lines, dtype=np.int64)
 
 
-def _whole_rows(
+def _iterate_whole_rows(
     source: Source, lines: list[str], separator: str, width: int, first_line: int
 ) -> Iterator[tuple[int, list[str]]]:
     position = 0

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from cycleda.base.errors import InputError
 from cycleda.base.text import restore_cell
-from cycleda.observations.columns import QUANTITIES, conversion
+from cycleda.observations.columns import QUANTITIES, column_conversion
 from cycleda.observations.readers.base import Floats, build_rows, first_known, pluralise, station_pressure
 from cycleda.observations.readers.tables.cells import Cells, distinct
 from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
@@ -33,8 +33,12 @@ _AT_GROUND = (*SURFACE_PLATFORMS, "gauge", "gpspw")
 _WITHOUT_Z = tuple(platform for platform in PLATFORMS if platform != "sonde")
 
 
-def long_form(cells: Cells) -> pd.DataFrame:
-    """A row for each value. A value that is not finite keeps its row."""
+def read_long_form(cells: Cells) -> pd.DataFrame:
+    """Read a table with a row for each value.
+
+    Args:
+        value that is not finite keeps its row. A column of units is applied, and other columns are carried along.
+    """
     time, mark = read_times(cells), decimal_mark(cells)
     numeric = [name for name in cells.fields if QUANTITIES[name] or name in ("value", "error")]
     columns: dict[str, Any] = {name: read_numbers(cells, name, mark) for name in numeric}
@@ -42,9 +46,9 @@ def long_form(cells: Cells) -> pd.DataFrame:
         columns.setdefault("height", columns.pop("elevation"))
     unnamed = pc.equal(cells["variable"], "").to_numpy()
     cells.leave_out(cells.fields["variable"].index, unnamed, "names no variable", "Fill it in")
-    columns["variable"] = _words(cells["variable"], lambda word: _known(word, tuple(UNITS)))
+    columns["variable"] = _map_words(cells["variable"], lambda word: _canonical_word(word, tuple(UNITS)))
     if "flag" in cells.fields:
-        columns["flag"] = _words(cells["flag"], _flag)
+        columns["flag"] = _map_words(cells["flag"], _parse_flag)
     used = {field.index for name, field in cells.fields.items() if name not in TIME_PARTS or "time" not in cells.fields}
     extras: dict[str, Any] = {}
     for index, header in enumerate(cells.headers):
@@ -53,8 +57,8 @@ def long_form(cells: Cells) -> pd.DataFrame:
         elif header and index not in used:
             while header in extras or header in COLUMNS:
                 header += "_"
-            extras[header] = _extra(cells.column(index), mark)
-    table = make_table(time=time, **_names(cells, "unknown"), **columns)
+            extras[header] = _parse_extra_column(cells.column(index), mark)
+    table = make_table(time=time, **_read_platform_and_station(cells, "unknown"), **columns)
     if extras:
         table = pd.concat([table, pd.DataFrame(extras)], axis=1)
     absent = np.flatnonzero(~np.isfinite(columns["value"]) & cells.keep)
@@ -64,8 +68,8 @@ def long_form(cells: Cells) -> pd.DataFrame:
     return table if cells.keep.all() else table[cells.keep].reset_index(drop=True)
 
 
-def wide_form(cells: Cells) -> pd.DataFrame:
-    """A row for each report or level, and a column for each quantity."""
+def read_wide_form(cells: Cells) -> pd.DataFrame:
+    """Read a table with a row for each report or level, and a column for each quantity."""
     time, mark = read_times(cells), decimal_mark(cells)
     numbers = {name: read_numbers(cells, name, mark) for name in cells.fields if QUANTITIES[name]}
     nothing = np.full(len(time), np.nan)
@@ -73,7 +77,7 @@ def wide_form(cells: Cells) -> pd.DataFrame:
     is_surface_table = not numbers.keys() & {"pressure", "height", "z"} and bool(
         numbers.keys() & {"elevation", "mslp", "ps", "altimeter"}
     )
-    names = _names(cells, "synop" if is_surface_table else "unknown")
+    names = _read_platform_and_station(cells, "synop" if is_surface_table else "unknown")
     platform = pd.Series(names["platform"], index=range(len(time)), dtype="str")
     at_ground = platform.isin(_AT_GROUND).to_numpy() | is_surface_table
     height = np.where(at_ground & ~np.isnan(elevation), elevation, height)
@@ -106,42 +110,42 @@ def _derive(values: dict[str, Floats], given: str, wanted: str, formula: Callabl
         values[wanted] = first_known(values.get(wanted, derived), derived)
 
 
-def _names(cells: Cells, default_platform: str) -> dict[str, Any]:
-    default = _known(cells.source.options.platform or default_platform, PLATFORMS)
+def _read_platform_and_station(cells: Cells, default_platform: str) -> dict[str, Any]:
+    default = _canonical_word(cells.source.options.platform or default_platform, PLATFORMS)
     names: dict[str, Any] = {"platform": default}
     if "platform" in cells.fields:
-        names["platform"] = _words(cells["platform"], lambda word: _known(word, PLATFORMS) or default)
+        names["platform"] = _map_words(cells["platform"], lambda word: _canonical_word(word, PLATFORMS) or default)
     identifiers = [cells[name] for name in ("station", "wmo") if name in cells.fields]
     if identifiers:
         preferred, fallback = identifiers[0], identifiers[-1]
-        names["station"] = _words(pc.if_else(pc.equal(preferred, ""), fallback, preferred), str)
+        names["station"] = _map_words(pc.if_else(pc.equal(preferred, ""), fallback, preferred), str)
     return names
 
 
-def _words(column: pa.ChunkedArray, interpret: Callable[[str], str]) -> Any:
+def _map_words(column: pa.ChunkedArray, interpret: Callable[[str], str]) -> Any:
     texts, which = distinct(column)
     return pd.array([interpret(restore_cell(text)) for text in texts], dtype="str").take(which)
 
 
-def _known(word: str, known: tuple[str, ...]) -> str:
+def _canonical_word(word: str, known: tuple[str, ...]) -> str:
     """One of our words in any letter case, or else the user's own word as it is."""
     return next((name for name in known if header_key(name) == header_key(word)), word) if word[:1].isalpha() else word
 
 
-def _flag(word: str) -> str:
+def _parse_flag(word: str) -> str:
     if word.casefold() in ("", "nan", "na", "null") or re.fullmatch(r"0+([.,]0*)?([eE][+-]?\d+)?", word):
         return OK
-    return PROVIDER if re.fullmatch(r"[+-]?\d[\d.,eE+-]*", word) else _known(word, (OK, MISSING, PROVIDER))
+    return PROVIDER if re.fullmatch(r"[+-]?\d[\d.,eE+-]*", word) else _canonical_word(word, (OK, MISSING, PROVIDER))
 
 
 def _convert_units(cells: Cells, index: int, columns: dict[str, Any]) -> None:
     """Apply a column of units, since ignoring it would take degrees Celsius for kelvin."""
-    rows = pd.DataFrame({"variable": columns["variable"], "unit": _words(cells.column(index), str)})
+    rows = pd.DataFrame({"variable": columns["variable"], "unit": _map_words(cells.column(index), str)})
     for (variable, unit), where in rows[cells.keep].groupby(["variable", "unit"]).groups.items():
         if not unit or variable not in UNITS or header_key(unit) == header_key(UNITS[variable]) != "1":
             continue
         try:
-            scale, offset = (1.0, 0.0) if unit == UNITS[variable] else conversion(variable, unit)
+            scale, offset = (1.0, 0.0) if unit == UNITS[variable] else column_conversion(variable, unit)
         except (InputError, KeyError):
             raise cells.refuse(index, where[0], f"is not a unit of {variable}. Use {UNITS[variable]}.") from None
         columns["value"][where] = columns["value"][where] * scale + offset
@@ -149,7 +153,7 @@ def _convert_units(cells: Cells, index: int, columns: dict[str, Any]) -> None:
             columns["error"][where] *= scale
 
 
-def _extra(column: pa.ChunkedArray, mark: str) -> Any:
+def _parse_extra_column(column: pa.ChunkedArray, mark: str) -> Any:
     """Integers, numbers, truth values or text, by the look of the whole column. A leading zero marks text."""
 
     def all_match(pattern: str) -> bool:
@@ -161,4 +165,4 @@ def _extra(column: pa.ChunkedArray, mark: str) -> Any:
         return pc.equal(pc.utf8_lower(column), "true").to_numpy()
     if all_match(rf"^(?i:|nan?|-?inf|-?(0|[1-9]\d{{0,16}})([{mark}]\d+)?(e[+-]?\d+)?)$"):
         return parse_numbers(column, mark, NO_VALUE)[0]
-    return _words(column, str)
+    return _map_words(column, str)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from cycleda.base.errors import InputError, did_you_mean
-from cycleda.observations.columns import QUANTITIES, conversion
+from cycleda.observations.columns import QUANTITIES, column_conversion
 from cycleda.observations.readers.base import Source
 
 TIME_PARTS = ("date", "year", "month", "day", "hour", "minute")
@@ -63,18 +63,22 @@ class Field:
 
 
 def header_key(header: str) -> str:
-    """A header without its letter case, spaces and punctuation."""
+    """Return a header without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
 def is_unit(quantity: str, unit: str | None) -> bool:
+    """Tell whether a unit, or the lack of one, suits a quantity."""
     with suppress(InputError):
-        return bool(conversion(quantity, unit))
+        return bool(column_conversion(quantity, unit))
     return False
 
 
-def understand(header: str) -> tuple[str, str | None] | None:
-    """The quantity that a header names and the unit that it states: 'Wind speed (kt)' gives wind_speed and kt."""
+def parse_header(header: str) -> tuple[str, str | None] | None:
+    """Return the quantity that a header names and the unit that it states, or None if it names none.
+
+    For example, 'Wind speed (kt)' gives wind_speed and kt.
+    """
     if len(header) > 80:
         return None
     if header_key(header) in _NAMES_WITH_UNIT:
@@ -89,12 +93,24 @@ def understand(header: str) -> tuple[str, str | None] | None:
 
 
 def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[str, Field]:
-    """The mapped columns, and any time and place that the headers state. With no mapping, all that they state."""
+    """Find the column and unit of each quantity.
+
+    These are the mapped columns, and any time and place that the headers state. With no mapping, they are all that
+    the headers state.
+
+    Args:
+        source: The file, whose options hold the mapping.
+        headers: One for each column.
+        units: The row of units under the headers, with empty text where there is none.
+
+    Raises:
+        InputError: A column or a unit is missing or ambiguous. The message proposes a mapping where it can.
+    """
     fields = {
-        quantity: Field(_find(source, headers, quantity, column.name), column.unit)
+        quantity: Field(_find_column(source, headers, quantity, column.name), column.unit)
         for quantity, column in source.options.columns.items()
     }
-    stated = _stated(headers, units, taken={field.index for field in fields.values()})
+    stated = _collect_candidates(headers, units, taken={field.index for field in fields.values()})
     measures = fields.keys() & set(MEASURED)
     is_long = not measures and {"variable", "value"} <= fields.keys() | stated.keys()
     if "variable" in stated and not is_long and not measures and not stated.keys() & set(MEASURED):
@@ -108,7 +124,7 @@ def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[s
         wanted = [quantity for quantity in wanted if quantity not in TIME_PARTS[1:]]
     for quantity in wanted:
         if quantity in stated and quantity not in fields:
-            found = _only(source, headers, quantity, stated[quantity])
+            found = _choose_candidate(source, headers, quantity, stated[quantity])
             native = is_long and found.unit is None
             fields[quantity] = Field(found.index, _LONG_FORM_UNITS.get(quantity)) if native else found
     _check_complete(source, headers, fields, is_long)
@@ -120,12 +136,12 @@ def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[s
 def _warn_of_unknown(source: Source, headers: list[str]) -> None:
     """A header such as level_hPa or t2m_degC holds something that the user probably expects to be read."""
     ending = r"[\W_](h?pa|mb|mbar|k|c|f|degc|degf|kts?|knots?|m/?s)\W*$"
-    unknown = [header for header in headers if re.search(ending, header.casefold()) and not understand(header)]
+    unknown = [header for header in headers if re.search(ending, header.casefold()) and not parse_header(header)]
     if unknown:
         source.warn(f"did not read {', '.join(map(repr, unknown[:10]))}. To choose the columns, map them in 'columns'.")
 
 
-def _find(source: Source, headers: list[str], quantity: str, name: str) -> int:
+def _find_column(source: Source, headers: list[str], quantity: str, name: str) -> int:
     exact = [index for index, header in enumerate(headers) if header == name.strip()]
     found = exact or [index for index, header in enumerate(headers) if header_key(header) == header_key(name)]
     if len(found) > 1:
@@ -135,21 +151,21 @@ def _find(source: Source, headers: list[str], quantity: str, name: str) -> int:
     return found[0]
 
 
-def _stated(headers: list[str], units: list[str], taken: set[int]) -> dict[str, list[Field]]:
+def _collect_candidates(headers: list[str], units: list[str], taken: set[int]) -> dict[str, list[Field]]:
     stated: dict[str, list[Field]] = {}
     for index, (header, below) in enumerate(zip(headers, units, strict=True)):
-        if index in taken or not (meaning := understand(header)):
+        if index in taken or not (meaning := parse_header(header)):
             continue
         quantity, unit = meaning
         if below.strip("-") and QUANTITIES[quantity]:
             known = unit is not None and is_unit(quantity, unit) and is_unit(quantity, below)
-            agree = unit is None or (known and conversion(quantity, unit) == conversion(quantity, below))
+            agree = unit is None or (known and column_conversion(quantity, unit) == column_conversion(quantity, below))
             unit = below if agree else f"{unit} or {below}"
         stated.setdefault(quantity, []).append(Field(index, unit))
     return stated
 
 
-def _only(source: Source, headers: list[str], quantity: str, candidates: list[Field]) -> Field:
+def _choose_candidate(source: Source, headers: list[str], quantity: str, candidates: list[Field]) -> Field:
     best = [field for field in candidates if header_key(headers[field.index]) == header_key(quantity)] or candidates
     if len(best) > 1:
         names = " and ".join(f"'{headers[field.index]}'" for field in best[:5])
@@ -175,15 +191,15 @@ def _check_complete(source: Source, headers: list[str], fields: dict[str, Field]
     causes = [f"the unit of {', '.join(map(repr, unclear))} is not clear"] * bool(unclear)
     wanted = ", ".join("a measurement such as t" if quantity == "t" else quantity for quantity in absent)
     causes += [f"no column is known to hold {wanted}"] * bool(absent)
-    lines = [_entry(quantity, headers[field.index], field.unit) for quantity, field in fields.items()]
-    lines += [_entry(quantity, "COLUMN", None) for quantity in absent]
+    lines = [_format_mapping_entry(quantity, headers[field.index], field.unit) for quantity, field in fields.items()]
+    lines += [_format_mapping_entry(quantity, "COLUMN", None) for quantity in absent]
     raise source.error(
         f"{' and '.join(causes)}. Its columns are: {', '.join(headers[:40])[:600]}. "
         "Give it a mapping like this, with the capitals filled in:\n  columns:\n" + "\n".join(lines)
     )
 
 
-def _entry(quantity: str, header: str, unit: str | None) -> str:
+def _format_mapping_entry(quantity: str, header: str, unit: str | None) -> str:
     name = header if re.fullmatch(r"\w+", header) else repr(header)
     if unit is None and is_unit(quantity, None):
         return f"    {quantity}: {name}"

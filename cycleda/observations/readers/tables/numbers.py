@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cycleda.observations.columns import QUANTITIES, conversion
+from cycleda.observations.columns import QUANTITIES, column_conversion
 from cycleda.observations.readers.tables.cells import Cells, distinct
 from cycleda.observations.readers.tables.headers import is_unit
 
@@ -17,15 +17,19 @@ NO_VALUE = frozenset(
     ["", "nan", "-nan", "na", "n/a", "<na>", "null", "none", "missing", "m", "-", "--", ".", "\u2013", "\u2014"]
 ) | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 
-_LONGEST = 100
+_MAX_NUMBER_LENGTH = 100
 _OTHER_MARK = {".": ",", ",": "."}
 _HEMISPHERES = {"latitude": {"n": 1, "s": -1}, "longitude": {"e": 1, "w": -1}}
 
 
 def decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> str:
-    """The mark that the table's own numbers prove. 1,234 proves nothing, unless it is a latitude or longitude.
+    """Return the `decimal` option, or else the mark that the table's own numbers prove.
 
-    `numeric` names the columns of numbers, by default those of the table's quantities.
+    1,234 proves nothing, unless it is a latitude or longitude. `numeric` gives the indices of the columns of numbers
+    by name, by default those of the table's quantities.
+
+    Raises:
+        InputError: The numbers prove both marks, or could be read both ways.
     """
     if cells.source.options.decimal:
         return cells.source.options.decimal
@@ -35,13 +39,13 @@ def decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> str:
     has_commas = any(pc.any(pc.match_substring(cells.columns[index], ",")).as_py() for index in numeric.values())
     if cells.separator == "," and not has_commas:
         return "."
-    seen = {mark: _first(cells, dict.fromkeys(numeric.values(), rf"\d[{mark}]\d")) for mark in ".,"}
+    seen = {mark: _find_first_match(cells, dict.fromkeys(numeric.values(), rf"\d[{mark}]\d")) for mark in ".,"}
     if not seen[","] and (cells.separator == "," or not seen["."]):
         return "."
     proofs = {}
     for mark in ".,":
-        patterns = {index: _proof(mark, name in _HEMISPHERES) for name, index in numeric.items()}
-        if seen[mark] and (place := _first(cells, patterns)):
+        patterns = {index: _proof_pattern(mark, name in _HEMISPHERES) for name, index in numeric.items()}
+        if seen[mark] and (place := _find_first_match(cells, patterns)):
             proofs[mark] = place
     remedy = "Set 'decimal' to '.' or ','."
     if len(proofs) == 2:
@@ -53,13 +57,13 @@ def decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> str:
         # 280,125 among decimal points may be a slip, unless a number such as 1,012.5 shows that thousands are grouped.
         grouped = rf"\d[{_OTHER_MARK[mark]}]\d{{3}}[{mark}]"
         rival = seen[_OTHER_MARK[mark]]
-        if rival is None or _first(cells, dict.fromkeys(numeric.values(), grouped)):
+        if rival is None or _find_first_match(cells, dict.fromkeys(numeric.values(), grouped)):
             return mark
         doubtful = rival
     raise cells.refuse(*doubtful, f"could have a decimal mark or a thousands separator. {remedy}")
 
 
-def _proof(mark: str, is_angle: bool) -> str:
+def _proof_pattern(mark: str, is_angle: bool) -> str:
     """Matches a number whose last mark cannot be a thousands separator."""
     if is_angle:
         return rf"^[^.,]*\d[{mark}]\d[^.,]*$"
@@ -68,7 +72,7 @@ def _proof(mark: str, is_angle: bool) -> str:
     return rf"{not_three_after}|{no_group_before}|\d[{mark}]\d+[eE]"
 
 
-def _first(cells: Cells, patterns: dict[int, str]) -> tuple[int, int] | None:
+def _find_first_match(cells: Cells, patterns: dict[int, str]) -> tuple[int, int] | None:
     for index, pattern in patterns.items():
         for offset, size in ((0, 1000), (1000, None)):
             row = pc.index(pc.match_substring_regex(cells.columns[index].slice(offset, size), pattern), True).as_py()
@@ -78,7 +82,7 @@ def _first(cells: Cells, patterns: dict[int, str]) -> tuple[int, int] | None:
 
 
 def read_numbers(cells: Cells, quantity: str, mark: str) -> NDArray[np.float64]:
-    """A column in the table's units, with NaN for no value. Rows with anything else in it are left out."""
+    """Read a quantity's column in SI units, with NaN for no value. Rows with anything else in it are left out."""
     field = cells.fields[quantity]
     missing = cells.source.options.missing
     words = NO_VALUE | {word.strip().casefold() for word in missing if isinstance(word, str)}
@@ -86,7 +90,7 @@ def read_numbers(cells: Cells, quantity: str, mark: str) -> NDArray[np.float64]:
     cells.leave_out(field.index, bad, "is not a number", "Correct it, or list it under 'missing' if it means no value")
     codes = [parse_number(code, ".") if isinstance(code, str) else code for code in missing]
     values[np.isin(values, [code for code in codes if code is not None])] = np.nan
-    scale, offset = conversion(quantity, field.unit)
+    scale, offset = column_conversion(quantity, field.unit)
     with np.errstate(over="ignore"):
         return values if (scale, offset) == (1, 0) else values * scale + offset
 
@@ -94,7 +98,18 @@ def read_numbers(cells: Cells, quantity: str, mark: str) -> NDArray[np.float64]:
 def parse_numbers(
     column: pa.ChunkedArray, mark: str, no_value: frozenset[str], quantity: str = "value", unit: str | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The numbers, and which cells are unreadable. Plain numbers are converted together and the rest one by one."""
+    """Parse a column. Plain numbers are converted together, and the rest one by one with `parse_number`.
+
+    Args:
+        column: Trimmed text.
+        mark: The decimal mark.
+        no_value: The words, in lower case, that stand for NaN.
+        quantity: What the column holds.
+        unit: The column's unit, which a cell may repeat.
+
+    Returns:
+        The numbers in that unit, and which cells are unreadable.
+    """
     if mark == ".":
         with suppress(pa.ArrowInvalid):
             filled = pc.if_else(pc.equal(column, ""), None, column)
@@ -112,8 +127,12 @@ def parse_numbers(
 
 
 def parse_number(text: str, mark: str, quantity: str = "value", unit: str | None = None) -> float | None:
-    """One number, perhaps with grouped thousands, an accountant's minus, its column's unit or a hemisphere."""
-    if len(text) > _LONGEST:
+    """Parse one number with this decimal mark, or return None.
+
+    It may have grouped thousands, an accountant's minus, its column's `unit`, or a hemisphere if `quantity` is
+    latitude or longitude.
+    """
+    if len(text) > _MAX_NUMBER_LENGTH:
         return None
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
     text = text.replace("\u2212", "-").replace("\u2013", "-")
@@ -132,5 +151,5 @@ def parse_number(text: str, mark: str, quantity: str = "value", unit: str | None
     side = _HEMISPHERES.get(quantity, {}).get(suffix.lstrip("° "))
     if side:
         return None if sign else side * value
-    same_unit = is_unit(quantity, suffix) and conversion(quantity, suffix) == conversion(quantity, unit)
+    same_unit = is_unit(quantity, suffix) and column_conversion(quantity, suffix) == column_conversion(quantity, unit)
     return value if same_unit else None

@@ -31,20 +31,25 @@ _REMEDY = "Write it as 2024-02-01T12:00Z, or set 'date_format' to a pattern such
 
 
 @dataclass(frozen=True)
-class _Stamp:
+class _ParsedTime:
     time: datetime
     is_utc: bool
     has_hour: bool = True
 
 
 def read_times(cells: Cells) -> pd.DatetimeIndex:
-    """Each row's time in UTC. Rows without a readable time are left out."""
+    """Read each row's time in UTC. Rows without a readable time are left out.
+
+    Raises:
+        InputError: Most times are unreadable, day and month cannot be told apart, or a local time falls in a change
+            of the clocks.
+    """
     options = cells.source.options
     parts = [name for name in ("time", "date", "year") if name in cells.fields]
     if not parts:
         return pd.DatetimeIndex([options.reference_time]).repeat(len(cells.lines))
     index = cells.fields["date" if "date" in parts else parts[0]].index
-    column = _joined(cells)
+    column = _join_time_columns(cells)
     times, is_utc = _parse_iso(column, cells) or _parse_any(column, cells, index)
     cells.leave_out(index, np.isnat(times), "is not a date and time", _REMEDY)
     if options.time_zone != "UTC":
@@ -57,7 +62,7 @@ def read_times(cells: Cells) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(times, tz="UTC")
 
 
-def _joined(cells: Cells) -> pa.ChunkedArray:
+def _join_time_columns(cells: Cells) -> pa.ChunkedArray:
     """One text for each row, from however many columns hold its date and time."""
 
     def join(separator: str, *columns: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -103,25 +108,27 @@ def _parse_any(column: pa.ChunkedArray, cells: Cells, index: int) -> _Parsed:
     options = cells.source.options
     texts, which = distinct(column)
     if options.date_format:
-        stamps = [_by_format(text, options.date_format) for text in texts]
+        stamps = [_parse_by_format(text, options.date_format) for text in texts]
     elif options.date_order:
-        stamps = [_by_spelling(text, options.date_order) for text in texts]
+        stamps = [_parse_by_spelling(text, options.date_order) for text in texts]
     else:
-        stamps = _in_proven_order(texts, which, cells, index)
+        stamps = _parse_in_proven_order(texts, which, cells, index)
     shift = timedelta(0)
     if any(stamps) and not any(stamp.has_hour for stamp in stamps if stamp):
         if reference := options.reference_time:
             shift = reference - reference.replace(hour=0, minute=0, second=0, microsecond=0)
-            stamps = [stamp and _Stamp(stamp.time, is_utc=True) for stamp in stamps]
+            stamps = [stamp and _ParsedTime(stamp.time, is_utc=True) for stamp in stamps]
         else:
             cells.source.warn("its dates have no hour, so 00:00 was used. Set 'reference_time' to give the hour.")
     times = np.array([stamp and stamp.time for stamp in stamps], dtype="datetime64[us]") + np.timedelta64(shift)
     return times[which], np.array([bool(stamp and stamp.is_utc) for stamp in stamps])[which]
 
 
-def _in_proven_order(texts: list[str], which: NDArray[np.int32], cells: Cells, index: int) -> list[_Stamp | None]:
+def _parse_in_proven_order(
+    texts: list[str], which: NDArray[np.int32], cells: Cells, index: int
+) -> list[_ParsedTime | None]:
     """Day first or month first, whichever alone makes sense of the whole column."""
-    day_first, month_first = ([_by_spelling(text, order) for text in texts] for order in ("dmy", "mdy"))
+    day_first, month_first = ([_parse_by_spelling(text, order) for text in texts] for order in ("dmy", "mdy"))
     pairs = list(zip(day_first, month_first, strict=True))
     needs_day_first = any(dmy and not mdy for dmy, mdy in pairs)
     needs_month_first = any(mdy and not dmy for dmy, mdy in pairs)
@@ -133,34 +140,34 @@ def _in_proven_order(texts: list[str], which: NDArray[np.int32], cells: Cells, i
     return month_first if needs_month_first else day_first
 
 
-def _by_format(text: str, pattern: str) -> _Stamp | None:
+def _parse_by_format(text: str, pattern: str) -> _ParsedTime | None:
     with suppress(ValueError, OverflowError, re.error):
         if pattern in _EPOCHS:
             epoch, seconds = _EPOCHS[pattern]
             elapsed = round(float(text.replace(",", ".")) * seconds, 0 if pattern == "excel" else 6)
-            return _Stamp(epoch + timedelta(seconds=elapsed), is_utc=pattern == "unix")
+            return _ParsedTime(epoch + timedelta(seconds=elapsed), is_utc=pattern == "unix")
         time = datetime.strptime(text, pattern)
         naive = time.replace(tzinfo=None) - (time.utcoffset() or timedelta(0))
-        return _Stamp(naive, time.tzinfo is not None, has_hour=bool(re.search("%[HIXc]", pattern)))
+        return _ParsedTime(naive, time.tzinfo is not None, has_hour=bool(re.search("%[HIXc]", pattern)))
     return None
 
 
-def _by_spelling(text: str, order: str) -> _Stamp | None:
+def _parse_by_spelling(text: str, order: str) -> _ParsedTime | None:
     plain = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).casefold())
     found = _DATE.fullmatch(plain.strip()) if len(plain) < 100 else None
     if found is None:
         return None
     first, second, third = found.group(1, 2, 3) if found[1] else found.group(4, 5, 6)
-    day, clock = _day(first, second, third, order), _clock(found[7])
+    day, clock = _parse_date(first, second, third, order), _parse_clock(found[7])
     if day is None or clock is None:
         return None
     with suppress(OverflowError):
-        return _Stamp(day + clock[0], *clock[1:])
+        return _ParsedTime(day + clock[0], *clock[1:])
     return None
 
 
 @lru_cache(maxsize=4096)
-def _day(first: str, second: str, third: str, order: str) -> datetime | None:
+def _parse_date(first: str, second: str, third: str, order: str) -> datetime | None:
     """A two-digit year is not read, since it leaves the century open."""
     if len(first) == 4 and first.isdigit():
         year, month, day = first, second, third
@@ -177,7 +184,7 @@ def _day(first: str, second: str, third: str, order: str) -> datetime | None:
 
 
 @lru_cache(maxsize=4096)
-def _clock(text: str) -> tuple[timedelta, bool, bool] | None:
+def _parse_clock(text: str) -> tuple[timedelta, bool, bool] | None:
     """The time since midnight less any offset, whether that makes it UTC, and whether an hour was given."""
     found = _CLOCK.fullmatch(text)
     if found is None or re.match(r"\W*\d\d?\.\d\d?(?![\d.])", text):  # 12.50 may be 12:50 or 12:30

@@ -3,15 +3,17 @@
 import pandas as pd
 
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.bufr_framing import first_message, has_ncep_layout
+from cycleda.observations.readers.bufr_framing import find_first_message, has_ncep_layout
 from cycleda.observations.readers.wmo_bufr.rows import to_rows
 from cycleda.observations.readers.wmo_bufr.unpacking import unpack_reports
 
 
 def recognises(data: bytes) -> bool:
-    message = first_message(data)
+    """Tell whether a file starts with a BUFR message that is not in NCEP's layout."""
+    message = find_first_message(data)
     return message is not None and not has_ncep_layout(message)
 
 
 def read(source: Source) -> pd.DataFrame:
+    """Read the reports of the kinds that are known, with a warning for the others."""
     return to_rows(unpack_reports(source), source)

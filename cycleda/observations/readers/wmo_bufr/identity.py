@@ -7,8 +7,11 @@ from cycleda.observations.readers.wmo_bufr import descriptors as d
 from cycleda.observations.readers.wmo_bufr.reports import Reports
 
 
-def stations(reports: Reports) -> NDArray[np.object_]:
-    """The first there is of: WMO number, call sign, buoy number, WIGOS identifier, name and satellite."""
+def identify_stations(reports: Reports) -> NDArray[np.object_]:
+    """Name each report's station, or give empty text.
+
+    It is the first there is of: WMO number, call sign, buoy number, WIGOS identifier, name and satellite.
+    """
     forms = [
         ("{:02d}{:03d}", (d.BLOCK, d.STATION_NUMBER)),
         *(("{}", (code,)) for code in d.CALL_SIGNS),
@@ -31,8 +34,11 @@ def stations(reports: Reports) -> NDArray[np.object_]:
     return names
 
 
-def times(reports: Reports) -> NDArray[np.datetime64]:
-    """NaT where the date is missing or impossible. Some older encoders leave the century out of the year."""
+def decode_times(reports: Reports) -> NDArray[np.datetime64]:
+    """Return the reports' times as [report, 1].
+
+    They are NaT where the date is missing or impossible. Some older encoders leave the century out of the year.
+    """
     year, month, day, hour, minute, second = (reports.whole.get(code) for code in d.DATE_AND_TIME)
     year = np.where(year <= 100, year + np.where(year > 40, 1900, 2000), year)
     minute, second = np.nan_to_num(minute), np.nan_to_num(second)

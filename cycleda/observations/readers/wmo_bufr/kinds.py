@@ -21,8 +21,8 @@ _OCCULTATION_FAILED = 1 << 15 | 1 << 10  # bits 1 and 6 of 16: the whole profile
 
 
 @dataclass(frozen=True)
-class Measured:
-    """Everything broadcasts to [report, level]."""
+class Measurements:
+    """What a group of reports measured, as `build_rows` takes it. Everything broadcasts to [report, level]."""
 
     platform: Any
     values: dict[str, NDArray[np.float64]]
@@ -34,27 +34,27 @@ class Measured:
     """Set for a profile, whose levels may have times and positions of their own."""
 
 
-def measure(reports: Reports) -> Measured | None:
-    """None for a kind that is not read."""
+def read_measurements(reports: Reports) -> Measurements | None:
+    """Pick out what a group of reports measured, or return None for a kind that is not read."""
     category, whole = reports.category, reports.whole
     if reports.has(d.REFRACTIVITY):
-        return _occultation(reports)
+        return _read_occultation(reports)
     if reports.has(d.PATH_DELAY):
-        return Measured("gpspw", {"tpw": whole.get(d.PRECIPITABLE_WATER)}, height=whole.get(*d.ELEVATION))
+        return Measurements("gpspw", {"tpw": whole.get(d.PRECIPITABLE_WATER)}, height=whole.get(*d.ELEVATION))
     if category in (_LAND, _SEA):
-        return _surface(reports)
+        return _read_surface(reports)
     if category == _SOUNDING or (category == _RADAR and reports.has(*d.SPEED, d.U)):
-        return _profile(reports)
+        return _read_profile(reports)
     if category == _SINGLE_LEVEL:
-        return _aircraft(reports)
+        return _read_aircraft(reports)
     if category == _SATELLITE_WIND and reports.has(*d.SPEED):
-        return _motion_vector(whole)
+        return _read_motion_vector(whole)
     if category == _SATELLITE_SURFACE and reports.has(d.DIRECTION_AT_10M):
-        return _scatterometer(reports)
+        return _read_scatterometer(reports)
     return None
 
 
-def _air(levels: Levels) -> tuple[dict[str, NDArray[np.float64]], dict[str, NDArray[np.bool_]]]:
+def _read_air(levels: Levels) -> tuple[dict[str, NDArray[np.float64]], dict[str, NDArray[np.bool_]]]:
     """Temperature, humidity and wind, and which of them their associated fields reject."""
     values = {name: levels.get(*codes) for name, codes in d.AIR.items()}
     ratio = levels.get(d.MIXING_RATIO)
@@ -68,9 +68,9 @@ def _reject_wind(rejected: dict[str, NDArray[np.bool_]], where: NDArray[np.bool_
         rejected[name] |= where
 
 
-def _surface(reports: Reports) -> Measured:
+def _read_surface(reports: Reports) -> Measurements:
     whole = reports.whole
-    values, rejected = _air(whole)
+    values, rejected = _read_air(whole)
     is_buoy = reports.has(*d.BUOY_NUMBERS) and not reports.has(d.BLOCK)
     at_sea = is_buoy or reports.category == _SEA
     platform = "buoy" if is_buoy else "ship" if at_sea else "metar" if reports.has(d.ICAO_STATION) else "synop"
@@ -85,12 +85,12 @@ def _surface(reports: Reports) -> Measured:
         "mslp": whole.get(d.SEA_LEVEL_PRESSURE),
     }
     rejected |= {"ps": whole.suspect(d.STATION_PRESSURE, d.ALTIMETER), "mslp": whole.suspect(d.SEA_LEVEL_PRESSURE)}
-    return Measured(platform, values, height=elevation, rejected=rejected)
+    return Measurements(platform, values, height=elevation, rejected=rejected)
 
 
-def _profile(reports: Reports) -> Measured:
+def _read_profile(reports: Reports) -> Measurements:
     levels, elevation = reports.levels(), reports.whole.get(*d.ELEVATION)
-    values, rejected = _air(levels)
+    values, rejected = _read_air(levels)
     pressure = levels.get(d.PRESSURE)
     z = first_known(levels.get(*d.GEOPOTENTIAL_HEIGHT), levels.get(*d.GEOPOTENTIAL) / GRAVITY)
     at_ground = np.logical_or.reduce([levels.any_bit(*flag) for flag in d.LEVEL_KIND_SURFACE_BIT.items()])
@@ -110,26 +110,26 @@ def _profile(reports: Reports) -> Measured:
     )
     placed = ~np.isnan(first_known(pressure, height))
     values = {name: np.where(placed, value, np.nan) for name, value in values.items()}
-    return Measured(platform, values, pressure, height, rejected, levels=levels)
+    return Measurements(platform, values, pressure, height, rejected, levels=levels)
 
 
-def _aircraft(reports: Reports) -> Measured:
+def _read_aircraft(reports: Reports) -> Measurements:
     is_profile = reports.every(d.FLIGHT_LEVEL).shape[1] > 1
     levels = reports.levels() if is_profile else reports.whole
-    values, rejected = _air(levels)
+    values, rejected = _read_air(levels)
     _reject_wind(rejected, levels.get(d.ROLL_ANGLE_QUALITY) == 1)
     altitude = levels.get(d.FLIGHT_LEVEL, *reversed(d.HEIGHT))
     pressure = first_known(levels.get(d.PRESSURE), pressure_at_altitude(altitude))
-    return Measured("aircraft", values, pressure, altitude, rejected, levels=levels if is_profile else None)
+    return Measurements("aircraft", values, pressure, altitude, rejected, levels=levels if is_profile else None)
 
 
-def _motion_vector(whole: Levels) -> Measured:
+def _read_motion_vector(whole: Levels) -> Measurements:
     """The later pressures and winds of the template are other height assignments and intermediate vectors."""
     values = {"wind_direction": whole.get(*d.DIRECTION), "wind_speed": whole.get(*d.SPEED)}
-    return Measured("amv", values, pressure=whole.get(d.PRESSURE))
+    return Measurements("amv", values, pressure=whole.get(d.PRESSURE))
 
 
-def _scatterometer(reports: Reports) -> Measured:
+def _read_scatterometer(reports: Reports) -> Measurements:
     """A cell has up to four wind solutions, of which the provider chooses one."""
     whole = reports.whole
     chosen = whole.get(d.CHOSEN_WIND) if reports.has(d.CHOSEN_WIND) else np.ones(whole.shape)
@@ -141,13 +141,13 @@ def _scatterometer(reports: Reports) -> Measured:
 
     failed = whole.any_bit(d.ASCAT_QUALITY, _ASCAT_FAILED) | whole.any_bit(d.SEAWINDS_QUALITY, _SEAWINDS_FAILED)
     values = {"wind_direction": solution(d.DIRECTION_AT_10M), "wind_speed": solution(d.SPEED_AT_10M)}
-    return Measured("scatterometer", values, height=0.0, rejected={"wind_speed": failed})
+    return Measurements("scatterometer", values, height=0.0, rejected={"wind_speed": failed})
 
 
-def _occultation(reports: Reports) -> Measured:
+def _read_occultation(reports: Reports) -> Measurements:
     """Each level gives its refractivity twice: the value, then its error."""
     levels = reports.levels()
-    return Measured(
+    return Measurements(
         "gpsro",
         {"refractivity": levels.get(d.REFRACTIVITY)},
         height=levels.get(*d.HEIGHT),

@@ -16,6 +16,8 @@ _SUSPECT_MARKS = {1: (1,), 2: (2, 3), 8: (1,)}
 
 @dataclass(frozen=True)
 class Reports:
+    """Reports that have the same descriptors, `codes`, in the same order."""
+
     category: int
     """From BUFR table A."""
     codes: NDArray[np.int32]
@@ -30,9 +32,11 @@ class Reports:
         return frozenset(self.codes.tolist())
 
     def has(self, *codes: int) -> bool:
+        """Tell whether any of these descriptors is in the layout."""
         return not self._present.isdisjoint(codes)
 
     def every(self, code: int) -> NDArray[np.float64]:
+        """Return all the values of a descriptor, as [report, occurrence]."""
         return self.values[:, self.codes == code]
 
     @cached_property
@@ -41,7 +45,10 @@ class Reports:
         return Levels(self, np.zeros(self.codes.size, int))
 
     def levels(self) -> "Levels":
-        """A level starts with a replication, and at a coordinate that repeats or that follows a measurement."""
+        """Divide the reports into levels.
+
+        A level starts with a replication, and at a coordinate that repeats or that follows a measurement.
+        """
         level, labels, coordinates, measured = 0, [], set[int](), False
         for code in self.codes.tolist():
             is_coordinate = code in d.LEVEL_COORDINATES
@@ -68,7 +75,7 @@ class Reports:
 
 @dataclass(frozen=True)
 class Levels:
-    """Look-ups give arrays of [report, level]."""
+    """Reports divided into levels, in which look-ups give arrays of [report, level]."""
 
     reports: Reports
     labels: NDArray[np.int64]
@@ -76,10 +83,14 @@ class Levels:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of reports and levels."""
         return len(self.reports.values), int(self.labels[-1]) + 1 if self.labels.size else 1
 
     def get(self, *codes: int, occurrence: int = 0) -> NDArray[np.float64]:
-        """The first of the alternatives that has a value."""
+        """Return the first of the alternatives that has a value, with temperatures in K, or else NaN.
+
+        `occurrence` counts from 0 the repeats of a descriptor within a level.
+        """
         found = np.full(self.shape, np.nan)
         for code in filter(self.reports.has, reversed(codes)):
             levels, columns = self._find(code, occurrence)
@@ -88,6 +99,7 @@ class Levels:
         return found
 
     def suspect(self, *codes: int) -> NDArray[np.bool_]:
+        """Return where an associated field marks any of these elements as suspect."""
         found = np.zeros(self.shape, bool)
         if self.reports.has(d.ASSOCIATED_FIELD):
             for code in filter(self.reports.has, codes):
@@ -96,6 +108,7 @@ class Levels:
         return found
 
     def any_bit(self, code: int, mask: int) -> NDArray[np.bool_]:
+        """Return where an element of a flag table has any of the mask's bits set."""
         return np.nan_to_num(self.get(code)).astype(np.int64) & mask != 0
 
     def _find(self, code: int, occurrence: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from cycleda.observations.readers.base import Source, build_rows, pluralise, select_levels
 from cycleda.observations.readers.wmo_bufr import descriptors as d
-from cycleda.observations.readers.wmo_bufr.identity import stations, times
-from cycleda.observations.readers.wmo_bufr.kinds import Measured, measure
+from cycleda.observations.readers.wmo_bufr.identity import decode_times, identify_stations
+from cycleda.observations.readers.wmo_bufr.kinds import Measurements, read_measurements
 from cycleda.observations.readers.wmo_bufr.reports import Reports
 from cycleda.observations.table import empty_table
 
@@ -20,15 +20,16 @@ _DECIMALS = 7  # ecCodes scales by multiplying, which can put a pole at 90.00000
 
 @np.errstate(all="ignore")
 def to_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
+    """Make the observation table, and warn of the reports whose kind is not read."""
     places, values, errors, rejected = [], [], [], []
     unread = Counter[int]()
     for reports in groups:
-        measured = measure(reports)
+        measured = read_measurements(reports)
         if measured is None:
             unread[reports.category] += len(reports.values)
             continue
         filled = np.logical_or.reduce([~np.isnan(value) for value in measured.values.values()])
-        places.append(select_levels(filled, _place(reports, measured)))
+        places.append(select_levels(filled, _read_coordinates(reports, measured)))
         values.append(select_levels(filled, measured.values))
         errors.append(select_levels(filled, measured.errors))
         rejected.append(select_levels(filled, measured.rejected))
@@ -40,7 +41,7 @@ def to_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
     sizes = [len(place["order"]) for place in places]
     order = np.argsort(np.concatenate([place.pop("order") for place in places]), kind="stable")
 
-    def joined(parts: list[_Columns], absent: Any = np.nan) -> dict[str, Any]:
+    def join_parts(parts: list[_Columns], absent: Any = np.nan) -> dict[str, Any]:
         names = dict.fromkeys(name for part in parts for name in part)
         return {
             name: np.concatenate(
@@ -49,11 +50,13 @@ def to_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
             for name in names
         }
 
-    return build_rows(joined(values), errors=joined(errors), rejected=joined(rejected, False), **joined(places))
+    return build_rows(
+        join_parts(values), errors=join_parts(errors), rejected=join_parts(rejected, False), **join_parts(places)
+    )
 
 
-def _place(reports: Reports, measured: Measured) -> dict[str, Any]:
-    time, latitude, longitude = times(reports), reports.whole.get(*d.LATITUDE), reports.whole.get(*d.LONGITUDE)
+def _read_coordinates(reports: Reports, measured: Measurements) -> dict[str, Any]:
+    time, latitude, longitude = decode_times(reports), reports.whole.get(*d.LATITUDE), reports.whole.get(*d.LONGITUDE)
     if levels := measured.levels:
         own_latitude, own_longitude = levels.get(*d.LATITUDE), levels.get(*d.LONGITUDE)
         has_own = ~np.isnan(own_latitude + own_longitude)
@@ -68,6 +71,6 @@ def _place(reports: Reports, measured: Measured) -> dict[str, Any]:
         "longitude": np.round(longitude, _DECIMALS),
         "pressure": np.round(measured.pressure, _DECIMALS),
         "height": np.round(measured.height, _DECIMALS),
-        "station": stations(reports)[:, None],
+        "station": identify_stations(reports)[:, None],
         "platform": np.array(measured.platform, dtype=object),
     }

@@ -9,15 +9,9 @@ from typing import Any
 import numpy as np
 
 from cycleda.base.isolation import run_isolated
+from cycleda.observations.readers import bufr_framing
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.bufr_framing import (
-    TABLE_CATEGORY,
-    Malformed,
-    Message,
-    messages,
-    sections,
-    stated_reports,
-)
+from cycleda.observations.readers.bufr_framing import TABLE_CATEGORY, Malformed, Message
 from cycleda.observations.readers.wmo_bufr.descriptors import TEXTS, WANTED
 from cycleda.observations.readers.wmo_bufr.reports import Reports
 
@@ -28,13 +22,21 @@ _IS_TEXT = np.isin(np.arange(1_000_000), list(TEXTS))
 
 
 def unpack_reports(source: Source) -> list[Reports]:
+    """Unpack a file's messages in a child process, and group their reports by category and layout.
+
+    Messages that cannot be unpacked are noted as damage.
+
+    Raises:
+        InputError: The values need more than `max_megabytes`.
+    """
     runs = defaultdict(list)
     texts: list[str] = []
     reports = kept = 0
-    sound = list(_sound_messages(source))
-    for (message, category), reply in zip(sound, _unpacked([message for message, _ in sound]), strict=True):
+    sound = list(_scan_sound_messages(source))
+    for (message, category), reply in zip(sound, _unpack_in_worker([message for message, _ in sound]), strict=True):
         if isinstance(reply, str):
-            source.damaged(message.place, f"ecCodes cannot unpack the message ({reply})", stated_reports(message))
+            cause = f"ecCodes cannot unpack the message ({reply})"
+            source.damaged(message.place, cause, bufr_framing.count_reports(message))
             continue
         for codes, values in reply[0]:
             # In place of a text ecCodes gives 1000 times its number within the message, plus its length.
@@ -53,20 +55,20 @@ def unpack_reports(source: Source) -> list[Reports]:
     ]
 
 
-def _sound_messages(source: Source) -> Iterator[tuple[Message, int]]:
-    for message in messages(source):
+def _scan_sound_messages(source: Source) -> Iterator[tuple[Message, int]]:
+    for message in bufr_framing.scan_messages(source):
         try:
             if not message.whole:
                 raise Malformed("the message is cut off")
-            parts = sections(message)
+            parts = bufr_framing.split_sections(message)
         except Malformed as problem:
-            source.damaged(message.place, str(problem), stated_reports(message))
+            source.damaged(message.place, str(problem), bufr_framing.count_reports(message))
             continue
         if parts.reports and parts.category != TABLE_CATEGORY:
             yield message, parts.category
 
 
-def _unpacked(sound: list[Message]) -> Iterator[Any]:
+def _unpack_in_worker(sound: list[Message]) -> Iterator[Any]:
     """One reply for each message. After a crash a new worker takes over from the next message."""
     done = crashes = 0
     while done < len(sound) and crashes < MAX_CRASHES:

@@ -21,7 +21,11 @@ Run = tuple[NDArray[np.int32], NDArray[np.float64]]
 
 
 def serve(request: dict[str, Any]) -> Iterator[str | tuple[list[Run], list[str]]]:
-    """For each message, its runs of subsets and its texts, or else why it cannot be unpacked."""
+    """Unpack the `messages`, keeping the wanted `descriptors` and refusing one with over `max_values` values.
+
+    Yields:
+        For each message, its runs of subsets and its texts, or else why it cannot be unpacked.
+    """
     eccodes.codes_bufr_multi_element_constant_arrays_on()
     wanted = np.zeros(1_000_000, bool)
     wanted[[*request["descriptors"], _ASSOCIATED_FIELD, _ITS_MEANING]] = True

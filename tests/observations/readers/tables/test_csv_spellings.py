@@ -26,7 +26,7 @@ def read(tmp_path):
     return read
 
 
-def dated(first, second):
+def with_dates(first, second):
     return SEMICOLONS.replace("2024-02-13T06:00:00Z", first).replace("2024-02-01T18:30:00Z", second)
 
 
@@ -47,13 +47,13 @@ SPELLINGS = {
     "row of units": WIDE.replace("_hPa", "").replace("_C,note", ",note\n,UTC,-,deg,hPa,degC,"),
     "trailing separators": WIDE.replace("x\n", "x,\n").replace("y\n", "y,\n"),
     "signs": WIDE.replace("-3.5", "\u22123.5 °C").replace("-2.5", "2.5W").replace("-22.5", "(22.5)"),
-    "day first": dated("13/02/2024 6:00", "01/02/2024 18:30"),
-    "month first": dated("2/13/2024 6:00:00 AM", "2/1/2024 6:30:00 PM"),
-    "month names": dated("Tue, 13 Feb 2024 06:00:00 GMT", "February 1st, 2024 18:30"),
-    "compact": dated("2024021306", "20240201_1830"),
-    "offsets": dated("2024-02-13T11:30+05:30", "2024-02-01 13:30:00-0500"),
-    "date and time apart": dated("13.02.2024;600", "01.02.2024;1830").replace("time", "date;time"),
-    "in parts": dated("2024;2;13;6;0", "2024;2;1;18;30").replace("time", "year;month;day;hour;minute"),
+    "day first": with_dates("13/02/2024 6:00", "01/02/2024 18:30"),
+    "month first": with_dates("2/13/2024 6:00:00 AM", "2/1/2024 6:30:00 PM"),
+    "month names": with_dates("Tue, 13 Feb 2024 06:00:00 GMT", "February 1st, 2024 18:30"),
+    "compact": with_dates("2024021306", "20240201_1830"),
+    "offsets": with_dates("2024-02-13T11:30+05:30", "2024-02-01 13:30:00-0500"),
+    "date and time apart": with_dates("13.02.2024;600", "01.02.2024;1830").replace("time", "date;time"),
+    "in parts": with_dates("2024;2;13;6;0", "2024;2;1;18;30").replace("time", "year;month;day;hour;minute"),
 }
 
 
@@ -70,14 +70,14 @@ def test_every_spelling_reads_the_same(read, name):
     ("text", "message", "option", "expected"),
     [
         (
-            dated("03/02/2024 6:00", "01/02/2024 6:00"),
+            with_dates("03/02/2024 6:00", "01/02/2024 6:00"),
             "'03/02/2024 6:00'.*'date_order'",
             {"date_order": "mdy"},
             "03-02",
         ),
-        (dated("13/02/24 06:00", "01/02/24 06:00"), "'date_format'", {"date_format": "%d/%m/%y %H:%M"}, "02-13"),
-        (dated("45335.25", "45323"), "'45335.25'.*'date_format'", {"date_format": "excel"}, "02-13"),
-        (dated("1707804000", "1707804000"), "'date_format'", {"date_format": "unix"}, "02-13"),
+        (with_dates("13/02/24 06:00", "01/02/24 06:00"), "'date_format'", {"date_format": "%d/%m/%y %H:%M"}, "02-13"),
+        (with_dates("45335.25", "45323"), "'45335.25'.*'date_format'", {"date_format": "excel"}, "02-13"),
+        (with_dates("1707804000", "1707804000"), "'date_format'", {"date_format": "unix"}, "02-13"),
     ],
 )
 def test_an_ambiguous_date_names_its_option(read, text, message, option, expected):
@@ -97,8 +97,8 @@ def test_an_ambiguous_number_names_its_option(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (dated("13/02/2024 6:00", "02/13/2024 6:00"), "both orders"),
-        (dated("2024-02-13 06:00 CST", "2024-02-13 07:00 CST"), "not a date and time"),
+        (with_dates("13/02/2024 6:00", "02/13/2024 6:00"), "both orders"),
+        (with_dates("2024-02-13 06:00 CST", "2024-02-13 07:00 CST"), "not a date and time"),
         (SEMICOLONS.replace("21.0", "21,0"), "line 3: '21,0'.*decimal comma, but line 2"),
         (SEMICOLONS.replace("21.0", "21,125"), "line 3: '21,125'.*'decimal'"),
         (f"{LONG.removesuffix(',value')}\n{ROW},t", "no 'value' column"),
@@ -117,7 +117,7 @@ def test_what_could_be_misread_is_refused(read, content, message):
 
 
 def test_local_time(read):
-    local = dated("2024-07-01 14:00", "2024-01-01 13:00Z")
+    local = with_dates("2024-07-01 14:00", "2024-01-01 13:00Z")
     assert read(local, time_zone="Europe/Madrid")["time"].dt.hour.tolist() == [12, 13]
     with pytest.raises(InputError, match=r"line 2: .*change of the clocks"):
         read(local.replace("07-01 14:00", "10-27 02:30"), time_zone="Europe/Madrid")
