@@ -118,8 +118,7 @@ def rotate_to_northward(cosine: Floats, sine: Floats, u: Floats, v: Floats) -> F
 def make_earth_relative(pieces: Iterable[Piece], left_out: list[str]) -> list[Piece]:
     """Rotate the winds that follow the grid to east and north, and pass the other pieces on.
 
-    Args:
-        component without its partner cannot be rotated, so it is dropped and named in `left_out`.
+    A component without its partner cannot be rotated, so it is dropped and named in `left_out`.
     """
     kept: list[Piece] = []
     waiting: dict[tuple[object, ...], list[Piece]] = {}

@@ -87,9 +87,8 @@ class Source:
 class Reader(Protocol):
     """One file format: any object or module with these two functions.
 
-    Args:
-        package adds one under the entry-point group `cycleda.readers`. The first reader that recognises a file reads
-            it, and `cycleda.testing.check_reader` tests the contract.
+    A package adds one under the entry-point group `cycleda.readers`. The first reader that recognises a file reads
+    it, and `cycleda.testing.check_reader` tests the contract.
     """
 
     def recognises(self, data: bytes) -> bool:
@@ -196,7 +195,7 @@ def build_rows(
         extra: Further columns, by name.
 
     Returns:
-        One row for each value that is not NaN. Rejected values and impossible winds are flagged.
+        One row for each reported or derived value. Rejected values and impossible winds are flagged.
     """
     if not values:
         return empty_table()

@@ -32,8 +32,7 @@ def head(data: bytes, size: int = 4096) -> str:
 def read_text(source: Source) -> str:
     """Decode a file, as Latin-1 unless its bytes or the `encoding` option say otherwise.
 
-    Args:
-        line that an archive cut short is made unreadable, as its last number would be wrong.
+    A line that an archive cut short is made unreadable, as its last number would be wrong.
     """
     text = _decode(source.data, source.options.encoding)
     return text[: text.rfind("\n") + 1] + "?" if source.cut_off and not text.endswith("\n") else text

@@ -36,8 +36,7 @@ _WITHOUT_Z = tuple(platform for platform in PLATFORMS if platform != "sonde")
 def read_long_form(cells: Cells) -> pd.DataFrame:
     """Read a table with a row for each value.
 
-    Args:
-        value that is not finite keeps its row. A column of units is applied, and other columns are carried along.
+    A value that is not finite keeps its row. A column of units is applied, and other columns are carried along.
     """
     time, mark = read_times(cells), decimal_mark(cells)
     numeric = [name for name in cells.fields if QUANTITIES[name] or name in ("value", "error")]
