@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 import cycleda
 from cycleda.analysis.letkf import inverse_sqrt, simd, transform
 from cycleda.analysis.letkf.localization import CUT_OFF
+from cycleda.analysis.letkf.numba_internals import BLOCK
 from cycleda.base.threads import usable_cores
 from cycleda.grids.base import Floats
 
@@ -113,19 +114,16 @@ def product_flops(problem: Problem, precision: str) -> float:
 
     def symmetric(*arguments: object) -> None:
         depth, side = np.array(arguments[3])
-        flops[0] += depth * side * (side + simd.BLOCK)
+        flops[0] += depth * side * (side + BLOCK)
         simd.multiply_symmetric(*arguments)
 
-    def transpose(out: Floats, start: int, width: int, source: Floats, origin: int, source_width: int) -> None:
-        i, j = np.indices((simd.BLOCK, simd.BLOCK))
-        out[start + j * width + i] = source[origin + i * source_width + j]
-
     counted = {"multiply": general, "multiply_symmetric": symmetric}
-    spaces = {name: getattr(transform, name).py_func for name in ("_in_ensemble_space", "_in_observation_space")}
+    spaces = {
+        name: getattr(transform, name).py_func for name in ("_solve_in_ensemble_space", "_solve_in_observation_space")
+    }
     with (
         patch.multiple(inverse_sqrt, _sum_series=inverse_sqrt._sum_series.py_func, **counted),
-        patch.multiple(transform, apply_inverse_root=inverse_sqrt.apply_inverse_root.py_func, **spaces, **counted),
-        patch.object(transform, "transpose_block", transpose),
+        patch.multiple(transform, apply_inverse_sqrt=inverse_sqrt.apply_inverse_sqrt.py_func, **spaces, **counted),
     ):
         transform.transform.py_func(x, problem.local, 1.0, work)
     return flops[0]

@@ -10,8 +10,22 @@ INFLATION = "inflation"  # the variable that carries the adaptive factor, beside
 ADAPTIVE_RANGE = (1.0, 10.0)
 
 
-def relax(prior: Floats, posterior: Floats, rtpp: float, rtps: float, factor: float) -> Floats:
-    """On [..., member]: X <- (1 - rtpp) X + rtpp X_b, and then X <- factor (1 + rtps (spread_b / spread - 1)) X."""
+def relax_to_prior(prior: Floats, posterior: Floats, rtpp: float, rtps: float, factor: float) -> Floats:
+    """Put back part of the spread that the analysis removed, and inflate it. The mean stays.
+
+        X_a <- (1 - rtpp) X_a + rtpp X_b                   (RTPP)
+        X_a <- factor (1 + rtps (s_b / s_a - 1)) X_a       (RTPS; Whitaker and Hamill 2012)
+
+    Args:
+        prior: The background members, [..., member], whose perturbations are X_b and spread s_b.
+        posterior: The analysis members, of the same shape.
+        rtpp: 0 leaves the analysis alone, and 1 restores the background's perturbations.
+        rtps: 0 leaves the analysis alone, and 1 restores the background's spread.
+        factor: The fixed multiplicative inflation.
+
+    Returns:
+        The relaxed members, or `posterior` itself if there is nothing to do.
+    """
     if not rtpp and not rtps and factor == 1:
         return posterior
     mean = posterior.mean(axis=-1, keepdims=True)
@@ -24,11 +38,19 @@ def relax(prior: Floats, posterior: Floats, rtpp: float, rtps: float, factor: fl
     return np.add(after, mean, out=after)
 
 
-def adapted(inflation: Floats, sums: Floats, std: float) -> Floats:
-    """Miyoshi (2011): a scalar Kalman filter for the factor on the background covariance.
+def update_inflation(inflation: Floats, sums: Floats, std: float) -> Floats:
+    """Update the factor on the background covariance with a scalar Kalman filter (Miyoshi 2011).
 
     With the localized sums n of 1, D of d^2 / r and V of variance / r, the innovations say (D - n) / V, with a
     variance of 2 / n ((factor V + n) / V)^2.
+
+    Args:
+        inflation: The factors that this analysis used, of any shape.
+        sums: n, D and V at each of those points, [..., 3].
+        std: The standard deviation assumed for the error of the old factors.
+
+    Returns:
+        The factors for the next analysis, within ADAPTIVE_RANGE.
     """
     count, misfit, variance = np.moveaxis(sums, -1, 0)
     certainty = std**2 * count * variance  # the usual gain times V^2 / V^2, which stays finite as V goes to 0
@@ -38,7 +60,17 @@ def adapted(inflation: Floats, sums: Floats, std: float) -> Floats:
 
 
 def add_differences(ensemble: xr.Dataset, differences: dict[str, Floats], scale: float) -> xr.Dataset:
-    """Add one difference to each member. Removing their mean removes the forecasts' bias, and keeps the analysis."""
+    """Return the ensemble with one forecast difference added to each member (additive inflation).
+
+        x_i <- x_i + scale (d_i - mean(d))
+
+    Removing their mean removes the forecasts' bias, and keeps the analysis mean.
+
+    Args:
+        ensemble: The analysis members.
+        differences: Variable -> differences in that field's shape [member, ...] and unit. Other fields are unchanged.
+        scale: Multiplies them.
+    """
     names = [name for name in state_names(ensemble) if name in differences]
     added = {name: scale * (differences[name] - member_mean(differences[name])) for name in names}
     return with_values(ensemble, {name: ensemble.variables[name].values + added[name] for name in names})

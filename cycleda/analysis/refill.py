@@ -9,7 +9,16 @@ from cycleda.grids.fields import member_mean, state_names
 def refill(ensemble: xr.Dataset, size: int, random: np.random.Generator) -> xr.Dataset:
     """Append members up to `size`. Each variable keeps its mean and spread at every point.
 
-    A new member's perturbation is a random combination of the survivors', so it is as balanced as they are.
+    A new member's perturbation is a random combination of the survivors', so it is as balanced as they are. The
+    survivors are adjusted too, so that the ensemble keeps its covariances.
+
+    Args:
+        ensemble: The surviving members, [member, ...], at least 2.
+        size: The number of members wanted.
+        random: Draws the combinations. The same draws give the same ones in every tile.
+
+    Returns:
+        The state variables of `size` members, the survivors first, or `ensemble` itself if none is missing.
     """
     count = ensemble.sizes["member"]
     if count == size:

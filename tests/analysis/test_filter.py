@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from cycleda.analysis.base import Observed
-from cycleda.analysis.inflation import adapted
+from cycleda.analysis.inflation import update_inflation
 from cycleda.analysis.letkf.filter import Letkf
 from cycleda.analysis.moisture import bound_moisture
 from cycleda.analysis.refill import refill
@@ -28,7 +28,7 @@ TABLE = observations(
 SEEN = observe(BACKGROUND, TABLE)
 
 
-def analysed(background=BACKGROUND, localization=(), **settings):
+def analyse(background=BACKGROUND, localization=(), **settings):
     settings = AnalysisSettings(**{"rtps": 0, "localization": {"sigma_km": 2000} | dict(localization)} | settings)
     return Letkf(settings)(background, Observed(TABLE, observe(background, TABLE)))
 
@@ -59,7 +59,7 @@ def perturbations(fields):
 
 
 def test_the_whole_globe_agrees_with_the_textbook():
-    assert_textbook(analysed(), weights_at)
+    assert_textbook(analyse(), weights_at)
 
 
 def test_localization_by_level_and_variable():
@@ -70,21 +70,21 @@ def test_localization_by_level_and_variable():
         "factor": np.where(wind, 1.5, 1),
         "sigma_ln_p": np.where(wind, 0.1, 0.25),
     }
-    assert_textbook(analysed(localization=own), lambda *point: weights_at(*point, **widths))
+    assert_textbook(analyse(localization=own), lambda *point: weights_at(*point, **widths))
 
 
 def test_the_origin_of_longitude_and_the_order_of_latitudes_do_not_matter():
-    def turned(fields):
+    def rotate(fields):
         fields = fields.roll(longitude=4, roll_coords=True).isel(latitude=slice(None, None, -1))
         return fields.assign_coords(longitude=(fields["longitude"] + 180) % 360 - 180)
 
-    xr.testing.assert_allclose(analysed(turned(BACKGROUND)), turned(analysed()), rtol=1e-11, atol=1e-9)
+    xr.testing.assert_allclose(analyse(rotate(BACKGROUND)), rotate(analyse()), rtol=1e-11, atol=1e-9)
 
 
 def test_relaxation_and_fixed_inflation():
-    plain = analysed()
+    plain = analyse()
     before, after = perturbations(BACKGROUND), perturbations(plain)
-    rtps, rtpp, fixed = analysed(rtps=0.6), analysed(rtpp=0.3), analysed(inflation=1.2)
+    rtps, rtpp, fixed = analyse(rtps=0.6), analyse(rtpp=0.3), analyse(inflation=1.2)
     np.testing.assert_allclose(rtps["t"].std("member"), 0.6 * before.std(axis=0) + 0.4 * after.std(axis=0))
     np.testing.assert_allclose(perturbations(rtpp), 0.3 * before + 0.7 * after, atol=1e-10)
     np.testing.assert_allclose(perturbations(fixed), 1.2 * after, atol=1e-10)
@@ -93,7 +93,7 @@ def test_relaxation_and_fixed_inflation():
 
 
 def test_adaptive_inflation_follows_miyoshi():
-    analysis = analysed(BACKGROUND.assign(inflation=xr.full_like(BACKGROUND["t"][0], 1.5)), adaptive_inflation_std=0.2)
+    analysis = analyse(BACKGROUND.assign(inflation=xr.full_like(BACKGROUND["t"][0], 1.5)), adaptive_inflation_std=0.2)
     assert_textbook(analysis, lambda *point: weights_at(*point, rho=1.5))
     local, (value, error) = localization_at(1, 3, 2), TABLE[["value", "error"]].to_numpy().T
     p, spread = local.sum(), np.sum(local * SEEN.var(axis=0, ddof=1) / error**2)
@@ -107,7 +107,7 @@ def test_adaptive_inflation_finds_the_missing_variance():
     random, factor = np.random.default_rng(0), np.ones(2)
     for _ in range(1500):
         misfit = np.sum(random.normal(0, np.sqrt(1 + 3 * 0.5), 100) ** 2)
-        factor = adapted(factor, np.array([[100, misfit, 100 * 0.5], [0, 0, 0]]), 0.04)
+        factor = update_inflation(factor, np.array([[100, misfit, 100 * 0.5], [0, 0, 0]]), 0.04)
     assert factor == pytest.approx([3, 1], rel=0.05)
 
 
@@ -120,7 +120,7 @@ def test_coarse_weights_are_interpolated_bilinearly():
             if (share := np.interp(row, rows, np.eye(3)[i]) * np.interp(column, columns, np.eye(4)[j]))
         )
 
-    assert_textbook(analysed(weight_stride=3), interpolated)
+    assert_textbook(analyse(weight_stride=3), interpolated)
 
 
 def test_refill_keeps_the_mean_and_the_covariances():

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from cycleda.analysis.base import Observed, Priors
-from cycleda.analysis.inflation import INFLATION, adapted, relax
+from cycleda.analysis.inflation import INFLATION, relax_to_prior, update_inflation
 from cycleda.analysis.letkf.kernel import Points, Solver, in_chunks, innovations
-from cycleda.analysis.letkf.lattice import between, nodes
+from cycleda.analysis.letkf.lattice import interpolation_weights, node_indices
 from cycleda.analysis.letkf.localization import CUT_OFF, Places, Reach
 from cycleda.analysis.settings import AnalysisSettings, Localization
 from cycleda.base.threads import usable_cores
@@ -24,106 +24,133 @@ _CHUNK_VALUES = 2**16  # of the state, so that a chunk stays in the cache
 
 @dataclass(frozen=True)
 class Columns:
-    """Where the columns of some fields are: positions [*horizontal, 3] on a sphere of this radius."""
+    """Where the columns of some fields are.
+
+    Attributes:
+        positions: Cartesian coordinates in km, [*horizontal, 3].
+        radius_km: The radius of the sphere on which they lie.
+    """
 
     positions: Floats
     radius_km: float
 
     @classmethod
     def of(cls, grid: Grid, fields: xr.Dataset) -> "Columns":
+        """Return all the columns of a grid, in the horizontal shape of `fields`."""
         shape = [fields.sizes[name] for name in grid.dims]
         return cls(grid.positions(*grid.locations()).reshape(*shape, 3), grid.radius_km)
 
 
 @dataclass(frozen=True)
 class Letkf:
-    """Hunt et al. (2007), localized in distance and log pressure. Surface fields share the lowest level's weights.
+    """The LETKF on fields (Hunt et al. 2007), localized in distance and log pressure, with RTPP, RTPS and inflation.
 
-    With adaptive inflation, the variable `inflation` of the background is used, and the analysis has its successor.
+    Surface fields share the lowest level's weights. With adaptive inflation, the variable `inflation` of the
+    background is used, and the analysis has its successor.
     """
 
     settings: AnalysisSettings
     priors: Priors | None = None
 
     def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
+        """Return the analysis of an ensemble on its whole grid, on every core. See `on_columns`."""
         return self.on_columns(background, observed, Columns.of(grid_of(background), background), usable_cores())
 
     def on_columns(self, background: xr.Dataset, observed: Observed, columns: Columns, threads: int) -> xr.Dataset:
-        """Analyse any band of a grid. Each column's result is the same whichever band it is in."""
+        """Analyse any band of a grid. Each column's result is the same, bit for bit, whichever band it is in.
+
+        Args:
+            background: The members' fields, [member, level, *horizontal] or [member, *horizontal], and perhaps
+                `inflation`, which has no members. With a `weight_stride`, the band must begin and end on nodes.
+            observed: The observations and each member's equivalents. Those out of reach may be left out.
+            columns: Where the band's columns are.
+            threads: How many threads to use. The result does not depend on it.
+
+        Returns:
+            The analysis members after relaxation and fixed inflation, with the background's variables and types.
+
+        Raises:
+            RunError: A point has no finite solution.
+        """
         ensemble = _Ensemble(background, columns.positions.shape[:-1], self.settings)
         points = self._points(background, columns)
-        solver = self._solver(observed, columns.radius_km)
-        if self.settings.weight_stride == 1:
-            inflation = self._at_every_point(ensemble, solver, points, threads)
-        else:
-            inflation = self._from_nodes(ensemble, solver, points, threads)
+        analyse = self._analyse_directly if self.settings.weight_stride == 1 else self._analyse_by_nodes
+        inflation = analyse(ensemble, self._solver(observed, columns.radius_km), points, threads)
         adaptive = {INFLATION: inflation.T} if INFLATION in background.variables else {}
         return with_values(background, ensemble.posteriors | adaptive)
 
     def in_reach(self, latitude: Floats, longitude: Floats, columns: Columns) -> NDArray[np.bool_]:
-        """The observations that may matter to any of these columns."""
-        distance = 1.001 * Reach(columns.radius_km).chord(CUT_OFF * _widest_km(self.settings.localization))
+        """Return a mask [observation] of the observations that may matter to any of these columns.
+
+        Args:
+            latitude: Of the observations, in degrees north, [observation].
+            longitude: In degrees east, [observation].
+            columns: The columns to be analysed.
+        """
+        distance = 1.001 * Reach(columns.radius_km).chord(CUT_OFF * _max_sigma_km(self.settings.localization))
         sites = to_cartesian(latitude, longitude, columns.radius_km)
         return np.isfinite(KDTree(columns.positions.reshape(-1, 3)).query(sites, distance_upper_bound=distance)[0])
 
-    def _at_every_point(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:
+    def _analyse_directly(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:
         inflation = points.inflation.copy()
 
         def analyse(chunk: slice) -> None:
             prior = ensemble.gather(chunk)
             posterior = prior.copy()
-            if solver:
-                inflation[chunk] = self._adapted(inflation[chunk], solver.update(posterior, points.part(chunk)))
-            ensemble.store(chunk, prior, posterior)
+            inflation[chunk] = self._update(posterior, solver, points.part(chunk))
+            ensemble.scatter(chunk, prior, posterior)
 
         in_chunks(analyse, len(inflation), ensemble.chunk_columns, threads)
         return inflation
 
-    def _from_nodes(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:
+    def _analyse_by_nodes(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:
         """Go through the rows, holding the weights of only the two rows of nodes around the current one."""
         height, width = (1, *ensemble.shape)[-2:]
         stride, inflation = self.settings.weight_stride, points.inflation.copy()
-        west, east, east_share = between(width, stride)
-        held: dict[int, tuple[Floats, Floats]] = {}
+        west, east, east_share = interpolation_weights(width, stride)
+        node_rows: dict[int, tuple[Floats, Floats]] = {}
 
-        def analyse(row: int, corners: list[tuple[int, float]]) -> None:
-            def run(chunk: slice) -> None:
+        def analyse_row(row: int, corners: list[tuple[int, float]]) -> None:
+            def analyse(chunk: slice) -> None:
                 columns = slice(row * width + chunk.start, row * width + chunk.stop)
                 prior, share = ensemble.gather(columns), east_share[chunk, None]
                 mean = prior.mean(axis=-1, keepdims=True)
                 posterior, factor = np.broadcast_to(mean, prior.shape).copy(), np.zeros(prior.shape[:2])
                 for node, weight in corners:
                     for at, part in ((west[chunk], weight * (1 - share)), (east[chunk], weight * share)):
-                        posterior += part[..., None, None] * ((prior - mean) @ held[node][0][at])
-                        factor += part * held[node][1][at]
+                        posterior += part[..., None, None] * ((prior - mean) @ node_rows[node][0][at])
+                        factor += part * node_rows[node][1][at]
                 inflation[columns] = factor
-                ensemble.store(columns, prior, posterior)
+                ensemble.scatter(columns, prior, posterior)
 
-            in_chunks(run, width, ensemble.chunk_columns, threads)
+            in_chunks(analyse, width, ensemble.chunk_columns, threads)
 
-        for row, (before, after, share) in enumerate(zip(*between(height, stride), strict=True)):
-            held.pop(before - 1, None)
-            for node in {before, after} - held.keys():
-                along = points.part(nodes(height, stride)[node] * width + nodes(width, stride))
-                held[node] = self._weights(solver, along, ensemble.members, threads)
-            analyse(row, [(before, 1 - share), (after, share)] if share else [(before, 1.0)])
+        for row, (before, after, share) in enumerate(zip(*interpolation_weights(height, stride), strict=True)):
+            node_rows.pop(before - 1, None)
+            for node in {before, after} - node_rows.keys():
+                along = points.part(node_indices(height, stride)[node] * width + node_indices(width, stride))
+                node_rows[node] = self._solve_row(solver, along, ensemble.members, threads)
+            analyse_row(row, [(before, 1 - share), (after, share)] if share else [(before, 1.0)])
         return inflation
 
-    def _weights(self, solver: Solver | None, points: Points, members: int, threads: int) -> tuple[Floats, Floats]:
+    def _solve_row(self, solver: Solver | None, points: Points, members: int, threads: int) -> tuple[Floats, Floats]:
         weights, inflation = np.tile(np.eye(members), (*points.heights.shape, 1, 1)), points.inflation.copy()
 
         def solve(chunk: slice) -> None:
-            if solver:
-                inflation[chunk] = self._adapted(inflation[chunk], solver.update(weights[chunk], points.part(chunk)))
+            inflation[chunk] = self._update(weights[chunk], solver, points.part(chunk))
 
         in_chunks(solve, len(weights), 16, threads)
         return weights, inflation
 
-    def _adapted(self, inflation: Floats, sums: Floats) -> Floats:
-        std = self.settings.adaptive_inflation_std
-        return adapted(inflation, sums, std) if std else inflation
+    def _update(self, state: Floats, solver: Solver | None, points: Points) -> Floats:
+        """Analyse the state in place, and return the points' next inflation factors."""
+        if solver is None:
+            return points.inflation
+        sums, std = solver.update(state, points), self.settings.adaptive_inflation_std
+        return update_inflation(points.inflation, sums, std) if std else points.inflation
 
     def _points(self, background: xr.Dataset, columns: Columns) -> Points:
+        """Return every point's position, ln(p / Pa) at the mean surface pressure, sigma in km and inflation."""
         positions, sigma_km = columns.positions.reshape(-1, 3), self.settings.localization.sigma_km
         heights = np.full((len(positions), 1), np.nan)
         if "level" in background.dims:
@@ -140,6 +167,7 @@ class Letkf:
         return Points(positions, heights, sigmas, inflation)
 
     def _solver(self, observed: Observed, radius_km: float) -> Solver | None:
+        """Return the solver for these observations, or None if there are none."""
         table, localization = observed.table, self.settings.localization
         if not len(table):
             return None
@@ -154,7 +182,7 @@ class Letkf:
             innovations(observed.equivalents, value, table["error"].to_numpy()),
             Places(sites, heights, factors, vertical),
             Reach(radius_km, localization.taper == "gaspari_cohn", localization.max_observations or 0),
-            _widest_km(localization),
+            _max_sigma_km(localization),
             self.settings.precision,
         )
 
@@ -178,12 +206,12 @@ class _Ensemble:
             state[:, -prior.shape[1] :, index] = prior[:, :, columns].T
         return state
 
-    def store(self, columns: slice, prior: Floats, posterior: Floats) -> None:
-        relaxed = relax(prior, posterior, self.settings.rtpp, self.settings.rtps, self.settings.inflation)
+    def scatter(self, columns: slice, prior: Floats, posterior: Floats) -> None:
+        relaxed = relax_to_prior(prior, posterior, self.settings.rtpp, self.settings.rtps, self.settings.inflation)
         for index, field in enumerate(self.posteriors.values()):
             field[:, :, columns] = relaxed[:, -field.shape[1] :, index].T
 
 
-def _widest_km(localization: Localization) -> float:
+def _max_sigma_km(localization: Localization) -> float:
     widths = localization.sigma_km.values() if isinstance(localization.sigma_km, dict) else [localization.sigma_km]
     return max(widths) * max([1.0, *(own.horizontal_factor for own in localization.variables.values())])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 from cycleda.analysis.letkf.localization import CUT_OFF, Nearby, Places, Reach, choose, find_neighbours, nearby_buffers
 from cycleda.analysis.letkf.neighbours import Cells, Indices, bin_points, cell_keys
-from cycleda.analysis.letkf.simd import compiled, padded, scale_row
+from cycleda.analysis.letkf.numba_internals import scale_row
+from cycleda.analysis.letkf.simd import compiled, padded
 from cycleda.analysis.letkf.transform import Workspace, transform, transform_by_svd, workspace
 from cycleda.base.errors import RunError
 from cycleda.base.threads import single_threaded_blas
@@ -18,20 +20,36 @@ from cycleda.grids.base import Floats
 
 
 class Innovations(NamedTuple):
-    perturbations: Floats  # S, flat, with a padded row for each observation
-    departures: Floats  # d
-    variances: Floats  # the diagonal of S S'
+    """The observations' side of the LETKF, scaled by their errors but not yet localized.
+
+    Attributes:
+        perturbations: S = R^-1/2 Y / sqrt(k - 1), [observation, padded members], flat.
+        departures: d = R^-1/2 (y - mean H(x)) / sqrt(k - 1), [observation].
+        variances: The diagonal of S S', which is the ensemble's variance over the error's, [observation].
+    """
+
+    perturbations: Floats
+    departures: Floats
+    variances: Floats
 
 
 class Points(NamedTuple):
-    """Columns of points. All but the positions [column, axis] are [column, level]."""
+    """The columns of points to analyse. All but the positions are [column, level].
+
+    Attributes:
+        positions: Cartesian coordinates, [column, axis].
+        heights: The vertical coordinate, as for the observations. NaN turns vertical localization off.
+        sigmas: The horizontal width of the localization, in the unit of the positions.
+        inflation: A factor on the background covariance, wherever an observation is in reach.
+    """
 
     positions: Floats
     heights: Floats
     sigmas: Floats
-    inflation: Floats  # a factor on the background covariance, wherever an observation is in reach
+    inflation: Floats
 
     def part(self, columns: slice | Indices) -> "Points":
+        """Return a contiguous float64 copy of some columns, as the compiled code needs it."""
         return Points(*(np.array(array[columns], dtype=float, order="C") for array in self))
 
 
@@ -42,7 +60,13 @@ class _Progress(NamedTuple):
 
 
 def innovations(equivalents: Floats, values: Floats, errors: Floats) -> Innovations:
-    """Scale observations and their equivalents [member, observation]."""
+    """Form S and d from the observations and the members' equivalents.
+
+    Args:
+        equivalents: H(x) of each member, [member, observation].
+        values: The observed values, [observation].
+        errors: The standard deviations of their errors, [observation], in the same units.
+    """
     members, rows = len(equivalents), np.array(equivalents.T, dtype=float, order="C")
     mean, scale = rows.mean(axis=1), errors * math.sqrt(members - 1)
     s = np.zeros((len(rows), padded(members)))
@@ -53,28 +77,48 @@ def innovations(equivalents: Floats, values: Floats, errors: Floats) -> Innovati
 
 
 class Solver:
-    """A set of observations, ready to analyse any points whose sigma is at most `widest`. Threads may share it."""
+    """A set of observations, ready to analyse any points. Threads may share it.
 
-    def __init__(self, seen: Innovations, places: Places, reach: Reach, widest: float, precision: str) -> None:
+    A point that fails in float32 is tried in float64, and one that fails there is solved by an SVD.
+
+    Args:
+        scaled: S and d.
+        places: Where the observations are.
+        reach: How they are localized.
+        max_sigma: The largest horizontal sigma of any point, times the largest horizontal factor.
+        precision: "float64" or "float32", the type of the matrix products.
+    """
+
+    def __init__(self, scaled: Innovations, places: Places, reach: Reach, max_sigma: float, precision: str) -> None:
         self.reach, self.places = reach, Places(*(np.array(part, dtype=float, order="C") for part in places))
-        distance = reach.chord(CUT_OFF * widest)
+        distance = reach.chord(CUT_OFF * max_sigma)
         self.cells = bin_points(self.places.positions, distance, reach.radius or np.abs(places.positions).max())
         with np.errstate(over="ignore"):
-            self._attempts = [seen._replace(perturbations=seen.perturbations.astype(precision, copy=False))]
+            self._by_precision = [scaled._replace(perturbations=scaled.perturbations.astype(precision, copy=False))]
         if precision != "float64":
-            self._attempts.append(seen)
+            self._by_precision.append(scaled)
 
     def update(self, state: Floats, points: Points) -> Floats:
-        """Analyse state[column, level, variable, member] in place.
+        """Replace the background by the analysis at some points.
 
-        Return each point's weighted sums of 1, d^2 / r and the ensemble's variance / r, as [column, level, 3].
+        Args:
+            state: The members' values, [column, level, variable, member], contiguous float64, updated in place. The
+                identity matrix becomes the weights W for which the analysis is x W.
+            points: Where those columns are.
+
+        Returns:
+            What adaptive inflation needs, [column, level, 3]: each point's sums over its observations of 1, of the
+            squared departure over r, and of the ensemble's variance over r, each times the localization weight.
+
+        Raises:
+            RunError: A point has no finite solution.
         """
         shape, count = state.shape[:2], len(self.places.heights)
         progress = _Progress(cell_keys(points.positions, self.cells.width), np.ones(shape, bool), np.zeros((*shape, 3)))
         near = nearby_buffers(count)
-        for seen in self._attempts:
-            work = workspace(state.shape[3], state.shape[2], count, seen.perturbations.dtype)
-            _update(state, points, progress, seen, (self.cells, self.places, self.reach), (near, work))
+        for scaled in self._by_precision:
+            work = workspace(state.shape[3], state.shape[2], count, scaled.perturbations.dtype)
+            _update_columns(state, points, progress, scaled, (self.cells, self.places, self.reach), (near, work))
             if not progress.pending.any():
                 return progress.sums
         for column, level in np.argwhere(progress.pending):
@@ -82,24 +126,16 @@ class Solver:
             found = find_neighbours(self.cells, position, progress.keys[column], self.places, self.reach, near)
             used = choose(near, found, points.heights[column, level], points.sigmas[column, level], self.reach)
             factor = math.sqrt(points.inflation[column, level])
-            state[column, level] = self._fall_back(state[column, level], near, used, factor, position)
+            state[column, level] = self._solve_by_svd(state[column, level], near, used, factor, position)
         return progress.sums
 
-    def weights(self, members: int, points: Points) -> tuple[Floats, Floats]:
-        """The matrices W [column, level, k, k] for which the analysis is x W, and the sums that `update` returns."""
-        weights = np.tile(np.eye(members), (*points.heights.shape, 1, 1))
-        return weights, self.update(weights, points)
-
-    def _fall_back(self, x: Floats, near: Nearby, used: int, factor: float, position: Floats) -> Floats:
-        seen, rows, roots = self._attempts[-1], near.chosen[:used], near.roots[:used]
-        s = seen.perturbations.reshape(len(seen.departures), -1)[rows, : x.shape[1]]
-        with np.errstate(all="ignore"):
-            s, d = factor * roots[:, None] * s, roots * seen.departures[rows]
-            try:
-                if np.isfinite(s).all() and np.isfinite(analysis := transform_by_svd(x, s, d, factor)).all():
-                    return analysis
-            except np.linalg.LinAlgError:
-                pass
+    def _solve_by_svd(self, x: Floats, near: Nearby, used: int, factor: float, position: Floats) -> Floats:
+        scaled, rows, roots = self._by_precision[-1], near.chosen[:used], near.roots[:used]
+        s = scaled.perturbations.reshape(len(scaled.departures), -1)[rows, : x.shape[1]]
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            s, d = factor * roots[:, None] * s, roots * scaled.departures[rows]
+            if np.isfinite(s).all() and np.isfinite(analysis := transform_by_svd(x, s, d, factor)).all():
+                return analysis
         raise RunError(
             f"the LETKF has no finite solution at position {position.round(3).tolist()}. "
             f"Look for absurd values or errors among the {used} observations in reach"
@@ -107,7 +143,14 @@ class Solver:
 
 
 def in_chunks(function: Callable[[slice], None], count: int, size: int, threads: int) -> None:
-    """Call a function on consecutive slices of range(count)."""
+    """Call a function on consecutive slices of range(count), with BLAS held to one thread.
+
+    Args:
+        function: Takes one slice. It gains from threads only as far as it releases the GIL.
+        count: The length of the whole range.
+        size: The length of each slice but the last.
+        threads: How many slices may run at once.
+    """
     chunks = [slice(first, min(first + size, count)) for first in range(0, count, size)]
     with single_threaded_blas():
         if threads == 1 or len(chunks) == 1:
@@ -119,11 +162,11 @@ def in_chunks(function: Callable[[slice], None], count: int, size: int, threads:
 
 
 @compiled
-def _update(
+def _update_columns(
     state: Floats,
     points: Points,
     progress: _Progress,
-    seen: Innovations,
+    scaled: Innovations,
     search: tuple[Cells, Places, Reach],
     buffers: tuple[Nearby, Workspace],
 ) -> None:
@@ -138,11 +181,11 @@ def _update(
             factor, weight, misfit, variance = math.sqrt(points.inflation[column, level]), 0.0, 0.0, 0.0
             for i in range(count):
                 j, root = near.chosen[i], near.roots[i]
-                scale_row(work.s, i * side, seen.perturbations, j * side, side, factor * root, False)
-                work.d[i] = departure = root * seen.departures[j]
+                scale_row(work.s, i * side, scaled.perturbations, j * side, side, factor * root, False)
+                work.d[i] = departure = root * scaled.departures[j]
                 weight += root * root
                 misfit += departure * departure
-                variance += root * root * seen.variances[j]
+                variance += root * root * scaled.variances[j]
             sums = progress.sums[column, level]
             sums[0], sums[1], sums[2] = weight, misfit * (members - 1), variance
             solved = count == 0 or (misfit < 1e30 and transform(state[column, level], count, factor, work))

@@ -5,32 +5,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycleda.analysis.letkf.neighbours import Cells, Indices, within
+from cycleda.analysis.letkf.neighbours import Cells, Indices, search_radius
 from cycleda.analysis.letkf.simd import compiled
 from cycleda.grids.base import Floats
 
-CUT_OFF = 2 * math.sqrt(10 / 3)
+CUT_OFF = 2 * math.sqrt(10 / 3)  # in sigmas: where the Gaspari-Cohn function that matches a Gaussian ends
 
 
 class Reach(NamedTuple):
-    """Positions are Cartesian. With a radius, distances are arcs on that sphere."""
+    """How distances are measured and turned into localization weights.
+
+    Attributes:
+        radius: Distances are arcs on a sphere of this radius, or Euclidean if it is 0. Positions are always Cartesian.
+        gaspari_cohn: Whether the taper is Gaspari and Cohn's, or else Gaussian.
+        limit: The most observations that a point uses, or 0 for all.
+    """
 
     radius: float = 0.0
     gaspari_cohn: bool = False
-    limit: int = 0  # the most observations at a point; 0 for all
+    limit: int = 0
 
     def chord(self, distance: float) -> float:
+        """Return the straight distance that matches this arc, or inf if the arc is half the circumference or more."""
         if not self.radius:
             return distance
         return 2 * self.radius * math.sin(distance / (2 * self.radius)) if distance < math.pi * self.radius else np.inf
 
 
 class Places(NamedTuple):
-    """Where observations are, and how far each reaches."""
+    """Where the observations are, and how far each reaches. All but the positions are [observation].
+
+    Attributes:
+        positions: Cartesian coordinates, [observation, axis].
+        heights: The vertical coordinate, which on fields is ln(p / Pa). NaN reaches every level.
+        horizontal_factors: Each multiplies the analysed point's horizontal sigma.
+        vertical_sigmas: In the unit of the heights. inf reaches every level.
+    """
 
     positions: Floats
-    heights: Floats  # NaN reaches every level
-    horizontal_factors: Floats  # on the point's sigma
+    heights: Floats
+    horizontal_factors: Floats
     vertical_sigmas: Floats
 
 
@@ -40,36 +54,66 @@ class Nearby(NamedTuple):
     indices: Indices
     distances: Floats
     heights: Floats
-    sharpness: Floats  # 1 / vertical sigma
+    inverse_sigmas: Floats  # 1 / vertical sigma
     squares: Floats  # of the distance in sigmas
-    chosen: Indices  # places among the neighbours, and in the end observations
+    chosen: Indices  # the indices of the observations that the level uses
     roots: Floats  # square roots of the weights of the chosen
 
 
 def nearby_buffers(count: int) -> Nearby:
+    """Allocate one thread's buffers for a search among `count` observations."""
     (indices, chosen), (a, b, c, d, roots) = np.empty((2, count + 1), np.int64), np.empty((5, count + 1))
     return Nearby(indices, a, b, c, d, chosen, roots)
 
 
 @compiled
 def find_neighbours(cells: Cells, position: Floats, key: int, places: Places, reach: Reach, near: Nearby) -> int:
-    found = within(cells, position, key, near.indices, near.distances)
+    """Find the observations in horizontal reach of a column, once for all its levels.
+
+    Args:
+        cells: The observations, binned.
+        position: The column's Cartesian coordinates, [axis].
+        key: The key of its cell.
+        places: Where the observations are.
+        reach: How distances are measured.
+        near: Receives the neighbours' indices, heights and inverse vertical sigmas, and their distances divided by
+            their horizontal factors.
+
+    Returns:
+        How many neighbours there are.
+    """
+    found = search_radius(cells, position, key, near.indices, near.distances)
     for i in range(found):
         j, distance = near.indices[i], near.distances[i]
         if reach.radius:
             distance = 2 * reach.radius * math.asin(min(distance / (2 * reach.radius), 1.0))
         near.distances[i] = distance / places.horizontal_factors[j]
-        near.heights[i], near.sharpness[i] = places.heights[j], 1 / places.vertical_sigmas[j]
+        near.heights[i], near.inverse_sigmas[i] = places.heights[j], 1 / places.vertical_sigmas[j]
     return found
 
 
 @compiled
 def choose(near: Nearby, found: int, height: float, sigma: float, reach: Reach) -> int:
-    """Fill in near.chosen and near.roots for one level of the column, and return how many there are."""
+    """Select and weight the observations that one level of a column uses.
+
+    With dx and dz the horizontal and vertical distances in sigmas, the weight is exp(-(dx^2 + dz^2) / 2), or the
+    product of two Gaspari-Cohn functions. It is 0 where either distance reaches CUT_OFF. Under a limit, the
+    observations with the smallest dx^2 + dz^2 are kept.
+
+    Args:
+        near: The column's neighbours. Its `chosen` and `roots` receive the result.
+        found: How many neighbours there are.
+        height: The level's vertical coordinate. NaN turns vertical localization off.
+        sigma: The horizontal width at this level, in the unit of the positions.
+        reach: The taper and the limit.
+
+    Returns:
+        How many observations were selected.
+    """
     squares, chosen, count = near.squares, near.chosen, 0
     for i in range(found):
-        across, up = near.distances[i] / sigma, _gap(near.heights[i], height, near.sharpness[i])
-        squares[i] = across * across + up * up if (across < CUT_OFF) & (up < CUT_OFF) else math.inf
+        dx, dz = near.distances[i] / sigma, _vertical_distance(near, i, height)
+        squares[i] = dx * dx + dz * dz if (dx < CUT_OFF) & (dz < CUT_OFF) else math.inf
     for i in range(found):
         square = squares[i]
         chosen[count], squares[count] = i, square
@@ -79,8 +123,8 @@ def choose(near: Nearby, found: int, height: float, sigma: float, reach: Reach) 
     for n in range(count):
         i = chosen[n]
         if reach.gaspari_cohn:
-            up = _gap(near.heights[i], height, near.sharpness[i])
-            near.roots[n] = math.sqrt(_gaspari_cohn(near.distances[i] / sigma) * _gaspari_cohn(up))
+            dx, dz = near.distances[i] / sigma, _vertical_distance(near, i, height)
+            near.roots[n] = math.sqrt(_gaspari_cohn(dx) * _gaspari_cohn(dz))
         else:
             near.roots[n] = math.exp(-0.25 * squares[n])
         chosen[n] = near.indices[i]
@@ -88,8 +132,8 @@ def choose(near: Nearby, found: int, height: float, sigma: float, reach: Reach) 
 
 
 @compiled
-def _gap(one: float, other: float, sharpness: float) -> float:
-    gap = abs(one - other) * sharpness
+def _vertical_distance(near: Nearby, i: int, height: float) -> float:
+    gap = abs(near.heights[i] - height) * near.inverse_sigmas[i]
     return gap if gap > 0 else 0.0  # also for NaN
 
 

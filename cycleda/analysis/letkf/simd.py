@@ -6,30 +6,26 @@ likes. Matrices here are flat row-major buffers whose sides are padded with zero
 
 from typing import Any
 
-from llvmlite import ir
-from numba import extending, njit, types
-from numba.core import cgutils
+from numba import njit
 
+from cycleda.analysis.letkf.numba_internals import BLOCK, NO_REFCOUNTS, multiply_block, scale_row, transpose_block
 from cycleda.grids.base import Floats
 
-BLOCK = 8
-
-# Kernels allocate nothing, so they can do without reference counts, which would cost more than a small product.
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
-compiled: Any = njit(error_model="numpy", **_OPTIONS)
+# The decorator for kernels: they release the GIL, cannot allocate, and divide by zero as NumPy does.
+compiled: Any = njit(cache=True, nogil=True, error_model="numpy", **NO_REFCOUNTS)
 # Sums may be reordered for SIMD. The order is fixed at compilation, so results still repeat bit for bit.
-compiled_sum: Any = njit(fastmath={"reassoc"}, **_OPTIONS)
-intrinsic: Any = extending.intrinsic  # callers omit the first argument, which its annotations do not say
+compiled_sum: Any = njit(cache=True, nogil=True, fastmath={"reassoc"}, **NO_REFCOUNTS)
 
 
 @compiled
 def padded(size: int) -> int:
+    """Round a size up to a multiple of BLOCK."""
     return -(-size // BLOCK) * BLOCK
 
 
 @compiled_sum
 def dot(a: Floats, b: Floats) -> float:
-    """Over the length of a."""
+    """Return the dot product over the length of `a`. `b` may be longer."""
     result = 0.0
     for i in range(len(a)):
         result += a[i] * b[i]
@@ -38,6 +34,7 @@ def dot(a: Floats, b: Floats) -> float:
 
 @compiled_sum
 def total(a: Floats) -> float:
+    """Return the sum of a vector."""
     result = 0.0
     for i in range(len(a)):
         result += a[i]
@@ -46,126 +43,52 @@ def total(a: Floats) -> float:
 
 @compiled
 def add_rows(out: Floats, factors: Floats, matrix: Floats) -> None:
-    """out += factors matrix."""
+    """Add factors [n] times matrix [n, columns] to out [columns]."""
     for i in range(len(factors)):
         scale_row(out, 0, matrix, i * len(out), len(out), factors[i], True)
 
 
 @compiled
 def multiply(out: Floats, a: Floats, b: Floats, shape: tuple[int, int, int], mix: tuple[float, float, Floats]) -> None:
-    """out = alpha a b + beta c, for shape (rows, depth, columns) and mix (alpha, beta, c). c may be out."""
+    """Compute out = alpha a b + beta c.
+
+    Args:
+        out: Receives the result, [rows, columns].
+        a: [rows, depth].
+        b: [depth, columns].
+        shape: (rows, depth, columns). The depth needs no padding.
+        mix: (alpha, beta, c), where c [rows, columns] may be `out`. With beta = 0 its values do not matter.
+    """
     rows, depth, columns = shape
     for i in range(0, rows, BLOCK):
         for j in range(0, columns, BLOCK):
-            _block(out, a, b, mix[2], (i, j, depth, columns, depth, 1), mix[0], mix[1])
+            multiply_block(out, a, b, mix[2], (i, j, depth, columns, depth, 1), mix[0], mix[1])
 
 
 @compiled
 def multiply_symmetric(
     out: Floats, a: Floats, b: Floats, shape: tuple[int, int], mix: tuple[float, float, Floats]
 ) -> None:
-    """out = alpha a'b + beta c, where a and b have shape (depth, side) and the result is known to be symmetric."""
+    """Compute out = alpha a'b + beta c from its upper blocks, where the result is known to be symmetric.
+
+    Args:
+        out: Receives the whole result, [side, side].
+        a: [depth, side].
+        b: [depth, side].
+        shape: (depth, side). The depth needs no padding.
+        mix: (alpha, beta, c), as for `multiply`.
+    """
     depth, side = shape
     for i in range(0, side, BLOCK):
         for j in range(i, side, BLOCK):
-            _block(out, a, b, mix[2], (i, j, depth, side, 1, side), mix[0], mix[1])
+            multiply_block(out, a, b, mix[2], (i, j, depth, side, 1, side), mix[0], mix[1])
             if j > i:
                 transpose_block(out, j * side + i, side, out, i * side + j, side)
 
 
-@intrinsic
-def _block(typing: Any, out: Any, a: Any, b: Any, c: Any, place: Any, alpha: Any, beta: Any) -> Any:
-    """One block of out = alpha a b + beta c, summed in registers.
-
-    `place` is (row, column, depth, row length of out, b and c, step of a between rows, step of a in depth).
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        simd = _Simd(context, builder, out)
-        to, left, right, other = map(simd.data, arguments[:4])
-        row, column, depth, width, row_step, depth_step = cgutils.unpack_tuple(builder, arguments[4])
-        alphas, betas = (simd.splat(context.cast(builder, x, types.float64, out.dtype)) for x in arguments[5:])
-        adds = builder.fcmp_ordered("!=", arguments[6], arguments[6].type(0))
-        at_once = BLOCK if "+avx512f" in context.codegen().magic_tuple()[2] else BLOCK // 2  # what the registers hold
-        for first in range(0, BLOCK, at_once):
-            rows = [builder.add(row, row.type(first + i)) for i in range(at_once)]
-            sums = [cgutils.alloca_once_value(builder, simd.zero) for _ in rows]
-            with cgutils.for_range(builder, depth) as loop:
-                line = simd.load(simd.at(right, loop.index, width, column))
-                offset = builder.mul(loop.index, depth_step)
-                for i, partial in zip(rows, sums, strict=True):
-                    factor = simd.splat(builder.load(simd.at(left, i, row_step, offset)))
-                    builder.store(simd.multiply_add(factor, line, builder.load(partial)), partial)
-            for i, partial in zip(rows, sums, strict=True):
-                added = builder.select(
-                    adds, builder.fmul(betas, simd.load(simd.at(other, i, width, column))), simd.zero
-                )
-                simd.store(simd.multiply_add(alphas, builder.load(partial), added), simd.at(to, i, width, column))
-
-    return types.void(out, a, b, c, types.UniTuple(types.intp, 6), types.float64, types.float64), generate
-
-
-@intrinsic
-def scale_row(typing: Any, out: Any, start: Any, source: Any, origin: Any, size: Any, factor: Any, add: Any) -> Any:
-    """Set out[start:start + size] to factor source[origin:origin + size], or add that to it."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        simd, step = _Simd(context, builder, out), arguments[1].type(BLOCK)
-        factors = simd.splat(context.cast(builder, arguments[5], types.float64, out.dtype))
-        with cgutils.for_range(builder, builder.udiv(arguments[4], step)) as loop:
-            to, origin = (simd.at(simd.data(arguments[i]), loop.index, step, arguments[i + 1]) for i in (0, 2))
-            added = builder.select(arguments[6], simd.load(to), simd.zero)
-            simd.store(simd.multiply_add(factors, simd.load(origin), added), to)
-
-    return types.void(out, types.intp, source, types.intp, types.intp, types.float64, types.boolean), generate
-
-
-@intrinsic
-def transpose_block(typing: Any, out: Any, start: Any, width: Any, source: Any, origin: Any, source_width: Any) -> Any:
-    """Copy the block at source[origin] to out[start], transposed, by three rounds of perfect shuffles."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        simd, half, index = _Simd(context, builder, out), BLOCK // 2, arguments[1].type
-        lines = [
-            simd.load(simd.at(simd.data(arguments[3]), index(i), arguments[5], arguments[4])) for i in range(BLOCK)
-        ]
-        masks = [simd.mask([first + i // 2 + BLOCK * (i % 2) for i in range(BLOCK)]) for first in (0, half)]
-        for _ in range(3):
-            lines = [builder.shuffle_vector(lines[i], lines[i + half], mask) for i in range(half) for mask in masks]
-        for i, line in enumerate(lines):
-            simd.store(line, simd.at(simd.data(arguments[0]), index(i), arguments[2], arguments[1]))
-
-    return types.void(out, types.intp, types.intp, source, types.intp, types.intp), generate
-
-
-class _Simd:
-    """Writes LLVM instructions on vectors of BLOCK numbers, which LLVM maps to whatever the processor has."""
-
-    def __init__(self, context: Any, builder: Any, array: Any) -> None:
-        self.context, self.builder, self.array = context, builder, array
-        self.vector = ir.VectorType(context.get_value_type(array.dtype), BLOCK)
-        self.zero = ir.Constant(self.vector, None)
-
-    def data(self, array: Any) -> Any:
-        return self.context.make_array(self.array)(self.context, self.builder, array).data
-
-    def at(self, data: Any, row: Any, step: Any, offset: Any) -> Any:
-        return self.builder.gep(data, [self.builder.add(self.builder.mul(row, step), offset)])
-
-    def load(self, address: Any) -> Any:
-        return self.builder.load(self.builder.bitcast(address, self.vector.as_pointer()), align=4)
-
-    def store(self, value: Any, address: Any) -> None:
-        self.builder.store(value, self.builder.bitcast(address, self.vector.as_pointer()), align=4)
-
-    def mask(self, lanes: list[int]) -> Any:
-        return ir.Constant(ir.VectorType(ir.IntType(32), BLOCK), lanes)
-
-    def splat(self, value: Any) -> Any:
-        first = self.builder.insert_element(self.zero, value, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(first, first, self.mask([0] * BLOCK))
-
-    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
-        name = f"llvm.fmuladd.v{BLOCK}f{self.array.dtype.bitwidth}"
-        kind = ir.FunctionType(self.vector, [self.vector] * 3)
-        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), [a, b, c])
+@compiled
+def transpose(out: Floats, matrix: Floats, rows: int, columns: int) -> None:
+    """Write the transpose of matrix [rows, columns] to out [columns, rows]."""
+    for i in range(0, rows, BLOCK):
+        for j in range(0, columns, BLOCK):
+            transpose_block(out, j * rows + i, rows, matrix, i * columns + j, columns)

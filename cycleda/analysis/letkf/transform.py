@@ -10,18 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cycleda.analysis.letkf.inverse_sqrt import Spares, apply_inverse_root
-from cycleda.analysis.letkf.simd import (
-    BLOCK,
-    add_rows,
-    compiled,
-    dot,
-    multiply,
-    multiply_symmetric,
-    padded,
-    total,
-    transpose_block,
-)
+from cycleda.analysis.letkf.inverse_sqrt import Scratch, apply_inverse_sqrt
+from cycleda.analysis.letkf.simd import add_rows, compiled, dot, multiply, multiply_symmetric, padded, total, transpose
 from cycleda.grids.base import Floats
 
 # The tolerance of the series, and the largest condition number at which rounding in S'S stays harmless.
@@ -30,7 +20,14 @@ _ALIGNMENT = 64
 
 
 class Workspace(NamedTuple):
-    """One thread's flat buffers. `s` and `d` hold the point's problem."""
+    """One thread's flat buffers for the transform, and the accuracy that their floating type allows.
+
+    Attributes:
+        s: The point's localized S, [observation, padded members], which the caller fills.
+        d: Its localized d, [observation], which the caller fills.
+        tolerance: The relative error allowed in A^-1/2.
+        max_condition: The condition number of A from which the transform gives up.
+    """
 
     s: Floats
     d: Floats
@@ -39,29 +36,44 @@ class Workspace(NamedTuple):
     matrix: Floats
     root: Floats
     projected: Floats
-    spares: Spares
+    scratch: Scratch
     tolerance: float
-    worst_condition: float
+    max_condition: float
 
 
 def workspace(members: int, variables: int, observations: int, dtype: DTypeLike) -> Workspace:
+    """Allocate one thread's buffers.
+
+    Args:
+        members: The size of the ensemble.
+        variables: How many variables a point has.
+        observations: The most observations that a point may use.
+        dtype: float64 or float32, the type of the matrix products.
+    """
     side, rows, count = padded(members), padded(variables + 1), padded(observations)
 
-    def buffer(size: int) -> Floats:
+    def allocate(size: int) -> Floats:
         raw = np.empty(size + _ALIGNMENT, dtype)
         return raw[-raw.ctypes.data % _ALIGNMENT // raw.itemsize :][:size]
 
-    s, d = buffer(count * side), buffer(count)
-    vectors, transposed, matrix, root, projected, a, b, c, e = buffer(9 * side * max(side, rows)).reshape(9, -1)
+    s, d = allocate(count * side), allocate(count)
+    vectors, transposed, matrix, root, projected, a, b, c, e = allocate(9 * side * max(side, rows)).reshape(9, -1)
     accuracy = _ACCURACY[np.dtype(dtype).name]
     return Workspace(s, d, vectors, transposed, matrix, root, projected, (a, b, c, e), *accuracy)
 
 
 @compiled
 def transform(x: Floats, count: int, inflation: float, work: Workspace) -> bool:
-    """Update x[variable, member] from `count` rows of work.s and work.d. If that fails, leave it and return False.
+    """Replace one point's background ensemble by its analysis, in ensemble or observation space, whichever is cheaper.
 
-    `inflation` multiplies the perturbations first. work.s must already include it.
+    Args:
+        x: The members' values, [variable, member], updated in place.
+        count: How many rows of `work.s` and `work.d` hold the point's observations, at least 1.
+        inflation: Multiplies the perturbations first. `work.s` must already include it.
+        work: This thread's buffers.
+
+    Returns:
+        Whether it succeeded. If A is too ill-conditioned or the series does not converge, `x` is left as it was.
     """
     variables, members = x.shape
     side, rows, vectors = padded(members), padded(variables + 1), work.vectors
@@ -74,9 +86,9 @@ def transform(x: Floats, count: int, inflation: float, work: Workspace) -> bool:
             row[member] = inflation * (values[member] - mean)
 
     if 5 * padded(count) <= 3 * side:
-        converged = _in_observation_space(variables, count, side, work)
+        converged = _solve_in_observation_space(variables, count, side, work)
     else:
-        converged = _in_ensemble_space(variables, count, side, work)
+        converged = _solve_in_ensemble_space(variables, count, side, work)
     if converged:
         for variable in range(variables):
             values, row = x[variable], vectors[variable * side :]
@@ -87,39 +99,37 @@ def transform(x: Floats, count: int, inflation: float, work: Workspace) -> bool:
 
 
 @compiled
-def _in_ensemble_space(variables: int, count: int, side: int, work: Workspace) -> bool:
+def _solve_in_ensemble_space(variables: int, count: int, side: int, work: Workspace) -> bool:
     """X A^-1 S'd = (X A^-1/2) (A^-1/2 S'd), so S'd is just one more row of X. The shifts are left in work.matrix."""
     vectors, rows = work.vectors, padded(variables + 1)
     weights = vectors[variables * side : (variables + 1) * side]
     add_rows(weights, work.d[:count], work.s)
     multiply_symmetric(work.matrix, work.s, work.s, (count, side), (1.0, 0.0, work.matrix))
     largest = _add_identity(work.matrix, side)
-    if not largest < work.worst_condition:
+    if not largest < work.max_condition:
         return False
-    converged = apply_inverse_root(vectors, work.matrix, (rows, side), largest, work.tolerance, work.spares)
+    converged = apply_inverse_sqrt(vectors, work.matrix, (rows, side), largest, work.tolerance, work.scratch)
     for variable in range(variables):
         work.matrix[variable] = dot(weights, vectors[variable * side :])
     return converged
 
 
 @compiled
-def _in_observation_space(variables: int, count: int, members: int, work: Workspace) -> bool:
+def _solve_in_observation_space(variables: int, count: int, members: int, work: Workspace) -> bool:
     """With Z = (I + S S')^-1/2, A^-1/2 = I - S' Z^2 (I + Z)^-1 S and A^-1 S' = S' Z^2."""
-    s, matrix, root, projected, spare = work.s, work.matrix, work.root, work.projected, work.spares[2]
+    s, matrix, root, projected, spare = work.s, work.matrix, work.root, work.projected, work.scratch[2]
     side, rows = padded(count), padded(variables + 1)
     for i in range(count * members, side * members):
         s[i] = 0
-    for i in range(0, side, BLOCK):
-        for j in range(0, members, BLOCK):
-            transpose_block(work.transposed, j * side + i, side, s, i * members + j, members)
+    transpose(work.transposed, s, side, members)
     multiply_symmetric(matrix, work.transposed, work.transposed, (members, side), (1.0, 0.0, matrix))
     largest = _add_identity(matrix, side)
-    if not largest < work.worst_condition:
+    if not largest < work.max_condition:
         return False
     for i in range(side * side):
         root[i] = 0
     _add_identity(root, side)
-    converged = apply_inverse_root(root, matrix, (side, side), largest, work.tolerance, work.spares)
+    converged = apply_inverse_sqrt(root, matrix, (side, side), largest, work.tolerance, work.scratch)
 
     multiply(projected, work.vectors, work.transposed, (rows, members, side), (1.0, 0.0, projected))
     multiply(spare, projected, root, (rows, side, side), (1.0, 0.0, spare))
@@ -130,7 +140,7 @@ def _in_observation_space(variables: int, count: int, members: int, work: Worksp
 
     _add_identity(root, side)
     multiply_symmetric(matrix, root, root, (side, side), (1.0, 0.0, matrix))  # its inverse root is (I + Z)^-1
-    converged &= apply_inverse_root(projected, matrix, (rows, side), 4.0, work.tolerance, work.spares)
+    converged &= apply_inverse_sqrt(projected, matrix, (rows, side), 4.0, work.tolerance, work.scratch)
     multiply(work.vectors, projected, s, (rows, side, members), (-1.0, 1.0, work.vectors))
     for variable in range(variables):
         matrix[variable] = shifts[variable]
@@ -147,7 +157,22 @@ def _add_identity(matrix: Floats, side: int) -> float:
 
 
 def transform_by_svd(x: Floats, s: Floats, d: Floats, inflation: float) -> Floats:
-    """Slow, but accurate at any condition number: with S = U diag(g) V', A^-1/2 = I + V ((1 + g^2)^-1/2 - 1) V'."""
+    """Return one point's analysis by an SVD, which is slow but accurate at any condition number.
+
+    With S = U diag(g) V', A^-1/2 = I + V ((1 + g^2)^-1/2 - 1) V'.
+
+    Args:
+        x: The background members' values, [variable, member].
+        s: The localized S, [observation, member].
+        d: The localized d, [observation].
+        inflation: Multiplies the perturbations first. `s` must already include it.
+
+    Returns:
+        The analysis members' values, [variable, member].
+
+    Raises:
+        numpy.linalg.LinAlgError: The SVD does not converge.
+    """
     mean = x.mean(axis=1, keepdims=True)
     spread = inflation * (x - mean)
     u, g, vt = np.linalg.svd(s, full_matrices=False)

@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from cycleda.analysis.letkf.kernel import Innovations, innovations
 from cycleda.analysis.letkf.localization import CUT_OFF
-from cycleda.analysis.letkf.simd import compiled, padded, scale_row
+from cycleda.analysis.letkf.numba_internals import scale_row
+from cycleda.analysis.letkf.simd import compiled, padded
 from cycleda.analysis.letkf.transform import Workspace, transform, transform_by_svd, workspace
 from cycleda.grids.base import Floats
 from cycleda.precipitation.methods.base import Estimate, Gauges, Near, normal_estimate

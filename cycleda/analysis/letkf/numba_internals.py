@@ -1,0 +1,114 @@
+"""All that cycleda takes from numba's private interface: one compiler option, and SIMD code written as LLVM IR.
+
+numba has no vector type, and its compiler will not keep a block of a matrix product in registers. The intrinsics here
+can be called only from compiled code. Their arrays are flat, contiguous and of one floating type, and no index is
+checked. tests/analysis/test_numba_internals.py fails if a release of numba changes what they rely on.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+BLOCK = 8  # numbers in a vector, and the side of a block
+
+# Kernels allocate nothing, so they can do without reference counts, which would cost more than a small product.
+NO_REFCOUNTS: dict[str, Any] = {"_nrt": False}
+intrinsic: Any = extending.intrinsic  # callers omit the first argument, which its annotations do not say
+
+
+@intrinsic
+def multiply_block(typing: Any, out: Any, a: Any, b: Any, c: Any, place: Any, alpha: Any, beta: Any) -> Any:
+    """One block of out = alpha a b + beta c, summed in registers.
+
+    `place` is (row, column, depth, row length of out, b and c, step of a between rows, step of a in depth).
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        simd = _VectorBuilder(context, builder, out)
+        to, left, right, other = map(simd.data, arguments[:4])
+        row, column, depth, width, row_step, depth_step = cgutils.unpack_tuple(builder, arguments[4])
+        alphas, betas = (simd.splat(context.cast(builder, x, types.float64, out.dtype)) for x in arguments[5:])
+        adds = builder.fcmp_ordered("!=", arguments[6], arguments[6].type(0))
+        rows_per_pass = BLOCK if "+avx512f" in context.codegen().magic_tuple()[2] else BLOCK // 2  # fills the registers
+        for first in range(0, BLOCK, rows_per_pass):
+            rows = [builder.add(row, row.type(first + i)) for i in range(rows_per_pass)]
+            sums = [cgutils.alloca_once_value(builder, simd.zero) for _ in rows]
+            with cgutils.for_range(builder, depth) as loop:
+                line = simd.load(simd.at(right, loop.index, width, column))
+                offset = builder.mul(loop.index, depth_step)
+                for i, partial in zip(rows, sums, strict=True):
+                    factor = simd.splat(builder.load(simd.at(left, i, row_step, offset)))
+                    builder.store(simd.multiply_add(factor, line, builder.load(partial)), partial)
+            for i, partial in zip(rows, sums, strict=True):
+                scaled = builder.fmul(betas, simd.load(simd.at(other, i, width, column)))
+                added = builder.select(adds, scaled, simd.zero)
+                simd.store(simd.multiply_add(alphas, builder.load(partial), added), simd.at(to, i, width, column))
+
+    return types.void(out, a, b, c, types.UniTuple(types.intp, 6), types.float64, types.float64), generate
+
+
+@intrinsic
+def scale_row(typing: Any, out: Any, start: Any, source: Any, origin: Any, size: Any, factor: Any, add: Any) -> Any:
+    """Set out[start:start + size] to factor source[origin:origin + size], or add that to it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        simd, step = _VectorBuilder(context, builder, out), arguments[1].type(BLOCK)
+        factors = simd.splat(context.cast(builder, arguments[5], types.float64, out.dtype))
+        with cgutils.for_range(builder, builder.udiv(arguments[4], step)) as loop:
+            to, origin = (simd.at(simd.data(arguments[i]), loop.index, step, arguments[i + 1]) for i in (0, 2))
+            added = builder.select(arguments[6], simd.load(to), simd.zero)
+            simd.store(simd.multiply_add(factors, simd.load(origin), added), to)
+
+    return types.void(out, types.intp, source, types.intp, types.intp, types.float64, types.boolean), generate
+
+
+@intrinsic
+def transpose_block(typing: Any, out: Any, start: Any, width: Any, source: Any, origin: Any, source_width: Any) -> Any:
+    """Copy the block at source[origin] to out[start], transposed, by three rounds of perfect shuffles."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        simd, half, index = _VectorBuilder(context, builder, out), BLOCK // 2, arguments[1].type
+        data = simd.data(arguments[3])
+        lines = [simd.load(simd.at(data, index(i), arguments[5], arguments[4])) for i in range(BLOCK)]
+        masks = [simd.mask([first + i // 2 + BLOCK * (i % 2) for i in range(BLOCK)]) for first in (0, half)]
+        for _ in range(3):
+            lines = [builder.shuffle_vector(lines[i], lines[i + half], mask) for i in range(half) for mask in masks]
+        for i, line in enumerate(lines):
+            simd.store(line, simd.at(simd.data(arguments[0]), index(i), arguments[2], arguments[1]))
+
+    return types.void(out, types.intp, types.intp, source, types.intp, types.intp), generate
+
+
+class _VectorBuilder:
+    """Writes LLVM instructions on vectors of BLOCK numbers, which LLVM maps to whatever the processor has."""
+
+    def __init__(self, context: Any, builder: Any, array: Any) -> None:
+        self.context, self.builder, self.array = context, builder, array
+        self.vector = ir.VectorType(context.get_value_type(array.dtype), BLOCK)
+        self.zero = ir.Constant(self.vector, None)
+
+    def data(self, array: Any) -> Any:
+        return self.context.make_array(self.array)(self.context, self.builder, array).data
+
+    def at(self, data: Any, row: Any, step: Any, offset: Any) -> Any:
+        return self.builder.gep(data, [self.builder.add(self.builder.mul(row, step), offset)])
+
+    def load(self, address: Any) -> Any:
+        return self.builder.load(self.builder.bitcast(address, self.vector.as_pointer()), align=4)
+
+    def store(self, value: Any, address: Any) -> None:
+        self.builder.store(value, self.builder.bitcast(address, self.vector.as_pointer()), align=4)
+
+    def mask(self, lanes: list[int]) -> Any:
+        return ir.Constant(ir.VectorType(ir.IntType(32), BLOCK), lanes)
+
+    def splat(self, value: Any) -> Any:
+        first = self.builder.insert_element(self.zero, value, ir.IntType(32)(0))
+        return self.builder.shuffle_vector(first, first, self.mask([0] * BLOCK))
+
+    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
+        name = f"llvm.fmuladd.v{BLOCK}f{self.array.dtype.bitwidth}"
+        kind = ir.FunctionType(self.vector, [self.vector] * 3)
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), [a, b, c])
