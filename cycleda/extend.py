@@ -1,8 +1,10 @@
-"""All that an outside package needs to add a model, a reader or a quality filter. docs/extending.md shows how."""
+"""All that an outside package needs to add a model, a reader, an operator or a filter. See docs/extending.md."""
 
 from cycleda.base.text import decode
 from cycleda.grids import grid_of
 from cycleda.models.base import LinearForecast, Model
+from cycleda.observations.operators.base import ObservationOperator
+from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.qc.filters import QualityFilter
 from cycleda.observations.readers.base import Reader, Source, build_rows
 from cycleda.observations.readers.fixed_width import head
@@ -11,7 +13,9 @@ from cycleda.perturbations.tendencies import Perturbations
 __all__ = [
     "LinearForecast",
     "Model",
+    "ObservationOperator",
     "Perturbations",
+    "Profiles",
     "QualityFilter",
     "Reader",
     "Source",

@@ -15,7 +15,7 @@ from cycleda.gridded.member_files import count_differences
 from cycleda.observations import sources
 from cycleda.observations.downloads import redact_url
 from cycleda.observations.errors import assign_errors
-from cycleda.observations.operators.conventional import OPERATORS
+from cycleda.observations.operators import OPERATORS
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, match_ensemble_size
 from cycleda.observations.rows import Rows
 from cycleda.observations.settings import SourceSettings
@@ -116,7 +116,7 @@ def _describe(experiment: Experiment, source: SourceSettings, times: list[dateti
 
 def _require_errors(experiment: Experiment, table: pd.DataFrame, name: str) -> None:
     rows, settings = Rows.of(table), experiment.observations
-    usable = (rows.variable.among(OPERATORS) | has_precomputed_hofx(table)) & rows.variable.map(settings.wants)
+    usable = (rows.variable.among(OPERATORS.names()) | has_precomputed_hofx(table)) & rows.variable.map(settings.wants)
     rows = rows[usable & (table["flag"] == OK).to_numpy()]
     lacking = rows[np.isnan(assign_errors(rows, settings))]
     if not len(lacking):

@@ -10,7 +10,7 @@ from cycleda.base.errors import did_you_mean
 from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration, format_duration
 from cycleda.models.base import Model
-from cycleda.observations.table import UNITS
+from cycleda.observations.operators import variable_names
 
 MAX_INTERVALS = 100  # in a 4D-Var window
 
@@ -41,8 +41,8 @@ class Localization(Section):
     @field_validator("variables")
     @classmethod
     def _known_variables(cls, given: dict[str, VariableLocalization]) -> dict[str, VariableLocalization]:
-        for name in given.keys() - UNITS.keys():
-            raise SettingError(name, f"there is no such variable. {did_you_mean(name, UNITS)}")
+        for name in given.keys() - set(variable_names()):
+            raise SettingError(name, f"there is no such variable. {did_you_mean(name, variable_names())}")
         return given
 
 

@@ -9,7 +9,7 @@ from cycleda.base.errors import InputError, did_you_mean
 from cycleda.base.times import format_time
 from cycleda.cli.tables import print_table
 from cycleda.observations.columns import ReadOptions
-from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.qc.screening import flag_unsound
 from cycleda.observations.readers import read_together
 from cycleda.observations.summary import Summary, summarise
@@ -92,7 +92,7 @@ def _print_summary(summary: Summary) -> None:
         print()
         print_table(
             ["flag", "values", "why"],
-            ([flag, count, REASONS.get(flag, "the file flags it so")] for flag, count in faults.items()),
+            ([flag, count, flag_reasons().get(flag, "the file flags it so")] for flag, count in faults.items()),
         )
 
 

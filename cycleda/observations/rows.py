@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.grids.base import Floats
+from cycleda.observations.operators import levelless_variables
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
-from cycleda.observations.table import LEVELLESS_VARIABLES, SURFACE_PLATFORMS
+from cycleda.observations.table import SURFACE_PLATFORMS
 
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
@@ -63,7 +64,7 @@ class Rows:
             table[name].to_numpy(float) for name in ("latitude", "longitude", "pressure", "height", "value", "error")
         )
         station, platform, variable = (Labels.of(table[name]) for name in ("station", "platform", "variable"))
-        at_surface = platform.among(SURFACE_PLATFORMS) | variable.among(LEVELLESS_VARIABLES)
+        at_surface = platform.among(SURFACE_PLATFORMS) | variable.among(levelless_variables())
         level = np.where(at_surface, np.nan, pressure)
         by_height = np.isnan(pressure) & ~at_surface
         level[by_height] = pressure_at_altitude(height[by_height])

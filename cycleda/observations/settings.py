@@ -10,9 +10,10 @@ from cycleda.base.errors import did_you_mean
 from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration, Time
 from cycleda.observations.columns import ReadOptions
+from cycleda.observations.operators import variable_names
 from cycleda.observations.qc.filters import QualityFilters
 from cycleda.observations.radar.settings import RadarSettings
-from cycleda.observations.table import RADAR, UNITS
+from cycleda.observations.table import RADAR
 
 
 class SourceSettings(ReadOptions):
@@ -86,7 +87,7 @@ class Block(Section):
     def _matches_something(self) -> Self:
         if not (self.station or self.platform or self.variable):
             raise SettingError("station", "it is missing. Name a station, a platform or a variable to block.")
-        if self.variable and not fnmatch.filter(UNITS, self.variable):
+        if self.variable and not fnmatch.filter(variable_names(), self.variable):
             _require_variables((self.variable,), "variable.")
         if self.start and self.end and self.end < self.start:
             raise SettingError("end", "it is before start. Swap or correct them.")
@@ -164,5 +165,5 @@ class ObservationSettings(Section):
 def _require_variables(names: tuple[str, ...] | dict[str, object] | dict[str, float], parent: str) -> None:
     """Channels and DART's own types, which only a file can define, have an underscore in their names."""
     for name in names:
-        if name not in UNITS and "_" not in name:
-            raise SettingError(parent + name, f"there is no such variable. {did_you_mean(name, UNITS)}")
+        if name not in variable_names() and "_" not in name:
+            raise SettingError(parent + name, f"there is no such variable. {did_you_mean(name, variable_names())}")

@@ -8,8 +8,8 @@ pressure   Pa, where the value was measured; NaN if unknown
 height     m above sea level, where the value was measured (a surface report's station elevation)
 station    text
 platform   one of PLATFORMS, or the user's own word
-variable   one of UNITS, or the user's own word
-value      SI, as listed in UNITS; winds are eastward and northward
+variable   the name of a registered operator, precip, or the user's own word
+value      SI, in its operator's unit; winds are eastward and northward
 error      standard deviation in the value's unit; NaN leaves it to the error table
 flag       "ok", or the name of the first check that rejected the value
 =========  ====================================================================================
@@ -27,24 +27,6 @@ COLUMNS = (
     "time", "latitude", "longitude", "pressure", "height", "station", "platform", "variable", "value", "error", "flag",
 )  # fmt: skip
 
-UNITS = {
-    "u": "m s-1",
-    "v": "m s-1",
-    "t": "K",
-    "q": "kg kg-1",
-    "rh": "1",
-    "ps": "Pa",
-    "mslp": "Pa",
-    "z": "m",
-    "tpw": "kg m-2",
-    "precip": "kg m-2",
-    "refractivity": "1e-6",
-    "radial_velocity": "m s-1",
-    "reflectivity": "dBZ",
-    **dict.fromkeys(("qr", "qs", "qg"), "kg kg-1"),
-    "x": "1",
-}
-
 RADAR = "radar"
 BEAM = ("beam_east", "beam_north", "beam_up")
 NO_ECHO_DBZ = 0.0
@@ -54,8 +36,10 @@ LAND_PLATFORMS = ("synop", "metar")
 SEA_PLATFORMS = ("ship", "buoy", "scatterometer")
 SURFACE_PLATFORMS = (*LAND_PLATFORMS, *SEA_PLATFORMS)
 SURFACE_NAMES = {"u": "u10", "v": "v10", "t": "t2m", "q": "q2m", "rh": "rh2m"}  # what scores call them
-LEVELLESS_VARIABLES = ("ps", "mslp", "tpw", "precip")  # they belong to the ground, whatever the platform
 PLATFORMS = ("sonde", "pilot", "profiler", "aircraft", "amv", *SURFACE_PLATFORMS, "gpspw", "gpsro", RADAR, "gauge")
+SCANNING_PLATFORMS = (RADAR, "amv", "scatterometer", "radiance")  # one instrument, many close but distinct values
+# A storm that the background lacks has huge departures and no spread, so these skip the background and buddy checks.
+STORM_SCALE_PLATFORMS = (RADAR,)
 
 OK = "ok"
 MISSING = "missing"  # the file has a row, but its value is NaN or infinite

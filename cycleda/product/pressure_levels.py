@@ -68,7 +68,7 @@ def _unmasked(state: xr.Dataset, pressures: Floats) -> Arrays:
         columns = {name: values[..., part].astype(float) for name, values in given.items()}
         unknown, nowhere = np.full(columns["ps"].size, np.nan), np.full(columns["ps"].size, False)
         where = unknown, pressures[:, None], unknown, nowhere, nowhere
-        profiles = Profiles(columns, levels, *where, level_height=None, beam=unknown, between=lambda *_: None)
+        profiles = Profiles(columns, levels, *where, level_height=None, metadata={}, read_between=lambda *_: None)
         for name in ON_LEVELS:
-            fields[name][:, part] = profiles.geopotential_height() if name == "z" else profiles.aloft(name)
+            fields[name][:, part] = profiles.geopotential_height() if name == "z" else profiles.interpolate(name)
     return {name: values.reshape(-1, *shape) for name, values in fields.items()}

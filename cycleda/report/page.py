@@ -12,7 +12,7 @@ from cycleda.base.times import format_duration, format_time
 from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.observations.downloads import redact_url
 from cycleda.observations.qc.background_check import ASSIMILATED
-from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.table import OK
 from cycleda.report import figures, run_figures
@@ -41,7 +41,7 @@ _FATES = {
     ASSIMILATED: "",
     WITHHELD: "it only verifies",
     OK: "it passed every check, and the method uses none",
-} | REASONS
+}
 _OTHER = "its file, or one of observations.filters, flags it so"
 
 
@@ -207,7 +207,7 @@ class _Report:
                 flag,
                 totals[flag],
                 100 * totals[flag] / totals.total(),
-                _FATES.get(flag, _OTHER),
+                (_FATES | flag_reasons()).get(flag, _OTHER),
             )
             for flag in order
         ]

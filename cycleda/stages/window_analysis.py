@@ -14,8 +14,8 @@ from cycleda.analysis.fourdvar.method import Solution, Var4D
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import mean_and_spread, stack_members, state_names
+from cycleda.observations.operators.derived import derive_observations
 from cycleda.observations.operators.hofx import observe
-from cycleda.observations.radar.retrieval import retrieve_hydrometeors
 from cycleda.stages.analysis_inputs import AnalysisInputs
 from cycleda.stages.log import log_cycle
 from cycleda.stages.method_inputs import load_method_inputs
@@ -58,7 +58,7 @@ def analyse_window(job: AnalysisInputs, cycle: Cycle, time_limit: AbstractContex
 def _retrieved(table: pd.DataFrame, background: Trajectory, job: AnalysisInputs) -> pd.DataFrame:
     """The water that echoes imply, in the air of their own slots."""
     parts = [
-        retrieve_hydrometeors(rows, background.states[slot], job.checks)
+        derive_observations(rows, background.states[slot], job.checks)
         for slot, rows in background.timing.by_slot(table)
     ]
     return pd.concat(parts).sort_index() if parts else table

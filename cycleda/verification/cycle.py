@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycleda.observations.qc.background_check import ASSIMILATED, BACKGROUND, BUDDY
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.flags import BACKGROUND, BUDDY
 from cycleda.observations.rows import Labels
 from cycleda.observations.table import MISSING, OK, PROVIDER
 from cycleda.verification.references import references

@@ -11,12 +11,13 @@ import xarray as xr
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import flatten_columns, state_names
+from cycleda.observations.operators import levelless_variables
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.operators.precomputed import has_precomputed_hofx
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Labels, Mask
-from cycleda.observations.table import LEVELLESS_VARIABLES, SURFACE_NAMES, SURFACE_PLATFORMS
+from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
 from cycleda.verification.settings import VerificationSettings, inside
 
 TRUTH = "truth"
@@ -129,7 +130,7 @@ def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1)
 def of_observations(against: str, table: pd.DataFrame, settings: VerificationSettings) -> Reference:
     """Every value counts alike. 2 m and 10 m values have names of their own, and nothing at the surface has a level."""
     variable, platform = Labels.of(table["variable"]), Labels.of(table["platform"])
-    levelless = platform.among(SURFACE_PLATFORMS) | variable.among(LEVELLESS_VARIABLES)
+    levelless = platform.among(SURFACE_PLATFORMS) | variable.among(levelless_variables())
     levels = np.where(levelless, len(STANDARD_LEVELS_HPA), nearest_standard_level(table["pressure"].to_numpy()))
     shape = len(variable.names), len(STANDARD_LEVELS_HPA) + 1, len(platform.names)
     codes, cells = np.unique(np.ravel_multi_index((variable.codes, levels, platform.codes), shape), return_inverse=True)

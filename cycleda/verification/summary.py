@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleda.observations.table import SURFACE_NAMES, UNITS
+from cycleda.observations.operators import variable_units
+from cycleda.observations.table import SURFACE_NAMES
 from cycleda.verification.measures import MEASURES
 
 _CUSTOMARY = {"q": (1e3, "g/kg"), "ps": (1e-2, "hPa"), "mslp": (1e-2, "hPa"), "rh": (1e2, "%"), "x": (1, "")}
@@ -19,7 +20,7 @@ _NUMBERS = ("reference", "value", "difference", "low", "high")
 def customary_unit(variable: str) -> tuple[float, str]:
     """The factor from SI to the unit that people read, and that unit."""
     variable = next((plain for plain, name in SURFACE_NAMES.items() if name == variable), variable)
-    return _CUSTOMARY.get(variable, (1, UNITS.get(variable, "")))
+    return _CUSTOMARY.get(variable) or (1, variable_units().get(variable, ""))
 
 
 def in_customary_units(scores: pd.DataFrame) -> pd.DataFrame:

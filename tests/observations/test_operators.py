@@ -5,15 +5,16 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cycleda.grids.fields import stack_members, state_names, with_values
-from cycleda.observations.operators import hofx
-from cycleda.observations.operators.conventional import OPERATORS, SURFACE_OPERATORS
+from cycleda.observations.operators import OPERATORS, hofx, load_operators
 from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.operators.linearization import linearize
+from cycleda.observations.radar.operators import GateOperator
 from tests.observations.synthetic import LAPSE, SIGMA, G, R, atmosphere, rows, weather
 
 NAN = np.nan
 KAPPA = R * LAPSE / G
 ALOFT = ("u", "v", "t", "q", "rh", "refractivity")
+SURFACE_OPERATORS = [name for name in OPERATORS.built_in if "synop" in OPERATORS[name].variants]
 CASES = [
     *((name, "sonde", "pressure") for name in (*ALOFT, "z")),
     *((name, "sonde", "height") for name in ALOFT),
@@ -37,8 +38,9 @@ def scattered(variable, platform, kind, count=60):
 
 
 def test_the_contract_covers_every_operator():
-    at_gates = {name for name, operator in OPERATORS.items() if operator.at_point}  # see radar/test_radar_operators.py
-    assert {name for name, _, _ in CASES} == (set(OPERATORS) - at_gates) | set(SURFACE_OPERATORS)
+    # For those at gates, see radar/test_radar_operators.py.
+    at_gates = {name for name, operator in load_operators().items() if isinstance(operator, GateOperator)}
+    assert {name for name, _, _ in CASES} == (set(OPERATORS.built_in) - at_gates) | set(SURFACE_OPERATORS)
 
 
 @pytest.mark.parametrize(("variable", "platform", "kind"), CASES)
@@ -66,7 +68,7 @@ def test_members_and_rows_give_the_same_bits_alone_as_together(monkeypatch):
     table = pd.concat([scattered(*case, count=5) for case in CASES[:-1]], ignore_index=True)
     members = [weather(seed) for seed in (1, 2)]
     together = observe(stack_members(members), table)
-    monkeypatch.setattr(hofx, "_BATCH_NUMBERS", 1)
+    monkeypatch.setattr(hofx, "MAX_BATCH_VALUES", 1)
     assert np.isfinite(together).all()
     assert_array_equal(together, [observe(member, table) for member in members])
 

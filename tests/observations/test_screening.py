@@ -7,7 +7,8 @@ from scipy.spatial.distance import pdist
 
 from cycleda.grids.base import to_cartesian
 from cycleda.observations.qc import background_check, screening, thinning
-from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.flags import flag_reasons
+from cycleda.observations.radar.operators import RETRIEVED, UNNEEDED
 from cycleda.observations.table import empty_table, make_table
 from tests.observations.synthetic import TIME, flags, rows, screened
 
@@ -68,9 +69,9 @@ def test_every_flag_has_a_reason():
         background_check.BACKGROUND,
         background_check.BUDDY,
     }
-    later |= {background_check.RETRIEVED, background_check.UNNEEDED}
+    later |= {RETRIEVED, UNNEEDED}
     given = {*screening.FILTERS, screening.THINNED, screening.AVERAGED, "provider"} - {screening.WITHHELD}
-    assert given | later == set(REASONS)
+    assert given | later == set(flag_reasons())
 
 
 def test_an_empty_table_passes_through():

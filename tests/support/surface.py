@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import io
+import re
 import sys
 import warnings
 from importlib import import_module
@@ -19,6 +20,7 @@ from cycleda.base.section import Section
 from cycleda.cli.app import app
 from cycleda.models import MODELS, Model
 from cycleda.observations import table
+from cycleda.observations.operators import OPERATORS
 from cycleda.observations.qc.filters import QUALITY_FILTERS
 from cycleda.observations.readers import READERS
 from cycleda.report import comparison
@@ -36,6 +38,8 @@ RECORD = "python -m tests.support.surface"
 
 MODULES = ("cycleda", "cycleda.extend", "cycleda.testing")
 INTERNAL = ("cycleda.extend.Source.report_damage", "cycleda.extend.Source.damage", "cycleda.extend.Source.cut_off")
+# Of these classes, only the members that extending.md names are promised.
+DOCUMENTED_ONLY = ("cycleda.extend.ObservationOperator", "cycleda.extend.Profiles")
 
 
 def present():
@@ -52,7 +56,10 @@ def _python():
             found, name = getattr(module, name), f"{module.__name__}.{name}"
             yield f"python {name}{_signature(found)}"
             if inspect.isclass(found):
-                for member in {*vars(found), *inspect.get_annotations(found)}:
+                members = {*vars(found), *inspect.get_annotations(found)}
+                if name in DOCUMENTED_ONLY:
+                    members &= set(re.findall(r"`(?:at\.)?(\w+)", LIST.with_name("extending.md").read_text("utf-8")))
+                for member in members:
                     if not member.startswith(("_", "model_")) and f"{name}.{member}" not in INTERNAL:
                         yield f"python {name}.{member}{_signature(vars(found).get(member))}"
 
@@ -78,7 +85,7 @@ def _commands(name, command):
 
 
 def _names():
-    for registry in (MODELS, READERS, QUALITY_FILTERS, METHODS):
+    for registry in (MODELS, READERS, OPERATORS, QUALITY_FILTERS, METHODS):
         yield f"group {registry.group}"
         yield from (f"group {registry.group} has {name}" for name in registry.built_in)
     yield from (f"template {name}" for name in templates())

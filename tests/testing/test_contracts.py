@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from cycleda import InputError
-from cycleda.extend import Perturbations, QualityFilter, build_rows, head
+from cycleda.extend import ObservationOperator, Perturbations, QualityFilter, build_rows, head
 from cycleda.models.lorenz96 import Lorenz96
-from cycleda.testing import check_filter, check_linearized, check_model, check_reader
-from tests.observations.synthetic import TIME, rows
+from cycleda.testing import check_filter, check_linearized, check_model, check_operator, check_reader
+from tests.observations.synthetic import TIME, rows, weather
 
 UNSEEDED = np.random.default_rng(0)
 
@@ -158,3 +158,59 @@ def test_a_flawed_filter(kind, promise):
     check_filter(Careless(kind="sound"), table)
     with pytest.raises(AssertionError, match=promise):
         check_filter(Careless(kind=kind), table)
+
+
+class WindSpeed(ObservationOperator):
+    """Its unit names its flaw."""
+
+    def simulate(self, at):
+        u, v = at.interpolate("u"), at.interpolate("v")
+        if self.unit == "edits":
+            at.columns["u"] *= 1.1
+        speed = np.sqrt(u**2 + v**2)
+        return {
+            "absolute": lambda: np.abs(u) + np.abs(v),
+            "cm/s": lambda: 100 * speed,
+            "anomaly": lambda: speed - speed.mean(axis=-1, keepdims=True) + 50,
+            "one member": lambda: speed.reshape(-1, speed.shape[-1])[0],
+            "undeclared column": lambda: speed * at.metadata["gain"],
+            "not finite": lambda: np.sqrt(-speed),
+        }.get(self.unit, lambda: speed)()
+
+    def jacobian(self, at):
+        slopes = super().jacobian(at)
+        return {"u": slopes["u"]} if self.unit == "forgets v" else slopes
+
+    def localization_pressure(self, at):
+        return at.height if self.unit == "by height" else at.pressure
+
+    def check(self, table, equivalents, settings):
+        calm = equivalents.mean(axis=0) < 20
+        return {
+            "gale" if self.unit == "stray flag" else "calm": np.flatnonzero(calm) if self.unit == "numbers" else calm
+        }
+
+
+@pytest.mark.parametrize(
+    ("flaw", "promise"),
+    [
+        ("absolute", "Jacobian for u"),
+        ("forgets v", "Jacobian for v"),
+        ("cm/s", "within its bounds"),
+        ("anomaly", "other rows"),
+        ("one member", "each member"),
+        ("undeclared column", "what it declares.*gain"),
+        ("undeclared field", "what it declares.*'v'"),
+        ("not finite", "finite value"),
+        ("edits", "not change"),
+        ("by height", "localized"),
+        ("stray flag", "'gale' must be among"),
+        ("numbers", "True or False"),
+    ],
+)
+def test_a_flawed_operator(flaw, promise):
+    state, table, flags = weather(1), rows(latitude=[-40, 3, 50], gain=[1, 2, 3]), {"calm": "there is no wind"}
+    check_operator(WindSpeed("sound", ("u", "v"), (0, 150), flags=flags), state, table)
+    with pytest.raises(AssertionError, match=promise):
+        fields = ("u",) if flaw == "undeclared field" else ("u", "v")
+        check_operator(WindSpeed(flaw, fields, (0, 150), flags=flags), state, table)

@@ -1,6 +1,7 @@
 """docs/examples/plugin, installed as a user would install it."""
 
 import io
+import itertools
 import os
 import runpy
 import shutil
@@ -8,16 +9,23 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 from cycleda import InputError, read_observations
 from cycleda.base.errors import RunError
+from cycleda.grids.regional import RegionalGrid
 from cycleda.models import MODELS
+from cycleda.observations.operators import OPERATORS
+from cycleda.observations.operators.hofx import observe
 from cycleda.observations.qc.filters import QUALITY_FILTERS, QualityFilter
+from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.readers import READERS
+from cycleda.verification.summary import customary_unit
 from tests.observations.synthetic import flags, rows
+from tests.support.atmospheres import weather
 from tests.support.runs import cycleda, outputs, rewritten, written
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/plugin"
@@ -39,7 +47,7 @@ def install(monkeypatch):
     """Puts a folder on this process's path, until the test ends."""
 
     def forget():
-        for registry in (MODELS, READERS, QUALITY_FILTERS):
+        for registry in (MODELS, READERS, OPERATORS, QUALITY_FILTERS):
             vars(registry).pop("_outside", None)
             registry._loaded.clear()
 
@@ -53,7 +61,7 @@ def installed(install, site):
     install(site)
 
 
-@pytest.mark.parametrize("part", ["model", "reader", "filter"])
+@pytest.mark.parametrize("part", ["model", "reader", "operator", "filter"])
 def test_each_part_is_one_short_file_of_public_names_that_passes_its_contract(installed, part):
     lines = (EXAMPLE / f"cycleda_example/{part}.py").read_text().splitlines()
     assert len(lines) < 60
@@ -90,6 +98,62 @@ def test_the_model_works_in_a_twin_with_perturbations(installed, command, tmp_pa
     assert rmse["analysis"] < 0.3 < rmse["free"]
 
 
+@pytest.fixture
+def analyse(installed, command, tmp_path):
+    """Runs `cycleda analyse` on a table. Gives the members, and then the feedback and the mean increment of (u, v)."""
+    grid = RegionalGrid(*np.meshgrid(np.arange(41.0, 50), np.arange(8.0, 17), indexing="ij"), ("latitude", "longitude"))
+    members, count = weather(grid, 8, 300), itertools.count()
+    paths = [tmp_path / f"m{index}.nc" for index in range(8)]
+    for index, path in enumerate(paths):
+        members.isel(member=index).assign_coords(time=np.datetime64("2000-01-01", "ns")).to_netcdf(path)
+
+    def call(table, *settings):
+        table.to_csv(file := tmp_path / f"obs{next(count)}.csv", index=False)
+        done = command("analyse", *paths, "--obs", file, "--out", out := file.with_suffix(""), *settings)
+        assert done.code == 0, done.err
+        increment = xr.load_dataset(out / "analysis/mean.nc")[["u", "v"]] - members.mean("member")
+        return read_observations(out / "feedback.nc"), increment.to_array().values.ravel()
+
+    return members, call
+
+
+def test_the_letkf_assimilates_the_new_type_as_the_kalman_filter_does(analyse):
+    (members, call), lidar = analyse, pd.read_csv(EXAMPLE / "lidar.csv")
+    faulty = lidar.assign(latitude=[42, 43, 48], value=[200, 1, 1], look_east=[0.6, 3, None])
+    unlocalized = "--set=analysis.localization={sigma_km: 1000000, sigma_ln_p: null, variables: {hlos: {}}}"
+    table = pd.concat([lidar, faulty]).assign(variable="HLOS", unit="m s-1")
+    feedback, increment = call(table, unlocalized, "--set=observations.variables=[hlos]")
+    assert list(feedback["flag"]) == ["assimilated"] * 3 + ["range", "bad_look", "no_operator"]
+    used = feedback[:3]
+    assert list(used["error"]) == [2, 2, 2]
+    assert np.linalg.norm(used["o_minus_a"]) < 0.9 * np.linalg.norm(used["o_minus_b"])
+
+    u, v = (observe(members, used.assign(variable=name)) for name in "uv")
+    y = lidar["look_east"].to_numpy() * u + lidar["look_north"].to_numpy() * v
+    x = members[["u", "v"]].to_array().transpose("member", ...).values.reshape(8, -1)
+    gain = (x - x.mean(axis=0)).T @ (y - y.mean(axis=0)) / 7 @ np.linalg.inv(np.cov(y.T) + 4 * np.eye(3))
+    np.testing.assert_allclose(increment, gain @ (lidar["value"] - y.mean(axis=0)), atol=1e-4)
+
+
+def test_3dvar_assimilates_the_new_type_as_it_does_the_winds_that_it_measures(analyse):
+    """Two perpendicular looks are a rotation of (u, v), so with equal errors J and its minimum are the same."""
+    (_, call), site = analyse, pd.read_csv(EXAMPLE / "lidar.csv").iloc[[1, 1]].assign(error=2)
+    method = "--set=analysis={method: 3dvar, covariance: {follow_departures: false}, minimization: {tolerance: 1.0e-9}}"
+    looks, wind = np.array([[0.6, 0.8], [-0.8, 0.6]]), np.array([5.0, -3.0])
+    lidar = site.assign(station=["L1", "L2"], value=looks @ wind, look_east=looks[:, 0], look_north=looks[:, 1])
+    feedback, increment = call(lidar, method)
+    assert list(feedback["flag"]) == ["assimilated"] * 2
+    assert np.linalg.norm(feedback["o_minus_a"]) < 0.9 * np.linalg.norm(feedback["o_minus_b"])
+    np.testing.assert_allclose(increment, call(site.assign(variable=["u", "v"], value=wind), method)[1], atol=1e-5)
+
+
+def test_settings_scores_and_summaries_know_the_new_type(installed, command):
+    assert customary_unit("hlos") == (1, "m s-1") and "unit vector" in flag_reasons()["bad_look"]
+    for setting in ("observations.variables=[hloss]", "analysis.localization.variables={hloss: {}}"):
+        refused = command("check", EXPERIMENT, "--set", setting)
+        assert refused.code == 2 and "Did you mean 'hlos'?" in refused.err, refused.err
+
+
 @pytest.mark.system
 def test_workers_find_the_package_too(installed, site, server, command, tmp_path):
     path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
@@ -119,12 +183,15 @@ def test_a_faulty_package_is_named(install, command, tmp_path):
     (about / "METADATA").write_text("Metadata-Version: 2.1\nName: shaky\nVersion: 1\n")
     (about / "entry_points.txt").write_text(
         "[cycleda.readers]\nlost = shaky_absent:READER\n[cycleda.models]\nkuramoto = pathlib:Path\n"
+        "[cycleda.operators]\nozone = pathlib:Path\n"
     )
     install(tmp_path)
     with pytest.raises(InputError, match=r"'lost' does not load .* No module named .* uninstall the package shaky"):
         read_observations(EXAMPLE / "sensors.jsonl")
     refused = command("check", EXPERIMENT)
     assert refused.code == 2 and "pathlib:Path is not a complete subclass of Model" in refused.err
+    with pytest.raises(InputError, match="pathlib:Path is no instance of ObservationOperator"):
+        flags(rows())
 
 
 class Warm(QualityFilter):

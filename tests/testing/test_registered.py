@@ -1,4 +1,4 @@
-"""Every model, reader and check of ours keeps its contract. A new one needs a line in the table of its kind."""
+"""Every model, reader, operator and check of ours keeps its contract. A new one needs a line in the table of its kind."""
 
 import sys
 from datetime import UTC, datetime, timedelta
@@ -7,18 +7,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from cycleda.extend import Model, QualityFilter
 from cycleda.models import MODELS
+from cycleda.observations.operators import OPERATORS
 from cycleda.observations.qc import screening
+from cycleda.observations.radar.operators import GateOperator
 from cycleda.observations.readers import READERS
 from cycleda.observations.rows import Rows
 from cycleda.observations.writers import write_observations
-from cycleda.testing import check_filter, check_linearized, check_model, check_reader
+from cycleda.testing import check_filter, check_linearized, check_model, check_operator, check_reader
 from tests.observations import synthetic
 from tests.observations.readers import test_ioda, test_madis, test_prepbufr, test_text_fuzzing, test_wmo_bufr
 from tests.support import wrf
 from tests.support.atmospheres import REGIONS, weather
+from tests.support.storms import CENTRE, storm
 
 pytestmark = pytest.mark.filterwarnings("ignore::cycleda.InputWarning")
 
@@ -159,6 +163,19 @@ def test_a_reader(name, request):
     check_reader(
         READERS[name], READER_SAMPLES[name](Given(request)), damages=1 if name in IN_A_PROCESS_OF_ITS_OWN else 30
     )
+
+
+@pytest.mark.parametrize("name", OPERATORS.built_in)
+def test_an_operator(name):
+    operator = OPERATORS[name]
+    for own, platform in ({operator: "sonde"} | {one: key for key, one in operator.variants.items()}).items():
+        state, where = synthetic.weather(1), {"latitude": [-40, 3, 50], "pressure": [9e4, 6e4, 3e4], "height": 200}
+        if isinstance(own, GateOperator):
+            where = {"latitude": CENTRE[0] + 0.01, "longitude": CENTRE[1] + 0.01, "height": [1500, 4100, 6000]}
+            state, where = storm(frozen=True), where | dict.fromkeys(own.table_columns, (0.5, -0.6, 0.3))
+        elif name == "x":
+            state, where = xr.Dataset({"x": ("point", np.sin(np.arange(40)))}), {"longitude": [1, 50]}
+        check_operator(operator, state, synthetic.rows(platform=platform, **where))
 
 
 class Ours(QualityFilter):

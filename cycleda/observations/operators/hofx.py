@@ -11,18 +11,15 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid, Interpolation
 from cycleda.grids.fields import flatten_columns
 from cycleda.grids.levels import Levels
-from cycleda.observations.operators.conventional import (
-    OPERATORS,
-    RADAR_OPERATORS,
-    SURFACE_OPERATORS,
-    Operator,
-    by_geometric_height,
-)
+from cycleda.observations.operators import load_operators
+from cycleda.observations.operators.base import ObservationOperator
 from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.rows import Index, Labels, Mask, split
-from cycleda.observations.table import BEAM, LAND_PLATFORMS, RADAR, SEA_PLATFORMS
+from cycleda.observations.table import LAND_PLATFORMS, SEA_PLATFORMS
 
-_BATCH_NUMBERS = 1_000_000  # in one interpolated field, over all members and levels
+MAX_BATCH_VALUES = 1_000_000  # in one interpolated field, over all members and levels
+
+Operators = dict[str, ObservationOperator]  # by variable
 
 
 class Columns(dict[str, Floats]):
@@ -40,7 +37,7 @@ class Columns(dict[str, Floats]):
     def inside(self) -> Mask:
         return self._grid.contains(*self._places)
 
-    def between(self, name: str, upper: Index, share: Floats) -> Floats | None:
+    def read_between(self, name: str, upper: Index, share: Floats) -> Floats | None:
         if name not in self._fields.data_vars:
             return None
         if "level" not in self._fields.variables[name].dims:
@@ -64,7 +61,7 @@ class Batch:
     """Some rows of a table that share an operator."""
 
     rows: Index
-    operator: Operator
+    operator: ObservationOperator
     columns: Columns
     profiles: Profiles
 
@@ -85,7 +82,7 @@ def observe(fields: xr.Dataset, table: pd.DataFrame) -> Floats:
     members = (fields.sizes["member"],) if "member" in fields.dims else ()
     equivalents = np.full((*members, len(table)), np.nan)
     for batch in batches(fields, table):
-        equivalents[..., batch.rows] = batch.operator.value(batch.profiles)
+        equivalents[..., batch.rows] = batch.operator.simulate(batch.profiles)
     return equivalents
 
 
@@ -100,13 +97,13 @@ def locate(fields: xr.Dataset, table: pd.DataFrame) -> Placement:
     found = Placement(np.full(size, False), np.full(size, False), np.zeros(size), np.full(size, np.nan))
     for batch in batches(fields, table):
         found.has_operator[batch.rows] = True
-        found.reached[batch.rows] = batch.operator.reaches(batch.profiles) & batch.columns.inside()
+        found.reached[batch.rows] = batch.operator.can_simulate(batch.profiles) & batch.columns.inside()
         found.terrain_gap[batch.rows] = batch.operator.terrain_gap(batch.profiles)
-        found.pressure[batch.rows] = batch.operator.pressure(batch.profiles)
+        found.pressure[batch.rows] = batch.operator.localization_pressure(batch.profiles)
     return found
 
 
-def batches(fields: xr.Dataset, table: pd.DataFrame) -> Iterator[Batch]:
+def batches(fields: xr.Dataset, table: pd.DataFrame, operators: Operators | None = None) -> Iterator[Batch]:
     """The rows that have a position and an operator, in batches of bounded memory."""
     latitude, longitude, pressure, height = (
         table[name].to_numpy(float) for name in ("latitude", "longitude", "pressure", "height")
@@ -116,20 +113,27 @@ def batches(fields: xr.Dataset, table: pd.DataFrame) -> Iterator[Batch]:
     grid = grid_of(fields)
     levels = Levels.of(fields)
     fixed = fields.variables["level_height"].values.astype(float) if "level_height" in fields.variables else None
-    beam = np.stack([table[name].to_numpy(float) if name in table else np.full(len(table), np.nan) for name in BEAM])
-    family = (land | sea) + 2 * platform.among((RADAR,))
-    most = max(1, _BATCH_NUMBERS // (fields.sizes.get("member", 1) * len(levels.b)))
-    for alike in split(3 * variable.codes + family):
-        name = variable.names[variable.codes[alike[0]]]
-        operator = (OPERATORS | ({}, SURFACE_OPERATORS, RADAR_OPERATORS)[family[alike[0]]]).get(name)
-        if operator is None or operator.needs not in fields.data_vars:
+    size = max(1, MAX_BATCH_VALUES // (fields.sizes.get("member", 1) * len(levels.b)))
+    for operator, alike in group_by_operator(variable, platform, operators or load_operators()):
+        if not (set(operator.fields) <= set(fields.data_vars) and set(operator.table_columns) <= set(table)):
             continue
-        placed = alike[np.isfinite(latitude[alike]) & np.isfinite(longitude[alike])]
-        if name == "radial_velocity":
-            placed = placed[np.isfinite(beam[:, placed]).all(axis=0)]
-        for first in range(0, len(placed), most):
-            rows = placed[first : first + most]
-            at_sites = Columns(fields, grid, latitude[rows], longitude[rows])
+        extra = {name: pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in operator.table_columns}
+        placed = alike[np.isfinite([column[alike] for column in (latitude, longitude, *extra.values())]).all(axis=0)]
+        for first in range(0, len(placed), size):
+            rows = placed[first : first + size]
+            columns = Columns(fields, grid, latitude[rows], longitude[rows])
             where = latitude[rows], pressure[rows], height[rows], land[rows], sea[rows]
-            profiles = Profiles(at_sites, levels, *where, fixed, beam[:, rows], at_sites.between)
-            yield Batch(rows, operator, at_sites, by_geometric_height(profiles) if operator.at_point else profiles)
+            metadata = {name: column[rows] for name, column in extra.items()}
+            at = Profiles(columns, levels, *where, fixed, metadata, columns.read_between)
+            yield Batch(rows, operator, columns, at.with_geometric_height() if operator.geometric_height else at)
+
+
+def group_by_operator(
+    variable: Labels, platform: Labels, operators: Operators
+) -> Iterator[tuple[ObservationOperator, Index]]:
+    """Yield each operator, or its variant for some platforms, with the positions of its rows."""
+    for rows in split(variable.codes):
+        if operator := operators.get(variable.names[variable.codes[rows[0]]]):
+            choices = [operator.variants.get(name, operator) for name in platform.names]
+            choice = np.array([choices.index(one) for one in choices])[platform.codes[rows]]
+            yield from ((choices[choice[part[0]]], rows[part]) for part in split(choice))

@@ -8,10 +8,10 @@ import pandas as pd
 
 from cycleda.base.errors import InputError
 from cycleda.grids.base import Floats
-from cycleda.observations.operators.conventional import OPERATORS
+from cycleda.observations.operators import load_operators
 from cycleda.observations.rows import Labels, Mask
 from cycleda.observations.settings import ObservationSettings
-from cycleda.observations.table import BEAM, OK
+from cycleda.observations.table import OK
 
 _MEMBER = re.compile(r"hofx_\d+")
 
@@ -28,10 +28,10 @@ def has_precomputed_hofx(table: pd.DataFrame) -> Mask:
 def match_ensemble_size(table: pd.DataFrame, size: int, settings: ObservationSettings, name: str) -> pd.DataFrame:
     """One file's table, less its equivalents if they are another ensemble's and our operators can replace them."""
     names = member_columns(table)
-    if not names or set(names) == set(_names(range(1, size + 1))):
+    if not names or set(names) == set(_column_names(range(1, size + 1))):
         return table
     variable = Labels.of(table.loc[has_precomputed_hofx(table) & (table["flag"] == OK), "variable"])
-    ours = set(OPERATORS) - (set() if set(BEAM) <= set(table) else {"radial_velocity"})
+    ours = {kind for kind, operator in load_operators().items() if set(operator.table_columns) <= set(table)}
     if stranded := [kind for kind in variable.names if kind not in ours and settings.wants(kind)]:
         raise InputError(
             f"{name}: it has equivalents of {stranded[0]} for {len(names)} members, but ensemble.size is {size}. "
@@ -42,10 +42,10 @@ def match_ensemble_size(table: pd.DataFrame, size: int, settings: ObservationSet
 
 def read_precomputed_hofx(table: pd.DataFrame, members: Sequence[int]) -> Floats:
     """As [member, row], for the members with these numbers."""
-    if absent := [name for name in _names(members) if name not in table]:
+    if absent := [name for name in _column_names(members) if name not in table]:
         raise InputError(f"observations.sources: the equivalents lack {absent[0]}. Compute them for every member.")
-    return table[_names(members)].to_numpy(float).T
+    return table[_column_names(members)].to_numpy(float).T
 
 
-def _names(members: Sequence[int]) -> list[str]:
+def _column_names(members: Sequence[int]) -> list[str]:
     return [f"hofx_{member:03d}" for member in members]

@@ -4,18 +4,18 @@ Between levels every field is linear in log pressure. Below the lowest level tem
 rate, and the other fields keep their values. Heights are geopotential and hydrostatic, unless the fields state
 those of their levels.
 
-Everything here also takes complex fields, which is how `linearization` differentiates it. So branches look at real
+Everything here also takes complex fields, which is how an operator is differentiated. So branches look at real
 parts only, and nothing takes an absolute value.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from cycleda.base import thermodynamics as air
-from cycleda.grids.base import Floats
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats
 from cycleda.grids.levels import Levels
 from cycleda.observations.rows import Index, Mask
 
@@ -23,7 +23,7 @@ LAPSE_EXPONENT = air.DRY_GAS_CONSTANT * air.LAPSE_RATE / air.GRAVITY
 _METRES_PER_KELVIN = air.DRY_GAS_CONSTANT / air.GRAVITY
 
 
-class Local(dict[str, Floats]):
+class PointValues(dict[str, Floats]):
     """Fields at the observations' own heights, each when it is first asked for. The model may lack some."""
 
     def __init__(self, read: Callable[[str], Floats | None]) -> None:
@@ -39,8 +39,8 @@ class Local(dict[str, Floats]):
             raise KeyError(name)
         return self[name]
 
-    def with_value(self, name: str, value: Floats) -> "Local":
-        changed = Local(self._read)
+    def with_value(self, name: str, value: Floats) -> "PointValues":
+        changed = PointValues(self._read)
         changed.update({**self, name: value})
         return changed
 
@@ -57,11 +57,18 @@ class Profiles:
     on_land: Mask
     at_sea: Mask
     level_height: Floats | None
-    """Metres above sea level, for a model whose levels lie at fixed heights."""
-    beam: Floats
-    """[component, observation]."""
-    between: Callable[[str, Index, Floats], Floats | None]
-    """A field at some share of the way from each observation's level to the next, without reading whole columns."""
+    metadata: Mapping[str, Floats]
+    read_between: Callable[[str, Index, Floats], Floats | None]
+
+    def with_geometric_height(self) -> "Profiles":
+        """Read the heights as distances, as occultations and radars measure them. A pressure is then second-hand.
+
+        The geopotential height is z = (g(latitude) / g0) a h / (a + h). Levels at fixed heights need no conversion.
+        """
+        radius, gravity = 1e3 * EARTH_RADIUS_KM, 9.780327 * (1 + 0.0053024 * np.sin(np.radians(self.latitude)) ** 2)
+        geopotential = gravity / air.GRAVITY * radius * self.height / (radius + self.height)
+        height = geopotential if self.level_height is None else self.height
+        return replace(self, height=height, pressure=np.where(np.isnan(height), self.pressure, np.nan))
 
     @cached_property
     def sigma(self) -> Floats:
@@ -79,6 +86,11 @@ class Profiles:
     def local_pressure(self) -> Floats:
         return self.columns["ps"] * np.exp(self.log_sigma)
 
+    @property
+    def level_pressure(self) -> Floats:
+        """The reported pressure in Pa, or else that of the reported height."""
+        return np.where(np.isnan(self.pressure), self.local_pressure, self.pressure)
+
     @cached_property
     def layer(self) -> tuple[Index, Floats]:
         """The level above each observation, and the weight of the next."""
@@ -86,11 +98,11 @@ class Profiles:
         return upper, np.clip(share.real, 0, 1)
 
     @cached_property
-    def local(self) -> Local:
-        between, (upper, share) = self.between, self.layer
-        return Local(lambda name: between(name, upper, share))
+    def point(self) -> PointValues:
+        read_between, (upper, share) = self.read_between, self.layer
+        return PointValues(lambda name: read_between(name, upper, share))
 
-    def aloft(self, name: str) -> Floats:
+    def interpolate(self, name: str) -> Floats:
         upper, share = self._bracket
         above, below = _on_level(self.columns[name], upper), _on_level(self.columns[name], upper + 1)
         value = above + np.where(share.real < 0, 0, np.where(share.real > 1, 1, share)) * (below - above)
@@ -105,10 +117,10 @@ class Profiles:
         above, below = _on_level(self._virtual, upper), _on_level(self._virtual, upper + 1)
         mean = (above + share * (below - above) + below) / 2
         thickness = _METRES_PER_KELVIN * mean * (self._level(upper + 1) - self.log_sigma)
-        beneath = self.columns["orography"] + self.rise_to(self.log_sigma)
+        beneath = self.columns["orography"] + self.height_over_ground(self.log_sigma)
         return np.where(share.real > 1, beneath, _on_level(self._heights, upper + 1) + thickness)
 
-    def rise_to(self, log_sigma: Floats) -> Floats:
+    def height_over_ground(self, log_sigma: Floats) -> Floats:
         """Height over the model's ground, below its lowest level: (Tv / gamma) (1 - sigma^(R gamma / g))."""
         return self._virtual_at_ground / air.LAPSE_RATE * (1 - np.exp(LAPSE_EXPONENT * log_sigma))
 
@@ -116,7 +128,7 @@ class Profiles:
         """The inverse: p = ps (1 - gamma dz / Tv)^(g / R gamma)."""
         return self.columns["ps"] * np.exp(self._log_sigma_over_ground(rise))
 
-    def at_ground(self, lowest: Floats) -> Floats:
+    def extrapolate_to_ground(self, lowest: Floats) -> Floats:
         """A temperature on the lowest level, brought down to the model's ground."""
         return lowest * self.sigma[..., -1, :] ** -LAPSE_EXPONENT
 
@@ -157,12 +169,12 @@ class Profiles:
 
     @cached_property
     def _virtual_at_ground(self) -> Floats:
-        return self.at_ground(air.virtual_temperature(self.lowest("t"), self.lowest("q")))
+        return self.extrapolate_to_ground(air.virtual_temperature(self.lowest("t"), self.lowest("q")))
 
     @cached_property
     def _heights(self) -> Floats:
         mean = (self._virtual[..., 1:, :] + self._virtual[..., :-1, :]) / 2
-        lowest = self.columns["orography"] + self.rise_to(self._levels[..., -1, :])
+        lowest = self.columns["orography"] + self.height_over_ground(self._levels[..., -1, :])
         steps = np.concatenate([_METRES_PER_KELVIN * mean * np.diff(self._levels, axis=-2), lowest[..., None, :]], -2)
         return np.flip(np.cumsum(np.flip(steps, -2), axis=-2), -2)
 

@@ -11,25 +11,23 @@ from numpy.typing import NDArray
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import with_values
 from cycleda.grids.levels import Levels
-from cycleda.observations.operators.hofx import locate
+from cycleda.observations.operators import load_operators
+from cycleda.observations.operators.derived import derive_observations
+from cycleda.observations.operators.hofx import group_by_operator, locate
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, read_precomputed_hofx
 from cycleda.observations.operators.profiles import LAPSE_EXPONENT
 from cycleda.observations.qc.buddy_check import contradicted
+from cycleda.observations.qc.flags import BACKGROUND, BUDDY
 from cycleda.observations.qc.screening import WITHHELD
-from cycleda.observations.radar import retrieval
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
-from cycleda.observations.rows import Index, Mask, Rows
+from cycleda.observations.rows import Index, Labels, Mask, Rows
 from cycleda.observations.settings import ObservationSettings
-from cycleda.observations.table import OK, RADAR
+from cycleda.observations.table import OK, STORM_SCALE_PLATFORMS
 
 ASSIMILATED = "assimilated"
 NO_OPERATOR = "no_operator"
 OUTSIDE = "outside"
 TERRAIN = "terrain"
-BACKGROUND = "background"
-BUDDY = "buddy"
-RETRIEVED = "retrieved"
-UNNEEDED = "unneeded"
 
 HofxFunction = Callable[[pd.DataFrame], Floats]  # rows of the table -> [member, row]
 
@@ -95,7 +93,7 @@ def check_against_background(
     Reflectivity is turned into rows of water here. A storm that the background lacks has huge departures and no spread,
     so radar values are spared the background and buddy checks, but for a fixed limit on radial velocity.
     """
-    table = retrieval.retrieve_hydrometeors(table, mean, settings)
+    table = derive_observations(table, mean, settings)
     flags, external = table["flag"].to_numpy(dtype=object, copy=True), has_precomputed_hofx(table)
     pressure = table["pressure"].to_numpy(float, copy=True)
     if needs_operators:
@@ -115,33 +113,33 @@ def check_against_background(
 
     departure = table["value"].to_numpy()[compared] - equivalents.mean(axis=0)
     spread = _spread(equivalents)
-    radar = ((table["platform"] == RADAR) | (table["variable"] == "reflectivity")).to_numpy()[compared]
-    if radar.any():
-        rows = compared[radar]
-        verdicts = _radar_flags(_take(table, rows), equivalents[:, radar], settings)
-        flags[rows] = np.where(flags[rows] == OK, verdicts, flags[rows])
+    generic = _apply_own_checks(_take(table, compared), equivalents, settings, flags, compared)
     if not trusts_spread or len(equivalents) == 1:
-        typical = _typical(_take(table, compared), departure, pressure[compared], (flags[compared] == OK) & ~radar)
+        typical = _typical(_take(table, compared), departure, pressure[compared], (flags[compared] == OK) & generic)
         spread = np.fmax(spread, typical)
     if sigmas := settings.background_check_sigmas:
         far = np.abs(departure) > sigmas * np.hypot(table["error"].to_numpy()[compared], spread)
-        flags[compared[far & ~radar & (flags[compared] == OK)]] = BACKGROUND
+        flags[compared[far & generic & (flags[compared] == OK)]] = BACKGROUND
     if (sigmas := settings.buddy_check_sigmas) and "ps" in mean.variables:
-        good = (flags[compared] == OK) & ~radar
+        good = (flags[compared] == OK) & generic
         odd = contradicted(Rows.of(_take(table, compared[good])), departure[good], spread[good], sigmas)
         flags[compared[good][odd]] = BUDDY
     flags[flags == OK] = ASSIMILATED
     return BackgroundComparison(table, flags, compared, equivalents, pressure, external)
 
 
-def _radar_flags(table: pd.DataFrame, equivalents: Floats, settings: ObservationSettings) -> NDArray[np.str_]:
-    far = np.abs(table["value"].to_numpy() - equivalents.mean(axis=0)) > (settings.radar.velocity_departure or np.inf)
-    verdicts = {
-        RETRIEVED: retrieval.is_source(table, settings),
-        UNNEEDED: retrieval.unneeded(table, equivalents, settings),
-        BACKGROUND: far & (table["variable"] == "radial_velocity").to_numpy(),
-    }
-    return np.select(list(verdicts.values()), list(verdicts), OK)
+def _apply_own_checks(
+    table: pd.DataFrame, equivalents: Floats, settings: ObservationSettings, flags: NDArray[np.object_], rows: Index
+) -> Mask:
+    """Set the `flags` at `rows` that the operators give, and tell which of those rows get the generic checks too."""
+    platform = Labels.of(table["platform"])
+    generic = ~platform.among(STORM_SCALE_PLATFORMS)
+    for operator, own in group_by_operator(Labels.of(table["variable"]), platform, load_operators()):
+        generic[own] &= operator.generic_checks
+        if operator.flags and len(good := own[flags[rows[own]] == OK]):
+            for flag, rejected in reversed(operator.check(table.iloc[good], equivalents[:, good], settings).items()):
+                flags[rows[good[rejected]]] = flag
+    return generic
 
 
 def _spread(members: Floats) -> Floats:

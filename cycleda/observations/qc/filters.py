@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 from cycleda.base.errors import RunError
 from cycleda.base.registry import Registry, by_kind
 from cycleda.base.section import Section, SettingError
-from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.flags import flag_reasons
 
 
 class QualityFilter(Section):
@@ -55,7 +55,7 @@ def _by_kind(given: Any) -> Any:
 def _with_flags_of_their_own(filters: tuple[QualityFilter, ...]) -> tuple[QualityFilter, ...]:
     kinds = [chosen.kind for chosen in filters]
     for index, kind in enumerate(kinds):
-        if kind in (*REASONS, "ok", "withheld", "assimilated"):
+        if kind in (*flag_reasons(), "ok", "withheld", "assimilated"):
             raise SettingError(f"{index}.kind", f"'{kind}' is a flag of cycleda's own. Register it under another name.")
         if kind in kinds[:index]:
             raise SettingError(f"{index}.kind", f"'{kind}' is listed twice. Keep one.")

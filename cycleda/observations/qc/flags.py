@@ -1,5 +1,9 @@
 """Why a value is not used, for each flag, in the order of the checks."""
 
+from cycleda.observations.operators import load_operators
+
+BACKGROUND, BUDDY = "background", "buddy"
+
 REASONS = {
     "provider": "its provider marked it as bad or not to be used",
     "missing": "it is not a finite number",
@@ -15,11 +19,16 @@ REASONS = {
     "no_error": "no error is known for its platform and variable",
     "thinned": "a better value shares its box",
     "averaged": "it went into a superob",
-    "no_operator": "the model cannot give this variable, or it is a radial velocity without a beam",
+    "no_operator": "the model cannot give this variable, or the row lacks a column that its operator needs",
     "outside": "it lies under the model's ground or above its top, or has no level",
     "terrain": "the station is too far above or below the model's ground",
-    "retrieved": "it is a reflectivity, and the water that it implies stands in its place",
-    "unneeded": "it is 'no echo' where the background has no rain, or in-cloud humidity that would dry it",
-    "background": "it is too far from the background",
-    "buddy": "the stations around it contradict it",
+    BACKGROUND: "it is too far from the background",
+    BUDDY: "the stations around it contradict it",
 }
+
+
+def flag_reasons() -> dict[str, str]:
+    """Return `REASONS` with the flags of the operators' own checks, which come before the background check."""
+    own = {flag: reason for operator in load_operators().values() for flag, reason in operator.flags.items()}
+    last = {flag: REASONS[flag] for flag in (BACKGROUND, BUDDY)}
+    return {flag: reason for flag, reason in (REASONS | own | REASONS).items() if flag not in last} | last

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.errors import assign_errors
+from cycleda.observations.operators import load_operators
+from cycleda.observations.operators.derived import add_placeholders
 from cycleda.observations.qc.filters import QualityFilter, rejected_by
 from cycleda.observations.qc.superobs import superobs
 from cycleda.observations.qc.thinning import best_in_box, duplicates, reduced_pressures
-from cycleda.observations.radar.retrieval import with_blanks
 from cycleda.observations.rows import Index, Labels, Mask, Rows
 from cycleda.observations.settings import Block, ObservationSettings
 from cycleda.observations.table import MISSING, OK
@@ -24,21 +25,6 @@ from cycleda.observations.table import MISSING, OK
 WITHHELD = "withheld"
 THINNED = "thinned"
 AVERAGED = "averaged"
-
-RANGES = {
-    "u": (-150.0, 150.0),
-    "v": (-150.0, 150.0),
-    "t": (170.0, 333.15),
-    "q": (0.0, 0.05),
-    "rh": (0.0, 1.1),
-    "ps": (4.5e4, 1.1e5),
-    "mslp": (8.5e4, 1.1e5),
-    "z": (-1e3, 6e4),
-    "tpw": (0.0, 120.0),
-    "refractivity": (0.0, 500.0),
-    "radial_velocity": (-150.0, 150.0),
-    "reflectivity": (-40.0, 90.0),
-}
 
 
 @dataclass(frozen=True)
@@ -86,7 +72,7 @@ def _domain(rows: Rows, screening: Screening) -> Mask:
 
 
 def _range(rows: Rows, screening: Screening) -> Mask:
-    limits = RANGES if screening.settings.range_check else {}
+    limits = {name: one.bounds for name, one in load_operators().items()} if screening.settings.range_check else {}
     low, high = rows.variable.map(lambda name: limits.get(name, (-np.inf, np.inf)), float).T
     misplaced = (rows.pressure <= 0) | (rows.pressure > 1.15e5) | (rows.height < -1500) | (rows.height > 1e6)
     return (rows.value < low) | (rows.value > high) | misplaced
@@ -152,7 +138,7 @@ FILTERS: dict[str, Filter | AmongGood] = {
 
 def screen(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
     """The same rows, with errors assigned and flags set. Any superobs and blanks for radar retrievals follow them."""
-    return with_blanks(_screened(table, screening), screening.settings)
+    return add_placeholders(_screened(table, screening), screening.settings)
 
 
 def _screened(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from cycleda.grids.base import Floats, to_cartesian
+from cycleda.observations.operators import load_operators
 from cycleda.observations.operators.precomputed import member_columns
 from cycleda.observations.rows import Index
-from cycleda.observations.table import BEAM
 
 
 def superobs(table: pd.DataFrame, members: Index, best: Index) -> pd.DataFrame:
@@ -14,7 +14,8 @@ def superobs(table: pd.DataFrame, members: Index, best: Index) -> pd.DataFrame:
 
     The error is the mean error too. Neighbours share most of theirs, so averaging is not taken to reduce it.
     """
-    names = ["value", "error", "pressure", "height", *member_columns(table), *(name for name in BEAM if name in table)]
+    extra = [name for operator in load_operators().values() for name in operator.table_columns if name in table]
+    names = ["value", "error", "pressure", "height", *member_columns(table), *extra]
     numbers = {name: table[name].to_numpy(float)[members] for name in (*names, "latitude", "longitude")}
     order = np.lexsort([*numbers.values(), best])  # so that the sums do not depend on row order
     kept, starts, counts = np.unique(best[order], return_index=True, return_counts=True)

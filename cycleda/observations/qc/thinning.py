@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats, to_cartesian
 from cycleda.observations.rows import Index, Mask, Rows, split
 from cycleda.observations.settings import Thinning
+from cycleda.observations.table import SCANNING_PLATFORMS
 
 ROUNDED_KM = 12.0  # more than rounding a position to a tenth of a degree can move it
 PRECISE_KM = 1.5  # the same for a hundredth
 SCANNED_KM = 0.01
-SCANNING_PLATFORMS = ("radar", "amv", "scatterometer", "radiance")  # one instrument, many close but distinct values
 
 _PART_ROWS = 30_000
 

@@ -1,6 +1,6 @@
 """Reflectivity assimilated indirectly, as the water that it implies (Wang et al. 2013).
 
-The members' equivalents may be computed before their mean is known. So screening adds a blank row for everything that
+The members' equivalents may be computed before their mean is known. So screening adds an empty row for everything that
 might be retrieved, and the comparison with the background fills those that apply and drops the rest.
 """
 
@@ -33,7 +33,7 @@ def is_source(table: pd.DataFrame, settings: ObservationSettings) -> Mask:
     return (table["variable"] == "reflectivity").to_numpy() & ~has_precomputed_hofx(table)
 
 
-def with_blanks(table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFrame:
+def add_placeholders(table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFrame:
     """The table, followed by rows without a value for what each good reflectivity may tell. They have its error."""
     if SOURCE in table or not (chosen := is_source(table, settings)).any():
         return table
@@ -50,7 +50,7 @@ def with_blanks(table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFr
 @np.errstate(invalid="ignore")
 def retrieve_hydrometeors(table: pd.DataFrame, background: xr.Dataset, settings: ObservationSettings) -> pd.DataFrame:
     """The table with its blanks filled, less those that this model or place has no use for. Rows keep their labels."""
-    table = with_blanks(table, settings)
+    table = add_placeholders(table, settings)
     if SOURCE not in table:
         return table
     value, error = (table[name].to_numpy(float, copy=True) for name in ("value", "error"))
@@ -59,19 +59,19 @@ def retrieve_hydrometeors(table: pd.DataFrame, background: xr.Dataset, settings:
     dbz = np.minimum(table[SOURCE].to_numpy(float), settings.radar.strongest_dbz)
     for batch in batches(background, table.iloc[rows]) if "qr" in species else ():
         where, at = rows[batch.rows], batch.profiles
-        if (name := batch.operator.needs) == "q":
+        if (name := batch.operator.fields[0]) == "q":
             found = _humidity(table[SOURCE].to_numpy(float)[where], at)
             error[where] = np.maximum(1e-3, 0.2 * found)
         else:
             found = _water(name, dbz[where], at, species)
             error[where] = np.clip(error[where] * found * np.log(10) / (10 * physics.EXPONENT), *WATER_ERRORS)
-        value[where] = np.where(batch.operator.reaches(at) & batch.columns.inside(), found, np.nan)
+        value[where] = np.where(batch.operator.can_simulate(at) & batch.columns.inside(), found, np.nan)
     filled = rows[np.isfinite(value[rows])]
     error[filled] = assign_errors(Rows.of(table.assign(value=value, error=error).iloc[filled]), settings)
     return table.assign(value=value, error=error)[~blank | np.isfinite(value)]
 
 
-def unneeded(table: pd.DataFrame, equivalents: Floats, settings: ObservationSettings) -> Mask:
+def find_unneeded(table: pd.DataFrame, equivalents: Floats, settings: ObservationSettings) -> Mask:
     """Humidity that would dry the background, and "no echo" where it has nothing to remove."""
     variable, value = Labels.of(table["variable"]), table["value"].to_numpy()
     derived = np.isfinite(table[SOURCE].to_numpy(float)) if SOURCE in table else np.full(len(table), False)
@@ -86,14 +86,14 @@ def unneeded(table: pd.DataFrame, equivalents: Floats, settings: ObservationSett
 
 def _water(name: str, dbz: Floats, at: Profiles, species: list[str]) -> Floats:
     """An echo says nothing of a species that cannot exist at its temperature. "No echo" rules out all of them."""
-    t = at.local["t"]
-    found = physics.retrieved_water(dbz, t, physics.density(t, at.local["q"], at.local_pressure), species)[name]
+    t = at.point["t"]
+    found = physics.retrieved_water(dbz, t, physics.density(t, at.point["q"], at.local_pressure), species)[name]
     return np.where((found > 0) | (dbz <= NO_ECHO_DBZ), found, np.nan)
 
 
 def _humidity(dbz: Floats, at: Profiles) -> Floats:
     share = np.array(HUMIDITIES)[np.searchsorted(HUMID_DBZ[1:], dbz, side="right")]
-    saturated = air.specific_humidity(air.saturation_vapour_pressure(at.local["t"]), at.local_pressure)
+    saturated = air.specific_humidity(air.saturation_vapour_pressure(at.point["t"]), at.local_pressure)
     return np.where(at.height >= _cloud_base(at), share * saturated, np.nan)
 
 

@@ -11,8 +11,9 @@ import pandas as pd
 
 from cycleda.grids.base import Floats
 from cycleda.grids.sphere import GlobalGrid
+from cycleda.observations.operators import levelless_variables
 from cycleda.observations.rows import Index
-from cycleda.observations.table import LEVELLESS_VARIABLES, SURFACE_NAMES, SURFACE_PLATFORMS
+from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
 from cycleda.verification.files.accumulations import Accumulations, Amount, Span
 from cycleda.verification.files.series import Series, common_levels
 from cycleda.verification.forecasts import nearest_columns
@@ -145,7 +146,7 @@ class Points:
         table = table.assign(
             time=table["time"].dt.tz_convert(None),
             variable=table["variable"].mask(surface, table["variable"].replace(SURFACE_NAMES)),
-            pressure=table["pressure"].mask(surface | table["variable"].isin(LEVELLESS_VARIABLES)),
+            pressure=table["pressure"].mask(surface | table["variable"].isin(levelless_variables())),
         )
         self.times, self.variables = pd.DatetimeIndex(table["time"]), list(table["variable"].unique())
         self._instant = table[table["variable"] != "precip"].sort_values("time", kind="stable")

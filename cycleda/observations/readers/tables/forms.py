@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from cycleda.base.errors import InputError
 from cycleda.base.text import restore_cell
 from cycleda.observations.columns import QUANTITIES, conversion
+from cycleda.observations.operators import variable_names, variable_units
 from cycleda.observations.readers.base import build_rows, pluralise, station_pressure
 from cycleda.observations.readers.tables.cells import Cells, distinct
 from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
@@ -25,7 +26,6 @@ from cycleda.observations.table import (
     PLATFORMS,
     PROVIDER,
     SURFACE_PLATFORMS,
-    UNITS,
     make_table,
 )
 
@@ -43,7 +43,7 @@ def long_form(cells: Cells) -> pd.DataFrame:
         columns.setdefault("height", columns.pop("elevation"))
     unnamed = pc.equal(cells["variable"], "").to_numpy()
     cells.leave_out(cells.fields["variable"].index, unnamed, "names no variable", "Fill it in")
-    columns["variable"] = _words(cells["variable"], lambda word: _known(word, tuple(UNITS)))
+    columns["variable"] = _words(cells["variable"], lambda word: _known(word, tuple(variable_names())))
     if "flag" in cells.fields:
         columns["flag"] = _words(cells["flag"], _flag)
     used = {field.index for name, field in cells.fields.items() if name not in TIME_PARTS or "time" not in cells.fields}
@@ -144,13 +144,14 @@ def _flag(word: str) -> str:
 def _convert_units(cells: Cells, index: int, columns: dict[str, Any]) -> None:
     """Apply a column of units, since ignoring it would take degrees Celsius for kelvin."""
     rows = pd.DataFrame({"variable": columns["variable"], "unit": _words(cells.column(index), str)})
+    units = variable_units()
     for (variable, unit), where in rows[cells.keep].groupby(["variable", "unit"]).groups.items():
-        if not unit or variable not in UNITS or header_key(unit) == header_key(UNITS[variable]) != "1":
+        if not unit or variable not in units or header_key(unit) == header_key(units[variable]) != "1":
             continue
         try:
-            scale, offset = (1.0, 0.0) if unit == UNITS[variable] else conversion(variable, unit)
+            scale, offset = (1.0, 0.0) if unit == units[variable] else conversion(variable, unit)
         except (InputError, KeyError):
-            raise cells.refuse(index, where[0], f"is not a unit of {variable}. Use {UNITS[variable]}.") from None
+            raise cells.refuse(index, where[0], f"is not a unit of {variable}. Use {units[variable]}.") from None
         columns["value"][where] = columns["value"][where] * scale + offset
         if "error" in columns:
             columns["error"][where] *= scale

@@ -1,1 +1,1 @@
-"""A model, a reader and a quality filter for cycleda."""
+"""A model, a reader, an observation operator and a quality filter for cycleda."""
