@@ -72,7 +72,8 @@ def unfolding() -> Iterator[Target]:
     for name, reader, nyquist in REFOLDED:
         sweeps = read(name, reader).of("velocity")
         again = refolded(sweeps, nyquist)
-        true, found = flat(sweeps), flat(unfold_velocities([sweep.without(cleaning.noise(sweep)) for sweep in again]))
+        cleaned = [sweep.without(cleaning.find_noise(sweep)) for sweep in again]
+        true, found = flat(sweeps), flat(unfold_velocities(cleaned))
         known = np.isfinite(true).sum()
         label = f"{name[:18]} at {nyquist:g} m/s, {np.sum(np.abs(flat(again) - true) > 1) / known:.0%} folded"
         yield Target(f"{label}: % wrong", 100 * np.sum(np.abs(found - true) > 1) / np.isfinite(found).sum(), 3)

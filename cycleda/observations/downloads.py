@@ -17,22 +17,37 @@ _TRANSIENT_STATUSES = (408, 425, 429)
 
 
 def is_url(location: str) -> bool:
+    """Tell whether a location has a scheme."""
     return "://" in location
 
 
 def redact_url(location: str) -> str:
-    """Without the user and password, for messages and records."""
+    """Remove the user and password from a URL, for messages and records."""
     return re.sub(r"(?<=://)[^/@]*@", "", location)
 
 
 def cached_path(url: str) -> Path:
+    """Return where the cache keeps a URL's file, whether or not it has been fetched."""
     name = re.sub(r"[^\w.-]", "_", url.partition("?")[0].rpartition("/")[2])[-100:]
     return cache_directory("observations") / f"{hashlib.sha256(url.encode()).hexdigest()[:20]}-{name}"
 
 
 def fetch(url: str, max_megabytes: float, retry: bool = True) -> Path | None:
-    """The cached copy, or None if the server says that there is no such file."""
-    target = cached_path(url)
+    """Download a file into the cache, unless it is there.
+
+    Args:
+        url: Of any scheme that fsspec knows.
+        max_megabytes: The largest file to accept.
+        retry: Whether to try again after a failure that may pass.
+
+    Returns:
+        The cached copy, or None if the server says that there is no such file.
+
+    Raises:
+        InputError: The URL is wrong, access is refused, or the file is too large.
+        RunError: The last attempt failed too.
+    """
+    target, shown = cached_path(url), redact_url(url)
     pauses = list(PAUSES_SECONDS if retry else ())
     while not target.exists():
         try:
@@ -48,13 +63,10 @@ def fetch(url: str, max_megabytes: float, retry: bool = True) -> Path | None:
                 return None
             refused = isinstance(status, int) and 400 <= status < 500 and status not in _TRANSIENT_STATUSES
             if refused or isinstance(error, PermissionError | ValueError | ImportError):
-                raise InputError(
-                    f"{redact_url(url)}: cannot fetch it ({cause}). Check the URL and your access."
-                ) from None
+                raise InputError(f"{shown}: cannot fetch it ({cause}). Check the URL and your access.") from None
             if not pauses:
                 raise RunError(
-                    f"{redact_url(url)}: "
-                    f"the download failed ({cause}). Check the server and the network, then run again."
+                    f"{shown}: the download failed ({cause}). Check the server and the network, then run again."
                 ) from None
             time.sleep(pauses.pop(0))
     return target

@@ -10,7 +10,12 @@ from cycleda.observations.settings import ObservationSettings
 
 
 def assign_errors(rows: Rows, settings: ObservationSettings) -> Floats:
-    """The user's table comes first, then the file's own error, then ours. NaN where there is none."""
+    """Return each row's standard deviation in the unit of its value, or NaN where none is known.
+
+        error = factor sqrt(stated^2 + representativeness^2)
+
+    The stated error is that of `settings.errors`, or else the file's own, or else the operator's default.
+    """
     errors = np.where((rows.error > 0) & np.isfinite(rows.error), rows.error, np.nan)
     if not (settings.errors or settings.representativeness or settings.error_factors or np.isnan(errors).any()):
         return errors

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cycleda.grids.base import Floats
 from cycleda.observations.operators import levelless_variables
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
-from cycleda.observations.table import SURFACE_PLATFORMS
+from cycleda.observations.table import POSITION, SURFACE_PLATFORMS
 
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
@@ -26,6 +26,7 @@ class Labels:
 
     @classmethod
     def of(cls, column: pd.Series) -> "Labels":
+        """Encode a column of text. What is not text counts as the empty name."""
         codes, found = column.array.factorize(use_na_sentinel=False)
         texts = [name if isinstance(name, str) else "" for name in found.to_numpy(object)]
         ranks = {name: rank for rank, name in enumerate(sorted(set(texts)))}
@@ -35,14 +36,22 @@ class Labels:
         return Labels(self.codes[which], self.names)
 
     def map(self, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
+        """Apply a function once to each distinct name, and return its result for each row."""
         return np.array([function(name) for name in self.names], dtype=dtype)[self.codes]
 
+    def name_at(self, row: int) -> str:
+        """Return the name in one row."""
+        return self.names[self.codes[row]]
+
     def among(self, names: Collection[str]) -> Mask:
+        """Tell which rows have one of these names."""
         return self.map(names.__contains__)
 
 
 @dataclass(frozen=True)
 class Rows:
+    """The usual columns of the observation table, as arrays [row] in its units. Index it to take some of the rows."""
+
     seconds: Floats
     """Since 1970."""
     latitude: Floats
@@ -60,9 +69,9 @@ class Rows:
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Rows":
-        latitude, longitude, pressure, height, value, error = (
-            table[name].to_numpy(float) for name in ("latitude", "longitude", "pressure", "height", "value", "error")
-        )
+        """Take the arrays from a table."""
+        latitude, longitude, pressure, height = (table[name].to_numpy(float) for name in POSITION)
+        value, error = table["value"].to_numpy(float), table["error"].to_numpy(float)
         station, platform, variable = (Labels.of(table[name]) for name in ("station", "platform", "variable"))
         at_surface = platform.among(SURFACE_PLATFORMS) | variable.among(levelless_variables())
         level = np.where(at_surface, np.nan, pressure)
@@ -80,18 +89,13 @@ class Rows:
         return Rows(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def by_kind(self) -> Iterator[tuple[str, str, Index]]:
-        """Each platform and variable that occur together, with their rows."""
+        """Yield each platform and variable that occur together, with the positions of their rows."""
         for where in split(self.platform.codes.astype(np.intp) * len(self.variable.names) + self.variable.codes):
-            first = where[0]
-            yield (
-                self.platform.names[self.platform.codes[first]],
-                self.variable.names[self.variable.codes[first]],
-                where,
-            )
+            yield self.platform.name_at(where[0]), self.variable.name_at(where[0]), where
 
 
 def split(keys: NDArray[np.integer]) -> list[Index]:
-    """The rows of each key, in order. Keys are not negative, and small ones sort in linear time."""
+    """Return the positions of each distinct key, in order. Keys are not negative, and small ones sort in linear time."""
     if not len(keys):
         return []
     keys = keys.astype(np.min_scalar_type(keys.max()))

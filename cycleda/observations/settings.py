@@ -1,6 +1,7 @@
 """Settings of where observations come from and how they are checked."""
 
 import fnmatch
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
@@ -39,6 +40,7 @@ class Thinning(Section):
     """Use the mean of each box, and not its best value."""
 
     def side_km(self, platform: str) -> float:
+        """Return the side of a platform's boxes, or 0 if it is not thinned."""
         usual = max(self.horizontal_km, 200) if platform == "amv" and self.horizontal_km else self.horizontal_km
         return self.platform_km.get(platform.lower(), 0 if platform == RADAR else usual)
 
@@ -56,7 +58,7 @@ class Domain(Section):
     """The eastern edge."""
 
     @model_validator(mode="after")
-    def _has_an_area(self) -> Self:
+    def _check_area(self) -> Self:
         if self.south >= self.north:
             raise SettingError("south", f"{self.south:g} is not south of north, {self.north:g}. Swap or correct them.")
         if self.west == self.east:
@@ -80,11 +82,11 @@ class Block(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_station(cls, given: Any) -> Any:
+    def _parse_station(cls, given: Any) -> Any:
         return {"station": str(given)} if isinstance(given, str | int) else given
 
     @model_validator(mode="after")
-    def _matches_something(self) -> Self:
+    def _check_block(self) -> Self:
         if not (self.station or self.platform or self.variable):
             raise SettingError("station", "it is missing. Name a station, a platform or a variable to block.")
         if self.variable and not fnmatch.filter(variable_names(), self.variable):
@@ -146,23 +148,24 @@ class ObservationSettings(Section):
     """How radar values are assimilated."""
 
     def wants(self, variable: str) -> bool:
+        """Tell whether `variables` selects this one."""
         return variable != "z" if self.variables is None else variable.lower() in self.variables
 
     @field_validator("variables", "representativeness")
     @classmethod
-    def _known_variables(cls, given: tuple[str, ...] | dict[str, float] | None) -> object:
+    def _check_variables(cls, given: tuple[str, ...] | dict[str, float] | None) -> object:
         _require_variables(given or (), "")
         return given
 
     @field_validator("errors", "error_factors")
     @classmethod
-    def _known_error_variables(cls, given: dict[str, dict[str, object]]) -> object:
+    def _check_error_variables(cls, given: dict[str, dict[str, object]]) -> object:
         for platform, variables in given.items():
             _require_variables(variables, f"{platform}.")
         return given
 
 
-def _require_variables(names: tuple[str, ...] | dict[str, object] | dict[str, float], parent: str) -> None:
+def _require_variables(names: Iterable[str], parent: str) -> None:
     """Channels and DART's own types, which only a file can define, have an underscore in their names."""
     for name in names:
         if name not in variable_names() and "_" not in name:

@@ -39,21 +39,34 @@ class TwinSettings(Section):
     """Radars, beside the sites."""
 
     @model_validator(mode="after")
-    def _observes(self) -> Self:
+    def _check_network(self) -> Self:
         if self.sites == 0 and not self.radars:
             raise SettingError("sites", "with 0 nothing is observed. Give at least 1, or add twin.radars.")
         return self
 
 
 def simulate(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime) -> pd.DataFrame:
-    """The operators applied to the truth, plus Gaussian noise: the sites' soundings, and one scan of the radars."""
-    if not twin.radars:
-        return _soundings(truth, twin, seed, time)
-    scan = simulate_scan(truth, twin.radars, seed, time)
-    return scan if twin.sites == 0 else pd.concat([_soundings(truth, twin, seed, time), scan], ignore_index=True)
+    """Simulate one time's observations, y = H(truth) + Gaussian noise: the sites' soundings, and a scan of the radars.
+
+    Args:
+        truth: The nature run's state at `time`.
+        twin: The network and its errors.
+        seed: The experiment's seed. It fixes the sites, and with `time` the noise.
+        time: The time of the rows.
+
+    Returns:
+        An observation table, without the values that lie outside the model's air.
+
+    Raises:
+        InputError: The sites observe none of the model's variables, or a radar can see nothing.
+    """
+    tables = [] if twin.sites == 0 else [_simulate_soundings(truth, twin, seed, time)]
+    if twin.radars:
+        tables.append(simulate_scan(truth, twin.radars, seed, time))
+    return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
 
 
-def _soundings(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime) -> pd.DataFrame:
+def _simulate_soundings(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime) -> pd.DataFrame:
     grid = grid_of(truth)
     latitude, longitude = (
         grid.random_locations(twin.sites, seeded_rng(seed, "sites")) if twin.sites else grid.locations()

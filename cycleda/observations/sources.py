@@ -18,52 +18,56 @@ from cycleda.observations.settings import ObservationSettings, SourceSettings
 
 
 def is_per_cycle(source: SourceSettings) -> bool:
+    """Tell whether the source's path holds a cycle's time."""
     return bool(TIME_FIELD.search(source.path))
 
 
 def is_remote(source: SourceSettings) -> bool:
+    """Tell whether the source has to be downloaded."""
     return is_url(source.path.removeprefix("file://"))
 
 
 def name_at(source: SourceSettings, time: datetime) -> str:
-    """The path or URL of a cycle's file, for messages and records."""
-    return redact_url(_location(source, time))
+    """Return the path or URL of a cycle's file, without any password, for messages and records."""
+    return redact_url(_fill_path(source, time))
 
 
 def path_at(source: SourceSettings, time: datetime) -> Path:
-    """Where a cycle's file is on disk, or will be once it is fetched."""
-    location = _location(source, time)
+    """Return where a cycle's file is on disk, or will be once it is fetched."""
+    location = _fill_path(source, time)
     return cached_path(location) if is_remote(source) else Path(location)
 
 
 def is_there(source: SourceSettings, time: datetime) -> bool:
+    """Tell whether a cycle's file is on disk or in the cache, without fetching it."""
     return bool(matching(path_at(source, time)))
 
 
 def obtain(source: SourceSettings, time: datetime) -> Path | None:
-    """A cycle's file on disk, fetched if need be. None if it does not exist."""
+    """Return a cycle's file on disk, fetched if need be, or None if it does not exist. It raises as `fetch` does."""
     if is_remote(source):
-        return fetch(_location(source, time), source.max_megabytes)
+        return fetch(_fill_path(source, time), source.max_megabytes)
     return path_at(source, time) if is_there(source, time) else None
 
 
 def source_stamps(settings: ObservationSettings, time: datetime) -> dict[str, list[int] | None]:
-    """The size and modification time of each of a cycle's files, or None for one that is absent.
+    """Return the size and modification time in ns of each of a cycle's files by name, or None for an absent one.
 
-    A URL that is not cached gets one attempt, and counts as absent if that fails; `gather` reports the cause.
-    Its time is 0, so that fetching it again does not make it new.
+    A URL that is not cached gets one attempt, and counts as absent if that fails. The cause is reported when the cycle
+    reads it. Its time is 0, so that fetching it again does not make it new.
     """
     found = {}
     for source in settings.sources:
         if is_remote(source):
             with suppress(InputError, RunError):
-                fetch(_location(source, time), source.max_megabytes, retry=False)
+                fetch(_fill_path(source, time), source.max_megabytes, retry=False)
         stamp = _stamp(path_at(source, time))
         found[name_at(source, time)] = [stamp[0], 0] if stamp and is_remote(source) else stamp
     return found
 
 
 def missing_error(source: SourceSettings, time: datetime) -> InputError:
+    """Return the error, with its remedy, for a cycle's file that does not exist."""
     remedy = ", or set observations.when_missing to continue" if is_per_cycle(source) else ""
     if not is_remote(source) and re.search(r"\{|%[YymdH]|YYYY", name_at(source, time)):
         remedy += ". In a path, a cycle's time is written as {time:%Y%m%d%H}"
@@ -74,10 +78,10 @@ def missing_error(source: SourceSettings, time: datetime) -> InputError:
 
 
 def read_source(source: SourceSettings, path: Path) -> pd.DataFrame:
-    """A whole file. One that serves many cycles is read once by each process, until it changes."""
+    """Read a whole file into a table. One that serves many cycles is read once by each process, until it changes."""
     if is_per_cycle(source):
         return read_observations(path, source)
-    return _remembered(path, source.model_dump_json(), str(_stamp(path)))
+    return _read_cached(path, source.model_dump_json(), str(_stamp(path)))
 
 
 def gather(
@@ -87,10 +91,18 @@ def gather(
     members: int | None = None,
     span: tuple[datetime, datetime] | None = None,
 ) -> pd.DataFrame:
-    """The rows that belong to a cycle: all of a file that is its own, and from others, those nearest to its time.
+    """Read a cycle's rows from every source: all of a file that is its own, and from others those nearest to its time.
 
-    Equivalents that come with a file are checked against the number of `members`. A `span` gives the first and
-    last time to take, in place of those nearest.
+    Args:
+        settings: The experiment's `observations` section.
+        time: The cycle's time.
+        interval: The time between cycles.
+        members: The ensemble's size, against which equivalents that come with a file are checked.
+        span: The first and last time to take, in place of those nearest.
+
+    Raises:
+        InputError: A file cannot be read, or is absent and `when_missing` does not allow that.
+        RunError: A download failed.
     """
     tables, half = [], max(interval, settings.window or interval) / 2
     for source in settings.sources:
@@ -106,7 +118,7 @@ def gather(
     return join_tables(tables)
 
 
-def _location(source: SourceSettings, time: datetime) -> str:
+def _fill_path(source: SourceSettings, time: datetime) -> str:
     return fill_template(source.path.removeprefix("file://"), time)
 
 
@@ -119,5 +131,5 @@ def _stamp(path: Path) -> list[int] | None:
 
 
 @lru_cache(maxsize=8)
-def _remembered(path: Path, options: str, stamp: str) -> pd.DataFrame:
+def _read_cached(path: Path, options: str, stamp: str) -> pd.DataFrame:
     return read_observations(path, SourceSettings.model_validate_json(options))

@@ -20,11 +20,14 @@ class Counts:
 
 @dataclass(frozen=True)
 class Summary:
+    """The counts of a whole table, and of each platform and variable in it."""
+
     total: Counts
     groups: dict[tuple[str, str], Counts]  # by (platform, variable), in alphabetical order
 
 
 def summarise(table: pd.DataFrame) -> Summary:
+    """Count a table's values, stations and flags, and find its span of time."""
     needed = table[["platform", "variable", "station", "latitude", "longitude", "time", "flag"]]
     groups = needed.groupby(["platform", "variable"], dropna=False)
     return Summary(_count(needed), {(platform, variable): _count(rows) for (platform, variable), rows in groups})

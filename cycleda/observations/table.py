@@ -23,9 +23,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-COLUMNS = (
-    "time", "latitude", "longitude", "pressure", "height", "station", "platform", "variable", "value", "error", "flag",
-)  # fmt: skip
+POSITION = ("latitude", "longitude", "pressure", "height")
+COLUMNS = ("time", *POSITION, "station", "platform", "variable", "value", "error", "flag")
 
 RADAR = "radar"
 BEAM = ("beam_east", "beam_north", "beam_up")
@@ -49,7 +48,11 @@ _TEXT_DEFAULTS = {"station": "", "platform": "unknown", "variable": "", "flag": 
 
 
 def make_table(**columns: Any) -> pd.DataFrame:
-    """Build a table from arrays or scalars. Times without a zone are UTC, and absent columns get their defaults."""
+    """Build an observation table from arrays or scalars, of which `value` must be an array.
+
+    Times without a zone are UTC, longitudes from 180 to 360 are wrapped, and absent columns get their defaults. A value
+    that is not finite is flagged `missing`. Further columns follow the usual ones.
+    """
     size = len(columns["value"])
     built: dict[str, Any] = {}
     for name in COLUMNS:
@@ -71,4 +74,5 @@ def make_table(**columns: Any) -> pd.DataFrame:
 
 
 def empty_table() -> pd.DataFrame:
+    """Return a table with the usual columns and no rows."""
     return make_table(value=[])

@@ -14,8 +14,7 @@ from cycleda.analysis.fourdvar.method import Solution, Var4D
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import mean_and_spread, stack_members, state_names
-from cycleda.observations.operators.derived import derive_observations
-from cycleda.observations.operators.hofx import observe
+from cycleda.observations.operators.hofx import derive_observations, observe
 from cycleda.stages.analysis_inputs import AnalysisInputs
 from cycleda.stages.log import log_cycle
 from cycleda.stages.method_inputs import load_method_inputs

@@ -6,19 +6,28 @@ import numpy as np
 import pandas as pd
 
 from cycleda.base.errors import RunError
-from cycleda.observations.qc.filters import QualityFilter, rejected_by
+from cycleda.observations.qc.filters import QualityFilter, apply_filter
 from cycleda.observations.table import COLUMNS
 from cycleda.testing.promises import require, require_storable
 
 
 def check_filter(chosen: QualityFilter, table: pd.DataFrame, time: datetime | None = None) -> None:
-    """`table` has some rows that it rejects and some that it keeps. The cycle's `time` is by default their median."""
+    """Check that a filter's answer repeats, ignores the order of the rows, and copes with sparse tables.
+
+    Args:
+        chosen: The filter, with its settings.
+        table: Some rows that it rejects, and some that it keeps.
+        time: The cycle's time, by default the median of theirs.
+
+    Raises:
+        AssertionError: It breaks the promise that the message names.
+    """
     cycle = time or table["time"].median().to_pydatetime()
     require_storable(chosen)
 
     def rejected(rows: pd.DataFrame) -> list[str]:
         try:
-            bad = rejected_by(chosen, rows, cycle, np.full(len(rows), True))
+            bad = apply_filter(chosen, rows, cycle, np.full(len(rows), True))
         except RunError as error:
             raise AssertionError(str(error)) from None
         return sorted(map(repr, rows.loc[bad, list(COLUMNS)].itertuples(index=False)))

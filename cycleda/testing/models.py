@@ -28,13 +28,20 @@ START = datetime(2001, 1, 15, tzinfo=UTC)
 def check_model(
     model: Model, state: xr.Dataset | None = None, start: datetime | None = None, lead: timedelta | None = None
 ) -> None:
-    """Forecast from `state` at `start`, for once and twice `lead`.
+    """Check the layout of a model's states, and that its forecasts repeat and follow an analysis.
 
-    By default the state is drawn from the model's climate, which is then checked too, and the lead is one time step.
+    Args:
+        model: The model, with its settings.
+        state: Where the forecasts start. By default it is drawn from the model's climate, which is then checked too.
+        start: The time of that state.
+        lead: The forecasts run for once and twice this, by default one time step.
+
+    Raises:
+        AssertionError: It breaks the promise that the message names.
     """
     start, lead = start or START, lead or model.time_step
     require_storable(model)
-    state = _from_climate(model, start) if state is None else state
+    state = _check_climate(model, start) if state is None else state
     _check_layout(model, state, "the starting state")
 
     def forecast(state: xr.Dataset, perturbations: Perturbations | None = None) -> xr.Dataset:
@@ -48,14 +55,14 @@ def check_model(
         _check_layout(model, one, "a forecast")
         require(_shapes(one) == _shapes(state), "a forecast must have the variables and shapes of its start")
     early, late = states
-    require(not _same(early, state) and not _same(early, late), "forecast must advance the state to each lead")
+    require(not _equal(early, state) and not _equal(early, late), "forecast must advance the state to each lead")
     require(
-        _same(forecast(netcdf.decode(netcdf.encode(state))), early),
+        _equal(forecast(netcdf.decode(netcdf.encode(state))), early),
         "a forecast must repeat exactly from a stored copy of its start, whatever later leads are asked for",
     )
     largest = max((state.variables[name].shape for name in state_names(state)), key=len)
     zero = np.broadcast_to(np.float32(0), (lead // model.time_step, *largest))
-    require(_same(forecast(state, Perturbations(zero, zero)), early), "perturbations of zero must change nothing")
+    require(_equal(forecast(state, Perturbations(zero, zero)), early), "perturbations of zero must change nothing")
 
     _check_layout(model, forecast(netcdf.decode(netcdf.encode(early))), "a forecast from a stored forecast")
     mean = mean_and_spread(stack_members([early, late]))[state_names(state)]
@@ -70,7 +77,13 @@ def check_model(
 def check_linearized(
     model: Model, state: xr.Dataset, start: datetime | None = None, lead: timedelta | None = None
 ) -> None:
-    """For 4D-Var: the tangent is linear and is the forecast's derivative, and the adjoint is its transpose."""
+    """Check for 4D-Var that the tangent is linear and is the forecast's derivative, and the adjoint its transpose.
+
+    The arguments are those of `check_model`.
+
+    Raises:
+        AssertionError: It breaks the promise that the message names.
+    """
     start, lead = start or START, lead or model.time_step
     leads, names, random = [timedelta(0), lead, 2 * lead], state_names(state), np.random.default_rng(0)
     plain, linear = model.forecast(state, start, leads, Perturbations()), model.linearized(state, start, leads)
@@ -79,7 +92,7 @@ def check_linearized(
         "the states of a linearized forecast must be those of the forecast",
     )
     # The model's own changes are balanced, and show how large each variable's are.
-    dx, other = _change(plain[2], plain[0]), _change(plain[1], plain[0])
+    dx, other = _subtract(plain[2], plain[0]), _subtract(plain[1], plain[0])
     scales = {name: float(np.sqrt(np.mean(dx[name] ** 2))) or 1.0 for name in names}
 
     def flat(increments: Sequence[Increment], power: int = 1) -> np.ndarray:
@@ -95,7 +108,7 @@ def check_linearized(
     def difference(size: float) -> np.ndarray:
         ends = [{name: state.variables[name].values + step * dx[name] for name in names} for step in (size, -size)]
         above, below = (model.forecast(with_values(state, end), start, leads, Perturbations()) for end in ends)
-        return flat(list(map(_change, above, below))) / (2 * size)
+        return flat(list(map(_subtract, above, below))) / (2 * size)
 
     nearest = min(gap(tangent, difference(size)) for size in (0.1, 0.01))
     require(nearest < 0.05, f"the tangent must match a finite difference, and is {nearest:.0%} off")
@@ -110,11 +123,11 @@ def check_linearized(
     )
 
 
-def _from_climate(model: Model, start: datetime) -> xr.Dataset:
+def _check_climate(model: Model, start: datetime) -> xr.Dataset:
     first, second = islice(model.climate(start, np.random.default_rng(0)), 2)
     again, other = (next(model.climate(start, np.random.default_rng(seed))) for seed in (0, 1))
-    require(_same(first, again), "climate must draw only from the generator that it is given")
-    require(not _same(first, second) and not _same(first, other), "climate must give a different state each time")
+    require(_equal(first, again), "climate must draw only from the generator that it is given")
+    require(not _equal(first, second) and not _equal(first, other), "climate must give a different state each time")
     return first
 
 
@@ -140,16 +153,16 @@ def _shapes(state: xr.Dataset) -> dict[str, tuple[int, ...]]:
     return {name: state.variables[name].shape for name in state_names(state)}
 
 
-def _change(one: xr.Dataset, other: xr.Dataset) -> Increment:
+def _subtract(one: xr.Dataset, other: xr.Dataset) -> Increment:
     return {name: one.variables[name].values.astype(float) - other.variables[name].values for name in state_names(one)}
 
 
-def _same(one: xr.Dataset, other: xr.Dataset) -> bool:
-    return not any(change.any() for change in _change(one, other).values())
+def _equal(one: xr.Dataset, other: xr.Dataset) -> bool:
+    return not any(change.any() for change in _subtract(one, other).values())
 
 
 def _distance(one: xr.Dataset, other: xr.Dataset) -> float:
     """Each variable counts in shares of its possible range."""
     return sum(
-        float(np.abs(change).mean() / np.ptp(STATE_BOUNDS[name])) for name, change in _change(one, other).items()
+        float(np.abs(change).mean() / np.ptp(STATE_BOUNDS[name])) for name, change in _subtract(one, other).items()
     )

@@ -48,16 +48,6 @@ def check_operator(operator: ObservationOperator, state: xr.Dataset, table: pd.D
     together, alone = simulate(stack_members([state, other])), [values, simulate(other)]
     require(np.allclose(together, alone, 1e-12, 0), "each member of an ensemble must give what it gives alone")
 
-    for name in state_names(state):
-        step, tangent = 1e-6 * state[name] * random.standard_normal(state[name].shape), np.zeros(len(table))
-        for batch in split(state):
-            change = batch.columns.interpolation(name)(flatten_columns(step.to_dataset(), name, grid_of(state)))
-            tangent[batch.rows] = np.atleast_2d(batch.operator.jacobian(batch.profiles).get(name, 0) * change).sum(0)
-        above, below = (simulate(with_values(state, {name: (state[name] + sign * step).values})) for sign in (1, -1))
-        allowed = 1e-3 * np.linalg.norm(tangent) + 1e-13 * np.linalg.norm(values)
-        miss = np.linalg.norm((above - below) / 2 - tangent)
-        require(miss <= allowed, f"the Jacobian for {name} must match a finite difference")
-
     for batch in split(state):
         own, at, rows = batch.operator, batch.profiles, table.iloc[batch.rows]
         require(np.array_equal(own.simulate(at), own.simulate(at)), "simulate must not change what it is given")
@@ -67,3 +57,13 @@ def check_operator(operator: ObservationOperator, state: xr.Dataset, table: pd.D
         for flag, rejected in own.check(rows, together[:, batch.rows], ObservationSettings()).items():
             require(flag in own.flags, f"the flag '{flag}' must be among its flags")
             require(rejected.dtype == bool and len(rejected) == len(rows), "check must give True or False for each row")
+
+    for name in state_names(state):
+        step, tangent = 1e-6 * state[name] * random.standard_normal(state[name].shape), np.zeros(len(table))
+        for batch in split(state):
+            change = batch.columns.interpolation(name)(flatten_columns(step.to_dataset(), name, grid_of(state)))
+            tangent[batch.rows] = np.atleast_2d(batch.operator.jacobian(batch.profiles).get(name, 0) * change).sum(0)
+        above, below = (simulate(with_values(state, {name: (state[name] + sign * step).values})) for sign in (1, -1))
+        allowed = 1e-3 * np.linalg.norm(tangent) + 1e-13 * np.linalg.norm(values)
+        miss = np.linalg.norm((above - below) / 2 - tangent)
+        require(miss <= allowed, f"the Jacobian for {name} must match a finite difference")

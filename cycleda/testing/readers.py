@@ -20,7 +20,16 @@ _FOREIGN = (b"", b"\n", bytes(range(256)), b"<html><body>404</body></html>", b"D
 
 
 def check_reader(reader: Reader, sample: bytes, damages: int = 30) -> None:
-    """`sample` is a small, sound file. That many cut or altered copies of it are read too."""
+    """Check that a reader takes only its own format, gives a sound table, and copes with damaged files.
+
+    Args:
+        reader: The reader.
+        sample: A small, sound file.
+        damages: How many cut or altered copies of it are read too.
+
+    Raises:
+        AssertionError: It breaks the promise that the message names.
+    """
     require(reader.recognises(sample), "it must recognise the sample")
     for data in () if reader is READERS["csv"] else _FOREIGN:  # CSV is tried last, and takes almost any text
         require(not reader.recognises(data), f"it must not recognise {data[:30]!r}")
@@ -35,11 +44,11 @@ def check_reader(reader: Reader, sample: bytes, damages: int = 30) -> None:
     unsound = flagged[(table["flag"] == OK) & flagged["flag"].isin(("position", "range"))]
     require(unsound.empty, f"values must be in SI units and positions in degrees, unlike\n{unsound.head(3)}")
     require(_read(reader, sample).equals(table), "a second reading must give the same table")
-    for how, data in _as_saved(sample):
+    for how, data in _text_variants(sample):
         require(
             reader.recognises(data) and _read(reader, data).equals(table), f"text must read the same {how} as without"
         )
-    for how, data in _damaged(sample, damages):
+    for how, data in _damaged_copies(sample, damages):
         _check_damaged(reader, data, how)
 
 
@@ -67,14 +76,14 @@ def _check_damaged(reader: Reader, data: bytes, how: str) -> None:
         _check_table(table)
 
 
-def _as_saved(sample: bytes) -> Iterator[tuple[str, bytes]]:
+def _text_variants(sample: bytes) -> Iterator[tuple[str, bytes]]:
     if b"\0" not in sample and sample.decode(errors="ignore").encode() == sample:
         plain = sample.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
         yield "with Windows' line ends", plain.replace(b"\n", b"\r\n")
         yield "with a byte-order mark", codecs.BOM_UTF8 + plain
 
 
-def _damaged(sample: bytes, count: int) -> Iterator[tuple[str, bytes]]:
+def _damaged_copies(sample: bytes, count: int) -> Iterator[tuple[str, bytes]]:
     for turn, at in enumerate(np.random.default_rng(0).integers(1, len(sample), count)):
         if turn % 3 == 0:
             yield f"that is cut off at byte {at}", sample[:at]

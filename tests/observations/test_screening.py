@@ -187,7 +187,7 @@ def test_fates_depend_neither_on_row_order_nor_on_how_the_work_is_split(monkeypa
 
     expected = fates(table)
     assert {"ok", "duplicate", "averaged" if superobs else "thinned"} == set(expected["flag"])
-    monkeypatch.setattr(thinning, "_PART_ROWS", 300)
+    monkeypatch.setattr(thinning, "_MAX_PART_ROWS", 300)
     pd.testing.assert_frame_equal(fates(table.sample(frac=1, random_state=1)), expected, check_exact=True)
 
 

@@ -135,16 +135,25 @@ def test_the_letkf_assimilates_the_new_type_as_the_kalman_filter_does(analyse):
     np.testing.assert_allclose(increment, gain @ (lidar["value"] - y.mean(axis=0)), atol=1e-4)
 
 
-def test_3dvar_assimilates_the_new_type_as_it_does_the_winds_that_it_measures(analyse):
-    """Two perpendicular looks are a rotation of (u, v), so with equal errors J and its minimum are the same."""
-    (_, call), site = analyse, pd.read_csv(EXAMPLE / "lidar.csv").iloc[[1, 1]].assign(error=2)
-    method = "--set=analysis={method: 3dvar, covariance: {follow_departures: false}, minimization: {tolerance: 1.0e-9}}"
-    looks, wind = np.array([[0.6, 0.8], [-0.8, 0.6]]), np.array([5.0, -3.0])
-    lidar = site.assign(station=["L1", "L2"], value=looks @ wind, look_east=looks[:, 0], look_north=looks[:, 1])
-    feedback, increment = call(lidar, method)
-    assert list(feedback["flag"]) == ["assimilated"] * 2
-    assert np.linalg.norm(feedback["o_minus_a"]) < 0.9 * np.linalg.norm(feedback["o_minus_b"])
-    np.testing.assert_allclose(increment, call(site.assign(variable=["u", "v"], value=wind), method)[1], atol=1e-5)
+def test_3dvar_assimilates_the_new_type_as_the_closed_form_does(analyse, command, tmp_path):
+    """One value gives dx = B h d / (h' B h + R) = B h (O - A) / R, so B h follows from analyses of u and of v alone."""
+    (members, call), site = analyse, pd.read_csv(EXAMPLE / "lidar.csv")[:1].assign(error=2)
+    mean, trained = members.mean("member"), command("covariance", *tmp_path.glob("m?.nc"), "--out", tmp_path / "b.nc")
+    assert trained.code == 0, trained.err
+    method = ["--set=analysis.method=3dvar", f"--set=analysis.covariance.path={tmp_path / 'b.nc'}"]
+    bh = 0
+    for name, weight in {"u": 0.6, "v": 0.8}.items():
+        feedback, increment = call(site.assign(variable=name), *method)
+        bh = bh + weight * increment * 4 / feedback["o_minus_a"].item()
+
+    def look(u, v):
+        fields = mean.assign(u=mean["u"].copy(data=u), v=mean["v"].copy(data=v))
+        return observe(fields, feedback.iloc[[0, 0]].assign(variable=["u", "v"])) @ [0.6, 0.8]
+
+    feedback, increment = call(site, *method)
+    assert abs(feedback["o_minus_a"].item()) < 0.95 * abs(feedback["o_minus_b"].item())
+    expected = bh * (4.5 - look(mean["u"], mean["v"])) / (look(*bh.reshape(2, *mean["u"].shape)) + 4)
+    np.testing.assert_allclose(increment, expected, atol=0.01 * np.abs(expected).max())
 
 
 def test_settings_scores_and_summaries_know_the_new_type(installed, command):

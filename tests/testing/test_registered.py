@@ -1,4 +1,4 @@
-"""Every model, reader, operator and check of ours keeps its contract. A new one needs a line in the table of its kind."""
+"""Every model, reader, operator and check of ours keeps its contract. A new one may need a line in a table here."""
 
 import sys
 from datetime import UTC, datetime, timedelta
@@ -184,10 +184,8 @@ class Ours(QualityFilter):
     settings: dict
 
     def rejects(self, table, time):
-        check, rows = screening.FILTERS[self.kind], Rows.of(table)
-        if isinstance(check, screening.AmongGood):
-            return check.rejects(rows, np.full(len(rows), True))
-        return check(rows, screening.Screening(synthetic.settings(**self.settings), time, synthetic.INTERVAL))
+        context = screening.Screening(synthetic.settings(**self.settings), time, synthetic.INTERVAL)
+        return screening.FILTERS[self.kind](Rows.of(table), context, np.full(len(table), True))
 
 
 @pytest.mark.parametrize("name", screening.FILTERS)

@@ -115,15 +115,13 @@ class ObservationOperator(ABC):
         """
         return {}
 
-    def add_placeholders(self, table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFrame:
-        """Append to a whole screened table the rows, still without values, that `derive` may fill.
+    def derive(self, table: pd.DataFrame, state: xr.Dataset | None, settings: ObservationSettings) -> pd.DataFrame:
+        """Append to a whole screened table the observations that are assimilated in place of this kind's.
 
-        The members' equivalents may be computed before their mean is known, so the rows must exist by then.
+        The members' equivalents may be computed before their mean is known, so this is called twice. Without a `state`
+        it appends placeholders, which are rows without values. With the background it fills them, and drops those that
+        it cannot. Rows keep their index, and a filled table is left as it is.
         """
-        return table
-
-    def derive(self, table: pd.DataFrame, state: xr.Dataset, settings: ObservationSettings) -> pd.DataFrame:
-        """Fill a whole table's placeholders with the help of a background, and drop the rest. Rows keep their index."""
         return table
 
 

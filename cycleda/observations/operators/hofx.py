@@ -15,7 +15,8 @@ from cycleda.observations.operators import load_operators
 from cycleda.observations.operators.base import ObservationOperator
 from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.rows import Index, Labels, Mask, split
-from cycleda.observations.table import LAND_PLATFORMS, SEA_PLATFORMS
+from cycleda.observations.settings import ObservationSettings
+from cycleda.observations.table import LAND_PLATFORMS, POSITION, SEA_PLATFORMS
 
 MAX_BATCH_VALUES = 1_000_000  # in one interpolated field, over all members and levels
 
@@ -23,21 +24,33 @@ Operators = dict[str, ObservationOperator]  # by variable
 
 
 class Columns(dict[str, Floats]):
-    """Fields interpolated to some places, each when it is first asked for."""
+    """Fields interpolated to some places, as [..., level, place], each when it is first asked for."""
 
     def __init__(self, fields: xr.Dataset, grid: Grid, latitude: Floats, longitude: Floats) -> None:
         self._fields, self._grid, self._places = fields, grid, (latitude, longitude)
         self._interpolations: dict[bool, Interpolation] = {}
 
     def interpolation(self, name: str) -> Interpolation:
+        """Return the horizontal interpolation of a field. Wind components have their own."""
         if (vector := name in ("u", "v")) not in self._interpolations:
             self._interpolations[vector] = self._grid.interpolation(*self._places, vector=vector)
         return self._interpolations[vector]
 
     def inside(self) -> Mask:
+        """Tell which places lie within the grid."""
         return self._grid.contains(*self._places)
 
     def read_between(self, name: str, upper: Index, share: Floats) -> Floats | None:
+        """Interpolate a field between two levels, without reading whole columns.
+
+        Args:
+            name: The field. One that has no levels is returned as it is.
+            upper: The index of the level above each place, as [..., place].
+            share: The weight of the level below, in the same shape.
+
+        Returns:
+            The values as [..., place], or None if the model lacks the field.
+        """
         if name not in self._fields.data_vars:
             return None
         if "level" not in self._fields.variables[name].dims:
@@ -58,7 +71,7 @@ class Columns(dict[str, Floats]):
 
 @dataclass(frozen=True)
 class Batch:
-    """Some rows of a table that share an operator."""
+    """Some rows of a table that share an operator: their positions in it, and the model's columns there."""
 
     rows: Index
     operator: ObservationOperator
@@ -68,7 +81,14 @@ class Batch:
 
 @dataclass(frozen=True)
 class Placement:
-    """Where each row lies in one state of the model."""
+    """Where each row lies in one state of the model.
+
+    Attributes:
+        has_operator: The row has an operator, and the model and the table have all that it needs.
+        reached: It also lies within the grid and the model's air.
+        terrain_gap: The metres over which the model's value is corrected to reach the station.
+        pressure: Where it is localized, in Pa.
+    """
 
     has_operator: Mask
     reached: Mask
@@ -78,7 +98,16 @@ class Placement:
 
 @np.errstate(invalid="ignore")
 def observe(fields: xr.Dataset, table: pd.DataFrame) -> Floats:
-    """The model's equivalents as [observation], or [member, observation]. NaN where there is no operator."""
+    """Compute H(x), the model's equivalent of each row, in the unit of its value.
+
+    Args:
+        fields: One state, or an ensemble with a first dimension `member`.
+        table: The observation table. Flags and times are not looked at.
+
+    Returns:
+        [observation], or [member, observation], with NaN where there is no operator. A row beyond the model's air may
+        get an extrapolated value, so see `reachable`.
+    """
     members = (fields.sizes["member"],) if "member" in fields.dims else ()
     equivalents = np.full((*members, len(table)), np.nan)
     for batch in batches(fields, table):
@@ -87,12 +116,13 @@ def observe(fields: xr.Dataset, table: pd.DataFrame) -> Floats:
 
 
 def reachable(fields: xr.Dataset, table: pd.DataFrame) -> Mask:
-    """Which rows one state can give an equivalent for: within its domain and its air, and of a variable it has."""
+    """Tell which rows one state has an equivalent for: within its domain and its air, and of a variable it has."""
     return locate(fields, table).reached
 
 
 @np.errstate(invalid="ignore")
 def locate(fields: xr.Dataset, table: pd.DataFrame) -> Placement:
+    """Find where each row of a table lies in one state, without computing its equivalent."""
     size = len(table)
     found = Placement(np.full(size, False), np.full(size, False), np.zeros(size), np.full(size, np.nan))
     for batch in batches(fields, table):
@@ -103,18 +133,36 @@ def locate(fields: xr.Dataset, table: pd.DataFrame) -> Placement:
     return found
 
 
+def derive_observations(table: pd.DataFrame, state: xr.Dataset | None, settings: ObservationSettings) -> pd.DataFrame:
+    """Let the operator of each variable in a screened table add the observations that it derives from its own.
+
+    Args:
+        table: The rows, which keep their index. What has been derived already stays as it is.
+        state: One background state, or None to add only placeholders, which a later call fills or drops.
+        settings: The experiment's `observations` section.
+    """
+    present = set(table["variable"].unique())
+    for name, operator in load_operators().items():
+        table = operator.derive(table, state, settings) if name in present else table
+    return table
+
+
 def batches(fields: xr.Dataset, table: pd.DataFrame, operators: Operators | None = None) -> Iterator[Batch]:
-    """The rows that have a position and an operator, in batches of bounded memory."""
-    latitude, longitude, pressure, height = (
-        table[name].to_numpy(float) for name in ("latitude", "longitude", "pressure", "height")
-    )
+    """Yield the rows that have a position and all that their operator needs, in batches of bounded memory.
+
+    Args:
+        fields: One state, or an ensemble.
+        table: The observation table.
+        operators: Variable -> operator, in place of the registered ones.
+    """
+    latitude, longitude, pressure, height = (table[name].to_numpy(float) for name in POSITION)
     variable, platform = Labels.of(table["variable"]), Labels.of(table["platform"])
     land, sea = platform.among(LAND_PLATFORMS), platform.among(SEA_PLATFORMS)
     grid = grid_of(fields)
     levels = Levels.of(fields)
     fixed = fields.variables["level_height"].values.astype(float) if "level_height" in fields.variables else None
     size = max(1, MAX_BATCH_VALUES // (fields.sizes.get("member", 1) * len(levels.b)))
-    for operator, alike in group_by_operator(variable, platform, operators or load_operators()):
+    for operator, alike in group_rows(variable, platform, operators or load_operators()):
         if not (set(operator.fields) <= set(fields.data_vars) and set(operator.table_columns) <= set(table)):
             continue
         extra = {name: pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in operator.table_columns}
@@ -128,12 +176,10 @@ def batches(fields: xr.Dataset, table: pd.DataFrame, operators: Operators | None
             yield Batch(rows, operator, columns, at.with_geometric_height() if operator.geometric_height else at)
 
 
-def group_by_operator(
-    variable: Labels, platform: Labels, operators: Operators
-) -> Iterator[tuple[ObservationOperator, Index]]:
+def group_rows(variable: Labels, platform: Labels, operators: Operators) -> Iterator[tuple[ObservationOperator, Index]]:
     """Yield each operator, or its variant for some platforms, with the positions of its rows."""
     for rows in split(variable.codes):
-        if operator := operators.get(variable.names[variable.codes[rows[0]]]):
+        if operator := operators.get(variable.name_at(rows[0])):
             choices = [operator.variants.get(name, operator) for name in platform.names]
             choice = np.array([choices.index(one) for one in choices])[platform.codes[rows]]
             yield from ((choices[choice[part[0]]], rows[part]) for part in split(choice))

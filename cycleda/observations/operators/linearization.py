@@ -22,19 +22,19 @@ class Linearization:
     shapes: dict[str, tuple[int, ...]]
 
     def tangent(self, increment: Mapping[str, Floats] | xr.Dataset) -> Floats:
-        """H dx, for an increment of every state variable."""
+        """Return H dx as [observation], for an increment of every state variable."""
         return np.sum([matrix @ np.ravel(increment[name]) for name, matrix in self.jacobians.items()], axis=0)
 
     def adjoint(self, departures: Floats) -> dict[str, Floats]:
-        """H' dy, in the shapes of the fields."""
+        """Return H' dy in the shapes of the fields, for `departures` as [observation]."""
         return {name: (matrix.T @ departures).reshape(self.shapes[name]) for name, matrix in self.jacobians.items()}
 
 
 @np.errstate(invalid="ignore")
 def linearize(state: xr.Dataset, table: pd.DataFrame) -> Linearization:
-    """Rows that have no equivalent get a zero derivative.
+    """Build the Jacobian of `observe` at one state, from each operator's own and the horizontal interpolation.
 
-    A radar's gates keep their places between the levels, although hydrostatic levels move with the temperature.
+    Rows that have no equivalent get a zero derivative.
     """
     names = state_names(state)
     nothing = (np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))

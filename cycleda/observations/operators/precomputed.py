@@ -17,16 +17,28 @@ _MEMBER = re.compile(r"hofx_\d+")
 
 
 def member_columns(table: pd.DataFrame) -> list[str]:
+    """Return the names of the table's columns of precomputed equivalents."""
     return [name for name in table.columns.tolist() if _MEMBER.fullmatch(name)]
 
 
 def has_precomputed_hofx(table: pd.DataFrame) -> Mask:
+    """Tell which rows come with an equivalent for some member."""
     names = member_columns(table)
     return table[names].notna().to_numpy().any(axis=1) if names else np.full(len(table), False)
 
 
 def match_ensemble_size(table: pd.DataFrame, size: int, settings: ObservationSettings, name: str) -> pd.DataFrame:
-    """One file's table, less its equivalents if they are another ensemble's and our operators can replace them."""
+    """Drop one file's equivalents if they are for another number of members, so that our operators replace them.
+
+    Args:
+        table: The file's rows.
+        size: The number of members.
+        settings: They say which variables are wanted.
+        name: The file, for messages.
+
+    Raises:
+        InputError: A wanted variable has no operator to replace them.
+    """
     names = member_columns(table)
     if not names or set(names) == set(_column_names(range(1, size + 1))):
         return table
@@ -41,7 +53,11 @@ def match_ensemble_size(table: pd.DataFrame, size: int, settings: ObservationSet
 
 
 def read_precomputed_hofx(table: pd.DataFrame, members: Sequence[int]) -> Floats:
-    """As [member, row], for the members with these numbers."""
+    """Return the equivalents as [member, row], for the members with these numbers, counted from 1.
+
+    Raises:
+        InputError: A member has no column.
+    """
     if absent := [name for name in _column_names(members) if name not in table]:
         raise InputError(f"observations.sources: the equivalents lack {absent[0]}. Compute them for every member.")
     return table[_column_names(members)].to_numpy(float).T

@@ -23,31 +23,24 @@ LAPSE_EXPONENT = air.DRY_GAS_CONSTANT * air.LAPSE_RATE / air.GRAVITY
 _METRES_PER_KELVIN = air.DRY_GAS_CONSTANT / air.GRAVITY
 
 
-class PointValues(dict[str, Floats]):
-    """Fields at the observations' own heights, each when it is first asked for. The model may lack some."""
-
-    def __init__(self, read: Callable[[str], Floats | None]) -> None:
-        self._read = read
-
-    def has(self, name: str) -> bool:
-        if name not in self and (found := self._read(name)) is not None:
-            self[name] = found
-        return name in self
-
-    def __missing__(self, name: str) -> Floats:
-        if not self.has(name):
-            raise KeyError(name)
-        return self[name]
-
-    def with_value(self, name: str, value: Floats) -> "PointValues":
-        changed = PointValues(self._read)
-        changed.update({**self, name: value})
-        return changed
-
-
 @dataclass(frozen=True)
 class Profiles:
-    """Arrays are [..., observation], with levels from the top down before that."""
+    """The model's columns at a batch of observations, and where in them each observation lies.
+
+    Arrays are [..., observation], with levels from the top down before that, and any members first.
+
+    Attributes:
+        columns: Each field, interpolated horizontally, as [..., level, observation], or without levels if it has none.
+        levels: The model's vertical coordinate.
+        latitude: Degrees north.
+        pressure: The reported pressure in Pa, or NaN.
+        height: The reported height in metres above sea level, or NaN.
+        on_land: Which rows come from surface stations on land.
+        at_sea: Which come from surface platforms at sea.
+        level_height: Metres above sea level as [level], for a model whose levels lie at fixed heights.
+        metadata: The table's further columns that the operator asked for.
+        read_between: `Columns.read_between`, which reads two levels of a field and not whole columns.
+    """
 
     columns: Mapping[str, Floats]
     levels: Levels
@@ -84,6 +77,7 @@ class Profiles:
 
     @cached_property
     def local_pressure(self) -> Floats:
+        """The model's pressure in Pa where each observation lies."""
         return self.columns["ps"] * np.exp(self.log_sigma)
 
     @property
@@ -97,14 +91,17 @@ class Profiles:
         upper, share = self._bracket
         return upper, np.clip(share.real, 0, 1)
 
-    @cached_property
-    def point(self) -> PointValues:
-        read_between, (upper, share) = self.read_between, self.layer
-        return PointValues(lambda name: read_between(name, upper, share))
+    def read_points(self, *names: str) -> dict[str, Floats]:
+        """Interpolate those of these fields that the model has, reading only the two levels around each row."""
+        return {name: found for name in names if (found := self.read_between(name, *self.layer)) is not None}
 
     def interpolate(self, name: str) -> Floats:
+        """Return a field at each observation's level, linearly in log pressure.
+
+        Beyond the outermost levels it keeps its value, except that t follows the standard lapse rate downwards.
+        """
         upper, share = self._bracket
-        above, below = _on_level(self.columns[name], upper), _on_level(self.columns[name], upper + 1)
+        above, below = _take_level(self.columns[name], upper), _take_level(self.columns[name], upper + 1)
         value = above + np.where(share.real < 0, 0, np.where(share.real > 1, 1, share)) * (below - above)
         if name == "t":
             beneath = self.log_sigma - self._levels[..., -1, :]
@@ -112,27 +109,31 @@ class Profiles:
         return value
 
     def geopotential_height(self) -> Floats:
-        """dz = -(R / g) Tv dln p."""
+        """Return the height in metres of each observation's level, by dz = -(R / g) Tv dln p."""
         upper, share = self._bracket
-        above, below = _on_level(self._virtual, upper), _on_level(self._virtual, upper + 1)
+        above, below = _take_level(self._virtual, upper), _take_level(self._virtual, upper + 1)
         mean = (above + share * (below - above) + below) / 2
         thickness = _METRES_PER_KELVIN * mean * (self._level(upper + 1) - self.log_sigma)
         beneath = self.columns["orography"] + self.height_over_ground(self.log_sigma)
-        return np.where(share.real > 1, beneath, _on_level(self._heights, upper + 1) + thickness)
+        return np.where(share.real > 1, beneath, _take_level(self._heights, upper + 1) + thickness)
 
     def height_over_ground(self, log_sigma: Floats) -> Floats:
-        """Height over the model's ground, below its lowest level: (Tv / gamma) (1 - sigma^(R gamma / g))."""
+        """Return the metres over the model's ground of a place below its lowest level, given as ln(p / ps).
+
+        dz = (Tv / gamma) (1 - sigma^(R gamma / g))
+        """
         return self._virtual_at_ground / air.LAPSE_RATE * (1 - np.exp(LAPSE_EXPONENT * log_sigma))
 
     def pressure_over_ground(self, rise: Floats) -> Floats:
-        """The inverse: p = ps (1 - gamma dz / Tv)^(g / R gamma)."""
+        """Return the pressure in Pa at `rise` metres over the model's ground: p = ps (1 - gamma dz / Tv)^(g / R gamma)."""
         return self.columns["ps"] * np.exp(self._log_sigma_over_ground(rise))
 
     def extrapolate_to_ground(self, lowest: Floats) -> Floats:
-        """A temperature on the lowest level, brought down to the model's ground."""
+        """Bring a temperature on the lowest level down to the model's ground, at the standard lapse rate."""
         return lowest * self.sigma[..., -1, :] ** -LAPSE_EXPONENT
 
     def lowest(self, name: str) -> Floats:
+        """Return a field on the lowest level."""
         return self.columns[name][..., -1, :]
 
     @cached_property
@@ -142,7 +143,7 @@ class Profiles:
         return np.nan_to_num(height - self.columns["orography"])
 
     def column_mean(self, profile: Floats) -> Floats:
-        """The integral over sigma from 0 to 1. Each level stands for the air that is nearest to it."""
+        """Integrate [..., level, observation] over sigma from 0 to 1. Each level stands for the air nearest to it."""
         edges = (self.sigma[..., 1:, :] + self.sigma[..., :-1, :]) / 2
         return np.cumsum(profile * np.diff(edges, axis=-2, prepend=0, append=1), axis=-2)[..., -1, :]
 
@@ -151,7 +152,7 @@ class Profiles:
         return np.log(self.sigma)
 
     def _level(self, index: Index) -> Floats:
-        return _on_level(self._levels, index) if self.levels.is_hybrid else self._levels[index, 0]
+        return _take_level(self._levels, index) if self.levels.is_hybrid else self._levels[index, 0]
 
     @cached_property
     def _bracket(self) -> tuple[Index, Floats]:
@@ -190,13 +191,13 @@ class Profiles:
             return self._level(lower) + share * (self._level(lower - 1) - self._level(lower))
         higher = (self._heights.real > height).sum(axis=-2)
         lower = np.clip(higher, 1, len(self.levels.b) - 1)
-        above, below = _on_level(self._virtual, lower - 1), _on_level(self._virtual, lower)
+        above, below = _take_level(self._virtual, lower - 1), _take_level(self._virtual, lower)
         slope = (above - below) / (self._level(lower) - self._level(lower - 1))
-        climb = (height - _on_level(self._heights, lower)) / _METRES_PER_KELVIN
+        climb = (height - _take_level(self._heights, lower)) / _METRES_PER_KELVIN
         within = self._level(lower) - 2 * climb / (below + np.sqrt(below**2 + 2 * slope * climb))
         beneath = self._log_sigma_over_ground(height - self.columns["orography"])
         return np.where(higher == len(self.levels.b), beneath, within)
 
 
-def _on_level(profile: Floats, level: Index) -> Floats:
+def _take_level(profile: Floats, level: Index) -> Floats:
     return np.take_along_axis(profile, level[..., None, :], axis=-2)[..., 0, :]

@@ -12,11 +12,10 @@ from cycleda.grids.base import Floats
 from cycleda.grids.fields import with_values
 from cycleda.grids.levels import Levels
 from cycleda.observations.operators import load_operators
-from cycleda.observations.operators.derived import derive_observations
-from cycleda.observations.operators.hofx import group_by_operator, locate
+from cycleda.observations.operators.hofx import derive_observations, group_rows, locate
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, read_precomputed_hofx
 from cycleda.observations.operators.profiles import LAPSE_EXPONENT
-from cycleda.observations.qc.buddy_check import contradicted
+from cycleda.observations.qc.buddy_check import SIGMA_PER_MAD, check_buddies
 from cycleda.observations.qc.flags import BACKGROUND, BUDDY
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
@@ -34,7 +33,16 @@ HofxFunction = Callable[[pd.DataFrame], Floats]  # rows of the table -> [member,
 
 @dataclass(frozen=True)
 class BackgroundComparison:
-    """Every row's final flag, and the background's equivalents of the rows that the model can represent."""
+    """Every row's final flag, and the background's equivalents of the rows that the model can represent.
+
+    Attributes:
+        table: All the rows, derived ones included, with the flags of the screening.
+        flags: The final flag of each.
+        compared: The positions of the rows that have equivalents, withheld ones included.
+        equivalents: H(x) of the background, as [member, compared row].
+        pressure: Where each row is localized, in Pa.
+        external: Which rows came with precomputed equivalents.
+    """
 
     table: pd.DataFrame
     flags: NDArray[np.object_]
@@ -45,7 +53,11 @@ class BackgroundComparison:
     external: Mask
 
     def accepted(self) -> tuple[pd.DataFrame, Floats]:
-        """The rows to assimilate, with a pressure to localize by also for surface, height and column values."""
+        """Return the rows to assimilate, and their equivalents as [member, row].
+
+        Their `pressure` is the one to localize by, also for surface, height and column values. The file's own is kept as
+        `reported_pressure`.
+        """
         used = self.flags[self.compared] == ASSIMILATED
         rows = self.compared[used]
         table = _take(self.table, rows)
@@ -53,9 +65,11 @@ class BackgroundComparison:
         return table, self.equivalents[:, used]
 
     def feedback(self, equivalents_of: HofxFunction, used: bool) -> pd.DataFrame:
-        """The table with O-B, O-A and spreads. If the method `used` no observations, the good ones stay "ok".
+        """Return the table with its final flags, O-B, O-A, and the means and spreads of the equivalents.
 
-        Values whose equivalents were computed elsewhere have no O-A.
+        Args:
+            equivalents_of: Gives the analysis's H(x). Values whose equivalents were computed elsewhere have no O-A.
+            used: Whether the method used observations. If not, the good ones stay "ok".
         """
         flags = self.flags if used else np.where(self.flags == ASSIMILATED, OK, self.flags)
         ours = self.compared[~self.external[self.compared]]
@@ -83,15 +97,20 @@ def check_against_background(
 ) -> BackgroundComparison:
     """Flag what the model cannot represent, and what is too far from it or from its neighbours.
 
-    `members` are the numbers of those that `equivalents_of` gives, by default 1, 2, ... A method that
-    `needs_operators` cannot use equivalents from elsewhere. Unless the checks can trust the spread, they also take the
-    background's error from the departures themselves.
+    Derived observations get their values first. The operators' own checks follow, then the background check, which
+    rejects |O - B| > sigmas sqrt(error^2 + spread^2), and then the buddy check.
 
     The background has no say in which withheld values count: dropping those that a run fits badly would flatter its
     scores, and two runs would be scored on different values.
 
-    Reflectivity is turned into rows of water here. A storm that the background lacks has huge departures and no spread,
-    so radar values are spared the background and buddy checks, but for a fixed limit on radial velocity.
+    Args:
+        table: The screened rows.
+        equivalents_of: Gives the background's H(x) of some of them, as [member, row].
+        mean: The background's mean state.
+        settings: The experiment's `observations` section.
+        members: The numbers of the members that `equivalents_of` gives, by default 1, 2, ...
+        needs_operators: Whether the method applies H itself, and so cannot use equivalents from elsewhere.
+        trusts_spread: If not, the checks also estimate the background's error from the departures themselves.
     """
     table = derive_observations(table, mean, settings)
     flags, external = table["flag"].to_numpy(dtype=object, copy=True), has_precomputed_hofx(table)
@@ -99,14 +118,14 @@ def check_against_background(
     if needs_operators:
         flags[external & (flags == OK)] = NO_OPERATOR
     if len(rows := np.flatnonzero((flags == OK) & ~external)):
-        flags[rows], pressure[rows] = _placed(mean, _take(table, rows), OK, settings)
+        flags[rows], pressure[rows] = _flag_by_position(mean, _take(table, rows), OK, settings)
     if len(rows := np.flatnonzero((flags == WITHHELD) & ~external)):
-        flags[rows], _ = _placed(_standard_atmosphere(mean), _take(table, rows), WITHHELD, settings)
+        flags[rows], _ = _flag_by_position(_make_standard_atmosphere(mean), _take(table, rows), WITHHELD, settings)
     if len(rows := np.flatnonzero(external & np.isnan(pressure))):
         pressure[rows] = pressure_at_altitude(table["height"].to_numpy()[rows])
 
     compared = np.flatnonzero((flags == OK) | (flags == WITHHELD))
-    equivalents = _equivalents(_take(table, compared), external[compared], equivalents_of, members)
+    equivalents = _gather_equivalents(_take(table, compared), external[compared], equivalents_of, members)
     if not (finite := np.isfinite(equivalents).all(axis=0)).all():
         flags[compared[~finite]] = OUTSIDE
         compared, equivalents = compared[finite], equivalents[:, finite]
@@ -115,15 +134,15 @@ def check_against_background(
     spread = _spread(equivalents)
     generic = _apply_own_checks(_take(table, compared), equivalents, settings, flags, compared)
     if not trusts_spread or len(equivalents) == 1:
-        typical = _typical(_take(table, compared), departure, pressure[compared], (flags[compared] == OK) & generic)
-        spread = np.fmax(spread, typical)
+        good = (flags[compared] == OK) & generic
+        spread = np.fmax(spread, _estimate_spread(_take(table, compared), departure, pressure[compared], good))
     if sigmas := settings.background_check_sigmas:
         far = np.abs(departure) > sigmas * np.hypot(table["error"].to_numpy()[compared], spread)
         flags[compared[far & generic & (flags[compared] == OK)]] = BACKGROUND
     if (sigmas := settings.buddy_check_sigmas) and "ps" in mean.variables:
         good = (flags[compared] == OK) & generic
-        odd = contradicted(Rows.of(_take(table, compared[good])), departure[good], spread[good], sigmas)
-        flags[compared[good][odd]] = BUDDY
+        suspect = check_buddies(Rows.of(_take(table, compared[good])), departure[good], spread[good], sigmas)
+        flags[compared[good][suspect]] = BUDDY
     flags[flags == OK] = ASSIMILATED
     return BackgroundComparison(table, flags, compared, equivalents, pressure, external)
 
@@ -134,7 +153,7 @@ def _apply_own_checks(
     """Set the `flags` at `rows` that the operators give, and tell which of those rows get the generic checks too."""
     platform = Labels.of(table["platform"])
     generic = ~platform.among(STORM_SCALE_PLATFORMS)
-    for operator, own in group_by_operator(Labels.of(table["variable"]), platform, load_operators()):
+    for operator, own in group_rows(Labels.of(table["variable"]), platform, load_operators()):
         generic[own] &= operator.generic_checks
         if operator.flags and len(good := own[flags[rows[own]] == OK]):
             for flag, rejected in reversed(operator.check(table.iloc[good], equivalents[:, good], settings).items()):
@@ -146,11 +165,11 @@ def _spread(members: Floats) -> Floats:
     return members.std(axis=0, ddof=1) if len(members) > 1 else np.full(members.shape[1], np.nan)
 
 
-def _typical(table: pd.DataFrame, departure: Floats, pressure: Floats, counted: Mask) -> Floats:
+def _estimate_spread(table: pd.DataFrame, departure: Floats, pressure: Floats, counted: Mask) -> Floats:
     """What the median departure of each variable and layer says of the background's error. Ten values are needed."""
     size = pd.Series(np.where(counted, np.abs(departure), np.nan))
     groups = size.groupby([table["variable"].to_numpy(), np.round(4 * np.log(pressure))], dropna=False)
-    total = 1.4826 * groups.transform("median").where(groups.transform("count") >= 10, 0).to_numpy()
+    total = SIGMA_PER_MAD * groups.transform("median").where(groups.transform("count") >= 10, 0).to_numpy()
     return np.sqrt(np.maximum(total**2 - table["error"].to_numpy() ** 2, 0))
 
 
@@ -158,7 +177,7 @@ def _take(table: pd.DataFrame, rows: Index) -> pd.DataFrame:
     return table if len(rows) == len(table) else table.iloc[rows]
 
 
-def _placed(
+def _flag_by_position(
     state: xr.Dataset, table: pd.DataFrame, good: str, settings: ObservationSettings
 ) -> tuple[NDArray[np.str_], Floats]:
     found = locate(state, table)
@@ -170,7 +189,7 @@ def _placed(
     return np.select(list(faults.values()), list(faults), good), found.pressure
 
 
-def _standard_atmosphere(fields: xr.Dataset) -> xr.Dataset:
+def _make_standard_atmosphere(fields: xr.Dataset) -> xr.Dataset:
     """The ICAO atmosphere over the model's terrain, which is the same in every run."""
     if "ps" not in fields.variables:
         return fields
@@ -180,7 +199,7 @@ def _standard_atmosphere(fields: xr.Dataset) -> xr.Dataset:
     return with_values(fields, {"ps": ps, "t": t, "q": np.zeros_like(t)})
 
 
-def _equivalents(
+def _gather_equivalents(
     table: pd.DataFrame, external: Mask, equivalents_of: HofxFunction, members: Sequence[int] | None
 ) -> Floats:
     if not external.any():

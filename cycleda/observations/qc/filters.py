@@ -2,17 +2,18 @@
 
 from abc import abstractmethod
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 
 from cycleda.base.errors import RunError
 from cycleda.base.registry import Registry, by_kind
 from cycleda.base.section import Section, SettingError
 from cycleda.observations.qc.flags import flag_reasons
+from cycleda.observations.rows import Mask
 
 
 class QualityFilter(Section):
@@ -29,10 +30,12 @@ class QualityFilter(Section):
 QUALITY_FILTERS: Registry[type[QualityFilter]] = Registry("cycleda.filters", "filter", {})
 
 
-def rejected_by(
-    chosen: QualityFilter, table: pd.DataFrame, time: datetime, good: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
-    """Which rows of the whole table a filter rejects, when it is shown the good ones."""
+def apply_filter(chosen: QualityFilter, table: pd.DataFrame, time: datetime, good: Mask) -> Mask:
+    """Show a filter the `good` rows of the cycle at `time`, and tell which rows of the whole table it rejects.
+
+    Raises:
+        RunError: It does not answer True or False for each row.
+    """
     shown = table[good].reset_index(drop=True)
     answer = chosen.rejects(shown, time)
     if isinstance(answer, pd.Series) and answer.index.is_unique:
@@ -48,11 +51,7 @@ def rejected_by(
     return rejected
 
 
-def _by_kind(given: Any) -> Any:
-    return by_kind(QUALITY_FILTERS, QualityFilter, given)
-
-
-def _with_flags_of_their_own(filters: tuple[QualityFilter, ...]) -> tuple[QualityFilter, ...]:
+def _require_unique_flags(filters: tuple[QualityFilter, ...]) -> tuple[QualityFilter, ...]:
     kinds = [chosen.kind for chosen in filters]
     for index, kind in enumerate(kinds):
         if kind in (*flag_reasons(), "ok", "withheld", "assimilated"):
@@ -62,7 +61,5 @@ def _with_flags_of_their_own(filters: tuple[QualityFilter, ...]) -> tuple[Qualit
     return filters
 
 
-QualityFilters = Annotated[
-    tuple[Annotated[SerializeAsAny[QualityFilter], BeforeValidator(_by_kind)], ...],
-    AfterValidator(_with_flags_of_their_own),
-]
+_Filter = Annotated[QualityFilter, BeforeValidator(lambda given: by_kind(QUALITY_FILTERS, QualityFilter, given))]
+QualityFilters = Annotated[tuple[SerializeAsAny[_Filter], ...], AfterValidator(_require_unique_flags)]

@@ -14,10 +14,10 @@ import pandas as pd
 
 from cycleda.observations.errors import assign_errors
 from cycleda.observations.operators import load_operators
-from cycleda.observations.operators.derived import add_placeholders
-from cycleda.observations.qc.filters import QualityFilter, rejected_by
-from cycleda.observations.qc.superobs import superobs
-from cycleda.observations.qc.thinning import best_in_box, duplicates, reduced_pressures
+from cycleda.observations.operators.hofx import derive_observations
+from cycleda.observations.qc.filters import QualityFilter, apply_filter
+from cycleda.observations.qc.superobs import make_superobs
+from cycleda.observations.qc.thinning import find_duplicates, find_redundant_mslp, select_best_in_box
 from cycleda.observations.rows import Index, Labels, Mask, Rows
 from cycleda.observations.settings import Block, ObservationSettings
 from cycleda.observations.table import MISSING, OK
@@ -29,33 +29,34 @@ AVERAGED = "averaged"
 
 @dataclass(frozen=True)
 class Screening:
+    """The settings and times by which one cycle's observations are screened.
+
+    Attributes:
+        settings: The experiment's `observations` section.
+        time: The cycle's time.
+        interval: The time between cycles, which is the window's length unless the settings give another.
+        span: The first and last time to use, in place of the window around `time`.
+    """
+
     settings: ObservationSettings
     time: datetime
     interval: timedelta
     span: tuple[datetime, datetime] | None = None
-    """The first and last time to use, in place of the window around `time`."""
 
 
-Filter = Callable[[Rows, Screening], Mask]
+Filter = Callable[[Rows, Screening, Mask], Mask]  # the mask tells which rows are still good
 
 
-@dataclass(frozen=True)
-class AmongGood:
-    """A filter that compares rows, and so must know which are still good."""
-
-    rejects: Callable[[Rows, Mask], Mask]
-
-
-def _position(rows: Rows, screening: Screening) -> Mask:
+def _check_position(rows: Rows, screening: Screening, good: Mask) -> Mask:
     return ~((np.abs(rows.latitude) <= 90) & (np.abs(rows.longitude) <= 180))
 
 
-def _null_position(rows: Rows, screening: Screening) -> Mask:
+def _check_null_position(rows: Rows, screening: Screening, good: Mask) -> Mask:
     """Archives write 0N 0E for an unknown position. A toy model's ring really starts there."""
     return (rows.latitude == 0) & (rows.longitude == 0) & ~rows.variable.among(("x",))
 
 
-def _window(rows: Rows, screening: Screening) -> Mask:
+def _check_window(rows: Rows, screening: Screening, good: Mask) -> Mask:
     """Closed at the start and open at the end, as NCEP's files are, so that no value serves two cycles."""
     if screening.span:
         return ~((rows.seconds >= screening.span[0].timestamp()) & (rows.seconds <= screening.span[1].timestamp()))
@@ -64,28 +65,28 @@ def _window(rows: Rows, screening: Screening) -> Mask:
     return ~((offset >= -half) & (offset < half))
 
 
-def _domain(rows: Rows, screening: Screening) -> Mask:
+def _check_domain(rows: Rows, screening: Screening, good: Mask) -> Mask:
     if (box := screening.settings.domain) is None:
         return np.full(len(rows), False)
     beyond = (rows.longitude - box.west) % 360 > ((box.east - box.west) % 360 or 360)
     return beyond | (rows.latitude < box.south) | (rows.latitude > box.north)
 
 
-def _range(rows: Rows, screening: Screening) -> Mask:
+def _check_range(rows: Rows, screening: Screening, good: Mask) -> Mask:
     limits = {name: one.bounds for name, one in load_operators().items()} if screening.settings.range_check else {}
     low, high = rows.variable.map(lambda name: limits.get(name, (-np.inf, np.inf)), float).T
     misplaced = (rows.pressure <= 0) | (rows.pressure > 1.15e5) | (rows.height < -1500) | (rows.height > 1e6)
     return (rows.value < low) | (rows.value > high) | misplaced
 
 
-def _blocked(rows: Rows, screening: Screening) -> Mask:
+def _check_block_list(rows: Rows, screening: Screening, good: Mask) -> Mask:
     blocked = np.full(len(rows), False)
     for block in screening.settings.block:
-        blocked |= _matches(rows, block)
+        blocked |= _match_block(rows, block)
     return blocked
 
 
-def _matches(rows: Rows, block: Block) -> Mask:
+def _match_block(rows: Rows, block: Block) -> Mask:
     def like(labels: Labels, pattern: str | None) -> Mask | bool:
         return labels.map(lambda name: fnmatchcase(name.lower(), pattern.lower())) if pattern else True
 
@@ -95,86 +96,88 @@ def _matches(rows: Rows, block: Block) -> Mask:
     return during & kind & like(rows.station, block.station)
 
 
-def _excluded(rows: Rows, screening: Screening) -> Mask:
+def _check_selection(rows: Rows, screening: Screening, good: Mask) -> Mask:
     settings, hpa = screening.settings, rows.level / 100
     return (hpa < settings.top_hpa) | (hpa > settings.bottom_hpa) | ~rows.variable.map(settings.wants)
 
 
-def _withheld(rows: Rows, screening: Screening) -> Mask:
+def _select_withheld(rows: Rows, screening: Screening, good: Mask) -> Mask:
     """A report with no station is known by its position."""
     fraction, listed = screening.settings.withhold.fraction, set(screening.settings.withhold.stations)
     if not fraction:
         return rows.station.among(listed)
-    chosen = rows.station.map(lambda station: station in listed or _lot(station) < fraction)
+    chosen = rows.station.map(lambda station: station in listed or _hash_to_unit(station) < fraction)
     if (nameless := ~rows.station.map(bool) & np.isfinite(rows.latitude + rows.longitude)).any():
         codes, places = pd.factorize(np.round(rows.latitude[nameless] + 1j * rows.longitude[nameless], 1) + 0)
-        chosen[nameless] = np.array([_lot(f"{place.real} {place.imag}") < fraction for place in places])[codes]
+        chosen[nameless] = np.array([_hash_to_unit(f"{place.real} {place.imag}") < fraction for place in places])[codes]
     return chosen
 
 
-def _lot(station: str) -> float:
+def _hash_to_unit(station: str) -> float:
     return int.from_bytes(hashlib.sha256(station.encode()).digest()[:4]) / 2**32
 
 
 # These need neither a cycle nor other rows, so they can be applied to any file.
-SOUNDNESS: dict[str, Filter] = {
-    MISSING: lambda rows, _: ~np.isfinite(rows.value),
-    "position": _position,
-    "null_position": _null_position,
-    "range": _range,
+SANITY_FILTERS: dict[str, Filter] = {
+    MISSING: lambda rows, *_: ~np.isfinite(rows.value),
+    "position": _check_position,
+    "null_position": _check_null_position,
+    "range": _check_range,
 }
-FILTERS: dict[str, Filter | AmongGood] = {
-    **SOUNDNESS,
-    "window": _window,
-    "domain": _domain,
-    "blocked": _blocked,
-    "excluded": _excluded,
-    "duplicate": AmongGood(duplicates),
-    "redundant": AmongGood(reduced_pressures),
-    WITHHELD: _withheld,
-    "no_error": lambda rows, _: np.isnan(rows.error),
+FILTERS: dict[str, Filter] = {
+    **SANITY_FILTERS,
+    "window": _check_window,
+    "domain": _check_domain,
+    "blocked": _check_block_list,
+    "excluded": _check_selection,
+    "duplicate": lambda rows, _, good: find_duplicates(rows, good),
+    "redundant": lambda rows, _, good: find_redundant_mslp(rows, good),
+    WITHHELD: _select_withheld,
+    "no_error": lambda rows, *_: np.isnan(rows.error),
 }
 
 
 def screen(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
-    """The same rows, with errors assigned and flags set. Any superobs and blanks for radar retrievals follow them."""
-    return add_placeholders(_screened(table, screening), screening.settings)
+    """Assign errors, run the filters and thin a cycle's observations.
 
-
-def _screened(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
+    Returns:
+        The same rows, with errors and flags set. Any superobs, and placeholders for derived observations, follow them.
+    """
     thinning, rows = screening.settings.thinning, Rows.of(table)
     rows = replace(rows, error=assign_errors(rows, screening.settings))
     table = table.assign(error=rows.error)
-    good, rejected = _filtered(table, rows, _chain(table, screening), screening)
+    good, rejected = _run_filters(table, rows, _build_chain(table, screening), screening)
 
     left = np.flatnonzero(good)
-    best = best_in_box(rows, good, screening.time.timestamp(), thinning)[left]
+    best = select_best_in_box(rows, good, screening.time.timestamp(), thinning)[left]
     if thinning.superobs and (crowded := np.bincount(best)[best] > 1).any():
-        flagged = _flagged(table, rejected | {AVERAGED: left[crowded]})
-        return pd.concat([flagged, superobs(table, left[crowded], best[crowded])], ignore_index=True)
-    return _flagged(table, rejected | {THINNED: left[best != left]})
+        flagged = _set_flags(table, rejected | {AVERAGED: left[crowded]})
+        flagged = pd.concat([flagged, make_superobs(table, left[crowded], best[crowded])], ignore_index=True)
+    else:
+        flagged = _set_flags(table, rejected | {THINNED: left[best != left]})
+    return derive_observations(flagged, None, screening.settings)
 
 
 def flag_unsound(table: pd.DataFrame) -> pd.DataFrame:
-    """The same rows, with flags on those that no experiment with the default checks could use."""
+    """Return the same rows, with flags on those that no experiment with the default checks could use."""
     screening = Screening(ObservationSettings(), datetime.min, timedelta(0))
-    filters = SOUNDNESS | {"duplicate": FILTERS["duplicate"]}
-    return _flagged(table, _filtered(table, Rows.of(table), filters, screening)[1])
+    filters = SANITY_FILTERS | {"duplicate": FILTERS["duplicate"]}
+    return _set_flags(table, _run_filters(table, Rows.of(table), filters, screening)[1])
 
 
-def _chain(table: pd.DataFrame, screening: Screening) -> dict[str, Filter | AmongGood]:
+def _build_chain(table: pd.DataFrame, screening: Screening) -> dict[str, Filter]:
     """The experiment's own filters come before withholding, so that what they reject verifies nothing either."""
 
-    def check(chosen: QualityFilter) -> AmongGood:
-        return AmongGood(lambda _, good: rejected_by(chosen, table, screening.time, good))
+    def check(chosen: QualityFilter) -> Filter:
+        return lambda _, screening, good: apply_filter(chosen, table, screening.time, good)
 
     ours, place = list(FILTERS.items()), list(FILTERS).index(WITHHELD)
     added = [(chosen.kind, check(chosen)) for chosen in screening.settings.filters]
     return dict([*ours[:place], *added, *ours[place:]])
 
 
-def _filtered(
-    table: pd.DataFrame, rows: Rows, filters: dict[str, Filter | AmongGood], screening: Screening
+def _run_filters(
+    table: pd.DataFrame, rows: Rows, filters: dict[str, Filter], screening: Screening
 ) -> tuple[Mask, dict[str, Index]]:
     """The rows that pass every filter, and those that each one rejects."""
     good, rejected = Labels.of(table["flag"]).among((OK,)), {}
@@ -182,13 +185,12 @@ def _filtered(
         if not good.any():
             break
         with np.errstate(invalid="ignore"):
-            bad = check.rejects(rows, good) if isinstance(check, AmongGood) else check(rows, screening)
-        rejected[name] = np.flatnonzero(good & bad)
+            rejected[name] = np.flatnonzero(good & check(rows, screening, good))
         good[rejected[name]] = False
     return good, rejected
 
 
-def _flagged(table: pd.DataFrame, rejected: dict[str, Index]) -> pd.DataFrame:
+def _set_flags(table: pd.DataFrame, rejected: dict[str, Index]) -> pd.DataFrame:
     if not any(map(len, rejected.values())):
         return table
     before = Labels.of(table["flag"])

@@ -9,10 +9,18 @@ from cycleda.observations.operators.precomputed import member_columns
 from cycleda.observations.rows import Index
 
 
-def superobs(table: pd.DataFrame, members: Index, best: Index) -> pd.DataFrame:
-    """A copy of each box's `best` row with the means of its `members`, and their number as `averaged`.
+def make_superobs(table: pd.DataFrame, members: Index, best: Index) -> pd.DataFrame:
+    """Average the rows of each thinning box into one row.
 
     The error is the mean error too. Neighbours share most of theirs, so averaging is not taken to reduce it.
+
+    Args:
+        table: All the rows.
+        members: The positions of those to average.
+        best: For each of them, the position of its box's best row.
+
+    Returns:
+        A copy of each best row, with the means of its box and their number as `averaged`.
     """
     extra = [name for operator in load_operators().values() for name in operator.table_columns if name in table]
     names = ["value", "error", "pressure", "height", *member_columns(table), *extra]

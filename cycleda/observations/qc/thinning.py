@@ -16,11 +16,11 @@ ROUNDED_KM = 12.0  # more than rounding a position to a tenth of a degree can mo
 PRECISE_KM = 1.5  # the same for a hundredth
 SCANNED_KM = 0.01
 
-_PART_ROWS = 30_000
+_MAX_PART_ROWS = 30_000
 
 
-def duplicates(rows: Rows, good: Mask) -> Mask:
-    """Among the good rows, repeats of a variable at one minute, level and place that share the station or the value.
+def find_duplicates(rows: Rows, good: Mask) -> Mask:
+    """Tell which good rows repeat a variable at one minute, level and place, and share the station or the value.
 
     Two gauges that are both dry share nothing.
     """
@@ -30,7 +30,7 @@ def duplicates(rows: Rows, good: Mask) -> Mask:
     named, scanned = rows.station.map(bool), rows.platform.among(SCANNING_PLATFORMS)
 
     repeated = np.full(len(rows), False)
-    for where in _parts(what, good):
+    for where in _partition(what, good):
         part, keys = rows[where], [key[where] for key in what]
         rounded = _is_tenths(part.latitude) & _is_tenths(part.longitude)
         for shared, eligible, reach in (
@@ -43,7 +43,7 @@ def duplicates(rows: Rows, good: Mask) -> Mask:
         ):
             left = np.flatnonzero(eligible & ~repeated[where])
             reach_km = np.where(scanned[where], SCANNED_KM, reach)[left]
-            repeated[where[left]] = _repeats(part[left], [key[left] for key in (*keys, shared)], reach_km)
+            repeated[where[left]] = _find_repeats(part[left], [key[left] for key in (*keys, shared)], reach_km)
     return repeated
 
 
@@ -51,10 +51,10 @@ def _is_tenths(degrees: Floats) -> Mask:
     return np.abs(degrees - np.round(degrees, 1)) < 1e-4
 
 
-def _repeats(rows: Rows, keys: list[NDArray[Any]], reach_km: Floats) -> Mask:
+def _find_repeats(rows: Rows, keys: list[NDArray[Any]], reach_km: Floats) -> Mask:
     """Rows near an earlier one with the same keys. Sorted by latitude, each need only look a short way back."""
     repeated = np.full(len(rows), False)
-    order, group = _grouped(keys, [rows.latitude, rows.longitude, rows.error, *_identity(rows)])
+    order, group = _sort_into_groups(keys, [rows.latitude, rows.longitude, rows.error, *_tie_breakers(rows)])
     if not len(rows) or group[-1] == len(rows) - 1:
         return repeated
     latitude, reach_km = rows.latitude[order], reach_km[order]
@@ -72,8 +72,8 @@ def _repeats(rows: Rows, keys: list[NDArray[Any]], reach_km: Floats) -> Mask:
     return repeated
 
 
-def reduced_pressures(rows: Rows, good: Mask) -> Mask:
-    """Sea-level pressures of reports that also give the station pressure from which they were derived."""
+def find_redundant_mslp(rows: Rows, good: Mask) -> Mask:
+    """Tell which good sea-level pressures come with the station pressure from which they were derived."""
     reduced = rows.variable.among(("mslp",)) & good
     if reduced.any():
         measured = rows.variable.among(("ps",)) & rows.station.map(bool) & good
@@ -82,10 +82,19 @@ def reduced_pressures(rows: Rows, good: Mask) -> Mask:
     return reduced
 
 
-def best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Thinning) -> Index:
-    """For each good row, the best of its box: the nearest in time, then to mid-layer, then the most exact.
+def select_best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Thinning) -> Index:
+    """Choose the best row of each thinning box: the nearest in time, then to mid-layer, then the most exact.
 
     Boxes have nearly equal areas: each band of latitude holds as many as fit around it.
+
+    Args:
+        rows: All the rows.
+        good: Which of them take part.
+        time_seconds: The cycle's time, in seconds since 1970.
+        thinning: The sizes of the boxes.
+
+    Returns:
+        For each row, the position of its box's best. A row that takes no part gets its own.
     """
     best = np.arange(len(rows))
     side = np.degrees(rows.platform.map(thinning.side_km, float) / EARTH_RADIUS_KM)
@@ -93,7 +102,7 @@ def best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Thinning)
         return best
     thin, side = side > 0, np.where(side > 0, side, 1)
     band = np.floor((rows.latitude + 90) / side)
-    for where in _parts([rows.platform.codes, rows.variable.codes, band], good & thin):
+    for where in _partition([rows.platform.codes, rows.variable.codes, band], good & thin):
         part = rows[where]
         around = 360 * np.cos(np.radians((band[where] + 0.5) * side[where] - 90)) / side[where]
         box = np.floor(part.longitude % 360 / 360 * np.maximum(1, np.round(around)))
@@ -102,34 +111,34 @@ def best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Thinning)
         if thinning.superobs:  # a mean position needs the same coordinates from all
             keys += [np.isnan(part.pressure), np.isnan(part.height)]
         merit = [np.abs(part.seconds - time_seconds), np.abs(layers - np.round(layers)), part.error]
-        order, group = _grouped(keys, [*merit, part.latitude, part.longitude, *_identity(part)])
+        order, group = _sort_into_groups(keys, [*merit, part.latitude, part.longitude, *_tie_breakers(part)])
         best[where[order]] = where[order[np.flatnonzero(np.diff(group, prepend=-1))[group]]]
     return best
 
 
-def _identity(rows: Rows) -> list[NDArray[Any]]:
+def _tie_breakers(rows: Rows) -> list[NDArray[Any]]:
     """What settles ties. The value comes last, so that u and v are taken from the same report."""
     return [rows.station.codes, rows.platform.codes, rows.seconds, rows.pressure, rows.height, rows.value]
 
 
-def _parts(keys: list[NDArray[Any]], chosen: Mask) -> Iterator[Index]:
+def _partition(keys: list[NDArray[Any]], chosen: Mask) -> Iterator[Index]:
     """The chosen rows, in sets small enough to sort in the processor's cache. Rows with equal keys stay together."""
     rows = np.flatnonzero(chosen)
-    if len(rows) <= _PART_ROWS:
+    if len(rows) <= _MAX_PART_ROWS:
         yield rows
         return
-    count, part = np.uint64(-(-len(rows) // _PART_ROWS)), np.empty(len(rows), np.uint16)
-    for first in range(0, len(rows), _PART_ROWS):
-        block = rows[first : first + _PART_ROWS]
+    count, part = np.uint64(-(-len(rows) // _MAX_PART_ROWS)), np.empty(len(rows), np.uint16)
+    for first in range(0, len(rows), _MAX_PART_ROWS):
+        block = rows[first : first + _MAX_PART_ROWS]
         mixed = np.zeros(len(block), np.uint64)
         for key in keys:
             mixed += key[block].astype(np.int64).view(np.uint64)
             mixed *= np.uint64(0x9E3779B97F4A7C15)
-        part[first : first + _PART_ROWS] = (mixed >> np.uint64(32)) % count
+        part[first : first + _MAX_PART_ROWS] = (mixed >> np.uint64(32)) % count
     yield from (rows[where] for where in split(part))
 
 
-def _grouped(keys: list[NDArray[Any]], within: list[NDArray[Any]]) -> tuple[Index, Index]:
+def _sort_into_groups(keys: list[NDArray[Any]], within: list[NDArray[Any]]) -> tuple[Index, Index]:
     """The order that sorts by `keys` and then `within`, and in that order the number of each row's group."""
     order = np.lexsort(keys[::-1])
     starts = np.full(len(order), False)

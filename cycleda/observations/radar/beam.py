@@ -9,27 +9,27 @@ RADIUS_M = 1e3 * EARTH_RADIUS_KM
 EFFECTIVE_RADIUS_M = 4 / 3 * RADIUS_M
 
 
-def along_beam(slant_m: ArrayLike, elevation: ArrayLike) -> tuple[Floats, Floats]:
-    """The distance over the ground, and the height over the antenna, of gates at these ranges and degrees."""
+def locate_gates(slant_m: ArrayLike, elevation: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the metres over the ground, and over the antenna, of gates at these ranges and degrees of elevation."""
     slant, angle = np.asarray(slant_m, float), np.radians(np.asarray(elevation, float))
     across, up = slant * np.cos(angle), EFFECTIVE_RADIUS_M + slant * np.sin(angle)
     return EFFECTIVE_RADIUS_M * np.arctan2(across, up), np.hypot(across, up) - EFFECTIVE_RADIUS_M
 
 
-def rise_at(ground_m: ArrayLike, elevation: ArrayLike) -> Floats:
-    """The height over the antenna of a beam that has gone this far over the ground."""
+def height_at_distance(ground_m: ArrayLike, elevation: ArrayLike) -> Floats:
+    """Return the metres over the antenna of a beam at `elevation` degrees that has gone this far over the ground."""
     angle = np.radians(elevation)
     return EFFECTIVE_RADIUS_M * (np.cos(angle) / np.cos(angle + np.divide(ground_m, EFFECTIVE_RADIUS_M)) - 1)
 
 
-def tilt_at(ground_m: ArrayLike, rise_m: ArrayLike) -> Floats:
-    """The angle in radians over the local horizon of the beam that reaches a place. It exceeds the antenna's."""
+def local_elevation(ground_m: ArrayLike, rise_m: ArrayLike) -> Floats:
+    """Return the angle in radians over the local horizon of the beam that reaches a place. It exceeds the antenna's."""
     arc = np.divide(ground_m, EFFECTIVE_RADIUS_M)
     return np.arctan2(rise_m + 2 * EFFECTIVE_RADIUS_M * np.sin(arc / 2) ** 2, EFFECTIVE_RADIUS_M * np.sin(arc))
 
 
 def destination(latitude: float, longitude: float, east_m: Floats, north_m: Floats) -> tuple[Floats, Floats]:
-    """The latitude and longitude of places on the azimuthal equidistant map around a site."""
+    """Return the latitude and longitude in degrees of places on the azimuthal equidistant map around a site."""
     arc, (east, north, up) = np.hypot(east_m, north_m) / RADIUS_M, _axes(np.array(latitude), np.array(longitude))
     outward = (np.multiply.outer(east_m, east) + np.multiply.outer(north_m, north)) / RADIUS_M
     x, y, z = (np.multiply.outer(np.cos(arc), up) + np.sinc(arc / np.pi)[:, None] * outward).T
@@ -37,10 +37,21 @@ def destination(latitude: float, longitude: float, east_m: Floats, north_m: Floa
 
 
 def direction(site: tuple[float, float, float], latitude: Floats, longitude: Floats, height: Floats) -> Floats:
-    """The unit vector [eastward, northward, upward] at each gate, away from a site (latitude, longitude, height)."""
+    """Return the beam's unit vector at each gate, pointing away from the radar.
+
+    Args:
+        site: The antenna's latitude and longitude in degrees, and its height in metres.
+        latitude: Of the gates, in degrees.
+        longitude: Likewise.
+        height: Of the gates, in metres from the same datum as the antenna's.
+
+    Returns:
+        [component, gate]: eastward, northward and upward at the gate.
+    """
     origin, (east, north, up) = to_cartesian(np.array(site[0]), np.array(site[1]), 1), _axes(latitude, longitude)
     x, y = -east @ origin, -north @ origin
-    azimuth, tilt = np.arctan2(x, y), tilt_at(RADIUS_M * np.arctan2(np.hypot(x, y), up @ origin), height - site[2])
+    azimuth, ground = np.arctan2(x, y), RADIUS_M * np.arctan2(np.hypot(x, y), up @ origin)
+    tilt = local_elevation(ground, height - site[2])
     return np.stack([np.cos(tilt) * np.sin(azimuth), np.cos(tilt) * np.cos(azimuth), np.sin(tilt)])
 
 

@@ -1,30 +1,33 @@
 """Finding the gates that are not weather. They become "missing", never "no echo": rain may lie behind clutter."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from cycleda.grids.base import Floats
-from cycleda.observations.radar.beam import along_beam
+from cycleda.observations.radar.beam import locate_gates
 from cycleda.observations.radar.volume import Sweep
+from cycleda.observations.rows import Mask
 
-Gates = NDArray[np.bool_]
-
-SMALLEST_ECHO = 10  # gates
+MIN_ECHO_GATES = 10  # gates
 MIN_CORRELATION, HAIL_DBZ = 0.8, 45.0
 CLUTTER_TOP_M, STILL_M_S = 2000.0, 1.0
 ROUGH_AND_STILL_DB, ROUGH_DB = 3.5, 7.0
 MIN_COHERENCE, OUTLIER_M_S = 0.5, 10.0
 
 
-def clutter(echo: Sweep, velocity: Floats, correlation: Floats) -> Gates:
-    """Low echoes that are rough and stand still, or are very rough; and those, short of hail, that are uncorrelated.
+def find_clutter(echo: Sweep, velocity: Floats, correlation: Floats) -> Mask:
+    """Mark low echoes that are rough and stand still, or are very rough, and uncorrelated ones short of hail.
 
     Roughness is the root of the mean of -(step in) x (step out) along the ray, over 3 rays and 9 gates. That is the
     standard deviation of what changes from gate to gate, to which the steep flank of a storm adds nothing.
+
+    Args:
+        echo: A sweep of reflectivity.
+        velocity: m/s on its gates, as [ray, gate], with NaN where it is unknown.
+        correlation: The correlation coefficient, likewise.
     """
     dbz = np.where(np.isfinite(echo.values), echo.values, np.nan)
-    low = along_beam(echo.range, echo.elevation)[1] < CLUTTER_TOP_M
+    low = locate_gates(echo.range, echo.elevation)[1] < CLUTTER_TOP_M
     rough = np.full(dbz.shape, False)
     if low.any():
         steps = np.diff(dbz[:, low], axis=1, prepend=np.float32("nan"), append=np.float32("nan"))
@@ -33,10 +36,11 @@ def clutter(echo: Sweep, velocity: Floats, correlation: Floats) -> Gates:
     return np.isfinite(dbz) & (rough | ((_local_mean(correlation, (3, 5)) < MIN_CORRELATION) & (dbz < HAIL_DBZ)))
 
 
-def noise(velocity: Sweep) -> Gates:
-    """Velocities that their neighbours do not bear out. They are compared as phases, so folding does not matter.
+def find_noise(velocity: Sweep) -> Mask:
+    """Mark the velocities [ray, gate] that their neighbours do not bear out.
 
-    This also finds the gates that a dual-PRF radar has put in the wrong interval.
+    They are compared as phases, so folding does not matter. This also finds the gates that a dual-PRF radar has put in
+    the wrong interval.
     """
     phase = np.float32(np.pi / velocity.nyquist) * velocity.values
     cosine, sine = (_local_mean(part(phase), (3, 5)) for part in (np.cos, np.sin))
@@ -44,11 +48,11 @@ def noise(velocity: Sweep) -> Gates:
     return astray | (np.hypot(cosine, sine) < MIN_COHERENCE)
 
 
-def speckle(sweep: Sweep) -> Gates:
-    """Patches of only a few gates. The sweep is wrapped, so that a patch across north is counted whole."""
-    filled, margin = np.isfinite(sweep.values), SMALLEST_ECHO if sweep.joins_next()[-1] else 0
+def find_speckle(sweep: Sweep) -> Mask:
+    """Mark the patches of only a few gates. The sweep is wrapped, so that a patch across north is counted whole."""
+    filled, margin = np.isfinite(sweep.values), MIN_ECHO_GATES if sweep.joins_next()[-1] else 0
     patches = ndimage.label(np.pad(filled, ((margin, margin), (0, 0)), "wrap"), np.ones((3, 3)))[0]
-    return filled & (np.bincount(patches.ravel()) < SMALLEST_ECHO)[patches[margin : margin + len(filled)]]
+    return filled & (np.bincount(patches.ravel()) < MIN_ECHO_GATES)[patches[margin : margin + len(filled)]]
 
 
 def _local_mean(values: Floats, size: tuple[int, int]) -> Floats:

@@ -7,9 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.observations.operators.base import COMPLEX_STEP, ObservationOperator
-from cycleda.observations.operators.profiles import PointValues, Profiles
+from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.qc.flags import BACKGROUND, REASONS
 from cycleda.observations.radar import physics, retrieval
 from cycleda.observations.rows import Mask
@@ -30,18 +29,21 @@ class GateOperator(ObservationOperator):
     In the Jacobian a gate keeps its place between them, although hydrostatic levels move with the temperature.
     """
 
+    optional_fields: tuple[str, ...] = ()
+    """What it reads beyond `fields`, as far as the model has them."""
+
     @abstractmethod
-    def simulate_point(self, at: Profiles, point: PointValues) -> Floats:
+    def simulate_point(self, at: Profiles, point: dict[str, Floats]) -> Floats:
         """Compute H(x) from the fields at the gates, which may be complex."""
 
     def simulate(self, at: Profiles) -> Floats:
-        return self.simulate_point(at, at.point)
+        return self.simulate_point(at, at.read_points(*self.fields, *self.optional_fields))
 
     def jacobian(self, at: Profiles) -> dict[str, Floats]:
-        self.simulate(at)  # loads the fields that it reads
+        point = at.read_points(*self.fields, *self.optional_fields)
         (upper, share), gate, slopes = at.layer, np.arange(len(at.latitude)), {}
-        for name in (name for name in STATE_BOUNDS if name in at.point):
-            stepped = at.point.with_value(name, at.point[name].astype(complex) + 1j * COMPLEX_STEP)
+        for name, values in point.items():
+            stepped = point | {name: values.astype(complex) + 1j * COMPLEX_STEP}
             slopes[name] = slope = self.simulate_point(at, stepped).imag / COMPLEX_STEP
             if name != "ps":
                 slopes[name] = np.zeros((len(at.levels.b), len(gate)))
@@ -61,7 +63,7 @@ class GateOperator(ObservationOperator):
 class MixingRatio(GateOperator):
     """Rain, snow, graupel or vapour at a gate, as retrieved from reflectivity."""
 
-    def simulate_point(self, at: Profiles, point: PointValues) -> Floats:
+    def simulate_point(self, at: Profiles, point: dict[str, Floats]) -> Floats:
         return point[self.fields[0]]
 
 
@@ -71,12 +73,14 @@ class RadialVelocity(GateOperator):
     A radar's values are held to a fixed limit on their departures, in place of the background check.
     """
 
-    def simulate_point(self, at: Profiles, point: PointValues) -> Floats:
+    optional_fields = ("w", "qr", "t", "q", "ps")
+
+    def simulate_point(self, at: Profiles, point: dict[str, Floats]) -> Floats:
         east, north, up = (at.metadata[name] for name in BEAM)
         velocity = east * point["u"] + north * point["v"]
-        if point.has("w"):
+        if "w" in point:
             velocity = velocity + up * point["w"]
-        if point.has("qr"):
+        if "qr" in point:
             velocity = velocity - up * physics.fall_speed(point["qr"], _density(at, point), np.exp(at.log_sigma))
         return velocity
 
@@ -88,16 +92,16 @@ class RadialVelocity(GateOperator):
 class Reflectivity(GateOperator):
     """The dBZ of the model's precipitation. By default the water retrieved from it is assimilated in its place."""
 
-    def simulate_point(self, at: Profiles, point: PointValues) -> Floats:
-        water = {name: point[name] for name in physics.SPECIES if point.has(name)}
+    optional_fields = ("qs", "qg", "t", "q", "ps")
+
+    def simulate_point(self, at: Profiles, point: dict[str, Floats]) -> Floats:
+        water = {name: point[name] for name in physics.SPECIES if name in point}
         return physics.reflectivity(water, point["t"], _density(at, point))
 
-    def add_placeholders(self, table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFrame:
-        return retrieval.add_placeholders(table, settings)
-
-    def derive(self, table: pd.DataFrame, state: xr.Dataset, settings: ObservationSettings) -> pd.DataFrame:
-        return retrieval.retrieve_hydrometeors(table, state, settings)
+    def derive(self, table: pd.DataFrame, state: xr.Dataset | None, settings: ObservationSettings) -> pd.DataFrame:
+        table = retrieval.add_placeholders(table, settings)
+        return table if state is None else retrieval.retrieve_hydrometeors(table, state, settings)
 
 
-def _density(at: Profiles, point: PointValues) -> Floats:
+def _density(at: Profiles, point: dict[str, Floats]) -> Floats:
     return physics.density(point["t"], point["q"], point["ps"] * np.exp(at.log_sigma))

@@ -6,43 +6,54 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cycleda.observations.radar import boxes, cleaning
+from cycleda.observations.radar import superobs
+from cycleda.observations.radar.cleaning import find_clutter, find_noise, find_speckle
 from cycleda.observations.radar.settings import VolumeOptions
 from cycleda.observations.radar.unfolding import unfold_velocities
-from cycleda.observations.radar.volume import NO_ECHO, Sweep, Volume, beside
+from cycleda.observations.radar.volume import NO_ECHO, Sweep, Volume, sample_cone
 from cycleda.observations.readers.base import join_tables
 
-NEAREST_M = 2000.0
-STEEPEST_DEGREES = 60.0
+MIN_RANGE_M = 2000.0
+MAX_ELEVATION = 60.0
 
 Warn = Callable[[str], None]
 
 
 def volume_rows(volume: Volume, options: VolumeOptions, warn: Warn) -> pd.DataFrame:
+    """Prepare a volume, and return its superobs of reflectivity and radial velocity as an observation table."""
     volume = prepare_volume(volume, options, warn)
-    makers = {"reflectivity": boxes.reflectivity_rows, "velocity": boxes.velocity_rows}
+    makers = {"reflectivity": superobs.superob_reflectivity, "velocity": superobs.superob_velocity}
     return join_tables([make(volume, options) for quantity, make in makers.items() if volume.of(quantity)])
 
 
 def prepare_volume(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:
-    """Completed from the options, cut to their range, cleaned and unfolded."""
+    """Complete a volume from the options, cut it to their range, clean it and unfold its velocities.
+
+    Args:
+        volume: As it was read.
+        options: The source's `radar` section.
+        warn: Called with a message for each thing that the file does not say and the options should.
+
+    Returns:
+        A volume with only its sweeps of reflectivity and velocity.
+    """
     for quantity in ("reflectivity", "velocity"):
         if not volume.of(quantity):
             warn(
                 f"it has no {quantity}. If another file holds it, read both together, as with * in the path. "
                 f"If one of {', '.join(volume.fields) or 'its fields'} is it, set radar.{quantity}_field."
             )
-    near = [sweep.within(NEAREST_M, 1e3 * options.range_km) for sweep in volume.sweeps]
-    usable = tuple(sweep for sweep in near if min(sweep.values.shape) > 1 and abs(sweep.elevation) <= STEEPEST_DEGREES)
-    volume = replace(_sited(volume, options, warn), sweeps=usable)
-    echoes = _with_blanks_read(volume.of("reflectivity"), options, warn)
-    winds = _with_nyquist(volume.of("velocity"), options, warn)
+    near = [sweep.within(MIN_RANGE_M, 1e3 * options.range_km) for sweep in volume.sweeps]
+    usable = tuple(sweep for sweep in near if min(sweep.values.shape) > 1 and abs(sweep.elevation) <= MAX_ELEVATION)
+    volume = replace(_resolve_site(volume, options, warn), sweeps=usable)
+    echoes = _interpret_blanks(volume.of("reflectivity"), options, warn)
+    winds = _resolve_nyquist(volume.of("velocity"), options, warn)
     if options.clean:
-        echoes, winds = _cleaned(echoes, winds, volume.of("correlation"))
+        echoes, winds = _clean(echoes, winds, volume.of("correlation"))
     return replace(volume, sweeps=(*echoes, *(unfold_velocities(winds) if options.unfold else winds)))
 
 
-def _sited(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:
+def _resolve_site(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:
     (latitude, longitude, height), name = volume.site, volume.name
     if site := options.site:
         height = height if site.height_m is None else site.height_m
@@ -57,7 +68,7 @@ def _sited(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:
     return replace(volume, name=name, site=(latitude, longitude, height))
 
 
-def _with_blanks_read(echoes: list[Sweep], options: VolumeOptions, warn: Warn) -> list[Sweep]:
+def _interpret_blanks(echoes: list[Sweep], options: VolumeOptions, warn: Warn) -> list[Sweep]:
     if options.blank_gates is None and not all(sweep.tells_no_echo for sweep in echoes):
         warn(
             'it does not tell "no echo" from "missing", so its blank gates will not remove rain. '
@@ -71,7 +82,7 @@ def _with_blanks_read(echoes: list[Sweep], options: VolumeOptions, warn: Warn) -
     ]
 
 
-def _with_nyquist(winds: list[Sweep], options: VolumeOptions, warn: Warn) -> list[Sweep]:
+def _resolve_nyquist(winds: list[Sweep], options: VolumeOptions, warn: Warn) -> list[Sweep]:
     """If anything is folded, the highest speed is the Nyquist velocity. If nothing is, taking it so does no harm."""
     if options.nyquist_velocity:
         return [replace(sweep, nyquist=options.nyquist_velocity) for sweep in winds]
@@ -91,10 +102,12 @@ def _with_nyquist(winds: list[Sweep], options: VolumeOptions, warn: Warn) -> lis
     ]
 
 
-def _cleaned(echoes: list[Sweep], winds: list[Sweep], correlations: list[Sweep]) -> tuple[list[Sweep], list[Sweep]]:
+def _clean(echoes: list[Sweep], winds: list[Sweep], correlations: list[Sweep]) -> tuple[list[Sweep], list[Sweep]]:
     """A velocity needs an echo that is weather, as far as reflectivity was measured on its cone."""
-    echoes = [echo.without(cleaning.clutter(echo, beside(echo, winds), beside(echo, correlations))) for echo in echoes]
-    echoes = [echo.without(cleaning.speckle(echo)) for echo in echoes]
+    echoes = [
+        echo.without(find_clutter(echo, sample_cone(echo, winds), sample_cone(echo, correlations))) for echo in echoes
+    ]
+    echoes = [echo.without(find_speckle(echo)) for echo in echoes]
     weather = [replace(echo, values=np.isfinite(echo.values).astype(np.float32)) for echo in echoes]
-    winds = [wind.without((beside(wind, weather) == 0) | cleaning.noise(wind)) for wind in winds]
-    return echoes, [wind.without(cleaning.speckle(wind)) for wind in winds]
+    winds = [wind.without((sample_cone(wind, weather) == 0) | find_noise(wind)) for wind in winds]
+    return echoes, [wind.without(find_speckle(wind)) for wind in winds]

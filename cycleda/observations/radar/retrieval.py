@@ -19,7 +19,7 @@ from cycleda.observations.rows import Labels, Mask, Rows
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import NO_ECHO_DBZ, OK, RADAR
 
-SOURCE = "retrieved_from_dbz"
+SOURCE_DBZ = "retrieved_from_dbz"
 
 HUMID_DBZ, HUMIDITIES = (25.0, 40.0, 50.0), (0.85, 0.95, 1.0)
 WATER_ERRORS = (5e-4, 1e-3)
@@ -27,54 +27,62 @@ TRACE_OF_WATER = 1e-5
 
 
 def is_source(table: pd.DataFrame, settings: ObservationSettings) -> Mask:
-    """The reflectivities that are not themselves assimilated."""
+    """Tell which rows are reflectivities that are not themselves assimilated."""
     if settings.radar.reflectivity == "direct":
         return np.full(len(table), False)
     return (table["variable"] == "reflectivity").to_numpy() & ~has_precomputed_hofx(table)
 
 
 def add_placeholders(table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFrame:
-    """The table, followed by rows without a value for what each good reflectivity may tell. They have its error."""
-    if SOURCE in table or not (chosen := is_source(table, settings)).any():
+    """Append, once, rows without a value for what each good reflectivity may tell. They have its error."""
+    if SOURCE_DBZ in table or not (chosen := is_source(table, settings)).any():
         return table
     echoes = table[chosen & (table["flag"] == OK).to_numpy()]
-    echoes = echoes.assign(**{SOURCE: echoes["value"]}).assign(value=np.nan, platform=RADAR)
+    echoes = echoes.assign(**{SOURCE_DBZ: echoes["value"]}).assign(value=np.nan, platform=RADAR)
     if settings.radar.no_echo == "never":
-        echoes = echoes[echoes[SOURCE] > NO_ECHO_DBZ]
-    blanks = [echoes.assign(variable=name) for name in physics.SPECIES]
+        echoes = echoes[echoes[SOURCE_DBZ] > NO_ECHO_DBZ]
+    placeholders = [echoes.assign(variable=name) for name in physics.SPECIES]
     if settings.radar.humidity:
-        blanks.append(echoes[echoes[SOURCE] >= HUMID_DBZ[0]].assign(variable="q"))
-    return pd.concat([table, *blanks], ignore_index=True)
+        placeholders.append(echoes[echoes[SOURCE_DBZ] >= HUMID_DBZ[0]].assign(variable="q"))
+    return pd.concat([table, *placeholders], ignore_index=True)
 
 
 @np.errstate(invalid="ignore")
 def retrieve_hydrometeors(table: pd.DataFrame, background: xr.Dataset, settings: ObservationSettings) -> pd.DataFrame:
-    """The table with its blanks filled, less those that this model or place has no use for. Rows keep their labels."""
-    table = add_placeholders(table, settings)
-    if SOURCE not in table:
+    """Fill the placeholders with the water and humidity that their echoes imply, and give them errors.
+
+    Args:
+        table: The rows, from `add_placeholders`.
+        background: One state, which gives the temperature, the density and the cloud base.
+        settings: The experiment's `observations` section.
+
+    Returns:
+        The table, less the placeholders that this model or place has no use for. Rows keep their index.
+    """
+    if SOURCE_DBZ not in table:
         return table
     value, error = (table[name].to_numpy(float, copy=True) for name in ("value", "error"))
-    blank = np.isfinite(table[SOURCE].to_numpy(float)) & np.isnan(value) & (table["flag"] == OK).to_numpy()
-    rows, species = np.flatnonzero(blank), [name for name in physics.SPECIES if name in background.data_vars]
-    dbz = np.minimum(table[SOURCE].to_numpy(float), settings.radar.strongest_dbz)
+    empty = np.isfinite(table[SOURCE_DBZ].to_numpy(float)) & np.isnan(value) & (table["flag"] == OK).to_numpy()
+    rows, species = np.flatnonzero(empty), [name for name in physics.SPECIES if name in background.data_vars]
+    dbz = np.minimum(table[SOURCE_DBZ].to_numpy(float), settings.radar.strongest_dbz)
     for batch in batches(background, table.iloc[rows]) if "qr" in species else ():
         where, at = rows[batch.rows], batch.profiles
         if (name := batch.operator.fields[0]) == "q":
-            found = _humidity(table[SOURCE].to_numpy(float)[where], at)
+            found = _retrieve_humidity(table[SOURCE_DBZ].to_numpy(float)[where], at)
             error[where] = np.maximum(1e-3, 0.2 * found)
         else:
-            found = _water(name, dbz[where], at, species)
+            found = _retrieve_species(name, dbz[where], at, species)
             error[where] = np.clip(error[where] * found * np.log(10) / (10 * physics.EXPONENT), *WATER_ERRORS)
         value[where] = np.where(batch.operator.can_simulate(at) & batch.columns.inside(), found, np.nan)
     filled = rows[np.isfinite(value[rows])]
     error[filled] = assign_errors(Rows.of(table.assign(value=value, error=error).iloc[filled]), settings)
-    return table.assign(value=value, error=error)[~blank | np.isfinite(value)]
+    return table.assign(value=value, error=error)[~empty | np.isfinite(value)]
 
 
 def find_unneeded(table: pd.DataFrame, equivalents: Floats, settings: ObservationSettings) -> Mask:
-    """Humidity that would dry the background, and "no echo" where it has nothing to remove."""
+    """Mark humidity that would dry the background [member, row], and "no echo" where it has nothing to remove."""
     variable, value = Labels.of(table["variable"]), table["value"].to_numpy()
-    derived = np.isfinite(table[SOURCE].to_numpy(float)) if SOURCE in table else np.full(len(table), False)
+    derived = np.isfinite(table[SOURCE_DBZ].to_numpy(float)) if SOURCE_DBZ in table else np.full(len(table), False)
     water, echo = derived & variable.among(physics.SPECIES), variable.among(("reflectivity",))
     drying = derived & ~water & (value <= equivalents.mean(axis=0))
     if settings.radar.no_echo == "everywhere":
@@ -84,16 +92,16 @@ def find_unneeded(table: pd.DataFrame, equivalents: Floats, settings: Observatio
     return drying | (agreed & ((water & (value == 0)) | (echo & (value <= NO_ECHO_DBZ))))
 
 
-def _water(name: str, dbz: Floats, at: Profiles, species: list[str]) -> Floats:
+def _retrieve_species(name: str, dbz: Floats, at: Profiles, species: list[str]) -> Floats:
     """An echo says nothing of a species that cannot exist at its temperature. "No echo" rules out all of them."""
-    t = at.point["t"]
-    found = physics.retrieved_water(dbz, t, physics.density(t, at.point["q"], at.local_pressure), species)[name]
+    t, q = at.read_points("t", "q").values()
+    found = physics.retrieve_water(dbz, t, physics.density(t, q, at.local_pressure), species)[name]
     return np.where((found > 0) | (dbz <= NO_ECHO_DBZ), found, np.nan)
 
 
-def _humidity(dbz: Floats, at: Profiles) -> Floats:
+def _retrieve_humidity(dbz: Floats, at: Profiles) -> Floats:
     share = np.array(HUMIDITIES)[np.searchsorted(HUMID_DBZ[1:], dbz, side="right")]
-    saturated = air.specific_humidity(air.saturation_vapour_pressure(at.point["t"]), at.local_pressure)
+    saturated = air.specific_humidity(air.saturation_vapour_pressure(at.read_points("t")["t"]), at.local_pressure)
     return np.where(at.height >= _cloud_base(at), share * saturated, np.nan)
 
 

@@ -87,7 +87,7 @@ class SimulatedRadars(Section):
 
     @field_validator("sites")
     @classmethod
-    def _named_once(cls, sites: tuple[RadarSite, ...]) -> tuple[RadarSite, ...]:
+    def _check_names(cls, sites: tuple[RadarSite, ...]) -> tuple[RadarSite, ...]:
         names = [site.name for site in sites if site.name]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two radars are called '{twice[0]}'. Give each its own name.")

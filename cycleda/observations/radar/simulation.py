@@ -19,12 +19,22 @@ from cycleda.observations.table import NO_ECHO_DBZ
 
 
 def simulate_scan(truth: xr.Dataset, radars: SimulatedRadars, seed: int, time: datetime) -> pd.DataFrame:
-    """One volume of each radar: the operators applied to the truth, plus Gaussian noise on all but "no echo"."""
+    """Simulate one volume of each radar: H(truth), plus Gaussian noise on all but "no echo".
+
+    Args:
+        truth: The nature run's state at `time`.
+        radars: Their sites, scan and errors.
+        seed: The experiment's seed, which with `time` fixes the noise.
+        time: The time of the rows.
+
+    Raises:
+        InputError: The model has no rain water, or a radar sees none of its air.
+    """
     if "qr" not in truth.data_vars:
         raise InputError("twin.radars: the model has no rain water for a radar to see. Use a cloud model or WRF.")
     tables = []
     for number, site in enumerate(radars.sites, 1):
-        latitude, longitude, height = _gates(truth, site, radars)
+        latitude, longitude, height = _place_gates(truth, site, radars)
         where: dict[str, Any] = {"time": time, "latitude": latitude, "longitude": longitude, "height": height}
         where |= {"station": site.name or f"R{number}", "value": np.zeros(len(height))}
         pointing = beam.direction((site.latitude, site.longitude, site.height_m or 0), latitude, longitude, height)
@@ -44,13 +54,13 @@ def simulate_scan(truth: xr.Dataset, radars: SimulatedRadars, seed: int, time: d
     return pd.concat(tables, ignore_index=True)
 
 
-def _gates(truth: xr.Dataset, site: RadarSite, radars: SimulatedRadars) -> tuple[Floats, Floats, Floats]:
+def _place_gates(truth: xr.Dataset, site: RadarSite, radars: SimulatedRadars) -> tuple[Floats, Floats, Floats]:
     """Where the sweeps cut a square lattice of columns. Of those in one layer, the lowest stands for all."""
     count = int(np.ceil(radars.range_km / radars.spacing_km))
     steps = 1e3 * radars.spacing_km * (np.arange(-count, count) + 0.5)
     east, north = (axis.ravel() for axis in np.meshgrid(steps, steps))
     ground, (latitude, longitude) = np.hypot(east, north), beam.destination(site.latitude, site.longitude, east, north)
     near = np.flatnonzero((ground <= 1e3 * radars.range_km) & grid_of(truth).contains(latitude, longitude))
-    height = (site.height_m or 0) + beam.rise_at(ground[near, None], np.sort(radars.elevations))
+    height = (site.height_m or 0) + beam.height_at_distance(ground[near, None], np.sort(radars.elevations))
     column, sweep = np.nonzero(np.diff(height // radars.layer_m, axis=1, prepend=-np.inf) > 0)
     return latitude[near[column]], longitude[near[column]], height[column, sweep]

@@ -7,54 +7,56 @@ is fitted to the folded velocities of the whole volume, so no sounding or backgr
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from cycleda.grids.base import Floats
-from cycleda.observations.radar.beam import along_beam
+from cycleda.observations.radar.beam import locate_gates
 from cycleda.observations.radar.volume import Sweep
+from cycleda.observations.rows import Index, Mask
 
-Index = NDArray[np.intp]
-
-FASTEST_M_S = 70.0
-DOUBTFUL = 0.35  # of a fold: a patch that is further from the profile than this is left out
+MAX_WIND_M_S = 70.0
+MAX_MISFIT = 0.35  # of a fold: a patch that is further from the profile than this is left out
 
 _BANDS = 4
 _MIN_CONTACTS = 3
 _LAYER_M, _LAYERS = 500.0, 36
-_SAMPLE = 300
-_STEEPEST_DEGREES = 20.0
+_MAX_SAMPLES = 300
+_MAX_ELEVATION = 20.0
 _SHEAR_COST, _SPEED_COST = 0.02, 0.001  # per m/s, beside a layer's fit, which is at best 1
 
 
 def unfold_velocities(sweeps: list[Sweep]) -> list[Sweep]:
+    """Unfold a volume's sweeps of velocity. A patch that does not fit the wind profile becomes "missing"."""
     if all(sweep.unfolded for sweep in sweeps):
         return sweeps
-    profile = wind_profile(sweeps)
-    return [sweep if sweep.unfolded else _unfolded(sweep, profile) for sweep in sweeps]
+    profile = fit_wind_profile(sweeps)
+    return [sweep if sweep.unfolded else _unfold_sweep(sweep, profile) for sweep in sweeps]
 
 
-def wind_profile(sweeps: list[Sweep]) -> Floats:
-    """The [u, v] of each layer over the antenna that maximise the mean of cos(pi (observed - fitted) / Nyquist).
+def fit_wind_profile(sweeps: list[Sweep]) -> Floats:
+    """Fit a wind to each layer over the antenna, maximising the mean of cos(pi (observed - fitted) / Nyquist).
 
     Folding does not change that. Where echoes cover few directions several winds fit alike, so shear and speed have a
     cost, and the best path through the layers is found by dynamic programming.
+
+    Returns:
+        u and v in m/s as [component, layer], for layers of 500 m from the antenna up.
     """
-    usable = [sweep for sweep in sweeps if sweep.elevation <= _STEEPEST_DEGREES] or sweeps
-    layer, east, north, phase = np.concatenate([_samples(sweep) for sweep in usable], axis=1)
+    usable = [sweep for sweep in sweeps if sweep.elevation <= _MAX_ELEVATION] or sweeps
+    layer, east, north, phase = np.concatenate([_sample_gates(sweep) for sweep in usable], axis=1)
     step = np.clip(min(sweep.nyquist for sweep in usable) / 4, 1, 2)
-    winds = step * np.arange(-(FASTEST_M_S // step), FASTEST_M_S // step + 1)
+    winds = step * np.arange(-(MAX_WIND_M_S // step), MAX_WIND_M_S // step + 1)
     shear, costs = _SHEAR_COST * np.abs(winds[:, None] - winds), []
     cost = np.zeros((len(winds), len(winds)))
     for number in range(_LAYERS):
         cost = (cost[:, :, None] + shear[:, None, :]).min(axis=0)
         cost = (cost[:, :, None] + shear[:, None, :]).min(axis=0)
         if len(rows := np.flatnonzero(layer == number)):
-            rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(np.intp)]
+            rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_SAMPLES)).astype(np.intp)]
             by_u, by_v = (np.exp(-1j * np.outer(winds, part[rows])) for part in (east, north))
-            fit = ((by_u * np.exp(1j * phase[rows])) @ by_v.T).real / _SAMPLE
-            cost = cost - fit + _SPEED_COST * len(rows) / _SAMPLE * np.hypot(winds[:, None], winds)
+            fit = ((by_u * np.exp(1j * phase[rows])) @ by_v.T).real / _MAX_SAMPLES
+            cost = cost - fit + _SPEED_COST * len(rows) / _MAX_SAMPLES * np.hypot(winds[:, None], winds)
         costs.append(cost)
     profile, onward = np.empty((2, _LAYERS)), np.zeros_like(cost)
     for number in reversed(range(_LAYERS)):
@@ -63,31 +65,31 @@ def wind_profile(sweeps: list[Sweep]) -> Floats:
     return profile
 
 
-def _samples(sweep: Sweep) -> Floats:
+def _sample_gates(sweep: Sweep) -> Floats:
     """Of some gates: the layer, the phase that 1 m/s of u and of v would give, and the phase observed."""
     ray, gate = (axis[::7] for axis in np.nonzero(np.isfinite(sweep.values)))
     azimuth, scale = np.radians(sweep.azimuth[ray]), np.pi / sweep.nyquist
-    layer, level = along_beam(sweep.range, sweep.elevation)[1][gate] // _LAYER_M, np.cos(np.radians(sweep.elevation))
+    layer, level = locate_gates(sweep.range, sweep.elevation)[1][gate] // _LAYER_M, np.cos(np.radians(sweep.elevation))
     parts = level * np.sin(azimuth), level * np.cos(azimuth), sweep.values[ray, gate]
     return np.stack([np.maximum(layer, 0), *(scale * part for part in parts)])
 
 
-def _unfolded(sweep: Sweep, profile: Floats) -> Sweep:
+def _unfold_sweep(sweep: Sweep, profile: Floats) -> Sweep:
     known, interval = np.isfinite(sweep.values), 2 * sweep.nyquist
     if not known.any():
         return sweep
-    folds, patch = _continuous(sweep.values / interval, sweep.joins_next())
-    rise, azimuth = along_beam(sweep.range, sweep.elevation)[1], np.radians(sweep.azimuth)
+    folds, patch = _unfold_patches(sweep.values / interval, sweep.joins_next())
+    rise, azimuth = locate_gates(sweep.range, sweep.elevation)[1], np.radians(sweep.azimuth)
     u, v = (np.interp(rise, _LAYER_M * (np.arange(_LAYERS) + 0.5), part) for part in profile)
     fitted = np.cos(np.radians(sweep.elevation)) * (np.outer(np.sin(azimuth), u) + np.outer(np.cos(azimuth), v))
     short = np.bincount(patch, fitted[known] / interval - folds) / np.maximum(np.bincount(patch), 1)
-    shift = np.where(np.abs(short - np.round(short)) > DOUBTFUL, np.nan, np.round(short))
+    shift = np.where(np.abs(short - np.round(short)) > MAX_MISFIT, np.nan, np.round(short))
     values = np.full(known.shape, np.nan, np.float32)
     values[known] = interval * (folds + shift[patch])
     return replace(sweep, values=values, unfolded=True)
 
 
-def _continuous(turns: Floats, joined: NDArray[np.bool_]) -> tuple[Floats, Index]:
+def _unfold_patches(turns: Floats, joined: Mask) -> tuple[Floats, Index]:
     """For the known gates: velocities, in folds, that are continuous within each patch, and the patches' numbers.
 
     Regions of like velocity hold no fold. In each round, every region joins the neighbour with the best border.
@@ -104,28 +106,28 @@ def _continuous(turns: Floats, joined: NDArray[np.bool_]) -> tuple[Floats, Index
     one, other, value, patch = one[both], other[both], turns[known].astype(float), region[known]
     while (apart := patch[one] != patch[other]).any():
         one, other = one[apart], other[apart]
-        low, high, jump = _best_borders(patch[one], patch[other], value[one] - value[other], count)
+        low, high, jump = _find_best_borders(patch[one], patch[other], value[one] - value[other], count)
         if not len(low):
             break
-        merged, shift = _joined(low, high, jump, count)
+        merged, shift = _merge_regions(low, high, jump, count)
         value, patch = value + shift[patch], merged[patch]
     return value, patch
 
 
-def _best_borders(one: Index, other: Index, step: Floats, count: int) -> tuple[Index, Index, Floats]:
+def _find_best_borders(one: Index, other: Index, step: Floats, count: int) -> tuple[Index, Index, Floats]:
     """Each region's longest clear border, and the folds to add across it. No two rank alike, so they form no loop."""
     keys, border = np.unique(np.minimum(one, other) * count + np.maximum(one, other), return_inverse=True)
     contacts = np.bincount(border)
     mean = np.bincount(border, np.where(one < other, step, -step)) / contacts
     doubt = np.abs(mean - np.round(mean))
-    clear = np.flatnonzero((contacts >= _MIN_CONTACTS) & (doubt < DOUBTFUL))
+    clear = np.flatnonzero((contacts >= _MIN_CONTACTS) & (doubt < MAX_MISFIT))
     clear = clear[np.argsort(-(contacts * (0.5 - doubt))[clear], kind="stable")]
     ends = np.column_stack(np.divmod(keys[clear], count))
     best = np.unique(np.unique(ends.ravel(), return_index=True)[1] // 2)
     return ends[best, 0], ends[best, 1], np.round(mean[clear[best]])
 
 
-def _joined(low: Index, high: Index, jump: Floats, count: int) -> tuple[Index, Floats]:
+def _merge_regions(low: Index, high: Index, jump: Floats, count: int) -> tuple[Index, Floats]:
     """Each region's tree, and shifts such that shift[high] - shift[low] = jump, spread outward from a root in each."""
     tree = connected_components(sparse.coo_array((np.ones(len(low)), (low, high)), (count, count)), directed=False)[1]
     shift = np.full(count, np.nan)

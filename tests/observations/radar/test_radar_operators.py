@@ -46,12 +46,12 @@ def used(feedback):
 
 def test_beam_follows_doviak_and_zrnic():
     slant, radius = np.array([1e3, 1e5, 2.3e5]), 4 / 3 * 6371e3
-    ground, rise = beam.along_beam(slant, 0.5)
+    ground, rise = beam.locate_gates(slant, 0.5)
     angle = np.radians(0.5)
     assert rise == pytest.approx(np.sqrt(slant**2 + radius**2 + 2 * slant * radius * np.sin(angle)) - radius)
     assert ground == pytest.approx(radius * np.arcsin(slant * np.cos(angle) / (radius + rise)))
-    assert beam.rise_at(ground, 0.5) == pytest.approx(rise)
-    assert beam.tilt_at(ground, rise) == pytest.approx(angle + ground / radius)
+    assert beam.height_at_distance(ground, 0.5) == pytest.approx(rise)
+    assert beam.local_elevation(ground, rise) == pytest.approx(angle + ground / radius)
 
 
 @pytest.mark.parametrize("site", [(35.0, -97.0), (-70.0, 179.5)])
@@ -60,7 +60,7 @@ def test_positions_and_bearings_agree_with_proj(site):
     east, north, back = Geod(a=6371e3, f=0).fwd(np.full(9, site[1]), np.full(9, site[0]), azimuth, ground)
     found = beam.destination(*site, ground * np.sin(np.radians(azimuth)), ground * np.cos(np.radians(azimuth)))
     assert np.array(found) == pytest.approx(np.array([north, east]))
-    x, y, z = beam.direction((*site, 100), north, east, 100 + beam.rise_at(ground, 2))
+    x, y, z = beam.direction((*site, 100), north, east, 100 + beam.height_at_distance(ground, 2))
     assert np.exp(1j * np.arctan2(x, y)) == pytest.approx(-np.exp(1j * np.radians(back)))
     assert np.degrees(np.arcsin(z)) == pytest.approx(2 + np.degrees(2e5 / (4 / 3 * 6371e3)))
 
@@ -106,7 +106,7 @@ def test_tangent_matches_finite_differences(hybrid):
 @pytest.mark.parametrize("species", [("qr",), ("qr", "qs"), ("qr", "qs", "qg")])
 def test_retrieved_water_gives_its_reflectivity_back(species):
     t, rho, dbz = np.array([290, 275.65, 271, 250]), np.array([1.1, 0.9, 0.8, 0.5]), np.array([50.0, 40, 30, 20])
-    water = physics.retrieved_water(dbz, t, rho, species)
+    water = physics.retrieve_water(dbz, t, rho, species)
     assert physics.reflectivity(water, t, rho) == pytest.approx(dbz)
     share = 3.63e9 * (rho * water["qr"]) ** 1.75 / 10 ** (dbz / 10)
     assert share == pytest.approx([1, 0.75, 0.285, 0] if len(species) > 1 else np.ones(4))

@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from cycleda.observations.radar import boxes
+from cycleda.observations.radar import superobs
 from cycleda.observations.radar.processing import prepare_volume
 from cycleda.observations.radar.settings import VolumeOptions
-from cycleda.observations.radar.unfolding import unfold_velocities, wind_profile
+from cycleda.observations.radar.unfolding import fit_wind_profile, unfold_velocities
 from cycleda.observations.radar.volume import NO_ECHO, Volume
 from tests.support.volumes import AZIMUTH, RANGE, refolded, sweep, wind
 
@@ -47,7 +47,7 @@ def test_a_vortex_stronger_than_the_nyquist_velocity_is_restored():
 
 
 def test_the_profile_is_found_from_folded_velocities():
-    u, v = wind_profile(refolded([sweep("velocity", wind(angle, shear=3), angle) for angle in ELEVATIONS], 7.0))
+    u, v = fit_wind_profile(refolded([sweep("velocity", wind(angle, shear=3), angle) for angle in ELEVATIONS], 7.0))
     assert u[:12] == pytest.approx(25 + 3 * (np.arange(12) + 0.5) / 2, abs=1.5)
     assert v[:12] == pytest.approx(np.full(12, -10), abs=1.5)
 
@@ -87,19 +87,21 @@ def test_noise_and_dual_prf_errors_go():
 
 def test_a_superob_holds_its_boxs_mean_water_and_ignores_missing_gates():
     options, every_other = VolumeOptions(spacing_km=100, layer_m=5000), np.arange(120) % 2 == 0
-    half_dry = boxes.reflectivity_rows(volume(sweep("reflectivity", np.where(every_other, 50, NO_ECHO))), options)
+    half_dry = superobs.superob_reflectivity(volume(sweep("reflectivity", np.where(every_other, 50, NO_ECHO))), options)
     assert half_dry["value"].tolist() == pytest.approx([50 + 17.5 * np.log10(0.5)] * 4)
-    half_known = boxes.reflectivity_rows(volume(sweep("reflectivity", np.where(every_other, 50, np.nan))), options)
+    half_known = superobs.superob_reflectivity(
+        volume(sweep("reflectivity", np.where(every_other, 50, np.nan))), options
+    )
     assert half_known["value"].tolist() == pytest.approx([50] * 4)
     assert half_known["averaged"].tolist() == [45 * 60] * 4
     mostly_missing = sweep("reflectivity", np.where(np.arange(120) % 3, np.nan, NO_ECHO))
-    assert boxes.reflectivity_rows(volume(mostly_missing), options).empty
+    assert superobs.superob_reflectivity(volume(mostly_missing), options).empty
 
 
 def test_the_beam_of_a_superob_is_turned_to_the_north_of_its_own_place():
     """Meridians converge by the difference in longitude times the sine of the latitude."""
     whole, options = volume(sweep("velocity", wind(1.0))), VolumeOptions()
-    here, nowhere = (boxes.velocity_rows(one, options) for one in (whole, replace(whole, site=(np.nan,) * 3)))
+    here, nowhere = (superobs.superob_velocity(one, options) for one in (whole, replace(whole, site=(np.nan,) * 3)))
     assert nowhere["value"].to_numpy() == pytest.approx(
         25 * nowhere["beam_east"] - 10 * nowhere["beam_north"], abs=0.01
     )
