@@ -8,8 +8,8 @@ pressure   Pa, where the value was measured; NaN if unknown
 height     m above sea level, where the value was measured (a surface report's station elevation)
 station    text
 platform   one of PLATFORMS, or the user's own word
-variable   one of UNITS, or the user's own word
-value      SI, as listed in UNITS; winds are eastward and northward
+variable   the name of a registered operator, precip, or the user's own word
+value      SI, in its operator's unit; winds are eastward and northward
 error      standard deviation in the value's unit; NaN leaves it to the error table
 flag       "ok", or the name of the first check that rejected the value
 =========  ====================================================================================
@@ -23,27 +23,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-COLUMNS = (
-    "time", "latitude", "longitude", "pressure", "height", "station", "platform", "variable", "value", "error", "flag",
-)  # fmt: skip
-
-UNITS = {
-    "u": "m s-1",
-    "v": "m s-1",
-    "t": "K",
-    "q": "kg kg-1",
-    "rh": "1",
-    "ps": "Pa",
-    "mslp": "Pa",
-    "z": "m",
-    "tpw": "kg m-2",
-    "precip": "kg m-2",
-    "refractivity": "1e-6",
-    "radial_velocity": "m s-1",
-    "reflectivity": "dBZ",
-    **dict.fromkeys(("qr", "qs", "qg"), "kg kg-1"),
-    "x": "1",
-}
+POSITION = ("latitude", "longitude", "pressure", "height")
+COLUMNS = ("time", *POSITION, "station", "platform", "variable", "value", "error", "flag")
 
 RADAR = "radar"
 BEAM = ("beam_east", "beam_north", "beam_up")
@@ -54,8 +35,10 @@ LAND_PLATFORMS = ("synop", "metar")
 SEA_PLATFORMS = ("ship", "buoy", "scatterometer")
 SURFACE_PLATFORMS = (*LAND_PLATFORMS, *SEA_PLATFORMS)
 SURFACE_NAMES = {"u": "u10", "v": "v10", "t": "t2m", "q": "q2m", "rh": "rh2m"}  # what scores call them
-LEVELLESS_VARIABLES = ("ps", "mslp", "tpw", "precip")  # they belong to the ground, whatever the platform
 PLATFORMS = ("sonde", "pilot", "profiler", "aircraft", "amv", *SURFACE_PLATFORMS, "gpspw", "gpsro", RADAR, "gauge")
+SCANNING_PLATFORMS = (RADAR, "amv", "scatterometer", "radiance")  # one instrument, many close but distinct values
+# A storm that the background lacks has huge departures and no spread, so these skip the background and buddy checks.
+STORM_SCALE_PLATFORMS = (RADAR,)
 
 OK = "ok"
 MISSING = "missing"  # the file has a row, but its value is NaN or infinite
@@ -65,7 +48,11 @@ _TEXT_DEFAULTS = {"station": "", "platform": "unknown", "variable": "", "flag": 
 
 
 def make_table(**columns: Any) -> pd.DataFrame:
-    """Build a table from arrays or scalars. Times without a zone are UTC, and absent columns get their defaults."""
+    """Build an observation table from arrays or scalars, of which `value` must be an array.
+
+    Times without a zone are UTC, longitudes from 180 to 360 are wrapped, and absent columns get their defaults. A value
+    that is not finite is flagged `missing`. Further columns follow the usual ones.
+    """
     size = len(columns["value"])
     built: dict[str, Any] = {}
     for name in COLUMNS:
@@ -87,4 +74,5 @@ def make_table(**columns: Any) -> pd.DataFrame:
 
 
 def empty_table() -> pd.DataFrame:
+    """Return a table with the usual columns and no rows."""
     return make_table(value=[])

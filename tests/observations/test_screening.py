@@ -7,7 +7,8 @@ from scipy.spatial.distance import pdist
 
 from cycleda.grids.base import to_cartesian
 from cycleda.observations.qc import background_check, screening, thinning
-from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.flags import flag_reasons
+from cycleda.observations.radar.operators import RETRIEVED, UNNEEDED
 from cycleda.observations.table import empty_table, make_table
 from tests.observations.synthetic import TIME, flags, rows, screened
 
@@ -68,9 +69,9 @@ def test_every_flag_has_a_reason():
         background_check.BACKGROUND,
         background_check.BUDDY,
     }
-    later |= {background_check.RETRIEVED, background_check.UNNEEDED}
+    later |= {RETRIEVED, UNNEEDED}
     given = {*screening.FILTERS, screening.THINNED, screening.AVERAGED, "provider"} - {screening.WITHHELD}
-    assert given | later == set(REASONS)
+    assert given | later == set(flag_reasons())
 
 
 def test_an_empty_table_passes_through():
@@ -186,7 +187,7 @@ def test_fates_depend_neither_on_row_order_nor_on_how_the_work_is_split(monkeypa
 
     expected = fates(table)
     assert {"ok", "duplicate", "averaged" if superobs else "thinned"} == set(expected["flag"])
-    monkeypatch.setattr(thinning, "_PART_ROWS", 300)
+    monkeypatch.setattr(thinning, "_MAX_PART_ROWS", 300)
     pd.testing.assert_frame_equal(fates(table.sample(frac=1, random_state=1)), expected, check_exact=True)
 
 
