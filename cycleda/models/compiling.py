@@ -13,7 +13,10 @@ _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # of malloc.h
 
 @cache
 def configure_jax() -> None:
-    """One thread, because XLA splits its sums by thread and chaos magnifies the last bit. Machine code is cached."""
+    """Make JAX use one CPU thread and cache its machine code.
+
+    XLA splits its sums by thread, and chaos magnifies the last bit. For SPEEDY a second thread is no faster.
+    """
     os.environ["PJRT_NPROC"] = "1"
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_compilation_cache_dir", str(cache_directory("jax")))

@@ -6,9 +6,20 @@ from cycleda.base.thermodynamics import EPSILON, ZERO_CELSIUS
 
 
 def limit_humidity(t: Any, q: Any, pressure: Any, dt: Any, dq: Any) -> tuple[Any, Any]:
-    """Shrink the changes dt and dq of the unperturbed t and q until they fit, whichever sign they had.
+    """Shrink perturbations of t and q until they make neither negative humidity nor supersaturation.
 
-    A limit on one sign alone would shift the ensemble mean. Air that is already saturated is left unperturbed.
+    They shrink whichever sign they have, because a limit on one sign alone would shift the ensemble mean. Air that is
+    already saturated is left unperturbed. All arrays broadcast against each other.
+
+    Args:
+        t: The unperturbed temperature in K.
+        q: The unperturbed specific humidity in kg/kg.
+        pressure: In Pa.
+        dt: The perturbation of t.
+        dq: The perturbation of q.
+
+    Returns:
+        The limited dt and dq.
     """
     xp = t.__array_namespace__()
     dq = xp.clip(dq, -xp.maximum(q, 0), xp.maximum(q, 0))

@@ -7,7 +7,6 @@ also the one that made it, so the arithmetic is the same in all of them.
 
 import hashlib
 import io
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -22,6 +21,7 @@ from filelock import FileLock
 
 from cycleda.base.files import cache_directory, write_atomically
 from cycleda.grids.base import Floats
+from cycleda.models.compiling import configure_jax
 from cycleda.perturbations.tendencies import Perturbations
 
 _STAGES = ("begin", "step", "end")
@@ -29,7 +29,16 @@ _SOURCES = ("core.py", "equations.py", "../../perturbations/limiter.py")
 
 
 class Core:
+    """SPEEDY's compiled functions for one resolution, loaded from the cache or exported to it first.
+
+    Attributes:
+        identity: A hash of the resolution, the libraries' versions and the source, which names the cached files.
+        sigma: The levels' p / ps [level].
+        orography: The height of the ground in m [latitude, longitude].
+    """
+
     def __init__(self, truncation: int, step_seconds: int) -> None:
+        configure_jax()
         self._seconds = step_seconds
         source = b"".join((Path(__file__).parent / name).read_bytes() for name in _SOURCES)
         libraries = [version(name) for name in ("jax", "jaxlib", "jcm", "dinosaur")]
@@ -52,12 +61,23 @@ class Core:
         settings: dict[str, Any],
         perturbations: Perturbations,
     ) -> list[dict[str, Floats]]:
-        """The state and the rain since the start after each number of steps. Output does not disturb the run."""
+        """Run the model. Output does not disturb the run.
+
+        Args:
+            arrays: u and v (m/s), t (K) and q (kg/kg) as [level, latitude, longitude], and ps (Pa) without levels.
+            start: The time of that state.
+            steps: The increasing numbers of time steps after which to give output.
+            settings: The model's settings, of which the physics parameters are read.
+            perturbations: The SPPT and SPDT factors of each step.
+
+        Returns:
+            For each of `steps`, the same arrays and `precip`, the rain since the start in mm.
+        """
         parameters = np.array([settings[name] for name in self._parameters], dtype=np.float32)
         state = self._begin({name: np.asarray(values, dtype=np.float32) for name, values in arrays.items()})
         shape, outputs, factors = arrays["t"].shape, [], (perturbations.sppt, perturbations.spdt)
         schemes = zip(factors, (perturbations.sppt_variables, perturbations.spdt_variables), strict=True)
-        chosen = np.array([[factor is not None and name in names for name in "tquv"] for factor, names in schemes])
+        perturbed = np.array([[factor is not None and name in names for name in "tquv"] for factor, names in schemes])
         for step in range(steps[-1] + 1):
             if step in steps:
                 outputs.append(jax.device_get(self._end(state)))
@@ -67,22 +87,16 @@ class Core:
                     np.broadcast_to(0 if factor is None else factor[step], shape).mT.astype(np.float32, order="C")
                     for factor in factors
                 )
-                state = self._step(state, clock, parameters, chosen, sppt, spdt)
+                state = self._step(state, clock, parameters, perturbed, sppt, spdt)
         return outputs
 
 
-@cache
-def core(truncation: int, step_seconds: int) -> Core:
-    # XLA splits its sums by thread, so a second thread changes the last bit, and chaos does the rest. It is no faster.
-    os.environ["PJRT_NPROC"] = "1"
-    jax.config.update("jax_platforms", "cpu")
-    jax.config.update("jax_compilation_cache_dir", str(cache_directory("jax")))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    return Core(truncation, step_seconds)
+load_core = cache(Core)
+"""The `Core` of a truncation and time step, built once in each process."""
 
 
-def _compile(serialised: bytes) -> Callable[..., Any]:
-    exported = jax.export.deserialize(bytearray(serialised))
+def _compile(serialized: bytes) -> Callable[..., Any]:
+    exported = jax.export.deserialize(bytearray(serialized))
     shapes = [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in exported.in_avals]
     arguments, _ = jax.tree.unflatten(exported.in_tree, shapes)
     return jax.jit(exported.call).lower(*arguments).compile()
@@ -111,16 +125,16 @@ def _export(truncation: int, step_seconds: int) -> bytes:
 
     factor = jax.ShapeDtypeStruct((len(equations.sigma), *surface.shape[::-1]), np.float32)
 
-    def serialised(function: Callable[..., Any], *shapes: Any) -> Any:
+    def serialize(function: Callable[..., Any], *shapes: Any) -> Any:
         return np.frombuffer(jax.export.export(jax.jit(function))(*shapes).serialize(), dtype=np.uint8)
 
     clock, values = jax.ShapeDtypeStruct((3,), np.int32), jax.ShapeDtypeStruct((len(PARAMETERS),), np.float32)
     buffer = io.BytesIO()
     np.savez(
         buffer,
-        begin=serialised(begin, arrays),
-        step=serialised(step, state, clock, values, jax.ShapeDtypeStruct((2, 4), bool), factor, factor),
-        end=serialised(end, state),
+        begin=serialize(begin, arrays),
+        step=serialize(step, state, clock, values, jax.ShapeDtypeStruct((2, 4), bool), factor, factor),
+        end=serialize(end, state),
         parameters=np.array(list(PARAMETERS)),
         sigma=equations.sigma,
         orography=equations.orography,

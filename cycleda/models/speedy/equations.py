@@ -39,12 +39,16 @@ PARAMETERS = {
 
 
 class State(NamedTuple):
+    """The state between steps: jcm's spectral state, what its physics carries, and the accumulated rain in mm."""
+
     spectral: Any
     physics: Any
     rain: jax.Array
 
 
 class Equations:
+    """SPEEDY on eight sigma levels, with jcm's orography and monthly surface climatology."""
+
     def __init__(self, truncation: int, step_seconds: int) -> None:
         self._seconds = step_seconds
         self._coords = get_speedy_coords(layers=8, spectral_truncation=truncation)
@@ -62,7 +66,8 @@ class Equations:
         self.orography = np.asarray(self._grid.to_nodal(self._model.dycore._truncated_orography)).T
 
     def begin(self, arrays: dict[str, jax.Array]) -> State:
-        u, v, t, q, ps = (_turned(arrays[name]) for name in ("u", "v", "t", "q", "ps"))
+        """Transform u, v, t, q and ps from the grid into spectral space, with no rain yet."""
+        u, v, t, q, ps = (_swap_horizontal_axes(arrays[name]) for name in ("u", "v", "t", "q", "ps"))
         spectral = self._model.initial_state(PhysicsState(u, v, t, q, jnp.zeros_like(t), ps / REFERENCE_PRESSURE))
         # jcm's own conversion clips the winds on the way, which loses 0.26 m/s in each round trip.
         vorticity, divergence = uv_nodal_to_vor_div_modal(self._grid, u, v, clip=False)
@@ -78,10 +83,16 @@ class Equations:
         sppt: jax.Array,
         spdt: jax.Array,
     ) -> State:
-        """Lim et al.'s equations 1 and 2, with the physics first.
+        """Advance one time step with SPPT and SPDT: Lim et al.'s (2020) equations 1 and 2, with the physics first.
 
-        `clock` is the days and seconds since 1970 and the step. `chosen` says, for SPPT and for SPDT, whether each of
-        t, q, u and v is perturbed. What is not chosen is not computed. The two factors have jcm's order of axes.
+        Args:
+            state: The state before the step.
+            clock: The days and seconds since 1970, and the number of the step.
+            parameters: A value for each of `PARAMETERS`.
+            chosen: [2, 4]: for SPPT and for SPDT, whether each of t, q, u and v is perturbed. What is not chosen is not
+                computed.
+            sppt: mu r for the physics tendencies, in jcm's order of axes [level, longitude, latitude].
+            spdt: The same for the dynamics tendencies.
         """
         dycore = self._model.dycore
         now = jax_datetime.Datetime(jax_datetime.Timedelta(days=clock[0], seconds=clock[1]))
@@ -106,17 +117,21 @@ class Equations:
         return State(after, carry, state.rain + rain)
 
     def end(self, state: State) -> dict[str, jax.Array]:
+        """Transform the state back to u, v, t, q, ps and `precip` on the grid."""
         on_grid = self._model.dycore.to_physics_state(state.spectral)
         u, v = vor_div_to_uv_nodal(self._grid, state.spectral.vorticity, state.spectral.divergence, clip=False)
         ps = on_grid.normalized_surface_pressure * REFERENCE_PRESSURE
         arrays = {"u": u, "v": v, "t": on_grid.temperature, "q": on_grid.specific_humidity, "ps": ps}
-        return {name: _turned(values) for name, values in (arrays | {"precip": jnp.maximum(state.rain, 0)}).items()}
+        return {
+            name: _swap_horizontal_axes(values)
+            for name, values in (arrays | {"precip": jnp.maximum(state.rain, 0)}).items()
+        }
 
     def _sppt(self, air: Any, tendency: Any, rain: jax.Array, r: jax.Array, chosen: jax.Array) -> tuple[Any, jax.Array]:
         """Rain changes by the same share as the water that the physics takes out of the column."""
         t, q, u, v = (r * on for on in chosen)
         warming, moistening = (self._seconds * rate for rate in (tendency.temperature, tendency.specific_humidity))
-        dt, dq = self._limited(air, warming, moistening, t * warming, q * moistening)
+        dt, dq = self._limit_humidity(air, warming, moistening, t * warming, q * moistening)
         drying = (moistening < 0) * self._thickness
         share = (drying * dq).sum(axis=0) / jnp.minimum((drying * moistening).sum(axis=0), -1e-20)
         perturbed = tendency.copy(
@@ -130,7 +145,7 @@ class Equations:
     def _spdt_mass(self, air: Any, tendency: Any, before: Any, after: Any, t: jax.Array, q: jax.Array) -> Any:
         old, new = (jnp.stack([x.temperature_variation, x.tracers[HUMIDITY]]) for x in (before, after))
         warming, moistening = self._grid.to_nodal(new - self._grid.clip_wavenumbers(old))
-        changes = self._limited(
+        changes = self._limit_humidity(
             air,
             self._seconds * tendency.temperature + warming,
             self._seconds * tendency.specific_humidity + moistening,
@@ -141,13 +156,13 @@ class Equations:
         return after.replace(temperature_variation=temperature, tracers={HUMIDITY: humidity})
 
     def _spdt_wind(self, before: Any, after: Any, u: jax.Array, v: jax.Array) -> Any:
-        grid, clipped = self._grid, self._grid.clip_wavenumbers
-        spin, spread = after.vorticity - clipped(before.vorticity), after.divergence - clipped(before.divergence)
-        east, north = vor_div_to_uv_nodal(grid, spin, spread, clip=False)
-        spin, spread = clipped(uv_nodal_to_vor_div_modal(grid, u * east, v * north, clip=False))
-        return after.replace(vorticity=after.vorticity + spin, divergence=after.divergence + spread)
+        grid, clip = self._grid, self._grid.clip_wavenumbers
+        vor, div = after.vorticity - clip(before.vorticity), after.divergence - clip(before.divergence)
+        east, north = vor_div_to_uv_nodal(grid, vor, div, clip=False)
+        vor, div = clip(uv_nodal_to_vor_div_modal(grid, u * east, v * north, clip=False))
+        return after.replace(vorticity=after.vorticity + vor, divergence=after.divergence + div)
 
-    def _limited(
+    def _limit_humidity(
         self, air: Any, warming: jax.Array, moistening: jax.Array, dt: jax.Array, dq: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         pressure = REFERENCE_PRESSURE * self.sigma[:, None, None].astype(np.float32) * air.normalized_surface_pressure
@@ -166,5 +181,5 @@ class Equations:
         return physics
 
 
-def _turned(array: jax.Array) -> jax.Array:
+def _swap_horizontal_axes(array: jax.Array) -> jax.Array:
     return jnp.swapaxes(array, -1, -2)

@@ -94,9 +94,9 @@ class Speedy(Model):
             state = self._repeat_day(state, time, SAMPLE_DAYS)
 
     def _core(self) -> "Core":
-        from cycleda.models.speedy.core import core
+        from cycleda.models.speedy.core import load_core
 
-        return core(self.truncation, int(self.time_step.total_seconds()))
+        return load_core(self.truncation, int(self.time_step.total_seconds()))
 
     def _repeat_day(self, state: xr.Dataset, day: datetime, count: int) -> xr.Dataset:
         for _ in range(count):
