@@ -2,13 +2,14 @@
 
 from cycleda.base.text import decode
 from cycleda.grids import grid_of
-from cycleda.models.base import LinearForecast, Model
+from cycleda.models.base import ForecastContext, LinearForecast, Model
 from cycleda.observations.qc.filters import QualityFilter
 from cycleda.observations.readers.base import Reader, Source, build_rows
 from cycleda.observations.readers.fixed_width import head
 from cycleda.perturbations.tendencies import Perturbations
 
 __all__ = [
+    "ForecastContext",
     "LinearForecast",
     "Model",
     "Perturbations",

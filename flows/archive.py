@@ -11,10 +11,11 @@ from cycleda.base.times import format_duration, parse_time
 from cycleda.flows.executors import Executor, open_executor
 from cycleda.flows.launching import server_host
 from cycleda.flows.server import prefect_api
+from cycleda.store.archives import has_difference, has_lagged
 from cycleda.store.lock import write_lock
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import run_status
-from cycleda.tasks.archive import archive_difference, forecast_lagged, has_difference, has_lagged
+from cycleda.tasks.archive import archive_difference, forecast_lagged
 
 USUAL_LEAD = timedelta(hours=12)
 

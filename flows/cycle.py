@@ -21,11 +21,12 @@ from cycleda.flows.analysis import submit_analysis
 from cycleda.flows.archive import submit_difference
 from cycleda.flows.executors import Executor
 from cycleda.flows.late_data import await_observations
+from cycleda.stages.forecasts import MembersFailed
 from cycleda.stages.log import log_cycle
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
-from cycleda.tasks.forecast import MembersFailed, forecast_free_run, forecast_members, forecast_truth
+from cycleda.tasks.forecast import forecast_free_run, forecast_members, forecast_truth
 from cycleda.tasks.initial import draw_ensemble, draw_truth, start_cold
 from cycleda.tasks.observations import prepare_observations
 from cycleda.tasks.reanalysis import forecast_reanalysis
@@ -59,7 +60,7 @@ def run_cycle(cycle: Cycle, executor: Executor, record: CycleRecord, hand_over: 
     lap("analysis")
 
     ((record.flags, record.innovation_stats),) = executor.results(submit(verify, cycle, feedback, free, truth))
-    record.scored = VerificationPlan(cycle).scored()
+    record.scores_hash = VerificationPlan(cycle).scored()
     lap("verification")
 
 

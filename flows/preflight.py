@@ -23,11 +23,10 @@ from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import unresolved_scale_warnings
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.method_inputs import require_method_inputs
+from cycleda.stages.model_states import initial_file, reanalysis_file
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import require_compatible
-from cycleda.tasks.initial import initial_file
-from cycleda.tasks.reanalysis import reanalysis_file
 
 
 def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:

@@ -19,9 +19,9 @@ from cycleda.flows.cycle import run_cycle
 from cycleda.flows.executors import Executor
 from cycleda.stages.log import log_cycle
 from cycleda.store import provenance
+from cycleda.store.archives import archive_outputs
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
-from cycleda.tasks import archive
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _outputs(cycle: Cycle, record: CycleRecord) -> list[Path]:
         *(files.window(member) for member in survivors if cycle.experiment.analysis.member_slot),
         *cycle.restart_files(),
         *filter(None, [cycle.reanalysis()]),
-        *(archive.outputs(cycle, lead) if (lead := cycle.experiment.analysis.growing_lead) else []),
+        *(archive_outputs(cycle, lead) if (lead := cycle.experiment.analysis.growing_lead) else []),
         *(files.observations, files.mean("background"), files.mean("analysis"), files.feedback, files.scores),
     ]
 

@@ -24,16 +24,17 @@ from prefect.context import FlowRunContext
 
 from cycleda.base.errors import InputError, RunError, warn
 from cycleda.flows.executors import Executor, InlineExecutor
+from cycleda.stages.forecasts import ForecastFailed
 from cycleda.stages.log import log_cycle
+from cycleda.stages.verification import MEANS, is_impact_estimated
 from cycleda.store import provenance
 from cycleda.store.product import PRUNED
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
 from cycleda.tasks import impact, long_forecast
-from cycleda.tasks.long_forecast import ForecastFailed
 from cycleda.tasks.product import write_product
-from cycleda.tasks.verification import truth_of, verify, verify_forecasts, verify_members
+from cycleda.tasks.verification import verify, verify_forecasts, verify_members
 
 MAX_BEHIND = 32  # cycles; any further, and the next cycle does wait, so that unpruned members cannot fill the disk
 
@@ -120,13 +121,13 @@ class _Job:
     def run(self) -> list[Path]:
         """Return the results that hold for the present settings."""
         cycle, submit, scoring = self.cycle, self.executor.submit, []
-        if self.record.scored != self.agenda.scored():
-            self.executor.results(submit(verify, cycle, cycle.files.feedback, cycle.files.free, truth_of(cycle)))
+        if self.record.scores_hash != self.agenda.scores_hash():
+            self.executor.results(submit(verify, cycle, cycle.files.feedback, cycle.files.free, cycle.truth))
         if cycle.experiment.verification.ensemble_scores:
             scoring.append(submit(verify_members, cycle, _survivors(cycle, self.record)))
         results = self._long_forecast()
         self.forecast.set()
-        product = submit(write_product, cycle) if self.agenda.publishes else None
+        product = submit(write_product, cycle) if self.agenda.in_product else None
         for forecast in self.awaited:
             forecast.wait()
         if self.agenda.arriving:
@@ -141,7 +142,11 @@ class _Job:
     def store(self, results: list[Path]) -> None:
         files = self.cycle.files
         record = CycleRecord.read(files.record)
-        record.scored, record.verified, record.remarks = self.agenda.scored(), self.agenda.verified(), self.remarks
+        record.scores_hash, record.verification_hash, record.verification_errors = (
+            self.agenda.scores_hash(),
+            self.agenda.verification_hash(),
+            self.remarks,
+        )
         record.results = {os.path.relpath(path, files.path): provenance.size(path) for path in results}
         record.files[files.scores.name] = provenance.size(files.scores)
         record.write(files)
@@ -155,7 +160,7 @@ class _Job:
         cycle, submit, settings = self.cycle, self.executor.submit, self.cycle.experiment.verification.forecasts
         if not (settings and self.agenda.leads):
             return []
-        if long_forecast.drop_outdated(cycle):
+        if VerificationPlan(cycle).remove_outdated_forecasts():
             if not settings.ensemble:
                 self._succeed("The long forecast", [submit(long_forecast.forecast_from_mean, cycle)])
             elif cycle.keeps_analysis():
@@ -164,24 +169,23 @@ class _Job:
                 ]
                 if self._succeed("The long forecast", batches):
                     self.executor.results(submit(long_forecast.average_forecasts, cycle, after=batches[:8]))
-        return [path for path in long_forecast.outputs(cycle) if path.exists()]
+        return [path for path in VerificationPlan(cycle).forecast_paths() if path.exists()]
 
     def _impact(self) -> list[Path]:
-        cycle, judged, submit = self.cycle, self.agenda.judged, self.executor.submit
+        cycle, judged, submit = self.cycle, self.agenda.impact_cycle, self.executor.submit
         if judged is None:
             return []
-        if impact.is_estimated(cycle, judged):
+        if is_impact_estimated(cycle, judged):
             return [cycle.files.verification("impact")]
         record = CycleRecord.read(judged.files.record)
         if record.pruned or not record.flags.get("assimilated"):
             return []
         members = _survivors(judged, record)
         batches = [
-            submit(impact.forecast_for_impact, cycle, judged, batch)
-            for batch in self._batches([*members, *impact.MEANS])
+            submit(impact.forecast_for_impact, cycle, judged, batch) for batch in self._batches([*members, *MEANS])
         ]
         if not self._succeed(f"The forecast for the impact of cycle {judged}", batches):
-            impact.discard_forecasts(cycle)
+            cycle.files.remove_impact_forecasts()
             return []
         return self.executor.results(submit(impact.estimate_impact, cycle, judged, members, after=batches[:8]))[0]
 

@@ -33,6 +33,12 @@ def read_up_to(path: Path, limit: int) -> bytes:
         return stream.read(limit + 1)
 
 
+def file_stamp(path: Path) -> tuple[int, int]:
+    """Return a file's size in bytes and its modification time in ns, which stand for its content in keys."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
 def cache_directory(name: str) -> Path:
     """A folder for things that can be made again, under CYCLEDA_CACHE or else the user's cache directory."""
     folder = Path(os.environ.get("CYCLEDA_CACHE") or user_cache_path("cycleda")) / name

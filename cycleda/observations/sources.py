@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from cycleda.base.errors import InputError, RunError
+from cycleda.base.files import file_stamp
 from cycleda.base.times import TIME_FIELD, fill_template
 from cycleda.observations.downloads import cached_path, fetch, is_url, redact_url
 from cycleda.observations.operators.precomputed import match_ensemble_size
@@ -112,10 +113,10 @@ def _location(source: SourceSettings, time: datetime) -> str:
 
 def _stamp(path: Path) -> list[int] | None:
     try:
-        found = [file.stat() for file in matching(path)]
+        found = [file_stamp(file) for file in matching(path)]
     except FileNotFoundError:
         return None
-    return [sum(one.st_size for one in found), max(one.st_mtime_ns for one in found)] if found else None
+    return [sum(size for size, _ in found), max(time for _, time in found)] if found else None
 
 
 @lru_cache(maxsize=8)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cycleda.base.errors import InputError
+from cycleda.base.files import file_stamp
 
 
 def matching(names: Iterable[str]) -> list[Path]:
@@ -25,7 +26,6 @@ def required(names: Iterable[str], key: str) -> list[Path]:
 def stamp(path: Path) -> tuple[Any, ...]:
     """What stands for a file in a fingerprint."""
     try:
-        status = path.stat()
+        return path.name, *file_stamp(path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    return path.name, status.st_size, status.st_mtime_ns

@@ -14,7 +14,6 @@ from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, Time, format_duration, format_time
 from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.models import MODELS, Model
-from cycleda.models.external.base import ExternalModel
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.simulation import TwinSettings
@@ -167,7 +166,7 @@ class Experiment(Section):
         return self
 
     def _check_nature(self) -> None:
-        if isinstance(self.model, ExternalModel):
+        if not self.model.has_climate:
             raise SettingError("twin", f"the model {self.model.kind} has no climate to draw a truth from. Remove it.")
         for name in set(self.twin.errors if self.twin else ()) - set(STATE_BOUNDS):
             raise SettingError(f"twin.errors.{name}", f"there is no such variable. {did_you_mean(name, STATE_BOUNDS)}")

@@ -18,6 +18,7 @@ from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.time_slots import observe_in_time
 from cycleda.analysis.variational.minimization import shortfall
 from cycleda.base.errors import InputError, RunError, warn
+from cycleda.base.files import file_stamp
 from cycleda.base.randomness import seeded_rng
 from cycleda.gridded import member_files
 from cycleda.grids.base import Floats
@@ -181,7 +182,6 @@ def precomputed_hofx(table: pd.DataFrame, equivalents: Floats) -> HofxFunction:
 def stamp(path: Path) -> list[Any]:
     """What stands for one of the user's files in a fingerprint."""
     try:
-        status = path.stat()
+        return [str(path), *file_stamp(path)]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check its name.") from None
-    return [str(path), status.st_size, status.st_mtime_ns]

@@ -1,12 +1,11 @@
 """The work directory, log and random numbers of a forecast by a model that is a separate program."""
 
 import shutil
-import tempfile
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -17,8 +16,8 @@ from cycleda.base.errors import RunError
 from cycleda.base.randomness import seeded_rng
 from cycleda.base.threads import single_threaded_blas
 from cycleda.base.times import format_duration
-from cycleda.models.base import Increment
-from cycleda.models.external.base import ForecastContext
+from cycleda.models.base import ForecastContext, Increment
+from cycleda.perturbations.tendencies import draw_perturbations
 from cycleda.stages.method_inputs import load_static_covariance
 from cycleda.store.layout import work_folder
 from cycleda.store.run import Cycle
@@ -28,31 +27,47 @@ from cycleda.store.run import Cycle
 def forecast_context(
     cycle: Cycle, state: xr.Dataset, length: timedelta, name: str | None, member: int
 ) -> Iterator[ForecastContext]:
-    """The directory of a forecast that fails stays until the run is started again."""
     experiment, owner = cycle.experiment, cycle if name else cycle.previous
     name = name or f"forecast_{format_duration(length)}" + (f"_member_{member:03}" if member else "")
+    folder = work_folder(cycle.run) / f"{owner}-{name}-{uuid.uuid4().hex[:8]}"
     log = owner.files.path / f"logs/{name}.log"
-    for parent in (log.parent, work_folder(cycle.run)):
-        parent.mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix=f"{owner}-{name}-", dir=work_folder(cycle.run)))
-    seed = int(seeded_rng(experiment.seed, "outside model", cycle.time, member).integers(1, 2**31))
-    own = (member, seed, experiment.perturbations, partial(_noise, cycle, state, member)) if member else ()
+    context = ForecastContext(folder, log)
+    if member:
+
+        def random_for(purpose: str) -> np.random.Generator:
+            return seeded_rng(experiment.seed, purpose, cycle.time, member)
+
+        seed, settings = int(random_for("outside model").integers(1, 2**31)), experiment.perturbations
+        step = experiment.model.time_step
+        steps, beyond = experiment.interval // step, (length - experiment.interval) // step
+        draw = partial(draw_perturbations, settings, state, steps, step, random_for, beyond)
+        context = ForecastContext(folder, log, member, seed, settings, _boundary_noise(cycle, state, member), draw)
     try:
-        yield ForecastContext(folder, log, *own)
+        yield context
     except (RunError, TimeoutError) as error:
+        if not folder.exists():
+            raise
         raise RunError(f"{str(error).rstrip('.')}. See {log} and {folder}") from error
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _noise(cycle: Cycle, state: xr.Dataset, member: int, time: datetime) -> Increment:
-    experiment, layout = cycle.experiment, StateLayout.of(state)
-    statistics = load_static_covariance(experiment.analysis, state, cycle)
-    with single_threaded_blas():
-        root = StaticSqrt(statistics, experiment.analysis.covariance, layout, layout.pack(state).astype(float))
+def _boundary_noise(cycle: Cycle, state: xr.Dataset, member: int) -> Callable[[datetime], Increment]:
+    @cache
+    def build_sqrt() -> tuple[StaticSqrt, StateLayout]:
+        settings, layout = cycle.experiment.analysis, StateLayout.of(state)
+        statistics = load_static_covariance(settings, state, cycle)
+        with single_threaded_blas():
+            return StaticSqrt(statistics, settings.covariance, layout, layout.pack(state).astype(float)), layout
+
+    def draw(time: datetime) -> Increment:
+        sqrt, layout = build_sqrt()
         control = sum(
             ((other == member) - 1 / len(cycle.members))
-            * seeded_rng(experiment.seed, "boundary", time, other).standard_normal(root.size)
+            * seeded_rng(cycle.experiment.seed, "boundary", time, other).standard_normal(sqrt.size)
             for other in cycle.members
         )
-        drawn = root(np.asarray(control))
-    return {name: drawn[rows].reshape(state.variables[name].shape) for name, rows in layout.rows.items()}
+        with single_threaded_blas():
+            noise = sqrt(np.asarray(control))
+        return {name: noise[rows].reshape(state.variables[name].shape) for name, rows in layout.rows.items()}
+
+    return draw

@@ -1,18 +1,22 @@
 """A model's state from a file that the user names."""
 
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from cycleda.analysis.settings import Reanalysis
 from cycleda.base.errors import InputError
-from cycleda.base.times import format_time
+from cycleda.base.files import file_stamp
+from cycleda.base.times import fill_template, format_time
 from cycleda.grids import grid_of
 from cycleda.grids.fields import state_names
 from cycleda.models import Model
 from cycleda.store import provenance
 from cycleda.store.covariances import describe_mismatch
+from cycleda.store.product import ORIGIN_ATTRIBUTE
 
 
 def read_model_state(path: Path, model: Model, time: datetime) -> xr.Dataset:
@@ -21,43 +25,56 @@ def read_model_state(path: Path, model: Model, time: datetime) -> xr.Dataset:
     from cycleda.gridded.states import model_state
 
     like = model.example()
-    if (state := _state_of_a_run(path)) is not None:
+    if (state := _read_run_state(path, file_stamp(path))) is not None:
         if state.attrs["valid_time"] != format_time(time):
             raise InputError(f"{path}: it is for {state.attrs['valid_time']}, not {format_time(time)}. Name that one.")
         if not describe_mismatch(state, state_names(state), grid_of(like), like):
-            return _in_place_of(like, state)
+            return _copy_into(like, state)
     elif (own := model.own_state(path, time)) is not None:
         return own
     if "level" not in like.dims:
         raise InputError(f"{path}: this model starts only from a state of one of its own runs. Name one.")
     fields = open_fields(path)
     member = int(fields["member"][0]) if "member" in fields.dims else None
-    return _in_place_of(like, model_state(fields, like, time, member, str(path)))
+    return _copy_into(like, model_state(fields, like, time, member, str(path)))
 
 
-def contains_time(path: Path, time: datetime) -> bool:
+def initial_file(template: str, time: datetime) -> Path:
+    if not (path := Path(fill_template(template, time))).is_file():
+        raise InputError(f"initial.path: there is no {path}, for the state at {format_time(time)}. Check its name.")
+    return path
+
+
+def reanalysis_file(settings: Reanalysis, time: datetime, look_inside: bool = True) -> Path | None:
+    path = Path(fill_template(settings.path, time))
+    if path.is_file() and (not look_inside or _contains_time(path, time)):
+        return path
+    if settings.when_missing == "continue":
+        return None
+    raise InputError(
+        f"analysis.reanalysis.path: {path} {'has no' if path.is_file() else 'does not exist, for the'} state at "
+        f"{format_time(time)}. Supply it, or set analysis.reanalysis.when_missing to continue."
+    )
+
+
+def _contains_time(path: Path, time: datetime) -> bool:
     from cycleda.gridded.opening import open_fields
 
-    if (state := _state_of_a_run(path)) is not None:
+    if (state := _read_run_state(path, file_stamp(path))) is not None:
         return state.attrs["valid_time"] == format_time(time)
     with open_fields(path) as fields:
         return "time" not in fields.coords or np.datetime64(time.replace(tzinfo=None)) in fields["time"].values
 
 
-def _state_of_a_run(path: Path) -> xr.Dataset | None:
-    """None for any other file. The product's files are sealed too, but are on pressure levels."""
-    if provenance.size(path) <= 0 or not provenance.is_whole(path):
-        return None
-    state = provenance.read(path)
-    return None if "pressure" in state.dims else state
+@lru_cache(maxsize=1)
+def _read_run_state(path: Path, stamp: tuple[int, int]) -> xr.Dataset | None:
+    """None unless a run wrote the file as a model state. The `stamp` is there so that a changed file is read again."""
+    state = provenance.read_if_intact(path) if provenance.size(path) > 0 else None
+    return None if state is None or ORIGIN_ATTRIBUTE in state.attrs else state
 
 
-def _in_place_of(like: xr.Dataset, state: xr.Dataset) -> xr.Dataset:
+def _copy_into(like: xr.Dataset, state: xr.Dataset) -> xr.Dataset:
     """What the state lacks, such as cloud, is zero."""
     own = like[state_names(like)]
-    return own.copy(
-        data={
-            name: state[name].values.astype(old.dtype) if name in state.data_vars else np.zeros_like(old.values)
-            for name, old in own.data_vars.items()
-        }
-    )
+    arrays = {name: state[name].values if name in state.data_vars else np.zeros(own[name].shape) for name in own}
+    return own.copy(data={name: values.astype(own[name].dtype) for name, values in arrays.items()})

@@ -1,7 +1,7 @@
 """Archives of forecast differences: a folder with one sealed file for each valid time, named as a cycle is."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
 
@@ -11,12 +11,14 @@ import xarray as xr
 from cycleda.analysis.covariance.historical_samples import vorticity_signature
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.base.errors import InputError
+from cycleda.base.files import file_stamp
 from cycleda.base.times import cycle_name, parse_time
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
 from cycleda.grids.fields import state_names, with_values
 from cycleda.store import provenance
 from cycleda.store.covariances import describe_mismatch
+from cycleda.store.run import Cycle
 
 _TYPICAL = "typical_"  # before the name of a variable of the shorter forecast
 
@@ -49,47 +51,61 @@ def list_samples(archives: Iterable[Path], before: datetime | None = None) -> li
 def require_archive(archive: Path, grid: Grid, like: xr.Dataset | None = None) -> None:
     if not (paths := list_samples([archive])):
         raise InputError(f"{archive}: it holds no forecast differences. Name a folder that `cycleda archive` filled.")
-    _read(paths[0], grid, like)
+    _read_matching_sample(paths[0], grid, like)
 
 
 def select_similar(background: xr.Dataset, paths: Sequence[Path], count: int) -> list[Path]:
     """Those whose signatures correlate best with the background's."""
     ours, grid = vorticity_signature(background), grid_of(background)
-    likeness = []
+    similarity = []
     for path in paths:
-        if len(theirs := _signature(path, path.stat().st_mtime_ns)) != len(ours):
-            _read(path, grid, background)
-        likeness.append((theirs * ours).sum())
-    return [paths[index] for index in np.argsort(np.negative(likeness), kind="stable")[:count]]
+        if len(theirs := _signature(path, file_stamp(path))) != len(ours):
+            _read_matching_sample(path, grid, background)
+        similarity.append((theirs * ours).sum())
+    return [paths[index] for index in np.argsort(np.negative(similarity), kind="stable")[:count]]
 
 
 def read_samples(paths: Sequence[Path], like: xr.Dataset) -> Floats:
     """[sample, row, column]."""
     layout = StateLayout.of(like)
-    return np.array([layout.pack(_read(path, layout.grid, like)) for path in paths])
+    return np.array([layout.pack(_read_matching_sample(path, layout.grid, like)) for path in paths])
 
 
 def typical_state(path: Path) -> xr.Dataset:
-    sample = _whole(path)
+    sample = _read_sample(path)
     names = state_names(sample)
     typical = {name: sample.variables[_TYPICAL + name].values for name in names if _TYPICAL + name in sample}
     return with_values(sample[names], typical)
 
 
 @lru_cache(maxsize=20_000)
-def _signature(path: Path, changed: int) -> Floats:
-    return _whole(path).variables["signature"].values
+def _signature(path: Path, stamp: tuple[int, int]) -> Floats:
+    return _read_sample(path).variables["signature"].values
 
 
-def _whole(path: Path) -> xr.Dataset:
+def _read_sample(path: Path) -> xr.Dataset:
     """An archive may be another run's, so a damaged file is left where it is."""
-    if not provenance.is_whole(path) or "signature" not in (sample := provenance.read(path)):
+    if (sample := provenance.read_if_intact(path)) is None or "signature" not in sample:
         raise InputError(f"{path}: it is damaged, or no forecast difference. Remove it, and run `cycleda archive`.")
     return sample
 
 
-def _read(path: Path, grid: Grid, like: xr.Dataset | None) -> xr.Dataset:
-    sample = _whole(path)
+def _read_matching_sample(path: Path, grid: Grid, like: xr.Dataset | None) -> xr.Dataset:
+    sample = _read_sample(path)
     if problem := describe_mismatch(sample, state_names(sample), grid, like):
         raise InputError(f"{path}: this forecast difference is for {problem}. Use an archive of this model.")
     return sample
+
+
+def has_lagged(cycle: Cycle, lead: timedelta) -> bool:
+    """The first cycles have no analysis so long before them."""
+    return cycle.time - lead >= cycle.experiment.start
+
+
+def has_difference(cycle: Cycle, lead: timedelta) -> bool:
+    return has_lagged(cycle, 2 * lead)
+
+
+def archive_outputs(cycle: Cycle, lead: timedelta) -> list[Path]:
+    sample = [sample_path(cycle.archive, cycle.time)] if has_difference(cycle, lead) else []
+    return [*cycle.files.lagged, *sample] if has_lagged(cycle, lead) else []

@@ -1,5 +1,6 @@
 """Where things are in a run directory. This module stays light, so that `cycleda status` starts at once."""
 
+import shutil
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -15,70 +16,47 @@ FORMAT_VERSION = 1
 EXPERIMENT = "experiment.yaml"
 
 
+def _file(name: str) -> "cached_property[Path]":
+    return cached_property(lambda folder: folder.path / name)
+
+
 @dataclass(frozen=True)
 class CycleFolder:
     """The files of one cycle, or of the initial state, which has only `analysis`, `free` and `truth`."""
 
     path: Path
 
-    @cached_property
-    def record(self) -> Path:
-        return self.path / "cycle.json"
-
-    @cached_property
-    def reruns(self) -> Path:
-        return self.path / "reruns.json"
-
-    @cached_property
-    def log(self) -> Path:
-        return self.path / "cycle.log"
-
-    @cached_property
-    def observations(self) -> Path:
-        return self.path / "observations.nc"
-
-    @cached_property
-    def feedback(self) -> Path:
-        return self.path / "feedback.nc"
-
-    @cached_property
-    def scores(self) -> Path:
-        return self.path / "scores.nc"
-
-    @cached_property
-    def truth(self) -> Path:
-        return self.path / "truth.nc"
-
-    @cached_property
-    def free(self) -> Path:
-        return self.path / "free.nc"
-
-    @cached_property
-    def reanalysis(self) -> Path:
-        return self.path / "reanalysis.nc"
-
-    @cached_property
-    def inflation(self) -> Path:
-        return self.path / "inflation.nc"
-
-    @cached_property
-    def tiles(self) -> Path:
-        """What the tasks of a tiled analysis pass to each other, until it is done."""
-        return self.path / "tiles"
-
-    @cached_property
-    def minimization(self) -> Path:
-        return self.path / "minimization.nc"
+    record = _file("cycle.json")
+    """The `CycleRecord`."""
+    reruns = _file("reruns.json")
+    """The latest request to redo each piece of work."""
+    log = _file("cycle.log")
+    """The cycle's own log."""
+    observations = _file("observations.nc")
+    """The observations after screening and thinning."""
+    feedback = _file("feedback.nc")
+    """The observations with their model equivalents and final flags."""
+    scores = _file("scores.nc")
+    """The scores of the analysis, the background and the free run."""
+    truth = _file("truth.nc")
+    """A twin's nature run."""
+    free = _file("free.nc")
+    """The free run, which assimilates nothing."""
+    reanalysis = _file("reanalysis.nc")
+    """The forecast from the global reanalysis, for AdvHG."""
+    inflation = _file("inflation.nc")
+    """The field of adaptive inflation."""
+    tiles = _file("tiles")
+    """What the tasks of a tiled analysis pass to each other, until it is done."""
+    minimization = _file("minimization.nc")
+    """The cost function's history in a variational analysis."""
+    window_start = _file("analysis/member_001_start.nc")
+    """4D-Var's analysis at the start of its window."""
 
     @cached_property
     def lagged(self) -> tuple[Path, Path]:
         """The short and the long forecast from an earlier analysis, for the archive of differences."""
         return self.path / "lagged/short.nc", self.path / "lagged/long.nc"
-
-    @cached_property
-    def window_start(self) -> Path:
-        """4D-Var's analysis at the start of its window."""
-        return self.path / "analysis/member_001_start.nc"
 
     def window(self, number: int) -> Path:
         """A member's forecast through the window, for the 4D-LETKF."""
@@ -98,6 +76,12 @@ class CycleFolder:
     def verification(self, name: str) -> Path:
         """`name` is background, forecasts or impact."""
         return self.path / f"verification/{name}.nc"
+
+    def impact_forecast(self, start: int | str) -> Path:
+        return self.verification(f"carried/{start}")
+
+    def remove_impact_forecasts(self) -> None:
+        shutil.rmtree(self.path / "verification/carried", ignore_errors=True)
 
 
 def cycle_folder(run: Path, time: datetime) -> CycleFolder:
@@ -134,17 +118,22 @@ def product_folder(run: Path) -> ProductFolder:
 
 
 def stored_settings(run: Path) -> dict[str, Any]:
-    """The settings exactly as the run recorded them."""
-    path = run / EXPERIMENT
+    missing = f"not a run directory, since it has no {EXPERIMENT}. Name the --out of a run."
+    return read_settings_file(run / EXPERIMENT, missing)
+
+
+def read_settings_file(path: Path, missing: str, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     try:
         stored = yaml.safe_load(path.read_bytes())
         version = int(stored.pop("stored_by")["format"])
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(
-            f"{run}: not a run directory, since it has no {EXPERIMENT}. Name the --out of a run."
-        ) from None
+        raise InputError(f"{path.parent}: {missing}") from None
     except (yaml.YAMLError, AttributeError, KeyError, TypeError, ValueError):
         raise InputError(f"{path}: cycleda did not write this, or it is damaged. Use another directory.") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path}: format {version} is newer than this cycleda's {FORMAT_VERSION}. Upgrade cycleda.")
+    if version > newest:
+        raise InputError(f"{path}: format {version} is newer than this cycleda's {newest}. Upgrade cycleda.")
     return stored
+
+
+def is_occupied(folder: Path) -> bool:
+    return folder.exists() and (not folder.is_dir() or any(path.name[0] != "." for path in folder.iterdir()))

@@ -17,10 +17,10 @@ _NAME = ".lock"
 @contextmanager
 def write_lock(run: Path, wait: bool = False) -> Iterator[None]:
     with (run / _NAME).open("a+") as file:
-        patience = time.monotonic() + 0.5  # `writer` holds the lock for an instant
-        while not _acquired(file, fcntl.LOCK_EX):
-            if not wait and time.monotonic() > patience:
-                raise RunError(f"{run} is being written by {_holder(file)}. Wait for it to end, or stop it.")
+        deadline = time.monotonic() + 0.5  # `lock_holder` holds the lock for an instant
+        while not _try_lock(file, fcntl.LOCK_EX):
+            if not wait and time.monotonic() > deadline:
+                raise RunError(f"{run} is being written by {_read_holder(file)}. Wait for it to end, or stop it.")
             time.sleep(0.1)
         with suppress(OSError):  # on a full disk the lock still holds, without a name
             os.ftruncate(file.fileno(), 0)
@@ -31,12 +31,12 @@ def write_lock(run: Path, wait: bool = False) -> Iterator[None]:
 def lock_holder(run: Path) -> str | None:
     """Who is writing the run now, if anyone."""
     with suppress(FileNotFoundError), (run / _NAME).open() as file:
-        if not _acquired(file, fcntl.LOCK_SH):
-            return _holder(file)
+        if not _try_lock(file, fcntl.LOCK_SH):
+            return _read_holder(file)
     return None
 
 
-def _acquired(file: IO[str], mode: int) -> bool:
+def _try_lock(file: IO[str], mode: int) -> bool:
     try:
         fcntl.flock(file, mode | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -44,6 +44,6 @@ def _acquired(file: IO[str], mode: int) -> bool:
     return True
 
 
-def _holder(file: IO[str]) -> str:
+def _read_holder(file: IO[str]) -> str:
     file.seek(0)
     return file.read() or "another process"

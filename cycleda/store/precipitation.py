@@ -21,6 +21,7 @@ from cycleda.precipitation.paths import stamp
 from cycleda.settings.loading import validated
 from cycleda.settings.precipitation import FIXED, Precipitation
 from cycleda.store import provenance
+from cycleda.store.layout import is_occupied, read_settings_file
 
 RECORD = "precipitation.yaml"
 FORMAT_VERSION = 1
@@ -34,19 +35,9 @@ class PrecipitationRun:
 
     @classmethod
     def opened(cls, path: Path) -> "PrecipitationRun":
-        file = path / RECORD
-        try:
-            stored = yaml.safe_load(file.read_bytes())
-            written = int(stored.pop("stored_by")["format"])
-        except (FileNotFoundError, NotADirectoryError):
-            raise InputError(f"{path}: it has no {RECORD}. Name the --out of `cycleda precip`.") from None
-        except (yaml.YAMLError, AttributeError, KeyError, TypeError, ValueError):
-            raise InputError(f"{file}: cycleda did not write this, or it is damaged. Use another directory.") from None
-        if written > FORMAT_VERSION:
-            raise InputError(
-                f"{file}: format {written} is newer than this cycleda's {FORMAT_VERSION}. Upgrade cycleda."
-            )
-        return cls(path, validated(Precipitation, stored, str(file)))
+        missing = f"it has no {RECORD}. Name the --out of `cycleda precip`."
+        stored = read_settings_file(path / RECORD, missing, FORMAT_VERSION)
+        return cls(path, validated(Precipitation, stored, str(path / RECORD)))
 
     def require_compatible(self) -> None:
         """Maps that were made in different ways never share a directory. Settings that gave none bind nobody."""
@@ -57,9 +48,7 @@ class PrecipitationRun:
                     f"{self.path} was made with other settings: {'; '.join(differences)}. "
                     "Restore them to resume it, or choose another directory with --out."
                 )
-        elif self.path.exists() and (
-            not self.path.is_dir() or any(not entry.name.startswith(".") for entry in self.path.iterdir())
-        ):
+        elif is_occupied(self.path):
             raise InputError(f"{self.path} exists and holds no maps of ours. Choose a new or empty one with --out.")
 
     def record(self) -> None:

@@ -32,8 +32,9 @@ from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
 
-_ORIGIN = "cycleda_analysis"
-_LACKING = "cycleda_lacking"
+ORIGIN_ATTRIBUTE = "cycleda_analysis"
+"""The attribute that marks a file of the product, and holds the fingerprint of its analysis."""
+_MISSING_ATTRIBUTE = "cycleda_lacking"
 _SCIENTIFIC = ("start", "interval", "seed", "model", "ensemble", "initial", "perturbations", "twin")
 _COMMANDS = ("command", "launcher", "prepare")  # which may hold anything
 PRUNED = (
@@ -43,16 +44,16 @@ PRUNED = (
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenProduct:
     paths: list[Path]
     complete: bool  # false if something is masked for want of members
 
 
-def write_cycle(cycle: Cycle, settings: ProductSettings, folder: ProductFolder) -> Written:
+def write_cycle(cycle: Cycle, settings: ProductSettings, folder: ProductFolder) -> WrittenProduct:
     """Bring a finished cycle's files up to date. They are copied from the run's own product where that is alike."""
     writer = _Writer(cycle, settings, folder)
     analysis = writer.analysis()
-    return Written([analysis, *writer.reforecast()], _LACKING not in _attributes(analysis))
+    return WrittenProduct([analysis, *writer.reforecast()], _MISSING_ATTRIBUTE not in _attributes(analysis))
 
 
 @dataclass(frozen=True)
@@ -64,36 +65,35 @@ class _Writer:
     def analysis(self) -> Path:
         cycle, fingerprint = self.cycle, self._fingerprint()
         target, own = self.folder.analysis(cycle.time), product_folder(cycle.run).analysis(cycle.time)
-        if _is_up_to_date(target, own, fingerprint):
+        if _reuse_current(target, own, fingerprint):
             return target
         mean = provenance.read(cycle.files.mean("analysis"))
         fields = on_pressure_levels(mean, self._pressures)
         fields |= self._spread(mean) | self._precipitation()
         expected = self._expected(fields)
         for earlier in (own, target):  # which alone may still know what the members were
-            if set(expected) - set(fields) and earlier.exists() and provenance.is_whole(earlier):
-                stored = provenance.read(earlier)
-                if stored.attrs.get(_ORIGIN) == self._origin:
-                    fields = fields_of(stored, self._pressures) | fields
+            stored = provenance.read_if_intact(earlier) if set(expected) - set(fields) and earlier.exists() else None
+            if stored is not None and stored.attrs.get(ORIGIN_ATTRIBUTE) == self._origin:
+                fields = fields_of(stored, self._pressures) | fields
         fields |= {name: np.full(like.shape, np.nan) for name, like in expected.items() if name not in fields}
         lacking = [name for name, like in expected.items() if (np.isnan(fields[name]) & ~np.isnan(like)).any()]
         dataset = analysis_dataset(fields, mean, self._pressures, cycle.time, cycle.experiment.interval, self._inputs())
         comment = "The analysis is the ensemble mean. Precipitation is the mean of the members' forecasts to this time."
-        self._write(target, fingerprint, dataset, comment, {_LACKING: " ".join(lacking)} if lacking else {})
+        self._write(target, fingerprint, dataset, comment, {_MISSING_ATTRIBUTE: " ".join(lacking)} if lacking else {})
         return target
 
     def reforecast(self) -> list[Path]:
         """Nothing, unless the cycle's long forecast is there, and follows from its present analysis."""
         cycle, interval = self.cycle, self.cycle.experiment.interval
         target, own = self.folder.reforecast(cycle.time), product_folder(cycle.run).reforecast(cycle.time)
-        agenda = VerificationPlan(cycle)
-        sources = [cycle.files.forecast(cycle.time + lead) for lead in agenda.leads]
-        if not sources or not all(provenance.is_current(path, agenda.forecast_fingerprint()) for path in sources):
-            if provenance.size(target) > 0 and _attributes(target).get(_ORIGIN) != self._origin:
+        plan = VerificationPlan(cycle)
+        sources = plan.forecast_paths()
+        if not sources or not all(provenance.is_current(path, plan.forecast_fingerprint()) for path in sources):
+            if provenance.size(target) > 0 and _attributes(target).get(ORIGIN_ATTRIBUTE) != self._origin:
                 target.unlink()
             return []
         fingerprint = self._fingerprint(*sources)
-        if not _is_up_to_date(target, own, fingerprint):
+        if not _reuse_current(target, own, fingerprint):
             forecasts = []
             for state in map(provenance.read, sources):
                 fields = on_pressure_levels(state, self._pressures) | _rain(state)
@@ -138,9 +138,8 @@ class _Writer:
         if record.pruned:
             return {}
         survivors = [member for member in cycle.members if str(member) not in record.failed_members]
-        mean, spread = mean_and_deviation(
-            _rain(provenance.read(cycle.files.member("background", n))) for n in survivors
-        )
+        members = (provenance.read(cycle.files.member("background", member)) for member in survivors)
+        mean, spread = mean_and_deviation(map(_rain, members))
         return mean | {name + SPREAD: values for name, values in spread.items() if len(cycle.members) > 1}
 
     def _expected(self, fields: Arrays) -> Arrays:
@@ -153,7 +152,7 @@ class _Writer:
         return expected
 
     def _write(self, target: Path, fingerprint: str, dataset: xr.Dataset, comment: str, more: dict[str, str]) -> None:
-        own = {"comment": comment, _ORIGIN: self._origin} | more
+        own = {"comment": comment, ORIGIN_ATTRIBUTE: self._origin} | more
         dataset.attrs = provenance_attributes(self.cycle.experiment, self.cycle.time) | own | self.settings.attributes
         provenance.write(target, fingerprint, dataset, self.cycle.time)
 
@@ -171,15 +170,15 @@ def provenance_attributes(experiment: Experiment, time: datetime) -> dict[str, s
             f"ensemble size {experiment.ensemble.size}, {'simulated' if experiment.twin else 'real'} observations"
         ),
         "history": f"Made by {program} from the cycle {format_time(time)} of a run every {every} from {first}.",
-        "cycleda_settings": json.dumps(_without_places(settings)),
+        "cycleda_settings": json.dumps(_redact_paths(settings)),
     }
 
 
-def _without_places(settings: Any) -> Any:
+def _redact_paths(settings: Any) -> Any:
     if isinstance(settings, dict):
-        return {key: _without_places(value) for key, value in settings.items() if key not in _COMMANDS}
+        return {key: _redact_paths(value) for key, value in settings.items() if key not in _COMMANDS}
     if isinstance(settings, list):
-        return list(map(_without_places, settings))
+        return list(map(_redact_paths, settings))
     if isinstance(settings, str) and re.search(r"(^|[\s=])~?/|://", settings):
         return settings.partition("?")[0].rstrip("/").rpartition("/")[2].rpartition("@")[2]
     return settings
@@ -193,7 +192,7 @@ def _attributes(path: Path) -> dict[Any, Any]:
     return provenance.read_part(path, {}, ["pressure"]).attrs
 
 
-def _is_up_to_date(target: Path, own: Path, fingerprint: str) -> bool:
+def _reuse_current(target: Path, own: Path, fingerprint: str) -> bool:
     if provenance.is_current(target, fingerprint):
         return True
     for left in target.parent.glob(f".{glob.escape(target.name)}.*{PARTIAL_SUFFIX}"):

@@ -1,6 +1,6 @@
 """Outputs that say what they were made from, and show whether they are whole.
 
-Each is a netCDF file whose first attribute is its seal: a fingerprint of its inputs and settings, and the file's
+Each is a netCDF file whose first attribute is its header: a fingerprint of its inputs and settings, and the file's
 checksum and size. The checksum covers the fingerprint, so a change anywhere reaches everything downstream.
 """
 
@@ -22,9 +22,9 @@ from cycleda.base.times import format_time
 
 ATTRIBUTE = "cycleda_seal"
 
-_SEAL = re.compile(rb"inputs=([0-9a-f]{32}) checksum=([0-9a-f]{32}) bytes=([0-9]{15})")
+_PROVENANCE = re.compile(rb"inputs=([0-9a-f]{32}) checksum=([0-9a-f]{32}) bytes=([0-9]{15})")
 _BLANK = "0" * 32
-_HEADER = 4096
+_MAX_HEADER_BYTES = 4096
 
 
 class DamagedFile(RunError):
@@ -37,40 +37,37 @@ def fingerprint(*parts: Any) -> str:
 
 
 def checksum(path: Path) -> str:
-    """What the file's seal claims. `read` checks the claim."""
-    seal = _SEAL.search(_content(path, _HEADER))
-    if seal is None:
-        raise _set_aside(path)
-    return seal[2].decode()
+    """What the file's header claims. `read` checks the claim."""
+    if (header := _PROVENANCE.search(_read_bytes(path, _MAX_HEADER_BYTES))) is None:
+        raise _quarantine(path)
+    return header[2].decode()
 
 
 def size(path: Path) -> int:
-    """The size that the file was written with, or -1 if it has lost its seal or is gone."""
+    """The size that the file was written with, or -1 if it has lost its header or is gone."""
     try:
-        seal = _SEAL.search(_content(path, _HEADER))
+        header = _PROVENANCE.search(_read_bytes(path, _MAX_HEADER_BYTES))
     except DamagedFile:
         return -1
-    return int(seal[3]) if seal else -1
+    return int(header[3]) if header else -1
 
 
 def is_current(path: Path, fingerprint: str) -> bool:
     try:
-        content = path.read_bytes()
+        return _verified_fingerprint(path.read_bytes()) == fingerprint
     except FileNotFoundError:
         return False
-    return _verified_inputs(content) == fingerprint
 
 
 def is_whole(path: Path) -> bool:
-    return _verified_inputs(_content(path)) is not None
+    return _verified_fingerprint(_read_bytes(path)) is not None
 
 
 def write(path: Path, fingerprint: str, content: xr.Dataset | pd.DataFrame, time: datetime) -> None:
     dataset = netcdf.table_to_dataset(content) if isinstance(content, pd.DataFrame) else content.copy()
     own = {name: value for name, value in dataset.attrs.items() if name != ATTRIBUTE}
-    dataset.attrs = (
-        {ATTRIBUTE: f"inputs={fingerprint} checksum={_BLANK} bytes={0:015}"} | own | {"valid_time": format_time(time)}
-    )
+    placeholder = f"inputs={fingerprint} checksum={_BLANK} bytes={0:015}"
+    dataset.attrs = {ATTRIBUTE: placeholder} | own | {"valid_time": format_time(time)}
     encoded = bytearray(netcdf.encode(dataset))
     start = encoded.index(f"checksum={_BLANK}".encode()) + len("checksum=")
     encoded[start + 39 : start + 54] = b"%015d" % len(encoded)
@@ -79,17 +76,21 @@ def write(path: Path, fingerprint: str, content: xr.Dataset | pd.DataFrame, time
 
 
 def read(path: Path) -> xr.Dataset:
-    content = _content(path)
-    if _verified_inputs(content) is None:
-        raise _set_aside(path)
-    return netcdf.decode(content)
+    if (dataset := read_if_intact(path)) is None:
+        raise _quarantine(path)
+    return dataset
+
+
+def read_if_intact(path: Path) -> xr.Dataset | None:
+    content = _read_bytes(path)
+    return netcdf.decode(content) if _verified_fingerprint(content) else None
 
 
 def read_part(path: Path, selection: netcdf.Selection, names: Collection[str] | None = None) -> xr.Dataset:
     """Only the size is checked, so the caller should have had the whole file checked by `read` or `is_current`."""
     checksum(path)
     if size(path) != path.stat().st_size:
-        raise _set_aside(path)
+        raise _quarantine(path)
     return netcdf.read_part(path, selection, names)
 
 
@@ -103,12 +104,12 @@ def _digest(content: bytes | bytearray, start: int) -> str:
     return digest.hexdigest()[:32]
 
 
-def _verified_inputs(content: bytes) -> str | None:
-    seal = _SEAL.search(content, 0, _HEADER)
-    return seal[1].decode() if seal and seal[2].decode() == _digest(content, seal.start(2)) else None
+def _verified_fingerprint(content: bytes) -> str | None:
+    header = _PROVENANCE.search(content, 0, _MAX_HEADER_BYTES)
+    return header[1].decode() if header and header[2].decode() == _digest(content, header.start(2)) else None
 
 
-def _content(path: Path, size: int = -1) -> bytes:
+def _read_bytes(path: Path, size: int = -1) -> bytes:
     try:
         with path.open("rb") as stream:
             return stream.read(size)
@@ -116,7 +117,7 @@ def _content(path: Path, size: int = -1) -> bytes:
         raise DamagedFile(f"{path} is missing. Run the experiment again to remake it.") from None
 
 
-def _set_aside(path: Path) -> DamagedFile:
+def _quarantine(path: Path) -> DamagedFile:
     """A resume looks only at sizes, so a file that is wrong at the right size must go out of its way."""
     try:
         path.replace(path.with_name(path.name + ".damaged"))

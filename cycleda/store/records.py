@@ -10,32 +10,45 @@ from cycleda.base.files import write_atomically
 from cycleda.store.layout import CycleFolder
 
 _BEFORE_FILES = b',\n"files": '  # JSON has no other line break
-_STORED_KEYS = {
-    "input_hash": "follows",
-    "output_hash": "hands_on",
-    "innovation_stats": "vitals",
-}  # as format 1 has them
+_STORED_KEYS = {"input_hash": "follows", "output_hash": "hands_on", "innovation_stats": "vitals"}  # as in format 1
+_STORED_KEYS |= {"scores_hash": "scored", "verification_hash": "verified", "verification_errors": "remarks"}
 _FIELDS = {key: name for name, key in _STORED_KEYS.items()}
 
 
 @dataclass
 class CycleRecord:
-    state: str = "pending"  # pending, running, done or failed
-    input_hash: str = ""  # what the cycle before handed on when this one was made
-    output_hash: str = ""  # a fingerprint of the files that the next cycle starts from
+    state: str = "pending"
+    """pending, running, done or failed."""
+    input_hash: str = ""
+    """The previous cycle's `output_hash` when this one ran. If they differ, this cycle is stale."""
+    output_hash: str = ""
+    """A fingerprint of the files that the next cycle starts from."""
     seconds: float = 0.0
+    """How long the cycle took."""
     error: str = ""
+    """Why it failed."""
     flags: dict[str, int] = field(default_factory=dict)
+    """The number of observed values with each quality flag."""
     failed_members: dict[str, str] = field(default_factory=dict)
+    """The cause of each failed forecast, by the member's number."""
     sources: dict[str, list[int] | None] = field(default_factory=dict)
-    files: dict[str, int] = field(default_factory=dict)  # sizes, by path from the cycle's folder
+    """The size and modification time of each observation source. None if it was missing."""
+    files: dict[str, int] = field(default_factory=dict)
+    """The size of each output in bytes, by its path from the cycle's folder."""
     pruned: bool = False
-    stages: dict[str, float] = field(default_factory=dict)  # seconds
-    innovation_stats: dict[str, Any] = field(default_factory=dict)  # what its health is judged by
-    scored: str = ""  # stands for the settings of its scores
-    verified: str = ""  # stands for the verification that was done beside the cycles
-    results: dict[str, int] = field(default_factory=dict)  # the files of that, like `files`
-    remarks: list[str] = field(default_factory=list)  # what of that failed
+    """Whether retention has removed members."""
+    stages: dict[str, float] = field(default_factory=dict)
+    """The seconds that each stage took."""
+    innovation_stats: dict[str, Any] = field(default_factory=dict)
+    """The statistics that the health checks read."""
+    scores_hash: str = ""
+    """A fingerprint of the settings of its scores."""
+    verification_hash: str = ""
+    """A fingerprint of the verification that was done beside the cycles."""
+    results: dict[str, int] = field(default_factory=dict)
+    """The outputs of that verification, in the form of `files`."""
+    verification_errors: list[str] = field(default_factory=list)
+    """A sentence for each part of it that failed."""
 
     @classmethod
     def read(cls, path: Path | str, brief: bool = False) -> "CycleRecord":
@@ -57,13 +70,13 @@ class CycleRecord:
         write_atomically(folder.record, head[:-1] + _BEFORE_FILES + json.dumps(self.files).encode() + b"}")
 
     def damaged_files(self, folder: CycleFolder) -> list[str]:
-        return _damaged(self.files, folder)
+        return _find_damaged(self.files, folder)
 
     def damaged_results(self, folder: CycleFolder) -> list[str]:
-        return _damaged(self.results, folder)
+        return _find_damaged(self.results, folder)
 
 
-def _damaged(sizes: dict[str, int], folder: CycleFolder) -> list[str]:
+def _find_damaged(sizes: dict[str, int], folder: CycleFolder) -> list[str]:
     return [name for name, size in sizes.items() if size < 0 or _size(f"{folder.path}/{name}") != size]
 
 

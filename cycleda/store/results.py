@@ -22,12 +22,12 @@ from cycleda.verification.scores import ALL_COLUMNS, TEXT_COLUMNS, empty_column
 Columns = dict[str, NDArray[Any]]
 
 # The files of a cycle's verification/ folder that hold each table.
-_HOLDERS = {
+_FILES_OF_TABLE = {
     "scores": ("forecasts",),
     **dict.fromkeys(("crps", "ranks", "amounts", "events", "fractions"), ("background", "forecasts")),
     **dict.fromkeys(("total", "stations"), ("impact",)),
 }
-TABLES = tuple(_HOLDERS)
+TABLES = tuple(_FILES_OF_TABLE)
 
 
 def read_scores(run: Path) -> pd.DataFrame:
@@ -46,7 +46,7 @@ def read_tables(
     `brief` scores are only those of the analysis, the background and the free run over everything.
     """
     reader, parts = _Reader(), defaultdict[str, list[tuple[datetime, Columns]]](list)
-    holders = [] if brief else sorted({holder for name in names for holder in _HOLDERS[name]})
+    stems = [] if brief else sorted({stem for name in names for stem in _FILES_OF_TABLE[name]})
     for time, record in status_and_records(run)[1] if records is None else records:
         folder = cycle_folder(run, time)
         if "scores" in names and folder.scores.exists():
@@ -55,12 +55,12 @@ def read_tables(
                 rows = np.isnan(scores["level_hpa"]) & (scores.get("platform", 0) + scores.get("region", 0) == 0)
                 scores = {name: values[rows] for name, values in scores.items()}
             parts["scores"].append((time, scores))
-        for holder in holders:
-            if f"verification/{holder}.nc" in record.results and (path := folder.verification(holder)).exists():
+        for stem in stems:
+            if f"verification/{stem}.nc" in record.results and (path := folder.verification(stem)).exists():
                 for name, columns in reader.bundle(path, names).items():
                     parts[name].append((time, columns))
-    tables = {name: reader.joined(found, list(found[0][1])) for name, found in parts.items() if name != "scores"}
-    return tables | {"scores": reader.joined(parts["scores"], list(ALL_COLUMNS))}
+    tables = {name: reader.concatenate(found, list(found[0][1])) for name, found in parts.items() if name != "scores"}
+    return tables | {"scores": reader.concatenate(parts["scores"], list(ALL_COLUMNS))}
 
 
 class _Reader:
@@ -71,17 +71,17 @@ class _Reader:
         self._known: dict[tuple[int, bytes], NDArray[np.int32]] = {}
 
     def table(self, path: Path) -> Columns:
-        return {name: self._column(values) for name, values in _opened(path)[0].items()}
+        return {name: self._column(values) for name, values in _read_variables(path)[0].items()}
 
     def bundle(self, path: Path, names: Collection[str]) -> dict[str, Columns]:
-        variables, attributes = _opened(path)
+        variables, attributes = _read_variables(path)
         return {
             name: {column: self._column(variables[f"{name}_{column}"]) for column in attributes[name].decode().split()}
             for name in names
             if name in attributes
         }
 
-    def joined(self, parts: list[tuple[datetime, Columns]], names: list[str]) -> pd.DataFrame:
+    def concatenate(self, parts: list[tuple[datetime, Columns]], names: list[str]) -> pd.DataFrame:
         """A column that an earlier release did not write is empty."""
         sizes = [len(next(iter(columns.values()))) for _, columns in parts]
         table: dict[str, Any] = {"cycle": pd.to_datetime([time for time, _ in parts], utc=True).repeat(sizes)}
@@ -106,7 +106,7 @@ class _Reader:
         return self._known[key]
 
 
-def _opened(path: Path) -> tuple[Columns, dict[str, bytes]]:
+def _read_variables(path: Path) -> tuple[Columns, dict[str, bytes]]:
     if not provenance.is_whole(path):
         provenance.read(path)  # sets it aside, and says so
     with netcdf_file(BytesIO(path.read_bytes()), mmap=False) as file:

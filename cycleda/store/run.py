@@ -16,8 +16,8 @@ from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.base.times import cycle_name, format_time
 from cycleda.settings.experiment import OPERATIONAL, Experiment
 from cycleda.settings.loading import scientific_differences, validated
-from cycleda.store import provenance
-from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, CycleFolder, cycle_folder, initial_folder, stored_settings
+from cycleda.store import layout, provenance
+from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, CycleFolder, is_occupied, stored_settings
 from cycleda.store.records import CycleRecord
 from cycleda.store.sets import borrow
 
@@ -32,7 +32,7 @@ def require_compatible(run: Path, experiment: Experiment) -> None:
                 f"{run} was made with other settings: {'; '.join(differences)}. "
                 "Restore them to resume it, or choose another directory with --out."
             )
-    elif run.exists() and (not run.is_dir() or any(not path.name.startswith(".") for path in run.iterdir())):
+    elif is_occupied(run):
         raise InputError(f"{run} exists and is not a run directory. Choose a new or empty one with --out.")
 
 
@@ -54,19 +54,19 @@ def record_experiment(run: Path, experiment: Experiment) -> None:
 
 
 def experiment_of(run: Path) -> Experiment:
-    return _opened(run)[0]
+    return _read_experiment(run)[0]
 
 
-def _opened(run: Path) -> tuple[Experiment, dict[str, Any]]:
+def _read_experiment(run: Path) -> tuple[Experiment, dict[str, Any]]:
     try:
         status = (run / EXPERIMENT).stat()
     except OSError:
-        return _load(run, None)
-    return _load(run, (status.st_ino, status.st_size, status.st_mtime_ns))
+        return _parse_experiment(run, None)
+    return _parse_experiment(run, (status.st_ino, status.st_size, status.st_mtime_ns))
 
 
 @lru_cache(maxsize=8)
-def _load(run: Path, stamp: object) -> tuple[Experiment, dict[str, Any]]:
+def _parse_experiment(run: Path, stamp: object) -> tuple[Experiment, dict[str, Any]]:
     stored = stored_settings(run)
     experiment = validated(Experiment, stored, str(run / EXPERIMENT))
     hashed = deepcopy(stored)
@@ -101,12 +101,20 @@ class Cycle:
 
     @cached_property
     def files(self) -> CycleFolder:
-        return initial_folder(self.run) if self.index < 0 else cycle_folder(self.run, self.time)
+        return layout.initial_folder(self.run) if self.index < 0 else layout.cycle_folder(self.run, self.time)
 
     @cached_property
     def previous(self) -> "Cycle":
         """Before the first cycle comes the initial state."""
         return Cycle(self.run, self.time - self.experiment.interval)
+
+    @property
+    def next(self) -> "Cycle":
+        return Cycle(self.run, self.time + self.experiment.interval)
+
+    @property
+    def truth(self) -> Path | None:
+        return self.files.truth if self.experiment.twin else None
 
     @property
     def index(self) -> int:
@@ -127,15 +135,12 @@ class Cycle:
 
     def origin(self, member: int) -> Path:
         """The state from which a member is forecast to this cycle."""
-        return (
-            self.files.member("cold_start", member)
-            if self.starts_cold
-            else self.previous.files.member("analysis", member)
-        )
+        folder, stage = (self.files, "cold_start") if self.starts_cold else (self.previous.files, "analysis")
+        return folder.member(stage, member)
 
     def restart_files(self) -> list[Path]:
         """The files that the next cycle starts from."""
-        others = [self.files.truth] if self.experiment.twin else []
+        others = [self.truth] if self.truth else []
         others += [self.files.inflation] if self.experiment.analysis.adaptive_inflation_std and self.index >= 0 else []
         others += [self.files.window_start] if self.experiment.analysis.is_4dvar and self.index >= 0 else []
         return [*(self.files.member("analysis", member) for member in self.members), self.files.free, *others]
@@ -156,7 +161,7 @@ class Cycle:
 
     def fingerprint(self, work: str, sections: tuple[str, ...], *inputs: Any) -> str:
         """Identify a piece of work by its settings, its inputs and the latest request to redo it."""
-        stored = _opened(self.run)[1]
+        stored = _read_experiment(self.run)[1]
         settings = [stored[name] for name in ("seed", "interval", *sections)]
         return provenance.fingerprint(work, format_time(self.time), settings, self._reruns().get(work), *inputs)
 

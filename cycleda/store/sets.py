@@ -9,7 +9,7 @@ import yaml
 
 from cycleda.base.errors import InputError
 from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
-from cycleda.store.layout import FORMAT_VERSION
+from cycleda.store.layout import FORMAT_VERSION, is_occupied, read_settings_file
 
 SET = "set.yaml"
 
@@ -22,20 +22,15 @@ def runs_in(folder: Path) -> list[Path]:
     """A set's runs, or else the directory itself."""
     if not (folder / SET).is_file():
         return [folder]
+    stored = read_settings_file(folder / SET, f"it has no {SET}. Name the --out of a set.")
     try:
-        stored = yaml.safe_load((folder / SET).read_bytes())
-        version = int(stored["stored_by"]["format"])
-        runs = [run_of(folder, variant, seed) for variant in stored["variants"] for seed in stored["seeds"]]
-    except (yaml.YAMLError, KeyError, TypeError, ValueError):
+        return [run_of(folder, variant, seed) for variant in stored["variants"] for seed in stored["seeds"]]
+    except (KeyError, TypeError):
         raise InputError(f"{folder / SET}: cycleda did not write this, or it is damaged. Use another --out.") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{folder / SET}: format {version} is newer than this cycleda's. Upgrade cycleda.")
-    return runs
 
 
 def require_set(folder: Path) -> None:
-    others = folder.exists() and (not folder.is_dir() or any(path.name[0] != "." for path in folder.iterdir()))
-    if others and runs_in(folder) == [folder]:
+    if is_occupied(folder) and runs_in(folder) == [folder]:
         raise InputError(f"{folder} exists and is not a set's directory. Choose a new or empty one with --out.")
 
 

@@ -65,14 +65,8 @@ def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, 
                 cycle |= {"state": "damaged", "error": f"missing or cut off: {', '.join(damaged[:5])}{more}"}
     counts = dict(Counter(cycle["state"] for cycle in cycles))
     valid = [entry for entry, cycle in zip(records, cycles, strict=True) if cycle["state"] in ("done", "damaged")]
-    status = {
-        "name": settings["name"],
-        "writer": holder,
-        "counts": counts,
-        "warnings": health_warnings(valid),
-        "cycles": cycles,
-    }
-    return status, valid
+    status = {"name": settings["name"], "writer": holder, "counts": counts, "warnings": health_warnings(valid)}
+    return status | {"cycles": cycles}, valid
 
 
 def health_warnings(records: list[tuple[datetime, CycleRecord]]) -> list[dict[str, Any]]:
@@ -82,9 +76,9 @@ def health_warnings(records: list[tuple[datetime, CycleRecord]]) -> list[dict[st
         for episode in episodes((time, record.innovation_stats) for time, record in records)
     ]
     found += [
-        {"kind": "forecast", "first": format_time(time), "last": format_time(time), "message": remark}
+        {"kind": "forecast", "first": format_time(time), "last": format_time(time), "message": message}
         | {"ongoing": time == records[-1][0]}
         for time, record in records
-        for remark in record.remarks
+        for message in record.verification_errors
     ]
     return sorted(found, key=lambda warning: warning["last"])

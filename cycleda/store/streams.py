@@ -39,7 +39,9 @@ class _Stream:
 
 def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share]:
     """Where runs overlap, the one that started first has had the longer spin-up, and is used."""
-    streams = sorted((_opened(run, overrides) for run in dict.fromkeys(runs)), key=lambda one: one.experiment.start)
+    streams = sorted(
+        (_open_stream(run, overrides) for run in dict.fromkeys(runs)), key=lambda one: one.experiment.start
+    )
     for earlier, later in pairwise(streams):
         _require_same_clock(earlier, later)
     if not (begun := [stream for stream in streams if stream.done]):
@@ -48,7 +50,7 @@ def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share
             "there is nothing to export. Run the experiment further."
         )
     for stream in begun[1:]:
-        _require_alike(begun[0], stream)
+        _require_same_layout(begun[0], stream)
     owners = {time: stream.run for stream in reversed(begun) for time in stream.done}
     _require_no_gap(owners, streams)
     shares = [Share(one.run, one.settings, [time for time in one.done if owners[time] == one.run]) for one in begun]
@@ -77,7 +79,7 @@ def export(shares: Sequence[Share], folder: ProductFolder, progress: Callable[[]
     return len(paths) - len(cycles)
 
 
-def _opened(run: Path, overrides: Sequence[str]) -> _Stream:
+def _open_stream(run: Path, overrides: Sequence[str]) -> _Stream:
     experiment = experiment_of(run)
     given = {"product": (experiment.product or ProductSettings()).model_dump(mode="json")}
     for assignment in overrides:
@@ -101,7 +103,7 @@ def _require_same_clock(earlier: _Stream, later: _Stream) -> None:
         raise InputError(f"{both} do not share their cycle times, which come every {every}. Export each alone.")
 
 
-def _require_alike(first: _Stream, other: _Stream) -> None:
+def _require_same_layout(first: _Stream, other: _Stream) -> None:
     both = f"{first.run} and {other.run}"
     states = [provenance.read(Cycle(one.run, one.done[0]).files.mean("analysis")) for one in (first, other)]
     for name in ("latitude", "longitude"):

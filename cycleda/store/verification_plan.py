@@ -26,7 +26,7 @@ class VerificationPlan:
         return [self._earlier(lead) for lead in self._all_leads() if self._starts_forecast(lead)]
 
     @cached_property
-    def judged(self) -> Cycle | None:
+    def impact_cycle(self) -> Cycle | None:
         """The cycle whose observations' impact can be told now."""
         experiment = self.cycle.experiment
         if not (impact := experiment.verification.impact):
@@ -35,7 +35,7 @@ class VerificationPlan:
         return earlier if impact.chooses(earlier.time, experiment.start) else None
 
     @cached_property
-    def publishes(self) -> bool:
+    def in_product(self) -> bool:
         """Whether the cycle is part of the product."""
         experiment = self.cycle.experiment
         return experiment.product is not None and self.cycle.time >= experiment.start + experiment.product.spin_up
@@ -45,6 +45,16 @@ class VerificationPlan:
         cycle, forecasts = self.cycle, self.cycle.experiment.verification.forecasts
         ensemble = forecasts is not None and forecasts.ensemble
         return cycle.fingerprint("long forecast", ("model", "perturbations"), cycle.files.mean("analysis"), ensemble)
+
+    def forecast_paths(self, member: int | None = None) -> list[Path]:
+        return [self.cycle.files.forecast(self.cycle.time + lead, member) for lead in self.leads]
+
+    def remove_outdated_forecasts(self) -> bool:
+        fingerprint = self.forecast_fingerprint()
+        outdated = [path for path in self.forecast_paths() if not provenance.is_current(path, fingerprint)]
+        for path in outdated:
+            path.unlink(missing_ok=True)
+        return bool(outdated)
 
     def forecasts(self) -> dict[Cycle, Path]:
         """The arriving forecasts that were made."""
@@ -56,22 +66,22 @@ class VerificationPlan:
         given = self.cycle.experiment.verification.model_dump(mode="json", include=set(names), exclude_defaults=True)
         return [given] if given else []
 
-    def scored(self) -> str:
+    def scores_hash(self) -> str:
         """Stands for the settings of scores.nc."""
         return provenance.fingerprint(given) if (given := self.settings("box", "regions")) else ""
 
-    def verified(self) -> str:
+    def verification_hash(self) -> str:
         """Stands for all the further work. Empty if there is none."""
         experiment, settings = self.cycle.experiment, self.cycle.experiment.verification
-        if not (self.leads or self.arriving or self.judged or settings.ensemble_scores or self.publishes):
+        if not (self.leads or self.arriving or self.impact_cycle or settings.ensemble_scores or self.in_product):
             return ""
         parts = [self.settings(*type(settings).model_fields), list(map(str, self.forecasts()))]
-        if experiment.product and self.publishes:
+        if experiment.product and self.in_product:
             parts.append([experiment.name, experiment.product.model_dump(mode="json", exclude_defaults=True)])
         return provenance.fingerprint(*parts)
 
     def is_due(self, record: CycleRecord) -> bool:
-        changed = (record.scored, record.verified) != (self.scored(), self.verified())
+        changed = (record.scores_hash, record.verification_hash) != (self.scores_hash(), self.verification_hash())
         return changed or bool(record.damaged_results(self.cycle.files))
 
     def _all_leads(self) -> list[timedelta]:

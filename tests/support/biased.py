@@ -12,4 +12,4 @@ def biased_station(station, bias):
         table = simulate(*arguments)
         return table.assign(value=table["value"] + bias * (table["station"] == station))
 
-    return mock.patch("cycleda.tasks.observations.simulate", simulated)
+    return mock.patch("cycleda.stages.observations.simulate", simulated)

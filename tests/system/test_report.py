@@ -32,7 +32,7 @@ def opened(page, path):
 
 def test_the_report_opens_offline_and_keeps_users_text_as_text(toy, command, page):
     settings = f"name={NAME}", "verification={forecasts: {length: 12h}, ensemble_scores: true, impact: {}}"
-    with mock.patch("cycleda.tasks.observations.simulate", lambda *given: simulate(*given).replace("S0001", STATION)):
+    with mock.patch("cycleda.stages.observations.simulate", lambda *given: simulate(*given).replace("S0001", STATION)):
         command(*toy.arguments("cycles=2", *settings))
         toy.break_member("2000010106", 2, "crash")
         command(*toy.arguments(*settings))

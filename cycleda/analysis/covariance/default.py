@@ -12,12 +12,11 @@ from cycleda.analysis.covariance.generic import generic_covariance
 from cycleda.base import netcdf
 from cycleda.base.files import cache_directory, write_atomically
 from cycleda.models import Model
-from cycleda.models.external.base import ExternalModel
 
 
 def default_covariance(model: Model, time: datetime, interval: timedelta, form: str) -> xr.Dataset:
     """Trained once for each model, month and interval, and shared through the cache. Theory serves the costly."""
-    if isinstance(model, ExternalModel):
+    if not model.has_climate:
         return generic_covariance(model.example(), form)
     if model.resolves_storms:
         return storm_scale.storm_scale_covariance(model.example())

@@ -7,6 +7,7 @@ ln(sigma).
 import numpy as np
 
 from cycleda.analysis.covariance.static import remembered_modes
+from cycleda.analysis.covariance.vertical import vertical_sqrt
 from cycleda.analysis.letkf.simd import compiled
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.grids.base import Floats
@@ -19,12 +20,8 @@ class EnsembleSqrt:
         self._perturbations, self._levels = perturbations, layout.levels()
         self._modes = remembered_modes(layout.grid, sigma_km, sigma_km)
         self._amplitudes = self._modes.amplitudes(sigma_km)
-        heights = np.log(layout.sigma) / (sigma_ln_p or np.inf)
-        variances, vectors = np.linalg.eigh(np.exp(-0.5 * (heights[:, None] - heights) ** 2))
-        kept = variances > 1e-3 * variances[-1]
-        self._vertical = vectors[:, kept] * np.sqrt(variances[kept])
-        self._vertical /= np.linalg.norm(self._vertical, axis=1, keepdims=True)
-        self._shape = len(perturbations), int(kept.sum()), self._modes.size
+        self._vertical = vertical_sqrt(np.log(layout.sigma) / (sigma_ln_p or np.inf), 1e-3)
+        self._shape = len(perturbations), self._vertical.shape[1], self._modes.size
         self.size = int(np.prod(self._shape))
 
     def __call__(self, control: Floats) -> Floats:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from cycleda.analysis.covariance.static import control_names
 from cycleda.analysis.covariance.training import FORMAT
+from cycleda.analysis.covariance.vertical import vertical_sqrt
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT
 from cycleda.grids.base import Floats
@@ -42,7 +43,8 @@ def generic_covariance(like: xr.Dataset, form: str) -> xr.Dataset:
     found: dict[str, tuple[tuple[str, ...], Floats]] = {"band": (("band",), np.array([latitude.min(), latitude.max()]))}
     for name in names:
         std, km, depth = structures.get(name, rain)
-        level, eofs = ("level", _vertical_root(sigma, depth)) if len(std) > 1 else ("surface", np.ones((1, 1)))
+        sqrt = vertical_sqrt(np.log(sigma) / depth, 1e-5, normalize=False)[:, ::-1]
+        level, eofs = ("level", sqrt) if len(std) > 1 else ("surface", np.ones((1, 1)))
         found[f"{name}_std"] = ((level, "band"), np.stack([std, std], axis=1))
         found[f"{name}_eofs"] = ((level, f"{name}_mode"), eofs)
         found[f"{name}_length_km"] = ((f"{name}_mode",), np.full(eofs.shape[1], max(km, finest)))
@@ -55,10 +57,3 @@ def generic_covariance(like: xr.Dataset, form: str) -> xr.Dataset:
     about = {"cycleda_covariance": FORMAT, "form": form, "samples": 0, "variables": " ".join(layout.rows)}
     geometry = {name: like.variables[name] for name in ("latitude", "longitude", "level")}
     return xr.Dataset(found, geometry, about | {"columns": layout.shape[1]})
-
-
-def _vertical_root(sigma: Floats, depth: float) -> Floats:
-    heights = np.log(sigma) / depth
-    variances, vectors = np.linalg.eigh(np.exp(-0.5 * (heights[:, None] - heights) ** 2))
-    kept = variances > 1e-5 * variances[-1]
-    return (vectors[:, kept] * np.sqrt(variances[kept]))[:, ::-1]

@@ -12,6 +12,7 @@ import xarray as xr
 
 from cycleda.analysis.covariance.static import control_names
 from cycleda.analysis.covariance.training import FORMAT
+from cycleda.analysis.covariance.vertical import vertical_sqrt
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.grids.base import Floats
 from cycleda.grids.modes import finest_length_km
@@ -51,11 +52,9 @@ def storm_scale_covariance(state: xr.Dataset) -> xr.Dataset:
     for name, rows in zip(control_names(layout, "univariate"), layout.rows.values(), strict=True):
         errors, mode = ERRORS[name], f"{name}_mode"
         level, km = ("level", heights) if rows.stop - rows.start > 1 else ("surface", np.zeros(1))
-        eofs = _vertical_root(km / errors.depth_km)
-        found[f"{name}_std"] = (
-            (level, "band"),
-            errors.std * np.clip(1 - (km - errors.top_km) / _FADING_KM, 0, 1)[:, None],
-        )
+        eofs = vertical_sqrt(km / errors.depth_km, 1 - _KEPT_VARIANCE, cumulative=True)
+        taper = np.clip(1 - (km - errors.top_km) / _FADING_KM, 0, 1)
+        found[f"{name}_std"] = (level, "band"), errors.std * taper[:, None]
         found[f"{name}_eofs"] = (level, mode), eofs
         found[f"{name}_length_km"] = (mode,), np.full(eofs.shape[1], max(errors.length_km, finest))
     found["edge_taper"] = ("column",), _edge_taper(layout.grid.shape)
@@ -75,11 +74,3 @@ def _heights_km(state: xr.Dataset) -> Floats:
     if "level_height" in state.variables:
         return (state.variables["level_height"].values - state.variables["orography"].values.mean()) / 1e3
     return -_SCALE_HEIGHT_KM * np.log(state.variables["level"].values.astype(float))
-
-
-def _vertical_root(heights: Floats) -> Floats:
-    """[level, mode] of the correlation exp(-dz^2 / 2), largest first."""
-    variances, vectors = np.linalg.eigh(np.exp(-0.5 * (heights[:, None] - heights) ** 2))
-    kept = np.flatnonzero(np.cumsum(variances) > (1 - _KEPT_VARIANCE) * variances.sum())[::-1]
-    root = vectors[:, kept] * np.sqrt(variances[kept])
-    return root / np.linalg.norm(root, axis=1, keepdims=True)

@@ -12,6 +12,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from cycleda.base.errors import InputError
+from cycleda.base.files import file_stamp
 from cycleda.base.section import ANY_CASE, SettingError
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY, LAPSE_RATE
 from cycleda.base.times import Duration, format_duration
@@ -148,8 +149,8 @@ class Cloud(Model):
 
     def atmosphere(self) -> Atmosphere:
         path, place = self.sounding.path, (self.latitude, self.longitude, self.altitude)
-        changed = Path(path).stat().st_mtime_ns if path and Path(path).is_file() else 0
-        return _atmosphere(self.sounding, place, 1000 * self.top_km, changed)
+        stamp = file_stamp(Path(path)) if path and Path(path).is_file() else None
+        return _atmosphere(self.sounding, place, 1000 * self.top_km, stamp)
 
     def forecast(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], perturbations: Perturbations
@@ -266,8 +267,8 @@ class _Linear:
 
 
 @lru_cache(maxsize=8)
-def _atmosphere(sounding: Sounding, place: tuple[float, float, float], top: float, changed: int) -> Atmosphere:
-    """`changed` is there so that an edited file is read again."""
+def _atmosphere(sounding: Sounding, place: tuple[float, float, float], top: float, stamp: object) -> Atmosphere:
+    """`stamp` is there so that an edited file is read again."""
     if sounding.path:
         from cycleda.models.cloud.sounding_files import read_sounding
 

@@ -4,7 +4,6 @@ import shlex
 import tempfile
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -17,37 +16,18 @@ from cycleda.base.errors import InputError
 from cycleda.base.times import fill_template, format_time
 from cycleda.grids import grid_of
 from cycleda.grids.base import Grid
-from cycleda.models.base import Increment, Model
-from cycleda.perturbations.settings import PerturbationSettings
+from cycleda.models.base import ForecastContext, Model
 from cycleda.perturbations.tendencies import Perturbations
 
 
 def _as_words(given: Any) -> Any:
-    if isinstance(given, str):
-        return shlex.split(given)
-    return (
-        [str(word) if isinstance(word, int | float) else word for word in given] if isinstance(given, list) else given
-    )
+    if isinstance(given, list):
+        return [str(word) if isinstance(word, int | float) else word for word in given]
+    return shlex.split(given) if isinstance(given, str) else given
 
 
 Words = Annotated[tuple[str, ...], BeforeValidator(_as_words)]
 """A command as a list, or as one line that is split at spaces outside quotes. No shell ever reads it."""
-
-
-@dataclass(frozen=True)
-class ForecastContext:
-    """Where one forecast runs, and whose it is."""
-
-    folder: Path
-    """New and empty."""
-    log: Path
-    member: int = 0
-    """0 for a forecast that is not perturbed."""
-    seed: int = 0
-    """Differs between members and between cycles."""
-    perturbations: PerturbationSettings | None = None
-    noise: Callable[[datetime], Increment] | None = None
-    """The member's draw from the static B for a time. The draws of all members sum to zero."""
 
 
 class ExternalModel(Model):
@@ -58,15 +38,13 @@ class ExternalModel(Model):
     files: dict[str, str] = Field(default_factory=dict)
     """Name in the work directory -> the file that is copied there. {time:%Y%m%d%H} is the forecast's start."""
 
-    @abstractmethod
-    def run(
-        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: ForecastContext
-    ) -> list[xr.Dataset]:
-        """As `forecast`, but every lead is above zero."""
+    has_climate = False
 
     @abstractmethod
-    def first_state(self, time: datetime) -> xr.Dataset:
-        """The state that the members are drawn around, if `initial.path` names none."""
+    def run(
+        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
+    ) -> list[xr.Dataset]:
+        """As `forecast`, but every lead is above zero."""
 
     @abstractmethod
     def example(self) -> xr.Dataset: ...
@@ -86,10 +64,12 @@ class ExternalModel(Model):
             return self.forecast_in(ForecastContext(Path(folder), Path(folder) / "forecast.log"), state, start, leads)
 
     def forecast_in(
-        self, work: ForecastContext, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]
+        self, context: ForecastContext, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]
     ) -> list[xr.Dataset]:
+        context.log.parent.mkdir(parents=True, exist_ok=True)
+        context.folder.mkdir(0o700, parents=True, exist_ok=True)
         later = [lead for lead in leads if lead]
-        return [state] * (len(leads) - len(later)) + (self.run(state, start, later, work) if later else [])
+        return [state] * (len(leads) - len(later)) + (self.run(state, start, later, context) if later else [])
 
     def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
         raise InputError(f"twin: the model {self.kind} has no climate to draw a truth from. Use real observations.")

@@ -16,7 +16,8 @@ from cycleda.base.section import SettingError
 from cycleda.base.times import format_time
 from cycleda.gridded import member_files
 from cycleda.grids.fields import state_names
-from cycleda.models.external.base import ExternalModel, ForecastContext, Words, with_program_located
+from cycleda.models.base import ForecastContext
+from cycleda.models.external.base import ExternalModel, Words, with_program_located
 from cycleda.models.external.processes import execute, require_fields, require_program, with_fields
 from cycleda.perturbations.settings import PerturbationSettings
 
@@ -66,14 +67,14 @@ class Command(ExternalModel):
         return member_files.read_any_state(Path(self.state), time).drop_vars("precip", errors="ignore")
 
     def run(
-        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: ForecastContext
+        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
     ) -> list[xr.Dataset]:
         """The program runs once for each lead, from the one before."""
         for name, path in self.files_at(start).items():
-            shutil.copy(path, work.folder / name)
+            shutil.copy(path, context.folder / name)
         states: list[xr.Dataset] = []
         for step, (begin, end) in enumerate(zip([timedelta(0), *leads], leads, strict=False)):
-            forecast = self._advance(states[-1] if states else state, start + begin, start + end, work, step)
+            forecast = self._advance(states[-1] if states else state, start + begin, start + end, context, step)
             if states and "precip" in forecast:
                 forecast["precip"] = forecast["precip"].copy(
                     data=forecast["precip"].values + states[-1]["precip"].values
@@ -82,17 +83,17 @@ class Command(ExternalModel):
         return states
 
     def _advance(
-        self, state: xr.Dataset, start: datetime, end: datetime, work: ForecastContext, step: int
+        self, state: xr.Dataset, start: datetime, end: datetime, context: ForecastContext, step: int
     ) -> xr.Dataset:
-        given, output = state.drop_vars("precip", errors="ignore"), work.folder / _OUTPUT
+        given, output = state.drop_vars("precip", errors="ignore"), context.folder / _OUTPUT
         given.attrs = {"valid_time": format_time(start)}
-        (work.folder / _INPUT).write_bytes(netcdf.encode(given))
+        (context.folder / _INPUT).write_bytes(netcdf.encode(given))
         output.unlink(missing_ok=True)
-        seconds, seed = int((end - start).total_seconds()), work.seed and (work.seed + step) % 2**31
+        seconds, seed = int((end - start).total_seconds()), context.seed and (context.seed + step) % 2**31
         values = self.parameters | dict(
-            zip(_GIVEN, (_INPUT, _OUTPUT, start, end, seconds, work.member, seed), strict=True)
+            zip(_GIVEN, (_INPUT, _OUTPUT, start, end, seconds, context.member, seed), strict=True)
         )
-        if ended := execute([*self.launcher, *with_fields(self.command, values)], work.folder, work.log):
+        if ended := execute([*self.launcher, *with_fields(self.command, values)], context.folder, context.log):
             raise RunError(f"{Path(self.command[0]).name} {ended}")
         return _as_forecast(output, given)
 

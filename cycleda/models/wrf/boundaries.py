@@ -10,6 +10,7 @@ import netCDF4
 import numpy as np
 
 from cycleda.base.errors import InputError
+from cycleda.base.files import file_stamp
 from cycleda.grids.base import Floats
 from cycleda.models.wrf import files
 from cycleda.models.wrf.domain import Domain, Native
@@ -31,8 +32,7 @@ class Interval:
 
 
 def intervals_in(path: Path, domain: Domain) -> list[Interval]:
-    status = path.stat()
-    return _intervals(path, domain, status.st_size, status.st_mtime_ns)
+    return _intervals(path, domain, *file_stamp(path))
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cycleda.base.errors import InputError
+from cycleda.base.files import file_stamp
 from cycleda.grids.base import Floats
 from cycleda.grids.levels import Levels
 from cycleda.models.wrf import files
@@ -74,8 +75,7 @@ class Domain:
 
 
 def domain_of(path: Path) -> Domain:
-    status = path.stat()
-    return _read(path, status.st_size, status.st_mtime_ns)
+    return _read(path, *file_stamp(path))
 
 
 @lru_cache(maxsize=4)

@@ -15,7 +15,8 @@ from cycleda.base.errors import InputError, RunError, warn
 from cycleda.base.section import ANY_CASE, SettingError
 from cycleda.base.times import TIME_FIELD, fill_template, format_time
 from cycleda.grids.fields import ATTRIBUTES, find_blow_up, state_names
-from cycleda.models.external.base import ExternalModel, ForecastContext, Words, with_program_located
+from cycleda.models.base import ForecastContext
+from cycleda.models.external.base import ExternalModel, Words, with_program_located
 from cycleda.models.external.processes import execute, require_fields, require_program
 from cycleda.models.wrf import boundaries, carried, files, outcome
 from cycleda.models.wrf.domain import Domain, domain_of
@@ -135,18 +136,20 @@ class Wrf(ExternalModel):
         return self._state_in(path, domain) if times == [time] and not domain.difference(theirs) else None
 
     def run(
-        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: ForecastContext
+        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
     ) -> list[xr.Dataset]:
-        domain = self.set_up(state, start, leads, work)
-        since = work.log.stat().st_size if work.log.exists() else 0
+        domain = self.set_up(state, start, leads, context)
+        since = context.log.stat().st_size if context.log.exists() else 0
         try:
-            ended = execute([*self.launcher, str(self._program)], work.folder, work.log)
+            ended = execute([*self.launcher, str(self._program)], context.folder, context.log)
         finally:
-            said = outcome.gather_logs(work.folder, work.log, since)
+            said = outcome.gather_logs(context.folder, context.log, since)
         outcome.require_success(ended, said, self.allow_cfl)
-        return [self._forecast_in(outcome.output_at(work.folder, start + lead), domain) for lead in leads]
+        return [self._forecast_in(outcome.output_at(context.folder, start + lead), domain) for lead in leads]
 
-    def set_up(self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: ForecastContext) -> Domain:
+    def set_up(
+        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
+    ) -> Domain:
         """Fill the work directory with all that wrf.exe reads."""
         inputs = self._inputs()
         domain = domain_of(template := inputs.state_for(start)[0])
@@ -160,33 +163,35 @@ class Wrf(ExternalModel):
             domain, native, {name: state[name].values - before[name].values for name in state_names(before)}
         )
         changed = {name: variable.copy(data=native[name]) for name, variable in variables.items()}
-        files.write_input(template, work.folder / "wrfinput_d01", changed, start)
+        files.write_input(template, context.folder / "wrfinput_d01", changed, start)
 
         intervals = inputs.intervals(domain, start, start + leads[-1])
         width = boundaries.width_of(intervals[0].path)
         first = boundaries.strips(domain, native, width)
 
         def offset(time: datetime) -> boundaries.Strips:
-            if not (work.noise and self.boundary_spread):
+            if not (context.boundary_noise and self.boundary_spread):
                 return {}
-            drawn = {name: self.boundary_spread * values for name, values in work.noise(time).items()}
+            drawn = {name: self.boundary_spread * values for name, values in context.boundary_noise(time).items()}
             shifted = boundaries.strips(domain, native | with_increment(domain, native, drawn), width)
             return {name: shifted[name] - first[name] for name in first}
 
-        boundaries.write_boundaries(work.folder / "wrfbdy_d01", intervals, start, first, offset)
-        sppt = work.perturbations.active().get("sppt") if work.perturbations else None
-        namelist = inputs.namelist.agreeing_with(domain, width).for_forecast(start, leads, sppt, work.member, work.seed)
+        boundaries.write_boundaries(context.folder / "wrfbdy_d01", intervals, start, first, offset)
+        sppt = context.perturbations.active().get("sppt") if context.perturbations else None
+        namelist = inputs.namelist.agreeing_with(domain, width).for_forecast(
+            start, leads, sppt, context.member, context.seed
+        )
         spacing = {"time_control": {"interval_seconds": int((intervals[0].end - intervals[0].start).total_seconds())}}
-        (work.folder / "namelist.input").write_text(namelist.changed(spacing).text(), encoding="utf-8")
+        (context.folder / "namelist.input").write_text(namelist.changed(spacing).text(), encoding="utf-8")
         for name, path in self.files_at(start).items():
-            shutil.copyfile(path, work.folder / name)
+            shutil.copyfile(path, context.folder / name)
         for path in Path(self.directory).iterdir():
             if (
                 path.is_file()
                 and path.name not in self.files
                 and not any(fnmatch(path.name, name) for name in _WRITTEN)
             ):
-                (work.folder / path.name).symlink_to(path)
+                (context.folder / path.name).symlink_to(path)
         return domain
 
     @property

@@ -3,7 +3,7 @@ from functools import partial
 
 import pytest
 
-from cycleda.models.external.base import ForecastContext
+from cycleda.models.base import ForecastContext
 from tests.support.wrf import bob, stand_in
 
 

@@ -165,7 +165,7 @@ def test_a_start_inside_an_interval_gets_a_record_of_its_own(given, case):
 def test_a_members_boundaries_are_perturbed_without_a_jump(wrf, given, case):
     state = wrf().example()
     noise = {name: np.full(state[name].shape, float(name == "ps") * 100) for name in ("u", "v", "t", "q", "ps")}
-    folder = given(length=2 * SIX_HOURS, model=wrf(boundary_spread=2), member=1, noise=lambda time: noise)
+    folder = given(length=2 * SIX_HOURS, model=wrf(boundary_spread=2), member=1, boundary_noise=lambda time: noise)
     old, new = arrays(case / "wrfbdy_d01"), arrays(folder / "wrfbdy_d01")
     assert (new["MU_BXS"][0] == old["MU_BXS"][0]).all()
     np.testing.assert_allclose(new["MU_BXS"][1] - old["MU_BXS"][1], 200, rtol=0.01)

@@ -1,0 +1,79 @@
+"""Running the model for a cycle, and telling its failures from those of the input or the storage."""
+
+import logging
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+import xarray as xr
+
+from cycleda.base.errors import InputError, RunError
+from cycleda.grids.base import Floats
+from cycleda.grids.fields import find_blow_up, state_names
+from cycleda.models import Model
+from cycleda.stages.forecast_context import forecast_context
+from cycleda.stages.log import log_cycle
+from cycleda.store.run import Cycle
+
+
+class MembersFailed(RunError):
+    """The model failed for some members. A fault of the storage is never reported as this."""
+
+    def __init__(self, causes: dict[int, str]) -> None:
+        super().__init__(causes)
+        self.causes = causes
+
+    def __str__(self) -> str:
+        shown = [f"member {member}: {cause}" for member, cause in list(self.causes.items())[:3]]
+        return "; ".join(shown) + (f"; and {len(self.causes) - 3} more" if len(self.causes) > 3 else "")
+
+
+class ForecastFailed(RunError):
+    """The model failed in a forecast that no later cycle depends on."""
+
+
+def run_model(
+    cycle: Cycle, model: Model, state: xr.Dataset, leads: list[timedelta], name: str | None = None, member: int = 0
+) -> list[xr.Dataset]:
+    with forecast_context(cycle, state, leads[-1], name, member) as context:
+        states = model.forecast_in(context, state, cycle.previous.time, leads)
+        for forecast in states:
+            if problem := find_blow_up(forecast):
+                raise RunError(f"the forecast blew up: {problem}")
+    return states
+
+
+def run_member(
+    cycle: Cycle, member: int, state: xr.Dataset, leads: list[timedelta], name: str | None = None
+) -> list[xr.Dataset]:
+    if len(cycle.members) == 1:
+        return run_model(cycle, cycle.experiment.model, state, leads, name)
+    return run_model(cycle, cycle.experiment.model_of(member), state, leads, name, member)
+
+
+def run_unperturbed(cycle: Cycle, state: xr.Dataset, leads: list[timedelta]) -> list[xr.Dataset]:
+    start = state.drop_vars([f"{name}_spread" for name in state_names(state)], errors="ignore")
+    return run_model(cycle.next, cycle.experiment.model, start, leads)
+
+
+@contextmanager
+def catch_model_failure(cycle: Cycle, subject: str = "A long forecast") -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InputError | MemoryError) or getattr(error, "errno", None):
+            raise
+        log_cycle(cycle, f"{subject} failed.\n{traceback.format_exc()}", logging.WARNING)
+        raise ForecastFailed(str(error) or type(error).__name__) from error
+
+
+def deaccumulate_precipitation(states: list[xr.Dataset]) -> Iterator[xr.Dataset]:
+    """The state variables, and the precipitation since the state before. A model counts it from the start."""
+    previous: Floats | int = 0
+    for state in states:
+        kept = state[state_names(state)]
+        if "precip" in state.variables:
+            total = state.variables["precip"].values
+            kept["precip"], previous = state.variables["precip"].copy(data=total - previous), total
+        yield kept

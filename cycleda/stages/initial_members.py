@@ -1,0 +1,35 @@
+"""The members of the initial ensemble and of a cold start."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from cycleda.analysis.covariance.sampling import draw_members
+from cycleda.base.randomness import seeded_rng
+from cycleda.stages.method_inputs import load_static_covariance
+from cycleda.stages.model_states import initial_file, read_model_state
+from cycleda.store import provenance
+from cycleda.store.run import Cycle
+
+
+def members_fingerprint(cycle: Cycle) -> str:
+    initial, covariance = cycle.experiment.initial, cycle.experiment.analysis.covariance
+    drawn = initial.path or not cycle.experiment.model.has_climate
+    given = [initial.path, initial.spread_factor, covariance.model_dump_json()] if drawn else []
+    return cycle.fingerprint("ensemble", ("model", "ensemble"), *given)
+
+
+def write_members(cycle: Cycle, paths: list[Path], fingerprint: str) -> list[xr.Dataset]:
+    experiment, initial, model = cycle.experiment, cycle.experiment.initial, cycle.experiment.model
+    if initial.path or not model.has_climate:
+        path = initial_file(initial.path, cycle.time) if initial.path else None
+        state = read_model_state(path, model, cycle.time) if path else model.first_state(cycle.time)
+        statistics, settings = load_static_covariance(experiment.analysis, state, cycle), experiment.analysis.covariance
+        random = seeded_rng(experiment.seed, "ensemble", cycle.time)
+        members = draw_members(state, statistics, settings, initial.spread_factor, len(paths), random)
+    else:
+        climate = model.climate(cycle.time, seeded_rng(experiment.seed, "ensemble"))
+        members = [next(climate).drop_vars("precip", errors="ignore") for _ in paths]
+    for path, member in zip(paths, members, strict=True):
+        provenance.write(path, fingerprint, member, cycle.time)
+    return members

@@ -1,0 +1,40 @@
+"""The references and fingerprints of a cycle's scores and of its observation impact."""
+
+from datetime import timedelta
+from pathlib import Path
+
+from cycleda.store import provenance
+from cycleda.store.run import Cycle
+from cycleda.store.verification_plan import VerificationPlan
+from cycleda.verification.forecasts import Scorer
+
+HOUR = timedelta(hours=1)
+MEANS = ("analysis", "background")
+"""The two means whose forecasts differ by the observations' impact."""
+
+_SETTINGS = ("box", "regions", "thresholds_mm", "neighbourhoods")
+
+
+def build_scorer(cycle: Cycle) -> Scorer:
+    experiment, truth = cycle.experiment, cycle.truth
+    references = provenance.read_table(cycle.files.feedback), provenance.read(truth) if truth else None
+    return Scorer(*references, experiment.verification, cycle.time, experiment.interval, len(cycle.members))
+
+
+def scores_fingerprint(cycle: Cycle, *estimates: Path) -> str:
+    """A mean stands for its members, so a result stays current after they are pruned."""
+    settings = VerificationPlan(cycle).settings(*_SETTINGS)
+    return cycle.fingerprint("verification", (), cycle.files.feedback, cycle.truth, estimates, settings)
+
+
+def verifying_state(cycle: Cycle) -> Path:
+    return cycle.truth or cycle.files.mean("analysis")
+
+
+def impact_fingerprint(cycle: Cycle, origin: Cycle) -> str:
+    inputs = origin.files.feedback, verifying_state(cycle), VerificationPlan(cycle).settings("box")
+    return cycle.fingerprint("verification", ("model",), "impact", *inputs)
+
+
+def is_impact_estimated(cycle: Cycle, origin: Cycle) -> bool:
+    return provenance.is_current(cycle.files.verification("impact"), impact_fingerprint(cycle, origin))
