@@ -60,7 +60,7 @@ def run_cycle(cycle: Cycle, executor: Executor, record: CycleRecord, hand_over: 
     lap("analysis")
 
     ((record.flags, record.innovation_stats),) = executor.results(submit(verify, cycle, feedback, free, truth))
-    record.scores_hash = VerificationPlan(cycle).scored()
+    record.scores_hash = VerificationPlan(cycle).scores_hash()
     lap("verification")
 
 

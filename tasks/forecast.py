@@ -40,17 +40,15 @@ def forecast_members(cycle: Cycle, members: list[int]) -> None:
 
 @step
 def forecast_free_run(cycle: Cycle) -> Path:
-    return _forecast_one_interval(cycle, "free", cycle.experiment.model, cycle.previous.files.free, cycle.files.free)
+    return _advance_state(cycle, "free", cycle.experiment.model, cycle.previous.files.free, cycle.files.free)
 
 
 @step
 def forecast_truth(cycle: Cycle) -> Path:
-    return _forecast_one_interval(
-        cycle, "truth", cycle.experiment.nature, cycle.previous.files.truth, cycle.files.truth
-    )
+    return _advance_state(cycle, "truth", cycle.experiment.nature, cycle.previous.files.truth, cycle.files.truth)
 
 
-def _forecast_one_interval(cycle: Cycle, work: str, model: Model, source: Path, target: Path) -> Path:
+def _advance_state(cycle: Cycle, work: str, model: Model, source: Path, target: Path) -> Path:
     fingerprint = cycle.fingerprint(work, ("model", "twin"), source)
     if not cycle.has(target, fingerprint):
         with time_limit(cycle):

@@ -41,13 +41,9 @@ def estimate_impact(cycle: Cycle, origin: Cycle, members: list[int]) -> list[Pat
         equivalents = [observe(provenance.read(origin.files.member("background", member)), table) for member in members]
         after, before = (provenance.read(cycle.files.impact_forecast(start)) for start in MEANS)
         change = ErrorChange(after, before, provenance.read(verifying_state(cycle)), experiment.verification.box)
-        impacts = Sensitivity(experiment.analysis).impacts(
-            mean,
-            as_assimilated(table, mean, np.stack(equivalents), members),
-            np.stack(
-                [change.projected(provenance.read(cycle.files.impact_forecast(member))) for member in members], axis=-1
-            ),
-        )
+        assimilated = as_assimilated(table, mean, np.stack(equivalents), members)
+        projections = [change.projected(provenance.read(cycle.files.impact_forecast(member))) for member in members]
+        impacts = Sensitivity(experiment.analysis).impacts(mean, assimilated, np.stack(projections, axis=-1))
     total = {"lead_hours": (cycle.time - origin.time) / HOUR, "before": change.before, "after": change.after}
     tables = {
         "total": pd.DataFrame([total | {"estimated": impacts.sum()}]),

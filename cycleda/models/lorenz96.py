@@ -44,7 +44,7 @@ class Lorenz96(Model):
         for step in range(leads[-1] // self.time_step):
             physics, dynamics = (1.0 if r is None else 1 + r[step] for r in (perturbations.sppt, perturbations.spdt))
             path.append(self._step(path[-1], physics, dynamics))
-        return [_fields(path[lead // self.time_step]) for lead in leads]
+        return [_to_state(path[lead // self.time_step]) for lead in leads]
 
     def linearized(self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]) -> LinearForecast:
         return _Linear(self, state.variables["x"].values, [lead // self.time_step for lead in leads])
@@ -54,7 +54,7 @@ class Lorenz96(Model):
             x: Floats = random.standard_normal(self.size)
             for _ in range(round(10 / self.dt)):
                 x = self._step(x)
-            yield _fields(x)
+            yield _to_state(x)
 
     def _step(self, x: Floats, physics: Floats | float = 1.0, dynamics: Floats | float = 1.0) -> Floats:
         """Fourth-order Runge-Kutta, along the first axis."""
@@ -91,7 +91,7 @@ class _Linear:
             self._transposes.append(sparse.csr_array(band, (size, size)))
             path.append(model._step(path[-1]))
         self._jacobians = [transpose.T for transpose in self._transposes]
-        self.states = [_fields(path[step]) for step in steps]
+        self.states = [_to_state(path[step]) for step in steps]
 
     def tangent(self, increment: Increment) -> list[Increment]:
         path = [increment["x"]]
@@ -107,5 +107,5 @@ class _Linear:
         return {"x": total}
 
 
-def _fields(x: Floats) -> xr.Dataset:
+def _to_state(x: Floats) -> xr.Dataset:
     return xr.Dataset({"x": (Ring.dims, x, ATTRIBUTES["x"])})

@@ -12,10 +12,10 @@ Variable = Annotated[Literal["t", "q", "u", "v"], ANY_CASE]
 Sigma = Annotated[float, Field(ge=0, le=1)]
 
 # Table 1 of Lim et al. They do not say where the patterns fade, so those levels are ours.
-_FADED = {"length_km": 500, "fade_at_surface": [0.86, 0.96], "fade_at_top": [0.05, 0.1]}
+_LIM2020_SHARED = {"length_km": 500, "fade_at_surface": [0.86, 0.96], "fade_at_top": [0.05, 0.1]}
 LIM2020 = {
-    "sppt": _FADED | {"std": 1.0, "decorrelation": "6h", "taper": False},
-    "spdt": _FADED | {"std": 0.5, "decorrelation": "3h", "taper": True},
+    "sppt": _LIM2020_SHARED | {"std": 1.0, "decorrelation": "6h", "taper": False},
+    "spdt": _LIM2020_SHARED | {"std": 0.5, "decorrelation": "3h", "taper": True},
 }
 
 
@@ -54,7 +54,7 @@ class Sppt(Section):
 
     @field_validator("fade_at_surface", "fade_at_top")
     @classmethod
-    def _increasing(cls, levels: tuple[float, float] | None) -> tuple[float, float] | None:
+    def _sort_levels(cls, levels: tuple[float, float] | None) -> tuple[float, float] | None:
         if levels and levels[0] == levels[1]:
             raise ValueError("the two levels are the same. Give a layer, such as [0.86, 0.96]")
         return levels and (min(levels), max(levels))
@@ -90,7 +90,7 @@ class PerturbationSettings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_preset(cls, given: Any) -> Any:
+    def _apply_preset(cls, given: Any) -> Any:
         if not isinstance(given, dict) or str(given.get("preset")).lower() != "lim2020":
             return given
         own = {name: given.get(name, {}) for name in LIM2020}

@@ -16,9 +16,8 @@ _SETTINGS = ("box", "regions", "thresholds_mm", "neighbourhoods")
 
 
 def build_scorer(cycle: Cycle) -> Scorer:
-    experiment, truth = cycle.experiment, cycle.truth
-    references = provenance.read_table(cycle.files.feedback), provenance.read(truth) if truth else None
-    return Scorer(*references, experiment.verification, cycle.time, experiment.interval, len(cycle.members))
+    references = provenance.read_table(cycle.files.feedback), provenance.read(cycle.truth) if cycle.truth else None
+    return Scorer(*references, cycle.experiment.verification, cycle.time, cycle.experiment.interval, len(cycle.members))
 
 
 def scores_fingerprint(cycle: Cycle, *estimates: Path) -> str:

@@ -93,10 +93,6 @@ def work_folder(run: Path) -> Path:
     return run / "work"
 
 
-def initial_folder(run: Path) -> CycleFolder:
-    return CycleFolder(run / "initial")
-
-
 @dataclass(frozen=True)
 class ProductFolder:
     """The files that are published. Those of one folder join along their time."""

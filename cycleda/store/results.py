@@ -83,15 +83,13 @@ class _Reader:
 
     def concatenate(self, parts: list[tuple[datetime, Columns]], names: list[str]) -> pd.DataFrame:
         """A column that an earlier release did not write is empty."""
-        sizes = [len(next(iter(columns.values()))) for _, columns in parts]
+        sized = [(columns, len(next(iter(columns.values())))) for _, columns in parts]
+        sizes = [size for _, size in sized]
         table: dict[str, Any] = {"cycle": pd.to_datetime([time for time, _ in parts], utc=True).repeat(sizes)}
         words = pd.array(list(self._words), dtype="str")
         for name in names:
             absent = 0 if name in TEXT_COLUMNS else np.nan
-            pieces = [
-                part[name] if name in part else np.full(size, absent)
-                for (_, part), size in zip(parts, sizes, strict=True)
-            ]
+            pieces = [part[name] if name in part else np.full(size, absent) for part, size in sized]
             column = np.concatenate(pieces) if pieces else empty_column(name)
             table[name] = words.take(column) if pieces and name in TEXT_COLUMNS else column
         return pd.DataFrame(table, copy=False)

@@ -16,10 +16,10 @@ from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.base.times import cycle_name, format_time
 from cycleda.settings.experiment import OPERATIONAL, Experiment
 from cycleda.settings.loading import scientific_differences, validated
-from cycleda.store import layout, provenance
-from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, CycleFolder, is_occupied, stored_settings
+from cycleda.store import provenance
+from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, CycleFolder, cycle_folder, is_occupied, stored_settings
 from cycleda.store.records import CycleRecord
-from cycleda.store.sets import borrow
+from cycleda.store.sets import link_shared_output
 
 _PACKAGES = ("cycleda", "numpy", "scipy", "numba", "pandas", "xarray", "jax", "jcm", "prefect")
 
@@ -101,7 +101,7 @@ class Cycle:
 
     @cached_property
     def files(self) -> CycleFolder:
-        return layout.initial_folder(self.run) if self.index < 0 else layout.cycle_folder(self.run, self.time)
+        return CycleFolder(self.run / "initial") if self.index < 0 else cycle_folder(self.run, self.time)
 
     @cached_property
     def previous(self) -> "Cycle":
@@ -167,7 +167,7 @@ class Cycle:
 
     def has(self, path: Path, fingerprint: str) -> bool:
         """Whether an output is current. In a set, one that another variant has made alike is taken over."""
-        return provenance.is_current(path, fingerprint) or borrow(self.run, path, fingerprint)
+        return provenance.is_current(path, fingerprint) or link_shared_output(self.run, path, fingerprint)
 
     def request_rerun(self, work: list[str], request: str) -> None:
         write_atomically(self.files.reruns, json.dumps(self._reruns() | dict.fromkeys(work, request)).encode())

@@ -39,7 +39,7 @@ def record_set(folder: Path, variants: dict[str, Any], seeds: list[int]) -> None
     write_atomically(folder / SET, yaml.safe_dump(content, sort_keys=False, allow_unicode=True).encode())
 
 
-def borrow(run: Path, path: Path, fingerprint: str) -> bool:
+def link_shared_output(run: Path, path: Path, fingerprint: str) -> bool:
     """Link another variant's file with this fingerprint. Files are only ever replaced, so sharing is safe."""
     from cycleda.store import provenance
 

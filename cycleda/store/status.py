@@ -41,19 +41,10 @@ def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, 
             state, stale = "stale", True
         previous_hash = record.output_hash
         records.append((time, record))
-        cycles.append(
-            {
-                "cycle": format_time(time),
-                "state": state,
-                "seconds": record.seconds,
-                "stages": record.stages,
-                "flags": record.flags,
-                "failed_members": record.failed_members,
-                "missing_sources": [path for path, stamp in record.sources.items() if stamp is None],
-                "pruned": record.pruned,
-                "error": record.error,
-            }
-        )
+        missing = [path for path, stamp in record.sources.items() if stamp is None]
+        summary = {key: getattr(record, key) for key in ("seconds", "stages", "flags", "failed_members")}
+        summary |= {"missing_sources": missing, "pruned": record.pruned, "error": record.error}
+        cycles.append({"cycle": format_time(time), "state": state} | summary)
 
     budget = CHECKED_FILES
     for cycle, (time, record) in zip(reversed(cycles), reversed(records), strict=True):

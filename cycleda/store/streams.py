@@ -39,9 +39,7 @@ class _Stream:
 
 def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share]:
     """Where runs overlap, the one that started first has had the longer spin-up, and is used."""
-    streams = sorted(
-        (_open_stream(run, overrides) for run in dict.fromkeys(runs)), key=lambda one: one.experiment.start
-    )
+    streams = sorted((_stream_of(run, overrides) for run in dict.fromkeys(runs)), key=lambda one: one.experiment.start)
     for earlier, later in pairwise(streams):
         _require_same_clock(earlier, later)
     if not (begun := [stream for stream in streams if stream.done]):
@@ -79,7 +77,7 @@ def export(shares: Sequence[Share], folder: ProductFolder, progress: Callable[[]
     return len(paths) - len(cycles)
 
 
-def _open_stream(run: Path, overrides: Sequence[str]) -> _Stream:
+def _stream_of(run: Path, overrides: Sequence[str]) -> _Stream:
     experiment = experiment_of(run)
     given = {"product": (experiment.product or ProductSettings()).model_dump(mode="json")}
     for assignment in overrides:

@@ -36,7 +36,7 @@ CONSTANTS = {
     "Points of": ("gridded.grib_grids:MAX_POINTS", 1),
     "Seconds of CPU": ("gridded.grib_decoder:HEADER_SECONDS", 1),
     "Bytes of a WRF": ("models.cloud.sounding_files:MAX_TEXT_BYTES", 1),
-    "Bytes of a namelist": ("models.wrf.namelist:LARGEST_FILE", 1),
+    "Bytes of a namelist": ("models.wrf.namelist:MAX_NAMELIST_BYTES", 1),
     "Runs in": ("settings.sets:MAX_RUNS", 1),
     "Pixels": ("precipitation.regridding:MAX_PIXELS", 2),
     "Expansion": ("observations.readers.archives:MAX_EXPANSION", 1),

@@ -51,7 +51,7 @@ def test_it_goes_on_without_redoing_a_finished_cycle(run, command, file):
     assert last.loc["analysis", "rmse"] < 0.5 * last.loc["free", "rmse"]
 
 
-def test_its_files_are_current_by_their_seals_alone(run, command):
+def test_its_files_are_current_by_their_provenance_alone(run, command):
     """As after a crash. This fails when a fingerprint hashes anything that it did not."""
     before = written(run)
     for record in run.glob("cycles/*/cycle.json"):

@@ -41,7 +41,7 @@ class Constants(NamedTuple):
     inverse_laplacian: Any
 
 
-def constants_of(model: "Cloud") -> Constants:
+def build_constants(model: "Cloud") -> Constants:
     counts, spacing = (model.levels, model.rows, model.columns), model.spacing()
     faces = spacing[0] * np.arange(model.levels + 1)
     air, rho_faces = model.atmosphere().at(model.heights()), model.atmosphere().at(faces)["rho"]
@@ -58,10 +58,8 @@ def constants_of(model: "Cloud") -> Constants:
 
     dt, periodic = model.step.total_seconds(), model.sides == "periodic"
     vertical = eigh(centres, np.diag(rho))
-    modes = [
-        vertical,
-        *(eigh(_laplacian(np.ones(counts[k] - 1 + periodic), periodic) / spacing[k] ** 2) for k in (1, 2)),
-    ]
+    horizontal = (eigh(_laplacian(np.ones(counts[k] - 1 + periodic), periodic) / spacing[k] ** 2) for k in (1, 2))
+    modes = [vertical, *horizontal]
     eigenvalues = modes[0][0][:, None, None] + modes[1][0][:, None] + modes[2][0]
     eigenvalues[-1, -1, -1] = np.inf  # the constant
     to_modes = (rho[:, None] * vertical[1], modes[1][1], modes[2][1])

@@ -1,7 +1,7 @@
 """Runs the compiled step, its tangent and its adjoint. One step is compiled for each shape, and serves every lead."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from cycleda.grids.base import Floats
 from cycleda.models.cloud import equations
-from cycleda.models.cloud.constants import Constants
+from cycleda.models.cloud.constants import Constants, build_constants
 from cycleda.models.cloud.equations import Mesh, State
+from cycleda.models.cloud.model import Cloud
 from cycleda.models.cloud.stencils import COMPILER_OPTIONS
 from cycleda.models.compiling import configure_jax, keep_freed_memory
 from cycleda.perturbations.tendencies import Perturbations
@@ -61,43 +62,37 @@ class Run:
     """
 
     def __init__(
-        self,
-        sides: str,
-        constants: Constants,
-        start: tuple[Arrays, Arrays],
-        steps: Sequence[int],
-        perturbations: Perturbations,
-        double: bool,
-        checkpoints: bool = False,
+        self, model: Cloud, start: tuple[Arrays, Arrays], steps: list[int], factors: Perturbations, checkpoints: bool
     ) -> None:
         configure_jax()
         keep_freed_memory()
-        self._double, self._steps = double, list(steps)
-        self._kept: dict[int, State] = {}
+        self._double, self._steps = model.precision == "double", steps
+        sides, constants = model.sides, build_constants(model)
+        self._checkpoints: dict[int, State] = {}
         self.outputs: dict[int, tuple[Arrays, Arrays]] = {}
-        with jax.enable_x64(double):
+        with jax.enable_x64(self._double):
             self._model, self._start = (Mesh(start[0]["t"].shape, sides), self._cast(constants)), self._cast(start)
             state = _begin(*self._model, *self._start)
             fits = steps[-1] * sum(part.nbytes for part in state) <= CHECKPOINT_BYTES
             self._stride = 1 if fits else math.isqrt(steps[-1]) + 1
             for step in range(steps[-1] + 1):
                 if checkpoints and (step % self._stride == 0 or step in steps):
-                    self._kept[step] = state
+                    self._checkpoints[step] = state
                 if step in steps:
                     self.outputs[step] = jax.tree.map(np.array, _end(*self._model, state))
                 if step < steps[-1]:
-                    sppt = self._factors(sides, perturbations.sppt, perturbations.sppt_variables, step)
-                    spdt = self._factors(sides, perturbations.spdt, perturbations.spdt_variables, step)
+                    sppt = self._factors(sides, factors.sppt, factors.sppt_variables, step)
+                    spdt = self._factors(sides, factors.spdt, factors.spdt_variables, step)
                     state = jax.block_until_ready(_step(*self._model, state, sppt, spdt))
 
     def tangent(self, increment: Arrays) -> dict[int, Arrays]:
         """The change of the fields after each number of steps."""
         changes = {}
         with jax.enable_x64(self._double):
-            given = self._cast(_like(self._start[0], increment))
-            state, change = self._kept[0], _begin_tangent(*self._model, *self._start, given)
+            given = self._cast(_fill_missing(self._start[0], increment))
+            state, change = self._checkpoints[0], _begin_tangent(*self._model, *self._start, given)
             for step in range(self._steps[-1] + 1):
-                state = self._kept.get(step, state)
+                state = self._checkpoints.get(step, state)
                 if step in self._steps:
                     changes[step] = jax.tree.map(np.array, _end_tangent(*self._model, state, change))
                 if step < self._steps[-1]:
@@ -107,19 +102,19 @@ class Run:
     def adjoint(self, forcings: dict[int, Arrays]) -> Arrays:
         """The transpose of `tangent`."""
         with jax.enable_x64(self._double):
-            total = self._cast(jax.tree.map(lambda part: np.zeros(part.shape), self._kept[0]))
-            for step, state in self._backwards():
+            total = self._cast(jax.tree.map(lambda part: np.zeros(part.shape), self._checkpoints[0]))
+            for step, state in self._replay_backwards():
                 if step < self._steps[-1]:
                     total = jax.block_until_ready(_step_adjoint(*self._model, state, total))
                 if step in forcings:
-                    forcing = self._cast(_like(self.outputs[step][0], forcings[step]))
+                    forcing = self._cast(_fill_missing(self.outputs[step][0], forcings[step]))
                     total = _end_adjoint(*self._model, state, forcing, total)
             return jax.tree.map(np.array, _begin_adjoint(*self._model, *self._start, total))
 
-    def _backwards(self) -> Iterator[tuple[int, State]]:
+    def _replay_backwards(self) -> Iterator[tuple[int, State]]:
         following = self._steps[-1] + 1
-        for first in sorted(self._kept, reverse=True):
-            states = [self._kept[first]]
+        for first in sorted(self._checkpoints, reverse=True):
+            states = [self._checkpoints[first]]
             for _ in range(first + 1, following):
                 states.append(_step(*self._model, states[-1], {}, {}))
             yield from reversed(list(enumerate(states, first)))
@@ -130,17 +125,16 @@ class Run:
         if patterns is None:
             return {}
         centres = 1 + np.clip(np.broadcast_to(patterns[step], self._start[0]["t"].shape)[::-1], -1, 1)
-        beyond, mode = {"u": ((0, 0), (0, 0), (0, 1)), "v": ((0, 0), (0, 1), (0, 0))}, sides == "periodic"
-        return self._cast(
-            {name: np.pad(centres, beyond.get(name, 0), "wrap" if mode else "edge") for name in variables}
-        )
+        beyond = {"u": ((0, 0), (0, 0), (0, 1)), "v": ((0, 0), (0, 1), (0, 0))}
+        mode: Any = "wrap" if sides == "periodic" else "edge"
+        return self._cast({name: np.pad(centres, beyond.get(name, 0), mode) for name in variables})
 
     def _cast(self, tree: Any) -> Any:
         kind = np.float64 if self._double else np.float32
         return jax.device_put(jax.tree.map(lambda values: np.asarray(values, kind), tree))
 
 
-def _like(layout: Arrays, given: Arrays) -> Arrays:
+def _fill_missing(layout: Arrays, given: Arrays) -> Arrays:
     return {
         name: np.reshape(given[name], values.shape) if name in given else np.zeros(values.shape, values.dtype)
         for name, values in layout.items()

@@ -22,7 +22,7 @@ from cycleda.models.cloud.microphysics import WARMING
 from cycleda.models.cloud.stencils import X, Y, Z, along, product, stencil
 
 _CALM = 0.5  # m/s, below which upwinding fades smoothly
-_FASTEST = 1.1  # the vertical Courant number above which an updraught is braked
+_MAX_COURANT = 1.1  # the vertical Courant number above which an updraught is braked
 _TENDENCIES = ("w", "v", "u", "t", "q", "qr")  # the names by which SPPT and SPDT know the carried variables
 _MEAN, _DIFFERENCE = (0.5, 0.5), (-1.0, 1.0)
 _THIRD_ORDER = [tuple(each / 12 for each in weights) for weights in ((-1, 7, 7, -1), (1, -3, 3, -1))]
@@ -86,7 +86,7 @@ def step(mesh: Mesh, c: Constants, state: State, sppt: Factors, spdt: Factors) -
         w, v, u, theta, water, rain = (
             old + share * c.dt * (rate * spdt.get(name, 1) + mixed) for name, rate, mixed, old in rates
         )
-        winds, potential = _without_divergence(mesh, c, [w, v, u])
+        winds, potential = _project(mesh, c, [w, v, u])
         return now._replace(**winds, theta=theta, water=water, rain=rain, pressure=c.rho[0] * potential[0] / c.dt), None
 
     now, _ = lax.scan(jax.checkpoint(stage, prevent_cse=False), state, jnp.array([1 / 3, 1 / 2, 1], state.w.dtype))
@@ -98,7 +98,7 @@ def begin(mesh: Mesh, c: Constants, fields: dict[str, Array], residuals: dict[st
     f = {name: values[::-1] for name, values in fields.items()}
     winds = [mesh.outwards(_MEAN, f[name], axis) + residuals[name][::-1] for axis, name in enumerate("wvu")]
     theta = (f["t"] - WARMING * f["qc"]) / c.exner - c.theta[0]
-    flat, (balanced, _) = jnp.zeros_like(theta[0]), _without_divergence(mesh, c, winds)
+    flat, (balanced, _) = jnp.zeros_like(theta[0]), _project(mesh, c, winds)
     return State(**balanced, theta=theta, water=f["q"] + f["qc"], rain=f["qr"], precip=flat, pressure=flat)
 
 
@@ -123,7 +123,7 @@ def _dynamics(mesh: Mesh, c: Constants, s: State) -> list[Array]:
     buoyancy = GRAVITY * (warmth + (1 / EPSILON - 1) * (s.water - cloud - c.q) - cloud - s.rain)
     rates[Z] += product(Z, buoyancy, mesh.matrix(_MEAN, buoyancy, Z))
     for axis in (Y, X) if mesh.sides == "open" else ():
-        rates[axis] = _radiating(mesh, s[axis], rates[axis], axis, c.spacing[axis])
+        rates[axis] = _radiate(mesh, s[axis], rates[axis], axis, c.spacing[axis])
     return rates
 
 
@@ -144,23 +144,23 @@ def _mixing(mesh: Mesh, c: Constants, q: Array) -> Array:
     return c.diffusivity * (across + product(Z, q, c.vertical_laplacians[len(q) - mesh.cells[Z]]))
 
 
-def _radiating(mesh: Mesh, wind: Array, rate: Array, axis: int, spacing: Array) -> Array:
+def _radiate(mesh: Mesh, wind: Array, rate: Array, axis: int, spacing: Array) -> Array:
     """On an open side, the wind across it moves outwards like a gravity wave (Klemp and Wilhelmson 1978)."""
     ends = mesh.ends(axis)
     (inwards,) = along(axis, wind, abs(ends).reshape(-1, 1) * np.diff(mesh.matrix(_DIFFERENCE, wind, axis), axis=0))
     return rate * (1 - abs(ends)) + microphysics.ramp(WAVE_SPEED + wind * ends, 5.0) * inwards * (1 / spacing)
 
 
-def _without_divergence(mesh: Mesh, c: Constants, winds: list[Array]) -> tuple[dict[str, Array], Array]:
+def _project(mesh: Mesh, c: Constants, winds: list[Array]) -> tuple[dict[str, Array], Array]:
     """Subtract the gradient of the potential that solves div(rho grad phi) = div(rho u), in its eigenvectors."""
     w, v, u = (mesh.closed(wind, axis) for axis, wind in enumerate(winds))
     upwards, north, east = (mesh.inwards(_DIFFERENCE, each, axis) for axis, each in enumerate((c.rho_faces * w, v, u)))
     divergence = upwards * (1 / (c.rho * c.spacing[Z])) + north * (1 / c.spacing[Y]) + east * (1 / c.spacing[X])
-    modes = _transformed(divergence, c.to_modes)
+    modes = _transform(divergence, c.to_modes)
     if mesh.sides == "open":  # as much air must leave as enters; the last mode is the mean
         outflow = modes[-1, -1, -1]
         modes, v, u = (each - outflow * outlet for each, outlet in zip((modes, v, u), c.outlets, strict=True))
-    potential = _transformed(modes * c.inverse_laplacian, c.from_modes)
+    potential = _transform(modes * c.inverse_laplacian, c.from_modes)
     balanced = {
         name: wind - mesh.outwards(_DIFFERENCE, potential, axis) * (1 / c.spacing[axis])
         for axis, (name, wind) in enumerate(zip("wvu", (w, v, u), strict=True))
@@ -168,7 +168,7 @@ def _without_divergence(mesh: Mesh, c: Constants, winds: list[Array]) -> tuple[d
     return balanced, potential
 
 
-def _transformed(values: Array, matrices: tuple[Array, ...]) -> Array:
+def _transform(values: Array, matrices: tuple[Array, ...]) -> Array:
     for axis, matrix in enumerate(matrices):
         values = product(axis, values, matrix.T)
     return values
@@ -184,10 +184,10 @@ def _physics(mesh: Mesh, c: Constants, s: State, sppt: Factors) -> State:
     rain += product(Z, falling, np.eye(len(rain), k=1) - np.eye(len(rain))) * (1 / (c.rho * c.spacing[Z]))
     theta = s.theta + WARMING / c.exner * (formed * sppt.get("t", 1) + filled)
 
-    def absorbed(values: Array) -> Array:
+    def absorb(values: Array) -> Array:
         return values - c.absorption * (values - values.mean(axis=(Y, X), keepdims=True))
 
     courant = jnp.abs(s.w) * (c.dt / c.spacing[Z])
-    w = s.w * (1 - c.absorption_faces) / (1 + microphysics.ramp(courant - _FASTEST - 0.1, 0.1))
+    w = s.w * (1 - c.absorption_faces) / (1 + microphysics.ramp(courant - _MAX_COURANT - 0.1, 0.1))
     water = s.water - formed * sppt.get("q", 1) - filled
-    return State(w, absorbed(s.v), absorbed(s.u), absorbed(theta), water, rain, s.precip + falling[0], s.pressure)
+    return State(w, absorb(s.v), absorb(s.u), absorb(theta), water, rain, s.precip + falling[0], s.pressure)

@@ -21,7 +21,7 @@ from cycleda.grids.fields import ATTRIBUTES, state_names
 from cycleda.grids.regional import RegionalGrid
 from cycleda.models.base import Increment, LinearForecast, Model
 from cycleda.models.cloud.atmosphere import HEIGHTS, Atmosphere, neutral, weisman_klemp
-from cycleda.models.cloud.constants import WAVE_SPEED, constants_of
+from cycleda.models.cloud.constants import WAVE_SPEED
 from cycleda.models.cloud.settings import Bubble, Scatter, Sounding
 from cycleda.perturbations.tendencies import Perturbations
 
@@ -81,36 +81,34 @@ class Cloud(Model):
     structure = ("latitude", "longitude", "altitude", "columns", "rows", "levels", "spacing_km", "top_km", "step")
 
     @model_validator(mode="after")
-    def _feasible(self) -> Self:
+    def _check_feasible(self) -> Self:
         if (cells := self.columns * self.rows * self.levels) > MAX_CELLS:
             raise SettingError("columns", f"the grid has {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer.")
         if self.absorbing_km > self.top_km / 2:
             raise SettingError("absorbing_km", f"it is more than half of top_km. Use {self.top_km / 4:g} or so.")
         if self.spin_up % self.step:
             raise SettingError("spin_up", f"make it a whole number of the {format_duration(self.step)} steps.")
-        if not self.sounding.path and (problem := self._instability()):  # a file is not yet located: see `check`
+        if not self.sounding.path and (problem := self._find_instability()):  # a file is not yet located: see `check`
             raise SettingError("step", problem)
         return self
 
     def with_paths(self, located: Callable[[str], str]) -> Self:
         if not self.sounding.path:
             return self
-        return self.model_copy(
-            update={"sounding": self.sounding.model_copy(update={"path": located(self.sounding.path)})}
-        )
+        sounding = self.sounding.model_copy(update={"path": located(self.sounding.path)})
+        return self.model_copy(update={"sounding": sounding})
 
     def check(self, forecasts: Sequence[tuple[datetime, timedelta]]) -> None:
-        if problem := self._instability():
+        if problem := self._find_instability():
             raise InputError(f"model.step: {problem}")
 
-    def _instability(self, wind: float | None = None) -> str | None:
+    def _find_instability(self, wind: float | None = None) -> str | None:
         if self.step.total_seconds() <= (longest := self.longest_step(wind)):
             return None
         fitting = (60, 40, 30, 20, 15, 12, 10, 6, 5, 4, 3, 2, 1.5, 1, 0.5, 0.25, 0.1, 0.05, 0.02, 0.01)
         advice = next((f"Use {each:g}s" for each in fitting if each <= longest), "Use larger cells")
-        return (
-            f"{format_duration(self.step)} is unstable: this grid, wind and diffusivity allow {longest:.3g}s. {advice}."
-        )
+        limit = f"this grid, wind and diffusivity allow {longest:.3g}s"
+        return f"{format_duration(self.step)} is unstable: {limit}. {advice}."
 
     def longest_step(self, wind: float | None = None) -> float:
         """In seconds: the least that advection with mixing, buoyancy and the open sides allow.
@@ -164,7 +162,7 @@ class Cloud(Model):
     def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
         """The sounding with its bubbles, scattered and then spun up."""
         while True:
-            state = self._starting_state(random)
+            state = self._draw_state(random)
             if self.spin_up and self.bubbles:
                 (state,) = self.forecast(state, time - self.spin_up, [self.spin_up], Perturbations())
             yield state.drop_vars("precip", errors="ignore")
@@ -182,11 +180,8 @@ class Cloud(Model):
         variables = {}
         for name, values in given.items():
             shape = (self.levels, *grid.shape) if name in _CARRIED else grid.shape
-            variables[name] = (
-                _VOLUME[-len(shape) :],
-                np.broadcast_to(values, shape).astype(kind, "C"),
-                ATTRIBUTES[name],
-            )
+            dims = _VOLUME[-len(shape) :]
+            variables[name] = dims, np.broadcast_to(values, shape).astype(kind, "C"), ATTRIBUTES[name]
         coordinates = {
             "level": ("level", air.at(heights)["p"] / air.surface_pressure, ATTRIBUTES["level"]),
             "level_height": ("level", self.altitude + heights, {"standard_name": "altitude", "units": "m"}),
@@ -196,7 +191,7 @@ class Cloud(Model):
         }
         return xr.Dataset(variables, coordinates)
 
-    def _starting_state(self, random: np.random.Generator) -> xr.Dataset:
+    def _draw_state(self, random: np.random.Generator) -> xr.Dataset:
         heights, (north, east), scatter = self.heights()[::-1, None, None], self.offsets_km(), self.scatter
         air = self.atmosphere().at(heights)
 
@@ -225,10 +220,9 @@ class Cloud(Model):
             for name, more in zip(_FACES, np.eye(3, dtype=int), strict=True)
         }
         wind = np.abs([fields[name].mean(axis=(1, 2)) for name in "uv"]).sum(axis=0).max() - _WIND_MARGIN
-        if np.isfinite(wind) and (problem := self._instability(float(wind))):
+        if np.isfinite(wind) and (problem := self._find_instability(float(wind))):
             raise InputError(f"model.step: with the wind of the starting state, {problem}")
-        steps, double = [lead // self.step for lead in leads], self.precision == "double"
-        return Run(self.sides, constants_of(self), (fields, residuals), steps, perturbations, double, checkpoints)
+        return Run(self, (fields, residuals), [lead // self.step for lead in leads], perturbations, checkpoints)
 
     def _states(self, run: "Run", start: xr.Dataset, leads: Sequence[timedelta]) -> list[xr.Dataset]:
         """At lead zero the fields are the given ones, before any wind is balanced or any vapour condensed."""

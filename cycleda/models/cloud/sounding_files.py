@@ -21,8 +21,8 @@ from cycleda.observations.readers import read_observations
 from cycleda.observations.table import OK
 
 MAX_TEXT_BYTES = 5_000_000
-LOWEST_TOP = 8000.0  # m above the ground that a sounding must reach, unless the model ends lower
-_HIGHEST_BOTTOM = 1000.0  # m above the ground at which it must have begun
+MIN_TOP_HEIGHT = 8000.0  # m above the ground that a sounding must reach, unless the model ends lower
+_MAX_BASE_HEIGHT = 1000.0  # m above the ground at which it must have begun
 _MIN_LEVELS = 5  # of temperature, that make a radiosonde
 _VAPOUR_SCALE_HEIGHT = 2000.0
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
@@ -49,15 +49,16 @@ def read_sounding(settings: Sounding, place: tuple[float, float, float], top: fl
     if _is_input_sounding(data):
         if len(data) > MAX_TEXT_BYTES:
             raise InputError(f"{path}: an input_sounding may have {MAX_TEXT_BYTES:,} bytes. Keep fewer levels.")
-        pressure, profiles = _input_sounding(decode(data, str(path), settable=False), path)
+        pressure, profiles = _parse_input_sounding(decode(data, str(path), settable=False), path)
     else:
-        pressure, profiles = _radiosonde(_chosen(read_observations(path), settings, place, path), place[2], path)
+        rows = _select_launch(read_observations(path), settings, place, path)
+        pressure, profiles = _radiosonde_profiles(rows, place[2], path)
     if settings.wind:
         profiles |= dict.fromkeys("uv", (HEIGHTS, 0 * HEIGHTS))
-    return _completed(pressure, profiles, top, path)
+    return _build_atmosphere(pressure, profiles, top, path)
 
 
-def _fields(line: str) -> list[str]:
+def _split_line(line: str) -> list[str]:
     """As Fortran reads a list: blanks or commas separate the numbers. A remark may follow them."""
     return re.split(r"[!#]", line)[0].lower().replace("\u2212", "-").replace(",", " ").split()
 
@@ -65,15 +66,17 @@ def _fields(line: str) -> list[str]:
 def _is_input_sounding(data: bytes) -> bool:
     """Its first line of numbers is shorter than the second. Near misses count, to get this format's advice."""
     lines = data[:4000].decode(marked_encoding(data) or "latin-1", "replace").splitlines()
-    rows = [row for line in lines[:40] if (row := _fields(line.replace(";", " "))) and re.fullmatch(_NUMBER, row[0])]
+    rows = [
+        row for line in lines[:40] if (row := _split_line(line.replace(";", " "))) and re.fullmatch(_NUMBER, row[0])
+    ]
     numeric = all(re.fullmatch(_NUMBER, field) for row in rows[:2] for field in row)
     return len(rows) > 1 and numeric and len(rows[0]) < len(rows[1]) <= 10
 
 
-def _input_sounding(text: str, path: Path) -> tuple[float, dict[str, Profile]]:
+def _parse_input_sounding(text: str, path: Path) -> tuple[float, dict[str, Profile]]:
     rows: list[list[float]] = []
     for number, line in enumerate(text.split("\n"), 1):
-        fields, columns = _fields(line), _ALOFT if rows else _SURFACE
+        fields, columns = _split_line(line), _ALOFT if rows else _SURFACE
         if not fields or not (rows or re.match(_NUMBER, fields[0])):  # titles may come first
             continue
         if len(fields) != len(columns) or not all(re.fullmatch(_NUMBER, field) for field in fields):
@@ -99,12 +102,14 @@ def _input_sounding(text: str, path: Path) -> tuple[float, dict[str, Profile]]:
     return 100 * pressure, profiles | {"u": (aloft[:, 0], aloft[:, 3]), "v": (aloft[:, 0], aloft[:, 4])}
 
 
-def _chosen(table: pd.DataFrame, settings: Sounding, place: tuple[float, float, float], path: Path) -> pd.DataFrame:
+def _select_launch(
+    table: pd.DataFrame, settings: Sounding, place: tuple[float, float, float], path: Path
+) -> pd.DataFrame:
     """The named station's rows, or the nearest one's, within three hours of one time."""
     table = table[(table["flag"] == OK) & np.isfinite(table["value"])]
     temperatures = table[(table["variable"] == "t") & table["pressure"].notna()]
     if settings.time:
-        table, temperatures = (_near(each, settings.time) for each in (table, temperatures))
+        table, temperatures = (_select_near_time(each, settings.time) for each in (table, temperatures))
     sites = temperatures.groupby("station", observed=True).agg(
         levels=("pressure", "nunique"), latitude=("latitude", "first"), longitude=("longitude", "first")
     )
@@ -116,9 +121,8 @@ def _chosen(table: pd.DataFrame, settings: Sounding, place: tuple[float, float, 
             "Check model.sounding.time, and name a file of radiosondes or a WRF input_sounding."
         )
     if (station := settings.station) is None:
-        away = to_cartesian(sites["latitude"].to_numpy(), sites["longitude"].to_numpy()) - to_cartesian(
-            *np.array(place[:2])
-        )
+        positions = to_cartesian(sites["latitude"].to_numpy(), sites["longitude"].to_numpy())
+        away = positions - to_cartesian(*np.array(place[:2]))
         station = sites.index[np.nan_to_num(np.linalg.norm(away, axis=1), nan=np.inf).argmin()]
     elif station not in sites.index:
         known = did_you_mean(station, map(str, sites.index[:500]))
@@ -128,14 +132,14 @@ def _chosen(table: pd.DataFrame, settings: Sounding, place: tuple[float, float, 
         span = f"{format_time(times.min())} to {format_time(times.max())}"
         raise InputError(f"{path}: {station} has soundings from {span}. Choose one with model.sounding.time.")
     rows = table[table["station"] == station]
-    return rows if times.isna().all() else _near(rows, times.min() + (times.max() - times.min()) / 2)
+    return rows if times.isna().all() else _select_near_time(rows, times.min() + (times.max() - times.min()) / 2)
 
 
-def _near(table: pd.DataFrame, time: datetime) -> pd.DataFrame:
+def _select_near_time(table: pd.DataFrame, time: datetime) -> pd.DataFrame:
     return table[(table["time"] - time).abs() <= pd.Timedelta(hours=3)]
 
 
-def _radiosonde(rows: pd.DataFrame, altitude: float, path: Path) -> tuple[float, dict[str, Profile]]:
+def _radiosonde_profiles(rows: pd.DataFrame, altitude: float, path: Path) -> tuple[float, dict[str, Profile]]:
     """Heights follow from the hydrostatic equation, and are tied to those reported, or else begin at the ground."""
 
     def by(coordinate: str, variable: str) -> Profile:
@@ -159,36 +163,35 @@ def _radiosonde(rows: pd.DataFrame, altitude: float, path: Path) -> tuple[float,
         lowest = reported.sort_index().iloc[-3:]
         heights += np.median(lowest - np.interp(-np.log(lowest.index), rising, heights)) - altitude
 
-    def placed(pressures: Floats, values: Floats) -> Profile:
+    def to_heights(pressures: Floats, values: Floats) -> Profile:
         inside = (pressures <= pressure[0]) & (pressures >= pressure[-1])
         return np.interp(-np.log(pressures[inside]), rising, heights)[::-1], values[inside][::-1]
 
-    profiles = {"theta": (heights, t / exner(pressure)), "q": placed(moist, q)}
+    profiles = {"theta": (heights, t / exner(pressure)), "q": to_heights(moist, q)}
     for name in "uv":
         pilot = rows[(rows["variable"] == name) & rows["pressure"].isna()].groupby("height")["value"].mean()
-        levels, values = np.hstack([placed(*by("pressure", name)), [pilot.index - altitude, pilot]])
+        levels, values = np.hstack([to_heights(*by("pressure", name)), [pilot.index - altitude, pilot]])
         profiles[name] = (np.sort(levels), values[np.argsort(levels)])
     below = GRAVITY * max(heights[0], 0) / (DRY_GAS_CONSTANT * virtual[0])
     return float(np.exp(below - np.interp(0, heights, rising))), profiles
 
 
-def _completed(surface_pressure: float, profiles: dict[str, Profile], top: float, path: Path) -> Atmosphere:
+def _build_atmosphere(surface_pressure: float, profiles: dict[str, Profile], top: float, path: Path) -> Atmosphere:
     """Above its end a sounding is isothermal, its vapour thins out and its wind stays."""
     for name, (heights, _) in profiles.items():
         word = {"theta": "temperature", "q": "humidity"}.get(name, "wind")
         remedy = "Choose another sounding" + (", or give model.sounding.wind." if word == "wind" else ".")
         if not len(heights):
             raise InputError(f"{path}: the sounding has no {word}. {remedy}")
-        if heights[0] > _HIGHEST_BOTTOM:
+        if heights[0] > _MAX_BASE_HEIGHT:
             cause = f"its {word} begins {heights[0]:.0f} m above the ground"
             raise InputError(f"{path}: {cause}. Check model.altitude. {remedy}")
-        if name != "q" and heights[-1] < 0.95 * min(top, LOWEST_TOP):
+        if name != "q" and heights[-1] < 0.95 * min(top, MIN_TOP_HEIGHT):
             raise InputError(f"{path}: its {word} ends at {heights[-1]:.0f} m, far below the model's top. {remedy}")
     values = {name: np.interp(HEIGHTS, *profile) for name, profile in profiles.items()}
     ends = {name: heights[-1] for name, (heights, _) in profiles.items()}
     if ends["theta"] < top - 1000:
-        message = f"{path}: the sounding ends at {ends['theta']:.0f} m, and is taken as isothermal up to {top:.0f} m."
-        warn(message)
+        warn(f"{path}: the sounding ends at {ends['theta']:.0f} m, and is taken as isothermal up to {top:.0f} m.")
     values["q"] *= np.exp(-np.maximum(HEIGHTS - ends["q"], 0) / _VAPOUR_SCALE_HEIGHT)
     last = Atmosphere(surface_pressure, **values).at(np.array(ends["theta"]))["t"]
     values["theta"] *= np.exp(GRAVITY * np.maximum(HEIGHTS - ends["theta"], 0) / (HEAT_CAPACITY * last))

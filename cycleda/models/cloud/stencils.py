@@ -16,7 +16,7 @@ from cycleda.grids.base import Floats
 
 Z, Y, X = range(3)
 COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander"}  # which would drop the barriers before fusion
-_WIDEST_BAND = 8
+_MAX_BANDWIDTH = 8
 _MIN_BANDED = 6000  # values; on a smaller grid what counts is that plain products compile several times faster
 
 
@@ -33,25 +33,25 @@ def stencil(weights: tuple[float, ...], cells: int, sides: str, from_faces: bool
         wide = np.pad(values[:cells], ((reach, reach + from_faces), (0, 0)), "wrap")
     elif sides == "open":  # mirrored about the outermost value, which inflow then does not amplify
         wide = np.pad(values, widths, "reflect" if reach > 1 else "edge")
+    elif from_faces:
+        wide = np.pad(values, widths, "reflect", reflect_type="odd")
     else:
-        wide = (
-            np.pad(values, widths, "reflect", reflect_type="odd") if from_faces else np.pad(values, widths, "symmetric")
-        )
+        wide = np.pad(values, widths, "symmetric")
     matrix = sum(weight * wide[k : k + len(values) + 1] for k, weight in enumerate(weights))
     return np.asarray(matrix) if outwards else np.asarray(matrix)[1:-1]
 
 
 def along(axis: int, values: Array, *matrices: Floats) -> list[Array]:
     """Each matrix, applied along one axis of a three-dimensional array."""
-    if values.size < _MIN_BANDED or len(_offsets(matrices)) > _WIDEST_BAND:
+    if values.size < _MIN_BANDED or len(_offsets(matrices)) > _MAX_BANDWIDTH:
         return [product(axis, values, matrix) for matrix in matrices]
 
     def forward(_: None, values: Array) -> list[Array]:
-        return _banded(axis, values, matrices)
+        return _apply_banded(axis, values, matrices)
 
     def transposed(_: None, results: list[Array]) -> Array:
         pairs = zip(results, matrices, strict=True)
-        parts = [product(Z, y, m.T) if axis == Z else _banded(axis, y, (m.T,))[0] for y, m in pairs]
+        parts = [product(Z, y, m.T) if axis == Z else _apply_banded(axis, y, (m.T,))[0] for y, m in pairs]
         return lax.optimization_barrier(sum(parts[1:], parts[0]))
 
     return linear_call(forward, transposed, None, values)
@@ -71,7 +71,7 @@ def _offsets(matrices: tuple[Floats, ...]) -> range:
     return range((columns - rows).min(initial=0), (columns - rows).max(initial=0) + 1)
 
 
-def _banded(axis: int, values: Array, matrices: tuple[Floats, ...]) -> list[Array]:
+def _apply_banded(axis: int, values: Array, matrices: tuple[Floats, ...]) -> list[Array]:
     """By diagonals, so the cost does not grow with the length of the axis."""
     offsets, (count, given) = _offsets(matrices), matrices[0].shape
     before, after = -offsets[0], max(count + offsets[-1] - given, 0)

@@ -20,13 +20,13 @@ from cycleda.models.base import ForecastContext, Model
 from cycleda.perturbations.tendencies import Perturbations
 
 
-def _as_words(given: Any) -> Any:
+def _split_command(given: Any) -> Any:
     if isinstance(given, list):
         return [str(word) if isinstance(word, int | float) else word for word in given]
     return shlex.split(given) if isinstance(given, str) else given
 
 
-Words = Annotated[tuple[str, ...], BeforeValidator(_as_words)]
+Words = Annotated[tuple[str, ...], BeforeValidator(_split_command)]
 """A command as a list, or as one line that is split at spaces outside quotes. No shell ever reads it."""
 
 
@@ -90,6 +90,6 @@ class ExternalModel(Model):
         return paths
 
 
-def with_program_located(command: tuple[str, ...], located: Callable[[str], str]) -> tuple[str, ...]:
+def locate_program(command: tuple[str, ...], located: Callable[[str], str]) -> tuple[str, ...]:
     """A program without a folder is looked for on the PATH."""
     return (located(command[0]), *command[1:]) if command and ("/" in command[0] or "${" in command[0]) else command

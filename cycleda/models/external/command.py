@@ -17,11 +17,11 @@ from cycleda.base.times import format_time
 from cycleda.gridded import member_files
 from cycleda.grids.fields import state_names
 from cycleda.models.base import ForecastContext
-from cycleda.models.external.base import ExternalModel, Words, with_program_located
-from cycleda.models.external.processes import execute, require_fields, require_program, with_fields
+from cycleda.models.external.base import ExternalModel, Words, locate_program
+from cycleda.models.external.processes import execute, fill_placeholders, require_placeholders, require_program
 from cycleda.perturbations.settings import PerturbationSettings
 
-_GIVEN = ("input", "output", "start", "end", "seconds", "member", "seed")
+_PLACEHOLDERS = ("input", "output", "start", "end", "seconds", "member", "seed")
 _INPUT, _OUTPUT = "input.nc", "output.nc"
 
 
@@ -40,12 +40,12 @@ class Command(ExternalModel):
     structure = ("state",)
 
     @model_validator(mode="after")
-    def _known_fields(self) -> Self:
-        require_fields(self.command, [*_GIVEN, *self.parameters], "command")
+    def _check_placeholders(self) -> Self:
+        require_placeholders(self.command, [*_PLACEHOLDERS, *self.parameters], "command")
         return self
 
     def with_paths(self, located: Callable[[str], str]) -> Self:
-        own = {"state": located(self.state), "command": with_program_located(self.command, located)}
+        own = {"state": located(self.state), "command": locate_program(self.command, located)}
         return super().with_paths(located).model_copy(update=own)
 
     def accept(self, perturbations: PerturbationSettings) -> None:
@@ -53,9 +53,7 @@ class Command(ExternalModel):
             raise SettingError("scheme", "cycleda cannot reach a command's tendencies. Set none, and pass it {seed}.")
 
     def check(self, forecasts: Sequence[tuple[datetime, timedelta]]) -> None:
-        require_program(
-            *((self.launcher[0], "model.launcher") if self.launcher else (self.command[0], "model.command"))
-        )
+        require_program((self.launcher or self.command)[0], "model.launcher" if self.launcher else "model.command")
         self.example()
         for start, _ in forecasts:
             self.files_at(start)
@@ -76,9 +74,8 @@ class Command(ExternalModel):
         for step, (begin, end) in enumerate(zip([timedelta(0), *leads], leads, strict=False)):
             forecast = self._advance(states[-1] if states else state, start + begin, start + end, context, step)
             if states and "precip" in forecast:
-                forecast["precip"] = forecast["precip"].copy(
-                    data=forecast["precip"].values + states[-1]["precip"].values
-                )
+                total = forecast["precip"].values + states[-1]["precip"].values
+                forecast["precip"] = forecast["precip"].copy(data=total)
             states.append(forecast)
         return states
 
@@ -90,15 +87,14 @@ class Command(ExternalModel):
         (context.folder / _INPUT).write_bytes(netcdf.encode(given))
         output.unlink(missing_ok=True)
         seconds, seed = int((end - start).total_seconds()), context.seed and (context.seed + step) % 2**31
-        values = self.parameters | dict(
-            zip(_GIVEN, (_INPUT, _OUTPUT, start, end, seconds, context.member, seed), strict=True)
-        )
-        if ended := execute([*self.launcher, *with_fields(self.command, values)], context.folder, context.log):
+        arguments = _INPUT, _OUTPUT, start, end, seconds, context.member, seed
+        values = self.parameters | dict(zip(_PLACEHOLDERS, arguments, strict=True))
+        if ended := execute([*self.launcher, *fill_placeholders(self.command, values)], context.folder, context.log):
             raise RunError(f"{Path(self.command[0]).name} {ended}")
-        return _as_forecast(output, given)
+        return _read_forecast(output, given)
 
 
-def _as_forecast(path: Path, given: xr.Dataset) -> xr.Dataset:
+def _read_forecast(path: Path, given: xr.Dataset) -> xr.Dataset:
     """The program need not repeat the coordinates, and any time that it copied from its input is ignored."""
     if not path.exists():
         raise RunError(f"the command wrote no {path.name}, which is what {{output}} stands for")
@@ -110,10 +106,9 @@ def _as_forecast(path: Path, given: xr.Dataset) -> xr.Dataset:
     for name in state_names(given):
         if name not in forecast.data_vars:
             raise RunError(f"its {path.name} lacks the variable {name}")
-        if list(forecast[name].sizes.items()) != list(given[name].sizes.items()):
-            raise RunError(
-                f"in its {path.name} {name} is on {dict(forecast[name].sizes)}, not {dict(given[name].sizes)}"
-            )
+        found, expected = dict(forecast[name].sizes), dict(given[name].sizes)
+        if list(found.items()) != list(expected.items()):
+            raise RunError(f"in its {path.name} {name} is on {found}, not {expected}")
     for name in ("latitude", "longitude", "level"):
         if name in forecast.coords and not np.allclose(forecast[name].values, given[name].values, atol=1e-4):
             raise RunError(f"its {path.name} has another {name} than its input")

@@ -17,7 +17,7 @@ from cycleda.base.errors import InputError, did_you_mean
 from cycleda.base.section import SettingError
 from cycleda.base.times import format_time
 
-_FIELD = re.compile(r"\{(\w+)(?::([^{}]+))?\}")
+_PLACEHOLDER = re.compile(r"\{(\w+)(?::([^{}]+))?\}")
 _GRACE_SECONDS = 2  # for a launcher to end its ranks on other nodes
 _POLL_SECONDS = 0.2  # a time limit can interrupt a thread only between two waits
 _GUARD = 'read _; kill -s TERM -- "-$0"; sleep "$1"; kill -s KILL -- "-$0"'
@@ -44,14 +44,14 @@ def execute(command: Sequence[str], folder: Path, log: Path) -> str | None:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(_POLL_SECONDS)
         finally:
-            _end_tree(process)
+            _terminate_tree(process)
             guard.kill()
     if process.returncode < 0:
         return f"was ended by signal {-process.returncode} ({signal.strsignal(-process.returncode)})"
     return f"ended with status {process.returncode}" if process.returncode else None
 
 
-def with_fields(command: Sequence[str], values: Mapping[str, object]) -> list[str]:
+def fill_placeholders(command: Sequence[str], values: Mapping[str, object]) -> list[str]:
     """With values in place of the {name} in its arguments. A time may have a format, as in {start:%Y%m%d}."""
 
     def value(match: re.Match[str]) -> str:
@@ -59,11 +59,11 @@ def with_fields(command: Sequence[str], values: Mapping[str, object]) -> list[st
             return found.strftime(match[2]) if match[2] else format_time(found)
         return str(found)
 
-    return [command[0], *(_FIELD.sub(value, argument) for argument in command[1:])]
+    return [command[0], *(_PLACEHOLDER.sub(value, argument) for argument in command[1:])]
 
 
-def require_fields(command: Sequence[str], known: Collection[str], key: str) -> None:
-    for name, _ in (field for argument in command[1:] for field in _FIELD.findall(argument)):
+def require_placeholders(command: Sequence[str], known: Collection[str], key: str) -> None:
+    for name, _ in (field for argument in command[1:] for field in _PLACEHOLDER.findall(argument)):
         if name not in known:
             raise SettingError(key, f"nothing stands for {{{name}}}. {did_you_mean(name, known)}")
 
@@ -73,7 +73,7 @@ def require_program(program: str, key: str) -> None:
         raise InputError(f"{key}: {program} is not a program that can be run here. Check its name and permissions.")
 
 
-def _end_tree(process: subprocess.Popen[bytes]) -> None:
+def _terminate_tree(process: subprocess.Popen[bytes]) -> None:
     """Its process group, and those of its descendants that have left the group."""
     tree: list[psutil.Process] = []
     if process.poll() is None:

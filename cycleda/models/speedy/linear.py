@@ -5,17 +5,17 @@ The state before each step is kept, so one compilation serves every window and m
 
 import warnings
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 
 from cycleda.grids.base import Floats
 from cycleda.models.base import Increment
+from cycleda.models.speedy.model import Speedy
 
 
 class _Stage:
@@ -58,51 +58,44 @@ _stages = cache(_Stages)
 
 
 class Linear:
-    def __init__(
-        self,
-        truncation: int,
-        time_step: timedelta,
-        settings: dict[str, Any],
-        arrays: dict[str, Floats],
-        start: datetime,
-        steps: list[int],
-        as_fields: Callable[[dict[str, Floats]], xr.Dataset],
-    ) -> None:
-        seconds = int(time_step.total_seconds())
-        self._stages = stages = _stages(truncation, seconds)
-        self._start, self._steps = _single(arrays), steps
-        self._parameters = {name: np.float32(settings[name]) for name in stages.parameters}
+    def __init__(self, model: Speedy, arrays: dict[str, Floats], start: datetime, steps: list[int]) -> None:
+        seconds = int(model.time_step.total_seconds())
+        self._stages = stages = _stages(model.truncation, seconds)
+        self._start, self._steps = _to_float32(arrays), steps
+        self._parameters = {name: np.float32(getattr(model, name)) for name in stages.parameters}
         times = int(start.timestamp()) + seconds * np.arange(steps[-1])
         self._clocks = np.stack([*np.divmod(times, 86400), np.arange(steps[-1])], axis=1).astype(np.int32)
-        self._path = [stages.begin.value(self._start)]
+        self._trajectory = [stages.begin.value(self._start)]
         for clock in self._clocks:
-            self._path.append(stages.step.value(*self._path[-1], clock, self._parameters))
-        ends = (jax.device_get(stages.end.value(*self._path[step])) for step in steps)
-        self.states = [as_fields(fields | {"precip": rain}) for fields, rain in ends]
+            self._trajectory.append(stages.step.value(*self._trajectory[-1], clock, self._parameters))
+        ends = (jax.device_get(stages.end.value(*self._trajectory[step])) for step in steps)
+        self.states = [model.fields(fields | {"precip": rain}) for fields, rain in ends]
 
     def tangent(self, increment: Increment) -> list[Increment]:
         stages, outputs = self._stages, []
-        change = stages.begin.tangent(_single(increment), self._start)
-        for step, state in enumerate(self._path):
+        change = stages.begin.tangent(_to_float32(increment), self._start)
+        for step, state in enumerate(self._trajectory):
             if step in self._steps:
-                outputs.append(_double(stages.end.tangent(change, *state)))
+                outputs.append(_to_float64(stages.end.tangent(change, *state)))
             if step < len(self._clocks):
                 change = stages.step.tangent(change, *state, self._clocks[step], self._parameters)
         return outputs
 
     def adjoint(self, forcings: Sequence[Increment]) -> Increment:
         stages, forced = self._stages, dict(zip(self._steps, forcings, strict=True))
-        total = stages.end.adjoint(_single(forcings[-1]), *self._path[-1])
+        total = stages.end.adjoint(_to_float32(forcings[-1]), *self._trajectory[-1])
         for step in reversed(range(len(self._clocks))):
-            total = stages.step.adjoint(total, *self._path[step], self._clocks[step], self._parameters)
+            total = stages.step.adjoint(total, *self._trajectory[step], self._clocks[step], self._parameters)
             if step in forced:
-                total = jax.tree.map(jnp.add, total, stages.end.adjoint(_single(forced[step]), *self._path[step]))
-        return _double(stages.begin.adjoint(total, self._start))
+                total = jax.tree.map(
+                    jnp.add, total, stages.end.adjoint(_to_float32(forced[step]), *self._trajectory[step])
+                )
+        return _to_float64(stages.begin.adjoint(total, self._start))
 
 
-def _single(arrays: dict[str, Floats]) -> dict[str, Any]:
+def _to_float32(arrays: dict[str, Floats]) -> dict[str, Any]:
     return {name: np.asarray(values, np.float32) for name, values in arrays.items()}
 
 
-def _double(arrays: dict[str, jax.Array]) -> Increment:
+def _to_float64(arrays: dict[str, jax.Array]) -> Increment:
     return {name: np.asarray(values, float) for name, values in arrays.items()}

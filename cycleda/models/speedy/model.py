@@ -57,7 +57,7 @@ class Speedy(Model):
 
     @field_validator("truncation")
     @classmethod
-    def _supported(cls, truncation: int) -> int:
+    def _check_truncation(cls, truncation: int) -> int:
         if truncation not in STEP_MINUTES:
             raise ValueError(f"T{truncation} is not available. Choose from: {', '.join(map(str, STEP_MINUTES))}")
         return truncation
@@ -75,7 +75,7 @@ class Speedy(Model):
         arrays = {name: state.variables[name].values for name in ("u", "v", "t", "q", "ps")}
         steps = [lead // self.time_step for lead in leads]
         outputs = self._core().integrate(arrays, start, steps, self.model_dump(), perturbations)
-        return [self._fields(output) for output in outputs]
+        return [self.fields(output) for output in outputs]
 
     def linearized(self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]) -> LinearForecast:
         from cycleda.models.speedy.linear import Linear
@@ -83,12 +83,12 @@ class Speedy(Model):
         arrays = {name: state.variables[name].values for name in ("u", "v", "t", "q", "ps")}
         steps = [lead // self.time_step for lead in leads]
         self._core()  # which sets up JAX and its cache
-        return Linear(self.truncation, self.time_step, self.model_dump(), arrays, start, steps, self._fields)
+        return Linear(self, arrays, start, steps)
 
     def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
-        state = self._spun_up(time)
-        kicked = state["t"].values + random.standard_normal(state["t"].shape)
-        state = self._repeat_day(with_values(state, {"t": kicked}), time, DIVERGENCE_DAYS)
+        state = self._spin_up(time)
+        perturbed = state["t"].values + random.standard_normal(state["t"].shape)
+        state = self._repeat_day(with_values(state, {"t": perturbed}), time, DIVERGENCE_DAYS)
         while True:
             yield state
             state = self._repeat_day(state, time, SAMPLE_DAYS)
@@ -103,7 +103,7 @@ class Speedy(Model):
             (state,) = self.forecast(state, day, [timedelta(days=1)], Perturbations())
         return state
 
-    def _spun_up(self, time: datetime) -> xr.Dataset:
+    def _spin_up(self, time: datetime) -> xr.Dataset:
         """The standard model after a month under this month's sun. Every experiment shares it through the cache."""
         mid_month = time.replace(year=2001, day=15, hour=0, minute=0)
         key = f"{self._core().identity} {version('cycleda')} {SPIN_UP_DAYS} {mid_month}"
@@ -119,9 +119,9 @@ class Speedy(Model):
         core, exponent = self._core(), DRY_GAS_CONSTANT * LAPSE_RATE / GRAVITY
         ps = 101325 * (1 - LAPSE_RATE * core.orography / 288.15) ** (1 / exponent)
         t = np.maximum(216.65, 288.15 * (core.sigma[:, None, None] * ps / 101325) ** exponent)
-        return self._fields({"u": 0 * t, "v": 0 * t, "t": t, "q": 0 * t, "ps": ps})
+        return self.fields({"u": 0 * t, "v": 0 * t, "t": t, "q": 0 * t, "ps": ps})
 
-    def _fields(self, arrays: dict[str, Floats]) -> xr.Dataset:
+    def fields(self, arrays: dict[str, Floats]) -> xr.Dataset:
         core = self._core()
         grid, dims = self.grid(), ("level", *GlobalGrid.dims)
         axes = {"level": core.sigma, "latitude": grid.latitude, "longitude": grid.longitude}

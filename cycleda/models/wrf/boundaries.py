@@ -19,6 +19,7 @@ Strips = dict[str, Floats]
 """By the names of the start values, such as U_BXS."""
 
 _THIS, _NEXT = (f"md___{which}bdytimee_x_t_d_o_m_a_i_n_m_e_t_a_data_" for which in ("this", "next"))
+_VARIABLES = ("U", "V", "T", "PH", "MU", "QVAPOR")
 _SIDES = ("XS", "XE", "YS", "YE")
 _ROUNDING = 1e-6  # of a side's largest value
 
@@ -31,19 +32,14 @@ class Interval:
     end: datetime
 
 
-def intervals_in(path: Path, domain: Domain) -> list[Interval]:
+def read_intervals(path: Path, domain: Domain) -> list[Interval]:
     return _intervals(path, domain, *file_stamp(path))
 
 
 @lru_cache(maxsize=16)
 def _intervals(path: Path, domain: Domain, *stamp: int) -> list[Interval]:
-    with files.opened(path) as file:
-        names = [
-            f"{name}_B{kind}{side}"
-            for name in ("U", "V", "T", "PH", "MU", "QVAPOR")
-            for kind in ("", "T")
-            for side in _SIDES
-        ]
+    with files.open_file(path) as file:
+        names = [f"{name}_B{kind}{side}" for name in _VARIABLES for kind in ("", "T") for side in _SIDES]
         if absent := [name for name in (_THIS, _NEXT, *names) if name not in file.variables]:
             raise InputError(f"{path}: it lacks {absent[0]}. Give a whole wrfbdy, as real.exe writes it.")
         theirs = {name: len(file.dimensions[name]) for name in ("west_east", "south_north", "bottom_top")}
@@ -54,12 +50,12 @@ def _intervals(path: Path, domain: Domain, *stamp: int) -> list[Interval]:
                 raise InputError(
                     f"{path}: its {name} is {value:g}, but {ours:g} in {domain.path}. Give the files of one domain."
                 )
-        spans = zip(files.times_in(file, _THIS), files.times_in(file, _NEXT), strict=True)
+        spans = zip(files.read_times(file, _THIS), files.read_times(file, _NEXT), strict=True)
         return [Interval(path, record, *span) for record, span in enumerate(spans)]
 
 
-def width_of(path: Path) -> int:
-    with files.opened(path) as file:
+def read_width(path: Path) -> int:
+    with files.open_file(path) as file:
         return len(file.dimensions["bdy_width"])
 
 
@@ -90,15 +86,15 @@ def write_boundaries(
     target: Path, intervals: Sequence[Interval], start: datetime, first: Strips, offset: Callable[[datetime], Strips]
 ) -> None:
     """These intervals as one file that begins at `start` with the values `first`, and has offsets at their ends."""
-    with files.opened(intervals[0].path) as source:
-        file = _empty_copy(source, target)
+    with files.open_file(intervals[0].path) as source:
+        file = _copy_structure(source, target)
     with file:
         shifts: Strips = {}
         for record, interval in enumerate(intervals):
-            with files.opened(interval.path) as source:
+            with files.open_file(interval.path) as source:
                 values = {name: source[name][interval.record] for name in file.variables}
             begin = max(start, interval.start)
-            values["Times"] = values[_THIS] = files.as_characters(begin)
+            values["Times"] = values[_THIS] = files.encode_time(begin)
             seconds, late = (interval.end - begin).total_seconds(), (begin - interval.start).total_seconds()
             at_end = offset(interval.end)
             for name in [name for name in values if name[-4:] in (f"_B{side}" for side in _SIDES)]:
@@ -117,7 +113,7 @@ def _beyond_rounding(wanted: Floats, given: Floats) -> Floats:
     return np.where(np.abs(wanted - given) > _ROUNDING * np.abs(given).max(), wanted - given, 0)
 
 
-def _empty_copy(source: netCDF4.Dataset, target: Path) -> netCDF4.Dataset:
+def _copy_structure(source: netCDF4.Dataset, target: Path) -> netCDF4.Dataset:
     file = netCDF4.Dataset(target, "w", format=source.file_format)
     file.setncatts({name: source.getncattr(name) for name in source.ncattrs()})
     for name, dimension in source.dimensions.items():

@@ -19,21 +19,22 @@ _MICROPHYSICS = (
 _LAND = ("TSK", "TSLB", "SMOIS", "SH2O", "SNOW", "SNOWH", "SNOWC", "CANWAT")
 
 
-def carried_in(file: netCDF4.Dataset, further: Collection[str]) -> dict[str, xr.Variable]:
+def read_carried(file: netCDF4.Dataset, further: Collection[str]) -> dict[str, xr.Variable]:
     return files.read(file, (*_AIR, *_MICROPHYSICS, *_LAND, *further))
 
 
-def carried_by(state: xr.Dataset) -> dict[str, xr.Variable]:
+def extract_carried(state: xr.Dataset) -> dict[str, xr.Variable]:
     names = [str(name) for name in state.data_vars if str(name).startswith(PREFIX)]
     return {name.removeprefix(PREFIX): state.variables[name] for name in names}
 
 
-def merged(file: netCDF4.Dataset, own: Mapping[str, xr.Variable], further: Collection[str]) -> dict[str, xr.Variable]:
+def merge_carried(
+    file: netCDF4.Dataset, own: Mapping[str, xr.Variable], further: Collection[str]
+) -> dict[str, xr.Variable]:
     """A member's variables over those of a wrfinput. The sea and its ice stay the file's, which refreshes them."""
-    given, masks = carried_in(file, further), files.read(file, ("LANDMASK", "SEAICE"))
-    land = (masks["LANDMASK"].values > 0.5 if "LANDMASK" in masks else True) & (
-        masks["SEAICE"].values == 0 if "SEAICE" in masks else True
-    )
+    given, masks = read_carried(file, further), files.read(file, ("LANDMASK", "SEAICE"))
+    land = masks["LANDMASK"].values > 0.5 if "LANDMASK" in masks else True
+    land = land & (masks["SEAICE"].values == 0 if "SEAICE" in masks else True)
     surface = {
         name: own[name].copy(data=np.where(land, own[name].values, given[name].values))
         for name in _LAND

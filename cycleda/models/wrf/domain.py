@@ -19,6 +19,7 @@ Native = Mapping[str, Floats]
 PROGNOSTIC = ("U", "V", "W", "PH", "T", "MU", "QVAPOR")
 _FIXED = ("XLAT", "XLONG", "HGT", "MUB", "PHB", "ZNU", "ZNW", "P_TOP", "COSALPHA", "SINALPHA")
 _MAP_FACTORS = ("MAPFAC_UY", "MAPFAC_VX")
+_TOLERANCES = {"XLAT": 1e-3, "XLONG": 1e-3, "ZNW": 1e-5, "P_TOP": 1, "C3F": 1e-5, "HGT": 1}
 _HYBRID = tuple(f"C{number}{where}" for number in "1234" for where in "HF")
 
 
@@ -61,51 +62,34 @@ class Domain:
 
     def difference(self, other: "Domain") -> str | None:
         """The first thing in which another file's domain is not this one."""
-        for name, tolerance in (
-            ("XLAT", 1e-3),
-            ("XLONG", 1e-3),
-            ("ZNW", 1e-5),
-            ("P_TOP", 1),
-            ("C3F", 1e-5),
-            ("HGT", 1),
-        ):
+        for name, tolerance in _TOLERANCES.items():
             if other[name].shape != self[name].shape or np.abs(other[name] - self[name]).max() > tolerance:
                 return name
         return "USE_THETA_M" if (other.theta, other.theta_is_moist) != (self.theta, self.theta_is_moist) else None
 
 
-def domain_of(path: Path) -> Domain:
-    return _read(path, *file_stamp(path))
+def read_domain(path: Path) -> Domain:
+    return _parse_domain(path, *file_stamp(path))
 
 
 @lru_cache(maxsize=4)
-def _read(path: Path, *stamp: int) -> Domain:
-    with files.opened(path) as file:
+def _parse_domain(path: Path, *stamp: int) -> Domain:
+    with files.open_file(path) as file:
         attributes = {name: file.getncattr(name) for name in file.ncattrs()}
         if "XLAT" in file.variables and file["XLAT"].ndim == 3 and np.ptp(file["XLAT"][:, 0, 0]):
             raise InputError(f"{path}: its XLAT changes with time, so it is a moving nest. Give a fixed domain.")
         if attributes.get("GRID_ID", 1) != 1:
             raise InputError(f"{path}: GRID_ID is {attributes['GRID_ID']}, so it is a nest. Give domain 1 alone.")
-        hybrid = _HYBRID if attributes.get("HYBRID_OPT", 0) > 0 else ()
-        needed = (
-            *PROGNOSTIC,
-            *_FIXED,
-            *_MAP_FACTORS,
-            *hybrid,
-            *(["THM"] if " V4" in attributes.get("TITLE", "") else []),
-        )
+        constants = (*_FIXED, *_MAP_FACTORS, *(_HYBRID if attributes.get("HYBRID_OPT", 0) > 0 else ()))
+        needed = (*PROGNOSTIC, *constants, *(["THM"] if " V4" in attributes.get("TITLE", "") else []))
         if absent := [name for name in needed if name not in file.variables]:
             raise InputError(f"{path}: it lacks {', '.join(absent)}. Give a whole wrfinput, as real.exe writes it.")
         sizes = {name: len(dimension) for name, dimension in file.dimensions.items()}
-        if (stated := attributes.get("BOTTOM-TOP_GRID_DIMENSION")) != sizes["bottom_top"] + 1:
-            raise InputError(
-                f"{path}: it holds {sizes['bottom_top'] + 1} of its {stated} levels. Give a whole wrfinput."
-            )
-        if len(files.times_in(file)) != 1:
+        if (stated := attributes.get("BOTTOM-TOP_GRID_DIMENSION")) != (levels := sizes["bottom_top"] + 1):
+            raise InputError(f"{path}: it holds {levels} of its {stated} levels. Give a whole wrfinput.")
+        if len(files.read_times(file)) != 1:
             raise InputError(f"{path}: it holds several times. Give a wrfinput, which has one.")
-        fixed = {
-            name: one.values.astype(float) for name, one in files.read(file, (*_FIXED, *_MAP_FACTORS, *hybrid)).items()
-        }
+        fixed = {name: one.values.astype(float) for name, one in files.read(file, constants).items()}
         theta = "THM" if "THM" in file.variables else "T"
     for where, eta in (("H", fixed["ZNU"]), ("F", fixed["ZNW"])):
         for number, plain in enumerate((eta**0, 0 * eta, eta, 0 * eta), 1):

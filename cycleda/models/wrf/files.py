@@ -18,7 +18,7 @@ TIME_FORMAT = "%Y-%m-%d_%H:%M:%S"
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[netCDF4.Dataset]:
+def open_file(path: Path) -> Iterator[netCDF4.Dataset]:
     try:
         require_whole(path)
         file = netCDF4.Dataset(path)
@@ -31,14 +31,14 @@ def opened(path: Path) -> Iterator[netCDF4.Dataset]:
         yield file
 
 
-def times_in(file: netCDF4.Dataset, name: str = "Times") -> list[datetime]:
+def read_times(file: netCDF4.Dataset, name: str = "Times") -> list[datetime]:
     try:
         return [datetime.strptime(row.tobytes().decode(), TIME_FORMAT).replace(tzinfo=UTC) for row in file[name][:]]
     except (IndexError, ValueError):
         raise InputError(f"{file.filepath()}: it has no readable {name}. Give a file that real.exe wrote.") from None
 
 
-def as_characters(time: datetime) -> np.ndarray:
+def encode_time(time: datetime) -> np.ndarray:
     return np.frombuffer(time.strftime(TIME_FORMAT).encode(), "S1")
 
 
@@ -60,8 +60,8 @@ def write_input(template: Path, target: Path, values: Mapping[str, xr.Variable],
                 added = file.createVariable(name, variable.dtype, ("Time", *map(str, variable.dims)))
                 added.setncatts(_attributes(variable.values, variable.dims))
             file[name][0] = variable.values
-        if times_in(file)[0] != time:
-            file["Times"][0], stamp = as_characters(time), time.strftime(TIME_FORMAT)
+        if read_times(file)[0] != time:
+            file["Times"][0], stamp = encode_time(time), time.strftime(TIME_FORMAT)
             day = {"JULYR": np.int32(time.year), "JULDAY": np.int32(time.timetuple().tm_yday)}
             hour = np.float32(time.hour + time.minute / 60)
             file.setncatts({"START_DATE": stamp, "SIMULATION_START_DATE": stamp, "GMT": hour} | day)

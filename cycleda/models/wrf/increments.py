@@ -14,14 +14,14 @@ WATER = {"qc": "QCLOUD", "qr": "QRAIN", "qs": "QSNOW", "qg": "QGRAUP"}
 _KAPPA, _VAPOUR_OVER_DRY, _BASE_THETA = 2 / 7, 461.6 / 287, 300.0  # WRF's own
 
 
-def as_fields(domain: Domain, native: Native, further: Collection[str] = ()) -> xr.Dataset:
+def to_fields(domain: Domain, native: Native, further: Collection[str] = ()) -> xr.Dataset:
     """At the mass points, with earth-relative winds. `further` are those of w and the hydrometeors that are wanted."""
     air = _Air(domain, native)
-    east, north = _turned(domain, _at_centres(native["U"], 2), _at_centres(native["V"], 1), 1)
+    east, north = _rotate_wind(domain, _destagger(native["U"], 2), _destagger(native["V"], 1), 1)
     log_p, slope = np.log(air.p), np.gradient(air.t, axis=0) / np.gradient(np.log(air.p), axis=0)
     t = air.t + slope * (np.log(domain.levels.pressure(air.ps)[::-1]) - log_p)  # the vapour moves a level by 1 or 2 hPa
     values = {"u": east, "v": north, "t": t, "q": air.vapour / (1 + air.vapour)}
-    values |= {name: _at_centres(native["W"], 0) if name == "w" else native.get(WATER[name], 0 * t) for name in further}
+    values |= {name: _destagger(native["W"], 0) if name == "w" else native.get(WATER[name], 0 * t) for name in further}
     variables = {name: (("level", "y", "x"), one[::-1]) for name, one in values.items()} | {"ps": (("y", "x"), air.ps)}
     places = {"latitude": "XLAT", "longitude": "XLONG", "orography": "HGT"}
     return xr.Dataset(
@@ -31,10 +31,10 @@ def as_fields(domain: Domain, native: Native, further: Collection[str] = ()) -> 
     )
 
 
-def with_increment(domain: Domain, native: Native, increment: Mapping[str, Floats]) -> dict[str, Floats]:
+def add_increment(domain: Domain, native: Native, increment: Mapping[str, Floats]) -> dict[str, Floats]:
     """The variables that change. Dry mass follows from ps and q, and each layer's thickness from its new density."""
     step = {name: np.asarray(one[::-1] if one.ndim == 3 else one, float) for name, one in increment.items()}
-    old, along = _Air(domain, native), _turned(domain, step["u"], step["v"], -1)
+    old, along = _Air(domain, native), _rotate_wind(domain, step["u"], step["v"], -1)
     q = old.vapour / (1 + old.vapour)
     moister = np.maximum((q + step["q"]) / (1 - q - step["q"]) - q / (1 - q), -np.maximum(old.vapour, 0))
     heavier = domain.dry_mass(old.ps + step["ps"], old.vapour + moister) - domain.dry_mass(old.ps, old.vapour)
@@ -44,23 +44,23 @@ def with_increment(domain: Domain, native: Native, increment: Mapping[str, Float
     swelling = _thickness(domain, mu, vapour, theta, p) / _thickness(domain, old.mu, old.vapour, old.theta, old.p) - 1
     lifted = np.cumsum(swelling * np.diff(native["PH"] + domain["PHB"], axis=0), axis=0)
     changes = {
-        "U": _at_faces(along[0], 2),
-        "V": _at_faces(along[1], 1),
+        "U": _stagger(along[0], 2),
+        "V": _stagger(along[1], 1),
         "PH": np.concatenate([np.zeros_like(lifted[:1]), lifted]),
         "MU": heavier,
         "QVAPOR": moister,
         "T": theta - old.theta,
-        "THM": _moist(theta, vapour) - _moist(old.theta, old.vapour) if domain.theta_is_moist else theta - old.theta,
+        "THM": _moist_theta(theta, vapour) - _moist_theta(old.theta, old.vapour)
+        if domain.theta_is_moist
+        else theta - old.theta,
         "P": p - old.p,
         "PSFC": ps - old.ps,
     }
     if "w" in step:
-        changes["W"] = np.pad(_at_centres(step["w"], 0), ((1, 1), (0, 0), (0, 0)))
-    changes |= {
-        own: np.maximum(step[name], -np.maximum(native[own], 0))
-        for name, own in WATER.items()
-        if name in step and own in native
-    }
+        changes["W"] = np.pad(_destagger(step["w"], 0), ((1, 1), (0, 0), (0, 0)))
+    for name, own in WATER.items():
+        if name in step and own in native:
+            changes[own] = np.maximum(step[name], -np.maximum(native[own], 0))
     return {name: (native[name] + one).astype(native[name].dtype) for name, one in changes.items() if name in native}
 
 
@@ -75,7 +75,7 @@ class _Air:
         self.t = self.theta * (self.p / 1e5) ** _KAPPA
 
 
-def _moist(theta: Floats, vapour: Floats) -> Floats:
+def _moist_theta(theta: Floats, vapour: Floats) -> Floats:
     return theta * (1 + _VAPOUR_OVER_DRY * vapour)
 
 
@@ -85,21 +85,21 @@ def _thickness(domain: Domain, mu: Floats, vapour: Floats, theta: Floats, p: Flo
     mass = domain.dry_pressure(mu, "H") * np.log(full[:-1] / full[1:])
     if domain.attributes.get("HYPSOMETRIC_OPT", 1) == 1:
         mass = full[:-1] - full[1:]
-    return _moist(theta, vapour) * p ** (_KAPPA - 1) * mass
+    return _moist_theta(theta, vapour) * p ** (_KAPPA - 1) * mass
 
 
-def _turned(domain: Domain, u: Floats, v: Floats, sign: int) -> tuple[Floats, Floats]:
+def _rotate_wind(domain: Domain, u: Floats, v: Floats, sign: int) -> tuple[Floats, Floats]:
     """From the grid's axes to east and north, or with sign -1, back."""
     cosine, sine = domain["COSALPHA"], sign * domain["SINALPHA"]
     return u * cosine - v * sine, v * cosine + u * sine
 
 
-def _at_centres(values: Floats, axis: int) -> Floats:
+def _destagger(values: Floats, axis: int) -> Floats:
     along = np.moveaxis(values.astype(float), axis, 0)
     return np.moveaxis((along[1:] + along[:-1]) / 2, 0, axis)
 
 
-def _at_faces(values: Floats, axis: int) -> Floats:
+def _stagger(values: Floats, axis: int) -> Floats:
     """The weights (-1, 5, 5, -1) / 8 make up, to fourth order, for the smoothing of the way back to the centres."""
     padded = np.pad(np.moveaxis(values, axis, 0), ((2, 2), (0, 0), (0, 0)), "reflect", reflect_type="odd")
     return np.moveaxis((5 * (padded[1:-2] + padded[2:-1]) - padded[:-3] - padded[3:]) / 8, 0, axis)

@@ -13,10 +13,10 @@ from filelock import FileLock
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.files import PARTIAL_SUFFIX
 from cycleda.base.times import TIME_FIELD, fill_template, format_time
-from cycleda.models.external.processes import execute, with_fields
+from cycleda.models.external.processes import execute, fill_placeholders
 from cycleda.models.wrf import files
-from cycleda.models.wrf.boundaries import Interval, intervals_in
-from cycleda.models.wrf.domain import Domain, domain_of
+from cycleda.models.wrf.boundaries import Interval, read_intervals
+from cycleda.models.wrf.domain import Domain, read_domain
 from cycleda.models.wrf.namelist import Namelist
 
 LOOK_BACK = timedelta(days=31)
@@ -38,10 +38,10 @@ class Inputs:
 
     def state_for(self, start: datetime) -> tuple[Path, datetime]:
         """The newest wrfinput that is not later than the start, and its time."""
-        self._prepared(start)
-        for path in _backwards(self.states, start):
-            with files.opened(path) as file:
-                if (time := files.times_in(file)[0]) <= start:
+        self._ensure_prepared(start)
+        for path in _search_backwards(self.states, start):
+            with files.open_file(path) as file:
+                if (time := files.read_times(file)[0]) <= start:
                     return path, time
             if path == Path(fill_template(self.states, start)):
                 raise InputError(f"{path}: it is for {format_time(time)}, not {format_time(start)}. Give that one.")
@@ -54,13 +54,11 @@ class Inputs:
     def intervals(self, domain: Domain, start: datetime, end: datetime) -> list[Interval]:
         found: list[Interval] = []
         while (time := found[-1].end if found else start) < end:
-            self._prepared(time)
-            path = next(_backwards(self.boundaries, time), None)
-            known = intervals_in(path, domain) if path else []
+            self._ensure_prepared(time)
+            path = next(_search_backwards(self.boundaries, time), None)
+            known = read_intervals(path, domain) if path else []
             if not (covering := [one for one in known if one.start <= time < one.end]):
-                held = (
-                    f"{path} runs from {format_time(known[0].start)} to {format_time(known[-1].end)}" if known else ""
-                )
+                held = known and f"{path} runs from {format_time(known[0].start)} to {format_time(known[-1].end)}"
                 raise InputError(
                     f"model.boundaries: the forecast from {format_time(start)} to {format_time(end)} has none after "
                     f"{format_time(time)}: {held or f'there is no {fill_template(self.boundaries, time)}'}. "
@@ -69,39 +67,39 @@ class Inputs:
             found += covering[:1]
         return found
 
-    def _prepared(self, time: datetime) -> None:
+    def _ensure_prepared(self, time: datetime) -> None:
         """The user's step makes one boundary interval at a time, once for all members."""
         if not self.prepare:
             return
         span = self.namelist.boundary_interval
         start = time - (time - time.replace(hour=0, minute=0, second=0)) % span
-        wanted = {
-            "wrfinput_d01": Path(fill_template(self.states, start)),
-            "wrfbdy_d01": Path(fill_template(self.boundaries, start)),
-        }
+        templates = {"wrfinput_d01": self.states, "wrfbdy_d01": self.boundaries}
+        wanted = {name: Path(fill_template(template, start)) for name, template in templates.items()}
         if all(path.exists() for path in wanted.values()):
             return
         for path in wanted.values():
             path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(wanted["wrfbdy_d01"].with_name(".prepare.lock")):
             if missing := {name: path for name, path in wanted.items() if not path.exists()}:
-                self._run_hook(start, start + span, missing)
+                self._run_prepare(start, start + span, missing)
 
-    def _run_hook(self, start: datetime, end: datetime, missing: dict[str, Path]) -> None:
+    def _run_prepare(self, start: datetime, end: datetime, missing: dict[str, Path]) -> None:
         folder = Path(tempfile.mkdtemp(prefix="prepare-", dir=next(iter(missing.values())).parent))
         (folder / "namelist.input").write_text(self.namelist.for_period(start, end).text(), encoding="utf-8")
-        ended = execute(with_fields(self.prepare, {"start": start, "end": end}), folder, log := folder / "prepare.log")
+        ended = execute(
+            fill_placeholders(self.prepare, {"start": start, "end": end}), folder, log := folder / "prepare.log"
+        )
         if absent := ended or next((f"left no {name}" for name in missing if not (folder / name).is_file()), None):
             raise RunError(f"model.prepare {absent}, for {format_time(start)}. See {log}")
         if "wrfinput_d01" in missing:
-            domain_of(folder / "wrfinput_d01")
+            read_domain(folder / "wrfinput_d01")
         for name, path in missing.items():
             shutil.copyfile(folder / name, partial := path.with_name(f".{path.name}{PARTIAL_SUFFIX}"))
             partial.replace(path)
         shutil.rmtree(folder)
 
 
-def _backwards(template: str, time: datetime) -> Iterator[Path]:
+def _search_backwards(template: str, time: datetime) -> Iterator[Path]:
     """The files that exist, for this time and then for each whole hour before."""
     hours = (time.replace(minute=0, second=0) - back * _HOUR for back in range(LOOK_BACK // _HOUR))
     seen = None

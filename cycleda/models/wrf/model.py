@@ -16,11 +16,11 @@ from cycleda.base.section import ANY_CASE, SettingError
 from cycleda.base.times import TIME_FIELD, fill_template, format_time
 from cycleda.grids.fields import ATTRIBUTES, find_blow_up, state_names
 from cycleda.models.base import ForecastContext
-from cycleda.models.external.base import ExternalModel, Words, with_program_located
-from cycleda.models.external.processes import execute, require_fields, require_program
+from cycleda.models.external.base import ExternalModel, Words, locate_program
+from cycleda.models.external.processes import execute, require_placeholders, require_program
 from cycleda.models.wrf import boundaries, carried, files, outcome
-from cycleda.models.wrf.domain import Domain, domain_of
-from cycleda.models.wrf.increments import as_fields, with_increment
+from cycleda.models.wrf.domain import Domain, read_domain
+from cycleda.models.wrf.increments import add_increment, to_fields
 from cycleda.models.wrf.inputs import Inputs
 from cycleda.models.wrf.namelist import Key, Namelist, Value
 from cycleda.perturbations.settings import PerturbationSettings
@@ -60,22 +60,17 @@ class Wrf(ExternalModel):
     structure = ("inputs", "also_analyse")
 
     @model_validator(mode="after")
-    def _hook_has_places(self) -> Self:
-        require_fields(self.prepare, ("start", "end"), "prepare")
+    def _check_prepare(self) -> Self:
+        require_placeholders(self.prepare, ("start", "end"), "prepare")
         for key in ("inputs", "boundaries") if self.prepare else ():
             if not TIME_FIELD.search(getattr(self, key)):
                 raise SettingError(key, "model.prepare makes a file for each interval. Put {time:%Y-%m-%d_%H} in it.")
         return self
 
     def with_paths(self, located: Callable[[str], str]) -> Self:
-        own: dict[str, Any] = {
-            key: located(getattr(self, key)) for key in ("directory", "namelist", "inputs", "boundaries")
-        }
-        return (
-            super()
-            .with_paths(located)
-            .model_copy(update=own | {"prepare": with_program_located(self.prepare, located)})
-        )
+        paths = {key: located(getattr(self, key)) for key in ("directory", "namelist", "inputs", "boundaries")}
+        prepare = locate_program(self.prepare, located)
+        return super().with_paths(located).model_copy(update={**paths, "prepare": prepare})
 
     def accept(self, perturbations: PerturbationSettings) -> None:
         if "spdt" in perturbations.active():
@@ -96,13 +91,13 @@ class Wrf(ExternalModel):
             if command:
                 require_program(command[0], f"model.{key}")
         inputs, (start, length), stale = self._inputs(), forecasts[0], []
-        domain = domain_of(inputs.state_for(start)[0])
-        width = boundaries.width_of(inputs.intervals(domain, start, start + length)[0].path)
+        domain = read_domain(inputs.state_for(start)[0])
+        width = boundaries.read_width(inputs.intervals(domain, start, start + length)[0].path)
         lengths = sorted({length for _, length in forecasts})
-        inputs.namelist.agreeing_with(domain, width).require_runnable(domain, lengths, list(self.files))
+        inputs.namelist.reconcile(domain, width).require_runnable(domain, lengths, list(self.files))
         for start, length in [] if self.prepare else forecasts:
             path, time = inputs.state_for(start)
-            if name := domain.difference(domain_of(path)):
+            if name := domain.difference(read_domain(path)):
                 raise InputError(f"{path}: its {name} is not that of {domain.path}. Give the files of one domain.")
             first = inputs.intervals(domain, start, start + length)[0]
             stale += [start] if start - time >= first.end - first.start else []
@@ -114,7 +109,7 @@ class Wrf(ExternalModel):
     def example(self) -> xr.Dataset:
         if (path := self._inputs().any_state()) is None:
             raise InputError(f"model.inputs: no file is named like {self.inputs}. Name the wrfinput files of real.exe.")
-        return self._state_in(path, domain_of(path))
+        return self._read_state(path, read_domain(path))
 
     def first_state(self, time: datetime) -> xr.Dataset:
         path, own = self._inputs().state_for(time)
@@ -123,17 +118,17 @@ class Wrf(ExternalModel):
                 f"model.inputs: the members start at {format_time(time)}, one interval before `start`, but {path} is "
                 f"for {format_time(own)}. Supply that wrfinput, or change `start`."
             )
-        return self._state_in(path, domain_of(path))
+        return self._read_state(path, read_domain(path))
 
     def own_state(self, path: Path, time: datetime) -> xr.Dataset | None:
         try:
-            with files.opened(path) as file:
-                times = files.times_in(file)
-            theirs = domain_of(path)
+            with files.open_file(path) as file:
+                times = files.read_times(file)
+            theirs = read_domain(path)
         except InputError:
             return None
-        domain = domain_of(self._inputs().state_for(time)[0])
-        return self._state_in(path, domain) if times == [time] and not domain.difference(theirs) else None
+        domain = read_domain(self._inputs().state_for(time)[0])
+        return self._read_state(path, domain) if times == [time] and not domain.difference(theirs) else None
 
     def run(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
@@ -143,54 +138,49 @@ class Wrf(ExternalModel):
         try:
             ended = execute([*self.launcher, str(self._program)], context.folder, context.log)
         finally:
-            said = outcome.gather_logs(context.folder, context.log, since)
-        outcome.require_success(ended, said, self.allow_cfl)
-        return [self._forecast_in(outcome.output_at(context.folder, start + lead), domain) for lead in leads]
+            output = outcome.gather_logs(context.folder, context.log, since)
+        outcome.require_success(ended, output, self.allow_cfl)
+        return [self._read_forecast(outcome.find_output(context.folder, start + lead), domain) for lead in leads]
 
     def set_up(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
     ) -> Domain:
         """Fill the work directory with all that wrf.exe reads."""
         inputs = self._inputs()
-        domain = domain_of(template := inputs.state_for(start)[0])
+        domain = read_domain(template := inputs.state_for(start)[0])
         if problem := find_blow_up(state):
             raise RunError(f"the state to start from is absurd: {problem}")
-        with files.opened(template) as file:
-            variables = carried.merged(file, carried.carried_by(state), self.also_carry)
+        with files.open_file(template) as file:
+            variables = carried.merge_carried(file, carried.extract_carried(state), self.also_carry)
         native = _values(variables)
-        before = as_fields(domain, native, self.also_analyse)
-        native |= with_increment(
-            domain, native, {name: state[name].values - before[name].values for name in state_names(before)}
-        )
+        before = to_fields(domain, native, self.also_analyse)
+        increment = {name: state[name].values - before[name].values for name in state_names(before)}
+        native |= add_increment(domain, native, increment)
         changed = {name: variable.copy(data=native[name]) for name, variable in variables.items()}
         files.write_input(template, context.folder / "wrfinput_d01", changed, start)
 
         intervals = inputs.intervals(domain, start, start + leads[-1])
-        width = boundaries.width_of(intervals[0].path)
+        width = boundaries.read_width(intervals[0].path)
         first = boundaries.strips(domain, native, width)
 
         def offset(time: datetime) -> boundaries.Strips:
             if not (context.boundary_noise and self.boundary_spread):
                 return {}
             drawn = {name: self.boundary_spread * values for name, values in context.boundary_noise(time).items()}
-            shifted = boundaries.strips(domain, native | with_increment(domain, native, drawn), width)
+            shifted = boundaries.strips(domain, native | add_increment(domain, native, drawn), width)
             return {name: shifted[name] - first[name] for name in first}
 
         boundaries.write_boundaries(context.folder / "wrfbdy_d01", intervals, start, first, offset)
         sppt = context.perturbations.active().get("sppt") if context.perturbations else None
-        namelist = inputs.namelist.agreeing_with(domain, width).for_forecast(
-            start, leads, sppt, context.member, context.seed
-        )
+        namelist = inputs.namelist.reconcile(domain, width)
+        namelist = namelist.for_forecast(start, leads, sppt, context.member, context.seed)
         spacing = {"time_control": {"interval_seconds": int((intervals[0].end - intervals[0].start).total_seconds())}}
         (context.folder / "namelist.input").write_text(namelist.changed(spacing).text(), encoding="utf-8")
         for name, path in self.files_at(start).items():
             shutil.copyfile(path, context.folder / name)
         for path in Path(self.directory).iterdir():
-            if (
-                path.is_file()
-                and path.name not in self.files
-                and not any(fnmatch(path.name, name) for name in _WRITTEN)
-            ):
+            reserved = path.name in self.files or any(fnmatch(path.name, name) for name in _WRITTEN)
+            if path.is_file() and not reserved:
                 (context.folder / path.name).symlink_to(path)
         return domain
 
@@ -202,24 +192,24 @@ class Wrf(ExternalModel):
         namelist = Namelist.read(Path(self.namelist)).changed(self.options).changed({"physics": self.physics})
         return Inputs(self.inputs, self.boundaries, self.prepare, namelist)
 
-    def _state_in(self, path: Path, domain: Domain) -> xr.Dataset:
-        with files.opened(path) as file:
-            variables = carried.carried_in(file, self.also_carry)
+    def _read_state(self, path: Path, domain: Domain) -> xr.Dataset:
+        with files.open_file(path) as file:
+            variables = carried.read_carried(file, self.also_carry)
         for name, variable in variables.items():
             if share := np.mean(~np.isfinite(variable.values)):
                 raise InputError(f"{path}: {share:.2%} of {name} is not finite. Give a sound file.")
-        riding = {f"{carried.PREFIX}{name}": variable for name, variable in variables.items()}
-        return as_fields(domain, _values(variables), self.also_analyse).assign(riding)
+        carried_variables = {f"{carried.PREFIX}{name}": variable for name, variable in variables.items()}
+        return to_fields(domain, _values(variables), self.also_analyse).assign(carried_variables)
 
-    def _forecast_in(self, path: Path, domain: Domain) -> xr.Dataset:
+    def _read_forecast(self, path: Path, domain: Domain) -> xr.Dataset:
         try:
-            state = self._state_in(path, domain)
+            state = self._read_state(path, domain)
         except InputError as error:
             raise RunError(f"wrf.exe reported success, but wrote {str(error).rsplit('. ', 1)[0]}") from None
         except KeyError as error:
             raise RunError(f"{path.name} lacks the variable {error.args[0]}. Keep it in WRF's history") from None
-        with files.opened(path) as file:
-            return state.assign(precip=(("y", "x"), outcome.rain_in(file).astype(np.float32), ATTRIBUTES["precip"]))
+        with files.open_file(path) as file:
+            return state.assign(precip=(("y", "x"), outcome.read_rain(file).astype(np.float32), ATTRIBUTES["precip"]))
 
 
 def _values(variables: Mapping[str, xr.Variable]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from cycleda.models.wrf.domain import Domain
 from cycleda.perturbations.settings import Sppt
 
 
-def _typed(given: Any) -> Any:
+def _parse_value(given: Any) -> Any:
     """An experiment file hands over text, and a namelist must not quote its numbers."""
     if not isinstance(given, str):
         return given
@@ -34,12 +34,12 @@ def _typed(given: Any) -> Any:
 
 
 Key = Annotated[str, ANY_CASE, Field(pattern=r"^[a-z]\w*$")]
-Value = Annotated[bool | int | float | str, BeforeValidator(_typed)]
+Value = Annotated[bool | int | float | str, BeforeValidator(_parse_value)]
 Groups = Mapping[str, Mapping[str, Any]]
 
-LARGEST_FILE = 200_000
+MAX_NAMELIST_BYTES = 200_000
 _CLOCK = ("year", "month", "day", "hour", "minute", "second")
-_STATED_BY_THE_INPUT = {
+_INPUT_ATTRIBUTES = {
     "domains.e_we": "WEST-EAST_GRID_DIMENSION",
     "domains.e_sn": "SOUTH-NORTH_GRID_DIMENSION",
     "domains.e_vert": "BOTTOM-TOP_GRID_DIMENSION",
@@ -50,7 +50,7 @@ _STATED_BY_THE_INPUT = {
     "dynamics.hybrid_opt": "HYBRID_OPT",
     "dynamics.use_theta_m": "USE_THETA_M",
 }
-_FURTHER_FILES = {"physics.sst_update": "wrflowinp_d01", "fdda.grid_fdda": "wrffdda_d01"}
+_AUXILIARY_FILES = {"physics.sst_update": "wrflowinp_d01", "fdda.grid_fdda": "wrffdda_d01"}
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ class Namelist:
     @classmethod
     def read(cls, path: Path) -> "Namelist":
         try:
-            content = read_up_to(path, LARGEST_FILE)
+            content = read_up_to(path, MAX_NAMELIST_BYTES)
         except OSError as error:
             raise InputError(f"model.namelist: {path}: {error.strerror}. Name WRF's namelist.input.") from None
-        if len(content) > LARGEST_FILE:
+        if len(content) > MAX_NAMELIST_BYTES:
             raise InputError(f"{path}: a namelist is at most 200 kB. Is this the right file?")
         text = decode(content, str(path), settable=False)
         try:
@@ -116,9 +116,8 @@ class Namelist:
         return timedelta(seconds=self.get("time_control.interval_seconds", 0) or 43200)
 
     def for_period(self, start: datetime, end: datetime) -> "Namelist":
-        clock = {
-            f"{key}_{unit}": getattr(time, unit) for key, time in (("start", start), ("end", end)) for unit in _CLOCK
-        }
+        ends = {"start": start, "end": end}
+        clock = {f"{key}_{unit}": getattr(time, unit) for key, time in ends.items() for unit in _CLOCK}
         return self.changed({"time_control": clock | {f"run_{unit}s": 0 for unit in _CLOCK[2:]}})
 
     def for_forecast(
@@ -160,7 +159,7 @@ class Namelist:
             }
         return {"stoch": keys | {"nens": member}}
 
-    def agreeing_with(self, domain: Domain, width: int) -> "Namelist":
+    def reconcile(self, domain: Domain, width: int) -> "Namelist":
         """What it leaves out is taken from the files. What it contradicts is refused."""
         if (count := self.get("domains.max_dom", 1)) != 1:
             raise InputError(f"{self.path}: max_dom is {count}, and cycleda cycles one domain. Set it to 1.")
@@ -168,11 +167,8 @@ class Namelist:
             raise InputError(f"{self.path}: num_moves asks for a moving nest, and the grid must be fixed. Remove it.")
         if not self.get("bdy_control.specified", True):
             raise InputError(f"{self.path}: specified is false, so WRF would ignore its boundaries. Make it true.")
-        stated = {
-            key: domain.attributes[name].item()
-            for key, name in _STATED_BY_THE_INPUT.items()
-            if name in domain.attributes
-        }
+        attributes = domain.attributes
+        stated = {key: attributes[name].item() for key, name in _INPUT_ATTRIBUTES.items() if name in attributes}
         stated |= {"bdy_control.spec_bdy_width": width, "bdy_control.specified": True}
         if "soil_layers_stag" in domain.sizes and "num_soil_layers" in self.groups["physics"]:
             stated["physics.num_soil_layers"] = domain.sizes["soil_layers_stag"]
@@ -190,7 +186,7 @@ class Namelist:
 
     def require_runnable(self, domain: Domain, lengths: Sequence[timedelta], given_files: Sequence[str]) -> None:
         step, km = self.step_seconds, min(domain.attributes["DX"], domain.attributes["DY"]) / 1000
-        for key, name in _FURTHER_FILES.items():
+        for key, name in _AUXILIARY_FILES.items():
             if self.get(key, 0) and not any(given.startswith(name) for given in given_files):
                 raise InputError(f"{self.path}: {key.split('.')[1]} needs {name}. Add it to model.files, or set 0.")
         if self.get("domains.use_adaptive_time_step"):

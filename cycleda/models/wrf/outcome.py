@@ -25,13 +25,13 @@ def gather_logs(folder: Path, log: Path, since: int) -> str:
     return log.read_bytes()[since:].decode(errors="replace")
 
 
-def require_success(ended: str | None, said: str, allow_cfl: bool) -> None:
-    if fatal := _FATAL.search(said):
-        asked = re.search(r"ERROR while reading namelist \w+", said)
+def require_success(ended: str | None, output: str, allow_cfl: bool) -> None:
+    if fatal := _FATAL.search(output):
+        asked = re.search(r"ERROR while reading namelist \w+", output)
         reason = " ".join(f"{asked[0] + '.' if asked else ''} {fatal[1]}".split())
         raise RunError(f"wrf.exe stopped with FATAL CALLED: {reason}")
-    unstable = _CFL.search(said)
-    if ended or "SUCCESS COMPLETE WRF" not in said:
+    unstable = _CFL.search(output)
+    if ended or "SUCCESS COMPLETE WRF" not in output:
         hint = " after it broke the CFL limit. Shorten time_step" if unstable else ""
         raise RunError(f"wrf.exe {ended or 'ended without its SUCCESS COMPLETE line'}{hint}")
     if unstable and not allow_cfl:
@@ -40,7 +40,7 @@ def require_success(ended: str | None, said: str, allow_cfl: bool) -> None:
         )
 
 
-def output_at(folder: Path, time: datetime) -> Path:
+def find_output(folder: Path, time: datetime) -> Path:
     name = f"wrfout_d01_{time.strftime(TIME_FORMAT)}"
     for path in (folder / name, folder / name.replace(":", "_")):
         if path.exists():
@@ -48,7 +48,7 @@ def output_at(folder: Path, time: datetime) -> Path:
     raise RunError(f"wrf.exe wrote no {name}")
 
 
-def rain_in(file: netCDF4.Dataset) -> Floats:
+def read_rain(file: netCDF4.Dataset) -> Floats:
     """Since the start, with the buckets that WRF has emptied."""
     bucket = max(float(getattr(file, "BUCKET_MM", 0)), 0)
     weights = {"RAINC": 1, "RAINNC": 1, "RAINSH": 1, "I_RAINC": bucket, "I_RAINNC": bucket}

@@ -16,7 +16,7 @@ from cycleda.analysis.variational.settings import Covariance
 from cycleda.grids.fields import with_values
 from cycleda.grids.levels import Levels
 from cycleda.models.wrf import boundaries, files
-from cycleda.models.wrf.domain import domain_of
+from cycleda.models.wrf.domain import read_domain
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.operators.linearization import linearize
 from cycleda.observations.table import make_table
@@ -69,7 +69,7 @@ def test_a_zero_increment_changes_nothing(given, case, record):
 def test_the_boundary_values_follow_from_each_wrfinput(case):
     theirs = arrays(case / "wrfbdy_d01")
     for record, path in enumerate(sorted(case.glob("wrfinput*"))):
-        ours = boundaries.strips(domain_of(path), first_time(path), 5)
+        ours = boundaries.strips(read_domain(path), first_time(path), 5)
         assert len(ours) == 24
         for name, values in ours.items():
             assert np.abs(values - theirs[name][record]).max() <= 1e-6 * np.abs(values).max(), name
@@ -154,9 +154,9 @@ def test_boundaries_start_at_the_analysis_and_end_where_they_did(given, case):
 
 def test_a_start_inside_an_interval_gets_a_record_of_its_own(given, case):
     folder = given(start=(start := MIDNIGHT + timedelta(hours=3)))
-    with files.opened(folder / "wrfbdy_d01") as file:
+    with files.open_file(folder / "wrfbdy_d01") as file:
         (name,) = (name for name in file.variables if "thisbdytime" in name)
-        assert files.times_in(file) == files.times_in(file, name) == [start, MIDNIGHT + SIX_HOURS]
+        assert files.read_times(file) == files.read_times(file, name) == [start, MIDNIGHT + SIX_HOURS]
     old, new = arrays(case / "wrfbdy_d01"), arrays(folder / "wrfbdy_d01")
     np.testing.assert_allclose(new["T_BXE"][0] + 10800 * new["T_BTXE"][0], old["T_BXE"][1], atol=20)
     assert first_time(folder / "wrfinput_d01")["Times"].tobytes() == b"1991-08-19_03:00:00"
