@@ -12,7 +12,7 @@ from cycleda.tasks.base import step, time_limit
 
 @step
 def forecast_lagged(cycle: Cycle, lead: timedelta) -> None:
-    """From the analysis one lead ago: the short forecast for this cycle, and the long one for the cycle a lead on."""
+    """Forecast from the analysis one `lead` ago: the short forecast to this cycle, and the long one a lead further."""
     origin = Cycle(cycle.run, cycle.time - lead)
     fingerprint = cycle.fingerprint("lagged", ("model",), origin.files.mean("analysis"), str(lead))
     if all(provenance.is_current(path, fingerprint) for path in cycle.files.lagged):
@@ -26,6 +26,7 @@ def forecast_lagged(cycle: Cycle, lead: timedelta) -> None:
 
 @step
 def archive_difference(cycle: Cycle, lead: timedelta) -> None:
+    """Add to the archive the long minus the short forecast that are valid at this cycle."""
     short, long = cycle.files.lagged[0], Cycle(cycle.run, cycle.time - lead).files.lagged[1]
     target, fingerprint = sample_path(cycle.archive, cycle.time), provenance.fingerprint(long, short)
     if not provenance.is_current(target, fingerprint):

@@ -12,7 +12,13 @@ from cycleda.tasks.base import step, time_limit
 
 @step
 def forecast_members(cycle: Cycle, members: list[int]) -> None:
-    """Each member is stored on its own, so a retry repeats only those that failed."""
+    """Forecast these members to the cycle's time, and store their backgrounds.
+
+    Each member is stored on its own, so a retry repeats only those that failed.
+
+    Raises:
+        MembersFailed: The model failed for some of them. The others are stored.
+    """
     causes, experiment = {}, cycle.experiment
     slot = experiment.analysis.member_slot
     leads = slot_leads(experiment.interval, experiment.observations.window, slot) if slot else [experiment.interval]
@@ -40,11 +46,13 @@ def forecast_members(cycle: Cycle, members: list[int]) -> None:
 
 @step
 def forecast_free_run(cycle: Cycle) -> Path:
+    """Advance the run that assimilates nothing to the cycle's time, and return its path."""
     return _advance_state(cycle, "free", cycle.experiment.model, cycle.previous.files.free, cycle.files.free)
 
 
 @step
 def forecast_truth(cycle: Cycle) -> Path:
+    """Advance a twin's nature run to the cycle's time, and return its path."""
     return _advance_state(cycle, "truth", cycle.experiment.nature, cycle.previous.files.truth, cycle.files.truth)
 
 

@@ -19,7 +19,7 @@ from cycleda.verification.impact import ErrorChange, Sensitivity, as_assimilated
 
 @step
 def forecast_for_impact(cycle: Cycle, origin: Cycle, starts: list[int | str]) -> None:
-    """Carry background members, or one of the two means, on to this cycle."""
+    """Forecast from the earlier cycle `origin` to this one. `starts` are background members' numbers, or `MEANS`."""
     fingerprint = impact_fingerprint(cycle, origin)
     for start in starts:
         if not provenance.is_current(target := cycle.files.impact_forecast(start), fingerprint):
@@ -32,6 +32,13 @@ def forecast_for_impact(cycle: Cycle, origin: Cycle, starts: list[int | str]) ->
 
 @step
 def estimate_impact(cycle: Cycle, origin: Cycle, members: list[int]) -> list[Path]:
+    """Estimate by EFSO how each observation of `origin` changed the error of the forecast for this cycle.
+
+    It reads the forecasts of `forecast_for_impact` for the means and these members, and then deletes them.
+
+    Returns:
+        The path of the result, in a list.
+    """
     experiment, target = cycle.experiment, cycle.files.verification("impact")
     with time_limit(cycle):
         feedback, mean = provenance.read_table(origin.files.feedback), provenance.read(origin.files.mean("background"))

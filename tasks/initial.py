@@ -12,7 +12,10 @@ from cycleda.tasks.base import step
 
 @step
 def draw_ensemble(initial: Cycle) -> Path:
-    """The free run starts from the members' mean, as the assimilation does."""
+    """Store the first members, and return their folder.
+
+    The free run starts from their mean, as the assimilation does.
+    """
     files, paths = initial.files, [initial.files.member("analysis", member) for member in initial.members]
     fingerprint = members_fingerprint(initial)
     if not all(initial.has(path, fingerprint) for path in [*paths, files.free]):
@@ -24,7 +27,7 @@ def draw_ensemble(initial: Cycle) -> Path:
 
 @step
 def start_cold(cycle: Cycle) -> None:
-    """New members for the time of the cycle before, in place of its analysis."""
+    """Store new members for the time of the cycle before, in place of its analysis."""
     paths, fingerprint = [cycle.origin(member) for member in cycle.members], members_fingerprint(cycle.previous)
     if not all(provenance.is_current(path, fingerprint) for path in paths):
         write_members(cycle.previous, paths, fingerprint)
@@ -32,7 +35,7 @@ def start_cold(cycle: Cycle) -> None:
 
 @step
 def draw_truth(initial: Cycle) -> Path:
-    """A state of the nature run's climate, unrelated to any member."""
+    """Store a state of the nature run's climate, unrelated to any member, and return its path."""
     experiment, path = initial.experiment, initial.files.truth
     fingerprint = initial.fingerprint("truth", ("model", "twin"))
     if not initial.has(path, fingerprint):

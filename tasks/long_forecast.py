@@ -10,6 +10,7 @@ from cycleda.tasks.base import step, time_limit
 
 @step
 def forecast_from_mean(cycle: Cycle) -> None:
+    """Store an unperturbed forecast from the analysis mean at each lead. Raise ForecastFailed if the model fails."""
     plan, mean = VerificationPlan(cycle), provenance.read(cycle.files.mean("analysis"))
     fingerprint = plan.forecast_fingerprint()
     with catch_model_failure(cycle), time_limit(cycle):
@@ -21,6 +22,10 @@ def forecast_from_mean(cycle: Cycle) -> None:
 
 @step
 def forecast_from_members(cycle: Cycle, members: list[int]) -> None:
+    """Store perturbed forecasts from these analysis members at each lead. Raise ForecastFailed if the model fails.
+
+    The first interval repeats the next cycle's background, since it draws the same perturbations.
+    """
     plan = VerificationPlan(cycle)
     fingerprint = plan.forecast_fingerprint()
     for member in members:
@@ -36,6 +41,7 @@ def forecast_from_members(cycle: Cycle, members: list[int]) -> None:
 
 @step
 def average_forecasts(cycle: Cycle) -> None:
+    """Store the mean and spread of the members' long forecasts at each lead."""
     fingerprint = VerificationPlan(cycle).forecast_fingerprint()
     for time in (cycle.time + lead for lead in VerificationPlan(cycle).leads):
         if provenance.is_current(cycle.files.forecast(time), fingerprint):

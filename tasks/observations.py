@@ -17,7 +17,10 @@ from cycleda.tasks.base import step, time_limit
 
 @step
 def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
-    """The fingerprint is of this cycle's rows, so rows added to a file for other times make nothing stale."""
+    """Store the cycle's screened observations, and return their path. With a `truth` they are simulated from it.
+
+    The fingerprint is of this cycle's rows, so rows added to a file for other times make nothing stale.
+    """
     experiment, target = cycle.experiment, cycle.files.observations
     timing = cycle_window(cycle) if experiment.analysis.is_4dvar else None
     window = [str(time) for time in (*timing.span, *timing.slots)] if timing else []

@@ -12,7 +12,7 @@ from cycleda.tasks.base import step
 
 @step
 def map_days(path: Path, days: list[date], threads: int) -> None:
-    """A second attempt passes over the days that the first finished."""
+    """Map these days in the directory `path`. A second attempt skips the days that the first finished."""
     run = PrecipitationRun.opened(path)
     limit = run.settings.executor.timeout
     for day in days:

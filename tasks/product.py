@@ -8,5 +8,6 @@ from cycleda.tasks.base import step
 
 @step
 def write_product(cycle: Cycle) -> WrittenProduct:
+    """Bring the cycle's files in the run's own product up to date."""
     assert cycle.experiment.product
     return write_cycle(cycle, cycle.experiment.product, product_folder(cycle.run))

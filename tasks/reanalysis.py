@@ -14,7 +14,7 @@ from cycleda.tasks.base import step, time_limit
 
 @step
 def forecast_reanalysis(cycle: Cycle) -> None:
-    """From its state at the time of the cycle before. There is no output if that state is missing."""
+    """Forecast from the reanalysis at the time of the cycle before. There is no output if that state is missing."""
     experiment, start, target = cycle.experiment, cycle.previous.time, cycle.files.reanalysis
     assert experiment.analysis.reanalysis
     if (path := reanalysis_file(experiment.analysis.reanalysis, start)) is None:

@@ -19,7 +19,11 @@ from cycleda.verification.cycle import count_flags, score_cycle
 
 @step
 def verify(cycle: Cycle, feedback: Path, free: Path, truth: Path | None) -> tuple[dict[str, int], dict[str, Any]]:
-    """Write the scores. Return how many values met each fate, and the vital signs."""
+    """Score the analysis, the background and the free run against the feedback and, in a twin, the truth.
+
+    Returns:
+        The number of observed values with each flag, and the innovation statistics.
+    """
     files, hours = cycle.files, cycle.experiment.interval / HOUR
     sources = {"analysis": files.mean("analysis"), "background": files.mean("background"), "free": free}
     settings = VerificationPlan(cycle).settings("box", "regions")
@@ -40,7 +44,11 @@ def verify(cycle: Cycle, feedback: Path, free: Path, truth: Path | None) -> tupl
 
 @step
 def verify_members(cycle: Cycle, members: list[int]) -> list[Path]:
-    """CRPS, ranks and precipitation of the background. Nothing, if retention has removed the members."""
+    """Store the background's CRPS, rank histograms and precipitation scores.
+
+    Returns:
+        The path of the result in a list, which is empty if retention has removed the members.
+    """
     files, hours = cycle.files, cycle.experiment.interval / HOUR
     target = files.verification("background")
     fingerprint = scores_fingerprint(cycle, files.mean("background"), files.free)
@@ -70,6 +78,7 @@ def verify_members(cycle: Cycle, members: list[int]) -> list[Path]:
 
 @step
 def verify_forecasts(cycle: Cycle) -> list[Path]:
+    """Score the long forecasts that reach this cycle, if any, and return the result's path in a list."""
     if not (forecasts := VerificationPlan(cycle).forecasts()):
         return []
     target, fingerprint = cycle.files.verification("forecasts"), scores_fingerprint(cycle, *forecasts.values())

@@ -16,21 +16,29 @@ from cycleda.perturbations.settings import Sppt
 
 @dataclass(frozen=True)
 class Pattern:
-    """Its state is a vector of standard normal coefficients: those of each scale in turn."""
+    """A random pattern r on a grid.
+
+    Its state is a vector of standard normal coefficients: those of each scale in turn.
+    """
 
     settings: Sppt
     modes: list[Modes]
 
     @classmethod
     def on(cls, grid: Grid, settings: Sppt) -> "Pattern":
+        """Build the pattern with the horizontal modes that each of its scales needs on this grid."""
         return cls(settings, [modes_for(grid, scale.length_km) for scale in settings.scales()])
 
     @property
     def size(self) -> int:
+        """The length of its state."""
         return sum(modes.size for modes in self.modes)
 
     def evolve(self, state: Floats, steps: int, time_step: timedelta, random: np.random.Generator) -> Floats:
-        """The next states [step, size] of c' = phi c + sqrt(1 - phi^2) noise, with phi = exp(-dt / tau)."""
+        """Advance a state [size] as an AR(1) process, and return the next states [step, size].
+
+        c' = phi c + sqrt(1 - phi^2) noise,    phi = exp(-dt / tau)
+        """
         memories = [math.exp(-time_step / scale.decorrelation) for scale in self.settings.scales()]
         phi = np.repeat(memories, [modes.size for modes in self.modes])
         series = np.sqrt(1 - phi**2) * random.standard_normal((steps, self.size))
@@ -40,7 +48,7 @@ class Pattern:
         return series
 
     def fields(self, states: Floats) -> Floats:
-        """r as [step, column]."""
+        """Transform states [step, size] into r [step, column], cut at `bound_stds` and scaled to keep its variance."""
         scales, bound = self.settings.scales(), self.settings.bound_stds
         parts = np.split(states, np.cumsum([modes.size for modes in self.modes])[:-1], axis=-1)
         with single_threaded_blas():

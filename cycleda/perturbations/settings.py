@@ -60,6 +60,7 @@ class Sppt(Section):
         return levels and (min(levels), max(levels))
 
     def scales(self) -> list["Scale | Sppt"]:
+        """Return the pattern's own scale, and then the further ones."""
         return [self, *self.more_scales]
 
 
@@ -97,5 +98,6 @@ class PerturbationSettings(Section):
         return given | {name: LIM2020[name] | part for name, part in own.items() if isinstance(part, dict)}
 
     def active(self) -> dict[str, Sppt]:
+        """Return the settings of the patterns that the scheme uses, under "sppt" and "spdt"."""
         patterns = {"sppt": self.sppt, "spdt": self.spdt}
         return {name: pattern for name, pattern in patterns.items() if self.scheme in (name, "spht")}

@@ -18,7 +18,15 @@ from cycleda.perturbations.settings import PerturbationSettings, Sppt
 
 @dataclass(frozen=True)
 class Perturbations:
-    """mu r at each model step, as [step, ...] that broadcasts against a state variable. None leaves a tendency be."""
+    """The random factors of one forecast: a model multiplies a tendency by 1 + mu r (Lim et al. 2020).
+
+    Attributes:
+        sppt: mu r for the physics tendencies, as [step, ...] that broadcasts against a state variable. None leaves them
+            unperturbed.
+        spdt: The same for the dynamics tendencies.
+        sppt_variables: Those of t, q, u and v whose tendencies `sppt` applies to.
+        spdt_variables: The same for `spdt`.
+    """
 
     sppt: Floats | None = None
     spdt: Floats | None = None
@@ -34,9 +42,18 @@ def draw_perturbations(
     random_for: Callable[[str], np.random.Generator],
     beyond: int = 0,
 ) -> tuple[Perturbations, dict[str, xr.Variable]]:
-    """Continue the member's patterns. Also return their final state, for the member to carry to its next forecast.
+    """Continue a member's SPPT and SPDT patterns through one forecast.
 
-    The factors go on for `beyond` more steps, which that next forecast does not follow.
+    Args:
+        settings: The active schemes and their patterns.
+        member: The starting state. A pattern that it does not carry starts from a random draw.
+        steps: The number of model steps until the member's next forecast starts.
+        time_step: The length of one.
+        random_for: Gives the random generator for "sppt" or "spdt".
+        beyond: Further steps for which factors are wanted, and which that next forecast does not follow.
+
+    Returns:
+        The factors [steps + beyond, ...], and the patterns' state after `steps`, for the member to carry.
     """
     factors: dict[str, Any] = {}
     carried = {}
@@ -56,7 +73,10 @@ def draw_perturbations(
 
 
 def vertical_taper(settings: Sppt, sigma: Floats) -> Floats:
-    """mu: exp(sigma - 1) or 1, times a cubic step 3 s^2 - 2 s^3 across each layer in which the pattern fades."""
+    """Compute the weight mu [level] of a pattern at these sigma levels.
+
+    It is exp(sigma - 1) or 1, times a cubic step 3 s^2 - 2 s^3 across each layer in which the pattern fades.
+    """
     mu = np.exp(sigma - 1) if settings.taper else np.ones(len(sigma))
     for layer, ends in ((settings.fade_at_top, (0, 1)), (settings.fade_at_surface, (1, 0))):
         if layer:
@@ -66,7 +86,7 @@ def vertical_taper(settings: Sppt, sigma: Floats) -> Floats:
 
 
 def unresolved_scale_warnings(settings: PerturbationSettings, grid: Grid) -> list[str]:
-    """A sentence for each scale that is too short for the grid."""
+    """Return a warning for each length scale that is too short for the grid."""
     finest = finest_length_km(grid)
     return [
         f"perturbations.{name}{f'.more_scales.{index - 1}' if index else ''}.length_km: the grid does not resolve "

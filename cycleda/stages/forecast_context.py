@@ -1,4 +1,4 @@
-"""The work directory, log and random numbers of a forecast by a model that is a separate program."""
+"""The work directory, log and random numbers that a model gets for one forecast."""
 
 import shutil
 import uuid
@@ -27,6 +27,17 @@ from cycleda.store.run import Cycle
 def forecast_context(
     cycle: Cycle, state: xr.Dataset, length: timedelta, name: str | None, member: int
 ) -> Iterator[ForecastContext]:
+    """Provide the context of a forecast, and remove its work directory if the forecast succeeds.
+
+    The directory of one that fails stays until the run is started again, and the error names it and the log.
+
+    Args:
+        cycle: The cycle that follows the forecast's start.
+        state: The starting state.
+        length: The longest lead.
+        name: Names the log of one of the cycle's own forecasts. Any other has None, and logs in the cycle of its start.
+        member: The member's number, or 0 for an unperturbed forecast.
+    """
     experiment, owner = cycle.experiment, cycle if name else cycle.previous
     name = name or f"forecast_{format_duration(length)}" + (f"_member_{member:03}" if member else "")
     folder = work_folder(cycle.run) / f"{owner}-{name}-{uuid.uuid4().hex[:8]}"

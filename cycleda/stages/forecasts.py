@@ -30,12 +30,28 @@ class MembersFailed(RunError):
 
 
 class ForecastFailed(RunError):
-    """The model failed in a forecast that no later cycle depends on."""
+    """The model failed in one forecast. The caller decides whether the cycles can go on without it."""
 
 
 def run_model(
     cycle: Cycle, model: Model, state: xr.Dataset, leads: list[timedelta], name: str | None = None, member: int = 0
 ) -> list[xr.Dataset]:
+    """Forecast from the time of the cycle before. The caller sets the time limit.
+
+    Args:
+        cycle: The cycle that follows the forecast's start.
+        model: The model to run.
+        state: The starting state.
+        leads: Increasing lead times.
+        name: Names the log of one of the cycle's own forecasts.
+        member: The member's number, or 0 for an unperturbed forecast.
+
+    Returns:
+        One state for each lead.
+
+    Raises:
+        RunError: The forecast blew up, or the model failed.
+    """
     with forecast_context(cycle, state, leads[-1], name, member) as context:
         states = model.forecast_in(context, state, cycle.previous.time, leads)
         for forecast in states:
@@ -47,18 +63,27 @@ def run_model(
 def run_member(
     cycle: Cycle, member: int, state: xr.Dataset, leads: list[timedelta], name: str | None = None
 ) -> list[xr.Dataset]:
+    """Forecast a member with its own physics and perturbations, as `run_model` does.
+
+    An ensemble of one is not perturbed, because noise would only make a lone forecast worse.
+    """
     if len(cycle.members) == 1:
         return run_model(cycle, cycle.experiment.model, state, leads, name)
     return run_model(cycle, cycle.experiment.model_of(member), state, leads, name, member)
 
 
 def run_unperturbed(cycle: Cycle, state: xr.Dataset, leads: list[timedelta]) -> list[xr.Dataset]:
+    """Forecast from a member or an ensemble mean at the cycle's own time, and return one state for each lead."""
     start = state.drop_vars([f"{name}_spread" for name in state_names(state)], errors="ignore")
     return run_model(cycle.next, cycle.experiment.model, start, leads)
 
 
 @contextmanager
 def catch_model_failure(cycle: Cycle, subject: str = "A long forecast") -> Iterator[None]:
+    """Log an error of the model, as "`subject` failed", and raise ForecastFailed in its place.
+
+    Errors of the input, of memory and of the operating system pass through, because they are not the model's.
+    """
     try:
         yield
     except Exception as error:
@@ -69,7 +94,7 @@ def catch_model_failure(cycle: Cycle, subject: str = "A long forecast") -> Itera
 
 
 def deaccumulate_precipitation(states: list[xr.Dataset]) -> Iterator[xr.Dataset]:
-    """The state variables, and the precipitation since the state before. A model counts it from the start."""
+    """Yield each state's variables with the precipitation since the state before. A model counts it from the start."""
     previous: Floats | int = 0
     for state in states:
         kept = state[state_names(state)]

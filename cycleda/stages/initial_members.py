@@ -13,6 +13,7 @@ from cycleda.store.run import Cycle
 
 
 def members_fingerprint(cycle: Cycle) -> str:
+    """Return the fingerprint of new members for the cycle's time."""
     initial, covariance = cycle.experiment.initial, cycle.experiment.analysis.covariance
     drawn = initial.path or not cycle.experiment.model.has_climate
     given = [initial.path, initial.spread_factor, covariance.model_dump_json()] if drawn else []
@@ -20,6 +21,11 @@ def members_fingerprint(cycle: Cycle) -> str:
 
 
 def write_members(cycle: Cycle, paths: list[Path], fingerprint: str) -> list[xr.Dataset]:
+    """Draw new members for the cycle's time, store one at each of the paths, and return them.
+
+    They are draws from the static B around the state of `initial.path`. Without one they come from the model's climate
+    or, if it has none, are drawn around its first state.
+    """
     experiment, initial, model = cycle.experiment, cycle.experiment.initial, cycle.experiment.model
     if initial.path or not model.has_climate:
         path = initial_file(initial.path, cycle.time) if initial.path else None

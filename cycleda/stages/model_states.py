@@ -20,7 +20,14 @@ from cycleda.store.product import ORIGIN_ATTRIBUTE
 
 
 def read_model_state(path: Path, model: Model, time: datetime) -> xr.Dataset:
-    """A state of a run on this grid, or in the model's own format, is taken as it is. Any other is interpolated."""
+    """Read a state for the model to start from.
+
+    A run's state on this grid, or a file in the model's own format, is taken as it is. Any other is interpolated, and
+    of several members the first is taken.
+
+    Raises:
+        InputError: The file is not for `time`, or the model cannot start from it.
+    """
     from cycleda.gridded.opening import open_fields
     from cycleda.gridded.states import model_state
 
@@ -40,12 +47,20 @@ def read_model_state(path: Path, model: Model, time: datetime) -> xr.Dataset:
 
 
 def initial_file(template: str, time: datetime) -> Path:
+    """Return the file that `initial.path` names for a time. Raise an InputError if it does not exist."""
     if not (path := Path(fill_template(template, time))).is_file():
         raise InputError(f"initial.path: there is no {path}, for the state at {format_time(time)}. Check its name.")
     return path
 
 
 def reanalysis_file(settings: Reanalysis, time: datetime, look_inside: bool = True) -> Path | None:
+    """Return the file with the reanalysis for a time, or None if it is missing and the settings allow that.
+
+    Without `look_inside`, a file that exists is taken to hold that time.
+
+    Raises:
+        InputError: It is missing, and `when_missing` is not continue.
+    """
     path = Path(fill_template(settings.path, time))
     if path.is_file() and (not look_inside or _contains_time(path, time)):
         return path

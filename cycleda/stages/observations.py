@@ -16,7 +16,10 @@ from cycleda.store.run import Cycle
 
 
 def simulate_observations(cycle: Cycle, truth: Path, timing: WindowTimes | None) -> pd.DataFrame:
-    """The truth is stored only at the cycles' times, so the nature run is repeated for the others."""
+    """Simulate a twin's observations from its `truth` at this cycle. `timing` is the window of 4D-Var, if any.
+
+    The truth is stored only at the cycles' times, so the nature run is repeated for the others.
+    """
     experiment, before, times = cycle.experiment, cycle.previous, _twin_times(cycle, timing)
     assert experiment.twin
     if times == [cycle.time]:
@@ -28,7 +31,10 @@ def simulate_observations(cycle: Cycle, truth: Path, timing: WindowTimes | None)
 
 
 def gather_observations(cycle: Cycle, timing: WindowTimes | None) -> pd.DataFrame:
-    """A cycle's own file is centred on it, so a window that ends at this cycle also needs the one before."""
+    """Read the cycle's observations from its sources. `timing` is the window of 4D-Var, if any.
+
+    A cycle's own file is centred on it, so a window that ends at this cycle also needs the one before.
+    """
     settings, interval, members = cycle.experiment.observations, cycle.experiment.interval, len(cycle.members)
     if not timing:
         return sources.gather(settings, cycle.time, interval, members)
@@ -42,7 +48,10 @@ def gather_observations(cycle: Cycle, timing: WindowTimes | None) -> pd.DataFram
 
 
 def screen_observations(cycle: Cycle, table: pd.DataFrame, timing: WindowTimes | None) -> pd.DataFrame:
-    """In 4D-Var each slot is thinned on its own, since a place's values at other times are no repeats."""
+    """Run the checks that need no background, and thin the table.
+
+    In 4D-Var each slot is thinned on its own, since a place's values at other times are no repeats.
+    """
     settings, interval = cycle.experiment.observations, cycle.experiment.interval
     if not timing or table.empty:
         return screen(table, Screening(settings, cycle.time, interval))

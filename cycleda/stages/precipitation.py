@@ -14,6 +14,7 @@ _regridder = lru_cache(maxsize=1)(regridder)
 
 
 def map_day(run: PrecipitationRun, day: date, threads: int) -> None:
+    """Check a day's gauges, write its maps unless they are current, and then write its cross-validated feedback."""
     settings, end, (of_maps, of_feedback) = run.settings, run.settings.end_of(day), run.fingerprints(day)
     background = load_background(settings.background, day, end)
     work = Day.checked(background, provenance.read_table(run.file("gauges", day)), settings.quality)

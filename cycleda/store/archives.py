@@ -1,4 +1,4 @@
-"""Archives of forecast differences: a folder with one sealed file for each valid time, named as a cycle is."""
+"""Archives of forecast differences: a folder with one file for each valid time, named as a cycle is."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
@@ -24,11 +24,16 @@ _TYPICAL = "typical_"  # before the name of a variable of the shorter forecast
 
 
 def sample_path(archive: Path, time: datetime) -> Path:
+    """Return the path of an archive's sample for a valid time."""
     return archive / f"{cycle_name(time)}.nc"
 
 
 def as_sample(long: xr.Dataset, short: xr.Dataset) -> xr.Dataset:
-    """Long minus short, the short one's signature, and its t and ps, which turn q into relative humidity."""
+    """Build a sample from a long and a short forecast for the same time.
+
+    It holds long minus short, the short one's vorticity signature, and its t and ps, which turn q into relative
+    humidity.
+    """
     names = state_names(short)
     differences = {name: long.variables[name].values - short.variables[name].values for name in names}
     typical = {_TYPICAL + name: short.variables[name] for name in ("t", "ps") if name in names}
@@ -37,7 +42,10 @@ def as_sample(long: xr.Dataset, short: xr.Dataset) -> xr.Dataset:
 
 
 def list_samples(archives: Iterable[Path], before: datetime | None = None) -> list[Path]:
-    """In order of time. A time that two archives share counts once, from the first."""
+    """List the samples, or those valid `before` a time, in order of time.
+
+    A time that two archives share counts once, from the first.
+    """
     found: dict[datetime, Path] = {}
     for archive in archives:
         for path in archive.glob("[0-9]" * 10 + "*.nc"):
@@ -49,13 +57,14 @@ def list_samples(archives: Iterable[Path], before: datetime | None = None) -> li
 
 
 def require_archive(archive: Path, grid: Grid, like: xr.Dataset | None = None) -> None:
+    """Raise an InputError if the archive is empty, or is not for this grid and the levels and variables of `like`."""
     if not (paths := list_samples([archive])):
         raise InputError(f"{archive}: it holds no forecast differences. Name a folder that `cycleda archive` filled.")
     _read_matching_sample(paths[0], grid, like)
 
 
 def select_similar(background: xr.Dataset, paths: Sequence[Path], count: int) -> list[Path]:
-    """Those whose signatures correlate best with the background's."""
+    """Choose the `count` samples whose vorticity signatures correlate best with the background's, the best first."""
     ours, grid = vorticity_signature(background), grid_of(background)
     similarity = []
     for path in paths:
@@ -66,12 +75,13 @@ def select_similar(background: xr.Dataset, paths: Sequence[Path], count: int) ->
 
 
 def read_samples(paths: Sequence[Path], like: xr.Dataset) -> Floats:
-    """[sample, row, column]."""
+    """Read samples as [sample, row, column], in the layout of `like`. Raise an InputError if one does not fit."""
     layout = StateLayout.of(like)
     return np.array([layout.pack(_read_matching_sample(path, layout.grid, like)) for path in paths])
 
 
 def typical_state(path: Path) -> xr.Dataset:
+    """Read a sample with the short forecast's own t and ps in place of their differences."""
     sample = _read_sample(path)
     names = state_names(sample)
     typical = {name: sample.variables[_TYPICAL + name].values for name in names if _TYPICAL + name in sample}
@@ -98,14 +108,16 @@ def _read_matching_sample(path: Path, grid: Grid, like: xr.Dataset | None) -> xr
 
 
 def has_lagged(cycle: Cycle, lead: timedelta) -> bool:
-    """The first cycles have no analysis so long before them."""
+    """Return whether the run has an analysis one `lead` before this cycle, which the first cycles do not."""
     return cycle.time - lead >= cycle.experiment.start
 
 
 def has_difference(cycle: Cycle, lead: timedelta) -> bool:
+    """Return whether both the short and the long forecast reach this cycle."""
     return has_lagged(cycle, 2 * lead)
 
 
 def archive_outputs(cycle: Cycle, lead: timedelta) -> list[Path]:
+    """List the files that a cycle writes for a growing archive."""
     sample = [sample_path(cycle.archive, cycle.time)] if has_difference(cycle, lead) else []
     return [*cycle.files.lagged, *sample] if has_lagged(cycle, lead) else []

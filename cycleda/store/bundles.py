@@ -7,6 +7,7 @@ import xarray as xr
 
 
 def bundle_tables(tables: Mapping[str, pd.DataFrame]) -> xr.Dataset:
+    """Pack the tables that are not empty into one Dataset. An attribute of each table's name lists its columns."""
     filled = {name: table for name, table in tables.items() if len(table)}
     columns = {
         f"{name}_{column}": xr.Variable(name, values.to_numpy(), fastpath=True)

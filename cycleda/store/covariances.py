@@ -14,7 +14,11 @@ from cycleda.grids.fields import state_names
 
 
 def read_covariance(path: Path, grid: Grid, like: xr.Dataset | None = None) -> xr.Dataset:
-    """Refuse one that was trained on another grid or, if a state is given, on other levels or variables."""
+    """Read the statistics of a static B.
+
+    Raises:
+        InputError: The file is no such B, or was trained on another grid, or on other levels or variables than `like`.
+    """
     with member_files.opened(path) as file:
         statistics = file.load()
     version = statistics.attrs.get("cycleda_covariance")
@@ -33,7 +37,14 @@ def read_covariance(path: Path, grid: Grid, like: xr.Dataset | None = None) -> x
 
 
 def describe_mismatch(theirs: xr.Dataset, names: list[str], grid: Grid, like: xr.Dataset | None) -> str | None:
-    """Say how a stored file's grid, levels or variables are not ours."""
+    """Say how a stored file's grid, levels or variables differ from ours. Return None if they agree.
+
+    Args:
+        theirs: The file's content.
+        names: Its state variables.
+        grid: Our grid.
+        like: One of our states. Without it, only the grid is compared.
+    """
     other = grid_of(theirs)
     if other.shape != grid.shape:
         return f"a grid of {' x '.join(map(str, other.shape))} points, not {' x '.join(map(str, grid.shape))}"

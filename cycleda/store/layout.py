@@ -22,7 +22,10 @@ def _file(name: str) -> "cached_property[Path]":
 
 @dataclass(frozen=True)
 class CycleFolder:
-    """The files of one cycle, or of the initial state, which has only `analysis`, `free` and `truth`."""
+    """The paths of one cycle's files, whether or not they exist.
+
+    The folder of the initial state has the same layout, but holds only `analysis`, `free` and `truth`.
+    """
 
     path: Path
 
@@ -59,37 +62,41 @@ class CycleFolder:
         return self.path / "lagged/short.nc", self.path / "lagged/long.nc"
 
     def window(self, number: int) -> Path:
-        """A member's forecast through the window, for the 4D-LETKF."""
+        """Return the path of a member's forecast through the window, for the 4D-LETKF."""
         return self.path / f"background/member_{number:03}_window.nc"
 
     def member(self, stage: str, number: int) -> Path:
-        """`stage` is background, analysis or cold_start. Members count from 1."""
+        """Return the path of a member, counted from 1. `stage` is background, analysis or cold_start."""
         return self.path / f"{stage}/member_{number:03}.nc"
 
     def mean(self, stage: str) -> Path:
+        """Return the path of the ensemble mean and spread. `stage` is background or analysis."""
         return self.path / f"{stage}/mean.nc"
 
     def forecast(self, valid: datetime, member: int | None = None) -> Path:
-        """The long forecast from this cycle: one member, or else their mean or the single forecast."""
+        """Return the path of the long forecast to `valid`: a member's, or else the mean or the single forecast."""
         return self.path / f"forecast/{cycle_name(valid)}/{f'member_{member:03}' if member else 'mean'}.nc"
 
     def verification(self, name: str) -> Path:
-        """`name` is background, forecasts or impact."""
+        """Return the path of further verification results. `name` is background, forecasts or impact."""
         return self.path / f"verification/{name}.nc"
 
     def impact_forecast(self, start: int | str) -> Path:
+        """Return the path of a forecast to this cycle for observation impact, from a member or a stage's mean."""
         return self.verification(f"carried/{start}")
 
     def remove_impact_forecasts(self) -> None:
+        """Delete those forecasts, which are needed only until the impact is estimated."""
         shutil.rmtree(self.path / "verification/carried", ignore_errors=True)
 
 
 def cycle_folder(run: Path, time: datetime) -> CycleFolder:
+    """Return the folder of a run's cycle at this time."""
     return CycleFolder(run / f"cycles/{cycle_name(time)}")
 
 
 def work_folder(run: Path) -> Path:
-    """Where a model that is a separate program runs."""
+    """Return the folder that holds the forecasts' work directories."""
     return run / "work"
 
 
@@ -100,25 +107,40 @@ class ProductFolder:
     path: Path
 
     def analysis(self, time: datetime) -> Path:
+        """Return the path of the analysis for a time."""
         return self.path / f"analysis_{cycle_name(time)}.nc"
 
     def reforecast(self, start: datetime) -> Path:
+        """Return the path of the reforecast that starts at a time."""
         return self.path / f"reforecasts/reforecast_{cycle_name(start)}.nc"
 
     def files(self) -> list[Path]:
+        """List the analyses and reforecasts that exist."""
         return [*self.path.glob("analysis_*.nc"), *self.path.glob("reforecasts/reforecast_*.nc")]
 
 
 def product_folder(run: Path) -> ProductFolder:
+    """Return the folder of a run's own product."""
     return ProductFolder(run / "product")
 
 
 def stored_settings(run: Path) -> dict[str, Any]:
+    """Return the settings exactly as the run recorded them. Raise an InputError if it is no usable run directory."""
     missing = f"not a run directory, since it has no {EXPERIMENT}. Name the --out of a run."
     return read_settings_file(run / EXPERIMENT, missing)
 
 
 def read_settings_file(path: Path, missing: str, newest: int = FORMAT_VERSION) -> dict[str, Any]:
+    """Read the YAML file in which a directory records its settings, without its `stored_by` header.
+
+    Args:
+        path: The file.
+        missing: What to tell the user, after the directory's name, if it does not exist.
+        newest: The newest format that can be read.
+
+    Raises:
+        InputError: The file is missing, damaged or of a newer format.
+    """
     try:
         stored = yaml.safe_load(path.read_bytes())
         version = int(stored.pop("stored_by")["format"])
@@ -132,4 +154,5 @@ def read_settings_file(path: Path, missing: str, newest: int = FORMAT_VERSION) -
 
 
 def is_occupied(folder: Path) -> bool:
+    """Return whether the path is a file, or a folder with anything but hidden entries in it."""
     return folder.exists() and (not folder.is_dir() or any(path.name[0] != "." for path in folder.iterdir()))

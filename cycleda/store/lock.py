@@ -16,6 +16,11 @@ _NAME = ".lock"
 
 @contextmanager
 def write_lock(run: Path, wait: bool = False) -> Iterator[None]:
+    """Hold the exclusive right to write a directory.
+
+    Raises:
+        RunError: Another process holds it, and `wait` is false.
+    """
     with (run / _NAME).open("a+") as file:
         deadline = time.monotonic() + 0.5  # `lock_holder` holds the lock for an instant
         while not _try_lock(file, fcntl.LOCK_EX):
@@ -29,7 +34,7 @@ def write_lock(run: Path, wait: bool = False) -> Iterator[None]:
 
 
 def lock_holder(run: Path) -> str | None:
-    """Who is writing the run now, if anyone."""
+    """Name the process that is writing the directory. Return None if none is."""
     with suppress(FileNotFoundError), (run / _NAME).open() as file:
         if not _try_lock(file, fcntl.LOCK_SH):
             return _read_holder(file)

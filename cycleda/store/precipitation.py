@@ -30,11 +30,14 @@ MAX_SCORED = 5_000_000  # gauge-days, the latest
 
 @dataclass(frozen=True)
 class PrecipitationRun:
+    """A directory of daily precipitation maps, with the settings that make them."""
+
     path: Path
     settings: Precipitation
 
     @classmethod
     def opened(cls, path: Path) -> "PrecipitationRun":
+        """Open a directory with its recorded settings. Raise an InputError if it has none that can be used."""
         missing = f"it has no {RECORD}. Name the --out of `cycleda precip`."
         stored = read_settings_file(path / RECORD, missing, FORMAT_VERSION)
         return cls(path, validated(Precipitation, stored, str(path / RECORD)))
@@ -52,7 +55,7 @@ class PrecipitationRun:
             raise InputError(f"{self.path} exists and holds no maps of ours. Choose a new or empty one with --out.")
 
     def record(self) -> None:
-        """The caller holds the lock."""
+        """Store the settings, and delete what interrupted writes have left. The caller holds the lock."""
         self.require_compatible()
         header = {"format": FORMAT_VERSION, "packages": {name: version(name) for name in ("cycleda", "numpy", "scipy")}}
         content = {"stored_by": header} | self.settings.model_dump(mode="json")
@@ -61,19 +64,21 @@ class PrecipitationRun:
             leftover.unlink()
 
     def file(self, kind: str, day: date) -> Path:
-        """`kind` is gauges, maps, regridded or feedback."""
+        """Return the path of a day's file. `kind` is gauges, maps, regridded or feedback."""
         return self.path / kind / f"{day}.nc"
 
     def maps(self, day: date) -> list[Path]:
+        """List the paths of a day's map and, if the settings ask for one, its regridded map."""
         return [self.file(kind, day) for kind in ("maps", "regridded")[: 2 if self.settings.regrid_degrees else 1]]
 
     def store_gauges(self, day: date, table: pd.DataFrame) -> None:
+        """Write a day's gauge values, unless the same ones are stored already."""
         fingerprint = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()[:32]
         if not provenance.is_current(path := self.file("gauges", day), fingerprint):
             provenance.write(path, fingerprint, table, self.settings.end_of(day))
 
     def fingerprints(self, day: date) -> tuple[str, str]:
-        """Of the day's maps, and of its feedback."""
+        """Return the fingerprints of the day's maps and of its feedback."""
         settings = self.settings
         paths, members = background_files(settings.background, day, settings.end_of(day))
         fixed = json.loads(settings.model_dump_json(include=FIXED), parse_int=float)  # a default of 1 is stored as 1.0
@@ -82,7 +87,10 @@ class PrecipitationRun:
         return maps, provenance.fingerprint(maps, settings.scored_methods, beyond)
 
     def is_done(self, day: date) -> bool:
-        """The feedback is written last. A day with no usable gauge has no map."""
+        """Return whether the day's files are current.
+
+        The feedback is written last. A day with no usable gauge has no map.
+        """
         feedback = self.file("feedback", day)
         if not provenance.is_current(feedback, self.fingerprints(day)[1]):
             return False
@@ -90,7 +98,7 @@ class PrecipitationRun:
         return whole or not (provenance.read_table(feedback)["flag"] == OK).any()
 
     def feedback(self, days: list[date]) -> pd.DataFrame:
-        """The latest of these days' rows, with a column `day`."""
+        """Join the feedback of the latest of these days, up to about `MAX_SCORED` rows, with a column `day`."""
         tables, rows = [], 0
         for day in reversed(days):
             tables.append(provenance.read_table(self.file("feedback", day)).assign(day=pd.Timestamp(day)))

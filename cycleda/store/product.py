@@ -45,12 +45,17 @@ PRUNED = (
 
 @dataclass(frozen=True)
 class WrittenProduct:
+    """A cycle's files of the product."""
+
     paths: list[Path]
     complete: bool  # false if something is masked for want of members
 
 
 def write_cycle(cycle: Cycle, settings: ProductSettings, folder: ProductFolder) -> WrittenProduct:
-    """Bring a finished cycle's files up to date. They are copied from the run's own product where that is alike."""
+    """Bring a finished cycle's analysis and reforecast in `folder` up to date.
+
+    They are copied from the run's own product if that has the same fingerprint.
+    """
     writer = _Writer(cycle, settings, folder)
     analysis = writer.analysis()
     return WrittenProduct([analysis, *writer.reforecast()], _MISSING_ATTRIBUTE not in _attributes(analysis))
@@ -158,7 +163,10 @@ class _Writer:
 
 
 def provenance_attributes(experiment: Experiment, time: datetime) -> dict[str, str]:
-    """The files are for others, so they name no folder, host or password. Nor the clock, so that they repeat."""
+    """Build the global attributes that tell how a file of the product was made.
+
+    The files are for others, so they name no folder, host or password. Nor the clock, so that they repeat.
+    """
     program, resolved = f"cycleda {version('cycleda')}", experiment.resolved()
     settings = {name: resolved[name] for name in (*_SCIENTIFIC, "observations", "analysis")}
     every, first = format_duration(experiment.interval), format_time(experiment.start)

@@ -1,7 +1,7 @@
-"""Outputs that say what they were made from, and show whether they are whole.
+"""Outputs that record what they were made from, and show whether they are intact.
 
-Each is a netCDF file whose first attribute is its header: a fingerprint of its inputs and settings, and the file's
-checksum and size. The checksum covers the fingerprint, so a change anywhere reaches everything downstream.
+Each is a netCDF file whose first attribute is its provenance header: a fingerprint of its inputs and settings, and the
+file's checksum and size. The checksum covers the fingerprint, so a change anywhere reaches everything downstream.
 """
 
 import hashlib
@@ -28,23 +28,30 @@ _MAX_HEADER_BYTES = 4096
 
 
 class DamagedFile(RunError):
-    """An input of a task is absent or not whole. Trying the task again cannot help; resuming the run remakes it."""
+    """An input of a task is missing or corrupt. Retrying the task cannot help; resuming the run remakes the file."""
 
 
 def fingerprint(*parts: Any) -> str:
-    """A hash of plain data. A Path stands for the checksum of that sealed file."""
+    """Hash plain data into 32 hexadecimal digits.
+
+    Args:
+        parts: Anything that JSON can hold. A Path stands for the `checksum` of that output.
+
+    Raises:
+        DamagedFile: Such a file is missing or has no provenance header.
+    """
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=checksum).encode()).hexdigest()[:32]
 
 
 def checksum(path: Path) -> str:
-    """What the file's header claims. `read` checks the claim."""
+    """Return the checksum in a file's header, without verifying it. Raise DamagedFile if there is none."""
     if (header := _PROVENANCE.search(_read_bytes(path, _MAX_HEADER_BYTES))) is None:
         raise _quarantine(path)
     return header[2].decode()
 
 
 def size(path: Path) -> int:
-    """The size that the file was written with, or -1 if it has lost its header or is gone."""
+    """Return the size in bytes that the file was written with, or -1 if it is missing or has no provenance header."""
     try:
         header = _PROVENANCE.search(_read_bytes(path, _MAX_HEADER_BYTES))
     except DamagedFile:
@@ -53,6 +60,7 @@ def size(path: Path) -> int:
 
 
 def is_current(path: Path, fingerprint: str) -> bool:
+    """Return whether the file exists, is intact, and was made from the inputs that this fingerprint stands for."""
     try:
         return _verified_fingerprint(path.read_bytes()) == fingerprint
     except FileNotFoundError:
@@ -60,10 +68,19 @@ def is_current(path: Path, fingerprint: str) -> bool:
 
 
 def is_whole(path: Path) -> bool:
+    """Return whether the file matches its own checksum. Raise DamagedFile if it is missing."""
     return _verified_fingerprint(_read_bytes(path)) is not None
 
 
 def write(path: Path, fingerprint: str, content: xr.Dataset | pd.DataFrame, time: datetime) -> None:
+    """Store an output atomically, with its provenance header. The same arguments give the same bytes.
+
+    Args:
+        path: Where to write. Missing folders are created.
+        fingerprint: Stands for its inputs and settings.
+        content: Fields or a table.
+        time: Stored as the attribute `valid_time`.
+    """
     dataset = netcdf.table_to_dataset(content) if isinstance(content, pd.DataFrame) else content.copy()
     own = {name: value for name, value in dataset.attrs.items() if name != ATTRIBUTE}
     placeholder = f"inputs={fingerprint} checksum={_BLANK} bytes={0:015}"
@@ -76,18 +93,27 @@ def write(path: Path, fingerprint: str, content: xr.Dataset | pd.DataFrame, time
 
 
 def read(path: Path) -> xr.Dataset:
+    """Read an output into memory, and verify its checksum.
+
+    Raises:
+        DamagedFile: It is missing or corrupt. A corrupt file is renamed to NAME.damaged, so that a resume remakes it.
+    """
     if (dataset := read_if_intact(path)) is None:
         raise _quarantine(path)
     return dataset
 
 
 def read_if_intact(path: Path) -> xr.Dataset | None:
+    """Read as `read` does, but return None for a corrupt or foreign file, and leave it where it is."""
     content = _read_bytes(path)
     return netcdf.decode(content) if _verified_fingerprint(content) else None
 
 
 def read_part(path: Path, selection: netcdf.Selection, names: Collection[str] | None = None) -> xr.Dataset:
-    """Only the size is checked, so the caller should have had the whole file checked by `read` or `is_current`."""
+    """Read the `selection` along each dimension of the variables `names`, or of all.
+
+    Only the size is checked, so the caller should have had the whole file checked by `read` or `is_current`.
+    """
     checksum(path)
     if size(path) != path.stat().st_size:
         raise _quarantine(path)
@@ -95,6 +121,7 @@ def read_part(path: Path, selection: netcdf.Selection, names: Collection[str] | 
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """Read an output that holds a table, as `read` does."""
     return netcdf.dataset_to_table(read(path))
 
 
@@ -118,7 +145,7 @@ def _read_bytes(path: Path, size: int = -1) -> bytes:
 
 
 def _quarantine(path: Path) -> DamagedFile:
-    """A resume looks only at sizes, so a file that is wrong at the right size must go out of its way."""
+    """Rename a corrupt file. A resume looks only at sizes, so it would not notice one that has the right size."""
     try:
         path.replace(path.with_name(path.name + ".damaged"))
     except OSError:

@@ -17,6 +17,8 @@ _FIELDS = {key: name for name, key in _STORED_KEYS.items()}
 
 @dataclass
 class CycleRecord:
+    """The content of a cycle's cycle.json. Some fields are stored under other keys, which `_STORED_KEYS` gives."""
+
     state: str = "pending"
     """pending, running, done or failed."""
     input_hash: str = ""
@@ -52,9 +54,11 @@ class CycleRecord:
 
     @classmethod
     def read(cls, path: Path | str, brief: bool = False) -> "CycleRecord":
-        """A record that is absent or unreadable means only that the cycle's files must speak for themselves.
+        """Read a record. A missing or unreadable one is returned as pending, so the cycle's files are checked instead.
 
-        A `brief` one may lack `files`, which is most of it.
+        Args:
+            path: The cycle.json.
+            brief: Allow `files`, which is most of the record, to be left out. Such a record must not be written back.
         """
         try:
             with open(path, "rb", buffering=0) as stream:  # noqa: PTH123
@@ -65,14 +69,17 @@ class CycleRecord:
             return cls()
 
     def write(self, folder: CycleFolder) -> None:
+        """Store the record atomically in a cycle's folder, with `files` last so that a brief read can skip it."""
         stored = {_STORED_KEYS.get(name, name): value for name, value in vars(self).items() if name != "files"}
         head = json.dumps(stored).encode()
         write_atomically(folder.record, head[:-1] + _BEFORE_FILES + json.dumps(self.files).encode() + b"}")
 
     def damaged_files(self, folder: CycleFolder) -> list[str]:
+        """List those of `files` that are missing or do not have their recorded size."""
         return _find_damaged(self.files, folder)
 
     def damaged_results(self, folder: CycleFolder) -> list[str]:
+        """List those of `results` that are missing or do not have their recorded size."""
         return _find_damaged(self.results, folder)
 
 

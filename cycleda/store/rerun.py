@@ -32,7 +32,7 @@ class Rerun(Section):
     """Also redo the later cycles, which this one makes stale."""
 
     def target(self, run: Path) -> Cycle:
-        """The cycle, once the request is known to be possible."""
+        """Return the cycle to redo. Raise an InputError if the request is not possible in this run."""
         experiment = experiment_of(run)
         try:
             cycle = Cycle(run, parse_time(self.cycle))

@@ -31,7 +31,7 @@ TABLES = tuple(_FILES_OF_TABLE)
 
 
 def read_scores(run: Path) -> pd.DataFrame:
-    """The scores of the cycles that are done. Stale ones are left out: they no longer follow from those before."""
+    """Read the overall scores of the finished cycles. Stale ones are left out: they do not follow from those before."""
     return overall(read_tables(run, ["scores"])["scores"])
 
 
@@ -41,9 +41,16 @@ def read_tables(
     records: list[tuple[datetime, CycleRecord]] | None = None,
     brief: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """`scores` is always there, with rows for each platform and region too. The others are absent if empty.
+    """Read result tables, joined over the cycles.
 
-    `brief` scores are only those of the analysis, the background and the free run over everything.
+    Args:
+        run: The run directory.
+        names: Which of `TABLES` to read.
+        records: The cycles to read, from `status_and_records`. By default, all whose results stand.
+        brief: Read only the overall scores of the analysis, the background and the free run.
+
+    Returns:
+        `scores` is always there, with rows for each platform and region too. The others are absent if empty.
     """
     reader, parts = _Reader(), defaultdict[str, list[tuple[datetime, Columns]]](list)
     stems = [] if brief else sorted({stem for name in names for stem in _FILES_OF_TABLE[name]})

@@ -6,7 +6,7 @@ from cycleda.store.run import Cycle
 
 
 def cycles_kept(experiment: Experiment) -> int | None:
-    """`retention.keep_cycles`, or more if the verification has yet to use their members."""
+    """Return `retention.keep_cycles`, or more if the verification has yet to use their members. None keeps all."""
     keep = experiment.retention.keep_cycles
     return keep and max(keep, experiment.verification.cycles_needing_members(experiment.interval))
 

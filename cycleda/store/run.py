@@ -54,6 +54,7 @@ def record_experiment(run: Path, experiment: Experiment) -> None:
 
 
 def experiment_of(run: Path) -> Experiment:
+    """Return a run's recorded settings. They are parsed again only when the file changes."""
     return _read_experiment(run)[0]
 
 
@@ -84,7 +85,14 @@ def _group_of(key: str, settings: Any) -> dict[str, Any] | None:
 
 @dataclass(frozen=True)
 class Cycle:
-    """All that a task needs to find its settings and files. Only the two fields travel between processes."""
+    """One cycle of a run, from which a task finds its settings and files.
+
+    Only the two fields travel between processes.
+
+    Attributes:
+        run: The run directory.
+        time: The time of the analysis, in UTC. One interval before the experiment's start it is the initial state's.
+    """
 
     run: Path
     time: datetime
@@ -97,61 +105,69 @@ class Cycle:
 
     @cached_property
     def experiment(self) -> Experiment:
+        """The run's recorded settings."""
         return experiment_of(self.run)
 
     @cached_property
     def files(self) -> CycleFolder:
+        """The paths of the cycle's files."""
         return CycleFolder(self.run / "initial") if self.index < 0 else cycle_folder(self.run, self.time)
 
     @cached_property
     def previous(self) -> "Cycle":
-        """Before the first cycle comes the initial state."""
+        """The cycle one interval earlier. Before the first cycle comes the initial state."""
         return Cycle(self.run, self.time - self.experiment.interval)
 
     @property
     def next(self) -> "Cycle":
+        """The cycle one interval later."""
         return Cycle(self.run, self.time + self.experiment.interval)
 
     @property
     def truth(self) -> Path | None:
+        """The path of the nature run's state, or None if the experiment is no twin."""
         return self.files.truth if self.experiment.twin else None
 
     @property
     def index(self) -> int:
+        """The cycle's number from 0. The initial state has -1."""
         return (self.time - self.experiment.start) // self.experiment.interval
 
     @property
     def members(self) -> range:
+        """The members' numbers, from 1."""
         return range(1, self.experiment.ensemble.size + 1)
 
     @property
     def archive(self) -> Path:
+        """The run's folder of forecast differences."""
         return self.run / "archive"
 
     @property
     def starts_cold(self) -> bool:
+        """Whether `initial.every` gives this cycle new members in place of the previous analysis."""
         every = self.experiment.initial.every
         return bool(every and self.index > 0 and not (self.time - self.experiment.start) % every)
 
     def origin(self, member: int) -> Path:
-        """The state from which a member is forecast to this cycle."""
+        """Return the path of the state from which a member is forecast to this cycle."""
         folder, stage = (self.files, "cold_start") if self.starts_cold else (self.previous.files, "analysis")
         return folder.member(stage, member)
 
     def restart_files(self) -> list[Path]:
-        """The files that the next cycle starts from."""
+        """List the files that the next cycle starts from."""
         others = [self.truth] if self.truth else []
         others += [self.files.inflation] if self.experiment.analysis.adaptive_inflation_std and self.index >= 0 else []
         others += [self.files.window_start] if self.experiment.analysis.is_4dvar and self.index >= 0 else []
         return [*(self.files.member("analysis", member) for member in self.members), self.files.free, *others]
 
     def reanalysis(self) -> Path | None:
-        """The forecast from the global reanalysis, if the analysis uses one and the cycle has made it."""
+        """Return the path of the forecast from the global reanalysis, if the analysis uses one and it has been made."""
         path = self.files.reanalysis
         return path if self.experiment.analysis.used_reanalysis and path.exists() else None
 
     def kept_backgrounds(self) -> list[Path]:
-        """The members that neither failed nor were pruned."""
+        """List the background members that neither failed nor were pruned."""
         return [path for member in self.members if (path := self.files.member("background", member)).exists()]
 
     def keeps_analysis(self) -> bool:
@@ -160,19 +176,27 @@ class Cycle:
         return not record.pruned or any(name.startswith("analysis/member_") for name in record.files)
 
     def fingerprint(self, work: str, sections: tuple[str, ...], *inputs: Any) -> str:
-        """Identify a piece of work by its settings, its inputs and the latest request to redo it."""
+        """Identify a piece of this cycle's work by its settings, its inputs and the latest request to redo it.
+
+        Args:
+            work: Its label, such as "member 3". Labels enter stored fingerprints, so they never change.
+            sections: The sections of the settings that it depends on, beside the seed and the interval.
+            inputs: Plain data, or the paths of outputs, which stand for their checksums.
+        """
         stored = _read_experiment(self.run)[1]
         settings = [stored[name] for name in ("seed", "interval", *sections)]
         return provenance.fingerprint(work, format_time(self.time), settings, self._reruns().get(work), *inputs)
 
     def has(self, path: Path, fingerprint: str) -> bool:
-        """Whether an output is current. In a set, one that another variant has made alike is taken over."""
+        """Return whether an output is current. In a set, another variant's current file is linked into place."""
         return provenance.is_current(path, fingerprint) or link_shared_output(self.run, path, fingerprint)
 
     def request_rerun(self, work: list[str], request: str) -> None:
+        """Store a `request`'s identifier under these labels of work, which changes their fingerprints."""
         write_atomically(self.files.reruns, json.dumps(self._reruns() | dict.fromkeys(work, request)).encode())
 
     def remove_partial_files(self) -> None:
+        """Delete the temporary files that interrupted writes have left in the cycle's folder."""
         for path in self.files.path.rglob(f".*{PARTIAL_SUFFIX}"):
             path.unlink(missing_ok=True)
 

@@ -15,11 +15,12 @@ SET = "set.yaml"
 
 
 def run_of(folder: Path, variant: str, seed: int) -> Path:
+    """Return the run directory of one variant and seed of a set."""
     return folder / variant / f"seed-{seed}"
 
 
 def runs_in(folder: Path) -> list[Path]:
-    """A set's runs, or else the directory itself."""
+    """List a set's run directories. Any other folder gives just itself."""
     if not (folder / SET).is_file():
         return [folder]
     stored = read_settings_file(folder / SET, f"it has no {SET}. Name the --out of a set.")
@@ -30,17 +31,22 @@ def runs_in(folder: Path) -> list[Path]:
 
 
 def require_set(folder: Path) -> None:
+    """Raise an InputError if the folder holds something other than a set."""
     if is_occupied(folder) and runs_in(folder) == [folder]:
         raise InputError(f"{folder} exists and is not a set's directory. Choose a new or empty one with --out.")
 
 
 def record_set(folder: Path, variants: dict[str, Any], seeds: list[int]) -> None:
+    """Store a set's variants and seeds in its set.yaml."""
     content = {"stored_by": {"format": FORMAT_VERSION}, "variants": variants, "seeds": seeds}
     write_atomically(folder / SET, yaml.safe_dump(content, sort_keys=False, allow_unicode=True).encode())
 
 
 def link_shared_output(run: Path, path: Path, fingerprint: str) -> bool:
-    """Link another variant's file with this fingerprint. Files are only ever replaced, so sharing is safe."""
+    """Link to `path` another variant's file with this fingerprint, and return whether there was one.
+
+    Files are only ever replaced, so sharing is safe.
+    """
     from cycleda.store import provenance
 
     if not (run.parent.parent / SET).exists():

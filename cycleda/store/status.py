@@ -16,14 +16,18 @@ CHECKED_FILES = 5000  # of the newest cycles; a resume checks them all
 
 
 def run_status(run: Path) -> dict[str, Any]:
-    """Each cycle is pending, running, interrupted, failed, done, damaged or stale."""
+    """Summarize a run as plain data: its name, writer, counts, warnings and cycles.
+
+    Each cycle is pending, running, interrupted, failed, done, damaged or stale.
+    """
     return status_and_records(run)[0]
 
 
 def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, CycleRecord]]]:
-    """The records are of the cycles whose results stand. Stale ones no longer follow from those before.
+    """Return `run_status`, and the time and record of each cycle whose results stand.
 
-    They are brief, so they must not be written back.
+    A stale cycle is left out, because it does not follow from those before. The records are brief, so they must not be
+    written back.
     """
     settings = stored_settings(run)
     start, interval = parse_time(settings["start"]), parse_duration(settings["interval"])
@@ -61,7 +65,7 @@ def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, 
 
 
 def health_warnings(records: list[tuple[datetime, CycleRecord]]) -> list[dict[str, Any]]:
-    """About the health of these cycles, and about forecasts that failed beside them."""
+    """List the warnings about these cycles' health and about forecasts that failed beside them, oldest first."""
     found = [
         vars(episode) | {"first": format_time(episode.first), "last": format_time(episode.last)}
         for episode in episodes((time, record.innovation_stats) for time, record in records)

@@ -38,7 +38,17 @@ class _Stream:
 
 
 def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share]:
-    """Where runs overlap, the one that started first has had the longer spin-up, and is used."""
+    """Decide which run gives each cycle of the joined product.
+
+    Where runs overlap, the one that started first has had the longer spin-up, and is used.
+
+    Args:
+        runs: The run directories.
+        overrides: Assignments to the `product` settings, as --set gives them.
+
+    Raises:
+        InputError: The runs do not fit together, have finished no cycle, or leave a gap.
+    """
     streams = sorted((_stream_of(run, overrides) for run in dict.fromkeys(runs)), key=lambda one: one.experiment.start)
     for earlier, later in pairwise(streams):
         _require_same_clock(earlier, later)
@@ -56,7 +66,10 @@ def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share
 
 
 def export(shares: Sequence[Share], folder: ProductFolder, progress: Callable[[], None] = lambda: None) -> int:
-    """Write what is lacking or outdated, and return the number of reforecasts. No run is changed."""
+    """Write the missing and outdated files, and return the number of reforecasts. No run is changed.
+
+    `progress` is called after each cycle.
+    """
     cycles = [(Cycle(share.run, time), share.settings) for share in shares for time in share.times]
     for cycle, _ in cycles:
         for path in (folder.analysis(cycle.time), folder.reforecast(cycle.time)):

@@ -13,11 +13,13 @@ from cycleda.store.run import Cycle
 
 @dataclass(frozen=True)
 class VerificationPlan:
+    """The long forecasts, observation impact and product files that the settings ask of one cycle."""
+
     cycle: Cycle
 
     @cached_property
     def leads(self) -> list[timedelta]:
-        """Those of the long forecast that starts here, if one does."""
+        """The lead times of the long forecast that starts here. Empty if none does."""
         return self._all_leads() if self._starts_forecast(timedelta(0)) else []
 
     @cached_property
@@ -27,7 +29,7 @@ class VerificationPlan:
 
     @cached_property
     def impact_cycle(self) -> Cycle | None:
-        """The cycle whose observations' impact can be told now."""
+        """The earlier cycle whose observations' impact is estimated at this one, if any."""
         experiment = self.cycle.experiment
         if not (impact := experiment.verification.impact):
             return None
@@ -47,9 +49,11 @@ class VerificationPlan:
         return cycle.fingerprint("long forecast", ("model", "perturbations"), cycle.files.mean("analysis"), ensemble)
 
     def forecast_paths(self, member: int | None = None) -> list[Path]:
+        """List, by lead, the paths of the long forecast that starts here: a member's, or else the mean's."""
         return [self.cycle.files.forecast(self.cycle.time + lead, member) for lead in self.leads]
 
     def remove_outdated_forecasts(self) -> bool:
+        """Delete the means made from other inputs, so that the rest can be trusted. Return whether any is missing."""
         fingerprint = self.forecast_fingerprint()
         outdated = [path for path in self.forecast_paths() if not provenance.is_current(path, fingerprint)]
         for path in outdated:
@@ -57,21 +61,24 @@ class VerificationPlan:
         return bool(outdated)
 
     def forecasts(self) -> dict[Cycle, Path]:
-        """The arriving forecasts that were made."""
+        """Return the paths of the arriving forecasts that exist, by the cycle at which they started."""
         paths = {start: start.files.forecast(self.cycle.time) for start in self.arriving}
         return {start: path for start, path in paths.items() if path.exists()}
 
     def settings(self, *names: str) -> list[Any]:
-        """These settings for a fingerprint. Defaults add nothing, so a new setting makes nothing stale."""
+        """Return these verification settings for a fingerprint.
+
+        Defaults add nothing, so a new setting makes nothing stale.
+        """
         given = self.cycle.experiment.verification.model_dump(mode="json", include=set(names), exclude_defaults=True)
         return [given] if given else []
 
     def scores_hash(self) -> str:
-        """Stands for the settings of scores.nc."""
+        """Return the fingerprint of the settings of scores.nc. It is empty for the defaults."""
         return provenance.fingerprint(given) if (given := self.settings("box", "regions")) else ""
 
     def verification_hash(self) -> str:
-        """Stands for all the further work. Empty if there is none."""
+        """Return the fingerprint of all the further work. It is empty if there is none."""
         experiment, settings = self.cycle.experiment, self.cycle.experiment.verification
         if not (self.leads or self.arriving or self.impact_cycle or settings.ensemble_scores or self.in_product):
             return ""
@@ -81,6 +88,7 @@ class VerificationPlan:
         return provenance.fingerprint(*parts)
 
     def is_due(self, record: CycleRecord) -> bool:
+        """Return whether the record shows that work to be missing, damaged or made with other settings."""
         changed = (record.scores_hash, record.verification_hash) != (self.scores_hash(), self.verification_hash())
         return changed or bool(record.damaged_results(self.cycle.files))
 

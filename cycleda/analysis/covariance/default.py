@@ -15,7 +15,17 @@ from cycleda.models import Model
 
 
 def default_covariance(model: Model, time: datetime, interval: timedelta, form: str) -> xr.Dataset:
-    """Trained once for each model, month and interval, and shared through the cache. Theory serves the costly."""
+    """Return the statistics of the static B for a model whose user names none.
+
+    A model without a climate gets the generic B, and one that resolves storms the prescribed one. Any other trains its
+    own, once for each setting, month and interval, and shares it through the cache.
+
+    Args:
+        model: The model.
+        time: Any time in the month to train for.
+        interval: The time between analyses.
+        form: "balanced" or "univariate".
+    """
     if not model.has_climate:
         return generic_covariance(model.example(), form)
     if model.resolves_storms:

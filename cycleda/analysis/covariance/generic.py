@@ -24,6 +24,10 @@ _HUMIDITY = (0.0, 0.1, 0.13, 0.1, 0.07)
 
 
 def generic_covariance(like: xr.Dataset, form: str) -> xr.Dataset:
+    """Build the statistics of B, as `train` gives them, for the grid, levels and variables of the state `like`.
+
+    `form` is "balanced", with psi and chi as control variables, or "univariate".
+    """
     layout = StateLayout.of(like)
     sigma, finest, latitude = layout.sigma, finest_length_km(layout.grid), layout.grid.locations()[0]
     length = max(70 * finest ** (1 / 3), finest)  # 340 km on a 90 km grid, and 175 km on a 12 km one

@@ -24,6 +24,8 @@ _EDGE_CELLS = 4
 
 
 class Errors(NamedTuple):
+    """The background error of one control variable: its standard deviation in SI units, and its scales."""
+
     std: float
     length_km: float
     depth_km: float
@@ -45,7 +47,10 @@ ERRORS = {
 
 
 def storm_scale_covariance(state: xr.Dataset) -> xr.Dataset:
-    """In the form that `train` gives. No length is shorter than the grid resolves."""
+    """Build the statistics of a univariate B, as `train` gives them, for a state's grid, levels and variables.
+
+    No length is shorter than the grid resolves.
+    """
     layout, heights = StateLayout.of(state), _heights_km(state)
     latitude, finest = layout.grid.locations()[0], finest_length_km(layout.grid)
     found: dict[str, tuple[tuple[str, ...], Floats]] = {"band": (("band",), np.array([latitude.mean()]))}

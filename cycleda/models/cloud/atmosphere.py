@@ -19,6 +19,7 @@ HEIGHTS = np.arange(0.0, 25_001.0, 25.0)
 
 
 def exner(pressure: Floats | float) -> Floats:
+    """Return the Exner function (p / 1000 hPa)^(R / c_p) of a pressure in Pa."""
     return (np.asarray(pressure) / STANDARD_PRESSURE) ** KAPPA
 
 
@@ -34,12 +35,12 @@ class Atmosphere:
 
     @cached_property
     def pressure(self) -> Floats:
-        """d(Exner) / dz = -g / (c_p theta_v)."""
+        """The pressure in Pa at `HEIGHTS`, from d(Exner) / dz = -g / (c_p theta_v)."""
         fall = cumulative_trapezoid(GRAVITY / HEAT_CAPACITY / air.virtual_temperature(self.theta, self.q), HEIGHTS)
         return STANDARD_PRESSURE * np.maximum(exner(self.surface_pressure) - np.append(0, fall), 0.01) ** (1 / KAPPA)
 
     def at(self, heights: Floats) -> dict[str, Floats]:
-        """Also with pressure, temperature and density."""
+        """Interpolate theta, q, u, v, p, t and rho, in SI units, to heights in metres above the ground."""
         pressure = self.pressure
         t = self.theta * exner(pressure)
         density = pressure / (DRY_GAS_CONSTANT * air.virtual_temperature(t, self.q))
@@ -47,7 +48,7 @@ class Atmosphere:
         return {name: np.interp(heights, HEIGHTS, values) for name, values in profiles.items()}
 
     def buoyancy_frequency(self, heights: Floats) -> float:
-        """The largest between these heights."""
+        """Return the largest Brunt-Vaisala frequency, in 1/s, between these heights in metres."""
         growth = np.diff(np.log(np.interp(heights, HEIGHTS, self.theta))) / np.diff(heights)
         return float(np.sqrt(GRAVITY * growth.max(initial=0)))
 
@@ -57,6 +58,10 @@ def weisman_klemp(surface_pressure: float, mixing_ratio: float) -> Atmosphere:
 
     The wind turns on a radius of 7 m/s up to 2 km, and then grows to 31 m/s at 6 km. (12.5, 3) m/s is taken off, so
     that a supercell stays near where it began.
+
+    Args:
+        surface_pressure: In Pa.
+        mixing_ratio: The cap on the water vapour, in kg/kg.
     """
     share = np.minimum(HEIGHTS / 12_000, 1) ** 1.25
     theta = (300 + 43 * share) * np.exp(GRAVITY * np.maximum(HEIGHTS - 12_000, 0) / (HEAT_CAPACITY * 213))

@@ -42,6 +42,7 @@ class Constants(NamedTuple):
 
 
 def build_constants(model: "Cloud") -> Constants:
+    """Compute the base-state profiles, the mixing matrices and the pressure solver's eigenvectors of a model."""
     counts, spacing = (model.levels, model.rows, model.columns), model.spacing()
     faces = spacing[0] * np.arange(model.levels + 1)
     air, rho_faces = model.atmosphere().at(model.heights()), model.atmosphere().at(faces)["rho"]

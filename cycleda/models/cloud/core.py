@@ -58,7 +58,12 @@ def _begin_adjoint(mesh: Mesh, c: Constants, fields: Any, residuals: Any, forcin
 class Run:
     """A forecast, with its fields and wind residuals after each number of steps in `outputs`.
 
-    With `checkpoints` it keeps states along the way. The tangent and the adjoint work out the inside of each step anew.
+    Args:
+        model: The settings.
+        start: The fields at the cell centres [level, y, x] and the winds' residuals on the faces, from the top down.
+        steps: The increasing numbers of time steps after which to give output.
+        factors: The SPPT and SPDT factors of each step.
+        checkpoints: Keep states along the way for `tangent` and `adjoint`, which recompute the inside of each step.
     """
 
     def __init__(
@@ -86,7 +91,7 @@ class Run:
                     state = jax.block_until_ready(_step(*self._model, state, sppt, spdt))
 
     def tangent(self, increment: Arrays) -> dict[int, Arrays]:
-        """The change of the fields after each number of steps."""
+        """Return the change of the fields after each number of steps that a change of the starting fields causes."""
         changes = {}
         with jax.enable_x64(self._double):
             given = self._cast(_fill_missing(self._start[0], increment))
@@ -100,7 +105,7 @@ class Run:
         return changes
 
     def adjoint(self, forcings: dict[int, Arrays]) -> Arrays:
-        """The transpose of `tangent`."""
+        """Apply the transpose of `tangent` to forcings that are keyed by the number of steps."""
         with jax.enable_x64(self._double):
             total = self._cast(jax.tree.map(lambda part: np.zeros(part.shape), self._checkpoints[0]))
             for step, state in self._replay_backwards():

@@ -56,15 +56,16 @@ class Mesh:
     sides: str
 
     def matrix(self, weights: tuple[float, ...], q: Array, axis: int, outwards: bool = True) -> Floats:
+        """Return the `stencil` of these weights for where `q` lies along the axis, with its boundary conditions."""
         cells = self.cells[axis]
         return stencil(weights, cells, "walls" if axis == Z else self.sides, q.shape[axis] > cells, outwards)
 
     def outwards(self, weights: tuple[float, ...], q: Array, axis: int) -> Array:
-        """Between all neighbours, and beyond both ends."""
+        """Apply a stencil between all neighbours along an axis, and beyond both ends."""
         return along(axis, q, self.matrix(weights, q, axis))[0]
 
     def inwards(self, weights: tuple[float, ...], q: Array, axis: int) -> Array:
-        """Between all neighbours."""
+        """Apply a stencil between all neighbours along an axis, which gives one value fewer."""
         return along(axis, q, stencil(weights, q.shape[axis] - 1, "open", from_faces=True, outwards=False))[0]
 
     def ends(self, axis: int) -> Floats:
@@ -77,7 +78,10 @@ class Mesh:
 
 
 def step(mesh: Mesh, c: Constants, state: State, sppt: Factors, spdt: Factors) -> State:
-    """Mixing is slow, so it is worked out once for the three stages."""
+    """Advance the state by one time step. Mixing is slow, so it is computed once for the three stages.
+
+    `sppt` multiplies the mixing and the rain processes, and `spdt` the advection and buoyancy.
+    """
     mixing = [_mixing(mesh, c, q) + kept for q, kept in zip(state, c.unmixing, strict=False)]
     mixing = [rate * sppt.get(name, 1) for name, rate in zip(_TENDENCIES, mixing, strict=True)]
 
@@ -94,7 +98,10 @@ def step(mesh: Mesh, c: Constants, state: State, sppt: Factors, spdt: Factors) -
 
 
 def begin(mesh: Mesh, c: Constants, fields: dict[str, Array], residuals: dict[str, Array]) -> State:
-    """From fields at the cell centres, from the top down. `residuals` is what those miss of the winds on the faces."""
+    """Build a `State` whose winds are free of divergence.
+
+    `fields` are at the cell centres, from the top down. `residuals` is what those miss of the winds on the faces.
+    """
     f = {name: values[::-1] for name, values in fields.items()}
     winds = [mesh.outwards(_MEAN, f[name], axis) + residuals[name][::-1] for axis, name in enumerate("wvu")]
     theta = (f["t"] - WARMING * f["qc"]) / c.exner - c.theta[0]
@@ -103,7 +110,7 @@ def begin(mesh: Mesh, c: Constants, fields: dict[str, Array], residuals: dict[st
 
 
 def end(mesh: Mesh, c: Constants, state: State) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The inverse of `begin`, with surface pressure and rainfall."""
+    """Return the fields and residuals of a `State`: the inverse of `begin`, with surface pressure and rainfall."""
     liquid_t = (state.theta + c.theta[0]) * c.exner
     cloud = microphysics.cloud_water(liquid_t, state.water, c.pressure)
     winds = {name: mesh.inwards(_MEAN, state[axis], axis) for axis, name in enumerate("wvu")}

@@ -31,7 +31,13 @@ def saturation(t: Array, pressure: Array) -> tuple[Array, Array]:
 
 
 def cloud_water(liquid_t: Array, water: Array, pressure: Array) -> Array:
-    """Solves qc = water - q_s(liquid_t + L qc / c_p), with q_s to second order."""
+    """Diagnose cloud water by solving qc = water - q_s(liquid_t + L qc / c_p), with q_s to second order.
+
+    Args:
+        liquid_t: The liquid-water temperature in K.
+        water: Vapour and cloud together, in kg/kg.
+        pressure: In Pa.
+    """
     saturated, slope = saturation(liquid_t, pressure)
     excess, growth = ramp(water - saturated, _CLOUD_EDGE * saturated), WARMING * slope
     linear = 1 + saturated * growth
@@ -41,7 +47,19 @@ def cloud_water(liquid_t: Array, water: Array, pressure: Array) -> Array:
 def rain_processes(
     liquid_t: Array, water: Array, rain: Array, pressure: Array, density: Array, dt: Array
 ) -> tuple[Array, Array]:
-    """The water that turns into rain in one step, less what evaporates; and the rain's fall speed."""
+    """Compute autoconversion, accretion, evaporation and fall speed for one step. Arrays are [z, y, x].
+
+    Args:
+        liquid_t: The liquid-water temperature in K.
+        water: Vapour and cloud together, in kg/kg.
+        rain: In kg/kg.
+        pressure: In Pa.
+        density: In kg/m3, from the ground up.
+        dt: The step in seconds.
+
+    Returns:
+        The water that turns into rain less what evaporates, in kg/kg, and the rain's fall speed in m/s.
+    """
     cloud = cloud_water(liquid_t, water, pressure)
     saturated, _ = saturation(liquid_t + WARMING * cloud, pressure)
     log_rain = 0.5 * jnp.log((rain / LITTLE_RAIN) ** 2 + 1) + jnp.log(LITTLE_RAIN)

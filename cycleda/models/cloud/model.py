@@ -111,9 +111,10 @@ class Cloud(Model):
         return f"{format_duration(self.step)} is unstable: {limit}. {advice}."
 
     def longest_step(self, wind: float | None = None) -> float:
-        """In seconds: the least that advection with mixing, buoyancy and the open sides allow.
+        """Return the longest stable time step in seconds that advection with mixing, buoyancy and open sides allow.
 
-        `wind` is the largest |u| + |v| around the storms, by default the sounding's.
+        Args:
+            wind: The largest |u| + |v| around the storms in m/s. By default it is the sounding's.
         """
         (dz, _, dx), air = self.spacing(), self.atmosphere()
         inside = 1000 * self.top_km >= HEIGHTS
@@ -128,15 +129,15 @@ class Cloud(Model):
         return self.step
 
     def spacing(self) -> tuple[float, float, float]:
-        """In metres: up, north and east."""
+        """Return the cell size in metres: up, north and east."""
         return 1000 * self.top_km / self.levels, 1000 * self.spacing_km, 1000 * self.spacing_km
 
     def heights(self) -> Floats:
-        """Of the layers' centres, in metres from the ground up."""
+        """Return the heights of the layers' centres in metres, from the ground up."""
         return (np.arange(self.levels) + 0.5) * self.spacing()[0]
 
     def offsets_km(self) -> tuple[Floats, Floats]:
-        """How far north [y, 1] and east [x] of the grid's centre the cells lie."""
+        """Return how far north [y, 1] and east [x] of the grid's centre the cells lie."""
         north, east = (self.spacing_km * (np.arange(count) - (count - 1) / 2) for count in (self.rows, self.columns))
         return north[:, None], east
 
@@ -146,6 +147,7 @@ class Cloud(Model):
         return RegionalGrid(self.latitude + north, self.longitude + east / np.cos(np.radians(self.latitude)))
 
     def atmosphere(self) -> Atmosphere:
+        """Return the base state that the `sounding` settings describe."""
         path, place = self.sounding.path, (self.latitude, self.longitude, self.altitude)
         stamp = file_stamp(Path(path)) if path and Path(path).is_file() else None
         return _atmosphere(self.sounding, place, 1000 * self.top_km, stamp)
@@ -173,7 +175,7 @@ class Cloud(Model):
         return self.fields({name: air[name][:, None, None] for name in ("u", "v", "t", "q")})
 
     def fields(self, arrays: dict[str, Floats]) -> xr.Dataset:
-        """A state from arrays that broadcast to [level, y, x], from the top down. What is not given is zero."""
+        """Build a state from arrays that broadcast to [level, y, x], from the top down. What is not given is zero."""
         air, grid, heights = self.atmosphere(), self.grid(), self.heights()[::-1]
         kind = np.float64 if self.precision == "double" else np.float32
         given = dict.fromkeys(_CARRIED, 0.0) | {"ps": air.surface_pressure} | arrays

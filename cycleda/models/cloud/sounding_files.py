@@ -40,7 +40,16 @@ Profile = tuple[Floats, Floats]
 
 
 def read_sounding(settings: Sounding, place: tuple[float, float, float], top: float) -> Atmosphere:
-    """For ground at this latitude, longitude and altitude, and a model that is `top` metres deep."""
+    """Read the base state from the file at `settings.path`.
+
+    Args:
+        settings: The file, and which of its stations and times to take.
+        place: The latitude and longitude in degrees, and the altitude in metres, of the model's ground.
+        top: The model's depth in metres.
+
+    Raises:
+        InputError: The file is unreadable, or holds no sounding that spans enough of the model's depth.
+    """
     path = Path(str(settings.path))
     try:
         data = read_up_to(path, MAX_TEXT_BYTES)

@@ -42,7 +42,7 @@ def stencil(weights: tuple[float, ...], cells: int, sides: str, from_faces: bool
 
 
 def along(axis: int, values: Array, *matrices: Floats) -> list[Array]:
-    """Each matrix, applied along one axis of a three-dimensional array."""
+    """Apply each matrix [result, value] along one axis of a three-dimensional array, by diagonals where that pays."""
     if values.size < _MIN_BANDED or len(_offsets(matrices)) > _MAX_BANDWIDTH:
         return [product(axis, values, matrix) for matrix in matrices]
 
@@ -58,6 +58,7 @@ def along(axis: int, values: Array, *matrices: Floats) -> list[Array]:
 
 
 def product(axis: int, values: Array, matrix: Floats | Array) -> Array:
+    """Apply a matrix [result, value] along one axis of a three-dimensional array, as a dense product."""
     factor = jnp.asarray(matrix, values.dtype)
     if axis == Z:
         return (factor @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])

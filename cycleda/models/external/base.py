@@ -44,14 +44,15 @@ class ExternalModel(Model):
     def run(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
     ) -> list[xr.Dataset]:
-        """As `forecast`, but every lead is above zero."""
+        """Run the program in `context.folder`, which exists. This is `forecast_in` with every lead above zero."""
 
     @abstractmethod
-    def example(self) -> xr.Dataset: ...
+    def example(self) -> xr.Dataset:
+        """Return a state from the user's files, to show the variables, levels and grid."""
 
     @property
     def time_step(self) -> timedelta:
-        """Settings are validated without the model's files, so `check` is where the true step is tested."""
+        """One second. Settings are validated without the model's files, so `check` tests the true step."""
         return timedelta(seconds=1)
 
     def grid(self) -> Grid:
@@ -60,12 +61,14 @@ class ExternalModel(Model):
     def forecast(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], perturbations: Perturbations
     ) -> list[xr.Dataset]:
+        """Run an unperturbed forecast in a temporary directory."""
         with tempfile.TemporaryDirectory(prefix="cycleda-") as folder:
             return self.forecast_in(ForecastContext(Path(folder), Path(folder) / "forecast.log"), state, start, leads)
 
     def forecast_in(
         self, context: ForecastContext, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]
     ) -> list[xr.Dataset]:
+        """Create the work directory and run the program there. A lead of zero gives the starting state."""
         context.log.parent.mkdir(parents=True, exist_ok=True)
         context.folder.mkdir(0o700, parents=True, exist_ok=True)
         later = [lead for lead in leads if lead]
@@ -81,6 +84,7 @@ class ExternalModel(Model):
         return self.model_copy(update={"files": {name: located(path) for name, path in self.files.items()}})
 
     def files_at(self, start: datetime) -> dict[str, Path]:
+        """Return the paths of `files` for a forecast from `start`. Raise an InputError if one is missing."""
         paths = {name: Path(fill_template(path, start)) for name, path in self.files.items()}
         for name, path in paths.items():
             if not path.is_file():
@@ -91,5 +95,5 @@ class ExternalModel(Model):
 
 
 def locate_program(command: tuple[str, ...], located: Callable[[str], str]) -> tuple[str, ...]:
-    """A program without a folder is looked for on the PATH."""
+    """Make the path of a command's program absolute. One without a folder is left to be found on the PATH."""
     return (located(command[0]), *command[1:]) if command and ("/" in command[0] or "${" in command[0]) else command

@@ -67,7 +67,7 @@ class Command(ExternalModel):
     def run(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
     ) -> list[xr.Dataset]:
-        """The program runs once for each lead, from the one before."""
+        """Run the program once for each lead, from the one before, and accumulate its precipitation."""
         for name, path in self.files_at(start).items():
             shutil.copy(path, context.folder / name)
         states: list[xr.Dataset] = []

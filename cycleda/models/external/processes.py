@@ -24,9 +24,20 @@ _GUARD = 'read _; kill -s TERM -- "-$0"; sleep "$1"; kill -s KILL -- "-$0"'
 
 
 def execute(command: Sequence[str], folder: Path, log: Path) -> str | None:
-    """Append both output streams to the log. Say how the program ended, unless that was with status 0.
+    """Run a program to its end, and then end whatever it has started.
 
     A guard waits on a pipe from this process, so the program also ends if this process is killed outright.
+
+    Args:
+        command: The program and its arguments. No shell reads them.
+        folder: Its working directory.
+        log: The file to which the command and both output streams are appended.
+
+    Returns:
+        None for status 0, and otherwise a phrase such as "ended with status 1".
+
+    Raises:
+        InputError: The program is missing or may not be run.
     """
     with log.open("ab") as stream:
         stream.write(f"$ {shlex.join(command)}\n".encode())
@@ -52,7 +63,7 @@ def execute(command: Sequence[str], folder: Path, log: Path) -> str | None:
 
 
 def fill_placeholders(command: Sequence[str], values: Mapping[str, object]) -> list[str]:
-    """With values in place of the {name} in its arguments. A time may have a format, as in {start:%Y%m%d}."""
+    """Put values in place of each {name} in a command's arguments. A time may have a format: {start:%Y%m%d}."""
 
     def value(match: re.Match[str]) -> str:
         if isinstance(found := values[match[1]], datetime):
@@ -63,12 +74,14 @@ def fill_placeholders(command: Sequence[str], values: Mapping[str, object]) -> l
 
 
 def require_placeholders(command: Sequence[str], known: Collection[str], key: str) -> None:
+    """Raise a SettingError for the setting `key` if the command has a {name} that is not `known`."""
     for name, _ in (field for argument in command[1:] for field in _PLACEHOLDER.findall(argument)):
         if name not in known:
             raise SettingError(key, f"nothing stands for {{{name}}}. {did_you_mean(name, known)}")
 
 
 def require_program(program: str, key: str) -> None:
+    """Raise an InputError that names the setting `key` if the program cannot be run on this machine."""
     if not shutil.which(program):
         raise InputError(f"{key}: {program} is not a program that can be run here. Check its name and permissions.")
 

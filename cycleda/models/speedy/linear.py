@@ -58,6 +58,8 @@ _stages = cache(_Stages)
 
 
 class Linear:
+    """SPEEDY's `LinearForecast`, from the arrays u, v, t, q and ps at `start` to each of the numbers of `steps`."""
+
     def __init__(self, model: Speedy, arrays: dict[str, Floats], start: datetime, steps: list[int]) -> None:
         seconds = int(model.time_step.total_seconds())
         self._stages = stages = _stages(model.truncation, seconds)

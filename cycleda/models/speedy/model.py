@@ -86,6 +86,7 @@ class Speedy(Model):
         return Linear(self, arrays, start, steps)
 
     def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
+        """Perturb the spun-up temperature by 1 K of noise, let the weather diverge, and sample it every few days."""
         state = self._spin_up(time)
         perturbed = state["t"].values + random.standard_normal(state["t"].shape)
         state = self._repeat_day(with_values(state, {"t": perturbed}), time, DIVERGENCE_DAYS)
@@ -122,6 +123,7 @@ class Speedy(Model):
         return self.fields({"u": 0 * t, "v": 0 * t, "t": t, "q": 0 * t, "ps": ps})
 
     def fields(self, arrays: dict[str, Floats]) -> xr.Dataset:
+        """Build a single-precision state from arrays on ([level], latitude, longitude)."""
         core = self._core()
         grid, dims = self.grid(), ("level", *GlobalGrid.dims)
         axes = {"level": core.sigma, "latitude": grid.latitude, "longitude": grid.longitude}

@@ -26,6 +26,8 @@ _ROUNDING = 1e-6  # of a side's largest value
 
 @dataclass(frozen=True)
 class Interval:
+    """The period that one record of a wrfbdy file covers."""
+
     path: Path
     record: int
     start: datetime
@@ -33,6 +35,7 @@ class Interval:
 
 
 def read_intervals(path: Path, domain: Domain) -> list[Interval]:
+    """List the records of a wrfbdy. Raise an InputError if it is incomplete or of another domain."""
     return _intervals(path, domain, *file_stamp(path))
 
 
@@ -55,12 +58,13 @@ def _intervals(path: Path, domain: Domain, *stamp: int) -> list[Interval]:
 
 
 def read_width(path: Path) -> int:
+    """Return the number of rows in a wrfbdy's boundary zone."""
     with files.open_file(path) as file:
         return len(file.dimensions["bdy_width"])
 
 
 def strips(domain: Domain, native: Native, width: int) -> Strips:
-    """The boundary values of a state, as [width, level, along the side] from the outermost row inwards."""
+    """Compute a state's mass-coupled boundary values [width, level, along the side], from the outermost row in."""
     mass = native["MU"] + domain["MUB"]
     wide, tall = np.pad(mass, ((0, 0), (1, 1)), "edge"), np.pad(mass, ((1, 1), (0, 0)), "edge")
 
@@ -85,7 +89,15 @@ def strips(domain: Domain, native: Native, width: int) -> Strips:
 def write_boundaries(
     target: Path, intervals: Sequence[Interval], start: datetime, first: Strips, offset: Callable[[datetime], Strips]
 ) -> None:
-    """These intervals as one file that begins at `start` with the values `first`, and has offsets at their ends."""
+    """Write the intervals as one wrfbdy that joins a forecast's starting state without a jump.
+
+    Args:
+        target: The file to write.
+        intervals: Successive records, of which the first contains `start`.
+        start: The time at which the file begins.
+        first: The boundary values at that time.
+        offset: Gives what to add to the boundary values at the end of an interval.
+    """
     with files.open_file(intervals[0].path) as source:
         file = _copy_structure(source, target)
     with file:

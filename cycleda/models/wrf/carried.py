@@ -20,10 +20,12 @@ _LAND = ("TSK", "TSLB", "SMOIS", "SH2O", "SNOW", "SNOWH", "SNOWC", "CANWAT")
 
 
 def read_carried(file: netCDF4.Dataset, further: Collection[str]) -> dict[str, xr.Variable]:
+    """Read the air, microphysics and land variables that the file has, and the `further` ones."""
     return files.read(file, (*_AIR, *_MICROPHYSICS, *_LAND, *further))
 
 
 def extract_carried(state: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return the WRF variables that a state carries, under their WRF names."""
     names = [str(name) for name in state.data_vars if str(name).startswith(PREFIX)]
     return {name.removeprefix(PREFIX): state.variables[name] for name in names}
 
@@ -31,7 +33,10 @@ def extract_carried(state: xr.Dataset) -> dict[str, xr.Variable]:
 def merge_carried(
     file: netCDF4.Dataset, own: Mapping[str, xr.Variable], further: Collection[str]
 ) -> dict[str, xr.Variable]:
-    """A member's variables over those of a wrfinput. The sea and its ice stay the file's, which refreshes them."""
+    """Lay a member's `own` variables over those of a wrfinput.
+
+    The sea and its ice stay the file's, which refreshes them.
+    """
     given, masks = read_carried(file, further), files.read(file, ("LANDMASK", "SEAICE"))
     land = masks["LANDMASK"].values > 0.5 if "LANDMASK" in masks else True
     land = land & (masks["SEAICE"].values == 0 if "SEAICE" in masks else True)

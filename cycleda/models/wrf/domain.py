@@ -25,6 +25,8 @@ _HYBRID = tuple(f"C{number}{where}" for number in "1234" for where in "HF")
 
 @dataclass(frozen=True, eq=False)
 class Domain:
+    """The constant fields, attributes and sizes of a wrfinput. Indexing gives a constant field by its WRF name."""
+
     path: Path
     fixed: dict[str, Floats]
     attributes: dict[str, Any]
@@ -37,31 +39,40 @@ class Domain:
 
     @property
     def theta_is_moist(self) -> bool:
+        """Whether the prognostic potential temperature is the moist one."""
         return self.theta == "THM" and self.attributes.get("USE_THETA_M", 1) == 1
 
     @property
     def levels(self) -> Levels:
-        """p = C3H (ps - p_top) + C4H + p_top."""
+        """The half levels from the top down, with p = C3H (ps - p_top) + C4H + p_top."""
         b, offset = self["C3H"].ravel()[::-1], self["C4H"].ravel()[::-1]
         return Levels(offset + (1 - b) * self["P_TOP"], b)
 
     def dry_pressure(self, mu: Floats, where: str) -> Floats:
-        """On the half levels H, or the full levels F."""
+        """Return the dry hydrostatic pressure in Pa for MU [y, x], on the half levels "H" or the full levels "F"."""
         return self[f"C3{where}"] * (mu + self["MUB"]) + self[f"C4{where}"] + self["P_TOP"]
 
     def pressure(self, mu: Floats, vapour: Floats) -> tuple[Floats, Floats]:
-        """On the half levels and at the ground, as the weight of the dry air and the vapour above."""
+        """Compute the hydrostatic pressure as the weight of the dry air and the vapour above.
+
+        Args:
+            mu: MU, the perturbation of the column's dry mass, in Pa [y, x].
+            vapour: The mixing ratio in kg/kg [level, y, x], from the ground up.
+
+        Returns:
+            The pressure in Pa on the half levels, and at the ground.
+        """
         half, full = self.dry_pressure(mu, "H"), self.dry_pressure(mu, "F")
         down_to_base = np.cumsum((vapour * -np.diff(full, axis=0))[::-1], axis=0)[::-1]
         return half + down_to_base - vapour * (full[:-1] - half), full[0] + down_to_base[0]
 
     def dry_mass(self, ps: Floats, vapour: Floats) -> Floats:
-        """The MU that gives this surface pressure. That is linear in MU."""
+        """Return the MU that gives this surface pressure, which is linear in MU. Units are as in `pressure`."""
         at_zero = self.pressure(np.zeros_like(ps), vapour)[1]
         return (ps - at_zero) / (1 + (vapour * -np.diff(self["C3F"], axis=0)).sum(axis=0))
 
     def difference(self, other: "Domain") -> str | None:
-        """The first thing in which another file's domain is not this one."""
+        """Name the first variable or attribute in which another domain differs. Return None if none does."""
         for name, tolerance in _TOLERANCES.items():
             if other[name].shape != self[name].shape or np.abs(other[name] - self[name]).max() > tolerance:
                 return name
@@ -69,6 +80,11 @@ class Domain:
 
 
 def read_domain(path: Path) -> Domain:
+    """Read the domain of a wrfinput, once for each version of the file.
+
+    Raises:
+        InputError: The file is incomplete, is of a nest, or holds several times.
+    """
     return _parse_domain(path, *file_stamp(path))
 
 

@@ -19,6 +19,7 @@ TIME_FORMAT = "%Y-%m-%d_%H:%M:%S"
 
 @contextmanager
 def open_file(path: Path) -> Iterator[netCDF4.Dataset]:
+    """Open a WRF file for reading, without masking or scaling. Raise an InputError if it is unreadable or cut off."""
     try:
         require_whole(path)
         file = netCDF4.Dataset(path)
@@ -32,6 +33,7 @@ def open_file(path: Path) -> Iterator[netCDF4.Dataset]:
 
 
 def read_times(file: netCDF4.Dataset, name: str = "Times") -> list[datetime]:
+    """Return the UTC times in a character variable, such as Times."""
     try:
         return [datetime.strptime(row.tobytes().decode(), TIME_FORMAT).replace(tzinfo=UTC) for row in file[name][:]]
     except (IndexError, ValueError):
@@ -39,17 +41,21 @@ def read_times(file: netCDF4.Dataset, name: str = "Times") -> list[datetime]:
 
 
 def encode_time(time: datetime) -> np.ndarray:
+    """Return a time as the characters of WRF's Times variable."""
     return np.frombuffer(time.strftime(TIME_FORMAT).encode(), "S1")
 
 
 def read(file: netCDF4.Dataset, names: Iterable[str]) -> dict[str, xr.Variable]:
-    """Those of the variables that the file has, at its first time."""
+    """Read those of the named variables that the file has, at its first time."""
     found = {name: file[name] for name in names if name in file.variables}
     return {name: xr.Variable(one.dimensions[1:], np.asarray(one[0])) for name, one in found.items()}
 
 
 def write_input(template: Path, target: Path, values: Mapping[str, xr.Variable], time: datetime) -> None:
-    """A copy with these values. A variable that is new, as another microphysics may bring, is added."""
+    """Copy a wrfinput, with these values and this time.
+
+    A variable that is new, as another microphysics may bring, is added.
+    """
     shutil.copyfile(template, target)
     with netCDF4.Dataset(target, "r+") as file:
         file.set_auto_maskandscale(False)

@@ -15,7 +15,13 @@ _KAPPA, _VAPOUR_OVER_DRY, _BASE_THETA = 2 / 7, 461.6 / 287, 300.0  # WRF's own
 
 
 def to_fields(domain: Domain, native: Native, further: Collection[str] = ()) -> xr.Dataset:
-    """At the mass points, with earth-relative winds. `further` are those of w and the hydrometeors that are wanted."""
+    """Convert WRF's variables into a state at the mass points, from the top down, with earth-relative winds.
+
+    Args:
+        domain: The constant fields.
+        native: WRF's variables by their own names, staggered and from the ground up.
+        further: Those of w and the hydrometeors that are wanted beside u, v, t, q and ps.
+    """
     air = _Air(domain, native)
     east, north = _rotate_wind(domain, _destagger(native["U"], 2), _destagger(native["V"], 1), 1)
     log_p, slope = np.log(air.p), np.gradient(air.t, axis=0) / np.gradient(np.log(air.p), axis=0)
@@ -32,7 +38,18 @@ def to_fields(domain: Domain, native: Native, further: Collection[str] = ()) -> 
 
 
 def add_increment(domain: Domain, native: Native, increment: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The variables that change. Dry mass follows from ps and q, and each layer's thickness from its new density."""
+    """Add an analysis increment to WRF's variables, and keep them hydrostatic.
+
+    Dry mass follows from ps and q, and each layer's thickness from its new density. No water is made negative.
+
+    Args:
+        domain: The constant fields.
+        native: WRF's variables by their own names, staggered and from the ground up.
+        increment: The change of each variable of `to_fields`, in its layout and units.
+
+    Returns:
+        The new values of the WRF variables that change.
+    """
     step = {name: np.asarray(one[::-1] if one.ndim == 3 else one, float) for name, one in increment.items()}
     old, along = _Air(domain, native), _rotate_wind(domain, step["u"], step["v"], -1)
     q = old.vapour / (1 + old.vapour)

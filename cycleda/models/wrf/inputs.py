@@ -25,7 +25,7 @@ _HOUR = timedelta(hours=1)
 
 @dataclass(frozen=True)
 class Inputs:
-    """The first two are names with {time:...}."""
+    """Where a run's WRF inputs are. `states` and `boundaries` name the wrfinput and wrfbdy files, with {time:...}."""
 
     states: str
     boundaries: str
@@ -33,11 +33,12 @@ class Inputs:
     namelist: Namelist
 
     def any_state(self) -> Path | None:
+        """Return the first file whose name fits `states`, for whatever time, or None."""
         pattern = "*".join(map(glob.escape, TIME_FIELD.split(self.states)[::2]))
         return next((Path(name) for name in sorted(glob.glob(pattern)) if Path(name).is_file()), None)  # noqa: PTH207
 
     def state_for(self, start: datetime) -> tuple[Path, datetime]:
-        """The newest wrfinput that is not later than the start, and its time."""
+        """Find the newest wrfinput that is not later than the start, and its time, or raise an InputError."""
         self._ensure_prepared(start)
         for path in _search_backwards(self.states, start):
             with files.open_file(path) as file:
@@ -52,6 +53,7 @@ class Inputs:
         )
 
     def intervals(self, domain: Domain, start: datetime, end: datetime) -> list[Interval]:
+        """Find the boundary records that cover a forecast. Raise an InputError at the first gap."""
         found: list[Interval] = []
         while (time := found[-1].end if found else start) < end:
             self._ensure_prepared(time)

@@ -85,7 +85,7 @@ class Wrf(ExternalModel):
                 )
 
     def check(self, forecasts: Sequence[tuple[datetime, timedelta]]) -> None:
-        """Under `prepare` only the first forecast's files are made now."""
+        """Check the programs, the namelist and each forecast's files. With `prepare`, only the first one's are made."""
         require_program(str(self._program), "model.directory")
         for key, command in (("launcher", self.launcher), ("prepare", self.prepare)):
             if command:
@@ -145,7 +145,11 @@ class Wrf(ExternalModel):
     def set_up(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
     ) -> Domain:
-        """Fill the work directory with all that wrf.exe reads."""
+        """Fill `context.folder` with all that wrf.exe reads, and return the domain.
+
+        The state enters wrfinput_d01 as an increment on the WRF variables that it carries. wrfbdy_d01 starts from the
+        result, and gets the member's boundary noise at the end of each interval.
+        """
         inputs = self._inputs()
         domain = read_domain(template := inputs.state_for(start)[0])
         if problem := find_blow_up(state):

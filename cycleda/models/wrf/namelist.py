@@ -55,11 +55,14 @@ _AUXILIARY_FILES = {"physics.sst_update": "wrflowinp_d01", "fdda.grid_fdda": "wr
 
 @dataclass(frozen=True)
 class Namelist:
+    """The groups of a namelist.input, with its path for messages. Editing gives a copy."""
+
     path: Path
     groups: Groups
 
     @classmethod
     def read(cls, path: Path) -> "Namelist":
+        """Parse a namelist.input. Raise an InputError if it is unreadable or lacks a group that WRF needs."""
         try:
             content = read_up_to(path, MAX_NAMELIST_BYTES)
         except OSError as error:
@@ -89,7 +92,7 @@ class Namelist:
         return default if value is None else value
 
     def changed(self, changes: Groups) -> "Namelist":
-        """None removes a key."""
+        """Return a copy with these keys of these groups set. None removes a key."""
         groups = {name: f90nml.Namelist(group) for name, group in self.groups.items()}
         for name, group in self.groups.items():
             groups[name].start_index = dict(getattr(group, "start_index", {}))
@@ -104,18 +107,22 @@ class Namelist:
         return Namelist(self.path, groups)
 
     def text(self) -> str:
+        """Format it as Fortran reads it."""
         return f"{f90nml.Namelist(list(self.groups.items()))}\n"
 
     @property
     def step_seconds(self) -> Fraction:
+        """WRF's time step, with its fractional part."""
         part = Fraction(self.get("domains.time_step_fract_num", 0), self.get("domains.time_step_fract_den", 1) or 1)
         return Fraction(self.get("domains.time_step", 0)) + part
 
     @property
     def boundary_interval(self) -> timedelta:
+        """The time between boundary records: `interval_seconds`, or else 12 h."""
         return timedelta(seconds=self.get("time_control.interval_seconds", 0) or 43200)
 
     def for_period(self, start: datetime, end: datetime) -> "Namelist":
+        """Return a copy that runs from `start` to `end`."""
         ends = {"start": start, "end": end}
         clock = {f"{key}_{unit}": getattr(time, unit) for key, time in ends.items() for unit in _CLOCK}
         return self.changed({"time_control": clock | {f"run_{unit}s": 0 for unit in _CLOCK[2:]}})
@@ -123,7 +130,10 @@ class Namelist:
     def for_forecast(
         self, start: datetime, leads: Sequence[timedelta], sppt: Sppt | None, member: int, seed: int
     ) -> "Namelist":
-        """A cold start that writes one netCDF file at every lead, and no restart file."""
+        """Return a copy for a cold start that writes one netCDF file at every lead, and no restart file.
+
+        `sppt` and `seed` set up &stoch. For `member` 0 its schemes are turned off.
+        """
         own = self.groups["time_control"]
         output: dict[str, Any] = {key: None for key in own if key.startswith(("history_", "restart_interval"))}
         output |= {"history_interval_s": math.gcd(*(int(lead.total_seconds()) for lead in leads))}
@@ -160,7 +170,11 @@ class Namelist:
         return {"stoch": keys | {"nens": member}}
 
     def reconcile(self, domain: Domain, width: int) -> "Namelist":
-        """What it leaves out is taken from the files. What it contradicts is refused."""
+        """Return a copy that takes what it leaves out from the wrfinput and from the boundaries' `width`.
+
+        Raises:
+            InputError: It contradicts those files, or asks for nests or for no specified boundaries.
+        """
         if (count := self.get("domains.max_dom", 1)) != 1:
             raise InputError(f"{self.path}: max_dom is {count}, and cycleda cycles one domain. Set it to 1.")
         if self.get("domains.num_moves", 0):
@@ -185,6 +199,7 @@ class Namelist:
         return self.changed(changes)
 
     def require_runnable(self, domain: Domain, lengths: Sequence[timedelta], given_files: Sequence[str]) -> None:
+        """Raise an InputError if the step does not suit the grid or `lengths`, or an auxiliary file is lacking."""
         step, km = self.step_seconds, min(domain.attributes["DX"], domain.attributes["DY"]) / 1000
         for key, name in _AUXILIARY_FILES.items():
             if self.get(key, 0) and not any(given.startswith(name) for given in given_files):

@@ -16,7 +16,10 @@ _CFL = re.compile(r"\d+\s+points exceeded \w*cfl.*")
 
 
 def gather_logs(folder: Path, log: Path, since: int) -> str:
-    """Return what this attempt logged. Under MPI that is in rsl files: the first rank's, and any that complain."""
+    """Append WRF's rsl files to the log, and return the log from the byte `since` on.
+
+    Under MPI the output is in those files. The first rank's is taken, and any that complain.
+    """
     with log.open("ab") as stream:
         for index, path in enumerate(sorted(folder.glob("rsl.error.*"))):
             content = path.read_bytes()
@@ -26,6 +29,13 @@ def gather_logs(folder: Path, log: Path, since: int) -> str:
 
 
 def require_success(ended: str | None, output: str, allow_cfl: bool) -> None:
+    """Raise a RunError with the cause unless wrf.exe ran to its end, and stably.
+
+    Args:
+        ended: How the program ended, from `execute`.
+        output: What it logged.
+        allow_cfl: Accept a complete run that reported points beyond the CFL limit.
+    """
     if fatal := _FATAL.search(output):
         asked = re.search(r"ERROR while reading namelist \w+", output)
         reason = " ".join(f"{asked[0] + '.' if asked else ''} {fatal[1]}".split())
@@ -41,6 +51,7 @@ def require_success(ended: str | None, output: str, allow_cfl: bool) -> None:
 
 
 def find_output(folder: Path, time: datetime) -> Path:
+    """Return the wrfout for a time, named with or without colons. Raise a RunError if there is none."""
     name = f"wrfout_d01_{time.strftime(TIME_FORMAT)}"
     for path in (folder / name, folder / name.replace(":", "_")):
         if path.exists():
@@ -49,7 +60,7 @@ def find_output(folder: Path, time: datetime) -> Path:
 
 
 def read_rain(file: netCDF4.Dataset) -> Floats:
-    """Since the start, with the buckets that WRF has emptied."""
+    """Return the precipitation in mm [y, x] since the start, with the buckets that WRF has emptied."""
     bucket = max(float(getattr(file, "BUCKET_MM", 0)), 0)
     weights = {"RAINC": 1, "RAINNC": 1, "RAINSH": 1, "I_RAINC": bucket, "I_RAINNC": bucket}
     parts = [weight * np.asarray(file[name][0], float) for name, weight in weights.items() if name in file.variables]
