@@ -2,13 +2,12 @@
 
 import io
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 
-from cycleda.base.errors import InputError, InputWarning, did_you_mean
+from cycleda.base.errors import InputError, did_you_mean, warn
 from cycleda.base.files import write_atomically
 from cycleda.observations.writers.csv import write_csv
 from cycleda.observations.writers.little_r import encode_little_r
@@ -41,7 +40,16 @@ FORMATS: dict[str, Callable[[pd.DataFrame, Losses], bytes]] = {
 
 
 def write_observations(table: pd.DataFrame, path: str | os.PathLike[str], format: str) -> None:
-    """Write a file that is whole or absent, with one `InputWarning` for whatever the format cannot hold."""
+    """Write a file that is whole or absent, with one `InputWarning` for whatever the format cannot hold.
+
+    Args:
+        table: An observation table.
+        path: The file, which is replaced if it exists.
+        format: csv, netcdf, little_r or obs_seq, in any letter case.
+
+    Raises:
+        InputError: The format is unknown, or the file cannot be written.
+    """
     if format.lower() not in FORMATS:
         raise InputError(f"observations cannot be written as '{format}'. {did_you_mean(format, FORMATS)}")
     losses = Losses()
@@ -53,4 +61,4 @@ def write_observations(table: pd.DataFrame, path: str | os.PathLike[str], format
         raise InputError(f"{path}: cannot write it ({cause}). Check the path, permissions and free space.") from None
     if losses.notes:
         message = f"{path}: {format} cannot hold {'; '.join(losses.notes)}. CSV and netCDF hold everything."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
