@@ -36,6 +36,12 @@ def read_up_to(path: Path, limit: int) -> bytes:
         return stream.read(limit + 1)
 
 
+def file_stamp(path: Path) -> tuple[int, int]:
+    """Return a file's size in bytes and its modification time in ns, which stand for its content in keys."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
 def cache_directory(name: str) -> Path:
     """Make and return a folder for things that can be made again.
 

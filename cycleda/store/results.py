@@ -23,16 +23,16 @@ from cycleda.verification.scores import ALL_COLUMNS, TEXT_COLUMNS, empty_column
 Columns = dict[str, NDArray[Any]]
 
 # The files of a cycle's verification/ folder that hold each table.
-_HOLDERS = {
+_FILES_OF_TABLE = {
     "scores": ("forecasts",),
     **dict.fromkeys(("crps", "ranks", "amounts", "events", "fractions"), ("background", "forecasts")),
     **dict.fromkeys(("total", "stations"), ("impact",)),
 }
-TABLES = tuple(_HOLDERS)
+TABLES = tuple(_FILES_OF_TABLE)
 
 
 def read_scores(run: Path) -> pd.DataFrame:
-    """The scores of the cycles that are done. Stale ones are left out: they no longer follow from those before."""
+    """Read the overall scores of the finished cycles. Stale ones are left out: they do not follow from those before."""
     return overall(read_tables(run, ["scores"])["scores"])
 
 
@@ -42,12 +42,19 @@ def read_tables(
     records: list[tuple[datetime, CycleRecord]] | None = None,
     brief: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """`scores` is always there, with rows for each platform and region too. The others are absent if empty.
+    """Read result tables, joined over the cycles.
 
-    `brief` scores are only those of the analysis, the background and the free run over everything.
+    Args:
+        run: The run directory.
+        names: Which of `TABLES` to read.
+        records: The cycles to read, from `status_and_records`. By default, all whose results stand.
+        brief: Read only the overall scores of the analysis, the background and the free run.
+
+    Returns:
+        `scores` is always there, with rows for each platform and region too. The others are absent if empty.
     """
     reader, parts = _Reader(), defaultdict[str, list[tuple[datetime, Columns]]](list)
-    holders = [] if brief else sorted({holder for name in names for holder in _HOLDERS[name]})
+    stems = [] if brief else sorted({stem for name in names for stem in _FILES_OF_TABLE[name]})
     for time, record in status_and_records(run)[1] if records is None else records:
         folder = cycle_folder(run, time)
         if "scores" in names and folder.scores.exists():
@@ -56,12 +63,12 @@ def read_tables(
                 rows = np.isnan(scores["level_hpa"]) & (scores.get("platform", 0) + scores.get("region", 0) == 0)
                 scores = {name: values[rows] for name, values in scores.items()}
             parts["scores"].append((time, scores))
-        for holder in holders:
-            if f"verification/{holder}.nc" in record.results and (path := folder.verification(holder)).exists():
+        for stem in stems:
+            if f"verification/{stem}.nc" in record.results and (path := folder.verification(stem)).exists():
                 for name, columns in reader.bundle(path, names).items():
                     parts[name].append((time, columns))
-    tables = {name: reader.joined(found, list(found[0][1])) for name, found in parts.items() if name != "scores"}
-    return tables | {"scores": reader.joined(parts["scores"], list(ALL_COLUMNS))}
+    tables = {name: reader.concatenate(found, list(found[0][1])) for name, found in parts.items() if name != "scores"}
+    return tables | {"scores": reader.concatenate(parts["scores"], list(ALL_COLUMNS))}
 
 
 class _Reader:
@@ -72,27 +79,25 @@ class _Reader:
         self._known: dict[tuple[int, bytes], NDArray[np.int32]] = {}
 
     def table(self, path: Path) -> Columns:
-        return {name: self._column(values) for name, values in _opened(path)[0].items()}
+        return {name: self._column(values) for name, values in _read_variables(path)[0].items()}
 
     def bundle(self, path: Path, names: Collection[str]) -> dict[str, Columns]:
-        variables, attributes = _opened(path)
+        variables, attributes = _read_variables(path)
         return {
             name: {column: self._column(variables[f"{name}_{column}"]) for column in attributes[name].decode().split()}
             for name in names
             if name in attributes
         }
 
-    def joined(self, parts: list[tuple[datetime, Columns]], names: list[str]) -> pd.DataFrame:
+    def concatenate(self, parts: list[tuple[datetime, Columns]], names: list[str]) -> pd.DataFrame:
         """A column that an earlier release did not write is empty."""
-        sizes = [len(next(iter(columns.values()))) for _, columns in parts]
+        sized = [(columns, len(next(iter(columns.values())))) for _, columns in parts]
+        sizes = [size for _, size in sized]
         table: dict[str, Any] = {"cycle": pd.to_datetime([time for time, _ in parts], utc=True).repeat(sizes)}
         words = pd.array(list(self._words), dtype="str")
         for name in names:
             absent = 0 if name in TEXT_COLUMNS else np.nan
-            pieces = [
-                part[name] if name in part else np.full(size, absent)
-                for (_, part), size in zip(parts, sizes, strict=True)
-            ]
+            pieces = [part[name] if name in part else np.full(size, absent) for part, size in sized]
             column = np.concatenate(pieces) if pieces else empty_column(name)
             table[name] = words.take(column) if pieces and name in TEXT_COLUMNS else column
         return pd.DataFrame(table, copy=False)
@@ -107,7 +112,7 @@ class _Reader:
         return self._known[key]
 
 
-def _opened(path: Path) -> tuple[Columns, dict[str, bytes]]:
+def _read_variables(path: Path) -> tuple[Columns, dict[str, bytes]]:
     if not provenance.is_whole(path):
         provenance.read(path)  # sets it aside, and says so
     with netcdf_file(BytesIO(path.read_bytes()), mmap=False) as file:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from cycleda.base.errors import InputError
 from cycleda.base.text import restore_cell
 from cycleda.observations.columns import QUANTITIES, column_conversion
+from cycleda.observations.operators import variable_names, variable_units
 from cycleda.observations.readers.base import Floats, build_rows, first_known, pluralise, station_pressure
 from cycleda.observations.readers.tables.cells import Cells, distinct
 from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
@@ -24,7 +25,6 @@ from cycleda.observations.table import (
     PLATFORMS,
     PROVIDER,
     SURFACE_PLATFORMS,
-    UNITS,
     make_table,
 )
 
@@ -45,7 +45,7 @@ def read_long_form(cells: Cells) -> pd.DataFrame:
         columns.setdefault("height", columns.pop("elevation"))
     unnamed = pc.equal(cells["variable"], "").to_numpy()
     cells.leave_out(cells.fields["variable"].index, unnamed, "names no variable", "Fill it in")
-    columns["variable"] = _map_words(cells["variable"], lambda word: _canonical_word(word, tuple(UNITS)))
+    columns["variable"] = _map_words(cells["variable"], lambda word: _canonical_word(word, tuple(variable_names())))
     if "flag" in cells.fields:
         columns["flag"] = _map_words(cells["flag"], _parse_flag)
     used = {field.index for name, field in cells.fields.items() if name not in TIME_PARTS or "time" not in cells.fields}
@@ -140,13 +140,14 @@ def _parse_flag(word: str) -> str:
 def _convert_units(cells: Cells, index: int, columns: dict[str, Any]) -> None:
     """Apply a column of units, since ignoring it would take degrees Celsius for kelvin."""
     rows = pd.DataFrame({"variable": columns["variable"], "unit": _map_words(cells.column(index), str)})
+    units = variable_units()
     for (variable, unit), where in rows[cells.keep].groupby(["variable", "unit"]).groups.items():
-        if not unit or variable not in UNITS or header_key(unit) == header_key(UNITS[variable]) != "1":
+        if not unit or variable not in units or header_key(unit) == header_key(units[variable]) != "1":
             continue
         try:
-            scale, offset = (1.0, 0.0) if unit == UNITS[variable] else column_conversion(variable, unit)
+            scale, offset = (1.0, 0.0) if unit == units[variable] else column_conversion(variable, unit)
         except (InputError, KeyError):
-            raise cells.refuse(index, where[0], f"is not a unit of {variable}. Use {UNITS[variable]}.") from None
+            raise cells.refuse(index, where[0], f"is not a unit of {variable}. Use {units[variable]}.") from None
         columns["value"][where] = columns["value"][where] * scale + offset
         if "error" in columns:
             columns["error"][where] *= scale
