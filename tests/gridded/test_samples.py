@@ -240,7 +240,7 @@ def test_wrf_is_hydrostatic_and_its_winds_are_turned_by_its_own_angle(open_sampl
         file = file.isel(Time=0)
         turned = (file.U10.values + 1j * file.V10.values) * (file.COSALPHA.values + 1j * file.SINALPHA.values)
     assert np.abs(fields.u10.values + 1j * fields.v10.values - turned).max() < 0.01
-    cosine, sine = Mesh(fields.latitude.values, fields.longitude.values, "").turning
+    cosine, sine = Mesh(fields.latitude.values, fields.longitude.values, "").rotation
     assert np.abs(np.angle(turned / (file.U10.values + 1j * file.V10.values) / (cosine + 1j * sine))).max() < 2e-3
 
 
