@@ -95,7 +95,7 @@ class Rows:
 
 
 def split(keys: NDArray[np.integer]) -> list[Index]:
-    """Return the positions of each distinct key, in order. Keys are not negative, and small ones sort in linear time."""
+    """Return the positions of each key, in order. Keys are not negative, and small ones sort in linear time."""
     if not len(keys):
         return []
     keys = keys.astype(np.min_scalar_type(keys.max()))

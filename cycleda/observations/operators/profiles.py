@@ -125,7 +125,7 @@ class Profiles:
         return self._virtual_at_ground / air.LAPSE_RATE * (1 - np.exp(LAPSE_EXPONENT * log_sigma))
 
     def pressure_over_ground(self, rise: Floats) -> Floats:
-        """Return the pressure in Pa at `rise` metres over the model's ground: p = ps (1 - gamma dz / Tv)^(g / R gamma)."""
+        """Return the pressure in Pa at `rise` m over the ground: p = ps (1 - gamma dz / Tv)^(g / R gamma)."""
         return self.columns["ps"] * np.exp(self._log_sigma_over_ground(rise))
 
     def extrapolate_to_ground(self, lowest: Floats) -> Floats:

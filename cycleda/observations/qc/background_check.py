@@ -55,7 +55,7 @@ class BackgroundComparison:
     def accepted(self) -> tuple[pd.DataFrame, Floats]:
         """Return the rows to assimilate, and their equivalents as [member, row].
 
-        Their `pressure` is the one to localize by, also for surface, height and column values. The file's own is kept as
+        Their `pressure` is the one to localize by, also for surface, height and column values. The file's is kept as
         `reported_pressure`.
         """
         used = self.flags[self.compared] == ASSIMILATED
