@@ -2,7 +2,7 @@
 
 from cycleda.base.text import decode
 from cycleda.grids import grid_of
-from cycleda.models.base import LinearForecast, Model
+from cycleda.models.base import ForecastContext, LinearForecast, Model
 from cycleda.observations.operators.base import ObservationOperator
 from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.qc.filters import QualityFilter
@@ -11,6 +11,7 @@ from cycleda.observations.readers.fixed_width import head
 from cycleda.perturbations.tendencies import Perturbations
 
 __all__ = [
+    "ForecastContext",
     "LinearForecast",
     "Model",
     "ObservationOperator",
