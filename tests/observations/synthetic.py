@@ -63,9 +63,9 @@ def settings(**given):
     return ObservationSettings.model_validate(given)
 
 
-def screened(table, **given):
+def run_screening(table, **given):
     return screen(table, Screening(settings(**given), TIME, INTERVAL))
 
 
 def flags(table, **given):
-    return screened(table, **given)["flag"].tolist()
+    return run_screening(table, **given)["flag"].tolist()

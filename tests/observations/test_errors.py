@@ -4,7 +4,7 @@ import pytest
 from cycleda.base.errors import InputError
 from cycleda.observations.settings import ObservationSettings
 from cycleda.settings.loading import validated
-from tests.observations.synthetic import rows, screened
+from tests.observations.synthetic import rows, run_screening
 
 LAND = {"u": (1.1, 1.1), "v": (1.1, 1.1), "t": (2, 2), "ps": (100, 100), "rh": (0.1, 0.1)}
 YANG_TABLE_2 = {
@@ -23,7 +23,7 @@ YANG_TABLE_2 = {
 
 
 def errors(table, **given):
-    return screened(table, **given)["error"].tolist()
+    return run_screening(table, **given)["error"].tolist()
 
 
 @pytest.mark.parametrize("platform", YANG_TABLE_2)

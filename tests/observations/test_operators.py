@@ -25,7 +25,7 @@ CASES = [
 SCALES = {"u": 1, "v": 1, "t": 1, "q": 1e-4, "ps": 100, "x": 1}
 
 
-def scattered(variable, platform, kind, count=60):
+def scatter_rows(variable, platform, kind, count=60):
     random = np.random.default_rng(2)
     return rows(
         variable=variable,
@@ -45,7 +45,7 @@ def test_the_contract_covers_every_operator():
 
 @pytest.mark.parametrize(("variable", "platform", "kind"), CASES)
 def test_the_tangent_is_the_derivative_and_the_adjoint_is_its_transpose(variable, platform, kind):
-    random, table = np.random.default_rng(3), scattered(variable, platform, kind)
+    random, table = np.random.default_rng(3), scatter_rows(variable, platform, kind)
     state = xr.Dataset({"x": ("point", random.standard_normal(40))}) if kind == "ring" else weather(1)
     dx = {name: SCALES[name] * random.standard_normal(state[name].shape) for name in state_names(state)}
     linear = linearize(state, table)
@@ -65,7 +65,7 @@ def test_the_tangent_is_the_derivative_and_the_adjoint_is_its_transpose(variable
 
 
 def test_members_and_rows_give_the_same_bits_alone_as_together(monkeypatch):
-    table = pd.concat([scattered(*case, count=5) for case in CASES[:-1]], ignore_index=True)
+    table = pd.concat([scatter_rows(*case, count=5) for case in CASES[:-1]], ignore_index=True)
     members = [weather(seed) for seed in (1, 2)]
     together = observe(stack_members(members), table)
     monkeypatch.setattr(hofx, "MAX_BATCH_VALUES", 1)
@@ -95,7 +95,7 @@ def test_a_linear_field_is_reproduced_exactly():
 
 
 def test_the_order_of_latitudes_and_the_origin_of_longitudes_do_not_matter():
-    state, table = weather(1), scattered("u", "sonde", "pressure")
+    state, table = weather(1), scatter_rows("u", "sonde", "pressure")
     turned = state.assign_coords(longitude=(state["longitude"] + 180) % 360 - 180).sortby("longitude")
     turned = turned.sortby("latitude", ascending=False)
     assert_allclose(observe(turned, table), observe(state, table), atol=1e-12)
@@ -117,7 +117,7 @@ def test_the_standard_atmosphere_has_its_published_heights_and_pressures():
 
 
 def test_a_value_is_the_same_by_its_pressure_as_by_the_height_of_that_pressure():
-    state, by_pressure = weather(1), scattered("t", "sonde", "pressure")
+    state, by_pressure = weather(1), scatter_rows("t", "sonde", "pressure")
     by_height = by_pressure.assign(height=observe(state, by_pressure.assign(variable="z")), pressure=NAN)
     assert_allclose(observe(state, by_height), observe(state, by_pressure), rtol=1e-12)
 

@@ -10,7 +10,7 @@ from cycleda.observations.qc import background_check, screening, thinning
 from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.radar.operators import RETRIEVED, UNNEEDED
 from cycleda.observations.table import empty_table, make_table
-from tests.observations.synthetic import TIME, flags, rows, screened
+from tests.observations.synthetic import TIME, flags, rows, run_screening
 
 NAN = np.nan
 UNTHINNED = {"thinning": {"horizontal_km": 0}}
@@ -87,7 +87,7 @@ def test_no_time_serves_two_cycles():
     [(170, -170, [175, -175]), (170, 190, [175, -175]), (350, 10, [-5, 5]), (-10, 10, [-5, 5]), (0, 360, None)],
 )
 def test_a_domain_may_cross_0_or_180_degrees_in_either_convention(west, east, inside):
-    table = screened(rows(longitude=[355, 5, 90, 175, 185]), domain={"west": west, "east": east})
+    table = run_screening(rows(longitude=[355, 5, 90, 175, 185]), domain={"west": west, "east": east})
     assert table.loc[table["flag"] == "ok", "longitude"].tolist() == (inside or [-5, 5, 90, 175, -175])
 
 
@@ -127,7 +127,7 @@ def test_sea_level_pressure_gives_way_to_the_same_reports_station_pressure():
 
 def test_withholding_takes_whole_stations_and_the_same_ones_every_time():
     def withheld(stations, **more):
-        table = screened(rows(station=stations, **more), withhold={"fraction": 0.2}, **UNTHINNED)
+        table = run_screening(rows(station=stations, **more), withhold={"fraction": 0.2}, **UNTHINNED)
         return set(table.loc[table["flag"] == "withheld", "station"])
 
     names = [f"S{number}" for number in range(1000)]
@@ -182,7 +182,7 @@ def test_fates_depend_neither_on_row_order_nor_on_how_the_work_is_split(monkeypa
     )
 
     def fates(table):
-        found = screened(table, thinning={"superobs": superobs})
+        found = run_screening(table, thinning={"superobs": superobs})
         return found.sort_values(list(found.columns), ignore_index=True)
 
     expected = fates(table)
@@ -192,14 +192,14 @@ def test_fates_depend_neither_on_row_order_nor_on_how_the_work_is_split(monkeypa
 
 
 def test_no_two_survivors_are_duplicates_of_each_other():
-    table = screened(patch(50, 10, 150, 500).assign(station="A"), **UNTHINNED)
+    table = run_screening(patch(50, 10, 150, 500).assign(station="A"), **UNTHINNED)
     kept = table[table["flag"] == "ok"]
     assert len(kept) > 50 and pdist(to_cartesian(kept["latitude"], kept["longitude"])).min() > thinning.ROUNDED_KM
 
 
 def test_a_superob_is_the_mean_of_its_box_and_its_members_stay():
     table = rows(latitude=[40.01, 40.03, 10], value=[280, 283, 290], error=[1, 2, 1], hofx_001=[1.0, 2.0, 5.0])
-    table = screened(table.assign(station=["A", "B", "C"]), thinning={"superobs": True})
+    table = run_screening(table.assign(station=["A", "B", "C"]), thinning={"superobs": True})
     assert table["flag"].tolist() == ["averaged", "averaged", "ok", "ok"]
     assert table["value"].tolist() == [280, 283, 290, 281.5]
     mean = table.iloc[3][["latitude", "longitude", "pressure", "error", "hofx_001", "averaged"]]

@@ -49,7 +49,7 @@ def archive(tmp_path, monkeypatch):
         server.shutdown()
 
 
-def gathered(sources, time=TIME, **given):
+def gather_rows(sources, time=TIME, **given):
     return gather(settings(sources=sources, **given), time, INTERVAL)
 
 
@@ -59,16 +59,16 @@ def experiment(sources, **given):
 
 
 def test_a_cached_file_is_never_asked_for_again(archive):
-    assert gathered(archive.sources)["latitude"].tolist() == [10, 20, 30]
+    assert gather_rows(archive.sources)["latitude"].tolist() == [10, 20, 30]
     before = source_stamps(settings(sources=archive.sources), TIME)
-    assert len(gathered(archive.sources)) == 3 and archive.asked == ["/2020/010112.csv"]
+    assert len(gather_rows(archive.sources)) == 3 and archive.asked == ["/2020/010112.csv"]
     archive.cached()[0].unlink()
     assert source_stamps(settings(sources=archive.sources), TIME) == before
 
 
 def test_passing_faults_are_retried(archive):
     archive.answers = [503, "cut", 429, "whole"]
-    assert len(gathered(archive.sources)) == 3 and len(archive.asked) == 4
+    assert len(gather_rows(archive.sources)) == 3 and len(archive.asked) == 4
 
 
 @pytest.mark.parametrize("answer", ["cut", "silent", 500])
@@ -76,35 +76,35 @@ def test_a_failed_download_is_neither_cached_nor_taken_for_a_missing_file(archiv
     archive.answers = [answer]
     monkeypatch.setattr(downloads, "SILENCE_SECONDS", 0.05 if answer == "silent" else 60)
     with pytest.raises(RunError, match=r"010112\.csv: the download failed"):
-        gathered(archive.sources, when_missing="continue")
+        gather_rows(archive.sources, when_missing="continue")
     assert list(source_stamps(settings(sources=archive.sources), TIME).values()) == [None]
     assert archive.cached() == []
 
 
 def test_a_404_follows_the_policy_without_retries(archive):
     archive.answers = [404]
-    assert gathered(archive.sources, when_missing="continue").empty and len(archive.asked) == 1
+    assert gather_rows(archive.sources, when_missing="continue").empty and len(archive.asked) == 1
     with pytest.raises(InputError, match=r"http://.*010112\.csv: this observation file does not exist"):
-        gathered(archive.sources)
+        gather_rows(archive.sources)
 
 
 def test_a_refusal_is_explained_without_the_password(archive):
     archive.answers = [403]
     with pytest.raises(InputError, match="HTTP 403") as refusal:
-        gathered([{"path": archive.sources[0]["path"].replace("://", "://me:sesame@")}])
+        gather_rows([{"path": archive.sources[0]["path"].replace("://", "://me:sesame@")}])
     assert "sesame" not in str(refusal.value) and len(archive.asked) == 1
 
 
 def test_the_size_limit_holds_for_downloads(archive):
     with pytest.raises(InputError, match="max_megabytes"):
-        gathered([archive.sources[0] | {"max_megabytes": 1e-4}])
+        gather_rows([archive.sources[0] | {"max_megabytes": 1e-4}])
     assert archive.cached() == []
 
 
 def test_a_late_file_is_seen_to_arrive(archive, monkeypatch):
     archive.answers = [404, 503, "whole"]
     monkeypatch.setattr(late_data, "SERVER_POLL_SECONDS", 0)
-    monkeypatch.setattr(late_data, "note", lambda *_: None)
+    monkeypatch.setattr(late_data, "log_cycle", lambda *_: None)
     cycle = SimpleNamespace(time=TIME.replace(year=2199), experiment=experiment(archive.sources))
     (stamp,) = late_data.await_observations(cycle, threading.Event()).values()
     assert stamp[0] == len(CONTENT) and len(archive.asked) == 3
@@ -125,17 +125,17 @@ def test_local_files_may_be_absent_or_empty_and_counts_may_vary(tmp_path):
     sources = [{"path": f"file://{tmp_path}/{{time:%H}}.csv"}]
     (tmp_path / "12.csv").write_bytes(CONTENT)
     (tmp_path / "18.csv").touch()
-    assert len(gathered(sources)) == 3
+    assert len(gather_rows(sources)) == 3
     with pytest.warns(InputWarning, match="holds no observations"):
-        assert gathered(sources, TIME + INTERVAL).empty
-    assert gathered(sources, TIME - INTERVAL, when_missing="continue").empty
+        assert gather_rows(sources, TIME + INTERVAL).empty
+    assert gather_rows(sources, TIME - INTERVAL, when_missing="continue").empty
     with pytest.raises(InputError, match=r"06\.csv: this observation file does not exist"):
-        gathered(sources, TIME - INTERVAL)
+        gather_rows(sources, TIME - INTERVAL)
 
 
 def test_a_file_for_all_cycles_gives_each_row_to_one_and_is_read_again_when_it_changes(tmp_path):
     sources, times = [{"path": str(tmp_path / "all.csv")}], [TIME + step * INTERVAL / 2 for step in range(-1, 3)]
     rows(time=times).to_csv(tmp_path / "all.csv", index=False)
-    assert [gathered(sources, time)["time"].tolist() for time in (TIME, TIME + INTERVAL)] == [times[:2], times[2:]]
+    assert [gather_rows(sources, time)["time"].tolist() for time in (TIME, TIME + INTERVAL)] == [times[:2], times[2:]]
     rows(time=times[:1]).to_csv(tmp_path / "all.csv", index=False)
-    assert len(gathered(sources)) == 1
+    assert len(gather_rows(sources)) == 1

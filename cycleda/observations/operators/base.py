@@ -74,7 +74,7 @@ class ObservationOperator(ABC):
             For each state variable that `simulate` reads, the derivatives in the shape of `at.columns[name]`.
         """
         self.simulate(at)  # loads the columns that it reads
-        slopes = {name: np.empty(at.columns[name].shape) for name in STATE_BOUNDS if name in at.columns}
+        slopes: dict[str, Floats] = {key: np.empty(at.columns[key].shape) for key in STATE_BOUNDS if key in at.columns}
         for name, slope in slopes.items():
             for level in np.ndindex(slope.shape[:-1]):
                 stepped = at.columns[name].astype(complex)

@@ -31,7 +31,7 @@ def gates(variable, height, value=0.0, pointing=None):
     return radar_rows(variable, pointing, value=value + 0.0 * height, **where)
 
 
-def compared(table, *members, **given):
+def run_checks(table, *members, **given):
     """As the tiles do it, with the equivalents computed before the comparison."""
     settings, ensemble = ObservationSettings(**given), stack_members(members)
     table = screen(table, Screening(settings, TIME, timedelta(minutes=10)))
@@ -40,7 +40,7 @@ def compared(table, *members, **given):
     return comparison.feedback(lambda rows: known[:, rows.index], used=True)
 
 
-def used(feedback):
+def assimilated(feedback):
     return feedback[feedback["flag"] == "assimilated"]
 
 
@@ -92,7 +92,7 @@ def test_gates_are_placed_by_height(hybrid):
 @pytest.mark.parametrize("hybrid", [False, True])
 def test_tangent_matches_finite_differences(hybrid):
     state, random = storm(frozen=True, hybrid=hybrid), np.random.default_rng(0)
-    table = compared(simulate_scan(state, RADARS, 0, TIME), state)
+    table = run_checks(simulate_scan(state, RADARS, 0, TIME), state)
     assert set(table["variable"]) == {"radial_velocity", "reflectivity", "qr", "qs", "qg", "q"}
     jacobian = linearize(state, table)
     for name in set(state_names(state)) - ({"t", "q", "ps"} if hybrid else set()):
@@ -114,45 +114,45 @@ def test_retrieved_water_gives_its_reflectivity_back(species):
 
 def test_a_storm_that_the_background_lacks_is_assimilated():
     truth, quiet = storm(), RADARS.model_copy(update={"reflectivity_error": 1e-6})
-    feedback = compared(simulate_scan(truth, quiet, 0, TIME), storm(0), storm(0))
+    feedback = run_checks(simulate_scan(truth, quiet, 0, TIME), storm(0), storm(0))
     assert set(feedback.loc[feedback["variable"] == "reflectivity", "flag"]) == {"retrieved"}
     assert set(feedback["flag"]) == {"assimilated", "retrieved", "unneeded"}
-    rain = used(feedback).query("variable == 'qr'")
+    rain = assimilated(feedback).query("variable == 'qr'")
     assert rain["value"].to_numpy() == pytest.approx(observe(truth, rain), rel=1e-4)
     assert rain["value"].max() > 2e-3
-    assert set(used(feedback)["variable"]) == {"radial_velocity", "qr", "q"}
+    assert set(assimilated(feedback)["variable"]) == {"radial_velocity", "qr", "q"}
 
 
 def test_no_echo_removes_rain_and_missing_does_not():
     table = gates("reflectivity", [3000.0, 4000, 12000], np.array([0, np.nan, 0]))
-    assert used(compared(table, storm()))[["variable", "height", "value"]].values.tolist() == [["qr", 3000, 0]]
-    assert used(compared(table, storm(), radar={"no_echo": "everywhere"}))["height"].tolist() == [3000, 12000]
-    assert used(compared(table, storm(), radar={"reflectivity": "direct"}))["height"].tolist() == [3000]
+    assert assimilated(run_checks(table, storm()))[["variable", "height", "value"]].values.tolist() == [["qr", 3000, 0]]
+    assert assimilated(run_checks(table, storm(), radar={"no_echo": "everywhere"}))["height"].tolist() == [3000, 12000]
+    assert assimilated(run_checks(table, storm(), radar={"reflectivity": "direct"}))["height"].tolist() == [3000]
     for route in ("direct", "retrieved"):
-        assert used(compared(table, storm(), radar={"no_echo": "never", "reflectivity": route})).empty
+        assert assimilated(run_checks(table, storm(), radar={"no_echo": "never", "reflectivity": route})).empty
 
 
 def test_in_cloud_humidity_only_moistens_above_the_cloud_base():
     state = storm(0)
     height = np.array([250.0, 3450, 4250, 5050, 5850])
     table = gates("reflectivity", height, np.array([50.0, 24, 30, 45, 60]))
-    humid = used(compared(table, state)).query("variable == 'q'")
+    humid = assimilated(run_checks(table, state)).query("variable == 'q'")
     t = 300 - 0.0065 * height[2:]
     saturated = air.specific_humidity(air.saturation_vapour_pressure(t), 1e5 * (t / 300) ** 5.256)
     assert humid["value"].to_numpy() == pytest.approx([0.85, 0.95, 1] * saturated)
     assert humid["error"].to_numpy() == pytest.approx(np.maximum(1e-3, 0.2 * humid["value"].to_numpy()))
-    assert used(compared(table, state.assign(q=state["q"] + 0.01))).query("variable == 'q'").empty
+    assert assimilated(run_checks(table, state.assign(q=state["q"] + 0.01))).query("variable == 'q'").empty
 
 
 def test_settings_choose_variables_and_errors():
     table, background = simulate_scan(storm(), RADARS, 0, TIME), storm(0)
     for wanted, expected in ((["radial_velocity"], {"radial_velocity"}), (["reflectivity"], {"qr", "q"}), ([], set())):
-        assert set(used(compared(table, background, variables=wanted))["variable"]) == expected
-    rain = used(compared(table, background, error_factors={"radar": {"qr": 0.5}})).query("variable == 'qr'")
+        assert set(assimilated(run_checks(table, background, variables=wanted))["variable"]) == expected
+    rain = assimilated(run_checks(table, background, error_factors={"radar": {"qr": 0.5}})).query("variable == 'qr'")
     assert (rain["error"].min(), rain["error"].max()) == (2.5e-4, 5e-4)
     wild = gates("radial_velocity", [1000.0, 2000], np.array([37.0, 59]), (1, 0, 0))
-    assert compared(wild, background)["flag"].tolist() == ["assimilated", "background"]
-    assert compared(gates("radial_velocity", 1000.0), background)["flag"].tolist() == ["no_operator"]
+    assert run_checks(wild, background)["flag"].tolist() == ["assimilated", "background"]
+    assert run_checks(gates("radial_velocity", 1000.0), background)["flag"].tolist() == ["no_operator"]
 
 
 def test_simulated_noise_has_the_stated_size_and_is_repeatable():

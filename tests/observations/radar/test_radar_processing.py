@@ -18,7 +18,7 @@ def volume(*sweeps):
     return Volume("R", datetime(2020, 6, 1, tzinfo=UTC), (60.0, 10.0, 100.0), sweeps)
 
 
-def cleaned(echo, velocity, *more):
+def clean(echo, velocity, *more):
     whole = volume(sweep("reflectivity", echo), sweep("velocity", velocity, nyquist=40), *more)
     found = prepare_volume(whole, VolumeOptions(), pytest.fail)
     return [np.pad(one.values, ((0, 0), (4, 0)), "edge") for one in found.sweeps]  # the nearest gates are left out
@@ -59,7 +59,7 @@ def test_clutter_and_speckle_become_missing_and_a_steep_storm_stays():
     echo[60:80, 20:41] = 65 - 6 * np.abs(np.arange(21) - 10) + random.normal(0, 1.5, (20, 21))
     echo[100:102, 50:53] = 40
     echo[[-2, -1, 0, 1], 70:73] = 40
-    dbz, speed = cleaned(echo, velocity)
+    dbz, speed = clean(echo, velocity)
     assert np.isnan(dbz[10:30, 20:40]).mean() > 0.85
     assert np.isnan(dbz[100:102, 50:53]).all()
     assert dbz[60:80, 20:41] == pytest.approx(echo[60:80, 20:41], abs=1e-4)
@@ -70,7 +70,7 @@ def test_clutter_and_speckle_become_missing_and_a_steep_storm_stays():
 
 def test_uncorrelated_echoes_go_unless_they_may_be_hail():
     echo = np.where(AZIMUTH[:, None] < 180, 20.0, 55.0)
-    dbz, _ = cleaned(echo, 5.0, sweep("correlation", np.where(RANGE < 30_000, 0.6, 0.98)))
+    dbz, _ = clean(echo, 5.0, sweep("correlation", np.where(RANGE < 30_000, 0.6, 0.98)))
     assert np.isnan(dbz[:90, :55]).all()
     assert np.isfinite(dbz[90:]).all()
     assert np.isfinite(dbz[:, 65:]).all()
@@ -80,7 +80,7 @@ def test_noise_and_dual_prf_errors_go():
     velocity = wind(1.0) + 0 * RANGE
     velocity[50, 50] += 26
     velocity[100:140, 60:] = np.random.default_rng(0).uniform(-40, 40, (40, 60))
-    _, speed = cleaned(30.0, velocity)
+    _, speed = clean(30.0, velocity)
     assert np.argwhere(np.isnan(speed[:95])).tolist() == [[50, 50]]
     assert np.isnan(speed[103:137, 63:]).mean() > 0.95
 
