@@ -26,7 +26,7 @@ def show_verification(tables: dict[str, pd.DataFrame], csv: bool, out: Path | No
         if "ranks" in tables:
             _show("Rank histograms", widened(tables["ranks"].rename(columns={"rank": "score", "cases": "value"})))
     if out:
-        from cycleda.report.other_pages import write_verification
+        from cycleda.report.verification_page import write_verification
 
         print(f"Report: {write_verification(tables, out)}", file=sys.stderr if csv else sys.stdout)
 
@@ -40,7 +40,7 @@ def show_comparison(comparison: Comparison, csv: bool, out: Path | None, default
         for title, table in comparison.summaries().items():
             _show(title, table, most=None)
     if out or not csv:
-        from cycleda.report.other_pages import write_comparison
+        from cycleda.report.comparison_page import write_comparison
 
         print(f"Scorecard: {write_comparison(comparison, out or default_out)}", file=sys.stderr if csv else sys.stdout)
 

@@ -17,6 +17,11 @@ def to_cartesian(latitude: Floats, longitude: Floats, radius: float = EARTH_RADI
     return radius * np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
 
 
+def to_degrees(points: Floats) -> tuple[Floats, Floats]:
+    x, y, z = np.moveaxis(points, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
 @dataclass(frozen=True)
 class Interpolation:
     """The linear map y[..., i] = sum_j weights[i, j] x[..., indices[i, j]] from a flattened grid to points."""
@@ -67,6 +72,10 @@ class Grid(ABC):
     def contains(self, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
         """Which points lie within the domain."""
         return np.full(len(latitude), True)
+
+    def median_spacings_km(self) -> list[float]:
+        points = self.positions(*self.locations()).reshape(*self.shape, 3)
+        return [np.median(np.linalg.norm(np.diff(points, axis=axis), axis=-1)) for axis in (0, 1)]
 
     def positions(self, latitude: Floats, longitude: Floats) -> Floats:
         """Cartesian positions in km, for neighbour searches."""

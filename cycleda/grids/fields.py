@@ -65,14 +65,10 @@ def with_values(fields: xr.Dataset, values: dict[str, Floats]) -> xr.Dataset:
 def stack_members(members: Sequence[xr.Dataset]) -> xr.Dataset:
     """An ensemble of the members' state variables. The coordinates are the first member's."""
     first = members[0]
-    stacked = {
-        name: (
-            ("member", *first.variables[name].dims),
-            np.stack([member.variables[name].values for member in members]),
-            first.variables[name].attrs,
-        )
-        for name in state_names(first)
-    }
+    stacked = {}
+    for name in state_names(first):
+        values, like = np.stack([member.variables[name].values for member in members]), first.variables[name]
+        stacked[name] = (("member", *like.dims), values, like.attrs)
     return xr.Dataset(stacked, first.coords)
 
 

@@ -63,9 +63,7 @@ def _largest_wavenumber(grid: Grid) -> float:
         return (min(len(grid.longitude), 2 * len(grid.latitude)) + 2) // 3 / grid.radius_km
     if isinstance(grid, Ring):
         return np.pi / SPACING_KM
-    points = grid.positions(*grid.locations()).reshape(*grid.shape, 3)
-    spacing = max(np.median(np.linalg.norm(np.diff(points, axis=axis), axis=-1)) for axis in (0, 1))
-    return float(2 * np.pi / (3 * spacing))
+    return float(2 * np.pi / (3 * max(grid.median_spacings_km())))
 
 
 def _sines_and_cosines(angles: Floats, count: int) -> tuple[Floats, Floats]:

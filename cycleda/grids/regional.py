@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Grid, Interpolation, to_cartesian
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Grid, Interpolation, to_cartesian, to_degrees
 
 _EDGE = 1e-3  # of a cell: coordinates stored in single precision are rounded by about that much
 _NEWTON_STEPS = 6
@@ -55,8 +55,8 @@ class RegionalGrid(Grid):
         areas = self.area_weights().reshape(self.latitude.shape)[:-1, :-1]
         cells = np.unravel_index(random.choice(areas.size, count, p=areas.ravel() / areas.sum()), areas.shape)
         corners = to_cartesian(*self.locations())[self._corners(np.stack(cells, axis=1))]
-        x, y, z = np.einsum("nc,nca->an", _bilinear(random.uniform(0.02, 0.98, (count, 2))), corners)
-        return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+        points = np.einsum("nc,nca->an", _bilinear(random.uniform(0.02, 0.98, (count, 2))), corners)
+        return to_degrees(points.T)
 
     @cached_property
     def _centres(self) -> KDTree:

@@ -195,11 +195,8 @@ def _is_grib(path: Path) -> bool:
 
 def _open_grib(path: Path, settings: BackgroundSettings) -> _File:
     fields = open_fields(path)
-    if (
-        "precip" not in fields
-        or fields["precip"].ndim != 3
-        or (fields["precip_period"] != np.timedelta64(1, "D")).any()
-    ):
+    has_totals = "precip" in fields and fields["precip"].ndim == 3
+    if not has_totals or (fields["precip_period"] != np.timedelta64(1, "D")).any():
         raise InputError(f"{path}: it does not hold one 24 h precipitation total for each time. Make daily sums of it.")
     middles = (fields["time"].values - np.timedelta64(12, "h")).astype("datetime64[D]").tolist()
     mesh, dates = mesh_in(fields), [(day.year, day.month, day.day) for day in middles]
@@ -212,9 +209,8 @@ def _rain_variable(file: xr.Dataset, names: list[str], wanted: str | None, path:
         raise InputError(f"{path}: no variable in it has a latitude and longitude. Add them, or a CF grid_mapping.")
     if wanted is not None:
         if wanted not in names:
-            raise InputError(
-                f"{path}: it has no field '{wanted}' for background.variable. {did_you_mean(wanted, names)}"
-            )
+            advice = did_you_mean(wanted, names)
+            raise InputError(f"{path}: it has no field '{wanted}' for background.variable. {advice}")
         return wanted
     likely = [name for name in names if name.lower() in _RAIN_NAMES] or [
         name for name in names if "precipitation" in text(file.variables[name], "standard_name")

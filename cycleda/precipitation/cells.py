@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids import GlobalGrid, RegionalGrid
-from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Interpolation, to_cartesian
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Interpolation, to_cartesian, to_degrees
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Cells:
 
     def contains(self, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
         if not self.has_axes:
-            return RegionalGrid(*degrees_of(self.corners)).contains(latitude, longitude)
+            return RegionalGrid(*to_degrees(self.corners)).contains(latitude, longitude)
         north, east = self.edges
         along = self._is_periodic | ((longitude - east.min()) % 360 <= np.ptp(east))
         return along & (latitude >= north.min()) & (latitude <= north.max())
@@ -70,11 +70,6 @@ class Cells:
     def _is_periodic(self) -> bool:
         steps = np.diff(self.edges[1])
         return bool(np.abs(steps * len(steps) / 360 - 1).max() < 1e-2)
-
-
-def degrees_of(points: Floats) -> tuple[Floats, Floats]:
-    x, y, z = np.moveaxis(points, -1, 0)
-    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 def _between(values: Floats) -> Floats:

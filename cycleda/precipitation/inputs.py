@@ -29,9 +29,8 @@ def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str)
             "Check that latitudes and longitudes are not swapped, and that west is negative."
         )
     if strays:
-        warn(
-            f"{files}: left out {pluralise(len(strays), 'gauge')} outside the grid ({extent(cells)}): {named(strays)}."
-        )
+        count = pluralise(len(strays), "gauge")
+        warn(f"{files}: left out {count} outside the grid ({extent(cells)}): {named(strays)}.")
 
 
 def extent(cells: Cells) -> str:

@@ -54,6 +54,5 @@ def _dataset(fields: dict[str, Floats], mesh: Mesh, areas: Floats, end: datetime
     variables["time_bounds"] = ("time", "bounds"), [[hours - 24, hours]]
     area = placed | {"standard_name": "cell_area", "units": "m2"}
     variables["cell_area"] = mesh.dims, (1e6 * areas).astype(np.float32), area
-    return xr.Dataset(
-        variables, coordinates, {"Conventions": "CF-1.8", "title": "Daily precipitation", "source": source}
-    )
+    attributes = {"Conventions": "CF-1.8", "title": "Daily precipitation", "source": source}
+    return xr.Dataset(variables, coordinates, attributes)

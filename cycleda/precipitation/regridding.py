@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cycleda.base.errors import InputError
-from cycleda.grids.base import EARTH_RADIUS_KM, Floats
-from cycleda.precipitation.cells import Cells, degrees_of
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats, to_degrees
+from cycleda.precipitation.cells import Cells
 
 MAX_PIXELS = 30_000_000
 _PARTS_ACROSS_PIXEL = 8
@@ -72,10 +72,10 @@ def _by_parts(cells: Cells, degrees: float) -> tuple[NDArray[np.intp], NDArray[n
     count = max(4, math.ceil(_PARTS_ACROSS_PIXEL * width / degrees))
     count = max(min(count, math.isqrt(4 * MAX_PIXELS // cells.areas.size)), 1)
     c, shares = cells.corners, (np.arange(count) + 0.5) / count
-    middle = degrees_of(c.mean(axis=(0, 1)))[1]
+    middle = to_degrees(c.mean(axis=(0, 1)))[1]
 
     def pixels(points: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        north, east = degrees_of(points)
+        north, east = to_degrees(points)
         east = (east - middle + 180) % 360 - 180 + middle
         row = np.minimum(np.floor((north + 90) / degrees), round(180 / degrees) - 1)
         return row.astype(np.intp), np.floor(east / degrees).astype(np.intp)

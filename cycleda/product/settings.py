@@ -35,9 +35,8 @@ class ProductSettings(Section):
     def _usable(cls, attributes: dict[str, str]) -> dict[str, str]:
         for name in attributes:
             if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,99}", name):
-                raise SettingError(
-                    name, "CF does not allow this name. Start with a letter, and use letters, digits and _."
-                )
+                remedy = "Start with a letter, and use letters, digits and _."
+                raise SettingError(name, f"CF does not allow this name. {remedy}")
             if _OUR_ATTRIBUTES.fullmatch(name):
                 raise SettingError(name, "cycleda writes this attribute itself. Choose another name.")
         return attributes

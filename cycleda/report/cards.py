@@ -43,8 +43,5 @@ def skill(table: pd.DataFrame) -> Card:
     each = ", ".join(f"{name} {100 * ratio:.0f}%" for name, ratio in ratios.head(8).items())
     mean = f", as the geometric mean of: {each}" if len(ratios) > 1 else ""
     tone = "good" if share < 95 else "bad" if share > 100 else ""
-    return (
-        tone,
-        f"The background has {share:.0f} % of the free run's error",
-        [f"RMSE against {REFERENCES[against]}{mean}."],
-    )
+    title = f"The background has {share:.0f} % of the free run's error"
+    return tone, title, [f"RMSE against {REFERENCES[against]}{mean}."]

@@ -62,40 +62,22 @@ class Comparison:
         rmse = pd.concat(
             own.sort_values(["source", "lead_hours"], kind="stable") for _, own in rmse.groupby("run", sort=False)
         )
-        percent = {
-            name: 100 * rmse[column] / rmse["reference"]
-            for name, column in (("change_%", "difference"), ("low", "low"), ("high", "high"))
-        }
+        columns = {"change_%": "difference", "low": "low", "high": "high"}
+        percent = {name: 100 * rmse[column] / rmse["reference"] for name, column in columns.items()}
         rmse = rmse.assign(**percent, lead_hours=rmse["lead_hours"].map("{:g}".format))
-        shown = [
-            "run",
-            "source",
-            "lead_hours",
-            "variable",
-            "unit",
-            "reference",
-            "value",
-            "change_%",
-            "low",
-            "high",
-            "verdict",
-        ]
+        shown = ["run", "source", "lead_hours", "variable", "unit", "reference", "value", *percent, "verdict"]
         ratio = table[(table["score"] == "spread_over_rmse") & (table["source"] == "background")]
         marks = ratio["verdict"].map({"": " ", "better": "+", "worse": "-"})
-        cells = pd.concat(
-            [
-                ratio.assign(score=self.names[0], value=ratio["reference"].map(_ratio)),
-                ratio.assign(score=ratio["run"], value=ratio["value"].map(_ratio) + marks),
-            ]
-        )
+        of_reference = ratio.assign(score=self.names[0], value=ratio["reference"].map(_ratio))
+        cells = pd.concat([of_reference, ratio.assign(score=ratio["run"], value=ratio["value"].map(_ratio) + marks)])
         cells = cells.assign(score=cells["score"] + " ", value=cells["value"].str.strip())  # apart from the labels
+        has_spread = ratio[["reference", "value"]].notna().any(axis=None)
+        ratios = (
+            widened(cells[["variable", "level_hpa", "score", "value"]]).fillna("") if has_spread else pd.DataFrame()
+        )
         return {
             f"RMSE over all levels, against {against}, with the 95 % interval of its change": rmse[shown],
-            "The background's spread over its RMSE: + is significantly nearer to 1, and - further": widened(
-                cells[["variable", "level_hpa", "score", "value"]]
-            ).fillna("")
-            if ratio[["reference", "value"]].notna().any(axis=None)
-            else pd.DataFrame(),
+            "The background's spread over its RMSE: + is significantly nearer to 1, and - further": ratios,
         }
 
 
@@ -128,13 +110,8 @@ def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Compariso
     if (table := pd.concat(found, ignore_index=True)).empty:
         raise InputError(f"{', '.join(map(str, paths))}: they have no truth or observation in common to be scored on.")
     zonal = [each.table().assign(run=name) for name, each in sections.items() if each]
-    return Comparison(
-        names,
-        len(used),
-        sorted({time for times in used for time in times}),
-        table[list(COLUMNS)],
-        pd.concat(zonal, ignore_index=True) if zonal else pd.DataFrame(),
-    )
+    zonal_means = pd.concat(zonal, ignore_index=True) if zonal else pd.DataFrame()
+    return Comparison(names, len(used), sorted(set().union(*used)), table[list(COLUMNS)], zonal_means)
 
 
 def _add_sections(runs: Sequence[Path], times: list[datetime], sections: list[Sections]) -> None:

@@ -1,7 +1,5 @@
 """Figures of the differences between runs."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -27,16 +25,8 @@ def scorecard(rows: pd.DataFrame) -> Figure:
         y, x = down.index((row.variable, row.level)), across.index(row.column)
         changes[y, x], mark = row.change, {"better": " ▼", "worse": " ▲"}.get(row.verdict, "")
         colour = "white" if abs(row.change) > 0.55 * _FULL_COLOUR else "black"
-        axes.text(
-            x,
-            y,
-            f"{row.change:+.1f}{mark}",
-            ha="center",
-            va="center",
-            size=8,
-            color=colour,
-            weight="bold" if mark else "normal",
-        )
+        weight = "bold" if mark else "normal"
+        axes.text(x, y, f"{row.change:+.1f}{mark}", ha="center", va="center", size=8, color=colour, weight=weight)
     edges = np.arange(len(across) + 1) - 0.5, np.arange(len(down) + 1) - 0.5
     mesh = axes.pcolormesh(
         *edges, changes, cmap="RdBu_r", vmin=-_FULL_COLOUR, vmax=_FULL_COLOUR, edgecolors="white", linewidth=0.5
@@ -46,13 +36,8 @@ def scorecard(rows: pd.DataFrame) -> Figure:
         for crps, lead, source in across
     ]
     names = [printable(name) + (f" {level:g} hPa" if level < np.inf else ", all") for name, level in down]
-    axes.set(
-        xticks=range(len(across)),
-        xticklabels=titles,
-        yticks=range(len(down)),
-        yticklabels=names,
-        ylim=edges[1][[-1, 0]],
-    )
+    axes.set(xticks=range(len(across)), xticklabels=titles)
+    axes.set(yticks=range(len(down)), yticklabels=names, ylim=edges[1][[-1, 0]])
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.spines[:].set_visible(False)
     for y in (y for y in range(1, len(down)) if down[y][0] != down[y - 1][0]):
@@ -63,10 +48,8 @@ def scorecard(rows: pd.DataFrame) -> Figure:
 
 def changed_profiles(rows: pd.DataFrame, reference: str) -> Figure:
     """The background's change of RMSE with its interval, and each run's spread over RMSE."""
-    groups, with_spread = (
-        rows.groupby("variable", sort=False),
-        rows.query("score == 'spread_over_rmse'")[["reference", "value"]].notna().any(axis=None),
-    )
+    groups = rows.groupby("variable", sort=False)
+    with_spread = rows.query("score == 'spread_over_rmse'")[["reference", "value"]].notna().any(axis=None)
     figure, every = panels(len(groups) * (1 + with_spread), len(groups), 2.9)
     for column, (variable, own) in enumerate(groups):
         change, *ratio = every[column :: len(groups)]
@@ -100,23 +83,15 @@ def zonal_sections(ours: pd.DataFrame, reference: pd.DataFrame | None = None) ->
         own, pair = table.loc[variable] * customary_unit(variable)[0], every[row * len(names) : (row + 1) * len(names)]
         limit = float(np.nanquantile(own.abs(), 0.99)) or 1.0
         levels = MaxNLocator(10, symmetric=reference is not None).tick_values(0 if reference is None else -limit, limit)
-        colours: dict[str, Any] = (
-            {"cmap": "cividis", "extend": "max"} if reference is None else {"cmap": "RdBu_r", "extend": "both"}
-        )
+        cmap, extend = ("cividis", "max") if reference is None else ("RdBu_r", "both")
         for axes, name in zip(pair, names, strict=True):
             section = own[name].unstack("latitude")
-            filled = axes.contourf(section.columns, section.index, section, levels, **colours)
-            axes.set(
-                title=f"{variable}: {NAMES.get(name, name)}", ylim=section.index[[-1, 0]], xticks=range(-60, 90, 30)
-            )
+            filled = axes.contourf(section.columns, section.index, section, levels, cmap=cmap, extend=extend)
+            title = f"{variable}: {NAMES.get(name, name)}"
+            axes.set(title=title, ylim=section.index[[-1, 0]], xticks=range(-60, 90, 30))
             axes.grid(False)
             axes.set_xlabel("latitude (°N)" if variable == variables[-1] else "")
         pair[0].set_ylabel("pressure (hPa)")
-        figure.colorbar(
-            filled,
-            ax=pair,
-            label=with_unit(variable if reference is None else "difference", variable),
-            aspect=10,
-            pad=0.02,
-        )
+        label = with_unit(variable if reference is None else "difference", variable)
+        figure.colorbar(filled, ax=pair, label=label, aspect=10, pad=0.02)
     return figure

@@ -41,10 +41,8 @@ class Document:
         """With `folded`, only those words show until they are clicked."""
         if table.empty:
             return
-        rows = [
-            [(_cell(cell), isinstance(cell, Real)) for cell in row]
-            for row in table.iloc[:MAX_ROWS].itertuples(index=False)
-        ]
+        shown = table.iloc[:MAX_ROWS].itertuples(index=False)
+        rows = [[(_cell(cell), isinstance(cell, Real)) for cell in row] for row in shown]
         header = [(str(column), any(row[place][1] for row in rows)) for place, column in enumerate(table.columns)]
         self.add("table", name=name, header=header, rows=rows, folded=folded, left_out=len(table) - len(rows))
 
@@ -55,7 +53,7 @@ class Document:
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
         figure.savefig(pdf, format="pdf", dpi=200, metadata={"CreationDate": None})
         self._write(f"figures/{name}.pdf", pdf.getvalue())
-        picture = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+        picture = data_url("image/svg+xml", svg.getvalue())
         self.add("figure", name=name, picture=picture, caption=caption, width=round(110 * figure.get_figwidth()))
 
     def data(self, name: str, table: pd.DataFrame) -> None:
@@ -67,20 +65,28 @@ class Document:
         self._write(f"data/{name}.nc", netcdf.encode(netcdf.table_to_dataset(table)))
 
     def save(self) -> Path:
-        environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
+
         tables = [path.stem for path in self.written if path.suffix == ".csv"]
-        page = environment.get_template("page.html.j2").render(title=self.title, blocks=self.blocks, tables=tables)
+        page = render_template("page.html.j2", title=self.title, blocks=self.blocks, tables=tables)
         return self._write("index.html", page.encode())
 
     def _write(self, name: str, content: bytes) -> Path:
         try:
             write_atomically(path := self.folder / name, content)
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
-            raise InputError(
-                f"{self.folder}: cannot write there ({error.strerror}). Check the path and permissions."
-            ) from None
+            remedy = "Check the path and permissions."
+            raise InputError(f"{self.folder}: cannot write there ({error.strerror}). {remedy}") from None
         self.written.append(path)
         return path
+
+
+def render_template(template: str, **values: Any) -> str:
+    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
+    return environment.get_template(template).render(**values)
+
+
+def data_url(media_type: str, content: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
 def _cell(cell: Any) -> str:

@@ -9,18 +9,8 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from cycleda.report.style import (
-    BLUE,
-    COLOURS,
-    NAMES,
-    PALETTE,
-    add_legend,
-    band,
-    panels,
-    printable,
-    time_axis,
-    with_unit,
-)
+from cycleda.report import style
+from cycleda.report.style import COLOURS, NAMES, add_legend, band, panels, printable, with_unit
 from cycleda.verification.summary import customary_unit
 
 _ESTIMATES = ("background", "analysis")
@@ -36,17 +26,14 @@ def error_curves(scores: pd.DataFrame) -> Figure:
         factor = customary_unit(variable)[0]
         for source in ("free", *_ESTIMATES):
             line = rows[rows["source"] == source]
-            style = {
-                "color": COLOURS[source],
-                "marker": "o" * (len(line) < 40),
-                "linewidth": 1.4 if len(line) < 150 else 0.9,
-            }
-            axes.plot(line["cycle"], line["rmse"] * factor, label=source, **style)  # type: ignore[arg-type]
+            marker, width = "o" * (len(line) < 40), 1.4 if len(line) < 150 else 0.9
+            colour = COLOURS[source]
+            axes.plot(line["cycle"], line["rmse"] * factor, label=source, color=colour, marker=marker, linewidth=width)
             if line["spread"].notna().any():
-                axes.plot(line["cycle"], line["spread"] * factor, ":", label=f"{source} spread", color=COLOURS[source])
+                axes.plot(line["cycle"], line["spread"] * factor, ":", label=f"{source} spread", color=colour)
         axes.set(title=printable(variable), ylabel=with_unit(words, variable), ylim=(0, None))
         axes.update_datalim([(date2num(time), 0) for time in scores["cycle"].agg(["min", "max"])])
-        time_axis(axes)
+        style.time_axis(axes)
     add_legend(figure)
     return figure
 
@@ -60,16 +47,12 @@ def profiles(pooled: pd.DataFrame) -> Figure:
     figure, every = panels(len(groups) * len(lines), len(groups), 2.6)
     for column, (variable, rows) in enumerate(groups):
         for axes, (score, words, ideal) in zip(every[column :: len(groups)], lines, strict=True):
-            for source in (
-                source for source in ("background", "analysis", "forecast") if source in set(rows["source"])
-            ):
+            for source in (name for name in (*_ESTIMATES, "forecast") if name in set(rows["source"])):
                 own = rows[rows["source"] == source].sort_values("level_hpa")
-                line = own[own["score"] == score]
-                band(axes, line["level_hpa"], line, upright=True, color=COLOURS[source], label=source)
+                line, colour = own[own["score"] == score], COLOURS[source]
+                band(axes, line["level_hpa"], line, upright=True, color=colour, label=source)
                 if score == "rmse" and (spread := own[own["score"] == "spread"])["value"].notna().any():
-                    axes.plot(
-                        spread["value"], spread["level_hpa"], ":", color=COLOURS[source], label=f"{source} spread"
-                    )
+                    axes.plot(spread["value"], spread["level_hpa"], ":", color=colour, label=f"{source} spread")
             if ideal is None:
                 axes.set(xlim=(0, None), title=printable(variable))
             else:
@@ -87,11 +70,11 @@ def lead_curves(pooled: pd.DataFrame) -> Figure:
     figure, every = panels(len(groups), 4 if len(groups) == 4 else 3)
     for axes, (variable, rows) in zip(every, groups, strict=True):
         ahead = rows[rows["source"].isin(("analysis", "forecast"))].sort_values("lead_hours")
-        for score, style in (("rmse", "-"), ("spread", ":"), ("bias", "--")):
+        for score, dashes in (("rmse", "-"), ("spread", ":"), ("bias", "--")):
             line = ahead[ahead["score"] == score]
             if line["value"].count() > 1:
-                colour = {"rmse": COLOURS["forecast"], "spread": COLOURS["background"], "bias": BLUE}[score]
-                band(axes, line["lead_hours"], line, color=colour, linestyle=style, label=NAMES.get(score, score))
+                colour = {"rmse": COLOURS["forecast"], "spread": COLOURS["background"], "bias": style.BLUE}[score]
+                band(axes, line["lead_hours"], line, color=colour, linestyle=dashes, label=NAMES.get(score, score))
         for value in rows.loc[(rows["source"] == "free") & (rows["score"] == "rmse"), "value"]:
             axes.axhline(value, color=COLOURS["free"], label="RMSE of the free run")
         axes.set(title=printable(variable), xlabel="lead (h)", ylabel=with_unit("error", variable))
@@ -139,11 +122,8 @@ def neighbourhood_scores(pooled: pd.DataFrame) -> Figure:
         name, threshold = names[place // len(thresholds)], thresholds[place % len(thresholds)]
         rows = pooled[(pooled["score"] == name) & (pooled["threshold"] == threshold)]
         _lines(axes, rows, "width", pooled["line"].unique())
-        axes.set(
-            xlabel="width (grid points)",
-            xticks=np.unique(pooled["width"]),
-            title=f"{threshold:g} mm" * (name == names[0]),
-        )
+        title = f"{threshold:g} mm" if name == names[0] else ""
+        axes.set(xlabel="width (grid points)", xticks=np.unique(pooled["width"]), title=title)
         axes.set_ylabel("" if place % len(thresholds) else NAMES[name])
         if name == "fss":
             axes.set_ylim(0, 1)
@@ -170,7 +150,9 @@ def spectra(table: pd.DataFrame) -> Figure:
 
 def _lines(axes: Axes, rows: pd.DataFrame, along: str, names: Sequence[str]) -> None:
     """Every name keeps its colour, and those of a run's own sources are the usual ones."""
-    spare = iter([colour for colour in PALETTE if colour not in [COLOURS.get(name) for name in names]] * len(names))
+    spare = iter(
+        [colour for colour in style.PALETTE if colour not in [COLOURS.get(name) for name in names]] * len(names)
+    )
     for name in names:
         line, colour = rows[rows["line"] == name].sort_values(along), COLOURS.get(name) or next(spare)
         band(axes, line[along], line, color=colour, label=name)

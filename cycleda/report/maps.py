@@ -19,6 +19,10 @@ def world_axes(figure: Figure, *subplot: int) -> Axes:
     return axes
 
 
+def date_line_shifts(longitude: Floats) -> list[int]:
+    return [0, *([-360] * bool(longitude.max() > 180)), *([360] * bool(longitude.min() < -180))]
+
+
 @cache
 def _coastlines() -> list[Floats]:
     """GSHHG's crude shorelines. Each line of the index gives a polygon's kind, area, place and size in the data."""

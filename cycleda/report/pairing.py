@@ -115,9 +115,8 @@ def _rescored(cycle: Cycle, record: CycleRecord, feedback: pd.DataFrame) -> list
     settings, hour = cycle.experiment.verification, timedelta(hours=1)
     leads = {"analysis": 0.0, "background": cycle.experiment.interval / hour}
     tables = [score_cycle(dict.fromkeys(leads, xr.Dataset()), leads, feedback, None, settings)]
-    for start, path in (
-        VerificationPlan(cycle).forecasts().items() if "verification/forecasts.nc" in record.results else ()
-    ):
+    forecasts = VerificationPlan(cycle).forecasts() if "verification/forecasts.nc" in record.results else {}
+    for start, path in forecasts.items():
         lead = {"forecast": (cycle.time - start.time) / hour}
         tables.append(score_cycle({"forecast": provenance.read(path)}, lead, feedback, None, settings))
     return [table.assign(cycle=pd.Timestamp(cycle.time)) for table in tables]

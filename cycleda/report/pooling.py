@@ -48,9 +48,8 @@ def pooled_scores(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 def pooled_ranks(ranks: pd.DataFrame) -> pd.DataFrame:
     """Cycles that lost members have fewer ranks, and are left out."""
     whole = ranks[ranks["members"] == ranks["members"].max()]
-    return whole.groupby(["source", "lead_hours", "against", "variable", "rank"], sort=False, as_index=False)[
-        "cases"
-    ].sum()
+    by = ["source", "lead_hours", "against", "variable", "rank"]
+    return whole.groupby(by, sort=False, as_index=False)["cases"].sum()
 
 
 def monthly_totals(amounts: pd.DataFrame, interval: pd.Timedelta) -> pd.DataFrame:

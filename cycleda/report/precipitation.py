@@ -1,13 +1,11 @@
 """The scores and the report of daily precipitation maps."""
 
-import base64
 import io
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from cycleda.base.errors import warn
@@ -17,6 +15,7 @@ from cycleda.precipitation.day import MASKED
 from cycleda.precipitation.gauges.reports import named
 from cycleda.precipitation.inputs import format_days
 from cycleda.precipitation.scores import by_station, gains, score_table
+from cycleda.report.document import data_url, render_template
 from cycleda.report.precipitation_maps import day_figure, station_figure
 from cycleda.store import provenance
 from cycleda.store.precipitation import RECORD, PrecipitationRun
@@ -55,8 +54,8 @@ def write_results(run: PrecipitationRun, days: list[date]) -> Results:
     if compared:
         figures["Where it beats optimal interpolation"] = station_figure(by_station(used, methods[0], "oi"), methods[0])
     rejected = feedback[~feedback["flag"].isin([OK, MASKED, "outside", "duplicate"])]
-    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    page = environment.get_template("precipitation.html.j2").render(
+    page = render_template(
+        "precipitation.html.j2",
         fingerprint=fingerprint,
         settings=settings,
         period=[day.date() for day in feedback["day"].iloc[[0, -1]]],
@@ -76,15 +75,14 @@ def _day_figures(run: PrecipitationRun, feedback: pd.DataFrame, used: pd.DataFra
     if used.empty:
         return {}
     shown = {used.groupby("day")["value"].mean().idxmax(): "The wettest day", used["day"].max(): "The latest day"}
-    return {
-        f"{title}, {day.date()}": day_figure(
-            provenance.read(run.file("maps", day.date())), feedback[feedback["day"] == day]
-        )
-        for day, title in shown.items()
-    }
+    figures = {}
+    for day, title in shown.items():
+        maps = provenance.read(run.file("maps", day.date()))
+        figures[f"{title}, {day.date()}"] = day_figure(maps, feedback[feedback["day"] == day])
+    return figures
 
 
 def _embedded(figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
-    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+    return data_url("image/png", picture.getvalue())

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cycleda.grids.base import Floats
 from cycleda.observations.table import OK
-from cycleda.report.maps import world_axes
+from cycleda.report.maps import date_line_shifts, world_axes
 
 _LEVELS_MM = (0.5, 1, 2, 5, 10, 20, 30, 50, 75, 100, 150)
 _MAX_DRAWN = 300  # cells along a side
@@ -40,7 +40,7 @@ def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(12, 2 + 8 * min(_shape(north, east), 1.1)), layout="constrained")
     for number, (title, (field, style)) in enumerate(panels.items(), 1):
         axes = world_axes(figure, 2, 2, number)
-        for turn in _turns(east):
+        for turn in date_line_shifts(east):
             drawn = axes.pcolormesh(east + turn, north, field.values, shading="nearest", rasterized=True, **style)
         ticks = _LEVELS_MM if style is rain else MaxNLocator(integer=True)
         figure.colorbar(drawn, ax=axes, shrink=0.8, ticks=ticks, format="%g")
@@ -66,11 +66,6 @@ def station_figure(stations: pd.DataFrame, method: str) -> Figure:
     return figure
 
 
-def _turns(east: Floats) -> list[int]:
-    """A grid across the date line is drawn on both sides of it."""
-    return [0, *([-360] * bool(east.max() > 180)), *([360] * bool(east.min() < -180))]
-
-
 def _shape(north: Floats, east: Floats) -> float:
     return float((np.ptp(north) + 1) / (np.ptp(east) + 1) * _stretch(north))
 
@@ -80,6 +75,6 @@ def _stretch(north: Floats) -> float:
 
 
 def _frame(axes: Axes, north: Floats, east: Floats, title: str) -> None:
-    across = (-180, 180) if len(_turns(east)) > 1 else (east.min(), east.max())
+    across = (-180, 180) if len(date_line_shifts(east)) > 1 else (east.min(), east.max())
     axes.locator_params(nbins=6)
     axes.set(xlim=across, ylim=(north.min(), north.max()), aspect=_stretch(north), title=title)

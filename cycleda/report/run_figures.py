@@ -17,37 +17,21 @@ from cycleda.grids import grid_of
 from cycleda.grids.fields import flatten_columns
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.qc.background_check import ASSIMILATED
-from cycleda.report.maps import world_axes
-from cycleda.report.style import (
-    BLUE,
-    COLOURS,
-    GREEN,
-    GREY,
-    ORANGE,
-    PALETTE,
-    PURPLE,
-    RED,
-    SKY,
-    WIDTH,
-    YELLOW,
-    add_legend,
-    panels,
-    printable,
-    time_axis,
-    with_unit,
-)
+from cycleda.report import style
+from cycleda.report.maps import date_line_shifts, world_axes
+from cycleda.report.style import BLUE, COLOURS, GREEN, GREY, RED, WIDTH, add_legend, panels, printable, with_unit
 from cycleda.verification.summary import customary_unit
 
 _STATES = {
-    "done": SKY,
+    "done": style.SKY,
     "failed": RED,
-    "damaged": PURPLE,
-    "stale": YELLOW,
+    "damaged": style.PURPLE,
+    "stale": style.YELLOW,
     "interrupted": "0.2",
     "running": GREEN,
     "pending": "0.85",
 }
-_STAGES = {"forecast": BLUE, "analysis": ORANGE, "verification": GREY}
+_STAGES = {"forecast": BLUE, "analysis": style.ORANGE, "verification": GREY}
 _MAX_FATES = 7
 _MAX_STEPS = 400
 _RANKED = 8
@@ -74,11 +58,8 @@ def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
         if spans:
             strip(0, spans, _STATES[state], state)
     for row, kind in enumerate(kinds, 1):
-        ends = [
-            date2num([parse_time(each[end]) for end in ("first", "last")])
-            for each in status["warnings"]
-            if each["kind"] == kind
-        ]
+        episodes = [warning for warning in status["warnings"] if warning["kind"] == kind]
+        ends = [date2num([parse_time(episode["first"]), parse_time(episode["last"])]) for episode in episodes]
         strip(row, [(first - step / 2, last - first + step) for first, last in ends], RED)
     strip(len(names) - 1, [(day, step) for day in lost], RED)
     strips.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5), xlim=days[[0, -1]])
@@ -91,7 +72,7 @@ def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
     whole = table.sum(axis=1)
     if whole.max() > 4 * (usual := whole[whole > 0].quantile(0.9, interpolation="lower")):
         seconds.set(ylim=(0, 2 * usual), ylabel=f"wall time of a cycle (s)\nthe longest took {whole.max():,.0f}")
-    time_axis(seconds)
+    style.time_axis(seconds)
     add_legend(figure, 8)
     return figure
 
@@ -104,11 +85,10 @@ def fates(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
     if flags.shape[1] > _MAX_FATES:
         shown = shown.assign(other=flags.iloc[:, _MAX_FATES:].sum(axis=1).to_numpy())
     axes, days = figure.add_subplot(), date2num(times[0]) + step * (np.arange(places[-1] + 2) - 0.5)
-    _stacked(
-        axes, days, shown.reindex(range(places[-1] + 1)), dict(zip(shown.columns, (*PALETTE[:-1], GREY), strict=False))
-    )
+    colours = dict(zip(shown.columns, (*style.PALETTE[:-1], GREY), strict=False))
+    _stacked(axes, days, shown.reindex(range(places[-1] + 1)), colours)
     axes.set(ylabel="values in a cycle", xlim=days[[0, -1]])
-    time_axis(axes)
+    style.time_axis(axes)
     add_legend(figure, 8)
     return figure
 
@@ -118,15 +98,8 @@ def _stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str
     size = -(-len(table) // _MAX_STEPS)
     means, below = table.fillna(0).groupby(np.arange(len(table)) // size).mean(), np.zeros(1)
     for name, column in means.items():
-        top = below + column.to_numpy()
-        axes.stairs(
-            top,
-            [*edges[:-1:size], edges[-1]],
-            baseline=below + 0 * top,
-            fill=True,
-            color=colours.get(str(name)),
-            label=name,
-        )
+        top, colour = below + column.to_numpy(), colours.get(str(name))
+        axes.stairs(top, [*edges[:-1:size], edges[-1]], baseline=below + 0 * top, fill=True, color=colour, label=name)
         below = top
 
 
@@ -155,7 +128,7 @@ def increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFr
             level = int(np.argmin(np.abs(sigma - near)))
             change, title = change[level], f"{name} near {1000 * sigma[level]:.0f} hPa"
         axes, limit = world_axes(figure, 2, 2, place), float(np.abs(change).max()) or 1.0
-        for turn in (0, -360) if east.max() > 180 else (0, 360) if east.min() < -180 else (0,):
+        for turn in date_line_shifts(east)[:2]:
             mesh = axes.pcolormesh(
                 east + turn, north, change, cmap="RdBu_r", vmin=-limit, vmax=limit, shading="nearest", rasterized=True
             )
@@ -201,17 +174,11 @@ def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFr
 def impact_map(stations: pd.DataFrame, unit: str) -> Figure:
     figure = Figure(figsize=(WIDTH, 4.6), layout="constrained")
     axes, limit = world_axes(figure), float(stations["impact"].abs().quantile(0.98)) or 1.0
-    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "0.3", "linewidths": 0.3}
-    many = len(stations) > 1500
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "0.3", "linewidths": 0.3}
+    latitude, longitude, many = stations["latitude"].to_numpy(), stations["longitude"].to_numpy(), len(stations) > 1500
     dots = axes.scatter(
-        stations["longitude"],
-        stations["latitude"],
-        8 if many else 32,
-        stations["impact"],
-        zorder=4,
-        rasterized=many,
-        **style,
+        longitude, latitude, 8 if many else 32, stations["impact"], zorder=4, rasterized=many, **colours
     )
-    _zoom(axes, stations["latitude"].to_numpy(), stations["longitude"].to_numpy())
+    _zoom(axes, latitude, longitude)
     figure.colorbar(dots, ax=axes, label=f"impact in a cycle{unit}", shrink=0.8, extend="both")
     return figure

@@ -16,18 +16,10 @@ from matplotlib.figure import Figure
 
 from cycleda.verification.summary import customary_unit
 
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#F0E442",
-)
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK = PALETTE
 GREY = "#999999"
-PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, "#000000")
-COLOURS = {"free": GREY, "background": ORANGE, "analysis": BLUE, "forecast": GREEN, "truth": "#000000"}
+COLOURS = {"free": GREY, "background": ORANGE, "analysis": BLUE, "forecast": GREEN, "truth": BLACK}
 WIDTH = 10.0  # inches
 
 NAMES = {"ets": "ETS", "frequency_bias": "frequency bias", "pod": "POD", "far": "FAR", "csi": "CSI", "pofd": "POFD"}
@@ -78,7 +70,7 @@ def panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[A
 
 def add_legend(figure: Figure, columns: int = 6) -> None:
     entries = {
-        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
         figure.legend(list(entries.values()), list(map(printable, entries)), loc="outside upper center", ncols=columns)
@@ -89,9 +81,8 @@ def band(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **st
     along, (value, low, high) = np.asarray(along), rows[["value", "low", "high"]].to_numpy(float).T
     if np.isfinite(value).any():
         (line,) = axes.plot(*((value, along) if upright else (along, value)), marker="o", **style)
-        (axes.fill_betweenx if upright else axes.fill_between)(
-            along, low, high, color=line.get_color(), alpha=0.18, linewidth=0
-        )
+        shade = axes.fill_betweenx if upright else axes.fill_between
+        shade(along, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
 
 
 def time_axis(axes: Axes) -> None:

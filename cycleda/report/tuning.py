@@ -1,14 +1,13 @@
 """The picture of what `cycleda tune` fitted."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from cycleda.analysis.tuning.length_scales import Fit
+from cycleda.report.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
 
 
 def tuning_figure(fits: dict[str, Fit], factors: pd.DataFrame) -> Figure:
@@ -17,19 +16,16 @@ def tuning_figure(fits: dict[str, Fit], factors: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(4 * across + 1, 3.2 * down), layout="constrained")
     axes = figure.add_subplot(down, across, 1)
     for index, (kind, values) in enumerate(factors.items()):
-        style: dict[str, Any] = {
-            "color": _COLOURS[index % 7],
-            "linestyle": ("-", "--", ":")[index // 7 % 3],
-            "marker": ".",
-        }
-        axes.plot([0, *factors.index], [1, *values], label=" ".join(kind).replace("$", r"\$"), **style)
+        colour, dashes = _COLOURS[index % 7], ("-", "--", ":")[index // 7 % 3]
+        label = " ".join(kind).replace("$", r"\$")
+        axes.plot([0, *factors.index], [1, *values], label=label, color=colour, linestyle=dashes, marker=".")
     axes.set(title="Error factors", xlabel="iteration", ylabel="factor on the standard deviation")
     axes.locator_params(axis="x", integer=True)
     axes.legend(fontsize="x-small", ncols=2)
     for place, (name, fit) in enumerate(fits.items(), 2):
         axes, km = figure.add_subplot(down, across, place), np.linspace(0, fit.distance_km[-1], 200)
-        axes.errorbar(fit.distance_km, fit.correlation, fit.pairs**-0.5, fmt=".", color=_COLOURS[0], label="O-B")
-        axes.plot(km, fit.curve(km), color=_COLOURS[1], label="fit")
+        axes.errorbar(fit.distance_km, fit.correlation, fit.pairs**-0.5, fmt=".", color=BLUE, label="O-B")
+        axes.plot(km, fit.curve(km), color=RED, label="fit")
         axes.axhline(0, color="0.7", linewidth=0.6)
         title = f"{name}: L = {fit.length_km:,.{int(fit.length_km < 100)}f} km".replace("$", r"\$")
         axes.set(title=title, xlabel="distance (km)", ylabel="correlation")

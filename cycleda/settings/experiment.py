@@ -119,19 +119,14 @@ class Experiment(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        interval = format_duration(self.interval)
+        interval, steps = format_duration(self.interval), f"the model's {format_duration(self.model.time_step)} steps"
         if self.interval % self.model.time_step or self.interval % timedelta(minutes=1):
-            step = format_duration(self.model.time_step)
-            raise SettingError("interval", f"{interval} is not a whole number of the model's {step} steps.")
+            raise SettingError("interval", f"{interval} is not a whole number of {steps}.")
         if (slot := self.analysis.time_slot) and (slot % self.model.time_step or slot > self.interval):
-            step = format_duration(self.model.time_step)
-            raise SettingError(
-                "analysis.time_slot", f"make it a whole number of the model's {step} steps, up to {interval}."
-            )
+            raise SettingError("analysis.time_slot", f"make it a whole number of {steps}, up to {interval}.")
         self.analysis.check_window(self.model, self.interval, self.observations.window)
         if self.twin and self.twin.every and self.twin.every % self.model.time_step:
-            step = format_duration(self.model.time_step)
-            raise SettingError("twin.every", f"make it a whole number of the model's {step} steps.")
+            raise SettingError("twin.every", f"make it a whole number of {steps}.")
         history = self.analysis.history
         for key, span in (("initial.every", self.initial.every), ("analysis.history.lead", history and history.lead)):
             if span and span % self.interval:
@@ -145,9 +140,8 @@ class Experiment(Section):
             raise SettingError("start", f"the year {self.start.year} is not between 1700 and 2200.")
         if off := (self.start - self.start.replace(hour=0, minute=0, second=0, microsecond=0)) % self.interval:
             nearest = " or ".join(format_time(self.start - off + step * self.interval) for step in (0, 1))
-            raise SettingError(
-                "start", f"{format_time(self.start)} is off the {interval} grid of cycles. Use {nearest}."
-            )
+            cause = f"{format_time(self.start)} is off the {interval} grid of cycles"
+            raise SettingError("start", f"{cause}. Use {nearest}.")
         if (self.cycles or 0) * self.interval > timedelta(days=365 * 5000):
             raise SettingError("cycles", "they would span more than 5,000 years. Ask for fewer.")
         if self.twin and self.observations.sources:

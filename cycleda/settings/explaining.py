@@ -25,12 +25,7 @@ _FORMS = dict.fromkeys(("partition", "account", "interface"), "one word, with no
     "directives": "one line",
     "notify": "a block's TYPE/NAME in lower case, such as slack-webhook/on-call",
 }
-_OTHER_NAMES = {
-    "members": "ensemble.size",
-    "n_members": "ensemble.size",
-    "nens": "ensemble.size",
-    "obs": "observations",
-}
+_OTHER_NAMES = dict.fromkeys(("members", "n_members", "nens"), "ensemble.size") | {"obs": "observations"}
 
 
 def explain(problem: ErrorDetails, schema: type[BaseModel]) -> tuple[str, str]:

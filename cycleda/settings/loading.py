@@ -74,11 +74,9 @@ def with_paths_from(path: Path, settings: Settings) -> Settings:
     """Resolve the files that the settings name, from the file that they came from."""
 
     def with_path(section: Any) -> Any:
-        return (
-            section.model_copy(update={"path": absolute_path(section.path, path)})
-            if section and section.path
-            else section
-        )
+        if not section or not section.path:
+            return section
+        return section.model_copy(update={"path": absolute_path(section.path, path)})
 
     observations, analysis = (dict(settings)[name] for name in ("observations", "analysis"))
     sources, additive = tuple(map(with_path, observations.sources)), with_path(analysis.additive_inflation)

@@ -1,8 +1,8 @@
 """The settings of `cycleda analyse`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -45,12 +45,17 @@ class SingleObservation(Section):
     """Its standard deviation, in SI units."""
 
 
-def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysis:
-    """A whole experiment file will do: what concerns only cycling is ignored."""
-    cycling = Experiment.model_fields.keys() - OneAnalysis.model_fields.keys()
-    given = {key: value for key, value in (read_settings(path) if path else {}).items() if key not in cycling}
+def read_sections(path: Path | None, used: Collection[str], overrides: Sequence[str]) -> dict[str, Any]:
+    unused = Experiment.model_fields.keys() - set(used)
+    given = {key: value for key, value in (read_settings(path) if path else {}).items() if key not in unused}
     for assignment in overrides:
         override(given, assignment)
+    return given
+
+
+def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysis:
+    """A whole experiment file will do: what concerns only cycling is ignored."""
+    given = read_sections(path, OneAnalysis.model_fields, overrides)
     if isinstance(given.get("executor"), dict):
         given["executor"].setdefault("kind", "inline")
     return with_paths_from(path or Path.cwd() / "--set", validated(OneAnalysis, given, str(path or "--set")))
@@ -59,9 +64,8 @@ def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysi
 def parse_single(text: str) -> SingleObservation:
     pairs = [part.partition("=") for part in text.split(",")]
     given = {key.strip(): value.strip() for key, _, value in pairs}
-    missing = [
-        name for name, field in SingleObservation.model_fields.items() if field.is_required() and name not in given
-    ]
+    required = [name for name, field in SingleObservation.model_fields.items() if field.is_required()]
+    missing = [name for name in required if name not in given]
     if missing or not all(equals for _, equals, _ in pairs):
         raise InputError(
             f"--single: {f'{missing[0]} is missing' if missing else 'a part has no value'}. Write it as "

@@ -30,9 +30,8 @@ def parse(text: str, name: str, never_blank: Collection[str] = ()) -> Any:
             raise _too_large(name)
         if node.tag not in _PLAIN_TAGS and node.tag != _CORE + "merge":
             tag = node.tag.replace(_CORE, "!!")
-            raise InputError(
-                f"{_place(name, node)}: tags such as {tag} are not read. Write the value itself, in quotes."
-            )
+            remedy = "Write the value itself, in quotes."
+            raise InputError(f"{_place(name, node)}: tags such as {tag} are not read. {remedy}")
         if isinstance(node, yaml.ScalarNode):
             return None if node.tag == _CORE + "null" else node.value
         if isinstance(node, yaml.SequenceNode):

@@ -20,10 +20,8 @@ Every key of an experiment file, with its default. [experiments.md](experiments.
 
 
 def page() -> str:
-    return (
-        "\n".join([INTRODUCTION, *_tables(Experiment, "Top level", ""), *_tables(SetSettings, "A set", "")]).rstrip()
-        + "\n"
-    )
+    tables = [*_tables(Experiment, "Top level", ""), *_tables(SetSettings, "A set", "")]
+    return "\n".join([INTRODUCTION, *tables]).rstrip() + "\n"
 
 
 def _tables(section: type[Section], title: str, prefix: str) -> Iterator[str]:

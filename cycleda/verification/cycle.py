@@ -56,20 +56,18 @@ def count_flags(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]
     numbers of good and rejected values.
     """
     flag, platform = Labels.of(feedback["flag"]), Labels.of(feedback["platform"])
-    fates = sorted(zip(flag.names, np.bincount(flag.codes).tolist(), strict=True), key=lambda fate: -fate[1])
+    flag_counts = sorted(zip(flag.names, np.bincount(flag.codes).tolist(), strict=True), key=lambda item: -item[1])
     good, bad = (
         np.bincount(platform.codes[flag.among(flags)], minlength=len(platform.names)).tolist()
         for flags in ((ASSIMILATED, OK), _REJECTED)
     )
-    innovation_stats: dict[str, Any] = {"platforms": {name: [good[n], bad[n]] for n, name in enumerate(platform.names)}}
+    stats: dict[str, Any] = {"platforms": {name: [good[n], bad[n]] for n, name in enumerate(platform.names)}}
     departure, spread, error = (feedback[name].to_numpy() for name in ("o_minus_b", "background_spread", "error"))
     if (rows := flag.among(_COMPARED) & np.isfinite(departure) & (error > 0)).any():
         square, variance = (departure[rows] / error[rows]) ** 2, (spread[rows] / error[rows]) ** 2
         expected = 1 + np.nan_to_num(variance)
         square = np.minimum(square, _LARGEST_SQUARE * expected)
-        signs = {"departure": square, "spread": variance, "misfit": square / (1 + variance)}
-        innovation_stats["values"] = int(rows.sum())
-        innovation_stats |= {
-            name: float(f"{mean:.4g}") for name, sign in signs.items() if np.isfinite(mean := sign.mean())
-        }
-    return dict(fates), innovation_stats
+        ratios = {"departure": square, "spread": variance, "misfit": square / (1 + variance)}
+        stats["values"] = int(rows.sum())
+        stats |= {name: float(f"{mean:.4g}") for name, ratio in ratios.items() if np.isfinite(mean := ratio.mean())}
+    return dict(flag_counts), stats

@@ -45,10 +45,8 @@ class Scorer:
     ) -> None:
         self._truth, self._settings = truth, settings
         self._references = self._sampled = list(references(feedback, truth, settings))
-        if (
-            truth is not None
-            and (size := members * sum(truth[name].size for name in state_names(truth))) > MAX_ENSEMBLE_VALUES
-        ):
+        size = 0 if truth is None else members * sum(truth[name].size for name in state_names(truth))
+        if size > MAX_ENSEMBLE_VALUES:
             self._sampled = list(references(feedback, truth, settings, -(-size // MAX_ENSEMBLE_VALUES)))
         self._gauges = gauges(feedback, time, interval)
         self._parts: dict[str, list[Mapping[str, Any]]] = defaultdict(list)
@@ -70,9 +68,8 @@ class Scorer:
         spreads = {}
         for index, reference in enumerate(self._sampled if len(seen) > 1 else ()):
             ensemble = np.stack([member[index] for member in seen])
-            scores = {
-                name: reference.grouping.means(crps) for name, crps in sums.crps(ensemble, reference.values).items()
-            }
+            crps = sums.crps(ensemble, reference.values)
+            scores = {name: reference.grouping.means(values) for name, values in crps.items()}
             self._parts["crps"].append(labelled(source, lead_hours, reference) | scores)
             if reference.table is not None:
                 spreads[reference.against] = ensemble.std(axis=0, ddof=1)
@@ -83,15 +80,11 @@ class Scorer:
 
     def add_precipitation(self, source: str, lead_hours: float, like: xr.Dataset, amount: Floats) -> None:
         """`amount` fell in the last interval, on the grid of `like`."""
-        settings = self._settings
         for against, pairs in self._rain_pairs(grid_of(like), amount).items():
             labels = {"source": source, "lead_hours": lead_hours, "against": against}
             self._parts["amounts"].append(labels | sums.amounts(pairs))
-            for threshold in settings.thresholds_mm:
-                event = labels | {"threshold": threshold}
-                self._parts["events"].append(event | sums.events(pairs, threshold))
-                for width in settings.neighbourhoods:
-                    self._parts["fractions"].append(event | {"width": width} | sums.fractions(pairs, threshold, width))
+            for kind, row in sums.threshold_sums(pairs, self._settings):
+                self._parts[kind].append(labels | row)
 
     def _rain_pairs(self, grid: Grid, amount: Floats) -> dict[str, Pairs]:
         box, periodic, pairs = self._settings.box, isinstance(grid, GlobalGrid), {}
@@ -121,9 +114,8 @@ def gauges(feedback: pd.DataFrame, time: datetime, period: timedelta) -> pd.Data
     """The sound amounts of precipitation that are known to cover just the period that ends at this time."""
     if "period_hours" not in feedback:
         return feedback.iloc[:0]
-    covering = (feedback["period_hours"] == period / timedelta(hours=1)) & (
-        (feedback["time"] - time).abs() <= period / 20
-    )
+    on_time = (feedback["time"] - time).abs() <= period / 20
+    covering = on_time & (feedback["period_hours"] == period / timedelta(hours=1))
     rows = feedback[covering & (feedback["variable"] == "precip") & feedback["flag"].isin(_SOUND)]
     return rows.drop_duplicates(["station", "latitude", "longitude"])
 

@@ -30,11 +30,11 @@ def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
     found: list[Episode] = []
     open_: dict[tuple[str, str], tuple[Episode, float]] = {}
     fit, rejections, presence = _Fit(), _Rejections(), _Presence()
-    for time, innovation_stats in cycles:
-        if not innovation_stats:
+    for time, stats in cycles:
+        if not stats:
             continue
-        platforms = innovation_stats["platforms"]
-        findings = [*fit(innovation_stats), *rejections(platforms), *presence(time, platforms)]
+        platforms = stats["platforms"]
+        findings = [*fit(stats), *rejections(platforms), *presence(time, platforms)]
         if not findings and not open_:
             continue
         before, open_ = open_, {}
@@ -56,21 +56,18 @@ class _Fit:
         self._recent: deque[Vitals] = deque()
         self._values, self._best, self._findings = 0, float("inf"), list[Finding]()
 
-    def __call__(self, innovation_stats: Vitals) -> list[Finding]:
-        if "departure" in innovation_stats:
-            self._recent.append(innovation_stats)
-            self._values += innovation_stats["values"]
+    def __call__(self, stats: Vitals) -> list[Finding]:
+        if "departure" in stats:
+            self._recent.append(stats)
+            self._values += stats["values"]
             while len(self._recent) > RECENT and self._values - self._recent[0]["values"] >= MIN_VALUES:
                 self._values -= self._recent.popleft()["values"]
             if len(self._recent) >= RECENT and self._values >= MIN_VALUES:
-                self._findings = list(self._judge("spread" in innovation_stats))
+                self._findings = list(self._judge("spread" in stats))
         return self._findings
 
     def _mean(self, name: str) -> float:
-        return (
-            sum([innovation_stats.get(name, 0) * innovation_stats["values"] for innovation_stats in self._recent])
-            / self._values
-        )
+        return sum([stats.get(name, 0) * stats["values"] for stats in self._recent]) / self._values
 
     def _judge(self, has_spread: bool) -> Iterator[Finding]:
         """A warning that is raised must get well clear of its limit to end."""
@@ -136,19 +133,9 @@ class _Presence:
                     self._gone.add(name)
         self._in_a_row = {name: self._in_a_row.get(name, 0) + 1 for name in present}
         self._days[slot] = {name: days.get(name, 0) + 1 for name in present}
-        for name in present:
-            self._last[name] = time
-        if not self._gone:
-            return []
+        self._last |= dict.fromkeys(present, time)
         self._gone = {
-            name for name in self._gone if name not in present and (time - self._last[name]).days < LONGEST_ABSENCE
+            name for name in self._gone.difference(present) if (time - self._last[name]).days < LONGEST_ABSENCE
         }
-        return [
-            (
-                "platform",
-                name,
-                f"The platform {name} has gone missing: it last reported at {self._last[name]:%Y-%m-%d %H:%M} UTC.",
-                0,
-            )
-            for name in sorted(self._gone)
-        ]
+        message = "The platform {} has gone missing: it last reported at {:%Y-%m-%d %H:%M} UTC."
+        return [("platform", name, message.format(name, self._last[name]), 0) for name in sorted(self._gone)]

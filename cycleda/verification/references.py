@@ -109,10 +109,7 @@ def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1)
         for sigma in (truth.variables["level"].values if "level" in truth.variables[name].dims else [np.nan])
     ]
     cells, weights = np.repeat(np.arange(len(kinds)), len(kept)), np.tile(grid.area_weights()[kept], len(kinds))
-    regions = {
-        name: np.tile(inside(box, latitude[kept], longitude[kept]), len(kinds))
-        for name, box in settings.regions.items()
-    }
+    latitude, longitude = np.tile(latitude[kept], len(kinds)), np.tile(longitude[kept], len(kinds))
 
     def flat(fields: xr.Dataset, suffix: str = "") -> Floats:
         if names[0] + suffix not in fields.variables:
@@ -121,8 +118,8 @@ def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1)
             [flatten_columns(fields, name + suffix, grid)[..., kept].ravel() for name in names], dtype=float
         )
 
-    variables = Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
-    grouping = Grouping(kinds, cells, weights, regions)
+    variables = _label_variables(kinds, cells, names)
+    grouping = Grouping(kinds, cells, weights, settings.region_masks(latitude, longitude))
     return Reference(TRUTH, flat(truth), weights, variables, grouping, flat, lambda fields: flat(fields, "_spread"))
 
 
@@ -137,12 +134,8 @@ def of_observations(against: str, table: pd.DataFrame, settings: VerificationSet
     for own_variable, level, own_platform in zip(*np.unravel_index(codes, shape), strict=True):
         name, source = variable.names[own_variable], platform.names[own_platform]
         kinds.append(Group(SURFACE_NAMES.get(name, name) if source in SURFACE_PLATFORMS else name, hpa[level], source))
-    names = sorted({kind.variable for kind in kinds})
-    variables = Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
-    regions = {
-        name: inside(box, table["latitude"].to_numpy(), table["longitude"].to_numpy())
-        for name, box in settings.regions.items()
-    }
+    variables = _label_variables(kinds, cells, sorted({kind.variable for kind in kinds}))
+    regions = settings.region_masks(table["latitude"].to_numpy(), table["longitude"].to_numpy())
     weights = np.ones(len(table))
     return Reference(
         against,
@@ -154,6 +147,10 @@ def of_observations(against: str, table: pd.DataFrame, settings: VerificationSet
         lambda fields: np.full(len(table), np.nan),
         table,
     )
+
+
+def _label_variables(kinds: list[Group], cells: Index, names: list[str]) -> Labels:
+    return Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
 
 
 def nearest_standard_level(pressure: Floats) -> Index:

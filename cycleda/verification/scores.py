@@ -43,12 +43,10 @@ def labelled(source: str, lead_hours: float, reference: Reference) -> Rows:
 def as_table(parts: Iterable[Mapping[str, Any]], names: Iterable[str] | None = None) -> pd.DataFrame:
     """Join blocks of rows, or single rows. By default the columns are those of the first."""
     listed = list(parts)
-    return pd.DataFrame(
-        {
-            name: np.concatenate([np.atleast_1d(part[name]) for part in listed] or [empty_column(name)])
-            for name in names or (listed[0] if listed else ())
-        }
-    )
+    columns = {}
+    for name in names or (listed[0] if listed else ()):
+        columns[name] = np.concatenate([np.atleast_1d(part[name]) for part in listed] or [empty_column(name)])
+    return pd.DataFrame(columns)
 
 
 def empty_column(name: str) -> NDArray[Any]:

@@ -94,12 +94,13 @@ class VerificationSettings(Section):
                 if isinstance(span, timedelta) and (
                     span % interval or (key != "every" and span / interval > MAX_LEADS)
                 ):
-                    raise SettingError(
-                        f"verification.{name}.{key}",
-                        f"make it 1 to {MAX_LEADS:,} whole times the {format_duration(interval)} between cycles.",
-                    )
+                    remedy = f"make it 1 to {MAX_LEADS:,} whole times the {format_duration(interval)} between cycles."
+                    raise SettingError(f"verification.{name}.{key}", remedy)
         if self.impact and members < 2:
             raise SettingError("verification.impact", "it needs an ensemble, and there is one member. Leave it out.")
+
+    def region_masks(self, latitude: Floats, longitude: Floats) -> dict[str, NDArray[np.bool_]]:
+        return {name: inside(box, latitude, longitude) for name, box in self.regions.items()}
 
     def cycles_needing_members(self, interval: timedelta) -> int:
         """How many cycles pass before a cycle's members have served every score."""

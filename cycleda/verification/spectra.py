@@ -32,6 +32,10 @@ def kinetic_energy(u: Floats, v: Floats, row_metres: float, column_metres: float
     return pd.DataFrame({"wavenumber": kept * band, "wavelength_km": 2e-3 * np.pi / (kept * band), "energy": density})
 
 
+def average_spectra(spectra: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(spectra).groupby(["source", "wavenumber", "wavelength_km"], sort=False, as_index=False).mean()
+
+
 def spectrum(fields: xr.Dataset, box: Domain | None) -> pd.DataFrame | None:
     """Of the rows and columns that reach into the box, averaged over the levels that are whole there, if any is."""
     grid = grid_of(fields)

@@ -71,9 +71,8 @@ def later_half(scores: pd.DataFrame) -> pd.DataFrame:
 
 def headline(scores: pd.DataFrame) -> pd.DataFrame:
     """For each reference and variable, over all levels: each source's RMSE, and the background's spread."""
-    total = pool_scores(
-        scores[scores["level_hpa"].isna() & (scores["source"] != "forecast")], ["against", "variable", "source"]
-    )
+    all_levels = scores[scores["level_hpa"].isna() & (scores["source"] != "forecast")]
+    total = pool_scores(all_levels, ["against", "variable", "source"])
     total = total.sort_values("against", key=lambda names: names.map({"truth": 0, "withheld": 1}), kind="stable")
     rows = []
     for (against, variable), group in total.groupby(["against", "variable"], sort=False):

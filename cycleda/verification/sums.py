@@ -1,5 +1,6 @@
 """Sums over pairs of forecast and observed values. They add up over cycles, and every score is a function of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from scipy.ndimage import uniform_filter
 
 from cycleda.grids.base import Floats
 from cycleda.observations.rows import Index, Mask
+from cycleda.verification.settings import VerificationSettings
 
 Sums = dict[str, float]
 
@@ -46,10 +48,8 @@ class Pairs:
     def flat(self) -> tuple[Floats, Floats, Floats]:
         """The forecasts, observations and weights that count."""
         weights = np.ones(self.valid.shape) if self.weights is None else self.weights
-        forecast, observed, weights = (
-            np.asarray(values[self.valid], float) for values in (self.picked(self.forecast), self.observed, weights)
-        )
-        return forecast, observed, weights
+        forecast, observed = self.picked(self.forecast)[self.valid], self.observed[self.valid]
+        return np.asarray(forecast, float), np.asarray(observed, float), np.asarray(weights[self.valid], float)
 
 
 def amounts(pairs: Pairs) -> Sums:
@@ -92,6 +92,13 @@ def fractions(pairs: Pairs, threshold: float, width: int) -> Sums:
     both = np.isfinite(pairs.forecast) & np.isfinite(pairs.observed)
     said, seen = share(pairs.forecast, both), share(pairs.observed, both)
     return _summed(terms | {"fraction_error": (said - seen) ** 2, "fraction_worst": said**2 + seen**2}, weights)
+
+
+def threshold_sums(pairs: Pairs, settings: VerificationSettings) -> Iterator[tuple[str, Sums]]:
+    for threshold in settings.thresholds_mm:
+        yield "events", {"threshold": threshold} | events(pairs, threshold)
+        for width in settings.neighbourhoods:
+            yield "fractions", {"threshold": threshold, "width": width} | fractions(pairs, threshold, width)
 
 
 def reaches(values: Floats, threshold: float) -> Mask:

@@ -19,10 +19,8 @@ _BUDDIES, _MIN_BUDDIES = 8, 3
 def screen(table: pd.DataFrame, settings: QualitySettings) -> pd.DataFrame:
     """Flag a total that arrives under two names, and those that no neighbour comes near."""
     flags, values = table["flag"].to_numpy(object, copy=True), table["value"].to_numpy()
-    positions, rows = (
-        to_cartesian(table["latitude"].to_numpy(), table["longitude"].to_numpy()),
-        np.flatnonzero(flags == OK),
-    )
+    positions = to_cartesian(table["latitude"].to_numpy(), table["longitude"].to_numpy())
+    rows = np.flatnonzero(flags == OK)
     first, second = rows[KDTree(positions[rows]).query_pairs(SAME_PLACE_KM, output_type="ndarray")].T
     flags[second[values[first] == values[second]]] = DUPLICATE
 

@@ -47,12 +47,9 @@ class GaugeFiles:
         self._read = {path: self._read[path] for path in paths if path in self._read}
         for path in paths:
             if path not in self._read:
-                self._read[path] = _joined(self._reports(source) for source in self._sources(path))
+                self._read[path] = _joined(map(self._reports, unpack(load(path, self.settings.read_options()))))
         reports = _joined(each[each["date"].between(span[0], span[-1])] for each in self._read.values())
         return self._placed(reports)
-
-    def _sources(self, path: Path) -> Iterable[Source]:
-        return unpack(load(path, self.settings.read_options()))
 
     def _reports(self, source: Source) -> pd.DataFrame:
         if ghcn.is_dly(source.data):

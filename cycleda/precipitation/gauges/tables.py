@@ -1,6 +1,7 @@
 """Gauge tables: long, with a row for each total, or wide, with a column for each station."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,10 +33,7 @@ def read_table(source: Source, settings: GaugeSource, stations: Stations | None)
     def knows(header: str) -> bool:
         return headers.is_known(header, settings.columns) or bool(stations and header and stations.find(header))
 
-    def match(source: Source, names: list[str], units: list[str]) -> dict[str, Field]:
-        return _fields(source, names, units, settings, stations)
-
-    cells = read_cells(source, match, knows)
+    cells = read_cells(source, partial(_fields, settings=settings, stations=stations), knows)
     if cells is None:
         return no_reports()
     is_long = "station" in cells.fields
@@ -84,11 +82,11 @@ def _fields(
             fields["date"] = fields.pop("day")
         headers.require(source, names, fields, ["date"], settings.columns)
     if "station" in fields or "precip" in fields or not any(listed):
-        if stations is None and not fields.keys() & {"station", "precip"}:
-            raise source.error(
-                "it has no station column. For a column for each station, name their list as 'stations'."
-            )
-        if stations and not fields.keys() & {"station", "precip"}:
+        if not fields.keys() & {"station", "precip"}:
+            if stations is None:
+                raise source.error(
+                    "it has no station column. For a column for each station, name their list as 'stations'."
+                )
             raise source.error(
                 f"it has no station column, and none of its columns is in the list {stations.name}: "
                 f"{', '.join(names[:20])[:300]}. Add them to the list, or name the station column in 'columns'."

@@ -6,15 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleda.grids.base import Floats
-from cycleda.precipitation.methods.base import (
-    DEVIATIONS,
-    Estimate,
-    Gauges,
-    Near,
-    error_variance,
-    scatter,
-    weighted_mean,
-)
+from cycleda.precipitation.methods import base
+from cycleda.precipitation.methods.base import DEVIATIONS, Estimate, Gauges, Near, error_variance
 from cycleda.precipitation.methods.transforms import TRANSFORMS
 from cycleda.precipitation.methods.weights import Blend, gain
 from cycleda.precipitation.settings import HybridSettings
@@ -49,12 +42,12 @@ class Hybrid:
         fading = np.maximum(1 - (near.distances[:, 0] / settings.radius_km) ** 2, 0)  # so that no edge shows there
         ratios, unexplained = here.scale[:, None] / there.scale[used], 1 - fading * (1 - unexplained)
         centre = here.mean + fading * (weights * ratios * (self._observed - there.mean)[used]).sum(axis=1)
-        local = scatter(weights, ratios * self._observed[used], centre)
+        local = base.scatter(weights, ratios * self._observed[used], centre)
 
         def back(variance: Floats, deviations: Floats) -> Floats:
             return transform.back(centre[:, None] + np.sqrt(variance)[:, None] * deviations)
 
-        wet = weighted_mean(weights, self._gauges.values[used] > 0)  # scatter among mostly dry gauges is no drizzle
+        wet = base.weighted_mean(weights, self._gauges.values[used] > 0)  # scatter among dry gauges is no drizzle
         mapped = error_variance(settings.variance_share * wet**2 * local, here.variance, unexplained)
         precip = (back(mapped, _NODES) * _NODE_WEIGHTS).sum(axis=1) / _NODE_WEIGHTS.sum()
         precip = np.where(near.counts > 0, precip, members.mean(axis=1))

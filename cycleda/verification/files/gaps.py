@@ -4,37 +4,31 @@ from collections.abc import Sequence
 
 from cycleda.base.errors import InputError, did_you_mean, warn
 from cycleda.verification.files.accumulations import describe
-from cycleda.verification.files.matching import Analyses, Choices, Points
+from cycleda.verification.files.matching import Choices, Verifier
 from cycleda.verification.files.series import Series
 from cycleda.verification.files.tally import Tally
 
 
 def explain_gaps(
-    tally: Tally,
-    forecasts: list[Series],
-    references: list[Series],
-    verifiers: list[Analyses | Points],
-    choices: Choices,
+    tally: Tally, forecasts: list[Series], references: list[Series], verifiers: list[Verifier], choices: Choices
 ) -> None:
     """Refuse if nothing was scored or a chosen variable was not, and warn of precipitation that was not."""
     name, scored = forecasts[0].name, {variable.removeprefix("monthly_") for variable in tally.variables()}
-    ours = {variable for each in forecasts for variable in each.variables + ["precip"] * ("precip" in each.fields)}
+    ours = {variable for each in forecasts for variable in each.all_variables}
     theirs = {variable for verifier in verifiers for variable in verifier.variables}
     lacking = [variable for variable in choices.variables if variable not in scored]
     rain_lost = choices.wants("precip") and "precip" in (ours & theirs) - scored
     if scored and not lacking and not rain_lost:
         return
     for variable in set(lacking) - (ours & theirs):
-        raise InputError(
-            f"--variable: {variable} is not in both {name} and what verifies it. "
-            f"{did_you_mean(variable, sorted(ours & theirs))}"
-        )
+        advice = did_you_mean(variable, sorted(ours & theirs))
+        raise InputError(f"--variable: {variable} is not in both {name} and what verifies it. {advice}")
     if not ours & theirs:
         raise InputError(
             f"{name} has {', '.join(sorted(ours)) or 'no variable'}, and what verifies it has "
             f"{', '.join(sorted(theirs)) or 'no usable value'}. Give files that share a variable."
         )
-    sides: dict[str, Sequence[Series | Analyses | Points]] = {name: forecasts, "what verifies it": verifiers}
+    sides: dict[str, Sequence[Series | Verifier]] = {name: forecasts, "what verifies it": verifiers}
     sides |= {"the reference": references} if references else {}
     held = "; ".join(f"{side} has {_holdings(parts, rain_lost)}" for side, parts in sides.items())
     if rain_lost:
@@ -48,7 +42,7 @@ def explain_gaps(
     warn(cause)
 
 
-def _holdings(parts: Sequence[Series | Analyses | Points], of_rain: bool) -> str:
+def _holdings(parts: Sequence[Series | Verifier], of_rain: bool) -> str:
     if of_rain:
         rains = [rain for part in parts for rain in ([part.rain] if isinstance(part, Series) else part.rains)]
         return describe(span for rain in rains for span in rain.spans)

@@ -105,7 +105,7 @@ class Analyses:
 
     @property
     def variables(self) -> list[str]:
-        return self.series.variables + ["precip"] * ("precip" in self.series.fields)
+        return self.series.all_variables
 
     def target(self, forecasts: Sequence[Series]) -> Series:
         coarsest = max(forecasts, key=lambda each: each.spacing)
@@ -113,9 +113,8 @@ class Analyses:
 
     def cases(self, forecasts: Sequence[Series], choices: Choices) -> Iterator[Case]:
         every, first, target = [*forecasts, self.series], forecasts[0], self.target(forecasts)
-        latitude, longitude, area = (
-            values.reshape(target.shape) for values in (*target.grid.locations(), target.grid.area_weights())
-        )
+        latitude, longitude = (degrees.reshape(target.grid.shape) for degrees in target.grid.locations())
+        area = target.grid.area_weights().reshape(target.grid.shape)
 
         weights = np.ones_like(area) if choices.equal_weights else area * area.size
 
@@ -169,47 +168,37 @@ class Points:
 
         amounts: dict[float, list[Amount]] = {}
         for (hours, end), rows in self._gauges.groupby(["hours", "time"]).indices.items():
-            amounts.setdefault(hours, []).append(
-                Amount(pd.Timestamp(end) - hours * HOUR, pd.Timestamp(end), partial(read, rows))
-            )
+            amount = Amount(pd.Timestamp(end) - hours * HOUR, pd.Timestamp(end), partial(read, rows))
+            amounts.setdefault(hours, []).append(amount)
         return [Accumulations(amounts[hours]) for hours in sorted(amounts, reverse=True)]
 
     def cases(self, forecasts: Sequence[Series], choices: Choices) -> Iterator[Case]:
         for time in (time for time in forecasts[0].times if all(time in each.times for each in forecasts)):
             first, last = self._instant["time"].searchsorted([time - choices.window / 2, time + choices.window / 2])
-            for (platform, name), rows in self._instant.iloc[first:last].groupby(["platform", "variable"]):
+            for (_, name), rows in self._instant.iloc[first:last].groupby(["platform", "variable"]):
                 if choices.wants(name):
-                    yield from self._at_an_instant(forecasts, time, platform, name, rows, choices.levels_pa)
+                    yield from self._at_an_instant(forecasts, time, rows, choices.levels_pa)
         if choices.wants("precip") and len(self._sites):
             yield from self._of_gauges(forecasts, choices.period)
 
     def _at_an_instant(
-        self,
-        forecasts: Sequence[Series],
-        time: pd.Timestamp,
-        platform: str,
-        name: str,
-        rows: pd.DataFrame,
-        wanted: Floats | None,
+        self, forecasts: Sequence[Series], time: pd.Timestamp, rows: pd.DataFrame, wanted: Floats | None
     ) -> Iterator[Case]:
-        pressure = rows["pressure"].to_numpy()
+        platform, name, pressure = rows["platform"].iloc[0], rows["variable"].iloc[0], rows["pressure"].to_numpy()
         if wanted is None:
             levels = np.append(STANDARD_LEVELS_HPA, np.nan)[nearest_standard_level(pressure)]
         else:
             near = np.abs(pressure[:, None] - wanted) < 5
-            levels = np.where(
-                near.any(axis=1), wanted[near.argmax(axis=1)] / 100, np.where(np.isnan(pressure), np.nan, -1)
-            )
+            unmatched = np.where(np.isnan(pressure), np.nan, -1)
+            levels = np.where(near.any(axis=1), wanted[near.argmax(axis=1)] / 100, unmatched)
         values = [each.at_points(time, name, rows) for each in forecasts]
         for level in np.unique(levels[levels != -1]):
             own = np.isnan(levels) if np.isnan(level) else levels == level
             value, latitude, longitude, station = (
                 rows[column].to_numpy()[own] for column in ("value", "latitude", "longitude", "station")
             )
-            labels, estimates = (
-                _labels(forecasts[0], platform, name, time, level, np.nan),
-                [Values(each[own]) for each in values],
-            )
+            labels = _labels(forecasts[0], platform, name, time, level, np.nan)
+            estimates = [Values(each[own]) for each in values]
             yield Case(labels, value, latitude, longitude, np.ones(len(value)), estimates, station)
 
     def _of_gauges(self, forecasts: Sequence[Series], period: Period) -> Iterator[Case]:
@@ -228,3 +217,6 @@ class Points:
             if len(estimates) == len(forecasts):
                 labels = _rain_labels(forecasts[0], "gauge", span, period)
                 yield Case(labels, observed, latitude, longitude, covered, estimates, station)
+
+
+Verifier = Analyses | Points

@@ -19,7 +19,7 @@ from cycleda.observations.readers import read_observations
 from cycleda.observations.readers.base import join_tables
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
-from cycleda.verification.files.matching import Analyses, Points
+from cycleda.verification.files.matching import Analyses, Points, Verifier
 from cycleda.verification.files.series import Series
 from cycleda.verification.files.tally import FORECAST, REFERENCE
 
@@ -100,7 +100,7 @@ def as_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
 
 def open_verifiers(
     against: Sequence[str], listed: Sequence[SourceSettings], period: timedelta | None, times: set[pd.Timestamp]
-) -> list[Analyses | Points]:
+) -> list[Verifier]:
     grids: dict[Path, xr.Dataset] = {}
     tables = []
     for path in expanded(against):
@@ -114,11 +114,10 @@ def open_verifiers(
     for source in listed:
         moments = [time.to_pydatetime().replace(tzinfo=UTC) for time in sorted(times)]
         if not (found := dict.fromkeys(filter(None, (sources.obtain(source, time) for time in moments)))):
-            raise InputError(
-                f"{sources.name_at(source, moments[0])}: there is no such file. Correct observations.sources."
-            )
+            missing = sources.name_at(source, moments[0])
+            raise InputError(f"{missing}: there is no such file. Correct observations.sources.")
         tables += [read_observations(path, source) for path in found]
-    verifiers: list[Analyses | Points] = []
+    verifiers: list[Verifier] = []
     if grids:
         fields = _together(grids)
         verifiers.append(Analyses(only_member(_members(fields, _name(list(grids)), period), "--against")))

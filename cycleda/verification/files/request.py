@@ -15,7 +15,7 @@ from cycleda.verification.files.opening import as_ensemble, by_start, expanded, 
 from cycleda.verification.files.series import Series
 from cycleda.verification.files.tally import FORECAST, MAX_KEPT_VALUES, REFERENCE, Tally
 from cycleda.verification.settings import VerificationSettings
-from cycleda.verification.spectra import spectrum
+from cycleda.verification.spectra import average_spectra, spectrum
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,11 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
     tally = Tally(request.settings, request.by_time)
     for members in forecasts:
         names, series = zip(*members, strict=True)
-        reference = [_counterpart(series[0], references)] if references else []
+        compared = [*series, _counterpart(series[0], references)] if references else list(series)
         for verifier in verifiers:
-            if isinstance(verifier, Analyses) and not all(
-                each.shares_grid(verifier.series) for each in [*series, *reference]
-            ):
-                target = verifier.target([*series, *reference])
-                warn(f"the grids differ, so all is interpolated to that of {target.name}.")
-            for case in verifier.cases([*series, *reference], request.choices):
+            if isinstance(verifier, Analyses) and not all(each.shares_grid(verifier.series) for each in compared):
+                warn(f"the grids differ, so all is interpolated to that of {verifier.target(compared).name}.")
+            for case in verifier.cases(compared, request.choices):
                 tally.add(case, names)
     firsts = [members[0][1] for members in forecasts]
     explain_gaps(tally, firsts, references, verifiers, request.choices)
@@ -60,10 +57,8 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
     tables = {"scores": tally.scores(), "ranks": tally.ranks()}
     if details:
         grids = [verifier.series for verifier in verifiers if isinstance(verifier, Analyses)]
-        spectra = _spectra(
-            {FORECAST: firsts, REFERENCE: references, "observed": grids} if "u" in tally.variables() else {}, request
-        )
-        tables |= {"places": tally.places(), "spectra": spectra}
+        sides = {FORECAST: firsts, REFERENCE: references, "observed": grids} if "u" in tally.variables() else {}
+        tables |= {"places": tally.places(), "spectra": _spectra(sides, request)}
     return {name: table for name, table in tables.items() if len(table)}
 
 
@@ -90,6 +85,4 @@ def _spectra(sides: dict[str, list[Series]], request: Request) -> pd.DataFrame:
                 warn(f"{each.name} gets no spectrum. Set verification.box to an area with no missing wind.")
             else:
                 found.append(table.assign(source=side))
-    if not found:
-        return pd.DataFrame()
-    return pd.concat(found).groupby(["source", "wavenumber", "wavelength_km"], sort=False, as_index=False).mean()
+    return average_spectra(found) if found else pd.DataFrame()

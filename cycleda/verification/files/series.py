@@ -17,6 +17,7 @@ from cycleda.gridded.vertical import Soundings, pressure_of, to_pressure_levels
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
 from cycleda.verification.files.accumulations import Accumulations, Amount
+from cycleda.verification.references import STANDARD_LEVELS_HPA
 
 VERTICAL = ("pressure", "model_level", "level")
 
@@ -45,20 +46,19 @@ class Series:
         return grid_of(self.fields)
 
     @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.fields.sizes[dim] for dim in self.grid.dims)
-
-    @cached_property
     def spacing(self) -> float:
         """Between neighbouring rows and columns, in km."""
-        points = self.grid.positions(*self.grid.locations()).reshape(*self.shape, 3)
-        return float(np.mean([np.median(np.linalg.norm(np.diff(points, axis=axis), axis=-1)) for axis in (0, 1)]))
+        return float(np.mean(self.grid.median_spacings_km()))
 
     @cached_property
     def variables(self) -> list[str]:
         """Those that hold at one instant."""
         timed = [str(name) for name, variable in self.fields.data_vars.items() if "time" in variable.dims]
         return [name for name in timed if not name.startswith("precip") and name not in ("p", "orography", "land")]
+
+    @property
+    def all_variables(self) -> list[str]:
+        return self.variables + ["precip"] * ("precip" in self.fields)
 
     @cached_property
     def rain(self) -> Accumulations:
@@ -72,7 +72,7 @@ class Series:
         return self.fields.isel(time=self.times.get_loc(time))
 
     def shares_grid(self, other: "Series") -> bool:
-        if self.shape != other.shape:
+        if self.grid.shape != other.grid.shape:
             return False
         ours, theirs = (series.grid.positions(*series.grid.locations()) for series in (self, other))
         return bool(np.abs(ours - theirs).max() < 0.02 * self.spacing)
@@ -82,14 +82,14 @@ class Series:
         if self is target or self.shares_grid(target):
             return values
         place = {name: self.fields.variables[name] for name in ("latitude", "longitude")}
-        layers = xr.Dataset({"value": (("layer", *self.grid.dims), values.reshape(-1, *self.shape))}, place)
-        return regrid(layers, target.fields)["value"].values.reshape(*values.shape[:-2], *target.shape)
+        layers = xr.Dataset({"value": (("layer", *self.grid.dims), values.reshape(-1, *self.grid.shape))}, place)
+        return regrid(layers, target.fields)["value"].values.reshape(*values.shape[:-2], *target.grid.shape)
 
     def on_levels(self, time: pd.Timestamp, name: str, levels: Floats | None) -> Floats:
         """One variable as [level, row, column]: at these pressures, or else as it is."""
         state = self.at(time)
         if levels is None:
-            return state[name].values.reshape(-1, *self.shape)
+            return state[name].values.reshape(-1, *self.grid.shape)
         if "pressure" in state.dims and np.isin(levels, state["pressure"]).all():
             return state[name].sel(pressure=levels).values
         return to_pressure_levels(state[[name, *(each for each in ("p", "ps") if each in state)]], levels)[name].values
@@ -97,9 +97,7 @@ class Series:
     def at_points(self, time: pd.Timestamp, name: str, table: pd.DataFrame) -> Floats:
         """Bilinear, and linear in log pressure. NaN where the fields cannot give the variable."""
         state = self.at(time)
-        latitude, longitude, pressure, height = (
-            table[column].to_numpy() for column in ("latitude", "longitude", "pressure", "height")
-        )
+        latitude, longitude, pressure = (table[column].to_numpy() for column in ("latitude", "longitude", "pressure"))
         found = self.grid.interpolation(latitude, longitude, vector=name in ("u", "v", "u10", "v10"))
         used, contained = np.abs(found.weights) > 1e-9, self.grid.contains(latitude, longitude)
 
@@ -121,12 +119,11 @@ class Series:
             return air.specific_humidity(value("rh") * air.saturation_vapour_pressure(value("t")), pressure)
         if name == "rh" and "rh" not in state:
             return air.relative_humidity(value("q"), value("t"), pressure)
-        rise = height - value("orography")
+        rise = table["height"].to_numpy() - value("orography")
         if name == "ps":  # it says nothing until it is brought to the station's height
             t = value("t2m") if "t2m" in state else 288.15 - air.LAPSE_RATE * value("orography")
-            return value("ps") * (1 - air.LAPSE_RATE * rise / t) ** (
-                air.GRAVITY / air.DRY_GAS_CONSTANT / air.LAPSE_RATE
-            )
+            exponent = air.GRAVITY / air.DRY_GAS_CONSTANT / air.LAPSE_RATE
+            return value("ps") * (1 - air.LAPSE_RATE * rise / t) ** exponent
         return value(name) - (air.LAPSE_RATE * np.nan_to_num(rise) if name == "t2m" else 0)
 
     def _amounts(self) -> Iterator[Amount]:
@@ -139,9 +136,8 @@ class Series:
             elif self.assumed_period and periods.isna().all():
                 yield Amount(end - self.assumed_period, end, partial(self._read, "precip", index))
             for name in map(str, self.fields.data_vars):
-                if (shorter := re.fullmatch(r"precip_(\d+(?:h|min))", name)) and np.isfinite(
-                    self._read(name, index)
-                ).any():
+                shorter = re.fullmatch(r"precip_(\d+(?:h|min))", name)
+                if shorter and np.isfinite(self._read(name, index)).any():
                     yield Amount(end - pd.Timedelta(shorter[1]), end, partial(self._read, name, index))
 
     def _read(self, name: str, index: int) -> Floats:
@@ -150,7 +146,6 @@ class Series:
 
 def common_levels(series: Sequence[Series], name: str, wanted: Floats | None) -> tuple[Floats | None, Floats]:
     """The pressures to bring a variable to, or None to leave it as it is, and the name of each level in hPa."""
-    from cycleda.verification.references import STANDARD_LEVELS_HPA
 
     dims = [next((dim for dim in VERTICAL if dim in each.fields[name].dims), None) for each in series]
     if not any(dims):

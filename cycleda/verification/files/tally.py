@@ -34,11 +34,8 @@ class Tally:
         self._placed: list[pd.DataFrame] = []
         self.rain_values = 0
 
-    def __bool__(self) -> bool:
-        return bool(self._rows)
-
     def variables(self) -> set[str]:
-        return {row["variable"] for row in self._rows["amounts"]} if self else set()
+        return {row["variable"] for row in self._rows["amounts"]}
 
     def add(self, case: Case, members: Sequence[str]) -> None:
         """Every source is scored where all have a value."""
@@ -66,9 +63,8 @@ class Tally:
             for _, own in table.groupby("source", sort=False):
                 parts.append(summarise(own, by, offered_by(own.dropna(axis=1, how="all"))))
             if kind == "fractions" and (is_reference := table["source"] == REFERENCE).any():
-                parts.append(
-                    brier_skill(table[table["source"] == FORECAST], table[is_reference].assign(source=FORECAST), by)
-                )
+                reference = table[is_reference].assign(source=FORECAST)
+                parts.append(brier_skill(table[table["source"] == FORECAST], reference, by))
         scores = pd.concat([*parts, pd.DataFrame(self._taus())], ignore_index=True)
         return scores.reindex(columns=[*self._by, *COLUMNS])
 
@@ -109,14 +105,11 @@ class Tally:
     def _add(self, labels: dict[str, Any], pairs: Pairs) -> None:
         self._rows["amounts"].append(labels | sums.amounts(pairs))
         if pairs.members is not None:
-            self._rows["ranks"] += [
-                labels | {"rank": n, "cases": cases} for n, cases in enumerate(sums.ranks(pairs), 1)
-            ]
-        for threshold in self._settings.thresholds_mm if labels["variable"].endswith("precip") else ():
-            event = labels | {"threshold": threshold}
-            self._rows["events"].append(event | sums.events(pairs, threshold))
-            for width in self._settings.neighbourhoods:
-                self._rows["fractions"].append(event | {"width": width} | sums.fractions(pairs, threshold, width))
+            for rank, cases in enumerate(sums.ranks(pairs), 1):
+                self._rows["ranks"].append(labels | {"rank": rank, "cases": cases})
+        if labels["variable"].endswith("precip"):
+            for kind, row in sums.threshold_sums(pairs, self._settings):
+                self._rows[kind].append(labels | row)
 
     def _keep(self, labels: dict[str, Any], pairs: Pairs, case: Case) -> None:
         forecast, observed, _ = pairs.flat
@@ -138,11 +131,6 @@ class Tally:
             forecast, observed = (np.concatenate([self._rain[row][side] for row in group.index]) for side in (1, 2))
             for threshold in (np.nan, *self._settings.thresholds_mm):
                 pairs = Pairs(forecast, observed, 1.0 * (np.isnan(threshold) | sums.reaches(observed, threshold)))
-                found = {
-                    "threshold": threshold,
-                    "score": "kendall_tau",
-                    "count": pairs.valid.sum(),
-                    "value": kendall_tau(pairs),
-                }
-                rows.append(dict(zip(self._by, labels, strict=True)) | found)
+                row = dict(zip(self._by, labels, strict=True)) | {"threshold": threshold, "score": "kendall_tau"}
+                rows.append(row | {"count": pairs.valid.sum(), "value": kendall_tau(pairs)})
         return rows

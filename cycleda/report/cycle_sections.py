@@ -1,0 +1,107 @@
+"""The sections of a run's report that show its cycles: their states, observations and analyses."""
+
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+
+from cycleda.base.times import format_time
+from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.screening import WITHHELD
+from cycleda.observations.table import OK
+from cycleda.report import figures, run_figures
+from cycleda.report.coverage import coverage_figure
+from cycleda.report.document import Document
+from cycleda.report.run_results import RunResults
+from cycleda.store import provenance
+from cycleda.store.layout import cycle_folder
+from cycleda.store.records import CycleRecord
+from cycleda.verification.spectra import average_spectra, spectrum
+
+_SPECTRA_CYCLES = 8
+_FATES = {
+    ASSIMILATED: "",
+    WITHHELD: "it only verifies",
+    OK: "it passed every check, and the method uses none",
+} | REASONS
+_OTHER = "its file, or one of observations.filters, flags it so"
+
+
+def add_timeline(page: Document, results: RunResults) -> None:
+    cycles = results.status["cycles"]
+    if not cycles:
+        return
+    page.section("Timeline")
+    caption = "The state of each cycle, any warnings, and the time of each stage."
+    page.figure("timeline", run_figures.timeline(results.status, results.experiment.interval), caption)
+    warnings = pd.DataFrame(results.status["warnings"][::-1], columns=["kind", "first", "last", "message"])
+    page.table("warnings", warnings)
+    page.data("warnings", warnings)
+    failures = []
+    for cycle in reversed(cycles):
+        replaced = [f"replaced member {n}: {why}" for n, why in cycle["failed_members"].items()]
+        for cause in [cycle["error"]] if cycle["error"] else replaced:
+            failures.append({"cycle": cycle["cycle"], "state": cycle["state"], "cause": cause})
+    page.table("failures", pd.DataFrame(failures))
+    page.data("failures", pd.DataFrame(failures))
+    rows = [
+        {name: cycle[name] for name in ("cycle", "state", "seconds")}
+        | {f"{stage}_seconds": seconds for stage, seconds in cycle["stages"].items()}
+        | cycle["flags"]
+        for cycle in cycles
+    ]
+    page.data("cycles", pd.DataFrame(rows))
+
+
+def add_observations(page: Document, results: RunResults) -> None:
+    totals = sum((Counter(record.flags) for _, record in results.records), Counter[str]())
+    if not totals:
+        return
+    order = sorted(totals, key=lambda flag: (flag != ASSIMILATED, -totals[flag]))
+    page.section("Observations")
+    time, _ = max(reversed(results.records[-4:]), key=lambda entry: _platform_variety(entry[1]))
+    path = cycle_folder(results.run, time).feedback
+    if path.exists() and len(table := provenance.read_table(path)) and "x" not in set(table["variable"]):
+        usable = table["flag"].isin((ASSIMILATED, WITHHELD, OK)).to_numpy()
+        page.figure("coverage", coverage_figure(table, usable), f"The observations of {format_time(time)}.")
+    flags = pd.DataFrame([record.flags for _, record in results.records], columns=order)
+    figure = run_figures.fates([time for time, _ in results.records], flags, results.experiment.interval)
+    page.figure("fates", figure, "What became of each cycle's observations.")
+    rows = [(flag, totals[flag], 100 * totals[flag] / totals.total(), _FATES.get(flag, _OTHER)) for flag in order]
+    page.table("fates", pd.DataFrame(rows, columns=["flag", "values", "%", "why"]))
+
+
+def add_analysis(page: Document, results: RunResults) -> None:
+    whole = [entry for entry in results.records[-50:] if not _lacks_fields(results.run, *entry)]
+    if not whole:
+        return
+    time = next((time for time, record in reversed(whole) if record.flags.get(ASSIMILATED)), whole[-1][0])
+    files = cycle_folder(results.run, time)
+    before, after = (provenance.read(files.mean(stage)) for stage in ("background", "analysis"))
+    page.section("Analysis")
+    what = "Increments of the mean, with the assimilated sites as dots," if "level" in after.dims else "The means"
+    figure = run_figures.increments(before, after, provenance.read_table(files.feedback))
+    page.figure("increments", figure, f"{what} at {format_time(time)}.")
+    box, found = results.experiment.verification.box, []
+    for time, _ in whole[len(whole) // 2 :][-_SPECTRA_CYCLES:] if "u" in after else ():
+        files = cycle_folder(results.run, time)
+        paths = {"free": files.free, "background": files.mean("background"), "analysis": files.mean("analysis")}
+        for source, path in (paths | ({"truth": files.truth} if results.experiment.twin else {})).items():
+            if (table := spectrum(provenance.read(path), box)) is not None:
+                found.append(table.assign(source=source))
+    if found:
+        table = average_spectra(found)
+        where = "in the verification box" if box else "of the domain, or 20°N to 70°N of a global one"
+        caption = f"Kinetic-energy spectra by DCT {where}, averaged over levels and the last cycles."
+        page.figure("spectra", figures.spectra(table), caption)
+        page.data("spectra", table)
+
+
+def _platform_variety(record: CycleRecord) -> int:
+    return len(record.innovation_stats.get("platforms", ())) + bool(record.flags)
+
+
+def _lacks_fields(run: Path, time: datetime, record: CycleRecord) -> bool:
+    return any("member" not in name for name in record.damaged_files(cycle_folder(run, time)))

@@ -1,0 +1,32 @@
+"""A run's stored results, read and pooled for its report."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from cycleda.report.cards import REFERENCES
+from cycleda.report.pooling import pooled_scores
+from cycleda.store.results import read_tables
+from cycleda.store.run import experiment_of
+from cycleda.store.status import status_and_records
+from cycleda.verification.cycle import overall
+from cycleda.verification.summary import in_customary_units
+
+
+class RunResults:
+    def __init__(self, run: Path) -> None:
+        self.run, self.experiment = run, experiment_of(run)
+        self.status, self.records = status_and_records(run)
+        self.series = overall(read_tables(run, ["scores"], self.records, brief=True)["scores"])
+        cycles = self.series["cycle"].unique()
+        self.late_cycles = cycles[len(cycles) // 2 :]
+        late = [entry for entry in self.records if not len(cycles) or entry[0] >= self.late_cycles[0]]
+        self.late = read_tables(run, records=late)
+        early = read_tables(run, ["amounts", "total"], self.records[: len(self.records) - len(late)])
+        self.whole = {
+            name: pd.concat([part[name] for part in (early, self.late) if name in part], ignore_index=True)
+            for name in {"amounts", "total"} & (early.keys() | self.late.keys())
+        }
+        self.pooled = pooled_scores(self.late)
+        self.readable = in_customary_units(self.pooled)
+        self.references = [name for name in REFERENCES if name in set(self.late["scores"]["against"])]

@@ -1,0 +1,151 @@
+"""The sections of a run's report that show its scores."""
+
+import numpy as np
+import pandas as pd
+
+from cycleda.base.times import format_duration, format_time
+from cycleda.grids.fields import STATE_BOUNDS
+from cycleda.report import figures, run_figures
+from cycleda.report.cards import REFERENCES, health, skill
+from cycleda.report.document import Document
+from cycleda.report.pooling import monthly_totals, pooled_impact, pooled_ranks
+from cycleda.report.run_results import RunResults
+from cycleda.store.results import read_tables
+from cycleda.verification.cycle import overall
+from cycleda.verification.summary import headline, pool_scores, widened
+
+INTERVALS = "Shading is the 95 % block-bootstrap interval."
+_ORDER = {name: place for place, name in enumerate(STATE_BOUNDS)}
+_MAX_POINTS = 400  # on a curve against time
+_MAX_VARIABLES = 15  # in one figure
+
+
+def add_verdict(page: Document, results: RunResults) -> None:
+    table = headline(overall(results.late["scores"])) if results.references else pd.DataFrame()
+    page.add("cards", cards=[("health", *health(results.status)), ("skill-summary", *skill(table))])
+    if len(table):
+        first, last = (format_time(results.late_cycles[end]) for end in (0, -1))
+        page.table("skill", table.dropna(axis=1, how="all"))
+        page.text(
+            f"RMSE over all levels. All pooled scores on this page are for {first} to {last}, the later "
+            "half of the run. The free run starts from the same mean state and sees no observations. "
+            "The spread is the background's."
+        )
+    page.data("scores", results.pooled)
+
+
+def add_errors(page: Document, results: RunResults) -> None:
+    if not results.references:
+        return
+    series = results.series
+    page.section("Errors")
+    page.data("series", series.drop(columns="level_hpa"))
+    curves, size = _fewer_points(series)
+    for against in results.references:
+        together = f" Each point pools {size} cycles." if size > 1 else ""
+        caption = f"RMSE against {REFERENCES[against]}, and ensemble spread, over all levels.{together}"
+        rows = _commonest(curves[curves["against"] == against])
+        page.figure(f"errors-{against}", figures.error_curves(rows), caption)
+    whole = results.readable.query("platform == '' and region == '' and variable != 'precip'")
+    for against in results.references[:2]:
+        rows = whole[whole["against"] == against]
+        if against != "truth":  # their RMSE includes the observations' own error
+            rows = rows[rows["score"] != "spread_over_rmse"]
+        if len(aloft := rows[rows["level_hpa"].notna() & rows["source"].isin(("background", "analysis"))]):
+            caption = f"Profiles against {REFERENCES[against]}. {INTERVALS}"
+            page.figure(f"profiles-{against}", figures.profiles(_commonest(aloft, 6)), caption)
+        if against == results.references[0] and (rows["source"] == "forecast").any():
+            caption = (
+                f"Forecasts against {REFERENCES[against]} over all levels, from the analysis at lead 0. {INTERVALS}"
+            )
+            page.figure("leads", figures.lead_curves(_commonest(rows[rows["level_hpa"].isna()])), caption)
+    together = results.readable.query(
+        "level_hpa.isna() and variable != 'precip' and score in ('rmse', 'bias', 'mad', 'spread')"
+    )
+    for name, other in (("platform", "region"), ("region", "platform")):
+        rows = together[(together[name] != "") & (together[other] == "")].sort_values(
+            [name, "against", "variable"], kind="stable"
+        )
+        page.table(f"{name}s", widened(rows[[name, *rows.columns.drop(name)]]), folded=f"Scores by {name}")
+
+
+def add_ensemble(page: Document, results: RunResults) -> None:
+    if "ranks" not in results.late:
+        return
+    ranks = pooled_ranks(results.late["ranks"])
+    page.section("Ensemble")
+    page.data("ranks", ranks)
+    source, lead = ranks.sort_values(["source", "lead_hours"]).iloc[0][["source", "lead_hours"]]
+    shown = (ranks["source"] == source) & (ranks["lead_hours"] == lead) & ranks["against"].isin(results.references[:2])
+    for against, rows in ranks[shown].groupby("against"):
+        noise = "" if against == "truth" else " The members carry noise of the observations' error."
+        caption = f"Rank histograms of the {lead:g} h {source} against {REFERENCES[against]}. "
+        caption += f"Flat is reliable, a U too narrow and a dome too wide.{noise}"
+        page.figure(f"ranks-{against}", figures.rank_histograms(_commonest(rows)), caption)
+    rows = results.readable.query(
+        "level_hpa.isna() and platform == '' and region == '' and score in ('crps', 'crps_fair')"
+    )
+    page.table("crps", widened(rows), folded="CRPS over all levels")
+
+
+def add_precipitation(page: Document, results: RunResults) -> None:
+    rain = results.readable[results.readable["variable"] == "precip"]
+    if rain.empty:
+        return
+    page.section("Precipitation")
+    leads = np.unique(rain.loc[rain["source"] == "forecast", "lead_hours"])
+    drawn = rain[(rain["source"] != "forecast") | rain["lead_hours"].isin([*leads[:1], *leads[-1:]])]
+    drawn = drawn.sort_values("lead_hours", kind="stable").assign(
+        line=drawn["source"].mask(drawn["source"] == "forecast", drawn["lead_hours"].map("{:g} h forecast".format))
+    )
+    for against, rows in drawn.groupby("against", sort=False):
+        what = f"{format_duration(results.experiment.interval)} totals against {REFERENCES[against]}"
+        caption = f"Scores of {what}. {INTERVALS}"
+        page.figure(f"events-{against}", figures.event_scores(rows[rows["width"].isna()]), caption)
+        if (near := rows[rows["width"].notna()])["value"].notna().any():
+            caption = f"Neighbourhood scores of {what}. Brier skill is relative to the free run."
+            page.figure(f"neighbourhoods-{against}", figures.neighbourhood_scores(near), caption)
+    page.table("precipitation", widened(rain[rain["threshold"].isna()]))
+    months = monthly_totals(results.whole["amounts"], pd.Timedelta(results.experiment.interval))
+    summary = "Monthly totals in mm, as means over the area or the gauges"
+    page.table("months", months.dropna(axis=1, how="all"), folded=summary)
+    page.data("monthly", months)
+
+
+def add_impact(page: Document, results: RunResults) -> None:
+    if "total" not in results.whole:
+        return
+    tables = (
+        results.late if "total" in results.late else read_tables(results.run, ["total", "stations"], results.records)
+    )
+    total, values = tables["total"], tables["stations"]
+    kinds, stations = (pooled_impact(values, by) for by in (["platform", "variable"], ["platform", "station"]))
+    on_ring = set(values["variable"]) == {"x"}
+    unit, norm = ("", "mean square error") if on_ring else (" (J/kg)", "error in moist total energy")
+    page.section("Impact")
+    caption = (
+        f"What the observations of {len(total):,} cycles did to the {total['lead_hours'].iloc[0]:g} h "
+        f"forecast's {norm} against {'the truth' if results.experiment.twin else 'the analysis'}, by EFSO. "
+        "Negative values helped."
+    )
+    page.figure("impact", run_figures.impact_summary(total, kinds, stations, unit), caption)
+    if not on_ring:
+        caption = "The impact of each station. Blue helped, and red hurt."
+        page.figure("impact-map", run_figures.impact_map(stations, unit), caption)
+    page.table("impact", stations[::-1], folded="The stations, from the most harmful")
+    for name, table in (("cycles", results.whole["total"]), ("platforms", kinds), ("stations", stations)):
+        page.data(f"impact-{name}", table)
+
+
+def _fewer_points(series: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    codes, cycles = pd.factorize(series["cycle"], sort=True)
+    if (size := -(-len(cycles) // _MAX_POINTS)) <= 1:
+        return series, 1
+    middle = cycles[np.minimum(codes // size * size + size // 2, len(cycles) - 1)]
+    return pool_scores(series.assign(cycle=middle), ["against", "variable", "source", "cycle"]), size
+
+
+def _commonest(rows: pd.DataFrame, most: int = _MAX_VARIABLES) -> pd.DataFrame:
+    weight = rows["count" if "count" in rows else "cases"]
+    kept = rows[rows["variable"].isin(weight.groupby(rows["variable"]).sum().nlargest(most).index)]
+    return kept.sort_values("variable", key=lambda names: names.map(_ORDER), kind="stable")
