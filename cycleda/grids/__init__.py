@@ -12,7 +12,10 @@ from cycleda.grids.sphere import GlobalGrid
 
 
 def grid_of(fields: xr.Dataset) -> Grid:
-    """The grid that the coordinates of these fields describe."""
+    """Return the ring, global or regional grid that the coordinates of these fields describe.
+
+    Recently used global and regional grids are cached, so fields with equal coordinates share one object.
+    """
     if "point" in fields.dims:
         return Ring(fields.sizes["point"])
     latitude, longitude = (np.asarray(fields.variables[name].values, float) for name in ("latitude", "longitude"))

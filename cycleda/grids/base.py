@@ -12,12 +12,13 @@ EARTH_RADIUS_KM = 6371.0
 
 
 def to_cartesian(latitude: Floats, longitude: Floats, radius: float = EARTH_RADIUS_KM) -> Floats:
-    """Cartesian positions [n, 3] of points given in degrees."""
+    """Convert latitudes and longitudes [...] in degrees to positions [..., 3] in the unit of `radius`."""
     phi, lam = np.radians(latitude), np.radians(longitude)
     return radius * np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
 
 
 def to_degrees(points: Floats) -> tuple[Floats, Floats]:
+    """Convert Cartesian positions [..., 3] of any length to latitudes and longitudes [...] in degrees."""
     x, y, z = np.moveaxis(points, -1, 0)
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
@@ -31,22 +32,25 @@ class Interpolation:
     grid_size: int
 
     def __call__(self, x: Floats) -> Floats:
+        """Interpolate fields [..., column] to the points, giving [..., point]."""
         return (x[..., self.indices] * self.weights).sum(axis=-1)
 
     def adjoint(self, y: Floats) -> Floats:
+        """Apply the transpose, from [..., point] to [..., column]."""
         x = np.zeros((*y.shape[:-1], self.grid_size))
         np.add.at(x, (..., self.indices), y[..., None] * self.weights)  # type: ignore[arg-type]
         return x
 
 
 class Grid(ABC):
-    """A set of columns. Arrays over it are flattened in the order of `dims`."""
+    """A horizontal grid, as a set of columns. Arrays over it are flattened in the order of `dims`."""
 
     dims: tuple[str, ...]
 
     @property
     @abstractmethod
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        """The length of each of `dims`."""
 
     @property
     @abstractmethod
@@ -55,28 +59,35 @@ class Grid(ABC):
 
     @abstractmethod
     def locations(self) -> tuple[Floats, Floats]:
-        """The latitude and longitude of each column."""
+        """Return the latitudes and longitudes [column], in degrees."""
 
     @abstractmethod
     def area_weights(self) -> Floats:
-        """Each column's share of the domain."""
+        """Return each column's share of the domain's area [column]. The shares sum to 1."""
 
     @abstractmethod
     def interpolation(self, latitude: Floats, longitude: Floats, vector: bool = False) -> Interpolation:
-        """Linear interpolation of a scalar or, with `vector`, of an eastward or northward component."""
+        """Build the linear interpolation from the columns to points.
+
+        Args:
+            latitude: Of the points [point], in degrees north.
+            longitude: In degrees east.
+            vector: Whether the field is an eastward or northward component, which changes sign across a pole.
+        """
 
     @abstractmethod
     def random_locations(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
-        """Latitudes and longitudes drawn evenly over the domain."""
+        """Draw latitudes and longitudes [count] in degrees, uniformly over the domain's area."""
 
     def contains(self, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
-        """Which points lie within the domain."""
+        """Say which of the points [point], given in degrees, lie within the domain."""
         return np.full(len(latitude), True)
 
     def median_spacings_km(self) -> list[float]:
+        """Return the median distance between neighbouring rows, and columns, of a 2-D grid."""
         points = self.positions(*self.locations()).reshape(*self.shape, 3)
         return [np.median(np.linalg.norm(np.diff(points, axis=axis), axis=-1)) for axis in (0, 1)]
 
     def positions(self, latitude: Floats, longitude: Floats) -> Floats:
-        """Cartesian positions in km, for neighbour searches."""
+        """Convert points in degrees to Cartesian positions [point, 3] in km, for neighbour searches."""
         return to_cartesian(latitude, longitude, self.radius_km)

@@ -22,32 +22,40 @@ class Gradient:
     north: sparse.csr_array
 
     def __call__(self, fields: Floats) -> Floats:
+        """Differentiate fields [..., column], giving d/dx and d/dy per metre as [2, ..., column]."""
         flat = np.ascontiguousarray(fields.reshape(-1, fields.shape[-1]).T)
         return np.stack([(self.east @ flat).T, (self.north @ flat).T]).reshape(2, *fields.shape)
 
     def adjoint(self, slopes: Floats) -> Floats:
+        """Apply the transpose, from [2, ..., column] to [..., column]."""
         east, north = slopes.reshape(2, -1, slopes.shape[-1])
         return (self.east.T @ east.T + self.north.T @ north.T).T.reshape(slopes.shape[1:])
 
 
 @dataclass(frozen=True)
 class Wind:
-    """The linear map from [psi, chi] to [u, v]: V = k x grad psi + grad chi."""
+    """The linear map from streamfunction psi and velocity potential chi to the wind, V = k x grad psi + grad chi."""
 
     gradient: Gradient
 
     def __call__(self, potentials: Floats) -> Floats:
+        """Turn psi and chi [2, ..., column] in m2/s into u and v of the same shape, in m/s."""
         (psi_x, chi_x), (psi_y, chi_y) = self.gradient(potentials)
         return np.stack([chi_x - psi_y, psi_x + chi_y])
 
     def adjoint(self, wind: Floats) -> Floats:
+        """Apply the transpose, from u and v to psi and chi, both [2, ..., column]."""
         u, v = wind
         return self.gradient.adjoint(np.stack([[v, u], [-u, v]]))
 
 
 @lru_cache(maxsize=4)
 def gradient_on(grid: Grid) -> Gradient:
-    """Each column's gradient is the plane that fits the differences across its two pairs of neighbours."""
+    """Build the horizontal gradient operator of a grid. It is cached.
+
+    Each column's gradient is that of the plane that fits the differences across its two pairs of neighbours. On a ring
+    it is the forward difference, with no northward part.
+    """
     if isinstance(grid, Ring):
         ahead = sparse.eye_array(grid.size, k=1) + sparse.eye_array(grid.size, k=1 - grid.size)
         return Gradient(sparse.csr_array(ahead - sparse.eye_array(grid.size)) / (1e3 * SPACING_KM), 0 * ahead.tocsr())
@@ -62,7 +70,18 @@ def gradient_on(grid: Grid) -> Gradient:
 
 
 def absolute_vorticity(grid: Grid, u: Floats, v: Floats) -> Floats:
-    """The wind's Cartesian components are smooth scalars everywhere, so they are what is differenced."""
+    """Compute the absolute vorticity, k . curl V + 2 Omega sin(latitude).
+
+    The wind's Cartesian components are smooth scalars everywhere, so they are what is differenced.
+
+    Args:
+        grid: The wind's grid.
+        u: Eastward wind [..., column], in m/s.
+        v: Northward wind, of the same shape.
+
+    Returns:
+        The vorticity [..., column], in 1/s.
+    """
     east, north = _east_and_north(grid).transpose(0, 2, 1)
     by_x, by_y = gradient_on(grid)(u[..., None, :] * east + v[..., None, :] * north)
     return (by_x * north - by_y * east).sum(axis=-2) + 2 * EARTH_ROTATION * np.sin(np.radians(grid.locations()[0]))

@@ -46,24 +46,25 @@ STATE_BOUNDS = {
 
 
 def state_names(fields: xr.Dataset) -> list[str]:
+    """List the state variables, those that an analysis updates, which these fields hold."""
     return [name for name in STATE_BOUNDS if name in fields.data_vars]  # a coordinate may be called x
 
 
 def flatten_columns(fields: xr.Dataset, name: str, grid: Grid) -> Floats:
-    """A variable with its horizontal axes flattened into one."""
+    """Return a variable's values with the horizontal axes flattened into one, as [..., column]."""
     values = fields.variables[name].values
     return values.reshape(*values.shape[: -len(grid.dims)], -1)
 
 
 def with_values(fields: xr.Dataset, values: dict[str, Floats]) -> xr.Dataset:
-    """A copy in which some variables have new values, of their old shape and type."""
+    """Copy fields, giving some variables new values, which are cast to their old shape and type."""
     data = {name: fields.variables[name].values for name in fields.data_vars}
     data |= {name: new.reshape(data[name].shape).astype(data[name].dtype, copy=False) for name, new in values.items()}
     return fields.copy(data=data)
 
 
 def stack_members(members: Sequence[xr.Dataset]) -> xr.Dataset:
-    """An ensemble of the members' state variables. The coordinates are the first member's."""
+    """Stack the members' state variables along a new first axis, `member`, with the first's coordinates."""
     first = members[0]
     stacked = {}
     for name in state_names(first):
@@ -73,7 +74,10 @@ def stack_members(members: Sequence[xr.Dataset]) -> xr.Dataset:
 
 
 def member_mean(values: Floats) -> Floats:
-    """The mean over the first axis, summed in order. NumPy's own order, and so its last bit, depends on the shape."""
+    """Average [member, ...] over the members, in double precision and in their order.
+
+    NumPy's own order of summation, and so its last bit, depends on the shape.
+    """
     total = np.zeros(values.shape[1:])
     for member in values:
         total += member
@@ -81,7 +85,15 @@ def member_mean(values: Floats) -> Floats:
 
 
 def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
-    """The ensemble mean under each variable's name, and its standard deviation as NAME_spread: NaN for one member."""
+    """Compute the ensemble mean and spread of each state variable.
+
+    Args:
+        ensemble: Fields whose first axis is `member`.
+
+    Returns:
+        The mean under each variable's name, and the standard deviation, with k - 1 as divisor, as NAME_spread. That is
+        NaN for one member.
+    """
     moments = {}
     for name in state_names(ensemble):
         variable = ensemble.variables[name]
@@ -94,7 +106,7 @@ def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
 
 
 def find_blow_up(fields: xr.Dataset) -> str | None:
-    """Say which variable is not finite or is absurd, if any is."""
+    """Describe the first state variable that is not finite or is beyond STATE_BOUNDS, or return None."""
     for name in state_names(fields):
         values, (low, high) = fields.variables[name].values, STATE_BOUNDS[name]
         if not np.isfinite(values).all():

@@ -21,39 +21,55 @@ _MARGIN = 3.5  # L between a region and its periodic image; the correlation acro
 
 
 class Modes(ABC):
-    """A linear map from [..., size] coefficients to [..., column] fields. Each wave has a mean square of 1."""
+    """A spectral basis: a linear map from coefficients to fields on a grid. Each wave has a mean square of 1."""
 
     wavenumbers: Floats
     """Of each coefficient, in radians a km."""
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         return len(self.wavenumbers)
 
     def amplitudes(self, length_km: float) -> Floats:
-        """The standard deviations of the coefficients for a Gaussian correlation and unit variance."""
+        """Compute the coefficients' standard deviations [size] for a Gaussian correlation and unit variance.
+
+          a_k^2 = exp(-k^2 L^2 / 2) / sum_j exp(-k_j^2 L^2 / 2)
+
+        Args:
+            length_km: L in the correlation exp(-d^2 / 2 L^2).
+        """
         variance = np.exp(-0.5 * (self.wavenumbers * length_km) ** 2)
         return np.sqrt(variance / variance.sum())
 
     @abstractmethod
-    def __call__(self, coefficients: Floats) -> Floats: ...
+    def __call__(self, coefficients: Floats) -> Floats:
+        """Synthesise fields [..., column] from coefficients [..., size]."""
 
     @abstractmethod
-    def adjoint(self, fields: Floats) -> Floats: ...
+    def adjoint(self, fields: Floats) -> Floats:
+        """Apply the transpose, from [..., column] to [..., size]. This is not the inverse transform."""
 
 
 def modes_for(grid: Grid, shortest_km: float, longest_km: float | None = None) -> Modes:
-    """The waves that length scales in this range need, as far as the grid resolves them."""
-    largest = min(_NEGLIGIBLE / shortest_km, _largest_wavenumber(grid))
+    """Build the spectral basis that a range of correlation length scales needs, as far as a grid resolves it.
+
+    Args:
+        grid: A globe gets spherical harmonics, a ring Hartley waves, and a region plane waves.
+        shortest_km: The shortest length scale, which sets the truncation.
+        longest_km: The longest, which sets the margin between a region and its periodic image. By default, the
+            shortest.
+    """
+    max_wavenumber = min(_NEGLIGIBLE / shortest_km, _largest_wavenumber(grid))
     if isinstance(grid, GlobalGrid):
-        return _SphericalHarmonics(grid, largest)
+        return _SphericalHarmonics(grid, max_wavenumber)
     if isinstance(grid, Ring):
-        return _RingWaves(grid, largest)
-    return _PlaneWaves(grid, largest, _MARGIN * (longest_km or shortest_km))
+        return _RingWaves(grid, max_wavenumber)
+    return _PlaneWaves(grid, max_wavenumber, _MARGIN * (longest_km or shortest_km))
 
 
 def finest_length_km(grid: Grid) -> float:
-    """The shortest length scale that the grid resolves to 5 %."""
+    """Return the shortest correlation length scale that the grid resolves to 5 %."""
     return _RESOLVED / _largest_wavenumber(grid)
 
 
@@ -76,13 +92,13 @@ def _sines_and_cosines(angles: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 class _SphericalHarmonics(Modes):
-    def __init__(self, grid: GlobalGrid, largest: float) -> None:
-        top = max(math.ceil(largest * grid.radius_km - 1e-9) - 1, 1)
-        orders, self._zonal = _sines_and_cosines(np.radians(grid.longitude), top)
+    def __init__(self, grid: GlobalGrid, max_wavenumber: float) -> None:
+        truncation = max(math.ceil(max_wavenumber * grid.radius_km - 1e-9) - 1, 1)
+        orders, self._zonal = _sines_and_cosines(np.radians(grid.longitude), truncation)
         colatitude = np.radians(90 - grid.latitude)
-        rows = [sph_legendre_p_all(top, top, angle)[0, :, : top + 1].T for angle in colatitude]
+        rows = [sph_legendre_p_all(truncation, truncation, angle)[0, :, : truncation + 1].T for angle in colatitude]
         self._legendre = np.sqrt(4 * np.pi) * np.stack(rows, axis=-1)[orders.astype(int)]  # [wave, degree, row]
-        self._waves, self._degrees = np.nonzero(orders[:, None] <= np.arange(top + 1))
+        self._waves, self._degrees = np.nonzero(orders[:, None] <= np.arange(truncation + 1))
         self.wavenumbers = np.sqrt(self._degrees * (self._degrees + 1.0)) / grid.radius_km
 
     def __call__(self, coefficients: Floats) -> Floats:
@@ -102,9 +118,9 @@ class _SphericalHarmonics(Modes):
 class _RingWaves(Modes):
     """Hartley's waves cos + sin, which are their own transpose. Wavenumbers k and -k share an amplitude."""
 
-    def __init__(self, grid: Ring, largest: float) -> None:
+    def __init__(self, grid: Ring, max_wavenumber: float) -> None:
         every = np.abs(np.fft.fftfreq(grid.size, SPACING_KM / (2 * np.pi)))
-        self._points, self._kept = grid.size, np.flatnonzero(every <= largest * (1 + 1e-9))
+        self._points, self._kept = grid.size, np.flatnonzero(every <= max_wavenumber * (1 + 1e-9))
         self.wavenumbers = every[self._kept]
 
     def __call__(self, coefficients: Floats) -> Floats:
@@ -127,13 +143,15 @@ class _PlaneWaves(Modes):
     They are summed on a regular lattice and interpolated cubically, so the cost is linear in the number of columns.
     """
 
-    def __init__(self, grid: Grid, largest: float, margin_km: float) -> None:
-        step, numbers, self._axes, indices, weights = 1.2 / largest, [], [], [], []
+    def __init__(self, grid: Grid, max_wavenumber: float, margin_km: float) -> None:
+        step, numbers, self._axes, indices, weights = 1.2 / max_wavenumber, [], [], [], []
         for km in _on_equidistant_map(grid):
             period = np.ptp(km) + margin_km
             node, share = np.divmod((km - km.min()) / step, 1)
             nodes = step * np.arange(int(node.max()) + 4)
-            along, waves = _sines_and_cosines(2 * np.pi * nodes / period, math.ceil(largest * period / (2 * np.pi)))
+            along, waves = _sines_and_cosines(
+                2 * np.pi * nodes / period, math.ceil(max_wavenumber * period / (2 * np.pi))
+            )
             numbers.append(2 * np.pi * along / period)
             self._axes.append(waves)
             indices.append(node.astype(np.int32)[:, None] + np.arange(4, dtype=np.int32))

@@ -46,7 +46,7 @@ class RegionalGrid(Grid):
         return np.all(np.abs(self._locate(latitude, longitude)[1] - 0.5) <= 0.5 + _EDGE, axis=1)
 
     def interpolation(self, latitude: Floats, longitude: Floats, vector: bool = False) -> Interpolation:
-        """A point that the grid does not contain gets a value from the edge."""
+        """Interpolate bilinearly. A point outside the grid gets a value from the edge."""
         cell, share = self._locate(latitude, longitude)
         weights = _bilinear(np.clip(np.nan_to_num(share), -_EDGE, 1 + _EDGE))
         return Interpolation(self._corners(cell), weights, self.latitude.size)
@@ -59,37 +59,37 @@ class RegionalGrid(Grid):
         return to_degrees(points.T)
 
     @cached_property
-    def _centres(self) -> KDTree:
+    def _cell_tree(self) -> KDTree:
         points = to_cartesian(self.latitude, self.longitude)
         return KDTree((points[:-1, :-1] + points[1:, :-1] + points[:-1, 1:] + points[1:, 1:]).reshape(-1, 3) / 4)
 
     @cached_property
-    def _located(self) -> dict[bytes, tuple[NDArray[np.intp], Floats]]:
+    def _location_cache(self) -> dict[bytes, tuple[NDArray[np.intp], Floats]]:
         """Every member and variable asks about the same points."""
         return {}
 
     def _locate(self, latitude: Floats, longitude: Floats) -> tuple[NDArray[np.intp], Floats]:
         """Each point's cell [n, 2], and its place there, from 0 to 1 if it is inside."""
         key = latitude.tobytes() + longitude.tobytes()
-        if (found := self._located.get(key)) is None:
-            if len(self._located) >= 64:
-                self._located.clear()
-            found = self._located[key] = self._search(latitude, longitude)
-        return found
+        if (result := self._location_cache.get(key)) is None:
+            if len(self._location_cache) >= 64:
+                self._location_cache.clear()
+            result = self._location_cache[key] = self._search(latitude, longitude)
+        return result
 
     def _search(self, latitude: Floats, longitude: Floats) -> tuple[NDArray[np.intp], Floats]:
         """Start in the nearest cell, and walk towards the point."""
         last, targets = np.array(self.latitude.shape) - 2, to_cartesian(latitude, longitude)
-        distance, nearest = self._centres.query(np.nan_to_num(targets))
+        distance, nearest = self._cell_tree.query(np.nan_to_num(targets))
         cell = np.stack(np.unravel_index(nearest, tuple(last + 1)), axis=1)
         share, moving = np.empty(cell.shape), np.arange(len(cell))
         for _ in range(_MAX_MOVES):
-            share[moving] = self._place(cell[moving], latitude[moving], longitude[moving])
+            share[moving] = self._invert_bilinear(cell[moving], latitude[moving], longitude[moving])
             step = np.nan_to_num(np.sign(share - 0.5) * (np.abs(share - 0.5) > 0.5 + 1e-9)).astype(np.intp)
             moved = np.clip(cell + step, 0, last)
             moving = np.flatnonzero((moved != cell).any(axis=1))
             cell = moved
-        share[moving] = self._place(cell[moving], latitude[moving], longitude[moving])
+        share[moving] = self._invert_bilinear(cell[moving], latitude[moving], longitude[moving])
         share[~(distance < EARTH_RADIUS_KM)] = np.nan  # a tangent plane also shows the far side of the Earth
         return cell, share
 
@@ -97,7 +97,7 @@ class RegionalGrid(Grid):
         width = self.latitude.shape[1]
         return (cell[:, :1] * width + cell[:, 1:]) + np.array([0, 1, width, width + 1])
 
-    def _place(self, cell: NDArray[np.intp], latitude: Floats, longitude: Floats) -> Floats:
+    def _invert_bilinear(self, cell: NDArray[np.intp], latitude: Floats, longitude: Floats) -> Floats:
         """Invert the cell's bilinear map by Newton's method, with positions as complex numbers."""
         north, east = (values[self._corners(cell)] for values in self.locations())
         turn = (east[:, :1] - longitude[:, None] + 180) % 360 - 180 + (east - east[:, :1] + 180) % 360 - 180
@@ -110,10 +110,10 @@ class RegionalGrid(Grid):
         with np.errstate(all="ignore"):
             for _ in range(_NEWTON_STEPS):
                 down, across = c - a + twist * column, b - a + twist * row
-                miss, area = a + (b - a) * column + down * row, _cross(down, across)
-                row, column = row - _cross(miss, across) / area, column - _cross(down, miss) / area
-            found = np.abs(miss) <= 1e-6 * np.abs(d - a)
-        return np.where(found[:, None], np.stack([row, column], axis=1), np.nan)
+                residual, area = a + (b - a) * column + down * row, _cross(down, across)
+                row, column = row - _cross(residual, across) / area, column - _cross(down, residual) / area
+            converged = np.abs(residual) <= 1e-6 * np.abs(d - a)
+        return np.where(converged[:, None], np.stack([row, column], axis=1), np.nan)
 
 
 def _cross(a: NDArray[np.complexfloating], b: NDArray[np.complexfloating]) -> Floats:

@@ -19,6 +19,7 @@ class GlobalGrid(Grid):
     @classmethod
     @cache
     def gaussian(cls, rows: int) -> "GlobalGrid":
+        """Return the Gaussian grid of `rows` latitudes, south to north, and twice as many longitudes."""
         sines, _ = np.polynomial.legendre.leggauss(rows)
         return cls(np.degrees(np.arcsin(sines)), np.arange(2 * rows) * 180 / rows)
 
@@ -40,7 +41,7 @@ class GlobalGrid(Grid):
         return np.repeat(bands / len(self.longitude), len(self.longitude))
 
     def interpolation(self, latitude: Floats, longitude: Floats, vector: bool = False) -> Interpolation:
-        """Bilinear. Poleward of the last row, the other row is that same one on the far side of the pole."""
+        """Interpolate bilinearly. Poleward of the last row, the other row is that one across the pole."""
         count = len(self.longitude)
         order = np.argsort(self.latitude)
         rows = np.concatenate([order[:1], order, order[-1:]])

@@ -54,26 +54,40 @@ class _File:
 
 
 class Archive:
-    """Files on one grid and in one calendar. Days may be absent, and in any order."""
+    """Files of daily precipitation on one grid and in one calendar. Days may be absent, and in any order.
+
+    Args:
+        paths: netCDF or GRIB files.
+        settings: The variable, its units, and the window of the climatological ensemble.
+
+    Raises:
+        InputError: A file is unusable, the files differ in grid or calendar, or a day occurs twice.
+    """
 
     def __init__(self, paths: Sequence[Path], settings: BackgroundSettings) -> None:
         self._settings, self._files = settings, [_open(path, settings) for path in paths]
         first = self._files[0]
         self.name = str(first.path) + (f" (and {len(paths) - 1} more)" if len(paths) > 1 else "")
         self.mesh, self._calendar = first.mesh, first.calendar
-        self._places: dict[Date, tuple[int, int]] = {}
+        self._date_index: dict[Date, tuple[int, int]] = {}
         for number, file in enumerate(self._files):
             if not file.mesh.matches(first.mesh) or file.calendar != first.calendar:
                 raise InputError(f"{file.path}: its grid or calendar differs from that of {first.path}. Leave one out.")
             for index, day in enumerate(file.dates):
-                if (other := self._places.setdefault(day, (number, index))) != (number, index):
+                if (other := self._date_index.setdefault(day, (number, index))) != (number, index):
                     raise InputError(_twice(day, file.path, self._files[other[0]].path))
         if sum(file.variable.size for file in self._files) < _KEPT_IN_MEMORY:
             for file in self._files:
                 file.variable.load()
 
     def members(self, day: date) -> list[Date]:
-        """The days around the same date in other years. A window may cross a year's end; that of `day` is left out."""
+        """List the dates of a day's climatological ensemble: those around the same date in other years.
+
+        A window may cross a year's end. The window around `day` itself is left out.
+
+        Raises:
+            InputError: The archive has fewer than `minimum_members` of them.
+        """
         days, years = self._settings.days, self._settings.years
         found = []
         for year in range(day.year - years, day.year + years + 1):
@@ -81,32 +95,40 @@ class Archive:
                 month = cftime.datetime(year, day.month, 1, calendar=self._calendar)
                 centre = month + timedelta(min(day.day, month.daysinmonth) - 1)
                 around = (centre + timedelta(step) for step in range(-days, days + 1))
-                found += [key for each in around if (key := (each.year, each.month, each.day)) in self._places]
+                found += [key for each in around if (key := (each.year, each.month, each.day)) in self._date_index]
         self.require_enough(day, len(found))
         return found
 
     def require_enough(self, day: date, count: int) -> None:
+        """Raise InputError if `count` members are too few for a day's ensemble."""
         settings = self._settings
         if count < settings.minimum_members:
             raise InputError(
                 f"{self.name}: the archive is too short for {day}. It has {count} fields within {settings.days} days "
-                f"of that date in the {settings.years} years either side, and runs from {_iso(min(self._places))} to "
-                f"{_iso(max(self._places))}. Add years, or lower background.minimum_members from "
+                f"of that date in the {settings.years} years either side, and runs from {_iso(min(self._date_index))} to "
+                f"{_iso(max(self._date_index))}. Add years, or lower background.minimum_members from "
                 f"{settings.minimum_members}."
             )
 
     def paths(self, dates: Sequence[Date]) -> list[Path]:
-        return list(dict.fromkeys(self._files[self._places[day][0]].path for day in dates))
+        """List the files that hold these dates, each once."""
+        return list(dict.fromkeys(self._files[self._date_index[day][0]].path for day in dates))
 
     def read(self, dates: Sequence[Date]) -> Iterator[Floats]:
-        """Each day's flattened field in mm. Days that lie together in a file are read together."""
-        places = enumerate(self._places[day] for day in dates)
+        """Yield each date's field [cell] in mm. Days that lie together in a file are read together."""
+        places = enumerate(self._date_index[day] for day in dates)
         for (number, _), run in groupby(places, lambda item: (item[1][0], item[1][1] - item[0])):
             indices = [index for _, (_, index) in run]
             yield from self._files[number].read(indices[0], indices[-1])
 
     def check_units(self) -> None:
-        """A wrong unit is out by a factor of 1,000 or more, which a sample of each stated unit's days shows."""
+        """Check that the mean daily precipitation is plausible.
+
+        A wrong unit is out by a factor of 1,000 or more, which a sample of each stated unit's days shows.
+
+        Raises:
+            InputError: The mean is implausible. If the settings state the units, this is only a warning.
+        """
         most = int(np.clip(_SAMPLED_VALUES // np.prod(self.mesh.shape), 5, 100))
         for factor in {file.to_mm for file in self._files}:
             files = [file for file in self._files if file.to_mm == factor]
@@ -123,7 +145,7 @@ class Archive:
 
 
 def open_archive(settings: BackgroundSettings) -> Archive:
-    """A process opens an archive once, until one of its files changes."""
+    """Open the archive that the settings name. A process opens it once, until one of its files changes."""
     paths = required(settings.archive, "background.archive")
     return _opened(tuple(paths), tuple(map(stamp, paths)), settings)
 
@@ -134,6 +156,7 @@ def _opened(paths: tuple[Path, ...], stamps: object, settings: BackgroundSetting
 
 
 def open_netcdf(path: Path) -> xr.Dataset:
+    """Open a netCDF file lazily, with its times undecoded. Raise InputError if it is unreadable."""
     try:
         return xr.open_dataset(
             path, engine="netcdf4", decode_times=False, decode_timedelta=False, decode_coords=False, cache=False
@@ -143,7 +166,7 @@ def open_netcdf(path: Path) -> xr.Dataset:
 
 
 def fields_of(file: xr.Dataset, path: Path) -> dict[str, tuple[Mesh, tuple[str, str]]]:
-    """The variables that lie on a horizontal grid, with that grid and its dimensions."""
+    """Find the variables that lie on a horizontal grid, each with that grid and its two dimensions."""
     listed = {name for variable in file.variables.values() for name in text(variable, "coordinates").split()}
     candidates = {
         str(name): variable.variable
@@ -154,7 +177,7 @@ def fields_of(file: xr.Dataset, path: Path) -> dict[str, tuple[Mesh, tuple[str, 
 
 
 def mesh_in(fields: xr.Dataset) -> Mesh:
-    """The grid of what `open_fields` returns."""
+    """Return the horizontal grid of what `open_fields` returns."""
     return Mesh(np.asarray(fields["latitude"], float), np.asarray(fields["longitude"], float), "")
 
 
@@ -165,14 +188,14 @@ def _open(path: Path, settings: BackgroundSettings) -> _File:
     fields = fields_of(file, path)
     name = _rain_variable(file, list(fields), settings.variable, path)
     variable, (mesh, horizontal) = file.variables[name], fields[name]
-    clocks = [
+    time_axes = [
         other
         for other in file.variables.values()
         if other.ndim == 1 and other.dims[0] in variable.dims and " since " in text(other, "units").lower()
     ]
-    if not clocks or not clocks[0].size:
+    if not time_axes or not time_axes[0].size:
         raise InputError(f"{path}: '{name}' has no times with units such as 'days since 1950-01-01'. Add them.")
-    dims = (str(clocks[0].dims[0]), *horizontal)
+    dims = (str(time_axes[0].dims[0]), *horizontal)
     others = {str(dim): size for dim, size in variable.sizes.items() if dim not in dims}
     if extra := [dim for dim, size in others.items() if size > 1]:
         raise InputError(f"{path}: '{name}' has the further dimension '{extra[0]}'. Keep one entry of it.")
@@ -181,7 +204,7 @@ def _open(path: Path, settings: BackgroundSettings) -> _File:
     if (to_mm := millimetres(units)) is None:
         problem = f"the units '{units}' of '{name}' are not those of rain" if units else f"'{name}' has no units"
         raise InputError(f"{path}: {problem}. Set background.units, such as to mm, m or kg m-2 s-1.")
-    return _File(path, variable, dims, mesh, *_dates(file, clocks[0], path), to_mm)
+    return _File(path, variable, dims, mesh, *_dates(file, time_axes[0], path), to_mm)
 
 
 def _is_grib(path: Path) -> bool:
@@ -220,11 +243,13 @@ def _rain_variable(file: xr.Dataset, names: list[str], wanted: str | None, path:
     return (likely or names)[0]
 
 
-def _dates(file: xr.Dataset, clock: xr.Variable, path: Path) -> tuple[list[Date], str]:
+def _dates(file: xr.Dataset, time_axis: xr.Variable, path: Path) -> tuple[list[Date], str]:
     """A total belongs to the date of its period's middle, or without bounds to that of its time."""
-    units, calendar = text(clock, "units"), text(clock, "calendar").lower() or "standard"
-    bounds = file.variables.get(text(clock, "bounds"))
-    numbers = bounds.values.mean(axis=1) if bounds is not None and bounds.shape == (clock.size, 2) else clock.values
+    units, calendar = text(time_axis, "units"), text(time_axis, "calendar").lower() or "standard"
+    bounds = file.variables.get(text(time_axis, "bounds"))
+    numbers = (
+        bounds.values.mean(axis=1) if bounds is not None and bounds.shape == (time_axis.size, 2) else time_axis.values
+    )
     try:
         dates = [(time.year, time.month, time.day) for time in cftime.num2date(numbers, units, calendar)]
     except (ValueError, OverflowError, AttributeError) as error:

@@ -22,12 +22,18 @@ _MIN_WEIGHT = 1e-12  # so that a gauge right on a masked corner still has the ot
 
 @dataclass(frozen=True)
 class Background:
+    """One day's background ensemble of precipitation, on the cells that are not masked."""
+
     cells: Cells
     mapped: NDArray[np.intp]  # the flat indices of the cells that have members
     members: Floats  # [member, mapped cell], in mm
 
     def at(self, latitude: Floats, longitude: Floats) -> Floats:
-        """[point, member], bilinear among the mapped corners of each point's cell, and NaN if there is none."""
+        """Interpolate the members bilinearly to points in degrees, among the mapped corners of their cells.
+
+        Returns:
+            Amounts [point, member] in mm, with NaN where no corner is mapped.
+        """
         whole = self.cells.interpolation(latitude, longitude)
         column = np.minimum(np.searchsorted(self.mapped, whole.indices), len(self.mapped) - 1)
         weights = np.where(self.mapped[column] == whole.indices, np.maximum(whole.weights, _MIN_WEIGHT), 0)
@@ -41,7 +47,11 @@ class Background:
 
 
 def background_files(settings: BackgroundSettings, day: date, end: datetime) -> tuple[list[Path], int | None]:
-    """The files that a day's ensemble is made from, and its size if that is known without reading them."""
+    """List the files that a day's ensemble is made from, with the mask.
+
+    Returns:
+        The paths, and the ensemble's size if that is known without reading the fields.
+    """
     mask = required([settings.mask], "background.mask") if settings.mask else []
     if settings.forecast:
         return forecast_files(settings.forecast, end) + mask, None
@@ -51,7 +61,15 @@ def background_files(settings: BackgroundSettings, day: date, end: datetime) -> 
 
 
 def background_cells(settings: BackgroundSettings, end: datetime) -> Cells:
-    """The grid, once the first day's input is found sound."""
+    """Check the background's units or first forecast, and its mask, and return its grid.
+
+    Args:
+        settings: The archive or the forecast, and the mask.
+        end: When the first day ends.
+
+    Raises:
+        InputError: The input is absent or unusable.
+    """
     if settings.forecast:
         mesh = read_forecast(forecast_files(settings.forecast, end), end)[0]
     else:
@@ -63,6 +81,18 @@ def background_cells(settings: BackgroundSettings, end: datetime) -> Cells:
 
 
 def load_background(settings: BackgroundSettings, day: date, end: datetime) -> Background:
+    """Read one day's ensemble, from the forecast or from the archive.
+
+    A cell that at least half of the members lack is masked, and other gaps take the cell's mean.
+
+    Args:
+        settings: The archive or the forecast, and the mask.
+        day: The date, which chooses an archive's members.
+        end: When that day ends, which chooses a forecast's totals.
+
+    Raises:
+        InputError: The input is unusable, or gives too few members.
+    """
     if settings.forecast:
         paths = forecast_files(settings.forecast, end)
         mesh, fields = read_forecast(paths, end)

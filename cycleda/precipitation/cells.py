@@ -13,10 +13,13 @@ from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Interpolation, to_cartes
 
 @dataclass(frozen=True)
 class Cells:
+    """The cells around the points of a mesh, with their edges and areas."""
+
     mesh: Mesh
 
     @property
     def has_axes(self) -> bool:
+        """Whether the mesh has 1-D latitudes and longitudes, and is not curvilinear."""
         return self.mesh.latitude.ndim == 1
 
     @cached_property
@@ -29,12 +32,12 @@ class Cells:
 
     @cached_property
     def edges(self) -> tuple[Floats, Floats]:
-        """Of the rows and of the columns, if the mesh has axes."""
+        """The latitudes [row + 1] and longitudes [column + 1] of the edges, in degrees, if the mesh has axes."""
         return np.clip(_between(self.mesh.latitude), -90, 90), _between(np.unwrap(self.mesh.longitude, period=360))
 
     @cached_property
     def corners(self) -> Floats:
-        """Unit vectors as [row + 1, column + 1, 3]."""
+        """The corners as unit vectors [row + 1, column + 1, 3]."""
         if self.has_axes:
             return to_cartesian(*np.meshgrid(*self.edges, indexing="ij"), radius=1.0)
         points = _between(_between(to_cartesian(*self.centres, radius=1.0)).swapaxes(0, 1)).swapaxes(0, 1)
@@ -42,7 +45,7 @@ class Cells:
 
     @cached_property
     def areas(self) -> Floats:
-        """In km2, as [row, column]."""
+        """The areas [row, column], in km2."""
         if self.has_axes:
             north, east = np.radians(self.edges[0]), np.radians(self.edges[1])
             return EARTH_RADIUS_KM**2 * np.abs(np.outer(np.diff(np.sin(north)), np.diff(east)))
@@ -51,6 +54,7 @@ class Cells:
         return EARTH_RADIUS_KM**2 * np.linalg.norm(diagonals, axis=-1) / 2
 
     def contains(self, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
+        """Say which points, given in degrees, lie in a cell."""
         if not self.has_axes:
             return RegionalGrid(*to_degrees(self.corners)).contains(latitude, longitude)
         north, east = self.edges
@@ -58,7 +62,10 @@ class Cells:
         return along & (latitude >= north.min()) & (latitude <= north.max())
 
     def interpolation(self, latitude: Floats, longitude: Floats) -> Interpolation:
-        """Bilinear. The outer half of an outermost cell takes the value at the edge."""
+        """Build the bilinear interpolation to points in degrees.
+
+        The outer half of an outermost cell takes the value at the edge.
+        """
         if not self.has_axes:
             return RegionalGrid(*self.centres).interpolation(latitude, longitude)
         if self._is_periodic:

@@ -1,4 +1,4 @@
-"""One day's map, and what became of its gauges."""
+"""One day's gauge analysis: quality control, the map, and cross-validation."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -20,13 +20,22 @@ OUTSIDE, MASKED = "outside", "masked"
 
 @dataclass(frozen=True)
 class Day:
+    """One day's background and quality-controlled gauges, ready to be mapped or cross-validated."""
+
     background: Background
     table: pd.DataFrame  # every gauge, with its flag and first guess
     gauges: Gauges  # those that passed
 
     @classmethod
     def checked(cls, background: Background, table: pd.DataFrame, quality: QualitySettings) -> "Day":
-        """Gauges beyond the grid are already flagged."""
+        """Interpolate the background to a day's gauges, and run their quality control.
+
+        Args:
+            background: That day's ensemble.
+            table: Rows of station, latitude, longitude, value in mm and flag. Gauges beyond the grid are already
+                flagged.
+            quality: The limits of the buddy check.
+        """
         latitude, longitude = table["latitude"].to_numpy(), table["longitude"].to_numpy()
         members = background.at(latitude, longitude)
         members[(table["flag"] == OUTSIDE).to_numpy()] = np.nan
@@ -36,7 +45,12 @@ class Day:
         return cls(background, table.assign(background=members.mean(axis=1)), gauges)
 
     def fields(self, settings: MethodSettings, threads: int = 1) -> dict[str, Floats]:
-        """As [row, column], and NaN where the background is masked."""
+        """Analyse the day on the background's grid, by the method that the settings choose.
+
+        Returns:
+            precip, precip_lower, precip_upper and background in mm, and gauge_count. Each is [row, column], and NaN
+            where the background is masked.
+        """
         background, shape = self.background, self.background.cells.mesh.shape
         north, east = (degrees.ravel()[background.mapped] for degrees in background.cells.centres)
         positions = to_cartesian(north, east)
@@ -50,7 +64,17 @@ class Day:
     def cross_validated(
         self, settings: MethodSettings, methods: Iterable[str], beyond_km: float, threads: int = 1
     ) -> pd.DataFrame:
-        """The table, with each method's estimate of every usable gauge from the others, and its bounds."""
+        """Estimate every usable gauge from the others.
+
+        Args:
+            settings: The parameters of each method.
+            methods: The names of the methods to try.
+            beyond_km: Gauges within this distance of the one that is estimated are withheld with it.
+            threads: How many threads share the gauges.
+
+        Returns:
+            The table, with the columns NAME, NAME_lower and NAME_upper in mm for each method. Rejected gauges have NaN.
+        """
         used, gauges, columns = (self.table["flag"] == OK).to_numpy(), self.gauges, {}
         for name in methods:
             found = estimate(name, settings, gauges, gauges.members, gauges.positions, beyond_km, threads)

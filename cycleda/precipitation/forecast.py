@@ -19,12 +19,22 @@ DAY = timedelta(days=1)
 
 
 def forecast_files(patterns: Sequence[str], end: datetime) -> list[Path]:
-    """A date in a name stands for the beginning of the day."""
+    """List the forecast's files for the day that ends at `end`. Raise InputError if one is absent.
+
+    A date in a name stands for the beginning of the day.
+    """
     return required((fill_template(pattern, end - DAY) for pattern in patterns), "background.forecast")
 
 
 def read_forecast(paths: Sequence[Path], end: datetime) -> tuple[Mesh, list[Floats]]:
-    """The grid, and each member's flattened total in mm. A file holds one member or several."""
+    """Read each member's total over the 24 h up to `end`. A file holds one member or several.
+
+    Returns:
+        The grid, and each member's total [cell] in mm.
+
+    Raises:
+        InputError: The grids differ, a file cannot give that total, or there are fewer than two members.
+    """
     meshes, members = [], []
     for path in paths:
         fields = open_fields(path)

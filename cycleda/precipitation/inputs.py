@@ -13,7 +13,16 @@ from cycleda.precipitation.gauges.reports import named
 
 
 def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str) -> Iterator[tuple[date, pd.DataFrame]]:
-    """Flag the gauges beyond the grid, and name them at the end."""
+    """Pass on each day's gauges with those beyond the grid flagged "outside", and warn of them at the end.
+
+    Args:
+        days: Each date with its gauges.
+        cells: The background's grid.
+        files: What messages call the gauges' files.
+
+    Raises:
+        InputError: Every gauge lies outside the grid. This too is raised after the last day.
+    """
     inside: dict[tuple[float, float], bool] = {}
     strays: set[str] = set()
     for day, table in days:
@@ -34,9 +43,11 @@ def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str)
 
 
 def extent(cells: Cells) -> str:
+    """Describe the range of a grid's latitudes and longitudes, for a message."""
     north, east = cells.mesh.latitude, cells.mesh.longitude
     return f"{north.min():.4g} to {north.max():.4g} N, {east.min():.4g} to {east.max():.4g} E"
 
 
 def format_days(days: Sequence[date]) -> str:
+    """Count dates and list the first few and the last, for a message."""
     return pluralise(len(days), "day") + ": " + ", ".join(map(str, days[:5])) + (f" ... {days[-1]}" * (len(days) > 5))

@@ -9,12 +9,13 @@ from cycleda.base.errors import InputError
 
 
 def matching(names: Iterable[str]) -> list[Path]:
-    """The files that exist, each once. Only * and ? are wildcards."""
+    """List the files that match any of the names, each once. Only * and ? are wildcards."""
     found = (sorted(glob.glob(name.replace("[", "[[]"))) for name in dict.fromkeys(names))  # noqa: PTH207
     return list(dict.fromkeys(Path(path) for paths in found for path in paths))
 
 
 def required(names: Iterable[str], key: str) -> list[Path]:
+    """List the files that match the names. Raise InputError, naming the setting `key`, if one matches none."""
     listed = list(names)
     for name in listed:
         if not matching([name]):
@@ -23,7 +24,11 @@ def required(names: Iterable[str], key: str) -> list[Path]:
 
 
 def stamp(path: Path) -> tuple[Any, ...]:
-    """What stands for a file in a fingerprint."""
+    """Return the name, size and modification time that stand for a file in a fingerprint.
+
+    Raises:
+        InputError: The file cannot be reached.
+    """
     try:
         status = path.stat()
     except OSError as error:

@@ -23,13 +23,24 @@ _ATTRIBUTES: dict[str, dict[str, str]] = {
 
 
 def as_dataset(fields: dict[str, Floats], cells: Cells, end: datetime, source: str) -> xr.Dataset:
+    """Lay out one day's map as a CF dataset, with cell areas and time bounds.
+
+    Args:
+        fields: The analysis, its bounds and the background in mm, and the gauge count, each [row, column].
+        cells: Their grid.
+        end: When the day ends.
+        source: The text of the global attribute `source`.
+    """
     dataset = _dataset(fields, cells.mesh, cells.areas, end, source)
     dataset["precip"].attrs["ancillary_variables"] = "precip_lower precip_upper gauge_count"
     return dataset
 
 
 def regrid_product(fields: dict[str, Floats], regrid: Regridder, end: datetime, source: str) -> xr.Dataset:
-    """The amounts alone, since a mean of bounds bounds nothing. `cell_area` is the mapped part of each pixel."""
+    """Regrid a day's analysis and background conservatively, and lay them out as a CF dataset.
+
+    The bounds are left out, since a mean of bounds bounds nothing. `cell_area` is the mapped part of each pixel.
+    """
     (precip, area), (background, _) = regrid(fields["precip"]), regrid(fields["background"])
     mesh = Mesh(regrid.latitude, regrid.longitude, "")
     return _dataset({"precip": precip, "background": background}, mesh, area, end, source)

@@ -18,14 +18,18 @@ _SLIVER = 1e-9  # of a pixel: what rounding leaves where two edges coincide
 
 @dataclass(frozen=True)
 class Regridder:
+    """A first-order conservative map from cells to pixels, whose centres are the axes given in degrees."""
+
     latitude: Floats
     longitude: Floats
     overlaps: sparse.csr_array  # [pixel, cell], in km2. Each column sums to its cell's area.
 
     def __call__(self, field: Floats) -> tuple[Floats, Floats]:
-        """Each pixel's mean over the cells that have values, and the area of them that it holds.
+        """Average a field [row, column] over each pixel, leaving out the cells that are NaN.
 
-        The sum of mean times area is that of the field.
+        Returns:
+            Each pixel's mean, and the area in km2 that had values, both [latitude, longitude]. The sum of mean times
+            area is that of the field.
         """
         known, shape = np.isfinite(field.ravel()), (len(self.latitude), len(self.longitude))
         area = self.overlaps @ known.astype(float)
@@ -35,6 +39,7 @@ class Regridder:
 
 
 def require_manageable(cells: Cells, degrees: float) -> None:
+    """Raise InputError if pixels of this size in degrees would be too many for the grid."""
     if (count := cells.areas.sum() / (math.radians(degrees) * EARTH_RADIUS_KM) ** 2) > MAX_PIXELS / 2:
         raise InputError(
             f"regrid_degrees: {degrees:g} gives over {count:,.0f} pixels on this grid. Choose larger ones."
@@ -42,7 +47,10 @@ def require_manageable(cells: Cells, degrees: float) -> None:
 
 
 def regridder(cells: Cells, degrees: float) -> Regridder:
-    """Overlaps are exact for a grid with axes. Other cells are cut into parts, and each part goes to one pixel."""
+    """Build the conservative map from cells to pixels of a size in degrees.
+
+    Overlaps are exact for a grid with axes. Other cells are cut into parts, and each part goes to one pixel.
+    """
     if cells.has_axes:
         rows, along = _overlaps(cells.edges[0] + 90, degrees, None)
         columns, across = _overlaps(cells.edges[1], degrees, round(360 / degrees))

@@ -14,7 +14,16 @@ WET_MM = 0.5  # gauges do not measure less precisely
 
 
 def score_table(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
-    """A row for each method, and one for the first guess."""
+    """Score each method's cross-validated estimates, and the first guess.
+
+    Args:
+        rows: Usable gauge totals, with the columns `background`, and NAME, NAME_lower and NAME_upper for each method.
+        methods: Those names.
+
+    Returns:
+        A row for each: rmsd, mad and bias in mm; Kendall's tau of the wet totals; the shares of all and of wet totals
+        that lie inside the interval; and the mean of each monthly spatial score.
+    """
     lines, months, observed = [], monthly_totals(rows, [*methods, "background"]), rows["value"]
     for name in (*methods, "background"):
         lower, upper = (rows.get(f"{name}_{end}", observed * np.nan) for end in ("lower", "upper"))
@@ -30,14 +39,18 @@ def score_table(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
 
 
 def monthly_totals(rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Of the stations that have every day of a month."""
+    """Sum `value` and the named estimates by month, for the stations that have every day of it."""
     groups = rows.groupby([_month(rows), "station", "latitude"])[["value", *names]]
     totals = groups.sum()
     return totals[groups.size() == totals.index.get_level_values("month").days_in_month].reset_index()
 
 
 def spatial_scores(months: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Their equations 13 to 15, for each month: RMSD and MAD weighted by the cosine of latitude, and Pearson's r."""
+    """Score an estimate's monthly totals across stations (Muto and Kotsuki, equations 13 to 15).
+
+    Returns:
+        A row for each month: RMSD and MAD in mm, weighted by the cosine of latitude, and Pearson's r.
+    """
     scores = {
         month: _measured(_pairs(part, name, np.cos(np.radians(part["latitude"].to_numpy()))), rmsd="rmse", mad="mad")
         | _measured(_pairs(part, name), r="correlation")
@@ -47,7 +60,11 @@ def spatial_scores(months: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
-    """How much better a method is, with 95 % intervals from a block bootstrap of months. Too few give no row."""
+    """Measure how much better a method is than a baseline, with 95 % intervals from a block bootstrap of months.
+
+    Returns:
+        Rows of score, gain, low and high, in which positive is better. A score with too few months has no row.
+    """
     months, parts = monthly_totals(rows, [method, baseline]), dict(list(rows.groupby(_month(rows))))
 
     def by_month(name: str) -> pd.DataFrame:
@@ -74,7 +91,12 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
 
 
 def by_station(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
-    """Each station's position, and the gain there in MAD and, from 10 wet days on, in Kendall's tau."""
+    """Compare a method with a baseline at each station.
+
+    Returns:
+        Each station's position, its number of wet days, and the gain in MAD (mm) and, from 10 wet days on, in Kendall's
+        tau. Positive is better.
+    """
     gain = (rows[baseline] - rows["value"]).abs() - (rows[method] - rows["value"]).abs()
     stations = rows.assign(mad=gain, wet=rows["value"] >= WET_MM).groupby(["station", "latitude", "longitude"])
     table = stations.agg({"mad": "mean", "wet": "sum"}).assign(tau=np.nan)

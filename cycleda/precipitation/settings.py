@@ -45,7 +45,7 @@ class BackgroundSettings(Section):
     _units = field_validator("units")(_known_units)
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_source(self) -> Self:
         if bool(self.archive) == bool(self.forecast):
             raise SettingError("archive", "name either an archive or a forecast")
         if self.archive and self.minimum_members > self.full_size:
@@ -54,6 +54,7 @@ class BackgroundSettings(Section):
 
     @property
     def full_size(self) -> int:
+        """The number of members that an archive without gaps gives."""
         return 2 * self.years * (2 * self.days + 1)
 
 
@@ -99,7 +100,7 @@ class GaugeSource(Section):
         return {"path": given} if isinstance(given, str) else given
 
     @model_validator(mode="after")
-    def _readable(self) -> Self:
+    def _check_read_options(self) -> Self:
         try:
             self.read_options()
         except ValidationError as error:
@@ -108,7 +109,10 @@ class GaugeSource(Section):
         return self
 
     def read_options(self) -> ReadOptions:
-        """A reference time at midnight leaves dates without an hour as they are."""
+        """Return the options for the table readers.
+
+        A reference time at midnight leaves dates without an hour as they are.
+        """
         shared = self.model_dump(include=ReadOptions.model_fields.keys() - {"columns"})
         return ReadOptions.model_validate(shared | {"reference_time": "2000-01-01T00:00"})
 

@@ -29,7 +29,7 @@ _WORDS = {
 
 
 class Inputs(NamedTuple):
-    """What went into one analysis."""
+    """What went into one analysis: the number of assimilated values, and the global reanalysis's weight."""
 
     observations: int
     reanalysis_weight: float
@@ -38,7 +38,16 @@ class Inputs(NamedTuple):
 def analysis_dataset(
     fields: Arrays, like: xr.Dataset, pressures: Floats, time: datetime, interval: timedelta, inputs: Inputs
 ) -> xr.Dataset:
-    """`like` is any state of the model. The bounds of `time` are those of the precipitation."""
+    """Lay out one analysis as a CF dataset, in single precision with fill values.
+
+    Args:
+        fields: Name -> [pressure, row, column] or [row, column] in SI units, with NaN for no value.
+        like: Any state of the model, for its coordinates.
+        pressures: The levels, in Pa.
+        time: The valid time.
+        interval: The accumulation period of the precipitation, which gives `time` its bounds.
+        inputs: Stored beside the fields.
+    """
     counted = {"long_name": "number of observed values that were assimilated", "units": "1"}
     weight = {"long_name": "weight of the forecast from the global reanalysis", "units": "1"}
     return xr.Dataset(
@@ -56,7 +65,15 @@ def analysis_dataset(
 def reforecast_dataset(
     forecasts: Sequence[Arrays], like: xr.Dataset, pressures: Floats, start: datetime, interval: timedelta
 ) -> xr.Dataset:
-    """One forecast, with its fields after each interval. The bounds of `lead` are those of the precipitation."""
+    """Lay out one forecast as a CF dataset, along `lead` and `reference_time`.
+
+    Args:
+        forecasts: The fields after each interval, each as for `analysis_dataset`.
+        like: Any state of the model, for its coordinates.
+        pressures: The levels, in Pa.
+        start: The forecast's initial time.
+        interval: The step in lead, and the accumulation period of the precipitation, which gives `lead` its bounds.
+    """
     fields = {name: np.stack([one[name] for one in forecasts])[:, None] for name in forecasts[0]}
     times = _minutes([start + step * interval for step in range(len(forecasts) + 1)])[:, None]
     dims, begun = ("lead", "reference_time"), {"standard_name": "forecast_reference_time", "axis": "T"}
@@ -75,7 +92,7 @@ def reforecast_dataset(
 
 
 def fields_of(stored: xr.Dataset, pressures: Floats) -> Arrays:
-    """The fields of an `analysis_dataset`, with NaN at those pressures that it does not hold."""
+    """Read back the fields of an `analysis_dataset` on pressures in Pa, with NaN at those that it lacks."""
     chosen = stored.reindex(pressure=pressures).isel(time=0)
     arrays = {str(name): each.values for name, each in chosen.data_vars.items() if "_FillValue" in each.attrs}
     return {name: np.where(values == _FILL, np.nan, values) for name, values in arrays.items()}

@@ -20,16 +20,32 @@ Arrays = dict[str, Floats]
 
 
 def on_pressure_levels(state: xr.Dataset, pressures: Floats) -> Arrays:
-    """u, v, t, z and q as [pressure, row, column], and ps. NaN below the ground and above the highest level."""
+    """Interpolate a model state to pressure levels, given in Pa.
+
+    Returns:
+        u, v, t, z and q as [pressure, row, column], and ps as [row, column], in SI units. Values below the ground and
+        above the highest level are NaN, and q is never negative.
+
+    Raises:
+        InputError: The state lacks a field that this needs.
+    """
     outside = _outside(state, pressures)
     fields = {name: np.where(outside, np.nan, values) for name, values in _unmasked(state, pressures).items()}
     return fields | {"q": np.maximum(fields["q"], 0)} | {"ps": state.variables["ps"].values}
 
 
 def spread_on_pressure_levels(members: Iterable[xr.Dataset], mean: xr.Dataset, pressures: Floats) -> Arrays:
-    """The members' standard deviation, masked as their mean is.
+    """Compute the members' standard deviation on pressure levels, masked as their mean is.
 
     A member whose own ground lies above such a point is extended down to it, so that all members count everywhere.
+
+    Args:
+        members: The members' states, which are read one at a time.
+        mean: Their mean state.
+        pressures: The levels, in Pa.
+
+    Returns:
+        The spread of u, v, t, z and q as [pressure, row, column], in SI units.
     """
     spread = mean_and_deviation(_unmasked(member, pressures) for member in members)[1]
     outside = _outside(mean, pressures)
@@ -37,7 +53,10 @@ def spread_on_pressure_levels(members: Iterable[xr.Dataset], mean: xr.Dataset, p
 
 
 def mean_and_deviation(samples: Iterable[Arrays]) -> tuple[Arrays, Arrays]:
-    """Welford's method, which holds one sample at a time. One sample has a deviation of NaN."""
+    """Compute each array's mean and standard deviation over samples, by Welford's method.
+
+    It holds one sample at a time. The divisor is n - 1, so one sample has a deviation of NaN.
+    """
     means: Arrays = {}
     squares: Arrays = {}
     count = 0

@@ -32,7 +32,7 @@ class ProductSettings(Section):
 
     @field_validator("attributes")
     @classmethod
-    def _usable(cls, attributes: dict[str, str]) -> dict[str, str]:
+    def _check_attribute_names(cls, attributes: dict[str, str]) -> dict[str, str]:
         for name in attributes:
             if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,99}", name):
                 remedy = "Start with a letter, and use letters, digits and _."

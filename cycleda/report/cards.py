@@ -18,6 +18,7 @@ _ALL_WELL = "No sign of divergence, collapsed spread, a jump in rejections or a 
 
 
 def health(status: dict[str, Any]) -> Card:
+    """Make the card that says whether a run is healthy, from its status as `cycleda status` has it."""
     counts, warnings = status["counts"], status["warnings"]
     states = ", ".join(f"{count:,} {state}" for state, count in counts.items())
     lines = [f"{len(status['cycles']):,} cycles: {states or 'none due'}."]
@@ -34,7 +35,10 @@ def health(status: dict[str, Any]) -> Card:
 
 
 def skill(table: pd.DataFrame) -> Card:
-    """Judged by the background, which has not yet seen the observations that it is scored on."""
+    """Make the card that sets a run's RMSE against the free run's, from its table of headline scores.
+
+    It judges by the background, which has not yet seen the observations that it is scored on.
+    """
     if table.empty:
         return "", "There are no scores", ["No finished cycle has a truth or observations to verify against."]
     against = next(name for name in REFERENCES if name in set(table["against"]))

@@ -30,6 +30,8 @@ COLUMNS = ("run", *LABELS, *_NUMBERS)
 
 @dataclass(frozen=True)
 class Comparison:
+    """The differences in scores between runs and a reference, over the cycles `times` of `seeds` seeds."""
+
     names: list[str]
     """The reference first."""
     seeds: int
@@ -40,6 +42,7 @@ class Comparison:
     """The background's zonal-mean RMSE and spread in each run, if they are twins on one global grid."""
 
     def describe(self) -> str:
+        """Say in words which reference and cycles were used, and what a verdict means."""
         seeds = f" of each of {self.seeds} seeds" if self.seeds > 1 else ""
         period = f"{format_time(self.times[0])} to {format_time(self.times[-1])}"
         return (
@@ -48,13 +51,17 @@ class Comparison:
         )
 
     def overall(self) -> pd.DataFrame:
-        """The rows for all platforms and the whole box, against the most independent reference that there is."""
+        """Select the rows for all platforms and the whole box, against the most independent reference.
+
+        Precipitation is left out.
+        """
         table = self.differences[self.differences[["platform", "region"]].eq("").all(axis=1)]
         table = table[table["variable"] != "precip"]
         against = next((name for name in (TRUTH, WITHHELD) if name in set(table["against"])), ASSIMILATED)
         return table[table["against"] == against]
 
     def summaries(self) -> Tables:
+        """Return title -> table for reading: the change of RMSE, and the background's spread over RMSE."""
         if (table := self.overall()).empty:
             return {}
         whole, against = table[table["level_hpa"].isna()], table["against"].iloc[0]
@@ -86,32 +93,40 @@ def _ratio(value: float) -> str:
 
 
 def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Comparison:
-    """`paths` are run directories, the reference first, or one set's. By default the earlier half is spin-up."""
+    """Compare runs on their common cycles and observations, with a paired block bootstrap.
+
+    Args:
+        paths: Run directories, the reference first, or the directory of one set.
+        spin_up: The number of first cycles to leave out. By default, the earlier half.
+
+    Raises:
+        InputError: There are not two runs, their verification areas differ, or they share nothing to be scored on.
+    """
     variants = variants_in(paths)
-    names, used, sections = list(variants), [], defaultdict[str, Sections](Sections)
+    names, times_by_seed, sections = list(variants), [], defaultdict[str, Sections](Sections)
     parts: dict[str, list[Tables]] = defaultdict(list)
     for seed, runs in enumerate(zip(*variants.values(), strict=True)):
         records = [dict(status_and_records(run)[1]) if (run / EXPERIMENT).exists() else {} for run in runs]
         if not (times := shared_times(runs, records, spin_up)):
             continue
-        used.append(times)
+        times_by_seed.append(times)
         for name, tables in zip(names, on_common_values(runs, records, times), strict=True):
             parts[name].append({kind: table.assign(seed=seed) for kind, table in tables.items()})
         _add_sections(runs, times, [sections[name] for name in names])
-    if not used:
+    if not times_by_seed:
         raise InputError(
             f"{', '.join(map(str, paths))}: no finished cycle after the spin-up is common to all the runs. "
             "Let them run on, or lower --spin-up."
         )
-    if sum(map(len, used)) < MIN_CYCLES:
-        warn(f"significance needs at least {MIN_CYCLES} cycles, and there are {sum(map(len, used))}.")
+    if sum(map(len, times_by_seed)) < MIN_CYCLES:
+        warn(f"significance needs at least {MIN_CYCLES} cycles, and there are {sum(map(len, times_by_seed))}.")
     sums = {name: sums_of(_joined(tables)) for name, tables in parts.items()}
     found = [_differences(sums[name], sums[names[0]]).assign(run=name) for name in names[1:]]
     if (table := pd.concat(found, ignore_index=True)).empty:
         raise InputError(f"{', '.join(map(str, paths))}: they have no truth or observation in common to be scored on.")
     zonal = [each.table().assign(run=name) for name, each in sections.items() if each]
     zonal_means = pd.concat(zonal, ignore_index=True) if zonal else pd.DataFrame()
-    return Comparison(names, len(used), sorted(set().union(*used)), table[list(COLUMNS)], zonal_means)
+    return Comparison(names, len(times_by_seed), sorted(set().union(*times_by_seed)), table[list(COLUMNS)], zonal_means)
 
 
 def _add_sections(runs: Sequence[Path], times: list[datetime], sections: list[Sections]) -> None:

@@ -12,47 +12,59 @@ _FULL_COLOUR = 20  # per cent
 
 
 def scorecard(rows: pd.DataFrame) -> Figure:
-    """One run's relative change of RMSE and CRPS: a panel for each source and lead, by variable and level."""
+    """Draw one run's change of RMSE and CRPS in per cent, from its rows of `Comparison.overall`.
+
+    There is a row for each variable and level, and a column for each source and lead. Significant changes are marked.
+    """
     rows = rows.assign(change=100 * rows["difference"] / rows["reference"], level=rows["level_hpa"].fillna(np.inf))
     rows = rows.assign(column=list(zip(rows["score"] != "rmse", rows["lead_hours"], rows["source"], strict=True)))
     leads = sorted({lead for _, lead, source in rows["column"] if source == "forecast"})
     kept = leads[:: -max(-(-len(leads) // 8), 1)]
-    across = sorted({key for key in rows["column"] if key[2] != "forecast" or (key[1] in kept and not key[0])})
-    down = [(name, level) for name, own in rows.groupby("variable", sort=False) for level in np.unique(own["level"])]
-    figure = Figure(figsize=(min(WIDTH, 3.4 + 0.85 * len(across)), 1.3 + 0.2 * max(len(down), 6)), layout="constrained")
-    axes, changes = figure.add_subplot(), np.full((len(down), len(across)), np.nan)
-    for row in rows[rows["column"].isin(across) & np.isfinite(rows["change"])].itertuples():
-        y, x = down.index((row.variable, row.level)), across.index(row.column)
+    column_keys = sorted({key for key in rows["column"] if key[2] != "forecast" or (key[1] in kept and not key[0])})
+    row_keys = [
+        (name, level) for name, own in rows.groupby("variable", sort=False) for level in np.unique(own["level"])
+    ]
+    figure = Figure(
+        figsize=(min(WIDTH, 3.4 + 0.85 * len(column_keys)), 1.3 + 0.2 * max(len(row_keys), 6)), layout="constrained"
+    )
+    axes, changes = figure.add_subplot(), np.full((len(row_keys), len(column_keys)), np.nan)
+    for row in rows[rows["column"].isin(column_keys) & np.isfinite(rows["change"])].itertuples():
+        y, x = row_keys.index((row.variable, row.level)), column_keys.index(row.column)
         changes[y, x], mark = row.change, {"better": " ▼", "worse": " ▲"}.get(row.verdict, "")
         colour = "white" if abs(row.change) > 0.55 * _FULL_COLOUR else "black"
         weight = "bold" if mark else "normal"
         axes.text(x, y, f"{row.change:+.1f}{mark}", ha="center", va="center", size=8, color=colour, weight=weight)
-    edges = np.arange(len(across) + 1) - 0.5, np.arange(len(down) + 1) - 0.5
+    edges = np.arange(len(column_keys) + 1) - 0.5, np.arange(len(row_keys) + 1) - 0.5
     mesh = axes.pcolormesh(
         *edges, changes, cmap="RdBu_r", vmin=-_FULL_COLOUR, vmax=_FULL_COLOUR, edgecolors="white", linewidth=0.5
     )
     titles = [
         f"{'CRPS' if crps else 'RMSE'}\n{f'{lead:g} h' if source == 'forecast' else source}"
-        for crps, lead, source in across
+        for crps, lead, source in column_keys
     ]
-    names = [printable(name) + (f" {level:g} hPa" if level < np.inf else ", all") for name, level in down]
-    axes.set(xticks=range(len(across)), xticklabels=titles)
-    axes.set(yticks=range(len(down)), yticklabels=names, ylim=edges[1][[-1, 0]])
+    names = [printable(name) + (f" {level:g} hPa" if level < np.inf else ", all") for name, level in row_keys]
+    axes.set(xticks=range(len(column_keys)), xticklabels=titles)
+    axes.set(yticks=range(len(row_keys)), yticklabels=names, ylim=edges[1][[-1, 0]])
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.spines[:].set_visible(False)
-    for y in (y for y in range(1, len(down)) if down[y][0] != down[y - 1][0]):
+    for y in (y for y in range(1, len(row_keys)) if row_keys[y][0] != row_keys[y - 1][0]):
         axes.axhline(y - 0.5, color="0.3", linewidth=0.7)
-    figure.colorbar(mesh, ax=axes, label="change (%)", shrink=min(1, 14 / len(down)), extend="both")
+    figure.colorbar(mesh, ax=axes, label="change (%)", shrink=min(1, 14 / len(row_keys)), extend="both")
     return figure
 
 
 def changed_profiles(rows: pd.DataFrame, reference: str) -> Figure:
-    """The background's change of RMSE with its interval, and each run's spread over RMSE."""
+    """Draw profiles of the change of RMSE with its interval, and of each run's spread over RMSE.
+
+    Args:
+        rows: The background's rows of `Comparison.overall` that have a level.
+        reference: The reference run's name, for the legend.
+    """
     groups = rows.groupby("variable", sort=False)
     with_spread = rows.query("score == 'spread_over_rmse'")[["reference", "value"]].notna().any(axis=None)
-    figure, every = panels(len(groups) * (1 + with_spread), len(groups), 2.9)
+    figure, all_axes = panels(len(groups) * (1 + with_spread), len(groups), 2.9)
     for column, (variable, own) in enumerate(groups):
-        change, *ratio = every[column :: len(groups)]
+        change, *ratio = all_axes[column :: len(groups)]
         for number, (run, lines) in enumerate(own.sort_values("level_hpa", kind="stable").groupby("run", sort=False)):
             style = {"color": PALETTE[number % len(PALETTE)], "label": f" {run}"}
             line, ratios = (lines[lines["score"] == score] for score in ("rmse", "spread_over_rmse"))
@@ -72,15 +84,23 @@ def changed_profiles(rows: pd.DataFrame, reference: str) -> Figure:
 
 
 def zonal_sections(ours: pd.DataFrame, reference: pd.DataFrame | None = None) -> Figure:
-    """Spread beside error: the differences from the reference, or else the values themselves."""
+    """Draw zonal-mean spread beside RMSE, against latitude and pressure.
+
+    Args:
+        ours: One run's rows of `Comparison.sections`.
+        reference: The reference's rows. If they are given, the differences from them are drawn.
+    """
     keys, variables = ["variable", "level_hpa", "latitude"], list(ours["variable"].unique())
     table = ours.set_index(keys)[["spread", "rmse"]]
     if reference is not None:
         table = table - reference.set_index(keys)[["spread", "rmse"]]
     names = [name for name in table.columns if table[name].notna().any()]
-    figure, every = panels(len(variables) * len(names), len(names), 1.9)
+    figure, all_axes = panels(len(variables) * len(names), len(names), 1.9)
     for row, variable in enumerate(variables):
-        own, pair = table.loc[variable] * customary_unit(variable)[0], every[row * len(names) : (row + 1) * len(names)]
+        own, pair = (
+            table.loc[variable] * customary_unit(variable)[0],
+            all_axes[row * len(names) : (row + 1) * len(names)],
+        )
         limit = float(np.nanquantile(own.abs(), 0.99)) or 1.0
         levels = MaxNLocator(10, symmetric=reference is not None).tick_values(0 if reference is None else -limit, limit)
         cmap, extend = ("cividis", "max") if reference is None else ("RdBu_r", "both")

@@ -14,6 +14,7 @@ from cycleda.verification.summary import widened
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> Path:
+    """Write a comparison's page, figures and data into a folder, and return the page's path."""
     reference, *others = comparison.names
     page, rows = Document(folder, f"{', '.join(others)} against {reference}"), comparison.overall()
     page.text(comparison.describe())

@@ -17,7 +17,12 @@ _MARGIN_DEGREES = 5
 
 
 def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
-    """Each platform's usable values in a colour of its own, the rarest on top, and the other values in grey."""
+    """Map each platform's usable values in a colour of its own, the rarest on top, and the rest in grey.
+
+    Args:
+        table: Observations, with platform, latitude and longitude.
+        usable: Which of its rows passed their checks.
+    """
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = world_axes(figure)
     placed = ((table["latitude"].abs() <= 90) & (table["longitude"].abs() <= 180)).to_numpy()
@@ -37,6 +42,11 @@ def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
 
 
 def draw_coverage(table: pd.DataFrame, usable: Mask, path: Path) -> None:
+    """Save the map of `coverage_figure`, in the format that the path's suffix names.
+
+    Raises:
+        InputError: The format is unknown, or the file cannot be written.
+    """
     if (kind := path.suffix.lower().lstrip(".")) not in _IMAGE_FORMATS:
         raise InputError(f"{path}: a map's name must end in one of: {', '.join(_IMAGE_FORMATS)}.")
     image = io.BytesIO()

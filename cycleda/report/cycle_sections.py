@@ -30,6 +30,7 @@ _OTHER = "its file, or one of observations.filters, flags it so"
 
 
 def add_timeline(page: Document, results: RunResults) -> None:
+    """Add each cycle's state and timing, the warnings and the failures."""
     cycles = results.status["cycles"]
     if not cycles:
         return
@@ -56,6 +57,7 @@ def add_timeline(page: Document, results: RunResults) -> None:
 
 
 def add_observations(page: Document, results: RunResults) -> None:
+    """Add a recent cycle's coverage map, and the counts of QC flags in each cycle and in all."""
     totals = sum((Counter(record.flags) for _, record in results.records), Counter[str]())
     if not totals:
         return
@@ -74,25 +76,26 @@ def add_observations(page: Document, results: RunResults) -> None:
 
 
 def add_analysis(page: Document, results: RunResults) -> None:
-    whole = [entry for entry in results.records[-50:] if not _lacks_fields(results.run, *entry)]
-    if not whole:
+    """Add the latest analysis increments, and the kinetic-energy spectra of the last cycles."""
+    intact = [entry for entry in results.records[-50:] if not _lacks_fields(results.run, *entry)]
+    if not intact:
         return
-    time = next((time for time, record in reversed(whole) if record.flags.get(ASSIMILATED)), whole[-1][0])
+    time = next((time for time, record in reversed(intact) if record.flags.get(ASSIMILATED)), intact[-1][0])
     files = cycle_folder(results.run, time)
-    before, after = (provenance.read(files.mean(stage)) for stage in ("background", "analysis"))
+    background, analysis = (provenance.read(files.mean(stage)) for stage in ("background", "analysis"))
     page.section("Analysis")
-    what = "Increments of the mean, with the assimilated sites as dots," if "level" in after.dims else "The means"
-    figure = run_figures.increments(before, after, provenance.read_table(files.feedback))
+    what = "Increments of the mean, with the assimilated sites as dots," if "level" in analysis.dims else "The means"
+    figure = run_figures.increments(background, analysis, provenance.read_table(files.feedback))
     page.figure("increments", figure, f"{what} at {format_time(time)}.")
-    box, found = results.experiment.verification.box, []
-    for time, _ in whole[len(whole) // 2 :][-_SPECTRA_CYCLES:] if "u" in after else ():
+    box, spectra = results.experiment.verification.box, []
+    for time, _ in intact[len(intact) // 2 :][-_SPECTRA_CYCLES:] if "u" in analysis else ():
         files = cycle_folder(results.run, time)
         paths = {"free": files.free, "background": files.mean("background"), "analysis": files.mean("analysis")}
         for source, path in (paths | ({"truth": files.truth} if results.experiment.twin else {})).items():
             if (table := spectrum(provenance.read(path), box)) is not None:
-                found.append(table.assign(source=source))
-    if found:
-        table = average_spectra(found)
+                spectra.append(table.assign(source=source))
+    if spectra:
+        table = average_spectra(spectra)
         where = "in the verification box" if box else "of the domain, or 20°N to 70°N of a global one"
         caption = f"Kinetic-energy spectra by DCT {where}, averaged over levels and the last cycles."
         page.figure("spectra", figures.spectra(table), caption)

@@ -18,11 +18,11 @@ _PLAIN = FuncFormatter(lambda number, _: f"{number:g}")
 
 
 def error_curves(scores: pd.DataFrame) -> Figure:
-    """RMSE and spread against time, one panel for each variable. `scores` are stored rows of a single reference."""
+    """Draw RMSE and spread against time for each variable, from one reference's stored rows in SI units."""
     groups = scores.groupby("variable", sort=False)
     words = "RMSE and spread" if scores["spread"].notna().any() else "RMSE"
-    figure, every = panels(len(groups), 4 if len(groups) == 4 else 3)
-    for axes, (variable, rows) in zip(every, groups, strict=True):
+    figure, all_axes = panels(len(groups), 4 if len(groups) == 4 else 3)
+    for axes, (variable, rows) in zip(all_axes, groups, strict=True):
         factor = customary_unit(variable)[0]
         for source in ("free", *_ESTIMATES):
             line = rows[rows["source"] == source]
@@ -39,25 +39,25 @@ def error_curves(scores: pd.DataFrame) -> Figure:
 
 
 def profiles(pooled: pd.DataFrame) -> Figure:
-    """RMSE and spread, bias, and spread over RMSE, against pressure."""
+    """Draw RMSE and spread, bias, and spread over RMSE against pressure, from pooled scores on levels."""
     groups = pooled.groupby("variable", sort=False)
     words = "RMSE and spread" if pooled.loc[pooled["score"] == "spread", "value"].notna().any() else "RMSE"
     lines = [("rmse", words, None), ("bias", "bias", 0), ("spread_over_rmse", "spread / RMSE", 1)]
     lines = [line for line in lines if pooled.loc[pooled["score"] == line[0], "value"].notna().any()]
-    figure, every = panels(len(groups) * len(lines), len(groups), 2.6)
+    figure, all_axes = panels(len(groups) * len(lines), len(groups), 2.6)
     for column, (variable, rows) in enumerate(groups):
-        for axes, (score, words, ideal) in zip(every[column :: len(groups)], lines, strict=True):
+        for axes, (score, words, perfect) in zip(all_axes[column :: len(groups)], lines, strict=True):
             for source in (name for name in (*_ESTIMATES, "forecast") if name in set(rows["source"])):
                 own = rows[rows["source"] == source].sort_values("level_hpa")
                 line, colour = own[own["score"] == score], COLOURS[source]
                 band(axes, line["level_hpa"], line, upright=True, color=colour, label=source)
                 if score == "rmse" and (spread := own[own["score"] == "spread"])["value"].notna().any():
                     axes.plot(spread["value"], spread["level_hpa"], ":", color=colour, label=f"{source} spread")
-            if ideal is None:
+            if perfect is None:
                 axes.set(xlim=(0, None), title=printable(variable))
             else:
-                axes.axvline(ideal, color="0.3", linewidth=0.7)
-            axes.set(xlabel=words if ideal else with_unit(words, variable), ylim=(1020, 0))
+                axes.axvline(perfect, color="0.3", linewidth=0.7)
+            axes.set(xlabel=words if perfect else with_unit(words, variable), ylim=(1020, 0))
             axes.set_ylabel("" if column else "pressure (hPa)")
             axes.xaxis.set_major_locator(MaxNLocator(4))
     add_legend(figure)
@@ -65,10 +65,10 @@ def profiles(pooled: pd.DataFrame) -> Figure:
 
 
 def lead_curves(pooled: pd.DataFrame) -> Figure:
-    """The analysis is the forecast's lead 0."""
+    """Draw RMSE, spread and bias against forecast lead, from pooled scores. The analysis is lead 0."""
     groups = pooled.groupby("variable", sort=False)
-    figure, every = panels(len(groups), 4 if len(groups) == 4 else 3)
-    for axes, (variable, rows) in zip(every, groups, strict=True):
+    figure, all_axes = panels(len(groups), 4 if len(groups) == 4 else 3)
+    for axes, (variable, rows) in zip(all_axes, groups, strict=True):
         ahead = rows[rows["source"].isin(("analysis", "forecast"))].sort_values("lead_hours")
         for score, dashes in (("rmse", "-"), ("spread", ":"), ("bias", "--")):
             line = ahead[ahead["score"] == score]
@@ -85,23 +85,24 @@ def lead_curves(pooled: pd.DataFrame) -> Figure:
 
 
 def rank_histograms(ranks: pd.DataFrame) -> Figure:
+    """Draw a rank histogram for each variable, from rows of variable, rank and cases."""
     groups = ranks.groupby("variable", sort=False)
-    figure, every = panels(len(groups), 6, 2.0)
-    for axes, (variable, rows) in zip(every, groups, strict=True):
+    figure, all_axes = panels(len(groups), 6, 2.0)
+    for axes, (variable, rows) in zip(all_axes, groups, strict=True):
         cases = rows.groupby("rank")["cases"].sum()
         axes.stairs(100 * cases / cases.sum(), np.arange(len(cases) + 1) + 0.5, fill=True, color=COLOURS["background"])
         axes.axhline(100 / len(cases), color="0.2", linewidth=0.8)
         axes.set(title=printable(variable), xlabel="rank")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    every[0].set_ylabel("share of values (%)")
+    all_axes[0].set_ylabel("share of values (%)")
     return figure
 
 
 def event_scores(pooled: pd.DataFrame) -> Figure:
-    """Against the threshold, with a line for each value of the column `line`."""
+    """Draw the contingency scores against the threshold, with a curve for each value of the column `line`."""
     names = ("ets", "frequency_bias", "csi", "pod", "far", "pofd")
-    figure, every = panels(len(names), 3, 2.3)
-    for axes, name in zip(every, names, strict=True):
+    figure, all_axes = panels(len(names), 3, 2.3)
+    for axes, name in zip(all_axes, names, strict=True):
         _lines(axes, pooled[pooled["score"] == name], "threshold", pooled["line"].unique())
         _logarithmic(axes, pooled["threshold"].dropna().unique())
         axes.set(xlabel="threshold (mm)", ylabel=NAMES[name])
@@ -113,12 +114,15 @@ def event_scores(pooled: pd.DataFrame) -> Figure:
 
 
 def neighbourhood_scores(pooled: pd.DataFrame) -> Figure:
-    """Against the width, with a column for each threshold."""
+    """Draw the FSS and the Brier score, or its skill, against the neighbourhood's width.
+
+    There is a column of panels for each threshold, and a curve for each value of the column `line`.
+    """
     known = set(pooled.loc[pooled["value"].notna(), "score"])
     names = [name for name in ("fss", "brier_skill" if "brier_skill" in known else "brier") if name in known]
     thresholds = np.unique(pooled.loc[pooled["score"].isin(names) & pooled["value"].notna(), "threshold"])[:8]
-    figure, every = panels(len(names) * len(thresholds), len(thresholds), 2.1)
-    for place, axes in enumerate(every):
+    figure, all_axes = panels(len(names) * len(thresholds), len(thresholds), 2.1)
+    for place, axes in enumerate(all_axes):
         name, threshold = names[place // len(thresholds)], thresholds[place % len(thresholds)]
         rows = pooled[(pooled["score"] == name) & (pooled["threshold"] == threshold)]
         _lines(axes, rows, "width", pooled["line"].unique())
@@ -134,6 +138,7 @@ def neighbourhood_scores(pooled: pd.DataFrame) -> Figure:
 
 
 def spectra(table: pd.DataFrame) -> Figure:
+    """Draw each source's kinetic-energy spectrum, from rows of source, wavelength_km and energy."""
     figure, (axes,) = panels(1, 1, 3.4)
     for source, rows in table.groupby("source", sort=False):
         axes.loglog(rows["wavelength_km"], rows["energy"], label=source, color=COLOURS.get(str(source)))

@@ -12,7 +12,7 @@ from cycleda.grids.base import Floats
 
 
 def world_axes(figure: Figure, *subplot: int) -> Axes:
-    """Plain longitude and latitude axes, from -180 to 180."""
+    """Add plain longitude and latitude axes with coastlines, from -180 to 180, at a subplot's position."""
     axes = figure.add_subplot(*subplot)
     axes.add_collection(LineCollection(_coastlines(), colors="0.25", linewidths=0.4, zorder=3))
     axes.set(xlim=(-180, 180), ylim=(-90, 90), aspect="equal", xlabel="longitude (°E)", ylabel="latitude (°N)")
@@ -20,6 +20,7 @@ def world_axes(figure: Figure, *subplot: int) -> Axes:
 
 
 def date_line_shifts(longitude: Floats) -> list[int]:
+    """List the shifts in degrees, 0 first, that draw a grid on both sides of the date line it crosses."""
     return [0, *([-360] * bool(longitude.max() > 180)), *([360] * bool(longitude.min() < -180))]
 
 

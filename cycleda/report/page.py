@@ -12,6 +12,10 @@ from cycleda.store.layout import EXPERIMENT
 
 
 def write_report(run: Path) -> Path:
+    """Write report/index.html in a run directory, with its figures and data, and return its path.
+
+    Figures and data of an earlier report that this one does not have are removed.
+    """
     with styled():
         results = RunResults(run)
         page = Document(run / "report", results.status["name"])

@@ -29,7 +29,14 @@ _IDENTITY = ["time", "latitude", "longitude", "pressure", "height", "station", "
 
 
 def variants_in(paths: Sequence[Path]) -> dict[str, list[Path]]:
-    """Name -> its run for each seed."""
+    """Name the runs to compare, which are given as run directories or as one set's directory.
+
+    Returns:
+        Each variant's name -> its run for each seed, the reference first.
+
+    Raises:
+        InputError: There are fewer than two, a run is named twice, or a set is not named alone.
+    """
     variants = defaultdict(list)
     if sets := [path for path in paths if (path / SET).is_file()]:
         if len(paths) > 1:
@@ -53,6 +60,13 @@ def variants_in(paths: Sequence[Path]) -> dict[str, list[Path]]:
 def shared_times(
     runs: Sequence[Path], records: list[dict[datetime, CycleRecord]], spin_up: int | None
 ) -> list[datetime]:
+    """List the cycles after the spin-up that all runs have finished, and warn if some have more.
+
+    Args:
+        runs: The run directories.
+        records: For each run, time -> the record of a finished cycle.
+        spin_up: The number of first cycles to leave out. None leaves out the earlier half of the common ones.
+    """
     times = sorted(set.intersection(*map(set, records)))
     if len(times) < max(map(len, records)) or not times:
         fewest = runs[int(np.argmin([len(own) for own in records]))]
@@ -65,9 +79,13 @@ def shared_times(
 def on_common_values(
     runs: Sequence[Path], records: list[dict[datetime, CycleRecord]], times: list[datetime]
 ) -> list[Tables]:
-    """Where the runs used different observations, errors are scored again on those they share.
+    """Read each run's tables of scores for these times, on the observations that all the runs share.
 
-    CRPS and the gauges' scores cannot be, for want of the members, and so leave out those cycles.
+    Where the runs used different observations, errors are scored again on those that they share. CRPS and the gauges'
+    scores cannot be, for want of the members, and so leave out those cycles.
+
+    Raises:
+        InputError: The runs differ in their verification box or in a region of the same name.
     """
     _check_alike(runs, times[0])
     tables = [

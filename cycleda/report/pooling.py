@@ -18,7 +18,10 @@ LABELS = ("source", "lead_hours", "against", "variable", "level_hpa", "platform"
 
 
 def sums_of(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """With the same labels in all. The free run's lead grows with every cycle, so it is left empty."""
+    """Turn a run's stored tables into sums that add up over cycles, with the same label columns in all.
+
+    The free run's lead grows with every cycle, so it is left empty.
+    """
     rain = {"variable": "precip", "level_hpa": np.nan, "platform": "", "region": ""}
     return {
         kind: (as_sums(table) if kind in ("scores", "crps") else table.assign(**rain)).assign(
@@ -30,11 +33,15 @@ def sums_of(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 
 
 def labels_of(table: pd.DataFrame) -> list[str]:
+    """List the label columns that a table has, which together define its groups."""
     return [name for name in LABELS if name in table]
 
 
 def pooled_scores(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """A row for each group and score, with its interval. The Brier skill is against the free run."""
+    """Pool a run's stored tables into a row for each group and score, with its bootstrap interval.
+
+    Scores are in SI units. The Brier skill is against the free run.
+    """
     parts = []
     for kind, sums in sums_of(tables).items():
         parts.append(summarise(sums, by := labels_of(sums), KINDS[kind]))
@@ -46,14 +53,19 @@ def pooled_scores(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def pooled_ranks(ranks: pd.DataFrame) -> pd.DataFrame:
-    """Cycles that lost members have fewer ranks, and are left out."""
+    """Sum the rank histograms over cycles. Cycles that lost members have fewer ranks, and are left out."""
     whole = ranks[ranks["members"] == ranks["members"].max()]
     by = ["source", "lead_hours", "against", "variable", "rank"]
     return whole.groupby(by, sort=False, as_index=False)["cases"].sum()
 
 
 def monthly_totals(amounts: pd.DataFrame, interval: pd.Timedelta) -> pd.DataFrame:
-    """Mean precipitation summed over each month's verified intervals. `coverage` is their share of the month."""
+    """Sum the mean forecast and observed precipitation over each month's verified intervals.
+
+    Returns:
+        Rows of source, lead_hours, against, month, the two totals in mm, and `coverage`, the intervals' share of the
+        month.
+    """
     month = (amounts["cycle"] - interval / 2).dt.tz_convert(None).dt.to_period("M")
     means = {name: amounts[name] / amounts["weight"] for name in ("forecast", "observed")}
     table = sums_of({"amounts": amounts})["amounts"].assign(
@@ -64,7 +76,12 @@ def monthly_totals(amounts: pd.DataFrame, interval: pd.Timedelta) -> pd.DataFram
 
 
 def pooled_impact(stations: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """The impact in an average judged cycle, from the most helpful to the most harmful."""
+    """Average the observation impact over the cycles that have it, from the most helpful to the most harmful.
+
+    Args:
+        stations: Each cycle's impacts by platform, station and variable.
+        by: The columns to group by. With "station", the rows keep its last position.
+    """
     table = stations.groupby(by, as_index=False).agg(
         count=("count", "sum"),
         helped=("helped", "sum"),

@@ -25,13 +25,18 @@ _MAX_REJECTED = 50
 
 @dataclass(frozen=True)
 class Results:
+    """The path of the gauge maps' report, their cross-validation scores, and the number of totals with each flag."""
+
     page: Path
     scores: pd.DataFrame
     fates: dict[str, int]
 
 
 def write_results(run: PrecipitationRun, days: list[date]) -> Results:
-    """Write scores.csv and report/index.html for days that are done."""
+    """Write scores.csv and report/index.html for days that are done, and warn of days without a map.
+
+    The page is left as it is if its settings and feedback have not changed.
+    """
     settings, feedback, methods = run.settings, run.feedback(days), run.settings.scored_methods
     used = feedback[feedback["flag"] == OK]
     scores = score_table(used, methods) if methods and len(used) else pd.DataFrame()

@@ -21,7 +21,12 @@ _MAX_DRAWN = 300  # cells along a side
 
 
 def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
-    """The analysis under its gauges, the first guess, the uncertainty and the gauge count. Masked cells are grey."""
+    """Map the analysis under its gauges, the first guess, the uncertainty and the gauge count.
+
+    Args:
+        day: One day's stored map. Masked cells are drawn grey.
+        gauges: That day's feedback, of which the usable totals are drawn.
+    """
     step = math.ceil(max(day["cell_area"].shape) / _MAX_DRAWN)
     fields = day.isel(time=0).thin(dict.fromkeys(day["cell_area"].dims, step))
     north, east = (fields[name].broadcast_like(fields["cell_area"]).values for name in ("latitude", "longitude"))
@@ -53,6 +58,7 @@ def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
 
 
 def station_figure(stations: pd.DataFrame, method: str) -> Figure:
+    """Map a method's gain over optimal interpolation, from rows of position, mad and tau."""
     north, east = stations["latitude"].to_numpy(), stations["longitude"].to_numpy()
     figure = Figure(figsize=(12, 1.5 + 4 * min(_shape(north, east), 1.1)), layout="constrained")
     titles = {"mad": f"MAD of oi less that of {method} (mm)", "tau": f"Kendall's tau of {method} less that of oi"}

@@ -38,7 +38,7 @@ _RANKED = 8
 
 
 def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
-    """Each cycle's state, the stretches with warnings, and where the time went."""
+    """Draw each cycle's state, the stretches with warnings and the stages' wall times, from a run's status."""
     cycles, step = status["cycles"], interval / timedelta(days=1)
     days = date2num(parse_time(cycles[0]["cycle"])) + step * (np.arange(len(cycles) + 1) - 0.5)
     kinds = list(dict.fromkeys(warning["kind"] for warning in status["warnings"]))
@@ -78,7 +78,13 @@ def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
 
 
 def fates(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
-    """`flags` has a row for each time and a column for each flag, the commonest first."""
+    """Draw the number of values with each QC flag, stacked against time.
+
+    Args:
+        times: The cycles' times, in order.
+        flags: Counts, with a row for each time and a column for each flag, the commonest first.
+        interval: The time between cycles.
+    """
     figure, step = Figure(figsize=(WIDTH, 2.9), layout="constrained"), interval / timedelta(days=1)
     places = np.rint((date2num(times) - date2num(times[0])) / step).astype(int)
     shown = flags.iloc[:, :_MAX_FATES].set_axis(places)
@@ -104,7 +110,10 @@ def _stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str
 
 
 def increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFrame) -> Figure:
-    """What the observations changed in the mean: four maps, or the ring's x."""
+    """Map the analysis minus the background mean of t, u, q and ps, with the assimilated sites.
+
+    On a ring, it draws both means of x and the observations instead.
+    """
     grid = grid_of(analysis)
     latitude, longitude = grid.locations()
     used = feedback[feedback["flag"] == ASSIMILATED]
@@ -150,7 +159,14 @@ def _zoom(axes: Axes, latitude: Any, longitude: Any, margin: float = 3) -> None:
 
 
 def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFrame, unit: str) -> Figure:
-    """The estimate against the actual change, and the impact by kind of value and by station."""
+    """Draw EFSO's estimate against the actual change of error, and the impact by kind and by station.
+
+    Args:
+        total: A row for each cycle, with the errors `before` and `after`, and the `estimated` change.
+        kinds: The pooled impact by platform and variable, sorted.
+        stations: The same by station.
+        unit: Appended to the axes' labels.
+    """
     figure, (check, by_kind, by_station) = panels(3, 3, 3.2)
     actual = total["after"] - total["before"]
     check.scatter(actual, total["estimated"], s=14 if len(total) < 100 else 4, color=BLUE, linewidths=0)
@@ -172,6 +188,7 @@ def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFr
 
 
 def impact_map(stations: pd.DataFrame, unit: str) -> Figure:
+    """Map each station's pooled impact. `unit` is appended to the colour bar's label."""
     figure = Figure(figsize=(WIDTH, 4.6), layout="constrained")
     axes, limit = world_axes(figure), float(stations["impact"].abs().quantile(0.98)) or 1.0
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "0.3", "linewidths": 0.3}

@@ -14,6 +14,22 @@ from cycleda.verification.summary import in_customary_units
 
 
 class RunResults:
+    """What the sections of a report read from a run directory.
+
+    Attributes:
+        run: The directory.
+        experiment: Its settings.
+        status: Its status, as `cycleda status` has it.
+        records: The time and record of each finished cycle.
+        series: Each cycle's scores over all levels.
+        late_cycles: The times of the later half of the scored cycles, which leaves out the spin-up.
+        late_tables: Name -> each stored table, for those cycles.
+        full_tables: The tables `amounts` and `total` (of observation impact) for the whole run, if it has them.
+        pooled: The later half's scores with their intervals, in SI units.
+        customary: The same in customary units.
+        references: What the scores are against, the most independent first.
+    """
+
     def __init__(self, run: Path) -> None:
         self.run, self.experiment = run, experiment_of(run)
         self.status, self.records = status_and_records(run)
@@ -21,12 +37,12 @@ class RunResults:
         cycles = self.series["cycle"].unique()
         self.late_cycles = cycles[len(cycles) // 2 :]
         late = [entry for entry in self.records if not len(cycles) or entry[0] >= self.late_cycles[0]]
-        self.late = read_tables(run, records=late)
+        self.late_tables = read_tables(run, records=late)
         early = read_tables(run, ["amounts", "total"], self.records[: len(self.records) - len(late)])
-        self.whole = {
-            name: pd.concat([part[name] for part in (early, self.late) if name in part], ignore_index=True)
-            for name in {"amounts", "total"} & (early.keys() | self.late.keys())
+        self.full_tables = {
+            name: pd.concat([part[name] for part in (early, self.late_tables) if name in part], ignore_index=True)
+            for name in {"amounts", "total"} & (early.keys() | self.late_tables.keys())
         }
-        self.pooled = pooled_scores(self.late)
-        self.readable = in_customary_units(self.pooled)
-        self.references = [name for name in REFERENCES if name in set(self.late["scores"]["against"])]
+        self.pooled = pooled_scores(self.late_tables)
+        self.customary = in_customary_units(self.pooled)
+        self.references = [name for name in REFERENCES if name in set(self.late_tables["scores"]["against"])]

@@ -21,7 +21,8 @@ _MAX_VARIABLES = 15  # in one figure
 
 
 def add_verdict(page: Document, results: RunResults) -> None:
-    table = headline(overall(results.late["scores"])) if results.references else pd.DataFrame()
+    """Add the cards on the run's health and skill, and the table of RMSE over all levels."""
+    table = headline(overall(results.late_tables["scores"])) if results.references else pd.DataFrame()
     page.add("cards", cards=[("health", *health(results.status)), ("skill-summary", *skill(table))])
     if len(table):
         first, last = (format_time(results.late_cycles[end]) for end in (0, -1))
@@ -35,6 +36,7 @@ def add_verdict(page: Document, results: RunResults) -> None:
 
 
 def add_errors(page: Document, results: RunResults) -> None:
+    """Add the errors against time, level and lead, and the scores by platform and region."""
     if not results.references:
         return
     series = results.series
@@ -46,7 +48,7 @@ def add_errors(page: Document, results: RunResults) -> None:
         caption = f"RMSE against {REFERENCES[against]}, and ensemble spread, over all levels.{together}"
         rows = _commonest(curves[curves["against"] == against])
         page.figure(f"errors-{against}", figures.error_curves(rows), caption)
-    whole = results.readable.query("platform == '' and region == '' and variable != 'precip'")
+    whole = results.customary.query("platform == '' and region == '' and variable != 'precip'")
     for against in results.references[:2]:
         rows = whole[whole["against"] == against]
         if against != "truth":  # their RMSE includes the observations' own error
@@ -59,7 +61,7 @@ def add_errors(page: Document, results: RunResults) -> None:
                 f"Forecasts against {REFERENCES[against]} over all levels, from the analysis at lead 0. {INTERVALS}"
             )
             page.figure("leads", figures.lead_curves(_commonest(rows[rows["level_hpa"].isna()])), caption)
-    together = results.readable.query(
+    together = results.customary.query(
         "level_hpa.isna() and variable != 'precip' and score in ('rmse', 'bias', 'mad', 'spread')"
     )
     for name, other in (("platform", "region"), ("region", "platform")):
@@ -70,9 +72,10 @@ def add_errors(page: Document, results: RunResults) -> None:
 
 
 def add_ensemble(page: Document, results: RunResults) -> None:
-    if "ranks" not in results.late:
+    """Add the rank histograms and the CRPS, if the run scored its members."""
+    if "ranks" not in results.late_tables:
         return
-    ranks = pooled_ranks(results.late["ranks"])
+    ranks = pooled_ranks(results.late_tables["ranks"])
     page.section("Ensemble")
     page.data("ranks", ranks)
     source, lead = ranks.sort_values(["source", "lead_hours"]).iloc[0][["source", "lead_hours"]]
@@ -82,14 +85,15 @@ def add_ensemble(page: Document, results: RunResults) -> None:
         caption = f"Rank histograms of the {lead:g} h {source} against {REFERENCES[against]}. "
         caption += f"Flat is reliable, a U too narrow and a dome too wide.{noise}"
         page.figure(f"ranks-{against}", figures.rank_histograms(_commonest(rows)), caption)
-    rows = results.readable.query(
+    rows = results.customary.query(
         "level_hpa.isna() and platform == '' and region == '' and score in ('crps', 'crps_fair')"
     )
     page.table("crps", widened(rows), folded="CRPS over all levels")
 
 
 def add_precipitation(page: Document, results: RunResults) -> None:
-    rain = results.readable[results.readable["variable"] == "precip"]
+    """Add the contingency and neighbourhood scores and the monthly totals, if rain was verified."""
+    rain = results.customary[results.customary["variable"] == "precip"]
     if rain.empty:
         return
     page.section("Precipitation")
@@ -106,17 +110,20 @@ def add_precipitation(page: Document, results: RunResults) -> None:
             caption = f"Neighbourhood scores of {what}. Brier skill is relative to the free run."
             page.figure(f"neighbourhoods-{against}", figures.neighbourhood_scores(near), caption)
     page.table("precipitation", widened(rain[rain["threshold"].isna()]))
-    months = monthly_totals(results.whole["amounts"], pd.Timedelta(results.experiment.interval))
+    months = monthly_totals(results.full_tables["amounts"], pd.Timedelta(results.experiment.interval))
     summary = "Monthly totals in mm, as means over the area or the gauges"
     page.table("months", months.dropna(axis=1, how="all"), folded=summary)
     page.data("monthly", months)
 
 
 def add_impact(page: Document, results: RunResults) -> None:
-    if "total" not in results.whole:
+    """Add the observation impact (EFSO) by platform and station, if the run computed it."""
+    if "total" not in results.full_tables:
         return
     tables = (
-        results.late if "total" in results.late else read_tables(results.run, ["total", "stations"], results.records)
+        results.late_tables
+        if "total" in results.late_tables
+        else read_tables(results.run, ["total", "stations"], results.records)
     )
     total, values = tables["total"], tables["stations"]
     kinds, stations = (pooled_impact(values, by) for by in (["platform", "variable"], ["platform", "station"]))
@@ -133,7 +140,7 @@ def add_impact(page: Document, results: RunResults) -> None:
         caption = "The impact of each station. Blue helped, and red hurt."
         page.figure("impact-map", run_figures.impact_map(stations, unit), caption)
     page.table("impact", stations[::-1], folded="The stations, from the most harmful")
-    for name, table in (("cycles", results.whole["total"]), ("platforms", kinds), ("stations", stations)):
+    for name, table in (("cycles", results.full_tables["total"]), ("platforms", kinds), ("stations", stations)):
         page.data(f"impact-{name}", table)
 
 

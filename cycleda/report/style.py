@@ -46,6 +46,7 @@ _SETTINGS: Any = {
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Draw with the report's matplotlib settings, and with garbage collection paused, within this block."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
         collecting = gc.isenabled()
@@ -58,7 +59,10 @@ def styled() -> Iterator[None]:
 
 
 def panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
-    """`count` axes, in rows of at most `across`. A few are not stretched over the whole width."""
+    """Make a figure of `count` axes, in rows of at most `across` that are `height` inches high.
+
+    A few axes are not stretched over the whole width.
+    """
     columns = min(count, across)
     rows = -(-count // columns)
     figure = Figure(figsize=(min(WIDTH, 3 + 3.5 * columns), 0.4 + height * rows), layout="constrained")
@@ -69,6 +73,7 @@ def panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[A
 
 
 def add_legend(figure: Figure, columns: int = 6) -> None:
+    """Add one legend above a figure's panels, with each label once."""
     entries = {
         label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
@@ -77,7 +82,15 @@ def add_legend(figure: Figure, columns: int = 6) -> None:
 
 
 def band(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **style: Any) -> None:
-    """A score's values, with their interval shaded."""
+    """Draw a score's values as a line, with their confidence interval shaded.
+
+    Args:
+        axes: Where to draw.
+        along: The coordinate of each row.
+        rows: They have value, low and high.
+        upright: Whether `along` is the vertical axis, as in a profile.
+        **style: Passed to `Axes.plot`.
+    """
     along, (value, low, high) = np.asarray(along), rows[["value", "low", "high"]].to_numpy(float).T
     if np.isfinite(value).any():
         (line,) = axes.plot(*((value, along) if upright else (along, value)), marker="o", **style)
@@ -86,14 +99,17 @@ def band(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **st
 
 
 def time_axis(axes: Axes) -> None:
+    """Give the x axis a few concise date ticks."""
     axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def with_unit(words: str, variable: str) -> str:
+    """Append a variable's customary unit, if it has one, to an axis label."""
     unit = customary_unit(variable)[1]
     return f"{words} ({printable(unit)})" if unit else words
 
 
 def printable(text: object) -> str:
-    return "".join(sign if sign.isprintable() else " " for sign in str(text))
+    """Replace the unprintable characters of a label with spaces."""
+    return "".join(character if character.isprintable() else " " for character in str(text))

@@ -11,6 +11,12 @@ _COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
 
 
 def tuning_figure(fits: dict[str, Fit], factors: pd.DataFrame) -> Figure:
+    """Draw the error factors by iteration, and each fit of O-B correlation against distance.
+
+    Args:
+        fits: A panel's title -> its binned correlations and fitted length scale.
+        factors: Factors on the error standard deviation, with a row for each iteration and a column for each kind.
+    """
     across = min(len(fits) + 1, 3)
     down = -(-(len(fits) + 1) // across)
     figure = Figure(figsize=(4 * across + 1, 3.2 * down), layout="constrained")

@@ -13,6 +13,7 @@ _MAX_GROUPS = 6  # of precipitation that get figures
 
 
 def write_verification(tables: dict[str, pd.DataFrame], folder: Path) -> Path:
+    """Write the page, figures and data of the tables from `verify_files`, and return the page's path."""
     page, scores = Document(folder, "Verification"), in_customary_units(tables["scores"])
     page.section("Amounts")
     amounts = scores[scores["threshold"].isna()]

@@ -42,7 +42,7 @@ class EnsembleSettings(Section):
     """With at least this many good forecasts a cycle goes on and replaces the rest. By default it needs them all."""
 
     @model_validator(mode="after")
-    def _minimum_is_reachable(self) -> Self:
+    def _check_minimum(self) -> Self:
         if self.minimum and self.minimum > self.size:
             raise SettingError("minimum", f"it is more than the {self.size} members of ensemble.size. Lower it.")
         return self
@@ -59,7 +59,7 @@ class InitialSettings(Section):
     """Partial cycling: this often after `start`, the members start afresh from such a file."""
 
     @model_validator(mode="after")
-    def _has_a_state(self) -> Self:
+    def _check_path(self) -> Self:
         if self.every and not self.path:
             raise SettingError("path", "a cold start needs a state to start from. Name the files.")
         return self
@@ -107,7 +107,7 @@ class Experiment(Section):
 
     @field_validator("product")
     @classmethod
-    def _has_an_atmosphere(cls, product: ProductSettings | None, info: ValidationInfo) -> ProductSettings | None:
+    def _check_product(cls, product: ProductSettings | None, info: ValidationInfo) -> ProductSettings | None:
         if product and isinstance(info.data.get("model"), Lorenz96):
             raise ValueError("Lorenz-96 has no pressure levels, and so no product. Use the files of its cycles")
         return product
@@ -118,7 +118,7 @@ class Experiment(Section):
         return by_kind(MODELS, Model, given)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         interval, steps = format_duration(self.interval), f"the model's {format_duration(self.model.time_step)} steps"
         if self.interval % self.model.time_step or self.interval % timedelta(minutes=1):
             raise SettingError("interval", f"{interval} is not a whole number of {steps}.")
@@ -183,7 +183,7 @@ class Experiment(Section):
         return self.model.model_validate(self.model.model_dump() | changes)
 
     def with_model_paths(self, located: Callable[[str], str]) -> Self:
-        """With the files that the model and its variations name made absolute."""
+        """Return a copy in which `located` has made absolute the files of the model and its variations."""
 
         def varied(changes: dict[str, Any]) -> dict[str, Any]:
             return self._model_with(changes).with_paths(located).model_dump(include=set(changes))
@@ -198,14 +198,16 @@ class Experiment(Section):
 
     @cached_property
     def nature(self) -> Model:
+        """The model of the nature run: the members' model with the changes of `twin.model`."""
         return self._model_with(self.twin.model if self.twin else {})
 
     def model_of(self, member: int) -> Model:
+        """Return the model of a member, counted from 1. Members take `perturbations.physics` in turn."""
         physics = self.perturbations.physics
         return self._model_with(physics[(member - 1) % len(physics)]) if physics else self.model
 
     def resolved(self) -> dict[str, Any]:
-        """Every setting as plain data, which validates to an equal experiment."""
+        """Return every setting as plain data, which validates to an equal experiment."""
 
         def typed(changes: dict[str, Any]) -> dict[str, Any]:
             return self._model_with(changes).model_dump(mode="json", include=set(changes))
@@ -217,11 +219,13 @@ class Experiment(Section):
         return plain
 
     def cycles_until(self, time: datetime) -> int:
-        """How many cycles lie at or before a time."""
+        """Count the experiment's cycles that lie at or before a time."""
         return min(max(0, (time - self.start) // self.interval + 1), self.cycles or MAX_CYCLES)
 
     def planned_cycles(self) -> int:
+        """Return `cycles`, or for an open-ended run the number that are due by the present."""
         return self.cycles or self.cycles_until(datetime.now(UTC) - self.schedule.start_delay)
 
     def times(self, count: int) -> list[datetime]:
+        """List the analysis times of the first `count` cycles."""
         return [self.start + index * self.interval for index in range(count)]

@@ -1,4 +1,4 @@
-"""pydantic's complaints, as a key and a sentence that says what to do."""
+"""pydantic's validation errors, each as a key and a sentence that says what to do."""
 
 import re
 from collections.abc import Iterator
@@ -29,6 +29,12 @@ _OTHER_NAMES = dict.fromkeys(("members", "n_members", "nens"), "ensemble.size") 
 
 
 def explain(problem: ErrorDetails, schema: type[BaseModel]) -> tuple[str, str]:
+    """Turn a validation error into the dotted key that it concerns, and its cause and remedy.
+
+    Args:
+        problem: One of `ValidationError.errors()`.
+        schema: The settings that were validated, whose keys are searched for one that was meant.
+    """
     context, given, kind = problem.get("ctx", {}), problem["input"], problem["type"]
     cause = context.get("error")
     parts = [str(part) for part in problem["loc"] if not re.search(r"\[|^(constrained-)?(float|str)$", str(part))]
@@ -52,6 +58,7 @@ def explain(problem: ErrorDetails, schema: type[BaseModel]) -> tuple[str, str]:
 
 
 def brief(value: Any) -> str:
+    """Format a setting's value for a message, in at most 200 characters. A group is named by its `kind`."""
     text = "unset" if value is None else str(value.get("kind", value) if isinstance(value, dict) else value)
     return text if len(text) <= 200 else text[:197] + "..."
 

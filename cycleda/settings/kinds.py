@@ -10,7 +10,17 @@ from cycleda.settings.sets import ExperimentSet, set_from
 
 
 def load(path: Path, overrides: Sequence[str] = ()) -> Experiment | ExperimentSet | Precipitation:
-    """The file's keys tell its kind. One with a model is never taken for maps of precipitation."""
+    """Load an experiment, a set or gauge maps, whichever the file's keys show it to be.
+
+    A file with a model is never taken for gauge maps.
+
+    Args:
+        path: The YAML file.
+        overrides: KEY=VALUE assignments, from --set.
+
+    Raises:
+        InputError: The file cannot be read, or a setting is invalid.
+    """
     given = read_settings(path)
     if given.keys() & {"variants", "seeds", "streams"}:
         return set_from(given, path, overrides)

@@ -26,10 +26,20 @@ Settings = TypeVar("Settings", bound=BaseModel)
 
 
 def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
+    """Read and validate an experiment file.
+
+    Args:
+        path: The YAML file. Relative paths in it are taken from its folder.
+        overrides: KEY=VALUE assignments, from --set.
+
+    Raises:
+        InputError: The file cannot be read, or a setting is invalid.
+    """
     return experiment_from(read_settings(path), path, overrides)
 
 
 def experiment_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Experiment:
+    """Do what `load_experiment` does, with the file's settings already read. It changes `given`."""
     given.setdefault("name", path.stem[:100])
     for assignment in overrides:
         override(given, assignment)
@@ -37,6 +47,11 @@ def experiment_from(given: dict[str, Any], path: Path, overrides: Sequence[str])
 
 
 def read_settings(path: Path) -> dict[str, Any]:
+    """Read a YAML file of settings as nested dicts and lists of text, without validating them.
+
+    Raises:
+        InputError: The file is absent, too large, not YAML, or holds no mapping.
+    """
     try:
         content = read_up_to(path, LARGEST_FILE)
     except OSError as error:
@@ -71,7 +86,12 @@ def _refuse_blank(name: str, key: str, value: Any) -> None:
 
 
 def with_paths_from(path: Path, settings: Settings) -> Settings:
-    """Resolve the files that the settings name, from the file that they came from."""
+    """Return a copy of settings with the files that they name made absolute.
+
+    Args:
+        path: The file that the settings came from.
+        settings: An experiment, or other settings that have `observations` and `analysis`.
+    """
 
     def with_path(section: Any) -> Any:
         if not section or not section.path:
@@ -95,6 +115,11 @@ def with_paths_from(path: Path, settings: Settings) -> Settings:
 
 
 def validated(schema: type[Settings], given: dict[str, Any], name: str) -> Settings:
+    """Validate plain settings against a schema.
+
+    Raises:
+        InputError: It has a line for each invalid key, which begins with `name`, the source of the settings.
+    """
     try:
         return schema.model_validate(given)
     except ValidationError as error:
@@ -122,6 +147,13 @@ def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
 
 
 def override(settings: dict[str, Any], assignment: str) -> None:
+    """Apply one KEY=VALUE assignment to plain settings, in place.
+
+    The key is dotted, with numbers for the items of lists, and the value is YAML. Absent groups are created.
+
+    Raises:
+        InputError: The assignment is malformed, or its key leads nowhere.
+    """
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {assignment}: write it as KEY=VALUE, such as --set ensemble.size=40.")
@@ -154,6 +186,14 @@ def _place(node: Any, part: str) -> str | int:
 
 
 def absolute_path(text: str, experiment_file: Path) -> str:
+    """Expand ~, ${NAME} and ${NAME:-default} in a path, and resolve it from the experiment file's folder.
+
+    A URL is only expanded.
+
+    Raises:
+        InputError: A variable is not set and has no default.
+    """
+
     def variable(match: re.Match[str]) -> str:
         if value := os.environ.get(match[1]):
             return os.path.abspath(value) if match.start() == 0 and "://" not in value else value  # noqa: PTH100

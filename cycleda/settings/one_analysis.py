@@ -46,6 +46,10 @@ class SingleObservation(Section):
 
 
 def read_sections(path: Path | None, used: Collection[str], overrides: Sequence[str]) -> dict[str, Any]:
+    """Read only the `used` top-level keys of an experiment file, if there is one, and apply overrides.
+
+    Keys that no experiment has are kept, so that validation reports them.
+    """
     unused = Experiment.model_fields.keys() - set(used)
     given = {key: value for key, value in (read_settings(path) if path else {}).items() if key not in unused}
     for assignment in overrides:
@@ -54,7 +58,13 @@ def read_sections(path: Path | None, used: Collection[str], overrides: Sequence[
 
 
 def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysis:
-    """A whole experiment file will do: what concerns only cycling is ignored."""
+    """Load the settings of `cycleda analyse` from a file, if any, and KEY=VALUE overrides.
+
+    A whole experiment file will do: what concerns only cycling is ignored. The executor is inline by default.
+
+    Raises:
+        InputError: The file cannot be read, or a setting is invalid.
+    """
     given = read_sections(path, OneAnalysis.model_fields, overrides)
     if isinstance(given.get("executor"), dict):
         given["executor"].setdefault("kind", "inline")
@@ -62,6 +72,7 @@ def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysi
 
 
 def parse_single(text: str) -> SingleObservation:
+    """Parse the KEY=VALUE,... text of --single. Raise InputError if a part is missing or invalid."""
     pairs = [part.partition("=") for part in text.split(",")]
     given = {key.strip(): value.strip() for key, _, value in pairs}
     required = [name for name, field in SingleObservation.model_fields.items() if field.is_required()]

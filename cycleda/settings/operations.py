@@ -84,13 +84,14 @@ class Schedule(Section):
     """How long after its time a cycle starts; by default, at the cut-off. If earlier, it forecasts while it waits."""
 
     @model_validator(mode="after")
-    def _starts_by_the_cut_off(self) -> Self:
+    def _check_delay(self) -> Self:
         if self.start_delay > self.cut_off:
             raise SettingError("delay", "it is later than schedule.cut_off. Shorten it, or leave it out.")
         return self
 
     @property
     def start_delay(self) -> timedelta:
+        """How long after its time a cycle starts, with the default filled in."""
         return self.cut_off if self.delay is None else self.delay
 
 

@@ -22,7 +22,16 @@ _PASTED_SPACES = re.compile(r"^[ \u00a0-]+|[:,][ \u00a0]+|[ \u00a0]+(?=#|$)", re
 
 
 def parse(text: str, name: str, never_blank: Collection[str] = ()) -> Any:
-    """A blank value is null, except under the outermost keys in `never_blank`, where it stays blank."""
+    """Parse one YAML document into dicts, lists, text and None.
+
+    Args:
+        text: The document.
+        name: What messages call it.
+        never_blank: Outermost keys whose blank value stays "". Any other blank value is null.
+
+    Raises:
+        InputError: The text is not YAML, repeats a key, has a tag that would construct an object, or is too large.
+    """
     root, budget = _composed(text, name), iter(range(MAX_VALUES))
 
     def plain(node: yaml.Node, depth: int) -> Any:

@@ -74,7 +74,7 @@ class Precipitation(Section):
     """When scheduled days are mapped."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         if self.end and self.end < self.start:
             raise SettingError("end", f"{self.end} is before the start, {self.start}")
         if self.regrid_degrees and abs((rows := 180 / self.regrid_degrees) - round(rows)) > 1e-6:
@@ -83,15 +83,17 @@ class Precipitation(Section):
 
     @property
     def scored_methods(self) -> list[str]:
+        """The methods to cross-validate, the map's own first. It is empty if that is off."""
         if self.cross_validation is None:
             return []
         return list(dict.fromkeys((self.analysis.method, *self.cross_validation.methods)))
 
     def end_of(self, day: date) -> datetime:
+        """Return the time in UTC at which the map's day of this date ends."""
         return datetime.combine(day, time(), UTC) + self.day_ends
 
     def days(self, due_at: datetime | None = None) -> list[date]:
-        """All of them, or those that are due at a time."""
+        """List the days to map, or only those due at `due_at`. An open period ends at the present."""
         counts = [(self.end - self.start).days + 1] if self.end else []
         if due_at or not self.end:
             counts.append(((due_at or datetime.now(UTC)) - self.schedule.delay - self.end_of(self.start)).days + 1)
@@ -99,10 +101,20 @@ class Precipitation(Section):
 
 
 def load_precipitation(path: Path, overrides: Sequence[str] = ()) -> Precipitation:
+    """Read and validate the settings of gauge maps.
+
+    Args:
+        path: The YAML file. Relative paths in it are taken from its folder.
+        overrides: KEY=VALUE assignments, from --set.
+
+    Raises:
+        InputError: The file cannot be read, is a cycling experiment, names a URL, or has an invalid setting.
+    """
     return precipitation_from(read_settings(path), path, overrides)
 
 
 def precipitation_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Precipitation:
+    """Do what `load_precipitation` does, with the file's settings already read. It changes `given`."""
     if "model" in given and "gauges" not in given:
         raise InputError(f"{path}: it is a cycling experiment. Use `cycleda run`, or start with `cycleda init gauges`.")
     given.setdefault("name", path.stem[:100])

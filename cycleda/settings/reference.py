@@ -20,6 +20,7 @@ Every key of an experiment file, with its default. [experiments.md](experiments.
 
 
 def page() -> str:
+    """Render docs/settings.md, with a table of keys, defaults and meanings for each section."""
     tables = [*_tables(Experiment, "Top level", ""), *_tables(SetSettings, "A set", "")]
     return "\n".join([INTRODUCTION, *tables]).rstrip() + "\n"
 

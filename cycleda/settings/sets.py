@@ -44,7 +44,7 @@ class SetSettings(Section):
 
     @field_validator("variants")
     @classmethod
-    def _usable(cls, variants: dict[str, Any]) -> dict[str, Any]:
+    def _check_variants(cls, variants: dict[str, Any]) -> dict[str, Any]:
         seen = set()
         for name, changes in variants.items():
             if not re.fullmatch(r"\w[\w+-]{0,39}", name):
@@ -58,7 +58,7 @@ class SetSettings(Section):
 
     @field_validator("seeds")
     @classmethod
-    def _distinct(cls, seeds: tuple[int, ...] | None) -> tuple[int, ...] | None:
+    def _check_seeds(cls, seeds: tuple[int, ...] | None) -> tuple[int, ...] | None:
         if seeds and len(set(seeds)) < len(seeds):
             raise ValueError("a seed is repeated, and would count twice. Remove it")
         return seeds
@@ -66,6 +66,16 @@ class SetSettings(Section):
 
 @dataclass(frozen=True)
 class ExperimentSet:
+    """The runs of a set, each as a whole experiment.
+
+    Attributes:
+        name: The set's title.
+        variants: Name -> what differs from the base. The first is the reference.
+        seeds: Each variant runs with each of these.
+        experiments: (variant, seed) -> its settings.
+        streams: How the period is split, if each variant is a stream.
+    """
+
     name: str
     variants: dict[str, dict[str, Any]]
     seeds: list[int]
@@ -74,35 +84,45 @@ class ExperimentSet:
 
 
 def load_set(path: Path, overrides: Sequence[str] = ()) -> ExperimentSet:
+    """Read a set's file, and expand it as `set_from` does."""
     return set_from(read_settings(path), path, overrides)
 
 
 def set_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> ExperimentSet:
-    """`overrides` change the base, so a variant's own values still win."""
+    """Expand a set's plain settings into an experiment for each variant and seed, or for each stream.
+
+    Args:
+        given: What the file holds.
+        path: That file. Relative paths are taken from its folder.
+        overrides: KEY=VALUE assignments. They change the set's own keys or the base, so a variant's values still win.
+
+    Raises:
+        InputError: A run's settings are invalid, or there are too many runs.
+    """
     given = {"name": path.stem[:50]} | given
-    own = {key: given.pop(key) for key in SetSettings.model_fields if key in given}
+    set_keys = {key: given.pop(key) for key in SetSettings.model_fields if key in given}
     for assignment in overrides:
         if re.match(r"\s*(variants|seeds|streams|base)\b", assignment):
-            override(own, assignment)
-    chosen = validated(SetSettings, {"variants": {"base": None}} | own, str(path))
-    base = _merged(_inherited(path.parent / Path(chosen.base).expanduser()) if chosen.base else {}, given)
+            override(set_keys, assignment)
+    set_settings = validated(SetSettings, {"variants": {"base": None}} | set_keys, str(path))
+    base = _merged(_inherited(path.parent / Path(set_settings.base).expanduser()) if set_settings.base else {}, given)
     for assignment in overrides:
         if not re.match(r"\s*(variants|seeds|streams|base)\b", assignment):
             override(base, assignment)
-    if chosen.streams:
-        for key in own.keys() & {"variants", "seeds"}:
+    if set_settings.streams:
+        for key in set_keys.keys() & {"variants", "seeds"}:
             raise InputError(f"{path}: {key}: streams make one product of one experiment. Remove it, or `streams`.")
-        return _split(with_paths_from(path, validated(Experiment, base, str(path))), chosen.streams, path)
-    if len(chosen.variants) * len(chosen.seeds or [0]) > MAX_RUNS:
+        return _split(with_paths_from(path, validated(Experiment, base, str(path))), set_settings.streams, path)
+    if len(set_settings.variants) * len(set_settings.seeds or [0]) > MAX_RUNS:
         raise InputError(f"{path}: variants times seeds make more than {MAX_RUNS:,} runs. Split the set.")
 
-    variants = {name: changes or {} for name, changes in chosen.variants.items()}
+    variants = {name: changes or {} for name, changes in set_settings.variants.items()}
     settings = {
         name: with_paths_from(path, validated(Experiment, _merged(base, changes), f"{path}, variant {name}"))
         for name, changes in variants.items()
     }
     first = next(iter(settings.values()))
-    seeds = list(chosen.seeds or [first.seed])
+    seeds = list(set_settings.seeds or [first.seed])
     experiments = {
         (name, seed): experiment.model_copy(update={"seed": seed, "name": f"{name}, seed {seed}"})
         for seed in seeds
@@ -121,23 +141,23 @@ def _split(whole: Experiment, streams: Streams, path: Path) -> ExperimentSet:
         raise InputError(f"{path}: cycles: streams need a period with an end. Give a number.")
     if whole.product and whole.product.spin_up:
         raise InputError(f"{path}: product.spin_up: streams.spin_up takes its place. Leave it out.")
-    firsts = range(0, whole.cycles, streams.length // whole.interval)
-    if len(firsts) > MAX_RUNS:
+    first_cycles = range(0, whole.cycles, streams.length // whole.interval)
+    if len(first_cycles) > MAX_RUNS:
         raise InputError(f"{path}: streams.length: it makes more than {MAX_RUNS:,} streams. Lengthen it.")
     experiments, forecasts = {}, whole.verification.forecasts
     title = (whole.product and whole.product.attributes.get("title")) or whole.name
-    for index in firsts:
+    for index in first_cycles:
         first = whole.start + index * whole.interval
-        own = {
+        changes = {
             "name": f"{whole.name[:80]} from {cycle_name(first)}",
             "start": first - streams.spin_up,
-            "cycles": min(firsts.step, whole.cycles - index) + streams.spin_up // whole.interval,
+            "cycles": min(first_cycles.step, whole.cycles - index) + streams.spin_up // whole.interval,
             "product": {"spin_up": streams.spin_up, "attributes": {"title": title}},
         }
         if forecasts:  # none during the spin-up
-            over = forecasts.end and forecasts.end < first
-            own["verification.forecasts"] = None if over else {"start": max(first, forecasts.start or first)}
-        stream = validated(Experiment, _merged(whole.resolved(), own), f"{path}, stream from {cycle_name(first)}")
+            ended = forecasts.end and forecasts.end < first
+            changes["verification.forecasts"] = None if ended else {"start": max(first, forecasts.start or first)}
+        stream = validated(Experiment, _merged(whole.resolved(), changes), f"{path}, stream from {cycle_name(first)}")
         experiments[f"from-{cycle_name(first)}", whole.seed] = stream
     return ExperimentSet(whole.name, {name: {} for name, _ in experiments}, [whole.seed], experiments, streams)
 

@@ -9,13 +9,19 @@ from cycleda.verification.settings import VerificationSettings
 
 
 class FileVerification(OneAnalysis):
-    """Of `observations`, it uses `sources` and `window`."""
+    """The parts of an experiment file for `cycleda verify`. Of `observations`, it uses `sources` and `window`."""
 
     verification: VerificationSettings = VerificationSettings()
     """The box, regions, thresholds and neighbourhoods."""
 
 
 def load_verification(path: Path | None, overrides: Sequence[str]) -> FileVerification:
-    """A whole experiment file will do."""
+    """Load the settings of `cycleda verify` from a file, if any, and KEY=VALUE overrides.
+
+    A whole experiment file will do.
+
+    Raises:
+        InputError: The file cannot be read, or a setting is invalid.
+    """
     given = read_sections(path, ("observations", "verification"), overrides)
     return with_paths_from(path or Path.cwd() / "--set", validated(FileVerification, given, str(path or "--set")))

@@ -30,7 +30,7 @@ Statistic = Callable[[Floats], Floats]  # [sum, ...] -> [...]
 
 
 class Estimate(NamedTuple):
-    """Each is [group]."""
+    """A statistic with its 95 % confidence interval. Each field is [group]."""
 
     value: Floats
     low: Floats
@@ -40,67 +40,108 @@ class Estimate(NamedTuple):
 
 
 def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> Estimate:
-    """`sums` are [sum, group, cycle], and the cycles are series of these lengths in turn."""
+    """Compute a statistic of sums pooled over cycles, with its block-bootstrap confidence interval.
+
+      interval = value +- t(0.975, n / b - 1) s
+
+    Here n is the number of cycles, b the block length, and s the bootstrap's standard error, corrected for an AR(1)
+    series.
+
+    Args:
+        statistic: Maps totals [sum, ...] to a score [...].
+        sums: Each cycle's sums [sum, group, cycle].
+        lengths: The cycles are series of these lengths in turn, one for each seed. No block spans two series.
+
+    Returns:
+        The estimate for each group. With fewer than MIN_CYCLES cycles, its interval and p-value are NaN.
+    """
     total, count = sums.sum(axis=-1, keepdims=True), sums.shape[-1]
     value = statistic(total)[:, 0]
-    error, freedom = np.full((2, len(value)), np.nan)
+    error, degrees_of_freedom = np.full((2, len(value)), np.nan)
     if count >= MIN_CYCLES:
         influence = statistic(total - sums)
         defined = np.asarray(np.isfinite(influence).all(axis=1))
         rho = _autocorrelation(np.where(defined[:, None], influence, 0), lengths)
-        wanted = 2 ** np.round(np.log2(1.5 * (1 + rho) / (1 - rho) - 0.5))
-        blocks = np.minimum(wanted, min(count // 4, *lengths)).astype(int)
+        ideal_blocks = 2 ** np.round(np.log2(1.5 * (1 + rho) / (1 - rho) - 0.5))
+        blocks = np.minimum(ideal_blocks, min(count // 4, *lengths)).astype(int)
         for block in np.unique(blocks[defined]).tolist():
-            own = defined & (blocks == block)
+            selected = defined & (blocks == block)
             with single_threaded_blas():  # threads would wait for each other longer than they work
-                resampled = statistic(sums[:, own] @ _draws(lengths, block).T)
-            of_all = sum(length**2 * _variance_of_mean(rho[own], length) for length in lengths) / count**2
-            found = block * (_variance_of_mean(rho[own], block) - of_all) / count
-            error[own], freedom[own] = np.nanstd(resampled, axis=1) * np.sqrt(of_all / found), count / block - 1
+                resampled = statistic(sums[:, selected] @ _draws(lengths, block).T)
+            true_variance = sum(length**2 * _variance_of_mean(rho[selected], length) for length in lengths) / count**2
+            bootstrap_variance = block * (_variance_of_mean(rho[selected], block) - true_variance) / count
+            error[selected], degrees_of_freedom[selected] = (
+                np.nanstd(resampled, axis=1) * np.sqrt(true_variance / bootstrap_variance),
+                count / block - 1,
+            )
     with np.errstate(all="ignore"):
-        reach = error * stdtrit(freedom, 1 - LEVEL / 2)
-        p_value = np.where(error == 0, value == 0, 2 * stdtr(freedom, -np.abs(value) / error))
-    return Estimate(value, value - reach, value + reach, p_value)
+        half_width = error * stdtrit(degrees_of_freedom, 1 - LEVEL / 2)
+        p_value = np.where(error == 0, value == 0, 2 * stdtr(degrees_of_freedom, -np.abs(value) / error))
+    return Estimate(value, value - half_width, value + half_width, p_value)
 
 
 def summarise(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
-    """A row for each group and score. `sums` has the columns `cycle`, `count` and perhaps `seed`."""
+    """Pool sums over cycles into scores with confidence intervals.
+
+    Args:
+        sums: Rows of sums, with the columns `cycle`, `count`, those of `by` and perhaps `seed`.
+        by: The columns whose values define a group.
+        names: The scores to compute, as keys of MEASURES.
+
+    Returns:
+        A row for each group and score, with the columns of `by`, score, count, value, low and high.
+    """
     groups, parts = _Groups(_per_cycle(sums, by, names), by), []
     for name in names:
         measure = MEASURES[name]
-        found = groups.estimate(partial(_of, measure), measure.needs)
-        low, high = np.clip([found.low, found.high], *measure.bounds)
-        parts.append(groups.rows(name).assign(value=found.value, low=low, high=high))
+        result = groups.estimate(partial(_of, measure), measure.needs)
+        low, high = np.clip([result.low, result.high], *measure.bounds)
+        parts.append(groups.rows(name).assign(value=result.value, low=low, high=high))
     return _interleaved(parts)
 
 
 def differences(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
-    """Each score minus the reference's, over the cycles that both have. Both are resampled together."""
+    """Test each score against a reference's by a paired bootstrap, over the cycles that both have.
+
+    Args:
+        sums: As for `summarise`.
+        reference: The reference's sums, in the same form. Both are resampled together.
+        by: The columns whose values define a group.
+        names: The scores to compare, as keys of MEASURES.
+
+    Returns:
+        A row for each group and score, with reference, value, difference (value minus reference), its interval low to
+        high, p_value and verdict. The verdict is empty unless the difference is significant at 5 %.
+    """
     groups, parts = _Groups(_paired(sums, reference, by, names), by), []
     for name in names:
         measure = MEASURES[name]
         ours, theirs = (_of(measure, half) for half in np.split(groups.totals(_both(measure)), 2))
-        found = groups.estimate(partial(_difference, measure), _both(measure))
+        result = groups.estimate(partial(_difference, measure), _both(measure))
         if measure.perfect is None:
             verdict = np.where(ours > theirs, "larger", "smaller")
         else:
             verdict = np.where(np.abs(ours - measure.perfect) < np.abs(theirs - measure.perfect), "better", "worse")
-        rows = groups.rows(name).assign(reference=theirs, value=ours, difference=found.value)
-        verdict = np.where(found.p_value < LEVEL, verdict, "")
-        parts.append(rows.assign(low=found.low, high=found.high, p_value=found.p_value, verdict=verdict))
+        rows = groups.rows(name).assign(reference=theirs, value=ours, difference=result.value)
+        verdict = np.where(result.p_value < LEVEL, verdict, "")
+        parts.append(rows.assign(low=result.low, high=result.high, p_value=result.p_value, verdict=verdict))
     return _interleaved(parts)
 
 
 def brier_skill(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """1 - BS / BS of the reference, in rows like those of `summarise`."""
+    """Compute the Brier skill score, 1 - BS / BS_reference, over the cycles that both tables have.
+
+    The arguments are those of `differences`, and the rows are like those of `summarise`. The score is NaN where the
+    reference's Brier score is 0.
+    """
     groups, brier = _Groups(_paired(sums, reference, by, ["brier"]), by), MEASURES["brier"]
 
     def skill(totals: Floats) -> Floats:
         ours, theirs = (_of(brier, half) for half in np.split(totals, 2))
         return 1 - ours / np.where(theirs > 0, theirs, np.nan)
 
-    found = groups.estimate(skill, _both(brier))
-    return groups.rows("brier_skill").assign(value=found.value, low=found.low, high=np.minimum(found.high, 1))
+    result = groups.estimate(skill, _both(brier))
+    return groups.rows("brier_skill").assign(value=result.value, low=result.low, high=np.minimum(result.high, 1))
 
 
 class _Groups:
@@ -112,9 +153,9 @@ class _Groups:
         order = np.lexsort((pd.factorize(table["cycle"], sort=True)[0], seed, self._group))
         starts = np.flatnonzero(np.diff(self._group[order], prepend=-1))
         self._labels = table[list(by)].iloc[order[starts]].reset_index(drop=True)
-        self._alike: dict[tuple[int, ...], list[Index]] = defaultdict(list)
+        self._by_lengths: dict[tuple[int, ...], list[Index]] = defaultdict(list)
         for rows in np.split(order, starts)[1:]:
-            self._alike[tuple(np.unique(seed[rows], return_counts=True)[1].tolist())].append(rows)
+            self._by_lengths[tuple(np.unique(seed[rows], return_counts=True)[1].tolist())].append(rows)
 
     def rows(self, score: str) -> pd.DataFrame:
         return self._labels.assign(score=score, count=self.totals(["count"])[0].astype(int))
@@ -130,7 +171,7 @@ class _Groups:
         return Estimate(*found)
 
     def _batches(self) -> Iterator[tuple[tuple[int, ...], Index]]:
-        for lengths, groups in self._alike.items():
+        for lengths, groups in self._by_lengths.items():
             for first in range(0, len(groups), _GROUPS_AT_ONCE):
                 yield lengths, np.stack(groups[first : first + _GROUPS_AT_ONCE])
 

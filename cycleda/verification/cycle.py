@@ -1,4 +1,4 @@
-"""The scores that every cycle gets, and the few numbers by which its health is judged."""
+"""The scores that every cycle gets, and the innovation statistics by which its health is judged."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,9 +26,17 @@ def score_cycle(
     truth: xr.Dataset | None,
     settings: VerificationSettings | None = None,
 ) -> pd.DataFrame:
-    """Score each source on the same values. The feedback already holds the ensembles' equivalents.
+    """Score each source of one cycle on the same verifying values.
 
-    Without settings there are only the rows and columns of `cycleda scores --csv`.
+    Args:
+        estimates: Source, such as "background" -> its mean fields, with NAME_spread if it is an ensemble.
+        lead_hours: Source -> its forecast lead.
+        feedback: The observations with their flags. Where it has a source's column, that serves as its H(x).
+        truth: The nature run's state, in a twin experiment.
+        settings: The box and regions. Without them there are only the rows and columns of `cycleda scores --csv`.
+
+    Returns:
+        A row of RMSE, bias and spread in SI units for each reference, source and group of values.
     """
     parts = []
     for reference in references(feedback, truth, settings or VerificationSettings()):
@@ -43,17 +51,24 @@ def score_cycle(
 
 
 def overall(scores: pd.DataFrame) -> pd.DataFrame:
-    """The rows for all platforms and the whole box together, without the columns that tell the others apart."""
+    """Select the rows for all platforms and the whole box, without the columns that tell the others apart."""
     whole = (scores["platform"] == "") & (scores["region"] == "")
     return scores.loc[whole, [name for name in ("cycle", *COLUMNS) if name in scores]].reset_index(drop=True)
 
 
 def count_flags(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]:
-    """How many values met each fate, and the vital signs that `health` reads.
+    """Count a cycle's QC flags, and compute the innovation statistics that `health` reads.
 
-    With d = O - B, and the standard deviations o of an observation and b of the background, these are the means of
-    d^2 / o^2 (departure), b^2 / o^2 (spread) and d^2 / (o^2 + b^2) (misfit). Each platform has its
-    numbers of good and rejected values.
+    With d = O - B, and the standard deviations o of an observation and b of the background, the statistics are
+
+      departure = mean(d^2 / o^2),    spread = mean(b^2 / o^2),    misfit = mean(d^2 / (o^2 + b^2)).
+
+    Args:
+        feedback: The observations, with flag, platform, error, o_minus_b and background_spread.
+
+    Returns:
+        Flag -> its number of values, the commonest first; and the statistics. These also hold `values`, the number of
+        values in the means, and `platforms`, each platform's numbers of good and rejected values.
     """
     flag, platform = Labels.of(feedback["flag"]), Labels.of(feedback["platform"])
     flag_counts = sorted(zip(flag.names, np.bincount(flag.codes).tolist(), strict=True), key=lambda item: -item[1])

@@ -32,7 +32,16 @@ _SOUND = (OK, WITHHELD, NO_OPERATOR, "no_error", "excluded", "thinned", "duplica
 
 
 class Scorer:
-    """Collects tables of scores for estimates that are valid at one time."""
+    """Collects tables of scores for the forecasts and ensembles that are valid at one time.
+
+    Args:
+        feedback: That cycle's observations with their flags.
+        truth: The nature run's state, in a twin experiment.
+        settings: The box, regions, thresholds and neighbourhoods.
+        time: The valid time.
+        interval: The time between cycles, which is the accumulation period of precipitation.
+        members: The ensemble size, which decides whether the truth is subsampled for CRPS and ranks.
+    """
 
     def __init__(
         self,
@@ -52,10 +61,18 @@ class Scorer:
         self._parts: dict[str, list[Mapping[str, Any]]] = defaultdict(list)
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Return those of scores, crps, ranks, amounts, events and fractions that have been added to."""
         return {name: as_table(parts) for name, parts in self._parts.items()}
 
     def add_mean(self, source: str, lead_hours: float, mean: xr.Dataset, spreads: Mapping[str, Floats]) -> None:
-        """`spreads` are what `add_members` returned, if there are members."""
+        """Add the RMSE, bias, spread and MAD of a single forecast or an ensemble mean.
+
+        Args:
+            source: Its label in the table, such as "forecast".
+            lead_hours: Its forecast lead.
+            mean: Its fields, with NAME_spread if it is an ensemble mean.
+            spreads: What `add_members` returned, if there are members.
+        """
         for reference in self._references:
             spread = spreads[reference.against] if reference.against in spreads else reference.spreads(mean)
             self._parts["scores"].append(errors(source, lead_hours, reference, reference.equivalents(mean), spread))
@@ -63,11 +80,21 @@ class Scorer:
     def add_members(
         self, source: str, lead_hours: float, members: Iterable[xr.Dataset], random: np.random.Generator
     ) -> dict[str, Floats]:
-        """Go through the members once, and return their spread at each kind of observation."""
-        seen = [[reference.equivalents(member) for reference in self._sampled] for member in members]
+        """Add an ensemble's CRPS and rank histograms, going through its members once.
+
+        Args:
+            source: Its label in the tables.
+            lead_hours: Its forecast lead.
+            members: The members' states. A single one adds nothing.
+            random: Draws the observation error that is added to the members before they are ranked.
+
+        Returns:
+            For the withheld and the assimilated observations, the ensemble's standard deviation [observation].
+        """
+        hofx = [[reference.equivalents(member) for reference in self._sampled] for member in members]
         spreads = {}
-        for index, reference in enumerate(self._sampled if len(seen) > 1 else ()):
-            ensemble = np.stack([member[index] for member in seen])
+        for index, reference in enumerate(self._sampled if len(hofx) > 1 else ()):
+            ensemble = np.stack([member[index] for member in hofx])
             crps = sums.crps(ensemble, reference.values)
             scores = {name: reference.grouping.means(values) for name, values in crps.items()}
             self._parts["crps"].append(labelled(source, lead_hours, reference) | scores)
@@ -79,7 +106,14 @@ class Scorer:
         return spreads
 
     def add_precipitation(self, source: str, lead_hours: float, like: xr.Dataset, amount: Floats) -> None:
-        """`amount` fell in the last interval, on the grid of `like`."""
+        """Add the sums for precipitation scores, against the truth and against gauges.
+
+        Args:
+            source: Its label in the tables.
+            lead_hours: Its forecast lead.
+            like: Any fields on the forecast's grid.
+            amount: The precipitation of the last interval [row, column], in mm.
+        """
         for against, pairs in self._rain_pairs(grid_of(like), amount).items():
             labels = {"source": source, "lead_hours": lead_hours, "against": against}
             self._parts["amounts"].append(labels | sums.amounts(pairs))
@@ -111,7 +145,7 @@ class Scorer:
 
 
 def gauges(feedback: pd.DataFrame, time: datetime, period: timedelta) -> pd.DataFrame:
-    """The sound amounts of precipitation that are known to cover just the period that ends at this time."""
+    """Select the usable precipitation totals that cover just the period that ends at a time, one for each gauge."""
     if "period_hours" not in feedback:
         return feedback.iloc[:0]
     on_time = (feedback["time"] - time).abs() <= period / 20
@@ -121,7 +155,12 @@ def gauges(feedback: pd.DataFrame, time: datetime, period: timedelta) -> pd.Data
 
 
 def nearest_columns(grid: Grid, latitude: Floats, longitude: Floats) -> tuple[Index, Mask]:
-    """And which places lie in a cell. Those of the edge reach beyond their centres, by up to half a diagonal."""
+    """Find the grid column nearest to each point, given in degrees.
+
+    Returns:
+        The flat indices [point], and which points lie in a cell. Cells at the edge reach beyond their centres, by up to
+        half a diagonal.
+    """
     tree = KDTree(centres := grid.positions(*grid.locations()))
     distance, nearest = tree.query(grid.positions(latitude, longitude))
     spacing = tree.query(centres[nearest], k=2)[0][:, 1]

@@ -1,4 +1,4 @@
-"""Warnings about a run, from the vital signs of its cycles. This module stays light, for `cycleda status`."""
+"""Warnings about a run, from the innovation statistics of its cycles. It stays light, for `cycleda status`."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-RECENT = 4  # cycles with observations over which the signs are averaged
+RECENT = 4  # cycles with observations over which the statistics are averaged
 MIN_VALUES = 100  # in those cycles together
 HISTORY = 28  # cycles that say what is usual
 LONGEST_ABSENCE = 30  # days, after which a platform is no longer expected
@@ -27,24 +27,32 @@ class Episode:
 
 
 def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
+    """Find filter divergence, collapsed spread, jumps in rejections and missing platforms.
+
+    Args:
+        cycles: Each cycle's time and its innovation statistics from `count_flags`, in order of time.
+
+    Returns:
+        An episode for each unbroken stretch of cycles with the same warning, in the order in which they began.
+    """
     found: list[Episode] = []
-    open_: dict[tuple[str, str], tuple[Episode, float]] = {}
+    active: dict[tuple[str, str], tuple[Episode, float]] = {}
     fit, rejections, presence = _Fit(), _Rejections(), _Presence()
     for time, stats in cycles:
         if not stats:
             continue
         platforms = stats["platforms"]
         findings = [*fit(stats), *rejections(platforms), *presence(time, platforms)]
-        if not findings and not open_:
+        if not findings and not active:
             continue
-        before, open_ = open_, {}
+        previous, active = active, {}
         for kind, subject, message, severity in findings:
-            if (kind, subject) not in before:
+            if (kind, subject) not in previous:
                 found.append(Episode(kind, time, time, message))
-            episode, worst = before.pop((kind, subject), (found[-1], severity))
+            episode, worst = previous.pop((kind, subject), (found[-1], severity))
             episode.last, episode.message = time, message if severity >= worst else episode.message
-            open_[kind, subject] = episode, max(worst, severity)
-        for episode, _ in before.values():
+            active[kind, subject] = episode, max(worst, severity)
+        for episode, _ in previous.values():
             episode.ongoing = False
     return found
 
@@ -63,13 +71,13 @@ class _Fit:
             while len(self._recent) > RECENT and self._values - self._recent[0]["values"] >= MIN_VALUES:
                 self._values -= self._recent.popleft()["values"]
             if len(self._recent) >= RECENT and self._values >= MIN_VALUES:
-                self._findings = list(self._judge("spread" in stats))
+                self._findings = list(self._diagnose("spread" in stats))
         return self._findings
 
     def _mean(self, name: str) -> float:
         return sum([stats.get(name, 0) * stats["values"] for stats in self._recent]) / self._values
 
-    def _judge(self, has_spread: bool) -> Iterator[Finding]:
+    def _diagnose(self, has_spread: bool) -> Iterator[Finding]:
         """A warning that is raised must get well clear of its limit to end."""
         raised = {kind: 0.6 for kind, *_ in self._findings}
         departure, limit = self._mean("departure"), 4 * raised.get("divergence", 1)
@@ -119,23 +127,23 @@ class _Presence:
     """A platform is expected if it came in the last four cycles, or at this time on the last two days."""
 
     def __init__(self) -> None:
-        self._in_a_row: dict[str, int] = {}
-        self._days: dict[tuple[int, int], dict[str, int]] = {}
-        self._last: dict[str, datetime] = {}
-        self._gone: set[str] = set()
+        self._streaks: dict[str, int] = {}
+        self._daily_streaks: dict[tuple[int, int], dict[str, int]] = {}
+        self._last_seen: dict[str, datetime] = {}
+        self._missing: set[str] = set()
 
     def __call__(self, time: datetime, platforms: dict[str, list[int]]) -> list[Finding]:
         present = [name for name, counts in platforms.items() if any(counts)]
-        days = self._days.get(slot := (time.hour, time.minute), {})
-        for streaks, needed in ((self._in_a_row, 4), (days, 2)):
-            for name, streak in streaks.items():
+        days = self._daily_streaks.get(slot := (time.hour, time.minute), {})
+        for counters, needed in ((self._streaks, 4), (days, 2)):
+            for name, streak in counters.items():
                 if streak >= needed and name not in present:
-                    self._gone.add(name)
-        self._in_a_row = {name: self._in_a_row.get(name, 0) + 1 for name in present}
-        self._days[slot] = {name: days.get(name, 0) + 1 for name in present}
-        self._last |= dict.fromkeys(present, time)
-        self._gone = {
-            name for name in self._gone.difference(present) if (time - self._last[name]).days < LONGEST_ABSENCE
+                    self._missing.add(name)
+        self._streaks = {name: self._streaks.get(name, 0) + 1 for name in present}
+        self._daily_streaks[slot] = {name: days.get(name, 0) + 1 for name in present}
+        self._last_seen |= dict.fromkeys(present, time)
+        self._missing = {
+            name for name in self._missing.difference(present) if (time - self._last_seen[name]).days < LONGEST_ABSENCE
         }
         message = "The platform {} has gone missing: it last reported at {:%Y-%m-%d %H:%M} UTC."
-        return [("platform", name, message.format(name, self._last[name]), 0) for name in sorted(self._gone)]
+        return [("platform", name, message.format(name, self._last_seen[name]), 0) for name in sorted(self._missing)]

@@ -46,7 +46,20 @@ ENERGY = {
 
 
 class ErrorChange:
-    """How the analysis changed a forecast's error in the box."""
+    """The change that an analysis made to a forecast's error, e_a' C e_a - e_b' C e_b.
+
+    C is the moist total energy norm in J/kg (Ehrendorfer et al. 1999), weighted by area and mass within the box.
+
+    Args:
+        from_analysis: The forecast from the analysis.
+        from_background: The forecast from the background, valid at the same time.
+        verifying: The truth or the analysis at that time.
+        box: Where the error is measured. None is the whole domain.
+
+    Attributes:
+        before: e_b' C e_b.
+        after: e_a' C e_a.
+    """
 
     def __init__(
         self, from_analysis: xr.Dataset, from_background: xr.Dataset, verifying: xr.Dataset, box: Domain | None
@@ -56,7 +69,7 @@ class ErrorChange:
         area = area / (area.sum() or 1)
         sigma = verifying.variables["level"].values if "level" in verifying.dims else np.ones(1)
         mass = np.diff([0, *(sigma[1:] + sigma[:-1]) / 2, 1])
-        self._shape, self._pulls, self.before, self.after = (len(sigma), len(area)), {}, 0.0, 0.0
+        self._shape, self._weighted_errors, self.before, self.after = (len(sigma), len(area)), {}, 0.0, 0.0
         for name in state_names(verifying):
             target = flatten_columns(verifying, name, grid).astype(float)
             after, before = (
@@ -64,15 +77,18 @@ class ErrorChange:
                 for fields in (from_analysis, from_background)
             )
             norm = ENERGY[name] * area * (mass[:, None] if target.ndim == 2 else 1)
-            self._pulls[name] = norm * (after + before)
+            self._weighted_errors[name] = norm * (after + before)
             self.before += float((norm * before**2).sum())
             self.after += float((norm * after**2).sum())
 
     def projected(self, member: xr.Dataset) -> Floats:
-        """x' C (e_a + e_b) for one member's forecast x, as [column, level]. Surface fields go to the lowest level."""
+        """Compute x' C (e_a + e_b) for one member's forecast x, as [column, level].
+
+        Surface fields go to the lowest level.
+        """
         total = np.zeros(self._shape)
-        for name, pull in self._pulls.items():
-            total[-len(pull) :] += pull * flatten_columns(member, name, self._grid)
+        for name, weighted_error in self._weighted_errors.items():
+            total[-len(weighted_error) :] += weighted_error * flatten_columns(member, name, self._grid)
         return total.T
 
 
@@ -112,7 +128,12 @@ def as_assimilated(table: pd.DataFrame, mean: xr.Dataset, equivalents: Floats, m
 
 
 def by_station(table: pd.DataFrame, impacts: Floats) -> pd.DataFrame:
-    """A moving station has its first position."""
+    """Sum the impacts [observation] of a table's rows by platform, station and variable.
+
+    Returns:
+        Rows with the position, count, helped (the number of negative impacts) and impact. A moving station has its
+        first position.
+    """
     return (
         table.assign(impact=impacts, helped=impacts < 0)
         .groupby(["platform", "station", "variable"], as_index=False)

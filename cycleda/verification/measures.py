@@ -16,14 +16,24 @@ Totals = Mapping[str, Any]  # numbers, or arrays of one shape
 
 @dataclass(frozen=True)
 class Measure:
+    """A score as a function of sums.
+
+    Attributes:
+        formula: Computes the score from totals.
+        needs: The names of the sums that it reads.
+        bounds: The range to which its confidence interval is clipped.
+        has_unit: Whether it has the variable's unit.
+    """
+
     formula: Callable[[Totals], Any]
     needs: tuple[str, ...]
     perfect: float | None
-    """None if neither more nor less is better."""
+    """The score of a perfect forecast, or None if neither more nor less is better."""
     bounds: tuple[float, float] = (0, np.inf)
     has_unit: bool = False
 
     def __call__(self, totals: Totals) -> Floats:
+        """Evaluate the score on totals of any one shape. It is NaN where it is undefined."""
         with np.errstate(all="ignore"):
             value = np.asarray(self.formula({name: np.asarray(totals[name], float) for name in self.needs}), float)
         return np.where(np.isfinite(value), value, np.nan)
@@ -84,11 +94,12 @@ MEASURES = {
 
 
 def offered_by(sums: pd.DataFrame) -> list[str]:
+    """List the scores that the columns of a table of sums can give."""
     return [name for name, measure in MEASURES.items() if set(measure.needs) <= set(sums.columns)]
 
 
 def as_sums(scores: pd.DataFrame) -> pd.DataFrame:
-    """Undo the division in a cycle's rows of scores, so that they add up."""
+    """Turn a cycle's rows of scores back into sums, such as count * rmse^2, so that they add up over cycles."""
     count = scores["count"]
     undone = {"rmse": ("square", 2), "spread": ("variance", 2), "mad": ("absolute", 1), "bias": ("forecast", 1)}
     undone |= {name: (name, 1) for name in ("crps", "crps_fair")}
@@ -98,7 +109,10 @@ def as_sums(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def kendall_tau(pairs: Pairs) -> float:
-    """Kendall's tau-b, without weights. It compares each pair with every other, so it has no sums."""
+    """Compute Kendall's tau-b of the valid pairs, without weights, or NaN if there are fewer than two.
+
+    It compares each pair with every other, so it cannot be pooled from sums.
+    """
     from scipy.stats import kendalltau
 
     forecast, observed, _ = pairs.flat

@@ -24,7 +24,7 @@ STANDARD_LEVELS_HPA = np.array([10.0, 30, 50, 70, 100, 150, 200, 250, 300, 400, 
 
 
 class Group(NamedTuple):
-    """NaN and empty text stand for all together."""
+    """The labels of one row of scores. A NaN level or empty text stands for all together."""
 
     variable: str
     level_hpa: float
@@ -33,7 +33,18 @@ class Group(NamedTuple):
 
 
 class Grouping:
-    """Weighted means over overlapping groups. Each value lies in one cell, and a group is a union of cells."""
+    """Weighted means over overlapping groups. Each value lies in one cell, and a group is a union of cells.
+
+    Args:
+        kinds: The variable, level and platform of each cell.
+        cells: Each value's index into `kinds` [value].
+        weights: Each value's weight [value].
+        regions: Name -> which values lie in that region [value].
+
+    Attributes:
+        groups: The labels of each group that has values.
+        counts: The number of values [group].
+    """
 
     def __init__(self, kinds: list[Group], cells: Index, weights: Floats, regions: dict[str, Mask]) -> None:
         chosen = [np.flatnonzero(mask) for mask in regions.values()]
@@ -57,17 +68,28 @@ class Grouping:
         self._members = np.array([cell for key in keys for cell in unions[key]], np.intp)
         self._starts = np.cumsum([0, *(len(unions[key]) for key in keys[:-1])])
         self.counts = np.add.reduceat(counts[self._members], self._starts)
-        self._totals = self._summed(self._weights)
+        self._totals = self._sum_by_group(self._weights)
 
     def means(self, values: Floats) -> Floats:
-        return self._summed(values[self._rows] * self._weights) / self._totals
+        """Average values [value] with their weights, giving [group]."""
+        return self._sum_by_group(values[self._rows] * self._weights) / self._totals
 
-    def _summed(self, values: Floats) -> Floats:
+    def _sum_by_group(self, values: Floats) -> Floats:
         return np.add.reduceat(np.bincount(self._cells, values)[self._members], self._starts)
 
 
 @dataclass(frozen=True)
 class Reference:
+    """The values that estimates are verified against, with the means to compute a state's equivalents.
+
+    Attributes:
+        against: "truth", "withheld" or "assimilated".
+        values: The verifying values [value], in SI units.
+        weights: Their weights [value]: by area for the truth, and 1 for observations.
+        variables: The variable of each value.
+        grouping: The groups that get scores.
+    """
+
     against: str
     values: Floats
     weights: Floats
@@ -84,7 +106,14 @@ class Reference:
 def references(
     feedback: pd.DataFrame, truth: xr.Dataset | None, settings: VerificationSettings, stride: int = 1
 ) -> Iterator[Reference]:
-    """Those that have any value in the box. Values whose equivalents were computed elsewhere are left out."""
+    """Yield the truth, the withheld and the assimilated observations, as far as each has values in the box.
+
+    Args:
+        feedback: The observations with their flags. Those whose H(x) was computed elsewhere are left out.
+        truth: The nature run's state, in a twin experiment.
+        settings: The box and the regions.
+        stride: Only every so-manyth column of the truth is used.
+    """
     if truth is not None and (found := of_truth(truth, settings, stride)):
         yield found
     flags = feedback["flag"].to_numpy()
@@ -97,7 +126,10 @@ def references(
 
 
 def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1) -> Reference | None:
-    """Every `stride`-th column, weighted by area. A level is named by its pressure over ground at 1,000 hPa."""
+    """Make a reference of every `stride`-th column of the truth in the box, or None if there is none.
+
+    Columns are weighted by area. A level is named by its pressure over ground at 1,000 hPa.
+    """
     grid, names = grid_of(truth), state_names(truth)
     latitude, longitude = grid.locations()
     kept = np.flatnonzero(inside(settings.box, latitude, longitude))[::stride]
@@ -124,7 +156,10 @@ def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1)
 
 
 def of_observations(against: str, table: pd.DataFrame, settings: VerificationSettings) -> Reference:
-    """Every value counts alike. 2 m and 10 m values have names of their own, and nothing at the surface has a level."""
+    """Make a reference of observations, grouped by variable, nearest standard level and platform.
+
+    Every value counts alike. 2 m and 10 m values have names of their own, and nothing at the surface has a level.
+    """
     variable, platform = Labels.of(table["variable"]), Labels.of(table["platform"])
     levelless = platform.among(SURFACE_PLATFORMS) | variable.among(LEVELLESS_VARIABLES)
     levels = np.where(levelless, len(STANDARD_LEVELS_HPA), nearest_standard_level(table["pressure"].to_numpy()))
@@ -154,6 +189,6 @@ def _label_variables(kinds: list[Group], cells: Index, names: list[str]) -> Labe
 
 
 def nearest_standard_level(pressure: Floats) -> Index:
-    """The index of the standard level nearest in log pressure, or one past the last if there is no pressure."""
+    """Index the standard level nearest to each pressure (Pa) in log p. NaN gets one past the last."""
     edges = 100 * np.sqrt(STANDARD_LEVELS_HPA[1:] * STANDARD_LEVELS_HPA[:-1])
     return np.where(np.isnan(pressure), len(STANDARD_LEVELS_HPA), np.searchsorted(edges, pressure))

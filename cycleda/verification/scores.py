@@ -21,6 +21,18 @@ Rows = dict[str, NDArray[Any]]
 
 
 def errors(source: str, lead_hours: float, reference: Reference, estimate: Floats, spread: Floats) -> Rows:
+    """Compute the RMSE, bias, spread and mean absolute difference of an estimate in each group.
+
+    Args:
+        source: The estimate's label, such as "background".
+        lead_hours: Its forecast lead.
+        reference: What it is verified against.
+        estimate: Its equivalent of each verifying value [value].
+        spread: The ensemble's standard deviation there [value], or NaN.
+
+    Returns:
+        Column -> values [group], labels included. Scores are in the variable's SI unit.
+    """
     means, error = reference.grouping.means, estimate - reference.values
     return labelled(source, lead_hours, reference) | {
         "rmse": np.sqrt(means(error**2)),
@@ -31,6 +43,7 @@ def errors(source: str, lead_hours: float, reference: Reference, estimate: Float
 
 
 def labelled(source: str, lead_hours: float, reference: Reference) -> Rows:
+    """Make the columns [group] that label a reference's rows of scores, and their counts."""
     groups = reference.grouping.groups
     shared = {"source": source, "lead_hours": float(lead_hours), "against": reference.against}
     return (
@@ -41,7 +54,7 @@ def labelled(source: str, lead_hours: float, reference: Reference) -> Rows:
 
 
 def as_table(parts: Iterable[Mapping[str, Any]], names: Iterable[str] | None = None) -> pd.DataFrame:
-    """Join blocks of rows, or single rows. By default the columns are those of the first."""
+    """Join blocks of rows, or single rows, into a table of the columns `names`, by default those of the first."""
     listed = list(parts)
     columns = {}
     for name in names or (listed[0] if listed else ()):
@@ -50,4 +63,5 @@ def as_table(parts: Iterable[Mapping[str, Any]], names: Iterable[str] | None = N
 
 
 def empty_column(name: str) -> NDArray[Any]:
+    """Make an empty array of the type that this column of scores has."""
     return np.empty(0, str if name in TEXT_COLUMNS else int if name == "count" else float)

@@ -9,7 +9,10 @@ from cycleda.grids.fields import state_names
 
 
 class Sections:
-    """Roots of the mean square along each latitude circle and over the cycles that were added."""
+    """Accumulates root-mean-square error and spread along each latitude circle, over cycles.
+
+    It is false until a cycle has been added.
+    """
 
     def __init__(self) -> None:
         self._squares: dict[str, Floats] = {}
@@ -19,10 +22,12 @@ class Sections:
         return self._count > 0
 
     @staticmethod
-    def suits(fields: xr.Dataset) -> bool:
+    def supports(fields: xr.Dataset) -> bool:
+        """Say whether fields have the level, latitude and longitude axes that a zonal mean needs."""
         return {"level", "latitude", "longitude"} <= set(fields.dims)
 
     def add(self, mean: xr.Dataset, truth: xr.Dataset) -> None:
+        """Add one cycle's ensemble mean, with any NAME_spread, and the truth on the same grid."""
         for name in (name for name in state_names(truth) if "level" in truth[name].dims):
             error = mean[name].values.astype(float) - truth[name].values
             spread = mean[f"{name}_spread"].values if f"{name}_spread" in mean else np.full_like(error, np.nan)
@@ -31,6 +36,7 @@ class Sections:
         self._count += 1
 
     def table(self) -> pd.DataFrame:
+        """Return rows of variable, level_hpa, latitude, rmse and spread, in SI units."""
         level, latitude = (axis.ravel() for axis in np.meshgrid(*self._axes, indexing="ij"))
         return pd.concat(
             pd.DataFrame({"variable": name, "level_hpa": level, "latitude": latitude, "rmse": rmse, "spread": spread})

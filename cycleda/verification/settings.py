@@ -26,6 +26,7 @@ Ascending = AfterValidator(lambda given: tuple(sorted(set(given))))
 
 
 def inside(box: Domain | None, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
+    """Say which points, given in degrees, lie in a box. It may cross the date line, and None holds all."""
     if box is None:
         return np.full(np.shape(latitude), True)
     eastward = (longitude - box.west) % 360 <= ((box.east - box.west) % 360 or 360)
@@ -33,6 +34,8 @@ def inside(box: Domain | None, latitude: Floats, longitude: Floats) -> NDArray[n
 
 
 class Chosen(Section):
+    """The cycles in which an optional, costly verification is done."""
+
     every: Duration | None = Field(None, gt=timedelta(0))
     """The time between the chosen cycles, counted from 00 UTC of the run's first day. By default, every cycle."""
     start: Time | None = None
@@ -41,13 +44,13 @@ class Chosen(Section):
     """No later cycle is chosen."""
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_order(self) -> Self:
         if self.start and self.end and self.end < self.start:
             raise SettingError("end", "it is before start. Swap or correct them.")
         return self
 
     def chooses(self, time: datetime, first: datetime) -> bool:
-        """`first` is the run's first cycle."""
+        """Say whether the cycle at `time` is chosen, in a run whose first cycle is at `first`."""
         if not max(first, self.start or first) <= time <= (self.end or time):
             return False
         return not self.every or not (time - first.replace(hour=0, minute=0)) % self.every
@@ -88,7 +91,11 @@ class VerificationSettings(Section):
     """Sides of the squares for the FSS and the Brier score, in grid points."""
 
     def check(self, interval: timedelta, members: int) -> None:
-        """Raise a KeyProblem for what does not suit the rest of the experiment."""
+        """Check these settings against the experiment's interval and ensemble size.
+
+        Raises:
+            SettingError: A duration is no whole number of intervals or is too long, or impact has no ensemble.
+        """
         for name in ("forecasts", "impact"):
             for key, span in dict(getattr(self, name) or {}).items():
                 if isinstance(span, timedelta) and (
@@ -100,9 +107,10 @@ class VerificationSettings(Section):
             raise SettingError("verification.impact", "it needs an ensemble, and there is one member. Leave it out.")
 
     def region_masks(self, latitude: Floats, longitude: Floats) -> dict[str, NDArray[np.bool_]]:
+        """Say for each region which of the points, given in degrees, lie in it."""
         return {name: inside(box, latitude, longitude) for name, box in self.regions.items()}
 
     def cycles_needing_members(self, interval: timedelta) -> int:
-        """How many cycles pass before a cycle's members have served every score."""
+        """Count the cycles that pass before a cycle's members have served every score."""
         forecasts = self.forecasts.length if self.forecasts and self.forecasts.ensemble else timedelta(0)
         return max(forecasts, (self.impact.lead or interval) if self.impact else timedelta(0)) // interval

@@ -16,10 +16,22 @@ SMALLEST_SIDE = 4
 
 
 def kinetic_energy(u: Floats, v: Floats, row_metres: float, column_metres: float) -> pd.DataFrame:
-    """Winds are [..., row, column], and the spectra are averaged over the leading axes. A missing value gives NaN.
+    """Compute the kinetic-energy spectrum of winds on a rectangle (Denis et al. 2002).
 
-    Mode (m, n) has the wavenumber pi sqrt((m / Ly)^2 + (n / Lx)^2). Bands are pi / min(Lx, Ly) wide and end at two
-    grid lengths. The energy is a density, in m3 s-2.
+    Mode (m, n) of the discrete cosine transform has the wavenumber
+
+      k = pi sqrt((m / Ly)^2 + (n / Lx)^2).
+
+    Bands are pi / min(Lx, Ly) wide and end at two grid lengths.
+
+    Args:
+        u: Wind [..., row, column] in m/s. Spectra are averaged over the leading axes. A missing value gives NaN.
+        v: The other component, of the same shape.
+        row_metres: The distance between rows.
+        column_metres: The distance between columns.
+
+    Returns:
+        A row for each band: wavenumber in rad/m, wavelength_km, and energy as a density in m3 s-2.
     """
     rows, columns = u.shape[-2:]
     power = sum(dctn(np.asarray(wind, float), axes=(-2, -1), norm="ortho") ** 2 for wind in (u, v))
@@ -33,11 +45,20 @@ def kinetic_energy(u: Floats, v: Floats, row_metres: float, column_metres: float
 
 
 def average_spectra(spectra: list[pd.DataFrame]) -> pd.DataFrame:
+    """Average spectra, each labelled by a column `source`, for each source and wavenumber."""
     return pd.concat(spectra).groupby(["source", "wavenumber", "wavelength_km"], sort=False, as_index=False).mean()
 
 
 def spectrum(fields: xr.Dataset, box: Domain | None) -> pd.DataFrame | None:
-    """Of the rows and columns that reach into the box, averaged over the levels that are whole there, if any is."""
+    """Compute the kinetic-energy spectrum of the rows and columns that reach into a box.
+
+    Args:
+        fields: They hold u and v. The levels with no missing wind in that area are averaged.
+        box: By default the whole of a regional grid, or 20 to 70 N of a global one.
+
+    Returns:
+        The table of `kinetic_energy`, or None if the area is too small or no level is complete.
+    """
     grid = grid_of(fields)
     shape = tuple(fields.sizes[dim] for dim in grid.dims)
     latitude, longitude = (degrees.reshape(shape) for degrees in grid.locations())
@@ -50,8 +71,8 @@ def spectrum(fields: xr.Dataset, box: Domain | None) -> pd.DataFrame | None:
     if min(len(rows), len(columns)) < SMALLEST_SIDE:
         return None
     u, v = (fields[name].values.reshape(-1, *shape)[:, rows][:, :, columns] for name in ("u", "v"))
-    if not (whole := np.isfinite(u + v).all(axis=(1, 2))).any():
+    if not (complete := np.isfinite(u + v).all(axis=(1, 2))).any():
         return None
     points = 1e3 * to_cartesian(latitude, longitude)[rows][:, columns]
     spacings = (float(np.linalg.norm(np.diff(points, axis=axis), axis=-1).mean()) for axis in (0, 1))
-    return kinetic_energy(u[whole], v[whole], *spacings)
+    return kinetic_energy(u[complete], v[complete], *spacings)

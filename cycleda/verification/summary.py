@@ -17,13 +17,13 @@ _NUMBERS = ("reference", "value", "difference", "low", "high")
 
 
 def customary_unit(variable: str) -> tuple[float, str]:
-    """The factor from SI to the unit that people read, and that unit."""
+    """Return the factor from a variable's SI unit to the one that people read, and that unit's name."""
     variable = next((plain for plain, name in SURFACE_NAMES.items() if name == variable), variable)
     return _CUSTOMARY.get(variable, (1, UNITS.get(variable, "")))
 
 
 def in_customary_units(scores: pd.DataFrame) -> pd.DataFrame:
-    """Rows of one score each, with the column `unit` after `variable`."""
+    """Convert rows of one score each from SI to customary units, adding `unit` after `variable`."""
     units = [customary_unit(variable) for variable in scores["variable"]]
     has_unit = [name in MEASURES and MEASURES[name].has_unit for name in scores["score"]]
     factors = np.where(has_unit, [factor for factor, _ in units], 1)
@@ -33,7 +33,10 @@ def in_customary_units(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def widened(scores: pd.DataFrame, values: str = "value") -> pd.DataFrame:
-    """A column for each score, for reading. The labels become text, and those that are always empty are left out."""
+    """Pivot rows of one score each into a column for each score, filled from the column `values`.
+
+    The result is for reading: the labels become text, and those that are always empty are left out.
+    """
     labels = [name for name in scores.columns if name not in (*_NUMBERS, values, "score", "p_value", "verdict")]
     rows: dict[tuple[object, ...], dict[object, object]] = {}
     for *key, score, value in scores[[*labels, "score", values]].itertuples(index=False):
@@ -43,6 +46,7 @@ def widened(scores: pd.DataFrame, values: str = "value") -> pd.DataFrame:
 
 
 def as_label(name: str, value: Any) -> str | int:
+    """Format the value of a label column for display. A missing one is empty."""
     if name == "count":
         return int(value)
     if pd.isna(value):
@@ -51,7 +55,16 @@ def as_label(name: str, value: Any) -> str | int:
 
 
 def pool_scores(scores: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """Combine rows as if their values had been scored together. Averaging RMSEs would understate the error."""
+    """Combine rows of count, rmse, bias and spread as if their values had been scored together.
+
+      rmse = sqrt(sum(n_i rmse_i^2) / sum(n_i))
+
+    Averaging the RMSEs would understate the error. Spread is pooled in the same way, and bias linearly.
+
+    Args:
+        scores: Rows of a run's scores.
+        by: The columns whose values define a row of the result.
+    """
     count = scores["count"]
     sums = scores.assign(
         rmse=count * scores["rmse"] ** 2, bias=count * scores["bias"], spread=count * scores["spread"] ** 2
@@ -64,13 +77,18 @@ def pool_scores(scores: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
 
 
 def later_half(scores: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the later half of the scored cycles, which leaves out the spin-up."""
+    """Select the rows of the later half of the scored cycles, which leaves out the spin-up."""
     cycles = scores["cycle"].unique()
     return scores[scores["cycle"].isin(cycles[len(cycles) // 2 :])]
 
 
 def headline(scores: pd.DataFrame) -> pd.DataFrame:
-    """For each reference and variable, over all levels: each source's RMSE, and the background's spread."""
+    """Summarise a run's scores over all levels, in customary units.
+
+    Returns:
+        A row for each reference and variable, with each source's RMSE, the ratios analysis/free and background/free,
+        and the background's spread.
+    """
     all_levels = scores[scores["level_hpa"].isna() & (scores["source"] != "forecast")]
     total = pool_scores(all_levels, ["against", "variable", "source"])
     total = total.sort_values("against", key=lambda names: names.map({"truth": 0, "withheld": 1}), kind="stable")

@@ -20,10 +20,10 @@ _ROUNDING = 1e-6  # 1 mm that was stored in single precision still reaches the t
 
 @dataclass(frozen=True)
 class Pairs:
-    """A pair counts if its values are finite and its weight is positive.
+    """Matched forecast and observed values. A pair is valid if its values are finite and its weight positive.
 
     Either `forecast` and `observed` have one shape, or the observations lie at the flat indices `at` of the forecast.
-    Neighbourhoods need the forecast as [row, column].
+    Neighbourhoods need the forecast as [row, column]. `weights` have the shape of `observed`, and are 1 by default.
     """
 
     forecast: Floats
@@ -36,24 +36,31 @@ class Pairs:
     """Whether the last column of the grid adjoins the first."""
 
     def picked(self, field: Floats) -> Floats:
+        """Select the values at the observations from a field of the forecast's shape."""
         return field if self.at is None else field.ravel()[self.at]
 
     @cached_property
     def valid(self) -> Mask:
+        """Which pairs count, in the shape of `observed`."""
         valid = np.isfinite(self.picked(self.forecast)) & np.isfinite(self.observed)
         valid &= self.members is None or np.isfinite(self.members).all(axis=0)
         return valid if self.weights is None else valid & (self.weights > 0)
 
     @cached_property
     def flat(self) -> tuple[Floats, Floats, Floats]:
-        """The forecasts, observations and weights that count."""
+        """The forecasts, observations and weights of the valid pairs, each [pair]."""
         weights = np.ones(self.valid.shape) if self.weights is None else self.weights
         forecast, observed = self.picked(self.forecast)[self.valid], self.observed[self.valid]
         return np.asarray(forecast, float), np.asarray(observed, float), np.asarray(weights[self.valid], float)
 
 
 def amounts(pairs: Pairs) -> Sums:
-    """For the errors, the correlation, and the spread and CRPS of an ensemble."""
+    """Sum the weighted terms of the continuous scores: bias, RMSE, MAD and correlation.
+
+    Returns:
+        count, weight, and the weighted sums of f, o, |f - o|, (f - o)^2, f^2, o^2 and f o. An ensemble adds those of
+        its variance and its CRPS.
+    """
     f, o, weights = pairs.flat
     terms = {"forecast": f, "observed": o, "absolute": np.abs(f - o), "square": (f - o) ** 2}
     terms |= {"forecast_square": f * f, "observed_square": o * o, "product": f * o}
@@ -64,21 +71,44 @@ def amounts(pairs: Pairs) -> Sums:
 
 
 def events(pairs: Pairs, threshold: float) -> Sums:
-    """The contingency table of reaching a threshold."""
+    """Sum the weighted contingency table for reaching a threshold, given in the unit of the values.
+
+    Returns:
+        count, weight, hits, false_alarms, misses and rejections (correct negatives).
+    """
     f, o, weights = pairs.flat
-    said, seen = reaches(f, threshold), reaches(o, threshold)
-    terms = {"hits": said & seen, "false_alarms": said & ~seen, "misses": ~said & seen, "rejections": ~said & ~seen}
+    forecast_yes, observed_yes = reaches(f, threshold), reaches(o, threshold)
+    terms = {
+        "hits": forecast_yes & observed_yes,
+        "false_alarms": forecast_yes & ~observed_yes,
+        "misses": ~forecast_yes & observed_yes,
+        "rejections": ~forecast_yes & ~observed_yes,
+    }
     return _summed({name: cases.astype(float) for name, cases in terms.items()}, weights)
 
 
 def fractions(pairs: Pairs, threshold: float, width: int) -> Sums:
-    """For the Brier score and, if the observations are a grid too, the FSS, in squares of `width` points.
+    """Sum the terms of the neighbourhood Brier score (Yang et al. 2022) and the fractions skill score.
+
+    With P_f and P_o the forecast and observed fractions of a square that reach the threshold, and I_o the observed
+    event at its centre,
+
+      BS = mean((P_f - I_o)^2),    FSS = 1 - sum((P_f - P_o)^2) / sum(P_f^2 + P_o^2).
 
     A fraction is taken over the points of its square that exist, which for the FSS means in both fields.
+
+    Args:
+        pairs: The forecast is [row, column].
+        threshold: In the unit of the values.
+        width: The side of the square, in grid points.
+
+    Returns:
+        count, weight, brier, and the FSS's two sums, fraction_error and fraction_worst. Those two are NaN unless the
+        observations are a grid too.
     """
     _, o, weights = pairs.flat
 
-    def share(field: Floats, exists: Mask) -> Floats:
+    def fraction(field: Floats, exists: Mask) -> Floats:
         modes = ["constant"] * (field.ndim - 1) + ["wrap" if pairs.periodic else "constant"]
         reached, total = (
             np.rint(uniform_filter(points.astype(float), width, mode=modes) * width**field.ndim)
@@ -86,15 +116,19 @@ def fractions(pairs: Pairs, threshold: float, width: int) -> Sums:
         )
         return pairs.picked(reached)[pairs.valid] / pairs.picked(total)[pairs.valid]
 
-    terms = {"brier": (share(pairs.forecast, np.isfinite(pairs.forecast)) - reaches(o, threshold)) ** 2}
+    terms = {"brier": (fraction(pairs.forecast, np.isfinite(pairs.forecast)) - reaches(o, threshold)) ** 2}
     if pairs.at is not None:
         return _summed(terms, weights) | {"fraction_error": np.nan, "fraction_worst": np.nan}
     both = np.isfinite(pairs.forecast) & np.isfinite(pairs.observed)
-    said, seen = share(pairs.forecast, both), share(pairs.observed, both)
-    return _summed(terms | {"fraction_error": (said - seen) ** 2, "fraction_worst": said**2 + seen**2}, weights)
+    p_f, p_o = fraction(pairs.forecast, both), fraction(pairs.observed, both)
+    return _summed(terms | {"fraction_error": (p_f - p_o) ** 2, "fraction_worst": p_f**2 + p_o**2}, weights)
 
 
 def threshold_sums(pairs: Pairs, settings: VerificationSettings) -> Iterator[tuple[str, Sums]]:
+    """Yield ("events", sums) for each threshold, and ("fractions", sums) for each neighbourhood of it.
+
+    The sums carry their `threshold` in mm, and those of a neighbourhood their `width`.
+    """
     for threshold in settings.thresholds_mm:
         yield "events", {"threshold": threshold} | events(pairs, threshold)
         for width in settings.neighbourhoods:
@@ -102,17 +136,30 @@ def threshold_sums(pairs: Pairs, settings: VerificationSettings) -> Iterator[tup
 
 
 def reaches(values: Floats, threshold: float) -> Mask:
+    """Say which values are at or above a threshold, allowing for single-precision rounding."""
     return values >= threshold - _ROUNDING * abs(threshold)
 
 
 def crps(members: Floats, observed: Floats) -> dict[str, Floats]:
-    """For each value: that of the ensemble as it is, and Ferro's (2014) fair one, which does not depend on its size."""
+    """Compute the continuous ranked probability score of an ensemble of k members at each value.
+
+      CRPS = mean_i |x_i - y| - sum_ij |x_i - x_j| / (2 k^2)
+
+    The fair CRPS (Ferro 2014) has 2 k (k - 1) as that divisor, so that its expectation does not depend on k.
+
+    Args:
+        members: x, as [member, value].
+        observed: y, as [value].
+
+    Returns:
+        "crps" and "crps_fair", each [value] in the unit of the values.
+    """
     from scores.probability import crps_for_ensemble
 
     def by(method: str) -> Floats:
         parts = [
-            crps_for_ensemble(ensemble, seen, "member", method=method, preserve_dims="all").values
-            for ensemble, seen, _ in _chunks(members, observed)
+            crps_for_ensemble(ensemble, truth, "member", method=method, preserve_dims="all").values
+            for ensemble, truth, _ in _chunks(members, observed)
         ]
         return np.concatenate(parts or [np.empty(0)])
 
@@ -120,14 +167,18 @@ def crps(members: Floats, observed: Floats) -> dict[str, Floats]:
 
 
 def ranks(pairs: Pairs) -> Floats:
-    """How many observations lie below all members, between each two, and above all. Ties are shared out evenly."""
+    """Compute the rank histogram [members + 1] of pairs that have members.
+
+    It counts the observations below all members, between each two, and above all. Ties are shared out evenly, and the
+    weights are scaled to a mean of 1.
+    """
     from scores.probability import rank_histogram
 
     assert pairs.members is not None
     _, observed, weights = pairs.flat
     counts = np.zeros(len(pairs.members) + 1)
-    for ensemble, seen, part in _chunks(pairs.members[:, pairs.valid], observed):
-        shares = rank_histogram(ensemble, seen, "member", weights=xr.DataArray(weights[part], dims="value"))
+    for ensemble, truth, part in _chunks(pairs.members[:, pairs.valid], observed):
+        shares = rank_histogram(ensemble, truth, "member", weights=xr.DataArray(weights[part], dims="value"))
         counts += shares.values * weights[part].sum() / weights.mean()
     return counts
 

@@ -22,7 +22,17 @@ _SAME_MM = 0.051  # a total in inches and the same in tenths of a mm differ by t
 def gauge_days(
     sources: Sequence[GaugeSource], days: Sequence[date], day_ends: timedelta, maximum_mm: float
 ) -> Iterator[tuple[date, pd.DataFrame]]:
-    """Each day with its gauges, in the order of their names. Dated files are held a year at a time."""
+    """Read the gauges, and yield their totals day by day. Dated files are held a year at a time.
+
+    Args:
+        sources: The gauges' files.
+        days: The dates to yield, in order.
+        day_ends: When a map's day ends, after 00 UTC of its date.
+        maximum_mm: A larger total, like a negative one, is flagged "range".
+
+    Yields:
+        Each date with a table of COLUMNS, in the order of the stations' names. Values are in mm.
+    """
     files = [GaugeFiles(source, day_ends, f"gauges.{number}") for number, source in enumerate(sources)]
     for _, of_year in groupby(days, lambda day: day.year):
         wanted, tables = list(of_year), []
@@ -38,12 +48,19 @@ def gauge_days(
 
 
 def flagged(table: pd.DataFrame, where: pd.Series | np.ndarray, flag: str) -> pd.DataFrame:
-    """A value keeps its first flag."""
+    """Return the table with a flag set on the rows `where`. A value that is already rejected keeps its flag."""
     return table.assign(flag=table["flag"].mask(where & (table["flag"] == OK), flag)) if where.any() else table
 
 
 def on_days(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> pd.DataFrame:
-    """Add `day`. A shared day needs both of the totals that overlap it. Of two that it halves, the later is nearest."""
+    """Assign totals to the map's days, replacing the column `end` by `day`.
+
+    Args:
+        totals: 24 h totals, with `end` in UTC.
+        day_ends: When a map's day ends, after 00 UTC of its date.
+        alignment: "nearest" gives a total to the day that it overlaps most; of two totals that a day halves, it gets
+            the later. "share" weights the two totals that overlap a day by time, and needs both.
+    """
     since = totals["end"].to_numpy() - np.timedelta64(day_ends, "s")
     if alignment == "nearest":
         return totals.assign(day=(since + np.timedelta64(12, "h")).astype("datetime64[D]")).drop(columns="end")

@@ -29,18 +29,22 @@ _MISSING = -9999
 
 
 def is_dly(data: bytes) -> bool:
+    """Say whether a file starts as a .dly file does."""
     return bool(_DLY.match(head(data)))
 
 
 def is_csv(data: bytes) -> bool:
+    """Say whether a file starts as GHCN-Daily's CSV files do."""
     return bool(_CSV.match(head(data)))
 
 
 def is_station_list(data: bytes) -> bool:
+    """Say whether a file starts as ghcnd-stations.txt does."""
     return bool(_STATION.match(head(data)))
 
 
 def read_dly(source: Source) -> pd.DataFrame:
+    """Read the PRCP of a .dly file as gauge reports in mm. Totals with a quality flag are marked as rejected."""
     rows = pd.DataFrame(_dly_days(source), columns=["station", "date", "value", "rejected"])
     return make_reports(rows["station"], rows["date"], rows["value"] / 10, np.where(rows["rejected"], PROVIDER, OK))
 
@@ -66,6 +70,8 @@ def _dly_days(source: Source) -> Iterator[tuple[str, date, int, bool]]:
 
 
 def read_csv(source: Source) -> pd.DataFrame:
+    """Read the PRCP of a CSV file as gauge reports in mm, with their local hours and quality flags."""
+
     def skip(row: Any) -> str:
         broken.append(row.text)
         return "skip"
@@ -97,6 +103,7 @@ def read_csv(source: Source) -> pd.DataFrame:
 
 
 def read_station_list(source: Source) -> pd.DataFrame:
+    """Read ghcnd-stations.txt as rows of station, latitude, longitude and hours, which are NaN."""
     rows = []
     for number, line in enumerate(read_text(source).split("\n"), 1):
         try:

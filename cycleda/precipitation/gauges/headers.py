@@ -32,7 +32,12 @@ _MEANINGS = {word: (name, rank) for name, words in _WORDS.items() for rank, word
 
 
 def meaning(header: str) -> tuple[str, int, str | None] | None:
-    """The quantity, how well the header names it, and the unit that follows the name."""
+    """Interpret a column's header.
+
+    Returns:
+        The quantity, the header's rank among its synonyms (0 is best), and any unit that follows the name. None if the
+        header is unknown.
+    """
     if header_key(header) in _MEANINGS:
         return *_MEANINGS[header_key(header)], None
     for gap in re.finditer(r"[\s_(\[,]+", header[:80]):
@@ -46,11 +51,23 @@ def meaning(header: str) -> tuple[str, int, str | None] | None:
 
 
 def is_known(header: str, mapping: Mapping[Quantity, str]) -> bool:
+    """Say whether a header names a quantity, by itself or by the user's mapping of quantities to headers."""
     return meaning(header) is not None or header_key(header) in map(header_key, mapping.values())
 
 
 def match(source: Source, headers: list[str], units: list[str], mapping: Mapping[Quantity, str]) -> dict[str, Field]:
-    """A mapped header that this file lacks may be the other file's."""
+    """Find the column and the unit of each quantity that a table holds.
+
+    Args:
+        source: The file, for errors.
+        headers: Each column's header.
+        units: Each column's entry in a row of units, or "".
+        mapping: The user's quantity -> header, which wins. A header that this file lacks may be the other file's, since
+            the totals and the station list share one mapping.
+
+    Raises:
+        InputError: Two columns could equally hold a quantity.
+    """
     candidates: dict[str, list[tuple[int, Field]]] = {}
     mapped = {header_key(header): quantity for quantity, header in mapping.items()}
     for index, header in enumerate(headers):
@@ -70,7 +87,7 @@ def match(source: Source, headers: list[str], units: list[str], mapping: Mapping
 
 
 def unit_in(header: str) -> str | None:
-    """A unit of rain in brackets, or after the last underscore."""
+    """Return the unit of rain that a header has in brackets or after its last underscore, if any."""
     found = re.search(r"[(\[_]([^(\[_]+?)[)\]]?$", header)
     return found[1] if found and millimetres(found[1]) else None
 
@@ -78,6 +95,7 @@ def unit_in(header: str) -> str | None:
 def require(
     source: Source, headers: list[str], fields: Collection[str], wanted: list[Quantity], mapping: Mapping[Quantity, str]
 ) -> None:
+    """Raise InputError, with advice on `columns`, unless every wanted quantity is among the matched `fields`."""
     for quantity in wanted:
         if quantity not in fields and quantity in mapping:
             advice = did_you_mean(mapping[quantity], headers[:50])

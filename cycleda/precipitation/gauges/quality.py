@@ -17,7 +17,18 @@ _BUDDIES, _MIN_BUDDIES = 8, 3
 
 
 def screen(table: pd.DataFrame, settings: QualitySettings) -> pd.DataFrame:
-    """Flag a total that arrives under two names, and those that no neighbour comes near."""
+    """Flag one day's duplicates, and run the buddy check against each gauge's nearest neighbours.
+
+    A duplicate is an equal total at the same place under another name. A spike exceeds four times the wettest neighbour
+    by `spike_mm`. A false zero is dry while every neighbour has more than `false_zero_mm`.
+
+    Args:
+        table: Rows of latitude, longitude, value in mm and flag. Only those flagged "ok" take part.
+        settings: The radius and those limits.
+
+    Returns:
+        The table with the new flags.
+    """
     flags, values = table["flag"].to_numpy(object, copy=True), table["value"].to_numpy()
     positions = to_cartesian(table["latitude"].to_numpy(), table["longitude"].to_numpy())
     rows = np.flatnonzero(flags == OK)

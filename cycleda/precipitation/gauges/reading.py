@@ -27,16 +27,29 @@ _DECIMALS = 4  # of a position: 11 m, so that its spelling makes no difference
 
 
 class GaugeFiles:
-    """One source. It keeps the files of the latest request, which the next often shares."""
+    """Reads one source of gauges. It keeps the files of the latest request, which the next often shares.
+
+    Args:
+        settings: The source.
+        day_ends: When a map's day ends after 00 UTC, which is assumed for totals that state no hour.
+        key: The source's key in the settings, for messages.
+    """
 
     def __init__(self, settings: GaugeSource, day_ends: timedelta, key: str) -> None:
         self.settings, self._day_ends, self._key = settings, day_ends, key
-        self._read: dict[Path, pd.DataFrame] = {}
+        self._cache: dict[Path, pd.DataFrame] = {}
         listed = settings.stations and required([settings.stations], f"{key}.stations")
         self._stations = read_stations(listed[0], settings) if listed else None
 
     def around(self, first: date, last: date) -> pd.DataFrame:
-        """Every total that could overlap these days, with `end` in UTC. A dated file may be absent."""
+        """Read every total that could overlap the days from `first` to `last`. A dated file may be absent.
+
+        Returns:
+            Rows of station, latitude, longitude, end in UTC, value in mm and flag.
+
+        Raises:
+            InputError: A file is unusable, or no station has a position. With `strict`, one without is enough.
+        """
         start, stop = (datetime.combine(day, time()) for day in (first, last))
         span = pd.date_range(start - timedelta(_MARGIN_DAYS), stop + timedelta(_MARGIN_DAYS))
         pattern = self.settings.path
@@ -44,14 +57,14 @@ class GaugeFiles:
             paths = matching(fill_template(pattern, day) for day in span)
         else:
             paths = required([pattern], f"{self._key}.path")
-        self._read = {path: self._read[path] for path in paths if path in self._read}
+        self._cache = {path: self._cache[path] for path in paths if path in self._cache}
         for path in paths:
-            if path not in self._read:
-                self._read[path] = _joined(map(self._reports, unpack(load(path, self.settings.read_options()))))
-        reports = _joined(each[each["date"].between(span[0], span[-1])] for each in self._read.values())
-        return self._placed(reports)
+            if path not in self._cache:
+                self._cache[path] = _joined(map(self._read_reports, unpack(load(path, self.settings.read_options()))))
+        reports = _joined(each[each["date"].between(span[0], span[-1])] for each in self._cache.values())
+        return self._locate_reports(reports)
 
-    def _reports(self, source: Source) -> pd.DataFrame:
+    def _read_reports(self, source: Source) -> pd.DataFrame:
         if ghcn.is_dly(source.data):
             reports = ghcn.read_dly(source)
         elif ghcn.is_csv(source.data):
@@ -65,7 +78,7 @@ class GaugeFiles:
         source.report_damage()
         return reports
 
-    def _placed(self, reports: pd.DataFrame) -> pd.DataFrame:
+    def _locate_reports(self, reports: pd.DataFrame) -> pd.DataFrame:
         """The list's hour comes first, then the source's, then the row's own. A row's own position comes first."""
         listed = np.full(len(reports), np.nan)
         if self._stations:

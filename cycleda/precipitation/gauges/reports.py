@@ -25,6 +25,10 @@ _MAX_NAMED = 20
 
 
 def make_reports(station: Any, date: Any, value: Any, flag: Any = OK, **known: Any) -> pd.DataFrame:
+    """Build a table of gauge reports, leaving out totals without a value.
+
+    The arguments are the columns that this module describes. Those that `known` does not give are NaN.
+    """
     unknown = dict.fromkeys(("hours", "local_hours", "latitude", "longitude"), np.nan)
     given = {"station": pd.array(station, dtype="str"), "date": np.asarray(date, "datetime64[s]")}
     reports = pd.DataFrame(given | unknown | known | {"value": np.asarray(value, float), "flag": flag})
@@ -32,10 +36,11 @@ def make_reports(station: Any, date: Any, value: Any, flag: Any = OK, **known: A
 
 
 def no_reports() -> pd.DataFrame:
+    """Make an empty table of gauge reports."""
     return make_reports([], [], [])
 
 
 def named(stations: Iterable[str]) -> str:
-    """For a message."""
+    """List station names for a message: sorted, each once, and cut short if there are many."""
     names = [repr(name[:40]) for name in sorted(set(stations))]
     return ", ".join(names[:_MAX_NAMED]) + (f" and {len(names) - _MAX_NAMED:,} more" * (len(names) > _MAX_NAMED))

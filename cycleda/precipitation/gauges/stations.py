@@ -29,7 +29,12 @@ _SIDES = {"latitude": {"": 1, "n": 1, "s": -1}, "longitude": {"": 1, "e": 1, "w"
 
 
 class Stations:
-    """`table` has latitude, longitude and hours, by station."""
+    """A station list.
+
+    Attributes:
+        name: Its file, for messages.
+        table: Latitude, longitude and the hours after 00 UTC at which a day ends, indexed by station.
+    """
 
     def __init__(self, name: str, table: pd.DataFrame) -> None:
         self.name, self.table = name, table
@@ -38,7 +43,10 @@ class Stations:
         self._exact = set(table.index)
 
     def find(self, name: str) -> str | None:
-        """The list's spelling of a name, which a spreadsheet may have put in another case or made a number of."""
+        """Return the list's spelling of a name, or None if it is not listed.
+
+        A spreadsheet may have put the name in another case, or made a number of it.
+        """
         return name if name in self._exact else self._loose.get(_loosely(name))
 
 
@@ -47,6 +55,11 @@ def _loosely(name: str) -> str:
 
 
 def read_stations(path: Path, settings: GaugeSource) -> Stations:
+    """Read a station list, in CSV or in GHCN-Daily's format.
+
+    Raises:
+        InputError: It is empty, lacks a column, or has differing rows for one station.
+    """
     whole = load(path, settings.read_options())
     tables = [table for source in unpack(whole) if (table := _read(source, settings)) is not None]
     if not tables:
@@ -79,12 +92,19 @@ def _read(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
 
 
 def names_in(cells: Cells) -> pd.api.extensions.ExtensionArray:
+    """Read the station column as text [row]."""
     texts, which = distinct(cells["station"])
     return pd.array([restore_cell(text) for text in texts], dtype="str").take(which)
 
 
 def positions(cells: Cells, mark: str) -> dict[str, Floats]:
-    """From decimal degrees, or degrees, minutes and seconds as in 43°21'57"N, +43:21:57 and 432157N."""
+    """Parse the latitude and longitude columns into degrees [row], leaving out the rows that are bad.
+
+    Args:
+        cells: The table. It may hold decimal degrees, or degrees, minutes and seconds as in 43°21'57"N, +43:21:57 and
+            432157N.
+        mark: Its decimal mark.
+    """
     found = {}
     for name, limit in zip(POSITION, (90, 360), strict=True):
         texts, which = distinct(cells[name])
@@ -96,7 +116,7 @@ def positions(cells: Cells, mark: str) -> dict[str, Floats]:
 
 
 def day_ends(cells: Cells) -> Floats:
-    """Hours, written as 7, 7h or 07:30."""
+    """Parse the column day_ends, written as 7, 7h or 07:30, into hours [row]. They are NaN where not given."""
     if "day_ends" not in cells.fields:
         return np.full(len(cells.lines), np.nan)
     texts, which = distinct(cells["day_ends"])

@@ -30,6 +30,17 @@ _MIN_WET_TOTALS, _MIN_DAYS = 100, 20  # for a judgement of the units
 
 
 def read_table(source: Source, settings: GaugeSource, stations: Stations | None) -> pd.DataFrame:
+    """Read a long or a wide table of daily totals as gauge reports in mm.
+
+    Args:
+        source: The file.
+        settings: Its units, columns, and words for traces and missing values.
+        stations: The station list, by which a wide table's headers are recognised.
+
+    Raises:
+        InputError: A needed column is absent or ambiguous, or the units are unknown or implausible.
+    """
+
     def knows(header: str) -> bool:
         return headers.is_known(header, settings.columns) or bool(stations and header and stations.find(header))
 

@@ -32,7 +32,20 @@ def estimate(
     beyond_km: float | None = None,
     threads: int = 1,
 ) -> Estimate:
-    """One method's estimate from members [point, member], without the gauges within `beyond_km` of each point."""
+    """Estimate precipitation at points from one day's gauges and background.
+
+    Args:
+        name: The method, a key of METHODS.
+        settings: The parameters of each method.
+        gauges: The usable gauges.
+        members: The background at the points [point, member], in mm.
+        positions: The points [point, 3], in km from the Earth's centre.
+        beyond_km: For cross-validation: gauges within this distance of a point are withheld from it.
+        threads: How many threads share the points.
+
+    Returns:
+        The amount, its 90 % interval and the number of gauges used, each [point].
+    """
     method, tree, count = METHODS[name](getattr(settings, name), gauges), gauges.tree, len(positions)
     result = Estimate(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.intp))
 

@@ -16,7 +16,7 @@ DEVIATIONS = 1.6448536269514722  # that interval's half-width, for a normal dist
 
 @dataclass(frozen=True)
 class Gauges:
-    """One day's usable gauges."""
+    """One day's usable gauges, with their totals [gauge] and the background there, in mm."""
 
     positions: Floats  # [gauge, 3], in km from the Earth's centre
     values: Floats
@@ -24,6 +24,7 @@ class Gauges:
 
     @cached_property
     def tree(self) -> KDTree:
+        """A search tree over the positions."""
         return KDTree(self.positions)
 
 
@@ -34,16 +35,25 @@ class Near(NamedTuple):
     distances: Floats  # along the surface, in km
 
     def within(self, count: int, radius: float) -> "Near":
+        """Keep each point's nearest `count` gauges, and empty the places of those beyond `radius` km."""
         distances = self.distances[:, :count]
         return Near(self.indices[:, :count], np.where(distances <= radius, distances, np.inf))
 
     @property
     def counts(self) -> NDArray[np.intp]:
+        """The number of gauges that each point has [point]."""
         return np.isfinite(self.distances).sum(axis=1)
 
 
 def nearest(tree: KDTree, points: Floats, count: int, beyond_km: float | None = None) -> Near:
-    """With `beyond_km`, gauges at that distance or closer are passed over."""
+    """Find each point's nearest gauges, with their great-circle distances.
+
+    Args:
+        tree: Over the gauges' positions.
+        points: Positions [point, 3], in km from the Earth's centre.
+        count: How many gauges to find for each point.
+        beyond_km: If given, gauges at this distance or closer are passed over.
+    """
     skipped = np.zeros(len(points), np.intp)
     if beyond_km is not None:
         reach = 2 * EARTH_RADIUS_KM * np.sin(beyond_km / (2 * EARTH_RADIUS_KM)) + 1e-6
@@ -58,7 +68,7 @@ def nearest(tree: KDTree, points: Floats, count: int, beyond_km: float | None = 
 
 
 class Estimate(NamedTuple):
-    """In mm. A gauge at the point should read between the bounds with the probability INTERVAL."""
+    """Precipitation [point] in mm. A gauge there should read between the bounds with the probability INTERVAL."""
 
     precip: Floats
     lower: Floats
@@ -73,26 +83,36 @@ class Method(Protocol):
     """How many of a point's nearest gauges it must be given."""
 
     def __call__(self, members: Floats, near: Near) -> Estimate:
-        """From the background as [point, member]."""
+        """Estimate precipitation at points from their background [point, member] in mm and their gauges."""
 
 
 def normal_estimate(mean: Floats, variance: Floats, counts: NDArray[np.intp]) -> Estimate:
-    """Negative rain is cut to zero."""
+    """Make an estimate with Gaussian bounds from a mean (mm) and a variance. Negative rain is cut to 0."""
     mean, half = np.maximum(mean, 0), DEVIATIONS * np.sqrt(variance)
     return Estimate(mean, np.maximum(mean - half, 0), mean + half, counts)
 
 
 def weighted_mean(weights: Floats, values: NDArray[Any]) -> Floats:
-    """Over each point's gauges [point, rank], by the size of their weights."""
+    """Average values [point, rank] over each point's gauges, by the absolute size of their weights."""
     sizes = np.abs(weights)
     return (sizes * values).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-300)
 
 
 def scatter(weights: Floats, values: Floats, centre: Floats) -> Floats:
-    """The mean square of the gauges about each point's estimate."""
+    """Compute the weighted mean square of gauge values [point, rank] about each point's estimate [point]."""
     return weighted_mean(weights, (values - centre[:, None]) ** 2)
 
 
 def error_variance(local: Floats, background: Floats, unexplained: Floats) -> Floats:
-    """Among gauges, their scatter says how patchy this day's rain is. Far from them only the ensemble can say."""
+    """Blend the gauges' scatter and the background's variance into an estimate's error variance.
+
+      variance = (1 - u) local + u^2 background
+
+    Among gauges, their scatter says how patchy this day's rain is. Far from them only the ensemble can say.
+
+    Args:
+        local: The gauges' mean square about the estimate [point].
+        background: The ensemble's variance [point].
+        unexplained: u, the analysis variance over the background's [point].
+    """
     return (1 - unexplained) * local + unexplained**2 * background

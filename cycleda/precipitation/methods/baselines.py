@@ -11,7 +11,12 @@ _DESERT_MM = 0.5  # added to a first guess that divides
 
 
 class OptimalInterpolation:
-    """Gandin's method on departures from the ensemble mean, with a correlation that depends on distance alone."""
+    """Gandin's optimal interpolation of departures from the ensemble mean b.
+
+      a = b + s sum_i w_i (y_i - b_i) / s_i,    (C + noise I) w = c,    s = (b + 0.5 mm)^ratio_power
+
+    C holds the correlations among the gauges and c those with the point. Both are exp(-distance / length_km).
+    """
 
     def __init__(self, settings: OiSettings, gauges: Gauges) -> None:
         self._settings, self._gauges, self.neighbours = settings, gauges, settings.gauges
@@ -31,7 +36,10 @@ class OptimalInterpolation:
 
 
 class InverseDistance:
-    """Shepard's weighted mean of the gauges. The ensemble serves only where none is in reach."""
+    """Shepard's inverse distance weighting, a = sum_i d_i^-p y_i / sum_i d_i^-p.
+
+    The ensemble serves only where no gauge is in reach.
+    """
 
     def __init__(self, settings: IdwSettings, gauges: Gauges) -> None:
         self._settings, self._values, self.neighbours = settings, gauges.values, settings.gauges

@@ -24,6 +24,15 @@ class _Moments(NamedTuple):
 
 
 class Hybrid:
+    """A Kalman update of transformed amounts z, with a blend of ensemble and distance-based covariances.
+
+      z_a = z_b + f sum_i w_i (s / s_i) (z(y_i) - z_b,i)
+
+    Here s is the transformed ensemble's spread with `least_spread` added in quadrature, and w is the gain for the
+    blended correlations. The taper f = 1 - (d / radius_km)^2 falls with the distance d to the nearest gauge. The mapped
+    amount is the mean of the back-transformed Gaussian about z_a, by Gauss-Hermite quadrature.
+    """
+
     def __init__(self, settings: HybridSettings, gauges: Gauges) -> None:
         self._settings, self._gauges, self.neighbours = settings, gauges, settings.gauges
         self._weight = settings.ensemble_weight * min((gauges.members.shape[1] - 1) / _ENOUGH_MEMBERS, 1)
@@ -34,24 +43,26 @@ class Hybrid:
 
     def __call__(self, members: Floats, near: Near) -> Estimate:
         settings, near = self._settings, near.within(self._settings.gauges, self._settings.radius_km)
-        transform, there = TRANSFORMS[settings.transform](members), self._at_gauges
-        here = self._moments(transform.members())
+        transform, at_gauges = TRANSFORMS[settings.transform](members), self._at_gauges
+        at_points = self._moments(transform.members())
         used, weights, unexplained = gain(
-            self._blend, here.perturbations, there.perturbations, self._gauges.positions, near
+            self._blend, at_points.perturbations, at_gauges.perturbations, self._gauges.positions, near
         )
-        fading = np.maximum(1 - (near.distances[:, 0] / settings.radius_km) ** 2, 0)  # so that no edge shows there
-        ratios, unexplained = here.scale[:, None] / there.scale[used], 1 - fading * (1 - unexplained)
-        centre = here.mean + fading * (weights * ratios * (self._observed - there.mean)[used]).sum(axis=1)
+        taper = np.maximum(1 - (near.distances[:, 0] / settings.radius_km) ** 2, 0)  # so that no edge shows there
+        ratios, unexplained = at_points.scale[:, None] / at_gauges.scale[used], 1 - taper * (1 - unexplained)
+        centre = at_points.mean + taper * (weights * ratios * (self._observed - at_gauges.mean)[used]).sum(axis=1)
         local = base.scatter(weights, ratios * self._observed[used], centre)
 
-        def back(variance: Floats, deviations: Floats) -> Floats:
-            return transform.back(centre[:, None] + np.sqrt(variance)[:, None] * deviations)
+        def to_mm(variance: Floats, deviations: Floats) -> Floats:
+            return transform.inverse(centre[:, None] + np.sqrt(variance)[:, None] * deviations)
 
         wet = base.weighted_mean(weights, self._gauges.values[used] > 0)  # scatter among dry gauges is no drizzle
-        mapped = error_variance(settings.variance_share * wet**2 * local, here.variance, unexplained)
-        precip = (back(mapped, _NODES) * _NODE_WEIGHTS).sum(axis=1) / _NODE_WEIGHTS.sum()
+        map_variance = error_variance(settings.variance_share * wet**2 * local, at_points.variance, unexplained)
+        precip = (to_mm(map_variance, _NODES) * _NODE_WEIGHTS).sum(axis=1) / _NODE_WEIGHTS.sum()
         precip = np.where(near.counts > 0, precip, members.mean(axis=1))
-        lower, upper = back(error_variance(local, here.variance, unexplained), np.array([-DEVIATIONS, DEVIATIONS])).T
+        lower, upper = to_mm(
+            error_variance(local, at_points.variance, unexplained), np.array([-DEVIATIONS, DEVIATIONS])
+        ).T
         return Estimate(precip, np.minimum(lower, precip), np.maximum(upper, precip), near.counts)
 
     def _moments(self, members: Floats) -> _Moments:

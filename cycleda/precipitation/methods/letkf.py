@@ -15,19 +15,29 @@ _TIE = 1 - 1e-9  # gauges as far as the first one that is left out are left out 
 
 
 class Letkf:
+    """Muto and Kotsuki's LETKF of daily amounts, with a limit on the number of gauges at each point.
+
+      R_ii = error_factor ln(1 + max(y_i, 1))
+
+    Each R_ii is divided by a Gaussian function of distance, whose scale shrinks where gauges are dense. The interval is
+    that of the analysis ensemble's variance plus a gauge's error variance.
+    """
+
     def __init__(self, settings: LetkfSettings, gauges: Gauges) -> None:
         self._settings, self.neighbours = settings, settings.gauges + 1
-        self._seen = innovations(gauges.members.T, gauges.values, np.sqrt(self._error_variance(gauges.values)))
+        self._innovations = innovations(gauges.members.T, gauges.values, np.sqrt(self._error_variance(gauges.values)))
 
     def __call__(self, members: Floats, near: Near) -> Estimate:
         roots, size = self._localization_roots(near), members.shape[1]
         counts, solved = (roots > 0).sum(axis=1), np.empty(len(members), bool)
         state, indices = np.array(members[:, None], dtype=float, order="C"), np.ascontiguousarray(near.indices)
-        _update(state, (indices, roots, counts), self._seen, workspace(size, 1, self.neighbours, np.float64), solved)
+        _update(
+            state, (indices, roots, counts), self._innovations, workspace(size, 1, self.neighbours, np.float64), solved
+        )
         for point in np.flatnonzero(~solved):
             rows, weights = indices[point, : counts[point]], roots[point, : counts[point]]
-            s = weights[:, None] * self._seen.perturbations.reshape(-1, padded(size))[rows, :size]
-            state[point] = transform_by_svd(state[point], s, weights * self._seen.departures[rows], 1.0)
+            s = weights[:, None] * self._innovations.perturbations.reshape(-1, padded(size))[rows, :size]
+            state[point] = transform_by_svd(state[point], s, weights * self._innovations.departures[rows], 1.0)
         mean = state[:, 0].mean(axis=1)
         return normal_estimate(mean, state[:, 0].var(axis=1, ddof=1) + self._error_variance(mean), counts)
 
@@ -49,7 +59,7 @@ class Letkf:
 def _update(
     state: Floats,
     chosen: tuple[NDArray[np.intp], Floats, NDArray[np.intp]],
-    seen: Innovations,
+    observed: Innovations,
     work: Workspace,
     solved: NDArray[np.bool_],
 ) -> None:
@@ -57,6 +67,6 @@ def _update(
     for point in range(len(state)):
         for i in range(counts[point]):
             gauge, root = indices[point, i], roots[point, i]
-            scale_row(work.s, i * side, seen.perturbations, gauge * side, side, root, False)
-            work.d[i] = root * seen.departures[gauge]
+            scale_row(work.s, i * side, observed.perturbations, gauge * side, side, root, False)
+            work.d[i] = root * observed.departures[gauge]
         solved[point] = counts[point] == 0 or transform(state[point], counts[point], 1.0, work)

@@ -8,25 +8,31 @@ from cycleda.grids.base import Floats
 
 
 class Identity:
+    """No transform, and the base of the others. It is fitted to members [point, member] in mm."""
+
     def __init__(self, members: Floats) -> None:
         self._amounts = members
 
     def members(self) -> Floats:
+        """Transform the members that it was fitted to."""
         return self.forward(self._amounts)
 
     def forward(self, amounts: Floats) -> Floats:
-        """Both directions take [point, any]."""
+        """Transform amounts [point, any], given in mm."""
         return amounts
 
-    def back(self, scores: Floats) -> Floats:
+    def inverse(self, scores: Floats) -> Floats:
+        """Turn transformed values [point, any] back into amounts in mm, which are never negative."""
         return np.maximum(scores, 0)
 
 
 class SquareRoot(Identity):
+    """The transform z = sqrt(amount)."""
+
     def forward(self, amounts: Floats) -> Floats:
         return np.sqrt(amounts)
 
-    def back(self, scores: Floats) -> Floats:
+    def inverse(self, scores: Floats) -> Floats:
         return np.maximum(scores, 0) ** 2
 
 
@@ -44,7 +50,7 @@ class NormalScores(Identity):
         rank = ((members < amounts[..., None]).sum(axis=2) + (members <= amounts[..., None]).sum(axis=2)) / 2
         return ndtri(np.clip(rank, 0.5, size - 0.5) / size)
 
-    def back(self, scores: Floats) -> Floats:
+    def inverse(self, scores: Floats) -> Floats:
         ordered, size = np.sort(self._amounts, axis=1), self._amounts.shape[1]
         place = np.clip(ndtr(scores) * size - 0.5, 0, size - 1)
         below = np.minimum(place.astype(np.intp), size - 2)

@@ -20,13 +20,23 @@ class Blend(NamedTuple):
 
 
 class Gain(NamedTuple):
+    """Each point's gauges in the order of their indices, their Kalman weights, and the variance that is left."""
+
     indices: NDArray[np.intp]  # [point, place]
     weights: Floats  # 0 in an empty place
     unexplained: Floats  # the analysis variance over the background's
 
 
 def gain(blend: Blend, at_points: Floats, at_gauges: Floats, positions: Floats, near: Near) -> Gain:
-    """Solve (H B H' + R) w = H B at each point. Perturbations are [place, member], with no member for pure OI."""
+    """Solve (H B H' + R) w = H B for the Kalman gain of each point.
+
+    Args:
+        blend: The static part of B, with its length in km, and R.
+        at_points: Scaled perturbations [point, member]. Pure optimal interpolation has no member.
+        at_gauges: The same [gauge, member].
+        positions: Of the gauges [gauge, 3], in km from the Earth's centre.
+        near: The gauges that each point uses.
+    """
     order = np.argsort(np.where(np.isfinite(near.distances), near.indices, len(positions)), axis=1, kind="stable")
     indices, distances = np.take_along_axis(near.indices, order, 1), np.take_along_axis(near.distances, order, 1)
     result = Gain(indices, blend.static * np.exp(-distances / blend.length), np.empty(len(indices)))

@@ -16,50 +16,63 @@ Span = tuple[pd.Timestamp, pd.Timestamp]
 
 @dataclass(frozen=True)
 class Amount:
+    """A stored precipitation total from `start` to `end`, in UTC. `read` loads its values in mm."""
+
     start: pd.Timestamp
     end: pd.Timestamp
     read: Callable[[], Floats]
 
 
 class Accumulations:
+    """Stored totals, from which those of other periods are derived by adding and subtracting.
+
+    Attributes:
+        spans: The (start, end) of each stored total.
+    """
+
     def __init__(self, amounts: Iterable[Amount]) -> None:
         self.spans: list[Span] = []
-        self._steps: dict[pd.Timestamp, list[tuple[pd.Timestamp, Amount]]] = defaultdict(list)
+        self._edges: dict[pd.Timestamp, list[tuple[pd.Timestamp, Amount]]] = defaultdict(list)
         for amount in amounts:
             if amount.start < amount.end:
                 self.spans.append((amount.start, amount.end))
-                self._steps[amount.start].append((amount.end, amount))
-                self._steps[amount.end].append((amount.start, amount))
+                self._edges[amount.start].append((amount.end, amount))
+                self._edges[amount.end].append((amount.start, amount))
 
     def covers(self, span: Span) -> bool:
-        return self._route(span) is not None
+        """Say whether the stored totals can give the total over a (start, end)."""
+        return self._shortest_path(span) is not None
 
     def total(self, span: Span) -> Floats | None:
-        """A point that is missing in any of the parts is missing."""
-        if (route := self._route(span)) is None:
+        """Return the total over a (start, end) in mm, or None if the stored totals cannot give it.
+
+        A point that is missing in any of the parts is missing. A negative result becomes 0.
+        """
+        if (route := self._shortest_path(span)) is None:
             return None
         return np.maximum(sum(sign * np.asarray(amount.read(), float) for sign, amount in route), 0)
 
-    def _route(self, span: Span) -> list[tuple[int, Amount]] | None:
+    def _shortest_path(self, span: Span) -> list[tuple[int, Amount]] | None:
         """The fewest amounts that lead from the span's start to its end. One that leads backwards counts -1."""
         start, end = span
-        if start not in self._steps or end not in self._steps:
+        if start not in self._edges or end not in self._edges:
             return None
-        came_by: dict[pd.Timestamp, tuple[pd.Timestamp, Amount] | None] = {start: None}
+        predecessors: dict[pd.Timestamp, tuple[pd.Timestamp, Amount] | None] = {start: None}
         frontier = deque([start])
-        while frontier and end not in came_by:
-            for time, amount in self._steps[here := frontier.popleft()]:
-                if time not in came_by:
-                    came_by[time] = here, amount
+        while frontier and end not in predecessors:
+            for time, amount in self._edges[here := frontier.popleft()]:
+                if time not in predecessors:
+                    predecessors[time] = here, amount
                     frontier.append(time)
         route = []
-        while step := came_by.get(end):
+        while step := predecessors.get(end):
             route.append((1 if step[1].end == end else -1, step[1]))
             end = step[0]
         return route or None
 
 
 def describe(spans: Iterable[Span]) -> str:
+    """Describe the lengths and end times of accumulation periods, for a message."""
     listed = sorted(set(spans), key=lambda span: span[1])
     if not listed:
         return "no amount with a period"

@@ -1,4 +1,4 @@
-"""Saying why forecasts and what verifies them could not be paired."""
+"""Errors and warnings that say why forecasts could not be matched with what verifies them."""
 
 from collections.abc import Sequence
 
@@ -12,21 +12,32 @@ from cycleda.verification.files.tally import Tally
 def explain_gaps(
     tally: Tally, forecasts: list[Series], references: list[Series], verifiers: list[Verifier], choices: Choices
 ) -> None:
-    """Refuse if nothing was scored or a chosen variable was not, and warn of precipitation that was not."""
+    """Check that what was asked for was scored, and warn if only precipitation could not be matched.
+
+    Args:
+        tally: The sums of all matched cases.
+        forecasts: The first member of each forecast.
+        references: The reference forecasts, if any.
+        verifiers: The analyses and observations.
+        choices: What the user asked for.
+
+    Raises:
+        InputError: Nothing was scored, or a chosen variable was not. The message says what each side holds.
+    """
     name, scored = forecasts[0].name, {variable.removeprefix("monthly_") for variable in tally.variables()}
-    ours = {variable for each in forecasts for variable in each.all_variables}
-    theirs = {variable for verifier in verifiers for variable in verifier.variables}
-    lacking = [variable for variable in choices.variables if variable not in scored]
-    rain_lost = choices.wants("precip") and "precip" in (ours & theirs) - scored
-    if scored and not lacking and not rain_lost:
+    predicted = {variable for each in forecasts for variable in each.all_variables}
+    observed = {variable for verifier in verifiers for variable in verifier.variables}
+    unscored = [variable for variable in choices.variables if variable not in scored]
+    rain_lost = choices.wants("precip") and "precip" in (predicted & observed) - scored
+    if scored and not unscored and not rain_lost:
         return
-    for variable in set(lacking) - (ours & theirs):
-        advice = did_you_mean(variable, sorted(ours & theirs))
+    for variable in set(unscored) - (predicted & observed):
+        advice = did_you_mean(variable, sorted(predicted & observed))
         raise InputError(f"--variable: {variable} is not in both {name} and what verifies it. {advice}")
-    if not ours & theirs:
+    if not predicted & observed:
         raise InputError(
-            f"{name} has {', '.join(sorted(ours)) or 'no variable'}, and what verifies it has "
-            f"{', '.join(sorted(theirs)) or 'no usable value'}. Give files that share a variable."
+            f"{name} has {', '.join(sorted(predicted)) or 'no variable'}, and what verifies it has "
+            f"{', '.join(sorted(observed)) or 'no usable value'}. Give files that share a variable."
         )
     sides: dict[str, Sequence[Series | Verifier]] = {name: forecasts, "what verifies it": verifiers}
     sides |= {"the reference": references} if references else {}
@@ -35,9 +46,9 @@ def explain_gaps(
         cause = f"precipitation cannot be paired: {held}. Periods must add up to each other, over the same area. "
         cause += "--period states one that a file does not."
     else:
-        cause = f"nothing of {', '.join(lacking or sorted(ours & theirs))} can be paired: {held}. "
+        cause = f"nothing of {', '.join(unscored or sorted(predicted & observed))} can be paired: {held}. "
         cause += "Times, levels and areas must overlap, within verification.box."
-    if lacking or not scored:
+    if unscored or not scored:
         raise InputError(cause)
     warn(cause)
 

@@ -26,6 +26,16 @@ Period = timedelta | Literal["month"] | None
 
 @dataclass(frozen=True)
 class Choices:
+    """What to match, and how.
+
+    Attributes:
+        variables: The variables to score. Empty means all.
+        levels_pa: The pressures to score on. None leaves the choice to the files.
+        period: The accumulation period of precipitation. None takes the longest that both sides can give.
+        window: The whole width of the time window for observations, centred on the valid time.
+        equal_weights: Whether grid points count alike, and not by their area.
+    """
+
     variables: tuple[str, ...] = ()
     levels_pa: Floats | None = None
     period: Period = None
@@ -33,12 +43,13 @@ class Choices:
     equal_weights: bool = False
 
     def wants(self, name: str) -> bool:
+        """Say whether a variable is to be scored."""
         return not self.variables or name in self.variables
 
 
 @dataclass(frozen=True)
 class Values:
-    """What one series says: at the observations, or on its own grid if they lie at the flat indices `at`."""
+    """One forecast's values: at the observations, or on its own grid if these lie at its flat indices `at`."""
 
     values: Floats
     at: Index | None = None
@@ -46,12 +57,17 @@ class Values:
 
     @property
     def picked(self) -> Floats:
+        """The values at the observations."""
         return self.values if self.at is None else self.values.ravel()[self.at]
 
 
 @dataclass(frozen=True)
 class Case:
-    """One variable on one level at one time. All arrays but the estimates' have one shape."""
+    """The matched values of one variable on one level at one time.
+
+    `labels` become the columns of its scores. `estimates` has the members and then any reference forecast. All other
+    arrays have the shape of `observed`.
+    """
 
     labels: dict[str, Any]
     observed: Floats
@@ -97,21 +113,26 @@ class Analyses:
 
     @property
     def rains(self) -> list[Accumulations]:
+        """The precipitation totals, in the form that point observations have them too."""
         return [self.series.rain]
 
     @property
     def times(self) -> pd.DatetimeIndex:
+        """The valid times, in UTC."""
         return self.series.times
 
     @property
     def variables(self) -> list[str]:
+        """The names of all variables, precipitation included."""
         return self.series.all_variables
 
     def target(self, forecasts: Sequence[Series]) -> Series:
+        """Choose the series on whose grid all are compared: the coarsest, or these analyses if it is a tie."""
         coarsest = max(forecasts, key=lambda each: each.spacing)
         return coarsest if coarsest.spacing > 1.01 * self.series.spacing else self.series
 
     def cases(self, forecasts: Sequence[Series], choices: Choices) -> Iterator[Case]:
+        """Yield a case for each variable, level and time or accumulation period that all the series share."""
         every, first, target = [*forecasts, self.series], forecasts[0], self.target(forecasts)
         latitude, longitude = (degrees.reshape(target.grid.shape) for degrees in target.grid.locations())
         area = target.grid.area_weights().reshape(target.grid.shape)
@@ -137,7 +158,12 @@ class Analyses:
 
 
 class Points:
-    """Observations to verify against. A gauge meets the nearest grid point, and all else is interpolated."""
+    """Observations to verify against. A gauge meets the nearest grid point, and all else is interpolated.
+
+    Args:
+        table: Rows of the observation table that passed their checks.
+        assumed_period: The accumulation period of precipitation for which the table states none.
+    """
 
     def __init__(self, table: pd.DataFrame, assumed_period: timedelta | None) -> None:
         surface = table["platform"].isin(SURFACE_PLATFORMS)
@@ -147,7 +173,7 @@ class Points:
             pressure=table["pressure"].mask(surface | table["variable"].isin(LEVELLESS_VARIABLES)),
         )
         self.times, self.variables = pd.DatetimeIndex(table["time"]), list(table["variable"].unique())
-        self._instant = table[table["variable"] != "precip"].sort_values("time", kind="stable")
+        self._instantaneous = table[table["variable"] != "precip"].sort_values("time", kind="stable")
         gauges = table[table["variable"] == "precip"]
         hours = gauges["period_hours"] if "period_hours" in gauges else pd.Series(np.nan, gauges.index)
         gauges = gauges.assign(hours=hours.fillna(assumed_period / HOUR) if assumed_period else hours)
@@ -158,7 +184,7 @@ class Points:
 
     @cached_property
     def rains(self) -> list[Accumulations]:
-        """One for each length of period, the longest first."""
+        """The gauges' totals [site] for each length of period, the longest first."""
         site, value = self._gauges["site"].to_numpy(), self._gauges["value"].to_numpy()
 
         def read(rows: Index) -> Floats:
@@ -173,35 +199,38 @@ class Points:
         return [Accumulations(amounts[hours]) for hours in sorted(amounts, reverse=True)]
 
     def cases(self, forecasts: Sequence[Series], choices: Choices) -> Iterator[Case]:
+        """Yield a case for each platform, variable, level and valid time, and for each period of the gauges."""
         for time in (time for time in forecasts[0].times if all(time in each.times for each in forecasts)):
-            first, last = self._instant["time"].searchsorted([time - choices.window / 2, time + choices.window / 2])
-            for (_, name), rows in self._instant.iloc[first:last].groupby(["platform", "variable"]):
+            first, last = self._instantaneous["time"].searchsorted(
+                [time - choices.window / 2, time + choices.window / 2]
+            )
+            for (_, name), rows in self._instantaneous.iloc[first:last].groupby(["platform", "variable"]):
                 if choices.wants(name):
-                    yield from self._at_an_instant(forecasts, time, rows, choices.levels_pa)
+                    yield from self._instantaneous_cases(forecasts, time, rows, choices.levels_pa)
         if choices.wants("precip") and len(self._sites):
-            yield from self._of_gauges(forecasts, choices.period)
+            yield from self._gauge_cases(forecasts, choices.period)
 
-    def _at_an_instant(
-        self, forecasts: Sequence[Series], time: pd.Timestamp, rows: pd.DataFrame, wanted: Floats | None
+    def _instantaneous_cases(
+        self, forecasts: Sequence[Series], time: pd.Timestamp, rows: pd.DataFrame, levels_pa: Floats | None
     ) -> Iterator[Case]:
         platform, name, pressure = rows["platform"].iloc[0], rows["variable"].iloc[0], rows["pressure"].to_numpy()
-        if wanted is None:
+        if levels_pa is None:
             levels = np.append(STANDARD_LEVELS_HPA, np.nan)[nearest_standard_level(pressure)]
         else:
-            near = np.abs(pressure[:, None] - wanted) < 5
+            near = np.abs(pressure[:, None] - levels_pa) < 5
             unmatched = np.where(np.isnan(pressure), np.nan, -1)
-            levels = np.where(near.any(axis=1), wanted[near.argmax(axis=1)] / 100, unmatched)
+            levels = np.where(near.any(axis=1), levels_pa[near.argmax(axis=1)] / 100, unmatched)
         values = [each.at_points(time, name, rows) for each in forecasts]
         for level in np.unique(levels[levels != -1]):
-            own = np.isnan(levels) if np.isnan(level) else levels == level
+            on_level = np.isnan(levels) if np.isnan(level) else levels == level
             value, latitude, longitude, station = (
-                rows[column].to_numpy()[own] for column in ("value", "latitude", "longitude", "station")
+                rows[column].to_numpy()[on_level] for column in ("value", "latitude", "longitude", "station")
             )
             labels = _labels(forecasts[0], platform, name, time, level, np.nan)
-            estimates = [Values(each[own]) for each in values]
+            estimates = [Values(each[on_level]) for each in values]
             yield Case(labels, value, latitude, longitude, np.ones(len(value)), estimates, station)
 
-    def _of_gauges(self, forecasts: Sequence[Series], period: Period) -> Iterator[Case]:
+    def _gauge_cases(self, forecasts: Sequence[Series], period: Period) -> Iterator[Case]:
         latitude, longitude, station = (self._sites[name].to_numpy() for name in ("latitude", "longitude", "station"))
         nearest, within = zip(*(nearest_columns(each.grid, latitude, longitude) for each in forecasts), strict=True)
         covered = 1.0 * np.all(within, axis=0)

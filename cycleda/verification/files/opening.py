@@ -27,6 +27,7 @@ Forecast = list[tuple[str, Series]]  # its members, with a name for each that is
 
 
 def expanded(patterns: Iterable[str]) -> list[Path]:
+    """Expand names and glob patterns into paths, each file once. Raise InputError if one matches nothing."""
     paths: list[Path] = []
     for pattern in patterns:
         found = [pattern] if Path(pattern).exists() else sorted(glob.glob(str(Path(pattern).expanduser())))  # noqa: PTH207
@@ -67,13 +68,22 @@ def _members(fields: xr.Dataset, name: str, period: timedelta | None) -> Forecas
 
 
 def only_member(members: Forecast, option: str) -> Series:
+    """Return the one member of a forecast. Raise InputError, naming the command's option, if it has more."""
     if len(members) > 1:
         raise InputError(f"{option}: {members[0][1].name} holds {len(members)} members. Give one, or their mean.")
     return members[0][1]
 
 
 def by_start(paths: Sequence[Path], period: timedelta | None) -> list[Forecast]:
-    """Files that start at the same time, or that do not say, make one forecast."""
+    """Open files as forecasts. Files that start at the same time, or that do not say, make one forecast.
+
+    Args:
+        paths: Gridded files, which may have a member dimension.
+        period: The accumulation period of precipitation for which a file states none.
+
+    Raises:
+        InputError: A file cannot be read, or the files of one forecast do not fit together.
+    """
     groups: dict[bytes, dict[Path, xr.Dataset]] = {}
     for path in paths:
         fields = _opened(path)
@@ -83,6 +93,11 @@ def by_start(paths: Sequence[Path], period: timedelta | None) -> list[Forecast]:
 
 
 def as_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
+    """Open one file for each member as a single ensemble forecast, with the members named after their files.
+
+    Raises:
+        InputError: There are fewer than two files, or they differ in grid, times or variables.
+    """
     if len(paths) < 2:
         raise InputError("--members: an ensemble needs at least two different files. Name one for each member.")
     series = [only_member(_members(_opened(path), str(path), period), "--members") for path in paths]
@@ -99,8 +114,25 @@ def as_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
 
 
 def open_verifiers(
-    against: Sequence[str], listed: Sequence[SourceSettings], period: timedelta | None, times: set[pd.Timestamp]
+    against: Sequence[str],
+    source_settings: Sequence[SourceSettings],
+    period: timedelta | None,
+    times: set[pd.Timestamp],
 ) -> list[Verifier]:
+    """Open the analyses and observations that forecasts are verified against.
+
+    Args:
+        against: Names or patterns of files. Each is tried as a grid, and then as observations.
+        listed: Further sources of observations, from the settings.
+        period: The accumulation period of precipitation for which a file states none.
+        times: The forecasts' valid times in UTC, which fill in the sources' dated names.
+
+    Returns:
+        All the grids as one verifier, and all the usable observations as another, as far as there are any.
+
+    Raises:
+        InputError: A file is absent or unreadable, or there is nothing to verify against.
+    """
     grids: dict[Path, xr.Dataset] = {}
     tables = []
     for path in expanded(against):
@@ -110,8 +142,8 @@ def open_verifiers(
             try:
                 tables.append(read_observations(path))
             except InputError as as_points:
-                raise InputError(f"As a grid: {as_grid}\nAs observations: {as_points}") from None
-    for source in listed:
+                raise InputError(f"As a grid: {grid_error}\nAs observations: {table_error}") from None
+    for source in source_settings:
         moments = [time.to_pydatetime().replace(tzinfo=UTC) for time in sorted(times)]
         if not (found := dict.fromkeys(filter(None, (sources.obtain(source, time) for time in moments)))):
             missing = sources.name_at(source, moments[0])
@@ -124,8 +156,10 @@ def open_verifiers(
     if tables:
         table = join_tables(tables)
         table = flag_unsound(table.assign(flag=table["flag"].replace([ASSIMILATED, WITHHELD], OK)))
-        neighbours = (table["flag"] == "duplicate") & (table["variable"] == "precip")  # Points counts a gauge once
-        verifiers.append(Points(table[(table["flag"] == OK) | neighbours], period))
+        duplicate_gauges = (table["flag"] == "duplicate") & (
+            table["variable"] == "precip"
+        )  # Points counts a gauge once
+        verifiers.append(Points(table[(table["flag"] == OK) | duplicate_gauges], period))
     if not verifiers:
         raise InputError("there is nothing to verify against. Give --against, or observations.sources in --settings.")
     return verifiers

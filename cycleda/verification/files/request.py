@@ -20,6 +20,19 @@ from cycleda.verification.spectra import average_spectra, spectrum
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of `cycleda verify`.
+
+    Attributes:
+        forecasts: Names or patterns of the forecast files.
+        against: Those of the analyses or observations that verify them.
+        sources: Further sources of observations.
+        reference: Those of a reference forecast, which is scored on the same values.
+        as_members: Whether each forecast file is one member of an ensemble.
+        by_time: Whether each valid time gets scores of its own.
+        choices: The variables, levels and periods to match.
+        settings: The box, regions, thresholds and neighbourhoods.
+    """
+
     forecasts: Sequence[str]
     against: Sequence[str]
     sources: Sequence[SourceSettings] = ()
@@ -31,11 +44,23 @@ class Request:
 
     @property
     def assumed_period(self) -> timedelta | None:
+        """The accumulation period of precipitation for which a file states none."""
         return self.choices.period if isinstance(self.choices.period, timedelta) else None
 
 
 def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFrame]:
-    """The table `scores`, and perhaps `ranks`. With `details`, perhaps `places` and `spectra` too."""
+    """Verify gridded forecasts against analyses or observations.
+
+    Args:
+        request: The files, and what to score.
+        details: Whether to compute precipitation scores at each place, and kinetic-energy spectra.
+
+    Returns:
+        Those of the tables `scores`, `ranks`, `places` and `spectra` that have rows, in SI units.
+
+    Raises:
+        InputError: A file cannot be used, or nothing can be matched.
+    """
     paths, period = expanded(request.forecasts), request.assumed_period
     forecasts = [as_ensemble(paths, period)] if request.as_members else by_start(paths, period)
     references = [only_member(members, "--reference") for members in by_start(expanded(request.reference), period)]
@@ -50,14 +75,14 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
                 warn(f"the grids differ, so all is interpolated to that of {verifier.target(compared).name}.")
             for case in verifier.cases(compared, request.choices):
                 tally.add(case, names)
-    firsts = [members[0][1] for members in forecasts]
-    explain_gaps(tally, firsts, references, verifiers, request.choices)
+    first_members = [members[0][1] for members in forecasts]
+    explain_gaps(tally, first_members, references, verifiers, request.choices)
     if tally.rain_values > MAX_KEPT_VALUES:
         warn(f"Kendall's tau and the scores of each place are left out beyond {MAX_KEPT_VALUES:,} values.")
     tables = {"scores": tally.scores(), "ranks": tally.ranks()}
     if details:
         grids = [verifier.series for verifier in verifiers if isinstance(verifier, Analyses)]
-        sides = {FORECAST: firsts, REFERENCE: references, "observed": grids} if "u" in tally.variables() else {}
+        sides = {FORECAST: first_members, REFERENCE: references, "observed": grids} if "u" in tally.variables() else {}
         tables |= {"places": tally.places(), "spectra": _spectra(sides, request)}
     return {name: table for name, table in tables.items() if len(table)}
 
@@ -76,7 +101,7 @@ def _spectra(sides: dict[str, list[Series]], request: Request) -> pd.DataFrame:
     if not sides.get(FORECAST):
         return pd.DataFrame()
     times = set.intersection(*({time for each in parts for time in each.times} for parts in sides.values() if parts))
-    levels, found = request.choices.levels_pa, []
+    levels, spectra = request.choices.levels_pa, []
     for side, each in [(name, series) for name, parts in sides.items() for series in parts]:
         for time in sorted(times.intersection(each.times)):
             winds = {name: (("layer", *each.grid.dims), each.on_levels(time, name, levels)) for name in ("u", "v")}
@@ -84,5 +109,5 @@ def _spectra(sides: dict[str, list[Series]], request: Request) -> pd.DataFrame:
             if (table := spectrum(xr.Dataset(winds, place), request.settings.box)) is None:
                 warn(f"{each.name} gets no spectrum. Set verification.box to an area with no missing wind.")
             else:
-                found.append(table.assign(source=side))
-    return average_spectra(found) if found else pd.DataFrame()
+                spectra.append(table.assign(source=side))
+    return average_spectra(spectra) if spectra else pd.DataFrame()

@@ -24,7 +24,15 @@ VERTICAL = ("pressure", "model_level", "level")
 
 @dataclass(frozen=True)
 class Series:
-    """What `open_fields` gives for one forecast, one member of it, or a run of analyses."""
+    """The gridded fields of one forecast, one member of it, or a run of analyses, at a series of valid times.
+
+    Attributes:
+        fields: What `open_fields` gives, without a member dimension.
+        name: What messages call it.
+
+    Raises:
+        InputError: The grid moves, or a valid time is unknown.
+    """
 
     fields: xr.Dataset
     name: str
@@ -39,46 +47,53 @@ class Series:
 
     @cached_property
     def times(self) -> pd.DatetimeIndex:
+        """The valid times, in UTC."""
         return pd.DatetimeIndex(self.fields["time"].values)
 
     @cached_property
     def grid(self) -> Grid:
+        """The horizontal grid."""
         return grid_of(self.fields)
 
     @cached_property
     def spacing(self) -> float:
-        """Between neighbouring rows and columns, in km."""
+        """The typical distance between neighbouring rows and columns, in km."""
         return float(np.mean(self.grid.median_spacings_km()))
 
     @cached_property
     def variables(self) -> list[str]:
-        """Those that hold at one instant."""
+        """The names of the instantaneous variables that can be scored."""
         timed = [str(name) for name, variable in self.fields.data_vars.items() if "time" in variable.dims]
         return [name for name in timed if not name.startswith("precip") and name not in ("p", "orography", "land")]
 
     @property
     def all_variables(self) -> list[str]:
+        """The names of the instantaneous variables, and "precip" if there is any."""
         return self.variables + ["precip"] * ("precip" in self.fields)
 
     @cached_property
     def rain(self) -> Accumulations:
+        """The stored precipitation totals, each [row, column]."""
         return Accumulations(self._amounts())
 
     def start(self, time: pd.Timestamp) -> pd.Timestamp:
+        """Return the initial time of the forecast that is valid at a time, or NaT if it is unknown."""
         known = "reference_time" in self.fields.variables and time in self.times
         return pd.Timestamp(self.fields["reference_time"].values[self.times.get_loc(time)] if known else pd.NaT)
 
     def at(self, time: pd.Timestamp) -> xr.Dataset:
+        """Select the fields that are valid at a time."""
         return self.fields.isel(time=self.times.get_loc(time))
 
     def shares_grid(self, other: "Series") -> bool:
+        """Say whether another series has the same points, to within 2 % of the grid spacing."""
         if self.grid.shape != other.grid.shape:
             return False
         ours, theirs = (series.grid.positions(*series.grid.locations()) for series in (self, other))
         return bool(np.abs(ours - theirs).max() < 0.02 * self.spacing)
 
-    def onto(self, target: "Series", values: Floats) -> Floats:
-        """Values [..., row, column] on another series' grid. Eastward and northward winds count as scalars."""
+    def regrid_to(self, target: "Series", values: Floats) -> Floats:
+        """Regrid values [..., row, column] to another series' grid. Wind components count as scalars."""
         if self is target or self.shares_grid(target):
             return values
         place = {name: self.fields.variables[name] for name in ("latitude", "longitude")}
@@ -86,7 +101,7 @@ class Series:
         return regrid(layers, target.fields)["value"].values.reshape(*values.shape[:-2], *target.grid.shape)
 
     def on_levels(self, time: pd.Timestamp, name: str, levels: Floats | None) -> Floats:
-        """One variable as [level, row, column]: at these pressures, or else as it is."""
+        """Return a variable as [level, row, column]: at `levels` in Pa, or on its own if that is None."""
         state = self.at(time)
         if levels is None:
             return state[name].values.reshape(-1, *self.grid.shape)
@@ -95,25 +110,37 @@ class Series:
         return to_pressure_levels(state[[name, *(each for each in ("p", "ps") if each in state)]], levels)[name].values
 
     def at_points(self, time: pd.Timestamp, name: str, table: pd.DataFrame) -> Floats:
-        """Bilinear, and linear in log pressure. NaN where the fields cannot give the variable."""
+        """Interpolate a variable to observations: bilinearly, and linearly in log pressure.
+
+        Humidity is converted between q and rh as needed. Surface pressure and 2 m temperature are brought to the
+        station's height by the standard lapse rate.
+
+        Args:
+            time: One of the valid times.
+            name: The variable.
+            table: Rows with latitude and longitude in degrees, pressure in Pa and height in m.
+
+        Returns:
+            The values [row] in SI units, with NaN where the fields cannot give the variable.
+        """
         state = self.at(time)
         latitude, longitude, pressure = (table[column].to_numpy() for column in ("latitude", "longitude", "pressure"))
-        found = self.grid.interpolation(latitude, longitude, vector=name in ("u", "v", "u10", "v10"))
-        used, contained = np.abs(found.weights) > 1e-9, self.grid.contains(latitude, longitude)
+        stencil = self.grid.interpolation(latitude, longitude, vector=name in ("u", "v", "u10", "v10"))
+        used, contained = np.abs(stencil.weights) > 1e-9, self.grid.contains(latitude, longitude)
 
         def columns(variable: xr.Variable) -> Floats:
-            values = variable.values.reshape(*variable.shape[:-2], -1)[..., found.indices]
-            return np.where(contained, np.where(used, values * found.weights, 0).sum(axis=-1), np.nan)
+            values = variable.values.reshape(*variable.shape[:-2], -1)[..., stencil.indices]
+            return np.where(contained, np.where(used, values * stencil.weights, 0).sum(axis=-1), np.nan)
 
-        def value(own: str) -> Floats:
-            if own not in state:
+        def value(field: str) -> Floats:
+            if field not in state:
                 return np.full(len(table), np.nan)
-            if not set(VERTICAL) & set(state[own].dims):
-                return columns(state.variables[own])
+            if not set(VERTICAL) & set(state[field].dims):
+                return columns(state.variables[field])
             levels = pressure_of(state)
-            levels = levels.transpose(*state[own].dims) if levels.ndim > 1 else levels
+            levels = levels.transpose(*state[field].dims) if levels.ndim > 1 else levels
             at = levels.values[:, None] if levels.ndim == 1 else columns(levels)
-            return Soundings(columns(state.variables[own]), at).within(pressure)
+            return Soundings(columns(state.variables[field]), at).within(pressure)
 
         if name == "q" and "q" not in state:
             return air.specific_humidity(value("rh") * air.saturation_vapour_pressure(value("t")), pressure)
@@ -145,7 +172,19 @@ class Series:
 
 
 def common_levels(series: Sequence[Series], name: str, wanted: Floats | None) -> tuple[Floats | None, Floats]:
-    """The pressures to bring a variable to, or None to leave it as it is, and the name of each level in hPa."""
+    """Choose the levels on which several series are compared.
+
+    Args:
+        series: Each has the variable.
+        name: The variable.
+        wanted: Pressures in Pa. By default, shared sigma levels, the files' own pressures or the standard levels.
+
+    Returns:
+        The pressures in Pa to interpolate to, or None to leave the variable as it is; and each level's label in hPa.
+
+    Raises:
+        InputError: The variable has levels in only some of the series.
+    """
 
     dims = [next((dim for dim in VERTICAL if dim in each.fields[name].dims), None) for each in series]
     if not any(dims):

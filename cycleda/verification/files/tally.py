@@ -25,33 +25,44 @@ _MORE_LABELS = {"amounts": (), "events": ("threshold",), "fractions": ("threshol
 
 
 class Tally:
-    """The estimates of a case are those of `members`, and then the reference's if there is one."""
+    """Accumulates the sums of matched cases, and turns them into tables of scores.
+
+    Args:
+        settings: The box, regions, thresholds and neighbourhoods.
+        by_time: Whether each valid time gets scores of its own.
+    """
 
     def __init__(self, settings: VerificationSettings, by_time: bool) -> None:
         self._settings, self._by = settings, [*LABELS, *["time"] * by_time]
         self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._rain: list[tuple[dict[str, Any], Floats, Floats]] = []
-        self._placed: list[pd.DataFrame] = []
+        self._place_tables: list[pd.DataFrame] = []
         self.rain_values = 0
 
     def variables(self) -> set[str]:
+        """Return the names of the variables that have been scored."""
         return {row["variable"] for row in self._rows["amounts"]}
 
     def add(self, case: Case, members: Sequence[str]) -> None:
-        """Every source is scored where all have a value."""
+        """Add a case's sums. Every source is scored only where all of them have a value.
+
+        Args:
+            case: Its estimates are those of the members, and then the reference forecast's if there is one.
+            members: A name for each member. In an ensemble, one whose name is not empty is also scored on its own.
+        """
         shared = np.all([np.isfinite(each.picked) for each in case.estimates], axis=0) & np.isfinite(case.observed)
         weights = case.weights * (shared & inside(self._settings.box, case.latitude, case.longitude))
-        for source, whole in self._sources(case, members):
+        for source, whole in self._pairs_by_source(case, members):
             for region, box in {"": None, **self._settings.regions}.items():
                 pairs = replace(whole, weights=weights * inside(box, case.latitude, case.longitude))
                 if pairs.valid.any():
                     labels = case.labels | {"source": source, "region": region, "time": case.labels["cycle"]}
-                    self._add(labels, pairs)
+                    self._add_sums(labels, pairs)
                     if labels["variable"].endswith("precip"):
-                        self._keep(labels, pairs, case)
+                        self._keep_precipitation(labels, pairs, case)
 
     def scores(self) -> pd.DataFrame:
-        """A row for each score."""
+        """Return a row for each group and score, with its bootstrap interval, in SI units."""
         parts = []
         for kind, more in _MORE_LABELS.items():
             if not self._rows[kind]:
@@ -65,10 +76,11 @@ class Tally:
             if kind == "fractions" and (is_reference := table["source"] == REFERENCE).any():
                 reference = table[is_reference].assign(source=FORECAST)
                 parts.append(brier_skill(table[table["source"] == FORECAST], reference, by))
-        scores = pd.concat([*parts, pd.DataFrame(self._taus())], ignore_index=True)
+        scores = pd.concat([*parts, pd.DataFrame(self._kendall_rows())], ignore_index=True)
         return scores.reindex(columns=[*self._by, *COLUMNS])
 
     def ranks(self) -> pd.DataFrame:
+        """Return the rank histograms, with a row for each group and rank. Without an ensemble it is empty."""
         if not self._rows["ranks"]:
             return pd.DataFrame()
         by = [name for name in self._by if name not in ("source", "level_hpa")]
@@ -76,10 +88,10 @@ class Tally:
         return table["cases"].sum()
 
     def places(self) -> pd.DataFrame:
-        """The forecast's precipitation scored over time, at each gauge or grid point."""
-        if not self._placed:
+        """Return the scores of the forecast's precipitation over time, at each gauge or grid point."""
+        if not self._place_tables:
             return pd.DataFrame()
-        table = pd.concat(self._placed, ignore_index=True)
+        table = pd.concat(self._place_tables, ignore_index=True)
         table = table.assign(error=table["forecast"] - table["observed"])
         keys = ["against", "variable", "period_hours", "station", "latitude", "longitude"]
         groups = table.assign(absolute=table["error"].abs(), square=table["error"] ** 2).groupby(keys, dropna=False)
@@ -91,7 +103,7 @@ class Tally:
         taus = [kendall_tau(Pairs(forecast[own], observed[own])) if len(own) > 2 else np.nan for own in rows]
         return means.assign(rmse=np.sqrt(means["rmse"]), kendall_tau=taus).reset_index()
 
-    def _sources(self, case: Case, members: Sequence[str]) -> Iterator[tuple[str, Pairs]]:
+    def _pairs_by_source(self, case: Case, members: Sequence[str]) -> Iterator[tuple[str, Pairs]]:
         single = [Pairs(each.values, case.observed, at=each.at, periodic=each.periodic) for each in case.estimates]
         if len(members) == 1:
             yield FORECAST, single[0]
@@ -102,7 +114,7 @@ class Tally:
             yield from ((name, pairs) for name, pairs in zip(members, single, strict=False) if name)
         yield from ((REFERENCE, pairs) for pairs in single[len(members) :])
 
-    def _add(self, labels: dict[str, Any], pairs: Pairs) -> None:
+    def _add_sums(self, labels: dict[str, Any], pairs: Pairs) -> None:
         self._rows["amounts"].append(labels | sums.amounts(pairs))
         if pairs.members is not None:
             for rank, cases in enumerate(sums.ranks(pairs), 1):
@@ -111,20 +123,20 @@ class Tally:
             for kind, row in sums.threshold_sums(pairs, self._settings):
                 self._rows[kind].append(labels | row)
 
-    def _keep(self, labels: dict[str, Any], pairs: Pairs, case: Case) -> None:
+    def _keep_precipitation(self, labels: dict[str, Any], pairs: Pairs, case: Case) -> None:
         forecast, observed, _ = pairs.flat
         self.rain_values += len(forecast)
         if self.rain_values > MAX_KEPT_VALUES:
-            self._rain, self._placed = [], []
+            self._rain, self._place_tables = [], []
             return
         self._rain.append((labels, forecast, observed))
         if labels["source"] == FORECAST and not labels["region"]:
             where = {"station": "" if case.stations is None else case.stations[pairs.valid]}
             where |= {"latitude": case.latitude[pairs.valid], "longitude": case.longitude[pairs.valid]}
             what = {name: labels[name] for name in ("against", "variable", "period_hours")}
-            self._placed.append(pd.DataFrame(what | where | {"forecast": forecast, "observed": observed}))
+            self._place_tables.append(pd.DataFrame(what | where | {"forecast": forecast, "observed": observed}))
 
-    def _taus(self) -> list[dict[str, Any]]:
+    def _kendall_rows(self) -> list[dict[str, Any]]:
         """Of all pairs and, as Muto and Kotsuki do, of those whose observation reaches a threshold."""
         rows, table = [], pd.DataFrame([labels for labels, *_ in self._rain], columns=self._by)
         for labels, group in table.groupby(self._by, sort=False, dropna=False):
