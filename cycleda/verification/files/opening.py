@@ -138,10 +138,10 @@ def open_verifiers(
     for path in expanded(against):
         try:
             grids[path] = _opened(path)
-        except InputError as as_grid:
+        except InputError as grid_error:
             try:
                 tables.append(read_observations(path))
-            except InputError as as_points:
+            except InputError as table_error:
                 raise InputError(f"As a grid: {grid_error}\nAs observations: {table_error}") from None
     for source in source_settings:
         moments = [time.to_pydatetime().replace(tzinfo=UTC) for time in sorted(times)]
