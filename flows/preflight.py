@@ -15,7 +15,7 @@ from cycleda.gridded.member_files import count_differences
 from cycleda.observations import sources
 from cycleda.observations.downloads import redact_url
 from cycleda.observations.errors import assign_errors
-from cycleda.observations.operators.conventional import OPERATORS
+from cycleda.observations.operators import OPERATORS
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, match_ensemble_size
 from cycleda.observations.rows import Rows
 from cycleda.observations.settings import SourceSettings
@@ -23,11 +23,10 @@ from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import unresolved_scale_warnings
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.method_inputs import require_method_inputs
+from cycleda.stages.model_states import initial_file, reanalysis_file
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import require_compatible
-from cycleda.tasks.initial import initial_file
-from cycleda.tasks.reanalysis import reanalysis_file
 
 
 def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
@@ -116,7 +115,7 @@ def _describe(experiment: Experiment, source: SourceSettings, times: list[dateti
 
 def _require_errors(experiment: Experiment, table: pd.DataFrame, name: str) -> None:
     rows, settings = Rows.of(table), experiment.observations
-    usable = (rows.variable.among(OPERATORS) | has_precomputed_hofx(table)) & rows.variable.map(settings.wants)
+    usable = (rows.variable.among(OPERATORS.names()) | has_precomputed_hofx(table)) & rows.variable.map(settings.wants)
     rows = rows[usable & (table["flag"] == OK).to_numpy()]
     lacking = rows[np.isnan(assign_errors(rows, settings))]
     if not len(lacking):

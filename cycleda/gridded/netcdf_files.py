@@ -13,22 +13,36 @@ from cycleda.grids.base import Floats
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _MAX_CACHE_BYTES = 2**29  # for each variable
-_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each type in a classic file
+_TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each type in a classic file
 
 
 def open_netcdf(path: Path) -> xr.Dataset:
+    """Open a file lazily, with packing and fill values undone but times and coordinates left as stored.
+
+    Raises:
+        InputError: The file is cut short or damaged.
+    """
     try:
-        with path.open("rb") as stream:
-            if stream.read(3) == b"CDF" and (stated := _ClassicHeader(stream).file_size()) > path.stat().st_size:
-                raise EOFError(f"it should have {stated:,} bytes")
+        require_whole(path)
         store = xr.backends.NetCDF4DataStore.open(str(path.absolute()))
         for variable in store.ds.variables.values():
             _cache_one_layer_of_chunks(variable)
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
             return xr.open_dataset(store, decode_times=False, decode_timedelta=False, decode_coords=False, cache=False)
-    except (OSError, EOFError, RuntimeError, ValueError, LookupError, OverflowError) as error:
+    except (OSError, RuntimeError, ValueError, LookupError, OverflowError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} is cut short or damaged ({cause}). Fetch it again.") from None
+
+
+def require_whole(path: Path) -> None:
+    """Raise OSError if a classic file is cut off, since the netCDF library would fill what is missing with zeros."""
+    with path.open("rb") as stream:
+        try:
+            stated = _ClassicHeader(stream).file_size() if stream.read(3) == b"CDF" else 0
+        except (ValueError, LookupError, OverflowError):
+            raise OSError("its header is damaged") from None
+    if stated > path.stat().st_size:
+        raise OSError(f"it is cut off, and should have {stated:,} bytes")
 
 
 def _cache_one_layer_of_chunks(variable: Any) -> None:
@@ -41,10 +55,12 @@ def _cache_one_layer_of_chunks(variable: Any) -> None:
 
 
 def text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:
+    """Return an attribute as trimmed text, which is empty if the attribute is absent."""
     return str(owner.attrs.get(attribute, "")).strip()
 
 
-def values_of(variable: xr.Variable, path: Path) -> Floats:
+def read_values(variable: xr.Variable, path: Path) -> Floats:
+    """Read a variable as float64 with NaN for fill values, or raise InputError if the file is damaged or gone."""
     try:
         values = np.asarray(variable.values, float)
     except (OSError, RuntimeError) as error:
@@ -53,7 +69,7 @@ def values_of(variable: xr.Variable, path: Path) -> Floats:
 
 
 class _ClassicHeader:
-    """The library reads zeros beyond the end of a classic file, so a cut shows only against the header."""
+    """The header of a classic file, read from just after the letters CDF."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self.stream = stream
@@ -71,7 +87,7 @@ class _ClassicHeader:
             self._skip(1)
             shape = [lengths[self._number()] for _ in range(self._number())]
             self._skip_attributes()
-            size = _BYTES[self._number(4)] * math.prod(filter(None, shape))
+            size = _TYPE_BYTES[self._number(4)] * math.prod(filter(None, shape))
             self._number()
             begin = self._number(self.offset_bytes)
             if 0 in shape:
@@ -86,7 +102,7 @@ class _ClassicHeader:
     def _number(self, size: int = 0) -> int:
         size = size or self.count_bytes
         if len(given := self.stream.read(size)) < size:
-            raise EOFError("it ends within its header")
+            raise OSError("it is cut off within its header")
         return int.from_bytes(given)
 
     def _list(self) -> range:
@@ -100,4 +116,4 @@ class _ClassicHeader:
     def _skip_attributes(self) -> None:
         for _ in self._list():
             self._skip(1)
-            self._skip(_BYTES[self._number(4)])
+            self._skip(_TYPE_BYTES[self._number(4)])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycleda.base.times import format_time
 from cycleda.observations.qc.background_check import ASSIMILATED
-from cycleda.observations.qc.flags import REASONS
+from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.table import OK
 from cycleda.report import figures, run_figures
@@ -25,7 +25,7 @@ _FATES = {
     ASSIMILATED: "",
     WITHHELD: "it only verifies",
     OK: "it passed every check, and the method uses none",
-} | REASONS
+}
 _OTHER = "its file, or one of observations.filters, flags it so"
 
 
@@ -71,7 +71,8 @@ def add_observations(page: Document, results: RunResults) -> None:
     flags = pd.DataFrame([record.flags for _, record in results.records], columns=order)
     figure = run_figures.fates([time for time, _ in results.records], flags, results.experiment.interval)
     page.figure("fates", figure, "What became of each cycle's observations.")
-    rows = [(flag, totals[flag], 100 * totals[flag] / totals.total(), _FATES.get(flag, _OTHER)) for flag in order]
+    reasons = _FATES | flag_reasons()
+    rows = [(flag, totals[flag], 100 * totals[flag] / totals.total(), reasons.get(flag, _OTHER)) for flag in order]
     page.table("fates", pd.DataFrame(rows, columns=["flag", "values", "%", "why"]))
 
 

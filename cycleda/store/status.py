@@ -16,14 +16,18 @@ CHECKED_FILES = 5000  # of the newest cycles; a resume checks them all
 
 
 def run_status(run: Path) -> dict[str, Any]:
-    """Each cycle is pending, running, interrupted, failed, done, damaged or stale."""
+    """Summarize a run as plain data: its name, writer, counts, warnings and cycles.
+
+    Each cycle is pending, running, interrupted, failed, done, damaged or stale.
+    """
     return status_and_records(run)[0]
 
 
 def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, CycleRecord]]]:
-    """The records are of the cycles whose results stand. Stale ones no longer follow from those before.
+    """Return `run_status`, and the time and record of each cycle whose results stand.
 
-    They are brief, so they must not be written back.
+    A stale cycle is left out, because it does not follow from those before. The records are brief, so they must not be
+    written back.
     """
     settings = stored_settings(run)
     start, interval = parse_time(settings["start"]), parse_duration(settings["interval"])
@@ -41,19 +45,10 @@ def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, 
             state, stale = "stale", True
         previous_hash = record.output_hash
         records.append((time, record))
-        cycles.append(
-            {
-                "cycle": format_time(time),
-                "state": state,
-                "seconds": record.seconds,
-                "stages": record.stages,
-                "flags": record.flags,
-                "failed_members": record.failed_members,
-                "missing_sources": [path for path, stamp in record.sources.items() if stamp is None],
-                "pruned": record.pruned,
-                "error": record.error,
-            }
-        )
+        missing = [path for path, stamp in record.sources.items() if stamp is None]
+        summary = {key: getattr(record, key) for key in ("seconds", "stages", "flags", "failed_members")}
+        summary |= {"missing_sources": missing, "pruned": record.pruned, "error": record.error}
+        cycles.append({"cycle": format_time(time), "state": state} | summary)
 
     budget = CHECKED_FILES
     for cycle, (time, record) in zip(reversed(cycles), reversed(records), strict=True):
@@ -65,26 +60,20 @@ def status_and_records(run: Path) -> tuple[dict[str, Any], list[tuple[datetime, 
                 cycle |= {"state": "damaged", "error": f"missing or cut off: {', '.join(damaged[:5])}{more}"}
     counts = dict(Counter(cycle["state"] for cycle in cycles))
     valid = [entry for entry, cycle in zip(records, cycles, strict=True) if cycle["state"] in ("done", "damaged")]
-    status = {
-        "name": settings["name"],
-        "writer": holder,
-        "counts": counts,
-        "warnings": health_warnings(valid),
-        "cycles": cycles,
-    }
-    return status, valid
+    status = {"name": settings["name"], "writer": holder, "counts": counts, "warnings": health_warnings(valid)}
+    return status | {"cycles": cycles}, valid
 
 
 def health_warnings(records: list[tuple[datetime, CycleRecord]]) -> list[dict[str, Any]]:
-    """About the health of these cycles, and about forecasts that failed beside them."""
+    """List the warnings about these cycles' health and about forecasts that failed beside them, oldest first."""
     found = [
         vars(episode) | {"first": format_time(episode.first), "last": format_time(episode.last)}
         for episode in episodes((time, record.innovation_stats) for time, record in records)
     ]
     found += [
-        {"kind": "forecast", "first": format_time(time), "last": format_time(time), "message": remark}
+        {"kind": "forecast", "first": format_time(time), "last": format_time(time), "message": message}
         | {"ongoing": time == records[-1][0]}
         for time, record in records
-        for remark in record.remarks
+        for message in record.verification_errors
     ]
     return sorted(found, key=lambda warning: warning["last"])

@@ -4,17 +4,26 @@ import numpy as np
 import pandas as pd
 
 from cycleda.grids.base import Floats, to_cartesian
+from cycleda.observations.operators import load_operators
 from cycleda.observations.operators.precomputed import member_columns
 from cycleda.observations.rows import Index
-from cycleda.observations.table import BEAM
 
 
-def superobs(table: pd.DataFrame, members: Index, best: Index) -> pd.DataFrame:
-    """A copy of each box's `best` row with the means of its `members`, and their number as `averaged`.
+def make_superobs(table: pd.DataFrame, members: Index, best: Index) -> pd.DataFrame:
+    """Average the rows of each thinning box into one row.
 
     The error is the mean error too. Neighbours share most of theirs, so averaging is not taken to reduce it.
+
+    Args:
+        table: All the rows.
+        members: The positions of those to average.
+        best: For each of them, the position of its box's best row.
+
+    Returns:
+        A copy of each best row, with the means of its box and their number as `averaged`.
     """
-    names = ["value", "error", "pressure", "height", *member_columns(table), *(name for name in BEAM if name in table)]
+    extra = [name for operator in load_operators().values() for name in operator.table_columns if name in table]
+    names = ["value", "error", "pressure", "height", *member_columns(table), *extra]
     numbers = {name: table[name].to_numpy(float)[members] for name in (*names, "latitude", "longitude")}
     order = np.lexsort([*numbers.values(), best])  # so that the sums do not depend on row order
     kept, starts, counts = np.unique(best[order], return_index=True, return_counts=True)

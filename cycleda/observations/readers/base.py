@@ -1,19 +1,20 @@
 """What every reader shares: the file that it is given, and the step from reports to rows of the table."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
 from cycleda.base.thermodynamics import LAPSE_RATE, saturation_vapour_pressure, specific_humidity
 from cycleda.observations.columns import ReadOptions
 from cycleda.observations.table import OK, PROVIDER, empty_table, make_table
 
+Floats = NDArray[np.float64]
 # An impossible direction or speed gives plausible components, so no later check could find it.
 IMPOSSIBLE_WIND = "range"
 
@@ -31,7 +32,15 @@ class Damage:
 
 @dataclass
 class Source:
-    """One file, decompressed, with its name for messages."""
+    """One file as a reader receives it, with the means to report what is wrong with it.
+
+    Attributes:
+        name: The file's name for messages, followed by the member's if it came from a zip archive.
+        data: Its whole content, decompressed.
+        options: What the user said about it.
+        cut_off: The archive that held it ended early, so its last line or record may be incomplete.
+        damage: What `damaged` has noted and `report_damage` has not yet reported.
+    """
 
     name: str
     data: bytes = field(repr=False)
@@ -40,15 +49,25 @@ class Source:
     damage: Damage | None = None
 
     def error(self, message: str) -> InputError:
-        """The error to raise when nothing can be read. The message gives the cause and the remedy."""
+        """Return the error to raise when nothing can be read. The message gives the cause and the remedy."""
         return InputError(f"{self.name}: {message}")
 
     def warn(self, message: str) -> None:
-        """Tell of something that is sound but was not used."""
-        warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
+        """Issue an `InputWarning`, under the file's name, about something that is sound but was not used."""
+        warn(f"{self.name}: {message}")
 
     def damaged(self, place: str, cause: str, count: int = 1, unit: str = "report") -> None:
-        """Note that `count` reports at `place` ("line 12", "byte 4096") are left out, or refuse them if strict."""
+        """Note that part of the file is damaged and left out. All such notes become one warning.
+
+        Args:
+            place: Where, such as "line 12" or "byte 4096".
+            cause: What is wrong there, without a full stop.
+            count: How many were lost, or 0 if that is unknown.
+            unit: What `count` counts, in the singular.
+
+        Raises:
+            InputError: The option `strict` is on.
+        """
         if self.options.strict:
             raise self.error(f"{place}: {cause}. Replace the file, or turn 'strict' off to keep its whole reports.")
         self.damage = self.damage or Damage(place, cause, unit)
@@ -66,26 +85,58 @@ class Source:
 
 
 class Reader(Protocol):
-    """One file format."""
+    """One file format: any object or module with these two functions.
+
+    Args:
+        package adds one under the entry-point group `cycleda.readers`. The first reader that recognises a file reads
+            it, and `cycleda.testing.check_reader` tests the contract.
+    """
 
     def recognises(self, data: bytes) -> bool:
-        """Whether a whole, decompressed file is in this format. It is quick and never raises."""
+        """Tell whether a whole, decompressed file is in this format. It must be quick and must never raise."""
 
     def read(self, source: Source) -> pd.DataFrame:
-        """The file's observation table."""
+        """Read a file, keeping its whole reports and noting the others with `source.damaged`.
+
+        Returns:
+            The observation table in SI units, as `build_rows` makes it.
+
+        Raises:
+            InputError: Nothing can be read. `source.error` makes it.
+        """
 
 
 def pluralise(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 report" or "3 reports"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def join_tables(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Concatenate observation tables under a new index. Without any rows, the result is the empty table."""
     filled = [table for table in tables if len(table)]
     return pd.concat(filled, ignore_index=True) if filled else empty_table()
 
 
-def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> NDArray[np.float64]:
-    """Undo an altimeter setting A in the ICAO atmosphere: p^n = A^n - p0^n L h / T0, with n = 0.190263."""
+def keep_where(condition: ArrayLike, values: ArrayLike) -> Floats:
+    """Return the values where the condition holds, and NaN elsewhere."""
+    return np.where(condition, values, np.nan)
+
+
+def first_known(*choices: Any) -> Floats:
+    """Return, element by element, the first of the arrays or scalars that is not NaN."""
+    return reduce(lambda found, choice: np.where(np.isnan(found), choice, found), choices)
+
+
+def select_levels(filled: NDArray[np.bool_], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten arrays that broadcast to [report, level], keeping the levels that are marked in `filled`."""
+    return {name: np.broadcast_to(array, filled.shape)[filled] for name, array in arrays.items()}
+
+
+def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> Floats:
+    """Compute station pressure in Pa from an altimeter setting A in Pa and an elevation h in m.
+
+    p^n = A^n - p0^n L h / T0, with n = 0.190263 and the ICAO atmosphere's p0, L and T0
+    """
     n = 0.190263
     with np.errstate(all="ignore"):
         base = np.maximum(altimeter, 0.0) ** n - 101325**n * LAPSE_RATE * np.asarray(elevation) / 288.15
@@ -93,14 +144,17 @@ def station_pressure(altimeter: ArrayLike, elevation: ArrayLike) -> NDArray[np.f
 
 
 @dataclass(frozen=True)
-class _Values:
-    value: NDArray[np.float64]
-    error: NDArray[np.float64]
+class Series:
+    """One quantity at each level: its value (NaN if not reported), its error, and whether the provider rejected it."""
+
+    value: Floats
+    error: Floats
     rejected: NDArray[np.bool_]
 
-    def otherwise(self, other: "_Values") -> "_Values":
+    def fill_from(self, other: "Series") -> "Series":
+        """Return this series, with the other's value, error and verdict wherever this one has no value."""
         absent = np.isnan(self.value)
-        return _Values(
+        return Series(
             np.where(absent, other.value, self.value),
             np.where(absent, other.error, self.error),
             np.where(absent, other.rejected, self.rejected),
@@ -121,45 +175,58 @@ def build_rows(
     rejected: Mapping[str, ArrayLike] | None = None,
     extra: Mapping[str, ArrayLike] | None = None,
 ) -> pd.DataFrame:
-    """Turn levels into rows, in the order of the levels. A surface report is one level.
+    """Turn levels into rows of the observation table, in the order of the levels. A surface report is one level.
 
-    Each array has one entry per level; all but those in `values` may be scalars. `values` is in SI units, with NaN
-    where nothing was reported. Its keys are the table's variables, or `dewpoint`, `wind_direction` (degrees) and
-    `wind_speed`. `errors` and `rejected` (by the provider) have the same keys, and pass to what is derived from them.
+    Each array has one entry per level, and all but those in `values` may be scalars. A level gives one humidity: q
+    if reported or if dew point and pressure are known, and otherwise rh. `z` is geopotential height, which makes a
+    row only where `pressure` is known.
 
-    - A level gives one humidity: q if reported or if dew point and pressure are known, and otherwise rh.
-    - `z` is geopotential height. It makes a row only where `pressure` is known, and stands in for an unknown `height`.
-    - `ps` stands in for an unknown `pressure`.
+    Args:
+        values: In SI units, with NaN where nothing was reported. The keys are the table's variables, or `dewpoint`,
+            `wind_direction` (degrees) and `wind_speed`, from which humidity, u and v are derived.
+        time: UTC, unless it states a zone.
+        latitude: Degrees north.
+        longitude: Degrees east.
+        station: The station's identifier.
+        platform: Such as sonde or synop.
+        pressure: Pa. Where it is NaN, `ps` stands in.
+        height: Metres above sea level. Where it is NaN, `z` stands in.
+        errors: Standard deviations, with the keys and units of `values`. They pass to what is derived.
+        rejected: Which values the provider rejected, likewise.
+        extra: Further columns, by name.
+
+    Returns:
+        One row for each value that is not NaN. Rejected values and impossible winds are flagged.
     """
     if not values:
         return empty_table()
     size = np.size(next(iter(values.values())))
 
-    def spread(given: ArrayLike, dtype: type = float) -> NDArray[Any]:
+    def broadcast(given: ArrayLike, dtype: type = float) -> NDArray[Any]:
         return np.broadcast_to(np.asarray(given, dtype=dtype), size)
 
-    def reported(name: str) -> _Values:
+    def reported(name: str) -> Series:
         error, bad = (errors or {}).get(name, np.nan), (rejected or {}).get(name, False)
-        return _Values(spread(values.get(name, np.nan)), spread(error), spread(bad, bool))
+        return Series(broadcast(values.get(name, np.nan)), broadcast(error), broadcast(bad, bool))
 
-    pressure, height = spread(pressure), spread(height)
+    pressure, height = broadcast(pressure), broadcast(height)
     found = {name: reported(name) for name in values if name not in ("dewpoint", "wind_direction", "wind_speed")}
     if "z" in found:
         z = found["z"]
-        height = np.where(np.isnan(height), z.value, height)
-        found["z"] = _Values(np.where(np.isnan(pressure), np.nan, z.value), z.error, z.rejected)
+        height = first_known(height, z.value)
+        found["z"] = replace(z, value=keep_where(~np.isnan(pressure), z.value))
     if "ps" in found:
-        pressure = np.where(np.isnan(pressure), found["ps"].value, pressure)
+        pressure = first_known(pressure, found["ps"].value)
     impossible = {}
     with np.errstate(all="ignore"):
         if values.keys() & {"q", "rh", "dewpoint"}:
-            found["q"], found["rh"] = _humidity(*map(reported, ("q", "rh", "dewpoint", "t")), pressure=pressure)
+            found["q"], found["rh"] = _derive_humidity(*map(reported, ("q", "rh", "dewpoint", "t")), pressure=pressure)
         if "wind_speed" in values:
             direction, speed = reported("wind_direction"), reported("wind_speed")
             wrong = (speed.value < 0) | ((speed.value > 0) & (np.abs(direction.value - 180) > 180))
-            for name, component in zip("uv", _wind(direction, speed), strict=True):
+            for name, component in zip("uv", _to_wind_components(direction, speed), strict=True):
                 impossible[name] = wrong & np.isnan(reported(name).value)
-                found[name] = reported(name).otherwise(component)
+                found[name] = reported(name).fill_from(component)
     if not found:
         return empty_table()
 
@@ -169,42 +236,40 @@ def build_rows(
     def gather(parts: list[NDArray[Any]]) -> NDArray[Any]:
         return np.stack(parts, axis=1)[present]
 
-    flag = 2 * gather([spread(impossible.get(name, False), bool) for name in found])
+    flag = 2 * gather([broadcast(impossible.get(name, False), bool) for name in found])
     flag[gather([part.rejected for part in found.values()])] = 1
     return make_table(
         time=time if np.ndim(time) == 0 else pd.DatetimeIndex(pd.to_datetime(time, utc=True))[level],
-        latitude=spread(latitude)[level],
-        longitude=spread(longitude)[level],
+        latitude=broadcast(latitude)[level],
+        longitude=broadcast(longitude)[level],
         pressure=pressure[level],
         height=height[level],
-        station=_text_at(station, level),
-        platform=_text_at(platform, level),
-        variable=_text_at(list(found), variable),
+        station=_take_text(station, level),
+        platform=_take_text(platform, level),
+        variable=_take_text(list(found), variable),
         value=gather([part.value for part in found.values()]),
         error=gather([part.error for part in found.values()]),
-        flag=_text_at([OK, PROVIDER, IMPOSSIBLE_WIND], flag),
+        flag=_take_text([OK, PROVIDER, IMPOSSIBLE_WIND], flag),
         **{name: np.broadcast_to(np.asarray(column), size)[level] for name, column in (extra or {}).items()},
     )
 
 
-def _text_at(text: Any, index: NDArray[Any]) -> Any:
+def _take_text(text: Any, index: NDArray[Any]) -> Any:
     return text if isinstance(text, str) else pd.array(text, dtype="str").take(index)
 
 
-def _humidity(
-    q: _Values, rh: _Values, dewpoint: _Values, t: _Values, *, pressure: NDArray[np.float64]
-) -> tuple[_Values, _Values]:
+def _derive_humidity(q: Series, rh: Series, dewpoint: Series, t: Series, *, pressure: Floats) -> tuple[Series, Series]:
     """An error in relative humidity becomes one in q through the saturation value."""
     vapour, saturation = saturation_vapour_pressure(dewpoint.value), saturation_vapour_pressure(t.value)
-    q_error = np.where(np.isnan(q.error), rh.error * specific_humidity(saturation, pressure), q.error)
-    q = q.otherwise(_Values(specific_humidity(vapour, pressure), q_error, dewpoint.rejected))
-    rh = rh.otherwise(_Values(vapour / saturation, rh.error, dewpoint.rejected | t.rejected))
-    return q, _Values(np.where(np.isnan(q.value), rh.value, np.nan), rh.error, rh.rejected)
+    q_error = first_known(q.error, rh.error * specific_humidity(saturation, pressure))
+    q = q.fill_from(Series(specific_humidity(vapour, pressure), q_error, dewpoint.rejected))
+    rh = rh.fill_from(Series(vapour / saturation, rh.error, dewpoint.rejected | t.rejected))
+    return q, Series(np.where(np.isnan(q.value), rh.value, np.nan), rh.error, rh.rejected)
 
 
-def _wind(direction: _Values, speed: _Values) -> tuple[_Values, _Values]:
+def _to_wind_components(direction: Series, speed: Series) -> tuple[Series, Series]:
     """u = -s sin(d) and v = -s cos(d). A calm needs no direction."""
     angle = np.radians(np.where(speed.value == 0, 0, direction.value))
     rejected = direction.rejected | speed.rejected
     u, v = 0 - speed.value * np.sin(angle), 0 - speed.value * np.cos(angle)
-    return _Values(u, speed.error, rejected), _Values(v, speed.error, rejected)
+    return Series(u, speed.error, rejected), Series(v, speed.error, rejected)
