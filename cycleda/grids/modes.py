@@ -15,8 +15,8 @@ from cycleda.grids.base import Floats, Grid
 from cycleda.grids.ring import SPACING_KM, Ring
 from cycleda.grids.sphere import GlobalGrid
 
-_NEGLIGIBLE = 4.5  # k L beyond which waves are left out; they hold 4e-5 of the variance
-_RESOLVED = 2.75  # k L of the grid's shortest wave, at which the length scale comes out 5 % too long
+_MAX_KL = 4.5  # k L beyond which waves are left out; they hold 4e-5 of the variance
+_RESOLVED_KL = 2.75  # k L of the grid's shortest wave, at which the length scale comes out 5 % too long
 _MARGIN = 3.5  # L between a region and its periodic image; the correlation across it is 0.002
 
 
@@ -60,7 +60,7 @@ def modes_for(grid: Grid, shortest_km: float, longest_km: float | None = None) -
         longest_km: The longest, which sets the margin between a region and its periodic image. By default, the
             shortest.
     """
-    max_wavenumber = min(_NEGLIGIBLE / shortest_km, _largest_wavenumber(grid))
+    max_wavenumber = min(_MAX_KL / shortest_km, _max_wavenumber(grid))
     if isinstance(grid, GlobalGrid):
         return _SphericalHarmonics(grid, max_wavenumber)
     if isinstance(grid, Ring):
@@ -70,10 +70,10 @@ def modes_for(grid: Grid, shortest_km: float, longest_km: float | None = None) -
 
 def finest_length_km(grid: Grid) -> float:
     """Return the shortest correlation length scale that the grid resolves to 5 %."""
-    return _RESOLVED / _largest_wavenumber(grid)
+    return _RESOLVED_KL / _max_wavenumber(grid)
 
 
-def _largest_wavenumber(grid: Grid) -> float:
+def _max_wavenumber(grid: Grid) -> float:
     """In two dimensions, a wave of three grid lengths, as in a spectral model."""
     if isinstance(grid, GlobalGrid):
         return (min(len(grid.longitude), 2 * len(grid.latitude)) + 2) // 3 / grid.radius_km
@@ -145,7 +145,7 @@ class _PlaneWaves(Modes):
 
     def __init__(self, grid: Grid, max_wavenumber: float, margin_km: float) -> None:
         step, numbers, self._axes, indices, weights = 1.2 / max_wavenumber, [], [], [], []
-        for km in _on_equidistant_map(grid):
+        for km in _project_equidistant(grid):
             period = np.ptp(km) + margin_km
             node, share = np.divmod((km - km.min()) / step, 1)
             nodes = step * np.arange(int(node.max()) + 4)
@@ -173,7 +173,7 @@ class _PlaneWaves(Modes):
         return (first @ lattice.reshape(-1, first.shape[1], second.shape[1]) @ second.T).reshape(*fields.shape[:-1], -1)
 
 
-def _on_equidistant_map(grid: Grid) -> Floats:
+def _project_equidistant(grid: Grid) -> Floats:
     """Positions [2, column] in km. Distances are within 2 % up to 2,000 km from the centre, and 7 % up to 4,000."""
     points = grid.positions(*grid.locations()) / grid.radius_km
     centre = points.mean(axis=0) / np.linalg.norm(points.mean(axis=0))

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Grid, Interpolation, to_cartesian, to_degrees
 
-_EDGE = 1e-3  # of a cell: coordinates stored in single precision are rounded by about that much
+_EDGE_TOLERANCE = 1e-3  # of a cell: coordinates stored in single precision are rounded by about that much
 _NEWTON_STEPS = 6
 _MAX_MOVES = 8
 
@@ -43,19 +43,19 @@ class RegionalGrid(Grid):
         return areas / areas.sum()
 
     def contains(self, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
-        return np.all(np.abs(self._locate(latitude, longitude)[1] - 0.5) <= 0.5 + _EDGE, axis=1)
+        return np.all(np.abs(self._locate(latitude, longitude)[1] - 0.5) <= 0.5 + _EDGE_TOLERANCE, axis=1)
 
     def interpolation(self, latitude: Floats, longitude: Floats, vector: bool = False) -> Interpolation:
         """Interpolate bilinearly. A point outside the grid gets a value from the edge."""
         cell, share = self._locate(latitude, longitude)
-        weights = _bilinear(np.clip(np.nan_to_num(share), -_EDGE, 1 + _EDGE))
+        weights = _bilinear_weights(np.clip(np.nan_to_num(share), -_EDGE_TOLERANCE, 1 + _EDGE_TOLERANCE))
         return Interpolation(self._corners(cell), weights, self.latitude.size)
 
     def random_locations(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         areas = self.area_weights().reshape(self.latitude.shape)[:-1, :-1]
         cells = np.unravel_index(random.choice(areas.size, count, p=areas.ravel() / areas.sum()), areas.shape)
         corners = to_cartesian(*self.locations())[self._corners(np.stack(cells, axis=1))]
-        points = np.einsum("nc,nca->an", _bilinear(random.uniform(0.02, 0.98, (count, 2))), corners)
+        points = np.einsum("nc,nca->an", _bilinear_weights(random.uniform(0.02, 0.98, (count, 2))), corners)
         return to_degrees(points.T)
 
     @cached_property
@@ -120,6 +120,6 @@ def _cross(a: NDArray[np.complexfloating], b: NDArray[np.complexfloating]) -> Fl
     return a.real * b.imag - a.imag * b.real
 
 
-def _bilinear(share: Floats) -> Floats:
+def _bilinear_weights(share: Floats) -> Floats:
     row, column = share.T
     return np.stack([(1 - row) * (1 - column), (1 - row) * column, row * (1 - column), row * column], axis=1)

@@ -18,16 +18,16 @@ from cycleda.gridded.netcdf_files import text
 from cycleda.gridded.opening import open_fields
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids.base import Floats
-from cycleda.precipitation.paths import required, stamp
+from cycleda.precipitation.paths import require_files, stamp
 from cycleda.precipitation.settings import BackgroundSettings
 
 Date = tuple[int, int, int]  # in the archive's own calendar
 
 PLAUSIBLE_MEAN_MM = (0.02, 60.0)  # in a day, over the domain and the seasons
 _RAIN_NAMES = ("pr", "tp", "precip", "prcp", "precipitation", "rr", "rain", "prate", "apcp")
-_KEPT_IN_MEMORY = 5_000_000  # an archive with fewer values is read once
+_MAX_PRELOADED_VALUES = 5_000_000  # an archive with fewer values is read once
 _SAMPLED_VALUES = 10_000_000
-_SAME_CALENDAR = {"gregorian": "standard", "proleptic_gregorian": "standard", "365_day": "noleap"}
+_CALENDAR_ALIASES = {"gregorian": "standard", "proleptic_gregorian": "standard", "365_day": "noleap"}
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Archive:
     """
 
     def __init__(self, paths: Sequence[Path], settings: BackgroundSettings) -> None:
-        self._settings, self._files = settings, [_open(path, settings) for path in paths]
+        self._settings, self._files = settings, [_open_file(path, settings) for path in paths]
         first = self._files[0]
         self.name = str(first.path) + (f" (and {len(paths) - 1} more)" if len(paths) > 1 else "")
         self.mesh, self._calendar = first.mesh, first.calendar
@@ -74,8 +74,8 @@ class Archive:
                 raise InputError(f"{file.path}: its grid or calendar differs from that of {first.path}. Leave one out.")
             for index, day in enumerate(file.dates):
                 if (other := self._date_index.setdefault(day, (number, index))) != (number, index):
-                    raise InputError(_twice(day, file.path, self._files[other[0]].path))
-        if sum(file.variable.size for file in self._files) < _KEPT_IN_MEMORY:
+                    raise InputError(_describe_duplicate(day, file.path, self._files[other[0]].path))
+        if sum(file.variable.size for file in self._files) < _MAX_PRELOADED_VALUES:
             for file in self._files:
                 file.variable.load()
 
@@ -145,12 +145,12 @@ class Archive:
 
 def open_archive(settings: BackgroundSettings) -> Archive:
     """Open the archive that the settings name. A process opens it once, until one of its files changes."""
-    paths = required(settings.archive, "background.archive")
-    return _opened(tuple(paths), tuple(map(stamp, paths)), settings)
+    paths = require_files(settings.archive, "background.archive")
+    return _cached_archive(tuple(paths), tuple(map(stamp, paths)), settings)
 
 
 @lru_cache(maxsize=1)
-def _opened(paths: tuple[Path, ...], stamps: object, settings: BackgroundSettings) -> Archive:
+def _cached_archive(paths: tuple[Path, ...], stamps: object, settings: BackgroundSettings) -> Archive:
     return Archive(paths, settings)
 
 
@@ -164,7 +164,7 @@ def open_netcdf(path: Path) -> xr.Dataset:
         raise InputError(f"{path}: it is not a readable netCDF file ({error}). Check it, or fetch it again.") from None
 
 
-def fields_of(file: xr.Dataset, path: Path) -> dict[str, tuple[Mesh, tuple[str, str]]]:
+def find_gridded_variables(file: xr.Dataset, path: Path) -> dict[str, tuple[Mesh, tuple[str, str]]]:
     """Find the variables that lie on a horizontal grid, each with that grid and its two dimensions."""
     listed = {name for variable in file.variables.values() for name in text(variable, "coordinates").split()}
     candidates = {
@@ -175,16 +175,16 @@ def fields_of(file: xr.Dataset, path: Path) -> dict[str, tuple[Mesh, tuple[str, 
     return {name: found for name, variable in candidates.items() if (found := mesh_of(file, variable, path))}
 
 
-def mesh_in(fields: xr.Dataset) -> Mesh:
+def extract_mesh(fields: xr.Dataset) -> Mesh:
     """Return the horizontal grid of what `open_fields` returns."""
     return Mesh(np.asarray(fields["latitude"], float), np.asarray(fields["longitude"], float), "")
 
 
-def _open(path: Path, settings: BackgroundSettings) -> _File:
+def _open_file(path: Path, settings: BackgroundSettings) -> _File:
     if _is_grib(path):
         return _open_grib(path, settings)
     file = open_netcdf(path)
-    fields = fields_of(file, path)
+    fields = find_gridded_variables(file, path)
     name = _rain_variable(file, list(fields), settings.variable, path)
     variable, (mesh, horizontal) = file.variables[name], fields[name]
     time_axes = [
@@ -203,7 +203,7 @@ def _open(path: Path, settings: BackgroundSettings) -> _File:
     if (to_mm := find_mm_factor(units)) is None:
         problem = f"the units '{units}' of '{name}' are not those of rain" if units else f"'{name}' has no units"
         raise InputError(f"{path}: {problem}. Set background.units, such as to mm, m or kg m-2 s-1.")
-    return _File(path, variable, dims, mesh, *_dates(file, time_axes[0], path), to_mm)
+    return _File(path, variable, dims, mesh, *_decode_dates(file, time_axes[0], path), to_mm)
 
 
 def _is_grib(path: Path) -> bool:
@@ -221,7 +221,7 @@ def _open_grib(path: Path, settings: BackgroundSettings) -> _File:
     if not has_totals or (fields["precip_period"] != np.timedelta64(1, "D")).any():
         raise InputError(f"{path}: it does not hold one 24 h precipitation total for each time. Make daily sums of it.")
     middles = (fields["time"].values - np.timedelta64(12, "h")).astype("datetime64[D]").tolist()
-    mesh, dates = mesh_in(fields), [(day.year, day.month, day.day) for day in middles]
+    mesh, dates = extract_mesh(fields), [(day.year, day.month, day.day) for day in middles]
     to_mm = find_mm_factor(settings.units or "mm") or 1.0
     return _File(path, fields.variables["precip"], ("time", *mesh.dims), mesh, dates, "standard", to_mm)
 
@@ -242,7 +242,7 @@ def _rain_variable(file: xr.Dataset, names: list[str], wanted: str | None, path:
     return (likely or names)[0]
 
 
-def _dates(file: xr.Dataset, time_axis: xr.Variable, path: Path) -> tuple[list[Date], str]:
+def _decode_dates(file: xr.Dataset, time_axis: xr.Variable, path: Path) -> tuple[list[Date], str]:
     """A total belongs to the date of its period's middle, or without bounds to that of its time."""
     units, calendar = text(time_axis, "units"), text(time_axis, "calendar").lower() or "standard"
     bounds = file.variables.get(text(time_axis, "bounds"))
@@ -255,10 +255,10 @@ def _dates(file: xr.Dataset, time_axis: xr.Variable, path: Path) -> tuple[list[D
         raise InputError(f"{path}: its times ('{units}', calendar {calendar}) are not dates: {error}.") from None
     if len(dates) > 2 and len({day[:2] for day in dates}) == len(dates):
         raise InputError(f"{path}: it has one field a month or fewer. Give an archive of daily totals.")
-    return dates, _SAME_CALENDAR.get(calendar, calendar)
+    return dates, _CALENDAR_ALIASES.get(calendar, calendar)
 
 
-def _twice(day: Date, path: Path, other: Path) -> str:
+def _describe_duplicate(day: Date, path: Path, other: Path) -> str:
     if path == other:
         return f"{path}: it has several fields on {_iso(day)}. Make daily totals of them, such as with `cdo daysum`."
     return f"{path}: {_iso(day)} is also in {other}. Give each day once, as a daily total."

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from cycleda.base.errors import InputError
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids.base import Floats, Interpolation
-from cycleda.precipitation.archive import fields_of, open_archive, open_netcdf
+from cycleda.precipitation.archive import find_gridded_variables, open_archive, open_netcdf
 from cycleda.precipitation.cells import Cells
 from cycleda.precipitation.forecast import forecast_files, read_forecast
-from cycleda.precipitation.paths import required
+from cycleda.precipitation.paths import require_files
 from cycleda.precipitation.settings import BackgroundSettings
 
 _MIN_WEIGHT = 1e-12  # so that a gauge right on a masked corner still has the others
@@ -52,7 +52,7 @@ def background_files(settings: BackgroundSettings, day: date, end: datetime) -> 
     Returns:
         The paths, and the ensemble's size if that is known without reading the fields.
     """
-    mask = required([settings.mask], "background.mask") if settings.mask else []
+    mask = require_files([settings.mask], "background.mask") if settings.mask else []
     if settings.forecast:
         return forecast_files(settings.forecast, end) + mask, None
     archive = open_archive(settings)
@@ -76,7 +76,7 @@ def background_cells(settings: BackgroundSettings, end: datetime) -> Cells:
         archive = open_archive(settings)
         archive.check_units()
         mesh = archive.mesh
-    _unmasked(settings, mesh)
+    _unmasked_cells(settings, mesh)
     return Cells(mesh)
 
 
@@ -96,18 +96,18 @@ def load_background(settings: BackgroundSettings, day: date, end: datetime) -> B
     if settings.forecast:
         paths = forecast_files(settings.forecast, end)
         mesh, fields = read_forecast(paths, end)
-        mapped, members = _gathered(fields, len(fields), _unmasked(settings, mesh))
+        mapped, members = _stack_members(fields, len(fields), _unmasked_cells(settings, mesh))
         if len(members) < 2:
             raise InputError(f"{paths[0]}: fewer than 2 members have values for {day}. Check the forecast.")
     else:
         archive = open_archive(settings)
         mesh, dates = archive.mesh, archive.members(day)
-        mapped, members = _gathered(archive.read(dates), len(dates), _unmasked(settings, mesh))
+        mapped, members = _stack_members(archive.read(dates), len(dates), _unmasked_cells(settings, mesh))
         archive.require_enough(day, len(members))
     return Background(Cells(mesh), mapped, members)
 
 
-def _gathered(fields: Iterable[Floats], count: int, wanted: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
+def _stack_members(fields: Iterable[Floats], count: int, wanted: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
     """An empty field is no member. A cell that most members lack is masked, and other gaps take the cell's mean."""
     members, size = np.empty((count, len(wanted)), np.float32), 0
     gaps, totals = np.zeros(len(wanted), np.int32), np.zeros(len(wanted))
@@ -125,14 +125,14 @@ def _gathered(fields: Iterable[Floats], count: int, wanted: NDArray[np.intp]) ->
     return wanted[kept], members[: size if len(kept) else 0, : len(kept)]
 
 
-def _unmasked(settings: BackgroundSettings, mesh: Mesh) -> NDArray[np.intp]:
+def _unmasked_cells(settings: BackgroundSettings, mesh: Mesh) -> NDArray[np.intp]:
     if min(mesh.shape) < 2:
         raise InputError(f"background: its grid has {mesh.shape[0]} x {mesh.shape[1]} cells. It needs at least 2 x 2.")
     if settings.mask is None:
         return np.arange(np.prod(mesh.shape))
-    path = required([settings.mask], "background.mask")[0]
+    path = require_files([settings.mask], "background.mask")[0]
     with open_netcdf(path) as file:
-        fields = fields_of(file, path)
+        fields = find_gridded_variables(file, path)
         if len(fields) != 1:
             raise InputError(f"{path}: a mask file must hold one field, not {len(fields)}. Extract the land fraction.")
         ((name, (own, dims)),) = fields.items()

@@ -33,14 +33,14 @@ class Cells:
     @cached_property
     def edges(self) -> tuple[Floats, Floats]:
         """The latitudes [row + 1] and longitudes [column + 1] of the edges, in degrees, if the mesh has axes."""
-        return np.clip(_between(self.mesh.latitude), -90, 90), _between(np.unwrap(self.mesh.longitude, period=360))
+        return np.clip(_midpoints(self.mesh.latitude), -90, 90), _midpoints(np.unwrap(self.mesh.longitude, period=360))
 
     @cached_property
     def corners(self) -> Floats:
         """The corners as unit vectors [row + 1, column + 1, 3]."""
         if self.has_axes:
             return to_cartesian(*np.meshgrid(*self.edges, indexing="ij"), radius=1.0)
-        points = _between(_between(to_cartesian(*self.centres, radius=1.0)).swapaxes(0, 1)).swapaxes(0, 1)
+        points = _midpoints(_midpoints(to_cartesian(*self.centres, radius=1.0)).swapaxes(0, 1)).swapaxes(0, 1)
         return points / np.linalg.norm(points, axis=-1, keepdims=True)
 
     @cached_property
@@ -79,7 +79,7 @@ class Cells:
         return bool(np.abs(steps * len(steps) / 360 - 1).max() < 1e-2)
 
 
-def _between(values: Floats) -> Floats:
+def _midpoints(values: Floats) -> Floats:
     """The midpoints along the first axis, continued by half a step at both ends."""
     longer = np.concatenate([2 * values[:1] - values[1:2], values, 2 * values[-1:] - values[-2:-1]])
     return (longer[1:] + longer[:-1]) / 2

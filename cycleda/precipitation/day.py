@@ -9,8 +9,8 @@ import pandas as pd
 from cycleda.grids.base import Floats, to_cartesian
 from cycleda.observations.table import OK
 from cycleda.precipitation.background import Background
-from cycleda.precipitation.gauges.days import flagged
-from cycleda.precipitation.gauges.quality import screen
+from cycleda.precipitation.gauges.days import set_flag
+from cycleda.precipitation.gauges.quality import screen_gauges
 from cycleda.precipitation.methods import estimate
 from cycleda.precipitation.methods.base import Gauges
 from cycleda.precipitation.settings import MethodSettings, QualitySettings
@@ -39,7 +39,7 @@ class Day:
         latitude, longitude = table["latitude"].to_numpy(), table["longitude"].to_numpy()
         members = background.at(latitude, longitude)
         members[(table["flag"] == OUTSIDE).to_numpy()] = np.nan
-        table = screen(flagged(table, np.isnan(members[:, 0]), MASKED), quality)
+        table = screen_gauges(set_flag(table, np.isnan(members[:, 0]), MASKED), quality)
         used = (table["flag"] == OK).to_numpy()
         gauges = Gauges(to_cartesian(latitude[used], longitude[used]), table["value"].to_numpy()[used], members[used])
         return cls(background, table.assign(background=members.mean(axis=1)), gauges)

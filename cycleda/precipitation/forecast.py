@@ -12,8 +12,8 @@ from cycleda.base.times import fill_template, format_time
 from cycleda.gridded.opening import open_fields
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids.base import Floats
-from cycleda.precipitation.archive import mesh_in
-from cycleda.precipitation.paths import required
+from cycleda.precipitation.archive import extract_mesh
+from cycleda.precipitation.paths import require_files
 
 DAY = timedelta(days=1)
 
@@ -23,7 +23,7 @@ def forecast_files(patterns: Sequence[str], end: datetime) -> list[Path]:
 
     A date in a name stands for the beginning of the day.
     """
-    return required((fill_template(pattern, end - DAY) for pattern in patterns), "background.forecast")
+    return require_files((fill_template(pattern, end - DAY) for pattern in patterns), "background.forecast")
 
 
 def read_forecast(paths: Sequence[Path], end: datetime) -> tuple[Mesh, list[Floats]]:
@@ -38,16 +38,16 @@ def read_forecast(paths: Sequence[Path], end: datetime) -> tuple[Mesh, list[Floa
     meshes, members = [], []
     for path in paths:
         fields = open_fields(path)
-        meshes.append(mesh := mesh_in(fields))
+        meshes.append(mesh := extract_mesh(fields))
         if not mesh.matches(meshes[0]):
             raise InputError(f"{path}: its grid differs from that of {paths[0]}. Give members on one grid.")
-        members += list(np.maximum(_total(fields, end, path), 0).reshape(-1, np.prod(mesh.shape)))
+        members += list(np.maximum(_daily_total(fields, end, path), 0).reshape(-1, np.prod(mesh.shape)))
     if len(members) < 2:
         raise InputError(f"{paths[0]}: a forecast ensemble needs at least 2 members. Name more in background.forecast.")
     return meshes[0], members
 
 
-def _total(fields: xr.Dataset, end: datetime, path: Path) -> Floats:
+def _daily_total(fields: xr.Dataset, end: datetime, path: Path) -> Floats:
     """From one period of 24 h, from shorter ones that fill it, or from two totals since the forecast's start."""
     if "precip" not in fields:
         raise InputError(f"{path}: it holds no precipitation. `cycleda fields` shows what it does hold.")

@@ -9,7 +9,7 @@ from cycleda.base.errors import InputError, warn
 from cycleda.observations.readers.base import pluralise
 from cycleda.precipitation.cells import Cells
 from cycleda.precipitation.day import OUTSIDE
-from cycleda.precipitation.gauges.reports import named
+from cycleda.precipitation.gauges.reports import format_stations
 
 
 def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str) -> Iterator[tuple[date, pd.DataFrame]]:
@@ -34,12 +34,12 @@ def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str)
         yield day, table.assign(flag=table["flag"].mask(outside, OUTSIDE))
     if strays and not any(inside.values()):
         raise InputError(
-            f"{files}: every gauge lies outside the grid, which covers {extent(cells)}: {named(strays)}. "
+            f"{files}: every gauge lies outside the grid, which covers {extent(cells)}: {format_stations(strays)}. "
             "Check that latitudes and longitudes are not swapped, and that west is negative."
         )
     if strays:
         count = pluralise(len(strays), "gauge")
-        warn(f"{files}: left out {count} outside the grid ({extent(cells)}): {named(strays)}.")
+        warn(f"{files}: left out {count} outside the grid ({extent(cells)}): {format_stations(strays)}.")
 
 
 def extent(cells: Cells) -> str:

@@ -9,19 +9,19 @@ from cycleda.base.errors import InputError
 from cycleda.base.files import file_stamp
 
 
-def matching(names: Iterable[str]) -> list[Path]:
+def find_files(names: Iterable[str]) -> list[Path]:
     """List the files that match any of the names, each once. Only * and ? are wildcards."""
     found = (sorted(glob.glob(name.replace("[", "[[]"))) for name in dict.fromkeys(names))  # noqa: PTH207
     return list(dict.fromkeys(Path(path) for paths in found for path in paths))
 
 
-def required(names: Iterable[str], key: str) -> list[Path]:
+def require_files(names: Iterable[str], key: str) -> list[Path]:
     """List the files that match the names. Raise InputError, naming the setting `key`, if one matches none."""
     listed = list(names)
     for name in listed:
-        if not matching([name]):
+        if not find_files([name]):
             raise InputError(f"{key}: there is no file {name}. Check the path.")
-    return matching(listed)
+    return find_files(listed)
 
 
 def stamp(path: Path) -> tuple[Any, ...]:

@@ -31,7 +31,7 @@ def as_dataset(fields: dict[str, Floats], cells: Cells, end: datetime, source: s
         end: When the day ends.
         source: The text of the global attribute `source`.
     """
-    dataset = _dataset(fields, cells.mesh, cells.areas, end, source)
+    dataset = _cf_dataset(fields, cells.mesh, cells.areas, end, source)
     dataset["precip"].attrs["ancillary_variables"] = "precip_lower precip_upper gauge_count"
     return dataset
 
@@ -43,10 +43,10 @@ def regrid_product(fields: dict[str, Floats], regrid: Regridder, end: datetime, 
     """
     (precip, area), (background, _) = regrid(fields["precip"]), regrid(fields["background"])
     mesh = Mesh(regrid.latitude, regrid.longitude, "")
-    return _dataset({"precip": precip, "background": background}, mesh, area, end, source)
+    return _cf_dataset({"precip": precip, "background": background}, mesh, area, end, source)
 
 
-def _dataset(fields: dict[str, Floats], mesh: Mesh, areas: Floats, end: datetime, source: str) -> xr.Dataset:
+def _cf_dataset(fields: dict[str, Floats], mesh: Mesh, areas: Floats, end: datetime, source: str) -> xr.Dataset:
     """The time is the day's middle, so that tools which sum by date do so rightly."""
     hours = (end - datetime(1970, 1, 1, tzinfo=UTC)).total_seconds() / 3600
     clock = {"standard_name": "time", "units": "hours since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}

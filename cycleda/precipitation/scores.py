@@ -8,7 +8,7 @@ import pandas as pd
 from cycleda.grids.base import Floats
 from cycleda.verification.bootstrap import MIN_CYCLES, estimate
 from cycleda.verification.measures import MEASURES, kendall_tau
-from cycleda.verification.sums import Pairs, amounts
+from cycleda.verification.sums import Pairs, continuous_sums
 
 WET_MM = 0.5  # gauges do not measure less precisely
 
@@ -31,7 +31,7 @@ def score_table(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
         inside = observed.astype(lower.dtype).between(lower, upper).astype(float).where(lower.notna())
         lines.append(
             {"method": name, "count": len(rows)}
-            | _measured(_pairs(rows, name), rmsd="rmse", mad="mad", bias="bias")
+            | _evaluate(_pairs(rows, name), rmsd="rmse", mad="mad", bias="bias")
             | {"tau": _tau(rows, name), "inside": inside.mean(), "inside_wet": inside[observed >= WET_MM].mean()}
             | spatial_scores(months, name).mean().add_prefix("monthly_").to_dict()
         )
@@ -52,8 +52,8 @@ def spatial_scores(months: pd.DataFrame, name: str) -> pd.DataFrame:
         A row for each month: RMSD and MAD in mm, weighted by the cosine of latitude, and Pearson's r.
     """
     scores = {
-        month: _measured(_pairs(part, name, np.cos(np.radians(part["latitude"].to_numpy()))), rmsd="rmse", mad="mad")
-        | _measured(_pairs(part, name), r="correlation")
+        month: _evaluate(_pairs(part, name, np.cos(np.radians(part["latitude"].to_numpy()))), rmsd="rmse", mad="mad")
+        | _evaluate(_pairs(part, name), r="correlation")
         for month, part in months.groupby("month")
     }
     return pd.DataFrame(list(scores.values()), list(scores), ["rmsd", "mad", "r"], float)
@@ -68,7 +68,7 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
     months, parts = monthly_totals(rows, [method, baseline]), dict(list(rows.groupby(_month(rows))))
 
     def by_month(name: str) -> pd.DataFrame:
-        sums = [amounts(_pairs(part, name)) | {"tau": _tau(part, name)} for part in parts.values()]
+        sums = [continuous_sums(_pairs(part, name)) | {"tau": _tau(part, name)} for part in parts.values()]
         return pd.DataFrame(sums, list(parts)).join(spatial_scores(months, name))
 
     def lower_by(power: float) -> Callable[[Floats], Floats]:
@@ -90,7 +90,7 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
     return pd.DataFrame(lines, columns=["score", "gain", "low", "high"])
 
 
-def by_station(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
+def station_gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
     """Compare a method with a baseline at each station.
 
     Returns:
@@ -114,8 +114,8 @@ def _pairs(rows: pd.DataFrame, name: str, weights: Floats | None = None) -> Pair
     return Pairs(rows[name].to_numpy(), rows["value"].to_numpy(), weights)
 
 
-def _measured(pairs: Pairs, **measures: str) -> dict[str, float]:
-    sums = amounts(pairs)
+def _evaluate(pairs: Pairs, **measures: str) -> dict[str, float]:
+    sums = continuous_sums(pairs)
     return {label: float(MEASURES[name](sums)) for label, name in measures.items()}
 
 

@@ -16,7 +16,7 @@ DayEnd = Annotated[Duration, Field(le=timedelta(hours=48))]
 ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 
 
-def _known_units(units: str | None) -> str | None:
+def _check_units(units: str | None) -> str | None:
     if units is not None and find_mm_factor(units) is None:
         raise ValueError(f"'{units}' is not a unit of rain. Use one such as mm, 0.1 mm, inch, m or kg m-2 s-1")
     return units
@@ -42,7 +42,7 @@ class BackgroundSettings(Section):
     mask: str | None = None
     """A netCDF file with one field on the same grid, such as the land fraction. Cells under 0.5 are left out."""
 
-    _units = field_validator("units")(_known_units)
+    _units = field_validator("units")(_check_units)
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
@@ -92,7 +92,7 @@ class GaugeSource(Section):
     max_megabytes: float = Field(2000, gt=0)
     """As for observations."""
 
-    _units = field_validator("units")(_known_units)
+    _units = field_validator("units")(_check_units)
 
     @model_validator(mode="before")
     @classmethod
@@ -130,7 +130,7 @@ class QualitySettings(Section):
     """A zero is rejected if all of them have more than this."""
 
 
-class Reach(Section):
+class GaugeSelection(Section):
     """Which gauges a point uses."""
 
     gauges: int = Field(10, ge=1, le=200)
@@ -139,7 +139,7 @@ class Reach(Section):
     """Gauges farther than this are not used."""
 
 
-class HybridSettings(Reach):
+class HybridSettings(GaugeSelection):
     """The default method."""
 
     gauges: int = Field(32, ge=1, le=200)
@@ -158,14 +158,14 @@ class HybridSettings(Reach):
     """0 maps the median, which is closest on a day but too dry in sum. 1 maps nearly the mean."""
 
 
-class LetkfSettings(Reach):
+class LetkfSettings(GaugeSelection):
     """Muto and Kotsuki's method. The defaults are theirs."""
 
     error_factor: float = Field(1, ge=1e-3)
     """A factor on the error variance, ln(1 + max(total, 1))."""
 
 
-class OiSettings(Reach):
+class OiSettings(GaugeSelection):
     """Optimal interpolation."""
 
     gauges: int = Field(16, ge=1, le=200)
@@ -178,7 +178,7 @@ class OiSettings(Reach):
     """0 interpolates differences from the first guess, and 1 ratios to it, as NOAA's CPC does. With a forecast, 0."""
 
 
-class IdwSettings(Reach):
+class IdwSettings(GaugeSelection):
     """Inverse distance weighting."""
 
     power: float = Field(2, gt=0, le=10)

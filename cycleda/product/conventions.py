@@ -15,9 +15,9 @@ CONVENTIONS = "CF-1.8"
 SPREAD = "_spread"
 _FILL = np.float32(1e20)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_CLOCK = {"units": "minutes since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
-_VALID = _CLOCK | {"standard_name": "time", "long_name": "valid time"}
-_WORDS = {
+_TIME_ENCODING = {"units": "minutes since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
+_VALID_TIME = _TIME_ENCODING | {"standard_name": "time", "long_name": "valid time"}
+_LONG_NAMES = {
     "u": "eastward wind",
     "v": "northward wind",
     "t": "temperature",
@@ -51,11 +51,11 @@ def analysis_dataset(
     counted = {"long_name": "number of observed values that were assimilated", "units": "1"}
     weight = {"long_name": "weight of the forecast from the global reanalysis", "units": "1"}
     return xr.Dataset(
-        _variables({name: values[None] for name, values in fields.items()}, like, ("time",), [])
-        | _space(like, pressures)
+        _encode_variables({name: values[None] for name, values in fields.items()}, like, ("time",), [])
+        | _spatial_coordinates(like, pressures)
         | {
-            "time": ("time", _minutes([time]), _VALID | {"axis": "T", "bounds": "time_bounds"}),
-            "time_bounds": (("time", "bounds"), _minutes([time - interval, time])[None]),
+            "time": ("time", _epoch_minutes([time]), _VALID_TIME | {"axis": "T", "bounds": "time_bounds"}),
+            "time_bounds": (("time", "bounds"), _epoch_minutes([time - interval, time])[None]),
             "observations": ("time", np.array([inputs.observations], np.int32), counted),
             "reanalysis_weight": ("time", np.array([inputs.reanalysis_weight]), weight),
         }
@@ -75,18 +75,22 @@ def reforecast_dataset(
         interval: The step in lead, and the accumulation period of the precipitation, which gives `lead` its bounds.
     """
     fields = {name: np.stack([one[name] for one in forecasts])[:, None] for name in forecasts[0]}
-    times = _minutes([start + step * interval for step in range(len(forecasts) + 1)])[:, None]
+    times = _epoch_minutes([start + step * interval for step in range(len(forecasts) + 1)])[:, None]
     dims, begun = ("lead", "reference_time"), {"standard_name": "forecast_reference_time", "axis": "T"}
     lead = {"standard_name": "forecast_period", "long_name": "time since the start of the forecast", "units": "hours"}
     hours = (times[:, 0] - times[0]) / 60
     return xr.Dataset(
-        _variables(fields, like, dims, ["time"])
-        | _space(like, pressures)
+        _encode_variables(fields, like, dims, ["time"])
+        | _spatial_coordinates(like, pressures)
         | {
-            "reference_time": ("reference_time", times[0], _CLOCK | begun | {"long_name": "start of the forecast"}),
+            "reference_time": (
+                "reference_time",
+                times[0],
+                _TIME_ENCODING | begun | {"long_name": "start of the forecast"},
+            ),
             "lead": ("lead", hours[1:], lead | {"bounds": "lead_bounds"}),
             "lead_bounds": (("lead", "bounds"), np.stack([hours[:-1], hours[1:]], axis=-1)),
-            "time": (dims, times[1:], _VALID),
+            "time": (dims, times[1:], _VALID_TIME),
         }
     )
 
@@ -98,28 +102,30 @@ def fields_of(stored: xr.Dataset, pressures: Floats) -> Arrays:
     return {name: np.where(values == _FILL, np.nan, values) for name, values in arrays.items()}
 
 
-def _minutes(times: Sequence[datetime]) -> Floats:
+def _epoch_minutes(times: Sequence[datetime]) -> Floats:
     return np.array([(time - _EPOCH) / timedelta(minutes=1) for time in times])
 
 
-def _horizontal(like: xr.Dataset) -> tuple[str, str]:
+def _horizontal_dims(like: xr.Dataset) -> tuple[str, str]:
     return ("latitude", "longitude") if like.variables["latitude"].ndim == 1 else ("y", "x")
 
 
-def _space(like: xr.Dataset, pressures: Floats) -> dict[str, Any]:
+def _spatial_coordinates(like: xr.Dataset, pressures: Floats) -> dict[str, Any]:
     vertical = {"standard_name": "air_pressure", "long_name": "pressure", "units": "Pa", "positive": "down"}
     space: dict[str, Any] = {"pressure": ("pressure", pressures, vertical | {"axis": "Z"})}
-    for name, dim, axis, way in zip(("latitude", "longitude"), _horizontal(like), "YX", ("north", "east"), strict=True):
+    for name, dim, axis, way in zip(
+        ("latitude", "longitude"), _horizontal_dims(like), "YX", ("north", "east"), strict=True
+    ):
         values = like.variables[name].values.astype(float)
         attributes = {"standard_name": name, "long_name": name, "units": f"degrees_{way}"}
         if values.ndim == 1:
             space[name] = (name, values, attributes | {"axis": axis})
         else:
-            space |= {name: (_horizontal(like), values, attributes), dim: _distances(like, dim)}
+            space |= {name: (_horizontal_dims(like), values, attributes), dim: _distance_axis(like, dim)}
     return space
 
 
-def _distances(like: xr.Dataset, dim: str) -> tuple[str, Floats, dict[str, str]]:
+def _distance_axis(like: xr.Dataset, dim: str) -> tuple[str, Floats, dict[str, str]]:
     """An axis for a grid whose projection is unknown. Only latitude and longitude place its points."""
     latitude, longitude = (like.variables[name].values.astype(float) for name in ("latitude", "longitude"))
     points = to_cartesian(latitude, longitude)
@@ -130,17 +136,19 @@ def _distances(like: xr.Dataset, dim: str) -> tuple[str, Floats, dict[str, str]]
     return dim, metres, attributes | {"axis": dim.upper()}
 
 
-def _variables(fields: Arrays, like: xr.Dataset, leading: tuple[str, ...], auxiliary: list[str]) -> dict[str, Any]:
-    horizontal, variables = _horizontal(like), {}
+def _encode_variables(
+    fields: Arrays, like: xr.Dataset, leading: tuple[str, ...], auxiliary: list[str]
+) -> dict[str, Any]:
+    horizontal, variables = _horizontal_dims(like), {}
     auxiliary = auxiliary + (["latitude", "longitude"] if horizontal == ("y", "x") else [])
     for name, values in fields.items():
         plain = name.removesuffix(SPREAD)
         attributes: dict[str, Any] = {key: ATTRIBUTES[plain][key] for key in ("standard_name", "units")}
         method = "sum" if plain == "precip" else "point"
-        attributes |= {"long_name": _WORDS[plain], "cell_methods": f"{leading[0]}: {method}"}
+        attributes |= {"long_name": _LONG_NAMES[plain], "cell_methods": f"{leading[0]}: {method}"}
         if name != plain:
             attributes["standard_name"] += " standard_error"
-            attributes["long_name"] = f"ensemble standard deviation of {_WORDS[plain]}"
+            attributes["long_name"] = f"ensemble standard deviation of {_LONG_NAMES[plain]}"
         elif name + SPREAD in fields:
             attributes["ancillary_variables"] = name + SPREAD
         if auxiliary:

@@ -12,8 +12,8 @@ from cycleda.grids.levels import Levels
 from cycleda.observations.operators.profiles import Profiles
 
 ON_LEVELS = ("u", "v", "t", "z", "q")
-_NEEDED = ("u", "v", "t", "q", "ps", "orography")
-_COLUMNS_AT_ONCE = 4096
+_REQUIRED = ("u", "v", "t", "q", "ps", "orography")
+_CHUNK_COLUMNS = 4096
 _ROUNDING = 1e-6  # of a pressure held in single precision
 
 Arrays = dict[str, Floats]
@@ -29,8 +29,10 @@ def on_pressure_levels(state: xr.Dataset, pressures: Floats) -> Arrays:
     Raises:
         InputError: The state lacks a field that this needs.
     """
-    outside = _outside(state, pressures)
-    fields = {name: np.where(outside, np.nan, values) for name, values in _unmasked(state, pressures).items()}
+    outside = _out_of_range(state, pressures)
+    fields = {
+        name: np.where(outside, np.nan, values) for name, values in _interpolate_unmasked(state, pressures).items()
+    }
     return fields | {"q": np.maximum(fields["q"], 0)} | {"ps": state.variables["ps"].values}
 
 
@@ -47,8 +49,8 @@ def spread_on_pressure_levels(members: Iterable[xr.Dataset], mean: xr.Dataset, p
     Returns:
         The spread of u, v, t, z and q as [pressure, row, column], in SI units.
     """
-    spread = mean_and_deviation(_unmasked(member, pressures) for member in members)[1]
-    outside = _outside(mean, pressures)
+    spread = mean_and_deviation(_interpolate_unmasked(member, pressures) for member in members)[1]
+    outside = _out_of_range(mean, pressures)
     return {name: np.where(outside, np.nan, values) for name, values in spread.items()}
 
 
@@ -68,22 +70,22 @@ def mean_and_deviation(samples: Iterable[Arrays]) -> tuple[Arrays, Arrays]:
     return means, {name: np.sqrt(total / (count - 1 or np.nan)) for name, total in squares.items()}
 
 
-def _outside(state: xr.Dataset, pressures: Floats) -> NDArray[np.bool_]:
-    if absent := [name for name in _NEEDED if name not in state.variables]:
+def _out_of_range(state: xr.Dataset, pressures: Floats) -> NDArray[np.bool_]:
+    if absent := [name for name in _REQUIRED if name not in state.variables]:
         raise InputError(f"product: this model's states lack {', '.join(absent)}, so it can have none. Leave it out.")
     levels, ps, wanted = Levels.of(state), state.variables["ps"].values.astype(float), pressures[:, None, None]
     return (wanted > ps * (1 + _ROUNDING)) | (wanted < (levels.a[0] + levels.b[0] * ps) * (1 - _ROUNDING))
 
 
-def _unmasked(state: xr.Dataset, pressures: Floats) -> Arrays:
+def _interpolate_unmasked(state: xr.Dataset, pressures: Floats) -> Arrays:
     shape, levels = state.variables["ps"].shape, Levels.of(state)
     # The leading axis of length one lets every pressure share the columns, and their heights.
-    given = {name: state.variables[name].values for name in _NEEDED}
+    given = {name: state.variables[name].values for name in _REQUIRED}
     given = {name: values.reshape(1, *values.shape[:-2], -1) for name, values in given.items()}
     count = given["ps"].size
     fields = {name: np.empty((len(pressures), count)) for name in ON_LEVELS}
-    for first in range(0, count, _COLUMNS_AT_ONCE):
-        part = slice(first, first + _COLUMNS_AT_ONCE)
+    for first in range(0, count, _CHUNK_COLUMNS):
+        part = slice(first, first + _CHUNK_COLUMNS)
         columns = {name: values[..., part].astype(float) for name, values in given.items()}
         unknown, nowhere = np.full(columns["ps"].size, np.nan), np.full(columns["ps"].size, False)
         where = unknown, pressures[:, None], unknown, nowhere, nowhere

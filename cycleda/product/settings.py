@@ -10,7 +10,7 @@ from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration
 
 MAX_LEVELS = 200
-_OUR_ATTRIBUTES = re.compile("conventions|coordinates|valid_time|cycleda_.*", re.IGNORECASE)
+_RESERVED_ATTRIBUTES = re.compile("conventions|coordinates|valid_time|cycleda_.*", re.IGNORECASE)
 
 Levels = Annotated[
     tuple[Annotated[float, Field(gt=0, le=1100)], ...],
@@ -37,6 +37,6 @@ class ProductSettings(Section):
             if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,99}", name):
                 remedy = "Start with a letter, and use letters, digits and _."
                 raise SettingError(name, f"CF does not allow this name. {remedy}")
-            if _OUR_ATTRIBUTES.fullmatch(name):
+            if _RESERVED_ATTRIBUTES.fullmatch(name):
                 raise SettingError(name, "cycleda writes this attribute itself. Choose another name.")
         return attributes

@@ -17,7 +17,7 @@ REFERENCES = {
 _ALL_WELL = "No sign of divergence, collapsed spread, a jump in rejections or a missing platform."
 
 
-def health(status: dict[str, Any]) -> Card:
+def health_card(status: dict[str, Any]) -> Card:
     """Make the card that says whether a run is healthy, from its status as `cycleda status` has it."""
     counts, warnings = status["counts"], status["warnings"]
     states = ", ".join(f"{count:,} {state}" for state, count in counts.items())
@@ -34,7 +34,7 @@ def health(status: dict[str, Any]) -> Card:
     return "good", "The run is healthy", lines if warnings else [*lines, _ALL_WELL]
 
 
-def skill(table: pd.DataFrame) -> Card:
+def skill_card(table: pd.DataFrame) -> Card:
     """Make the card that sets a run's RMSE against the free run's, from its table of headline scores.
 
     It judges by the background, which has not yet seen the observations that it is scored on.

@@ -13,16 +13,16 @@ from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_time
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD
-from cycleda.report.pairing import Tables, on_common_values, shared_times, variants_in
-from cycleda.report.pooling import KINDS, LABELS, labels_of, sums_of
+from cycleda.report.pairing import Tables, find_common_times, find_variants, read_paired_scores
+from cycleda.report.pooling import LABELS, METRICS_BY_TABLE, present_labels, tables_to_sums
 from cycleda.store import provenance
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import status_and_records
-from cycleda.verification.bootstrap import MIN_CYCLES, brier_skill, differences
+from cycleda.verification.bootstrap import MIN_CYCLES, brier_skill, paired_differences
 from cycleda.verification.references import TRUTH
-from cycleda.verification.sections import Sections
 from cycleda.verification.summary import in_customary_units, widened
+from cycleda.verification.zonal_means import ZonalMeans
 
 _NUMBERS = ("score", "count", "reference", "value", "difference", "low", "high", "p_value", "verdict")
 COLUMNS = ("run", *LABELS, *_NUMBERS)
@@ -36,7 +36,7 @@ class Comparison:
     """The reference first."""
     seeds: int
     times: list[datetime]
-    differences: pd.DataFrame
+    paired_differences: pd.DataFrame
     """A row for each other run, group of values and score, in SI units."""
     sections: pd.DataFrame
     """The background's zonal-mean RMSE and spread in each run, if they are twins on one global grid."""
@@ -75,8 +75,10 @@ class Comparison:
         shown = ["run", "source", "lead_hours", "variable", "unit", "reference", "value", *percent, "verdict"]
         ratio = table[(table["score"] == "spread_over_rmse") & (table["source"] == "background")]
         marks = ratio["verdict"].map({"": " ", "better": "+", "worse": "-"})
-        of_reference = ratio.assign(score=self.names[0], value=ratio["reference"].map(_ratio))
-        cells = pd.concat([of_reference, ratio.assign(score=ratio["run"], value=ratio["value"].map(_ratio) + marks)])
+        of_reference = ratio.assign(score=self.names[0], value=ratio["reference"].map(_format_ratio))
+        cells = pd.concat(
+            [of_reference, ratio.assign(score=ratio["run"], value=ratio["value"].map(_format_ratio) + marks)]
+        )
         cells = cells.assign(score=cells["score"] + " ", value=cells["value"].str.strip())  # apart from the labels
         has_spread = ratio[["reference", "value"]].notna().any(axis=None)
         ratios = (
@@ -88,7 +90,7 @@ class Comparison:
         }
 
 
-def _ratio(value: float) -> str:
+def _format_ratio(value: float) -> str:
     return "" if np.isnan(value) else f"{value:.3f}"
 
 
@@ -102,17 +104,17 @@ def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Compariso
     Raises:
         InputError: There are not two runs, their verification areas differ, or they share nothing to be scored on.
     """
-    variants = variants_in(paths)
-    names, times_by_seed, sections = list(variants), [], defaultdict[str, Sections](Sections)
+    variants = find_variants(paths)
+    names, times_by_seed, sections = list(variants), [], defaultdict[str, ZonalMeans](ZonalMeans)
     parts: dict[str, list[Tables]] = defaultdict(list)
     for seed, runs in enumerate(zip(*variants.values(), strict=True)):
         records = [dict(status_and_records(run)[1]) if (run / EXPERIMENT).exists() else {} for run in runs]
-        if not (times := shared_times(runs, records, spin_up)):
+        if not (times := find_common_times(runs, records, spin_up)):
             continue
         times_by_seed.append(times)
-        for name, tables in zip(names, on_common_values(runs, records, times), strict=True):
+        for name, tables in zip(names, read_paired_scores(runs, records, times), strict=True):
             parts[name].append({kind: table.assign(seed=seed) for kind, table in tables.items()})
-        _add_sections(runs, times, [sections[name] for name in names])
+        _add_zonal_means(runs, times, [sections[name] for name in names])
     if not times_by_seed:
         raise InputError(
             f"{', '.join(map(str, paths))}: no finished cycle after the spin-up is common to all the runs. "
@@ -120,7 +122,7 @@ def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Compariso
         )
     if sum(map(len, times_by_seed)) < MIN_CYCLES:
         warn(f"significance needs at least {MIN_CYCLES} cycles, and there are {sum(map(len, times_by_seed))}.")
-    sums = {name: sums_of(_joined(tables)) for name, tables in parts.items()}
+    sums = {name: tables_to_sums(_concat_seeds(tables)) for name, tables in parts.items()}
     found = [_differences(sums[name], sums[names[0]]).assign(run=name) for name in names[1:]]
     if (table := pd.concat(found, ignore_index=True)).empty:
         raise InputError(f"{', '.join(map(str, paths))}: they have no truth or observation in common to be scored on.")
@@ -129,19 +131,19 @@ def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Compariso
     return Comparison(names, len(times_by_seed), sorted(set().union(*times_by_seed)), table[list(COLUMNS)], zonal_means)
 
 
-def _add_sections(runs: Sequence[Path], times: list[datetime], sections: list[Sections]) -> None:
+def _add_zonal_means(runs: Sequence[Path], times: list[datetime], sections: list[ZonalMeans]) -> None:
     if not all(experiment_of(run).twin for run in runs):
         return
     for time in times:
         folders = [Cycle(run, time).files for run in runs]
         truths = [provenance.read(folder.truth) for folder in folders]
-        if not all(Sections.suits(truth) and truth["t"].shape == truths[0]["t"].shape for truth in truths):
+        if not all(ZonalMeans.suits(truth) and truth["t"].shape == truths[0]["t"].shape for truth in truths):
             return
         for own, folder, truth in zip(sections, folders, truths, strict=True):
             own.add(provenance.read(folder.mean("background")), truth)
 
 
-def _joined(seeds: list[Tables]) -> Tables:
+def _concat_seeds(seeds: list[Tables]) -> Tables:
     kinds = dict.fromkeys(kind for tables in seeds for kind in tables)
     return {kind: pd.concat([tables[kind] for tables in seeds if kind in tables], ignore_index=True) for kind in kinds}
 
@@ -150,8 +152,8 @@ def _differences(ours: Tables, reference: Tables) -> pd.DataFrame:
     parts = []
     for kind in (kind for kind in ours if kind in reference):
         own, theirs = (tables[kind][tables[kind]["source"] != "free"] for tables in (ours, reference))
-        by = labels_of(own)
-        parts.append(differences(own, theirs, by, KINDS[kind]))
+        by = present_labels(own)
+        parts.append(paired_differences(own, theirs, by, METRICS_BY_TABLE[kind]))
         if kind == "fractions":
             skill = brier_skill(own, theirs, by)
             verdict = np.select([skill["low"] > 0, skill["high"] < 0], ["better", "worse"], "")

@@ -5,13 +5,23 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cycleda.report.style import GREY, NAMES, PALETTE, WIDTH, add_legend, band, panels, printable, with_unit
+from cycleda.report.style import (
+    GREY,
+    NAMES,
+    PALETTE,
+    WIDTH,
+    add_legend,
+    make_panels,
+    plot_interval,
+    printable,
+    with_unit,
+)
 from cycleda.verification.summary import customary_unit
 
 _FULL_COLOUR = 20  # per cent
 
 
-def scorecard(rows: pd.DataFrame) -> Figure:
+def plot_scorecard(rows: pd.DataFrame) -> Figure:
     """Draw one run's change of RMSE and CRPS in per cent, from its rows of `Comparison.overall`.
 
     There is a row for each variable and level, and a column for each source and lead. Significant changes are marked.
@@ -53,7 +63,7 @@ def scorecard(rows: pd.DataFrame) -> Figure:
     return figure
 
 
-def changed_profiles(rows: pd.DataFrame, reference: str) -> Figure:
+def plot_change_profiles(rows: pd.DataFrame, reference: str) -> Figure:
     """Draw profiles of the change of RMSE with its interval, and of each run's spread over RMSE.
 
     Args:
@@ -62,14 +72,16 @@ def changed_profiles(rows: pd.DataFrame, reference: str) -> Figure:
     """
     groups = rows.groupby("variable", sort=False)
     with_spread = rows.query("score == 'spread_over_rmse'")[["reference", "value"]].notna().any(axis=None)
-    figure, all_axes = panels(len(groups) * (1 + with_spread), len(groups), 2.9)
+    figure, all_axes = make_panels(len(groups) * (1 + with_spread), len(groups), 2.9)
     for column, (variable, own) in enumerate(groups):
         change, *ratio = all_axes[column :: len(groups)]
         for number, (run, lines) in enumerate(own.sort_values("level_hpa", kind="stable").groupby("run", sort=False)):
             style = {"color": PALETTE[number % len(PALETTE)], "label": f" {run}"}
             line, ratios = (lines[lines["score"] == score] for score in ("rmse", "spread_over_rmse"))
             percent = line[["difference", "low", "high"]].div(line["reference"] / 100, axis=0)
-            band(change, line["level_hpa"], percent.rename(columns={"difference": "value"}), upright=True, **style)
+            plot_interval(
+                change, line["level_hpa"], percent.rename(columns={"difference": "value"}), upright=True, **style
+            )
             for axes in ratio:
                 if not number:
                     axes.plot(ratios["reference"], ratios["level_hpa"], "o-", color=GREY, label=f" {reference}")
@@ -83,7 +95,7 @@ def changed_profiles(rows: pd.DataFrame, reference: str) -> Figure:
     return figure
 
 
-def zonal_sections(ours: pd.DataFrame, reference: pd.DataFrame | None = None) -> Figure:
+def plot_zonal_means(ours: pd.DataFrame, reference: pd.DataFrame | None = None) -> Figure:
     """Draw zonal-mean spread beside RMSE, against latitude and pressure.
 
     Args:
@@ -95,7 +107,7 @@ def zonal_sections(ours: pd.DataFrame, reference: pd.DataFrame | None = None) ->
     if reference is not None:
         table = table - reference.set_index(keys)[["spread", "rmse"]]
     names = [name for name in table.columns if table[name].notna().any()]
-    figure, all_axes = panels(len(variables) * len(names), len(names), 1.9)
+    figure, all_axes = make_panels(len(variables) * len(names), len(names), 1.9)
     for row, variable in enumerate(variables):
         own, pair = (
             table.loc[variable] * customary_unit(variable)[0],

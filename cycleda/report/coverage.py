@@ -16,7 +16,7 @@ _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg")
 _MARGIN_DEGREES = 5
 
 
-def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
+def plot_coverage(table: pd.DataFrame, usable: Mask) -> Figure:
     """Map each platform's usable values in a colour of its own, the rarest on top, and the rest in grey.
 
     Args:
@@ -42,7 +42,7 @@ def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
 
 
 def draw_coverage(table: pd.DataFrame, usable: Mask, path: Path) -> None:
-    """Save the map of `coverage_figure`, in the format that the path's suffix names.
+    """Save the map of `plot_coverage`, in the format that the path's suffix names.
 
     Raises:
         InputError: The format is unknown, or the file cannot be written.
@@ -50,7 +50,7 @@ def draw_coverage(table: pd.DataFrame, usable: Mask, path: Path) -> None:
     if (kind := path.suffix.lower().lstrip(".")) not in _IMAGE_FORMATS:
         raise InputError(f"{path}: a map's name must end in one of: {', '.join(_IMAGE_FORMATS)}.")
     image = io.BytesIO()
-    coverage_figure(table, usable).savefig(image, format=kind, dpi=130)
+    plot_coverage(table, usable).savefig(image, format=kind, dpi=130)
     try:
         write_atomically(path, image.getvalue())
     except OSError as error:

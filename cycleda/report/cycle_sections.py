@@ -12,7 +12,7 @@ from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.table import OK
 from cycleda.report import figures, run_figures
-from cycleda.report.coverage import coverage_figure
+from cycleda.report.coverage import plot_coverage
 from cycleda.report.document import Document
 from cycleda.report.run_results import RunResults
 from cycleda.store import provenance
@@ -21,12 +21,12 @@ from cycleda.store.records import CycleRecord
 from cycleda.verification.spectra import average_spectra, spectrum
 
 _SPECTRA_CYCLES = 8
-_FATES = {
+_PASSED_REASONS = {
     ASSIMILATED: "",
     WITHHELD: "it only verifies",
     OK: "it passed every check, and the method uses none",
 }
-_OTHER = "its file, or one of observations.filters, flags it so"
+_DEFAULT_REASON = "its file, or one of observations.filters, flags it so"
 
 
 def add_timeline(page: Document, results: RunResults) -> None:
@@ -36,7 +36,7 @@ def add_timeline(page: Document, results: RunResults) -> None:
         return
     page.section("Timeline")
     caption = "The state of each cycle, any warnings, and the time of each stage."
-    page.figure("timeline", run_figures.timeline(results.status, results.experiment.interval), caption)
+    page.figure("timeline", run_figures.plot_timeline(results.status, results.experiment.interval), caption)
     warnings = pd.DataFrame(results.status["warnings"][::-1], columns=["kind", "first", "last", "message"])
     page.table("warnings", warnings)
     page.data("warnings", warnings)
@@ -67,12 +67,14 @@ def add_observations(page: Document, results: RunResults) -> None:
     path = cycle_folder(results.run, time).feedback
     if path.exists() and len(table := provenance.read_table(path)) and "x" not in set(table["variable"]):
         usable = table["flag"].isin((ASSIMILATED, WITHHELD, OK)).to_numpy()
-        page.figure("coverage", coverage_figure(table, usable), f"The observations of {format_time(time)}.")
+        page.figure("coverage", plot_coverage(table, usable), f"The observations of {format_time(time)}.")
     flags = pd.DataFrame([record.flags for _, record in results.records], columns=order)
-    figure = run_figures.fates([time for time, _ in results.records], flags, results.experiment.interval)
+    figure = run_figures.plot_flag_counts([time for time, _ in results.records], flags, results.experiment.interval)
     page.figure("fates", figure, "What became of each cycle's observations.")
-    reasons = _FATES | flag_reasons()
-    rows = [(flag, totals[flag], 100 * totals[flag] / totals.total(), reasons.get(flag, _OTHER)) for flag in order]
+    reasons = _PASSED_REASONS | flag_reasons()
+    rows = [
+        (flag, totals[flag], 100 * totals[flag] / totals.total(), reasons.get(flag, _DEFAULT_REASON)) for flag in order
+    ]
     page.table("fates", pd.DataFrame(rows, columns=["flag", "values", "%", "why"]))
 
 
@@ -86,7 +88,7 @@ def add_analysis(page: Document, results: RunResults) -> None:
     background, analysis = (provenance.read(files.mean(stage)) for stage in ("background", "analysis"))
     page.section("Analysis")
     what = "Increments of the mean, with the assimilated sites as dots," if "level" in analysis.dims else "The means"
-    figure = run_figures.increments(background, analysis, provenance.read_table(files.feedback))
+    figure = run_figures.plot_increments(background, analysis, provenance.read_table(files.feedback))
     page.figure("increments", figure, f"{what} at {format_time(time)}.")
     box, spectra = results.experiment.verification.box, []
     for time, _ in intact[len(intact) // 2 :][-_SPECTRA_CYCLES:] if "u" in analysis else ():
@@ -99,7 +101,7 @@ def add_analysis(page: Document, results: RunResults) -> None:
         table = average_spectra(spectra)
         where = "in the verification box" if box else "of the domain, or 20°N to 70°N of a global one"
         caption = f"Kinetic-energy spectra by DCT {where}, averaged over levels and the last cycles."
-        page.figure("spectra", figures.spectra(table), caption)
+        page.figure("spectra", figures.plot_spectra(table), caption)
         page.data("spectra", table)
 
 

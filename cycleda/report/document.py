@@ -59,7 +59,7 @@ class Document:
         if table.empty:
             return
         shown = table.iloc[:MAX_ROWS].itertuples(index=False)
-        rows = [[(_cell(cell), isinstance(cell, Real)) for cell in row] for row in shown]
+        rows = [[(_format_cell(cell), isinstance(cell, Real)) for cell in row] for row in shown]
         header = [(str(column), any(row[place][1] for row in rows)) for place, column in enumerate(table.columns)]
         self.add("table", name=name, header=header, rows=rows, folded=folded, left_out=len(table) - len(rows))
 
@@ -111,7 +111,7 @@ def data_url(media_type: str, content: bytes) -> str:
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
-def _cell(cell: Any) -> str:
+def _format_cell(cell: Any) -> str:
     if isinstance(cell, Integral):
         return f"{cell:,}"
     if isinstance(cell, Real):

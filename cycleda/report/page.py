@@ -7,7 +7,7 @@ from cycleda.observations.downloads import redact_url
 from cycleda.report import cycle_sections, score_sections
 from cycleda.report.document import Document
 from cycleda.report.run_results import RunResults
-from cycleda.report.style import styled
+from cycleda.report.style import report_style
 from cycleda.store.layout import EXPERIMENT
 
 
@@ -16,7 +16,7 @@ def write_report(run: Path) -> Path:
 
     Figures and data of an earlier report that this one does not have are removed.
     """
-    with styled():
+    with report_style():
         results = RunResults(run)
         page = Document(run / "report", results.status["name"])
         score_sections.add_verdict(page, results)
@@ -28,7 +28,7 @@ def write_report(run: Path) -> Path:
         score_sections.add_precipitation(page, results)
         score_sections.add_impact(page, results)
     page.section("Settings")
-    page.add("settings", text=_without_secrets((run / EXPERIMENT).read_text(encoding="utf-8")))
+    page.add("settings", text=_redact_urls((run / EXPERIMENT).read_text(encoding="utf-8")))
     path = page.save()
     for pattern in ("figures/*.pdf", "data/*.csv", "data/*.nc"):  # of an earlier report
         for outdated in set(page.folder.glob(pattern)) - set(page.written):
@@ -36,6 +36,6 @@ def write_report(run: Path) -> Path:
     return path
 
 
-def _without_secrets(settings: str) -> str:
+def _redact_urls(settings: str) -> str:
     """Reports are passed around, and a URL can hold a password or a token."""
     return re.sub(r"\w+://\S+", lambda url: redact_url(url[0]).partition("?")[0], settings)

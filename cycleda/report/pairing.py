@@ -13,7 +13,7 @@ from cycleda.base.errors import InputError, warn
 from cycleda.grids.fields import state_names
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD
-from cycleda.report.pooling import KINDS
+from cycleda.report.pooling import METRICS_BY_TABLE
 from cycleda.store import provenance
 from cycleda.store.records import CycleRecord
 from cycleda.store.results import read_tables
@@ -21,14 +21,14 @@ from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.sets import SET, runs_in
 from cycleda.store.verification_plan import VerificationPlan
 from cycleda.verification.cycle import score_cycle
-from cycleda.verification.forecasts import GAUGES, gauges
+from cycleda.verification.forecasts import GAUGES, select_gauges
 
 Tables = dict[str, pd.DataFrame]
 
 _IDENTITY = ["time", "latitude", "longitude", "pressure", "height", "station", "platform", "variable", "value"]
 
 
-def variants_in(paths: Sequence[Path]) -> dict[str, list[Path]]:
+def find_variants(paths: Sequence[Path]) -> dict[str, list[Path]]:
     """Name the runs to compare, which are given as run directories or as one set's directory.
 
     Returns:
@@ -57,7 +57,7 @@ def variants_in(paths: Sequence[Path]) -> dict[str, list[Path]]:
     return variants
 
 
-def shared_times(
+def find_common_times(
     runs: Sequence[Path], records: list[dict[datetime, CycleRecord]], spin_up: int | None
 ) -> list[datetime]:
     """List the cycles after the spin-up that all runs have finished, and warn if some have more.
@@ -76,7 +76,7 @@ def shared_times(
     return [time for time in times if all(Cycle(run, time).index >= spin_up for run in runs)]
 
 
-def on_common_values(
+def read_paired_scores(
     runs: Sequence[Path], records: list[dict[datetime, CycleRecord]], times: list[datetime]
 ) -> list[Tables]:
     """Read each run's tables of scores for these times, on the observations that all the runs share.
@@ -87,16 +87,17 @@ def on_common_values(
     Raises:
         InputError: The runs differ in their verification box or in a region of the same name.
     """
-    _check_alike(runs, times[0])
+    _check_comparable(runs, times[0])
     tables = [
-        read_tables(run, KINDS, [(time, own[time]) for time in times]) for run, own in zip(runs, records, strict=True)
+        read_tables(run, METRICS_BY_TABLE, [(time, own[time]) for time in times])
+        for run, own in zip(runs, records, strict=True)
     ]
     unlike: list[tuple[datetime, str]] = []
     rescored: list[list[pd.DataFrame]] = [[] for _ in runs]
     for time in times:
         cycles = [Cycle(run, time) for run in runs]
         feedbacks = [provenance.read_table(cycle.files.feedback) for cycle in cycles]
-        keys = [_keys(feedback, "flag") for feedback in feedbacks]
+        keys = [_hash_rows(feedback, "flag") for feedback in feedbacks]
         shared = set.intersection(*(set(own.tolist()) for own in keys))
         common = [np.isin(own, np.fromiter(shared, np.uint64)) for own in keys]
         differing = [
@@ -106,9 +107,9 @@ def on_common_values(
         ]
         for index, feedback in enumerate(feedbacks if differing else ()):
             rows = feedback[common[index] & feedback["flag"].isin(differing)]
-            rescored[index] += _rescored(cycles[index], records[index][time], rows)
+            rescored[index] += _rescore(cycles[index], records[index][time], rows)
         rain = {
-            frozenset(_keys(gauges(table, time, cycle.experiment.interval)))
+            frozenset(_hash_rows(select_gauges(table, time, cycle.experiment.interval)))
             for table, cycle in zip(feedbacks, cycles, strict=True)
         }
         unlike += [(time, against) for against in differing + [GAUGES] * (len(rain) > 1)]
@@ -123,11 +124,11 @@ def on_common_values(
     return tables
 
 
-def _keys(table: pd.DataFrame, *more: str) -> np.ndarray:
+def _hash_rows(table: pd.DataFrame, *more: str) -> np.ndarray:
     return pd.util.hash_pandas_object(table[[*_IDENTITY, *more]], index=False).to_numpy()
 
 
-def _rescored(cycle: Cycle, record: CycleRecord, feedback: pd.DataFrame) -> list[pd.DataFrame]:
+def _rescore(cycle: Cycle, record: CycleRecord, feedback: pd.DataFrame) -> list[pd.DataFrame]:
     if feedback.empty:
         return []
     settings, hour = cycle.experiment.verification, timedelta(hours=1)
@@ -140,7 +141,7 @@ def _rescored(cycle: Cycle, record: CycleRecord, feedback: pd.DataFrame) -> list
     return [table.assign(cycle=pd.Timestamp(cycle.time)) for table in tables]
 
 
-def _check_alike(runs: Sequence[Path], time: datetime) -> None:
+def _check_comparable(runs: Sequence[Path], time: datetime) -> None:
     first = experiment_of(runs[0])
     for run in runs[1:]:
         ours, theirs = experiment_of(run).verification, first.verification

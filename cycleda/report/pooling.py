@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from cycleda.verification.bootstrap import brier_skill, summarise
-from cycleda.verification.measures import as_sums
+from cycleda.verification.bootstrap import brier_skill, summarise_scores
+from cycleda.verification.measures import scores_to_sums
 
 # The scores that each stored table gives.
-KINDS = {
+METRICS_BY_TABLE = {
     "scores": ("rmse", "bias", "mad", "spread", "spread_over_rmse"),
     "crps": ("crps", "crps_fair"),
     "amounts": ("rmse", "bias", "mad", "correlation"),
@@ -17,34 +17,34 @@ KINDS = {
 LABELS = ("source", "lead_hours", "against", "variable", "level_hpa", "platform", "region", "threshold", "width")
 
 
-def sums_of(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+def tables_to_sums(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Turn a run's stored tables into sums that add up over cycles, with the same label columns in all.
 
     The free run's lead grows with every cycle, so it is left empty.
     """
     rain = {"variable": "precip", "level_hpa": np.nan, "platform": "", "region": ""}
     return {
-        kind: (as_sums(table) if kind in ("scores", "crps") else table.assign(**rain)).assign(
+        kind: (scores_to_sums(table) if kind in ("scores", "crps") else table.assign(**rain)).assign(
             lead_hours=table["lead_hours"].mask(table["source"] == "free")
         )
         for kind, table in tables.items()
-        if kind in KINDS and len(table)
+        if kind in METRICS_BY_TABLE and len(table)
     }
 
 
-def labels_of(table: pd.DataFrame) -> list[str]:
+def present_labels(table: pd.DataFrame) -> list[str]:
     """List the label columns that a table has, which together define its groups."""
     return [name for name in LABELS if name in table]
 
 
-def pooled_scores(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def pool_tables(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Pool a run's stored tables into a row for each group and score, with its bootstrap interval.
 
     Scores are in SI units. The Brier skill is against the free run.
     """
     parts = []
-    for kind, sums in sums_of(tables).items():
-        parts.append(summarise(sums, by := labels_of(sums), KINDS[kind]))
+    for kind, sums in tables_to_sums(tables).items():
+        parts.append(summarise_scores(sums, by := present_labels(sums), METRICS_BY_TABLE[kind]))
         if kind == "fractions" and len(free := sums[sums["source"] == "free"]):
             for (source, lead), own in sums[sums["source"] != "free"].groupby(["source", "lead_hours"]):
                 parts.append(brier_skill(own, free.assign(source=source, lead_hours=lead), by))
@@ -52,7 +52,7 @@ def pooled_scores(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled, ignore_index=True).reindex(columns=[*LABELS, "score", "count", "value", "low", "high"])
 
 
-def pooled_ranks(ranks: pd.DataFrame) -> pd.DataFrame:
+def pool_ranks(ranks: pd.DataFrame) -> pd.DataFrame:
     """Sum the rank histograms over cycles. Cycles that lost members have fewer ranks, and are left out."""
     whole = ranks[ranks["members"] == ranks["members"].max()]
     by = ["source", "lead_hours", "against", "variable", "rank"]
@@ -68,7 +68,7 @@ def monthly_totals(amounts: pd.DataFrame, interval: pd.Timedelta) -> pd.DataFram
     """
     month = (amounts["cycle"] - interval / 2).dt.tz_convert(None).dt.to_period("M")
     means = {name: amounts[name] / amounts["weight"] for name in ("forecast", "observed")}
-    table = sums_of({"amounts": amounts})["amounts"].assign(
+    table = tables_to_sums({"amounts": amounts})["amounts"].assign(
         month=month.astype(str), coverage=interval / pd.Timedelta(days=1) / month.dt.days_in_month, **means
     )
     groups = table.groupby(["source", "lead_hours", "against", "month"], sort=False, dropna=False, as_index=False)

@@ -12,11 +12,11 @@ from cycleda.base.errors import warn
 from cycleda.base.files import write_atomically
 from cycleda.observations.table import OK
 from cycleda.precipitation.day import MASKED
-from cycleda.precipitation.gauges.reports import named
+from cycleda.precipitation.gauges.reports import format_stations
 from cycleda.precipitation.inputs import format_days
-from cycleda.precipitation.scores import by_station, gains, score_table
+from cycleda.precipitation.scores import gains, score_table, station_gains
 from cycleda.report.document import data_url, render_template
-from cycleda.report.precipitation_maps import day_figure, station_figure
+from cycleda.report.precipitation_maps import plot_day, plot_station_gains
 from cycleda.store import provenance
 from cycleda.store.precipitation import RECORD, PrecipitationRun
 
@@ -42,7 +42,7 @@ def write_results(run: PrecipitationRun, days: list[date]) -> Results:
     scores = score_table(used, methods) if methods and len(used) else pd.DataFrame()
     results = Results(run.path / "report" / "index.html", scores, feedback["flag"].value_counts().to_dict())
     if len(masked := feedback["station"][feedback["flag"] == MASKED]):
-        warn(f"background: it is masked all around these gauges, which were left out: {named(masked)}.")
+        warn(f"background: it is masked all around these gauges, which were left out: {format_stations(masked)}.")
     if unmapped := sorted(set(feedback["day"].drop_duplicates().dt.date) - set(used["day"].drop_duplicates().dt.date)):
         warn(f"gauges: all were rejected on {format_days(unmapped)}. They have no map; the report gives the causes.")
     if len(scores):
@@ -57,7 +57,9 @@ def write_results(run: PrecipitationRun, days: list[date]) -> Results:
     compared = len(scores) > 0 and "oi" in methods[1:]
     figures = _day_figures(run, feedback, used)
     if compared:
-        figures["Where it beats optimal interpolation"] = station_figure(by_station(used, methods[0], "oi"), methods[0])
+        figures["Where it beats optimal interpolation"] = plot_station_gains(
+            station_gains(used, methods[0], "oi"), methods[0]
+        )
     rejected = feedback[~feedback["flag"].isin([OK, MASKED, "outside", "duplicate"])]
     page = render_template(
         "precipitation.html.j2",
@@ -69,7 +71,7 @@ def write_results(run: PrecipitationRun, days: list[date]) -> Results:
         gains=gains(used, methods[0], "oi") if compared else pd.DataFrame(),
         fates=results.fates,
         rejected=rejected.nlargest(_MAX_REJECTED, "value")[["day", "station", "value", "flag"]].astype({"day": str}),
-        figures={title: _embedded(figure) for title, figure in figures.items()},
+        figures={title: _png_url(figure) for title, figure in figures.items()},
         record=record,
     )
     write_atomically(results.page, page.encode())
@@ -83,11 +85,11 @@ def _day_figures(run: PrecipitationRun, feedback: pd.DataFrame, used: pd.DataFra
     figures = {}
     for day, title in shown.items():
         maps = provenance.read(run.file("maps", day.date()))
-        figures[f"{title}, {day.date()}"] = day_figure(maps, feedback[feedback["day"] == day])
+        figures[f"{title}, {day.date()}"] = plot_day(maps, feedback[feedback["day"] == day])
     return figures
 
 
-def _embedded(figure: Figure) -> str:
+def _png_url(figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
     return data_url("image/png", picture.getvalue())

@@ -20,7 +20,7 @@ _LEVELS_MM = (0.5, 1, 2, 5, 10, 20, 30, 50, 75, 100, 150)
 _MAX_DRAWN = 300  # cells along a side
 
 
-def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
+def plot_day(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
     """Map the analysis under its gauges, the first guess, the uncertainty and the gauge count.
 
     Args:
@@ -42,14 +42,14 @@ def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
         "width of the 90 % interval (mm)": (fields["precip_upper"] - fields["precip_lower"], rain),
         "gauges used": (fields["gauge_count"], {"cmap": colormaps["cividis"].with_extremes(bad="0.85"), "vmin": 0}),
     }
-    figure = Figure(figsize=(12, 2 + 8 * min(_shape(north, east), 1.1)), layout="constrained")
+    figure = Figure(figsize=(12, 2 + 8 * min(_height_ratio(north, east), 1.1)), layout="constrained")
     for number, (title, (field, style)) in enumerate(panels.items(), 1):
         axes = world_axes(figure, 2, 2, number)
         for turn in date_line_shifts(east):
             drawn = axes.pcolormesh(east + turn, north, field.values, shading="nearest", rasterized=True, **style)
         ticks = _LEVELS_MM if style is rain else MaxNLocator(integer=True)
         figure.colorbar(drawn, ax=axes, shrink=0.8, ticks=ticks, format="%g")
-        _frame(axes, north, east, title)
+        _set_extent(axes, north, east, title)
     used = gauges[gauges["flag"] == OK]
     size = float(np.clip(6000 / len(used), 0.3, 25))
     dots: dict[str, Any] = {"s": size, "edgecolors": "k", "linewidths": min(size / 40, 0.4), "zorder": 4}
@@ -57,10 +57,10 @@ def day_figure(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
     return figure
 
 
-def station_figure(stations: pd.DataFrame, method: str) -> Figure:
+def plot_station_gains(stations: pd.DataFrame, method: str) -> Figure:
     """Map a method's gain over optimal interpolation, from rows of position, mad and tau."""
     north, east = stations["latitude"].to_numpy(), stations["longitude"].to_numpy()
-    figure = Figure(figsize=(12, 1.5 + 4 * min(_shape(north, east), 1.1)), layout="constrained")
+    figure = Figure(figsize=(12, 1.5 + 4 * min(_height_ratio(north, east), 1.1)), layout="constrained")
     titles = {"mad": f"MAD of oi less that of {method} (mm)", "tau": f"Kendall's tau of {method} less that of oi"}
     for number, (name, title) in enumerate(titles.items(), 1):
         axes, gain = world_axes(figure, 1, 2, number), stations[name]
@@ -68,19 +68,19 @@ def station_figure(stations: pd.DataFrame, method: str) -> Figure:
         size = float(np.clip(4000 / len(stations), 0.5, 40))
         dots = axes.scatter(east, north, size, gain, cmap="RdBu_r", vmin=-limit, vmax=limit, zorder=4)
         figure.colorbar(dots, ax=axes, shrink=0.8, extend="both", label="red is better")
-        _frame(axes, np.append(north - 0.5, north + 0.5), np.append(east - 0.5, east + 0.5), title)
+        _set_extent(axes, np.append(north - 0.5, north + 0.5), np.append(east - 0.5, east + 0.5), title)
     return figure
 
 
-def _shape(north: Floats, east: Floats) -> float:
-    return float((np.ptp(north) + 1) / (np.ptp(east) + 1) * _stretch(north))
+def _height_ratio(north: Floats, east: Floats) -> float:
+    return float((np.ptp(north) + 1) / (np.ptp(east) + 1) * _map_aspect(north))
 
 
-def _stretch(north: Floats) -> float:
+def _map_aspect(north: Floats) -> float:
     return 1 / max(math.cos(math.radians((north.min() + north.max()) / 2)), 0.3)
 
 
-def _frame(axes: Axes, north: Floats, east: Floats, title: str) -> None:
+def _set_extent(axes: Axes, north: Floats, east: Floats, title: str) -> None:
     across = (-180, 180) if len(date_line_shifts(east)) > 1 else (east.min(), east.max())
     axes.locator_params(nbins=6)
-    axes.set(xlim=across, ylim=(north.min(), north.max()), aspect=_stretch(north), title=title)
+    axes.set(xlim=across, ylim=(north.min(), north.max()), aspect=_map_aspect(north), title=title)

@@ -19,10 +19,10 @@ from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.report import style
 from cycleda.report.maps import date_line_shifts, world_axes
-from cycleda.report.style import BLUE, COLOURS, GREEN, GREY, RED, WIDTH, add_legend, panels, printable, with_unit
+from cycleda.report.style import BLUE, COLOURS, GREEN, GREY, RED, WIDTH, add_legend, make_panels, printable, with_unit
 from cycleda.verification.summary import customary_unit
 
-_STATES = {
+_STATE_COLOURS = {
     "done": style.SKY,
     "failed": RED,
     "damaged": style.PURPLE,
@@ -31,13 +31,13 @@ _STATES = {
     "running": GREEN,
     "pending": "0.85",
 }
-_STAGES = {"forecast": BLUE, "analysis": style.ORANGE, "verification": GREY}
-_MAX_FATES = 7
+_STAGE_COLOURS = {"forecast": BLUE, "analysis": style.ORANGE, "verification": GREY}
+_MAX_FLAGS = 7
 _MAX_STEPS = 400
 _RANKED = 8
 
 
-def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
+def plot_timeline(status: dict[str, Any], interval: timedelta) -> Figure:
     """Draw each cycle's state, the stretches with warnings and the stages' wall times, from a run's status."""
     cycles, step = status["cycles"], interval / timedelta(days=1)
     days = date2num(parse_time(cycles[0]["cycle"])) + step * (np.arange(len(cycles) + 1) - 0.5)
@@ -50,13 +50,13 @@ def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
     def strip(row: int, spans: list[tuple[float, float]], colour: str, label: str = "") -> None:
         strips.broken_barh(spans, (row - 0.4, 0.8), facecolor=colour, edgecolor=colour, linewidth=0.8, label=label)
 
-    stretches: dict[str, list[tuple[float, float]]] = {state: [] for state in _STATES}
+    stretches: dict[str, list[tuple[float, float]]] = {state: [] for state in _STATE_COLOURS}
     for state, group in groupby(zip(days, cycles, strict=False), key=lambda item: item[1]["state"]):
         own = list(group)
         stretches[state].append((own[0][0], step * len(own)))
     for state, spans in stretches.items():
         if spans:
-            strip(0, spans, _STATES[state], state)
+            strip(0, spans, _STATE_COLOURS[state], state)
     for row, kind in enumerate(kinds, 1):
         episodes = [warning for warning in status["warnings"] if warning["kind"] == kind]
         ends = [date2num([parse_time(episode["first"]), parse_time(episode["last"])]) for episode in episodes]
@@ -67,17 +67,17 @@ def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
     strips.tick_params(length=0)
 
     table = pd.DataFrame([cycle["stages"] or {"whole cycle": cycle["seconds"]} for cycle in cycles])
-    _stacked(seconds, days, table.loc[:, table.sum() > 0], _STAGES | {"whole cycle": GREEN})
+    _plot_stacked(seconds, days, table.loc[:, table.sum() > 0], _STAGE_COLOURS | {"whole cycle": GREEN})
     seconds.set(ylabel="wall time of a cycle (s)")
     whole = table.sum(axis=1)
     if whole.max() > 4 * (usual := whole[whole > 0].quantile(0.9, interpolation="lower")):
         seconds.set(ylim=(0, 2 * usual), ylabel=f"wall time of a cycle (s)\nthe longest took {whole.max():,.0f}")
-    style.time_axis(seconds)
+    style.format_time_axis(seconds)
     add_legend(figure, 8)
     return figure
 
 
-def fates(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
+def plot_flag_counts(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
     """Draw the number of values with each QC flag, stacked against time.
 
     Args:
@@ -87,19 +87,19 @@ def fates(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
     """
     figure, step = Figure(figsize=(WIDTH, 2.9), layout="constrained"), interval / timedelta(days=1)
     places = np.rint((date2num(times) - date2num(times[0])) / step).astype(int)
-    shown = flags.iloc[:, :_MAX_FATES].set_axis(places)
-    if flags.shape[1] > _MAX_FATES:
-        shown = shown.assign(other=flags.iloc[:, _MAX_FATES:].sum(axis=1).to_numpy())
+    shown = flags.iloc[:, :_MAX_FLAGS].set_axis(places)
+    if flags.shape[1] > _MAX_FLAGS:
+        shown = shown.assign(other=flags.iloc[:, _MAX_FLAGS:].sum(axis=1).to_numpy())
     axes, days = figure.add_subplot(), date2num(times[0]) + step * (np.arange(places[-1] + 2) - 0.5)
     colours = dict(zip(shown.columns, (*style.PALETTE[:-1], GREY), strict=False))
-    _stacked(axes, days, shown.reindex(range(places[-1] + 1)), colours)
+    _plot_stacked(axes, days, shown.reindex(range(places[-1] + 1)), colours)
     axes.set(ylabel="values in a cycle", xlim=days[[0, -1]])
-    style.time_axis(axes)
+    style.format_time_axis(axes)
     add_legend(figure, 8)
     return figure
 
 
-def _stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str]) -> None:
+def _plot_stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str]) -> None:
     """Cycles that are too many to tell apart are averaged."""
     size = -(-len(table) // _MAX_STEPS)
     means, below = table.fillna(0).groupby(np.arange(len(table)) // size).mean(), np.zeros(1)
@@ -109,7 +109,7 @@ def _stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str
         below = top
 
 
-def increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFrame) -> Figure:
+def plot_increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFrame) -> Figure:
     """Map the analysis minus the background mean of t, u, q and ps, with the assimilated sites.
 
     On a ring, it draws both means of x and the observations instead.
@@ -158,7 +158,7 @@ def _zoom(axes: Axes, latitude: Any, longitude: Any, margin: float = 3) -> None:
         axes.set_ylim(*np.clip([latitude.min() - margin, latitude.max() + margin], -90, 90))
 
 
-def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFrame, unit: str) -> Figure:
+def plot_impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFrame, unit: str) -> Figure:
     """Draw EFSO's estimate against the actual change of error, and the impact by kind and by station.
 
     Args:
@@ -167,7 +167,7 @@ def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFr
         stations: The same by station.
         unit: Appended to the axes' labels.
     """
-    figure, (check, by_kind, by_station) = panels(3, 3, 3.2)
+    figure, (check, by_kind, by_station) = make_panels(3, 3, 3.2)
     actual = total["after"] - total["before"]
     check.scatter(actual, total["estimated"], s=14 if len(total) < 100 else 4, color=BLUE, linewidths=0)
     check.axline((0, 0), slope=1, color="0.3", linewidth=0.7)
@@ -187,7 +187,7 @@ def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFr
     return figure
 
 
-def impact_map(stations: pd.DataFrame, unit: str) -> Figure:
+def plot_impact_map(stations: pd.DataFrame, unit: str) -> Figure:
     """Map each station's pooled impact. `unit` is appended to the colour bar's label."""
     figure = Figure(figsize=(WIDTH, 4.6), layout="constrained")
     axes, limit = world_axes(figure), float(stations["impact"].abs().quantile(0.98)) or 1.0

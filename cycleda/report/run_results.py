@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from cycleda.report.cards import REFERENCES
-from cycleda.report.pooling import pooled_scores
+from cycleda.report.pooling import pool_tables
 from cycleda.store.results import read_tables
 from cycleda.store.run import experiment_of
 from cycleda.store.status import status_and_records
@@ -43,6 +43,6 @@ class RunResults:
             name: pd.concat([part[name] for part in (early, self.late_tables) if name in part], ignore_index=True)
             for name in {"amounts", "total"} & (early.keys() | self.late_tables.keys())
         }
-        self.pooled = pooled_scores(self.late_tables)
+        self.pooled = pool_tables(self.late_tables)
         self.customary = in_customary_units(self.pooled)
         self.references = [name for name in REFERENCES if name in set(self.late_tables["scores"]["against"])]

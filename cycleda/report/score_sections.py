@@ -6,15 +6,15 @@ import pandas as pd
 from cycleda.base.times import format_duration, format_time
 from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.report import figures, run_figures
-from cycleda.report.cards import REFERENCES, health, skill
+from cycleda.report.cards import REFERENCES, health_card, skill_card
 from cycleda.report.document import Document
-from cycleda.report.pooling import monthly_totals, pooled_impact, pooled_ranks
+from cycleda.report.pooling import monthly_totals, pool_ranks, pooled_impact
 from cycleda.report.run_results import RunResults
 from cycleda.store.results import read_tables
 from cycleda.verification.cycle import overall
 from cycleda.verification.summary import headline, pool_scores, widened
 
-INTERVALS = "Shading is the 95 % block-bootstrap interval."
+INTERVAL_CAPTION = "Shading is the 95 % block-bootstrap interval."
 _ORDER = {name: place for place, name in enumerate(STATE_BOUNDS)}
 _MAX_POINTS = 400  # on a curve against time
 _MAX_VARIABLES = 15  # in one figure
@@ -23,7 +23,7 @@ _MAX_VARIABLES = 15  # in one figure
 def add_verdict(page: Document, results: RunResults) -> None:
     """Add the cards on the run's health and skill, and the table of RMSE over all levels."""
     table = headline(overall(results.late_tables["scores"])) if results.references else pd.DataFrame()
-    page.add("cards", cards=[("health", *health(results.status)), ("skill-summary", *skill(table))])
+    page.add("cards", cards=[("health", *health_card(results.status)), ("skill-summary", *skill_card(table))])
     if len(table):
         first, last = (format_time(results.late_cycles[end]) for end in (0, -1))
         page.table("skill", table.dropna(axis=1, how="all"))
@@ -42,25 +42,25 @@ def add_errors(page: Document, results: RunResults) -> None:
     series = results.series
     page.section("Errors")
     page.data("series", series.drop(columns="level_hpa"))
-    curves, size = _fewer_points(series)
+    curves, size = _coarsen_series(series)
     for against in results.references:
         together = f" Each point pools {size} cycles." if size > 1 else ""
         caption = f"RMSE against {REFERENCES[against]}, and ensemble spread, over all levels.{together}"
-        rows = _commonest(curves[curves["against"] == against])
-        page.figure(f"errors-{against}", figures.error_curves(rows), caption)
+        rows = _keep_top_variables(curves[curves["against"] == against])
+        page.figure(f"errors-{against}", figures.plot_error_series(rows), caption)
     whole = results.customary.query("platform == '' and region == '' and variable != 'precip'")
     for against in results.references[:2]:
         rows = whole[whole["against"] == against]
         if against != "truth":  # their RMSE includes the observations' own error
             rows = rows[rows["score"] != "spread_over_rmse"]
         if len(aloft := rows[rows["level_hpa"].notna() & rows["source"].isin(("background", "analysis"))]):
-            caption = f"Profiles against {REFERENCES[against]}. {INTERVALS}"
-            page.figure(f"profiles-{against}", figures.profiles(_commonest(aloft, 6)), caption)
+            caption = f"Profiles against {REFERENCES[against]}. {INTERVAL_CAPTION}"
+            page.figure(f"profiles-{against}", figures.plot_profiles(_keep_top_variables(aloft, 6)), caption)
         if against == results.references[0] and (rows["source"] == "forecast").any():
-            caption = (
-                f"Forecasts against {REFERENCES[against]} over all levels, from the analysis at lead 0. {INTERVALS}"
+            caption = f"Forecasts against {REFERENCES[against]} over all levels, from the analysis at lead 0. {INTERVAL_CAPTION}"
+            page.figure(
+                "leads", figures.plot_error_growth(_keep_top_variables(rows[rows["level_hpa"].isna()])), caption
             )
-            page.figure("leads", figures.lead_curves(_commonest(rows[rows["level_hpa"].isna()])), caption)
     together = results.customary.query(
         "level_hpa.isna() and variable != 'precip' and score in ('rmse', 'bias', 'mad', 'spread')"
     )
@@ -75,7 +75,7 @@ def add_ensemble(page: Document, results: RunResults) -> None:
     """Add the rank histograms and the CRPS, if the run scored its members."""
     if "ranks" not in results.late_tables:
         return
-    ranks = pooled_ranks(results.late_tables["ranks"])
+    ranks = pool_ranks(results.late_tables["ranks"])
     page.section("Ensemble")
     page.data("ranks", ranks)
     source, lead = ranks.sort_values(["source", "lead_hours"]).iloc[0][["source", "lead_hours"]]
@@ -84,7 +84,7 @@ def add_ensemble(page: Document, results: RunResults) -> None:
         noise = "" if against == "truth" else " The members carry noise of the observations' error."
         caption = f"Rank histograms of the {lead:g} h {source} against {REFERENCES[against]}. "
         caption += f"Flat is reliable, a U too narrow and a dome too wide.{noise}"
-        page.figure(f"ranks-{against}", figures.rank_histograms(_commonest(rows)), caption)
+        page.figure(f"ranks-{against}", figures.plot_rank_histograms(_keep_top_variables(rows)), caption)
     rows = results.customary.query(
         "level_hpa.isna() and platform == '' and region == '' and score in ('crps', 'crps_fair')"
     )
@@ -104,11 +104,11 @@ def add_precipitation(page: Document, results: RunResults) -> None:
     )
     for against, rows in drawn.groupby("against", sort=False):
         what = f"{format_duration(results.experiment.interval)} totals against {REFERENCES[against]}"
-        caption = f"Scores of {what}. {INTERVALS}"
-        page.figure(f"events-{against}", figures.event_scores(rows[rows["width"].isna()]), caption)
+        caption = f"Scores of {what}. {INTERVAL_CAPTION}"
+        page.figure(f"events-{against}", figures.plot_event_scores(rows[rows["width"].isna()]), caption)
         if (near := rows[rows["width"].notna()])["value"].notna().any():
             caption = f"Neighbourhood scores of {what}. Brier skill is relative to the free run."
-            page.figure(f"neighbourhoods-{against}", figures.neighbourhood_scores(near), caption)
+            page.figure(f"neighbourhoods-{against}", figures.plot_neighbourhood_scores(near), caption)
     page.table("precipitation", widened(rain[rain["threshold"].isna()]))
     months = monthly_totals(results.full_tables["amounts"], pd.Timedelta(results.experiment.interval))
     summary = "Monthly totals in mm, as means over the area or the gauges"
@@ -135,16 +135,16 @@ def add_impact(page: Document, results: RunResults) -> None:
         f"forecast's {norm} against {'the truth' if results.experiment.twin else 'the analysis'}, by EFSO. "
         "Negative values helped."
     )
-    page.figure("impact", run_figures.impact_summary(total, kinds, stations, unit), caption)
+    page.figure("impact", run_figures.plot_impact_summary(total, kinds, stations, unit), caption)
     if not on_ring:
         caption = "The impact of each station. Blue helped, and red hurt."
-        page.figure("impact-map", run_figures.impact_map(stations, unit), caption)
+        page.figure("impact-map", run_figures.plot_impact_map(stations, unit), caption)
     page.table("impact", stations[::-1], folded="The stations, from the most harmful")
     for name, table in (("cycles", results.full_tables["total"]), ("platforms", kinds), ("stations", stations)):
         page.data(f"impact-{name}", table)
 
 
-def _fewer_points(series: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+def _coarsen_series(series: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     codes, cycles = pd.factorize(series["cycle"], sort=True)
     if (size := -(-len(cycles) // _MAX_POINTS)) <= 1:
         return series, 1
@@ -152,7 +152,7 @@ def _fewer_points(series: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     return pool_scores(series.assign(cycle=middle), ["against", "variable", "source", "cycle"]), size
 
 
-def _commonest(rows: pd.DataFrame, most: int = _MAX_VARIABLES) -> pd.DataFrame:
+def _keep_top_variables(rows: pd.DataFrame, most: int = _MAX_VARIABLES) -> pd.DataFrame:
     weight = rows["count" if "count" in rows else "cases"]
     kept = rows[rows["variable"].isin(weight.groupby(rows["variable"]).sum().nlargest(most).index)]
     return kept.sort_values("variable", key=lambda names: names.map(_ORDER), kind="stable")

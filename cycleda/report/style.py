@@ -45,7 +45,7 @@ _SETTINGS: Any = {
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def report_style() -> Iterator[None]:
     """Draw with the report's matplotlib settings, and with garbage collection paused, within this block."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
@@ -58,7 +58,7 @@ def styled() -> Iterator[None]:
                 gc.enable()
 
 
-def panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
+def make_panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
     """Make a figure of `count` axes, in rows of at most `across` that are `height` inches high.
 
     A few axes are not stretched over the whole width.
@@ -81,7 +81,7 @@ def add_legend(figure: Figure, columns: int = 6) -> None:
         figure.legend(list(entries.values()), list(map(printable, entries)), loc="outside upper center", ncols=columns)
 
 
-def band(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **style: Any) -> None:
+def plot_interval(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **style: Any) -> None:
     """Draw a score's values as a line, with their confidence interval shaded.
 
     Args:
@@ -98,7 +98,7 @@ def band(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **st
         shade(along, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
 
 
-def time_axis(axes: Axes) -> None:
+def format_time_axis(axes: Axes) -> None:
     """Give the x axis a few concise date ticks."""
     axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cycleda.report import figures
 from cycleda.report.document import Document
-from cycleda.report.style import styled
+from cycleda.report.style import report_style
 from cycleda.verification.summary import in_customary_units, widened
 
 _MAX_GROUPS = 6  # of precipitation that get figures
@@ -21,7 +21,7 @@ def write_verification(tables: dict[str, pd.DataFrame], folder: Path) -> Path:
     page.table("amounts", widened(amounts[~aloft]))
     page.table("levels", widened(amounts[aloft]), folded="On each level")
     main = scores[scores["source"].isin(("forecast", "reference")) & (scores["region"] == "")]
-    with styled():
+    with report_style():
         if "time" not in scores:
             _add_profiles(page, main[main["level_hpa"].notna() & (main["source"] == "forecast")])
             _add_events(page, main[main["threshold"].notna() & (main["score"] != "kendall_tau")])
@@ -29,11 +29,11 @@ def write_verification(tables: dict[str, pd.DataFrame], folder: Path) -> Path:
             page.section("Ensemble")
             for number, (against, rows) in enumerate(tables["ranks"].query("region == ''").groupby("against"), 1):
                 caption = f"Rank histograms against {against} values. Ties are shared out."
-                page.figure(f"ranks-{number}", figures.rank_histograms(rows), caption)
+                page.figure(f"ranks-{number}", figures.plot_rank_histograms(rows), caption)
         if "spectra" in tables:
             page.section("Spectra")
             caption = "Kinetic-energy spectra by DCT, averaged over levels and times."
-            page.figure("spectra", figures.spectra(tables["spectra"]), caption)
+            page.figure("spectra", figures.plot_spectra(tables["spectra"]), caption)
     for name, table in tables.items():
         page.data(name, table)
     return page.save()
@@ -45,7 +45,7 @@ def _add_profiles(page: Document, rows: pd.DataFrame) -> None:
     longest = rows[lead == lead.groupby(rows["against"]).transform("max")]
     for number, (against, own) in enumerate(longest.groupby("against"), 1):
         at = "" if pd.isna(hours := own["lead_hours"].iloc[0]) else f" at the longest lead, {hours:g} h"
-        page.figure(f"profiles-{number}", figures.profiles(own), f"Profiles against {against} values{at}.")
+        page.figure(f"profiles-{number}", figures.plot_profiles(own), f"Profiles against {against} values{at}.")
 
 
 def _add_events(page: Document, rows: pd.DataFrame) -> None:
@@ -56,8 +56,8 @@ def _add_events(page: Document, rows: pd.DataFrame) -> None:
     groups = rows.assign(line=rows["source"] + lead).groupby(["against", "period_hours"], dropna=False)
     for number, ((against, hours), own) in enumerate(list(groups)[:_MAX_GROUPS], 1):
         what = f"{'monthly' if pd.isna(hours) else f'{hours:g} h'} totals against {against} values"
-        page.figure(f"events-{number}", figures.event_scores(own[own["width"].isna()]), f"Scores of {what}.")
+        page.figure(f"events-{number}", figures.plot_event_scores(own[own["width"].isna()]), f"Scores of {what}.")
         if len(near := own[own["width"].notna()]):
             caption = f"Neighbourhood scores of {what}."
-            page.figure(f"neighbourhoods-{number}", figures.neighbourhood_scores(near), caption)
+            page.figure(f"neighbourhoods-{number}", figures.plot_neighbourhood_scores(near), caption)
     page.table("events", widened(rows[rows["width"].isna()]), folded="Scores at each threshold")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import experiment_from, read_settings
-from cycleda.settings.precipitation import Precipitation, precipitation_from
-from cycleda.settings.sets import ExperimentSet, set_from
+from cycleda.settings.loading import build_experiment, read_settings
+from cycleda.settings.precipitation import Precipitation, build_precipitation
+from cycleda.settings.sets import ExperimentSet, build_set
 
 
 def load(path: Path, overrides: Sequence[str] = ()) -> Experiment | ExperimentSet | Precipitation:
@@ -23,7 +23,7 @@ def load(path: Path, overrides: Sequence[str] = ()) -> Experiment | ExperimentSe
     """
     given = read_settings(path)
     if given.keys() & {"variants", "seeds", "streams"}:
-        return set_from(given, path, overrides)
+        return build_set(given, path, overrides)
     if given.keys() & {"gauges", "background"} and "model" not in given:
-        return precipitation_from(given, path, overrides)
-    return experiment_from(given, path, overrides)
+        return build_precipitation(given, path, overrides)
+    return build_experiment(given, path, overrides)

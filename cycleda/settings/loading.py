@@ -15,10 +15,10 @@ from cycleda.base.files import read_up_to
 from cycleda.base.text import decode, marked_encoding
 from cycleda.settings import plain_yaml
 from cycleda.settings.experiment import OPERATIONAL, Experiment
-from cycleda.settings.explaining import brief, explain
+from cycleda.settings.messages import abbreviate, explain_error
 from cycleda.settings.templates import templates
 
-LARGEST_FILE = 1_000_000
+MAX_FILE_BYTES = 1_000_000
 MAX_PROBLEMS = 20
 OPEN_ENDED = ("cycles", "end")  # null means "up to the present", which nobody should ask for by accident
 
@@ -35,15 +35,15 @@ def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
     Raises:
         InputError: The file cannot be read, or a setting is invalid.
     """
-    return experiment_from(read_settings(path), path, overrides)
+    return build_experiment(read_settings(path), path, overrides)
 
 
-def experiment_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Experiment:
+def build_experiment(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Experiment:
     """Do what `load_experiment` does, with the file's settings already read. It changes `given`."""
     given.setdefault("name", path.stem[:100])
     for assignment in overrides:
         override(given, assignment)
-    return with_paths_from(path, validated(Experiment, given, str(path)))
+    return resolve_paths(path, validated(Experiment, given, str(path)))
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -53,10 +53,10 @@ def read_settings(path: Path) -> dict[str, Any]:
         InputError: The file is absent, too large, not YAML, or holds no mapping.
     """
     try:
-        content = read_up_to(path, LARGEST_FILE)
+        content = read_up_to(path, MAX_FILE_BYTES)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. {_meant(path)}") from None
-    if len(content) > LARGEST_FILE:
+        raise InputError(f"{path}: {error.strerror}. {_suggest_file(path)}") from None
+    if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: an experiment file is at most 1 MB. Is this the right file?")
     if b"\0" in content and not marked_encoding(content):
         raise InputError(f"{path}: it is not text. Name an experiment file, in YAML; `cycleda init` writes one.")
@@ -69,7 +69,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     return given
 
 
-def _meant(path: Path) -> str:
+def _suggest_file(path: Path) -> str:
     for record in ("experiment.yaml", "precipitation.yaml"):
         if os.path.isfile(path / record):  # noqa: PTH113  (it never raises)
             return f"To resume this run: {shlex.join(['cycleda', 'run', str(path / record), '--out', str(path)])}"
@@ -85,7 +85,7 @@ def _refuse_blank(name: str, key: str, value: Any) -> None:
         raise InputError(f"{name}: {key}: it is blank. Fill it in, or write null to go on up to the present.")
 
 
-def with_paths_from(path: Path, settings: Settings) -> Settings:
+def resolve_paths(path: Path, settings: Settings) -> Settings:
     """Return a copy of settings with the files that they name made absolute.
 
     Args:
@@ -125,7 +125,7 @@ def validated(schema: type[Settings], given: dict[str, Any], name: str) -> Setti
     except ValidationError as error:
         problems: dict[str, str] = {}
         for problem in error.errors()[:MAX_PROBLEMS]:
-            problems.setdefault(*explain(problem, schema))
+            problems.setdefault(*explain_error(problem, schema))
         raise InputError("\n".join(f"{name}: {key}: {cause}" for key, cause in problems.items())) from None
 
 
@@ -143,7 +143,7 @@ def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
         for name in old | new:
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
     else:
-        yield f"{key} was {brief(old)} and is now {brief(new)}"
+        yield f"{key} was {abbreviate(old)} and is now {abbreviate(new)}"
 
 
 def override(settings: dict[str, Any], assignment: str) -> None:
@@ -162,20 +162,20 @@ def override(settings: dict[str, Any], assignment: str) -> None:
     node: Any = settings
     try:
         for part, following in pairwise(parts):
-            index = _place(node, part)
+            index = _ensure_key(node, part)
             if node[index] is None:
                 node[index] = [] if following == "0" else {}
             elif node is settings and part == "model" and isinstance(node[part], str):
                 node[part] = {"kind": node[part]}
             node = node[index]
-        node[_place(node, last)] = plain_yaml.parse(text, f"--set {key}")
+        node[_ensure_key(node, last)] = plain_yaml.parse(text, f"--set {key}")
     except InputError:
         raise
     except (ValueError, IndexError, TypeError):
         raise InputError(f"--set {assignment}: '{'.'.join(parents)}' has no part '{last}'. Check the key.") from None
 
 
-def _place(node: Any, part: str) -> str | int:
+def _ensure_key(node: Any, part: str) -> str | int:
     """A group gains a key that it lacks, and a list the item just after its last."""
     if isinstance(node, dict):
         node.setdefault(part, None)

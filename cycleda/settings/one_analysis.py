@@ -11,7 +11,7 @@ from cycleda.base.errors import InputError
 from cycleda.base.section import ANY_CASE, Section
 from cycleda.observations.settings import ObservationSettings
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import override, read_settings, validated, with_paths_from
+from cycleda.settings.loading import override, read_settings, resolve_paths, validated
 from cycleda.settings.operations import ExecutorSettings
 
 
@@ -68,7 +68,7 @@ def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysi
     given = read_sections(path, OneAnalysis.model_fields, overrides)
     if isinstance(given.get("executor"), dict):
         given["executor"].setdefault("kind", "inline")
-    return with_paths_from(path or Path.cwd() / "--set", validated(OneAnalysis, given, str(path or "--set")))
+    return resolve_paths(path or Path.cwd() / "--set", validated(OneAnalysis, given, str(path or "--set")))
 
 
 def parse_single(text: str) -> SingleObservation:

@@ -13,7 +13,7 @@ import yaml
 from cycleda.base.errors import InputError
 
 MAX_VALUES = 200_000
-DEEPEST = 20
+MAX_DEPTH = 20
 
 _CORE = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_CORE + name for name in ("str", "int", "float", "bool", "null", "timestamp", "seq", "map", "value")}
@@ -32,15 +32,15 @@ def parse(text: str, name: str, never_blank: Collection[str] = ()) -> Any:
     Raises:
         InputError: The text is not YAML, repeats a key, has a tag that would construct an object, or is too large.
     """
-    root, budget = _composed(text, name), iter(range(MAX_VALUES))
+    root, budget = _compose(text, name), iter(range(MAX_VALUES))
 
     def plain(node: yaml.Node, depth: int) -> Any:
-        if next(budget, None) is None or depth > DEEPEST:
+        if next(budget, None) is None or depth > MAX_DEPTH:
             raise _too_large(name)
         if node.tag not in _PLAIN_TAGS and node.tag != _CORE + "merge":
             tag = node.tag.replace(_CORE, "!!")
             remedy = "Write the value itself, in quotes."
-            raise InputError(f"{_place(name, node)}: tags such as {tag} are not read. {remedy}")
+            raise InputError(f"{_location(name, node)}: tags such as {tag} are not read. {remedy}")
         if isinstance(node, yaml.ScalarNode):
             return None if node.tag == _CORE + "null" else node.value
         if isinstance(node, yaml.SequenceNode):
@@ -54,9 +54,9 @@ def parse(text: str, name: str, never_blank: Collection[str] = ()) -> Any:
                 for group in reversed(groups):
                     merged |= group
             elif not isinstance(key, yaml.ScalarNode):
-                raise InputError(f"{_place(name, key)}: a key must be a word. Quote a value that starts with '{{'.")
+                raise InputError(f"{_location(name, key)}: a key must be a word. Quote a value that starts with '{{'.")
             elif key.value in own:
-                raise InputError(f"{_place(name, key)}: the key '{key.value}' appears twice. Keep one.")
+                raise InputError(f"{_location(name, key)}: the key '{key.value}' appears twice. Keep one.")
             else:
                 own[key.value] = "" if depth == 0 and key.value in never_blank and value.value == "" else content
         return merged | own
@@ -64,14 +64,14 @@ def parse(text: str, name: str, never_blank: Collection[str] = ()) -> Any:
     return None if root is None else plain(root, 0)
 
 
-def _composed(text: str, name: str) -> yaml.Node | None:
+def _compose(text: str, name: str) -> yaml.Node | None:
     if "\u00a0" in text:  # what web pages and word processors make of indentation
         text = _PASTED_SPACES.sub(lambda spaces: spaces[0].replace("\u00a0", " "), text)
     try:
         depth = 0  # libyaml's composer recurses without a limit, so the depth is checked first
         for count, event in enumerate(yaml.parse(text, Loader=_LOADER)):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > DEEPEST + 1 or count > 2 * MAX_VALUES:
+            if depth > MAX_DEPTH + 1 or count > 2 * MAX_VALUES:
                 raise _too_large(name)
         return yaml.compose(text, Loader=_LOADER)
     except yaml.MarkedYAMLError as error:
@@ -102,9 +102,9 @@ def _remedy(lines: list[str], cause: str) -> str:
     return "Indent the keys of one group alike, close each bracket, and quote text that holds ': ', '{', '*' or '#'."
 
 
-def _place(name: str, node: yaml.Node) -> str:
+def _location(name: str, node: yaml.Node) -> str:
     return f"{name} line {node.start_mark.line + 1}"
 
 
 def _too_large(name: str) -> InputError:
-    return InputError(f"{name}: it expands to more than {MAX_VALUES:,} values or {DEEPEST} levels. Simplify it.")
+    return InputError(f"{name}: it expands to more than {MAX_VALUES:,} values or {MAX_DEPTH} levels. Simplify it.")

@@ -110,10 +110,10 @@ def load_precipitation(path: Path, overrides: Sequence[str] = ()) -> Precipitati
     Raises:
         InputError: The file cannot be read, is a cycling experiment, names a URL, or has an invalid setting.
     """
-    return precipitation_from(read_settings(path), path, overrides)
+    return build_precipitation(read_settings(path), path, overrides)
 
 
-def precipitation_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Precipitation:
+def build_precipitation(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Precipitation:
     """Do what `load_precipitation` does, with the file's settings already read. It changes `given`."""
     if "model" in given and "gauges" not in given:
         raise InputError(f"{path}: it is a cycling experiment. Use `cycleda run`, or start with `cycleda init gauges`.")
@@ -126,12 +126,12 @@ def precipitation_from(given: dict[str, Any], path: Path, overrides: Sequence[st
     if settings.background.forecast and "ratio_power" not in settings.analysis.oi.model_fields_set:
         override(given, "analysis.oi.ratio_power=0")  # a forecast that is wrongly dry gives enormous ratios
         settings = validated(Precipitation, given, str(path))
-    gauges = tuple(_with_paths(source, ("path", "stations"), path, "gauges") for source in settings.gauges)
-    background = _with_paths(settings.background, ("archive", "forecast", "mask"), path, "background")
+    gauges = tuple(_resolve_section_paths(source, ("path", "stations"), path, "gauges") for source in settings.gauges)
+    background = _resolve_section_paths(settings.background, ("archive", "forecast", "mask"), path, "background")
     return settings.model_copy(update={"gauges": gauges, "background": background})
 
 
-def _with_paths(section: Section, names: tuple[str, ...], file: Path, key: str) -> Section:
+def _resolve_section_paths(section: Section, names: tuple[str, ...], file: Path, key: str) -> Section:
     def located(given: Any) -> Any:
         if isinstance(given, str) and "://" in (found := absolute_path(given, file)):
             raise InputError(f"{file}: {key}: only files on disk are read, not URLs. Fetch them first.")

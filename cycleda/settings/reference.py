@@ -19,7 +19,7 @@ Every key of an experiment file, with its default. [experiments.md](experiments.
 """
 
 
-def page() -> str:
+def render_page() -> str:
     """Render docs/settings.md, with a table of keys, defaults and meanings for each section."""
     tables = [*_tables(Experiment, "Top level", ""), *_tables(SetSettings, "A set", "")]
     return "\n".join([INTRODUCTION, *tables]).rstrip() + "\n"
@@ -28,10 +28,10 @@ def page() -> str:
 def _tables(section: type[Section], title: str, prefix: str) -> Iterator[str]:
     yield f"## {title}\n\n| Key | Default | Meaning |\n| --- | --- | --- |"
     for name, field in section.model_fields.items():
-        yield f"| `{name}` | {_default(field)} | {' '.join((field.description or '').split())} |"
+        yield f"| `{name}` | {_format_default(field)} | {' '.join((field.description or '').split())} |"
     yield ""
     for name, field in section.model_fields.items():
-        inner = _section_in(field.annotation)
+        inner = _find_section(field.annotation)
         if inner is Model:
             for kind in MODELS.built_in:
                 yield from _tables(MODELS[kind], f"`model`, of kind {kind}", "model.")
@@ -39,13 +39,13 @@ def _tables(section: type[Section], title: str, prefix: str) -> Iterator[str]:
             yield from _tables(inner, f"`{prefix}{name}`", f"{prefix}{name}.")
 
 
-def _section_in(annotation: Any) -> type[Section] | None:
+def _find_section(annotation: Any) -> type[Section] | None:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return annotation
-    return next(filter(None, map(_section_in, get_args(annotation))), None)
+    return next(filter(None, map(_find_section, get_args(annotation))), None)
 
 
-def _default(field: FieldInfo) -> str:
+def _format_default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     default = field.get_default(call_default_factory=True)
@@ -56,4 +56,4 @@ def _default(field: FieldInfo) -> str:
 
 
 if __name__ == "__main__":
-    print(page(), end="")
+    print(render_page(), end="")

@@ -14,7 +14,7 @@ from cycleda.base.errors import InputError
 from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, cycle_name, format_duration
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import override, read_settings, validated, with_paths_from
+from cycleda.settings.loading import override, read_settings, resolve_paths, validated
 
 MAX_RUNS = 1000
 
@@ -84,11 +84,11 @@ class ExperimentSet:
 
 
 def load_set(path: Path, overrides: Sequence[str] = ()) -> ExperimentSet:
-    """Read a set's file, and expand it as `set_from` does."""
-    return set_from(read_settings(path), path, overrides)
+    """Read a set's file, and expand it as `build_set` does."""
+    return build_set(read_settings(path), path, overrides)
 
 
-def set_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> ExperimentSet:
+def build_set(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> ExperimentSet:
     """Expand a set's plain settings into an experiment for each variant and seed, or for each stream.
 
     Args:
@@ -105,20 +105,22 @@ def set_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Exp
         if re.match(r"\s*(variants|seeds|streams|base)\b", assignment):
             override(set_keys, assignment)
     set_settings = validated(SetSettings, {"variants": {"base": None}} | set_keys, str(path))
-    base = _merged(_inherited(path.parent / Path(set_settings.base).expanduser()) if set_settings.base else {}, given)
+    base = _merge(_read_base(path.parent / Path(set_settings.base).expanduser()) if set_settings.base else {}, given)
     for assignment in overrides:
         if not re.match(r"\s*(variants|seeds|streams|base)\b", assignment):
             override(base, assignment)
     if set_settings.streams:
         for key in set_keys.keys() & {"variants", "seeds"}:
             raise InputError(f"{path}: {key}: streams make one product of one experiment. Remove it, or `streams`.")
-        return _split(with_paths_from(path, validated(Experiment, base, str(path))), set_settings.streams, path)
+        return _split_into_streams(
+            resolve_paths(path, validated(Experiment, base, str(path))), set_settings.streams, path
+        )
     if len(set_settings.variants) * len(set_settings.seeds or [0]) > MAX_RUNS:
         raise InputError(f"{path}: variants times seeds make more than {MAX_RUNS:,} runs. Split the set.")
 
     variants = {name: changes or {} for name, changes in set_settings.variants.items()}
     settings = {
-        name: with_paths_from(path, validated(Experiment, _merged(base, changes), f"{path}, variant {name}"))
+        name: resolve_paths(path, validated(Experiment, _merge(base, changes), f"{path}, variant {name}"))
         for name, changes in variants.items()
     }
     first = next(iter(settings.values()))
@@ -131,7 +133,7 @@ def set_from(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Exp
     return ExperimentSet(first.name, variants, seeds, experiments)
 
 
-def _split(whole: Experiment, streams: Streams, path: Path) -> ExperimentSet:
+def _split_into_streams(whole: Experiment, streams: Streams, path: Path) -> ExperimentSet:
     """A stream's start does not depend on `cycles`, so the period can grow later."""
     for key in ("length", "spin_up"):
         if getattr(streams, key) % whole.interval:
@@ -157,27 +159,27 @@ def _split(whole: Experiment, streams: Streams, path: Path) -> ExperimentSet:
         if forecasts:  # none during the spin-up
             ended = forecasts.end and forecasts.end < first
             changes["verification.forecasts"] = None if ended else {"start": max(first, forecasts.start or first)}
-        stream = validated(Experiment, _merged(whole.resolved(), changes), f"{path}, stream from {cycle_name(first)}")
+        stream = validated(Experiment, _merge(whole.resolved(), changes), f"{path}, stream from {cycle_name(first)}")
         experiments[f"from-{cycle_name(first)}", whole.seed] = stream
     return ExperimentSet(whole.name, {name: {} for name, _ in experiments}, [whole.seed], experiments, streams)
 
 
-def _inherited(path: Path) -> dict[str, Any]:
+def _read_base(path: Path) -> dict[str, Any]:
     """As the file gives them, but with its paths taken from its own folder."""
     given = read_settings(path)
-    located = with_paths_from(path, validated(Experiment, given, str(path))).resolved()
-    return _with_paths(given, located)
+    located = resolve_paths(path, validated(Experiment, given, str(path))).resolved()
+    return _copy_resolved_paths(given, located)
 
 
-def _with_paths(given: Any, located: Any) -> Any:
+def _copy_resolved_paths(given: Any, located: Any) -> Any:
     if isinstance(given, dict) and isinstance(located, dict):
-        return {key: _with_paths(given[key], located.get(key)) for key in given}
+        return {key: _copy_resolved_paths(given[key], located.get(key)) for key in given}
     if isinstance(given, list) and isinstance(located, list) and len(given) == len(located):
-        return [_with_paths(*pair) for pair in zip(given, located, strict=True)]
+        return [_copy_resolved_paths(*pair) for pair in zip(given, located, strict=True)]
     return located if isinstance(given, str | list) and isinstance(located, str | list) else given
 
 
-def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Groups merge, and anything else replaces. A dotted key stands for nested groups."""
     merged = deepcopy(base)
     for dotted, value in changes.items():
@@ -189,9 +191,9 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         old = merged.get(key)
         old = {"kind": old} if key == "model" and isinstance(old, str) else old
         if isinstance(old, list) and isinstance(value, dict):
-            merged[key] = list(_merged({str(index): item for index, item in enumerate(old)}, value).values())
+            merged[key] = list(_merge({str(index): item for index, item in enumerate(old)}, value).values())
         elif isinstance(value, dict):
-            merged[key] = _merged(old if isinstance(old, dict) else {}, value)
+            merged[key] = _merge(old if isinstance(old, dict) else {}, value)
         else:
             merged[key] = deepcopy(value)
     return merged

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from cycleda.settings.loading import validated, with_paths_from
+from cycleda.settings.loading import resolve_paths, validated
 from cycleda.settings.one_analysis import OneAnalysis, read_sections
 from cycleda.verification.settings import VerificationSettings
 
@@ -24,4 +24,4 @@ def load_verification(path: Path | None, overrides: Sequence[str]) -> FileVerifi
         InputError: The file cannot be read, or a setting is invalid.
     """
     given = read_sections(path, ("observations", "verification"), overrides)
-    return with_paths_from(path or Path.cwd() / "--set", validated(FileVerification, given, str(path or "--set")))
+    return resolve_paths(path or Path.cwd() / "--set", validated(FileVerification, given, str(path or "--set")))

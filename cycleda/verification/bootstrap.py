@@ -17,19 +17,19 @@ from scipy.special import stdtr, stdtrit
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.observations.rows import Index
-from cycleda.verification.measures import MEASURES, Measure
+from cycleda.verification.measures import MEASURES, Metric
 
 MIN_CYCLES = 8
 RESAMPLES = 500
-LEVEL = 0.05
+SIGNIFICANCE_LEVEL = 0.05
 
-_THEIRS = " of reference"
-_GROUPS_AT_ONCE = 256
+_REFERENCE_SUFFIX = " of reference"
+_BATCH_SIZE = 256
 
 Statistic = Callable[[Floats], Floats]  # [sum, ...] -> [...]
 
 
-class Estimate(NamedTuple):
+class ConfidenceInterval(NamedTuple):
     """A statistic with its 95 % confidence interval. Each field is [group]."""
 
     value: Floats
@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
     """Of a true value of zero."""
 
 
-def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> Estimate:
+def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> ConfidenceInterval:
     """Compute a statistic of sums pooled over cycles, with its block-bootstrap confidence interval.
 
       interval = value +- t(0.975, n / b - 1) s
@@ -67,7 +67,7 @@ def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> Es
         for block in np.unique(blocks[defined]).tolist():
             selected = defined & (blocks == block)
             with single_threaded_blas():  # threads would wait for each other longer than they work
-                resampled = statistic(sums[:, selected] @ _draws(lengths, block).T)
+                resampled = statistic(sums[:, selected] @ _resample_counts(lengths, block).T)
             true_variance = sum(length**2 * _variance_of_mean(rho[selected], length) for length in lengths) / count**2
             bootstrap_variance = block * (_variance_of_mean(rho[selected], block) - true_variance) / count
             error[selected], degrees_of_freedom[selected] = (
@@ -75,72 +75,74 @@ def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> Es
                 count / block - 1,
             )
     with np.errstate(all="ignore"):
-        half_width = error * stdtrit(degrees_of_freedom, 1 - LEVEL / 2)
+        half_width = error * stdtrit(degrees_of_freedom, 1 - SIGNIFICANCE_LEVEL / 2)
         p_value = np.where(error == 0, value == 0, 2 * stdtr(degrees_of_freedom, -np.abs(value) / error))
-    return Estimate(value, value - half_width, value + half_width, p_value)
+    return ConfidenceInterval(value, value - half_width, value + half_width, p_value)
 
 
-def summarise(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
+def summarise_scores(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
     """Pool sums over cycles into scores with confidence intervals.
 
     Args:
         sums: Rows of sums, with the columns `cycle`, `count`, those of `by` and perhaps `seed`.
         by: The columns whose values define a group.
-        names: The scores to compute, as keys of MEASURES.
+        names: The scores to compute, as keys of METRICS.
 
     Returns:
         A row for each group and score, with the columns of `by`, score, count, value, low and high.
     """
-    groups, parts = _Groups(_per_cycle(sums, by, names), by), []
+    groups, parts = _Groups(_sum_per_cycle(sums, by, names), by), []
     for name in names:
         measure = MEASURES[name]
-        result = groups.estimate(partial(_of, measure), measure.needs)
+        result = groups.estimate(partial(_evaluate, measure), measure.needs)
         low, high = np.clip([result.low, result.high], *measure.bounds)
         parts.append(groups.rows(name).assign(value=result.value, low=low, high=high))
-    return _interleaved(parts)
+    return _interleave(parts)
 
 
-def differences(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
+def paired_differences(
+    sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]
+) -> pd.DataFrame:
     """Test each score against a reference's by a paired bootstrap, over the cycles that both have.
 
     Args:
-        sums: As for `summarise`.
+        sums: As for `summarise_scores`.
         reference: The reference's sums, in the same form. Both are resampled together.
         by: The columns whose values define a group.
-        names: The scores to compare, as keys of MEASURES.
+        names: The scores to compare, as keys of METRICS.
 
     Returns:
         A row for each group and score, with reference, value, difference (value minus reference), its interval low to
         high, p_value and verdict. The verdict is empty unless the difference is significant at 5 %.
     """
-    groups, parts = _Groups(_paired(sums, reference, by, names), by), []
+    groups, parts = _Groups(_pair_cycles(sums, reference, by, names), by), []
     for name in names:
         measure = MEASURES[name]
-        ours, theirs = (_of(measure, half) for half in np.split(groups.totals(_both(measure)), 2))
-        result = groups.estimate(partial(_difference, measure), _both(measure))
+        ours, theirs = (_evaluate(measure, half) for half in np.split(groups.totals(_paired_columns(measure)), 2))
+        result = groups.estimate(partial(_difference, measure), _paired_columns(measure))
         if measure.perfect is None:
             verdict = np.where(ours > theirs, "larger", "smaller")
         else:
             verdict = np.where(np.abs(ours - measure.perfect) < np.abs(theirs - measure.perfect), "better", "worse")
         rows = groups.rows(name).assign(reference=theirs, value=ours, difference=result.value)
-        verdict = np.where(result.p_value < LEVEL, verdict, "")
+        verdict = np.where(result.p_value < SIGNIFICANCE_LEVEL, verdict, "")
         parts.append(rows.assign(low=result.low, high=result.high, p_value=result.p_value, verdict=verdict))
-    return _interleaved(parts)
+    return _interleave(parts)
 
 
 def brier_skill(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Compute the Brier skill score, 1 - BS / BS_reference, over the cycles that both tables have.
 
-    The arguments are those of `differences`, and the rows are like those of `summarise`. The score is NaN where the
+    The arguments are those of `paired_differences`, and the rows are like those of `summarise_scores`. The score is NaN where the
     reference's Brier score is 0.
     """
-    groups, brier = _Groups(_paired(sums, reference, by, ["brier"]), by), MEASURES["brier"]
+    groups, brier = _Groups(_pair_cycles(sums, reference, by, ["brier"]), by), MEASURES["brier"]
 
     def skill(totals: Floats) -> Floats:
-        ours, theirs = (_of(brier, half) for half in np.split(totals, 2))
+        ours, theirs = (_evaluate(brier, half) for half in np.split(totals, 2))
         return 1 - ours / np.where(theirs > 0, theirs, np.nan)
 
-    result = groups.estimate(skill, _both(brier))
+    result = groups.estimate(skill, _paired_columns(brier))
     return groups.rows("brier_skill").assign(value=result.value, low=result.low, high=np.minimum(result.high, 1))
 
 
@@ -163,46 +165,46 @@ class _Groups:
     def totals(self, names: Sequence[str]) -> Floats:
         return np.stack([np.bincount(self._group, self._table[name].to_numpy(float)) for name in names])
 
-    def estimate(self, statistic: Statistic, names: Sequence[str]) -> Estimate:
+    def estimate(self, statistic: Statistic, names: Sequence[str]) -> ConfidenceInterval:
         found, columns = np.empty((4, len(self._labels))), [self._table[name].to_numpy(float) for name in names]
         for lengths, rows in self._batches():
             sums = np.stack([column[rows] for column in columns])
             found[:, self._group[rows[:, 0]]] = estimate(statistic, sums, lengths)
-        return Estimate(*found)
+        return ConfidenceInterval(*found)
 
     def _batches(self) -> Iterator[tuple[tuple[int, ...], Index]]:
         for lengths, groups in self._by_lengths.items():
-            for first in range(0, len(groups), _GROUPS_AT_ONCE):
-                yield lengths, np.stack(groups[first : first + _GROUPS_AT_ONCE])
+            for first in range(0, len(groups), _BATCH_SIZE):
+                yield lengths, np.stack(groups[first : first + _BATCH_SIZE])
 
 
-def _interleaved(parts: list[pd.DataFrame]) -> pd.DataFrame:
+def _interleave(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts).sort_index(kind="stable", ignore_index=True)
 
 
-def _of(measure: Measure, totals: Floats) -> Floats:
+def _evaluate(measure: Metric, totals: Floats) -> Floats:
     return measure(dict(zip(measure.needs, totals, strict=True)))
 
 
-def _difference(measure: Measure, totals: Floats) -> Floats:
+def _difference(measure: Metric, totals: Floats) -> Floats:
     ours, theirs = np.split(totals, 2)
-    return _of(measure, ours) - _of(measure, theirs)
+    return _evaluate(measure, ours) - _evaluate(measure, theirs)
 
 
-def _both(measure: Measure) -> list[str]:
-    return [*measure.needs, *(name + _THEIRS for name in measure.needs)]
+def _paired_columns(measure: Metric) -> list[str]:
+    return [*measure.needs, *(name + _REFERENCE_SUFFIX for name in measure.needs)]
 
 
-def _per_cycle(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
+def _sum_per_cycle(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
     needed = list(dict.fromkeys(["count", *(need for name in names for need in MEASURES[name].needs)]))
     seeded = sums if "seed" in sums else sums.assign(seed=0)
     grouped = seeded[seeded["count"] > 0].groupby([*by, "seed", "cycle"], sort=False, dropna=False, as_index=False)
     return grouped[needed].sum(skipna=False)
 
 
-def _paired(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
-    ours, theirs = (_per_cycle(table, by, names) for table in (sums, reference))
-    return ours.merge(theirs, on=[*by, "seed", "cycle"], suffixes=("", _THEIRS))
+def _pair_cycles(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
+    ours, theirs = (_sum_per_cycle(table, by, names) for table in (sums, reference))
+    return ours.merge(theirs, on=[*by, "seed", "cycle"], suffixes=("", _REFERENCE_SUFFIX))
 
 
 def _autocorrelation(series: Floats, lengths: tuple[int, ...]) -> Floats:
@@ -220,7 +222,7 @@ def _variance_of_mean(rho: Floats, count: int) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _draws(lengths: tuple[int, ...], block: int) -> Floats:
+def _resample_counts(lengths: tuple[int, ...], block: int) -> Floats:
     """How often each resample takes each cycle. The draws are fixed, so the same data give the same interval."""
     count = sum(lengths)
     firsts, sizes = np.repeat(np.cumsum([0, *lengths[:-1]]), lengths), np.repeat(lengths, lengths)

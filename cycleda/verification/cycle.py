@@ -11,13 +11,21 @@ from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.flags import BACKGROUND, BUDDY
 from cycleda.observations.rows import Labels
 from cycleda.observations.table import MISSING, OK, PROVIDER
-from cycleda.verification.references import references
-from cycleda.verification.scores import ALL_COLUMNS, COLUMNS, as_table, errors
+from cycleda.verification.references import build_references
+from cycleda.verification.scores import ALL_COLUMNS, COLUMNS, error_scores, join_rows
 from cycleda.verification.settings import VerificationSettings
 
-_COMPARED = (ASSIMILATED, OK, BACKGROUND, BUDDY)
-_REJECTED = (BACKGROUND, BUDDY, PROVIDER, MISSING, "range", "position", "null_position")  # as faulty, not by choice
-_LARGEST_SQUARE = 25.0  # so that a few gross errors do not look like a diverging filter
+_COMPARED_FLAGS = (ASSIMILATED, OK, BACKGROUND, BUDDY)
+_REJECTED_FLAGS = (
+    BACKGROUND,
+    BUDDY,
+    PROVIDER,
+    MISSING,
+    "range",
+    "position",
+    "null_position",
+)  # as faulty, not by choice
+_MAX_SQUARED_DEPARTURE = 25.0  # so that a few gross errors do not look like a diverging filter
 
 
 def score_cycle(
@@ -40,14 +48,14 @@ def score_cycle(
         A row of RMSE, bias and spread in SI units for each reference, source and group of values.
     """
     parts = []
-    for reference in references(feedback, truth, settings or VerificationSettings()):
+    for reference in build_references(feedback, truth, settings or VerificationSettings()):
         for source, fields in estimates.items():
             if reference.table is not None and source in reference.table:
                 mean, spread = (reference.table[name].to_numpy() for name in (source, f"{source}_spread"))
             else:
                 mean, spread = reference.equivalents(fields), reference.spreads(fields)
-            parts.append(errors(source, lead_hours[source], reference, mean, spread))
-    table = as_table(parts, ALL_COLUMNS)
+            parts.append(error_scores(source, lead_hours[source], reference, mean, spread))
+    table = join_rows(parts, ALL_COLUMNS)
     return table if settings else overall(table)
 
 
@@ -75,14 +83,14 @@ def count_flags(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]
     flag_counts = sorted(zip(flag.names, np.bincount(flag.codes).tolist(), strict=True), key=lambda item: -item[1])
     good, bad = (
         np.bincount(platform.codes[flag.among(flags)], minlength=len(platform.names)).tolist()
-        for flags in ((ASSIMILATED, OK), _REJECTED)
+        for flags in ((ASSIMILATED, OK), _REJECTED_FLAGS)
     )
     stats: dict[str, Any] = {"platforms": {name: [good[n], bad[n]] for n, name in enumerate(platform.names)}}
     departure, spread, error = (feedback[name].to_numpy() for name in ("o_minus_b", "background_spread", "error"))
-    if (rows := flag.among(_COMPARED) & np.isfinite(departure) & (error > 0)).any():
+    if (rows := flag.among(_COMPARED_FLAGS) & np.isfinite(departure) & (error > 0)).any():
         square, variance = (departure[rows] / error[rows]) ** 2, (spread[rows] / error[rows]) ** 2
         expected = 1 + np.nan_to_num(variance)
-        square = np.minimum(square, _LARGEST_SQUARE * expected)
+        square = np.minimum(square, _MAX_SQUARED_DEPARTURE * expected)
         ratios = {"departure": square, "spread": variance, "misfit": square / (1 + variance)}
         stats["values"] = int(rows.sum())
         stats |= {name: float(f"{mean:.4g}") for name, ratio in ratios.items() if np.isfinite(mean := ratio.mean())}

@@ -19,16 +19,16 @@ from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Mask
 from cycleda.observations.table import OK
 from cycleda.verification import sums
-from cycleda.verification.references import TRUTH, Reference, references
-from cycleda.verification.scores import as_table, errors, labelled
-from cycleda.verification.settings import VerificationSettings, inside
+from cycleda.verification.references import TRUTH, Reference, build_references
+from cycleda.verification.scores import error_scores, join_rows, label_columns
+from cycleda.verification.settings import VerificationSettings, in_box
 from cycleda.verification.sums import Pairs
 
 GAUGES = "gauges"
 MAX_ENSEMBLE_VALUES = 32_000_000  # beyond this, CRPS and ranks against the truth use every n-th column
 
 # Only choices about the assimilation kept these out of it. Two dry gauges side by side are no duplicates.
-_SOUND = (OK, WITHHELD, NO_OPERATOR, "no_error", "excluded", "thinned", "duplicate")
+_USABLE_FLAGS = (OK, WITHHELD, NO_OPERATOR, "no_error", "excluded", "thinned", "duplicate")
 
 
 class Scorer:
@@ -53,16 +53,16 @@ class Scorer:
         members: int,
     ) -> None:
         self._truth, self._settings = truth, settings
-        self._references = self._sampled = list(references(feedback, truth, settings))
+        self._references = self._sampled = list(build_references(feedback, truth, settings))
         size = 0 if truth is None else members * sum(truth[name].size for name in state_names(truth))
         if size > MAX_ENSEMBLE_VALUES:
-            self._sampled = list(references(feedback, truth, settings, -(-size // MAX_ENSEMBLE_VALUES)))
-        self._gauges = gauges(feedback, time, interval)
+            self._sampled = list(build_references(feedback, truth, settings, -(-size // MAX_ENSEMBLE_VALUES)))
+        self._gauges = select_gauges(feedback, time, interval)
         self._parts: dict[str, list[Mapping[str, Any]]] = defaultdict(list)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return those of scores, crps, ranks, amounts, events and fractions that have been added to."""
-        return {name: as_table(parts) for name, parts in self._parts.items()}
+        return {name: join_rows(parts) for name, parts in self._parts.items()}
 
     def add_mean(self, source: str, lead_hours: float, mean: xr.Dataset, spreads: Mapping[str, Floats]) -> None:
         """Add the RMSE, bias, spread and MAD of a single forecast or an ensemble mean.
@@ -75,7 +75,9 @@ class Scorer:
         """
         for reference in self._references:
             spread = spreads[reference.against] if reference.against in spreads else reference.spreads(mean)
-            self._parts["scores"].append(errors(source, lead_hours, reference, reference.equivalents(mean), spread))
+            self._parts["scores"].append(
+                error_scores(source, lead_hours, reference, reference.equivalents(mean), spread)
+            )
 
     def add_members(
         self, source: str, lead_hours: float, members: Iterable[xr.Dataset], random: np.random.Generator
@@ -97,7 +99,7 @@ class Scorer:
             ensemble = np.stack([member[index] for member in hofx])
             crps = sums.crps(ensemble, reference.values)
             scores = {name: reference.grouping.means(values) for name, values in crps.items()}
-            self._parts["crps"].append(labelled(source, lead_hours, reference) | scores)
+            self._parts["crps"].append(label_columns(source, lead_hours, reference) | scores)
             if reference.table is not None:
                 spreads[reference.against] = ensemble.std(axis=0, ddof=1)
                 # Hamill (2001): without the observations' own error, a reliable ensemble would look too narrow.
@@ -116,19 +118,19 @@ class Scorer:
         """
         for against, pairs in self._rain_pairs(grid_of(like), amount).items():
             labels = {"source": source, "lead_hours": lead_hours, "against": against}
-            self._parts["amounts"].append(labels | sums.amounts(pairs))
+            self._parts["amounts"].append(labels | sums.continuous_sums(pairs))
             for kind, row in sums.threshold_sums(pairs, self._settings):
                 self._parts[kind].append(labels | row)
 
     def _rain_pairs(self, grid: Grid, amount: Floats) -> dict[str, Pairs]:
         box, periodic, pairs = self._settings.box, isinstance(grid, GlobalGrid), {}
         if self._truth is not None and "precip" in self._truth.variables:
-            weights = (grid.area_weights() * amount.size * inside(box, *grid.locations())).reshape(amount.shape)
+            weights = (grid.area_weights() * amount.size * in_box(box, *grid.locations())).reshape(amount.shape)
             pairs[TRUTH] = Pairs(amount, self._truth.variables["precip"].values, weights, periodic=periodic)
         if len(self._gauges):
             latitude, longitude, value = (self._gauges[name].to_numpy() for name in ("latitude", "longitude", "value"))
             nearest, covered = nearest_columns(grid, latitude, longitude)
-            weights = 1.0 * (inside(box, latitude, longitude) & covered)
+            weights = 1.0 * (in_box(box, latitude, longitude) & covered)
             pairs[GAUGES] = Pairs(amount, value, weights, at=nearest, periodic=periodic)
         return {against: found for against, found in pairs.items() if found.valid.any()}
 
@@ -136,7 +138,7 @@ class Scorer:
         for code, variable in enumerate(reference.variables.names):
             rows = reference.variables.codes == code
             members = ensemble[:, rows]
-            counts = sums.ranks(Pairs(members[0], reference.values[rows], reference.weights[rows], members))
+            counts = sums.rank_counts(Pairs(members[0], reference.values[rows], reference.weights[rows], members))
             shared = labels | {"against": reference.against, "variable": variable, "members": len(members)}
             self._parts["ranks"].append(
                 {name: np.full(len(counts), value) for name, value in shared.items()}
@@ -144,13 +146,13 @@ class Scorer:
             )
 
 
-def gauges(feedback: pd.DataFrame, time: datetime, period: timedelta) -> pd.DataFrame:
+def select_gauges(feedback: pd.DataFrame, time: datetime, period: timedelta) -> pd.DataFrame:
     """Select the usable precipitation totals that cover just the period that ends at a time, one for each gauge."""
     if "period_hours" not in feedback:
         return feedback.iloc[:0]
     on_time = (feedback["time"] - time).abs() <= period / 20
     covering = on_time & (feedback["period_hours"] == period / timedelta(hours=1))
-    rows = feedback[covering & (feedback["variable"] == "precip") & feedback["flag"].isin(_SOUND)]
+    rows = feedback[covering & (feedback["variable"] == "precip") & feedback["flag"].isin(_USABLE_FLAGS)]
     return rows.drop_duplicates(["station", "latitude", "longitude"])
 
 

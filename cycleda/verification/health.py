@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-RECENT = 4  # cycles with observations over which the statistics are averaged
+RECENT_CYCLES = 4  # cycles with observations over which the statistics are averaged
 MIN_VALUES = 100  # in those cycles together
-HISTORY = 28  # cycles that say what is usual
-LONGEST_ABSENCE = 30  # days, after which a platform is no longer expected
+HISTORY_CYCLES = 28  # cycles that say what is usual
+MAX_ABSENCE_DAYS = 30  # days, after which a platform is no longer expected
 
-Vitals = dict[str, Any]
+InnovationStats = dict[str, Any]
 Finding = tuple[str, str, str, float]  # the kind, what it concerns, the message, and how bad it is
 
 
@@ -26,7 +26,7 @@ class Episode:
     ongoing: bool = True
 
 
-def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
+def episodes(cycles: Iterable[tuple[datetime, InnovationStats]]) -> list[Episode]:
     """Find filter divergence, collapsed spread, jumps in rejections and missing platforms.
 
     Args:
@@ -37,7 +37,7 @@ def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
     """
     found: list[Episode] = []
     active: dict[tuple[str, str], tuple[Episode, float]] = {}
-    fit, rejections, presence = _Fit(), _Rejections(), _Presence()
+    fit, rejections, presence = _InnovationMonitor(), _RejectionMonitor(), _PlatformMonitor()
     for time, stats in cycles:
         if not stats:
             continue
@@ -57,20 +57,20 @@ def episodes(cycles: Iterable[tuple[datetime, Vitals]]) -> list[Episode]:
     return found
 
 
-class _Fit:
+class _InnovationMonitor:
     """Departures from the background, set against what the spread and the observation errors explain."""
 
     def __init__(self) -> None:
-        self._recent: deque[Vitals] = deque()
+        self._recent: deque[InnovationStats] = deque()
         self._values, self._best, self._findings = 0, float("inf"), list[Finding]()
 
-    def __call__(self, stats: Vitals) -> list[Finding]:
+    def __call__(self, stats: InnovationStats) -> list[Finding]:
         if "departure" in stats:
             self._recent.append(stats)
             self._values += stats["values"]
-            while len(self._recent) > RECENT and self._values - self._recent[0]["values"] >= MIN_VALUES:
+            while len(self._recent) > RECENT_CYCLES and self._values - self._recent[0]["values"] >= MIN_VALUES:
                 self._values -= self._recent.popleft()["values"]
-            if len(self._recent) >= RECENT and self._values >= MIN_VALUES:
+            if len(self._recent) >= RECENT_CYCLES and self._values >= MIN_VALUES:
                 self._findings = list(self._diagnose("spread" in stats))
         return self._findings
 
@@ -97,7 +97,7 @@ class _Fit:
             yield "spread", "", f"The spread has collapsed to {share**0.5:.2f} of the error that O-B implies.", -share
 
 
-class _Rejections:
+class _RejectionMonitor:
     """Each platform's share of rejected values, against its own recent past. A jump does not become the usual."""
 
     def __init__(self) -> None:
@@ -118,12 +118,12 @@ class _Rejections:
                     continue
             self._raised.pop(name, None)
             past.append([good, bad])
-            dropped = past.popleft() if len(past) > HISTORY else (0, 0)
+            dropped = past.popleft() if len(past) > HISTORY_CYCLES else (0, 0)
             totals[:] = totals[0] + good - dropped[0], totals[1] + bad - dropped[1]
         return list(self._raised.values())
 
 
-class _Presence:
+class _PlatformMonitor:
     """A platform is expected if it came in the last four cycles, or at this time on the last two days."""
 
     def __init__(self) -> None:
@@ -143,7 +143,7 @@ class _Presence:
         self._daily_streaks[slot] = {name: days.get(name, 0) + 1 for name in present}
         self._last_seen |= dict.fromkeys(present, time)
         self._missing = {
-            name for name in self._missing.difference(present) if (time - self._last_seen[name]).days < LONGEST_ABSENCE
+            name for name in self._missing.difference(present) if (time - self._last_seen[name]).days < MAX_ABSENCE_DAYS
         }
         message = "The platform {} has gone missing: it last reported at {:%Y-%m-%d %H:%M} UTC."
         return [("platform", name, message.format(name, self._last_seen[name]), 0) for name in sorted(self._missing)]

@@ -30,17 +30,22 @@ from cycleda.observations.operators.hofx import locate
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, read_precomputed_hofx
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
 from cycleda.observations.settings import Domain
-from cycleda.verification.settings import inside
+from cycleda.verification.settings import in_box
 
-_HEAT, _LATENT, _WARMTH, _PRESSURE = 1005.7, 2.501e6, 280.0, 1e5  # c_p, L, and the reference T and p
+_SPECIFIC_HEAT, _LATENT_HEAT, _REFERENCE_T, _REFERENCE_P = (
+    1005.7,
+    2.501e6,
+    280.0,
+    1e5,
+)  # c_p, L, and the reference T and p
 
 # Moist total energy in J/kg (Ehrendorfer et al. 1999). Lorenz-96 has the mean square.
-ENERGY = {
+ENERGY_WEIGHTS = {
     "u": 0.5,
     "v": 0.5,
-    "t": 0.5 * _HEAT / _WARMTH,
-    "q": 0.5 * _LATENT**2 / (_HEAT * _WARMTH),
-    "ps": 0.5 * DRY_GAS_CONSTANT * _WARMTH / _PRESSURE**2,
+    "t": 0.5 * _SPECIFIC_HEAT / _REFERENCE_T,
+    "q": 0.5 * _LATENT_HEAT**2 / (_SPECIFIC_HEAT * _REFERENCE_T),
+    "ps": 0.5 * DRY_GAS_CONSTANT * _REFERENCE_T / _REFERENCE_P**2,
     "x": 1.0,
 }
 
@@ -65,7 +70,7 @@ class ErrorChange:
         self, from_analysis: xr.Dataset, from_background: xr.Dataset, verifying: xr.Dataset, box: Domain | None
     ) -> None:
         self._grid = grid = grid_of(verifying)
-        area = grid.area_weights() * inside(box, *grid.locations())
+        area = grid.area_weights() * in_box(box, *grid.locations())
         area = area / (area.sum() or 1)
         sigma = verifying.variables["level"].values if "level" in verifying.dims else np.ones(1)
         mass = np.diff([0, *(sigma[1:] + sigma[:-1]) / 2, 1])
@@ -76,7 +81,7 @@ class ErrorChange:
                 np.atleast_2d(flatten_columns(fields, name, grid) - target)
                 for fields in (from_analysis, from_background)
             )
-            norm = ENERGY[name] * area * (mass[:, None] if target.ndim == 2 else 1)
+            norm = ENERGY_WEIGHTS[name] * area * (mass[:, None] if target.ndim == 2 else 1)
             self._weighted_errors[name] = norm * (after + before)
             self.before += float((norm * before**2).sum())
             self.after += float((norm * after**2).sum())

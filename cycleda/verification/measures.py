@@ -15,7 +15,7 @@ Totals = Mapping[str, Any]  # numbers, or arrays of one shape
 
 
 @dataclass(frozen=True)
-class Measure:
+class Metric:
     """A score as a function of sums.
 
     Attributes:
@@ -39,8 +39,10 @@ class Measure:
         return np.where(np.isfinite(value), value, np.nan)
 
 
-def _mean(name: str, perfect: float | None = 0, power: float = 1, lowest: float = 0, has_unit: bool = True) -> Measure:
-    return Measure(lambda s: (s[name] / s["weight"]) ** power, (name, "weight"), perfect, (lowest, np.inf), has_unit)
+def _mean_metric(
+    name: str, perfect: float | None = 0, power: float = 1, lowest: float = 0, has_unit: bool = True
+) -> Metric:
+    return Metric(lambda s: (s[name] / s["weight"]) ** power, (name, "weight"), perfect, (lowest, np.inf), has_unit)
 
 
 def _correlation(s: Totals) -> Floats:
@@ -51,7 +53,7 @@ def _correlation(s: Totals) -> Floats:
     return np.where(varied, covariance / np.sqrt(variances[0] * variances[1]), np.nan)
 
 
-def _of_events(method: str, perfect: float, bounds: tuple[float, float] = (0, 1)) -> Measure:
+def _contingency_metric(method: str, perfect: float, bounds: tuple[float, float] = (0, 1)) -> Metric:
     cells = {"tp_count": "hits", "fp_count": "false_alarms", "fn_count": "misses", "tn_count": "rejections"}
 
     def formula(s: Totals) -> Floats:
@@ -64,41 +66,41 @@ def _of_events(method: str, perfect: float, bounds: tuple[float, float] = (0, 1)
         # With hits alone the ETS is 0 / 0, which rounding can turn into 1.
         return np.where((method == "equitable_threat_score") & (s["hits"] == counts["total_count"]), np.nan, value)
 
-    return Measure(formula, tuple(cells.values()), perfect, bounds)
+    return Metric(formula, tuple(cells.values()), perfect, bounds)
 
 
 _MOMENTS = ("weight", "forecast", "observed", "forecast_square", "observed_square", "product")
 
 MEASURES = {
-    "forecast_mean": _mean("forecast", None, lowest=-np.inf),
-    "observed_mean": _mean("observed", None, lowest=-np.inf),
-    "bias": Measure(lambda s: (s["forecast"] - s["observed"]) / s["weight"], _MOMENTS[:3], 0, (-np.inf, np.inf), True),
-    "rmse": _mean("square", power=0.5),
-    "mad": _mean("absolute"),
-    "correlation": Measure(_correlation, _MOMENTS, 1, (-1, 1)),
-    "spread": _mean("variance", None, power=0.5),
-    "spread_over_rmse": Measure(lambda s: np.sqrt(s["variance"] / s["square"]), ("variance", "square"), 1),
-    "crps": _mean("crps"),
-    "crps_fair": _mean("crps_fair"),
-    "ets": _of_events("equitable_threat_score", 1, (-1 / 3, 1)),
-    "frequency_bias": _of_events("frequency_bias", 1, (0, np.inf)),
-    "pod": _of_events("probability_of_detection", 1),
-    "far": _of_events("false_alarm_ratio", 0),
-    "csi": _of_events("critical_success_index", 1),
-    "pofd": _of_events("probability_of_false_detection", 0),
-    "brier": _mean("brier", has_unit=False),
-    "fss": Measure(
+    "forecast_mean": _mean_metric("forecast", None, lowest=-np.inf),
+    "observed_mean": _mean_metric("observed", None, lowest=-np.inf),
+    "bias": Metric(lambda s: (s["forecast"] - s["observed"]) / s["weight"], _MOMENTS[:3], 0, (-np.inf, np.inf), True),
+    "rmse": _mean_metric("square", power=0.5),
+    "mad": _mean_metric("absolute"),
+    "correlation": Metric(_correlation, _MOMENTS, 1, (-1, 1)),
+    "spread": _mean_metric("variance", None, power=0.5),
+    "spread_over_rmse": Metric(lambda s: np.sqrt(s["variance"] / s["square"]), ("variance", "square"), 1),
+    "crps": _mean_metric("crps"),
+    "crps_fair": _mean_metric("crps_fair"),
+    "ets": _contingency_metric("equitable_threat_score", 1, (-1 / 3, 1)),
+    "frequency_bias": _contingency_metric("frequency_bias", 1, (0, np.inf)),
+    "pod": _contingency_metric("probability_of_detection", 1),
+    "far": _contingency_metric("false_alarm_ratio", 0),
+    "csi": _contingency_metric("critical_success_index", 1),
+    "pofd": _contingency_metric("probability_of_false_detection", 0),
+    "brier": _mean_metric("brier", has_unit=False),
+    "fss": Metric(
         lambda s: 1 - s["fraction_error"] / s["fraction_worst"], ("fraction_error", "fraction_worst"), 1, (0, 1)
     ),
 }
 
 
-def offered_by(sums: pd.DataFrame) -> list[str]:
+def available_metrics(sums: pd.DataFrame) -> list[str]:
     """List the scores that the columns of a table of sums can give."""
     return [name for name, measure in MEASURES.items() if set(measure.needs) <= set(sums.columns)]
 
 
-def as_sums(scores: pd.DataFrame) -> pd.DataFrame:
+def scores_to_sums(scores: pd.DataFrame) -> pd.DataFrame:
     """Turn a cycle's rows of scores back into sums, such as count * rmse^2, so that they add up over cycles."""
     count = scores["count"]
     undone = {"rmse": ("square", 2), "spread": ("variance", 2), "mad": ("absolute", 1), "bias": ("forecast", 1)}

@@ -18,7 +18,7 @@ from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Labels, Mask
 from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
-from cycleda.verification.settings import VerificationSettings, inside
+from cycleda.verification.settings import VerificationSettings, in_box
 
 TRUTH = "truth"
 STANDARD_LEVELS_HPA = np.array([10.0, 30, 50, 70, 100, 150, 200, 250, 300, 400, 500, 700, 850, 925, 1000])
@@ -104,7 +104,7 @@ class Reference:
     """The observations, if it is not the truth."""
 
 
-def references(
+def build_references(
     feedback: pd.DataFrame, truth: xr.Dataset | None, settings: VerificationSettings, stride: int = 1
 ) -> Iterator[Reference]:
     """Yield the truth, the withheld and the assimilated observations, as far as each has values in the box.
@@ -113,27 +113,27 @@ def references(
         feedback: The observations with their flags. Those whose H(x) was computed elsewhere are left out.
         truth: The nature run's state, in a twin experiment.
         settings: The box and the regions.
-        stride: Only every so-manyth column of the truth is used.
+        stride: Only every `stride`-th column of the truth is used.
     """
-    if truth is not None and (found := of_truth(truth, settings, stride)):
+    if truth is not None and (found := truth_reference(truth, settings, stride)):
         yield found
     flags = feedback["flag"].to_numpy()
     usable = ~has_precomputed_hofx(feedback)
     if settings.box:
-        usable &= inside(settings.box, feedback["latitude"].to_numpy(), feedback["longitude"].to_numpy())
+        usable &= in_box(settings.box, feedback["latitude"].to_numpy(), feedback["longitude"].to_numpy())
     for against in (WITHHELD, ASSIMILATED):
         if (rows := usable & (flags == against)).any():
-            yield of_observations(against, feedback if rows.all() else feedback[rows], settings)
+            yield observation_reference(against, feedback if rows.all() else feedback[rows], settings)
 
 
-def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1) -> Reference | None:
+def truth_reference(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1) -> Reference | None:
     """Make a reference of every `stride`-th column of the truth in the box, or None if there is none.
 
     Columns are weighted by area. A level is named by its pressure over ground at 1,000 hPa.
     """
     grid, names = grid_of(truth), state_names(truth)
     latitude, longitude = grid.locations()
-    kept = np.flatnonzero(inside(settings.box, latitude, longitude))[::stride]
+    kept = np.flatnonzero(in_box(settings.box, latitude, longitude))[::stride]
     if not len(kept):
         return None
     kinds = [
@@ -156,7 +156,7 @@ def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1)
     return Reference(TRUTH, flat(truth), weights, variables, grouping, flat, lambda fields: flat(fields, "_spread"))
 
 
-def of_observations(against: str, table: pd.DataFrame, settings: VerificationSettings) -> Reference:
+def observation_reference(against: str, table: pd.DataFrame, settings: VerificationSettings) -> Reference:
     """Make a reference of observations, grouped by variable, nearest standard level and platform.
 
     Every value counts alike. 2 m and 10 m values have names of their own, and nothing at the surface has a level.

@@ -20,7 +20,7 @@ TEXT_COLUMNS = ("source", "against", "variable", "platform", "region", "station"
 Rows = dict[str, NDArray[Any]]
 
 
-def errors(source: str, lead_hours: float, reference: Reference, estimate: Floats, spread: Floats) -> Rows:
+def error_scores(source: str, lead_hours: float, reference: Reference, estimate: Floats, spread: Floats) -> Rows:
     """Compute the RMSE, bias, spread and mean absolute difference of an estimate in each group.
 
     Args:
@@ -34,7 +34,7 @@ def errors(source: str, lead_hours: float, reference: Reference, estimate: Float
         Column -> values [group], labels included. Scores are in the variable's SI unit.
     """
     means, error = reference.grouping.means, estimate - reference.values
-    return labelled(source, lead_hours, reference) | {
+    return label_columns(source, lead_hours, reference) | {
         "rmse": np.sqrt(means(error**2)),
         "bias": means(error),
         "spread": np.sqrt(means(spread**2)),
@@ -42,7 +42,7 @@ def errors(source: str, lead_hours: float, reference: Reference, estimate: Float
     }
 
 
-def labelled(source: str, lead_hours: float, reference: Reference) -> Rows:
+def label_columns(source: str, lead_hours: float, reference: Reference) -> Rows:
     """Make the columns [group] that label a reference's rows of scores, and their counts."""
     groups = reference.grouping.groups
     shared = {"source": source, "lead_hours": float(lead_hours), "against": reference.against}
@@ -53,7 +53,7 @@ def labelled(source: str, lead_hours: float, reference: Reference) -> Rows:
     )
 
 
-def as_table(parts: Iterable[Mapping[str, Any]], names: Iterable[str] | None = None) -> pd.DataFrame:
+def join_rows(parts: Iterable[Mapping[str, Any]], names: Iterable[str] | None = None) -> pd.DataFrame:
     """Join blocks of rows, or single rows, into a table of the columns `names`, by default those of the first."""
     listed = list(parts)
     columns = {}

@@ -15,17 +15,17 @@ from cycleda.observations.settings import Domain
 MAX_LEADS = 1000
 
 
-def _odd(width: int) -> int:
+def _require_odd(width: int) -> int:
     if width % 2 == 0:
         raise ValueError(f"a neighbourhood of {width} points has no centre. Give an odd number")
     return width
 
 
-Width = Annotated[int, Field(ge=1, le=1001), AfterValidator(_odd)]
+Width = Annotated[int, Field(ge=1, le=1001), AfterValidator(_require_odd)]
 Ascending = AfterValidator(lambda given: tuple(sorted(set(given))))
 
 
-def inside(box: Domain | None, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
+def in_box(box: Domain | None, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
     """Say which points, given in degrees, lie in a box. It may cross the date line, and None holds all."""
     if box is None:
         return np.full(np.shape(latitude), True)
@@ -33,7 +33,7 @@ def inside(box: Domain | None, latitude: Floats, longitude: Floats) -> NDArray[n
     return eastward & (latitude >= box.south) & (latitude <= box.north)
 
 
-class Chosen(Section):
+class CycleSelection(Section):
     """The cycles in which an optional, costly verification is done."""
 
     every: Duration | None = Field(None, gt=timedelta(0))
@@ -56,7 +56,7 @@ class Chosen(Section):
         return not self.every or not (time - first.replace(hour=0, minute=0)) % self.every
 
 
-class Forecasts(Chosen):
+class Forecasts(CycleSelection):
     """Long forecasts. Each is verified at every later cycle that it reaches."""
 
     length: Duration = Field(timedelta(hours=36), gt=timedelta(0))
@@ -65,7 +65,7 @@ class Forecasts(Chosen):
     """Forecast every member with its perturbations. By default, one unperturbed forecast starts from the mean."""
 
 
-class Impact(Chosen):
+class Impact(CycleSelection):
     """What each observation did to a forecast's error (EFSO). A chosen cycle costs one more ensemble forecast."""
 
     lead: Duration | None = Field(None, gt=timedelta(0))
@@ -108,7 +108,7 @@ class VerificationSettings(Section):
 
     def region_masks(self, latitude: Floats, longitude: Floats) -> dict[str, NDArray[np.bool_]]:
         """Say for each region which of the points, given in degrees, lie in it."""
-        return {name: inside(box, latitude, longitude) for name, box in self.regions.items()}
+        return {name: in_box(box, latitude, longitude) for name, box in self.regions.items()}
 
     def cycles_needing_members(self, interval: timedelta) -> int:
         """Count the cycles that pass before a cycle's members have served every score."""

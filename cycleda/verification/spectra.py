@@ -9,13 +9,13 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, to_cartesian
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.settings import Domain
-from cycleda.verification.settings import inside
+from cycleda.verification.settings import in_box
 
 MIDLATITUDES = Domain(south=20, north=70)  # what stands for a global grid when there is no box
-SMALLEST_SIDE = 4
+MIN_SIDE = 4
 
 
-def kinetic_energy(u: Floats, v: Floats, row_metres: float, column_metres: float) -> pd.DataFrame:
+def dct_spectrum(u: Floats, v: Floats, row_metres: float, column_metres: float) -> pd.DataFrame:
     """Compute the kinetic-energy spectrum of winds on a rectangle (Denis et al. 2002).
 
     Mode (m, n) of the discrete cosine transform has the wavenumber
@@ -57,22 +57,22 @@ def spectrum(fields: xr.Dataset, box: Domain | None) -> pd.DataFrame | None:
         box: By default the whole of a regional grid, or 20 to 70 N of a global one.
 
     Returns:
-        The table of `kinetic_energy`, or None if the area is too small or no level is complete.
+        The table of `dct_spectrum`, or None if the area is too small or no level is complete.
     """
     grid = grid_of(fields)
     shape = tuple(fields.sizes[dim] for dim in grid.dims)
     latitude, longitude = (degrees.reshape(shape) for degrees in grid.locations())
     whole_globe = isinstance(grid, GlobalGrid)
     box = box or (MIDLATITUDES if whole_globe else None)
-    chosen = inside(box, latitude, longitude)
+    chosen = in_box(box, latitude, longitude)
     rows, columns = np.flatnonzero(chosen.any(axis=1)), np.flatnonzero(chosen.any(axis=0))
     if box and whole_globe:
         columns = columns[np.argsort((longitude[0, columns] - box.west) % 360)]
-    if min(len(rows), len(columns)) < SMALLEST_SIDE:
+    if min(len(rows), len(columns)) < MIN_SIDE:
         return None
     u, v = (fields[name].values.reshape(-1, *shape)[:, rows][:, :, columns] for name in ("u", "v"))
     if not (complete := np.isfinite(u + v).all(axis=(1, 2))).any():
         return None
     points = 1e3 * to_cartesian(latitude, longitude)[rows][:, columns]
     spacings = (float(np.linalg.norm(np.diff(points, axis=axis), axis=-1).mean()) for axis in (0, 1))
-    return kinetic_energy(u[complete], v[complete], *spacings)
+    return dct_spectrum(u[complete], v[complete], *spacings)

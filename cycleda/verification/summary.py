@@ -41,12 +41,12 @@ def widened(scores: pd.DataFrame, values: str = "value") -> pd.DataFrame:
     labels = [name for name in scores.columns if name not in (*_NUMBERS, values, "score", "p_value", "verdict")]
     rows: dict[tuple[object, ...], dict[object, object]] = {}
     for *key, score, value in scores[[*labels, "score", values]].itertuples(index=False):
-        rows.setdefault(tuple(map(as_label, labels, key)), {})[score] = value
+        rows.setdefault(tuple(map(format_label, labels, key)), {})[score] = value
     table = pd.DataFrame([dict(zip(labels, key, strict=True)) | row for key, row in rows.items()])
     return table.loc[:, (table.notna() & (table != "")).any()]
 
 
-def as_label(name: str, value: Any) -> str | int:
+def format_label(name: str, value: Any) -> str | int:
     """Format the value of a label column for display. A missing one is empty."""
     if name == "count":
         return int(value)

@@ -54,7 +54,7 @@ class Pairs:
         return np.asarray(forecast, float), np.asarray(observed, float), np.asarray(weights[self.valid], float)
 
 
-def amounts(pairs: Pairs) -> Sums:
+def continuous_sums(pairs: Pairs) -> Sums:
     """Sum the weighted terms of the continuous scores: bias, RMSE, MAD and correlation.
 
     Returns:
@@ -67,7 +67,7 @@ def amounts(pairs: Pairs) -> Sums:
     if pairs.members is not None and len(pairs.members) > 1:
         members = np.asarray(pairs.members[:, pairs.valid], float)
         terms |= {"variance": members.var(axis=0, ddof=1), **crps(members, o)}
-    return _summed(terms, weights)
+    return _weighted_sums(terms, weights)
 
 
 def events(pairs: Pairs, threshold: float) -> Sums:
@@ -84,10 +84,10 @@ def events(pairs: Pairs, threshold: float) -> Sums:
         "misses": ~forecast_yes & observed_yes,
         "rejections": ~forecast_yes & ~observed_yes,
     }
-    return _summed({name: cases.astype(float) for name, cases in terms.items()}, weights)
+    return _weighted_sums({name: cases.astype(float) for name, cases in terms.items()}, weights)
 
 
-def fractions(pairs: Pairs, threshold: float, width: int) -> Sums:
+def neighbourhood_sums(pairs: Pairs, threshold: float, width: int) -> Sums:
     """Sum the terms of the neighbourhood Brier score (Yang et al. 2022) and the fractions skill score.
 
     With P_f and P_o the forecast and observed fractions of a square that reach the threshold, and I_o the observed
@@ -118,10 +118,10 @@ def fractions(pairs: Pairs, threshold: float, width: int) -> Sums:
 
     terms = {"brier": (fraction(pairs.forecast, np.isfinite(pairs.forecast)) - reaches(o, threshold)) ** 2}
     if pairs.at is not None:
-        return _summed(terms, weights) | {"fraction_error": np.nan, "fraction_worst": np.nan}
+        return _weighted_sums(terms, weights) | {"fraction_error": np.nan, "fraction_worst": np.nan}
     both = np.isfinite(pairs.forecast) & np.isfinite(pairs.observed)
     p_f, p_o = fraction(pairs.forecast, both), fraction(pairs.observed, both)
-    return _summed(terms | {"fraction_error": (p_f - p_o) ** 2, "fraction_worst": p_f**2 + p_o**2}, weights)
+    return _weighted_sums(terms | {"fraction_error": (p_f - p_o) ** 2, "fraction_worst": p_f**2 + p_o**2}, weights)
 
 
 def threshold_sums(pairs: Pairs, settings: VerificationSettings) -> Iterator[tuple[str, Sums]]:
@@ -132,7 +132,7 @@ def threshold_sums(pairs: Pairs, settings: VerificationSettings) -> Iterator[tup
     for threshold in settings.thresholds_mm:
         yield "events", {"threshold": threshold} | events(pairs, threshold)
         for width in settings.neighbourhoods:
-            yield "fractions", {"threshold": threshold, "width": width} | fractions(pairs, threshold, width)
+            yield "fractions", {"threshold": threshold, "width": width} | neighbourhood_sums(pairs, threshold, width)
 
 
 def reaches(values: Floats, threshold: float) -> Mask:
@@ -166,7 +166,7 @@ def crps(members: Floats, observed: Floats) -> dict[str, Floats]:
     return {"crps": by("ecdf"), "crps_fair": by("fair")}
 
 
-def ranks(pairs: Pairs) -> Floats:
+def rank_counts(pairs: Pairs) -> Floats:
     """Compute the rank histogram [members + 1] of pairs that have members.
 
     It counts the observations below all members, between each two, and above all. Ties are shared out evenly, and the
@@ -191,6 +191,6 @@ def _chunks(members: Floats, observed: Floats) -> list[tuple[xr.DataArray, xr.Da
     ]
 
 
-def _summed(terms: dict[str, Floats], weights: Floats) -> Sums:
+def _weighted_sums(terms: dict[str, Floats], weights: Floats) -> Sums:
     totals = {name: float((values * weights).sum()) for name, values in terms.items()}
     return {"count": len(weights), "weight": float(weights.sum())} | totals

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 from cycleda import read_observations
-from cycleda.report.coverage import coverage_figure
+from cycleda.report.coverage import plot_coverage
 from tests.observations.synthetic import rows
 
 TABLE = rows(
@@ -61,7 +61,7 @@ def test_options_reach_the_reader(tmp_path, command):
 def test_the_map_shows_each_platform_where_it_is(file, command, tmp_path):
     assert command("obs", file, "--map", tmp_path / "map.png").code == 0
     assert imread(tmp_path / "map.png").std() > 0
-    (axes,) = coverage_figure(TABLE, np.array([True, False, False, True])).axes
+    (axes,) = plot_coverage(TABLE, np.array([True, False, False, True])).axes
     drawn = {dots.get_label(): dots.get_offsets().tolist() for dots in axes.collections[1:]}
     assert drawn == {"not usable: 2": [[20, 40], [0, 0]], "ship: 1": [[100, -30]], "sonde: 1": [[20, 40]]}
 

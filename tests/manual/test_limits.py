@@ -24,9 +24,9 @@ SETTINGS = {
 }
 # The start of a row, the constant, and how many of its units make one of the row's.
 CONSTANTS = {
-    "Bytes in": ("settings.loading:LARGEST_FILE", 1),
+    "Bytes in": ("settings.loading:MAX_FILE_BYTES", 1),
     "Values in it": ("settings.plain_yaml:MAX_VALUES", 1),
-    "Levels of nesting": ("settings.plain_yaml:DEEPEST", 1),
+    "Levels of nesting": ("settings.plain_yaml:MAX_DEPTH", 1),
     "Cycles that a long": ("verification.settings:MAX_LEADS", 1),
     "Cycles that `tune`": ("stages.tuning:MAX_CYCLES", 1),
     "Cycles": ("settings.experiment:MAX_CYCLES", 1),
@@ -57,7 +57,7 @@ CONSTANTS = {
     "Samples that": ("stages.covariance_files:MAX_SAMPLES", 1),
     "Values in those": ("stages.covariance_files:MAX_VALUES", 1),
     "Ensemble values": ("verification.forecasts:MAX_ENSEMBLE_VALUES", 1),
-    "Precipitation values": ("verification.files.tally:MAX_KEPT_VALUES", 1),
+    "Precipitation values": ("verification.files.accumulator:MAX_KEPT_VALUES", 1),
     "Gauge totals": ("store.precipitation:MAX_SCORED", 1),
 }
 

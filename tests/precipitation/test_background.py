@@ -110,7 +110,7 @@ def test_gaps_and_masks(saved, tmp_path):
 
 
 def test_a_large_archive_is_read_only_where_it_is_needed(saved, monkeypatch):
-    monkeypatch.setattr("cycleda.precipitation.archive._KEPT_IN_MEMORY", 0)
+    monkeypatch.setattr("cycleda.precipitation.archive._MAX_PRELOADED_VALUES", 0)
     wrapper, sizes = xr.backends.netCDF4_.NetCDF4ArrayWrapper, []
     read = wrapper._getitem
     settings = saved(archive())

@@ -26,7 +26,7 @@ def world(tmp_path):
 @pytest.fixture(autouse=True)
 def without_drawing(request, monkeypatch):
     if "drawn" not in request.node.name:
-        for name in ("day_figure", "station_figure"):
+        for name in ("plot_day", "plot_station_gains"):
             monkeypatch.setattr(f"cycleda.report.precipitation.{name}", lambda *_: Figure((1, 1)))
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from cycleda import InputError, InputWarning
-from cycleda.precipitation.gauges.quality import screen
+from cycleda.precipitation.gauges.quality import screen_gauges
 from cycleda.precipitation.gauges.stations import read_stations
 from cycleda.precipitation.settings import GaugeSource, QualitySettings
 from tests.precipitation.world import read
@@ -198,5 +198,5 @@ def test_dated_files_may_be_absent_and_cross_a_years_end(tmp_path):
 )
 def test_gauges_are_checked_against_their_neighbours(values, spacing, flags):
     places = {"latitude": spacing * np.arange(len(values)), "longitude": 179.99}
-    table = screen(pd.DataFrame(places | {"value": np.array(values, float), "flag": "ok"}), QualitySettings())
+    table = screen_gauges(pd.DataFrame(places | {"value": np.array(values, float), "flag": "ok"}), QualitySettings())
     assert [flag for flag in table["flag"] if flag != "ok"] == flags

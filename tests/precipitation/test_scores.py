@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cycleda.precipitation.scores import by_station, gains, score_table
+from cycleda.precipitation.scores import gains, score_table, station_gains
 
 
 def rows(last="2001-02-28"):
@@ -32,4 +32,4 @@ def test_gains_over_a_baseline():
     found = gains(table, "hybrid", "oi").set_index("score").loc["daily RMSD, % lower"]
     assert 25 < found["low"] < 40 < found["high"] < 55
     assert gains(table[table.day < "2001-04-01"], "hybrid", "oi").empty
-    assert (by_station(table, "hybrid", "oi")[["mad", "tau"]] > 0).all(axis=None)
+    assert (station_gains(table, "hybrid", "oi")[["mad", "tau"]] > 0).all(axis=None)

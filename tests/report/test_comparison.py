@@ -12,8 +12,8 @@ from cycleda.grids.sphere import GlobalGrid
 from cycleda.report.pooling import monthly_totals
 from cycleda.store.provenance import read_table
 from cycleda.store.results import read_scores
-from cycleda.verification.sections import Sections
 from cycleda.verification.summary import pool_scores
+from cycleda.verification.zonal_means import ZonalMeans
 
 WHOLE = "platform.isna() and region.isna() and level_hpa.isna()"
 
@@ -73,7 +73,7 @@ def test_runs_are_compared_on_the_observations_that_they_share(toy, command, tmp
 def test_a_zonal_section_is_the_root_mean_square_along_the_circle_and_over_cycles():
     grid = GlobalGrid.gaussian(4)
     axes = {"level": [0.5], "latitude": grid.latitude, "longitude": grid.longitude}
-    truth, sections = xr.Dataset({"t": (list(axes), np.zeros((1, 4, 8)))}, axes), Sections()
+    truth, sections = xr.Dataset({"t": (list(axes), np.zeros((1, 4, 8)))}, axes), ZonalMeans()
     wave = truth["t"] + truth["latitude"] * np.cos(np.radians(truth["longitude"]))
     for size in (1, 7):
         sections.add(xr.Dataset({"t": size * wave, "t_spread": truth["t"] + size}), truth)

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from cycleda.settings.reference import page
+from cycleda.settings.reference import render_page
 
 
 def test_the_manuals_page_is_current():
-    assert (Path(__file__).parents[2] / "docs/settings.md").read_text() == page()
+    assert (Path(__file__).parents[2] / "docs/settings.md").read_text() == render_page()

@@ -30,7 +30,7 @@ from cycleda.settings.precipitation import Precipitation
 from cycleda.settings.sets import SetSettings
 from cycleda.settings.templates import templates
 from cycleda.verification import scores
-from cycleda.verification.files import tally
+from cycleda.verification.files import accumulator
 
 LIST = Path(__file__).parents[2] / "docs/interface.txt"
 HEADING = "# Everything that stays compatible. extending.md says how to read this list, and how to add to it."
@@ -117,7 +117,7 @@ def _columns():
     for command, columns in {
         "scores": ("cycle", *scores.COLUMNS),
         "obs": table.COLUMNS,
-        "verify": (*tally.LABELS, *tally.COLUMNS),
+        "verify": (*accumulator.LABELS, *accumulator.COLUMNS),
         "compare": comparison.COLUMNS,
     }.items():
         yield f"columns {command} --csv: {', '.join(columns)}"

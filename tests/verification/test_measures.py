@@ -10,9 +10,9 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from cycleda.verification import sums
-from cycleda.verification.bootstrap import brier_skill, differences, summarise
+from cycleda.verification.bootstrap import brier_skill, paired_differences, summarise_scores
 from cycleda.verification.measures import MEASURES, kendall_tau
-from cycleda.verification.spectra import kinetic_energy
+from cycleda.verification.spectra import dct_spectrum
 from cycleda.verification.sums import Pairs
 
 EVENTS = ("ets", "frequency_bias", "pod", "far", "csi", "pofd")
@@ -25,7 +25,7 @@ def rain(seed, shape=(12, 15), missing=0.1):
 
 def test_errors_and_correlation_with_weights_and_missing_values():
     forecast, observed, weights = rain(1), rain(2), np.nan_to_num(rain(3))
-    totals = sums.amounts(Pairs(forecast, observed, weights))
+    totals = sums.continuous_sums(Pairs(forecast, observed, weights))
     f, o, w = map(xr.DataArray, (forecast, observed, weights))
     for name, theirs in (("rmse", "rmse"), ("bias", "additive_bias"), ("mad", "mae")):
         assert MEASURES[name](totals) == pytest.approx(float(getattr(scores.continuous, theirs)(f, o, weights=w)))
@@ -45,16 +45,16 @@ def test_an_amount_stored_in_single_precision_reaches_its_own_threshold():
 
 def test_what_is_undefined_is_nan():
     dry, wet, nothing = np.zeros((5, 5)), np.full((5, 5), 101325.1), np.full((5, 5), np.nan)
-    totals = sums.events(Pairs(dry, dry), 1) | sums.fractions(Pairs(dry, dry), 1, 3)
+    totals = sums.events(Pairs(dry, dry), 1) | sums.neighbourhood_sums(Pairs(dry, dry), 1, 3)
     assert np.isnan([MEASURES[name](totals) for name in (*EVENTS[:-1], "fss")]).all()
     assert np.isnan(MEASURES["frequency_bias"](sums.events(Pairs(wet, dry), 1)))
     for seed in range(20):
         assert np.isnan(MEASURES["ets"](sums.events(Pairs(wet, wet, np.random.default_rng(seed).random((5, 5))), 1)))
     assert np.isnan(
-        [MEASURES["correlation"](sums.amounts(Pairs(wet, rain(1, (5, 5))))), kendall_tau(Pairs(dry, wet))]
+        [MEASURES["correlation"](sums.continuous_sums(Pairs(wet, rain(1, (5, 5))))), kendall_tau(Pairs(dry, wet))]
     ).all()
     empty = Pairs(nothing, dry, members=np.stack([dry, wet]))
-    totals = sums.amounts(empty) | sums.events(empty, 1) | sums.fractions(empty, 1, 3)
+    totals = sums.continuous_sums(empty) | sums.events(empty, 1) | sums.neighbourhood_sums(empty, 1, 3)
     assert np.isnan([measure(totals) for measure in MEASURES.values()]).all()
 
 
@@ -63,7 +63,9 @@ def test_the_fss_is_the_librarys_where_squares_are_whole(width):
     forecast, observed = rain(1, missing=0), rain(2, missing=0)
     inner = np.pad(np.ones((13 - width, 16 - width)), width // 2)
     expected = scores.spatial.fss_2d_single_field(forecast, observed, event_threshold=1.5, window_size=(width, width))
-    assert MEASURES["fss"](sums.fractions(Pairs(forecast, observed, inner), 1.5, width)) == pytest.approx(expected)
+    assert MEASURES["fss"](sums.neighbourhood_sums(Pairs(forecast, observed, inner), 1.5, width)) == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -83,9 +85,9 @@ def test_neighbourhoods_with_masks_edges_and_gauges_against_a_loop(periodic):
             for at in np.argwhere(both)
         ]
     ).T
-    totals = sums.fractions(Pairs(forecast, observed, periodic=periodic), 2, 5)
+    totals = sums.neighbourhood_sums(Pairs(forecast, observed, periodic=periodic), 2, 5)
     assert MEASURES["fss"](totals) == pytest.approx(1 - np.sum((f - o) ** 2) / np.sum(f**2 + o**2))
-    at_gauges = sums.fractions(
+    at_gauges = sums.neighbourhood_sums(
         Pairs(forecast, observed.ravel()[::-1], at=np.arange(180)[::-1], periodic=periodic), 2, 5
     )
     expected = float(scores.probability.brier_score(xr.DataArray(p), xr.DataArray(1.0 * (observed[both] >= 2))))
@@ -97,11 +99,11 @@ def test_crps_spread_and_ranks_by_hand():
     """The second observation ties with two members, and the third has a missing one."""
     members = np.array([[1.0, 0, 1], [2, 0, np.nan], [6, 3, 1]])
     pairs = Pairs(np.zeros(3), np.array([3.0, 0, 1]), members=members)
-    totals = sums.amounts(pairs)
+    totals = sums.continuous_sums(pairs)
     assert MEASURES["crps"](totals) == pytest.approx((2 - 20 / 18 + 1 - 12 / 18) / 2)
     assert MEASURES["crps_fair"](totals) == pytest.approx((2 - 20 / 12 + 1 - 12 / 12) / 2)
     assert MEASURES["spread"](totals) == pytest.approx(5**0.5)
-    np.testing.assert_allclose(sums.ranks(pairs), [1 / 3, 1 / 3, 4 / 3, 0])
+    np.testing.assert_allclose(sums.rank_counts(pairs), [1 / 3, 1 / 3, 4 / 3, 0])
 
 
 def test_kendalls_tau_is_mutos_equation_11():
@@ -119,10 +121,10 @@ def test_a_wave_has_its_energy_at_its_wavelength(down, across):
     """The domain is 400 km by 800 km, so both waves are 133 km long. Their mean energy is 3^2 / 4."""
     y, x = np.meshgrid((np.arange(40) + 0.5) / 40, (np.arange(160) + 0.5) / 160, indexing="ij")
     u = 10 + 3 * np.cos(np.pi * down * y) * np.cos(np.pi * across * x)
-    table = kinetic_energy(u, 0 * u, 10e3, 5e3)
+    table = dct_spectrum(u, 0 * u, 10e3, 5e3)
     assert table.loc[table["energy"].idxmax(), "wavelength_km"] == pytest.approx(400 / 3)
     assert (table["energy"] * table["wavenumber"].iloc[0]).agg(["max", "sum"]).tolist() == pytest.approx([2.25, 2.25])
-    assert kinetic_energy(np.where(y + x < 0.02, np.nan, u), u, 1e4, 1e4)["energy"].isna().all()
+    assert dct_spectrum(np.where(y + x < 0.02, np.nan, u), u, 1e4, 1e4)["energy"].isna().all()
 
 
 def cycles(errors, **labels):
@@ -137,7 +139,9 @@ def noise(seed, shape, rho):
 
 @pytest.mark.parametrize("rho", [0, 0.8])
 def test_an_interval_is_as_wide_as_theory_says_for_correlated_cycles(rho):
-    (row,) = summarise(cycles(noise(1, 2000, rho)).sample(frac=1, random_state=0), ["group"], ["bias"]).itertuples()
+    (row,) = summarise_scores(
+        cycles(noise(1, 2000, rho)).sample(frac=1, random_state=0), ["group"], ["bias"]
+    ).itertuples()
     assert row.high - row.value == pytest.approx(1.96 * ((1 + rho) / (1 - rho) / 2000) ** 0.5, rel=0.2)
 
 
@@ -145,18 +149,18 @@ def test_correlated_noise_is_seldom_called_a_difference():
     """A plain t test would call half of these significant."""
     series = noise(2, (300, 99), 0.8)[:, 50:]
     ours = pd.concat(cycles(10 + own, group=group) for group, own in enumerate(series))
-    found = differences(ours, ours.assign(forecast=10.0), ["group"], ["bias"])
+    found = paired_differences(ours, ours.assign(forecast=10.0), ["group"], ["bias"])
     assert (found["verdict"] != "").mean() < 0.11
 
 
 def test_pairing_by_seed_and_cycle_finds_a_small_change_in_large_weather():
     reference = pd.concat(cycles(5 + noise(seed, 30, 0.5), seed=seed) for seed in range(3))
     ours = reference.assign(square=reference["square"] * 0.98**2, brier=reference["brier"] * 0.9)[::-1]
-    (row,) = differences(ours[ours["cycle"] > 0], reference, ["group"], ["rmse"]).itertuples()
+    (row,) = paired_differences(ours[ours["cycle"] > 0], reference, ["group"], ["rmse"]).itertuples()
     assert (row.value / row.reference, row.count, row.verdict) == (pytest.approx(0.98), 87, "better")
     assert brier_skill(ours, reference, ["group"])[["value", "low", "high"]].iloc[0].tolist() == pytest.approx(
         [0.1] * 3
     )
-    same = differences(reference, reference, ["group"], ["rmse"]).iloc[0]
+    same = paired_differences(reference, reference, ["group"], ["rmse"]).iloc[0]
     assert (same["difference"], same["p_value"], same["verdict"]) == (0, 1, "")
-    assert summarise(cycles(np.arange(4.0)), ["group"], ["rmse"])[["low", "high"]].isna().all(axis=None)
+    assert summarise_scores(cycles(np.arange(4.0)), ["group"], ["rmse"])[["low", "high"]].isna().all(axis=None)

@@ -38,21 +38,23 @@ def gauge_days(
         wanted, tables = list(of_year), []
         for each in files:
             totals = each.around(wanted[0], wanted[-1])
-            totals = flagged(totals, ~totals["value"].between(0, maximum_mm), RANGE)
-            tables.append(on_days(totals, day_ends, each.settings.alignment))
-        table = _once(pd.concat(tables, ignore_index=True), "day").sort_values(["day", *_PLACE, "flag"], kind="stable")
+            totals = set_flag(totals, ~totals["value"].between(0, maximum_mm), RANGE)
+            tables.append(align_to_days(totals, day_ends, each.settings.alignment))
+        table = _flag_repeats(pd.concat(tables, ignore_index=True), "day").sort_values(
+            ["day", *_PLACE, "flag"], kind="stable"
+        )
         edges = np.searchsorted(table["day"].to_numpy(), np.array(wanted, "datetime64[D]")[:, None] + [0, 1])
         table = table[COLUMNS]
         for day, (first, last) in zip(wanted, edges, strict=True):
             yield day, table.iloc[first:last].reset_index(drop=True)
 
 
-def flagged(table: pd.DataFrame, where: pd.Series | np.ndarray, flag: str) -> pd.DataFrame:
+def set_flag(table: pd.DataFrame, where: pd.Series | np.ndarray, flag: str) -> pd.DataFrame:
     """Return the table with a flag set on the rows `where`. A value that is already rejected keeps its flag."""
     return table.assign(flag=table["flag"].mask(where & (table["flag"] == OK), flag)) if where.any() else table
 
 
-def on_days(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> pd.DataFrame:
+def align_to_days(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> pd.DataFrame:
     """Assign totals to the map's days, replacing the column `end` by `day`.
 
     Args:
@@ -66,7 +68,7 @@ def on_days(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> pd.Dat
         return totals.assign(day=(since + np.timedelta64(12, "h")).astype("datetime64[D]")).drop(columns="end")
     earlier = since.astype("datetime64[D]")
     late = (since - earlier) / _DAY  # the share that fell on the day after `earlier`
-    totals = _once(totals.assign(day=earlier, late=late), "end")
+    totals = _flag_repeats(totals.assign(day=earlier, late=late), "end")
     split = ((totals["flag"] == OK) & (totals["late"] > 0)).to_numpy()
     parts = totals[split]
     pairs = parts.merge(parts.assign(day=parts["day"] + _DAY), on=[*_PLACE, "day", "late"], suffixes=("", "_before"))
@@ -74,7 +76,7 @@ def on_days(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> pd.Dat
     return pd.concat([totals[~split], pairs], ignore_index=True)[["day", *COLUMNS]]
 
 
-def _once(table: pd.DataFrame, when: str) -> pd.DataFrame:
+def _flag_repeats(table: pd.DataFrame, when: str) -> pd.DataFrame:
     """A station's repeated total counts once, and totals that disagree not at all.
 
     Stations that share a name but lie over a degree apart are different ones.
@@ -87,5 +89,5 @@ def _once(table: pd.DataFrame, when: str) -> pd.DataFrame:
     apart = (repeated[["latitude", "longitude"]] - first).round()
     values = repeated["value"].groupby([repeated["station"], repeated[when], apart["latitude"], apart["longitude"]])
     differ = values.transform("max") - values.transform("min") > _SAME_MM
-    table = flagged(table, differ.reindex(table.index, fill_value=False), CONFLICT)
-    return flagged(table, (values.cumcount() > 0).reindex(table.index, fill_value=False), DUPLICATE)
+    table = set_flag(table, differ.reindex(table.index, fill_value=False), CONFLICT)
+    return set_flag(table, (values.cumcount() > 0).reindex(table.index, fill_value=False), DUPLICATE)

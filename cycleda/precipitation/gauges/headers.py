@@ -10,7 +10,7 @@ from cycleda.observations.readers.tables.headers import Field, header_key
 from cycleda.precipitation.settings import Quantity
 
 # Where several columns could hold a quantity, the earlier word wins.
-_WORDS = {
+_SYNONYMS = {
     "station": "station stationid stid stn staid site siteid gauge gaugeid indicativo id code",
     "date": "date fecha datum yyyymmdd",
     "time": "time datetime timestamp valid validtime",
@@ -28,10 +28,10 @@ _WORDS = {
     "period": "periodhours",
     "attributes": "prcpattributes",
 }
-_MEANINGS = {word: (name, rank) for name, words in _WORDS.items() for rank, word in enumerate(words.split())}
+_MEANINGS = {word: (name, rank) for name, words in _SYNONYMS.items() for rank, word in enumerate(words.split())}
 
 
-def meaning(header: str) -> tuple[str, int, str | None] | None:
+def parse_header(header: str) -> tuple[str, int, str | None] | None:
     """Interpret a column's header.
 
     Returns:
@@ -52,10 +52,12 @@ def meaning(header: str) -> tuple[str, int, str | None] | None:
 
 def is_known(header: str, mapping: Mapping[Quantity, str]) -> bool:
     """Say whether a header names a quantity, by itself or by the user's mapping of quantities to headers."""
-    return meaning(header) is not None or header_key(header) in map(header_key, mapping.values())
+    return parse_header(header) is not None or header_key(header) in map(header_key, mapping.values())
 
 
-def match(source: Source, headers: list[str], units: list[str], mapping: Mapping[Quantity, str]) -> dict[str, Field]:
+def match_columns(
+    source: Source, headers: list[str], units: list[str], mapping: Mapping[Quantity, str]
+) -> dict[str, Field]:
     """Find the column and the unit of each quantity that a table holds.
 
     Args:
@@ -71,9 +73,9 @@ def match(source: Source, headers: list[str], units: list[str], mapping: Mapping
     candidates: dict[str, list[tuple[int, Field]]] = {}
     mapped = {header_key(header): quantity for quantity, header in mapping.items()}
     for index, header in enumerate(headers):
-        name, rank, unit = meaning(header) or ("", 0, None)
+        name, rank, unit = parse_header(header) or ("", 0, None)
         if header_key(header) in mapped:
-            name, rank, unit = mapped[header_key(header)], -1, unit or unit_in(header)
+            name, rank, unit = mapped[header_key(header)], -1, unit or parse_unit(header)
         if name:
             candidates.setdefault(name, []).append((rank, Field(index, unit or units[index].strip("-") or None)))
     fields = {}
@@ -86,13 +88,13 @@ def match(source: Source, headers: list[str], units: list[str], mapping: Mapping
     return fields
 
 
-def unit_in(header: str) -> str | None:
+def parse_unit(header: str) -> str | None:
     """Return the unit of rain that a header has in brackets or after its last underscore, if any."""
     found = re.search(r"[(\[_]([^(\[_]+?)[)\]]?$", header)
     return found[1] if found and find_mm_factor(found[1]) else None
 
 
-def require(
+def require_columns(
     source: Source, headers: list[str], fields: Collection[str], wanted: list[Quantity], mapping: Mapping[Quantity, str]
 ) -> None:
     """Raise InputError, with advice on `columns`, unless every wanted quantity is among the matched `fields`."""

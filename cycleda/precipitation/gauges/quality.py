@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from cycleda.grids.base import to_cartesian
 from cycleda.observations.table import OK
 from cycleda.precipitation.gauges.days import DUPLICATE
-from cycleda.precipitation.methods.base import nearest
+from cycleda.precipitation.methods.base import find_nearest
 from cycleda.precipitation.settings import QualitySettings
 
 SPIKE, FALSE_ZERO = "spike", "false_zero"
@@ -16,7 +16,7 @@ SAME_PLACE_KM = 0.8  # a position to two decimals is off by up to this much
 _BUDDIES, _MIN_BUDDIES = 8, 3
 
 
-def screen(table: pd.DataFrame, settings: QualitySettings) -> pd.DataFrame:
+def screen_gauges(table: pd.DataFrame, settings: QualitySettings) -> pd.DataFrame:
     """Flag one day's duplicates, and run the buddy check against each gauge's nearest neighbours.
 
     A duplicate is an equal total at the same place under another name. A spike exceeds four times the wettest neighbour
@@ -37,7 +37,7 @@ def screen(table: pd.DataFrame, settings: QualitySettings) -> pd.DataFrame:
 
     rows = np.flatnonzero(flags == OK)
     if len(rows) > _MIN_BUDDIES and settings.buddy_km:
-        near = nearest(KDTree(positions[rows]), positions[rows], _BUDDIES, 0).within(_BUDDIES, settings.buddy_km)
+        near = find_nearest(KDTree(positions[rows]), positions[rows], _BUDDIES, 0).within(_BUDDIES, settings.buddy_km)
         own, present, judged = values[rows], np.isfinite(near.distances), near.counts >= _MIN_BUDDIES
         wettest = own[near.indices].max(axis=1, where=present, initial=0)
         driest = own[near.indices].min(axis=1, where=present, initial=np.inf)

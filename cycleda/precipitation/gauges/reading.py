@@ -14,10 +14,10 @@ from cycleda.observations.readers import tables as csv_tables
 from cycleda.observations.readers.archives import load, unpack
 from cycleda.observations.readers.base import Source, pluralise
 from cycleda.precipitation.gauges import ghcn
-from cycleda.precipitation.gauges.reports import make_reports, named, no_reports
+from cycleda.precipitation.gauges.reports import empty_reports, format_stations, make_reports
 from cycleda.precipitation.gauges.stations import POSITION, Stations, read_stations
 from cycleda.precipitation.gauges.tables import read_table
-from cycleda.precipitation.paths import matching, required
+from cycleda.precipitation.paths import find_files, require_files
 from cycleda.precipitation.settings import GaugeSource
 
 HOUR = timedelta(hours=1)
@@ -37,7 +37,7 @@ class GaugeFiles:
     def __init__(self, settings: GaugeSource, day_ends: timedelta, key: str) -> None:
         self.settings, self._day_ends, self._key = settings, day_ends, key
         self._cache: dict[Path, pd.DataFrame] = {}
-        listed = settings.stations and required([settings.stations], f"{key}.stations")
+        listed = settings.stations and require_files([settings.stations], f"{key}.stations")
         self._stations = read_stations(listed[0], settings) if listed else None
 
     def around(self, first: date, last: date) -> pd.DataFrame:
@@ -53,14 +53,16 @@ class GaugeFiles:
         span = pd.date_range(start - timedelta(_MARGIN_DAYS), stop + timedelta(_MARGIN_DAYS))
         pattern = self.settings.path
         if TIME_FIELD.search(pattern):
-            paths = matching(fill_template(pattern, day) for day in span)
+            paths = find_files(fill_template(pattern, day) for day in span)
         else:
-            paths = required([pattern], f"{self._key}.path")
+            paths = require_files([pattern], f"{self._key}.path")
         self._cache = {path: self._cache[path] for path in paths if path in self._cache}
         for path in paths:
             if path not in self._cache:
-                self._cache[path] = _joined(map(self._read_reports, unpack(load(path, self.settings.read_options()))))
-        reports = _joined(each[each["date"].between(span[0], span[-1])] for each in self._cache.values())
+                self._cache[path] = _concat_reports(
+                    map(self._read_reports, unpack(load(path, self.settings.read_options())))
+                )
+        reports = _concat_reports(each[each["date"].between(span[0], span[-1])] for each in self._cache.values())
         return self._locate_reports(reports)
 
     def _read_reports(self, source: Source) -> pd.DataFrame:
@@ -69,7 +71,7 @@ class GaugeFiles:
         elif ghcn.is_csv(source.data):
             reports = ghcn.read_csv(source)
         elif met_point.recognises(source.data):
-            reports = _from_met(source)
+            reports = _read_met(source)
         elif csv_tables.recognises(source.data):
             reports = read_table(source, self.settings, self._stations)
         else:
@@ -81,7 +83,7 @@ class GaugeFiles:
         """The list's hour comes first, then the source's, then the row's own. A row's own position comes first."""
         listed = np.full(len(reports), np.nan)
         if self._stations:
-            reports, listed = _with_list(reports, self._stations)
+            reports, listed = _fill_from_list(reports, self._stations)
         unplaced = reports[list(POSITION)].isna().any(axis=1) | (reports["latitude"].abs() > 90)
         if unplaced.any():
             self._report_unplaced(reports["station"][unplaced], everything=bool(unplaced.all()))
@@ -99,16 +101,19 @@ class GaugeFiles:
     def _report_unplaced(self, stations: pd.Series, everything: bool) -> None:
         count = pluralise(stations.nunique(), "station")
         if self._stations:
-            problem = f"the list {self._stations.name} has no position for {count}: {named(stations)}"
+            problem = f"the list {self._stations.name} has no position for {count}: {format_stations(stations)}"
             remedy = "Add them to it"
         else:
-            problem, remedy = f"there is no position for {count}: {named(stations)}", "Name a list as 'stations'"
+            problem, remedy = (
+                f"there is no position for {count}: {format_stations(stations)}",
+                "Name a list as 'stations'",
+            )
         if everything or self.settings.strict:
             raise InputError(f"{self.settings.path}: {problem}. {remedy}.")
         warn(f"{self.settings.path}: {problem}. They are left out. {remedy}.")
 
 
-def _with_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame, np.ndarray]:
+def _fill_from_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame, np.ndarray]:
     which, names = pd.factorize(reports["station"])
     spelled = pd.Index([stations.find(name) or name for name in names], dtype="str")
     rows = stations.table.reindex(spelled)
@@ -116,15 +121,15 @@ def _with_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame,
     return reports.assign(station=spelled.array.take(which), **filled), rows["hours"].to_numpy()[which]
 
 
-def _joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat([no_reports(), *tables], ignore_index=True)
+def _concat_reports(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([empty_reports(), *tables], ignore_index=True)
 
 
-def _from_met(source: Source) -> pd.DataFrame:
+def _read_met(source: Source) -> pd.DataFrame:
     table = met_point.read(source)
     rain = table[table["variable"] == "precip"]
     if rain.empty:
-        return no_reports()
+        return empty_reports()
     daily = rain[rain["period_hours"] == 24]
     if len(daily) < len(rain):
         source.warn(f"left out {pluralise(len(rain) - len(daily), 'total')} over periods other than 24 h.")

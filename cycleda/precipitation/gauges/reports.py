@@ -35,12 +35,12 @@ def make_reports(station: Any, date: Any, value: Any, flag: Any = OK, **known: A
     return reports[reports["value"].notna()].astype({"flag": "str"})
 
 
-def no_reports() -> pd.DataFrame:
+def empty_reports() -> pd.DataFrame:
     """Make an empty table of gauge reports."""
     return make_reports([], [], [])
 
 
-def named(stations: Iterable[str]) -> str:
+def format_stations(stations: Iterable[str]) -> str:
     """List station names for a message: sorted, each once, and cut short if there are many."""
     names = [repr(name[:40]) for name in sorted(set(stations))]
     return ", ".join(names[:_MAX_NAMED]) + (f" and {len(names) - _MAX_NAMED:,} more" * (len(names) > _MAX_NAMED))

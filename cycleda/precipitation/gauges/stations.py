@@ -17,7 +17,7 @@ from cycleda.observations.readers.tables.cells import Cells, distinct, read_cell
 from cycleda.observations.readers.tables.headers import Field
 from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_number
 from cycleda.precipitation.gauges import ghcn, headers
-from cycleda.precipitation.gauges.reports import named
+from cycleda.precipitation.gauges.reports import format_stations
 from cycleda.precipitation.settings import GaugeSource
 
 POSITION = ("latitude", "longitude")
@@ -38,7 +38,7 @@ class Stations:
 
     def __init__(self, name: str, table: pd.DataFrame) -> None:
         self.name, self.table = name, table
-        loose = pd.Series(table.index, map(_loosely, table.index))
+        loose = pd.Series(table.index, map(_normalise_name, table.index))
         self._loose = loose[~loose.index.duplicated(keep=False)].to_dict()
         self._exact = set(table.index)
 
@@ -47,10 +47,10 @@ class Stations:
 
         A spreadsheet may have put the name in another case, or made a number of it.
         """
-        return name if name in self._exact else self._loose.get(_loosely(name))
+        return name if name in self._exact else self._loose.get(_normalise_name(name))
 
 
-def _loosely(name: str) -> str:
+def _normalise_name(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").lstrip("0")
 
 
@@ -61,43 +61,43 @@ def read_stations(path: Path, settings: GaugeSource) -> Stations:
         InputError: It is empty, lacks a column, or has differing rows for one station.
     """
     whole = load(path, settings.read_options())
-    tables = [table for source in unpack(whole) if (table := _read(source, settings)) is not None]
+    tables = [table for source in unpack(whole) if (table := _read_list(source, settings)) is not None]
     if not tables:
         raise whole.error("the station list is empty. Check the file.")
     table = pd.concat(tables).drop_duplicates().set_index("station")
     if table.index.has_duplicates:
-        twice = named(table.index[table.index.duplicated()])
+        twice = format_stations(table.index[table.index.duplicated()])
         raise whole.error(f"the list has rows that differ for the same station: {twice}. Keep one of each.")
     return Stations(str(path), table)
 
 
-def _read(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
+def _read_list(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
     if ghcn.is_station_list(source.data):
         table = ghcn.read_station_list(source)
     else:
 
         def match(source: Source, names: list[str], units: list[str]) -> dict[str, Field]:
-            fields = headers.match(source, names, units, settings.columns)
-            headers.require(source, names, fields, ["station", "latitude", "longitude"], settings.columns)
+            fields = headers.match_columns(source, names, units, settings.columns)
+            headers.require_columns(source, names, fields, ["station", "latitude", "longitude"], settings.columns)
             return fields
 
         cells = read_cells(source, match, partial(headers.is_known, mapping=settings.columns))
         if cells is None:
             return None
         mark = decimal_mark(cells, {name: cells.fields[name].index for name in POSITION})
-        columns = {"station": names_in(cells), **positions(cells, mark), "hours": day_ends(cells)}
+        columns = {"station": parse_names(cells), **parse_positions(cells, mark), "hours": parse_day_ends(cells)}
         table = pd.DataFrame(columns)[cells.keep]
     source.report_damage()
     return table
 
 
-def names_in(cells: Cells) -> pd.api.extensions.ExtensionArray:
+def parse_names(cells: Cells) -> pd.api.extensions.ExtensionArray:
     """Read the station column as text [row]."""
     texts, which = distinct(cells["station"])
     return pd.array([restore_cell(text) for text in texts], dtype="str").take(which)
 
 
-def positions(cells: Cells, mark: str) -> dict[str, Floats]:
+def parse_positions(cells: Cells, mark: str) -> dict[str, Floats]:
     """Parse the latitude and longitude columns into degrees [row], leaving out the rows that are bad.
 
     Args:
@@ -108,25 +108,25 @@ def positions(cells: Cells, mark: str) -> dict[str, Floats]:
     found = {}
     for name, limit in zip(POSITION, (90, 360), strict=True):
         texts, which = distinct(cells[name])
-        angles = [_angle(text, mark, name) for text in texts]
+        angles = [_parse_angle(text, mark, name) for text in texts]
         bad = np.array([angle is None or abs(angle) > limit for angle in angles])[which]
         cells.leave_out(cells.fields[name].index, bad, f"is not a {name}", "Write it in degrees, as -8.42 or 082517W")
         found[name] = np.array(angles, float)[which]
     return found
 
 
-def day_ends(cells: Cells) -> Floats:
+def parse_day_ends(cells: Cells) -> Floats:
     """Parse the column day_ends, written as 7, 7h or 07:30, into hours [row]. They are NaN where not given."""
     if "day_ends" not in cells.fields:
         return np.full(len(cells.lines), np.nan)
     texts, which = distinct(cells["day_ends"])
-    hours = np.array(list(_hours(texts)))[which]
+    hours = np.array(list(_parse_hours(texts)))[which]
     remedy = "Write the hours after 00 UTC of the date, from 0 to 48"
     cells.leave_out(cells.fields["day_ends"].index, hours > 48, "is not an hour", remedy)
     return hours
 
 
-def _hours(texts: Iterable[str]) -> Iterable[float]:
+def _parse_hours(texts: Iterable[str]) -> Iterable[float]:
     for text in texts:
         if found := re.fullmatch(r"(\d\d?(?:[.,]\d+)?) *h?|(\d\d?):([0-5]\d)(?::00)?", text.casefold()):
             yield float(found[1].replace(",", ".")) if found[1] else int(found[2]) + int(found[3]) / 60
@@ -134,7 +134,7 @@ def _hours(texts: Iterable[str]) -> Iterable[float]:
             yield np.nan if text.casefold() in NO_VALUE else np.inf
 
 
-def _angle(text: str, mark: str, name: str) -> float | None:
+def _parse_angle(text: str, mark: str, name: str) -> float | None:
     plain = unicodedata.normalize("NFKC", text[:100].replace("º", "°")).casefold()
     if plain in NO_VALUE:
         return np.nan

@@ -19,8 +19,8 @@ from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, 
 from cycleda.observations.readers.tables.times import read_times
 from cycleda.observations.table import OK, PROVIDER
 from cycleda.precipitation.gauges import headers
-from cycleda.precipitation.gauges.reports import ACCUMULATED, make_reports, no_reports
-from cycleda.precipitation.gauges.stations import POSITION, Stations, day_ends, names_in, positions
+from cycleda.precipitation.gauges.reports import ACCUMULATED, empty_reports, make_reports
+from cycleda.precipitation.gauges.stations import POSITION, Stations, parse_day_ends, parse_names, parse_positions
 from cycleda.precipitation.settings import GaugeSource
 
 TRACES = ("t", "tr", "trace", "ip", "<0.1", "<0,1")
@@ -44,22 +44,22 @@ def read_table(source: Source, settings: GaugeSource, stations: Stations | None)
     def knows(header: str) -> bool:
         return headers.is_known(header, settings.columns) or bool(stations and header and stations.find(header))
 
-    cells = read_cells(source, partial(_fields, settings=settings, stations=stations), knows)
+    cells = read_cells(source, partial(_match_fields, settings=settings, stations=stations), knows)
     if cells is None:
-        return no_reports()
+        return empty_reports()
     is_long = "station" in cells.fields
     amounts = {name: field for name, field in cells.fields.items() if name.startswith("precip")}
     placed = {name: cells.fields[name] for name in POSITION if is_long and name in cells.fields}
     if "variable" in cells.fields:
-        cells.keep &= _where(cells, "variable", lambda word: (headers.meaning(word) or ("",))[0] == "precip")
+        cells.keep &= _rows_where(cells, "variable", lambda word: (headers.parse_header(word) or ("",))[0] == "precip")
     if "period" in cells.fields:
-        cells.keep &= _where(cells, "period", lambda hours: bool(re.fullmatch(r"|24([.,]0*)?", hours)))
+        cells.keep &= _rows_where(cells, "period", lambda hours: bool(re.fullmatch(r"|24([.,]0*)?", hours)))
     mark = decimal_mark(cells, {name: field.index for name, field in (amounts | placed).items()})
     times = read_times(cells).tz_convert(None)
     dates = times.floor("D")
     hours = ((times - dates) / pd.Timedelta(hours=1)).to_numpy()
-    known = {"hours": hours if np.nansum(hours) or "period" in cells.fields else day_ends(cells)}
-    known |= positions(cells, mark) if len(placed) == 2 else {}
+    known = {"hours": hours if np.nansum(hours) or "period" in cells.fields else parse_day_ends(cells)}
+    known |= parse_positions(cells, mark) if len(placed) == 2 else {}
 
     taken = {field.index for field in cells.fields.values()}
     for index, header in enumerate(() if is_long else cells.headers):
@@ -68,22 +68,22 @@ def read_table(source: Source, settings: GaugeSource, stations: Stations | None)
 
     parts = []
     for field in amounts.values():
-        values, flags = _amounts(cells, field, mark, settings)
-        names = names_in(cells) if is_long else [cells.headers[field.index]] * len(dates)
-        flags = np.where(_rejected(cells), PROVIDER, flags)
+        values, flags = _parse_amounts(cells, field, mark, settings)
+        names = parse_names(cells) if is_long else [cells.headers[field.index]] * len(dates)
+        flags = np.where(_rejected_rows(cells), PROVIDER, flags)
         parts.append(make_reports(names, dates, np.where(cells.keep, values, np.nan), flags, **known))
-    reports = _with_accumulations(pd.concat(parts, ignore_index=True))
+    reports = _flag_accumulations(pd.concat(parts, ignore_index=True))
     if not settings.units and "unit" not in cells.fields:
         _require_plausible(source, reports)
     return reports
 
 
-def _fields(
+def _match_fields(
     source: Source, names: list[str], units: list[str], settings: GaugeSource, stations: Stations | None
 ) -> dict[str, Field]:
     """A wide table's amounts are `precip N`."""
     listed = [stations is not None and stations.find(name) is not None for name in names]
-    fields = headers.match(source, names, units, settings.columns)
+    fields = headers.match_columns(source, names, units, settings.columns)
     if "station" not in fields:
         fields = {name: field for name, field in fields.items() if not listed[field.index] or name == "date"}
     if not fields.keys() & {"date", "time"} and not {"year", "month", "day"} <= fields.keys():
@@ -91,7 +91,7 @@ def _fields(
             fields["date"] = Field(0, None)
         elif "day" in fields and "month" not in fields:
             fields["date"] = fields.pop("day")
-        headers.require(source, names, fields, ["date"], settings.columns)
+        headers.require_columns(source, names, fields, ["date"], settings.columns)
     if "station" in fields or "precip" in fields or not any(listed):
         if not fields.keys() & {"station", "precip"}:
             if stations is None:
@@ -102,16 +102,16 @@ def _fields(
                 f"it has no station column, and none of its columns is in the list {stations.name}: "
                 f"{', '.join(names[:20])[:300]}. Add them to the list, or name the station column in 'columns'."
             )
-        headers.require(source, names, fields, ["station", "precip"], settings.columns)
+        headers.require_columns(source, names, fields, ["station", "precip"], settings.columns)
         return fields
     taken = {field.index for field in fields.values()}
     others = [index for index, name in enumerate(names) if name and index not in taken]
     return fields | {f"precip {index}": Field(index, units[index] or None) for index in others}
 
 
-def _amounts(cells: Cells, field: Field, mark: str, settings: GaugeSource) -> tuple[Floats, NDArray[np.str_]]:
+def _parse_amounts(cells: Cells, field: Field, mark: str, settings: GaugeSource) -> tuple[Floats, NDArray[np.str_]]:
     """In mm, with NaN for no value. A day whose rain was carried over is 0, and flagged."""
-    column, scale = cells.column(field.index), _scale(cells, field, settings)
+    column, scale = cells.column(field.index), _factor_to_mm(cells, field, settings)
     lowered = pc.utf8_lower(column)
     traces = [word.casefold() for word in (*TRACES, *settings.trace)]
     carried = pc.equal(lowered, _CARRIED_OVER).to_numpy()
@@ -136,7 +136,7 @@ def _amounts(cells: Cells, field: Field, mark: str, settings: GaugeSource) -> tu
     return values * scale, np.where(carried, _CARRIED_OVER, OK)
 
 
-def _scale(cells: Cells, field: Field, settings: GaugeSource) -> Any:
+def _factor_to_mm(cells: Cells, field: Field, settings: GaugeSource) -> Any:
     header = cells.headers[field.index]
     if "unit" in cells.fields and not settings.units:
         texts, which = distinct(cells["unit"])
@@ -152,21 +152,21 @@ def _scale(cells: Cells, field: Field, settings: GaugeSource) -> Any:
     return scale
 
 
-def _where(cells: Cells, name: str, condition: Any) -> NDArray[np.bool_]:
+def _rows_where(cells: Cells, name: str, condition: Any) -> NDArray[np.bool_]:
     texts, which = distinct(cells[name])
     return np.array([condition(text) for text in texts], bool)[which]
 
 
-def _rejected(cells: Cells) -> NDArray[np.bool_]:
+def _rejected_rows(cells: Cells) -> NDArray[np.bool_]:
     """By the quality flag among GHCN's attributes, or by the flag that `cycleda obs --csv` writes."""
     if "attributes" in cells.fields:
-        return _where(cells, "attributes", lambda flags: bool(re.match(r"[^,]*,[^, ]", flags)))
+        return _rows_where(cells, "attributes", lambda flags: bool(re.match(r"[^,]*,[^, ]", flags)))
     if {"flag", "variable"} <= cells.fields.keys():
-        return _where(cells, "flag", lambda flag: flag.casefold() not in ("", OK))
+        return _rows_where(cells, "flag", lambda flag: flag.casefold() not in ("", OK))
     return np.zeros(len(cells.lines), bool)
 
 
-def _with_accumulations(reports: pd.DataFrame) -> pd.DataFrame:
+def _flag_accumulations(reports: pd.DataFrame) -> pd.DataFrame:
     carried = reports["flag"] == _CARRIED_OVER
     if not carried.any():
         return reports

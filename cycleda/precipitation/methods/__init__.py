@@ -7,7 +7,7 @@ import numpy as np
 
 from cycleda.analysis.letkf.kernel import in_chunks
 from cycleda.grids.base import Floats
-from cycleda.precipitation.methods.base import Estimate, Gauges, Method, nearest
+from cycleda.precipitation.methods.base import Estimate, Gauges, Method, find_nearest
 from cycleda.precipitation.methods.baselines import InverseDistance, OptimalInterpolation
 from cycleda.precipitation.methods.hybrid import Hybrid
 from cycleda.precipitation.methods.letkf import Letkf
@@ -50,7 +50,7 @@ def estimate(
     result = Estimate(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.intp))
 
     def work(chunk: slice) -> None:
-        near = nearest(tree, positions[chunk], method.neighbours, beyond_km)
+        near = find_nearest(tree, positions[chunk], method.neighbours, beyond_km)
         for whole, part in zip(result, method(np.ascontiguousarray(members[chunk]), near), strict=True):
             whole[chunk] = part
 

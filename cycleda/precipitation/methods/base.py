@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
 
 INTERVAL = 0.9  # the share of gauges that should lie between an estimate's bounds
-DEVIATIONS = 1.6448536269514722  # that interval's half-width, for a normal distribution
+INTERVAL_Z = 1.6448536269514722  # that interval's half-width, for a normal distribution
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,16 @@ class Gauges:
         return KDTree(self.positions)
 
 
-class Near(NamedTuple):
+class Neighbours(NamedTuple):
     """Each point's gauges as [point, rank], the nearest first. An infinite distance marks an empty place."""
 
     indices: NDArray[np.intp]
     distances: Floats  # along the surface, in km
 
-    def within(self, count: int, radius: float) -> "Near":
+    def within(self, count: int, radius: float) -> "Neighbours":
         """Keep each point's nearest `count` gauges, and empty the places of those beyond `radius` km."""
         distances = self.distances[:, :count]
-        return Near(self.indices[:, :count], np.where(distances <= radius, distances, np.inf))
+        return Neighbours(self.indices[:, :count], np.where(distances <= radius, distances, np.inf))
 
     @property
     def counts(self) -> NDArray[np.intp]:
@@ -45,7 +45,7 @@ class Near(NamedTuple):
         return np.isfinite(self.distances).sum(axis=1)
 
 
-def nearest(tree: KDTree, points: Floats, count: int, beyond_km: float | None = None) -> Near:
+def find_nearest(tree: KDTree, points: Floats, count: int, beyond_km: float | None = None) -> Neighbours:
     """Find each point's nearest gauges, with their great-circle distances.
 
     Args:
@@ -64,7 +64,7 @@ def nearest(tree: KDTree, points: Floats, count: int, beyond_km: float | None = 
         chords, indices = np.take_along_axis(chords, ranks, 1), np.take_along_axis(indices, ranks, 1)
     arcs = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS_KM), 1))
     absent = np.isinf(chords)
-    return Near(np.where(absent, 0, indices), np.where(absent, np.inf, arcs))
+    return Neighbours(np.where(absent, 0, indices), np.where(absent, np.inf, arcs))
 
 
 class Estimate(NamedTuple):
@@ -82,13 +82,13 @@ class Method(Protocol):
     neighbours: int
     """How many of a point's nearest gauges it must be given."""
 
-    def __call__(self, members: Floats, near: Near) -> Estimate:
+    def __call__(self, members: Floats, near: Neighbours) -> Estimate:
         """Estimate precipitation at points from their background [point, member] in mm and their gauges."""
 
 
 def normal_estimate(mean: Floats, variance: Floats, counts: NDArray[np.intp]) -> Estimate:
     """Make an estimate with Gaussian bounds from a mean (mm) and a variance. Negative rain is cut to 0."""
-    mean, half = np.maximum(mean, 0), DEVIATIONS * np.sqrt(variance)
+    mean, half = np.maximum(mean, 0), INTERVAL_Z * np.sqrt(variance)
     return Estimate(mean, np.maximum(mean - half, 0), mean + half, counts)
 
 
@@ -98,7 +98,7 @@ def weighted_mean(weights: Floats, values: NDArray[Any]) -> Floats:
     return (sizes * values).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-300)
 
 
-def scatter(weights: Floats, values: Floats, centre: Floats) -> Floats:
+def gauge_variance(weights: Floats, values: Floats, centre: Floats) -> Floats:
     """Compute the weighted mean square of gauge values [point, rank] about each point's estimate [point]."""
     return weighted_mean(weights, (values - centre[:, None]) ** 2)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from cycleda.grids.base import Floats
 from cycleda.precipitation.methods import base
-from cycleda.precipitation.methods.base import DEVIATIONS, Estimate, Gauges, Near, error_variance
+from cycleda.precipitation.methods.base import INTERVAL_Z, Estimate, Gauges, Neighbours, error_variance
+from cycleda.precipitation.methods.gain import CovarianceBlend, solve_gain
 from cycleda.precipitation.methods.transforms import TRANSFORMS
-from cycleda.precipitation.methods.weights import Blend, gain
 from cycleda.precipitation.settings import HybridSettings
 
 _ENOUGH_MEMBERS = 50  # the correlations of fewer are mostly chance, and count for less
@@ -36,22 +36,22 @@ class Hybrid:
     def __init__(self, settings: HybridSettings, gauges: Gauges) -> None:
         self._settings, self._gauges, self.neighbours = settings, gauges, settings.gauges
         self._weight = settings.ensemble_weight * min((gauges.members.shape[1] - 1) / _ENOUGH_MEMBERS, 1)
-        self._blend = Blend(1 - self._weight, settings.length_km, settings.noise)
+        self._blend = CovarianceBlend(1 - self._weight, settings.length_km, settings.noise)
         transform = TRANSFORMS[settings.transform](gauges.members)
         self._at_gauges = self._moments(transform.members())
         self._observed = transform.forward(gauges.values[:, None])[:, 0]
 
-    def __call__(self, members: Floats, near: Near) -> Estimate:
+    def __call__(self, members: Floats, near: Neighbours) -> Estimate:
         settings, near = self._settings, near.within(self._settings.gauges, self._settings.radius_km)
         transform, at_gauges = TRANSFORMS[settings.transform](members), self._at_gauges
         at_points = self._moments(transform.members())
-        used, weights, unexplained = gain(
+        used, weights, unexplained = solve_gain(
             self._blend, at_points.perturbations, at_gauges.perturbations, self._gauges.positions, near
         )
         taper = np.maximum(1 - (near.distances[:, 0] / settings.radius_km) ** 2, 0)  # so that no edge shows there
         ratios, unexplained = at_points.scale[:, None] / at_gauges.scale[used], 1 - taper * (1 - unexplained)
         centre = at_points.mean + taper * (weights * ratios * (self._observed - at_gauges.mean)[used]).sum(axis=1)
-        local = base.scatter(weights, ratios * self._observed[used], centre)
+        local = base.gauge_variance(weights, ratios * self._observed[used], centre)
 
         def to_mm(variance: Floats, deviations: Floats) -> Floats:
             return transform.inverse(centre[:, None] + np.sqrt(variance)[:, None] * deviations)
@@ -61,7 +61,7 @@ class Hybrid:
         precip = (to_mm(map_variance, _NODES) * _NODE_WEIGHTS).sum(axis=1) / _NODE_WEIGHTS.sum()
         precip = np.where(near.counts > 0, precip, members.mean(axis=1))
         lower, upper = to_mm(
-            error_variance(local, at_points.variance, unexplained), np.array([-DEVIATIONS, DEVIATIONS])
+            error_variance(local, at_points.variance, unexplained), np.array([-INTERVAL_Z, INTERVAL_Z])
         ).T
         return Estimate(precip, np.minimum(lower, precip), np.maximum(upper, precip), near.counts)
 

@@ -9,7 +9,7 @@ from cycleda.analysis.letkf.numba_internals import scale_row
 from cycleda.analysis.letkf.simd import compiled, padded
 from cycleda.analysis.letkf.transform import Workspace, transform, transform_by_svd, workspace
 from cycleda.grids.base import Floats
-from cycleda.precipitation.methods.base import Estimate, Gauges, Near, normal_estimate
+from cycleda.precipitation.methods.base import Estimate, Gauges, Neighbours, normal_estimate
 from cycleda.precipitation.settings import LetkfSettings
 
 _TIE = 1 - 1e-9  # gauges as far as the first one that is left out are left out too, whatever the rounding
@@ -28,7 +28,7 @@ class Letkf:
         self._settings, self.neighbours = settings, settings.gauges + 1
         self._innovations = innovations(gauges.members.T, gauges.values, np.sqrt(self._error_variance(gauges.values)))
 
-    def __call__(self, members: Floats, near: Near) -> Estimate:
+    def __call__(self, members: Floats, near: Neighbours) -> Estimate:
         roots, size = self._localization_roots(near), members.shape[1]
         counts, solved = (roots > 0).sum(axis=1), np.empty(len(members), bool)
         state, indices = np.array(members[:, None], dtype=float, order="C"), np.ascontiguousarray(near.indices)
@@ -46,7 +46,7 @@ class Letkf:
         """Their equation 2: ln(y + 1), and at least ln 2."""
         return self._settings.error_factor * np.log1p(np.maximum(amounts, 1))
 
-    def _localization_roots(self, near: Near) -> Floats:
+    def _localization_roots(self, near: Neighbours) -> Floats:
         """Their equations 5 and 6. Where `gauges` or more lie within the radius, the cut-off moves to the next one."""
         limit, radius = self._settings.gauges, self._settings.radius_km
         last, following = near.distances[:, limit - 1], near.distances[:, limit]

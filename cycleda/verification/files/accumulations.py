@@ -71,7 +71,7 @@ class Accumulations:
         return route or None
 
 
-def describe(spans: Iterable[Span]) -> str:
+def describe_periods(spans: Iterable[Span]) -> str:
     """Describe the lengths and end times of accumulation periods, for a message."""
     listed = sorted(set(spans), key=lambda span: span[1])
     if not listed:

@@ -15,7 +15,7 @@ from cycleda.observations.operators import levelless_variables
 from cycleda.observations.rows import Index
 from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
 from cycleda.verification.files.accumulations import Accumulations, Amount, Span
-from cycleda.verification.files.series import Series, common_levels
+from cycleda.verification.files.series import FieldSeries, common_levels
 from cycleda.verification.forecasts import nearest_columns
 from cycleda.verification.references import STANDARD_LEVELS_HPA, nearest_standard_level
 
@@ -49,7 +49,7 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Values:
+class ForecastValues:
     """One forecast's values: at the observations, or on its own grid if these lie at its flat indices `at`."""
 
     values: Floats
@@ -63,7 +63,7 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Case:
+class MatchedCase:
     """The matched values of one variable on one level at one time.
 
     `labels` become the columns of its scores. `estimates` has the members and then any reference forecast. All other
@@ -75,17 +75,19 @@ class Case:
     latitude: Floats
     longitude: Floats
     weights: Floats
-    estimates: list[Values] = field(default_factory=list)
+    estimates: list[ForecastValues] = field(default_factory=list)
     stations: Any = None
 
 
-def _labels(first: Series, against: str, name: str, time: pd.Timestamp, level: float, period: float) -> dict[str, Any]:
+def _case_labels(
+    first: FieldSeries, against: str, name: str, time: pd.Timestamp, level: float, period: float
+) -> dict[str, Any]:
     lead = (time - first.start(time)) / HOUR
     labels = {"against": against, "variable": name, "period_hours": period, "lead_hours": lead, "level_hpa": level}
     return labels | {"cycle": time}
 
 
-def _spans(forecast: Accumulations, observed: Sequence[Accumulations], period: Period) -> Iterator[Span]:
+def _common_periods(forecast: Accumulations, observed: Sequence[Accumulations], period: Period) -> Iterator[Span]:
     """At each time that the forecast has: the period asked for, or else the longest that both sides can give."""
     starts: dict[pd.Timestamp, list[pd.Timestamp]] = {end: [] for _, end in sorted(forecast.spans)}
     for start, end in (span for side in (forecast, *observed) for span in side.spans if span[1] in starts):
@@ -101,16 +103,16 @@ def _spans(forecast: Accumulations, observed: Sequence[Accumulations], period: P
                 break
 
 
-def _rain_labels(first: Series, against: str, span: Span, period: Period) -> dict[str, Any]:
+def _rain_labels(first: FieldSeries, against: str, span: Span, period: Period) -> dict[str, Any]:
     name, hours = ("monthly_precip", np.nan) if period == "month" else ("precip", (span[1] - span[0]) / HOUR)
-    return _labels(first, against, name, span[1], np.nan, hours)
+    return _case_labels(first, against, name, span[1], np.nan, hours)
 
 
 @dataclass(frozen=True)
-class Analyses:
+class GridVerifier:
     """Gridded values to verify against. Everything is compared on the coarsest grid."""
 
-    series: Series
+    series: FieldSeries
 
     @property
     def rains(self) -> list[Accumulations]:
@@ -127,12 +129,12 @@ class Analyses:
         """The names of all variables, precipitation included."""
         return self.series.all_variables
 
-    def target(self, forecasts: Sequence[Series]) -> Series:
+    def target(self, forecasts: Sequence[FieldSeries]) -> FieldSeries:
         """Choose the series on whose grid all are compared: the coarsest, or these analyses if it is a tie."""
         coarsest = max(forecasts, key=lambda each: each.spacing)
         return coarsest if coarsest.spacing > 1.01 * self.series.spacing else self.series
 
-    def cases(self, forecasts: Sequence[Series], choices: Choices) -> Iterator[Case]:
+    def cases(self, forecasts: Sequence[FieldSeries], choices: Choices) -> Iterator[MatchedCase]:
         """Yield a case for each variable, level and time or accumulation period that all the series share."""
         every, first, target = [*forecasts, self.series], forecasts[0], self.target(forecasts)
         latitude, longitude = (degrees.reshape(target.grid.shape) for degrees in target.grid.locations())
@@ -140,9 +142,9 @@ class Analyses:
 
         weights = np.ones_like(area) if choices.equal_weights else area * area.size
 
-        def case(labels: dict[str, Any], fields: Sequence[Floats]) -> Case:
-            estimates = [Values(values, periodic=isinstance(target.grid, GlobalGrid)) for values in fields[:-1]]
-            return Case(labels, fields[-1], latitude, longitude, weights, estimates)
+        def case(labels: dict[str, Any], fields: Sequence[Floats]) -> MatchedCase:
+            estimates = [ForecastValues(values, periodic=isinstance(target.grid, GlobalGrid)) for values in fields[:-1]]
+            return MatchedCase(labels, fields[-1], latitude, longitude, weights, estimates)
 
         for name in first.variables:
             if not choices.wants(name) or not all(name in each.variables for each in every):
@@ -151,14 +153,16 @@ class Analyses:
             for time in (time for time in first.times if all(time in each.times for each in every)):
                 fields = [each.onto(target, each.on_levels(time, name, pressures)) for each in every]
                 for index, level in enumerate(levels):
-                    yield case(_labels(first, GRID, name, time, level, np.nan), [values[index] for values in fields])
-        for span in _spans(first.rain, self.rains, choices.period) if choices.wants("precip") else ():
+                    yield case(
+                        _case_labels(first, GRID, name, time, level, np.nan), [values[index] for values in fields]
+                    )
+        for span in _common_periods(first.rain, self.rains, choices.period) if choices.wants("precip") else ():
             totals = [each.onto(target, total) for each in every if (total := each.rain.total(span)) is not None]
             if len(totals) == len(every):
                 yield case(_rain_labels(first, GRID, span, choices.period), totals)
 
 
-class Points:
+class PointVerifier:
     """Observations to verify against. A gauge meets the nearest grid point, and all else is interpolated.
 
     Args:
@@ -199,7 +203,7 @@ class Points:
             amounts.setdefault(hours, []).append(amount)
         return [Accumulations(amounts[hours]) for hours in sorted(amounts, reverse=True)]
 
-    def cases(self, forecasts: Sequence[Series], choices: Choices) -> Iterator[Case]:
+    def cases(self, forecasts: Sequence[FieldSeries], choices: Choices) -> Iterator[MatchedCase]:
         """Yield a case for each platform, variable, level and valid time, and for each period of the gauges."""
         for time in (time for time in forecasts[0].times if all(time in each.times for each in forecasts)):
             first, last = self._instantaneous["time"].searchsorted(
@@ -212,8 +216,8 @@ class Points:
             yield from self._gauge_cases(forecasts, choices.period)
 
     def _instantaneous_cases(
-        self, forecasts: Sequence[Series], time: pd.Timestamp, rows: pd.DataFrame, levels_pa: Floats | None
-    ) -> Iterator[Case]:
+        self, forecasts: Sequence[FieldSeries], time: pd.Timestamp, rows: pd.DataFrame, levels_pa: Floats | None
+    ) -> Iterator[MatchedCase]:
         platform, name, pressure = rows["platform"].iloc[0], rows["variable"].iloc[0], rows["pressure"].to_numpy()
         if levels_pa is None:
             levels = np.append(STANDARD_LEVELS_HPA, np.nan)[nearest_standard_level(pressure)]
@@ -227,26 +231,26 @@ class Points:
             value, latitude, longitude, station = (
                 rows[column].to_numpy()[on_level] for column in ("value", "latitude", "longitude", "station")
             )
-            labels = _labels(forecasts[0], platform, name, time, level, np.nan)
-            estimates = [Values(each[on_level]) for each in values]
-            yield Case(labels, value, latitude, longitude, np.ones(len(value)), estimates, station)
+            labels = _case_labels(forecasts[0], platform, name, time, level, np.nan)
+            estimates = [ForecastValues(each[on_level]) for each in values]
+            yield MatchedCase(labels, value, latitude, longitude, np.ones(len(value)), estimates, station)
 
-    def _gauge_cases(self, forecasts: Sequence[Series], period: Period) -> Iterator[Case]:
+    def _gauge_cases(self, forecasts: Sequence[FieldSeries], period: Period) -> Iterator[MatchedCase]:
         latitude, longitude, station = (self._sites[name].to_numpy() for name in ("latitude", "longitude", "station"))
         nearest, within = zip(*(nearest_columns(each.grid, latitude, longitude) for each in forecasts), strict=True)
         covered = 1.0 * np.all(within, axis=0)
-        for span in _spans(forecasts[0].rain, self.rains, period):
+        for span in _common_periods(forecasts[0].rain, self.rains, period):
             observed = np.full(len(station), np.nan)
             for total in (side.total(span) for side in self.rains):
                 observed = observed if total is None else np.where(np.isnan(observed), total, observed)
             estimates = [
-                Values(total, at, isinstance(each.grid, GlobalGrid))
+                ForecastValues(total, at, isinstance(each.grid, GlobalGrid))
                 for each, at in zip(forecasts, nearest, strict=True)
                 if (total := each.rain.total(span)) is not None
             ]
             if len(estimates) == len(forecasts):
                 labels = _rain_labels(forecasts[0], "gauge", span, period)
-                yield Case(labels, observed, latitude, longitude, covered, estimates, station)
+                yield MatchedCase(labels, observed, latitude, longitude, covered, estimates, station)
 
 
-Verifier = Analyses | Points
+Verifier = GridVerifier | PointVerifier

@@ -19,14 +19,14 @@ from cycleda.observations.readers import read_observations
 from cycleda.observations.readers.base import join_tables
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
-from cycleda.verification.files.matching import Analyses, Points, Verifier
-from cycleda.verification.files.series import Series
-from cycleda.verification.files.tally import FORECAST, REFERENCE
+from cycleda.verification.files.accumulator import FORECAST, REFERENCE
+from cycleda.verification.files.matching import GridVerifier, PointVerifier, Verifier
+from cycleda.verification.files.series import FieldSeries
 
-Forecast = list[tuple[str, Series]]  # its members, with a name for each that is to be scored on its own too
+Forecast = list[tuple[str, FieldSeries]]  # its members, with a name for each that is to be scored on its own too
 
 
-def expanded(patterns: Iterable[str]) -> list[Path]:
+def expand_patterns(patterns: Iterable[str]) -> list[Path]:
     """Expand names and glob patterns into paths, each file once. Raise InputError if one matches nothing."""
     paths: list[Path] = []
     for pattern in patterns:
@@ -37,11 +37,11 @@ def expanded(patterns: Iterable[str]) -> list[Path]:
     return list({path.resolve(): path for path in paths}.values())
 
 
-def _name(paths: Sequence[Path]) -> str:
+def _describe_files(paths: Sequence[Path]) -> str:
     return str(paths[0]) + (f" (with {len(paths) - 1} more)" if len(paths) > 1 else "")
 
 
-def _opened(path: Path) -> xr.Dataset:
+def _open_with_time(path: Path) -> xr.Dataset:
     """The files of a run directory give their time only in an attribute."""
     fields = open_fields(path)
     if fields["time"].isnull().all() and "GRIB" not in fields.attrs.get("format", ""):
@@ -50,31 +50,33 @@ def _opened(path: Path) -> xr.Dataset:
     return fields
 
 
-def _together(files: dict[Path, xr.Dataset]) -> xr.Dataset:
+def _concat_times(files: dict[Path, xr.Dataset]) -> xr.Dataset:
     first, *others = files.values()
     if not others or not all(fields.attrs.get("stamped") for fields in files.values()):
         return open_fields(files) if others else first
     if len({fields["time"].item() for fields in files.values()}) < len(files):
-        raise InputError(f"{_name(list(files))}: two are valid at one time. Name one for each time, or use --members.")
+        raise InputError(
+            f"{_describe_files(list(files))}: two are valid at one time. Name one for each time, or use --members."
+        )
     try:
         return xr.concat([first, *others], "time", "minimal", "minimal", "equals", join="exact").sortby("time")
     except ValueError:
-        raise InputError(f"{_name(list(files))}: their grids differ. Verify them separately.") from None
+        raise InputError(f"{_describe_files(list(files))}: their grids differ. Verify them separately.") from None
 
 
-def _members(fields: xr.Dataset, name: str, period: timedelta | None) -> Forecast:
+def _split_members(fields: xr.Dataset, name: str, period: timedelta | None) -> Forecast:
     states = [fields.isel(member=n) for n in range(fields.sizes["member"])] if "member" in fields.dims else [fields]
-    return [("", Series(state, name, period)) for state in states]
+    return [("", FieldSeries(state, name, period)) for state in states]
 
 
-def only_member(members: Forecast, option: str) -> Series:
+def require_single_member(members: Forecast, option: str) -> FieldSeries:
     """Return the one member of a forecast. Raise InputError, naming the command's option, if it has more."""
     if len(members) > 1:
         raise InputError(f"{option}: {members[0][1].name} holds {len(members)} members. Give one, or their mean.")
     return members[0][1]
 
 
-def by_start(paths: Sequence[Path], period: timedelta | None) -> list[Forecast]:
+def open_forecasts(paths: Sequence[Path], period: timedelta | None) -> list[Forecast]:
     """Open files as forecasts. Files that start at the same time, or that do not say, make one forecast.
 
     Args:
@@ -86,13 +88,13 @@ def by_start(paths: Sequence[Path], period: timedelta | None) -> list[Forecast]:
     """
     groups: dict[bytes, dict[Path, xr.Dataset]] = {}
     for path in paths:
-        fields = _opened(path)
+        fields = _open_with_time(path)
         starts = pd.unique(fields["reference_time"].values).tobytes() if "reference_time" in fields.variables else b""
         groups.setdefault(starts, {})[path] = fields
-    return [_members(_together(files), _name(list(files)), period) for files in groups.values()]
+    return [_split_members(_concat_times(files), _describe_files(list(files)), period) for files in groups.values()]
 
 
-def as_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
+def open_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
     """Open one file for each member as a single ensemble forecast, with the members named after their files.
 
     Raises:
@@ -100,7 +102,9 @@ def as_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
     """
     if len(paths) < 2:
         raise InputError("--members: an ensemble needs at least two different files. Name one for each member.")
-    series = [only_member(_members(_opened(path), str(path), period), "--members") for path in paths]
+    series = [
+        require_single_member(_split_members(_open_with_time(path), str(path), period), "--members") for path in paths
+    ]
     for other in series[1:]:
         for what, same in (
             ("grid", other.shares_grid(series[0])),
@@ -135,9 +139,9 @@ def open_verifiers(
     """
     grids: dict[Path, xr.Dataset] = {}
     tables = []
-    for path in expanded(against):
+    for path in expand_patterns(against):
         try:
-            grids[path] = _opened(path)
+            grids[path] = _open_with_time(path)
         except InputError as grid_error:
             try:
                 tables.append(read_observations(path))
@@ -151,15 +155,19 @@ def open_verifiers(
         tables += [read_observations(path, source) for path in found]
     verifiers: list[Verifier] = []
     if grids:
-        fields = _together(grids)
-        verifiers.append(Analyses(only_member(_members(fields, _name(list(grids)), period), "--against")))
+        fields = _concat_times(grids)
+        verifiers.append(
+            GridVerifier(
+                require_single_member(_split_members(fields, _describe_files(list(grids)), period), "--against")
+            )
+        )
     if tables:
         table = join_tables(tables)
         table = flag_unsound(table.assign(flag=table["flag"].replace([ASSIMILATED, WITHHELD], OK)))
         duplicate_gauges = (table["flag"] == "duplicate") & (
             table["variable"] == "precip"
-        )  # Points counts a gauge once
-        verifiers.append(Points(table[(table["flag"] == OK) | duplicate_gauges], period))
+        )  # the verifier counts each once
+        verifiers.append(PointVerifier(table[(table["flag"] == OK) | duplicate_gauges], period))
     if not verifiers:
         raise InputError("there is nothing to verify against. Give --against, or observations.sources in --settings.")
     return verifiers

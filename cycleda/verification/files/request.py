@@ -9,11 +9,17 @@ import xarray as xr
 
 from cycleda.base.errors import warn
 from cycleda.observations.settings import SourceSettings
-from cycleda.verification.files.gaps import explain_gaps
-from cycleda.verification.files.matching import Analyses, Choices
-from cycleda.verification.files.opening import as_ensemble, by_start, expanded, only_member, open_verifiers
-from cycleda.verification.files.series import Series
-from cycleda.verification.files.tally import FORECAST, MAX_KEPT_VALUES, REFERENCE, Tally
+from cycleda.verification.files.accumulator import FORECAST, MAX_KEPT_VALUES, REFERENCE, ScoreAccumulator
+from cycleda.verification.files.matching import Choices, GridVerifier
+from cycleda.verification.files.opening import (
+    expand_patterns,
+    open_ensemble,
+    open_forecasts,
+    open_verifiers,
+    require_single_member,
+)
+from cycleda.verification.files.series import FieldSeries
+from cycleda.verification.files.unmatched import check_unmatched
 from cycleda.verification.settings import VerificationSettings
 from cycleda.verification.spectra import average_spectra, spectrum
 
@@ -61,33 +67,36 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
     Raises:
         InputError: A file cannot be used, or nothing can be matched.
     """
-    paths, period = expanded(request.forecasts), request.assumed_period
-    forecasts = [as_ensemble(paths, period)] if request.as_members else by_start(paths, period)
-    references = [only_member(members, "--reference") for members in by_start(expanded(request.reference), period)]
+    paths, period = expand_patterns(request.forecasts), request.assumed_period
+    forecasts = [open_ensemble(paths, period)] if request.as_members else open_forecasts(paths, period)
+    references = [
+        require_single_member(members, "--reference")
+        for members in open_forecasts(expand_patterns(request.reference), period)
+    ]
     times = {time for members in forecasts for time in members[0][1].times}
     verifiers = open_verifiers(request.against, request.sources, period, times)
-    tally = Tally(request.settings, request.by_time)
+    tally = ScoreAccumulator(request.settings, request.by_time)
     for members in forecasts:
         names, series = zip(*members, strict=True)
-        compared = [*series, _counterpart(series[0], references)] if references else list(series)
+        compared = [*series, _match_reference(series[0], references)] if references else list(series)
         for verifier in verifiers:
-            if isinstance(verifier, Analyses) and not all(each.shares_grid(verifier.series) for each in compared):
+            if isinstance(verifier, GridVerifier) and not all(each.shares_grid(verifier.series) for each in compared):
                 warn(f"the grids differ, so all is interpolated to that of {verifier.target(compared).name}.")
             for case in verifier.cases(compared, request.choices):
                 tally.add(case, names)
     first_members = [members[0][1] for members in forecasts]
-    explain_gaps(tally, first_members, references, verifiers, request.choices)
+    check_unmatched(tally, first_members, references, verifiers, request.choices)
     if tally.rain_values > MAX_KEPT_VALUES:
         warn(f"Kendall's tau and the scores of each place are left out beyond {MAX_KEPT_VALUES:,} values.")
     tables = {"scores": tally.scores(), "ranks": tally.ranks()}
     if details:
-        grids = [verifier.series for verifier in verifiers if isinstance(verifier, Analyses)]
+        grids = [verifier.series for verifier in verifiers if isinstance(verifier, GridVerifier)]
         sides = {FORECAST: first_members, REFERENCE: references, "observed": grids} if "u" in tally.variables() else {}
-        tables |= {"places": tally.places(), "spectra": _spectra(sides, request)}
+        tables |= {"places": tally.places(), "spectra": _compute_spectra(sides, request)}
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def _counterpart(forecast: Series, references: Sequence[Series]) -> Series:
+def _match_reference(forecast: FieldSeries, references: Sequence[FieldSeries]) -> FieldSeries:
     """The reference that starts with the forecast, or else the one that has most of its times."""
     start = forecast.start(forecast.times[-1])
     return max(
@@ -95,7 +104,7 @@ def _counterpart(forecast: Series, references: Sequence[Series]) -> Series:
     )
 
 
-def _spectra(sides: dict[str, list[Series]], request: Request) -> pd.DataFrame:
+def _compute_spectra(sides: dict[str, list[FieldSeries]], request: Request) -> pd.DataFrame:
     """Averaged over the times that every side with winds has. An ensemble is stood for by its first member."""
     sides = {side: [each for each in parts if {"u", "v"} <= set(each.variables)] for side, parts in sides.items()}
     if not sides.get(FORECAST):

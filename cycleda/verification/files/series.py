@@ -23,7 +23,7 @@ VERTICAL = ("pressure", "model_level", "level")
 
 
 @dataclass(frozen=True)
-class Series:
+class FieldSeries:
     """The gridded fields of one forecast, one member of it, or a run of analyses, at a series of valid times.
 
     Attributes:
@@ -85,14 +85,14 @@ class Series:
         """Select the fields that are valid at a time."""
         return self.fields.isel(time=self.times.get_loc(time))
 
-    def shares_grid(self, other: "Series") -> bool:
+    def shares_grid(self, other: "FieldSeries") -> bool:
         """Say whether another series has the same points, to within 2 % of the grid spacing."""
         if self.grid.shape != other.grid.shape:
             return False
         ours, theirs = (series.grid.positions(*series.grid.locations()) for series in (self, other))
         return bool(np.abs(ours - theirs).max() < 0.02 * self.spacing)
 
-    def regrid_to(self, target: "Series", values: Floats) -> Floats:
+    def regrid_to(self, target: "FieldSeries", values: Floats) -> Floats:
         """Regrid values [..., row, column] to another series' grid. Wind components count as scalars."""
         if self is target or self.shares_grid(target):
             return values
@@ -171,7 +171,7 @@ class Series:
         return self.fields.variables[name][index].values
 
 
-def common_levels(series: Sequence[Series], name: str, wanted: Floats | None) -> tuple[Floats | None, Floats]:
+def common_levels(series: Sequence[FieldSeries], name: str, wanted: Floats | None) -> tuple[Floats | None, Floats]:
     """Choose the levels on which several series are compared.
 
     Args:

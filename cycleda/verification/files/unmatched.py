@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 
 from cycleda.base.errors import InputError, did_you_mean, warn
-from cycleda.verification.files.accumulations import describe
+from cycleda.verification.files.accumulations import describe_periods
+from cycleda.verification.files.accumulator import ScoreAccumulator
 from cycleda.verification.files.matching import Choices, Verifier
-from cycleda.verification.files.series import Series
-from cycleda.verification.files.tally import Tally
+from cycleda.verification.files.series import FieldSeries
 
 
-def explain_gaps(
-    tally: Tally, forecasts: list[Series], references: list[Series], verifiers: list[Verifier], choices: Choices
+def check_unmatched(
+    tally: ScoreAccumulator,
+    forecasts: list[FieldSeries],
+    references: list[FieldSeries],
+    verifiers: list[Verifier],
+    choices: Choices,
 ) -> None:
     """Check that what was asked for was scored, and warn if only precipitation could not be matched.
 
@@ -39,9 +43,9 @@ def explain_gaps(
             f"{name} has {', '.join(sorted(predicted)) or 'no variable'}, and what verifies it has "
             f"{', '.join(sorted(observed)) or 'no usable value'}. Give files that share a variable."
         )
-    sides: dict[str, Sequence[Series | Verifier]] = {name: forecasts, "what verifies it": verifiers}
+    sides: dict[str, Sequence[FieldSeries | Verifier]] = {name: forecasts, "what verifies it": verifiers}
     sides |= {"the reference": references} if references else {}
-    held = "; ".join(f"{side} has {_holdings(parts, rain_lost)}" for side, parts in sides.items())
+    held = "; ".join(f"{side} has {_describe_coverage(parts, rain_lost)}" for side, parts in sides.items())
     if rain_lost:
         cause = f"precipitation cannot be paired: {held}. Periods must add up to each other, over the same area. "
         cause += "--period states one that a file does not."
@@ -53,9 +57,9 @@ def explain_gaps(
     warn(cause)
 
 
-def _holdings(parts: Sequence[Series | Verifier], of_rain: bool) -> str:
+def _describe_coverage(parts: Sequence[FieldSeries | Verifier], of_rain: bool) -> str:
     if of_rain:
-        rains = [rain for part in parts for rain in ([part.rain] if isinstance(part, Series) else part.rains)]
-        return describe(span for rain in rains for span in rain.spans)
+        rains = [rain for part in parts for rain in ([part.rain] if isinstance(part, FieldSeries) else part.rains)]
+        return describe_periods(span for rain in rains for span in rain.spans)
     ends = sorted(time for part in parts if len(part.times) for time in (part.times.min(), part.times.max()))
     return " to ".join(dict.fromkeys(f"{time:%Y-%m-%d %H:%M}" for time in ends[:1] + ends[-1:]))

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from cycleda.analysis.letkf.simd import compiled, compiled_sum, dot
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
-from cycleda.precipitation.methods.base import Near
+from cycleda.precipitation.methods.base import Neighbours
 
 
-class Blend(NamedTuple):
+class CovarianceBlend(NamedTuple):
     """B = a a' + static exp(-distance / length), where a are scaled perturbations, and R = noise I."""
 
     static: float
@@ -27,7 +27,9 @@ class Gain(NamedTuple):
     unexplained: Floats  # the analysis variance over the background's
 
 
-def gain(blend: Blend, at_points: Floats, at_gauges: Floats, positions: Floats, near: Near) -> Gain:
+def solve_gain(
+    blend: CovarianceBlend, at_points: Floats, at_gauges: Floats, positions: Floats, near: Neighbours
+) -> Gain:
     """Solve (H B H' + R) w = H B for the Kalman gain of each point.
 
     Args:
@@ -42,13 +44,13 @@ def gain(blend: Blend, at_points: Floats, at_gauges: Floats, positions: Floats, 
     result = Gain(indices, blend.static * np.exp(-distances / blend.length), np.empty(len(indices)))
     a, b = (np.ascontiguousarray(part, np.float32) for part in (at_points, at_gauges))
     factor = np.empty((indices.shape[1],) * 2)
-    _solve(Blend(*map(float, blend)), a, b, np.ascontiguousarray(positions), near.counts, factor, result)
+    _solve(CovarianceBlend(*map(float, blend)), a, b, np.ascontiguousarray(positions), near.counts, factor, result)
     return result
 
 
 @compiled
 def _solve(
-    blend: Blend,
+    blend: CovarianceBlend,
     at_points: Floats,
     at_gauges: Floats,
     positions: Floats,
@@ -75,7 +77,7 @@ def _solve(
 
 @compiled
 def _factorise(
-    blend: Blend, at_gauges: Floats, positions: Floats, gauges: NDArray[np.intp], first: int, factor: Floats
+    blend: CovarianceBlend, at_gauges: Floats, positions: Floats, gauges: NDArray[np.intp], first: int, factor: Floats
 ) -> None:
     """The rows of the lower Cholesky factor from `first` on. Those above depend only on their own gauges."""
     for i in range(first, len(gauges)):

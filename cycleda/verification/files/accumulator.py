@@ -10,10 +10,10 @@ import pandas as pd
 
 from cycleda.grids.base import Floats
 from cycleda.verification import sums
-from cycleda.verification.bootstrap import brier_skill, summarise
-from cycleda.verification.files.matching import Case
-from cycleda.verification.measures import kendall_tau, offered_by
-from cycleda.verification.settings import VerificationSettings, inside
+from cycleda.verification.bootstrap import brier_skill, summarise_scores
+from cycleda.verification.files.matching import MatchedCase
+from cycleda.verification.measures import available_metrics, kendall_tau
+from cycleda.verification.settings import VerificationSettings, in_box
 from cycleda.verification.sums import Pairs
 
 FORECAST, REFERENCE = "forecast", "reference"
@@ -21,10 +21,10 @@ LABELS = ("source", "against", "variable", "period_hours", "lead_hours", "level_
 MAX_KEPT_VALUES = 10_000_000  # of precipitation; beyond them there is no Kendall's tau, nor scores for each place
 COLUMNS = ("threshold", "width", "score", "count", "value", "low", "high")  # of the scores, after their labels
 
-_MORE_LABELS = {"amounts": (), "events": ("threshold",), "fractions": ("threshold", "width")}
+_EXTRA_LABELS = {"amounts": (), "events": ("threshold",), "fractions": ("threshold", "width")}
 
 
-class Tally:
+class ScoreAccumulator:
     """Accumulates the sums of matched cases, and turns them into tables of scores.
 
     Args:
@@ -43,7 +43,7 @@ class Tally:
         """Return the names of the variables that have been scored."""
         return {row["variable"] for row in self._rows["amounts"]}
 
-    def add(self, case: Case, members: Sequence[str]) -> None:
+    def add(self, case: MatchedCase, members: Sequence[str]) -> None:
         """Add a case's sums. Every source is scored only where all of them have a value.
 
         Args:
@@ -51,10 +51,10 @@ class Tally:
             members: A name for each member. In an ensemble, one whose name is not empty is also scored on its own.
         """
         shared = np.all([np.isfinite(each.picked) for each in case.estimates], axis=0) & np.isfinite(case.observed)
-        weights = case.weights * (shared & inside(self._settings.box, case.latitude, case.longitude))
+        weights = case.weights * (shared & in_box(self._settings.box, case.latitude, case.longitude))
         for source, whole in self._pairs_by_source(case, members):
             for region, box in {"": None, **self._settings.regions}.items():
-                pairs = replace(whole, weights=weights * inside(box, case.latitude, case.longitude))
+                pairs = replace(whole, weights=weights * in_box(box, case.latitude, case.longitude))
                 if pairs.valid.any():
                     labels = case.labels | {"source": source, "region": region, "time": case.labels["cycle"]}
                     self._add_sums(labels, pairs)
@@ -64,7 +64,7 @@ class Tally:
     def scores(self) -> pd.DataFrame:
         """Return a row for each group and score, with its bootstrap interval, in SI units."""
         parts = []
-        for kind, more in _MORE_LABELS.items():
+        for kind, more in _EXTRA_LABELS.items():
             if not self._rows[kind]:
                 continue
             table, by = pd.DataFrame(self._rows[kind]), [*self._by, *more]
@@ -72,7 +72,7 @@ class Tally:
             several = on_levels.groupby(["against", "variable"])["level_hpa"].transform("nunique") > 1
             table = pd.concat([on_levels[several].assign(level_hpa=np.nan), table])
             for _, own in table.groupby("source", sort=False):
-                parts.append(summarise(own, by, offered_by(own.dropna(axis=1, how="all"))))
+                parts.append(summarise_scores(own, by, available_metrics(own.dropna(axis=1, how="all"))))
             if kind == "fractions" and (is_reference := table["source"] == REFERENCE).any():
                 reference = table[is_reference].assign(source=FORECAST)
                 parts.append(brier_skill(table[table["source"] == FORECAST], reference, by))
@@ -103,7 +103,7 @@ class Tally:
         taus = [kendall_tau(Pairs(forecast[own], observed[own])) if len(own) > 2 else np.nan for own in rows]
         return means.assign(rmse=np.sqrt(means["rmse"]), kendall_tau=taus).reset_index()
 
-    def _pairs_by_source(self, case: Case, members: Sequence[str]) -> Iterator[tuple[str, Pairs]]:
+    def _pairs_by_source(self, case: MatchedCase, members: Sequence[str]) -> Iterator[tuple[str, Pairs]]:
         single = [Pairs(each.values, case.observed, at=each.at, periodic=each.periodic) for each in case.estimates]
         if len(members) == 1:
             yield FORECAST, single[0]
@@ -115,15 +115,15 @@ class Tally:
         yield from ((REFERENCE, pairs) for pairs in single[len(members) :])
 
     def _add_sums(self, labels: dict[str, Any], pairs: Pairs) -> None:
-        self._rows["amounts"].append(labels | sums.amounts(pairs))
+        self._rows["amounts"].append(labels | sums.continuous_sums(pairs))
         if pairs.members is not None:
-            for rank, cases in enumerate(sums.ranks(pairs), 1):
+            for rank, cases in enumerate(sums.rank_counts(pairs), 1):
                 self._rows["ranks"].append(labels | {"rank": rank, "cases": cases})
         if labels["variable"].endswith("precip"):
             for kind, row in sums.threshold_sums(pairs, self._settings):
                 self._rows[kind].append(labels | row)
 
-    def _keep_precipitation(self, labels: dict[str, Any], pairs: Pairs, case: Case) -> None:
+    def _keep_precipitation(self, labels: dict[str, Any], pairs: Pairs, case: MatchedCase) -> None:
         forecast, observed, _ = pairs.flat
         self.rain_values += len(forecast)
         if self.rain_values > MAX_KEPT_VALUES:

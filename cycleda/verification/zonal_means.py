@@ -8,7 +8,7 @@ from cycleda.grids.base import Floats
 from cycleda.grids.fields import state_names
 
 
-class Sections:
+class ZonalMeans:
     """Accumulates root-mean-square error and spread along each latitude circle, over cycles.
 
     It is false until a cycle has been added.
