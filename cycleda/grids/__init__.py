@@ -22,9 +22,9 @@ def grid_of(fields: xr.Dataset) -> Grid:
     dims = tuple(map(str, fields.variables["latitude"].dims))
     if latitude.ndim == 1:
         if _covers_the_globe(latitude, longitude):
-            return _cached_global_grid(latitude.tobytes(), longitude.tobytes())
+            return _global_grid(latitude.tobytes(), longitude.tobytes())
         (latitude, longitude), dims = np.meshgrid(latitude, longitude, indexing="ij"), GlobalGrid.dims
-    return _cached_regional_grid(latitude.tobytes(), longitude.tobytes(), latitude.shape, dims)
+    return _regional_grid(latitude.tobytes(), longitude.tobytes(), latitude.shape, dims)
 
 
 def _covers_the_globe(latitude: Floats, longitude: Floats) -> bool:
@@ -34,14 +34,12 @@ def _covers_the_globe(latitude: Floats, longitude: Floats) -> bool:
 
 
 @lru_cache(maxsize=4)
-def _cached_global_grid(latitude: bytes, longitude: bytes) -> GlobalGrid:
+def _global_grid(latitude: bytes, longitude: bytes) -> GlobalGrid:
     """Remembered, so that what is derived from a grid can be remembered too."""
     return GlobalGrid(np.frombuffer(latitude), np.frombuffer(longitude))
 
 
 @lru_cache(maxsize=2)
-def _cached_regional_grid(
-    latitude: bytes, longitude: bytes, shape: tuple[int, ...], dims: tuple[str, ...]
-) -> RegionalGrid:
+def _regional_grid(latitude: bytes, longitude: bytes, shape: tuple[int, ...], dims: tuple[str, ...]) -> RegionalGrid:
     """Remembered, because a grid keeps its search tree."""
     return RegionalGrid(np.frombuffer(latitude).reshape(shape), np.frombuffer(longitude).reshape(shape), dims)

@@ -68,12 +68,12 @@ class Archive:
         first = self._files[0]
         self.name = str(first.path) + (f" (and {len(paths) - 1} more)" if len(paths) > 1 else "")
         self.mesh, self._calendar = first.mesh, first.calendar
-        self._date_index: dict[Date, tuple[int, int]] = {}
+        self._index: dict[Date, tuple[int, int]] = {}
         for number, file in enumerate(self._files):
             if not file.mesh.matches(first.mesh) or file.calendar != first.calendar:
                 raise InputError(f"{file.path}: its grid or calendar differs from that of {first.path}. Leave one out.")
             for index, day in enumerate(file.dates):
-                if (other := self._date_index.setdefault(day, (number, index))) != (number, index):
+                if (other := self._index.setdefault(day, (number, index))) != (number, index):
                     raise InputError(_describe_duplicate(day, file.path, self._files[other[0]].path))
         if sum(file.variable.size for file in self._files) < _MAX_PRELOADED_VALUES:
             for file in self._files:
@@ -94,7 +94,7 @@ class Archive:
                 month = cftime.datetime(year, day.month, 1, calendar=self._calendar)
                 centre = month + timedelta(min(day.day, month.daysinmonth) - 1)
                 around = (centre + timedelta(step) for step in range(-days, days + 1))
-                found += [key for each in around if (key := (each.year, each.month, each.day)) in self._date_index]
+                found += [key for each in around if (key := (each.year, each.month, each.day)) in self._index]
         self.require_enough(day, len(found))
         return found
 
@@ -104,18 +104,18 @@ class Archive:
         if count < settings.minimum_members:
             raise InputError(
                 f"{self.name}: the archive is too short for {day}. It has {count} fields within {settings.days} days "
-                f"of that date in the {settings.years} years either side, and runs from {_iso(min(self._date_index))} to "
-                f"{_iso(max(self._date_index))}. Add years, or lower background.minimum_members from "
+                f"of that date in the {settings.years} years either side, and runs from {_iso(min(self._index))} to "
+                f"{_iso(max(self._index))}. Add years, or lower background.minimum_members from "
                 f"{settings.minimum_members}."
             )
 
     def paths(self, dates: Sequence[Date]) -> list[Path]:
         """List the files that hold these dates, each once."""
-        return list(dict.fromkeys(self._files[self._date_index[day][0]].path for day in dates))
+        return list(dict.fromkeys(self._files[self._index[day][0]].path for day in dates))
 
     def read(self, dates: Sequence[Date]) -> Iterator[Floats]:
         """Yield each date's field [cell] in mm. Days that lie together in a file are read together."""
-        places = enumerate(self._date_index[day] for day in dates)
+        places = enumerate(self._index[day] for day in dates)
         for (number, _), run in groupby(places, lambda item: (item[1][0], item[1][1] - item[0])):
             indices = [index for _, (_, index) in run]
             yield from self._files[number].read(indices[0], indices[-1])

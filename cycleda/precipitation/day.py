@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ class Day:
     gauges: Gauges  # those that passed
 
     @classmethod
-    def checked(cls, background: Background, table: pd.DataFrame, quality: QualitySettings) -> "Day":
+    def checked(cls, background: Background, table: pd.DataFrame, quality: QualitySettings) -> Self:
         """Interpolate the background to a day's gauges, and run their quality control.
 
         Args:

@@ -33,10 +33,9 @@ def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str)
         strays.update(table["station"][outside])
         yield day, table.assign(flag=table["flag"].mask(outside, OUTSIDE))
     if strays and not any(inside.values()):
-        raise InputError(
-            f"{files}: every gauge lies outside the grid, which covers {extent(cells)}: {format_stations(strays)}. "
-            "Check that latitudes and longitudes are not swapped, and that west is negative."
-        )
+        cause = f"every gauge lies outside the grid, which covers {extent(cells)}: {format_stations(strays)}"
+        remedy = "Check that latitudes and longitudes are not swapped, and that west is negative."
+        raise InputError(f"{files}: {cause}. {remedy}")
     if strays:
         count = pluralise(len(strays), "gauge")
         warn(f"{files}: left out {count} outside the grid ({extent(cells)}): {format_stations(strays)}.")

@@ -56,7 +56,7 @@ def regridder(cells: Cells, degrees: float) -> Regridder:
         columns, across = _overlaps(cells.edges[1], degrees, round(360 / degrees))
         overlaps = sparse.csr_array(sparse.kron(along, across)) * EARTH_RADIUS_KM**2
     else:
-        rows, columns, overlaps = _overlaps_by_subdivision(cells, degrees)
+        rows, columns, overlaps = _subdivide_cells(cells, degrees)
     return Regridder((rows + 0.5) * degrees - 90, (columns + 0.5) * degrees, overlaps)
 
 
@@ -75,9 +75,7 @@ def _overlaps(edges: Floats, degrees: float, around: int | None) -> tuple[NDArra
     return np.arange(first, last), sparse.csr_array((sizes, index), shape=(last - first, len(edges) - 1))
 
 
-def _overlaps_by_subdivision(
-    cells: Cells, degrees: float
-) -> tuple[NDArray[np.intp], NDArray[np.intp], sparse.csr_array]:
+def _subdivide_cells(cells: Cells, degrees: float) -> tuple[NDArray[np.intp], NDArray[np.intp], sparse.csr_array]:
     width = math.degrees(math.sqrt(cells.areas.max()) / EARTH_RADIUS_KM)
     count = max(4, math.ceil(_PARTS_ACROSS_PIXEL * width / degrees))
     count = max(min(count, math.isqrt(4 * MAX_PIXELS // cells.areas.size)), 1)

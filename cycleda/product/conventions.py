@@ -51,7 +51,7 @@ def analysis_dataset(
     counted = {"long_name": "number of observed values that were assimilated", "units": "1"}
     weight = {"long_name": "weight of the forecast from the global reanalysis", "units": "1"}
     return xr.Dataset(
-        _encode_variables({name: values[None] for name, values in fields.items()}, like, ("time",), [])
+        _cf_variables({name: values[None] for name, values in fields.items()}, like, ("time",), [])
         | _spatial_coordinates(like, pressures)
         | {
             "time": ("time", _epoch_minutes([time]), _VALID_TIME | {"axis": "T", "bounds": "time_bounds"}),
@@ -76,18 +76,15 @@ def reforecast_dataset(
     """
     fields = {name: np.stack([one[name] for one in forecasts])[:, None] for name in forecasts[0]}
     times = _epoch_minutes([start + step * interval for step in range(len(forecasts) + 1)])[:, None]
-    dims, begun = ("lead", "reference_time"), {"standard_name": "forecast_reference_time", "axis": "T"}
+    dims = ("lead", "reference_time")
+    start_attributes = {"standard_name": "forecast_reference_time", "axis": "T", "long_name": "start of the forecast"}
     lead = {"standard_name": "forecast_period", "long_name": "time since the start of the forecast", "units": "hours"}
     hours = (times[:, 0] - times[0]) / 60
     return xr.Dataset(
-        _encode_variables(fields, like, dims, ["time"])
+        _cf_variables(fields, like, dims, ["time"])
         | _spatial_coordinates(like, pressures)
         | {
-            "reference_time": (
-                "reference_time",
-                times[0],
-                _TIME_ENCODING | begun | {"long_name": "start of the forecast"},
-            ),
+            "reference_time": ("reference_time", times[0], _TIME_ENCODING | start_attributes),
             "lead": ("lead", hours[1:], lead | {"bounds": "lead_bounds"}),
             "lead_bounds": (("lead", "bounds"), np.stack([hours[:-1], hours[1:]], axis=-1)),
             "time": (dims, times[1:], _VALID_TIME),
@@ -113,15 +110,14 @@ def _horizontal_dims(like: xr.Dataset) -> tuple[str, str]:
 def _spatial_coordinates(like: xr.Dataset, pressures: Floats) -> dict[str, Any]:
     vertical = {"standard_name": "air_pressure", "long_name": "pressure", "units": "Pa", "positive": "down"}
     space: dict[str, Any] = {"pressure": ("pressure", pressures, vertical | {"axis": "Z"})}
-    for name, dim, axis, way in zip(
-        ("latitude", "longitude"), _horizontal_dims(like), "YX", ("north", "east"), strict=True
-    ):
+    dims = _horizontal_dims(like)
+    for name, dim, axis, way in zip(("latitude", "longitude"), dims, "YX", ("north", "east"), strict=True):
         values = like.variables[name].values.astype(float)
         attributes = {"standard_name": name, "long_name": name, "units": f"degrees_{way}"}
         if values.ndim == 1:
             space[name] = (name, values, attributes | {"axis": axis})
         else:
-            space |= {name: (_horizontal_dims(like), values, attributes), dim: _distance_axis(like, dim)}
+            space |= {name: (dims, values, attributes), dim: _distance_axis(like, dim)}
     return space
 
 
@@ -136,9 +132,7 @@ def _distance_axis(like: xr.Dataset, dim: str) -> tuple[str, Floats, dict[str, s
     return dim, metres, attributes | {"axis": dim.upper()}
 
 
-def _encode_variables(
-    fields: Arrays, like: xr.Dataset, leading: tuple[str, ...], auxiliary: list[str]
-) -> dict[str, Any]:
+def _cf_variables(fields: Arrays, like: xr.Dataset, leading: tuple[str, ...], auxiliary: list[str]) -> dict[str, Any]:
     horizontal, variables = _horizontal_dims(like), {}
     auxiliary = auxiliary + (["latitude", "longitude"] if horizontal == ("y", "x") else [])
     for name, values in fields.items():

@@ -29,10 +29,8 @@ def on_pressure_levels(state: xr.Dataset, pressures: Floats) -> Arrays:
     Raises:
         InputError: The state lacks a field that this needs.
     """
-    outside = _out_of_range(state, pressures)
-    fields = {
-        name: np.where(outside, np.nan, values) for name, values in _interpolate_unmasked(state, pressures).items()
-    }
+    outside, unmasked = _out_of_range(state, pressures), _interpolate_unmasked(state, pressures)
+    fields = {name: np.where(outside, np.nan, values) for name, values in unmasked.items()}
     return fields | {"q": np.maximum(fields["q"], 0)} | {"ps": state.variables["ps"].values}
 
 

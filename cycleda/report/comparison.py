@@ -76,9 +76,8 @@ class Comparison:
         ratio = table[(table["score"] == "spread_over_rmse") & (table["source"] == "background")]
         marks = ratio["verdict"].map({"": " ", "better": "+", "worse": "-"})
         of_reference = ratio.assign(score=self.names[0], value=ratio["reference"].map(_format_ratio))
-        cells = pd.concat(
-            [of_reference, ratio.assign(score=ratio["run"], value=ratio["value"].map(_format_ratio) + marks)]
-        )
+        of_runs = ratio.assign(score=ratio["run"], value=ratio["value"].map(_format_ratio) + marks)
+        cells = pd.concat([of_reference, of_runs])
         cells = cells.assign(score=cells["score"] + " ", value=cells["value"].str.strip())  # apart from the labels
         has_spread = ratio[["reference", "value"]].notna().any(axis=None)
         ratios = (

@@ -5,17 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cycleda.report.style import (
-    GREY,
-    NAMES,
-    PALETTE,
-    WIDTH,
-    add_legend,
-    make_panels,
-    plot_interval,
-    printable,
-    with_unit,
-)
+from cycleda.report import style
+from cycleda.report.style import GREY, NAMES, WIDTH, add_legend, make_panels, plot_interval, printable, with_unit
 from cycleda.verification.summary import customary_unit
 
 _FULL_COLOUR = 20  # per cent
@@ -76,16 +67,15 @@ def plot_change_profiles(rows: pd.DataFrame, reference: str) -> Figure:
     for column, (variable, own) in enumerate(groups):
         change, *ratio = all_axes[column :: len(groups)]
         for number, (run, lines) in enumerate(own.sort_values("level_hpa", kind="stable").groupby("run", sort=False)):
-            style = {"color": PALETTE[number % len(PALETTE)], "label": f" {run}"}
+            colour, label = style.PALETTE[number % len(style.PALETTE)], f" {run}"
             line, ratios = (lines[lines["score"] == score] for score in ("rmse", "spread_over_rmse"))
             percent = line[["difference", "low", "high"]].div(line["reference"] / 100, axis=0)
-            plot_interval(
-                change, line["level_hpa"], percent.rename(columns={"difference": "value"}), upright=True, **style
-            )
+            percent = percent.rename(columns={"difference": "value"})
+            plot_interval(change, line["level_hpa"], percent, upright=True, color=colour, label=label)
             for axes in ratio:
                 if not number:
                     axes.plot(ratios["reference"], ratios["level_hpa"], "o-", color=GREY, label=f" {reference}")
-                axes.plot(ratios["value"], ratios["level_hpa"], "o-", **style)  # type: ignore[arg-type]
+                axes.plot(ratios["value"], ratios["level_hpa"], "o-", color=colour, label=label)
         change.set_title(printable(variable))
         for axes, words, ideal in zip((change, *ratio), ("change of RMSE (%)", "spread / RMSE"), (0, 1), strict=False):
             axes.axvline(ideal, color="0.3", linewidth=0.7)

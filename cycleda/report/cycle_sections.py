@@ -21,12 +21,8 @@ from cycleda.store.records import CycleRecord
 from cycleda.verification.spectra import average_spectra, spectrum
 
 _SPECTRA_CYCLES = 8
-_PASSED_REASONS = {
-    ASSIMILATED: "",
-    WITHHELD: "it only verifies",
-    OK: "it passed every check, and the method uses none",
-}
-_DEFAULT_REASON = "its file, or one of observations.filters, flags it so"
+_REASONS = {ASSIMILATED: "", WITHHELD: "it only verifies", OK: "it passed every check, and the method uses none"}
+_OTHER_REASON = "its file, or one of observations.filters, flags it so"
 
 
 def add_timeline(page: Document, results: RunResults) -> None:
@@ -71,9 +67,9 @@ def add_observations(page: Document, results: RunResults) -> None:
     flags = pd.DataFrame([record.flags for _, record in results.records], columns=order)
     figure = run_figures.plot_flag_counts([time for time, _ in results.records], flags, results.experiment.interval)
     page.figure("fates", figure, "What became of each cycle's observations.")
-    reasons = _PASSED_REASONS | flag_reasons()
+    reasons = _REASONS | flag_reasons()
     rows = [
-        (flag, totals[flag], 100 * totals[flag] / totals.total(), reasons.get(flag, _DEFAULT_REASON)) for flag in order
+        (flag, totals[flag], 100 * totals[flag] / totals.total(), reasons.get(flag, _OTHER_REASON)) for flag in order
     ]
     page.table("fates", pd.DataFrame(rows, columns=["flag", "values", "%", "why"]))
 

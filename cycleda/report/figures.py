@@ -74,9 +74,8 @@ def plot_error_growth(pooled: pd.DataFrame) -> Figure:
             line = ahead[ahead["score"] == score]
             if line["value"].count() > 1:
                 colour = {"rmse": COLOURS["forecast"], "spread": COLOURS["background"], "bias": style.BLUE}[score]
-                plot_interval(
-                    axes, line["lead_hours"], line, color=colour, linestyle=dashes, label=NAMES.get(score, score)
-                )
+                label = NAMES.get(score, score)
+                plot_interval(axes, line["lead_hours"], line, color=colour, linestyle=dashes, label=label)
         for value in rows.loc[(rows["source"] == "free") & (rows["score"] == "rmse"), "value"]:
             axes.axhline(value, color=COLOURS["free"], label="RMSE of the free run")
         axes.set(title=printable(variable), xlabel="lead (h)", ylabel=with_unit("error", variable))

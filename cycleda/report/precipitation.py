@@ -57,9 +57,8 @@ def write_results(run: PrecipitationRun, days: list[date]) -> Results:
     compared = len(scores) > 0 and "oi" in methods[1:]
     figures = _day_figures(run, feedback, used)
     if compared:
-        figures["Where it beats optimal interpolation"] = plot_station_gains(
-            station_gains(used, methods[0], "oi"), methods[0]
-        )
+        stations = station_gains(used, methods[0], "oi")
+        figures["Where it beats optimal interpolation"] = plot_station_gains(stations, methods[0])
     rejected = feedback[~feedback["flag"].isin([OK, MASKED, "outside", "duplicate"])]
     page = render_template(
         "precipitation.html.j2",

@@ -57,10 +57,9 @@ def add_errors(page: Document, results: RunResults) -> None:
             caption = f"Profiles against {REFERENCES[against]}. {INTERVAL_CAPTION}"
             page.figure(f"profiles-{against}", figures.plot_profiles(_keep_top_variables(aloft, 6)), caption)
         if against == results.references[0] and (rows["source"] == "forecast").any():
-            caption = f"Forecasts against {REFERENCES[against]} over all levels, from the analysis at lead 0. {INTERVAL_CAPTION}"
-            page.figure(
-                "leads", figures.plot_error_growth(_keep_top_variables(rows[rows["level_hpa"].isna()])), caption
-            )
+            caption = f"Forecasts against {REFERENCES[against]} over all levels, from the analysis at lead 0."
+            all_levels = _keep_top_variables(rows[rows["level_hpa"].isna()])
+            page.figure("leads", figures.plot_error_growth(all_levels), f"{caption} {INTERVAL_CAPTION}")
     together = results.customary.query(
         "level_hpa.isna() and variable != 'precip' and score in ('rmse', 'bias', 'mad', 'spread')"
     )

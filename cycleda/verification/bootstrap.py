@@ -133,8 +133,8 @@ def paired_differences(
 def brier_skill(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Compute the Brier skill score, 1 - BS / BS_reference, over the cycles that both tables have.
 
-    The arguments are those of `paired_differences`, and the rows are like those of `summarise_scores`. The score is NaN where the
-    reference's Brier score is 0.
+    The arguments are those of `paired_differences`, and the rows are like those of `summarise_scores`. The score is NaN
+    where the reference's Brier score is 0.
     """
     groups, brier = _Groups(_pair_cycles(sums, reference, by, ["brier"]), by), MEASURES["brier"]
 

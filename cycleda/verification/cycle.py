@@ -16,15 +16,8 @@ from cycleda.verification.scores import ALL_COLUMNS, COLUMNS, error_scores, join
 from cycleda.verification.settings import VerificationSettings
 
 _COMPARED_FLAGS = (ASSIMILATED, OK, BACKGROUND, BUDDY)
-_REJECTED_FLAGS = (
-    BACKGROUND,
-    BUDDY,
-    PROVIDER,
-    MISSING,
-    "range",
-    "position",
-    "null_position",
-)  # as faulty, not by choice
+# Rejected as faulty, not by choice.
+_REJECTED_FLAGS = (BACKGROUND, BUDDY, PROVIDER, MISSING, "range", "position", "null_position")
 _MAX_SQUARED_DEPARTURE = 25.0  # so that a few gross errors do not look like a diverging filter
 
 

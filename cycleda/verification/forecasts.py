@@ -75,9 +75,8 @@ class Scorer:
         """
         for reference in self._references:
             spread = spreads[reference.against] if reference.against in spreads else reference.spreads(mean)
-            self._parts["scores"].append(
-                error_scores(source, lead_hours, reference, reference.equivalents(mean), spread)
-            )
+            equivalents = reference.equivalents(mean)
+            self._parts["scores"].append(error_scores(source, lead_hours, reference, equivalents, spread))
 
     def add_members(
         self, source: str, lead_hours: float, members: Iterable[xr.Dataset], random: np.random.Generator

@@ -142,8 +142,7 @@ class _PlatformMonitor:
         self._streaks = {name: self._streaks.get(name, 0) + 1 for name in present}
         self._daily_streaks[slot] = {name: days.get(name, 0) + 1 for name in present}
         self._last_seen |= dict.fromkeys(present, time)
-        self._missing = {
-            name for name in self._missing.difference(present) if (time - self._last_seen[name]).days < MAX_ABSENCE_DAYS
-        }
+        absent = self._missing.difference(present)
+        self._missing = {name for name in absent if (time - self._last_seen[name]).days < MAX_ABSENCE_DAYS}
         message = "The platform {} has gone missing: it last reported at {:%Y-%m-%d %H:%M} UTC."
         return [("platform", name, message.format(name, self._last_seen[name]), 0) for name in sorted(self._missing)]

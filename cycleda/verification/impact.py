@@ -32,12 +32,7 @@ from cycleda.observations.readers.standard_atmosphere import pressure_at_altitud
 from cycleda.observations.settings import Domain
 from cycleda.verification.settings import in_box
 
-_SPECIFIC_HEAT, _LATENT_HEAT, _REFERENCE_T, _REFERENCE_P = (
-    1005.7,
-    2.501e6,
-    280.0,
-    1e5,
-)  # c_p, L, and the reference T and p
+_SPECIFIC_HEAT, _LATENT_HEAT, _REFERENCE_T, _REFERENCE_P = 1005.7, 2.501e6, 280.0, 1e5  # J/kg/K, J/kg, K, Pa
 
 # Moist total energy in J/kg (Ehrendorfer et al. 1999). Lorenz-96 has the mean square.
 ENERGY_WEIGHTS = {

@@ -40,9 +40,8 @@ def gauge_days(
             totals = each.around(wanted[0], wanted[-1])
             totals = set_flag(totals, ~totals["value"].between(0, maximum_mm), RANGE)
             tables.append(align_to_days(totals, day_ends, each.settings.alignment))
-        table = _flag_repeats(pd.concat(tables, ignore_index=True), "day").sort_values(
-            ["day", *_PLACE, "flag"], kind="stable"
-        )
+        table = _flag_repeats(pd.concat(tables, ignore_index=True), "day")
+        table = table.sort_values(["day", *_PLACE, "flag"], kind="stable")
         edges = np.searchsorted(table["day"].to_numpy(), np.array(wanted, "datetime64[D]")[:, None] + [0, 1])
         table = table[COLUMNS]
         for day, (first, last) in zip(wanted, edges, strict=True):

@@ -59,9 +59,8 @@ class GaugeFiles:
         self._cache = {path: self._cache[path] for path in paths if path in self._cache}
         for path in paths:
             if path not in self._cache:
-                self._cache[path] = _concat_reports(
-                    map(self._read_reports, unpack(load(path, self.settings.read_options())))
-                )
+                sources = unpack(load(path, self.settings.read_options()))
+                self._cache[path] = _concat_reports(map(self._read_reports, sources))
         reports = _concat_reports(each[each["date"].between(span[0], span[-1])] for each in self._cache.values())
         return self._locate_reports(reports)
 
@@ -104,10 +103,8 @@ class GaugeFiles:
             problem = f"the list {self._stations.name} has no position for {count}: {format_stations(stations)}"
             remedy = "Add them to it"
         else:
-            problem, remedy = (
-                f"there is no position for {count}: {format_stations(stations)}",
-                "Name a list as 'stations'",
-            )
+            problem = f"there is no position for {count}: {format_stations(stations)}"
+            remedy = "Name a list as 'stations'"
         if everything or self.settings.strict:
             raise InputError(f"{self.settings.path}: {problem}. {remedy}.")
         warn(f"{self.settings.path}: {problem}. They are left out. {remedy}.")

@@ -3,14 +3,8 @@
 import numpy as np
 
 from cycleda.grids.base import Floats
-from cycleda.precipitation.methods.base import (
-    Estimate,
-    Gauges,
-    Neighbours,
-    error_variance,
-    gauge_variance,
-    normal_estimate,
-)
+from cycleda.precipitation.methods import base
+from cycleda.precipitation.methods.base import Estimate, Gauges, Neighbours, error_variance, normal_estimate
 from cycleda.precipitation.methods.gain import CovarianceBlend, solve_gain
 from cycleda.precipitation.settings import IdwSettings, OiSettings
 
@@ -32,13 +26,11 @@ class OptimalInterpolation:
 
     def __call__(self, members: Floats, near: Neighbours) -> Estimate:
         settings, gauges, first_guess = self._settings, self._gauges, members.mean(axis=1)
-        near, blend = (
-            near.within(settings.gauges, settings.radius_km),
-            CovarianceBlend(1, settings.length_km, settings.noise),
-        )
+        near = near.within(settings.gauges, settings.radius_km)
+        blend = CovarianceBlend(1, settings.length_km, settings.noise)
         used, weights, unexplained = solve_gain(blend, members[:, :0], gauges.members[:, :0], gauges.positions, near)
         mean = first_guess + self._scale(first_guess) * (weights * self._departures[used]).sum(axis=1)
-        local = gauge_variance(weights, gauges.values[used], mean)
+        local = base.gauge_variance(weights, gauges.values[used], mean)
         return normal_estimate(mean, error_variance(local, members.var(axis=1, ddof=1), unexplained), near.counts)
 
     def _scale(self, first_guess: Floats) -> Floats:
@@ -60,5 +52,5 @@ class InverseDistance:
         reached = near.counts > 0
         weights[reached] /= weights[reached].sum(axis=1, keepdims=True)
         mean = np.where(reached, (weights * values).sum(axis=1), members.mean(axis=1))
-        variance = np.where(reached, gauge_variance(weights, values, mean), members.var(axis=1, ddof=1))
+        variance = np.where(reached, base.gauge_variance(weights, values, mean), members.var(axis=1, ddof=1))
         return normal_estimate(mean, variance, near.counts)

@@ -60,9 +60,8 @@ class Hybrid:
         map_variance = error_variance(settings.variance_share * wet**2 * local, at_points.variance, unexplained)
         precip = (to_mm(map_variance, _NODES) * _NODE_WEIGHTS).sum(axis=1) / _NODE_WEIGHTS.sum()
         precip = np.where(near.counts > 0, precip, members.mean(axis=1))
-        lower, upper = to_mm(
-            error_variance(local, at_points.variance, unexplained), np.array([-INTERVAL_Z, INTERVAL_Z])
-        ).T
+        interval_variance = error_variance(local, at_points.variance, unexplained)
+        lower, upper = to_mm(interval_variance, np.array([-INTERVAL_Z, INTERVAL_Z])).T
         return Estimate(precip, np.minimum(lower, precip), np.maximum(upper, precip), near.counts)
 
     def _moments(self, members: Floats) -> _Moments:

@@ -153,9 +153,8 @@ class GridVerifier:
             for time in (time for time in first.times if all(time in each.times for each in every)):
                 fields = [each.onto(target, each.on_levels(time, name, pressures)) for each in every]
                 for index, level in enumerate(levels):
-                    yield case(
-                        _case_labels(first, GRID, name, time, level, np.nan), [values[index] for values in fields]
-                    )
+                    labels = _case_labels(first, GRID, name, time, level, np.nan)
+                    yield case(labels, [values[index] for values in fields])
         for span in _common_periods(first.rain, self.rains, choices.period) if choices.wants("precip") else ():
             totals = [each.onto(target, total) for each in every if (total := each.rain.total(span)) is not None]
             if len(totals) == len(every):

@@ -51,17 +51,15 @@ def _open_with_time(path: Path) -> xr.Dataset:
 
 
 def _concat_times(files: dict[Path, xr.Dataset]) -> xr.Dataset:
-    first, *others = files.values()
+    (first, *others), name = files.values(), _describe_files(list(files))
     if not others or not all(fields.attrs.get("stamped") for fields in files.values()):
         return open_fields(files) if others else first
     if len({fields["time"].item() for fields in files.values()}) < len(files):
-        raise InputError(
-            f"{_describe_files(list(files))}: two are valid at one time. Name one for each time, or use --members."
-        )
+        raise InputError(f"{name}: two are valid at one time. Name one for each time, or use --members.")
     try:
         return xr.concat([first, *others], "time", "minimal", "minimal", "equals", join="exact").sortby("time")
     except ValueError:
-        raise InputError(f"{_describe_files(list(files))}: their grids differ. Verify them separately.") from None
+        raise InputError(f"{name}: their grids differ. Verify them separately.") from None
 
 
 def _split_members(fields: xr.Dataset, name: str, period: timedelta | None) -> Forecast:
@@ -69,11 +67,16 @@ def _split_members(fields: xr.Dataset, name: str, period: timedelta | None) -> F
     return [("", FieldSeries(state, name, period)) for state in states]
 
 
-def require_single_member(members: Forecast, option: str) -> FieldSeries:
+def _require_single(members: Forecast, option: str) -> FieldSeries:
     """Return the one member of a forecast. Raise InputError, naming the command's option, if it has more."""
     if len(members) > 1:
         raise InputError(f"{option}: {members[0][1].name} holds {len(members)} members. Give one, or their mean.")
     return members[0][1]
+
+
+def open_references(patterns: Iterable[str], period: timedelta | None) -> list[FieldSeries]:
+    """Open reference forecasts, as `open_forecasts` does. Raise InputError if one has several members."""
+    return [_require_single(members, "--reference") for members in open_forecasts(expand_patterns(patterns), period)]
 
 
 def open_forecasts(paths: Sequence[Path], period: timedelta | None) -> list[Forecast]:
@@ -102,9 +105,7 @@ def open_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
     """
     if len(paths) < 2:
         raise InputError("--members: an ensemble needs at least two different files. Name one for each member.")
-    series = [
-        require_single_member(_split_members(_open_with_time(path), str(path), period), "--members") for path in paths
-    ]
+    series = [_require_single(_split_members(_open_with_time(path), str(path), period), "--members") for path in paths]
     for other in series[1:]:
         for what, same in (
             ("grid", other.shares_grid(series[0])),
@@ -155,18 +156,13 @@ def open_verifiers(
         tables += [read_observations(path, source) for path in found]
     verifiers: list[Verifier] = []
     if grids:
-        fields = _concat_times(grids)
-        verifiers.append(
-            GridVerifier(
-                require_single_member(_split_members(fields, _describe_files(list(grids)), period), "--against")
-            )
-        )
+        members = _split_members(_concat_times(grids), _describe_files(list(grids)), period)
+        verifiers.append(GridVerifier(_require_single(members, "--against")))
     if tables:
         table = join_tables(tables)
         table = flag_unsound(table.assign(flag=table["flag"].replace([ASSIMILATED, WITHHELD], OK)))
-        duplicate_gauges = (table["flag"] == "duplicate") & (
-            table["variable"] == "precip"
-        )  # the verifier counts each once
+        # PointVerifier counts each gauge once, so neighbours that were flagged as duplicates can stay.
+        duplicate_gauges = (table["flag"] == "duplicate") & (table["variable"] == "precip")
         verifiers.append(PointVerifier(table[(table["flag"] == OK) | duplicate_gauges], period))
     if not verifiers:
         raise InputError("there is nothing to verify against. Give --against, or observations.sources in --settings.")

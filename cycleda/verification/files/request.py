@@ -9,15 +9,9 @@ import xarray as xr
 
 from cycleda.base.errors import warn
 from cycleda.observations.settings import SourceSettings
+from cycleda.verification.files import opening
 from cycleda.verification.files.accumulator import FORECAST, MAX_KEPT_VALUES, REFERENCE, ScoreAccumulator
 from cycleda.verification.files.matching import Choices, GridVerifier
-from cycleda.verification.files.opening import (
-    expand_patterns,
-    open_ensemble,
-    open_forecasts,
-    open_verifiers,
-    require_single_member,
-)
 from cycleda.verification.files.series import FieldSeries
 from cycleda.verification.files.unmatched import check_unmatched
 from cycleda.verification.settings import VerificationSettings
@@ -67,15 +61,12 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
     Raises:
         InputError: A file cannot be used, or nothing can be matched.
     """
-    paths, period = expand_patterns(request.forecasts), request.assumed_period
-    forecasts = [open_ensemble(paths, period)] if request.as_members else open_forecasts(paths, period)
-    references = [
-        require_single_member(members, "--reference")
-        for members in open_forecasts(expand_patterns(request.reference), period)
-    ]
+    paths, period = opening.expand_patterns(request.forecasts), request.assumed_period
+    forecasts = [opening.open_ensemble(paths, period)] if request.as_members else opening.open_forecasts(paths, period)
+    references = opening.open_references(request.reference, period)
     times = {time for members in forecasts for time in members[0][1].times}
-    verifiers = open_verifiers(request.against, request.sources, period, times)
-    tally = ScoreAccumulator(request.settings, request.by_time)
+    verifiers = opening.open_verifiers(request.against, request.sources, period, times)
+    accumulator = ScoreAccumulator(request.settings, request.by_time)
     for members in forecasts:
         names, series = zip(*members, strict=True)
         compared = [*series, _match_reference(series[0], references)] if references else list(series)
@@ -83,16 +74,20 @@ def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFr
             if isinstance(verifier, GridVerifier) and not all(each.shares_grid(verifier.series) for each in compared):
                 warn(f"the grids differ, so all is interpolated to that of {verifier.target(compared).name}.")
             for case in verifier.cases(compared, request.choices):
-                tally.add(case, names)
+                accumulator.add(case, names)
     first_members = [members[0][1] for members in forecasts]
-    check_unmatched(tally, first_members, references, verifiers, request.choices)
-    if tally.rain_values > MAX_KEPT_VALUES:
+    check_unmatched(accumulator, first_members, references, verifiers, request.choices)
+    if accumulator.rain_values > MAX_KEPT_VALUES:
         warn(f"Kendall's tau and the scores of each place are left out beyond {MAX_KEPT_VALUES:,} values.")
-    tables = {"scores": tally.scores(), "ranks": tally.ranks()}
+    tables = {"scores": accumulator.scores(), "ranks": accumulator.ranks()}
     if details:
         grids = [verifier.series for verifier in verifiers if isinstance(verifier, GridVerifier)]
-        sides = {FORECAST: first_members, REFERENCE: references, "observed": grids} if "u" in tally.variables() else {}
-        tables |= {"places": tally.places(), "spectra": _compute_spectra(sides, request)}
+        sides = (
+            {FORECAST: first_members, REFERENCE: references, "observed": grids}
+            if "u" in accumulator.variables()
+            else {}
+        )
+        tables |= {"places": accumulator.places(), "spectra": _compute_spectra(sides, request)}
     return {name: table for name, table in tables.items() if len(table)}
 
 

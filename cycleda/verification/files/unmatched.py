@@ -10,7 +10,7 @@ from cycleda.verification.files.series import FieldSeries
 
 
 def check_unmatched(
-    tally: ScoreAccumulator,
+    accumulator: ScoreAccumulator,
     forecasts: list[FieldSeries],
     references: list[FieldSeries],
     verifiers: list[Verifier],
@@ -19,7 +19,7 @@ def check_unmatched(
     """Check that what was asked for was scored, and warn if only precipitation could not be matched.
 
     Args:
-        tally: The sums of all matched cases.
+        accumulator: The sums of all matched cases.
         forecasts: The first member of each forecast.
         references: The reference forecasts, if any.
         verifiers: The analyses and observations.
@@ -28,7 +28,7 @@ def check_unmatched(
     Raises:
         InputError: Nothing was scored, or a chosen variable was not. The message says what each side holds.
     """
-    name, scored = forecasts[0].name, {variable.removeprefix("monthly_") for variable in tally.variables()}
+    name, scored = forecasts[0].name, {variable.removeprefix("monthly_") for variable in accumulator.variables()}
     predicted = {variable for each in forecasts for variable in each.all_variables}
     observed = {variable for verifier in verifiers for variable in verifier.variables}
     unscored = [variable for variable in choices.variables if variable not in scored]
