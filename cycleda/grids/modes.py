@@ -119,9 +119,9 @@ class _RingWaves(Modes):
     """Hartley's waves cos + sin, which are their own transpose. Wavenumbers k and -k share an amplitude."""
 
     def __init__(self, grid: Ring, max_wavenumber: float) -> None:
-        every = np.abs(np.fft.fftfreq(grid.size, SPACING_KM / (2 * np.pi)))
-        self._points, self._kept = grid.size, np.flatnonzero(every <= max_wavenumber * (1 + 1e-9))
-        self.wavenumbers = every[self._kept]
+        wavenumbers = np.abs(np.fft.fftfreq(grid.size, SPACING_KM / (2 * np.pi)))
+        self._points, self._kept = grid.size, np.flatnonzero(wavenumbers <= max_wavenumber * (1 + 1e-9))
+        self.wavenumbers = wavenumbers[self._kept]
 
     def __call__(self, coefficients: Floats) -> Floats:
         padded = np.zeros((*coefficients.shape[:-1], self._points))

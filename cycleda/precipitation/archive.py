@@ -88,15 +88,15 @@ class Archive:
             InputError: The archive has fewer than `minimum_members` of them.
         """
         days, years = self._settings.days, self._settings.years
-        found = []
+        dates = []
         for year in range(day.year - years, day.year + years + 1):
             if year != day.year:
                 month = cftime.datetime(year, day.month, 1, calendar=self._calendar)
                 centre = month + timedelta(min(day.day, month.daysinmonth) - 1)
                 around = (centre + timedelta(step) for step in range(-days, days + 1))
-                found += [key for each in around if (key := (each.year, each.month, each.day)) in self._index]
-        self.require_enough(day, len(found))
-        return found
+                dates += [key for each in around if (key := (each.year, each.month, each.day)) in self._index]
+        self.require_enough(day, len(dates))
+        return dates
 
     def require_enough(self, day: date, count: int) -> None:
         """Raise InputError if `count` members are too few for a day's ensemble."""
@@ -128,11 +128,11 @@ class Archive:
         Raises:
             InputError: The mean is implausible. If the settings state the units, this is only a warning.
         """
-        most = int(np.clip(_SAMPLED_VALUES // np.prod(self.mesh.shape), 5, 100))
+        max_days = int(np.clip(_SAMPLED_VALUES // np.prod(self.mesh.shape), 5, 100))
         for factor in {file.to_mm for file in self._files}:
             files = [file for file in self._files if file.to_mm == factor]
             dates = [day for file in files for day in file.dates]
-            fields = self.read(dates[:: -(-len(dates) // most)])
+            fields = self.read(dates[:: -(-len(dates) // max_days)])
             means = [np.nanmean(field, dtype=float) for field in fields if not np.isnan(field).all()]
             mean, (low, high) = float(np.mean(means)) if means else np.nan, PLAUSIBLE_MEAN_MM
             if not low <= mean <= high:

@@ -34,9 +34,9 @@ class Background:
         Returns:
             Amounts [point, member] in mm, with NaN where no corner is mapped.
         """
-        whole = self.cells.interpolation(latitude, longitude)
-        column = np.minimum(np.searchsorted(self.mapped, whole.indices), len(self.mapped) - 1)
-        weights = np.where(self.mapped[column] == whole.indices, np.maximum(whole.weights, _MIN_WEIGHT), 0)
+        stencil = self.cells.interpolation(latitude, longitude)
+        column = np.minimum(np.searchsorted(self.mapped, stencil.indices), len(self.mapped) - 1)
+        weights = np.where(self.mapped[column] == stencil.indices, np.maximum(stencil.weights, _MIN_WEIGHT), 0)
         with np.errstate(invalid="ignore"):
             weights /= weights.sum(axis=1, keepdims=True)
         among_mapped = Interpolation(column, weights, len(self.mapped))

@@ -55,10 +55,10 @@ class Day:
         background, shape = self.background, self.background.cells.mesh.shape
         north, east = (degrees.ravel()[background.mapped] for degrees in background.cells.centres)
         positions = to_cartesian(north, east)
-        found = estimate(settings.method, settings, self.gauges, background.members.T, positions, None, threads)
+        result = estimate(settings.method, settings, self.gauges, background.members.T, positions, None, threads)
         names = ("precip", "precip_lower", "precip_upper", "gauge_count", "background")
         fields = {name: np.full(shape, np.nan, np.float32) for name in names}
-        for field, values in zip(fields.values(), (*found, background.members.mean(axis=0)), strict=True):
+        for field, values in zip(fields.values(), (*result, background.members.mean(axis=0)), strict=True):
             field.ravel()[background.mapped] = values
         return fields
 
@@ -78,8 +78,8 @@ class Day:
         """
         used, gauges, columns = (self.table["flag"] == OK).to_numpy(), self.gauges, {}
         for name in methods:
-            found = estimate(name, settings, gauges, gauges.members, gauges.positions, beyond_km, threads)
-            for column, values in zip((name, f"{name}_lower", f"{name}_upper"), found, strict=False):
+            result = estimate(name, settings, gauges, gauges.members, gauges.positions, beyond_km, threads)
+            for column, values in zip((name, f"{name}_lower", f"{name}_upper"), result, strict=False):
                 columns[column] = np.full(len(used), np.nan, np.float32)
                 columns[column][used] = values
         return pd.concat([self.table, pd.DataFrame(columns)], axis=1)

@@ -85,8 +85,8 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
         sums = pd.concat([ours[column], theirs[column]], axis=1).dropna().assign(months=1.0).to_numpy()
         if len(sums) >= MIN_CYCLES:
             with np.errstate(all="ignore"):
-                found = estimate(statistic, sums.T[:, None], (len(sums),))
-            lines.append((label, found.value[0], found.low[0], found.high[0]))
+                interval = estimate(statistic, sums.T[:, None], (len(sums),))
+            lines.append((label, interval.value[0], interval.low[0], interval.high[0]))
     return pd.DataFrame(lines, columns=["score", "gain", "low", "high"])
 
 

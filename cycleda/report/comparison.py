@@ -64,8 +64,8 @@ class Comparison:
         """Return title -> table for reading: the change of RMSE, and the background's spread over RMSE."""
         if (table := self.overall()).empty:
             return {}
-        whole, against = table[table["level_hpa"].isna()], table["against"].iloc[0]
-        rmse = in_customary_units(whole[whole["score"] == "rmse"])
+        all_levels, against = table[table["level_hpa"].isna()], table["against"].iloc[0]
+        rmse = in_customary_units(all_levels[all_levels["score"] == "rmse"])
         rmse = pd.concat(
             own.sort_values(["source", "lead_hours"], kind="stable") for _, own in rmse.groupby("run", sort=False)
         )
@@ -122,8 +122,8 @@ def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Compariso
     if sum(map(len, times_by_seed)) < MIN_CYCLES:
         warn(f"significance needs at least {MIN_CYCLES} cycles, and there are {sum(map(len, times_by_seed))}.")
     sums = {name: tables_to_sums(_concat_seeds(tables)) for name, tables in parts.items()}
-    found = [_differences(sums[name], sums[names[0]]).assign(run=name) for name in names[1:]]
-    if (table := pd.concat(found, ignore_index=True)).empty:
+    per_run = [_differences(sums[name], sums[names[0]]).assign(run=name) for name in names[1:]]
+    if (table := pd.concat(per_run, ignore_index=True)).empty:
         raise InputError(f"{', '.join(map(str, paths))}: they have no truth or observation in common to be scored on.")
     zonal = [each.table().assign(run=name) for name, each in sections.items() if each]
     zonal_means = pd.concat(zonal, ignore_index=True) if zonal else pd.DataFrame()

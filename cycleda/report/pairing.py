@@ -92,7 +92,7 @@ def read_paired_scores(
         read_tables(run, METRICS_BY_TABLE, [(time, own[time]) for time in times])
         for run, own in zip(runs, records, strict=True)
     ]
-    unlike: list[tuple[datetime, str]] = []
+    excluded: list[tuple[datetime, str]] = []
     rescored: list[list[pd.DataFrame]] = [[] for _ in runs]
     for time in times:
         cycles = [Cycle(run, time) for run in runs]
@@ -112,15 +112,17 @@ def read_paired_scores(
             frozenset(_hash_rows(select_gauges(table, time, cycle.experiment.interval)))
             for table, cycle in zip(feedbacks, cycles, strict=True)
         }
-        unlike += [(time, against) for against in differing + [GAUGES] * (len(rain) > 1)]
-    one_period = len({experiment_of(run).interval for run in runs}) == 1
-    for own, again in zip(tables, rescored, strict=True):
+        excluded += [(time, against) for against in differing + [GAUGES] * (len(rain) > 1)]
+    same_interval = len({experiment_of(run).interval for run in runs}) == 1
+    for own, new_scores in zip(tables, rescored, strict=True):
         for kind, table in list(own.items()):
-            own[kind] = table[~pd.MultiIndex.from_frame(table[["cycle", "against"]]).isin(unlike)] if unlike else table
-            if kind not in ("scores", "crps") and not one_period:
+            own[kind] = (
+                table[~pd.MultiIndex.from_frame(table[["cycle", "against"]]).isin(excluded)] if excluded else table
+            )
+            if kind not in ("scores", "crps") and not same_interval:
                 warn("the runs' intervals differ, so their amounts of precipitation are not compared.")
                 del own[kind]
-        own["scores"] = pd.concat([own["scores"], *again], ignore_index=True)
+        own["scores"] = pd.concat([own["scores"], *new_scores], ignore_index=True)
     return tables
 
 

@@ -54,9 +54,9 @@ def pool_tables(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def pool_ranks(ranks: pd.DataFrame) -> pd.DataFrame:
     """Sum the rank histograms over cycles. Cycles that lost members have fewer ranks, and are left out."""
-    whole = ranks[ranks["members"] == ranks["members"].max()]
+    complete = ranks[ranks["members"] == ranks["members"].max()]
     by = ["source", "lead_hours", "against", "variable", "rank"]
-    return whole.groupby(by, sort=False, as_index=False)["cases"].sum()
+    return complete.groupby(by, sort=False, as_index=False)["cases"].sum()
 
 
 def monthly_totals(amounts: pd.DataFrame, interval: pd.Timedelta) -> pd.DataFrame:

@@ -69,9 +69,9 @@ def plot_timeline(status: dict[str, Any], interval: timedelta) -> Figure:
     table = pd.DataFrame([cycle["stages"] or {"whole cycle": cycle["seconds"]} for cycle in cycles])
     _plot_stacked(seconds, days, table.loc[:, table.sum() > 0], _STAGE_COLOURS | {"whole cycle": GREEN})
     seconds.set(ylabel="wall time of a cycle (s)")
-    whole = table.sum(axis=1)
-    if whole.max() > 4 * (usual := whole[whole > 0].quantile(0.9, interpolation="lower")):
-        seconds.set(ylim=(0, 2 * usual), ylabel=f"wall time of a cycle (s)\nthe longest took {whole.max():,.0f}")
+    totals = table.sum(axis=1)
+    if totals.max() > 4 * (usual := totals[totals > 0].quantile(0.9, interpolation="lower")):
+        seconds.set(ylim=(0, 2 * usual), ylabel=f"wall time of a cycle (s)\nthe longest took {totals.max():,.0f}")
     style.format_time_axis(seconds)
     add_legend(figure, 8)
     return figure

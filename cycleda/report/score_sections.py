@@ -48,9 +48,9 @@ def add_errors(page: Document, results: RunResults) -> None:
         caption = f"RMSE against {REFERENCES[against]}, and ensemble spread, over all levels.{together}"
         rows = _keep_top_variables(curves[curves["against"] == against])
         page.figure(f"errors-{against}", figures.plot_error_series(rows), caption)
-    whole = results.customary.query("platform == '' and region == '' and variable != 'precip'")
+    overall_rows = results.customary.query("platform == '' and region == '' and variable != 'precip'")
     for against in results.references[:2]:
-        rows = whole[whole["against"] == against]
+        rows = overall_rows[overall_rows["against"] == against]
         if against != "truth":  # their RMSE includes the observations' own error
             rows = rows[rows["score"] != "spread_over_rmse"]
         if len(aloft := rows[rows["level_hpa"].notna() & rows["source"].isin(("background", "analysis"))]):

@@ -66,10 +66,10 @@ def make_panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, l
     columns = min(count, across)
     rows = -(-count // columns)
     figure = Figure(figsize=(min(WIDTH, 3 + 3.5 * columns), 0.4 + height * rows), layout="constrained")
-    found = [figure.add_subplot(rows, columns, place) for place in range(1, count + 1)]
-    for axes in found:
+    panels = [figure.add_subplot(rows, columns, place) for place in range(1, count + 1)]
+    for axes in panels:
         axes.grid()
-    return figure, found
+    return figure, panels
 
 
 def add_legend(figure: Figure, columns: int = 6) -> None:

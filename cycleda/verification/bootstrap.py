@@ -166,11 +166,11 @@ class _Groups:
         return np.stack([np.bincount(self._group, self._table[name].to_numpy(float)) for name in names])
 
     def estimate(self, statistic: Statistic, names: Sequence[str]) -> ConfidenceInterval:
-        found, columns = np.empty((4, len(self._labels))), [self._table[name].to_numpy(float) for name in names]
+        results, columns = np.empty((4, len(self._labels))), [self._table[name].to_numpy(float) for name in names]
         for lengths, rows in self._batches():
             sums = np.stack([column[rows] for column in columns])
-            found[:, self._group[rows[:, 0]]] = estimate(statistic, sums, lengths)
-        return ConfidenceInterval(*found)
+            results[:, self._group[rows[:, 0]]] = estimate(statistic, sums, lengths)
+        return ConfidenceInterval(*results)
 
     def _batches(self) -> Iterator[tuple[tuple[int, ...], Index]]:
         for lengths, groups in self._by_lengths.items():

@@ -54,8 +54,8 @@ def score_cycle(
 
 def overall(scores: pd.DataFrame) -> pd.DataFrame:
     """Select the rows for all platforms and the whole box, without the columns that tell the others apart."""
-    whole = (scores["platform"] == "") & (scores["region"] == "")
-    return scores.loc[whole, [name for name in ("cycle", *COLUMNS) if name in scores]].reset_index(drop=True)
+    selected = (scores["platform"] == "") & (scores["region"] == "")
+    return scores.loc[selected, [name for name in ("cycle", *COLUMNS) if name in scores]].reset_index(drop=True)
 
 
 def count_flags(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]:

@@ -35,7 +35,7 @@ def episodes(cycles: Iterable[tuple[datetime, InnovationStats]]) -> list[Episode
     Returns:
         An episode for each unbroken stretch of cycles with the same warning, in the order in which they began.
     """
-    found: list[Episode] = []
+    result: list[Episode] = []
     active: dict[tuple[str, str], tuple[Episode, float]] = {}
     fit, rejections, presence = _InnovationMonitor(), _RejectionMonitor(), _PlatformMonitor()
     for time, stats in cycles:
@@ -48,13 +48,13 @@ def episodes(cycles: Iterable[tuple[datetime, InnovationStats]]) -> list[Episode
         previous, active = active, {}
         for kind, subject, message, severity in findings:
             if (kind, subject) not in previous:
-                found.append(Episode(kind, time, time, message))
-            episode, worst = previous.pop((kind, subject), (found[-1], severity))
+                result.append(Episode(kind, time, time, message))
+            episode, worst = previous.pop((kind, subject), (result[-1], severity))
             episode.last, episode.message = time, message if severity >= worst else episode.message
             active[kind, subject] = episode, max(worst, severity)
         for episode, _ in previous.values():
             episode.ongoing = False
-    return found
+    return result
 
 
 class _InnovationMonitor:

@@ -16,7 +16,7 @@ def on_mesh(latitude, longitude):
     return grid_of(xr.Dataset(coords={"latitude": (("j", "i"), latitude), "longitude": (("j", "i"), longitude)}))
 
 
-def wrapped(longitude):
+def wrap_longitude(longitude):
     return (longitude + 180) % 360 - 180
 
 
@@ -34,10 +34,10 @@ ROW, COLUMN = np.indices((10, 13))
 REGIONS = {  # each with the longitude of its middle
     "axes": (on_axes(np.array([30, 31, 33, 37.0]), np.linspace(10, 30, 6)), 20),
     "descending, across 0": (on_axes(np.linspace(60, 40, 5), np.linspace(-20, 20, 9) % 360), 0),
-    "across 180": (on_axes(np.linspace(-10, 10, 5), wrapped(np.linspace(160, 200, 9))), 180),
+    "across 180": (on_axes(np.linspace(-10, 10, 5), wrap_longitude(np.linspace(160, 200, 9))), 180),
     "up to the pole": (on_axes(np.linspace(80, 90, 6), np.linspace(0, 40, 9)), 20),
     "conic": (on_mesh(*conic(ROW, COLUMN, -100)), -100),
-    "conic across 180": (on_mesh(conic(ROW, COLUMN, 180)[0], wrapped(conic(ROW, COLUMN, 180)[1])), 180),
+    "conic across 180": (on_mesh(conic(ROW, COLUMN, 180)[0], wrap_longitude(conic(ROW, COLUMN, 180)[1])), 180),
     "conic, flipped": (on_mesh(*(part[::-1].T for part in conic(ROW, COLUMN, 0))), 0),
 }
 GLOBES = {
@@ -75,7 +75,7 @@ def test_a_linear_field_is_exact_from_the_surrounding_corners(name):
     grid, middle = REGIONS[name]
 
     def field(latitude, longitude):
-        return 3 + 2 * latitude - 0.7 * wrapped(longitude - middle)
+        return 3 + 2 * latitude - 0.7 * wrap_longitude(longitude - middle)
 
     sites = grid.random_locations(500, np.random.default_rng(0))
     to_sites = grid.interpolation(*sites)

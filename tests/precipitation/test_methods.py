@@ -16,7 +16,7 @@ from cycleda.precipitation.settings import MethodSettings
 CUT = 2 * np.sqrt(10 / 3)
 
 
-def case(gauges=40, points=25, members=60, span=6.0, seed=0):
+def make_case(gauges=40, points=25, members=60, span=6.0, seed=0):
     random = np.random.default_rng(seed)
     places = to_cartesian(
         random.uniform(0, span, gauges + points), random.uniform(180 - span, 180 + span, gauges + points)
@@ -36,7 +36,7 @@ def run(method, gauges, members, places, /, beyond=None, threads=1, **options):
 
 @pytest.mark.parametrize(("count", "span", "size"), [(40, 6, 300), (40, 30, 60), (10, 2, 60), (40, 6, 6)])
 def test_the_preset_is_the_papers_equations_1_2_5_and_6(count, span, size):
-    gauges, members, places = case(count, members=size, span=span)
+    gauges, members, places = make_case(count, members=size, span=span)
     found = run("letkf", gauges, members, places)
     for point, distance in enumerate(arcs(places, gauges.positions)):
         reach = np.sort(distance)[10] if (distance <= 1000).sum() >= 10 and count > 10 else 1000
@@ -52,14 +52,14 @@ def test_the_preset_is_the_papers_equations_1_2_5_and_6(count, span, size):
 
 
 def test_the_preset_agrees_with_the_public_letkf():
-    gauges, members, places = case(8, span=1)
+    gauges, members, places = make_case(8, span=1)
     errors = np.sqrt(np.log1p(np.maximum(gauges.values, 1)))
     public = cycleda.letkf(members.T, gauges.members.T, gauges.values, errors, places, gauges.positions, 1000 / CUT)
     assert run("letkf", gauges, members, places).precip == pytest.approx(np.maximum(public.mean(axis=0), 0), abs=1e-3)
 
 
 def test_the_preset_falls_back_where_the_problem_is_ill_conditioned():
-    gauges, _, _ = case(5)
+    gauges, _, _ = make_case(5)
     stormy = Gauges(gauges.positions, 1000 + gauges.values, 300 * gauges.members)
     found = run("letkf", stormy, stormy.members, stormy.positions, error_factor=1e-3)
     assert found.precip == pytest.approx(stormy.values, abs=0.01)
@@ -67,7 +67,7 @@ def test_the_preset_falls_back_where_the_problem_is_ill_conditioned():
 
 @pytest.mark.parametrize("power", [0, 1])
 def test_optimal_interpolation(power):
-    gauges, members, places = case()
+    gauges, members, places = make_case()
     found = run("oi", gauges, members, places, gauges=7, length_km=250, noise=0.2, ratio_power=power)
     for point, distance in enumerate(arcs(places, gauges.positions)):
         near = np.argsort(distance)[:7]
@@ -86,7 +86,7 @@ def test_inverse_distance():
 
 @pytest.mark.parametrize(("size", "weight"), [(60, 0.6), (6, 0.06)])
 def test_the_hybrid_is_the_kalman_update_of_square_roots_with_a_blended_covariance(size, weight):
-    gauges, members, places = case(points=60, members=size, span=0.5)
+    gauges, members, places = make_case(points=60, members=size, span=0.5)
     members, gauges = members + 9, Gauges(gauges.positions, gauges.values + 9, gauges.members + 9)
     options = {"gauges": 12, "ensemble_weight": 0.6, "length_km": 300, "noise": 0.1, "radius_km": 10_000}
     found = run("hybrid", gauges, members, places, **options)
@@ -118,7 +118,7 @@ def test_normal_scores_give_dry_members_their_middle_rank():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_cross_validation_equals_an_analysis_without_the_gauge_and_its_close_neighbours(method):
-    gauges, _, _ = case(30, span=2)
+    gauges, _, _ = make_case(30, span=2)
     found = run(method, gauges, gauges.members, gauges.positions, 60)
     for gauge, distance in enumerate(arcs(gauges.positions[:8], gauges.positions)):
         rest = Gauges(*(part[distance > 60] for part in (gauges.positions, gauges.values, gauges.members)))
@@ -128,14 +128,14 @@ def test_cross_validation_equals_an_analysis_without_the_gauge_and_its_close_nei
 
 @pytest.mark.parametrize("method", METHODS)
 def test_threads_change_nothing(method):
-    given = case(points=1100, members=8)
+    given = make_case(points=1100, members=8)
     np.testing.assert_array_equal(run(method, *given), run(method, *given, threads=2))
 
 
 @settings(max_examples=25)
 @given(st.integers(0, 1000), st.integers(1, 20), st.sampled_from([0.0, 0.1, 40.0]), st.sampled_from([0, 1, 100]))
 def test_rain_is_finite_never_negative_and_within_its_bounds(seed, count, span, wetness):
-    gauges, members, places = case(count, 10, 2 + seed % 9, span, seed)
+    gauges, members, places = make_case(count, 10, 2 + seed % 9, span, seed)
     gauges = Gauges(gauges.positions, gauges.values * (gauges.values > 3) * 20, wetness * gauges.members)
     runs = [(method, {}) for method in METHODS] + [("hybrid", {"transform": name}) for name in ("gaussian", "none")]
     for method, options in runs:

@@ -2,22 +2,22 @@ import numpy as np
 import pytest
 
 from cycleda.gridded.pieces import Mesh
-from cycleda.grids.base import to_cartesian
-from cycleda.precipitation.cells import Cells, degrees_of
+from cycleda.grids.base import to_cartesian, to_degrees
+from cycleda.precipitation.cells import Cells
 from cycleda.precipitation.regridding import regridder
 
 
-def tilted(latitude, longitude, angle):
+def rotate_mesh(latitude, longitude, angle):
     turn = np.array([[np.cos(angle), 0, -np.sin(angle)], [0, 1, 0], [np.sin(angle), 0, np.cos(angle)]])
-    return degrees_of(to_cartesian(*np.meshgrid(latitude, longitude, indexing="ij")) @ turn.T)
+    return to_degrees(to_cartesian(*np.meshgrid(latitude, longitude, indexing="ij")) @ turn.T)
 
 
 MESHES = {
     "global": (np.linspace(90, -90, 61), np.arange(0, 360, 3.0)),
     "westward across the date line": (np.arange(-10, 10, 0.7), np.arange(190, 170, -0.9)),
-    "rotated": tilted(np.arange(-8, 8.0), np.arange(-9, 9.0), 0.7),
-    "rotated across the date line": tilted(np.arange(-8, 8.0), np.arange(171, 189.0), 0.7),
-    "over the pole": tilted(np.arange(-8, 8.0), np.arange(-9, 9.0), 1.55),
+    "rotated": rotate_mesh(np.arange(-8, 8.0), np.arange(-9, 9.0), 0.7),
+    "rotated across the date line": rotate_mesh(np.arange(-8, 8.0), np.arange(171, 189.0), 0.7),
+    "over the pole": rotate_mesh(np.arange(-8, 8.0), np.arange(-9, 9.0), 1.55),
 }
 
 

@@ -18,7 +18,7 @@ from cycleda.verification.zonal_means import ZonalMeans
 WHOLE = "platform.isna() and region.isna() and level_hpa.isna()"
 
 
-def compared(command, *arguments):
+def run_compare(command, *arguments):
     done = command("compare", *arguments, "--csv")
     assert done.code == 0, done.err
     return pd.read_csv(io.StringIO(done.out)).query(WHOLE).set_index(["source", "against", "score"]).sort_index()
@@ -28,7 +28,7 @@ def test_a_sets_variants_are_paired_by_seed_and_pooled(toy, command):
     variants = {"blind": {"analysis": {"method": "none"}}, "filter": {"ensemble": {"size": 5}}}
     toy.file.write_text(yaml.safe_dump(toy.settings | {"cycles": 7, "seeds": [1, 2], "variants": variants}))
     assert command(*toy.arguments()).code == 0
-    row = compared(command, toy.run, "--spin-up", "2").loc["analysis", "truth", "rmse"]
+    row = run_compare(command, toy.run, "--spin-up", "2").loc["analysis", "truth", "rmse"]
     for column, variant in (("reference", "blind"), ("value", "filter")):
         late = pd.concat(
             read_scores(toy.run / variant / f"seed-{seed}").query("source == 'analysis' and against == 'truth'")[2:]
@@ -48,7 +48,7 @@ def test_runs_are_compared_on_the_observations_that_they_share(toy, command, tmp
     forecasts, other = "verification.forecasts={length: 6h}", tmp_path / "=other"
     command(*toy.arguments(forecasts))
     command(*toy.arguments(forecasts, "observations.block=[S000*]", out=other))
-    table = compared(command, toy.run, other, "--spin-up", "2")
+    table = run_compare(command, toy.run, other, "--spin-up", "2")
     ours, theirs = (read_table(run / "cycles/2000010112/feedback.nc") for run in (toy.run, other))
     shared = (ours["flag"] == "assimilated") & (theirs["flag"] == "assimilated")
     assert 0 < shared.sum() < (ours["flag"] == "assimilated").sum()
@@ -95,7 +95,7 @@ def test_a_run_of_one_member_has_errors_but_no_ensemble_scores(toy, command, tmp
     command(*toy.arguments(both, "cycles=2"))
     settings = both, "cycles=2", "ensemble.size=1", "analysis.method=3dvar", "perturbations.scheme=none"
     assert command(*toy.arguments(*settings, out=lone)).code == 0
-    table = compared(command, toy.run, lone).xs("truth", level="against")["value"]
+    table = run_compare(command, toy.run, lone).xs("truth", level="against")["value"]
     assert table.xs("rmse", level="score").notna().tolist() == [True] * 3
     assert table.xs("spread", level="score").isna().all()
     assert "crps" not in table.index.get_level_values("score")

@@ -13,7 +13,7 @@ from cycleda.verification.summary import pool_scores
 NUMBERS = ["count", "rmse", "bias", "spread"]
 
 
-def scored(estimate, spread, settings=None, **columns):
+def score_withheld(estimate, spread, settings=None, **columns):
     table = make_table(flag="withheld", **columns).assign(background=estimate, background_spread=spread)
     return score_cycle(
         {"background": xr.Dataset()}, {"background": 6}, table, None, VerificationSettings(**settings or {})
@@ -38,7 +38,7 @@ def test_truth_scores_are_weighted_by_area():
 
 def test_observation_scores_by_hand():
     """The last value lies outside a box that crosses 180 degrees."""
-    table = scored(
+    table = score_withheld(
         [253.0, 244, 281, 0],
         [1.0, 7, 2, 1],
         {"box": {"west": 170, "east": -170}, "regions": {"east": {"west": 180, "east": 200}}},
@@ -60,7 +60,7 @@ def test_observation_scores_by_hand():
 def test_pooling_equals_scoring_everything_at_once():
     estimate, spread = np.random.default_rng(0).uniform(1, 5, (2, 30))
     first, second, whole = (
-        scored(estimate[rows], spread[rows], variable="x", value=0 * spread[rows]).iloc[:1]
+        score_withheld(estimate[rows], spread[rows], variable="x", value=0 * spread[rows]).iloc[:1]
         for rows in (slice(0, 3), slice(3, 30), slice(0, 30))
     )
     np.testing.assert_allclose(pool_scores(pd.concat([first, second]), ["variable"])[NUMBERS], whole[NUMBERS])

@@ -37,10 +37,12 @@ def screen_gauges(table: pd.DataFrame, settings: QualitySettings) -> pd.DataFram
 
     rows = np.flatnonzero(flags == OK)
     if len(rows) > _MIN_BUDDIES and settings.buddy_km:
-        near = find_nearest(KDTree(positions[rows]), positions[rows], _BUDDIES, 0).within(_BUDDIES, settings.buddy_km)
-        own, present, judged = values[rows], np.isfinite(near.distances), near.counts >= _MIN_BUDDIES
-        wettest = own[near.indices].max(axis=1, where=present, initial=0)
-        driest = own[near.indices].min(axis=1, where=present, initial=np.inf)
-        flags[rows[judged & (own > 4 * wettest + settings.spike_mm)]] = SPIKE
-        flags[rows[judged & (own == 0) & (driest > settings.false_zero_mm)]] = FALSE_ZERO
+        buddies = find_nearest(KDTree(positions[rows]), positions[rows], _BUDDIES, 0).within(
+            _BUDDIES, settings.buddy_km
+        )
+        totals, present, checked = values[rows], np.isfinite(buddies.distances), buddies.counts >= _MIN_BUDDIES
+        wettest = totals[buddies.indices].max(axis=1, where=present, initial=0)
+        driest = totals[buddies.indices].min(axis=1, where=present, initial=np.inf)
+        flags[rows[checked & (totals > 4 * wettest + settings.spike_mm)]] = SPIKE
+        flags[rows[checked & (totals == 0) & (driest > settings.false_zero_mm)]] = FALSE_ZERO
     return table.assign(flag=pd.array(flags, dtype="str"))

@@ -60,14 +60,14 @@ def read_stations(path: Path, settings: GaugeSource) -> Stations:
     Raises:
         InputError: It is empty, lacks a column, or has differing rows for one station.
     """
-    whole = load(path, settings.read_options())
-    tables = [table for source in unpack(whole) if (table := _read_list(source, settings)) is not None]
+    file = load(path, settings.read_options())
+    tables = [table for source in unpack(file) if (table := _read_list(source, settings)) is not None]
     if not tables:
-        raise whole.error("the station list is empty. Check the file.")
+        raise file.error("the station list is empty. Check the file.")
     table = pd.concat(tables).drop_duplicates().set_index("station")
     if table.index.has_duplicates:
         twice = format_stations(table.index[table.index.duplicated()])
-        raise whole.error(f"the list has rows that differ for the same station: {twice}. Keep one of each.")
+        raise file.error(f"the list has rows that differ for the same station: {twice}. Keep one of each.")
     return Stations(str(path), table)
 
 
@@ -105,14 +105,14 @@ def parse_positions(cells: Cells, mark: str) -> dict[str, Floats]:
             432157N.
         mark: Its decimal mark.
     """
-    found = {}
+    degrees = {}
     for name, limit in zip(POSITION, (90, 360), strict=True):
         texts, which = distinct(cells[name])
         angles = [_parse_angle(text, mark, name) for text in texts]
         bad = np.array([angle is None or abs(angle) > limit for angle in angles])[which]
         cells.leave_out(cells.fields[name].index, bad, f"is not a {name}", "Write it in degrees, as -8.42 or 082517W")
-        found[name] = np.array(angles, float)[which]
-    return found
+        degrees[name] = np.array(angles, float)[which]
+    return degrees
 
 
 def parse_day_ends(cells: Cells) -> Floats:

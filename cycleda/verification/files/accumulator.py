@@ -52,9 +52,9 @@ class ScoreAccumulator:
         """
         shared = np.all([np.isfinite(each.picked) for each in case.estimates], axis=0) & np.isfinite(case.observed)
         weights = case.weights * (shared & in_box(self._settings.box, case.latitude, case.longitude))
-        for source, whole in self._pairs_by_source(case, members):
+        for source, unweighted in self._pairs_by_source(case, members):
             for region, box in {"": None, **self._settings.regions}.items():
-                pairs = replace(whole, weights=weights * in_box(box, case.latitude, case.longitude))
+                pairs = replace(unweighted, weights=weights * in_box(box, case.latitude, case.longitude))
                 if pairs.valid.any():
                     labels = case.labels | {"source": source, "region": region, "time": case.labels["cycle"]}
                     self._add_sums(labels, pairs)

@@ -136,7 +136,7 @@ class GridVerifier:
 
     def cases(self, forecasts: Sequence[FieldSeries], choices: Choices) -> Iterator[MatchedCase]:
         """Yield a case for each variable, level and time or accumulation period that all the series share."""
-        every, first, target = [*forecasts, self.series], forecasts[0], self.target(forecasts)
+        sides, first, target = [*forecasts, self.series], forecasts[0], self.target(forecasts)
         latitude, longitude = (degrees.reshape(target.grid.shape) for degrees in target.grid.locations())
         area = target.grid.area_weights().reshape(target.grid.shape)
 
@@ -147,17 +147,17 @@ class GridVerifier:
             return MatchedCase(labels, fields[-1], latitude, longitude, weights, estimates)
 
         for name in first.variables:
-            if not choices.wants(name) or not all(name in each.variables for each in every):
+            if not choices.wants(name) or not all(name in each.variables for each in sides):
                 continue
-            pressures, levels = common_levels(every, name, choices.levels_pa)
-            for time in (time for time in first.times if all(time in each.times for each in every)):
-                fields = [each.onto(target, each.on_levels(time, name, pressures)) for each in every]
+            pressures, levels = common_levels(sides, name, choices.levels_pa)
+            for time in (time for time in first.times if all(time in each.times for each in sides)):
+                fields = [each.onto(target, each.on_levels(time, name, pressures)) for each in sides]
                 for index, level in enumerate(levels):
                     labels = _case_labels(first, GRID, name, time, level, np.nan)
                     yield case(labels, [values[index] for values in fields])
         for span in _common_periods(first.rain, self.rains, choices.period) if choices.wants("precip") else ():
-            totals = [each.onto(target, total) for each in every if (total := each.rain.total(span)) is not None]
-            if len(totals) == len(every):
+            totals = [each.onto(target, total) for each in sides if (total := each.rain.total(span)) is not None]
+            if len(totals) == len(sides):
                 yield case(_rain_labels(first, GRID, span, choices.period), totals)
 
 

@@ -30,10 +30,10 @@ def expand_patterns(patterns: Iterable[str]) -> list[Path]:
     """Expand names and glob patterns into paths, each file once. Raise InputError if one matches nothing."""
     paths: list[Path] = []
     for pattern in patterns:
-        found = [pattern] if Path(pattern).exists() else sorted(glob.glob(str(Path(pattern).expanduser())))  # noqa: PTH207
-        if not found:
+        matches = [pattern] if Path(pattern).exists() else sorted(glob.glob(str(Path(pattern).expanduser())))  # noqa: PTH207
+        if not matches:
             raise InputError(f"{pattern}: there is no such file. Check the name or the pattern.")
-        paths += map(Path, found)
+        paths += map(Path, matches)
     return list({path.resolve(): path for path in paths}.values())
 
 
