@@ -65,6 +65,8 @@ def count_flags(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]
 
       departure = mean(d^2 / o^2),    spread = mean(b^2 / o^2),    misfit = mean(d^2 / (o^2 + b^2)).
 
+    Each d^2 is capped at 25 (o^2 + b^2), so that a few gross errors do not look like divergence.
+
     Args:
         feedback: The observations, with flag, platform, error, o_minus_b and background_spread.
 

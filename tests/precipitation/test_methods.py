@@ -113,7 +113,7 @@ def test_normal_scores_give_dry_members_their_middle_rank():
     transform = NormalScores(np.array([[0, 0, 8, 2.0]]))
     assert transform.members()[0] == pytest.approx(norm.ppf([0.25, 0.25, 0.875, 0.625]))
     amounts = np.array([[0, 2, 8.0]])
-    assert transform.back(transform.forward(amounts)) == pytest.approx(amounts)
+    assert transform.inverse(transform.forward(amounts)) == pytest.approx(amounts)
 
 
 @pytest.mark.parametrize("method", METHODS)

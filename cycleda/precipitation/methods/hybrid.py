@@ -56,7 +56,8 @@ class Hybrid:
         def to_mm(variance: Floats, deviations: Floats) -> Floats:
             return transform.inverse(centre[:, None] + np.sqrt(variance)[:, None] * deviations)
 
-        wet = base.weighted_mean(weights, self._gauges.values[used] > 0)  # scatter among dry gauges is no drizzle
+        # Scatter among mostly dry gauges is no drizzle.
+        wet = base.weighted_mean(weights, self._gauges.values[used] > 0)
         map_variance = error_variance(settings.variance_share * wet**2 * local, at_points.variance, unexplained)
         precip = (to_mm(map_variance, _NODES) * _NODE_WEIGHTS).sum(axis=1) / _NODE_WEIGHTS.sum()
         precip = np.where(near.counts > 0, precip, members.mean(axis=1))
