@@ -136,7 +136,7 @@ def _add_zonal_means(runs: Sequence[Path], times: list[datetime], sections: list
     for time in times:
         folders = [Cycle(run, time).files for run in runs]
         truths = [provenance.read(folder.truth) for folder in folders]
-        if not all(ZonalMeans.suits(truth) and truth["t"].shape == truths[0]["t"].shape for truth in truths):
+        if not all(ZonalMeans.supports(truth) and truth["t"].shape == truths[0]["t"].shape for truth in truths):
             return
         for own, folder, truth in zip(sections, folders, truths, strict=True):
             own.add(provenance.read(folder.mean("background")), truth)

@@ -28,7 +28,7 @@ def state(levels, ps=PS, wind=0.0):
 
 @pytest.mark.parametrize("levels", [SIGMA, HYBRID], ids=["sigma", "hybrid"])
 def test_closed_forms_and_masks(levels, monkeypatch):
-    monkeypatch.setattr(pressure_levels, "_COLUMNS_AT_ONCE", 4)
+    monkeypatch.setattr(pressure_levels, "_CHUNK_COLUMNS", 4)
     fields, wanted = on_pressure_levels(state(levels), PRESSURES), PRESSURES[:, None, None]
     inside = (wanted <= PS) & (wanted >= levels.pressure(PS)[0])
     assert inside[1, 1, 0] and not inside[0, 0, 2] and inside[4].sum() == (1 if levels is SIGMA else 0)

@@ -151,12 +151,12 @@ class GridVerifier:
                 continue
             pressures, levels = common_levels(sides, name, choices.levels_pa)
             for time in (time for time in first.times if all(time in each.times for each in sides)):
-                fields = [each.onto(target, each.on_levels(time, name, pressures)) for each in sides]
+                fields = [each.regrid_to(target, each.on_levels(time, name, pressures)) for each in sides]
                 for index, level in enumerate(levels):
                     labels = _case_labels(first, GRID, name, time, level, np.nan)
                     yield case(labels, [values[index] for values in fields])
         for span in _common_periods(first.rain, self.rains, choices.period) if choices.wants("precip") else ():
-            totals = [each.onto(target, total) for each in sides if (total := each.rain.total(span)) is not None]
+            totals = [each.regrid_to(target, total) for each in sides if (total := each.rain.total(span)) is not None]
             if len(totals) == len(sides):
                 yield case(_rain_labels(first, GRID, span, choices.period), totals)
 
