@@ -36,7 +36,7 @@ class Comparison:
     """The reference first."""
     seeds: int
     times: list[datetime]
-    paired_differences: pd.DataFrame
+    differences: pd.DataFrame
     """A row for each other run, group of values and score, in SI units."""
     sections: pd.DataFrame
     """The background's zonal-mean RMSE and spread in each run, if they are twins on one global grid."""
