@@ -23,19 +23,30 @@ _ATTRIBUTES: dict[str, dict[str, str]] = {
 
 
 def as_dataset(fields: dict[str, Floats], cells: Cells, end: datetime, source: str) -> xr.Dataset:
-    dataset = _dataset(fields, cells.mesh, cells.areas, end, source)
+    """Lay out one day's map as a CF dataset, with cell areas and time bounds.
+
+    Args:
+        fields: The analysis, its bounds and the background in mm, and the gauge count, each [row, column].
+        cells: Their grid.
+        end: When the day ends.
+        source: The text of the global attribute `source`.
+    """
+    dataset = _cf_dataset(fields, cells.mesh, cells.areas, end, source)
     dataset["precip"].attrs["ancillary_variables"] = "precip_lower precip_upper gauge_count"
     return dataset
 
 
 def regrid_product(fields: dict[str, Floats], regrid: Regridder, end: datetime, source: str) -> xr.Dataset:
-    """The amounts alone, since a mean of bounds bounds nothing. `cell_area` is the mapped part of each pixel."""
+    """Regrid a day's analysis and background conservatively, and lay them out as a CF dataset.
+
+    The bounds are left out, since a mean of bounds bounds nothing. `cell_area` is the mapped part of each pixel.
+    """
     (precip, area), (background, _) = regrid(fields["precip"]), regrid(fields["background"])
     mesh = Mesh(regrid.latitude, regrid.longitude, "")
-    return _dataset({"precip": precip, "background": background}, mesh, area, end, source)
+    return _cf_dataset({"precip": precip, "background": background}, mesh, area, end, source)
 
 
-def _dataset(fields: dict[str, Floats], mesh: Mesh, areas: Floats, end: datetime, source: str) -> xr.Dataset:
+def _cf_dataset(fields: dict[str, Floats], mesh: Mesh, areas: Floats, end: datetime, source: str) -> xr.Dataset:
     """The time is the day's middle, so that tools which sum by date do so rightly."""
     hours = (end - datetime(1970, 1, 1, tzinfo=UTC)).total_seconds() / 3600
     clock = {"standard_name": "time", "units": "hours since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
@@ -54,6 +65,5 @@ def _dataset(fields: dict[str, Floats], mesh: Mesh, areas: Floats, end: datetime
     variables["time_bounds"] = ("time", "bounds"), [[hours - 24, hours]]
     area = placed | {"standard_name": "cell_area", "units": "m2"}
     variables["cell_area"] = mesh.dims, (1e6 * areas).astype(np.float32), area
-    return xr.Dataset(
-        variables, coordinates, {"Conventions": "CF-1.8", "title": "Daily precipitation", "source": source}
-    )
+    attributes = {"Conventions": "CF-1.8", "title": "Daily precipitation", "source": source}
+    return xr.Dataset(variables, coordinates, attributes)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cycleda.base.errors import InputError
-from cycleda.grids.base import EARTH_RADIUS_KM, Floats
-from cycleda.precipitation.cells import Cells, degrees_of
+from cycleda.grids.base import EARTH_RADIUS_KM, Floats, to_degrees
+from cycleda.precipitation.cells import Cells
 
 MAX_PIXELS = 30_000_000
 _PARTS_ACROSS_PIXEL = 8
@@ -18,14 +18,18 @@ _SLIVER = 1e-9  # of a pixel: what rounding leaves where two edges coincide
 
 @dataclass(frozen=True)
 class Regridder:
+    """A first-order conservative map from cells to pixels, whose centres are the axes given in degrees."""
+
     latitude: Floats
     longitude: Floats
     overlaps: sparse.csr_array  # [pixel, cell], in km2. Each column sums to its cell's area.
 
     def __call__(self, field: Floats) -> tuple[Floats, Floats]:
-        """Each pixel's mean over the cells that have values, and the area of them that it holds.
+        """Average a field [row, column] over each pixel, leaving out the cells that are NaN.
 
-        The sum of mean times area is that of the field.
+        Returns:
+            Each pixel's mean, and the area in km2 that had values, both [latitude, longitude]. The sum of mean times
+            area is that of the field.
         """
         known, shape = np.isfinite(field.ravel()), (len(self.latitude), len(self.longitude))
         area = self.overlaps @ known.astype(float)
@@ -35,6 +39,7 @@ class Regridder:
 
 
 def require_manageable(cells: Cells, degrees: float) -> None:
+    """Raise InputError if pixels of this size in degrees would be too many for the grid."""
     if (count := cells.areas.sum() / (math.radians(degrees) * EARTH_RADIUS_KM) ** 2) > MAX_PIXELS / 2:
         raise InputError(
             f"regrid_degrees: {degrees:g} gives over {count:,.0f} pixels on this grid. Choose larger ones."
@@ -42,13 +47,16 @@ def require_manageable(cells: Cells, degrees: float) -> None:
 
 
 def regridder(cells: Cells, degrees: float) -> Regridder:
-    """Overlaps are exact for a grid with axes. Other cells are cut into parts, and each part goes to one pixel."""
+    """Build the conservative map from cells to pixels of a size in degrees.
+
+    Overlaps are exact for a grid with axes. Other cells are cut into parts, and each part goes to one pixel.
+    """
     if cells.has_axes:
         rows, along = _overlaps(cells.edges[0] + 90, degrees, None)
         columns, across = _overlaps(cells.edges[1], degrees, round(360 / degrees))
         overlaps = sparse.csr_array(sparse.kron(along, across)) * EARTH_RADIUS_KM**2
     else:
-        rows, columns, overlaps = _by_parts(cells, degrees)
+        rows, columns, overlaps = _subdivide_cells(cells, degrees)
     return Regridder((rows + 0.5) * degrees - 90, (columns + 0.5) * degrees, overlaps)
 
 
@@ -67,15 +75,15 @@ def _overlaps(edges: Floats, degrees: float, around: int | None) -> tuple[NDArra
     return np.arange(first, last), sparse.csr_array((sizes, index), shape=(last - first, len(edges) - 1))
 
 
-def _by_parts(cells: Cells, degrees: float) -> tuple[NDArray[np.intp], NDArray[np.intp], sparse.csr_array]:
+def _subdivide_cells(cells: Cells, degrees: float) -> tuple[NDArray[np.intp], NDArray[np.intp], sparse.csr_array]:
     width = math.degrees(math.sqrt(cells.areas.max()) / EARTH_RADIUS_KM)
     count = max(4, math.ceil(_PARTS_ACROSS_PIXEL * width / degrees))
     count = max(min(count, math.isqrt(4 * MAX_PIXELS // cells.areas.size)), 1)
     c, shares = cells.corners, (np.arange(count) + 0.5) / count
-    middle = degrees_of(c.mean(axis=(0, 1)))[1]
+    middle = to_degrees(c.mean(axis=(0, 1)))[1]
 
     def pixels(points: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        north, east = degrees_of(points)
+        north, east = to_degrees(points)
         east = (east - middle + 180) % 360 - 180 + middle
         row = np.minimum(np.floor((north + 90) / degrees), round(180 / degrees) - 1)
         return row.astype(np.intp), np.floor(east / degrees).astype(np.intp)

@@ -8,13 +8,22 @@ import pandas as pd
 from cycleda.grids.base import Floats
 from cycleda.verification.bootstrap import MIN_CYCLES, estimate
 from cycleda.verification.measures import MEASURES, kendall_tau
-from cycleda.verification.sums import Pairs, amounts
+from cycleda.verification.sums import Pairs, continuous_sums
 
 WET_MM = 0.5  # gauges do not measure less precisely
 
 
 def score_table(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
-    """A row for each method, and one for the first guess."""
+    """Score each method's cross-validated estimates, and the first guess.
+
+    Args:
+        rows: Usable gauge totals, with the columns `background`, and NAME, NAME_lower and NAME_upper for each method.
+        methods: Those names.
+
+    Returns:
+        A row for each: rmsd, mad and bias in mm; Kendall's tau of the wet totals; the shares of all and of wet totals
+        that lie inside the interval; and the mean of each monthly spatial score.
+    """
     lines, months, observed = [], monthly_totals(rows, [*methods, "background"]), rows["value"]
     for name in (*methods, "background"):
         lower, upper = (rows.get(f"{name}_{end}", observed * np.nan) for end in ("lower", "upper"))
@@ -22,7 +31,7 @@ def score_table(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
         inside = observed.astype(lower.dtype).between(lower, upper).astype(float).where(lower.notna())
         lines.append(
             {"method": name, "count": len(rows)}
-            | _measured(_pairs(rows, name), rmsd="rmse", mad="mad", bias="bias")
+            | _evaluate(_pairs(rows, name), rmsd="rmse", mad="mad", bias="bias")
             | {"tau": _tau(rows, name), "inside": inside.mean(), "inside_wet": inside[observed >= WET_MM].mean()}
             | spatial_scores(months, name).mean().add_prefix("monthly_").to_dict()
         )
@@ -30,28 +39,36 @@ def score_table(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
 
 
 def monthly_totals(rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Of the stations that have every day of a month."""
+    """Sum `value` and the named estimates by month, for the stations that have every day of it."""
     groups = rows.groupby([_month(rows), "station", "latitude"])[["value", *names]]
     totals = groups.sum()
     return totals[groups.size() == totals.index.get_level_values("month").days_in_month].reset_index()
 
 
 def spatial_scores(months: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Their equations 13 to 15, for each month: RMSD and MAD weighted by the cosine of latitude, and Pearson's r."""
+    """Score an estimate's monthly totals across stations (Muto and Kotsuki, equations 13 to 15).
+
+    Returns:
+        A row for each month: RMSD and MAD in mm, weighted by the cosine of latitude, and Pearson's r.
+    """
     scores = {
-        month: _measured(_pairs(part, name, np.cos(np.radians(part["latitude"].to_numpy()))), rmsd="rmse", mad="mad")
-        | _measured(_pairs(part, name), r="correlation")
+        month: _evaluate(_pairs(part, name, np.cos(np.radians(part["latitude"].to_numpy()))), rmsd="rmse", mad="mad")
+        | _evaluate(_pairs(part, name), r="correlation")
         for month, part in months.groupby("month")
     }
     return pd.DataFrame(list(scores.values()), list(scores), ["rmsd", "mad", "r"], float)
 
 
 def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
-    """How much better a method is, with 95 % intervals from a block bootstrap of months. Too few give no row."""
+    """Measure how much better a method is than a baseline, with 95 % intervals from a block bootstrap of months.
+
+    Returns:
+        Rows of score, gain, low and high, in which positive is better. A score with too few months has no row.
+    """
     months, parts = monthly_totals(rows, [method, baseline]), dict(list(rows.groupby(_month(rows))))
 
     def by_month(name: str) -> pd.DataFrame:
-        sums = [amounts(_pairs(part, name)) | {"tau": _tau(part, name)} for part in parts.values()]
+        sums = [continuous_sums(_pairs(part, name)) | {"tau": _tau(part, name)} for part in parts.values()]
         return pd.DataFrame(sums, list(parts)).join(spatial_scores(months, name))
 
     def lower_by(power: float) -> Callable[[Floats], Floats]:
@@ -68,13 +85,18 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
         sums = pd.concat([ours[column], theirs[column]], axis=1).dropna().assign(months=1.0).to_numpy()
         if len(sums) >= MIN_CYCLES:
             with np.errstate(all="ignore"):
-                found = estimate(statistic, sums.T[:, None], (len(sums),))
-            lines.append((label, found.value[0], found.low[0], found.high[0]))
+                interval = estimate(statistic, sums.T[:, None], (len(sums),))
+            lines.append((label, interval.value[0], interval.low[0], interval.high[0]))
     return pd.DataFrame(lines, columns=["score", "gain", "low", "high"])
 
 
-def by_station(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
-    """Each station's position, and the gain there in MAD and, from 10 wet days on, in Kendall's tau."""
+def station_gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
+    """Compare a method with a baseline at each station.
+
+    Returns:
+        Each station's position, its number of wet days, and the gain in MAD (mm) and, from 10 wet days on, in Kendall's
+        tau. Positive is better.
+    """
     gain = (rows[baseline] - rows["value"]).abs() - (rows[method] - rows["value"]).abs()
     stations = rows.assign(mad=gain, wet=rows["value"] >= WET_MM).groupby(["station", "latitude", "longitude"])
     table = stations.agg({"mad": "mean", "wet": "sum"}).assign(tau=np.nan)
@@ -92,8 +114,8 @@ def _pairs(rows: pd.DataFrame, name: str, weights: Floats | None = None) -> Pair
     return Pairs(rows[name].to_numpy(), rows["value"].to_numpy(), weights)
 
 
-def _measured(pairs: Pairs, **measures: str) -> dict[str, float]:
-    sums = amounts(pairs)
+def _evaluate(pairs: Pairs, **measures: str) -> dict[str, float]:
+    sums = continuous_sums(pairs)
     return {label: float(MEASURES[name](sums)) for label, name in measures.items()}
 
 

@@ -17,7 +17,8 @@ REFERENCES = {
 _ALL_WELL = "No sign of divergence, collapsed spread, a jump in rejections or a missing platform."
 
 
-def health(status: dict[str, Any]) -> Card:
+def health_card(status: dict[str, Any]) -> Card:
+    """Make the card that says whether a run is healthy, from its status as `cycleda status` has it."""
     counts, warnings = status["counts"], status["warnings"]
     states = ", ".join(f"{count:,} {state}" for state, count in counts.items())
     lines = [f"{len(status['cycles']):,} cycles: {states or 'none due'}."]
@@ -33,8 +34,11 @@ def health(status: dict[str, Any]) -> Card:
     return "good", "The run is healthy", lines if warnings else [*lines, _ALL_WELL]
 
 
-def skill(table: pd.DataFrame) -> Card:
-    """Judged by the background, which has not yet seen the observations that it is scored on."""
+def skill_card(table: pd.DataFrame) -> Card:
+    """Make the card that sets a run's RMSE against the free run's, from its table of headline scores.
+
+    It judges by the background, which has not yet seen the observations that it is scored on.
+    """
     if table.empty:
         return "", "There are no scores", ["No finished cycle has a truth or observations to verify against."]
     against = next(name for name in REFERENCES if name in set(table["against"]))
@@ -43,8 +47,5 @@ def skill(table: pd.DataFrame) -> Card:
     each = ", ".join(f"{name} {100 * ratio:.0f}%" for name, ratio in ratios.head(8).items())
     mean = f", as the geometric mean of: {each}" if len(ratios) > 1 else ""
     tone = "good" if share < 95 else "bad" if share > 100 else ""
-    return (
-        tone,
-        f"The background has {share:.0f} % of the free run's error",
-        [f"RMSE against {REFERENCES[against]}{mean}."],
-    )
+    title = f"The background has {share:.0f} % of the free run's error"
+    return tone, title, [f"RMSE against {REFERENCES[against]}{mean}."]

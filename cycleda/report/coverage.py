@@ -16,8 +16,13 @@ _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg")
 _MARGIN_DEGREES = 5
 
 
-def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
-    """Each platform's usable values in a colour of its own, the rarest on top, and the other values in grey."""
+def plot_coverage(table: pd.DataFrame, usable: Mask) -> Figure:
+    """Map each platform's usable values in a colour of its own, the rarest on top, and the rest in grey.
+
+    Args:
+        table: Observations, with platform, latitude and longitude.
+        usable: Which of its rows passed their checks.
+    """
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = world_axes(figure)
     placed = ((table["latitude"].abs() <= 90) & (table["longitude"].abs() <= 180)).to_numpy()
@@ -37,10 +42,15 @@ def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
 
 
 def draw_coverage(table: pd.DataFrame, usable: Mask, path: Path) -> None:
+    """Save the map of `plot_coverage`, in the format that the path's suffix names.
+
+    Raises:
+        InputError: The format is unknown, or the file cannot be written.
+    """
     if (kind := path.suffix.lower().lstrip(".")) not in _IMAGE_FORMATS:
         raise InputError(f"{path}: a map's name must end in one of: {', '.join(_IMAGE_FORMATS)}.")
     image = io.BytesIO()
-    coverage_figure(table, usable).savefig(image, format=kind, dpi=130)
+    plot_coverage(table, usable).savefig(image, format=kind, dpi=130)
     try:
         write_atomically(path, image.getvalue())
     except OSError as error:

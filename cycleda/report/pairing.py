@@ -13,7 +13,7 @@ from cycleda.base.errors import InputError, warn
 from cycleda.grids.fields import state_names
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD
-from cycleda.report.pooling import KINDS
+from cycleda.report.pooling import METRICS_BY_TABLE
 from cycleda.store import provenance
 from cycleda.store.records import CycleRecord
 from cycleda.store.results import read_tables
@@ -21,15 +21,22 @@ from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.sets import SET, runs_in
 from cycleda.store.verification_plan import VerificationPlan
 from cycleda.verification.cycle import score_cycle
-from cycleda.verification.forecasts import GAUGES, gauges
+from cycleda.verification.forecasts import GAUGES, select_gauges
 
 Tables = dict[str, pd.DataFrame]
 
 _IDENTITY = ["time", "latitude", "longitude", "pressure", "height", "station", "platform", "variable", "value"]
 
 
-def variants_in(paths: Sequence[Path]) -> dict[str, list[Path]]:
-    """Name -> its run for each seed."""
+def find_variants(paths: Sequence[Path]) -> dict[str, list[Path]]:
+    """Name the runs to compare, which are given as run directories or as one set's directory.
+
+    Returns:
+        Each variant's name -> its run for each seed, the reference first.
+
+    Raises:
+        InputError: There are fewer than two, a run is named twice, or a set is not named alone.
+    """
     variants = defaultdict(list)
     if sets := [path for path in paths if (path / SET).is_file()]:
         if len(paths) > 1:
@@ -50,9 +57,16 @@ def variants_in(paths: Sequence[Path]) -> dict[str, list[Path]]:
     return variants
 
 
-def shared_times(
+def find_common_times(
     runs: Sequence[Path], records: list[dict[datetime, CycleRecord]], spin_up: int | None
 ) -> list[datetime]:
+    """List the cycles after the spin-up that all runs have finished, and warn if some have more.
+
+    Args:
+        runs: The run directories.
+        records: For each run, time -> the record of a finished cycle.
+        spin_up: The number of first cycles to leave out. None leaves out the earlier half of the common ones.
+    """
     times = sorted(set.intersection(*map(set, records)))
     if len(times) < max(map(len, records)) or not times:
         fewest = runs[int(np.argmin([len(own) for own in records]))]
@@ -62,23 +76,28 @@ def shared_times(
     return [time for time in times if all(Cycle(run, time).index >= spin_up for run in runs)]
 
 
-def on_common_values(
+def read_paired_scores(
     runs: Sequence[Path], records: list[dict[datetime, CycleRecord]], times: list[datetime]
 ) -> list[Tables]:
-    """Where the runs used different observations, errors are scored again on those they share.
+    """Read each run's tables of scores for these times, on the observations that all the runs share.
 
-    CRPS and the gauges' scores cannot be, for want of the members, and so leave out those cycles.
+    Where the runs used different observations, errors are scored again on those that they share. CRPS and the gauges'
+    scores cannot be, for want of the members, and so leave out those cycles.
+
+    Raises:
+        InputError: The runs differ in their verification box or in a region of the same name.
     """
-    _check_alike(runs, times[0])
+    _check_comparable(runs, times[0])
     tables = [
-        read_tables(run, KINDS, [(time, own[time]) for time in times]) for run, own in zip(runs, records, strict=True)
+        read_tables(run, METRICS_BY_TABLE, [(time, own[time]) for time in times])
+        for run, own in zip(runs, records, strict=True)
     ]
-    unlike: list[tuple[datetime, str]] = []
+    excluded: list[tuple[datetime, str]] = []
     rescored: list[list[pd.DataFrame]] = [[] for _ in runs]
     for time in times:
         cycles = [Cycle(run, time) for run in runs]
         feedbacks = [provenance.read_table(cycle.files.feedback) for cycle in cycles]
-        keys = [_keys(feedback, "flag") for feedback in feedbacks]
+        keys = [_hash_rows(feedback, "flag") for feedback in feedbacks]
         shared = set.intersection(*(set(own.tolist()) for own in keys))
         common = [np.isin(own, np.fromiter(shared, np.uint64)) for own in keys]
         differing = [
@@ -88,42 +107,43 @@ def on_common_values(
         ]
         for index, feedback in enumerate(feedbacks if differing else ()):
             rows = feedback[common[index] & feedback["flag"].isin(differing)]
-            rescored[index] += _rescored(cycles[index], records[index][time], rows)
+            rescored[index] += _rescore(cycles[index], records[index][time], rows)
         rain = {
-            frozenset(_keys(gauges(table, time, cycle.experiment.interval)))
+            frozenset(_hash_rows(select_gauges(table, time, cycle.experiment.interval)))
             for table, cycle in zip(feedbacks, cycles, strict=True)
         }
-        unlike += [(time, against) for against in differing + [GAUGES] * (len(rain) > 1)]
-    one_period = len({experiment_of(run).interval for run in runs}) == 1
-    for own, again in zip(tables, rescored, strict=True):
+        excluded += [(time, against) for against in differing + [GAUGES] * (len(rain) > 1)]
+    same_interval = len({experiment_of(run).interval for run in runs}) == 1
+    for own, new_scores in zip(tables, rescored, strict=True):
         for kind, table in list(own.items()):
-            own[kind] = table[~pd.MultiIndex.from_frame(table[["cycle", "against"]]).isin(unlike)] if unlike else table
-            if kind not in ("scores", "crps") and not one_period:
+            own[kind] = (
+                table[~pd.MultiIndex.from_frame(table[["cycle", "against"]]).isin(excluded)] if excluded else table
+            )
+            if kind not in ("scores", "crps") and not same_interval:
                 warn("the runs' intervals differ, so their amounts of precipitation are not compared.")
                 del own[kind]
-        own["scores"] = pd.concat([own["scores"], *again], ignore_index=True)
+        own["scores"] = pd.concat([own["scores"], *new_scores], ignore_index=True)
     return tables
 
 
-def _keys(table: pd.DataFrame, *more: str) -> np.ndarray:
+def _hash_rows(table: pd.DataFrame, *more: str) -> np.ndarray:
     return pd.util.hash_pandas_object(table[[*_IDENTITY, *more]], index=False).to_numpy()
 
 
-def _rescored(cycle: Cycle, record: CycleRecord, feedback: pd.DataFrame) -> list[pd.DataFrame]:
+def _rescore(cycle: Cycle, record: CycleRecord, feedback: pd.DataFrame) -> list[pd.DataFrame]:
     if feedback.empty:
         return []
     settings, hour = cycle.experiment.verification, timedelta(hours=1)
     leads = {"analysis": 0.0, "background": cycle.experiment.interval / hour}
     tables = [score_cycle(dict.fromkeys(leads, xr.Dataset()), leads, feedback, None, settings)]
-    for start, path in (
-        VerificationPlan(cycle).forecasts().items() if "verification/forecasts.nc" in record.results else ()
-    ):
+    forecasts = VerificationPlan(cycle).forecasts() if "verification/forecasts.nc" in record.results else {}
+    for start, path in forecasts.items():
         lead = {"forecast": (cycle.time - start.time) / hour}
         tables.append(score_cycle({"forecast": provenance.read(path)}, lead, feedback, None, settings))
     return [table.assign(cycle=pd.Timestamp(cycle.time)) for table in tables]
 
 
-def _check_alike(runs: Sequence[Path], time: datetime) -> None:
+def _check_comparable(runs: Sequence[Path], time: datetime) -> None:
     first = experiment_of(runs[0])
     for run in runs[1:]:
         ours, theirs = experiment_of(run).verification, first.verification

@@ -17,44 +17,28 @@ from cycleda.grids import grid_of
 from cycleda.grids.fields import flatten_columns
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.qc.background_check import ASSIMILATED
-from cycleda.report.maps import world_axes
-from cycleda.report.style import (
-    BLUE,
-    COLOURS,
-    GREEN,
-    GREY,
-    ORANGE,
-    PALETTE,
-    PURPLE,
-    RED,
-    SKY,
-    WIDTH,
-    YELLOW,
-    add_legend,
-    panels,
-    printable,
-    time_axis,
-    with_unit,
-)
+from cycleda.report import style
+from cycleda.report.maps import date_line_shifts, world_axes
+from cycleda.report.style import BLUE, COLOURS, GREEN, GREY, RED, WIDTH, add_legend, make_panels, printable, with_unit
 from cycleda.verification.summary import customary_unit
 
-_STATES = {
-    "done": SKY,
+_STATE_COLOURS = {
+    "done": style.SKY,
     "failed": RED,
-    "damaged": PURPLE,
-    "stale": YELLOW,
+    "damaged": style.PURPLE,
+    "stale": style.YELLOW,
     "interrupted": "0.2",
     "running": GREEN,
     "pending": "0.85",
 }
-_STAGES = {"forecast": BLUE, "analysis": ORANGE, "verification": GREY}
-_MAX_FATES = 7
+_STAGE_COLOURS = {"forecast": BLUE, "analysis": style.ORANGE, "verification": GREY}
+_MAX_FLAGS = 7
 _MAX_STEPS = 400
 _RANKED = 8
 
 
-def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
-    """Each cycle's state, the stretches with warnings, and where the time went."""
+def plot_timeline(status: dict[str, Any], interval: timedelta) -> Figure:
+    """Draw each cycle's state, the stretches with warnings and the stages' wall times, from a run's status."""
     cycles, step = status["cycles"], interval / timedelta(days=1)
     days = date2num(parse_time(cycles[0]["cycle"])) + step * (np.arange(len(cycles) + 1) - 0.5)
     kinds = list(dict.fromkeys(warning["kind"] for warning in status["warnings"]))
@@ -66,19 +50,16 @@ def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
     def strip(row: int, spans: list[tuple[float, float]], colour: str, label: str = "") -> None:
         strips.broken_barh(spans, (row - 0.4, 0.8), facecolor=colour, edgecolor=colour, linewidth=0.8, label=label)
 
-    stretches: dict[str, list[tuple[float, float]]] = {state: [] for state in _STATES}
+    stretches: dict[str, list[tuple[float, float]]] = {state: [] for state in _STATE_COLOURS}
     for state, group in groupby(zip(days, cycles, strict=False), key=lambda item: item[1]["state"]):
         own = list(group)
         stretches[state].append((own[0][0], step * len(own)))
     for state, spans in stretches.items():
         if spans:
-            strip(0, spans, _STATES[state], state)
+            strip(0, spans, _STATE_COLOURS[state], state)
     for row, kind in enumerate(kinds, 1):
-        ends = [
-            date2num([parse_time(each[end]) for end in ("first", "last")])
-            for each in status["warnings"]
-            if each["kind"] == kind
-        ]
+        episodes = [warning for warning in status["warnings"] if warning["kind"] == kind]
+        ends = [date2num([parse_time(episode["first"]), parse_time(episode["last"])]) for episode in episodes]
         strip(row, [(first - step / 2, last - first + step) for first, last in ends], RED)
     strip(len(names) - 1, [(day, step) for day in lost], RED)
     strips.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5), xlim=days[[0, -1]])
@@ -86,52 +67,53 @@ def timeline(status: dict[str, Any], interval: timedelta) -> Figure:
     strips.tick_params(length=0)
 
     table = pd.DataFrame([cycle["stages"] or {"whole cycle": cycle["seconds"]} for cycle in cycles])
-    _stacked(seconds, days, table.loc[:, table.sum() > 0], _STAGES | {"whole cycle": GREEN})
+    _plot_stacked(seconds, days, table.loc[:, table.sum() > 0], _STAGE_COLOURS | {"whole cycle": GREEN})
     seconds.set(ylabel="wall time of a cycle (s)")
-    whole = table.sum(axis=1)
-    if whole.max() > 4 * (usual := whole[whole > 0].quantile(0.9, interpolation="lower")):
-        seconds.set(ylim=(0, 2 * usual), ylabel=f"wall time of a cycle (s)\nthe longest took {whole.max():,.0f}")
-    time_axis(seconds)
+    totals = table.sum(axis=1)
+    if totals.max() > 4 * (usual := totals[totals > 0].quantile(0.9, interpolation="lower")):
+        seconds.set(ylim=(0, 2 * usual), ylabel=f"wall time of a cycle (s)\nthe longest took {totals.max():,.0f}")
+    style.format_time_axis(seconds)
     add_legend(figure, 8)
     return figure
 
 
-def fates(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
-    """`flags` has a row for each time and a column for each flag, the commonest first."""
+def plot_flag_counts(times: list[Any], flags: pd.DataFrame, interval: timedelta) -> Figure:
+    """Draw the number of values with each QC flag, stacked against time.
+
+    Args:
+        times: The cycles' times, in order.
+        flags: Counts, with a row for each time and a column for each flag, the commonest first.
+        interval: The time between cycles.
+    """
     figure, step = Figure(figsize=(WIDTH, 2.9), layout="constrained"), interval / timedelta(days=1)
     places = np.rint((date2num(times) - date2num(times[0])) / step).astype(int)
-    shown = flags.iloc[:, :_MAX_FATES].set_axis(places)
-    if flags.shape[1] > _MAX_FATES:
-        shown = shown.assign(other=flags.iloc[:, _MAX_FATES:].sum(axis=1).to_numpy())
+    shown = flags.iloc[:, :_MAX_FLAGS].set_axis(places)
+    if flags.shape[1] > _MAX_FLAGS:
+        shown = shown.assign(other=flags.iloc[:, _MAX_FLAGS:].sum(axis=1).to_numpy())
     axes, days = figure.add_subplot(), date2num(times[0]) + step * (np.arange(places[-1] + 2) - 0.5)
-    _stacked(
-        axes, days, shown.reindex(range(places[-1] + 1)), dict(zip(shown.columns, (*PALETTE[:-1], GREY), strict=False))
-    )
+    colours = dict(zip(shown.columns, (*style.PALETTE[:-1], GREY), strict=False))
+    _plot_stacked(axes, days, shown.reindex(range(places[-1] + 1)), colours)
     axes.set(ylabel="values in a cycle", xlim=days[[0, -1]])
-    time_axis(axes)
+    style.format_time_axis(axes)
     add_legend(figure, 8)
     return figure
 
 
-def _stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str]) -> None:
+def _plot_stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str]) -> None:
     """Cycles that are too many to tell apart are averaged."""
     size = -(-len(table) // _MAX_STEPS)
     means, below = table.fillna(0).groupby(np.arange(len(table)) // size).mean(), np.zeros(1)
     for name, column in means.items():
-        top = below + column.to_numpy()
-        axes.stairs(
-            top,
-            [*edges[:-1:size], edges[-1]],
-            baseline=below + 0 * top,
-            fill=True,
-            color=colours.get(str(name)),
-            label=name,
-        )
+        top, colour = below + column.to_numpy(), colours.get(str(name))
+        axes.stairs(top, [*edges[:-1:size], edges[-1]], baseline=below + 0 * top, fill=True, color=colour, label=name)
         below = top
 
 
-def increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFrame) -> Figure:
-    """What the observations changed in the mean: four maps, or the ring's x."""
+def plot_increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFrame) -> Figure:
+    """Map the analysis minus the background mean of t, u, q and ps, with the assimilated sites.
+
+    On a ring, it draws both means of x and the observations instead.
+    """
     grid = grid_of(analysis)
     latitude, longitude = grid.locations()
     used = feedback[feedback["flag"] == ASSIMILATED]
@@ -155,7 +137,7 @@ def increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.DataFr
             level = int(np.argmin(np.abs(sigma - near)))
             change, title = change[level], f"{name} near {1000 * sigma[level]:.0f} hPa"
         axes, limit = world_axes(figure, 2, 2, place), float(np.abs(change).max()) or 1.0
-        for turn in (0, -360) if east.max() > 180 else (0, 360) if east.min() < -180 else (0,):
+        for turn in date_line_shifts(east)[:2]:
             mesh = axes.pcolormesh(
                 east + turn, north, change, cmap="RdBu_r", vmin=-limit, vmax=limit, shading="nearest", rasterized=True
             )
@@ -176,9 +158,16 @@ def _zoom(axes: Axes, latitude: Any, longitude: Any, margin: float = 3) -> None:
         axes.set_ylim(*np.clip([latitude.min() - margin, latitude.max() + margin], -90, 90))
 
 
-def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFrame, unit: str) -> Figure:
-    """The estimate against the actual change, and the impact by kind of value and by station."""
-    figure, (check, by_kind, by_station) = panels(3, 3, 3.2)
+def plot_impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFrame, unit: str) -> Figure:
+    """Draw EFSO's estimate against the actual change of error, and the impact by kind and by station.
+
+    Args:
+        total: A row for each cycle, with the errors `before` and `after`, and the `estimated` change.
+        kinds: The pooled impact by platform and variable, sorted.
+        stations: The same by station.
+        unit: Appended to the axes' labels.
+    """
+    figure, (check, by_kind, by_station) = make_panels(3, 3, 3.2)
     actual = total["after"] - total["before"]
     check.scatter(actual, total["estimated"], s=14 if len(total) < 100 else 4, color=BLUE, linewidths=0)
     check.axline((0, 0), slope=1, color="0.3", linewidth=0.7)
@@ -198,20 +187,15 @@ def impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.DataFr
     return figure
 
 
-def impact_map(stations: pd.DataFrame, unit: str) -> Figure:
+def plot_impact_map(stations: pd.DataFrame, unit: str) -> Figure:
+    """Map each station's pooled impact. `unit` is appended to the colour bar's label."""
     figure = Figure(figsize=(WIDTH, 4.6), layout="constrained")
     axes, limit = world_axes(figure), float(stations["impact"].abs().quantile(0.98)) or 1.0
-    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "0.3", "linewidths": 0.3}
-    many = len(stations) > 1500
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "0.3", "linewidths": 0.3}
+    latitude, longitude, many = stations["latitude"].to_numpy(), stations["longitude"].to_numpy(), len(stations) > 1500
     dots = axes.scatter(
-        stations["longitude"],
-        stations["latitude"],
-        8 if many else 32,
-        stations["impact"],
-        zorder=4,
-        rasterized=many,
-        **style,
+        longitude, latitude, 8 if many else 32, stations["impact"], zorder=4, rasterized=many, **colours
     )
-    _zoom(axes, stations["latitude"].to_numpy(), stations["longitude"].to_numpy())
+    _zoom(axes, latitude, longitude)
     figure.colorbar(dots, ax=axes, label=f"impact in a cycle{unit}", shrink=0.8, extend="both")
     return figure

@@ -16,18 +16,10 @@ from matplotlib.figure import Figure
 
 from cycleda.verification.summary import customary_unit
 
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#F0E442",
-)
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK = PALETTE
 GREY = "#999999"
-PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, "#000000")
-COLOURS = {"free": GREY, "background": ORANGE, "analysis": BLUE, "forecast": GREEN, "truth": "#000000"}
+COLOURS = {"free": GREY, "background": ORANGE, "analysis": BLUE, "forecast": GREEN, "truth": BLACK}
 WIDTH = 10.0  # inches
 
 NAMES = {"ets": "ETS", "frequency_bias": "frequency bias", "pod": "POD", "far": "FAR", "csi": "CSI", "pofd": "POFD"}
@@ -53,7 +45,8 @@ _SETTINGS: Any = {
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def report_style() -> Iterator[None]:
+    """Draw with the report's matplotlib settings, and with garbage collection paused, within this block."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
         collecting = gc.isenabled()
@@ -65,44 +58,58 @@ def styled() -> Iterator[None]:
                 gc.enable()
 
 
-def panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
-    """`count` axes, in rows of at most `across`. A few are not stretched over the whole width."""
+def make_panels(count: int, across: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
+    """Make a figure of `count` axes, in rows of at most `across` that are `height` inches high.
+
+    A few axes are not stretched over the whole width.
+    """
     columns = min(count, across)
     rows = -(-count // columns)
     figure = Figure(figsize=(min(WIDTH, 3 + 3.5 * columns), 0.4 + height * rows), layout="constrained")
-    found = [figure.add_subplot(rows, columns, place) for place in range(1, count + 1)]
-    for axes in found:
+    panels = [figure.add_subplot(rows, columns, place) for place in range(1, count + 1)]
+    for axes in panels:
         axes.grid()
-    return figure, found
+    return figure, panels
 
 
 def add_legend(figure: Figure, columns: int = 6) -> None:
+    """Add one legend above a figure's panels, with each label once."""
     entries = {
-        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
         figure.legend(list(entries.values()), list(map(printable, entries)), loc="outside upper center", ncols=columns)
 
 
-def band(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **style: Any) -> None:
-    """A score's values, with their interval shaded."""
+def plot_interval(axes: Axes, along: Any, rows: pd.DataFrame, upright: bool = False, **style: Any) -> None:
+    """Draw a score's values as a line, with their confidence interval shaded.
+
+    Args:
+        axes: Where to draw.
+        along: The coordinate of each row.
+        rows: They have value, low and high.
+        upright: Whether `along` is the vertical axis, as in a profile.
+        **style: Passed to `Axes.plot`.
+    """
     along, (value, low, high) = np.asarray(along), rows[["value", "low", "high"]].to_numpy(float).T
     if np.isfinite(value).any():
         (line,) = axes.plot(*((value, along) if upright else (along, value)), marker="o", **style)
-        (axes.fill_betweenx if upright else axes.fill_between)(
-            along, low, high, color=line.get_color(), alpha=0.18, linewidth=0
-        )
+        shade = axes.fill_betweenx if upright else axes.fill_between
+        shade(along, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
 
 
-def time_axis(axes: Axes) -> None:
+def format_time_axis(axes: Axes) -> None:
+    """Give the x axis a few concise date ticks."""
     axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def with_unit(words: str, variable: str) -> str:
+    """Append a variable's customary unit, if it has one, to an axis label."""
     unit = customary_unit(variable)[1]
     return f"{words} ({printable(unit)})" if unit else words
 
 
 def printable(text: object) -> str:
-    return "".join(sign if sign.isprintable() else " " for sign in str(text))
+    """Replace the unprintable characters of a label with spaces."""
+    return "".join(character if character.isprintable() else " " for character in str(text))

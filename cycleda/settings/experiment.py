@@ -41,7 +41,7 @@ class EnsembleSettings(Section):
     """With at least this many good forecasts a cycle goes on and replaces the rest. By default it needs them all."""
 
     @model_validator(mode="after")
-    def _minimum_is_reachable(self) -> Self:
+    def _check_minimum(self) -> Self:
         if self.minimum and self.minimum > self.size:
             raise SettingError("minimum", f"it is more than the {self.size} members of ensemble.size. Lower it.")
         return self
@@ -58,7 +58,7 @@ class InitialSettings(Section):
     """Partial cycling: this often after `start`, the members start afresh from such a file."""
 
     @model_validator(mode="after")
-    def _has_a_state(self) -> Self:
+    def _check_path(self) -> Self:
         if self.every and not self.path:
             raise SettingError("path", "a cold start needs a state to start from. Name the files.")
         return self
@@ -106,7 +106,7 @@ class Experiment(Section):
 
     @field_validator("product")
     @classmethod
-    def _has_an_atmosphere(cls, product: ProductSettings | None, info: ValidationInfo) -> ProductSettings | None:
+    def _check_product(cls, product: ProductSettings | None, info: ValidationInfo) -> ProductSettings | None:
         if product and isinstance(info.data.get("model"), Lorenz96):
             raise ValueError("Lorenz-96 has no pressure levels, and so no product. Use the files of its cycles")
         return product
@@ -117,20 +117,15 @@ class Experiment(Section):
         return by_kind(MODELS, Model, given)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        interval = format_duration(self.interval)
+    def _check_consistency(self) -> Self:
+        interval, steps = format_duration(self.interval), f"the model's {format_duration(self.model.time_step)} steps"
         if self.interval % self.model.time_step or self.interval % timedelta(minutes=1):
-            step = format_duration(self.model.time_step)
-            raise SettingError("interval", f"{interval} is not a whole number of the model's {step} steps.")
+            raise SettingError("interval", f"{interval} is not a whole number of {steps}.")
         if (slot := self.analysis.time_slot) and (slot % self.model.time_step or slot > self.interval):
-            step = format_duration(self.model.time_step)
-            raise SettingError(
-                "analysis.time_slot", f"make it a whole number of the model's {step} steps, up to {interval}."
-            )
+            raise SettingError("analysis.time_slot", f"make it a whole number of {steps}, up to {interval}.")
         self.analysis.check_window(self.model, self.interval, self.observations.window)
         if self.twin and self.twin.every and self.twin.every % self.model.time_step:
-            step = format_duration(self.model.time_step)
-            raise SettingError("twin.every", f"make it a whole number of the model's {step} steps.")
+            raise SettingError("twin.every", f"make it a whole number of {steps}.")
         history = self.analysis.history
         for key, span in (("initial.every", self.initial.every), ("analysis.history.lead", history and history.lead)):
             if span and span % self.interval:
@@ -144,9 +139,8 @@ class Experiment(Section):
             raise SettingError("start", f"the year {self.start.year} is not between 1700 and 2200.")
         if off := (self.start - self.start.replace(hour=0, minute=0, second=0, microsecond=0)) % self.interval:
             nearest = " or ".join(format_time(self.start - off + step * self.interval) for step in (0, 1))
-            raise SettingError(
-                "start", f"{format_time(self.start)} is off the {interval} grid of cycles. Use {nearest}."
-            )
+            cause = f"{format_time(self.start)} is off the {interval} grid of cycles"
+            raise SettingError("start", f"{cause}. Use {nearest}.")
         if (self.cycles or 0) * self.interval > timedelta(days=365 * 5000):
             raise SettingError("cycles", "they would span more than 5,000 years. Ask for fewer.")
         if self.twin and self.observations.sources:
@@ -188,7 +182,7 @@ class Experiment(Section):
         return self.model.model_validate(self.model.model_dump() | changes)
 
     def with_model_paths(self, located: Callable[[str], str]) -> Self:
-        """With the files that the model and its variations name made absolute."""
+        """Return a copy in which `located` has made absolute the files of the model and its variations."""
 
         def varied(changes: dict[str, Any]) -> dict[str, Any]:
             return self._model_with(changes).with_paths(located).model_dump(include=set(changes))
@@ -203,14 +197,16 @@ class Experiment(Section):
 
     @cached_property
     def nature(self) -> Model:
+        """The model of the nature run: the members' model with the changes of `twin.model`."""
         return self._model_with(self.twin.model if self.twin else {})
 
     def model_of(self, member: int) -> Model:
+        """Return the model of a member, counted from 1. Members take `perturbations.physics` in turn."""
         physics = self.perturbations.physics
         return self._model_with(physics[(member - 1) % len(physics)]) if physics else self.model
 
     def resolved(self) -> dict[str, Any]:
-        """Every setting as plain data, which validates to an equal experiment."""
+        """Return every setting as plain data, which validates to an equal experiment."""
 
         def typed(changes: dict[str, Any]) -> dict[str, Any]:
             return self._model_with(changes).model_dump(mode="json", include=set(changes))
@@ -222,11 +218,13 @@ class Experiment(Section):
         return plain
 
     def cycles_until(self, time: datetime) -> int:
-        """How many cycles lie at or before a time."""
+        """Count the experiment's cycles that lie at or before a time."""
         return min(max(0, (time - self.start) // self.interval + 1), self.cycles or MAX_CYCLES)
 
     def planned_cycles(self) -> int:
+        """Return `cycles`, or for an open-ended run the number that are due by the present."""
         return self.cycles or self.cycles_until(datetime.now(UTC) - self.schedule.start_delay)
 
     def times(self, count: int) -> list[datetime]:
+        """List the analysis times of the first `count` cycles."""
         return [self.start + index * self.interval for index in range(count)]

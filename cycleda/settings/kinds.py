@@ -4,16 +4,26 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import experiment_from, read_settings
-from cycleda.settings.precipitation import Precipitation, precipitation_from
-from cycleda.settings.sets import ExperimentSet, set_from
+from cycleda.settings.loading import build_experiment, read_settings
+from cycleda.settings.precipitation import Precipitation, build_precipitation
+from cycleda.settings.sets import ExperimentSet, build_set
 
 
 def load(path: Path, overrides: Sequence[str] = ()) -> Experiment | ExperimentSet | Precipitation:
-    """The file's keys tell its kind. One with a model is never taken for maps of precipitation."""
+    """Load an experiment, a set or gauge maps, whichever the file's keys show it to be.
+
+    A file with a model is never taken for gauge maps.
+
+    Args:
+        path: The YAML file.
+        overrides: KEY=VALUE assignments, from --set.
+
+    Raises:
+        InputError: The file cannot be read, or a setting is invalid.
+    """
     given = read_settings(path)
     if given.keys() & {"variants", "seeds", "streams"}:
-        return set_from(given, path, overrides)
+        return build_set(given, path, overrides)
     if given.keys() & {"gauges", "background"} and "model" not in given:
-        return precipitation_from(given, path, overrides)
-    return experiment_from(given, path, overrides)
+        return build_precipitation(given, path, overrides)
+    return build_experiment(given, path, overrides)

@@ -1,8 +1,8 @@
 """The settings of `cycleda analyse`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -11,7 +11,7 @@ from cycleda.base.errors import InputError
 from cycleda.base.section import ANY_CASE, Section
 from cycleda.observations.settings import ObservationSettings
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import override, read_settings, validated, with_paths_from
+from cycleda.settings.loading import override, read_settings, resolve_paths, validated
 from cycleda.settings.operations import ExecutorSettings
 
 
@@ -45,23 +45,38 @@ class SingleObservation(Section):
     """Its standard deviation, in SI units."""
 
 
-def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysis:
-    """A whole experiment file will do: what concerns only cycling is ignored."""
-    cycling = Experiment.model_fields.keys() - OneAnalysis.model_fields.keys()
-    given = {key: value for key, value in (read_settings(path) if path else {}).items() if key not in cycling}
+def read_sections(path: Path | None, used: Collection[str], overrides: Sequence[str]) -> dict[str, Any]:
+    """Read only the `used` top-level keys of an experiment file, if there is one, and apply overrides.
+
+    Keys that no experiment has are kept, so that validation reports them.
+    """
+    unused = Experiment.model_fields.keys() - set(used)
+    given = {key: value for key, value in (read_settings(path) if path else {}).items() if key not in unused}
     for assignment in overrides:
         override(given, assignment)
+    return given
+
+
+def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysis:
+    """Load the settings of `cycleda analyse` from a file, if any, and KEY=VALUE overrides.
+
+    A whole experiment file will do: what concerns only cycling is ignored. The executor is inline by default.
+
+    Raises:
+        InputError: The file cannot be read, or a setting is invalid.
+    """
+    given = read_sections(path, OneAnalysis.model_fields, overrides)
     if isinstance(given.get("executor"), dict):
         given["executor"].setdefault("kind", "inline")
-    return with_paths_from(path or Path.cwd() / "--set", validated(OneAnalysis, given, str(path or "--set")))
+    return resolve_paths(path or Path.cwd() / "--set", validated(OneAnalysis, given, str(path or "--set")))
 
 
 def parse_single(text: str) -> SingleObservation:
+    """Parse the KEY=VALUE,... text of --single. Raise InputError if a part is missing or invalid."""
     pairs = [part.partition("=") for part in text.split(",")]
     given = {key.strip(): value.strip() for key, _, value in pairs}
-    missing = [
-        name for name, field in SingleObservation.model_fields.items() if field.is_required() and name not in given
-    ]
+    required = [name for name, field in SingleObservation.model_fields.items() if field.is_required()]
+    missing = [name for name in required if name not in given]
     if missing or not all(equals for _, equals, _ in pairs):
         raise InputError(
             f"--single: {f'{missing[0]} is missing' if missing else 'a part has no value'}. Write it as "

@@ -17,20 +17,20 @@ from scipy.special import stdtr, stdtrit
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.observations.rows import Index
-from cycleda.verification.measures import MEASURES, Measure
+from cycleda.verification.measures import MEASURES, Metric
 
 MIN_CYCLES = 8
 RESAMPLES = 500
-LEVEL = 0.05
+SIGNIFICANCE_LEVEL = 0.05
 
-_THEIRS = " of reference"
-_GROUPS_AT_ONCE = 256
+_REFERENCE_SUFFIX = " of reference"
+_BATCH_SIZE = 256
 
 Statistic = Callable[[Floats], Floats]  # [sum, ...] -> [...]
 
 
-class Estimate(NamedTuple):
-    """Each is [group]."""
+class ConfidenceInterval(NamedTuple):
+    """A statistic with its 95 % confidence interval. Each field is [group]."""
 
     value: Floats
     low: Floats
@@ -39,68 +39,111 @@ class Estimate(NamedTuple):
     """Of a true value of zero."""
 
 
-def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> Estimate:
-    """`sums` are [sum, group, cycle], and the cycles are series of these lengths in turn."""
+def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> ConfidenceInterval:
+    """Compute a statistic of sums pooled over cycles, with its block-bootstrap confidence interval.
+
+      interval = value +- t(0.975, n / b - 1) s
+
+    Here n is the number of cycles, b the block length, and s the bootstrap's standard error, corrected for an AR(1)
+    series.
+
+    Args:
+        statistic: Maps totals [sum, ...] to a score [...].
+        sums: Each cycle's sums [sum, group, cycle].
+        lengths: The cycles are series of these lengths in turn, one for each seed. No block spans two series.
+
+    Returns:
+        The estimate for each group. With fewer than MIN_CYCLES cycles, its interval and p-value are NaN.
+    """
     total, count = sums.sum(axis=-1, keepdims=True), sums.shape[-1]
     value = statistic(total)[:, 0]
-    error, freedom = np.full((2, len(value)), np.nan)
+    error, degrees_of_freedom = np.full((2, len(value)), np.nan)
     if count >= MIN_CYCLES:
         influence = statistic(total - sums)
         defined = np.asarray(np.isfinite(influence).all(axis=1))
         rho = _autocorrelation(np.where(defined[:, None], influence, 0), lengths)
-        wanted = 2 ** np.round(np.log2(1.5 * (1 + rho) / (1 - rho) - 0.5))
-        blocks = np.minimum(wanted, min(count // 4, *lengths)).astype(int)
+        ideal_blocks = 2 ** np.round(np.log2(1.5 * (1 + rho) / (1 - rho) - 0.5))
+        blocks = np.minimum(ideal_blocks, min(count // 4, *lengths)).astype(int)
         for block in np.unique(blocks[defined]).tolist():
-            own = defined & (blocks == block)
+            selected = defined & (blocks == block)
             with single_threaded_blas():  # threads would wait for each other longer than they work
-                resampled = statistic(sums[:, own] @ _draws(lengths, block).T)
-            of_all = sum(length**2 * _variance_of_mean(rho[own], length) for length in lengths) / count**2
-            found = block * (_variance_of_mean(rho[own], block) - of_all) / count
-            error[own], freedom[own] = np.nanstd(resampled, axis=1) * np.sqrt(of_all / found), count / block - 1
+                resampled = statistic(sums[:, selected] @ _resample_counts(lengths, block).T)
+            true_variance = sum(length**2 * _variance_of_mean(rho[selected], length) for length in lengths) / count**2
+            bootstrap_variance = block * (_variance_of_mean(rho[selected], block) - true_variance) / count
+            error[selected], degrees_of_freedom[selected] = (
+                np.nanstd(resampled, axis=1) * np.sqrt(true_variance / bootstrap_variance),
+                count / block - 1,
+            )
     with np.errstate(all="ignore"):
-        reach = error * stdtrit(freedom, 1 - LEVEL / 2)
-        p_value = np.where(error == 0, value == 0, 2 * stdtr(freedom, -np.abs(value) / error))
-    return Estimate(value, value - reach, value + reach, p_value)
+        half_width = error * stdtrit(degrees_of_freedom, 1 - SIGNIFICANCE_LEVEL / 2)
+        p_value = np.where(error == 0, value == 0, 2 * stdtr(degrees_of_freedom, -np.abs(value) / error))
+    return ConfidenceInterval(value, value - half_width, value + half_width, p_value)
 
 
-def summarise(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
-    """A row for each group and score. `sums` has the columns `cycle`, `count` and perhaps `seed`."""
-    groups, parts = _Groups(_per_cycle(sums, by, names), by), []
+def summarise_scores(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
+    """Pool sums over cycles into scores with confidence intervals.
+
+    Args:
+        sums: Rows of sums, with the columns `cycle`, `count`, those of `by` and perhaps `seed`.
+        by: The columns whose values define a group.
+        names: The scores to compute, as keys of METRICS.
+
+    Returns:
+        A row for each group and score, with the columns of `by`, score, count, value, low and high.
+    """
+    groups, parts = _Groups(_sum_per_cycle(sums, by, names), by), []
     for name in names:
         measure = MEASURES[name]
-        found = groups.estimate(partial(_of, measure), measure.needs)
-        low, high = np.clip([found.low, found.high], *measure.bounds)
-        parts.append(groups.rows(name).assign(value=found.value, low=low, high=high))
-    return _interleaved(parts)
+        result = groups.estimate(partial(_evaluate, measure), measure.needs)
+        low, high = np.clip([result.low, result.high], *measure.bounds)
+        parts.append(groups.rows(name).assign(value=result.value, low=low, high=high))
+    return _interleave(parts)
 
 
-def differences(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
-    """Each score minus the reference's, over the cycles that both have. Both are resampled together."""
-    groups, parts = _Groups(_paired(sums, reference, by, names), by), []
+def paired_differences(
+    sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]
+) -> pd.DataFrame:
+    """Test each score against a reference's by a paired bootstrap, over the cycles that both have.
+
+    Args:
+        sums: As for `summarise_scores`.
+        reference: The reference's sums, in the same form. Both are resampled together.
+        by: The columns whose values define a group.
+        names: The scores to compare, as keys of METRICS.
+
+    Returns:
+        A row for each group and score, with reference, value, difference (value minus reference), its interval low to
+        high, p_value and verdict. The verdict is empty unless the difference is significant at 5 %.
+    """
+    groups, parts = _Groups(_pair_cycles(sums, reference, by, names), by), []
     for name in names:
         measure = MEASURES[name]
-        ours, theirs = (_of(measure, half) for half in np.split(groups.totals(_both(measure)), 2))
-        found = groups.estimate(partial(_difference, measure), _both(measure))
+        ours, theirs = (_evaluate(measure, half) for half in np.split(groups.totals(_paired_columns(measure)), 2))
+        result = groups.estimate(partial(_difference, measure), _paired_columns(measure))
         if measure.perfect is None:
             verdict = np.where(ours > theirs, "larger", "smaller")
         else:
             verdict = np.where(np.abs(ours - measure.perfect) < np.abs(theirs - measure.perfect), "better", "worse")
-        rows = groups.rows(name).assign(reference=theirs, value=ours, difference=found.value)
-        verdict = np.where(found.p_value < LEVEL, verdict, "")
-        parts.append(rows.assign(low=found.low, high=found.high, p_value=found.p_value, verdict=verdict))
-    return _interleaved(parts)
+        rows = groups.rows(name).assign(reference=theirs, value=ours, difference=result.value)
+        verdict = np.where(result.p_value < SIGNIFICANCE_LEVEL, verdict, "")
+        parts.append(rows.assign(low=result.low, high=result.high, p_value=result.p_value, verdict=verdict))
+    return _interleave(parts)
 
 
 def brier_skill(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """1 - BS / BS of the reference, in rows like those of `summarise`."""
-    groups, brier = _Groups(_paired(sums, reference, by, ["brier"]), by), MEASURES["brier"]
+    """Compute the Brier skill score, 1 - BS / BS_reference, over the cycles that both tables have.
+
+    The arguments are those of `paired_differences`, and the rows are like those of `summarise_scores`. The score is NaN
+    where the reference's Brier score is 0.
+    """
+    groups, brier = _Groups(_pair_cycles(sums, reference, by, ["brier"]), by), MEASURES["brier"]
 
     def skill(totals: Floats) -> Floats:
-        ours, theirs = (_of(brier, half) for half in np.split(totals, 2))
+        ours, theirs = (_evaluate(brier, half) for half in np.split(totals, 2))
         return 1 - ours / np.where(theirs > 0, theirs, np.nan)
 
-    found = groups.estimate(skill, _both(brier))
-    return groups.rows("brier_skill").assign(value=found.value, low=found.low, high=np.minimum(found.high, 1))
+    result = groups.estimate(skill, _paired_columns(brier))
+    return groups.rows("brier_skill").assign(value=result.value, low=result.low, high=np.minimum(result.high, 1))
 
 
 class _Groups:
@@ -112,9 +155,9 @@ class _Groups:
         order = np.lexsort((pd.factorize(table["cycle"], sort=True)[0], seed, self._group))
         starts = np.flatnonzero(np.diff(self._group[order], prepend=-1))
         self._labels = table[list(by)].iloc[order[starts]].reset_index(drop=True)
-        self._alike: dict[tuple[int, ...], list[Index]] = defaultdict(list)
+        self._by_lengths: dict[tuple[int, ...], list[Index]] = defaultdict(list)
         for rows in np.split(order, starts)[1:]:
-            self._alike[tuple(np.unique(seed[rows], return_counts=True)[1].tolist())].append(rows)
+            self._by_lengths[tuple(np.unique(seed[rows], return_counts=True)[1].tolist())].append(rows)
 
     def rows(self, score: str) -> pd.DataFrame:
         return self._labels.assign(score=score, count=self.totals(["count"])[0].astype(int))
@@ -122,46 +165,46 @@ class _Groups:
     def totals(self, names: Sequence[str]) -> Floats:
         return np.stack([np.bincount(self._group, self._table[name].to_numpy(float)) for name in names])
 
-    def estimate(self, statistic: Statistic, names: Sequence[str]) -> Estimate:
-        found, columns = np.empty((4, len(self._labels))), [self._table[name].to_numpy(float) for name in names]
+    def estimate(self, statistic: Statistic, names: Sequence[str]) -> ConfidenceInterval:
+        results, columns = np.empty((4, len(self._labels))), [self._table[name].to_numpy(float) for name in names]
         for lengths, rows in self._batches():
             sums = np.stack([column[rows] for column in columns])
-            found[:, self._group[rows[:, 0]]] = estimate(statistic, sums, lengths)
-        return Estimate(*found)
+            results[:, self._group[rows[:, 0]]] = estimate(statistic, sums, lengths)
+        return ConfidenceInterval(*results)
 
     def _batches(self) -> Iterator[tuple[tuple[int, ...], Index]]:
-        for lengths, groups in self._alike.items():
-            for first in range(0, len(groups), _GROUPS_AT_ONCE):
-                yield lengths, np.stack(groups[first : first + _GROUPS_AT_ONCE])
+        for lengths, groups in self._by_lengths.items():
+            for first in range(0, len(groups), _BATCH_SIZE):
+                yield lengths, np.stack(groups[first : first + _BATCH_SIZE])
 
 
-def _interleaved(parts: list[pd.DataFrame]) -> pd.DataFrame:
+def _interleave(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts).sort_index(kind="stable", ignore_index=True)
 
 
-def _of(measure: Measure, totals: Floats) -> Floats:
+def _evaluate(measure: Metric, totals: Floats) -> Floats:
     return measure(dict(zip(measure.needs, totals, strict=True)))
 
 
-def _difference(measure: Measure, totals: Floats) -> Floats:
+def _difference(measure: Metric, totals: Floats) -> Floats:
     ours, theirs = np.split(totals, 2)
-    return _of(measure, ours) - _of(measure, theirs)
+    return _evaluate(measure, ours) - _evaluate(measure, theirs)
 
 
-def _both(measure: Measure) -> list[str]:
-    return [*measure.needs, *(name + _THEIRS for name in measure.needs)]
+def _paired_columns(measure: Metric) -> list[str]:
+    return [*measure.needs, *(name + _REFERENCE_SUFFIX for name in measure.needs)]
 
 
-def _per_cycle(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
+def _sum_per_cycle(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
     needed = list(dict.fromkeys(["count", *(need for name in names for need in MEASURES[name].needs)]))
     seeded = sums if "seed" in sums else sums.assign(seed=0)
     grouped = seeded[seeded["count"] > 0].groupby([*by, "seed", "cycle"], sort=False, dropna=False, as_index=False)
     return grouped[needed].sum(skipna=False)
 
 
-def _paired(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
-    ours, theirs = (_per_cycle(table, by, names) for table in (sums, reference))
-    return ours.merge(theirs, on=[*by, "seed", "cycle"], suffixes=("", _THEIRS))
+def _pair_cycles(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
+    ours, theirs = (_sum_per_cycle(table, by, names) for table in (sums, reference))
+    return ours.merge(theirs, on=[*by, "seed", "cycle"], suffixes=("", _REFERENCE_SUFFIX))
 
 
 def _autocorrelation(series: Floats, lengths: tuple[int, ...]) -> Floats:
@@ -179,7 +222,7 @@ def _variance_of_mean(rho: Floats, count: int) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _draws(lengths: tuple[int, ...], block: int) -> Floats:
+def _resample_counts(lengths: tuple[int, ...], block: int) -> Floats:
     """How often each resample takes each cycle. The draws are fixed, so the same data give the same interval."""
     count = sum(lengths)
     firsts, sizes = np.repeat(np.cumsum([0, *lengths[:-1]]), lengths), np.repeat(lengths, lengths)

@@ -15,24 +15,27 @@ from cycleda.observations.settings import Domain
 MAX_LEADS = 1000
 
 
-def _odd(width: int) -> int:
+def _require_odd(width: int) -> int:
     if width % 2 == 0:
         raise ValueError(f"a neighbourhood of {width} points has no centre. Give an odd number")
     return width
 
 
-Width = Annotated[int, Field(ge=1, le=1001), AfterValidator(_odd)]
+Width = Annotated[int, Field(ge=1, le=1001), AfterValidator(_require_odd)]
 Ascending = AfterValidator(lambda given: tuple(sorted(set(given))))
 
 
-def inside(box: Domain | None, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
+def in_box(box: Domain | None, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
+    """Say which points, given in degrees, lie in a box. It may cross the date line, and None holds all."""
     if box is None:
         return np.full(np.shape(latitude), True)
     eastward = (longitude - box.west) % 360 <= ((box.east - box.west) % 360 or 360)
     return eastward & (latitude >= box.south) & (latitude <= box.north)
 
 
-class Chosen(Section):
+class CycleSelection(Section):
+    """The cycles in which an optional, costly verification is done."""
+
     every: Duration | None = Field(None, gt=timedelta(0))
     """The time between the chosen cycles, counted from 00 UTC of the run's first day. By default, every cycle."""
     start: Time | None = None
@@ -41,19 +44,19 @@ class Chosen(Section):
     """No later cycle is chosen."""
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_order(self) -> Self:
         if self.start and self.end and self.end < self.start:
             raise SettingError("end", "it is before start. Swap or correct them.")
         return self
 
     def chooses(self, time: datetime, first: datetime) -> bool:
-        """`first` is the run's first cycle."""
+        """Say whether the cycle at `time` is chosen, in a run whose first cycle is at `first`."""
         if not max(first, self.start or first) <= time <= (self.end or time):
             return False
         return not self.every or not (time - first.replace(hour=0, minute=0)) % self.every
 
 
-class Forecasts(Chosen):
+class Forecasts(CycleSelection):
     """Long forecasts. Each is verified at every later cycle that it reaches."""
 
     length: Duration = Field(timedelta(hours=36), gt=timedelta(0))
@@ -62,7 +65,7 @@ class Forecasts(Chosen):
     """Forecast every member with its perturbations. By default, one unperturbed forecast starts from the mean."""
 
 
-class Impact(Chosen):
+class Impact(CycleSelection):
     """What each observation did to a forecast's error (EFSO). A chosen cycle costs one more ensemble forecast."""
 
     lead: Duration | None = Field(None, gt=timedelta(0))
@@ -88,20 +91,26 @@ class VerificationSettings(Section):
     """Sides of the squares for the FSS and the Brier score, in grid points."""
 
     def check(self, interval: timedelta, members: int) -> None:
-        """Raise a KeyProblem for what does not suit the rest of the experiment."""
+        """Check these settings against the experiment's interval and ensemble size.
+
+        Raises:
+            SettingError: A duration is no whole number of intervals or is too long, or impact has no ensemble.
+        """
         for name in ("forecasts", "impact"):
             for key, span in dict(getattr(self, name) or {}).items():
                 if isinstance(span, timedelta) and (
                     span % interval or (key != "every" and span / interval > MAX_LEADS)
                 ):
-                    raise SettingError(
-                        f"verification.{name}.{key}",
-                        f"make it 1 to {MAX_LEADS:,} whole times the {format_duration(interval)} between cycles.",
-                    )
+                    remedy = f"make it 1 to {MAX_LEADS:,} whole times the {format_duration(interval)} between cycles."
+                    raise SettingError(f"verification.{name}.{key}", remedy)
         if self.impact and members < 2:
             raise SettingError("verification.impact", "it needs an ensemble, and there is one member. Leave it out.")
 
+    def region_masks(self, latitude: Floats, longitude: Floats) -> dict[str, NDArray[np.bool_]]:
+        """Say for each region which of the points, given in degrees, lie in it."""
+        return {name: in_box(box, latitude, longitude) for name, box in self.regions.items()}
+
     def cycles_needing_members(self, interval: timedelta) -> int:
-        """How many cycles pass before a cycle's members have served every score."""
+        """Count the cycles that pass before a cycle's members have served every score."""
         forecasts = self.forecasts.length if self.forecasts and self.forecasts.ensemble else timedelta(0)
         return max(forecasts, (self.impact.lead or interval) if self.impact else timedelta(0)) // interval

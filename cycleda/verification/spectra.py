@@ -9,17 +9,29 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, to_cartesian
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.settings import Domain
-from cycleda.verification.settings import inside
+from cycleda.verification.settings import in_box
 
 MIDLATITUDES = Domain(south=20, north=70)  # what stands for a global grid when there is no box
-SMALLEST_SIDE = 4
+MIN_SIDE = 4
 
 
-def kinetic_energy(u: Floats, v: Floats, row_metres: float, column_metres: float) -> pd.DataFrame:
-    """Winds are [..., row, column], and the spectra are averaged over the leading axes. A missing value gives NaN.
+def dct_spectrum(u: Floats, v: Floats, row_metres: float, column_metres: float) -> pd.DataFrame:
+    """Compute the kinetic-energy spectrum of winds on a rectangle (Denis et al. 2002).
 
-    Mode (m, n) has the wavenumber pi sqrt((m / Ly)^2 + (n / Lx)^2). Bands are pi / min(Lx, Ly) wide and end at two
-    grid lengths. The energy is a density, in m3 s-2.
+    Mode (m, n) of the discrete cosine transform has the wavenumber
+
+      k = pi sqrt((m / Ly)^2 + (n / Lx)^2).
+
+    Bands are pi / min(Lx, Ly) wide and end at two grid lengths.
+
+    Args:
+        u: Wind [..., row, column] in m/s. Spectra are averaged over the leading axes. A missing value gives NaN.
+        v: The other component, of the same shape.
+        row_metres: The distance between rows.
+        column_metres: The distance between columns.
+
+    Returns:
+        A row for each band: wavenumber in rad/m, wavelength_km, and energy as a density in m3 s-2.
     """
     rows, columns = u.shape[-2:]
     power = sum(dctn(np.asarray(wind, float), axes=(-2, -1), norm="ortho") ** 2 for wind in (u, v))
@@ -32,22 +44,35 @@ def kinetic_energy(u: Floats, v: Floats, row_metres: float, column_metres: float
     return pd.DataFrame({"wavenumber": kept * band, "wavelength_km": 2e-3 * np.pi / (kept * band), "energy": density})
 
 
+def average_spectra(spectra: list[pd.DataFrame]) -> pd.DataFrame:
+    """Average spectra, each labelled by a column `source`, for each source and wavenumber."""
+    return pd.concat(spectra).groupby(["source", "wavenumber", "wavelength_km"], sort=False, as_index=False).mean()
+
+
 def spectrum(fields: xr.Dataset, box: Domain | None) -> pd.DataFrame | None:
-    """Of the rows and columns that reach into the box, averaged over the levels that are whole there, if any is."""
+    """Compute the kinetic-energy spectrum of the rows and columns that reach into a box.
+
+    Args:
+        fields: They hold u and v. The levels with no missing wind in that area are averaged.
+        box: By default the whole of a regional grid, or 20 to 70 N of a global one.
+
+    Returns:
+        The table of `dct_spectrum`, or None if the area is too small or no level is complete.
+    """
     grid = grid_of(fields)
     shape = tuple(fields.sizes[dim] for dim in grid.dims)
     latitude, longitude = (degrees.reshape(shape) for degrees in grid.locations())
     whole_globe = isinstance(grid, GlobalGrid)
     box = box or (MIDLATITUDES if whole_globe else None)
-    chosen = inside(box, latitude, longitude)
+    chosen = in_box(box, latitude, longitude)
     rows, columns = np.flatnonzero(chosen.any(axis=1)), np.flatnonzero(chosen.any(axis=0))
     if box and whole_globe:
         columns = columns[np.argsort((longitude[0, columns] - box.west) % 360)]
-    if min(len(rows), len(columns)) < SMALLEST_SIDE:
+    if min(len(rows), len(columns)) < MIN_SIDE:
         return None
     u, v = (fields[name].values.reshape(-1, *shape)[:, rows][:, :, columns] for name in ("u", "v"))
-    if not (whole := np.isfinite(u + v).all(axis=(1, 2))).any():
+    if not (complete := np.isfinite(u + v).all(axis=(1, 2))).any():
         return None
     points = 1e3 * to_cartesian(latitude, longitude)[rows][:, columns]
     spacings = (float(np.linalg.norm(np.diff(points, axis=axis), axis=-1).mean()) for axis in (0, 1))
-    return kinetic_energy(u[whole], v[whole], *spacings)
+    return dct_spectrum(u[complete], v[complete], *spacings)

@@ -10,7 +10,7 @@ from cycleda.observations.readers.tables.headers import Field, header_key
 from cycleda.precipitation.settings import Quantity
 
 # Where several columns could hold a quantity, the earlier word wins.
-_WORDS = {
+_SYNONYMS = {
     "station": "station stationid stid stn staid site siteid gauge gaugeid indicativo id code",
     "date": "date fecha datum yyyymmdd",
     "time": "time datetime timestamp valid validtime",
@@ -28,11 +28,16 @@ _WORDS = {
     "period": "periodhours",
     "attributes": "prcpattributes",
 }
-_MEANINGS = {word: (name, rank) for name, words in _WORDS.items() for rank, word in enumerate(words.split())}
+_MEANINGS = {word: (name, rank) for name, words in _SYNONYMS.items() for rank, word in enumerate(words.split())}
 
 
-def meaning(header: str) -> tuple[str, int, str | None] | None:
-    """The quantity, how well the header names it, and the unit that follows the name."""
+def parse_header(header: str) -> tuple[str, int, str | None] | None:
+    """Interpret a column's header.
+
+    Returns:
+        The quantity, the header's rank among its synonyms (0 is best), and any unit that follows the name. None if the
+        header is unknown.
+    """
     if header_key(header) in _MEANINGS:
         return *_MEANINGS[header_key(header)], None
     for gap in re.finditer(r"[\s_(\[,]+", header[:80]):
@@ -46,17 +51,31 @@ def meaning(header: str) -> tuple[str, int, str | None] | None:
 
 
 def is_known(header: str, mapping: Mapping[Quantity, str]) -> bool:
-    return meaning(header) is not None or header_key(header) in map(header_key, mapping.values())
+    """Say whether a header names a quantity, by itself or by the user's mapping of quantities to headers."""
+    return parse_header(header) is not None or header_key(header) in map(header_key, mapping.values())
 
 
-def match(source: Source, headers: list[str], units: list[str], mapping: Mapping[Quantity, str]) -> dict[str, Field]:
-    """A mapped header that this file lacks may be the other file's."""
+def match_columns(
+    source: Source, headers: list[str], units: list[str], mapping: Mapping[Quantity, str]
+) -> dict[str, Field]:
+    """Find the column and the unit of each quantity that a table holds.
+
+    Args:
+        source: The file, for errors.
+        headers: Each column's header.
+        units: Each column's entry in a row of units, or "".
+        mapping: The user's quantity -> header, which wins. A header that this file lacks may be the other file's, since
+            the totals and the station list share one mapping.
+
+    Raises:
+        InputError: Two columns could equally hold a quantity.
+    """
     candidates: dict[str, list[tuple[int, Field]]] = {}
     mapped = {header_key(header): quantity for quantity, header in mapping.items()}
     for index, header in enumerate(headers):
-        name, rank, unit = meaning(header) or ("", 0, None)
+        name, rank, unit = parse_header(header) or ("", 0, None)
         if header_key(header) in mapped:
-            name, rank, unit = mapped[header_key(header)], -1, unit or unit_in(header)
+            name, rank, unit = mapped[header_key(header)], -1, unit or parse_unit(header)
         if name:
             candidates.setdefault(name, []).append((rank, Field(index, unit or units[index].strip("-") or None)))
     fields = {}
@@ -69,15 +88,16 @@ def match(source: Source, headers: list[str], units: list[str], mapping: Mapping
     return fields
 
 
-def unit_in(header: str) -> str | None:
-    """A unit of rain in brackets, or after the last underscore."""
+def parse_unit(header: str) -> str | None:
+    """Return the unit of rain that a header has in brackets or after its last underscore, if any."""
     found = re.search(r"[(\[_]([^(\[_]+?)[)\]]?$", header)
     return found[1] if found and find_mm_factor(found[1]) else None
 
 
-def require(
+def require_columns(
     source: Source, headers: list[str], fields: Collection[str], wanted: list[Quantity], mapping: Mapping[Quantity, str]
 ) -> None:
+    """Raise InputError, with advice on `columns`, unless every wanted quantity is among the matched `fields`."""
     for quantity in wanted:
         if quantity not in fields and quantity in mapping:
             advice = did_you_mean(mapping[quantity], headers[:50])

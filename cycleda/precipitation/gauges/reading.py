@@ -14,10 +14,10 @@ from cycleda.observations.readers import tables as csv_tables
 from cycleda.observations.readers.archives import load, unpack
 from cycleda.observations.readers.base import Source, pluralise
 from cycleda.precipitation.gauges import ghcn
-from cycleda.precipitation.gauges.reports import make_reports, named, no_reports
+from cycleda.precipitation.gauges.reports import empty_reports, format_stations, make_reports
 from cycleda.precipitation.gauges.stations import POSITION, Stations, read_stations
 from cycleda.precipitation.gauges.tables import read_table
-from cycleda.precipitation.paths import matching, required
+from cycleda.precipitation.paths import find_files, require_files
 from cycleda.precipitation.settings import GaugeSource
 
 HOUR = timedelta(hours=1)
@@ -26,40 +26,51 @@ _DECIMALS = 4  # of a position: 11 m, so that its spelling makes no difference
 
 
 class GaugeFiles:
-    """One source. It keeps the files of the latest request, which the next often shares."""
+    """Reads one source of gauges. It keeps the files of the latest request, which the next often shares.
+
+    Args:
+        settings: The source.
+        day_ends: When a map's day ends after 00 UTC, which is assumed for totals that state no hour.
+        key: The source's key in the settings, for messages.
+    """
 
     def __init__(self, settings: GaugeSource, day_ends: timedelta, key: str) -> None:
         self.settings, self._day_ends, self._key = settings, day_ends, key
-        self._read: dict[Path, pd.DataFrame] = {}
-        listed = settings.stations and required([settings.stations], f"{key}.stations")
+        self._cache: dict[Path, pd.DataFrame] = {}
+        listed = settings.stations and require_files([settings.stations], f"{key}.stations")
         self._stations = read_stations(listed[0], settings) if listed else None
 
     def around(self, first: date, last: date) -> pd.DataFrame:
-        """Every total that could overlap these days, with `end` in UTC. A dated file may be absent."""
+        """Read every total that could overlap the days from `first` to `last`. A dated file may be absent.
+
+        Returns:
+            Rows of station, latitude, longitude, end in UTC, value in mm and flag.
+
+        Raises:
+            InputError: A file is unusable, or no station has a position. With `strict`, one without is enough.
+        """
         start, stop = (datetime.combine(day, time()) for day in (first, last))
         span = pd.date_range(start - timedelta(_MARGIN_DAYS), stop + timedelta(_MARGIN_DAYS))
         pattern = self.settings.path
         if TIME_FIELD.search(pattern):
-            paths = matching(fill_template(pattern, day) for day in span)
+            paths = find_files(fill_template(pattern, day) for day in span)
         else:
-            paths = required([pattern], f"{self._key}.path")
-        self._read = {path: self._read[path] for path in paths if path in self._read}
+            paths = require_files([pattern], f"{self._key}.path")
+        self._cache = {path: self._cache[path] for path in paths if path in self._cache}
         for path in paths:
-            if path not in self._read:
-                self._read[path] = _joined(self._reports(source) for source in self._sources(path))
-        reports = _joined(each[each["date"].between(span[0], span[-1])] for each in self._read.values())
-        return self._placed(reports)
+            if path not in self._cache:
+                sources = unpack(load(path, self.settings.read_options()))
+                self._cache[path] = _concat_reports(map(self._read_reports, sources))
+        reports = _concat_reports(each[each["date"].between(span[0], span[-1])] for each in self._cache.values())
+        return self._locate_reports(reports)
 
-    def _sources(self, path: Path) -> Iterable[Source]:
-        return unpack(load(path, self.settings.read_options()))
-
-    def _reports(self, source: Source) -> pd.DataFrame:
+    def _read_reports(self, source: Source) -> pd.DataFrame:
         if ghcn.is_dly(source.data):
             reports = ghcn.read_dly(source)
         elif ghcn.is_csv(source.data):
             reports = ghcn.read_csv(source)
         elif met_point.recognises(source.data):
-            reports = _from_met(source)
+            reports = _read_met(source)
         elif csv_tables.recognises(source.data):
             reports = read_table(source, self.settings, self._stations)
         else:
@@ -67,11 +78,11 @@ class GaugeFiles:
         source.report_damage()
         return reports
 
-    def _placed(self, reports: pd.DataFrame) -> pd.DataFrame:
+    def _locate_reports(self, reports: pd.DataFrame) -> pd.DataFrame:
         """The list's hour comes first, then the source's, then the row's own. A row's own position comes first."""
         listed = np.full(len(reports), np.nan)
         if self._stations:
-            reports, listed = _with_list(reports, self._stations)
+            reports, listed = _fill_from_list(reports, self._stations)
         unplaced = reports[list(POSITION)].isna().any(axis=1) | (reports["latitude"].abs() > 90)
         if unplaced.any():
             self._report_unplaced(reports["station"][unplaced], everything=bool(unplaced.all()))
@@ -89,16 +100,17 @@ class GaugeFiles:
     def _report_unplaced(self, stations: pd.Series, everything: bool) -> None:
         count = pluralise(stations.nunique(), "station")
         if self._stations:
-            problem = f"the list {self._stations.name} has no position for {count}: {named(stations)}"
+            problem = f"the list {self._stations.name} has no position for {count}: {format_stations(stations)}"
             remedy = "Add them to it"
         else:
-            problem, remedy = f"there is no position for {count}: {named(stations)}", "Name a list as 'stations'"
+            problem = f"there is no position for {count}: {format_stations(stations)}"
+            remedy = "Name a list as 'stations'"
         if everything or self.settings.strict:
             raise InputError(f"{self.settings.path}: {problem}. {remedy}.")
         warn(f"{self.settings.path}: {problem}. They are left out. {remedy}.")
 
 
-def _with_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame, np.ndarray]:
+def _fill_from_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame, np.ndarray]:
     which, names = pd.factorize(reports["station"])
     spelled = pd.Index([stations.find(name) or name for name in names], dtype="str")
     rows = stations.table.reindex(spelled)
@@ -106,15 +118,15 @@ def _with_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame,
     return reports.assign(station=spelled.array.take(which), **filled), rows["hours"].to_numpy()[which]
 
 
-def _joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat([no_reports(), *tables], ignore_index=True)
+def _concat_reports(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([empty_reports(), *tables], ignore_index=True)
 
 
-def _from_met(source: Source) -> pd.DataFrame:
+def _read_met(source: Source) -> pd.DataFrame:
     table = met_point.read(source)
     rain = table[table["variable"] == "precip"]
     if rain.empty:
-        return no_reports()
+        return empty_reports()
     daily = rain[rain["period_hours"] == 24]
     if len(daily) < len(rain):
         source.warn(f"left out {pluralise(len(rain) - len(daily), 'total')} over periods other than 24 h.")

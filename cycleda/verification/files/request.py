@@ -9,17 +9,30 @@ import xarray as xr
 
 from cycleda.base.errors import warn
 from cycleda.observations.settings import SourceSettings
-from cycleda.verification.files.gaps import explain_gaps
-from cycleda.verification.files.matching import Analyses, Choices
-from cycleda.verification.files.opening import as_ensemble, by_start, expanded, only_member, open_verifiers
-from cycleda.verification.files.series import Series
-from cycleda.verification.files.tally import FORECAST, MAX_KEPT_VALUES, REFERENCE, Tally
+from cycleda.verification.files import opening
+from cycleda.verification.files.accumulator import FORECAST, MAX_KEPT_VALUES, REFERENCE, ScoreAccumulator
+from cycleda.verification.files.matching import Choices, GridVerifier
+from cycleda.verification.files.series import FieldSeries
+from cycleda.verification.files.unmatched import check_unmatched
 from cycleda.verification.settings import VerificationSettings
-from cycleda.verification.spectra import spectrum
+from cycleda.verification.spectra import average_spectra, spectrum
 
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of `cycleda verify`.
+
+    Attributes:
+        forecasts: Names or patterns of the forecast files.
+        against: Those of the analyses or observations that verify them.
+        sources: Further sources of observations.
+        reference: Those of a reference forecast, which is scored on the same values.
+        as_members: Whether each forecast file is one member of an ensemble.
+        by_time: Whether each valid time gets scores of its own.
+        choices: The variables, levels and periods to match.
+        settings: The box, regions, thresholds and neighbourhoods.
+    """
+
     forecasts: Sequence[str]
     against: Sequence[str]
     sources: Sequence[SourceSettings] = ()
@@ -31,43 +44,54 @@ class Request:
 
     @property
     def assumed_period(self) -> timedelta | None:
+        """The accumulation period of precipitation for which a file states none."""
         return self.choices.period if isinstance(self.choices.period, timedelta) else None
 
 
 def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFrame]:
-    """The table `scores`, and perhaps `ranks`. With `details`, perhaps `places` and `spectra` too."""
-    paths, period = expanded(request.forecasts), request.assumed_period
-    forecasts = [as_ensemble(paths, period)] if request.as_members else by_start(paths, period)
-    references = [only_member(members, "--reference") for members in by_start(expanded(request.reference), period)]
+    """Verify gridded forecasts against analyses or observations.
+
+    Args:
+        request: The files, and what to score.
+        details: Whether to compute precipitation scores at each place, and kinetic-energy spectra.
+
+    Returns:
+        Those of the tables `scores`, `ranks`, `places` and `spectra` that have rows, in SI units.
+
+    Raises:
+        InputError: A file cannot be used, or nothing can be matched.
+    """
+    paths, period = opening.expand_patterns(request.forecasts), request.assumed_period
+    forecasts = [opening.open_ensemble(paths, period)] if request.as_members else opening.open_forecasts(paths, period)
+    references = opening.open_references(request.reference, period)
     times = {time for members in forecasts for time in members[0][1].times}
-    verifiers = open_verifiers(request.against, request.sources, period, times)
-    tally = Tally(request.settings, request.by_time)
+    verifiers = opening.open_verifiers(request.against, request.sources, period, times)
+    accumulator = ScoreAccumulator(request.settings, request.by_time)
     for members in forecasts:
         names, series = zip(*members, strict=True)
-        reference = [_counterpart(series[0], references)] if references else []
+        compared = [*series, _match_reference(series[0], references)] if references else list(series)
         for verifier in verifiers:
-            if isinstance(verifier, Analyses) and not all(
-                each.shares_grid(verifier.series) for each in [*series, *reference]
-            ):
-                target = verifier.target([*series, *reference])
-                warn(f"the grids differ, so all is interpolated to that of {target.name}.")
-            for case in verifier.cases([*series, *reference], request.choices):
-                tally.add(case, names)
-    firsts = [members[0][1] for members in forecasts]
-    explain_gaps(tally, firsts, references, verifiers, request.choices)
-    if tally.rain_values > MAX_KEPT_VALUES:
+            if isinstance(verifier, GridVerifier) and not all(each.shares_grid(verifier.series) for each in compared):
+                warn(f"the grids differ, so all is interpolated to that of {verifier.target(compared).name}.")
+            for case in verifier.cases(compared, request.choices):
+                accumulator.add(case, names)
+    first_members = [members[0][1] for members in forecasts]
+    check_unmatched(accumulator, first_members, references, verifiers, request.choices)
+    if accumulator.rain_values > MAX_KEPT_VALUES:
         warn(f"Kendall's tau and the scores of each place are left out beyond {MAX_KEPT_VALUES:,} values.")
-    tables = {"scores": tally.scores(), "ranks": tally.ranks()}
+    tables = {"scores": accumulator.scores(), "ranks": accumulator.ranks()}
     if details:
-        grids = [verifier.series for verifier in verifiers if isinstance(verifier, Analyses)]
-        spectra = _spectra(
-            {FORECAST: firsts, REFERENCE: references, "observed": grids} if "u" in tally.variables() else {}, request
+        grids = [verifier.series for verifier in verifiers if isinstance(verifier, GridVerifier)]
+        sides = (
+            {FORECAST: first_members, REFERENCE: references, "observed": grids}
+            if "u" in accumulator.variables()
+            else {}
         )
-        tables |= {"places": tally.places(), "spectra": spectra}
+        tables |= {"places": accumulator.places(), "spectra": _compute_spectra(sides, request)}
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def _counterpart(forecast: Series, references: Sequence[Series]) -> Series:
+def _match_reference(forecast: FieldSeries, references: Sequence[FieldSeries]) -> FieldSeries:
     """The reference that starts with the forecast, or else the one that has most of its times."""
     start = forecast.start(forecast.times[-1])
     return max(
@@ -75,13 +99,13 @@ def _counterpart(forecast: Series, references: Sequence[Series]) -> Series:
     )
 
 
-def _spectra(sides: dict[str, list[Series]], request: Request) -> pd.DataFrame:
+def _compute_spectra(sides: dict[str, list[FieldSeries]], request: Request) -> pd.DataFrame:
     """Averaged over the times that every side with winds has. An ensemble is stood for by its first member."""
     sides = {side: [each for each in parts if {"u", "v"} <= set(each.variables)] for side, parts in sides.items()}
     if not sides.get(FORECAST):
         return pd.DataFrame()
     times = set.intersection(*({time for each in parts for time in each.times} for parts in sides.values() if parts))
-    levels, found = request.choices.levels_pa, []
+    levels, spectra = request.choices.levels_pa, []
     for side, each in [(name, series) for name, parts in sides.items() for series in parts]:
         for time in sorted(times.intersection(each.times)):
             winds = {name: (("layer", *each.grid.dims), each.on_levels(time, name, levels)) for name in ("u", "v")}
@@ -89,7 +113,5 @@ def _spectra(sides: dict[str, list[Series]], request: Request) -> pd.DataFrame:
             if (table := spectrum(xr.Dataset(winds, place), request.settings.box)) is None:
                 warn(f"{each.name} gets no spectrum. Set verification.box to an area with no missing wind.")
             else:
-                found.append(table.assign(source=side))
-    if not found:
-        return pd.DataFrame()
-    return pd.concat(found).groupby(["source", "wavenumber", "wavelength_km"], sort=False, as_index=False).mean()
+                spectra.append(table.assign(source=side))
+    return average_spectra(spectra) if spectra else pd.DataFrame()

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from cycleda.analysis.letkf.simd import compiled, compiled_sum, dot
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
-from cycleda.precipitation.methods.base import Near
+from cycleda.precipitation.methods.base import Neighbours
 
 
-class Blend(NamedTuple):
+class CovarianceBlend(NamedTuple):
     """B = a a' + static exp(-distance / length), where a are scaled perturbations, and R = noise I."""
 
     static: float
@@ -20,25 +20,37 @@ class Blend(NamedTuple):
 
 
 class Gain(NamedTuple):
+    """Each point's gauges in the order of their indices, their Kalman weights, and the variance that is left."""
+
     indices: NDArray[np.intp]  # [point, place]
     weights: Floats  # 0 in an empty place
     unexplained: Floats  # the analysis variance over the background's
 
 
-def gain(blend: Blend, at_points: Floats, at_gauges: Floats, positions: Floats, near: Near) -> Gain:
-    """Solve (H B H' + R) w = H B at each point. Perturbations are [place, member], with no member for pure OI."""
+def solve_gain(
+    blend: CovarianceBlend, at_points: Floats, at_gauges: Floats, positions: Floats, near: Neighbours
+) -> Gain:
+    """Solve (H B H' + R) w = H B for the Kalman gain of each point.
+
+    Args:
+        blend: The static part of B, with its length in km, and R.
+        at_points: Scaled perturbations [point, member]. Pure optimal interpolation has no member.
+        at_gauges: The same [gauge, member].
+        positions: Of the gauges [gauge, 3], in km from the Earth's centre.
+        near: The gauges that each point uses.
+    """
     order = np.argsort(np.where(np.isfinite(near.distances), near.indices, len(positions)), axis=1, kind="stable")
     indices, distances = np.take_along_axis(near.indices, order, 1), np.take_along_axis(near.distances, order, 1)
     result = Gain(indices, blend.static * np.exp(-distances / blend.length), np.empty(len(indices)))
     a, b = (np.ascontiguousarray(part, np.float32) for part in (at_points, at_gauges))
     factor = np.empty((indices.shape[1],) * 2)
-    _solve(Blend(*map(float, blend)), a, b, np.ascontiguousarray(positions), near.counts, factor, result)
+    _solve(CovarianceBlend(*map(float, blend)), a, b, np.ascontiguousarray(positions), near.counts, factor, result)
     return result
 
 
 @compiled
 def _solve(
-    blend: Blend,
+    blend: CovarianceBlend,
     at_points: Floats,
     at_gauges: Floats,
     positions: Floats,
@@ -65,7 +77,7 @@ def _solve(
 
 @compiled
 def _factorise(
-    blend: Blend, at_gauges: Floats, positions: Floats, gauges: NDArray[np.intp], first: int, factor: Floats
+    blend: CovarianceBlend, at_gauges: Floats, positions: Floats, gauges: NDArray[np.intp], first: int, factor: Floats
 ) -> None:
     """The rows of the lower Cholesky factor from `first` on. Those above depend only on their own gauges."""
     for i in range(first, len(gauges)):
