@@ -5,25 +5,22 @@ import multiprocessing
 import statistics
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import psutil
 
 from benchmarks.targets import Target, conclude
 from cycleda.base.threads import usable_cores
-from cycleda.flows import cycles
-from cycleda.flows.experiment import locked_run
-from cycleda.flows.recorded import Turn
+from cycleda.flows.cycling import cycles_flow, locked_run
+from cycleda.flows.runtime.executors import Executor
 from cycleda.settings.loading import load_experiment
+from cycleda.settings.operations import ExecutorSettings
 from cycleda.settings.templates import template_path
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
@@ -48,23 +45,15 @@ def _call(module: str, name: str, *arguments: Any) -> Any:
     return getattr(import_module(module), name).fn(*arguments)
 
 
-class Bare:
+class Bare(Executor):
     """The cycle's own work: the same tasks in the same order on as many processes, with no Prefect and no Dask."""
 
     def __init__(self, pool: ProcessPoolExecutor) -> None:
-        self.slots, self.stopping, self._pool = usable_cores(), threading.Event(), pool
+        super().__init__(ExecutorSettings(), usable_cores())
+        self._pool = pool
 
     def submit(self, task: Any, *arguments: Any, **_: Any) -> Future[Any]:
         return self._pool.submit(_call, task.fn.__module__, task.fn.__name__, *self.results(*arguments))
-
-    def results(self, *futures: Any) -> list[Any]:
-        return [future.result() if isinstance(future, Future) else future for future in futures]
-
-
-@contextmanager
-def _bare(*_: Any) -> Iterator[Bare]:
-    with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
-        yield Bare(pool)
 
 
 def overhead(folder: Path) -> list[Target]:
@@ -73,10 +62,9 @@ def overhead(folder: Path) -> list[Target]:
     for count in (turn, 3 * turn):
         with (
             locked_run(load_experiment(TWIN), out),
-            mock.patch.object(cycles, "open_executor", _bare),
-            mock.patch.object(Turn, "take_as_flow", Turn.take),
+            ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool,
         ):
-            cycles.advance(out, count)
+            cycles_flow.fn(out, count, True, Bare(pool), lambda *_: None)
         bare += cycle_seconds(out)[2 - turn : -1]
         run(TWIN, out, f"cycles={count + turn}")
         orchestrated += cycle_seconds(out)[2 - turn : -1]

@@ -14,9 +14,9 @@ from scipy.ndimage import gaussian_filter
 
 from benchmarks.targets import Target, conclude
 from cycleda.base.threads import usable_cores
-from cycleda.flows.precipitation import bring_up_to_date, claimed
-from cycleda.flows.precipitation_plan import plan
+from cycleda.flows.precipitation import locked_maps, update_maps
 from cycleda.settings.precipitation import Precipitation
+from cycleda.stages.precipitation_plan import plan_maps
 from cycleda.store import provenance
 from cycleda.store.precipitation import PrecipitationRun
 
@@ -83,9 +83,9 @@ def main() -> None:
         write_input(Path(scratch), is_land)
         for method in ("hybrid", "letkf"):
             run = run_of(Path(scratch), method, "land.nc")
-            planned, wall, cpu = plan(run.settings, run.settings.days()), time.perf_counter(), time.process_time()
-            with claimed(run):
-                bring_up_to_date(run, planned)
+            planned, wall, cpu = plan_maps(run.settings, run.settings.days()), time.perf_counter(), time.process_time()
+            with locked_maps(run):
+                update_maps(run, planned)
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
             made = provenance.read(run.file("maps", run.settings.start))
             assert np.array_equal(made["precip"][0] >= 0, is_land)

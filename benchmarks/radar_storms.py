@@ -16,7 +16,7 @@ import yaml
 from benchmarks.sets import BENCH
 from cycleda.analysis.tuning.error_factors import BACKGROUND
 from cycleda.cli.progress import CycleProgress
-from cycleda.flows.experiment import run_experiment
+from cycleda.flows.cycling import run_experiment
 from cycleda.grids.base import Floats
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.settings.loading import load_experiment

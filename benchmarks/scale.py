@@ -97,8 +97,8 @@ def write_input(folder: Path, shape: tuple[int, int]) -> None:
 def analyse(folder: Path, shape: tuple[int, int]) -> Result:
     """Runs in a process of its own, whose peak memory is then that of a worker that takes every task in turn."""
     import cycleda
-    from cycleda.flows.executors import InlineExecutor
     from cycleda.flows.one_analysis import Request, run_analysis
+    from cycleda.flows.runtime.executors import InlineExecutor
     from cycleda.settings.one_analysis import load_one_analysis
     from cycleda.store import provenance
 

@@ -12,7 +12,7 @@ import yaml
 from scipy.signal import lfilter
 
 from benchmarks.targets import Target, conclude
-from cycleda.flows.experiment import run_experiment
+from cycleda.flows.cycling import run_experiment
 from cycleda.report.page import write_report
 from cycleda.report.pooling import pooled_impact
 from cycleda.settings.loading import load_experiment

@@ -10,8 +10,7 @@ from typing import Any
 from prefect import Task
 
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.base.threads import usable_cores
-from cycleda.flows.executors import Executor
+from cycleda.flows.runtime.executors import Executor
 from cycleda.settings.operations import ExecutorSettings
 from cycleda.stages.analysis_inputs import AnalysisInputs
 from cycleda.store import provenance
@@ -31,22 +30,18 @@ def submit_analysis(cycle: Cycle, executor: Executor, observations: Any, failed:
     if count == 1:
         return executor.submit(analyse, cycle, observations, failed, after=after, pool="analysis")
     executor.results(observations)
-    return submit_tiles(
-        AnalysisInputs.of_cycle(cycle, failed), count, experiment.executor, executor, [observations, *after]
-    )
+    return submit_tiles(AnalysisInputs.of_cycle(cycle, failed), count, executor, [observations, *after])
 
 
 def tile_count(values: int, analysis: AnalysisSettings, settings: ExecutorSettings, executor: Executor) -> int:
     if analysis.method != "letkf":  # other methods are not local
         return 1
-    needed, slots = -(-values // TILE_VALUES), _workers(settings, executor)[0]
+    needed, slots = -(-values // TILE_VALUES), executor.capacity("analysis")[0]
     return settings.analysis_tiles or (1 if needed <= 1 else -(-needed // slots) * slots)
 
 
-def submit_tiles(
-    job: AnalysisInputs, count: int, settings: ExecutorSettings, executor: Executor, after: Sequence[Any] = ()
-) -> Any:
-    slots, threads = _workers(settings, executor)
+def submit_tiles(job: AnalysisInputs, count: int, executor: Executor, after: Sequence[Any] = ()) -> Any:
+    slots, threads = executor.capacity("analysis")
     previous = list(after)
 
     def stage(task: Task[..., Any], parts: Iterable[Any], *arguments: Any) -> None:
@@ -71,11 +66,3 @@ def submit_tiles(
 
 def _shared_out(members: list[int], slots: int) -> list[list[int]]:
     return [members[first::slots] for first in range(min(slots, len(members)))]
-
-
-def _workers(settings: ExecutorSettings, executor: Executor) -> tuple[int, int]:
-    """How many tasks of the analysis run at once, and the threads of each."""
-    if settings.kind != "slurm":
-        return executor.slots, max(usable_cores() // executor.slots, 1)
-    jobs = settings.slurm.analysis or settings.slurm
-    return jobs.max_jobs * jobs.workers_per_job, max(jobs.cores // jobs.workers_per_job, 1)

@@ -1,6 +1,7 @@
 """Filling a run's archive of forecast differences: as its cycles go, or afterwards."""
 
 from datetime import timedelta
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -8,55 +9,47 @@ from prefect import flow
 
 from cycleda.base.errors import InputError
 from cycleda.base.times import format_duration, parse_time
-from cycleda.flows.executors import Executor, open_executor
-from cycleda.flows.launching import server_host
-from cycleda.flows.server import prefect_api
+from cycleda.flows.runtime.executors import Executor
+from cycleda.flows.runtime.launch import launch
 from cycleda.store.lock import write_lock
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import run_status
 from cycleda.tasks.archive import archive_difference, forecast_lagged, has_difference, has_lagged
 
-USUAL_LEAD = timedelta(hours=12)
+DEFAULT_LEAD = timedelta(hours=12)
+
+
+@flow(name="cycleda-archive", persist_result=False, validate_parameters=False)
+def archive_flow(run: Path, count: int, lead: timedelta, executor: Executor) -> None:
+    """Store forecasts of twice `lead` minus forecasts of `lead`, valid at each of a run's first `count` cycles."""
+    cycles = [Cycle(run, time) for time in experiment_of(run).times(count)]
+    for task, applies in ((forecast_lagged, has_lagged), (archive_difference, has_difference)):
+        executor.results(*[executor.submit(task, cycle, lead) for cycle in cycles if applies(cycle, lead)])
+
+
+def fill_archive(run: Path) -> Path:
+    """Fill a run's archive from the cycles that are done, and return the archive's folder.
+
+    Raises:
+        InputError: Too few cycles are done to give one difference.
+    """
+    experiment = experiment_of(run)
+    lead = experiment.analysis.history.lead if experiment.analysis.history else DEFAULT_LEAD
+    lead = -(-lead // experiment.interval) * experiment.interval
+    with write_lock(run):
+        done = list(takewhile(lambda entry: entry["state"] == "done", run_status(run)["cycles"]))
+        if not done or not has_difference(Cycle(run, parse_time(done[-1]["cycle"])), lead):
+            span = format_duration(2 * lead)
+            raise InputError(f"{run}: a difference needs more than {span} of cycles. Run more first.")
+        launch(archive_flow, f"archive of {experiment.name}", experiment.executor, run, len(done), lead)
+    return Cycle(run, experiment.start).archive
 
 
 def submit_difference(cycle: Cycle, executor: Executor) -> list[Any]:
-    """Beside the cycle's forecasts, if its archive grows. Return the futures."""
+    """Submit a cycle's additions to the archive, if the archive grows with the run, and return their futures."""
     if not (lead := cycle.experiment.analysis.growing_lead) or not has_lagged(cycle, lead):
         return []
     lagged = executor.submit(forecast_lagged, cycle, lead)
     if not has_difference(cycle, lead):
         return [lagged]
     return [lagged, executor.submit(archive_difference, cycle, lead, after=[lagged])]
-
-
-def fill_archive(run: Path) -> Path:
-    """From the cycles that are done."""
-    experiment = experiment_of(run)
-    with write_lock(run):
-        if experiment.executor.kind == "inline":
-            _fill(run)
-        else:
-            with prefect_api(run, server_host(experiment.executor)):
-                archive_flow(run)
-    return Cycle(run, experiment.start).archive
-
-
-@flow(name="cycleda-archive", persist_result=False, validate_parameters=False)
-def archive_flow(run: Path) -> None:
-    """Long minus short forecasts from the analyses of a run."""
-    _fill(run)
-
-
-def _fill(run: Path) -> None:
-    experiment, cycles = experiment_of(run), []
-    lead = experiment.analysis.history.lead if experiment.analysis.history else USUAL_LEAD
-    lead = -(-lead // experiment.interval) * experiment.interval
-    for entry in run_status(run)["cycles"]:
-        if entry["state"] != "done":
-            break
-        cycles.append(Cycle(run, parse_time(entry["cycle"])))
-    if not any(has_difference(cycle, lead) for cycle in cycles):
-        raise InputError(f"{run}: a difference needs more than {format_duration(2 * lead)} of cycles. Run more first.")
-    with open_executor(run, experiment.executor) as executor:
-        for task, applies in ((forecast_lagged, has_lagged), (archive_difference, has_difference)):
-            executor.results(*[executor.submit(task, cycle, lead) for cycle in cycles if applies(cycle, lead)])

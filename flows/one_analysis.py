@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from contextvars import ContextVar
 from pathlib import Path
 
 import xarray as xr
@@ -10,11 +9,9 @@ import yaml
 from prefect import flow
 
 from cycleda.base import netcdf
-from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
+from cycleda.base.files import PARTIAL_SUFFIX, ensure_directory, write_atomically
 from cycleda.base.times import format_time
 from cycleda.flows.analysis import submit_tiles, tile_count
-from cycleda.flows.executors import open_executor
-from cycleda.flows.launching import ensure_directory, require_workers, server_host
 from cycleda.flows.one_analysis_input import (
     RECORD,
     Request,
@@ -23,7 +20,8 @@ from cycleda.flows.one_analysis_input import (
     require_separate,
     single_observation,
 )
-from cycleda.flows.server import prefect_api
+from cycleda.flows.runtime.executors import Executor
+from cycleda.flows.runtime.launch import launch, require_workers
 from cycleda.gridded import member_files
 from cycleda.grids.fields import state_names
 from cycleda.observations.settings import ObservationSettings
@@ -60,7 +58,9 @@ def run_analysis(request: Request) -> CycleFolder:
         _remove_stale(job)
         job.write(files.observations, table)
         if not job.is_done():
-            _run(job, size * len(members), settings.executor)
+            require_workers(options := settings.executor)
+            name = f"analysis {format_time(time)}"
+            launch(analysis_flow, name, options, files.path, size * len(members), job=job, options=options)
         if request.single:
             job.write(files.path / "increment.nc", increment(files))
     return files
@@ -74,32 +74,13 @@ def increment(files: CycleFolder) -> xr.Dataset:
     )
 
 
-def _run(job: AnalysisInputs, values: int, settings: ExecutorSettings) -> None:
-    _WORK.set((job, values, settings))
-    if settings.kind == "inline":
-        _analyse()
-        return
-    require_workers(settings)
-    with prefect_api(job.files.path, server_host(settings)):
-        analysis_flow(job.files.path)
-
-
-_WORK: ContextVar[tuple[AnalysisInputs, int, ExecutorSettings]] = ContextVar("work")
-
-
 @flow(name="cycleda-analysis", persist_result=False, validate_parameters=False)
-def analysis_flow(out: Path) -> None:
+def analysis_flow(out: Path, values: int, job: AnalysisInputs, options: ExecutorSettings, executor: Executor) -> None:
     """One analysis from member files."""
-    _analyse()
-
-
-def _analyse() -> None:
-    job, values, settings = _WORK.get()
-    with open_executor(job.files.path, settings) as executor:
-        if (count := tile_count(values, job.settings, settings, executor)) == 1:
-            executor.results(executor.submit(analyse_files, job, pool="analysis"))
-        else:
-            executor.results(submit_tiles(job, count, settings, executor))
+    if (count := tile_count(values, job.settings, options, executor)) == 1:
+        executor.result(executor.submit(analyse_files, job, pool="analysis"))
+    else:
+        executor.result(submit_tiles(job, count, executor))
 
 
 def _remove_stale(job: AnalysisInputs) -> None:

@@ -1,4 +1,4 @@
-"""What every task shares: the retry rule, the time limit and the way of its log to Prefect."""
+"""What every task shares: the retry rule, the time limit, and the passing of its log to Prefect."""
 
 import logging
 import os
@@ -26,59 +26,70 @@ _GRACE_SECONDS = 5
 
 
 def step(function: Callable[P, R]) -> Task[P, R]:
-    """Make a task. Prefect caches nothing, because the run directory knows what is done."""
+    """Make a function a Prefect task, named after the function with spaces for underscores.
+
+    Prefect caches nothing, because the run directory knows what is done. The executor sets the number of retries.
+    """
     return Task(
         function,
         name=function.__name__.replace("_", " "),
         cache_policy=NO_CACHE,
         persist_result=False,
-        retry_condition_fn=_failure_is_worth_retrying,
+        retry_condition_fn=_is_retryable_state,
     )
 
 
-def worth_retrying(error: BaseException) -> bool:
+def is_retryable(error: BaseException) -> bool:
+    """Return whether another attempt could succeed. Bad input and damaged files fail the same way every time."""
     return not isinstance(error, InputError | DamagedFile)
 
 
-def _failure_is_worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
-    return worth_retrying(state.data)
+def _is_retryable_state(task: Any, task_run: Any, state: Any) -> bool:
+    return is_retryable(state.data)
 
 
 @contextmanager
 def time_limit(cycle: Cycle) -> Iterator[None]:
-    """Raise TimeoutError after `executor.timeout`. A worker that is stuck beyond Python's reach ends itself."""
+    """Limit the time that a block may take to the cycle's `executor.timeout`, if that is set.
+
+    A Dask worker that is stuck beyond Python's reach ends itself a few seconds later, and is replaced.
+
+    Raises:
+        TimeoutError: The block took longer.
+    """
     limit = cycle.experiment.executor.timeout
     if limit is None:
         yield
         return
 
-    def give_up() -> None:
+    def end_worker() -> None:
         log_cycle(cycle, f"A task ignored executor.timeout, so its worker {os.getpid()} is ending.", logging.ERROR)
         os._exit(1)
 
-    watchdog = threading.Timer(limit.total_seconds() + _GRACE_SECONDS, give_up)
+    watchdog = threading.Timer(limit.total_seconds() + _GRACE_SECONDS, end_worker)
     watchdog.daemon = True
     if _on_dask_worker():
         watchdog.start()
     try:
-        with timeout(limit.total_seconds(), _Overdue):
+        with timeout(limit.total_seconds(), _TimeLimitExceeded):
             yield
-    except _Overdue:
+    except _TimeLimitExceeded:
         raise TimeoutError(f"it took longer than the {format_duration(limit)} of executor.timeout") from None
     finally:
         watchdog.cancel()
 
 
-class _Overdue(TimeoutError):
-    pass
+class _TimeLimitExceeded(TimeoutError):
+    """Tells our time limit from a TimeoutError of the task's own."""
 
 
 def _on_dask_worker() -> bool:
-    worker = sys.modules.get("distributed.worker")
-    return worker is not None and hasattr(worker.thread_state, "execution_state")
+    with suppress(KeyError, ValueError):  # Dask is not loaded, or this is no worker's task
+        return sys.modules["distributed"].get_worker() is not None
+    return False
 
 
-class _ToPrefect(logging.Handler):
+class _PrefectLogHandler(logging.Handler):
     """Repeats the lines of the cycles' logs in the log of the flow or task that is running, if one is."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -86,4 +97,4 @@ class _ToPrefect(logging.Handler):
             get_run_logger().log(record.levelno, record.getMessage())
 
 
-LOGGER.addHandler(_ToPrefect())
+LOGGER.addHandler(_PrefectLogHandler())

@@ -11,6 +11,15 @@ from cycleda.base.errors import InputError
 PARTIAL_SUFFIX = ".partial"
 
 
+def ensure_directory(folder: Path) -> Path:
+    """Make the directory that --out names if it is absent, and return it. Raise InputError if that fails."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}. Choose a directory that you can write to with --out.") from None
+    return folder
+
+
 def write_atomically(path: Path, content: bytes | bytearray) -> None:
     """Write under a temporary name, sync and rename."""
     path.parent.mkdir(parents=True, exist_ok=True)

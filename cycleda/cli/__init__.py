@@ -11,7 +11,7 @@ from cycleda.base.errors import InputError, InputWarning, RunError
 
 
 def main() -> None:
-    """Exit with 0 when done, 1 if the run failed and 2 on bad input or settings."""
+    """Run the command in sys.argv. Exit with 0 when done, 1 if the run failed and 2 on bad input or settings."""
     # Prefect's own lines go to its UI and the cycle's log. The terminal gets one message.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
@@ -22,15 +22,15 @@ def main() -> None:
     try:
         app(prog_name="cycleda")
     except InputError as error:
-        _end(2, error)
+        _exit_with(2, error)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(128 + signal.SIGPIPE)
     except (RunError, OSError) as error:
-        _end(1, error)
+        _exit_with(1, error)
 
 
-def _end(code: int, error: Exception) -> None:
+def _exit_with(code: int, error: Exception) -> None:
     print(f"Error: {error}", file=sys.stderr)
     sys.exit(code)
 

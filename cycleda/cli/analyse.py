@@ -1,19 +1,16 @@
 """`cycleda analyse`."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
 from cycleda.cli.options import Set
 from cycleda.cli.stopping import stoppable
 
 if TYPE_CHECKING:
     from cycleda.store.layout import CycleFolder
-
-    pass
 
 _SINGLE = "Instead of files, one observation: variable=t,latitude=45,longitude=10,pressure_hpa=500,departure=1,error=1"
 
@@ -64,8 +61,7 @@ def _summarise(files: "CycleFolder", members: int) -> None:
     if files.log.exists():
         print(files.log.read_text(encoding="utf-8"), end="")
     if used.empty:
-        message = f"nothing was assimilated, so the analysis is the background. See the flags in {files.feedback}."
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(f"nothing was assimilated, so the analysis is the background. See the flags in {files.feedback}.")
 
 
 def _show_increments(files: "CycleFolder") -> None:

@@ -7,10 +7,14 @@ import typer
 
 import cycleda
 from cycleda.base.errors import InputError
-from cycleda.cli import fields, precip, product, statistics, verifying
 from cycleda.cli.analyse import analyse
-from cycleda.cli.options import Commands, Set, run_directory
+from cycleda.cli.fields import fields
+from cycleda.cli.options import Commands, Csv, Run, Set, run_directory
+from cycleda.cli.precip import precip
+from cycleda.cli.product import export
+from cycleda.cli.statistics import archive, covariance, perturb, tune
 from cycleda.cli.stopping import stoppable
+from cycleda.cli.verifying import compare, verify
 
 app = typer.Typer(
     cls=Commands,
@@ -22,7 +26,6 @@ app = typer.Typer(
 )
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="An experiment file.")]
-Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run directory.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="RUN", help="The run directory. By default, runs/ and the file's name.")
 ]
@@ -34,12 +37,11 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
+Version = Annotated[bool, typer.Option("--version", is_eager=True, callback=_print_version, help="Show it.")]
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", is_eager=True, callback=_print_version, help="Show it.")
-    ] = False,
-) -> None:
+def _options(version: Version = False) -> None:
     pass
 
 
@@ -49,10 +51,8 @@ def demo(out: Out = None, overrides: Set = None) -> None:
     from cycleda.settings.templates import template_path
 
     file = template_path("global-twin")
-    print(
-        "The demo takes 5 to 7 minutes on 2 cores. Half of that goes on compiling the model and spinning it up.",
-        flush=True,
-    )
+    note = "The demo takes 5 to 7 minutes on 2 cores. Half of that goes on compiling the model and spinning it up."
+    print(note, flush=True)
     run(file, out, overrides)
     with stoppable():
         report(run_directory(out, file))
@@ -120,9 +120,9 @@ def serve(
 ) -> None:
     """Run cycles on schedule, and take reruns from Prefect's UI, until stopped."""
     with stoppable("Serve it again, and it catches up."):
-        from cycleda.cli import files
+        from cycleda.cli import scheduling
 
-        files.serve(file, overrides, run_directory(out, file), port)
+        scheduling.serve(file, overrides, run_directory(out, file), port)
 
 
 @app.command()
@@ -133,9 +133,9 @@ def deploy(
     pool: Annotated[str, typer.Option(metavar="NAME", help="The work pool. It is made if absent.")] = "cycleda",
 ) -> None:
     """Put the schedule and the rerun form on your Prefect server, for a work pool."""
-    from cycleda.cli import files
+    from cycleda.cli import scheduling
 
-    files.deploy(file, overrides, run_directory(out, file), pool)
+    scheduling.deploy(file, overrides, run_directory(out, file), pool)
 
 
 @app.command()
@@ -156,7 +156,7 @@ def status(run: Run, json: Annotated[bool, typer.Option("--json", help="Every cy
 
 
 @app.command()
-def scores(run: Run, csv: Annotated[bool, typer.Option("--csv", help="Every score, as CSV.")] = False) -> None:
+def scores(run: Run, csv: Csv = False) -> None:
     """Show the errors of the analysis, the background and the free run."""
     from cycleda.cli.directories import holds_maps, require_run
 
@@ -203,12 +203,5 @@ def obs(
     show_observations(files, overrides or (), csv, map_path, out, format)
 
 
-for command in (
-    analyse,
-    *statistics.COMMANDS,
-    *fields.COMMANDS,
-    *verifying.COMMANDS,
-    *precip.COMMANDS,
-    *product.COMMANDS,
-):
+for command in (analyse, covariance, archive, perturb, tune, fields, verify, compare, precip, export):
     app.command()(command)

@@ -10,12 +10,17 @@ from cycleda.store.sets import SET, runs_in
 
 
 def holds_maps(run: Path) -> bool:
+    """Return whether a directory holds daily precipitation maps."""
     return (run / "precipitation.yaml").is_file()
 
 
 def require_run(run: Path, or_set: bool = False) -> Path:
-    """Name the directory that was probably meant."""
-    if (run / EXPERIMENT).is_file() or holds_maps(run) or (or_set and (run / SET).is_file()):
+    """Return `run` if it holds cycles or maps or, with `or_set`, a set of runs.
+
+    Raises:
+        InputError: It does not. The message names the directory that was probably meant.
+    """
+    if _holds_run(run) or (or_set and (run / SET).is_file()):
         return run
     if (run / SET).is_file():
         raise InputError(
@@ -23,9 +28,11 @@ def require_run(run: Path, or_set: bool = False) -> Path:
             f"or use: cycleda compare {shlex.quote(str(run))}"
         )
     near = [RUNS / run.stem, *run.parents[:3], *(sorted(run.iterdir())[:100] if run.is_dir() else ())]
-    meant = next(
-        (one for one in near if (one / EXPERIMENT).is_file() or holds_maps(one) or (one / SET).is_file()), None
-    )
+    meant = next((one for one in near if _holds_run(one) or (one / SET).is_file()), None)
     cause = f"it has no {EXPERIMENT}" if run.is_dir() else "it is a file" if run.exists() else "it does not exist"
     remedy = f"Did you mean {meant}?" if meant else f"`cycleda run NAME.yaml` makes {RUNS}/NAME, or its --out."
     raise InputError(f"{run}: not a run directory, since {cause}. {remedy}")
+
+
+def _holds_run(folder: Path) -> bool:
+    return (folder / EXPERIMENT).is_file() or holds_maps(folder)

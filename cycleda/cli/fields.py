@@ -1,6 +1,5 @@
 """`cycleda fields`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +29,3 @@ def fields(files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="
         print()
     if faults:
         raise InputError("\n".join(faults))
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (fields,)

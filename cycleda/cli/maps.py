@@ -18,8 +18,9 @@ from cycleda.store.precipitation import PrecipitationRun
 
 
 def show_status(folder: Path, as_json: bool) -> None:
+    """Print which days are done, pending, rejected or damaged: in stretches, or every day as JSON."""
     run, holder = PrecipitationRun.opened(folder), lock_holder(folder)
-    days = [{"day": str(day), "state": _state(run, day)} for day in run.settings.days()]
+    days = [{"day": str(day), "state": _read_state(run, day)} for day in run.settings.days()]
     counts = dict(Counter(day["state"] for day in days))
     if as_json:
         print(json.dumps({"name": run.settings.name, "writer": holder, "counts": counts, "days": days}))
@@ -35,7 +36,7 @@ def show_status(folder: Path, as_json: bool) -> None:
         print("Run it again to bring it up to date. A day stays pending until a gauge has a total for it.")
 
 
-def _state(run: PrecipitationRun, day: date) -> str:
+def _read_state(run: PrecipitationRun, day: date) -> str:
     """From the directory alone, so that it works without the input files."""
     if not (feedback := run.file("feedback", day)).exists():
         return "pending"
@@ -46,6 +47,7 @@ def _state(run: PrecipitationRun, day: date) -> str:
 
 
 def show_scores(folder: Path, csv: bool) -> None:
+    """Print the stored cross-validation scores as a table or as CSV, or raise InputError if there are none."""
     run, file = PrecipitationRun.opened(folder), folder / "scores.csv"
     if not file.exists():
         remedy = "Run it to its end." if run.settings.cross_validation else "Turn cross_validation on and run it again."
@@ -57,11 +59,13 @@ def show_scores(folder: Path, csv: bool) -> None:
 
 
 def print_scores(scores: pd.DataFrame) -> None:
+    """Print a table of cross-validation scores under its heading."""
     print("At withheld gauges, in mm:")
     print_table(list(scores.columns), scores.itertuples(index=False))
 
 
 def write_report(folder: Path) -> Path:
+    """Write the report on the days that are done, and return its page. Raise InputError if none is."""
     from cycleda.report.precipitation import write_results
 
     run = PrecipitationRun.opened(folder)

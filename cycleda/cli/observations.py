@@ -29,8 +29,19 @@ def show_observations(
     out: Path | None,
     format: str | None,
 ) -> None:
-    """Rows are written as they were decoded. The summary and the map add the checks that need no experiment."""
-    format = _output_format(out, format)
+    """Decode observation files, and print a summary or their rows.
+
+    Rows are written as they were decoded. The summary and the map add the checks that need no experiment.
+
+    Args:
+        files: In any format that a reader knows.
+        overrides: Reading options, each as KEY=VALUE.
+        csv: Print every row in place of the summary.
+        map_path: Where to draw a map of them, if anywhere.
+        out: A file to convert them into, if any.
+        format: The format of `out`. By default its suffix tells.
+    """
+    format = _choose_format(out, format)
     _require_distinct(files, [path for path in (out, map_path) if path])
     given: dict[str, Any] = {}
     for assignment in overrides:
@@ -53,7 +64,7 @@ def show_observations(
         print(f"Wrote {path}.", file=sys.stderr)
 
 
-def _output_format(out: Path | None, format: str | None) -> str | None:
+def _choose_format(out: Path | None, format: str | None) -> str | None:
     if out is None:
         if format:
             raise InputError("--format names the format of --out. Add --out FILE, or read with --set format=NAME.")
@@ -84,7 +95,7 @@ def _print_summary(summary: Summary) -> None:
     print_table(
         ["platform", "variable", "values", "stations", "usable", "not usable"],
         (
-            [*kind, counts.values, counts.stations, _usable(counts.flags), _faults(counts.flags)]
+            [*kind, counts.values, counts.stations, _count_usable(counts.flags), _describe_faults(counts.flags)]
             for kind, counts in summary.groups.items()
         ),
     )
@@ -96,9 +107,9 @@ def _print_summary(summary: Summary) -> None:
         )
 
 
-def _usable(flags: dict[str, int]) -> int:
+def _count_usable(flags: dict[str, int]) -> int:
     return sum(flags.get(flag, 0) for flag in _USABLE)
 
 
-def _faults(flags: dict[str, int]) -> str:
+def _describe_faults(flags: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {flag}" for flag, count in flags.items() if flag not in _USABLE)

@@ -8,10 +8,13 @@ from typer.core import TyperGroup
 
 RUNS = Path("runs")
 
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run directory.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Every score, as CSV.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")]
 
 
 def run_directory(out: Path | None, file: Path) -> Path:
+    """Return the absolute path of --out, which by default is runs/ and the file's name."""
     return (out or RUNS / file.stem).resolve()
 
 

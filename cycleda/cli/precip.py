@@ -10,9 +10,9 @@ import typer
 
 from cycleda.cli.options import Set, run_directory
 from cycleda.cli.stopping import stoppable
+from cycleda.cli.tables import print_plan
 
 if TYPE_CHECKING:
-    from cycleda.report.precipitation import Results
     from cycleda.settings.precipitation import Precipitation
 
 _LINE_SECONDS = 5
@@ -33,47 +33,51 @@ def precip(
 
 
 def run_and_summarise(settings: "Precipitation", folder: Path) -> None:
-    from cycleda.flows.precipitation import bring_up_to_date, claimed
-    from cycleda.flows.precipitation_plan import plan
+    """Map the days that are not done, write the report, and print the gauges' flags and the scores."""
+    from cycleda.cli.maps import print_scores
+    from cycleda.flows.precipitation import locked_maps, update_maps
     from cycleda.report.precipitation import write_results
+    from cycleda.stages.precipitation_plan import plan_maps
     from cycleda.store.precipitation import PrecipitationRun
 
     run = PrecipitationRun(folder, settings)
     run.require_compatible()
-    planned = plan(run.settings, run.settings.days())
-    with claimed(run):
-        outcome = bring_up_to_date(run, planned, _progress_lines())
-        results = write_results(run, outcome.days) if outcome.days else None
-    work = f"did {outcome.worked:,} of its {len(outcome.days):,} days" if outcome.worked else "already up to date"
+    plan = plan_maps(run.settings, run.settings.days())
+    with locked_maps(run):
+        days, mapped = update_maps(run, plan, _make_progress_printer())
+        results = write_results(run, days) if days else None
+    work = f"did {mapped:,} of its {len(days):,} days" if mapped else "already up to date"
     print(f"{run.path}: {work}.")
     if results:
-        _summarise(results)
+        print(f"Gauge totals: {', '.join(f'{count:,} {flag}' for flag, count in results.fates.items())}.")
+        if len(results.scores):
+            print_scores(results.scores)
+        print(f"Report: {results.page}")
 
 
 def show_plan(settings: "Precipitation") -> None:
-    from cycleda.flows.precipitation_plan import plan, planned_gauges, require_gauges
+    """Check the background, the gauges and the executor, and print what would be mapped."""
+    from cycleda.flows.runtime.launch import require_workers
     from cycleda.precipitation.inputs import extent
+    from cycleda.stages.precipitation_plan import plan_maps, read_gauges, require_gauges
 
-    planned = plan(settings, settings.days())
-    counts = {
-        day: count for day, table in planned_gauges(settings, planned) if (count := (table["flag"] == "ok").sum())
-    }
-    require_gauges(settings, planned.days, list(counts))
-    sizes, (rows, columns) = planned.members, planned.cells.mesh.shape
+    plan = plan_maps(settings, settings.days())
+    require_workers(settings.executor)
+    counts = {day: count for day, table in read_gauges(settings, plan) if (count := (table["flag"] == "ok").sum())}
+    require_gauges(settings, plan.days, list(counts))
+    sizes, (rows, columns) = plan.members, plan.cells.mesh.shape
     lines = {
-        "days": f"{len(planned.days):,}, {planned.days[0]} to {planned.days[-1]}",
-        "grid": f"{rows} x {columns}, {extent(planned.cells)}",
+        "days": f"{len(plan.days):,}, {plan.days[0]} to {plan.days[-1]}",
+        "grid": f"{rows} x {columns}, {extent(plan.cells)}",
         "background": f"{min(sizes)} to {max(sizes)} members from the archive" if sizes else "a forecast ensemble",
         "gauges": f"{min(counts.values(), default=0):,} to {max(counts.values(), default=0):,} a day",
         "analysis": settings.analysis.method,
         "executor": settings.executor.kind,
     }
-    print(f"{settings.name}: the settings and inputs are valid.")
-    for label, text in lines.items():
-        print(f"  {label:13} {text}")
+    print_plan(settings.name, lines.items())
 
 
-def _progress_lines() -> Callable[[int, int], None]:
+def _make_progress_printer() -> Callable[[int, int], None]:
     printed = time.monotonic()
 
     def show(done: int, total: int) -> None:
@@ -83,15 +87,3 @@ def _progress_lines() -> Callable[[int, int], None]:
             print(f"[{done}/{total}] days", file=sys.stderr, flush=True)
 
     return show
-
-
-def _summarise(results: "Results") -> None:
-    from cycleda.cli.maps import print_scores
-
-    print(f"Gauge totals: {', '.join(f'{count:,} {flag}' for flag, count in results.fates.items())}.")
-    if len(results.scores):
-        print_scores(results.scores)
-    print(f"Report: {results.page}")
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (precip,)

@@ -8,11 +8,13 @@ from cycleda.settings.templates import template_path, templates
 
 
 def list_templates() -> None:
+    """Print each template's name and description."""
     for name, description in templates().items():
         print(f"{name:12} {description}")
 
 
 def write_template(name: str, file: Path) -> None:
+    """Copy a template to a new file. Raise InputError if the name is unknown or the file exists."""
     if name not in templates() and name.lower().endswith((".yaml", ".yml")):
         raise InputError(
             f"'{name}' is a file's name, and the template comes first: cycleda init TEMPLATE {shlex.quote(name)}. "

@@ -1,7 +1,7 @@
 """`cycleda export`, and `check` and `run` on a period that is split into streams."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -37,28 +37,30 @@ def export(
     _export(found, folder, overrides or ())
 
 
-def show_streams(chosen: "ExperimentSet") -> None:
+def show_streams(period: "ExperimentSet") -> None:
+    """Check every stream of a period, and print the first one's plan and the span of each."""
     from cycleda.base.times import format_time
     from cycleda.cli.running import show_plan
-    from cycleda.flows.preflight import preflight
+    from cycleda.stages.preflight import preflight
 
-    first, *others = chosen.experiments.values()
+    first, *others = period.experiments.values()
     for experiment in others:
         preflight(experiment)
     show_plan(first)
     rows = [
         (name, format_time(one.start), one.cycles, format_time(one.times(one.planned_cycles())[-1]))
-        for (name, _), one in chosen.experiments.items()
+        for (name, _), one in period.experiments.items()
     ]
     print()
     print_table(("stream", "spin-up from", "cycles", "last cycle"), rows)
 
 
-def run_and_join(chosen: "ExperimentSet", folder: Path) -> None:
+def run_and_join(period: "ExperimentSet", folder: Path) -> None:
+    """Run or resume the streams of a period, and export their product as one series."""
     from cycleda.flows.streams import run_streams
     from cycleda.store.layout import product_folder
 
-    runs = run_streams(chosen, folder, lambda line: print(line, file=sys.stderr, flush=True))
+    runs = run_streams(period, folder, lambda line: print(line, file=sys.stderr, flush=True))
     _export(runs, product_folder(folder).path, ())
 
 
@@ -66,16 +68,14 @@ def _export(runs: Sequence[Path], folder: Path, overrides: Sequence[str]) -> Non
     from rich.console import Console
     from rich.progress import Progress
 
+    from cycleda.base.files import ensure_directory
     from cycleda.base.times import format_time
     from cycleda.store import streams
     from cycleda.store.layout import ProductFolder
 
     shares = streams.shares_of(runs, overrides)
     count = sum(len(share.times) for share in shares)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}. Choose a folder that you can write to with --out.") from None
+    ensure_directory(folder)
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
         task = bar.add_task("Exporting", total=count)
         reforecasts = streams.export(shares, ProductFolder(folder), lambda: bar.advance(task))
@@ -84,6 +84,3 @@ def _export(runs: Sequence[Path], folder: Path, overrides: Sequence[str]) -> Non
     print(f"{folder}: {count:,} analyses and {reforecasts:,} reforecasts.")
     if not reforecasts:
         print("For reforecasts, run the experiment again with --set verification.forecasts.length=36h.")
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (export,)

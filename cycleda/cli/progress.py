@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import Any, Self
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
@@ -16,18 +16,18 @@ LINE_SECONDS = 5
 
 
 class CycleProgress:
+    """Shows the progress through `total` cycles on standard error. Enter it, and pass it as a flow's `progress`.
+
+    Attributes:
+        worked: How many of the cycles so far needed work.
+    """
+
     def __init__(self, total: int) -> None:
         self.worked = 0
         self._total, self._done, self._printed = total, 0, 0.0
         self._ends: deque[float] = deque(maxlen=50)
         console = Console(stderr=True)
-        columns = (
-            SpinnerColumn(),
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
-            TextColumn("{task.description}"),
-        )
+        columns = SpinnerColumn(), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), "{task.description}"
         self._bar = Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=2)
         self._task = self._bar.add_task("starting up; a model's first use also compiles it", total=total)
 
@@ -52,9 +52,8 @@ class CycleProgress:
             text += f", about {timedelta(seconds=round(left))} left"
         self._bar.update(self._task, description=text)
         if record.failed_members:
-            print(
-                f"Warning: cycle {cycle} replaced failed members {', '.join(record.failed_members)}.", file=sys.stderr
-            )
+            failed = ", ".join(record.failed_members)
+            print(f"Warning: cycle {cycle} replaced failed members {failed}.", file=sys.stderr)
         if self._bar.disable and (now - self._printed > LINE_SECONDS or self._done == self._total):
             self._printed = now
             print(f"[{self._done}/{self._total}] {text}", file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""`cycleda check`, `run` and `demo`."""
+"""`cycleda check`, `run` and `rerun` on one experiment."""
 
 import shlex
 from pathlib import Path
@@ -9,10 +9,12 @@ from cycleda.base.times import format_duration, format_time
 from cycleda.cli.progress import CycleProgress
 from cycleda.cli.scores import show_scores
 from cycleda.cli.stopping import stoppable
-from cycleda.flows.experiment import bring_up_to_date, locked_run, run_experiment
-from cycleda.flows.preflight import preflight
+from cycleda.cli.tables import print_plan
+from cycleda.flows.cycling import locked_run, run_cycles, run_experiment
+from cycleda.flows.runtime.launch import require_workers
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import validated
+from cycleda.stages.preflight import preflight
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.rerun import Rerun
 from cycleda.store.run import experiment_of
@@ -20,29 +22,27 @@ from cycleda.store.status import run_status
 
 
 def show_plan(experiment: Experiment) -> None:
+    """Check an experiment's inputs and executor, and print what it would do."""
     observations = preflight(experiment)
-    count, twin = experiment.planned_cycles(), experiment.twin
+    require_workers(experiment.executor)
+    count, twin, first = experiment.planned_cycles(), experiment.twin, format_time(experiment.start)
     last = format_time(experiment.start + (count - 1) * experiment.interval) if experiment.cycles else "the present"
     if twin:
         observations = [f"simulated from a nature run at {f'{twin.sites:,} sites' if twin.sites else 'every point'}"]
     shape = "".join(f", {key} {getattr(experiment.model, key)}" for key in experiment.model.structure)
     plan = [
-        (
-            "cycles",
-            f"{count:,}, every {format_duration(experiment.interval)}, {format_time(experiment.start)} to {last}",
-        ),
+        ("cycles", f"{count:,}, every {format_duration(experiment.interval)}, {first} to {last}"),
         ("model", f"{experiment.model.kind}{shape}"),
         ("ensemble", f"{experiment.ensemble.size} members, perturbations {experiment.perturbations.scheme}"),
         *(("observations", line) for line in observations),
         ("analysis", experiment.analysis.method),
         ("executor", experiment.executor.kind),
     ]
-    print(f"{experiment.name}: the settings and inputs are valid.")
-    for label, text in plan:
-        print(f"  {label:13} {text}")
+    print_plan(experiment.name, plan)
 
 
 def run_and_summarise(experiment: Experiment, run: Path) -> None:
+    """Run or resume an experiment with a progress bar, and print its scores."""
     with CycleProgress(experiment.planned_cycles()) as progress:
         run_experiment(experiment, run, progress)
     print(f"{run}: {f'ran {progress.worked:,} cycles' if progress.worked else 'already up to date'}.")
@@ -50,13 +50,14 @@ def run_and_summarise(experiment: Experiment, run: Path) -> None:
 
 
 def rerun_and_summarise(run: Path, options: dict[str, Any]) -> None:
+    """Redo the part of a cycle that `options`, the fields of a `Rerun`, ask for, and print what became stale."""
     experiment, request = experiment_of(run), validated(Rerun, options, "rerun")
     cycle = request.target(run)
     resume = shlex.join(["cycleda", "run", str(run / EXPERIMENT), "--out", str(run)])
     with stoppable(f"Resume with: {resume}"), locked_run(experiment, run, cycle.index + 1):
         count = request.mark(run, uuid4().hex)
         with CycleProgress(count) as progress:
-            bring_up_to_date(run, count, progress)
+            run_cycles(run, count, progress)
     print(f"{run}: redid cycle {cycle}.")
     if stale := run_status(run)["counts"].get("stale"):
         print(f"{stale:,} later cycles are now stale. To redo them: {resume}")

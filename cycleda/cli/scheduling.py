@@ -1,41 +1,49 @@
-"""`cycleda serve` and `cycleda deploy`."""
+"""`cycleda serve` and `cycleda deploy`. Prefect loads only after the file."""
 
 import shlex
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from cycleda.base.times import format_duration
-from cycleda.flows import precipitation_schedule, serving
-from cycleda.flows.server import Api
-from cycleda.settings.experiment import Experiment
+from cycleda.base.errors import InputError
+from cycleda.settings.kinds import load
 from cycleda.settings.precipitation import Precipitation
-from cycleda.store.precipitation import PrecipitationRun
+from cycleda.settings.sets import ExperimentSet
+
+if TYPE_CHECKING:
+    from cycleda.flows.runtime.serving import Api, ScheduledRun
 
 
-def serve_and_announce(settings: Experiment | Precipitation, run: Path, port: int) -> None:
-    def announce(api: Api) -> None:
-        print(f"Serving {run}, {_schedule(settings)}. Ctrl-C stops.")
+def serve(file: Path, overrides: list[str] | None, folder: Path, port: int) -> None:
+    """Serve the cycles or daily maps that a file describes until stopped, and print where Prefect's UI is."""
+    run = _load_schedule(file, overrides, folder)
+    from cycleda.flows.runtime import serving
+
+    def announce(api: "Api") -> None:
+        print(f"Serving {folder}, {run.wording}. Ctrl-C stops.")
         if api.password_file:
             print(f"The UI's password is the line in {api.password_file}")
         print(f"Prefect's UI: {api.ui}", flush=True)
 
-    if isinstance(settings, Precipitation):
-        precipitation_schedule.serve(PrecipitationRun(run, settings), port, announce)
-    else:
-        serving.serve(settings, run, port, announce)
+    serving.serve(run, port, announce)
 
 
-def deploy_and_announce(settings: Experiment | Precipitation, run: Path, pool: str) -> None:
-    if isinstance(settings, Precipitation):
-        api = precipitation_schedule.deploy(PrecipitationRun(run, settings), pool)
-    else:
-        api = serving.deploy(settings, run, pool)
-    print(f"Deployed {run}, {_schedule(settings)}.")
+def deploy(file: Path, overrides: list[str] | None, folder: Path, pool: str) -> None:
+    """Deploy the cycles or daily maps that a file describes to a work pool, and print how to start its worker."""
+    run = _load_schedule(file, overrides, folder)
+    from cycleda.flows.runtime import serving
+
+    api = serving.deploy(run, pool)
+    print(f"Deployed {folder}, {run.wording}.")
     print(f"Keep a worker running: prefect worker start --pool {shlex.quote(pool)}")
     print(f"Prefect's UI: {api.ui}")
 
 
-def _schedule(settings: Experiment | Precipitation) -> str:
-    if isinstance(settings, Precipitation):
-        return f"daily, {format_duration(settings.schedule.delay)} after each day's end"
-    every, delay = format_duration(settings.interval), format_duration(settings.schedule.start_delay)
-    return f"every {every}, {delay} after each cycle's time"
+def _load_schedule(file: Path, overrides: list[str] | None, folder: Path) -> "ScheduledRun":
+    settings = load(file, overrides or ())
+    if isinstance(settings, ExperimentSet):
+        remedy = "Name the base, or a run's own file."
+        raise InputError(f"{file}: it is a set, and this command takes one experiment. {remedy}")
+    from cycleda.flows.deployments import schedule_cycles
+    from cycleda.flows.precipitation_schedule import schedule_maps
+
+    return schedule_maps(settings, folder) if isinstance(settings, Precipitation) else schedule_cycles(settings, folder)

@@ -10,10 +10,12 @@ from cycleda.verification.summary import headline, later_half
 
 
 def write_scores(run: Path) -> None:
+    """Write every score of a run to standard output, as CSV."""
     read_scores(run).to_csv(sys.stdout, index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
 
 
 def show_scores(run: Path) -> None:
+    """Print a run's RMSE over all levels, for the later half of its cycles."""
     scores = later_half(read_scores(run))
     if scores.empty:
         print("There are no scores yet: no finished cycle has a truth or observations to verify against.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cycleda.base.errors import InputError
+from cycleda.cli.options import Run
 from cycleda.cli.stopping import stoppable
 from cycleda.cli.tables import print_table
 
@@ -17,11 +18,15 @@ if TYPE_CHECKING:
 
 
 class Method(StrEnum):
+    """Where a covariance's samples come from: forecast differences (the NMC method), or ensemble members."""
+
     nmc = "nmc"
     ensemble = "ensemble"
 
 
 class Form(StrEnum):
+    """A covariance's control variables for the wind: balanced through the stream function, or u and v."""
+
     balanced = "balanced"
     univariate = "univariate"
 
@@ -57,7 +62,7 @@ def covariance(
         statistics = covariance_files.from_archives([folder], form.value, skip=len(list_samples([folder])) // 4)
     write_atomically(out, netcdf.encode(statistics))
     print(f"{out}: a {statistics.attrs['form']} covariance from {statistics.attrs['samples']} samples.")
-    _describe(statistics)
+    _print_covariance(statistics)
 
 
 def archive(
@@ -94,10 +99,7 @@ def perturb(
     print(f"{out}: {members} members.")
 
 
-def tune(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run directory.")],
-    iterations: Annotated[int, typer.Option(min=1, max=50, help="Of the error factors.")] = 5,
-) -> None:
+def tune(run: Run, iterations: Annotated[int, typer.Option(min=1, max=50, help="Of the error factors.")] = 5) -> None:
     """Estimate length scales and error factors from a run, and write settings that use them."""
     from rich.console import Console
     from rich.progress import Progress
@@ -107,11 +109,11 @@ def tune(
     console = Console(stderr=True)
     with Progress(console=console, disable=not console.is_terminal, transient=True) as bar:
 
-        def counter(total: int) -> Callable[[], object]:
+        def start_counting(total: int) -> Callable[[], object]:
             task = bar.add_task("analysing again", total=total)
             return lambda: bar.advance(task)
 
-        tuning = tune_run(run.resolve(), run.resolve() / "tuning", iterations, counter)
+        tuning = tune_run(run.resolve(), run.resolve() / "tuning", iterations, start_counting)
     table = tuning.ratios.reindex([*tuning.ratios.index, tuning.factors.columns[-1]])
     rows = table.assign(count=table["count"].fillna(table["count"].sum()).astype(int), factor=tuning.factors.iloc[-1])
     print("Diagnosed over assumed errors (Desroziers), and the tuned factor (Desroziers and Ivanov)")
@@ -131,7 +133,7 @@ def _fill_archive(run: Path) -> Path:
         return fill_archive(run.resolve())
 
 
-def _describe(statistics: "xr.Dataset") -> None:
+def _print_covariance(statistics: "xr.Dataset") -> None:
     names = [str(name).removesuffix("_std") for name in statistics.data_vars if str(name).endswith("_std")]
     rows = [
         (name, f"{float((statistics[f'{name}_std'] ** 2).mean()) ** 0.5:.3g}", len(km), float(km[0]), float(km[-1]))
@@ -139,6 +141,3 @@ def _describe(statistics: "xr.Dataset") -> None:
         for km in [statistics[f"{name}_length_km"].values]
     ]
     print_table(("control variable", "std (SI)", "vertical modes", "L of the first (km)", "of the last"), rows)
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (covariance, archive, perturb, tune)

@@ -15,6 +15,7 @@ MAX_WARNINGS = 10
 
 
 def show_status(run: Path, as_json: bool) -> None:
+    """Print the state of a run's cycles and its health warnings: in stretches, or every cycle as JSON."""
     gc.disable()  # the records make no garbage, and looking for some takes a fifth of the time
     try:
         status = run_status(run)
@@ -26,7 +27,7 @@ def show_status(run: Path, as_json: bool) -> None:
     counts = ", ".join(f"{count:,} {state}" for state, count in status["counts"].items()) or "none due yet"
     print(f"{status['name']}: {len(status['cycles']):,} cycles; {counts}")
     rows = []
-    for (state, remark), group in groupby(status["cycles"], key=lambda cycle: (cycle["state"], _remark(cycle))):
+    for (state, remark), group in groupby(status["cycles"], lambda cycle: (cycle["state"], _describe_cycle(cycle))):
         cycles = list(group)
         assimilated = sum(cycle["flags"].get("assimilated", 0) for cycle in cycles)
         rows.append((cycles[0]["cycle"], cycles[-1]["cycle"], len(cycles), state, assimilated, remark))
@@ -39,6 +40,7 @@ def show_status(run: Path, as_json: bool) -> None:
 
 
 def show_stretches(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Print the last MAX_ROWS rows of a table whose rows are stretches of cycles or days in the same state."""
     if len(rows) > MAX_ROWS:
         print(f"The last {MAX_ROWS} of {len(rows):,} stretches; --json has them all.")
     print_table(header, rows[-MAX_ROWS:])
@@ -53,7 +55,7 @@ def _show_warnings(warnings: list[dict[str, Any]]) -> None:
         print(f"Warning, {when}: " + "".join(sign if sign.isprintable() else " " for sign in warning["message"]))
 
 
-def _remark(cycle: dict[str, Any]) -> str:
+def _describe_cycle(cycle: dict[str, Any]) -> str:
     remarks = [cycle["error"]]
     if cycle["failed_members"] and not cycle["error"]:
         remarks.append(f"replaced failed members {', '.join(cycle['failed_members'])}")

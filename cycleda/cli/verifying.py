@@ -1,15 +1,12 @@
 """`cycleda verify` and `compare`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cycleda.base.errors import InputError
-from cycleda.cli.options import Set
-
-Csv = Annotated[bool, typer.Option("--csv", help="Every score, as CSV.")]
+from cycleda.cli.options import Csv, Set
 
 _AGAINST = "Gridded analyses or observations; repeatable, and may be a quoted pattern."
 _PERIOD = "Total precipitation over this long, such as 6h, or by month. It also holds for files that state none."
@@ -80,6 +77,3 @@ def compare(
     from cycleda.report.comparison import compare_runs
 
     show_comparison(compare_runs(runs, spin_up), csv, out, runs[-1] / "comparison")
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (verify, compare)

@@ -3,7 +3,7 @@
 import os
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
@@ -108,17 +108,25 @@ def validated(schema: type[Settings], given: dict[str, Any], name: str) -> Setti
 
 def scientific_differences(stored: Experiment, given: Experiment) -> list[str]:
     """Describe each setting that would make the two give different numbers."""
-    return list(_differences(stored.resolved(), given.resolved(), ""))
+    return list(describe_differences(stored.resolved(), given.resolved(), OPERATIONAL))
 
 
-def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
-    if key in OPERATIONAL or old == new:
+def describe_differences(old: Any, new: Any, ignored: Container[str] = (), key: str = "") -> Iterator[str]:
+    """Yield "KEY was OLD and is now NEW" for each setting that differs.
+
+    Args:
+        old: The stored settings, as nested dicts and lists.
+        new: The given ones.
+        ignored: The dotted keys that may differ.
+        key: The dotted key of `old` and `new` themselves.
+    """
+    if key in ignored or old == new:
         return
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new) and isinstance(old[0], dict):
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict) and old.get("kind") == new.get("kind"):
         for name in old | new:
-            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+            yield from describe_differences(old.get(name), new.get(name), ignored, f"{key}.{name}".lstrip("."))
     else:
         yield f"{key} was {brief(old)} and is now {brief(new)}"
 

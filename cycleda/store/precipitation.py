@@ -2,12 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import yaml
@@ -18,7 +16,7 @@ from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.observations.table import OK
 from cycleda.precipitation.background import background_files
 from cycleda.precipitation.paths import stamp
-from cycleda.settings.loading import validated
+from cycleda.settings.loading import describe_differences, validated
 from cycleda.settings.precipitation import FIXED, Precipitation
 from cycleda.store import provenance
 
@@ -52,7 +50,7 @@ class PrecipitationRun:
         """Maps that were made in different ways never share a directory. Settings that gave none bind nobody."""
         if (self.path / RECORD).exists():
             old, new = (run.settings.model_dump(mode="json", include=FIXED) for run in (self.opened(self.path), self))
-            if (differences := list(_differences(old, new, ""))) and (self.path / "maps").exists():
+            if (differences := list(describe_differences(old, new))) and (self.path / "maps").exists():
                 raise InputError(
                     f"{self.path} was made with other settings: {'; '.join(differences)}. "
                     "Restore them to resume it, or choose another directory with --out."
@@ -108,11 +106,3 @@ class PrecipitationRun:
             if (rows := rows + len(tables[-1])) >= MAX_SCORED:
                 break
         return pd.concat(tables[::-1], ignore_index=True)
-
-
-def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in old:
-            yield from _differences(old[name], new[name], f"{key}.{name}".lstrip("."))
-    elif old != new:
-        yield f"{key} was {'unset' if old is None else old} and is now {'unset' if new is None else new}"

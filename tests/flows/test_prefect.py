@@ -92,7 +92,7 @@ def test_its_own_server_ends_with_ctrl_c_and_the_run_resumes(toy, command, tmp_p
     with started(toy.arguments(*LOCAL), tmp_path / "log") as process:
         until(lambda: len(toy.calls()) > 8)
         family = descendants(process)
-        assert sum("cycleda.flows.server_process" in child.cmdline() for child in family) == 1
+        assert sum("cycleda.flows.runtime.server_process" in child.cmdline() for child in family) == 1
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(60) == 130
     until(lambda: not alive(family), 20)
@@ -111,9 +111,9 @@ def test_a_server_that_does_not_answer_is_named(toy):
 
 def test_a_server_that_starts_to_fail_gets_one_message(tmp_path, monkeypatch):
     from cycleda.base.errors import RunError
-    from cycleda.flows import server
+    from cycleda.flows.runtime import server
 
-    monkeypatch.setattr(server, "users_api", lambda: server.Api("http://127.0.0.1:1/api"))
+    monkeypatch.setattr(server, "find_user_api", lambda: server.Api("http://127.0.0.1:1/api"))
     failed = httpx.Response(500, request=httpx.Request("POST", "http://127.0.0.1:1/api"))
     with pytest.raises(RunError, match=r"server failed \(status 500\)"), server.prefect_api(tmp_path):
         failed.raise_for_status()

@@ -11,9 +11,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.settings import temporary_settings
 from prefect_dask import DaskTaskRunner
 
-from cycleda.flows.executors import InlineExecutor, Pool, PrefectExecutor
-from cycleda.flows.local import DASK_SETTINGS
-from cycleda.flows.priorities import BESIDE, BY_NAME, priority
+from cycleda.flows.runtime.executors import InlineExecutor, Pool, PrefectExecutor
+from cycleda.flows.runtime.local import DASK_SETTINGS
+from cycleda.flows.runtime.priorities import OFF_CRITICAL_PATH, TASK_PRIORITIES, get_priority
 from cycleda.settings.operations import ExecutorSettings
 from tests.support.runs import until
 
@@ -22,15 +22,15 @@ def test_every_task_that_a_cycle_waits_for_has_a_priority(toy, command, monkeypa
     found, submit = {}, InlineExecutor.submit
 
     def spy(self, task, *arguments, after=(), pool=""):
-        found[task.name] = priority(task.name, pool)
+        found[task.name] = get_priority(task.name, pool)
         return submit(self, task, *arguments, after=after, pool=pool)
 
     monkeypatch.setattr(InlineExecutor, "submit", spy)
     beside = "verification={forecasts: {length: 12h}, ensemble_scores: true}"
     assert command(*toy.arguments("analysis.history={lead: 6h}", beside)).code == 0
-    lowest = {name for name, rank in found.items() if rank == BESIDE}
+    lowest = {name for name, rank in found.items() if rank == OFF_CRITICAL_PATH}
     assert lowest == {"verify", "verify members", "verify forecasts", "forecast from mean"}
-    assert set(BY_NAME) - set(found) == {"start cold", "forecast reanalysis"}
+    assert set(TASK_PRIORITIES) - set(found) == {"start cold", "forecast reanalysis"}
 
 
 def _work(folder: str, name: str) -> None:

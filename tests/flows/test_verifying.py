@@ -2,20 +2,19 @@
 
 import json
 import threading
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from cycleda.flows import cycles
-from cycleda.flows.experiment import locked_run
-from cycleda.flows.recorded import Turn
+from cycleda.flows.cycling import cycles_flow, locked_run
+from cycleda.flows.runtime.executors import Executor
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.settings.loading import load_experiment
+from cycleda.settings.operations import ExecutorSettings
 from cycleda.store.results import read_scores, read_tables
 from tests.support.runs import cycleda, outputs, rewritten, until, written
 
@@ -139,22 +138,21 @@ def test_under_prefect_the_bytes_are_the_same_and_health_is_shown(toy, server, c
     assert done.returncode == 0, done.stderr
     command(*toy.arguments(*sick, out=tmp_path / "inline"))
     assert outputs(toy.run) == outputs(tmp_path / "inline")
-    turns, beside = (
+    cycle_runs, beside = (
         [run for run in server.flow_runs(name) if run["parameters"]["run"] == str(toy.run)]
         for name in ("cycleda-cycle", "cycleda-verification")
     )
     assert [run["state_type"] for run in beside] == ["COMPLETED"] * 5
-    (health,) = [item for item in server.of_flow_run("artifacts", turns[-1]) if item["key"] == "health"]
+    (health,) = [item for item in server.of_flow_run("artifacts", cycle_runs[-1]) if item["key"] == "health"]
     assert "diverging" in health["data"]
 
 
-class Threads:
+class Threads(Executor):
     """An executor in which the long forecasts wait to be let go."""
 
-    slots = 1
-
     def __init__(self, pool):
-        self.pool, self.stopping, self.let_go = pool, threading.Event(), threading.Event()
+        super().__init__(ExecutorSettings())
+        self.pool, self.let_go = pool, threading.Event()
 
     def submit(self, task, *arguments, **_):
         def call():
@@ -163,16 +161,11 @@ class Threads:
 
         return self.pool.submit(call)
 
-    def results(self, *futures):
-        return [future.result() if isinstance(future, Future) else future for future in futures]
 
-
-def test_the_cycles_go_on_while_the_long_forecasts_are_stuck(toy, monkeypatch):
+def test_the_cycles_go_on_while_the_long_forecasts_are_stuck(toy):
     with ThreadPoolExecutor(12) as pool, locked_run(load_experiment(toy.file, SINGLE), toy.run):
         executor = Threads(pool)
-        monkeypatch.setattr(cycles, "open_executor", lambda *_: nullcontext(executor))
-        monkeypatch.setattr(Turn, "take_as_flow", Turn.take)
-        advancing = pool.submit(cycles.advance, toy.run, 5)
+        advancing = pool.submit(cycles_flow.fn, toy.run, 5, True, executor, lambda *_: None)
         until(lambda: toy.states() == ["done"] * 5, 50)
         assert not list(toy.run.glob("cycles/*/forecast"))
         executor.let_go.set()

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import pytest
 
 from cycleda.base.errors import InputError, InputWarning, RunError
-from cycleda.flows import late_data
-from cycleda.flows.preflight import preflight
 from cycleda.observations import downloads
 from cycleda.observations.sources import gather, source_stamps
 from cycleda.settings.experiment import Experiment
+from cycleda.stages import late_data
+from cycleda.stages.preflight import preflight
 from tests.observations.synthetic import INTERVAL, TIME, rows, settings
 
 CONTENT = rows(latitude=[10, 20, 30]).to_csv(index=False).encode()
@@ -104,7 +104,7 @@ def test_the_size_limit_holds_for_downloads(archive):
 def test_a_late_file_is_seen_to_arrive(archive, monkeypatch):
     archive.answers = [404, 503, "whole"]
     monkeypatch.setattr(late_data, "SERVER_POLL_SECONDS", 0)
-    monkeypatch.setattr(late_data, "note", lambda *_: None)
+    monkeypatch.setattr(late_data, "log_cycle", lambda *_: None)
     cycle = SimpleNamespace(time=TIME.replace(year=2199), experiment=experiment(archive.sources))
     (stamp,) = late_data.await_observations(cycle, threading.Event()).values()
     assert stamp[0] == len(CONTENT) and len(archive.asked) == 3

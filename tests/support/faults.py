@@ -9,14 +9,16 @@ from pathlib import Path
 
 import psutil
 
-from cycleda.flows.experiment import run_experiment
-from cycleda.flows.slurm import job_name
+from cycleda.flows.cycling import run_experiment
+from cycleda.flows.runtime.slurm.commands import job_name
 from cycleda.settings.loading import load_experiment
 from tests.support.runs import Toy, alive, cycleda, descendants, outputs, started, until
 from tests.support.services import jobs
 
 CYCLES, FORECASTS = 3, 3 * 8
 PATIENCE = 400  # seconds; a run that takes longer has hung
+
+SERVER_MODULE = "cycleda.flows.runtime.server_process"
 
 
 @dataclass
@@ -40,7 +42,7 @@ def kill_worker(trial):
 def kill_server(trial):
     def servers():
         with suppress(psutil.Error):
-            return [child for child in descendants(trial.process) if "cycleda.flows.server_process" in child.cmdline()]
+            return [child for child in descendants(trial.process) if SERVER_MODULE in child.cmdline()]
 
     until(servers)[0].kill()
 

@@ -43,8 +43,8 @@ def test_the_server_script_wants_a_password_off_loopback():
 
 
 def test_the_own_server_has_a_password_on_any_other_address_and_the_workers_get_it(tmp_path):
-    from cycleda.flows.local import worker_environment
-    from cycleda.flows.server import prefect_api
+    from cycleda.flows.runtime.local import worker_environment
+    from cycleda.flows.runtime.server import prefect_api
 
     with prefect_api(tmp_path, host="127.0.0.2") as api:
         password = tuple(worker_environment()["PREFECT_API_AUTH_STRING"].split(":"))

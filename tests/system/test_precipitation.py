@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from cycleda.flows.slurm import job_name
+from cycleda.flows.runtime.slurm.commands import job_name
 from tests.precipitation.world import World
 from tests.support.runs import cycleda, outputs, rewritten, started, until, written
 from tests.support.services import Server, free_port, jobs

@@ -5,7 +5,7 @@ import subprocess
 import psutil
 import pytest
 
-from cycleda.flows.slurm import job_name
+from cycleda.flows.runtime.slurm.commands import job_name
 from tests.support.runs import Toy, cycleda, outputs, started, until
 from tests.support.services import jobs
 

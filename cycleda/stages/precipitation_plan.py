@@ -7,7 +7,6 @@ from datetime import date
 import pandas as pd
 
 from cycleda.base.errors import InputError, warn
-from cycleda.flows.launching import require_workers
 from cycleda.precipitation.background import background_cells, background_files
 from cycleda.precipitation.cells import Cells
 from cycleda.precipitation.gauges.days import gauge_days
@@ -17,14 +16,26 @@ from cycleda.settings.precipitation import Precipitation
 
 
 @dataclass(frozen=True)
-class Plan:
+class MappingPlan:
+    """What can be mapped.
+
+    Attributes:
+        cells: The background's grid.
+        days: The days that have a background.
+        members: The size of each day's ensemble, if it comes from an archive.
+    """
+
     cells: Cells
-    days: list[date]  # those that have a background
-    members: list[int]  # the size of each one's ensemble, if it comes from an archive
+    days: list[date]
+    members: list[int]
 
 
-def plan(settings: Precipitation, days: list[date]) -> Plan:
-    """Check the background. With no last day, a forecast that is absent only leaves out its day."""
+def plan_maps(settings: Precipitation, days: list[date]) -> MappingPlan:
+    """Check the background of these days. With no last day, a forecast that is absent only leaves out its day.
+
+    Raises:
+        InputError: No day is due, a background is missing, or the grid is too large to regrid.
+    """
     background, sizes, absent = settings.background, {}, []
     if not days:
         raise InputError(f"start: {settings.start} is not due until {settings.end_of(settings.start)} and the delay.")
@@ -43,16 +54,17 @@ def plan(settings: Precipitation, days: list[date]) -> Plan:
     cells = background_cells(background, settings.end_of(min(sizes)))
     if settings.regrid_degrees:
         require_manageable(cells, settings.regrid_degrees)
-    require_workers(settings.executor)
-    return Plan(cells, list(sizes), members)
+    return MappingPlan(cells, list(sizes), members)
 
 
-def planned_gauges(settings: Precipitation, planned: Plan) -> Iterator[tuple[date, pd.DataFrame]]:
-    tables = gauge_days(settings.gauges, planned.days, settings.day_ends, settings.quality.maximum_mm)
-    return on_grid(tables, planned.cells, ", ".join(source.path for source in settings.gauges))
+def read_gauges(settings: Precipitation, plan: MappingPlan) -> Iterator[tuple[date, pd.DataFrame]]:
+    """Read the gauge files, and yield each planned day with its table of gauges, placed on the grid."""
+    tables = gauge_days(settings.gauges, plan.days, settings.day_ends, settings.quality.maximum_mm)
+    return on_grid(tables, plan.cells, ", ".join(source.path for source in settings.gauges))
 
 
 def require_gauges(settings: Precipitation, days: list[date], found: list[date]) -> None:
+    """Warn of the `days` that are not among those `found` to have gauges. If a closed period has none, raise."""
     files = ", ".join(source.path for source in settings.gauges)
     if not found and settings.end:
         raise InputError(f"{files}: no gauge has a total from {days[0]} to {days[-1]}. Check the paths and the dates.")

@@ -19,25 +19,34 @@ from prefect.settings import get_current_settings, temporary_settings
 
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.files import cache_directory
+from cycleda.flows.runtime.prefect_internals import flush_events
 from cycleda.store.lock import lock_holder, write_lock
 
 LOOPBACK = "127.0.0.1"
 _START_SECONDS = 180
 _MAX_RESTARTS = 5
+_IDLE_SERVICES = "SCHEDULER LATE_RUNS FOREMAN TRIGGERS PAUSE_EXPIRATIONS CANCELLATION_CLEANUP REPOSSESSOR"
 
 
 @dataclass(frozen=True)
 class Api:
+    """A Prefect server's address and, for our own server beyond loopback, the file that holds its password."""
+
     url: str
     password_file: Path | None = None
 
     @property
     def ui(self) -> str:
+        """The address of its web UI."""
         return self.url.removesuffix("/").removesuffix("/api") + "/v2/"
 
 
-def users_api() -> Api | None:
-    """The server named by PREFECT_API_URL or the Prefect profile, once it is known to answer."""
+def find_user_api() -> Api | None:
+    """Return the server that PREFECT_API_URL or the Prefect profile names, or None if they name none.
+
+    Raises:
+        InputError: It does not answer, or refuses our credentials.
+    """
     url = get_current_settings().api.url
     if not url:
         return None
@@ -56,8 +65,20 @@ def users_api() -> Api | None:
 
 @contextmanager
 def prefect_api(run: Path, host: str = LOOPBACK, port: int = 0, with_ui: bool = False) -> Iterator[Api]:
+    """Point Prefect at a server: the user's, else the one that serves this directory, else one started for the block.
+
+    Args:
+        run: The directory whose .prefect/ folder holds our own server's database.
+        host: Where our own server listens. Beyond loopback it gets a password.
+        port: Its port, or 0 for any free one.
+        with_ui: Whether it also serves the UI and starts scheduled runs.
+
+    Raises:
+        InputError: The user's server does not answer, or the port is taken.
+        RunError: The server did not start, or failed during the block.
+    """
     try:
-        with _any_api(run, host, port, with_ui) as api:
+        with _connect(run, host, port, with_ui) as api:
             yield api
     except httpx.HTTPError as error:
         cause = f"status {error.response.status_code}" if isinstance(error, httpx.HTTPStatusError) else repr(error)
@@ -68,26 +89,26 @@ def prefect_api(run: Path, host: str = LOOPBACK, port: int = 0, with_ui: bool = 
 
 
 @contextmanager
-def _any_api(run: Path, host: str, port: int, with_ui: bool) -> Iterator[Api]:
-    if api := users_api():
+def _connect(run: Path, host: str, port: int, with_ui: bool) -> Iterator[Api]:
+    if api := find_user_api():
         yield api
         return
     home = run / ".prefect"
     home.mkdir(parents=True, exist_ok=True, mode=0o700)
     served = lock_holder(home)  # by `cycleda serve`, in whose UI this work should show too
-    with nullcontext((home / "url").read_text()) if served else _own_server(home, host, port, with_ui) as url:
-        password_file = None if urlsplit(url).hostname == LOOPBACK else _password_file(home)
+    with nullcontext((home / "url").read_text()) if served else _run_own_server(home, host, port, with_ui) as url:
+        password_file = None if urlsplit(url).hostname == LOOPBACK else _ensure_password(home)
         password = password_file.read_text().strip() if password_file else None
         with temporary_settings({"api.url": url, "api.auth_string": password, "server.ephemeral.enabled": False}):
             try:
                 yield Api(url, password_file)
             finally:
-                _flush()
+                flush_events()
 
 
 @contextmanager
-def _own_server(home: Path, host: str, port: int, with_ui: bool) -> Iterator[str]:
-    password = None if host == LOOPBACK else _password_file(home).read_text().strip()
+def _run_own_server(home: Path, host: str, port: int, with_ui: bool) -> Iterator[str]:
+    password = None if host == LOOPBACK else _ensure_password(home).read_text().strip()
     try:
         listener = socket.create_server((host, port), backlog=2048)
     except OSError as error:
@@ -123,29 +144,20 @@ class _Server:
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(with_ui),
         }
         if not with_ui:  # nobody watches and nothing is scheduled, so it need only keep the history
-            idle = (
-                "SCHEDULER",
-                "LATE_RUNS",
-                "FOREMAN",
-                "TRIGGERS",
-                "PAUSE_EXPIRATIONS",
-                "CANCELLATION_CLEANUP",
-                "REPOSSESSOR",
-            )
-            self._environment |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in idle}
+            self._environment |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE_SERVICES.split()}
             for name in ("TASK_RUN_RECORDER", "EVENT_PERSISTER"):
                 self._environment[f"PREFECT_SERVER_SERVICES_{name}_BATCH_SIZE"] = "100"
         if password:
             self._environment["PREFECT_SERVER_API_AUTH_STRING"] = password
 
     def start(self) -> None:
-        self._launch()
-        if not self._becomes_healthy():
+        self._spawn()
+        if not self._await_health():
             # The database holds only history. If it cannot be opened, the run goes on with a new one.
             for path in self._home.glob("prefect.db*"):
                 path.replace(path.with_name(f"unreadable-{path.name}"))
-            self._launch()
-            if not self._becomes_healthy():
+            self._spawn()
+            if not self._await_health():
                 raise RunError(f"Prefect's server did not start. Its log is {self._home / 'server.log'}")
         threading.Thread(target=self._keep_alive, daemon=True).start()
 
@@ -160,12 +172,12 @@ class _Server:
             except subprocess.TimeoutExpired:
                 self._process.kill()
 
-    def _launch(self) -> None:
+    def _spawn(self) -> None:
         self._home.mkdir(exist_ok=True, mode=0o700)
         if not (self._home / "prefect.db").exists():
             for orphan in self._home.glob("prefect.db-*"):
                 orphan.unlink()
-        command = [sys.executable, "-P", "-m", "cycleda.flows.server_process", str(self._listener.fileno())]
+        command = [sys.executable, "-P", "-m", "cycleda.flows.runtime.server_process", str(self._listener.fileno())]
         with (self._home / "server.log").open("ab") as log:
             self._process = subprocess.Popen(
                 command,
@@ -177,7 +189,7 @@ class _Server:
                 start_new_session=True,  # Ctrl-C must leave it up until the runs have reported their end
             )
 
-    def _becomes_healthy(self) -> bool:
+    def _await_health(self) -> bool:
         deadline = time.monotonic() + _START_SECONDS
         with httpx.Client(trust_env=False, timeout=1) as client:
             while self._process.poll() is None and time.monotonic() < deadline:
@@ -195,24 +207,14 @@ class _Server:
                 if self._stopping:
                     return
                 with suppress(OSError):
-                    self._launch()
+                    self._spawn()
         self._process.wait()
         self._listener.close()  # so that clients fail at once
 
 
-def _password_file(home: Path) -> Path:
+def _ensure_password(home: Path) -> Path:
     path = home / "password"
     if not path.exists() or not path.stat().st_size:
         path.touch(mode=0o600)
         path.write_text(f"cycleda:{secrets.token_urlsafe(24)}\n")
     return path
-
-
-def _flush() -> None:
-    """Send the last events and logs while the server is still there."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-
-    for worker in (EventsWorker, APILogWorker):
-        with suppress(Exception):
-            worker.drain_all(timeout=5)

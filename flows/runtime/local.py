@@ -5,23 +5,18 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import dask
 from distributed import LocalCluster
 from prefect.settings import get_current_settings
 from prefect_dask import DaskTaskRunner
 
-from cycleda.base.threads import usable_cores
-from cycleda.flows.executors import Pool
-from cycleda.settings.operations import ExecutorSettings
-
-MAX_WORKERS_BY_DEFAULT = 8  # a login node has many cores, and they are not ours
+from cycleda.flows.runtime.executors import Pool
 
 DASK_SETTINGS = {
     "distributed.scheduler.allowed-failures": 5,
     "distributed.scheduler.worker-saturation": 1.0,  # a task goes to a worker only when that worker is free
-    "distributed.scheduler.preload": ["cycleda.flows.scheduler"],
+    "distributed.scheduler.preload": ["cycleda.flows.runtime.dask_internals"],
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -34,7 +29,7 @@ DASK_SETTINGS = {
 
 
 def worker_environment() -> dict[str, str]:
-    """Without the server's address, every worker would start a temporary server of its own."""
+    """Return the variables that lead a worker to the Prefect server. Without them it would start one of its own."""
     api = get_current_settings().api
     environment = {"PREFECT_API_URL": str(api.url), "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "false"}
     for name, secret in (("PREFECT_API_AUTH_STRING", api.auth_string), ("PREFECT_API_KEY", api.key)):
@@ -44,9 +39,9 @@ def worker_environment() -> dict[str, str]:
 
 
 @contextmanager
-def local_pool(run: Path, settings: ExecutorSettings) -> Iterator[Pool]:
-    workers = settings.workers or min(usable_cores(), MAX_WORKERS_BY_DEFAULT)
+def local_pool(workers: int) -> Iterator[Pool]:
     # Dask's default makes the C library give freed memory back at once, which slows array code severalfold.
+    """Start single-threaded Dask worker processes on loopback, yield them as a pool, and stop them afterwards."""
     spawn = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
     before = dict(os.environ)
     try:
@@ -62,7 +57,7 @@ def local_pool(run: Path, settings: ExecutorSettings) -> Iterator[Pool]:
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
-                preload=["cycleda.flows.worker"],
+                preload=["cycleda.flows.runtime.worker"],
             ) as cluster,
             DaskTaskRunner(address=cluster.scheduler_address) as runner,
         ):

@@ -1,4 +1,4 @@
-"""What a cycle tells Prefect: its results as artifacts, and its failure as a notification."""
+"""How flows report: a cycle's results as Prefect artifacts, and failures as notifications and exceptions."""
 
 import logging
 import math
@@ -12,6 +12,7 @@ from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.context import FlowRunContext
 from prefect.states import Crashed
 
+from cycleda.base.errors import InputError, RunError
 from cycleda.stages.log import log_cycle
 from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
@@ -19,25 +20,28 @@ from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 from cycleda.store.status import health_warnings
 
-REMEMBERED_CYCLES = 128  # by which a cycle's health is judged here
+HEALTH_CYCLES = 128  # how many earlier cycles a cycle's health is judged against
 
 
 def publish_results(cycle: Cycle, record: CycleRecord) -> None:
+    """Show a finished cycle's QC counts, scores and health warnings as tables in Prefect's UI, if it runs there."""
+    if not FlowRunContext.get():
+        return
     scores = provenance.read(cycle.files.scores).variables
-    shown = ("against", "variable", "source", "count", "rmse", "bias", "spread")
+    columns = ("against", "variable", "source", "count", "rmse", "bias", "spread")
     rows: list[dict[str, Any]] = [
-        {name: _shown(scores[name].values[row]) for name in shown}
+        {name: _format_cell(scores[name].values[row]) for name in columns}
         for row, level in enumerate(scores["level_hpa"].values)
         if math.isnan(level) and not any(scores[name].values[row] for name in ("platform", "region") if name in scores)
     ]
-    fates = [{"fate": flag, "values": count} for flag, count in record.flags.items()]
-    create_table_artifact(fates, key="quality-control", description=f"Observations of cycle {cycle}")
+    flag_counts = [{"fate": flag, "values": count} for flag, count in record.flags.items()]
+    create_table_artifact(flag_counts, key="quality-control", description=f"Observations of cycle {cycle}")
     create_table_artifact(rows, key="scores", description=f"Scores of cycle {cycle}, over all levels, in SI units")
     _publish_health(cycle, record)
 
 
 def _publish_health(cycle: Cycle, record: CycleRecord) -> None:
-    times = [cycle.time - ago * cycle.experiment.interval for ago in range(min(cycle.index, REMEMBERED_CYCLES), 0, -1)]
+    times = [cycle.time - ago * cycle.experiment.interval for ago in range(min(cycle.index, HEALTH_CYCLES), 0, -1)]
     records = [(time, CycleRecord.read(cycle_folder(cycle.run, time).record)) for time in times]
     rows = [
         {"kind": warning["kind"], "since": warning["first"], "warning": warning["message"]}
@@ -51,7 +55,8 @@ def _publish_health(cycle: Cycle, record: CycleRecord) -> None:
 
 
 def notify_failure(cycle: Cycle, message: str) -> None:
-    for slug in cycle.experiment.notify:
+    """Send a failed cycle's message to the experiment's notification blocks, if it runs under Prefect."""
+    for slug in cycle.experiment.notify if FlowRunContext.get() else ():
         try:
             block: Any = Block.load(slug)
             block.notify(message, subject=f"{cycle.experiment.name}: cycle {cycle} failed")
@@ -60,23 +65,27 @@ def notify_failure(cycle: Cycle, message: str) -> None:
 
 
 def mark_abandoned_runs(run: Path) -> None:
-    """A flow whose process was killed stays Running for ever. Whoever holds the lock knows that it is not."""
+    """Mark as Crashed the other flow runs of this directory that Prefect shows as Running.
+
+    A flow whose process was killed stays Running for ever. The caller holds the lock, and so knows that it is not.
+    """
     context = FlowRunContext.get()
     if context is None or context.flow_run is None:
         return
     client: Any = context.client
-    running = client.read_flow_runs(
-        flow_filter=FlowFilter.model_validate(
-            {"name": {"any_": ["cycleda-cycle", "cycleda-cycles", "cycleda-verification"]}}
-        ),
-        flow_run_filter=FlowRunFilter.model_validate({"state": {"type": {"any_": ["RUNNING"]}}}),
-    )
-    for other in running:
+    flows = FlowFilter.model_validate({"name": {"any_": ["cycleda-cycle", "cycleda-cycles", "cycleda-verification"]}})
+    running = FlowRunFilter.model_validate({"state": {"type": {"any_": ["RUNNING"]}}})
+    for other in client.read_flow_runs(flow_filter=flows, flow_run_filter=running):
         if other.id != context.flow_run.id and other.parameters.get("run") == str(run):
-            client.set_flow_run_state(other.id, Crashed(message="Its process ended without a word."), force=True)
+            client.set_flow_run_state(other.id, Crashed(message="Its process was killed."), force=True)
 
 
-def _shown(value: Any) -> str:
+def error_class(cause: BaseException) -> type[Exception]:
+    """Return the class under which to report a failure, which decides the exit code: InputError or else RunError."""
+    return InputError if isinstance(cause, InputError) else RunError
+
+
+def _format_cell(value: Any) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.4g}"
     return str(value)

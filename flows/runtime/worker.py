@@ -8,6 +8,7 @@ from typing import Any
 
 
 def dask_setup(worker: Any) -> None:
+    """Import the tasks and leave Ctrl-C to the driver. Dask calls this as each worker starts."""
     import cycleda.flows.cycle  # noqa: F401  (importing in the first task would stall the worker's heartbeat)
 
     logging.raiseExceptions = False  # as in the command

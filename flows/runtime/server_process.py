@@ -17,6 +17,7 @@ from cycleda.base.files import cache_directory, write_atomically
 
 
 def main(listener: socket.socket) -> None:
+    """Serve Prefect's API on a socket that the parent process holds, until standard input closes."""
     servers: list[uvicorn.Server] = []
 
     def end_with_parent() -> None:

@@ -14,7 +14,18 @@ SERVER_POLL_SECONDS = 30  # public archives shut out clients that ask too often
 
 
 def await_observations(cycle: Cycle, stopping: threading.Event) -> dict[str, list[int] | None]:
-    """Wait until every file of the cycle is there or the cut-off has come, and say what is there."""
+    """Wait until every observation file of a cycle has arrived whole, or `schedule.cut_off` has passed.
+
+    Args:
+        cycle: The cycle.
+        stopping: Ends the wait when it is set.
+
+    Returns:
+        Each file's size and time of change, as `source_stamps` gives them, or None if it is missing.
+
+    Raises:
+        RunError: `stopping` was set.
+    """
     cut_off, announced = cycle.time + cycle.experiment.schedule.cut_off, False
     pause = SERVER_POLL_SECONDS if any(map(is_remote, cycle.experiment.observations.sources)) else 1
     while True:

@@ -1,4 +1,4 @@
-"""Everything that can be found wrong before compute is spent."""
+"""Everything that can be found wrong with an experiment's inputs before compute is spent."""
 
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -10,7 +10,6 @@ from cycleda.analysis.settings import Reanalysis
 from cycleda.analysis.time_slots import slot_leads
 from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_time
-from cycleda.flows.launching import require_workers
 from cycleda.gridded.member_files import count_differences
 from cycleda.observations import sources
 from cycleda.observations.downloads import redact_url
@@ -31,13 +30,24 @@ from cycleda.tasks.reanalysis import reanalysis_file
 
 
 def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
-    """Raise or warn about what is wrong, and describe each source. Finished cycles no longer need their files."""
+    """Check an experiment's model, covariances, initial states and observation files. Lesser faults are warnings.
+
+    Args:
+        experiment: The settings.
+        run: Its run directory, if it has one. The stored settings must agree, and finished cycles need no input files.
+
+    Returns:
+        A line that describes each source of observations.
+
+    Raises:
+        InputError: Something is wrong that would fail a cycle.
+    """
     times = experiment.times(experiment.planned_cycles())
     if run is not None:
         require_compatible(run, experiment)
         times = [time for time in times if CycleRecord.read(cycle_folder(run, time).record).state != "done"]
     if times:
-        _check_models(experiment, _forecasts(experiment, times))
+        _check_models(experiment, _list_forecasts(experiment, times))
     if times and (additive := experiment.analysis.additive_inflation):
         count_differences(Path(additive.path), experiment.ensemble.size)
     if times:
@@ -50,7 +60,6 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
         _check_reanalysis(reanalysis, [time - experiment.interval for time in times if time < now])
     for message in unresolved_scale_warnings(experiment.perturbations, experiment.model.grid()):
         warn(message)
-    require_workers(experiment.executor)
     return [_check_source(experiment, source, times) for source in experiment.observations.sources if times]
 
 
@@ -60,7 +69,7 @@ def _check_models(experiment: Experiment, forecasts: list[tuple[datetime, timede
         experiment.model_of(member).check(forecasts[:1])
 
 
-def _forecasts(experiment: Experiment, times: list[datetime]) -> list[tuple[datetime, timedelta]]:
+def _list_forecasts(experiment: Experiment, times: list[datetime]) -> list[tuple[datetime, timedelta]]:
     """The start and length of each forecast that these cycles make, as far as they are not in the future."""
     interval, analysis, longer = experiment.interval, experiment.analysis, experiment.verification.forecasts
     due = [time for time in times if time < datetime.now(UTC)] or times[:1]
@@ -85,7 +94,7 @@ def _check_source(experiment: Experiment, source: SourceSettings, times: list[da
     if not sources.is_per_cycle(source):
         if sources.obtain(source, times[0]) is None:
             raise sources.missing_error(source, times[0])
-        return _describe(experiment, source, times)
+        return _describe_source(experiment, source, times)
     due = [time for time in times if time + experiment.schedule.cut_off <= datetime.now(UTC)]
     tried = due[:1] if sources.is_remote(source) else due
     if absent := [time for time in tried if sources.obtain(source, time) is None]:
@@ -94,12 +103,12 @@ def _check_source(experiment: Experiment, source: SourceSettings, times: list[da
         first = sources.name_at(source, absent[0])
         warn(f"{len(absent)} of {len(due)} observation files do not exist, such as {first}. Their cycles go without.")
     if present := [time for time in due if sources.is_there(source, time)]:
-        _describe(experiment, source, present[:1])
+        _describe_source(experiment, source, present[:1])
     state = "in the cache" if sources.is_remote(source) else "there"
     return f"{redact_url(source.path)}: {len(present)} of {len(times)} files are {state}"
 
 
-def _describe(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
+def _describe_source(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
     name, table = sources.name_at(source, times[0]), sources.read_source(source, sources.path_at(source, times[0]))
     first, last = times[0] - experiment.interval / 2, times[-1] + experiment.interval / 2
     inside = table[(table["time"] >= first) & (table["time"] < last)]

@@ -5,8 +5,8 @@ queue or died in its prologue, so this one also asks SLURM.
 """
 
 import asyncio
+import itertools
 import re
-import subprocess
 import time
 from datetime import timedelta
 from pathlib import Path
@@ -15,36 +15,38 @@ from typing import Any, Self
 from dask_jobqueue.slurm import SLURMCluster
 
 from cycleda.base.errors import InputError, RunError
-from cycleda.flows.executors import Pool
+from cycleda.flows.runtime.executors import Pool
+from cycleda.flows.runtime.slurm.commands import call_slurm
 from cycleda.settings.operations import Jobs
 
-QUEUE_SECONDS = 10  # between calls of squeue
-MAX_BARREN_ROUNDS = 3
-REFUSAL_SECONDS = 300  # how long sbatch may keep failing while the pool has no job
+POLL_SECONDS = 10  # between calls of squeue
+MAX_FAILED_STARTS = 3  # successive polls at which jobs had ended without a worker connecting
+MAX_REFUSAL_SECONDS = 300  # how long sbatch may keep failing while the pool has no job
 
 # Unless a site sets EnforcePartLimits, sbatch accepts such jobs, also with --test-only, and they wait for ever.
-_NEVER = re.compile(
+_NEVER_STARTS = re.compile(
     r"Partition(TimeLimit|NodeLimit|Config)|(Account|QOS)NotAllowed|Invalid(Account|QOS)|BadConstraints|PerJobLimit"
     r"|use this partition"
 )
 
 
-def slurm_command(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
-    try:
-        return subprocess.run(command, input=script, capture_output=True, text=True, timeout=60, check=False)
-    except subprocess.TimeoutExpired:
-        return subprocess.CompletedProcess(command, 1, "", f"{command[0]} did not answer within 60 s")
-
-
 class Scaler:
-    """Asks for as many jobs as there are tasks, replaces lost ones, and gives them back when idle."""
+    """While entered, asks for as many jobs as there are tasks, replaces lost ones, and gives them back when idle.
+
+    Args:
+        cluster: The Dask cluster whose jobs these are.
+        pool: Its `failure` is set if SLURM will never give a working job.
+        jobs: Their size and greatest number.
+        idle_time: How long jobs are kept with no task.
+        logs: The folder of the jobs' logs, which a failure quotes.
+    """
 
     def __init__(self, cluster: SLURMCluster, pool: Pool, jobs: Jobs, idle_time: timedelta, logs: Path) -> None:
         self._cluster, self._pool, self._jobs, self._logs = cluster, pool, jobs, logs
         self._idle_seconds = idle_time.total_seconds()
-        self._busy_at = self._asked_at = self._held_at = time.monotonic()
+        self._busy_at = self._polled_at = self._held_at = time.monotonic()
         self._joined: set[str] = set()
-        self._barren = 0
+        self._failed_starts, self._job_numbers = 0, itertools.count()
 
     def __enter__(self) -> Self:
         loop: Any = self._cluster.loop
@@ -59,68 +61,67 @@ class Scaler:
             try:
                 await self._scale()
             except Exception as error:  # sbatch fails now and then on a busy machine, or at a limit on jobs
-                await self._forget({name for name, job in self._cluster.workers.items() if job.job_id is None})
+                await self._drop_jobs({name for name, job in self._cluster.workers.items() if job.job_id is None})
                 if self._cluster.workers:
                     self._held_at = time.monotonic()
-                elif time.monotonic() - self._held_at > REFUSAL_SECONDS:
+                elif time.monotonic() - self._held_at > MAX_REFUSAL_SECONDS:
                     self._pool.failure = RunError(f"SLURM takes no more jobs: {' '.join(str(error).split())}")
-                await asyncio.sleep(QUEUE_SECONDS)
+                await asyncio.sleep(POLL_SECONDS)
             await asyncio.sleep(0.25)
 
     async def _scale(self) -> None:
         cluster, now = self._cluster, time.monotonic()
-        self._held_at = now if cluster.worker_spec or not self._tasks() else self._held_at
-        if now - self._asked_at > QUEUE_SECONDS and cluster.workers:
-            self._asked_at = now
-            await self._forget_ended_jobs()
+        self._held_at = now if cluster.worker_spec or not self._count_tasks() else self._held_at
+        if now - self._polled_at > POLL_SECONDS and cluster.workers:
+            self._polled_at = now
+            await self._drop_ended_jobs()
         names = {str(worker.name) for worker in cluster.scheduler.workers.values()}
         if joined := {job for job in cluster.workers if job in names or f"{job}-0" in names} - self._joined:
             self._joined |= joined
-            self._barren = 0
-        if tasks := self._tasks():
+            self._failed_starts = 0
+        if tasks := self._count_tasks():
             self._busy_at = now
             wanted = min(self._jobs.max_jobs, -(-tasks // self._jobs.workers_per_job))
             while len(cluster.worker_spec) < wanted:
-                cluster.worker_spec.update(cluster.new_worker_spec())
-                self._asked_at = now - QUEUE_SECONDS + 3  # by then SLURM has said why a new job waits
-            await cluster._correct_state_internal()
+                # No name is used twice, as the worker of a job that ended may still be leaving.
+                (cluster.worker_spec[f"job-{next(self._job_numbers)}"],) = cluster.new_worker_spec().values()
+                self._polled_at = now - POLL_SECONDS + 3  # by then SLURM has said why a new job waits
+            await cluster  # submits the jobs that worker_spec has gained
         elif now - self._busy_at > self._idle_seconds:
-            await self._forget(set(cluster.worker_spec))
+            await self._drop_jobs(set(cluster.worker_spec))
 
-    def _tasks(self) -> int:
-        return sum(
-            task.state in ("no-worker", "queued", "processing") for task in self._cluster.scheduler.tasks.values()
-        )
+    def _count_tasks(self) -> int:
+        tasks = self._cluster.scheduler.tasks.values()
+        return sum(task.state in ("no-worker", "queued", "processing") for task in tasks)
 
-    async def _forget_ended_jobs(self) -> None:
+    async def _drop_ended_jobs(self) -> None:
         submitted = {name: job.job_id for name, job in self._cluster.workers.items()}
         states = "--states=PENDING,CONFIGURING,RUNNING,SUSPENDED"
-        queue = await asyncio.to_thread(slurm_command, "squeue", "--me", "--noheader", states, "--format=%i %r")
+        queue = await asyncio.to_thread(call_slurm, "squeue", "--me", "--noheader", states, "--format=%i %r")
         if queue.returncode:
             return
         reasons = dict(line.partition(" ")[::2] for line in queue.stdout.splitlines())
-        doomed = [reasons[job_id] for job_id in submitted.values() if _NEVER.search(reasons.get(job_id, ""))]
+        doomed = [reasons[job_id] for job_id in submitted.values() if _NEVER_STARTS.search(reasons.get(job_id, ""))]
         if doomed and not self._cluster.scheduler.workers:
             self._pool.failure = InputError(
                 f"executor.slurm: SLURM queued the jobs but will never start them: {doomed[0]}. "
                 "Correct their partition, account or size"
             )
         ended = {name for name, job_id in submitted.items() if job_id not in reasons}
-        if barren := ended - self._joined:
-            self._barren += 1
-            if self._barren >= MAX_BARREN_ROUNDS and not self._cluster.scheduler.workers:
-                log = self._logs / f"job-{submitted[min(barren)]}.log"
+        if unconnected := ended - self._joined:
+            self._failed_starts += 1
+            if self._failed_starts >= MAX_FAILED_STARTS and not self._cluster.scheduler.workers:
+                log = self._logs / f"job-{submitted[min(unconnected)]}.log"
                 tail = " ".join(log.read_text(errors="replace").splitlines()[-3:]) if log.exists() else "nothing"
                 self._pool.failure = RunError(
                     f"SLURM jobs keep ending before their workers connect. {log} says: {tail}. "
                     "Check executor.slurm.prologue and executor.slurm.interface"
                 )
-        await self._forget(ended)
+        await self._drop_jobs(ended)
 
-    async def _forget(self, names: set[str]) -> None:
+    async def _drop_jobs(self, names: set[str]) -> None:
         for name in names:
             self._cluster.worker_spec.pop(name, None)
         self._joined -= names
         if names:
-            self._cluster._i += 1  # a new job must not take the name of one whose worker is still leaving
-            await self._cluster._correct_state_internal()
+            await self._cluster  # cancels the jobs that worker_spec has lost

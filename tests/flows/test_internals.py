@@ -1,0 +1,58 @@
+"""The private behaviour of Prefect and Dask that flows/runtime/ relies on. Run these before raising their bounds."""
+
+import inspect
+import threading
+from concurrent.futures import Future
+
+import cloudpickle
+from distributed import Scheduler
+from prefect import flow
+from prefect.context import serialize_context
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker
+from prefect.settings import temporary_settings
+
+from cycleda.flows.runtime.executors import call_flow
+from cycleda.flows.runtime.prefect_internals import lean_task_context
+
+
+class Cluster:
+    """Holds a secret, as an executor does."""
+
+    def __init__(self):
+        self.password = "the-secret"
+
+
+@flow(name="cycleda-test-live", persist_result=False, validate_parameters=False)
+def probe_flow(count, cluster, lock, sent):
+    with lean_task_context():
+        sent.set_result((cluster, serialize_context(), "code of the flow"))
+
+
+def test_live_arguments_reach_the_flow_but_neither_the_server_nor_its_tasks(server):
+    cluster, sent = Cluster(), Future()
+    with temporary_settings({"api.url": server.url}):
+        call_flow(probe_flow, "a {b} & c", 3, cluster=cluster, lock=threading.Lock(), sent=sent)
+    received, context, _ = sent.result(0)
+    (run,) = server.flow_runs("cycleda-test-live")
+    assert received is cluster
+    assert run["name"] == "a {b} - c"
+    assert run["parameters"] == {"count": 3, "cluster": ["Cluster"], "lock": ["lock"], "sent": ["Future"]}
+
+    pickled = cloudpickle.dumps(context)
+    assert b"the-secret" not in pickled and b"code of the flow" not in pickled
+    assert context["settings_context"] == {}
+    assert str(context["flow_run_context"]["flow_run"]["id"]) == run["id"]
+    assert context["flow_run_context"]["flow"].name == "cycleda-test-live"
+
+
+def test_prefects_background_senders_can_be_drained():
+    """`flush_events` ignores every error, so it would not notice."""
+    for worker in (EventsWorker, APILogWorker):
+        assert "timeout" in inspect.signature(worker.drain_all).parameters
+
+
+def test_dask_asks_is_rootish_whether_to_queue_a_task():
+    """test_priorities.py shows the effect on a real scheduler."""
+    assert len(inspect.signature(Scheduler.is_rootish).parameters) == 2
+    assert "self.is_rootish(" in inspect.getsource(Scheduler._transition_waiting_processing)
