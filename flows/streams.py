@@ -37,7 +37,7 @@ def run_streams(period: ExperimentSet, folder: Path, announce: Callable[[str], N
     with locked_set(period, folder) as runs:
         due = [run for run, experiment in runs.items() if not is_up_to_date(run, experiment.planned_cycles())]
         at_once, options = share_machine(next(iter(runs.values())).executor, len(due), period.streams.at_once)
-        codes = _run_all(due, at_once, options, announce)
+        codes = _run_processes(due, at_once, options, announce)
     if failed := [run for run in due if codes[run]]:
         kind = InputError if all(codes[run] == 2 for run in failed) else RunError
         causes = [f"{run / LOG}: {_read_cause(run, codes[run])}" for run in failed]
@@ -45,7 +45,7 @@ def run_streams(period: ExperimentSet, folder: Path, announce: Callable[[str], N
     return list(runs)
 
 
-def _run_all(runs: list[Path], limit: int, options: list[str], announce: Callable[[str], None]) -> dict[Path, int]:
+def _run_processes(runs: list[Path], limit: int, options: list[str], log: Callable[[str], None]) -> dict[Path, int]:
     waiting, codes = runs[::-1], {}
     running: dict[Path, subprocess.Popen[bytes]] = {}
     try:
@@ -53,13 +53,13 @@ def _run_all(runs: list[Path], limit: int, options: list[str], announce: Callabl
             while waiting and len(running) < limit:
                 run = waiting.pop()
                 running[run] = _start_process(run, options)
-                announce(f"Stream {run.parent.name} started. Its log is {run / LOG}")
+                log(f"Stream {run.parent.name} started. Its log is {run / LOG}")
             time.sleep(0.2)
             for run, process in list(running.items()):
                 if (code := process.poll()) is not None:
                     codes[run] = code
                     del running[run]
-                    announce(f"Stream {run.parent.name} {'failed' if code else 'is done'}.")
+                    log(f"Stream {run.parent.name} {'failed' if code else 'is done'}.")
     finally:
         _stop_processes(list(running.values()))
     return codes
