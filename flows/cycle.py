@@ -29,14 +29,15 @@ from cycleda.flows.analysis import submit_analysis
 from cycleda.flows.archive import submit_difference
 from cycleda.flows.runtime.executors import Executor, split_batches
 from cycleda.flows.runtime.reporting import error_class, notify_failure, publish_results
+from cycleda.stages.forecasts import MembersFailed
 from cycleda.stages.late_data import await_observations
 from cycleda.stages.log import log_cycle
 from cycleda.store import provenance
+from cycleda.store.archives import archive_outputs
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
-from cycleda.tasks import archive
-from cycleda.tasks.forecast import MembersFailed, forecast_free_run, forecast_members, forecast_truth
+from cycleda.tasks.forecast import forecast_free_run, forecast_members, forecast_truth
 from cycleda.tasks.initial import draw_ensemble, draw_truth, start_cold
 from cycleda.tasks.observations import prepare_observations
 from cycleda.tasks.reanalysis import forecast_reanalysis
@@ -92,7 +93,7 @@ def cycle_flow(run: Path, time: datetime, input_hash: str, executor: Executor, o
 
         with _time_stage(record, "verification"):
             record.flags, record.innovation_stats = executor.result(submit(verify, cycle, feedback, free_run, truth))
-            record.scored = VerificationPlan(cycle).scored()
+            record.scores_hash = VerificationPlan(cycle).scores_hash()
     publish_results(cycle, record)
     return record
 
@@ -156,6 +157,6 @@ def _list_outputs(cycle: Cycle, record: CycleRecord) -> list[Path]:
         *(files.window(member) for member in survivors if cycle.experiment.analysis.member_slot),
         *cycle.restart_files(),
         *filter(None, [cycle.reanalysis()]),
-        *(archive.outputs(cycle, lead) if (lead := cycle.experiment.analysis.growing_lead) else []),
+        *(archive_outputs(cycle, lead) if (lead := cycle.experiment.analysis.growing_lead) else []),
         *(files.observations, files.mean("background"), files.mean("analysis"), files.feedback, files.scores),
     ]

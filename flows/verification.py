@@ -20,7 +20,9 @@ from prefect import flow
 from cycleda.base.errors import warn
 from cycleda.flows.runtime.executors import Executor, split_batches
 from cycleda.flows.runtime.reporting import error_class
+from cycleda.stages.forecasts import ForecastFailed
 from cycleda.stages.log import log_cycle
+from cycleda.stages.verification import MEANS, is_impact_estimated
 from cycleda.store import provenance
 from cycleda.store.product import PRUNED
 from cycleda.store.records import CycleRecord
@@ -29,7 +31,7 @@ from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
 from cycleda.tasks import impact, long_forecast
 from cycleda.tasks.product import write_product
-from cycleda.tasks.verification import truth_of, verify, verify_forecasts, verify_members
+from cycleda.tasks.verification import verify, verify_forecasts, verify_members
 
 MAX_BEHIND = 32  # cycles; any further, and the next cycle does wait, so that unpruned members cannot fill the disk
 CHEAP_BATCH = 4  # forecasts in a task; few, so that a worker is soon free again for the next cycle
@@ -49,29 +51,29 @@ def verification_flow(
         awaited: The same events of the earlier cycles whose long forecasts are valid at this time.
 
     Returns:
-        The files that hold for the present settings, and a remark on each forecast that failed.
+        The files that hold for the present settings, and a message for each forecast that failed.
     """
     cycle, submit, scoring = Cycle(run, time), executor.submit, []
     plan, record = VerificationPlan(cycle), CycleRecord.read(cycle.files.record)
-    remarks: list[str] = []
-    if record.scored != plan.scored():
-        executor.result(submit(verify, cycle, cycle.files.feedback, cycle.files.free, truth_of(cycle)))
+    errors: list[str] = []
+    if record.scores_hash != plan.scores_hash():
+        executor.result(submit(verify, cycle, cycle.files.feedback, cycle.files.free, cycle.truth))
     if cycle.experiment.verification.ensemble_scores:
         scoring.append(submit(verify_members, cycle, _list_survivors(cycle, record)))
-    results = _run_long_forecast(cycle, executor, remarks) if plan.leads else []
+    results = _run_long_forecast(plan, executor, errors)
     forecast_ended.set()
-    product = submit(write_product, cycle) if plan.publishes else None
+    product = submit(write_product, cycle) if plan.in_product else None
     for earlier_forecast in awaited:
         earlier_forecast.wait()
     if plan.arriving:
         scoring.append(submit(verify_forecasts, cycle))
-    if plan.judged is not None:
-        results += _estimate_impact(cycle, plan.judged, executor, remarks)
+    if plan.impact_cycle is not None:
+        results += _estimate_impact(cycle, plan.impact_cycle, executor, errors)
     if written := executor.result(product):
         results += written.paths
         if not written.complete:
             warn(f"{cycle.run}: {PRUNED}")
-    return results + [path for paths in executor.results(*scoring) for path in paths], remarks
+    return results + [path for paths in executor.results(*scoring) for path in paths], errors
 
 
 class Verifier:
@@ -119,55 +121,57 @@ class Verifier:
                 prune_behind(cycle)
 
 
-def _store_results(plan: VerificationPlan, results: list[Path], remarks: list[str]) -> None:
+def _store_results(plan: VerificationPlan, results: list[Path], errors: list[str]) -> None:
     files = plan.cycle.files
     record = CycleRecord.read(files.record)
-    record.scored, record.verified, record.remarks = plan.scored(), plan.verified(), remarks
+    record.scores_hash, record.verification_hash = plan.scores_hash(), plan.verification_hash()
+    record.verification_errors = errors
     record.results = {os.path.relpath(path, files.path): provenance.size(path) for path in results}
     record.files[files.scores.name] = provenance.size(files.scores)
     record.write(files)
 
 
-def _run_long_forecast(cycle: Cycle, executor: Executor, remarks: list[str]) -> list[Path]:
-    if not (settings := cycle.experiment.verification.forecasts):
+def _run_long_forecast(plan: VerificationPlan, executor: Executor, errors: list[str]) -> list[Path]:
+    cycle, settings = plan.cycle, plan.cycle.experiment.verification.forecasts
+    if not (settings and plan.leads):
         return []
-    if long_forecast.drop_outdated(cycle):
+    if plan.remove_outdated_forecasts():
         if not settings.ensemble:
             forecasts = [executor.submit(long_forecast.forecast_from_mean, cycle)]
-            _await_forecasts("The long forecast", cycle, executor, forecasts, remarks)
+            _await_forecasts("The long forecast", cycle, executor, forecasts, errors)
         elif cycle.keeps_analysis():
             batches = split_batches(cycle.members, cycle.experiment, CHEAP_BATCH)
             forecasts = [executor.submit(long_forecast.forecast_from_members, cycle, batch) for batch in batches]
-            if _await_forecasts("The long forecast", cycle, executor, forecasts, remarks):
+            if _await_forecasts("The long forecast", cycle, executor, forecasts, errors):
                 executor.result(executor.submit(long_forecast.average_forecasts, cycle, after=forecasts[:8]))
-    return [path for path in long_forecast.outputs(cycle) if path.exists()]
+    return [path for path in plan.forecast_paths() if path.exists()]
 
 
-def _estimate_impact(cycle: Cycle, judged: Cycle, executor: Executor, remarks: list[str]) -> list[Path]:
-    if impact.is_estimated(cycle, judged):
+def _estimate_impact(cycle: Cycle, target: Cycle, executor: Executor, errors: list[str]) -> list[Path]:
+    if is_impact_estimated(cycle, target):
         return [cycle.files.verification("impact")]
-    record = CycleRecord.read(judged.files.record)
+    record = CycleRecord.read(target.files.record)
     if record.pruned or not record.flags.get("assimilated"):
         return []
-    members = _list_survivors(judged, record)
-    batches = split_batches([*members, *impact.MEANS], cycle.experiment, CHEAP_BATCH)
-    forecasts = [executor.submit(impact.forecast_for_impact, cycle, judged, batch) for batch in batches]
-    if not _await_forecasts(f"The forecast for the impact of cycle {judged}", cycle, executor, forecasts, remarks):
-        impact.discard_forecasts(cycle)
+    members = _list_survivors(target, record)
+    batches = split_batches([*members, *MEANS], cycle.experiment, CHEAP_BATCH)
+    forecasts = [executor.submit(impact.forecast_for_impact, cycle, target, batch) for batch in batches]
+    if not _await_forecasts(f"The forecast for the impact of cycle {target}", cycle, executor, forecasts, errors):
+        cycle.files.remove_impact_forecasts()
         return []
-    return executor.result(executor.submit(impact.estimate_impact, cycle, judged, members, after=forecasts[:8]))
+    return executor.result(executor.submit(impact.estimate_impact, cycle, target, members, after=forecasts[:8]))
 
 
-def _await_forecasts(what: str, cycle: Cycle, executor: Executor, forecasts: list[Any], remarks: list[str]) -> bool:
+def _await_forecasts(what: str, cycle: Cycle, executor: Executor, forecasts: list[Any], errors: list[str]) -> bool:
     """Wait for all, and return whether all succeeded. A failure of the model costs only this result."""
     for forecast in forecasts:
-        with suppress(long_forecast.ForecastFailed):
+        with suppress(ForecastFailed):
             executor.result(forecast)
     try:
         executor.results(*forecasts)
-    except long_forecast.ForecastFailed as failure:
-        remarks.append(f"{what} failed: {failure}.")
-        log_cycle(cycle, remarks[-1], logging.WARNING)
+    except ForecastFailed as failure:
+        errors.append(f"{what} failed: {failure}.")
+        log_cycle(cycle, errors[-1], logging.WARNING)
         return False
     return True
 

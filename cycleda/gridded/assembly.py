@@ -1,19 +1,16 @@
 """Pieces put together as one Dataset, whose values are read when they are used."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
-from cycleda.base.errors import InputError, InputWarning
+from cycleda.base.errors import InputError, warn
+from cycleda.gridded.lazy import Slabs, make_lazy_array
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh, Piece
 from cycleda.gridded.quantities import ATTRIBUTES, CONSTANT
 from cycleda.grids.fields import ATTRIBUTES as STATE_ATTRIBUTES
@@ -27,36 +24,20 @@ COORDINATES = {name: STATE_ATTRIBUTES[name] for name in ("latitude", "longitude"
     "precip_period": {"long_name": "length of the accumulation that ends at the valid time"},
 }
 
-Place = tuple[int, ...]  # indices along the axes that come before the rows and columns
-
-
-class _Slabs(BackendArray):
-    """Horizontal slabs, read one at a time. Those that no file holds are NaN."""
-
-    def __init__(self, slabs: dict[Place, tuple[Piece, int]], shape: tuple[int, ...]) -> None:
-        self.slabs, self.shape, self.dtype = slabs, shape, np.dtype(np.float32)
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Slabs":
-        return self
-
-    def _read(self, key: tuple[Any, ...]) -> NDArray[np.float32]:
-        chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        *leading, rows, columns = map(np.atleast_1d, chosen)
-        values = np.full([indices.size for indices in chosen], np.nan, self.dtype)
-        for target, place in zip(np.ndindex(values.shape[:-2]), product(*leading), strict=True):
-            if place in self.slabs:
-                piece, level = self.slabs[place]
-                values[target] = piece.read(level)[rows][:, columns]
-        return values.reshape([len(indices) for indices in chosen if indices.ndim])
-
 
 def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Dataset:
-    """The layout is described in `open_fields`."""
-    pieces = _on_one_kind_of_level(_from_latest_forecast(pieces, source), source, left_out)
-    pieces, meshes = _on_one_grid(pieces, source, left_out)
+    """Join pieces into a dataset that reads its values on demand, in the layout that `open_fields` describes.
+
+    Args:
+        pieces: At least one, with earth-relative winds.
+        source: The files' name, for messages.
+        left_out: Receives the fields that are dropped for lying on a rarer grid or kind of level.
+
+    Raises:
+        InputError: Files are on different grids, or fields cannot be told apart or given a time or member.
+    """
+    pieces = _keep_main_level_type(_keep_latest_forecast(pieces, source), source, left_out)
+    pieces, meshes = _keep_main_grid(pieces, source, left_out)
     mesh, moving = pieces[0].mesh, len({id(each) for each in meshes.values()}) > 1
     dated = [piece for piece in pieces if piece.name not in CONSTANT] or pieces
     axes: dict[str, list[Any]] = {"time": sorted({piece.time for piece in dated if piece.time}) or [None]}
@@ -66,7 +47,7 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         axes[vertical] = sorted({level for piece in pieces if piece.vertical for level in piece.levels})
     positions = {dim: {label: index for index, label in enumerate(labels)} for dim, labels in axes.items()}
 
-    named, periods = _named(pieces)
+    named, periods = _group_by_name(pieces)
     variables = {}
     for name, group in named.items():
         attributes = dict(ATTRIBUTES[group[0].name])
@@ -75,15 +56,14 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         fixed = name in CONSTANT and not moving
         used = {"time": not fixed, "member": not fixed and any(piece.member is not None for piece in group)}
         dims = [dim for dim in axes if used.get(dim, group[0].vertical == dim)]
-        slabs = _placed(group[:1] if fixed else group, {dim: positions[dim] for dim in dims})
-        lazy: Any = indexing.LazilyIndexedArray(_Slabs(slabs, (*(len(axes[dim]) for dim in dims), *mesh.shape)))
-        cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
-        variables[name] = xr.Variable((*dims, *mesh.dims), cached, attributes)
+        slabs = _index_slabs(group[:1] if fixed else group, {dim: positions[dim] for dim in dims})
+        shape = (*(len(axes[dim]) for dim in dims), *mesh.shape)
+        variables[name] = xr.Variable((*dims, *mesh.dims), make_lazy_array(slabs, shape), attributes)
 
     times = axes.pop("time")
-    coordinates: dict[str, tuple[Any, Any]] = {"time": ("time", _stamps(times))}
-    if starts := {piece.time: piece.reference_time for piece in _oldest_first(dated) if piece.reference_time}:
-        coordinates["reference_time"] = ("time", _stamps([starts.get(time) for time in times]))
+    coordinates: dict[str, tuple[Any, Any]] = {"time": ("time", _to_datetime64(times))}
+    if starts := {piece.time: piece.reference_time for piece in _sort_oldest_first(dated) if piece.reference_time}:
+        coordinates["reference_time"] = ("time", _to_datetime64([starts.get(time) for time in times]))
     if "precip" in named:
         coordinates["precip_period"] = ("time", np.array([periods.get(time) for time in times], "timedelta64[s]"))
     coordinates |= {
@@ -98,32 +78,32 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
     return xr.Dataset(variables, described, {"Conventions": "CF-1.8", "grid": mesh.kind})
 
 
-def _stamps(times: Sequence[datetime | None]) -> NDArray[np.datetime64]:
+def _to_datetime64(times: Sequence[datetime | None]) -> NDArray[np.datetime64]:
     """Nanoseconds, as xarray gives, unless the years lie beyond their reach."""
     return np.array(
         times, "datetime64[ns]" if all(1678 < time.year < 2262 for time in times if time) else "datetime64[s]"
     )
 
 
-def _oldest_first(pieces: list[Piece]) -> list[Piece]:
+def _sort_oldest_first(pieces: list[Piece]) -> list[Piece]:
     return sorted(pieces, key=lambda piece: piece.reference_time or datetime.min)
 
 
-def _from_latest_forecast(pieces: list[Piece], source: str) -> list[Piece]:
+def _keep_latest_forecast(pieces: list[Piece], source: str) -> list[Piece]:
     """Where forecasts overlap, keep the shortest. An accumulation over no time yields to one that holds something."""
     accumulated = {piece.time for piece in pieces if piece.name == "precip" and piece.period}
     pieces = [piece for piece in pieces if not (piece.period == timedelta(0) and piece.time in accumulated)]
-    latest = {(piece.name, piece.time, piece.member): piece.reference_time for piece in _oldest_first(pieces)}
+    latest = {(piece.name, piece.time, piece.member): piece.reference_time for piece in _sort_oldest_first(pieces)}
     kept = [piece for piece in pieces if piece.reference_time in (None, latest[piece.name, piece.time, piece.member])]
     if sum(piece.name not in CONSTANT for piece in kept) < sum(piece.name not in CONSTANT for piece in pieces):
-        _warn(
+        warn(
             f"{source} holds several forecasts for the same time, and the shortest is used. "
             "To choose another, give its start as reference_time."
         )
     return kept
 
 
-def _on_one_kind_of_level(pieces: list[Piece], source: str, left_out: list[str]) -> list[Piece]:
+def _keep_main_level_type(pieces: list[Piece], source: str, left_out: list[str]) -> list[Piece]:
     counts: Counter[str] = Counter()
     for piece in pieces:
         if piece.vertical:
@@ -138,7 +118,7 @@ def _on_one_kind_of_level(pieces: list[Piece], source: str, left_out: list[str])
     return [piece for piece in pieces if piece.vertical in (None, main)]
 
 
-def _on_one_grid(
+def _keep_main_grid(
     pieces: list[Piece], source: str, left_out: list[str]
 ) -> tuple[list[Piece], dict[datetime | None, Mesh]]:
     """The pieces on the commonest grid, and that grid at each time. Only a WRF nest may move."""
@@ -159,14 +139,14 @@ def _on_one_grid(
     if strangers := {piece.path for piece in others} - {piece.path for piece in kept}:
         raise InputError(f"{min(strangers)} is on another grid than {kept[0].path}. Open them separately.")
     left_out += [f"{piece.name} (another grid)" for piece in others]
-    _warn(
+    warn(
         f"{source} holds several grids, and {len(others)} fields on the rarer ones are left out. "
         "Split it by grid to read them."
     )
     return kept, {None: main}
 
 
-def _named(pieces: list[Piece]) -> tuple[dict[str, list[Piece]], dict[datetime | None, timedelta]]:
+def _group_by_name(pieces: list[Piece]) -> tuple[dict[str, list[Piece]], dict[datetime | None, timedelta]]:
     """The longest accumulation that ends at each time is precip. Shorter ones are named by their length."""
     longest: dict[datetime | None, timedelta] = {}
     for piece in pieces:
@@ -182,8 +162,8 @@ def _named(pieces: list[Piece]) -> tuple[dict[str, list[Piece]], dict[datetime |
     return named, longest
 
 
-def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> dict[Place, tuple[Piece, int]]:
-    slabs: dict[Place, tuple[Piece, int]] = {}
+def _index_slabs(group: list[Piece], positions: dict[str, dict[Any, int]]) -> Slabs:
+    slabs: Slabs = {}
     for piece in group:
         if "member" in positions and piece.member is None:
             raise InputError(
@@ -205,7 +185,3 @@ def _placed(group: list[Piece], positions: dict[str, dict[Any, int]]) -> dict[Pl
                     "If they are members without numbers, open each from its own file and join them with xarray.concat."
                 )
     return slabs
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=5)

@@ -4,7 +4,6 @@ import shlex
 import tempfile
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -17,37 +16,18 @@ from cycleda.base.errors import InputError
 from cycleda.base.times import fill_template, format_time
 from cycleda.grids import grid_of
 from cycleda.grids.base import Grid
-from cycleda.models.base import Increment, Model
-from cycleda.perturbations.settings import PerturbationSettings
+from cycleda.models.base import ForecastContext, Model
 from cycleda.perturbations.tendencies import Perturbations
 
 
-def _as_words(given: Any) -> Any:
-    if isinstance(given, str):
-        return shlex.split(given)
-    return (
-        [str(word) if isinstance(word, int | float) else word for word in given] if isinstance(given, list) else given
-    )
+def _split_command(given: Any) -> Any:
+    if isinstance(given, list):
+        return [str(word) if isinstance(word, int | float) else word for word in given]
+    return shlex.split(given) if isinstance(given, str) else given
 
 
-Words = Annotated[tuple[str, ...], BeforeValidator(_as_words)]
+Words = Annotated[tuple[str, ...], BeforeValidator(_split_command)]
 """A command as a list, or as one line that is split at spaces outside quotes. No shell ever reads it."""
-
-
-@dataclass(frozen=True)
-class ForecastContext:
-    """Where one forecast runs, and whose it is."""
-
-    folder: Path
-    """New and empty."""
-    log: Path
-    member: int = 0
-    """0 for a forecast that is not perturbed."""
-    seed: int = 0
-    """Differs between members and between cycles."""
-    perturbations: PerturbationSettings | None = None
-    noise: Callable[[datetime], Increment] | None = None
-    """The member's draw from the static B for a time. The draws of all members sum to zero."""
 
 
 class ExternalModel(Model):
@@ -58,22 +38,21 @@ class ExternalModel(Model):
     files: dict[str, str] = Field(default_factory=dict)
     """Name in the work directory -> the file that is copied there. {time:%Y%m%d%H} is the forecast's start."""
 
+    has_climate = False
+
     @abstractmethod
     def run(
-        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], work: ForecastContext
+        self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
     ) -> list[xr.Dataset]:
-        """As `forecast`, but every lead is above zero."""
+        """Run the program in `context.folder`, which exists. This is `forecast_in` with every lead above zero."""
 
     @abstractmethod
-    def first_state(self, time: datetime) -> xr.Dataset:
-        """The state that the members are drawn around, if `initial.path` names none."""
-
-    @abstractmethod
-    def example(self) -> xr.Dataset: ...
+    def example(self) -> xr.Dataset:
+        """Return a state from the user's files, to show the variables, levels and grid."""
 
     @property
     def time_step(self) -> timedelta:
-        """Settings are validated without the model's files, so `check` is where the true step is tested."""
+        """One second. Settings are validated without the model's files, so `check` tests the true step."""
         return timedelta(seconds=1)
 
     def grid(self) -> Grid:
@@ -82,14 +61,18 @@ class ExternalModel(Model):
     def forecast(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], perturbations: Perturbations
     ) -> list[xr.Dataset]:
+        """Run an unperturbed forecast in a temporary directory."""
         with tempfile.TemporaryDirectory(prefix="cycleda-") as folder:
             return self.forecast_in(ForecastContext(Path(folder), Path(folder) / "forecast.log"), state, start, leads)
 
     def forecast_in(
-        self, work: ForecastContext, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]
+        self, context: ForecastContext, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]
     ) -> list[xr.Dataset]:
+        """Create the work directory and run the program there. A lead of zero gives the starting state."""
+        context.log.parent.mkdir(parents=True, exist_ok=True)
+        context.folder.mkdir(0o700, parents=True, exist_ok=True)
         later = [lead for lead in leads if lead]
-        return [state] * (len(leads) - len(later)) + (self.run(state, start, later, work) if later else [])
+        return [state] * (len(leads) - len(later)) + (self.run(state, start, later, context) if later else [])
 
     def climate(self, time: datetime, random: np.random.Generator) -> Iterator[xr.Dataset]:
         raise InputError(f"twin: the model {self.kind} has no climate to draw a truth from. Use real observations.")
@@ -101,6 +84,7 @@ class ExternalModel(Model):
         return self.model_copy(update={"files": {name: located(path) for name, path in self.files.items()}})
 
     def files_at(self, start: datetime) -> dict[str, Path]:
+        """Return the paths of `files` for a forecast from `start`. Raise an InputError if one is missing."""
         paths = {name: Path(fill_template(path, start)) for name, path in self.files.items()}
         for name, path in paths.items():
             if not path.is_file():
@@ -110,6 +94,6 @@ class ExternalModel(Model):
         return paths
 
 
-def with_program_located(command: tuple[str, ...], located: Callable[[str], str]) -> tuple[str, ...]:
-    """A program without a folder is looked for on the PATH."""
+def locate_program(command: tuple[str, ...], located: Callable[[str], str]) -> tuple[str, ...]:
+    """Make the path of a command's program absolute. One without a folder is left to be found on the PATH."""
     return (located(command[0]), *command[1:]) if command and ("/" in command[0] or "${" in command[0]) else command

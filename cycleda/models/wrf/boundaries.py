@@ -10,6 +10,7 @@ import netCDF4
 import numpy as np
 
 from cycleda.base.errors import InputError
+from cycleda.base.files import file_stamp
 from cycleda.grids.base import Floats
 from cycleda.models.wrf import files
 from cycleda.models.wrf.domain import Domain, Native
@@ -18,32 +19,30 @@ Strips = dict[str, Floats]
 """By the names of the start values, such as U_BXS."""
 
 _THIS, _NEXT = (f"md___{which}bdytimee_x_t_d_o_m_a_i_n_m_e_t_a_data_" for which in ("this", "next"))
+_VARIABLES = ("U", "V", "T", "PH", "MU", "QVAPOR")
 _SIDES = ("XS", "XE", "YS", "YE")
 _ROUNDING = 1e-6  # of a side's largest value
 
 
 @dataclass(frozen=True)
 class Interval:
+    """The period that one record of a wrfbdy file covers."""
+
     path: Path
     record: int
     start: datetime
     end: datetime
 
 
-def intervals_in(path: Path, domain: Domain) -> list[Interval]:
-    status = path.stat()
-    return _intervals(path, domain, status.st_size, status.st_mtime_ns)
+def read_intervals(path: Path, domain: Domain) -> list[Interval]:
+    """List the records of a wrfbdy. Raise an InputError if it is incomplete or of another domain."""
+    return _intervals(path, domain, *file_stamp(path))
 
 
 @lru_cache(maxsize=16)
 def _intervals(path: Path, domain: Domain, *stamp: int) -> list[Interval]:
-    with files.opened(path) as file:
-        names = [
-            f"{name}_B{kind}{side}"
-            for name in ("U", "V", "T", "PH", "MU", "QVAPOR")
-            for kind in ("", "T")
-            for side in _SIDES
-        ]
+    with files.open_file(path) as file:
+        names = [f"{name}_B{kind}{side}" for name in _VARIABLES for kind in ("", "T") for side in _SIDES]
         if absent := [name for name in (_THIS, _NEXT, *names) if name not in file.variables]:
             raise InputError(f"{path}: it lacks {absent[0]}. Give a whole wrfbdy, as real.exe writes it.")
         theirs = {name: len(file.dimensions[name]) for name in ("west_east", "south_north", "bottom_top")}
@@ -54,17 +53,18 @@ def _intervals(path: Path, domain: Domain, *stamp: int) -> list[Interval]:
                 raise InputError(
                     f"{path}: its {name} is {value:g}, but {ours:g} in {domain.path}. Give the files of one domain."
                 )
-        spans = zip(files.times_in(file, _THIS), files.times_in(file, _NEXT), strict=True)
+        spans = zip(files.read_times(file, _THIS), files.read_times(file, _NEXT), strict=True)
         return [Interval(path, record, *span) for record, span in enumerate(spans)]
 
 
-def width_of(path: Path) -> int:
-    with files.opened(path) as file:
+def read_width(path: Path) -> int:
+    """Return the number of rows in a wrfbdy's boundary zone."""
+    with files.open_file(path) as file:
         return len(file.dimensions["bdy_width"])
 
 
 def strips(domain: Domain, native: Native, width: int) -> Strips:
-    """The boundary values of a state, as [width, level, along the side] from the outermost row inwards."""
+    """Compute a state's mass-coupled boundary values [width, level, along the side], from the outermost row in."""
     mass = native["MU"] + domain["MUB"]
     wide, tall = np.pad(mass, ((0, 0), (1, 1)), "edge"), np.pad(mass, ((1, 1), (0, 0)), "edge")
 
@@ -89,16 +89,24 @@ def strips(domain: Domain, native: Native, width: int) -> Strips:
 def write_boundaries(
     target: Path, intervals: Sequence[Interval], start: datetime, first: Strips, offset: Callable[[datetime], Strips]
 ) -> None:
-    """These intervals as one file that begins at `start` with the values `first`, and has offsets at their ends."""
-    with files.opened(intervals[0].path) as source:
-        file = _empty_copy(source, target)
+    """Write the intervals as one wrfbdy that joins a forecast's starting state without a jump.
+
+    Args:
+        target: The file to write.
+        intervals: Successive records, of which the first contains `start`.
+        start: The time at which the file begins.
+        first: The boundary values at that time.
+        offset: Gives what to add to the boundary values at the end of an interval.
+    """
+    with files.open_file(intervals[0].path) as source:
+        file = _copy_structure(source, target)
     with file:
         shifts: Strips = {}
         for record, interval in enumerate(intervals):
-            with files.opened(interval.path) as source:
+            with files.open_file(interval.path) as source:
                 values = {name: source[name][interval.record] for name in file.variables}
             begin = max(start, interval.start)
-            values["Times"] = values[_THIS] = files.as_characters(begin)
+            values["Times"] = values[_THIS] = files.encode_time(begin)
             seconds, late = (interval.end - begin).total_seconds(), (begin - interval.start).total_seconds()
             at_end = offset(interval.end)
             for name in [name for name in values if name[-4:] in (f"_B{side}" for side in _SIDES)]:
@@ -117,7 +125,7 @@ def _beyond_rounding(wanted: Floats, given: Floats) -> Floats:
     return np.where(np.abs(wanted - given) > _ROUNDING * np.abs(given).max(), wanted - given, 0)
 
 
-def _empty_copy(source: netCDF4.Dataset, target: Path) -> netCDF4.Dataset:
+def _copy_structure(source: netCDF4.Dataset, target: Path) -> netCDF4.Dataset:
     file = netCDF4.Dataset(target, "w", format=source.file_format)
     file.setncatts({name: source.getncattr(name) for name in source.ncattrs()})
     for name, dimension in source.dimensions.items():
