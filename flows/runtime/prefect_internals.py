@@ -11,8 +11,10 @@ from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.utilities.annotations import quote
 
+_Quote: Any = quote  # mypy cannot read its type parameter
 
-class Unstored(quote[Any]):
+
+class Unstored(_Quote):
     """Wraps a flow's argument, so that the flow gets the object itself and the server only the name of its type.
 
     Prefect unwraps a `quote` without looking inside. But to store one it iterates over it, and would then copy every
