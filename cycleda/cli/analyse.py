@@ -12,8 +12,6 @@ from cycleda.cli.stopping import stoppable
 if TYPE_CHECKING:
     from cycleda.store.layout import CycleFolder
 
-    pass
-
 _SINGLE = "Instead of files, one observation: variable=t,latitude=45,longitude=10,pressure_hpa=500,departure=1,error=1"
 
 
@@ -63,8 +61,7 @@ def _summarise(files: "CycleFolder", members: int) -> None:
     if files.log.exists():
         print(files.log.read_text(encoding="utf-8"), end="")
     if used.empty:
-        message = f"nothing was assimilated, so the analysis is the background. See the flags in {files.feedback}."
-        warn(message)
+        warn(f"nothing was assimilated, so the analysis is the background. See the flags in {files.feedback}.")
 
 
 def _show_increments(files: "CycleFolder") -> None:

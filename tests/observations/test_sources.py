@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import pytest
 
 from cycleda.base.errors import InputError, InputWarning, RunError
-from cycleda.flows import late_data
-from cycleda.flows.preflight import preflight
 from cycleda.observations import downloads
 from cycleda.observations.sources import gather, source_stamps
 from cycleda.settings.experiment import Experiment
+from cycleda.stages import late_data
+from cycleda.stages.preflight import preflight
 from tests.observations.synthetic import INTERVAL, TIME, rows, settings
 
 CONTENT = rows(latitude=[10, 20, 30]).to_csv(index=False).encode()
