@@ -1,0 +1,59 @@
+"""The released commit, unpacked beside this checkout so that a benchmark can run both."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+RELEASED_COMMIT = "2e22056"
+DEFAULT_FOLDER = Path("runs/bench/released")
+COMMAND = (sys.executable, "-P", "-m", "cycleda")  # -P keeps the current folder off the import path
+
+
+@dataclass(frozen=True)
+class SourceTree:
+    """One version of cycleda's source, to be run with this interpreter and its packages.
+
+    Attributes:
+        root: The folder that holds the package `cycleda`.
+        cache: Its CYCLEDA_CACHE. None keeps the caller's.
+    """
+
+    root: Path
+    cache: Path | None = None
+
+    def environment(self) -> dict[str, str]:
+        """The caller's environment variables, changed so that `python -P` imports cycleda from this tree."""
+        cache = {"CYCLEDA_CACHE": str(self.cache)} if self.cache else {}
+        return os.environ | {"PYTHONPATH": str(self.root)} | cache
+
+    def run(self, *arguments: object) -> subprocess.CompletedProcess[str]:
+        """Run this tree's command line in the current folder, and capture its output."""
+        words = [*COMMAND, *map(str, arguments)]
+        return subprocess.run(words, env=self.environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True)
+
+
+CHECKOUT = SourceTree(ROOT)
+
+
+def unpack_released(folder: Path = DEFAULT_FOLDER) -> SourceTree:
+    """Unpack the released commit under `folder`, unless it is there already.
+
+    It gets a cache of its own, so that neither version uses a spin-up or a B that the other computed.
+
+    Raises:
+        SystemExit: If this clone lacks the commit, as a shallow one does.
+    """
+    folder = folder.resolve()
+    if not (root := folder / RELEASED_COMMIT).is_dir():
+        archive = subprocess.run(["git", "archive", RELEASED_COMMIT], cwd=ROOT, capture_output=True)
+        if archive.returncode:
+            sys.exit(f"git archive {RELEASED_COMMIT}: {archive.stderr.decode().strip()}. Fetch the whole history.")
+        folder.mkdir(parents=True, exist_ok=True)
+        partial = Path(tempfile.mkdtemp(dir=folder))
+        subprocess.run(["tar", "-x", "-C", partial], input=archive.stdout, check=True)
+        partial.rename(root)
+    return SourceTree(root, folder / "cache")
