@@ -25,7 +25,7 @@ class Server:
     def __init__(self, url):
         self.url = url
 
-    def post(self, path, **body):
+    def post(self, path, /, **body):
         return httpx.post(f"{self.url}/{path}", json=body, timeout=60, trust_env=False).raise_for_status().json()
 
     def get(self, path):
