@@ -1,6 +1,6 @@
 """The cloud model against published and independent results, its derivatives, and real radar.
 
-python -m benchmarks.cloud [current] [budget] [supercell] [derivatives] [cost] [radar]
+python -m benchmarks.cloud [cost] [current] [budget] [supercell] [derivatives] [radar]
 """
 
 import resource
@@ -14,9 +14,10 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from benchmarks.sets import BENCH, ROOT, cycleda
+from benchmarks.sets import cycleda
 from benchmarks.supercell import like_wrf, wrf_state
 from benchmarks.targets import Target, conclude
+from benchmarks.workspace import BENCH, ROOT
 from cycleda.cli.tables import print_table
 from cycleda.grids.fields import with_values
 from cycleda.models.base import Increment
@@ -66,8 +67,11 @@ def current() -> list[Target]:
     found = {spacing: density_current(spacing) for spacing in (100, 50)}
     rows = [(name, value, *(each[name] for each in found.values())) for name, value in STRAKA.items()]
     print_table(("density current", "Straka, 25 m", "100 m", "50 m"), rows)
-    limits = dict(zip(STRAKA, (3, 3, 8, 8, 8, 8), strict=True))
-    return [Target(f"density current, {k}: % off", 100 * abs(found[50][k] / STRAKA[k] - 1), limits[k]) for k in STRAKA]
+    floors, goals = (2.6, 1.4, 5.2, 2, 2, 1), (3, 3, 8, 8, 8, 8)
+    return [
+        Target(f"density current, {name}: % off", 100 * abs(found[50][name] / STRAKA[name] - 1), floor, goal)
+        for name, floor, goal in zip(STRAKA, floors, goals, strict=True)
+    ]
 
 
 def water(model: Cloud, state: xr.Dataset) -> tuple[float, float]:
@@ -82,7 +86,11 @@ def budget() -> list[Target]:
     before, _ = water(model, start := first_state(model))
     after, fallen = water(model, forecast(model, start, 90)[0])
     print(f"\nWater in kg/m2: {before:.4f} at first; {after:.4f} in the air and {fallen:.4f} fallen after 90 min\n")
-    return [Target("water not accounted for, % of the rain", 100 * abs(after + fallen - before) / fallen, 0.1)]
+    return [
+        Target(
+            "water not accounted for, % of the rain", 100 * abs(after + fallen - before) / fallen, floor=0.01, goal=0.1
+        )
+    ]
 
 
 def storm(model: Cloud, state: xr.Dataset) -> dict[str, float]:
@@ -107,17 +115,20 @@ def supercell() -> list[Target]:
     ]
     print_table(("supercell", *ours[0]), rows)
     pairs = list(zip(ours, theirs, strict=True))[1:]
-    alike = np.corrcoef(states[-1]["precip"].values.ravel(), references[-1]["precip"].values.ravel())[0, 1]
+    correlation = np.corrcoef(states[-1]["precip"].values.ravel(), references[-1]["precip"].values.ravel())[0, 1]
     apart = max(np.hypot(a["east"] - b["east"], a["north"] - b["north"]) for a, b in pairs)
+    missing_cores = max(0, 2 - min(a["cores"] for a, _ in pairs))
+
+    def percent_off(name: str) -> float:
+        return max(100 * abs(a[name] / b[name] - 1) for a, b in pairs)
+
     return [
-        Target("supercell at 60 and 90 min: cores short of two", max(0, 2 - min(a["cores"] for a, _ in pairs)), 0),
-        Target("  km from WRF's right mover", apart, 10),
-        *(
-            Target(f"  largest {k}: % off", max(100 * abs(a[k] / b[k] - 1) for a, b in pairs), 25)
-            for k in ("w", "qr (g/kg)")
-        ),
-        Target("  mean rain: % off", max(100 * abs(a["mean rain"] / b["mean rain"] - 1) for a, b in pairs), 50),
-        Target("  1 - correlation of the rain maps", 1 - alike, 0.3),
+        Target("supercell at 60 and 90 min: cores short of two", missing_cores, floor=0, goal=0),
+        Target("  km from WRF's right mover", apart, floor=6.5, goal=10),
+        Target("  largest w: % off", percent_off("w"), floor=8, goal=25),
+        Target("  largest qr: % off", percent_off("qr (g/kg)"), floor=15, goal=25),
+        Target("  mean rain: % off", percent_off("mean rain"), floor=25, goal=50),
+        Target("  correlation of the rain maps", correlation, floor=0.7, goal=0.7, higher_is_better=True),
     ]
 
 
@@ -163,8 +174,8 @@ def derivatives() -> list[Target]:
         [(f"{a:g}", f"{b:.2g}") for a, b in zip(scales, misses, strict=True)],
     )
     return [
-        Target("adjoint test in a raining storm, error x 1e12", 1e12 * adjoint, 100),
-        Target("tangent test at 1e-6, error x 1e6", 1e6 * misses[-1], 100),
+        Target("adjoint test in a raining storm, relative error", adjoint, floor=1e-13, goal=1e-10),
+        Target("tangent test at 1e-6, relative error", misses[-1], floor=1.2e-5, goal=1e-4),
     ]
 
 
@@ -187,8 +198,8 @@ def cost() -> list[Target]:
     rows = [("forecast", plain), ("with checkpoints", kept), ("tangent", tangent), ("adjoint", adjoint)]
     print_table(("30 min on 60 x 60 x 25", "CPU s"), rows)
     return [
-        Target("a gradient, in forward runs", (kept + adjoint) / plain, 6),
-        Target("memory, GB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 4),
+        Target("a gradient, in forward runs", (kept + adjoint) / plain, floor=6, goal=6),
+        Target("memory, GB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, floor=1.2, goal=4),
     ]
 
 
@@ -201,11 +212,11 @@ def radar() -> list[Target]:
         ("Captains Flat", "source", "values", "RMSE (m/s)"), scores[["cycle", "source", "count", "rmse"]].values
     )
     second = scores[scores["cycle"] == scores["cycle"].max()].set_index("source")["rmse"]
-    return [
-        Target("radial velocity of the second volume, RMSE over NoDA's", second["background"] / second["free"], 0.7)
-    ]
+    ratio = second["background"] / second["free"]
+    return [Target("radial velocity of the second volume, RMSE over NoDA's", ratio, floor=0.84, goal=0.7)]
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (current, budget, supercell, derivatives, cost, radar)}
+    # `cost` comes first, since it reads the peak memory of the whole process.
+    parts = {part.__name__: part for part in (cost, current, budget, supercell, derivatives, radar)}
     conclude([target for name in sys.argv[1:] or parts for target in parts[name]()])

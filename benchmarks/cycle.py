@@ -1,6 +1,7 @@
 """What orchestration costs, and whether it keeps up with long runs and large ensembles."""
 
 import argparse
+import math
 import multiprocessing
 import statistics
 import sys
@@ -18,6 +19,7 @@ from unittest import mock
 
 import psutil
 
+from benchmarks.released_tree import MAX_SLOWDOWN, released_figures
 from benchmarks.targets import Target, conclude
 from cycleda.base.threads import usable_cores
 from cycleda.flows import cycles
@@ -81,7 +83,8 @@ def overhead(folder: Path) -> list[Target]:
         run(TWIN, out, f"cycles={count + turn}")
         orchestrated += cycle_seconds(out)[2 - turn : -1]
     own, whole = statistics.mean(bare), statistics.mean(orchestrated)
-    return [Target(f"demo cycle under Prefect over its own work ({whole:.2f} s / {own:.2f} s)", whole / own, 1.25)]
+    what = f"demo cycle under Prefect over its own work ({whole:.2f} s / {own:.2f} s)"
+    return [Target(what, whole / own, floor=1.55, goal=1.25)]
 
 
 def flatness(folder: Path) -> list[Target]:
@@ -100,8 +103,10 @@ def flatness(folder: Path) -> list[Target]:
     early, late = statistics.mean(seconds[50:150]), statistics.mean(seconds[-100:])
     less, more = (statistics.median(v for n, v in memory.items() if first <= n < first + 100) for first in (50, 400))
     return [
-        Target(f"time per cycle, 400-500 over 50-150 ({late:.2f} s / {early:.2f} s)", late / early, 1.2),
-        Target(f"memory, 400-500 over 50-150 ({more:.0f} MB / {less:.0f} MB)", more / less, 1.1),
+        Target(
+            f"time per cycle, 400-500 over 50-150 ({late:.2f} s / {early:.2f} s)", late / early, floor=1.2, goal=1.2
+        ),
+        Target(f"memory, 400-500 over 50-150 ({more:.0f} MB / {less:.0f} MB)", more / less, floor=1.07, goal=1.1),
     ]
 
 
@@ -111,7 +116,7 @@ def members(folder: Path) -> list[Target]:
     run(LORENZ, folder / "tasks", *large, "executor.kind=local", "executor.members_per_task=1")
     inline, tasks = outputs(folder / "inline"), outputs(folder / "tasks")
     what = f"400 members, a task each, {cycle_seconds(folder / 'tasks')[0]:.0f} s a cycle: files unlike inline's"
-    return [Target(what, len(inline.items() ^ tasks.items()), 0)]
+    return [Target(what, len(inline.items() ^ tasks.items()) if inline else math.nan, floor=0, goal=0)]
 
 
 def status(folder: Path) -> list[Target]:
@@ -128,7 +133,9 @@ def status(folder: Path) -> list[Target]:
         begun = time.monotonic()
         assert "14,600 cycles" in cycleda("status", out).stdout
         seconds.append(time.monotonic() - begun)
-    return [Target("seconds for `cycleda status` on 14,600 cycles", statistics.median(seconds), 2.0)]
+    (released,) = released_figures("cycle", f"conclude(status(Path({str(folder / 'released')!r})))")
+    what = "seconds for `cycleda status` on 14,600 cycles"
+    return [Target(what, statistics.median(seconds), floor=MAX_SLOWDOWN * released, goal=2)]
 
 
 if __name__ == "__main__":

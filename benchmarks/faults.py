@@ -1,7 +1,7 @@
 """Seeded faults at random moments, on a real SLURM and Prefect server. It needs root, to mount a disk that can fill.
 
 Each run must end, after at most one plain re-run, with the bytes of an undisturbed one and no job or process left.
-Verdicts are kept in runs/bench/faults, so an interrupted benchmark resumes. Failed trials keep their files there.
+Verdicts are kept in the workspace, so an interrupted benchmark resumes. Failed trials keep their files there.
 """
 
 import argparse
@@ -14,11 +14,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.targets import Target, conclude
+from benchmarks.workspace import BENCH
 from tests.support.faults import FAULTS, survive
 from tests.support.runs import PLUGIN
 from tests.support.services import prefect_server, slurm_sandbox
 
-FOLDER = Path(__file__).parents[1] / "runs/bench/faults"
+FOLDER = BENCH / "faults"
 
 
 def verdict(seed: int, server_url: str) -> int | None:
@@ -53,7 +54,12 @@ if __name__ == "__main__":
         verdicts = list(pool.map(lambda seed: verdict(seed, server.url), range(options.count)))
     conclude(
         [
-            Target(f"{fault.__name__}: {len(own)} tried, {own.count(1)} re-run; not recovered", own.count(None), 0)
+            Target(
+                f"{fault.__name__}: {len(own)} tried, {own.count(1)} re-run; not recovered",
+                own.count(None),
+                floor=0,
+                goal=0,
+            )
             for index, (fault, *_) in enumerate(FAULTS)
             for own in [verdicts[index :: len(FAULTS)]]
         ]

@@ -23,7 +23,8 @@ from cycleda.observations.simulation import TwinSettings, simulate
 from cycleda.perturbations.tendencies import Perturbations
 
 START, DAY = datetime(2024, 1, 1, tzinfo=UTC), timedelta(days=1)
-PUBLISHED = {1: (0.2, 0.46), 2: (0.1, 0.39), 4: (0.02, 0.37)}  # intervals in a window -> B's variance, and the RMSE
+# Intervals in a window -> B's variance, the published RMSE, and the floor of our distance from it.
+WINDOWS = {1: (0.2, 0.46, 0.018), 2: (0.1, 0.39, 0.016), 4: (0.02, 0.37, 0.025)}
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,12 @@ def sliding_rmse(intervals: int, variance: float, cycles: int = 1000, seed: int 
 
 def lorenz96() -> list[Target]:
     targets = []
-    for intervals, (variance, published) in PUBLISHED.items():
+    for intervals, (variance, published, floor) in WINDOWS.items():
         rmse = sliding_rmse(intervals, variance)
         print(
             what := f"Lorenz-96, window of {intervals}: RMSE {rmse:.3f}, off the published {published} by", flush=True
         )
-        targets.append(Target(what, abs(rmse - published), 0.02))
+        targets.append(Target(what, abs(rmse - published), floor, goal=0.02))
     return targets
 
 
@@ -108,10 +109,17 @@ def speedy_derivatives() -> list[Target]:
 
     gradient = cpu_seconds(lambda: linear.adjoint(forcings)) / cpu_seconds(lambda: forecast(0))
     return [
-        Target("SPEEDY: relative error of the adjoint identity", float(mismatch), 1e-4),
-        Target("SPEEDY: tangent off a small difference over one step, median variable", misfit(1, 1e-3), 0.05),
-        Target("SPEEDY: tangent off a large difference over 3 h, median variable", misfit(2, 0.3), 0.1),
-        Target("SPEEDY: forecasts that a gradient costs", 1 + gradient, 6),
+        Target("SPEEDY: relative error of the adjoint identity", float(mismatch), floor=1e-4, goal=1e-4),
+        Target(
+            "SPEEDY: tangent off a small difference over one step, median variable",
+            misfit(1, 1e-3),
+            floor=0.015,
+            goal=0.05,
+        ),
+        Target(
+            "SPEEDY: tangent off a large difference over 3 h, median variable", misfit(2, 0.3), floor=0.08, goal=0.1
+        ),
+        Target("SPEEDY: forecasts that a gradient costs", 1 + gradient, floor=4.2, goal=6),
     ]
 
 
@@ -124,4 +132,5 @@ def speedy() -> list[Target]:
     }
     changes = {"cycles": 6, "ensemble": {"size": 1}, "twin": {"every": "3h"}, "seeds": [1], "variants": variants}
     table = by_variant(backgrounds(run_set("speedy-4dvar", SMALL | changes), 3, top_hpa=90), "SPEEDY: 6 h forecast")
-    return [*targets, Target("SPEEDY: error of 4D-Var over that of 3D-Var", index_of_error(table, "3DVar")["4DVar"], 1)]
+    ratio = index_of_error(table, "3DVar")["4DVar"]
+    return [*targets, Target("SPEEDY: error of 4D-Var over that of 3D-Var", ratio, floor=0.85, goal=1)]

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+from benchmarks.released_tree import MAX_SLOWDOWN, released_figures
 from benchmarks.targets import Target, conclude
 from cycleda.base.threads import usable_cores
 from cycleda.flows.precipitation import bring_up_to_date, claimed
@@ -22,6 +23,7 @@ from cycleda.store.precipitation import PrecipitationRun
 
 LATITUDE, LONGITUDE = np.linspace(90, -90, 721), np.arange(1440) / 4
 YEAR, GAUGES = 1988, 30_000
+METHODS = ("hybrid", "letkf")
 
 
 def land() -> np.ndarray:
@@ -72,16 +74,17 @@ def compile_kernels() -> None:
     from cycleda.precipitation.settings import MethodSettings
 
     gauges = Gauges(6371 * np.eye(3), np.ones(3), np.eye(3, dtype=np.float32))
-    for method in ("hybrid", "letkf"):
+    for method in METHODS:
         estimate(method, MethodSettings(), gauges, gauges.members, gauges.positions)
 
 
 def main() -> None:
     targets, is_land = [], land()
+    released = dict(zip(METHODS, released_figures("gauges_global", "main()"), strict=False))
     compile_kernels()
     with tempfile.TemporaryDirectory() as scratch:
         write_input(Path(scratch), is_land)
-        for method in ("hybrid", "letkf"):
+        for method in METHODS:
             run = run_of(Path(scratch), method, "land.nc")
             planned, wall, cpu = plan(run.settings, run.settings.days()), time.perf_counter(), time.process_time()
             with claimed(run):
@@ -90,8 +93,10 @@ def main() -> None:
             made = provenance.read(run.file("maps", run.settings.start))
             assert np.array_equal(made["precip"][0] >= 0, is_land)
             print(f"{made.attrs['source']}: {is_land.sum():,} cells, {cpu:.1f} CPU s, {usable_cores()} cores")
-            targets.append(Target(f"{method}: seconds from files to the map", wall, 12.0))
-    conclude([*targets, Target("peak memory (GB)", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 4.0)])
+            floor = MAX_SLOWDOWN * released[method]
+            targets.append(Target(f"{method}: seconds from files to the map", wall, floor, goal=12))
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    conclude([*targets, Target("peak memory (GB)", gigabytes, floor=1.5, goal=4)])
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def main() -> None:
             found = faults(script, scratch / case, venv, executor)
             seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
             print(f"{case}: {'FAILED' if found else 'works'}, {seconds:.0f} CPU s so far", *found, sep="\n", flush=True)
-            targets.append(Target(f"{case}: failures and foreign lines", len(found), 0))
+            targets.append(Target(f"{case}: failures and foreign lines", len(found), floor=0, goal=0))
     conclude(targets)
 
 

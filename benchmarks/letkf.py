@@ -18,16 +18,21 @@ from scipy.ndimage import gaussian_filter1d
 from threadpoolctl import threadpool_limits
 
 import cycleda
+from benchmarks.targets import Target, conclude
 from cycleda.analysis.letkf import inverse_sqrt, simd, transform
 from cycleda.analysis.letkf.localization import CUT_OFF
 from cycleda.base.threads import usable_cores
 from cycleda.grids.base import Floats
 
 VARIABLES, POINTS, ROUNDS = 5, 4000, 7
-# members, local observations, precision, least speed-up over NEDAS
-CASES = [(20, 150, "float64", 4), (40, 150, "float64", 6), (300, 10, "float64", 100), (40, 150, "float32", 10)]
-AGREEMENT = {"float64": 1e-8, "float32": 1e-3}
-TWO_THREADS = 1.7
+# members, local observations, precision, and the floor and the goal of the speed-up over NEDAS
+CASES = [
+    (20, 150, "float64", 3.8, 4),
+    (40, 150, "float64", 6.2, 6),
+    (300, 10, "float64", 100, 100),
+    (40, 150, "float32", 9, 10),
+]
+AGREEMENT = {"float64": (1e-11, 1e-8), "float32": (2e-5, 1e-3)}  # the floor and the goal
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,7 @@ def product_flops(problem: Problem, precision: str) -> float:
     return flops[0]
 
 
-def compare(members: int, local: int, precision: str, target: float) -> tuple[list[str], bool]:
+def compare(members: int, local: int, precision: str, floor: float, goal: float) -> tuple[list[str], list[Target]]:
     problem, few = Problem.draw(members, local, POINTS), 20 if members > 100 else 400
     given = problem.ready_made(few)
     peers = {name: partial(nedas, *given, name == "eigen") for name in ("eigen", "svd")}
@@ -140,11 +145,14 @@ def compare(members: int, local: int, precision: str, target: float) -> tuple[li
     difference = max(np.abs(peer() - ours).max() for peer in peers.values())
     seconds = best_seconds(peers | {"ours": partial(problem.ours, precision)}, time.process_time)
     own, rival, plain = seconds["ours"] / POINTS, min(seconds["eigen"], seconds["svd"]) / few, seconds["numpy"] / few
-    met = rival / own >= target and difference <= AGREEMENT[precision]
     share = product_flops(problem, precision) / own / peak_flops(precision)
     times = [f"{1e6 * value:,.1f}" for value in (own, rival, plain)]
-    row = [str(members), str(local), precision, *times, f"{rival / own:.1f}", str(target), f"{difference:.0e}"]
-    return [*row, f"{share:.0%}", "met" if met else "MISSED"], met
+    row = [str(members), str(local), precision, *times, f"{rival / own:.1f}", f"{difference:.0e}"]
+    name = f"k {members}, p {local}, {precision}"
+    return [*row, f"{share:.0%}"], [
+        Target(f"{name}: speed-up over NEDAS", rival / own, floor, goal, higher_is_better=True),
+        Target(f"{name}: differs by", difference, *AGREEMENT[precision]),
+    ]
 
 
 def two_thread_gain() -> float:
@@ -153,29 +161,25 @@ def two_thread_gain() -> float:
     return seconds["1"] / seconds["2"]
 
 
-def main() -> int:
+def main() -> None:
     try:
         nedas(*Problem.draw(4, 4, 1).ready_made(1), True)
     except ImportError as error:
-        print(f"The comparison needs NEDAS ({error}): pip install 'NEDAS[jit]'", file=sys.stderr)
-        return 2
-    headings = "k", "p", "precision", "cycleda", "NEDAS", "NumPy", "speed-up", "target", "differs by", "of peak", ""
-    table, passed = Table(*headings, title="CPU microseconds for one local analysis of 5 variables", box=None), True
+        sys.exit(f"The comparison needs NEDAS ({error}): pip install 'NEDAS[jit]'")
+    headings = "k", "p", "precision", "cycleda", "NEDAS", "NumPy", "speed-up", "differs by", "of peak"
+    table, targets = Table(*headings, title="CPU microseconds for one local analysis of 5 variables", box=None), []
     with threadpool_limits(1):
         for case in CASES:
-            row, met = compare(*case)
+            row, own = compare(*case)
             table.add_row(*row)
-            passed &= met
+            targets += own
         Console(width=120).print(table)
         peaks = ", ".join(f"{peak_flops(precision) / 1e9:.0f} GFLOP/s in {precision}" for precision in AGREEMENT)
         print(f"The peak is BLAS on 1000 x 1000 matrices: {peaks}.")
         gain = two_thread_gain()
-    verdict = "met" if gain >= TWO_THREADS else "MISSED"
-    print(
-        f"Two threads on {usable_cores()} cores: {gain:.2f} times one, by the clock (target {TWO_THREADS}): {verdict}"
-    )
-    return 0 if passed and gain >= TWO_THREADS else 1
+    what = f"two threads over one on {usable_cores()} cores, by the clock"
+    conclude([*targets, Target(what, gain, floor=1.7, goal=1.7, higher_is_better=True)])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

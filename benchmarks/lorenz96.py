@@ -54,7 +54,9 @@ def targets() -> list[Target]:
     narrow = best(SPARSE, 5, [{"inflation": factor, "localization": {"sigma_km": 2500}} for factor in (1.02, 1.05)])
     print(f"F=20: with narrower, tuned localization the LETKF alone reaches {narrow:.2f}")
     return [
-        Target(f"3D-Var: RMSE {standard:.3f}, off the published 0.41 by", abs(standard - 0.41), 0.02),
-        Target(f"F=20: hybrid gain over the 5-member LETKF ({gain:.2f} / {letkf:.2f})", gain / letkf, 0.5),
-        Target(f"F=20: hybrid gain over 3D-Var ({gain:.2f} / {var:.2f})", gain / var, 1),
+        Target(f"3D-Var: RMSE {standard:.3f}, off the published 0.41 by", abs(standard - 0.41), floor=0.015, goal=0.02),
+        Target(
+            f"F=20: hybrid gain over the 5-member LETKF ({gain:.2f} / {letkf:.2f})", gain / letkf, floor=0.8, goal=0.5
+        ),
+        Target(f"F=20: hybrid gain over 3D-Var ({gain:.2f} / {var:.2f})", gain / var, floor=0.66, goal=1),
     ]

@@ -8,18 +8,9 @@ from typing import Any
 import yaml
 
 from benchmarks import lorenz96, single_observation, variational_scale
-from benchmarks.sets import (
-    BENCH,
-    BOB,
-    SMALL,
-    backgrounds,
-    bob_backgrounds,
-    by_variant,
-    cycleda,
-    index_of_error,
-    run_set,
-)
+from benchmarks.sets import BOB, SMALL, backgrounds, bob_backgrounds, by_variant, cycleda, index_of_error, run_set
 from benchmarks.targets import Target, conclude
+from benchmarks.workspace import BENCH
 from cycleda.store.records import CycleRecord
 
 SEEDS, SPIN_UP = [1, 2, 3], 12
@@ -70,10 +61,10 @@ def twin() -> list[Target]:
     for seed, own in scores.groupby("seed"):
         by_variant(own, f"10 members: 6 h forecast, {seed}")
     table = by_variant(scores, "10 members: 6 h forecast, all seeds")
+    floors = {("E3DVar", "3DVar"): 0.98, ("E3DVar", "LETKF"): 0.87, ("gain", "3DVar"): 0.99, ("gain", "LETKF"): 0.88}
     return [
-        Target(f"error of {ours} over that of {theirs}", index_of_error(table, theirs)[ours], 1)
-        for ours in ("E3DVar", "gain")
-        for theirs in ("3DVar", "LETKF")
+        Target(f"error of {ours} over that of {theirs}", index_of_error(table, theirs)[ours], floor, goal=1)
+        for (ours, theirs), floor in floors.items()
     ]
 
 
@@ -107,29 +98,27 @@ def chen() -> list[Target]:
             CycleRecord.read(path).stages[stage] for path in folder.glob(f"{name}/*/cycles/*/cycle.json")
         )
 
+    forecasts = seconds("E20H30", "forecast") / seconds("E50", "forecast")
+    analysis = seconds("E20", "analysis") / seconds("E20", "forecast")
+    what = f"E20H30's gain over E20 in %, where E50 gains {100 * full:.2f}"
     return [
-        Target(f"half of E50's gain over E20 ({full:.2%}) less E20H30's ({mixed:.2%})", full / 2 - mixed, 0),
-        Target(
-            "time of E20H30's forecasts over E50's", seconds("E20H30", "forecast") / seconds("E50", "forecast"), 0.5
-        ),
-        Target(
-            "time of E20's hybrid analysis over its forecasts",
-            seconds("E20", "analysis") / seconds("E20", "forecast"),
-            2,
-        ),
+        Target(what, 100 * mixed, floor=-1.5, goal=100 * full / 2, higher_is_better=True),
+        Target("time of E20H30's forecasts over E50's", forecasts, floor=0.5, goal=0.5),
+        Target("time of E20's hybrid analysis over its forecasts", analysis, floor=0.45, goal=2),
     ]
 
 
 def tuning() -> list[Target]:
     """The twin's errors of wind and pressure are assumed twice as large as they are, and those of T half."""
     wrong = {"u": 2, "v": 2, "t": 0.5, "q": 2, "ps": 2}
+    floors = dict.fromkeys(wrong, 0.05) | {"ps": 0.1}
     variants = {name: tuned()[name] | {"observations.error_factors": {"sonde": wrong}} for name in ("3DVar", "E3DVar")}
     folder, targets = run_set("wrong-errors", SMALL | {"cycles": 24, "seeds": [1], "variants": variants}), []
     for name in variants:
         cycleda("tune", run := folder / name / "seed-1")
         factors = yaml.safe_load((run / "tuning/tuned.yaml").read_text())["observations"]["error_factors"]["sonde"]
         targets += [
-            Target(f"{name}: tuned error of {key} ({value}) off the true by", abs(value - 1), 0.1)
+            Target(f"{name}: tuned error of {key} ({value}) off the true by", abs(value - 1), floors[key], goal=0.1)
             for key, value in factors.items()
         ]
     return targets

@@ -1,6 +1,6 @@
 """Break the science in one place at a time, in a copy of the source, and see whether its tests notice.
 
-Results are kept in build/mutations.json, and stand until the mutation, its file or its tests change.
+Results are kept in the workspace, and stand until the source or the mutation's tests change.
 """
 
 import argparse
@@ -16,11 +16,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.targets import Target, conclude
+from benchmarks.workspace import BENCH, ROOT
 from cycleda.base.files import write_atomically
 from cycleda.cli.tables import print_table
 
-ROOT = Path(__file__).parents[1]
-RESULTS = ROOT / "build/mutations.json"
+RESULTS = BENCH / "mutations.json"
 
 
 class Mutation(NamedTuple):
@@ -148,7 +148,9 @@ def main(chosen: list[Mutation]) -> None:
                 print(f"{mutation.what}: {results[key] or 'SURVIVED'}", file=sys.stderr)
     found = [(mutation.what, results[key]) for key, mutation in keyed.items()]
     print_table(("mutation", "noticed by"), [(what, test or "NO TEST") for what, test in found])
-    conclude([Target(f"of {len(found)} mutations, those that survive", sum(not test for _, test in found), 0)])
+    conclude(
+        [Target(f"of {len(found)} mutations, those that survive", sum(not test for _, test in found), floor=0, goal=0)]
+    )
 
 
 if __name__ == "__main__":

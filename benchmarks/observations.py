@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import prepbufr
+from benchmarks.targets import Target, conclude
 from cycleda.observations.qc.screening import Screening, screen
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import make_table
 
 SIZES = (500_000, 5_000_000)
-TARGET_RATIO = 12
-TARGET_GIGABYTES = 3
 REPEATS = 3
 TIME = datetime(2020, 11, 1, 12, tzinfo=UTC)
 PLATFORMS = ["sonde", "aircraft", "amv", "synop", "ship"]
@@ -69,7 +68,7 @@ def measure_screening(size: int) -> Result:
     return Result(size, min(seconds), peak / 1e9, flags.value_counts().to_dict())
 
 
-def screening_passes() -> bool:
+def screening_targets() -> list[Target]:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh_processes:
         small, large = fresh_processes.map(measure_screening, SIZES)
     shown = ("ok", "duplicate", "thinned")
@@ -77,20 +76,14 @@ def screening_passes() -> bool:
     for result in (small, large):
         counts = "".join(f"{result.flags.get(flag, 0):11}" for flag in shown)
         print(f"{result.values:10}{result.seconds:8.2f}{result.gigabytes:9.2f}{counts}")
-    ratio = large.seconds / small.seconds
-    passed = ratio <= TARGET_RATIO and large.gigabytes <= TARGET_GIGABYTES
-    verdict = "ok" if passed else "MISSED"
-    print(f"Ratio {ratio:.1f}. Target: at most {TARGET_RATIO}, within {TARGET_GIGABYTES} GB.  {verdict}")
-    return passed
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--qc-only", action="store_true", help="leave out PrepBUFR, which needs the sample data")
-    qc_only = parser.parse_args().qc_only
-    status = 0 if screening_passes() else 1
-    return status if qc_only else max(status, prepbufr.main())
+    return [
+        Target("CPU time of QC on ten times the values", large.seconds / small.seconds, floor=12, goal=12),
+        Target("its peak memory in GB", large.gigabytes, floor=1.7, goal=3),
+    ]
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--qc-only", action="store_true", help="leave out PrepBUFR, which needs the sample data")
+    qc_only = parser.parse_args().qc_only
+    conclude(screening_targets() + ([] if qc_only else prepbufr.targets()))

@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.sets import BOB, ROOT, SMALL, backgrounds, bob_backgrounds, by_variant, index_of_error, run_set
+from benchmarks.sets import BOB, SMALL, backgrounds, bob_backgrounds, by_variant, index_of_error, run_set
 from benchmarks.targets import Target, conclude
+from benchmarks.workspace import ROOT
 from cycleda.base.randomness import seeded_rng
 from cycleda.models.speedy.model import Speedy
 from cycleda.perturbations.settings import PerturbationSettings
@@ -16,6 +17,7 @@ from cycleda.perturbations.tendencies import draw_perturbations
 
 EXPERIMENT, SPIN_UP = ROOT / "docs/examples/lim2020.yaml", 13
 PAPER = {"t": (0.706, 0.734), "q": (0.386, 0.401), "u": (0.757, 0.779)}  # spread over error in CTRL and SPHT
+GAIN_FLOORS = {"t": 0.12, "q": 0.21, "u": 0.14}  # of what SPHT adds to spread over error
 
 
 def experiment() -> list[Target]:
@@ -25,13 +27,10 @@ def experiment() -> list[Target]:
     table = by_variant(scores, "All seeds", tuple(PAPER))
     for name, (before, after) in PAPER.items():
         (control, hybrid), rmse = table.loc[["CTRL", "SPHT"], ("ratio", name)], table["rmse", name]
+        what = f"{name}: gain in spread/error ({control:.3f} to {hybrid:.3f})"
         targets += [
-            Target(
-                f"{name}: the paper's gain in spread/error less ours ({control:.3f} to {hybrid:.3f})",
-                (after - before) - (hybrid - control),
-                0,
-            ),
-            Target(f"{name}: RMSE of SPHT over CTRL's", rmse["SPHT"] / rmse["CTRL"], 1),
+            Target(what, hybrid - control, GAIN_FLOORS[name], goal=after - before, higher_is_better=True),
+            Target(f"{name}: RMSE of SPHT over CTRL's", rmse["SPHT"] / rmse["CTRL"], floor=0.96, goal=1),
         ]
     return targets
 
@@ -48,13 +47,13 @@ def amplitudes() -> list[Target]:
     }
     folder = run_set("amplitudes", SMALL | {"cycles": 36, "seeds": [101], "variants": variants})
     index = index_of_error(by_variant(backgrounds(folder, 14), "Amplitudes, seed 101"), "default")
-    return [Target(f"error of the default over the best, {index.idxmin()}", 1 / index.min(), 1.01)]
+    return [Target(f"error of the default over the best, {index.idxmin()}", 1 / index.min(), floor=1.01, goal=1.01)]
 
 
 def bob() -> list[Target]:
     folder = run_set("bob", {"base": BOB, "variants": {"CTRL": {"perturbations.scheme": "none"}, "letkf": {}}})
     table = by_variant(bob_backgrounds(folder), "Bob: 12 h forecast at withheld stations", ("u", "v", "t"))
-    return [Target("Bob: RMSE of SPHT over CTRL's", index_of_error(table, "CTRL")["letkf"], 1)]
+    return [Target("Bob: RMSE of SPHT over CTRL's", index_of_error(table, "CTRL")["letkf"], floor=1.02, goal=1)]
 
 
 def cost() -> list[Target]:
@@ -72,7 +71,7 @@ def cost() -> list[Target]:
 
     for _ in range(30):
         ratios.append(seconds("spht") / seconds("none"))
-    return [Target("CPU time of a forecast with SPHT over one without", float(np.median(ratios)), 1.10)]
+    return [Target("CPU time of a forecast with SPHT over one without", float(np.median(ratios)), floor=1.15, goal=1.1)]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""PrepBUFR from file to table, against pybufrkit: at least 100 times faster, and equal in every value."""
+"""PrepBUFR from file to table, against pybufrkit: how much faster it is, and that every value is equal."""
 
 import logging
 import os
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from pybufrkit.decoder import Decoder, generate_bufr_message
 
+from benchmarks.targets import Target, conclude
 from cycleda.observations.readers import read_observations
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.bufr_framing import TABLE_CATEGORY
@@ -21,14 +22,13 @@ from cycleda.observations.readers.prepbufr.decoder import read_text
 from cycleda.observations.readers.prepbufr.program import TEXT
 from cycleda.observations.readers.prepbufr.stream import data_messages
 
-TARGET_RATIO = 100
 REPEATS = 7
-FILES = (
-    "ADPUPA.prepbufr",
-    "rap.t06z.adpsfc.prepbufr.tm00",
-    "gdas.t12z.adpsfc.prepbufr",
-    "gdas.t12z.acft_profiles.prepbufr",
-)
+SPEED_UP_FLOORS = {
+    "ADPUPA.prepbufr": 330,
+    "rap.t06z.adpsfc.prepbufr.tm00": 300,
+    "gdas.t12z.adpsfc.prepbufr": 155,
+    "gdas.t12z.acft_profiles.prepbufr": 135,
+}
 SAMPLE_DATA = Path(os.environ.get("CYCLEDA_SAMPLE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 Report = list[Any]
@@ -46,9 +46,12 @@ class Result:
     def ratio(self) -> float:
         return self.reference_seconds / self.seconds
 
-    @property
-    def passed(self) -> bool:
-        return self.values > 0 and self.differences == 0 and self.ratio >= TARGET_RATIO
+    def targets(self) -> list[Target]:
+        floor = SPEED_UP_FLOORS[self.name]
+        return [
+            Target(f"{self.name}: share of values that differ", self.differences / self.values, floor=0, goal=0),
+            Target(f"{self.name}: speed-up in CPU time", self.ratio, floor, goal=100, higher_is_better=True),
+        ]
 
 
 def reference_reports(data: bytes) -> Iterator[Report]:
@@ -97,24 +100,22 @@ def _measure_file(path: Path) -> Result:
 
 
 def measure() -> list[Result]:
-    return [_measure_file(SAMPLE_DATA / "obs" / "prepbufr" / name) for name in FILES]
+    return [_measure_file(SAMPLE_DATA / "obs" / "prepbufr" / name) for name in SPEED_UP_FLOORS]
 
 
-def main() -> int:
+def targets() -> list[Target]:
     if not (SAMPLE_DATA / "obs" / "prepbufr").is_dir():
-        print(f"no sample data in {SAMPLE_DATA}: set CYCLEDA_SAMPLE_DATA", file=sys.stderr)
-        return 2
+        sys.exit(f"no sample data in {SAMPLE_DATA}: set CYCLEDA_SAMPLE_DATA")
     logging.disable(logging.WARNING)  # pybufrkit warns of NCEP's sub-centre in every message
     results = measure()
     print(f"{'file':34}{'values':>10}{'differ':>8}{'pybufrkit s':>13}{'cycleda s':>11}{'ratio':>7}")
     for result in results:
         print(
             f"{result.name:34}{result.values:10}{result.differences:8}{result.reference_seconds:13.2f}"
-            f"{result.seconds:11.4f}{result.ratio:7.0f}  {'ok' if result.passed else 'MISSED'}"
+            f"{result.seconds:11.4f}{result.ratio:7.0f}"
         )
-    print(f"Target: no value differs, and a ratio of at least {TARGET_RATIO} in CPU time on each file.")
-    return 0 if all(result.passed for result in results) else 1
+    return [target for result in results for target in result.targets()]
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    conclude(targets())

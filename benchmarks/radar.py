@@ -1,12 +1,12 @@
 """Radar 4D-Var. Settings are chosen and tuned on the storm of seed 101, and scored on others."""
 
 import argparse
-import json
 import os
-import shutil
 import subprocess
 import sys
-import time
+import tempfile
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ import pandas as pd
 from benchmarks import fourdvar_models, radar_figure, radar_wrf
 from benchmarks.radar_storms import (
     EXPERIMENTS,
-    FOLDER,
     LEAD,
     SCORES,
     THRESHOLDS_MM,
@@ -25,9 +24,9 @@ from benchmarks.radar_storms import (
     tuned_errors,
     tuned_lengths,
 )
+from benchmarks.released_tree import CHECKOUT, COMMAND, MAX_SLOWDOWN, SourceTree, unpack_released
 from benchmarks.targets import Target, conclude
 from cycleda.cli.tables import print_table
-from cycleda.settings.templates import template_path
 
 SEEDS = (1, 2)
 BANDS_KM = (0, 12, 24, 48, 1000)
@@ -39,7 +38,7 @@ def tuning() -> list[Target]:
     factors = tuned_errors()[1]
     print_table(["iteration", *factors.columns], factors.itertuples())
     change = float(factors.pct_change().iloc[-1].abs().max())
-    return [Target("largest change of an error factor in the fifth iteration", change, SETTLED)]
+    return [Target("largest change of an error factor in the fifth iteration", change, floor=0.06, goal=SETTLED)]
 
 
 def storms() -> list[Target]:
@@ -50,12 +49,8 @@ def storms() -> list[Target]:
     csi = _summary("all storms", list(found.values()))
     radar_figure.draw(found)
     return [
-        Target(
-            f"0.2 less what Rv+Rf adds to NoDA's CSI ({csi['Rv+Rf']:.2f} - {csi['NoDA']:.2f})",
-            0.2 - csi["Rv+Rf"] + csi["NoDA"],
-            0,
-        ),
-        *(Target(f"CSI of {name} less that of Rv+Rf", csi[name] - csi["Rv+Rf"], 0) for name in ("Rv", "Rf")),
+        Target(f"CSI of Rv+Rf less that of {name}", csi["Rv+Rf"] - csi[name], floor, goal, higher_is_better=True)
+        for name, floor, goal in (("NoDA", 0.22, 0.2), ("Rv", 0.03, 0), ("Rf", 0.12, 0))
     ]
 
 
@@ -84,27 +79,26 @@ def _summary(title: str, storms: list[dict[str, Outcome]]) -> dict[str, float]:
     return {name: float(table["csi"].mean()) for name, table in tables.items()}
 
 
+def _measure_large_cycle(tree: SourceTree) -> tuple[float, float]:
+    """CPU minutes and peak GB. The cache is empty, so compiling counts."""
+    grid = {"columns": 60, "rows": 60, "levels": 25, "spacing_km": 2, "top_km": 17.5, "step": "20s"}
+    changes = ["--set=cycles=1", *(f"--set=model.{key}={value}" for key, value in grid.items())]
+    with tempfile.TemporaryDirectory() as scratch:
+        tree = replace(tree, cache=Path(scratch, "cache"))
+        tree.run("init", "radar-twin", file := f"{scratch}/radar-twin.yaml").check_returncode()
+        command = [*COMMAND, "run", file, "--out", f"{scratch}/run", *changes]
+        _, status, used = os.wait4(subprocess.Popen(command, env=tree.environment(), stdout=subprocess.DEVNULL).pid, 0)
+    if status:
+        sys.exit("The run on 60 x 60 x 25 points failed.")
+    return (used.ru_utime + used.ru_stime) / 60, used.ru_maxrss / 1e6
+
+
 def cost() -> list[Target]:
     """One cycle of the template on 60 x 60 x 25 points of 2 km, as a command of its own."""
-    run, record = FOLDER / "cost", FOLDER / "cost.json"
-    if not record.exists():
-        shutil.rmtree(run, ignore_errors=True)
-        grid = {"columns": 60, "rows": 60, "levels": 25, "spacing_km": 2, "top_km": 17.5, "step": "20s"}
-        changes = ["--set=cycles=1", *(f"--set=model.{key}={value}" for key, value in grid.items())]
-        command, began = (
-            [sys.executable, "-m", "cycleda", "run", template_path("radar-twin"), "--out", run],
-            time.time(),
-        )
-        _, status, used = os.wait4(subprocess.Popen([*map(str, command), *changes], stdout=subprocess.DEVNULL).pid, 0)
-        if status:
-            sys.exit("The run on 60 x 60 x 25 points failed.")
-        record.write_text(
-            json.dumps([(time.time() - began) / 60, (used.ru_utime + used.ru_stime) / 60, used.ru_maxrss / 1e6])
-        )
-    wall, cpu, gigabytes = json.loads(record.read_text())
+    (minutes, gigabytes), (released, _) = map(_measure_large_cycle, (CHECKOUT, unpack_released()))
     return [
-        Target(f"60 x 60 x 25: minutes of CPU time (the clock took {wall:.1f})", cpu, 10),
-        Target("60 x 60 x 25: peak memory in GB", gigabytes, 4),
+        Target("60 x 60 x 25: minutes of CPU time", minutes, floor=MAX_SLOWDOWN * released, goal=10),
+        Target("60 x 60 x 25: peak memory in GB", gigabytes, floor=2, goal=4),
     ]
 
 

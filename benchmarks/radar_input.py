@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
+from benchmarks.released_tree import MAX_SLOWDOWN, released_figures
 from benchmarks.targets import Target, conclude
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.operators.linearization import linearize
@@ -30,10 +30,11 @@ from tests.support.volumes import refolded
 ROWS = 100_000
 TIME = datetime(2020, 6, 1, tzinfo=UTC)
 DATA = Path(os.environ.get("CYCLEDA_SAMPLE_DATA", Path(__file__).parents[2] / "shared" / "data")) / "radar"
+# The file, its reader, the lower Nyquist velocity, and the floors of the % of gates that are wrong and left out.
 REFOLDED = (
-    ("40_20181220_061230.pvol.h5", ODIM, 12.0),
-    ("KTLX19990503_235621.gz", NEXRAD, 8.0),
-    ("KLBB20160601_150025_V06", NEXRAD, 6.0),
+    ("40_20181220_061230.pvol.h5", ODIM, 12.0, 1.3, 6.5),
+    ("KTLX19990503_235621.gz", NEXRAD, 8.0, 0.9, 4.8),
+    ("KLBB20160601_150025_V06", NEXRAD, 6.0, 0.3, 4.3),
 )
 
 
@@ -43,7 +44,9 @@ def seconds(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def speeds(state: xr.Dataset, levels: str) -> Iterator[Target]:
+def speeds(levels: str, hybrid: bool) -> Iterator[Target]:
+    shape = {"frozen": hybrid, "hybrid": hybrid, "size": 61, "count": 25}
+    state, released = storm(**shape), released_figures("radar_input", f"conclude(speeds(storm(**{shape}), ''))")
     radars = SimulatedRadars.model_validate(
         {"sites": [{"latitude": 34.8, "longitude": -97.2}], "spacing_km": 1.5, "velocity_above_dbz": None}
     )
@@ -53,9 +56,13 @@ def speeds(state: xr.Dataset, levels: str) -> Iterator[Target]:
         screened = screen(table, Screening(settings, TIME, timedelta(minutes=10)))
         check_against_background(screened, lambda rows: observe(state, rows)[None], state, settings)
 
-    yield Target(f"{levels}: operators, CPU s", seconds(partial(observe, state, table)), 2)
-    yield Target(f"{levels}: their Jacobian, CPU s", seconds(partial(linearize, state, table)), 3)
-    yield Target(f"{levels}: checks and retrieval, CPU s", seconds(check), 8)
+    parts = {
+        "operators": (partial(observe, state, table), 2),
+        "their Jacobian": (partial(linearize, state, table), 3),
+        "checks and retrieval": (check, 8),
+    }
+    for (name, (work, goal)), released_seconds in zip(parts.items(), released, strict=True):
+        yield Target(f"{levels}: {name}, CPU s", seconds(work), MAX_SLOWDOWN * released_seconds, goal)
 
 
 def read(name: str, reader: VolumeReader, **options: str) -> Volume:
@@ -69,20 +76,20 @@ def flat(sweeps: list[Sweep]) -> np.ndarray:
 
 def unfolding() -> Iterator[Target]:
     """Velocities that were hardly folded stand for the truth, and are folded again as a slower radar would."""
-    for name, reader, nyquist in REFOLDED:
+    for name, reader, nyquist, wrong_floor, left_out_floor in REFOLDED:
         sweeps = read(name, reader).of("velocity")
         again = refolded(sweeps, nyquist)
         true, found = flat(sweeps), flat(unfold_velocities([sweep.without(cleaning.noise(sweep)) for sweep in again]))
         known = np.isfinite(true).sum()
         label = f"{name[:18]} at {nyquist:g} m/s, {np.sum(np.abs(flat(again) - true) > 1) / known:.0%} folded"
-        yield Target(f"{label}: % wrong", 100 * np.sum(np.abs(found - true) > 1) / np.isfinite(found).sum(), 3)
-        yield Target(f"{label}: % left out", 100 * (1 - np.isfinite(found).sum() / known), 15)
+        wrong = 100 * np.sum(np.abs(found - true) > 1) / np.isfinite(found).sum()
+        yield Target(f"{label}: % wrong", wrong, wrong_floor, goal=3)
+        yield Target(f"{label}: % left out", 100 * (1 - np.isfinite(found).sum() / known), left_out_floor, goal=15)
         if reader is ODIM:
             gap = np.abs(flat(read(name, reader, velocity_field="VRADDH").of("velocity")) - true)
-            yield Target(f"{name[:18]}: % unlike its provider's", 100 * np.sum(gap > 39) / np.isfinite(gap).sum(), 1)
+            unlike = 100 * np.sum(gap > 39) / np.isfinite(gap).sum()
+            yield Target(f"{name[:18]}: % unlike its provider's", unlike, floor=0.03, goal=1)
 
 
 if __name__ == "__main__":
-    kinds = {"fixed heights": False, "hybrid levels": True}
-    states = {kind: storm(frozen=hybrid, hybrid=hybrid, size=61, count=25) for kind, hybrid in kinds.items()}
-    conclude([*(target for kind, state in states.items() for target in speeds(state, kind)), *unfolding()])
+    conclude([*speeds("fixed heights", hybrid=False), *speeds("hybrid levels", hybrid=True), *unfolding()])

@@ -1,4 +1,4 @@
-"""The experiments of Choi et al. (2017) on simulated storms. Each is a run that resumes in runs/bench/radar."""
+"""The experiments of Choi et al. (2017) on simulated storms. Each is a run that resumes in the workspace."""
 
 import json
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from benchmarks.sets import BENCH
+from benchmarks.workspace import BENCH
 from cycleda.analysis.tuning.error_factors import BACKGROUND
 from cycleda.cli.progress import CycleProgress
 from cycleda.flows.experiment import run_experiment

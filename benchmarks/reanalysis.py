@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.sets import BENCH, SMALL, by_variant, index_of_error, run_set
+from benchmarks.sets import SMALL, by_variant, index_of_error, run_set
 from benchmarks.targets import Target, conclude
+from benchmarks.workspace import BENCH
 from cycleda.base.times import cycle_name
 from cycleda.grids.fields import state_names
 from cycleda.observations.simulation import simulate
@@ -24,6 +25,8 @@ from cycleda.store.sets import run_of
 CYCLES, SITES, ALIKE_CYCLES = 26, 1200, 3
 FORECASTS = {"length": "36h", "start": "2024-01-18T00:00", "end": "2024-01-19T18:00"}  # from cycles 13 to 20
 E3DVAR = {"method": "e3dvar", "rtps": 0.95, "covariance": {"std_factor": 3}, "hybrid": {"beta": 0.5, "sigma_km": 700}}
+# Lead in hours -> the floors of AdvHG's error over E3DVar's, with seeds 1 and 2 pooled.
+FLOORS = {24: {"u": 0.98, "v": 0.88, "t": 0.95, "q": 0.95}, 36: {"u": 0.98, "v": 0.92, "t": 0.97, "q": 0.97}}
 
 
 def twin(name: str, seed: int, variants: dict[str, Any], cycles: int = CYCLES) -> Path:
@@ -62,14 +65,15 @@ def forecast_scores(seed: int) -> pd.DataFrame:
 
 def skill(seeds: list[int]) -> list[Target]:
     scores, targets = pd.concat(map(forecast_scores, seeds)), []
-    for hours in (24, 36):
+    for hours, floors in FLOORS.items():
         chosen = scores[scores["lead_hours"] == hours]
         for seed, own in chosen.groupby("seed"):
             index = index_of_error(by_variant(own, f"{hours} h forecast, seed {seed}"), "E3DVar")
-            targets.append(Target(f"{hours} h, seed {seed}: error of AdvHG over E3DVar's", index["AdvHG"], 1))
+            what = f"{hours} h, seed {seed}: error of AdvHG over E3DVar's"
+            targets.append(Target(what, index["AdvHG"], floor=0.97, goal=1))
         rmse = by_variant(chosen, f"{hours} h forecast, all seeds")["rmse"]
         for name, ratio in (rmse.loc["AdvHG"] / rmse.loc["E3DVar"]).items():
-            targets.append(Target(f"{hours} h, {name}: error of AdvHG over E3DVar's", ratio, 1))
+            targets.append(Target(f"{hours} h, {name}: error of AdvHG over E3DVar's", ratio, floors[name], goal=1))
     return targets
 
 
@@ -81,7 +85,9 @@ def alpha_zero(seed: int) -> Target:
         for member in Cycle(runs[0], time).members:
             first, second = (provenance.read(Cycle(run, time).files.member("analysis", member)) for run in runs)
             different += sum(np.count_nonzero(first[name].values != second[name].values) for name in state_names(first))
-    return Target("values of the analysis members in which alpha 0 differs from E3DVar", int(different), 0)
+    return Target(
+        "values of the analysis members in which alpha 0 differs from E3DVar", int(different), floor=0, goal=0
+    )
 
 
 if __name__ == "__main__":

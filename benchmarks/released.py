@@ -11,20 +11,19 @@ import json
 import os
 import shutil
 import sys
-from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
 from typing import NamedTuple
 
 from filelock import FileLock
 
-from benchmarks.released_tree import CHECKOUT, DEFAULT_FOLDER, RELEASED_COMMIT, ROOT, SourceTree, unpack_released
+from benchmarks.released_tree import CHECKOUT, DEFAULT_FOLDER, RELEASED_COMMIT, SourceTree, unpack_released
 from benchmarks.stored_values import compare_folders
 from benchmarks.targets import Target, conclude
+from benchmarks.workspace import ROOT, library_versions
 from cycleda.settings.templates import templates
 from tests.manual.shell import Shell
 
-LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "jax", "jcm")
 MAX_DIFFERENCES_SHOWN = 8
 INPUT_TIME = 946_684_800  # of every input file, since records and fingerprints hold modification times
 
@@ -60,7 +59,7 @@ CASES = {name: template_case(name) for name in templates()} | {
     "tiled-time-slots": global_twin_case("analysis.time_slot=3h", "executor.analysis_tiles=3"),
     "historical-samples": Case(
         global_twin_case("analysis.method=hybrid", "analysis.history.samples=2", "analysis.history.lead=6h").inputs,
-        "export MOST_CYCLES=6 MOST_MEMBERS=2; cycleda run mine.yaml --out run",
+        "export MAX_CYCLES=6 MAX_MEMBERS=2; cycleda run mine.yaml --out run",
     ),
     "analyse-letkf": analyse_case(),
     "analyse-e3dvar": analyse_case("analysis.method=e3dvar", "analysis.covariance.path=b.nc"),
@@ -86,7 +85,7 @@ def run_case(case: Case, tree: SourceTree, scratch: Path, results: Path) -> None
 
 
 def ensure_released_results(case: Case, released: SourceTree, folder: Path) -> None:
-    recipe = json.dumps([RELEASED_COMMIT, str(folder), case, {name: version(name) for name in LIBRARIES}])
+    recipe = json.dumps([RELEASED_COMMIT, str(folder), case, library_versions()])
     record = folder / "released/recipe.json"
     if not record.exists() or record.read_text() != recipe:
         run_case(case, released, folder / "scratch", folder / "released")
@@ -126,7 +125,7 @@ def main() -> None:
                 print(f"{name}: the released side is in {folder / 'released'}.", flush=True)
                 continue
             run_case(CASES[name], CHECKOUT, folder / "scratch", folder / "checkout")
-            targets.append(Target(f"{name}: stored values that differ", compare_case(name, folder), 0))
+            targets.append(Target(f"{name}: stored values that differ", compare_case(name, folder), floor=0))
     if targets:
         conclude(targets)
 

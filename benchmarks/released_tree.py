@@ -1,5 +1,6 @@
 """The released commit, unpacked beside this checkout so that a benchmark can run both."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,9 +8,11 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+from benchmarks.workspace import ROOT
+
 RELEASED_COMMIT = "2e22056"
-DEFAULT_FOLDER = Path("runs/bench/released")
+DEFAULT_FOLDER = ROOT / "runs/bench/released"
+MAX_SLOWDOWN = 1.5  # a time's floor over the released commit's time; a shared machine's speed varies by this much
 COMMAND = (sys.executable, "-P", "-m", "cycleda")  # -P keeps the current folder off the import path
 
 
@@ -57,3 +60,23 @@ def unpack_released(folder: Path = DEFAULT_FOLDER) -> SourceTree:
         subprocess.run(["tar", "-x", "-C", partial], input=archive.stdout, check=True)
         partial.rename(root)
     return SourceTree(root, folder / "cache")
+
+
+def released_figures(module: str, statement: str) -> list[float]:
+    """Run part of the released commit's own benchmark on its own source, so that a time has something to be held to.
+
+    Args:
+        module: The benchmark's name at that commit, such as "cycle".
+        statement: Python to run among that module's names. It must call `conclude` once, with the targets.
+
+    Returns:
+        Each target's measured value, in order.
+    """
+    script = f"""
+import json, benchmarks.{module} as module
+module.conclude = lambda targets: print(json.dumps([float(target.measured) for target in targets]))
+exec({statement!r}, vars(module))
+"""
+    environment = unpack_released().environment()
+    done = subprocess.run([sys.executable, "-P", "-c", script], env=environment, stdout=subprocess.PIPE, check=True)
+    return json.loads(done.stdout.splitlines()[-1])

@@ -24,6 +24,7 @@ from rich.console import Console
 from rich.table import Table
 from scipy.ndimage import gaussian_filter
 
+from benchmarks.targets import Target, conclude
 from cycleda.base import netcdf
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
@@ -34,7 +35,6 @@ from cycleda.observations.table import make_table
 FULL, FULL_OBSERVATIONS = (432, 540), 200_000
 SIZES = [(48, 60), (84, 108), (150, 192)]
 LEVELS, MEMBERS, SPACING_DEGREES = 50, 40, 12 / 111.2
-GROWTH, MEMORY_GB = 1.2, 3.0
 TIME = datetime(2024, 1, 15, tzinfo=UTC)
 FIELDS = {"u": (10.0, 1.5), "v": (0.0, 1.5), "t": (260.0, 1.0), "q": (3e-3, 5e-4)}  # mean and spread
 SETTINGS = [
@@ -139,7 +139,7 @@ def measure(shape: tuple[int, int], scratch: Path | None, repeats: int) -> Resul
         return min(results, key=lambda result: result.cpu_seconds)
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="only the full size, which needs 24 GB of disk")
     parser.add_argument("--scratch", type=Path, help="where the files go")
@@ -159,18 +159,17 @@ def main() -> int:
     first, last = results[0], results[-1]
     print("CPU s by task:", ", ".join(f"{name} {seconds:.1f}" for name, seconds in last.stages.items()))
 
-    checks = [
-        ("Peak memory in GB", max(result.memory_gb for result in results), MEMORY_GB),
-        ("Analysis error over background error", max(result.error_ratio for result in results), 1.0),
+    memory, error = max(result.memory_gb for result in results), max(result.error_ratio for result in results)
+    targets = [
+        Target("Peak memory in GB", memory, floor=2.7 if options.full else 1.1, goal=3),
+        Target("Analysis error over background error", error, floor=0.99, goal=1),
     ]
     if not options.full:
         growth = last.columns / first.columns
         label = f"Growth of CPU time over that of the grid ({growth:.0f}-fold)"
-        checks.append((label, last.cpu_seconds / first.cpu_seconds / growth, GROWTH))
-    for label, value, most in checks:
-        print(f"{label}: {value:.2f} (at most {most:g}): {'met' if value < most else 'MISSED'}")
-    return 0 if all(value < most for _, value, most in checks) else 1
+        targets.append(Target(label, last.cpu_seconds / first.cpu_seconds / growth, floor=1, goal=1.2))
+    conclude(targets)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

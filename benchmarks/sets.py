@@ -1,4 +1,4 @@
-"""Running an experiment set for a benchmark, and pooling its scores. Sets go to runs/bench, and resume there."""
+"""Running an experiment set for a benchmark, and pooling its scores. Sets go to the workspace, and resume there."""
 
 import json
 import subprocess
@@ -8,13 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from benchmarks.workspace import BENCH, ROOT
 from cycleda.cli.tables import print_table
 from cycleda.store.results import read_scores
 from cycleda.store.sets import runs_in
 from cycleda.verification.summary import customary_unit, pool_scores
 
-ROOT = Path(__file__).parents[1]
-BENCH = ROOT / "runs/bench"
 TWIN, BOB = ROOT / "cycleda/settings/templates/global-twin.yaml", ROOT / "docs/examples/bob1991.yaml"
 PLAIN = {"ensemble_scores": False, "forecasts": None}
 SMALL = {"base": TWIN, "model": {"truncation": 21}, "ensemble": {"size": 10}, "verification": PLAIN}

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.sets import ROOT, cycleda
+from benchmarks.sets import cycleda
+from benchmarks.workspace import ROOT
 from cycleda.report.maps import world_axes
 from cycleda.store import provenance
 

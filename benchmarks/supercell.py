@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from benchmarks.sets import BENCH
+from benchmarks.workspace import BENCH
 from cycleda.grids.base import Floats
 from cycleda.models.cloud import Cloud
 from cycleda.models.cloud.atmosphere import exner

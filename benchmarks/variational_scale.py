@@ -52,6 +52,10 @@ def targets() -> list[Target]:
         iteration(30, priors)  # compiles
         (short, less), (long, more) = iteration(160, priors), iteration(506, priors)
     return [
-        Target(f"time of an iteration at 10 times the grid ({long:.2f} s / {short:.3f} s)", long / short, 12),
-        Target(f"memory at 10 times the grid ({more / 1e6:.0f} MB / {less / 1e6:.0f} MB)", more / less, 12),
+        Target(
+            f"time of an iteration at 10 times the grid ({long:.2f} s / {short:.3f} s)", long / short, floor=10, goal=12
+        ),
+        Target(
+            f"memory at 10 times the grid ({more / 1e6:.0f} MB / {less / 1e6:.0f} MB)", more / less, floor=10.5, goal=12
+        ),
     ]

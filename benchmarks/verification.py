@@ -11,6 +11,7 @@ import pandas as pd
 import yaml
 from scipy.signal import lfilter
 
+from benchmarks.released_tree import MAX_SLOWDOWN, released_figures
 from benchmarks.targets import Target, conclude
 from cycleda.flows.experiment import run_experiment
 from cycleda.report.page import write_report
@@ -30,6 +31,8 @@ TWIN = (
     "verification={forecasts: {every: 12h}, ensemble_scores: true, impact: {start: 2024-01-15T12:00}}",
     "verification.regions={north: {south: 20}, tropics: {south: -20, north: 20}, south: {north: -20}}",
 )
+# (seeds, cycles) -> the floors in % at each autocorrelation.
+FALSE_ALARM_FLOORS = {(1, 12): (5, 10, 16), (1, 49): (5, 7, 9), (3, 49): (5.5, 6.5, 7.5), (1, 500): (6.5, 6.5, 6.5)}
 
 
 def run(template: str, out: Path, *overrides: str) -> Path:
@@ -37,10 +40,11 @@ def run(template: str, out: Path, *overrides: str) -> Path:
     return out
 
 
-def _agreement(name: str, total: pd.DataFrame) -> Target:
+def _agreement(name: str, total: pd.DataFrame, floor: float) -> Target:
     actual = total["after"] - total["before"]
     r, ratio = np.corrcoef(actual, total["estimated"])[0, 1], total["estimated"].sum() / actual.sum()
-    return Target(f"{name}: 1 - r of EFSO and the actual change (r {r:.3f}, sums' ratio {ratio:.2f})", 1 - r, 0.2)
+    what = f"{name}: correlation of EFSO with the actual change (their sums' ratio is {ratio:.2f})"
+    return Target(what, r, floor, goal=0.8, higher_is_better=True)
 
 
 def biased_twin(folder: Path, lead: str, seed: int) -> list[Target]:
@@ -55,12 +59,16 @@ def biased_twin(folder: Path, lead: str, seed: int) -> list[Target]:
     stations = pooled_impact(tables["stations"], ["station"]).set_index("station")["impact"]
     ours, others, name = stations["S0017"], stations.drop("S0017"), f"Lorenz-96, {lead}"
     what = f"{name}: stations that hurt more than the biased one ({ours:+.4f}; the next {others.max():+.4f})"
-    return [_agreement(name, tables["total"]), Target(what, int((others >= ours).sum()), 0)]
+    return [_agreement(name, tables["total"], floor=0.97), Target(what, int((others >= ours).sum()), floor=0, goal=0)]
 
 
 def impact(folder: Path, twin: Path | None) -> list[Target]:
     total = read_tables(_twin(folder, twin), ["total"])["total"]
-    return [*biased_twin(folder, "6h", 1), *biased_twin(folder, "24h", 2), _agreement("SPEEDY T21, 6h", total)]
+    return [
+        *biased_twin(folder, "6h", 1),
+        *biased_twin(folder, "24h", 2),
+        _agreement("SPEEDY T21, 6h", total, floor=0.92),
+    ]
 
 
 def _twin(folder: Path, given: Path | None) -> Path:
@@ -70,12 +78,13 @@ def _twin(folder: Path, given: Path | None) -> Path:
 def significance(folder: Path, twin: Path | None) -> list[Target]:
     """How often the mean of AR(1) noise is called significant at 5 %."""
     random, targets = np.random.default_rng(1), []
-    for seeds, count in ((1, 12), (1, 49), (3, 49), (1, 500)):
-        for rho in (0, 0.5, 0.8):
+    for (seeds, count), floors in FALSE_ALARM_FLOORS.items():
+        for rho, floor in zip((0, 0.5, 0.8), floors, strict=True):
             noise = lfilter([1], [1, -rho], random.standard_normal((2000, seeds, count + 50)))[..., 50:]
             p_values = estimate(lambda sums: sums[0], noise.reshape(1, len(noise), -1), (count,) * seeds).p_value
             what = f"false alarms in %: {seeds} x {count} cycles, autocorrelation {rho}"
-            targets.append(Target(what, 100 * float(np.mean(np.less(p_values, 0.05))), 8 if count > 12 else 15))
+            rate = 100 * float(np.mean(np.less(p_values, 0.05)))
+            targets.append(Target(what, rate, floor, goal=8 if count > 12 else 15))
     return targets
 
 
@@ -98,9 +107,11 @@ def report(folder: Path, twin: Path | None) -> list[Target]:
         record.write(files)
     started = time.process_time()
     page = write_report(long)
+    seconds = time.process_time() - started
+    released, _ = released_figures("verification", f"conclude(report(Path({str(folder / 'released')!r}), None))")
     return [
-        Target(f"CPU seconds for the report of {CYCLES:,} cycles", time.process_time() - started, 60),
-        Target("its size in MB", page.stat().st_size / 1e6, 15),
+        Target(f"CPU seconds for the report of {CYCLES:,} cycles", seconds, floor=MAX_SLOWDOWN * released, goal=60),
+        Target("its size in MB", page.stat().st_size / 1e6, floor=5, goal=15),
     ]
 
 

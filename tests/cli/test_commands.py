@@ -9,7 +9,15 @@ import xarray as xr
 
 import cycleda
 from cycleda.settings.templates import templates
-from tests.manual.shell import GIVEN
+
+# The templates that name the reader's own files, and the file that `check` asks for.
+MISSING_INPUTS = {
+    "gauges": "archive/*.nc",
+    "global": "analyses/",
+    "radar": "input_sounding",
+    "reanalysis": "runs/stand-in",
+    "wrf": "WRF/run",
+}
 
 
 def scores(command, run):
@@ -37,7 +45,7 @@ def test_each_template_is_listed_written_once_and_valid(command, tmp_path, name)
     assert command("init", name, file).code == 0
     checked = command("check", file)
     if "the settings and inputs are valid" not in checked.out:  # it names the reader's own files
-        assert (checked.code, (GIVEN / f"template-{name}.sh").exists()) == (2, True), checked.err
+        assert checked.code == 2 and MISSING_INPUTS[name] in checked.err, checked.err
     file.write_text("edited")
     assert (command("init", name, file).code, file.read_text()) == (2, "edited")
 

@@ -131,7 +131,8 @@ class Shell:
         if target == "demo":
             return self._cycleda("demo")
         if target.startswith("bench-"):
-            return int(not (ROOT / f"benchmarks/{target.removeprefix('bench-').replace('-', '_')}.py").exists())
+            module = ROOT / f"benchmarks/{target.removeprefix('bench-')}.py"
+            return int(not module.exists() or 'if __name__ == "__main__":' not in module.read_text())
         return int(f"\n{target}:" not in (ROOT / "Makefile").read_text())
 
     def _pip(self, *words):

@@ -147,7 +147,9 @@ def test_the_template_is_valid_once_its_files_exist(world, command):
     changes = [f"--set={item}" for item in ("start=1998-06-01", "end=1998-06-01", "background.years=3")]
     assert "90 to 90 members" in command("check", world.file, *changes).out
     assert command("run", world.file, "--out", world.out, *changes).code == 0
-    assert (world.out / "maps/1998-06-01.nc").exists()
+    rain = xr.load_dataset(world.out / "maps/1998-06-01.nc")["precip"]
+    assert rain.shape == (1, 6, 8) and (rain >= 0).all()
+    assert 0.5 < rain.mean() / world.totals.iloc[0].mean() < 2
 
 
 def test_the_manual_lists_every_setting():

@@ -14,6 +14,12 @@ NAME = "<script>alert(1)</script> & co"
 STATION = "=<img src=x>$\\x$"
 
 
+def holds_its_format(path):
+    if path.suffix == ".csv":
+        return len(pd.read_csv(path).columns) > 1
+    return path.read_bytes().startswith({".pdf": b"%PDF", ".nc": b"CDF"}[path.suffix])
+
+
 def opened(page, path):
     """Return how many figures were drawn."""
     problems, requests = [], []
@@ -26,7 +32,7 @@ def opened(page, path):
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert all(width > 300 for width in widths)
     for link in page.evaluate("[...document.links].map(link => link.getAttribute('href'))"):
-        assert link.startswith(("#section-", "data:image/svg")) or (path.parent / link).is_file()
+        assert link.startswith(("#section-", "data:image/svg")) or holds_its_format(path.parent / link)
     return len(widths)
 
 

@@ -39,7 +39,8 @@ def test_the_wheel_holds_every_file_and_runs_away_from_the_source(wheel, tmp_pat
         done = cycleda(*words)
         assert done.code == 0, done.err
         assert all(line.startswith("[") for line in done.err.splitlines()), "only progress, and no library's noise"
-    assert (tmp_path / "runs/lorenz96/report/index.html").exists()
+    report = (tmp_path / "runs/lorenz96/report/index.html").read_text()
+    assert "lorenz96" in report and "data:image/svg" in report and report.rstrip().endswith("</html>")
     assert list((packages / "cycleda/flows/__pycache__").iterdir()), "it is the wheel's code that ran"
 
 

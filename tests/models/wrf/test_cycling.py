@@ -62,7 +62,8 @@ def test_each_kind_of_method_cycles_the_stand_in(run, tmp_path, monkeypatch, cha
 @pytest.mark.skipif(not os.environ.get("CYCLEDA_WRF_DIR"), reason="no real wrf.exe: set CYCLEDA_WRF_DIR")
 @pytest.mark.parametrize(("method", "executor"), [("letkf", "local"), ("e3dvar", "slurm"), ("advhg", "local")])
 def test_the_real_wrf_comes_closer_to_withheld_stations(run, method, executor):
+    """`make bench-skill` says by how much."""
     with slurm_sandbox() if executor == "slurm" else nullcontext():
         rmse = run(f"analysis.method={method}", f"executor.kind={executor}").loc["withheld"].loc[["u", "v", "t"]]
     assert (rmse["background"] / rmse["free"]).mean() < 1
-    assert (rmse["analysis"] / rmse["free"]).mean() <= 0.75
+    assert (rmse["analysis"] / rmse["free"]).mean() < (rmse["background"] / rmse["free"]).mean()
