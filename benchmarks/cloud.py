@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from benchmarks.sets import cycleda
-from benchmarks.supercell import like_wrf, wrf_state
+from benchmarks.sets import run_cycleda
+from benchmarks.supercell import model_like_wrf, wrf_state
 from benchmarks.targets import Target, conclude
 from benchmarks.workspace import BENCH, ROOT
 from cycleda.cli.tables import print_table
@@ -37,7 +37,7 @@ STRAKA = {
     "least w": -15.95,
 }
 SMALL = {"columns": 16, "rows": 14, "levels": 14, "spacing_km": 3, "step": "30s", "bubbles": [{}]}
-SIZES = {"u": 1, "v": 1, "w": 0.5, "t": 0.3, "q": 2e-4, "qc": 5e-5, "qr": 1e-4}
+INCREMENT_SIZES = {"u": 1, "v": 1, "w": 0.5, "t": 0.3, "q": 2e-4, "qc": 5e-5, "qr": 1e-4}
 
 
 def first_state(model: Cloud) -> xr.Dataset:
@@ -74,7 +74,7 @@ def current() -> list[Target]:
     ]
 
 
-def water(model: Cloud, state: xr.Dataset) -> tuple[float, float]:
+def water_budget(model: Cloud, state: xr.Dataset) -> tuple[float, float]:
     """The mean kg/m2 in the air and on the ground."""
     mass = model.atmosphere().at(model.heights()[::-1])["rho"] * model.spacing()[0]
     contents = sum(state[name].values.astype(float) for name in ("q", "qc", "qr"))
@@ -83,8 +83,8 @@ def water(model: Cloud, state: xr.Dataset) -> tuple[float, float]:
 
 def budget() -> list[Target]:
     model = Cloud.model_validate(SMALL | {"sides": "periodic"})
-    before, _ = water(model, start := first_state(model))
-    after, fallen = water(model, forecast(model, start, 90)[0])
+    before, _ = water_budget(model, start := first_state(model))
+    after, fallen = water_budget(model, forecast(model, start, 90)[0])
     print(f"\nWater in kg/m2: {before:.4f} at first; {after:.4f} in the air and {fallen:.4f} fallen after 90 min\n")
     return [
         Target(
@@ -93,7 +93,7 @@ def budget() -> list[Target]:
     ]
 
 
-def storm(model: Cloud, state: xr.Dataset) -> dict[str, float]:
+def storm_statistics(model: Cloud, state: xr.Dataset) -> dict[str, float]:
     """Cores are updraughts over 10 m/s at 5 km that the 5 m/s contour parts. The right mover is the southmost."""
     w = state["w"].swap_dims(level="level_height").interp(level_height=5000).values
     labels, count = ndimage.label(w > 5)
@@ -105,9 +105,9 @@ def storm(model: Cloud, state: xr.Dataset) -> dict[str, float]:
 
 
 def supercell() -> list[Target]:
-    model, minutes = like_wrf(), (30, 60, 90)
+    model, minutes = model_like_wrf(), (30, 60, 90)
     states, references = forecast(model, first_state(model), *minutes), [wrf_state(model, each) for each in minutes]
-    ours, theirs = ([storm(model, state) for state in each] for each in (states, references))
+    ours, theirs = ([storm_statistics(model, state) for state in each] for each in (states, references))
     rows = [
         (f"{who}, {minute} min", *each[k].values())
         for k, minute in enumerate(minutes)
@@ -132,13 +132,13 @@ def supercell() -> list[Target]:
     ]
 
 
-def smooth_change(state: xr.Dataset, random: np.random.Generator) -> Increment:
+def smooth_increment(state: xr.Dataset, random: np.random.Generator) -> Increment:
     """Of the size of an analysis increment, with the water's in proportion to the vapour of each level."""
-    noise = ndimage.gaussian_filter(random.standard_normal((len(SIZES), *state["t"].shape)), (0, 1, 1.5, 1.5))
+    noise = ndimage.gaussian_filter(random.standard_normal((len(INCREMENT_SIZES), *state["t"].shape)), (0, 1, 1.5, 1.5))
     moist = np.sqrt(state["q"].values.mean(axis=(1, 2), keepdims=True) / state["q"].values.max())
     return {
         name: size * each / each.std() * (moist if name.startswith("q") else 1)
-        for (name, size), each in zip(SIZES.items(), noise, strict=True)
+        for (name, size), each in zip(INCREMENT_SIZES.items(), noise, strict=True)
     }
 
 
@@ -146,21 +146,26 @@ def derivative_errors(model: Cloud, state: xr.Dataset, minutes: int, scales: lis
     """The relative error of <M x, y> = <x, M' y>; and for each scale s, |m(x + s dx) - m(x) - s M dx| / |s M dx|."""
     random = np.random.default_rng(1)
     linear = model.linearized(state, START, [0 * MINUTE, minutes // 2 * MINUTE, minutes * MINUTE])
-    change = smooth_change(state, random)
-    forcings = [{name: y / SIZES[name] ** 2 for name, y in smooth_change(state, random).items()} for _ in linear.states]
+    change = smooth_increment(state, random)
+    forcings = [
+        {name: y / INCREMENT_SIZES[name] ** 2 for name, y in smooth_increment(state, random).items()}
+        for _ in linear.states
+    ]
     tangents, back = linear.tangent(change), linear.adjoint(forcings)
-    there = sum(np.vdot(x[name], y[name]) for x, y in zip(tangents, forcings, strict=True) for name in SIZES)
+    there = sum(np.vdot(x[name], y[name]) for x, y in zip(tangents, forcings, strict=True) for name in INCREMENT_SIZES)
 
     def norm(fields: Increment) -> float:
-        return float(np.linalg.norm([fields[name] / size for name, size in SIZES.items()]))
+        return float(np.linalg.norm([fields[name] / size for name, size in INCREMENT_SIZES.items()]))
 
-    def miss(scale: float) -> float:
-        moved = with_values(state, {name: state[name].values + scale * change[name] for name in SIZES})
+    def tangent_error(scale: float) -> float:
+        moved = with_values(state, {name: state[name].values + scale * change[name] for name in INCREMENT_SIZES})
         (end,) = forecast(model, moved, minutes)
-        slopes = {name: (end[name].values - linear.states[-1][name].values) / scale for name in SIZES}
-        return norm({name: slopes[name] - tangents[-1][name] for name in SIZES}) / norm(tangents[-1])
+        slopes = {name: (end[name].values - linear.states[-1][name].values) / scale for name in INCREMENT_SIZES}
+        return norm({name: slopes[name] - tangents[-1][name] for name in INCREMENT_SIZES}) / norm(tangents[-1])
 
-    return abs(sum(np.vdot(change[name], back[name]) for name in SIZES) / there - 1), list(map(miss, scales))
+    return abs(sum(np.vdot(change[name], back[name]) for name in INCREMENT_SIZES) / there - 1), list(
+        map(tangent_error, scales)
+    )
 
 
 def derivatives() -> list[Target]:
@@ -168,14 +173,14 @@ def derivatives() -> list[Target]:
         Cloud.model_validate(SMALL | {"precision": "double", "spin_up": "30min"}),
         [1, 0.1, 0.01, 1e-4, 1e-6],
     )
-    adjoint, misses = derivative_errors(model, first_state(model), 30, scales)
+    adjoint, tangent_errors = derivative_errors(model, first_state(model), 30, scales)
     print_table(
         ("size of the change", "error of the 30 min tangent"),
-        [(f"{a:g}", f"{b:.2g}") for a, b in zip(scales, misses, strict=True)],
+        [(f"{a:g}", f"{b:.2g}") for a, b in zip(scales, tangent_errors, strict=True)],
     )
     return [
         Target("adjoint test in a raining storm, relative error", adjoint, floor=1e-13, goal=1e-10),
-        Target("tangent test at 1e-6, relative error", misses[-1], floor=1.2e-5, goal=1e-4),
+        Target("tangent test at 1e-6, relative error", tangent_errors[-1], floor=1.2e-5, goal=1e-4),
     ]
 
 
@@ -188,7 +193,7 @@ def cost() -> list[Target]:
 
     model = Cloud.model_validate({"bubbles": [{}], "spin_up": "20min"})
     state, leads = first_state(model), [k * 10 * MINUTE for k in range(4)]
-    change = smooth_change(state, np.random.default_rng(0))
+    change = smooth_increment(state, np.random.default_rng(0))
     short = model.linearized(state, START, [model.step])
     short.adjoint(short.tangent(change))  # compiles
     plain, _ = seconds(lambda: model.forecast(state, START, leads, Perturbations()))
@@ -205,7 +210,7 @@ def cost() -> list[Target]:
 
 def radar() -> list[Target]:
     """The second cycle's background is the forecast from the first volume, and `free` is NoDA."""
-    cycleda("run", ROOT / "docs/examples/captains-flat.yaml", "--out", BENCH / "captains-flat")
+    run_cycleda("run", ROOT / "docs/examples/captains-flat.yaml", "--out", BENCH / "captains-flat")
     scores = read_scores(BENCH / "captains-flat")
     scores = scores[(scores["variable"] == "radial_velocity") & scores["level_hpa"].isna()]
     print_table(

@@ -50,7 +50,7 @@ def _call(module: str, name: str, *arguments: Any) -> Any:
     return getattr(import_module(module), name).fn(*arguments)
 
 
-class Bare:
+class PoolExecutor:
     """The cycle's own work: the same tasks in the same order on as many processes, with no Prefect and no Dask."""
 
     def __init__(self, pool: ProcessPoolExecutor) -> None:
@@ -64,9 +64,9 @@ class Bare:
 
 
 @contextmanager
-def _bare(*_: Any) -> Iterator[Bare]:
+def _open_pool_executor(*_: Any) -> Iterator[PoolExecutor]:
     with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
-        yield Bare(pool)
+        yield PoolExecutor(pool)
 
 
 def overhead(folder: Path) -> list[Target]:
@@ -75,7 +75,7 @@ def overhead(folder: Path) -> list[Target]:
     for count in (turn, 3 * turn):
         with (
             locked_run(load_experiment(TWIN), out),
-            mock.patch.object(cycles, "open_executor", _bare),
+            mock.patch.object(cycles, "open_executor", _open_pool_executor),
             mock.patch.object(Turn, "take_as_flow", Turn.take),
         ):
             cycles.advance(out, count)

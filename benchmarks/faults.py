@@ -15,20 +15,20 @@ from pathlib import Path
 
 from benchmarks.targets import Target, conclude
 from benchmarks.workspace import BENCH
-from tests.support.faults import FAULTS, survive
+from tests.support.faults import FAULTS, check_recovery
 from tests.support.runs import PLUGIN
 from tests.support.services import prefect_server, slurm_sandbox
 
 FOLDER = BENCH / "faults"
 
 
-def verdict(seed: int, server_url: str) -> int | None:
+def run_trial(seed: int, server_url: str) -> int | None:
     """How many re-runs the trial needed, or None if it did not recover."""
     kept, folder = FOLDER / f"{seed}.json", FOLDER / str(seed)
     if not kept.exists():
         shutil.rmtree(folder, ignore_errors=True)
         try:
-            name, reruns = survive(seed, folder, server_url)
+            name, reruns = check_recovery(seed, folder, server_url)
         except Exception:
             print(f"seed {seed}: FAILED\n{traceback.format_exc()}", flush=True)
             return None
@@ -51,7 +51,7 @@ if __name__ == "__main__":
         prefect_server(Path(home)) as server,
         ThreadPoolExecutor(options.at_once) as pool,
     ):
-        verdicts = list(pool.map(lambda seed: verdict(seed, server.url), range(options.count)))
+        verdicts = list(pool.map(lambda seed: run_trial(seed, server.url), range(options.count)))
     conclude(
         [
             Target(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.sets import SMALL, backgrounds, by_variant, index_of_error, run_set
+from benchmarks.sets import SMALL_TWIN, background_scores, relative_rmse, run_set, tabulate_variants
 from benchmarks.targets import Target
 from cycleda.analysis.fourdvar.method import minimize_window
 from cycleda.analysis.fourdvar.timing import window_times
@@ -28,7 +28,7 @@ WINDOWS = {1: (0.2, 0.46, 0.018), 2: (0.1, 0.39, 0.016), 4: (0.02, 0.37, 0.025)}
 
 
 @dataclass(frozen=True)
-class Uncorrelated:
+class DiagonalSqrt:
     """The root of B = variance I."""
 
     size: int
@@ -50,7 +50,7 @@ def sliding_rmse(intervals: int, variance: float, cycles: int = 1000, seed: int 
     model, random, twin = Lorenz96(), np.random.default_rng(seed), TwinSettings(sites=None)
     truth = next(model.climate(START, random))
     truths = model.forecast(truth, START, [DAY * (cycle + 1) for cycle in range(cycles)], Perturbations())
-    root = Uncorrelated(model.size, variance)
+    root = DiagonalSqrt(model.size, variance)
     settings = AnalysisSettings(window=intervals * DAY, minimization=Minimization(outer_loops=3))
     state, valid, errors = with_values(truth, {"x": random.normal(truth["x"].values, 1)}), START, []
     for cycle, truth in enumerate(truths):
@@ -131,6 +131,8 @@ def speedy() -> list[Target]:
         "4DVar": {"analysis.method": "4dvar", "analysis.minimization": budget},
     }
     changes = {"cycles": 6, "ensemble": {"size": 1}, "twin": {"every": "3h"}, "seeds": [1], "variants": variants}
-    table = by_variant(backgrounds(run_set("speedy-4dvar", SMALL | changes), 3, top_hpa=90), "SPEEDY: 6 h forecast")
-    ratio = index_of_error(table, "3DVar")["4DVar"]
+    table = tabulate_variants(
+        background_scores(run_set("speedy-4dvar", SMALL_TWIN | changes), 3, top_hpa=90), "SPEEDY: 6 h forecast"
+    )
+    ratio = relative_rmse(table, "3DVar")["4DVar"]
     return [*targets, Target("SPEEDY: error of 4D-Var over that of 3D-Var", ratio, floor=0.85, goal=1)]

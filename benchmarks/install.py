@@ -17,9 +17,9 @@ from pathlib import Path
 from benchmarks.targets import Target, conclude
 from cycleda.settings.templates import templates
 from tests.manual.shell import Shell
-from tests.support.installing import ROOT, built_wheel, installed_command, uv
+from tests.support.installing import ROOT, build_wheel, installed_command, uv
 
-OURS = re.compile(r"\[\d+/\d+\] |Warning: |Run \d+ of \d+: ")
+OWN_LINE = re.compile(r"\[\d+/\d+\] |Warning: |Run \d+ of \d+: ")
 
 TEMPLATE = """
 cycleda init {name} mine.yaml
@@ -29,13 +29,13 @@ if [[ ! -f run/set.yaml ]]; then cycleda report run; fi
 """
 
 
-def faults(script: str, scratch: Path, venv: Path, executor: str | None) -> list[str]:
+def find_failures(script: str, scratch: Path, venv: Path, executor: str | None) -> list[str]:
     """Why it failed, and each line that is not cycleda's own."""
     cycleda, found = installed_command(venv), []
 
     def call(*arguments: str):
         done = cycleda(*arguments)
-        found.extend(line for line in done.err.splitlines() if not done.code and not OURS.match(line))
+        found.extend(line for line in done.err.splitlines() if not done.code and not OWN_LINE.match(line))
         return done
 
     try:
@@ -57,13 +57,13 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(prefix="cycleda-install-") as name:
         scratch, targets = Path(name), []
-        source = built_wheel(scratch) if options.source == "wheel" else f"git+{ROOT.as_uri()}"
+        source = build_wheel(scratch) if options.source == "wheel" else f"git+{ROOT.as_uri()}"
         uv("venv", "--python", options.python, venv := scratch / "my venv")
         uv("pip", "install", "--python", venv, source)
         print(f"Installed from {options.source} on {next(venv.glob('lib/python*')).name}.", flush=True)
         for case in options.only:
             script, executor = ("cycleda demo", None) if case == "demo" else (TEMPLATE.format(name=case), "inline")
-            found = faults(script, scratch / case, venv, executor)
+            found = find_failures(script, scratch / case, venv, executor)
             seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
             print(f"{case}: {'FAILED' if found else 'works'}, {seconds:.0f} CPU s so far", *found, sep="\n", flush=True)
             targets.append(Target(f"{case}: failures and foreign lines", len(found), floor=0, goal=0))

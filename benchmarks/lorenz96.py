@@ -36,7 +36,7 @@ def rmse(case: tuple[Lorenz96, TwinSettings], members: int, seed: int, cycles: i
     return float(np.mean(errors[int(0.4 * cycles) :]))
 
 
-def best(case: tuple[Lorenz96, TwinSettings], members: int, candidates: list[dict[str, Any]]) -> float:
+def tuned_rmse(case: tuple[Lorenz96, TwinSettings], members: int, candidates: list[dict[str, Any]]) -> float:
     """Chosen on one seed, and judged on another."""
     tried = [rmse(case, members, 101, 400, **candidate) for candidate in candidates]
     print(np.round(tried, 3), chosen := candidates[int(np.nanargmin(tried))], flush=True)
@@ -48,10 +48,12 @@ def targets() -> list[Target]:
         return {"covariance": {"std_factor": factor, "follow_departures": False}}
 
     usual = {"inflation": 1.04, "localization": {"taper": "gaspari_cohn", "sigma_km": 3987}}  # the template's
-    standard = best(STANDARD, 1, [{"method": "3dvar"} | static(factor) for factor in (1, 1.2, 1.4)])
-    var = best(SPARSE, 1, [{"method": "3dvar"} | static(factor) for factor in (1.2, 1.5, 2.2)])
+    standard = tuned_rmse(STANDARD, 1, [{"method": "3dvar"} | static(factor) for factor in (1, 1.2, 1.4)])
+    var = tuned_rmse(SPARSE, 1, [{"method": "3dvar"} | static(factor) for factor in (1.2, 1.5, 2.2)])
     letkf, gain = rmse(SPARSE, 5, 1, **usual), rmse(SPARSE, 5, 1, method="hybrid_gain", **usual, **static(1))
-    narrow = best(SPARSE, 5, [{"inflation": factor, "localization": {"sigma_km": 2500}} for factor in (1.02, 1.05)])
+    narrow = tuned_rmse(
+        SPARSE, 5, [{"inflation": factor, "localization": {"sigma_km": 2500}} for factor in (1.02, 1.05)]
+    )
     print(f"F=20: with narrower, tuned localization the LETKF alone reaches {narrow:.2f}")
     return [
         Target(f"3D-Var: RMSE {standard:.3f}, off the published 0.41 by", abs(standard - 0.41), floor=0.015, goal=0.02),

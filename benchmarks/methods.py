@@ -8,7 +8,16 @@ from typing import Any
 import yaml
 
 from benchmarks import lorenz96, single_observation, variational_scale
-from benchmarks.sets import BOB, SMALL, backgrounds, bob_backgrounds, by_variant, cycleda, index_of_error, run_set
+from benchmarks.sets import (
+    BOB,
+    SMALL_TWIN,
+    background_scores,
+    bob_background_scores,
+    relative_rmse,
+    run_cycleda,
+    run_set,
+    tabulate_variants,
+)
 from benchmarks.targets import Target, conclude
 from benchmarks.workspace import BENCH
 from cycleda.store.records import CycleRecord
@@ -17,29 +26,29 @@ SEEDS, SPIN_UP = [1, 2, 3], 12
 TOP_HPA = 90  # the model's one level above this is not observed
 
 
-def _best(name: str, common: dict[str, Any], candidates: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def _choose_best(name: str, common: dict[str, Any], candidates: dict[str, dict[str, Any]]) -> dict[str, Any]:
     variants = {key: common | own for key, own in candidates.items()}
     folder = run_set(
         "method-tuning",
-        SMALL | {"cycles": 24, "seeds": [101], "variants": {f"{name}-{k}": v for k, v in variants.items()}},
+        SMALL_TWIN | {"cycles": 24, "seeds": [101], "variants": {f"{name}-{k}": v for k, v in variants.items()}},
     )
-    table = by_variant(backgrounds(folder, SPIN_UP, top_hpa=TOP_HPA), f"Tuning {name}")
-    return variants[index_of_error(table, table.index[0]).idxmin().removeprefix(f"{name}-")]
+    table = tabulate_variants(background_scores(folder, SPIN_UP, top_hpa=TOP_HPA), f"Tuning {name}")
+    return variants[relative_rmse(table, table.index[0]).idxmin().removeprefix(f"{name}-")]
 
 
 @cache
-def tuned() -> dict[str, dict[str, Any]]:
+def tuned_variants() -> dict[str, dict[str, Any]]:
     """The two baselines get the most tries. The hybrids take the best static B, and the filter's usual widths."""
     lengths = {f"L{factor:g}".replace(".", "_"): {"length_factor": factor} for factor in (0.7, 1, 1.4)}
     sizes = {"larger": {"std_factor": 3}, "largest": {"std_factor": 4.5}}
     static = {name: {"analysis.covariance": own} for name, own in (lengths | sizes).items()}
     lone = {"analysis.method": "3dvar", "ensemble.size": 1}
-    var = _best("3dvar", lone, static)
+    var = _choose_best("3dvar", lone, static)
     widths = {
         f"{km}km-{ln_p:g}".replace(".", "_"): {"analysis.localization": {"sigma_km": km, "sigma_ln_p": ln_p}}
         for km, ln_p in ((700, 0.25), (700, 0.5), (1000, 0.25), (1000, 0.5), (500, 0.25), (700, 0.15), (500, 0.15))
     }
-    letkf = _best("letkf", {"analysis.rtps": 0.95}, widths)
+    letkf = _choose_best("letkf", {"analysis.rtps": 0.95}, widths)
     both = {"analysis.rtps": 0.95} | {key: value for key, value in var.items() if key not in lone}
     betas = {
         f"{100 * beta:.0f}-{km}km": {"analysis.hybrid": {"beta": beta, "sigma_km": km}}
@@ -49,33 +58,33 @@ def tuned() -> dict[str, dict[str, Any]]:
     return {
         "3DVar": var,
         "LETKF": letkf,
-        "E3DVar": _best("e3dvar", both | {"analysis.method": "e3dvar"}, betas),
-        "gain": _best("gain", both | {"analysis.method": "hybrid_gain"}, alphas),
+        "E3DVar": _choose_best("e3dvar", both | {"analysis.method": "e3dvar"}, betas),
+        "gain": _choose_best("gain", both | {"analysis.method": "hybrid_gain"}, alphas),
     }
 
 
 def twin() -> list[Target]:
-    folder = run_set("methods", SMALL | {"cycles": 28, "seeds": SEEDS, "variants": tuned()})
-    by_variant(backgrounds(folder, SPIN_UP), "10 members: 6 h forecast, with the unobserved top level")
-    scores = backgrounds(folder, SPIN_UP, top_hpa=TOP_HPA)
+    folder = run_set("methods", SMALL_TWIN | {"cycles": 28, "seeds": SEEDS, "variants": tuned_variants()})
+    tabulate_variants(background_scores(folder, SPIN_UP), "10 members: 6 h forecast, with the unobserved top level")
+    scores = background_scores(folder, SPIN_UP, top_hpa=TOP_HPA)
     for seed, own in scores.groupby("seed"):
-        by_variant(own, f"10 members: 6 h forecast, {seed}")
-    table = by_variant(scores, "10 members: 6 h forecast, all seeds")
+        tabulate_variants(own, f"10 members: 6 h forecast, {seed}")
+    table = tabulate_variants(scores, "10 members: 6 h forecast, all seeds")
     floors = {("E3DVar", "3DVar"): 0.98, ("E3DVar", "LETKF"): 0.87, ("gain", "3DVar"): 0.99, ("gain", "LETKF"): 0.88}
     return [
-        Target(f"error of {ours} over that of {theirs}", index_of_error(table, theirs)[ours], floor, goal=1)
+        Target(f"error of {ours} over that of {theirs}", relative_rmse(table, theirs)[ours], floor, goal=1)
         for (ours, theirs), floor in floors.items()
     ]
 
 
 def chen() -> list[Target]:
     """As in the paper: beta 0.75, and an archive of 139 differences from the same weeks of the year before."""
-    var = tuned()["3DVar"]
+    var = tuned_variants()["3DVar"]
     earlier = run_set(
-        "archive", SMALL | {"start": "2023-01-01", "cycles": 143, "seeds": [102], "variants": {"3DVar": var}}
+        "archive", SMALL_TWIN | {"start": "2023-01-01", "cycles": 143, "seeds": [102], "variants": {"3DVar": var}}
     )
-    cycleda("archive", earlier / "3DVar/seed-102")
-    hybrid = tuned()["E3DVar"] | {"analysis.method": "hybrid", "analysis.hybrid.beta": 0.75}
+    run_cycleda("archive", earlier / "3DVar/seed-102")
+    hybrid = tuned_variants()["E3DVar"] | {"analysis.method": "hybrid", "analysis.hybrid.beta": 0.75}
 
     def variant(members: int, samples: int = 0, selection: str = "eof") -> dict[str, Any]:
         history = {"archives": [earlier / "3DVar/seed-102/archive"], "grow": False, "samples": samples}
@@ -86,11 +95,11 @@ def chen() -> list[Target]:
 
     variants = {"3DVar": var, "H50": variant(1, 50), "E20": variant(20), "E20H30": variant(20, 30)}
     variants |= {"E20R30": variant(20, 30, "random"), "E50": variant(50)}
-    folder = run_set("chen", SMALL | {"cycles": 16, "seeds": SEEDS, "variants": variants})
-    scores = backgrounds(folder, 8, top_hpa=TOP_HPA)
+    folder = run_set("chen", SMALL_TWIN | {"cycles": 16, "seeds": SEEDS, "variants": variants})
+    scores = background_scores(folder, 8, top_hpa=TOP_HPA)
     for seed, own in scores.groupby("seed"):
-        print(seed, index_of_error(by_variant(own, f"Chen et al., {seed}"), "E20").round(4).to_dict())
-    index = index_of_error(by_variant(scores, "Chen et al., all seeds"), "E20")
+        print(seed, relative_rmse(tabulate_variants(own, f"Chen et al., {seed}"), "E20").round(4).to_dict())
+    index = relative_rmse(tabulate_variants(scores, "Chen et al., all seeds"), "E20")
     full, mixed = 1 - index["E50"], 1 - index["E20H30"]
 
     def seconds(name: str, stage: str) -> float:
@@ -112,10 +121,12 @@ def tuning() -> list[Target]:
     """The twin's errors of wind and pressure are assumed twice as large as they are, and those of T half."""
     wrong = {"u": 2, "v": 2, "t": 0.5, "q": 2, "ps": 2}
     floors = dict.fromkeys(wrong, 0.05) | {"ps": 0.1}
-    variants = {name: tuned()[name] | {"observations.error_factors": {"sonde": wrong}} for name in ("3DVar", "E3DVar")}
-    folder, targets = run_set("wrong-errors", SMALL | {"cycles": 24, "seeds": [1], "variants": variants}), []
+    variants = {
+        name: tuned_variants()[name] | {"observations.error_factors": {"sonde": wrong}} for name in ("3DVar", "E3DVar")
+    }
+    folder, targets = run_set("wrong-errors", SMALL_TWIN | {"cycles": 24, "seeds": [1], "variants": variants}), []
     for name in variants:
-        cycleda("tune", run := folder / name / "seed-1")
+        run_cycleda("tune", run := folder / name / "seed-1")
         factors = yaml.safe_load((run / "tuning/tuned.yaml").read_text())["observations"]["error_factors"]["sonde"]
         targets += [
             Target(f"{name}: tuned error of {key} ({value}) off the true by", abs(value - 1), floors[key], goal=0.1)
@@ -128,8 +139,8 @@ def bob() -> list[Target]:
     """With the defaults: nothing is tuned on the withheld stations."""
     variants = {name: {"analysis.method": name} for name in ("letkf", "3dvar", "e3dvar", "hybrid_gain")}
     variants["3dvar"] |= {"ensemble.size": 1}  # type: ignore[dict-item]
-    scores = bob_backgrounds(run_set("bob", {"base": BOB, "variants": variants}))
-    by_variant(scores, "Bob: 12 h forecast at withheld stations", ("u", "v", "t"))
+    scores = bob_background_scores(run_set("bob", {"base": BOB, "variants": variants}))
+    tabulate_variants(scores, "Bob: 12 h forecast at withheld stations", ("u", "v", "t"))
     return []
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from benchmarks.sets import SMALL, backgrounds, by_variant, run_set
+from benchmarks.sets import SMALL_TWIN, background_scores, run_set, tabulate_variants
 from benchmarks.targets import Target, conclude
 
 CYCLES, SPIN_UP = 120, 20
@@ -17,11 +17,11 @@ def targets() -> list[Target]:
     }
     # On seed 1 the defaults gave wind too much spread and humidity too little. This answer is judged on seed 2.
     variant |= {"perturbations.spdt": {"std": 0.4, "variables": ["q"]}}
-    folder = run_set("month", SMALL | {"cycles": CYCLES, "seeds": [2], "variants": {"E3DVar": variant}})
-    scores = backgrounds(folder, SPIN_UP)
+    folder = run_set("month", SMALL_TWIN | {"cycles": CYCLES, "seeds": [2], "variants": {"E3DVar": variant}})
+    scores = background_scores(folder, SPIN_UP)
     day = SPIN_UP // 4 + (scores["cycle"] - scores["cycle"].min()) // pd.Timedelta(days=5) * 5
-    periods = by_variant(scores.assign(variant=[f"days {n + 1}-{n + 5}" for n in day]), "6 h forecast")["rmse"]
-    ratios = by_variant(scores, "All those days")["ratio"].iloc[0]
+    periods = tabulate_variants(scores.assign(variant=[f"days {n + 1}-{n + 5}" for n in day]), "6 h forecast")["rmse"]
+    ratios = tabulate_variants(scores, "All those days")["ratio"].iloc[0]
     growth = (periods.iloc[-1] / periods.iloc[0]).max()
     return [
         Target("error of the last five days over that of days 6-10, worst variable", growth, floor=1.25, goal=1.25),

@@ -120,9 +120,9 @@ def first_failure(copy: Path, *tests: str) -> str:
     return failed[1] if failed else ""
 
 
-def noticed_by(mutation: Mutation, sound: Path) -> str:
+def find_killing_test(mutation: Mutation, unmutated: Path) -> str:
     with tempfile.TemporaryDirectory() as scratch:
-        path = (copy := copy_source(sound, Path(scratch))) / "cycleda" / mutation.file
+        path = (copy := copy_source(unmutated, Path(scratch))) / "cycleda" / mutation.file
         text = path.read_text(encoding="utf-8")
         path.write_text(text.replace(mutation.right, mutation.wrong), encoding="utf-8")
         if text.partition(mutation.right)[0].rpartition("\n\n\n")[2].startswith("@compiled"):
@@ -139,11 +139,11 @@ def main(chosen: list[Mutation]) -> None:
     keyed = {mutation.key(): mutation for mutation in chosen}
     if pending := {key: mutation for key, mutation in keyed.items() if key not in results}:
         with tempfile.TemporaryDirectory() as scratch:
-            sound = copy_source(ROOT, Path(scratch))
-            if failed := first_failure(sound, *sorted({mutation.tests for mutation in pending.values()})):
+            unmutated = copy_source(ROOT, Path(scratch))
+            if failed := first_failure(unmutated, *sorted({mutation.tests for mutation in pending.values()})):
                 sys.exit(f"{failed} fails with nothing broken. Mend that first.")
             for key, mutation in pending.items():
-                results[key] = noticed_by(mutation, sound)
+                results[key] = find_killing_test(mutation, unmutated)
                 write_atomically(RESULTS, json.dumps(results).encode())
                 print(f"{mutation.what}: {results[key] or 'SURVIVED'}", file=sys.stderr)
     found = [(mutation.what, results[key]) for key, mutation in keyed.items()]

@@ -7,7 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.sets import BOB, SMALL, backgrounds, bob_backgrounds, by_variant, index_of_error, run_set
+from benchmarks.sets import (
+    BOB,
+    SMALL_TWIN,
+    background_scores,
+    bob_background_scores,
+    relative_rmse,
+    run_set,
+    tabulate_variants,
+)
 from benchmarks.targets import Target, conclude
 from benchmarks.workspace import ROOT
 from cycleda.base.randomness import seeded_rng
@@ -21,10 +29,10 @@ GAIN_FLOORS = {"t": 0.12, "q": 0.21, "u": 0.14}  # of what SPHT adds to spread o
 
 
 def experiment() -> list[Target]:
-    scores, targets = backgrounds(run_set("lim2020", EXPERIMENT), SPIN_UP), []
+    scores, targets = background_scores(run_set("lim2020", EXPERIMENT), SPIN_UP), []
     for seed, own in scores.groupby("seed"):
-        by_variant(own, f"6 h forecast against the truth, {seed}", tuple(PAPER))
-    table = by_variant(scores, "All seeds", tuple(PAPER))
+        tabulate_variants(own, f"6 h forecast against the truth, {seed}", tuple(PAPER))
+    table = tabulate_variants(scores, "All seeds", tuple(PAPER))
     for name, (before, after) in PAPER.items():
         (control, hybrid), rmse = table.loc[["CTRL", "SPHT"], ("ratio", name)], table["rmse", name]
         what = f"{name}: gain in spread/error ({control:.3f} to {hybrid:.3f})"
@@ -45,15 +53,15 @@ def amplitudes() -> list[Target]:
         "more_sppt": {"perturbations.sppt.std": 0.75},
         "more_spdt": {"perturbations.spdt.std": 0.5},
     }
-    folder = run_set("amplitudes", SMALL | {"cycles": 36, "seeds": [101], "variants": variants})
-    index = index_of_error(by_variant(backgrounds(folder, 14), "Amplitudes, seed 101"), "default")
+    folder = run_set("amplitudes", SMALL_TWIN | {"cycles": 36, "seeds": [101], "variants": variants})
+    index = relative_rmse(tabulate_variants(background_scores(folder, 14), "Amplitudes, seed 101"), "default")
     return [Target(f"error of the default over the best, {index.idxmin()}", 1 / index.min(), floor=1.01, goal=1.01)]
 
 
 def bob() -> list[Target]:
     folder = run_set("bob", {"base": BOB, "variants": {"CTRL": {"perturbations.scheme": "none"}, "letkf": {}}})
-    table = by_variant(bob_backgrounds(folder), "Bob: 12 h forecast at withheld stations", ("u", "v", "t"))
-    return [Target("Bob: RMSE of SPHT over CTRL's", index_of_error(table, "CTRL")["letkf"], floor=1.02, goal=1)]
+    table = tabulate_variants(bob_background_scores(folder), "Bob: 12 h forecast at withheld stations", ("u", "v", "t"))
+    return [Target("Bob: RMSE of SPHT over CTRL's", relative_rmse(table, "CTRL")["letkf"], floor=1.02, goal=1)]
 
 
 def cost() -> list[Target]:

@@ -18,9 +18,9 @@ from benchmarks.radar_storms import (
     SCORES,
     THRESHOLDS_MM,
     Outcome,
-    outcomes,
-    scores,
-    simulated,
+    pooled_scores,
+    run_experiments,
+    simulated_storm,
     tuned_errors,
     tuned_lengths,
 )
@@ -30,7 +30,7 @@ from cycleda.cli.tables import print_table
 
 SEEDS = (1, 2)
 BANDS_KM = (0, 12, 24, 48, 1000)
-SETTLED = 0.05  # the change of a factor that `cycleda tune` accepts
+MAX_FACTOR_CHANGE = 0.05  # the change of a factor that `cycleda tune` accepts
 
 
 def tuning() -> list[Target]:
@@ -38,15 +38,20 @@ def tuning() -> list[Target]:
     factors = tuned_errors()[1]
     print_table(["iteration", *factors.columns], factors.itertuples())
     change = float(factors.pct_change().iloc[-1].abs().max())
-    return [Target("largest change of an error factor in the fifth iteration", change, floor=0.06, goal=SETTLED)]
+    return [
+        Target("largest change of an error factor in the fifth iteration", change, floor=0.06, goal=MAX_FACTOR_CHANGE)
+    ]
 
 
 def storms() -> list[Target]:
     experiments = {name: changes() for name, changes in EXPERIMENTS.items()}
-    found = {storm.name: outcomes(storm, experiments) for storm in (*map(simulated, SEEDS), radar_wrf.supercell())}
+    found = {
+        storm.name: run_experiments(storm, experiments)
+        for storm in (*map(simulated_storm, SEEDS), radar_wrf.supercell())
+    }
     for name, own in found.items():
-        _summary(name, [own])
-    csi = _summary("all storms", list(found.values()))
+        _summarize(name, [own])
+    csi = _summarize("all storms", list(found.values()))
     radar_figure.draw(found)
     return [
         Target(f"CSI of Rv+Rf less that of {name}", csi["Rv+Rf"] - csi[name], floor, goal, higher_is_better=True)
@@ -54,14 +59,14 @@ def storms() -> list[Target]:
     ]
 
 
-def _summary(title: str, storms: list[dict[str, Outcome]]) -> dict[str, float]:
+def _summarize(title: str, storms: list[dict[str, Outcome]]) -> dict[str, float]:
     """Print the scores, and return each experiment's CSI, averaged over the thresholds."""
 
     def energy(name: str) -> pd.Series:
         total = sum(storm[name].energy for storm in storms)
         return total.groupby(pd.cut(total.index, BANDS_KM)).sum()
 
-    tables = {name: scores([storm[name].events for storm in storms]) for name in EXPERIMENTS}
+    tables = {name: pooled_scores([storm[name].events for storm in storms]) for name in EXPERIMENTS}
     rows = [
         (
             name,

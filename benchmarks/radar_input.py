@@ -38,13 +38,13 @@ REFOLDED = (
 )
 
 
-def seconds(work: Callable[[], object]) -> float:
+def cpu_seconds(work: Callable[[], object]) -> float:
     start = time.process_time()
     work()
     return time.process_time() - start
 
 
-def speeds(levels: str, hybrid: bool) -> Iterator[Target]:
+def time_operators(levels: str, hybrid: bool) -> Iterator[Target]:
     shape = {"frozen": hybrid, "hybrid": hybrid, "size": 61, "count": 25}
     state, released = storm(**shape), released_figures("radar_input", f"conclude(speeds(storm(**{shape}), ''))")
     radars = SimulatedRadars.model_validate(
@@ -62,34 +62,39 @@ def speeds(levels: str, hybrid: bool) -> Iterator[Target]:
         "checks and retrieval": (check, 8),
     }
     for (name, (work, goal)), released_seconds in zip(parts.items(), released, strict=True):
-        yield Target(f"{levels}: {name}, CPU s", seconds(work), MAX_SLOWDOWN * released_seconds, goal)
+        yield Target(f"{levels}: {name}, CPU s", cpu_seconds(work), MAX_SLOWDOWN * released_seconds, goal)
 
 
-def read(name: str, reader: VolumeReader, **options: str) -> Volume:
+def read_volume(name: str, reader: VolumeReader, **options: str) -> Volume:
     source = next(unpack(load(DATA / name, SourceSettings.model_validate({"path": name, "radar": options}))))
     return prepare_volume(reader.volume(source), source.options.radar, lambda message: None)
 
 
-def flat(sweeps: list[Sweep]) -> np.ndarray:
+def all_gates(sweeps: list[Sweep]) -> np.ndarray:
     return np.concatenate([sweep.values.ravel() for sweep in sweeps])
 
 
 def unfolding() -> Iterator[Target]:
     """Velocities that were hardly folded stand for the truth, and are folded again as a slower radar would."""
     for name, reader, nyquist, wrong_floor, left_out_floor in REFOLDED:
-        sweeps = read(name, reader).of("velocity")
+        sweeps = read_volume(name, reader).of("velocity")
         again = refolded(sweeps, nyquist)
-        true, found = flat(sweeps), flat(unfold_velocities([sweep.without(cleaning.noise(sweep)) for sweep in again]))
+        true, found = (
+            all_gates(sweeps),
+            all_gates(unfold_velocities([sweep.without(cleaning.noise(sweep)) for sweep in again])),
+        )
         known = np.isfinite(true).sum()
-        label = f"{name[:18]} at {nyquist:g} m/s, {np.sum(np.abs(flat(again) - true) > 1) / known:.0%} folded"
+        label = f"{name[:18]} at {nyquist:g} m/s, {np.sum(np.abs(all_gates(again) - true) > 1) / known:.0%} folded"
         wrong = 100 * np.sum(np.abs(found - true) > 1) / np.isfinite(found).sum()
         yield Target(f"{label}: % wrong", wrong, wrong_floor, goal=3)
         yield Target(f"{label}: % left out", 100 * (1 - np.isfinite(found).sum() / known), left_out_floor, goal=15)
         if reader is ODIM:
-            gap = np.abs(flat(read(name, reader, velocity_field="VRADDH").of("velocity")) - true)
+            gap = np.abs(all_gates(read_volume(name, reader, velocity_field="VRADDH").of("velocity")) - true)
             unlike = 100 * np.sum(gap > 39) / np.isfinite(gap).sum()
             yield Target(f"{name[:18]}: % unlike its provider's", unlike, floor=0.03, goal=1)
 
 
 if __name__ == "__main__":
-    conclude([*speeds("fixed heights", hybrid=False), *speeds("hybrid levels", hybrid=True), *unfolding()])
+    conclude(
+        [*time_operators("fixed heights", hybrid=False), *time_operators("hybrid levels", hybrid=True), *unfolding()]
+    )

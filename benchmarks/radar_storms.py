@@ -44,7 +44,7 @@ class Storm:
     """The true state at a run's last cycle, and the rain that follows."""
 
 
-def simulated(seed: int) -> Storm:
+def simulated_storm(seed: int) -> Storm:
     def truth(cycle: Cycle) -> tuple[xr.Dataset, Floats]:
         return provenance.read(cycle.files.truth), rain_after(cycle, cycle.files.truth)
 
@@ -56,7 +56,7 @@ def rain_after(cycle: Cycle, state: Path) -> Floats:
     return forecast["precip"].values
 
 
-def analysed(storm: Storm, name: str, changes: dict[str, Any]) -> Cycle:
+def run_analysis(storm: Storm, name: str, changes: dict[str, Any]) -> Cycle:
     """The last cycle of a run. Like the paper's, it has one window."""
     given = {"cycles": 1} | storm.settings | changes
     experiment = load_experiment(
@@ -67,7 +67,7 @@ def analysed(storm: Storm, name: str, changes: dict[str, Any]) -> Cycle:
     return Cycle(FOLDER / storm.name / name, experiment.times(experiment.planned_cycles())[-1])
 
 
-def tuned(cycle: Cycle, iterations: int) -> tuple[dict[str, Any], pd.DataFrame]:
+def tune(cycle: Cycle, iterations: int) -> tuple[dict[str, Any], pd.DataFrame]:
     """What `cycleda tune` writes, and the factors of each of its iterations."""
     out = cycle.run / "tuning"
     if not (out / "factors.csv").exists():
@@ -78,13 +78,13 @@ def tuned(cycle: Cycle, iterations: int) -> tuple[dict[str, Any], pd.DataFrame]:
 
 @cache
 def tuned_lengths() -> dict[str, Any]:
-    settings, _ = tuned(analysed(simulated(TUNING_SEED), "Rv+Rf", {}), 1)
+    settings, _ = tune(run_analysis(simulated_storm(TUNING_SEED), "Rv+Rf", {}), 1)
     return {"analysis.covariance.length_km": settings["analysis"]["covariance"]["length_km"]}
 
 
 @cache
 def tuned_errors() -> tuple[dict[str, Any], pd.DataFrame]:
-    settings, factors = tuned(analysed(simulated(TUNING_SEED), "LS", tuned_lengths()), 5)
+    settings, factors = tune(run_analysis(simulated_storm(TUNING_SEED), "LS", tuned_lengths()), 5)
     return {"observations.error_factors": settings["observations"]["error_factors"]}, factors
 
 
@@ -108,7 +108,7 @@ class Outcome:
     wind_rmse: float
 
 
-def outcome(state: xr.Dataset, rain: Floats, truth: xr.Dataset, true_rain: Floats) -> Outcome:
+def score_outcome(state: xr.Dataset, rain: Floats, truth: xr.Dataset, true_rain: Floats) -> Outcome:
     table = pd.DataFrame({mm: events(Pairs(rain, true_rain), mm) for mm in THRESHOLDS_MM}).T
     energy = spectrum(state, None)
     assert energy is not None
@@ -116,18 +116,18 @@ def outcome(state: xr.Dataset, rain: Floats, truth: xr.Dataset, true_rain: Float
     return Outcome(rain, table, energy.set_index(energy["wavelength_km"].round(1))["energy"], float(error))
 
 
-def outcomes(storm: Storm, experiments: dict[str, dict[str, Any]]) -> dict[str, Outcome]:
+def run_experiments(storm: Storm, experiments: dict[str, dict[str, Any]]) -> dict[str, Outcome]:
     """Also that of the truth itself."""
     found = {}
     for name, changes in experiments.items():
-        cycle = analysed(storm, name, changes)
+        cycle = run_analysis(storm, name, changes)
         truth, path = storm.truth(cycle), cycle.files.member("analysis", 1)
-        found["truth"] = outcome(*truth, *truth)
-        found[name] = outcome(provenance.read(path), rain_after(cycle, path), *truth)
+        found["truth"] = score_outcome(*truth, *truth)
+        found[name] = score_outcome(provenance.read(path), rain_after(cycle, path), *truth)
     return found
 
 
-def scores(tables: list[pd.DataFrame]) -> pd.DataFrame:
+def pooled_scores(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """[threshold, score] of the storms' pooled contingency tables."""
     total = sum(tables[1:], tables[0])
     return pd.DataFrame({name: MEASURES[name](total) for name in SCORES}, total.index)

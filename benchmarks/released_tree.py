@@ -77,6 +77,9 @@ import json, benchmarks.{module} as module
 module.conclude = lambda targets: print(json.dumps([float(target.measured) for target in targets]))
 exec({statement!r}, vars(module))
 """
-    environment = unpack_released().environment()
-    done = subprocess.run([sys.executable, "-P", "-c", script], env=environment, stdout=subprocess.PIPE, check=True)
+    tree = unpack_released()
+    # Its benchmarks start `python -m cycleda`, which looks in the current folder first.
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tree.root, env=tree.environment(), stdout=subprocess.PIPE, check=True
+    )
     return json.loads(done.stdout.splitlines()[-1])

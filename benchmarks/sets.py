@@ -15,11 +15,11 @@ from cycleda.store.sets import runs_in
 from cycleda.verification.summary import customary_unit, pool_scores
 
 TWIN, BOB = ROOT / "cycleda/settings/templates/global-twin.yaml", ROOT / "docs/examples/bob1991.yaml"
-PLAIN = {"ensemble_scores": False, "forecasts": None}
-SMALL = {"base": TWIN, "model": {"truncation": 21}, "ensemble": {"size": 10}, "verification": PLAIN}
+BASIC_VERIFICATION = {"ensemble_scores": False, "forecasts": None}
+SMALL_TWIN = {"base": TWIN, "model": {"truncation": 21}, "ensemble": {"size": 10}, "verification": BASIC_VERIFICATION}
 
 
-def cycleda(*arguments: Any) -> None:
+def run_cycleda(*arguments: Any) -> None:
     subprocess.run([sys.executable, "-m", "cycleda", *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
 
 
@@ -27,11 +27,11 @@ def run_set(name: str, settings: Path | dict[str, Any]) -> Path:
     if isinstance(settings, dict):
         BENCH.mkdir(parents=True, exist_ok=True)
         (BENCH / f"{name}.yaml").write_text(json.dumps({"executor": {"kind": "inline"}} | settings, default=str))
-    cycleda("run", BENCH / f"{name}.yaml" if isinstance(settings, dict) else settings, "--out", BENCH / name)
+    run_cycleda("run", BENCH / f"{name}.yaml" if isinstance(settings, dict) else settings, "--out", BENCH / name)
     return BENCH / name
 
 
-def backgrounds(folder: Path, skip: int, against: str = "truth", top_hpa: float | None = None) -> pd.DataFrame:
+def background_scores(folder: Path, skip: int, against: str = "truth", top_hpa: float | None = None) -> pd.DataFrame:
     """The scores after the first `skip` cycles, with each run's variant and seed: of all levels, or up to a top."""
     parts = []
     for run in runs_in(folder):
@@ -43,7 +43,7 @@ def backgrounds(folder: Path, skip: int, against: str = "truth", top_hpa: float 
     return pd.concat(parts)
 
 
-def by_variant(scores: pd.DataFrame, title: str, names: tuple[str, ...] = ("u", "v", "t", "q")) -> pd.DataFrame:
+def tabulate_variants(scores: pd.DataFrame, title: str, names: tuple[str, ...] = ("u", "v", "t", "q")) -> pd.DataFrame:
     """Print and return the RMSE, and the spread over it, as [variant, (rmse or ratio, variable)]."""
     total = pool_scores(scores, ["variant", "variable"])
     table = total.assign(ratio=total["spread"] / total["rmse"]).pivot(index="variant", columns="variable")
@@ -56,12 +56,12 @@ def by_variant(scores: pd.DataFrame, title: str, names: tuple[str, ...] = ("u", 
     return table
 
 
-def bob_backgrounds(folder: Path) -> pd.DataFrame:
+def bob_background_scores(folder: Path) -> pd.DataFrame:
     """At the withheld stations, over the last four sounding times."""
-    scores = backgrounds(folder, 0, "withheld")
+    scores = background_scores(folder, 0, "withheld")
     return scores[scores["cycle"].isin(scores.loc[scores["cycle"].dt.hour % 12 == 0, "cycle"].unique()[-4:])]
 
 
-def index_of_error(table: pd.DataFrame, reference: str) -> pd.Series:
+def relative_rmse(table: pd.DataFrame, reference: str) -> pd.Series:
     """Each variant's RMSE over the reference's, averaged over the variables."""
     return (table["rmse"] / table["rmse"].loc[reference]).mean(axis=1)

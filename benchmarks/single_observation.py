@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.sets import cycleda
+from benchmarks.sets import run_cycleda
 from benchmarks.workspace import ROOT
 from cycleda.report.maps import world_axes
 from cycleda.store import provenance
@@ -23,7 +23,7 @@ def draw(run: Path, archive: Path) -> None:
     figure = Figure(figsize=(11, 5.6), layout="constrained")
     for place, (method, more) in enumerate(cases.items(), 1):
         out = run.parents[1].with_name("single") / method
-        cycleda("analyse", *members, *common, *more, f"--set=analysis.method={method}", "--out", out)
+        run_cycleda("analyse", *members, *common, *more, f"--set=analysis.method={method}", "--out", out)
         increment = provenance.read(out / "increment.nc")
         increment = increment.assign_coords(longitude=increment["longitude"] - 360).sel(longitude=slice(-190, -110))
         warm, aloft = increment["t"].sel(level=0.5, method="nearest"), increment.sel(level=0.3, method="nearest")

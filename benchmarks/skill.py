@@ -21,7 +21,7 @@ from cycleda.verification.summary import pool_scores
 WRF_FLOORS = {"letkf": 0.92, "e3dvar": 0.86, "advhg": 0.9}  # of the analysis error over the free run's
 
 
-def scores(file: Path, seed: int, against: str, method: str | None = None) -> pd.DataFrame:
+def run_and_score(file: Path, seed: int, against: str, method: str | None = None) -> pd.DataFrame:
     run, started = BENCH / "-".join(filter(None, [file.stem, method, str(seed)])), time.monotonic()
     command = [sys.executable, "-m", "cycleda", "run", str(file), "--out", str(run), f"--set=seed={seed}"]
     command += [f"--set=analysis.method={method}"] if method else []
@@ -31,7 +31,7 @@ def scores(file: Path, seed: int, against: str, method: str | None = None) -> pd
     return table[(table["against"] == against) & table["level_hpa"].isna()]
 
 
-def over_free(
+def targets_over_free_run(
     table: pd.DataFrame, source: str, cycles: int, bounds: dict[str, tuple[float, float]], name: str
 ) -> list[Target]:
     """The RMSE of the last cycles over the free run's. `bounds` gives each variable's floor and goal."""
@@ -48,7 +48,7 @@ def over_free(
 
 def lorenz96(seed: int) -> list[Target]:
     """The published figure is a time mean of RMSEs, given to two places."""
-    table = scores(template_path("lorenz96"), seed, "truth")
+    table = run_and_score(template_path("lorenz96"), seed, "truth")
     mean = table.loc[table["source"] == "analysis", "rmse"].iloc[400:].mean()
     return [
         Target(f"lorenz96, seed {seed}: analysis RMSE {mean:.3f}, off 0.22 by", abs(mean - 0.22), floor=0.02, goal=0.02)
@@ -56,22 +56,22 @@ def lorenz96(seed: int) -> list[Target]:
 
 
 def twin(seed: int) -> list[Target]:
-    table = scores(template_path("global-twin"), seed, "truth")
-    return over_free(table, "analysis", 12, {"u": (0.24, 0.30), "t": (0.35, 0.45)}, f"twin, seed {seed}")
+    table = run_and_score(template_path("global-twin"), seed, "truth")
+    return targets_over_free_run(table, "analysis", 12, {"u": (0.24, 0.30), "t": (0.35, 0.45)}, f"twin, seed {seed}")
 
 
 def bob(seed: int) -> list[Target]:
-    table = scores(ROOT / "docs/examples/bob1991.yaml", seed, "withheld")
+    table = run_and_score(ROOT / "docs/examples/bob1991.yaml", seed, "withheld")
     soundings = table[table["cycle"].dt.hour % 12 == 0]
     bounds = {"u": (0.8, 0.65), "v": (0.6, 0.65), "t": (0.45, 0.45)}
-    return over_free(soundings, "background", 4, bounds, f"Bob, seed {seed}")
+    return targets_over_free_run(soundings, "background", 4, bounds, f"Bob, seed {seed}")
 
 
 def wrf(seed: int) -> list[Target]:
     """Bob in WRF: the last cycle's RMSE at the withheld stations over the free run's, averaged over u, v and T."""
     targets = []
     for method, floor in WRF_FLOORS.items():
-        table = scores(ROOT / "docs/examples/bob1991-wrf.yaml", seed, "withheld", method)
+        table = run_and_score(ROOT / "docs/examples/bob1991-wrf.yaml", seed, "withheld", method)
         rmse = table[table["cycle"] == table["cycle"].max()].pivot_table("rmse", "variable", "source").loc[list("uvt")]
         ratios, name = rmse.div(rmse["free"], axis=0).mean(), f"WRF, {method}, seed {seed}"
         targets += [

@@ -22,7 +22,7 @@ def wrf_run() -> xr.Dataset:
     return xr.load_dataset(Path(os.environ["CYCLEDA_SAMPLE_DATA"]) / "wrf_runs/supercell/supercell.nc")
 
 
-def like_wrf(folder: Path = BENCH, **changes: Any) -> Cloud:
+def model_like_wrf(folder: Path = BENCH, **changes: Any) -> Cloud:
     """A model with WRF's sounding and bubble, and by default its 41 x 41 columns. The sounding goes in `folder`."""
     column = wrf_run().isel(time=0, y=0, x=0)
     rows = np.column_stack([column["height"], column["theta"], 1000 * column["qv"], column["u"], column["v"]])
@@ -41,15 +41,15 @@ def wrf_state(model: Cloud, minute: int) -> xr.Dataset:
     north, east = (_overlaps(km.ravel(), model.spacing_km) for km in model.offsets_km())
     given = wrf["height"].values.reshape(wrf.sizes["level"], -1).T
 
-    def placed(values: xr.DataArray) -> Floats:
+    def regrid(values: xr.DataArray) -> Floats:
         columns = [
             np.interp(heights, *pair) for pair in zip(given, values.values.reshape(given.T.shape).T, strict=True)
         ]
         return north @ np.transpose(columns).reshape(-1, *wrf["rain"].shape) @ east.T
 
-    arrays = {name: placed(wrf[name]) for name in "uvw"} | {name: placed(wrf[name].clip(0)) for name in ("qc", "qr")}
-    arrays["t"] = placed(wrf["theta"]) * exner(model.atmosphere().at(heights)["p"])[:, None, None]
-    arrays["q"] = placed((wrf["qv"] / (1 + wrf["qv"])).clip(0))
+    arrays = {name: regrid(wrf[name]) for name in "uvw"} | {name: regrid(wrf[name].clip(0)) for name in ("qc", "qr")}
+    arrays["t"] = regrid(wrf["theta"]) * exner(model.atmosphere().at(heights)["p"])[:, None, None]
+    arrays["q"] = regrid((wrf["qv"] / (1 + wrf["qv"])).clip(0))
     return model.fields(arrays | {"precip": north @ wrf["rain"].values.clip(0) @ east.T})
 
 

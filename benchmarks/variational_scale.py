@@ -20,7 +20,7 @@ from tests.support.atmospheres import projected, weather
 LAMBERT, SIDE_KM, LENGTH_KM = "+proj=lcc +lat_0=45 +lon_0=10 +lat_1=30 +lat_2=60", 4000, 200
 
 
-def iteration(rows: int, priors: Priors) -> tuple[float, float]:
+def measure_iteration(rows: int, priors: Priors) -> tuple[float, float]:
     """CPU seconds and peak bytes, with 20 members and an observation for every 20 columns."""
     grid = projected(LAMBERT, rows, rows, SIDE_KM / rows)
     background, random = weather(grid, 20, LENGTH_KM), np.random.default_rng(0)
@@ -49,8 +49,8 @@ def targets() -> list[Target]:
         np.random.default_rng(0), train(StateLayout.of(samples).pack(samples), mean_state(samples), "balanced")
     )
     with single_threaded_blas():
-        iteration(30, priors)  # compiles
-        (short, less), (long, more) = iteration(160, priors), iteration(506, priors)
+        measure_iteration(30, priors)  # compiles
+        (short, less), (long, more) = measure_iteration(160, priors), measure_iteration(506, priors)
     return [
         Target(
             f"time of an iteration at 10 times the grid ({long:.2f} s / {short:.3f} s)", long / short, floor=10, goal=12

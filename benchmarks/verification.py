@@ -40,7 +40,7 @@ def run(template: str, out: Path, *overrides: str) -> Path:
     return out
 
 
-def _agreement(name: str, total: pd.DataFrame, floor: float) -> Target:
+def _efso_correlation(name: str, total: pd.DataFrame, floor: float) -> Target:
     actual = total["after"] - total["before"]
     r, ratio = np.corrcoef(actual, total["estimated"])[0, 1], total["estimated"].sum() / actual.sum()
     what = f"{name}: correlation of EFSO with the actual change (their sums' ratio is {ratio:.2f})"
@@ -59,19 +59,22 @@ def biased_twin(folder: Path, lead: str, seed: int) -> list[Target]:
     stations = pooled_impact(tables["stations"], ["station"]).set_index("station")["impact"]
     ours, others, name = stations["S0017"], stations.drop("S0017"), f"Lorenz-96, {lead}"
     what = f"{name}: stations that hurt more than the biased one ({ours:+.4f}; the next {others.max():+.4f})"
-    return [_agreement(name, tables["total"], floor=0.97), Target(what, int((others >= ours).sum()), floor=0, goal=0)]
-
-
-def impact(folder: Path, twin: Path | None) -> list[Target]:
-    total = read_tables(_twin(folder, twin), ["total"])["total"]
     return [
-        *biased_twin(folder, "6h", 1),
-        *biased_twin(folder, "24h", 2),
-        _agreement("SPEEDY T21, 6h", total, floor=0.92),
+        _efso_correlation(name, tables["total"], floor=0.97),
+        Target(what, int((others >= ours).sum()), floor=0, goal=0),
     ]
 
 
-def _twin(folder: Path, given: Path | None) -> Path:
+def impact(folder: Path, twin: Path | None) -> list[Target]:
+    total = read_tables(_ensure_twin(folder, twin), ["total"])["total"]
+    return [
+        *biased_twin(folder, "6h", 1),
+        *biased_twin(folder, "24h", 2),
+        _efso_correlation("SPEEDY T21, 6h", total, floor=0.92),
+    ]
+
+
+def _ensure_twin(folder: Path, given: Path | None) -> Path:
     return given or run("global-twin", folder / "twin", *TWIN)
 
 
@@ -90,7 +93,7 @@ def significance(folder: Path, twin: Path | None) -> list[Target]:
 
 def report(folder: Path, twin: Path | None) -> list[Target]:
     """The last six cycles of a SPEEDY twin with every kind of verification, linked in turn to make up 1,500."""
-    twin = _twin(folder, twin)
+    twin = _ensure_twin(folder, twin)
     long, experiment = folder / "long", experiment_of(twin)
     long.mkdir()
     (long / EXPERIMENT).write_text(yaml.safe_dump(yaml.safe_load((twin / EXPERIMENT).read_text()) | {"cycles": CYCLES}))

@@ -12,14 +12,14 @@ _BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 _COMMAND = re.compile(r"^\s*(?:\$ )?((?:cycleda|make|pip|uv|prefect|systemctl|sbatch) [-\w].*)", re.MULTILINE)
 
 
-def blocks(text):
+def code_blocks(text):
     return [(language, textwrap.dedent(body)) for _, language, body in _BLOCK.findall(text)]
 
 
-def script_of(text):
+def extract_script(text):
     """`sh` blocks as they are, YAML that starts with `# NAME.yaml` as that file, and Python that imports cycleda."""
     parts = []
-    for language, body in blocks(text):
+    for language, body in code_blocks(text):
         if language == "sh":
             parts.append(body)
         elif language == "yaml" and (name := re.match(r"# (\S+\.yaml)\n", body)):
@@ -30,4 +30,4 @@ def script_of(text):
 
 
 def commands_not_run(text):
-    return [line for language, body in blocks(text) if language != "sh" for line in _COMMAND.findall(body)]
+    return [line for language, body in code_blocks(text) if language != "sh" for line in _COMMAND.findall(body)]

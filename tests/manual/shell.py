@@ -1,6 +1,6 @@
 """A real bash whose `cycleda` calls back into this process, so that commands can be shrunk and need not start Python.
 
-Its PATH holds only plain tools. So a command that is neither run here nor listed in ELSEWHERE fails.
+Its PATH holds only plain tools, so a command that is neither run here nor listed in TESTED_ELSEWHERE fails.
 """
 
 import os
@@ -26,7 +26,7 @@ GIVEN = Path(__file__).parent / "given"
 TOOLS = "awk bash cat chmod cp cut dirname env grep gzip head ln ls mkdir mv rm sed sh sort tail touch wc".split()  # noqa: SIM905
 
 # What needs a server, SLURM or a registry, and the test that runs it for real.
-ELSEWHERE = {
+TESTED_ELSEWHERE = {
     "cycleda serve": "system/test_deployments.py::test_from_the_ui_a_failed_cycle_is_retried_and_a_member_is_rerun",
     "cycleda deploy": "system/test_deployments.py::test_a_deployment_fires_on_time_waits_for_the_writer",
     "prefect worker start": "system/test_deployments.py::test_a_deployment_fires_on_time_waits_for_the_writer",
@@ -105,12 +105,12 @@ class Shell:
             return getattr(self, f"_{program}")(*words) or 0
 
     def _cycleda(self, *words):
-        done = self.call(*self._shrunk(*words))
+        done = self.call(*self._shrink(*words))
         self.transcript.append(f"$ cycleda {shlex.join(words)}\n{done.out[-2000:]}{done.err}")
         (self.talk / "out").write_text(done.out)
         return done.code
 
-    def _shrunk(self, name, *rest):
+    def _shrink(self, name, *rest):
         if name not in ("check", "demo", "deploy", "precip", "run", "serve") or "--help" in rest:
             return name, *rest
         given = typer.main.get_command(app).commands[name].make_context(name, list(rest)).params
@@ -136,7 +136,7 @@ class Shell:
         return int(f"\n{target}:" not in (ROOT / "Makefile").read_text())
 
     def _pip(self, *words):
-        return int(f"pip {words[0]}" not in ELSEWHERE)
+        return int(f"pip {words[0]}" not in TESTED_ELSEWHERE)
 
     def _prefect(self, *words):
-        return int(f"prefect {' '.join(words[:2])}" not in ELSEWHERE)
+        return int(f"prefect {' '.join(words[:2])}" not in TESTED_ELSEWHERE)

@@ -11,7 +11,7 @@ from cycleda.settings.templates import template_path
 from tests.manual.pages import ROOT
 
 PAGE = (ROOT / "docs/limits.md").read_text()
-STATED = {what: int(most.replace(",", "")) for what, most in re.findall(r"^\| (.*?) \| ([\d,]+) \|", PAGE, re.M)}
+STATED_LIMITS = {what: int(most.replace(",", "")) for what, most in re.findall(r"^\| (.*?) \| ([\d,]+) \|", PAGE, re.M)}
 
 # The start of a row, and what makes an override from its figure.
 SETTINGS = {
@@ -62,22 +62,22 @@ CONSTANTS = {
 }
 
 
-def entry(table, row):
+def find_entry(table, row):
     return next((found for start, found in table.items() if row.startswith(start)), None)
 
 
-@pytest.mark.parametrize(("row", "most"), STATED.items())
+@pytest.mark.parametrize(("row", "most"), STATED_LIMITS.items())
 def test_a_stated_limit_is_the_codes(row, most):
-    if override := entry(SETTINGS, row):
+    if override := find_entry(SETTINGS, row):
         load_experiment(template_path("global-twin"), [override(most)])
         with pytest.raises(InputError, match=str(most)):
             load_experiment(template_path("global-twin"), [override(most + 1)])
     elif row.startswith("Megabytes"):
         assert resolve_name("cycleda.observations.columns:ReadOptions")().max_megabytes == most
     else:
-        name, unit = entry(CONSTANTS, row)
+        name, unit = find_entry(CONSTANTS, row)
         assert resolve_name(f"cycleda.{name}") == most * unit
 
 
 def test_each_of_these_is_stated():
-    assert [start for start in SETTINGS | CONSTANTS if not any(row.startswith(start) for row in STATED)] == []
+    assert [start for start in SETTINGS | CONSTANTS if not any(row.startswith(start) for row in STATED_LIMITS)] == []

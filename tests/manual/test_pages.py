@@ -6,11 +6,11 @@ import pytest
 
 from cycleda.base.files import cache_directory
 from cycleda.settings.templates import templates
-from tests.manual.pages import PAGES, ROOT, commands_not_run, script_of
-from tests.manual.shell import ELSEWHERE, GIVEN, Shell
+from tests.manual.pages import PAGES, ROOT, commands_not_run, extract_script
+from tests.manual.shell import GIVEN, TESTED_ELSEWHERE, Shell
 
 
-def named(pages):
+def parametrize_pages(pages):
     return pytest.mark.parametrize("page", pages, ids=[page.stem for page in pages])
 
 
@@ -26,11 +26,11 @@ def short_spin_up(monkeypatch):
 
 @pytest.mark.system
 @pytest.mark.usefixtures("short_spin_up")
-@named([page for page in PAGES if script_of(page.read_text())])
+@parametrize_pages([page for page in PAGES if extract_script(page.read_text())])
 def test_the_commands_of_a_page_work(page, command, tmp_path, monkeypatch, sample_data):
     monkeypatch.setenv("CYCLEDA_SAMPLE_DATA", str(sample_data))
     given = f'source "$GIVEN/{page.stem}.sh"\n' if (GIVEN / f"{page.stem}.sh").exists() else ""
-    Shell(tmp_path, command).run(given + script_of(page.read_text()))
+    Shell(tmp_path, command).run(given + extract_script(page.read_text()))
 
 
 @pytest.mark.system
@@ -41,12 +41,12 @@ def test_a_template_is_valid_once_it_has_its_files(name, command, tmp_path, monk
     Shell(tmp_path, command).run(f"cycleda init {name} mine.yaml; cycleda check mine.yaml")
 
 
-@named(PAGES)
+@parametrize_pages(PAGES)
 def test_no_command_stands_outside_an_sh_block(page):
     assert commands_not_run(page.read_text()) == []
 
 
-@named(PAGES)
+@parametrize_pages(PAGES)
 def test_links_lead_somewhere(page):
     def anchors(file):
         headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
@@ -60,7 +60,7 @@ def test_links_lead_somewhere(page):
     assert broken == []
 
 
-@pytest.mark.parametrize("test", sorted(set(ELSEWHERE.values())))
+@pytest.mark.parametrize("test", sorted(set(TESTED_ELSEWHERE.values())))
 def test_what_is_run_elsewhere_has_its_test(test):
     file, name = test.split("::")
     assert f"def {name}" in (ROOT / "tests" / file).read_text()
@@ -71,4 +71,4 @@ def test_what_is_run_elsewhere_has_its_test(test):
 )
 def test_a_command_that_fails_or_that_nothing_runs_is_noticed(line, command, tmp_path):
     with pytest.raises(AssertionError):
-        Shell(tmp_path, command).run(script_of(f"```sh\n{line}\ncycleda init\n```\n"))
+        Shell(tmp_path, command).run(extract_script(f"```sh\n{line}\ncycleda init\n```\n"))

@@ -8,8 +8,8 @@ from cycleda.observations.simulation import simulate
 def biased_station(station, bias):
     """For runs in this process."""
 
-    def simulated(*arguments):
+    def simulate_with_bias(*arguments):
         table = simulate(*arguments)
         return table.assign(value=table["value"] + bias * (table["station"] == station))
 
-    return mock.patch("cycleda.tasks.observations.simulate", simulated)
+    return mock.patch("cycleda.tasks.observations.simulate", simulate_with_bias)

@@ -16,7 +16,7 @@ from tests.support.runs import Toy, alive, cycleda, descendants, outputs, starte
 from tests.support.services import jobs
 
 CYCLES, FORECASTS = 3, 3 * 8
-PATIENCE = 400  # seconds; a run that takes longer has hung
+TIMEOUT_SECONDS = 400  # a run that takes longer has hung
 
 
 @dataclass
@@ -70,18 +70,18 @@ def full_disk(trial):
     ballast.unlink()
 
 
-def _a_member(trial):
+def _choose_member(trial):
     return trial.random.choice(until(lambda: sorted(trial.toy.run.rglob("member_*.nc"))[-18:]))
 
 
 def truncate_member(trial):
-    path = _a_member(trial)
+    path = _choose_member(trial)
     with path.open("r+b") as file:
         file.truncate(trial.random.randrange(path.stat().st_size))
 
 
 def delete_member(trial):
-    _a_member(trial).unlink()
+    _choose_member(trial).unlink()
 
 
 def second_writer(trial):
@@ -122,38 +122,38 @@ def small_disk(folder):
         subprocess.run(["umount", "--lazy", folder], check=True)
 
 
-def survive(seed: int, folder: Path, server_url: str) -> tuple[str, int]:
+def check_recovery(seed: int, folder: Path, server_url: str) -> tuple[str, int]:
     """Raise AssertionError unless the run recovers. Return the fault, and how many re-runs that took."""
-    (fault, executors, own_server), chance = FAULTS[seed % len(FAULTS)], random.Random(seed)
+    (fault, executors, own_server), rng = FAULTS[seed % len(FAULTS)], random.Random(seed)
     toy, log = Toy(folder, seconds=0.08, cycles=CYCLES, seed=seed), folder / "log"
     run_experiment(load_experiment(toy.file), folder / "undisturbed", lambda *_: None)
     (toy.control / "calls").unlink()
-    kind = chance.choice(executors)
+    kind = rng.choice(executors)
     variables = {} if own_server else {"PREFECT_API_URL": server_url}
 
     with ExitStack() as stack:
         if fault is full_disk:
             toy.run = stack.enter_context(small_disk(folder / "disk")) / "run"
-        count = chance.choice([1, 2]) if fault in (kill_worker, scancel, walltime) else 1  # each takes seconds to start
+        count = rng.choice([1, 2]) if fault in (kill_worker, scancel, walltime) else 1  # each takes seconds to start
         arguments = toy.arguments(
             f"executor.kind={kind}", f"executor.workers={count}", f"executor.slurm.max_jobs={count}"
         )
         process = stack.enter_context(started(arguments, log, **variables))
-        if chance.random() < 0.15:  # while it starts up
-            time.sleep(chance.uniform(0, 10))
+        if rng.random() < 0.15:  # while it starts up
+            time.sleep(rng.uniform(0, 10))
         else:
-            forecasts = chance.randrange(1, FORECASTS)
-            until(lambda: len(toy.calls()) >= forecasts or process.poll() is not None, PATIENCE, every=0.01)
-            time.sleep(chance.uniform(0, 0.3))
+            forecasts = rng.randrange(1, FORECASTS)
+            until(lambda: len(toy.calls()) >= forecasts or process.poll() is not None, TIMEOUT_SECONDS, every=0.01)
+            time.sleep(rng.uniform(0, 0.3))
         assert process.poll() is None, f"it ended before the fault: {log.read_text()}"
         family = descendants(process)
-        fault(Trial(toy, arguments, variables, process, chance))
+        fault(Trial(toy, arguments, variables, process, rng))
 
         expected = outputs(folder / "undisturbed")
-        code = process.wait(PATIENCE)
+        code = process.wait(TIMEOUT_SECONDS)
         reruns = int(code != 0 or outputs(toy.run) != expected or toy.states() != ["done"] * CYCLES)
         if reruns:
-            again = cycleda(*arguments, timeout=PATIENCE, **variables)
+            again = cycleda(*arguments, timeout=TIMEOUT_SECONDS, **variables)
             assert again.returncode == 0, again.stderr
         assert outputs(toy.run) == expected, "the results differ"
         assert toy.states() == ["done"] * CYCLES

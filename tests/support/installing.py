@@ -19,7 +19,7 @@ def source_files():
     return [name for name in names if os.path.lexists(ROOT / name)]
 
 
-def built_wheel(folder):
+def build_wheel(folder):
     """From a copy, so that nothing left by an earlier build gets in. It goes by way of a source distribution."""
     for name in source_files():
         (copy := folder / "source" / name).parent.mkdir(parents=True, exist_ok=True)

@@ -30,23 +30,31 @@ from cycleda.settings.templates import templates
 from cycleda.verification import scores
 from cycleda.verification.files import tally
 
-LIST = Path(__file__).parents[2] / "docs/interface.txt"
+INTERFACE_FILE = Path(__file__).parents[2] / "docs/interface.txt"
 HEADING = "# Everything that stays compatible. extending.md says how to read this list, and how to add to it."
-RECORD = "python -m tests.support.surface"
+RECORD_COMMAND = "python -m tests.support.surface"
 
 MODULES = ("cycleda", "cycleda.extend", "cycleda.testing")
 INTERNAL = ("cycleda.extend.Source.report_damage", "cycleda.extend.Source.damage", "cycleda.extend.Source.cut_off")
 
 
-def present():
-    return {*_python(), *_commands("command", typer.main.get_command(app)), *_names(), *_columns(), *_exit_codes()}
+def current_surface():
+    return {
+        *_python_entries(),
+        *_command_entries("command", typer.main.get_command(app)),
+        *_registry_and_setting_entries(),
+        *_column_entries(),
+        *_exit_code_entries(),
+    }
 
 
-def recorded():
-    return {line for line in LIST.read_text(encoding="utf-8").splitlines() if line and not line.startswith("#")}
+def recorded_surface():
+    return {
+        line for line in INTERFACE_FILE.read_text(encoding="utf-8").splitlines() if line and not line.startswith("#")
+    }
 
 
-def _python():
+def _python_entries():
     for module in map(import_module, MODULES):
         for name in module.__all__:
             found, name = getattr(module, name), f"{module.__name__}.{name}"
@@ -65,7 +73,7 @@ def _signature(found):
     return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters]))
 
 
-def _commands(name, command):
+def _command_entries(name, command):
     yield name
     arguments = [one for one in command.params if one.param_type_name == "argument"]
     for place, one in enumerate(arguments, 1):
@@ -74,39 +82,39 @@ def _commands(name, command):
         if one not in arguments:
             yield from (f"{name} {word}{'' if one.is_flag else ' VALUE'}" for word in one.opts + one.secondary_opts)
     for word, inner in getattr(command, "commands", {}).items():
-        yield from _commands(f"{name} {word}", inner)
+        yield from _command_entries(f"{name} {word}", inner)
 
 
-def _names():
+def _registry_and_setting_entries():
     for registry in (MODELS, READERS, QUALITY_FILTERS, METHODS):
         yield f"group {registry.group}"
         yield from (f"group {registry.group} has {name}" for name in registry.built_in)
     yield from (f"template {name}" for name in templates())
     files = {"experiment": Experiment, "set": SetSettings, "precip": Precipitation, "--single": SingleObservation}
     for name, section in files.items():
-        yield from _keys(section, f"{name} ")
+        yield from _setting_entries(section, f"{name} ")
     for kind in MODELS.built_in:
-        yield from _keys(MODELS[kind], f"experiment model({kind}).")
+        yield from _setting_entries(MODELS[kind], f"experiment model({kind}).")
 
 
-def _keys(section, prefix):
+def _setting_entries(section, prefix):
     for key, field in section.model_fields.items():
-        parts = list(_parts(field.annotation))
+        parts = list(_nested_types(field.annotation))
         groups = [part for part in parts if inspect.isclass(part) and issubclass(part, Section) and part is not Model]
-        yield from (line for group in groups for line in _keys(group, f"{prefix}{key}."))
+        yield from (line for group in groups for line in _setting_entries(group, f"{prefix}{key}."))
         choices = [choice for part in parts if get_origin(part) is Literal for choice in get_args(part)]
         yield from (f"setting {prefix}{key} takes {choice}" for choice in choices)
         if not (groups or choices):
             yield f"setting {prefix}{key}"
 
 
-def _parts(annotation):
+def _nested_types(annotation):
     yield annotation
     for part in get_args(annotation):
-        yield from _parts(part)
+        yield from _nested_types(part)
 
 
-def _columns():
+def _column_entries():
     for command, columns in {
         "scores": ("cycle", *scores.COLUMNS),
         "obs": table.COLUMNS,
@@ -116,11 +124,11 @@ def _columns():
         yield f"columns {command} --csv: {', '.join(columns)}"
 
 
-def _exit_codes():
+def _exit_code_entries():
     endings = {"done": None, "the run failed": RunError(), "bad input or settings": InputError()}
     for meaning, error in (endings | {"stopped": KeyboardInterrupt()}).items():
         with (
-            mock.patch("cycleda.cli.app.app", _raising(error)),
+            mock.patch("cycleda.cli.app.app", _app_that_raises(error)),
             mock.patch.object(sys, "argv", ["cycleda"]),
             mock.patch("signal.signal"),
             warnings.catch_warnings(),
@@ -133,7 +141,7 @@ def _exit_codes():
         yield f"exit {code}: {meaning}"
 
 
-def _raising(error):
+def _app_that_raises(error):
     def end():
         if error:
             raise error
@@ -144,7 +152,7 @@ def _raising(error):
 
 
 if __name__ == "__main__":
-    now, before = present(), recorded()
-    LIST.write_text("\n".join([HEADING, *sorted(now | before)]) + "\n", encoding="utf-8")
+    now, before = current_surface(), recorded_surface()
+    INTERFACE_FILE.write_text("\n".join([HEADING, *sorted(now | before)]) + "\n", encoding="utf-8")
     print(*(f"added: {line}" for line in sorted(now - before)), sep="\n")
     sys.exit("\n".join(f"gone or changed, and still promised: {line}" for line in sorted(before - now)) or None)

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tests.support.faults import FAULTS, full_disk, survive
+from tests.support.faults import FAULTS, check_recovery, full_disk
 
 pytestmark = [pytest.mark.system, pytest.mark.usefixtures("slurm")]
 
@@ -13,5 +13,5 @@ pytestmark = [pytest.mark.system, pytest.mark.usefixtures("slurm")]
 def test_a_run_recovers(seed, tmp_path, server):
     if FAULTS[seed][0] is full_disk and os.geteuid():
         pytest.skip("mounting a small disk needs root")
-    _, reruns = survive(seed, tmp_path, server.url)
+    _, reruns = check_recovery(seed, tmp_path, server.url)
     assert reruns <= 1

@@ -11,14 +11,14 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from cycleda.settings.templates import templates
-from tests.support.installing import built_wheel, installed_command, source_files, uv
+from tests.support.installing import build_wheel, installed_command, source_files, uv
 
 pytestmark = pytest.mark.system
 
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    return built_wheel(tmp_path_factory.mktemp("wheel"))
+    return build_wheel(tmp_path_factory.mktemp("wheel"))
 
 
 def test_the_wheel_holds_every_file_and_runs_away_from_the_source(wheel, tmp_path, monkeypatch):

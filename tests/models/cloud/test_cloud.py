@@ -6,7 +6,16 @@ import pytest
 from pydantic import ValidationError
 from scipy.optimize import brentq
 
-from benchmarks.cloud import MINUTE, SMALL, START, density_current, derivative_errors, first_state, forecast, water
+from benchmarks.cloud import (
+    MINUTE,
+    SMALL,
+    START,
+    density_current,
+    derivative_errors,
+    first_state,
+    forecast,
+    water_budget,
+)
 from cycleda.base import thermodynamics as air
 from cycleda.base.errors import InputError
 from cycleda.grids.fields import find_blow_up, state_names, with_values
@@ -67,9 +76,9 @@ def perturbed(state, minutes, sppt=0.0, spdt=0.0):
 @pytest.mark.parametrize("std", [0, 0.5])
 def test_the_water_budget_closes_also_with_sppt_that_is_the_same_everywhere(std):
     start = first_state(PERIODIC)
-    after, fallen = water(PERIODIC, perturbed(start, 60, sppt=std))
+    after, fallen = water_budget(PERIODIC, perturbed(start, 60, sppt=std))
     assert fallen > 0.5
-    assert after + fallen == pytest.approx(water(PERIODIC, start)[0], abs=1e-3 * fallen)
+    assert after + fallen == pytest.approx(water_budget(PERIODIC, start)[0], abs=1e-3 * fallen)
 
 
 def test_sppt_scales_the_physics_and_spdt_the_dynamics():
