@@ -8,6 +8,7 @@ again only when a case or a numerical library changes. Delete them after a chang
 
 import argparse
 import json
+import math
 import os
 import shutil
 import sys
@@ -92,8 +93,13 @@ def ensure_released_results(case: Case, released: SourceTree, folder: Path) -> N
         record.write_text(recipe)
 
 
-def compare_case(name: str, folder: Path) -> int:
-    """Print how the two sides of a case compare, and return the number of differences."""
+def compare_case(name: str, folder: Path) -> float:
+    """Run a case under this checkout, print how the two sides compare, and count the differences. A failure is NaN."""
+    try:
+        run_case(CASES[name], CHECKOUT, folder / "scratch", folder / "checkout")
+    except AssertionError as error:
+        print(f"{name}: it failed.", error, sep="\n", flush=True)
+        return math.nan
     comparison = compare_folders(folder / "released", folder / "checkout")
     if not any((folder / "released/run").rglob("*.nc")):
         sys.exit(f"{folder / 'released/run'} holds no result to compare with. Delete {folder}.")
@@ -124,7 +130,6 @@ def main() -> None:
             if options.released_only:
                 print(f"{name}: the released side is in {folder / 'released'}.", flush=True)
                 continue
-            run_case(CASES[name], CHECKOUT, folder / "scratch", folder / "checkout")
             targets.append(Target(f"{name}: stored values that differ", compare_case(name, folder), floor=0))
     if targets:
         conclude(targets)
