@@ -79,10 +79,8 @@ def unfolding() -> Iterator[Target]:
     for name, reader, nyquist, wrong_floor, left_out_floor in REFOLDED:
         sweeps = read_volume(name, reader).of("velocity")
         again = refolded(sweeps, nyquist)
-        true, found = (
-            all_gates(sweeps),
-            all_gates(unfold_velocities([sweep.without(cleaning.noise(sweep)) for sweep in again])),
-        )
+        cleaned = [sweep.without(cleaning.find_noise(sweep)) for sweep in again]
+        true, found = all_gates(sweeps), all_gates(unfold_velocities(cleaned))
         known = np.isfinite(true).sum()
         label = f"{name[:18]} at {nyquist:g} m/s, {np.sum(np.abs(all_gates(again) - true) > 1) / known:.0%} folded"
         wrong = 100 * np.sum(np.abs(found - true) > 1) / np.isfinite(found).sum()

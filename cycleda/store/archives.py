@@ -1,7 +1,7 @@
-"""Archives of forecast differences: a folder with one sealed file for each valid time, named as a cycle is."""
+"""Archives of forecast differences: a folder with one file for each valid time, named as a cycle is."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
 
@@ -11,22 +11,29 @@ import xarray as xr
 from cycleda.analysis.covariance.historical_samples import vorticity_signature
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.base.errors import InputError
+from cycleda.base.files import file_stamp
 from cycleda.base.times import cycle_name, parse_time
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
 from cycleda.grids.fields import state_names, with_values
 from cycleda.store import provenance
 from cycleda.store.covariances import describe_mismatch
+from cycleda.store.run import Cycle
 
 _TYPICAL = "typical_"  # before the name of a variable of the shorter forecast
 
 
 def sample_path(archive: Path, time: datetime) -> Path:
+    """Return the path of an archive's sample for a valid time."""
     return archive / f"{cycle_name(time)}.nc"
 
 
 def as_sample(long: xr.Dataset, short: xr.Dataset) -> xr.Dataset:
-    """Long minus short, the short one's signature, and its t and ps, which turn q into relative humidity."""
+    """Build a sample from a long and a short forecast for the same time.
+
+    It holds long minus short, the short one's vorticity signature, and its t and ps, which turn q into relative
+    humidity.
+    """
     names = state_names(short)
     differences = {name: long.variables[name].values - short.variables[name].values for name in names}
     typical = {_TYPICAL + name: short.variables[name] for name in ("t", "ps") if name in names}
@@ -35,7 +42,10 @@ def as_sample(long: xr.Dataset, short: xr.Dataset) -> xr.Dataset:
 
 
 def list_samples(archives: Iterable[Path], before: datetime | None = None) -> list[Path]:
-    """In order of time. A time that two archives share counts once, from the first."""
+    """List the samples, or those valid `before` a time, in order of time.
+
+    A time that two archives share counts once, from the first.
+    """
     found: dict[datetime, Path] = {}
     for archive in archives:
         for path in archive.glob("[0-9]" * 10 + "*.nc"):
@@ -47,49 +57,67 @@ def list_samples(archives: Iterable[Path], before: datetime | None = None) -> li
 
 
 def require_archive(archive: Path, grid: Grid, like: xr.Dataset | None = None) -> None:
+    """Raise an InputError if the archive is empty, or is not for this grid and the levels and variables of `like`."""
     if not (paths := list_samples([archive])):
         raise InputError(f"{archive}: it holds no forecast differences. Name a folder that `cycleda archive` filled.")
-    _read(paths[0], grid, like)
+    _read_matching_sample(paths[0], grid, like)
 
 
 def select_similar(background: xr.Dataset, paths: Sequence[Path], count: int) -> list[Path]:
-    """Those whose signatures correlate best with the background's."""
+    """Choose the `count` samples whose vorticity signatures correlate best with the background's, the best first."""
     ours, grid = vorticity_signature(background), grid_of(background)
-    likeness = []
+    similarity = []
     for path in paths:
-        if len(theirs := _signature(path, path.stat().st_mtime_ns)) != len(ours):
-            _read(path, grid, background)
-        likeness.append((theirs * ours).sum())
-    return [paths[index] for index in np.argsort(np.negative(likeness), kind="stable")[:count]]
+        if len(theirs := _signature(path, file_stamp(path))) != len(ours):
+            _read_matching_sample(path, grid, background)
+        similarity.append((theirs * ours).sum())
+    return [paths[index] for index in np.argsort(np.negative(similarity), kind="stable")[:count]]
 
 
 def read_samples(paths: Sequence[Path], like: xr.Dataset) -> Floats:
-    """[sample, row, column]."""
+    """Read samples as [sample, row, column], in the layout of `like`. Raise an InputError if one does not fit."""
     layout = StateLayout.of(like)
-    return np.array([layout.pack(_read(path, layout.grid, like)) for path in paths])
+    return np.array([layout.pack(_read_matching_sample(path, layout.grid, like)) for path in paths])
 
 
 def typical_state(path: Path) -> xr.Dataset:
-    sample = _whole(path)
+    """Read a sample with the short forecast's own t and ps in place of their differences."""
+    sample = _read_sample(path)
     names = state_names(sample)
     typical = {name: sample.variables[_TYPICAL + name].values for name in names if _TYPICAL + name in sample}
     return with_values(sample[names], typical)
 
 
 @lru_cache(maxsize=20_000)
-def _signature(path: Path, changed: int) -> Floats:
-    return _whole(path).variables["signature"].values
+def _signature(path: Path, stamp: tuple[int, int]) -> Floats:
+    return _read_sample(path).variables["signature"].values
 
 
-def _whole(path: Path) -> xr.Dataset:
+def _read_sample(path: Path) -> xr.Dataset:
     """An archive may be another run's, so a damaged file is left where it is."""
-    if not provenance.is_whole(path) or "signature" not in (sample := provenance.read(path)):
+    if (sample := provenance.read_if_intact(path)) is None or "signature" not in sample:
         raise InputError(f"{path}: it is damaged, or no forecast difference. Remove it, and run `cycleda archive`.")
     return sample
 
 
-def _read(path: Path, grid: Grid, like: xr.Dataset | None) -> xr.Dataset:
-    sample = _whole(path)
+def _read_matching_sample(path: Path, grid: Grid, like: xr.Dataset | None) -> xr.Dataset:
+    sample = _read_sample(path)
     if problem := describe_mismatch(sample, state_names(sample), grid, like):
         raise InputError(f"{path}: this forecast difference is for {problem}. Use an archive of this model.")
     return sample
+
+
+def has_lagged(cycle: Cycle, lead: timedelta) -> bool:
+    """Return whether the run has an analysis one `lead` before this cycle, which the first cycles do not."""
+    return cycle.time - lead >= cycle.experiment.start
+
+
+def has_difference(cycle: Cycle, lead: timedelta) -> bool:
+    """Return whether both the short and the long forecast reach this cycle."""
+    return has_lagged(cycle, 2 * lead)
+
+
+def archive_outputs(cycle: Cycle, lead: timedelta) -> list[Path]:
+    """List the files that a cycle writes for a growing archive."""
+    sample = [sample_path(cycle.archive, cycle.time)] if has_difference(cycle, lead) else []
+    return [*cycle.files.lagged, *sample] if has_lagged(cycle, lead) else []
