@@ -66,7 +66,8 @@ def _python_entries():
             if inspect.isclass(found):
                 members = {*vars(found), *inspect.get_annotations(found)}
                 if name in DOCUMENTED_ONLY:
-                    members &= set(re.findall(r"`(?:at\.)?(\w+)", LIST.with_name("extending.md").read_text("utf-8")))
+                    page = INTERFACE_FILE.with_name("extending.md").read_text("utf-8")
+                    members &= set(re.findall(r"`(?:at\.)?(\w+)", page))
                 for member in members:
                     if not member.startswith(("_", "model_")) and f"{name}.{member}" not in INTERNAL:
                         yield f"python {name}.{member}{_signature(vars(found).get(member))}"
