@@ -1,7 +1,7 @@
 """Seeded faults at random moments, on a real SLURM and Prefect server. It needs root, to mount a disk that can fill.
 
 Each run must end, after at most one plain re-run, with the bytes of an undisturbed one and no job or process left.
-Verdicts are kept in runs/bench/faults, so an interrupted benchmark resumes. Failed trials keep their files there.
+Verdicts are kept in the workspace, so an interrupted benchmark resumes. Failed trials keep their files there.
 """
 
 import argparse
@@ -14,20 +14,21 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.targets import Target, conclude
-from tests.support.faults import FAULTS, survive
+from benchmarks.workspace import BENCH
+from tests.support.faults import FAULTS, check_recovery
 from tests.support.runs import PLUGIN
 from tests.support.services import prefect_server, slurm_sandbox
 
-FOLDER = Path(__file__).parents[1] / "runs/bench/faults"
+FOLDER = BENCH / "faults"
 
 
-def verdict(seed: int, server_url: str) -> int | None:
+def run_trial(seed: int, server_url: str) -> int | None:
     """How many re-runs the trial needed, or None if it did not recover."""
     kept, folder = FOLDER / f"{seed}.json", FOLDER / str(seed)
     if not kept.exists():
         shutil.rmtree(folder, ignore_errors=True)
         try:
-            name, reruns = survive(seed, folder, server_url)
+            name, reruns = check_recovery(seed, folder, server_url)
         except Exception:
             print(f"seed {seed}: FAILED\n{traceback.format_exc()}", flush=True)
             return None
@@ -50,10 +51,15 @@ if __name__ == "__main__":
         prefect_server(Path(home)) as server,
         ThreadPoolExecutor(options.at_once) as pool,
     ):
-        verdicts = list(pool.map(lambda seed: verdict(seed, server.url), range(options.count)))
+        verdicts = list(pool.map(lambda seed: run_trial(seed, server.url), range(options.count)))
     conclude(
         [
-            Target(f"{fault.__name__}: {len(own)} tried, {own.count(1)} re-run; not recovered", own.count(None), 0)
+            Target(
+                f"{fault.__name__}: {len(own)} tried, {own.count(1)} re-run; not recovered",
+                own.count(None),
+                floor=0,
+                goal=0,
+            )
             for index, (fault, *_) in enumerate(FAULTS)
             for own in [verdicts[index :: len(FAULTS)]]
         ]

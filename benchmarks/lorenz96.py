@@ -36,7 +36,7 @@ def rmse(case: tuple[Lorenz96, TwinSettings], members: int, seed: int, cycles: i
     return float(np.mean(errors[int(0.4 * cycles) :]))
 
 
-def best(case: tuple[Lorenz96, TwinSettings], members: int, candidates: list[dict[str, Any]]) -> float:
+def tuned_rmse(case: tuple[Lorenz96, TwinSettings], members: int, candidates: list[dict[str, Any]]) -> float:
     """Chosen on one seed, and judged on another."""
     tried = [rmse(case, members, 101, 400, **candidate) for candidate in candidates]
     print(np.round(tried, 3), chosen := candidates[int(np.nanargmin(tried))], flush=True)
@@ -48,13 +48,17 @@ def targets() -> list[Target]:
         return {"covariance": {"std_factor": factor, "follow_departures": False}}
 
     usual = {"inflation": 1.04, "localization": {"taper": "gaspari_cohn", "sigma_km": 3987}}  # the template's
-    standard = best(STANDARD, 1, [{"method": "3dvar"} | static(factor) for factor in (1, 1.2, 1.4)])
-    var = best(SPARSE, 1, [{"method": "3dvar"} | static(factor) for factor in (1.2, 1.5, 2.2)])
+    standard = tuned_rmse(STANDARD, 1, [{"method": "3dvar"} | static(factor) for factor in (1, 1.2, 1.4)])
+    var = tuned_rmse(SPARSE, 1, [{"method": "3dvar"} | static(factor) for factor in (1.2, 1.5, 2.2)])
     letkf, gain = rmse(SPARSE, 5, 1, **usual), rmse(SPARSE, 5, 1, method="hybrid_gain", **usual, **static(1))
-    narrow = best(SPARSE, 5, [{"inflation": factor, "localization": {"sigma_km": 2500}} for factor in (1.02, 1.05)])
+    narrow = tuned_rmse(
+        SPARSE, 5, [{"inflation": factor, "localization": {"sigma_km": 2500}} for factor in (1.02, 1.05)]
+    )
     print(f"F=20: with narrower, tuned localization the LETKF alone reaches {narrow:.2f}")
     return [
-        Target(f"3D-Var: RMSE {standard:.3f}, off the published 0.41 by", abs(standard - 0.41), 0.02),
-        Target(f"F=20: hybrid gain over the 5-member LETKF ({gain:.2f} / {letkf:.2f})", gain / letkf, 0.5),
-        Target(f"F=20: hybrid gain over 3D-Var ({gain:.2f} / {var:.2f})", gain / var, 1),
+        Target(f"3D-Var: RMSE {standard:.3f}, off the published 0.41 by", abs(standard - 0.41), floor=0.015, goal=0.02),
+        Target(
+            f"F=20: hybrid gain over the 5-member LETKF ({gain:.2f} / {letkf:.2f})", gain / letkf, floor=0.8, goal=0.5
+        ),
+        Target(f"F=20: hybrid gain over 3D-Var ({gain:.2f} / {var:.2f})", gain / var, floor=0.66, goal=1),
     ]

@@ -11,14 +11,14 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from cycleda.settings.templates import templates
-from tests.support.installing import built_wheel, installed_command, source_files, uv
+from tests.support.installing import build_wheel, installed_command, source_files, uv
 
 pytestmark = pytest.mark.system
 
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    return built_wheel(tmp_path_factory.mktemp("wheel"))
+    return build_wheel(tmp_path_factory.mktemp("wheel"))
 
 
 def test_the_wheel_holds_every_file_and_runs_away_from_the_source(wheel, tmp_path, monkeypatch):
@@ -39,7 +39,8 @@ def test_the_wheel_holds_every_file_and_runs_away_from_the_source(wheel, tmp_pat
         done = cycleda(*words)
         assert done.code == 0, done.err
         assert all(line.startswith("[") for line in done.err.splitlines()), "only progress, and no library's noise"
-    assert (tmp_path / "runs/lorenz96/report/index.html").exists()
+    report = (tmp_path / "runs/lorenz96/report/index.html").read_text()
+    assert "lorenz96" in report and "data:image/svg" in report and report.rstrip().endswith("</html>")
     assert list((packages / "cycleda/flows/__pycache__").iterdir()), "it is the wheel's code that ran"
 
 
