@@ -26,13 +26,13 @@ from cycleda.settings.operations import ExecutorSettings
 from cycleda.settings.templates import template_path
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
-from tests.support.runs import cycleda, descendants, outputs, started
+from tests.support.runs import background_process, descendants, output_bytes, run_cycleda
 
 TWIN, LORENZ = template_path("global-twin"), template_path("lorenz96")
 
 
 def run(file: Path, out: Path, *overrides: str) -> None:
-    done = cycleda("run", file, "--out", out, *(f"--set={item}" for item in overrides), timeout=3600)
+    done = run_cycleda("run", file, "--out", out, *(f"--set={item}" for item in overrides), timeout=3600)
     if done.returncode:
         sys.exit(done.stderr)
 
@@ -79,7 +79,7 @@ def flatness(folder: Path) -> list[Target]:
     """Memory is that of the driver, the workers and the server together."""
     out, memory = folder / "long", {}
     arguments = ["run", str(LORENZ), "--out", str(out), "--set=cycles=500", "--set=executor.kind=local"]
-    with started(arguments, folder / "log") as process:
+    with background_process(arguments, folder / "log") as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [psutil.Process(process.pid), *descendants(process)]
@@ -102,7 +102,7 @@ def members(folder: Path) -> list[Target]:
     large = ("ensemble.size=400", "cycles=2")
     run(LORENZ, folder / "inline", *large)
     run(LORENZ, folder / "tasks", *large, "executor.kind=local", "executor.members_per_task=1")
-    inline, tasks = outputs(folder / "inline"), outputs(folder / "tasks")
+    inline, tasks = output_bytes(folder / "inline"), output_bytes(folder / "tasks")
     what = f"400 members, a task each, {cycle_seconds(folder / 'tasks')[0]:.0f} s a cycle: files unlike inline's"
     return [Target(what, len(inline.items() ^ tasks.items()) if inline else math.nan, floor=0, goal=0)]
 
@@ -119,7 +119,7 @@ def status(folder: Path) -> list[Target]:
     seconds = []
     for _ in range(3):
         begun = time.monotonic()
-        assert "14,600 cycles" in cycleda("status", out).stdout
+        assert "14,600 cycles" in run_cycleda("status", out).stdout
         seconds.append(time.monotonic() - begun)
     (released,) = released_figures("cycle", f"conclude(status(Path({str(folder / 'released')!r})))")
     what = "seconds for `cycleda status` on 14,600 cycles"

@@ -19,7 +19,7 @@ from cycleda.grids.base import Floats
 from cycleda.grids.fields import state_names, with_values
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.models.speedy.model import Speedy
-from cycleda.observations.simulation import TwinSettings, simulate
+from cycleda.observations.simulation import TwinSettings, simulate_observations
 from cycleda.perturbations.tendencies import Perturbations
 
 START, DAY = datetime(2024, 1, 1, tzinfo=UTC), timedelta(days=1)
@@ -56,7 +56,7 @@ def sliding_rmse(intervals: int, variance: float, cycles: int = 1000, seed: int 
     for cycle, truth in enumerate(truths):
         times = window_times(START + DAY * (cycle + 1), START, DAY, model.time_step, settings)
         (state,) = model.forecast(state, valid, [times.start - valid], Perturbations())
-        table = simulate(truth, twin, seed, times.end)
+        table = simulate_observations(truth, twin, seed, times.end)
         best = minimize_window(Trajectory.of(model, times, state), table, root, settings.minimization).trajectory
         state, valid = best.initial, times.start
         errors.append(np.sqrt(np.mean((best.states[-1]["x"].values - truth["x"].values) ** 2)))

@@ -14,10 +14,10 @@ from cycleda.base.errors import InputError
 from cycleda.cli.tables import print_table
 from cycleda.observations.table import OK
 from cycleda.precipitation.background import load_background
-from cycleda.precipitation.day import Day
-from cycleda.precipitation.gauges.days import gauge_days
-from cycleda.precipitation.methods import estimate
-from cycleda.precipitation.scores import gains, score_table
+from cycleda.precipitation.day import DailyAnalysis
+from cycleda.precipitation.gauges.days import read_gauge_days
+from cycleda.precipitation.methods import estimate_precipitation
+from cycleda.precipitation.scores import compute_gains, score_table
 from cycleda.precipitation.settings import BackgroundSettings, GaugeSource, MethodSettings, QualitySettings
 
 IBERIA = Path(os.environ.get("CYCLEDA_SAMPLE_DATA", Path(__file__).parents[2] / "shared/data")) / "precip/iberia"
@@ -49,10 +49,10 @@ class Winters:
         table, stations = (str(IBERIA / name) for name in ("aemet_daily_precip_1979-2010.csv.gz", "aemet_stations.csv"))
         days, quality = [day for day in pd.date_range(first, last).date if day.month in (12, 1, 2)], QualitySettings()
         self.gauges, tables = [], []
-        for day, rows in gauge_days(
+        for day, rows in read_gauge_days(
             [GaugeSource(path=table, stations=stations)], days, timedelta(1), quality.maximum_mm
         ):
-            checked = Day.checked(load_background(archive, day, None), rows, quality)
+            checked = DailyAnalysis.checked(load_background(archive, day, None), rows, quality)
             self.gauges.append(checked.gauges)
             tables.append(checked.table.assign(day=pd.Timestamp(day)))
         every = pd.concat(tables, ignore_index=True)
@@ -61,7 +61,10 @@ class Winters:
 
     def estimates(self, label: str, method: str, options: dict) -> pd.DataFrame:
         settings = MethodSettings.model_validate({method: options})
-        days = [estimate(method, settings, day, day.members, day.positions, BEYOND_KM)[:3] for day in self.gauges]
+        days = [
+            estimate_precipitation(method, settings, day, day.members, day.positions, BEYOND_KM)[:3]
+            for day in self.gauges
+        ]
         return pd.DataFrame(np.hstack(days).T, columns=[label, f"{label}_lower", f"{label}_upper"])
 
 
@@ -99,7 +102,7 @@ def main() -> None:
     }
     winters = Winters(date(1991, 1, 1), date(2002, 2, 28))
     rows = pd.concat([winters.rows, *(winters.estimates(label, *run) for label, run in runs.items())], axis=1)
-    scores, gained = score_table(rows, list(runs)), gains(rows, "hybrid", "oi")
+    scores, gained = score_table(rows, list(runs)), compute_gains(rows, "hybrid", "oi")
     for table in (scores, gained):
         print()
         print_table(list(table.columns), table.itertuples(index=False))

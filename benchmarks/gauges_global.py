@@ -69,13 +69,13 @@ def make_run(folder: Path, method: str, mask: str) -> PrecipitationRun:
 
 
 def compile_kernels() -> None:
-    from cycleda.precipitation.methods import estimate
+    from cycleda.precipitation.methods import estimate_precipitation
     from cycleda.precipitation.methods.base import Gauges
     from cycleda.precipitation.settings import MethodSettings
 
     gauges = Gauges(6371 * np.eye(3), np.ones(3), np.eye(3, dtype=np.float32))
     for method in METHODS:
-        estimate(method, MethodSettings(), gauges, gauges.members, gauges.positions)
+        estimate_precipitation(method, MethodSettings(), gauges, gauges.members, gauges.positions)
 
 
 def main() -> None:

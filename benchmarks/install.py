@@ -15,7 +15,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.targets import Target, conclude
-from cycleda.settings.templates import templates
+from cycleda.settings.templates import describe_templates
 from tests.manual.shell import Shell
 from tests.support.installing import ROOT, build_wheel, installed_command, uv
 
@@ -49,7 +49,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--python", default=sys.executable)
     parser.add_argument("--source", choices=("wheel", "git"), default="wheel")
-    parser.add_argument("--only", nargs="+", choices=["demo", *templates()], default=["demo", *templates()])
+    parser.add_argument(
+        "--only", nargs="+", choices=["demo", *describe_templates()], default=["demo", *describe_templates()]
+    )
     options = parser.parse_args()
     os.environ["CYCLEDA_SAMPLE_DATA"] = str(
         Path(os.environ.get("CYCLEDA_SAMPLE_DATA", ROOT / "../shared/data")).resolve()

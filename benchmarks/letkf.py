@@ -107,7 +107,7 @@ def product_flops(problem: Problem, precision: str) -> float:
     """The operations in one point's matrix products, padding included, counted by running the uncompiled solver."""
     x, y, _, roots = (part[0] if part.ndim > 1 else part for part in problem.ready_made(1))
     members, flops = len(y), [0.0]
-    work = transform.workspace(members, VARIABLES, problem.local, precision)
+    work = transform.make_workspace(members, VARIABLES, problem.local, precision)
     work.s[:], work.d[:] = 0, 0
     work.s.reshape(-1, simd.padded(members))[: problem.local, :members] = (
         (y - y.mean(axis=0)) * roots / np.sqrt(members - 1)

@@ -13,7 +13,7 @@ from cycleda.analysis.settings import AnalysisSettings
 from cycleda.grids.fields import stack_members
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.observations.operators.hofx import observe
-from cycleda.observations.simulation import TwinSettings, simulate
+from cycleda.observations.simulation import TwinSettings, simulate_observations
 from cycleda.perturbations.tendencies import Perturbations
 
 START, STEP = datetime(2000, 1, 1, tzinfo=UTC), timedelta(hours=6)
@@ -29,7 +29,7 @@ def rmse(case: tuple[Lorenz96, TwinSettings], members: int, seed: int, cycles: i
     states = [truth.copy(data={"x": random.normal(truth["x"].values, 1)}) for _ in range(members)]
     for cycle in range(cycles):
         truth, *states = (model.forecast(one, START, [STEP], Perturbations())[0] for one in (truth, *states))
-        table, background = simulate(truth, twin, cycles * seed + cycle, START), stack_members(states)
+        table, background = simulate_observations(truth, twin, cycles * seed + cycle, START), stack_members(states)
         analysis = method(background, Observed(table, observe(background, table)))["x"].values
         states = [truth.copy(data={"x": x}) for x in analysis]
         errors.append(np.sqrt(np.mean((analysis.mean(axis=0) - truth["x"].values) ** 2)))

@@ -14,7 +14,7 @@ import pandas as pd
 
 from benchmarks import prepbufr
 from benchmarks.targets import Target, conclude
-from cycleda.observations.qc.screening import Screening, screen
+from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import make_table
 
@@ -62,7 +62,7 @@ def measure_screening(size: int) -> Result:
     table, seconds = network(size), []
     for _ in range(REPEATS):
         start = time.process_time()
-        flags = screen(table, Screening(settings, TIME, timedelta(hours=6)))["flag"]
+        flags = screen(table, ScreeningContext(settings, TIME, timedelta(hours=6)))["flag"]
         seconds.append(time.process_time() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Result(size, min(seconds), peak / 1e9, flags.value_counts().to_dict())

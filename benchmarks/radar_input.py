@@ -14,18 +14,18 @@ from benchmarks.targets import Target, conclude
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.operators.linearization import linearize
 from cycleda.observations.qc.background_check import check_against_background
-from cycleda.observations.qc.screening import Screening, screen
+from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.radar import cleaning
 from cycleda.observations.radar.processing import prepare_volume
 from cycleda.observations.radar.settings import SimulatedRadars
 from cycleda.observations.radar.simulation import simulate_scan
 from cycleda.observations.radar.unfolding import unfold_velocities
 from cycleda.observations.radar.volume import Sweep, Volume
-from cycleda.observations.readers.archives import load, unpack
+from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.radar import NEXRAD, ODIM, VolumeReader
 from cycleda.observations.settings import ObservationSettings, SourceSettings
 from tests.support.storms import storm
-from tests.support.volumes import refolded
+from tests.support.volumes import refold
 
 ROWS = 100_000
 TIME = datetime(2020, 6, 1, tzinfo=UTC)
@@ -53,7 +53,7 @@ def time_operators(levels: str, hybrid: bool) -> Iterator[Target]:
     table, settings = simulate_scan(state, radars, 0, TIME).sample(ROWS, random_state=0), ObservationSettings()
 
     def check() -> None:
-        screened = screen(table, Screening(settings, TIME, timedelta(minutes=10)))
+        screened = screen(table, ScreeningContext(settings, TIME, timedelta(minutes=10)))
         check_against_background(screened, lambda rows: observe(state, rows)[None], state, settings)
 
     parts = {
@@ -66,7 +66,7 @@ def time_operators(levels: str, hybrid: bool) -> Iterator[Target]:
 
 
 def read_volume(name: str, reader: VolumeReader, **options: str) -> Volume:
-    source = next(unpack(load(DATA / name, SourceSettings.model_validate({"path": name, "radar": options}))))
+    source = next(unpack(load_source(DATA / name, SourceSettings.model_validate({"path": name, "radar": options}))))
     return prepare_volume(reader.volume(source), source.options.radar, lambda message: None)
 
 
@@ -78,7 +78,7 @@ def unfolding() -> Iterator[Target]:
     """Velocities that were hardly folded stand for the truth, and are folded again as a slower radar would."""
     for name, reader, nyquist, wrong_floor, left_out_floor in REFOLDED:
         sweeps = read_volume(name, reader).of("velocity")
-        again = refolded(sweeps, nyquist)
+        again = refold(sweeps, nyquist)
         cleaned = [sweep.without(cleaning.find_noise(sweep)) for sweep in again]
         true, found = all_gates(sweeps), all_gates(unfold_velocities(cleaned))
         known = np.isfinite(true).sum()

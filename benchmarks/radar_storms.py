@@ -24,9 +24,9 @@ from cycleda.settings.templates import template_path
 from cycleda.stages.tuning import tune_run
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
-from cycleda.verification.measures import MEASURES
-from cycleda.verification.spectra import spectrum
-from cycleda.verification.sums import Pairs, events
+from cycleda.verification.metrics import METRICS
+from cycleda.verification.spectra import kinetic_energy_spectrum
+from cycleda.verification.sums import Pairs, contingency_sums
 
 FOLDER = BENCH / "radar"
 TUNING_SEED = 101
@@ -109,8 +109,8 @@ class Outcome:
 
 
 def score_outcome(state: xr.Dataset, rain: Floats, truth: xr.Dataset, true_rain: Floats) -> Outcome:
-    table = pd.DataFrame({mm: events(Pairs(rain, true_rain), mm) for mm in THRESHOLDS_MM}).T
-    energy = spectrum(state, None)
+    table = pd.DataFrame({mm: contingency_sums(Pairs(rain, true_rain), mm) for mm in THRESHOLDS_MM}).T
+    energy = kinetic_energy_spectrum(state, None)
     assert energy is not None
     error = np.sqrt(sum(np.mean((state[name].values - truth[name].values) ** 2) for name in "uv"))
     return Outcome(rain, table, energy.set_index(energy["wavelength_km"].round(1))["energy"], float(error))
@@ -130,4 +130,4 @@ def run_experiments(storm: Storm, experiments: dict[str, dict[str, Any]]) -> dic
 def pooled_scores(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """[threshold, score] of the storms' pooled contingency tables."""
     total = sum(tables[1:], tables[0])
-    return pd.DataFrame({name: MEASURES[name](total) for name in SCORES}, total.index)
+    return pd.DataFrame({name: METRICS[name](total) for name in SCORES}, total.index)

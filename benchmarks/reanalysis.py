@@ -15,12 +15,12 @@ from benchmarks.targets import Target, conclude
 from benchmarks.workspace import BENCH
 from cycleda.base.times import cycle_name
 from cycleda.grids.fields import state_names
-from cycleda.observations.simulation import simulate
+from cycleda.observations.simulation import simulate_observations
 from cycleda.observations.writers import write_observations
 from cycleda.store import provenance
 from cycleda.store.results import read_scores
 from cycleda.store.run import Cycle, experiment_of
-from cycleda.store.sets import run_of
+from cycleda.store.sets import variant_run
 
 CYCLES, SITES, ALPHA_ZERO_CYCLES = 26, 1200, 3
 FORECASTS = {"length": "36h", "start": "2024-01-18T00:00", "end": "2024-01-19T18:00"}  # from cycles 13 to 20
@@ -37,7 +37,7 @@ def run_twin(name: str, seed: int, variants: dict[str, Any], cycles: int = CYCLE
 
 def global_reanalysis(seed: int) -> str:
     """The pattern of its files. It shares the truth and the model, and has its own sites, noise and members."""
-    run, own_seed = run_of(run_twin("reanalysis", seed, {"E3DVar": {}}), "E3DVar", seed), 1000 + seed
+    run, own_seed = variant_run(run_twin("reanalysis", seed, {"E3DVar": {}}), "E3DVar", seed), 1000 + seed
     experiment, observations = experiment_of(run), BENCH / f"reanalysis-observations-{seed}"
     assert experiment.twin
     network = experiment.twin.model_copy(update={"sites": SITES})
@@ -45,11 +45,11 @@ def global_reanalysis(seed: int) -> str:
     for time in times:
         if not (path := observations / f"{cycle_name(time)}.nc").exists():
             truth = provenance.read(Cycle(run, time).files.truth)
-            write_observations(simulate(truth, network, own_seed, time), path, "netcdf")
+            write_observations(simulate_observations(truth, network, own_seed, time), path, "netcdf")
     own = {"start": times[0], "cycles": CYCLES, "seed": own_seed, "analysis": E3DVAR, "twin": None}
     own |= {"observations": {"sources": [{"path": observations / "{time:%Y%m%d%H}.nc"}]}}
     folder = run_set(f"reanalysis-global-{seed}", SMALL_TWIN | own | {"variants": {"global": {}}})
-    return f"{run_of(folder, 'global', own_seed)}/cycles/{{time:%Y%m%d%H}}/analysis/mean.nc"
+    return f"{variant_run(folder, 'global', own_seed)}/cycles/{{time:%Y%m%d%H}}/analysis/mean.nc"
 
 
 def advhg(reanalysis: str, alpha: float) -> dict[str, Any]:
@@ -59,7 +59,9 @@ def advhg(reanalysis: str, alpha: float) -> dict[str, Any]:
 def forecast_scores(seed: int) -> pd.DataFrame:
     variants = {"E3DVar": {}, "AdvHG": advhg(global_reanalysis(seed), 0.5)}
     folder = run_twin("reanalysis", seed, variants)
-    scores = pd.concat(read_scores(run_of(folder, name, seed)).assign(variant=name, seed=seed) for name in variants)
+    scores = pd.concat(
+        read_scores(variant_run(folder, name, seed)).assign(variant=name, seed=seed) for name in variants
+    )
     return scores[(scores["source"] == "forecast") & (scores["against"] == "truth") & scores["level_hpa"].isna()]
 
 
@@ -80,7 +82,7 @@ def skill(seeds: list[int]) -> list[Target]:
 def alpha_zero(seed: int) -> Target:
     variants = {"E3DVar": {}, "zero": advhg(global_reanalysis(seed), 0)}
     folder, different = run_twin("reanalysis-zero", seed, variants, ALPHA_ZERO_CYCLES), 0
-    runs = [run_of(folder, name, seed) for name in variants]
+    runs = [variant_run(folder, name, seed) for name in variants]
     for time in experiment_of(runs[0]).times(ALPHA_ZERO_CYCLES):
         for member in Cycle(runs[0], time).members:
             first, second = (provenance.read(Cycle(run, time).files.member("analysis", member)) for run in runs)

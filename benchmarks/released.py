@@ -22,7 +22,7 @@ from benchmarks.released_tree import CHECKOUT, DEFAULT_FOLDER, RELEASED_COMMIT, 
 from benchmarks.stored_values import compare_folders
 from benchmarks.targets import Target, conclude
 from benchmarks.workspace import ROOT, library_versions
-from cycleda.settings.templates import templates
+from cycleda.settings.templates import describe_templates
 from tests.manual.shell import Shell
 
 MAX_DIFFERENCES_SHOWN = 8
@@ -52,7 +52,7 @@ def analyse_case(*overrides: str) -> Case:
     )
 
 
-CASES = {name: template_case(name) for name in templates()} | {
+CASES = {name: template_case(name) for name in describe_templates()} | {
     "3dvar": global_twin_case("analysis.method=3dvar"),
     "4dvar": template_case("lorenz96", "analysis.method=4dvar", "analysis.window=12h", "ensemble.size=1", "cycles=6"),
     "hybrid": template_case("lorenz96", "analysis.method=hybrid", "analysis.adaptive_inflation_std=0.04", "cycles=6"),

@@ -99,7 +99,7 @@ def analyse(folder: Path, shape: tuple[int, int]) -> Result:
     import cycleda
     from cycleda.flows.one_analysis import Request, run_analysis
     from cycleda.flows.runtime.executors import InlineExecutor
-    from cycleda.settings.one_analysis import load_one_analysis
+    from cycleda.settings.offline_analysis import load_offline_analysis
     from cycleda.store import provenance
 
     stages, submit = Counter[str](), InlineExecutor.submit
@@ -112,7 +112,7 @@ def analyse(folder: Path, shape: tuple[int, int]) -> Result:
 
     cycleda.letkf(np.eye(2), np.eye(2), [0, 0], 1, [0, 1], [0, 1], 1)  # compiling is not part of the figure
     tiles = ["executor.analysis_tiles=2"] if shape == SIZES[0] else []  # so that every size takes the same path
-    settings = load_one_analysis(None, SETTINGS + tiles)
+    settings = load_offline_analysis(None, SETTINGS + tiles)
     request = Request(sorted(folder.glob("member_*.nc")), folder / "out", settings, [folder / "observations.nc"])
     cpu, clock = time.process_time(), time.perf_counter()
     with patch.object(InlineExecutor, "submit", timed):

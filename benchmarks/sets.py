@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.workspace import BENCH, ROOT
 from cycleda.cli.tables import print_table
 from cycleda.store.results import read_scores
-from cycleda.store.sets import runs_in
+from cycleda.store.sets import list_runs
 from cycleda.verification.summary import customary_unit, pool_scores
 
 TWIN, BOB = ROOT / "cycleda/settings/templates/global-twin.yaml", ROOT / "docs/examples/bob1991.yaml"
@@ -34,7 +34,7 @@ def run_set(name: str, settings: Path | dict[str, Any]) -> Path:
 def background_scores(folder: Path, skip: int, against: str = "truth", top_hpa: float | None = None) -> pd.DataFrame:
     """The scores after the first `skip` cycles, with each run's variant and seed: of all levels, or up to a top."""
     parts = []
-    for run in runs_in(folder):
+    for run in list_runs(folder):
         scores = read_scores(run)
         levels = scores["level_hpa"] >= top_hpa if top_hpa else scores["level_hpa"].isna()
         late = scores["cycle"].isin(scores["cycle"].unique()[skip:]) & levels

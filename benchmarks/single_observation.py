@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.sets import run_cycleda
 from benchmarks.workspace import ROOT
-from cycleda.report.maps import world_axes
+from cycleda.report.maps import add_map_axes
 from cycleda.store import provenance
 
 NORTH, EAST = 47.0, -150.0
@@ -27,7 +27,7 @@ def draw(run: Path, archive: Path) -> None:
         increment = provenance.read(out / "increment.nc")
         increment = increment.assign_coords(longitude=increment["longitude"] - 360).sel(longitude=slice(-190, -110))
         warm, aloft = increment["t"].sel(level=0.5, method="nearest"), increment.sel(level=0.3, method="nearest")
-        axes, grid = world_axes(figure, 2, 3, place), (increment["longitude"], increment["latitude"])
+        axes, grid = add_map_axes(figure, 2, 3, place), (increment["longitude"], increment["latitude"])
         shading = axes.contourf(*grid, warm, np.linspace(-0.65, 0.65, 14), cmap="RdBu_r", extend="both")
         arrows = axes.quiver(*grid, aloft["u"], aloft["v"], scale=5, width=0.004, minlength=0, zorder=4)
         axes.plot(EAST, NORTH, "k+", markersize=9)

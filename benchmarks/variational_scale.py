@@ -15,15 +15,15 @@ from cycleda.analysis.variational.methods import HybridVar
 from cycleda.analysis.variational.minimization import Whitened
 from cycleda.base.threads import single_threaded_blas
 from cycleda.observations.table import make_table
-from tests.support.atmospheres import projected, weather
+from tests.support.atmospheres import balanced_ensemble, projected_grid
 
 LAMBERT, SIDE_KM, LENGTH_KM = "+proj=lcc +lat_0=45 +lon_0=10 +lat_1=30 +lat_2=60", 4000, 200
 
 
 def measure_iteration(rows: int, priors: Priors) -> tuple[float, float]:
     """CPU seconds and peak bytes, with 20 members and an observation for every 20 columns."""
-    grid = projected(LAMBERT, rows, rows, SIDE_KM / rows)
-    background, random = weather(grid, 20, LENGTH_KM), np.random.default_rng(0)
+    grid = projected_grid(LAMBERT, rows, rows, SIDE_KM / rows)
+    background, random = balanced_ensemble(grid, 20, LENGTH_KM), np.random.default_rng(0)
     latitude, longitude = grid.random_locations(count := rows**2 // 20, random)
     where = {"latitude": latitude, "longitude": longitude, "pressure": random.uniform(3e4, 9e4, count)}
     table = make_table(
@@ -44,7 +44,7 @@ def measure_iteration(rows: int, priors: Priors) -> tuple[float, float]:
 
 
 def targets() -> list[Target]:
-    samples = weather(projected(LAMBERT, 50, 50, SIDE_KM / 50), 10, LENGTH_KM)
+    samples = balanced_ensemble(projected_grid(LAMBERT, 50, 50, SIDE_KM / 50), 10, LENGTH_KM)
     priors = Priors(
         np.random.default_rng(0), train(StateLayout.of(samples).pack(samples), mean_state(samples), "balanced")
     )

@@ -15,14 +15,14 @@ from benchmarks.released_tree import MAX_SLOWDOWN, released_figures
 from benchmarks.targets import Target, conclude
 from cycleda.flows.cycling import run_experiment
 from cycleda.report.page import write_report
-from cycleda.report.pooling import pooled_impact
+from cycleda.report.pooling import pool_impact
 from cycleda.settings.loading import load_experiment
 from cycleda.settings.templates import template_path
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.records import CycleRecord
 from cycleda.store.results import read_tables
 from cycleda.store.run import Cycle, experiment_of
-from cycleda.verification.bootstrap import estimate
+from cycleda.verification.bootstrap import bootstrap_interval
 from tests.support.biased import biased_station
 
 CYCLES = 1500
@@ -56,7 +56,7 @@ def biased_twin(folder: Path, lead: str, seed: int) -> list[Target]:
     with biased_station("S0017", 1.0):
         out = run("lorenz96", folder / lead, *settings, "ensemble.size=10", "analysis.inflation=1.1")
     tables = read_tables(out, ["total", "stations"])
-    stations = pooled_impact(tables["stations"], ["station"]).set_index("station")["impact"]
+    stations = pool_impact(tables["stations"], ["station"]).set_index("station")["impact"]
     ours, others, name = stations["S0017"], stations.drop("S0017"), f"Lorenz-96, {lead}"
     what = f"{name}: stations that hurt more than the biased one ({ours:+.4f}; the next {others.max():+.4f})"
     return [
@@ -84,7 +84,9 @@ def significance(folder: Path, twin: Path | None) -> list[Target]:
     for (seeds, count), floors in FALSE_ALARM_FLOORS.items():
         for rho, floor in zip((0, 0.5, 0.8), floors, strict=True):
             noise = lfilter([1], [1, -rho], random.standard_normal((2000, seeds, count + 50)))[..., 50:]
-            p_values = estimate(lambda sums: sums[0], noise.reshape(1, len(noise), -1), (count,) * seeds).p_value
+            p_values = bootstrap_interval(
+                lambda sums: sums[0], noise.reshape(1, len(noise), -1), (count,) * seeds
+            ).p_value
             what = f"false alarms in %: {seeds} x {count} cycles, autocorrelation {rho}"
             rate = 100 * float(np.mean(np.less(p_values, 0.05)))
             targets.append(Target(what, rate, floor, goal=8 if count > 12 else 15))

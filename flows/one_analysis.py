@@ -38,7 +38,7 @@ def run_analysis(request: Request) -> CycleFolder:
     """Check the input, and bring the output directory up to date with it."""
     settings, files = request.settings, CycleFolder(request.out.resolve())
     members = [Path(os.path.abspath(path)) for path in request.members]  # noqa: PTH100 (a link keeps its name)
-    time, size = member_files.inspect(members, request.time, settings.analysis.fewest_members)
+    time, size = member_files.inspect_ensemble(members, request.time, settings.analysis.fewest_members)
     require_options(request, members[0], time)
     require_separate(files.path, request)
     table = single_observation(request.single, members, time) if request.single else file_observations(request, time)

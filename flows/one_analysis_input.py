@@ -16,11 +16,11 @@ from cycleda.grids.fields import state_names
 from cycleda.observations import sources
 from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.operators.precomputed import match_ensemble_size
-from cycleda.observations.qc.screening import Screening, screen
+from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.readers.base import join_tables
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import make_table
-from cycleda.settings.one_analysis import OneAnalysis, SingleObservation
+from cycleda.settings.offline_analysis import OfflineAnalysisSettings, SingleObservation
 from cycleda.stages.method_inputs import require_method_inputs
 from cycleda.store import provenance
 
@@ -32,7 +32,7 @@ WINDOW = timedelta(hours=6)  # unless observations.window says otherwise
 class Request:
     members: Sequence[Path]
     out: Path
-    settings: OneAnalysis
+    settings: OfflineAnalysisSettings
     observations: Sequence[Path] = ()
     single: SingleObservation | None = None
     time: datetime | None = None
@@ -53,7 +53,7 @@ def require_options(request: Request, first: Path, time: datetime) -> None:
         raise InputError("there are no observations. Give --obs FILE, or --single.")
     if analysis.additive_inflation:
         member_files.count_differences(Path(analysis.additive_inflation.path), len(request.members))
-    with member_files.opened(first) as member:
+    with member_files.open_member(first) as member:
         if analysis.time_slot and member.sizes.get("time", 1) == 1:
             raise InputError(f"analysis.time_slot: {first} holds one time. Give it several, or set this to null.")
         require_method_inputs(analysis, grid_of(member), time, cycling=False)
@@ -61,8 +61,10 @@ def require_options(request: Request, first: Path, time: datetime) -> None:
     if request.inflation:
         if not analysis.adaptive_inflation_std:
             raise InputError("--inflation: it is not used without analysis.adaptive_inflation_std. Set that to 0.04.")
-        with member_files.opened(request.inflation) as file:
-            ours = INFLATION in file and dict(file[INFLATION].sizes) == sizes and provenance.is_whole(request.inflation)
+        with member_files.open_member(request.inflation) as file:
+            ours = (
+                INFLATION in file and dict(file[INFLATION].sizes) == sizes and provenance.is_intact(request.inflation)
+            )
         if not ours:
             raise InputError(f"{request.inflation}: name the inflation.nc of an earlier analysis on the same grid.")
 
@@ -83,11 +85,13 @@ def require_separate(out: Path, request: Request) -> None:
 def file_observations(request: Request, time: datetime) -> pd.DataFrame:
     settings, tables = request.settings.observations, []
     for source in (*settings.sources, *(SourceSettings(path=str(path)) for path in request.observations)):
-        if (path := sources.obtain(source, time)) is None:
-            raise InputError(f"{sources.name_at(source, time)}: this observation file does not exist. Check its name.")
+        if (path := sources.fetch_source(source, time)) is None:
+            raise InputError(
+                f"{sources.display_name(source, time)}: this observation file does not exist. Check its name."
+            )
         table = sources.read_source(source, path)
-        tables.append(match_ensemble_size(table, len(request.members), settings, sources.name_at(source, time)))
-    return screen(join_tables(tables), Screening(settings, time, WINDOW))
+        tables.append(match_ensemble_size(table, len(request.members), settings, sources.display_name(source, time)))
+    return screen(join_tables(tables), ScreeningContext(settings, time, WINDOW))
 
 
 def single_observation(given: SingleObservation, members: Sequence[Path], time: datetime) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from cycleda.base.times import format_duration
 from cycleda.flows.precipitation import locked_maps, update_maps
 from cycleda.flows.runtime.launch import require_workers
 from cycleda.flows.runtime.serving import ScheduledRun, await_lock, scheduled_time
-from cycleda.report.precipitation import write_results
+from cycleda.report.precipitation import write_gauge_report
 from cycleda.settings.precipitation import Precipitation
 from cycleda.stages.precipitation_plan import plan_maps, read_gauges
 from cycleda.store.precipitation import PrecipitationRun
@@ -38,7 +38,7 @@ def scheduled(run: str) -> None:
         require_workers(maps.settings.executor)
         days, mapped = update_maps(maps, plan_maps(maps.settings, due))
         log.info(f"Mapped {mapped} days.")
-        if days and len(scores := write_results(maps, days).scores):
+        if days and len(scores := write_gauge_report(maps, days).scores):
             rows = scores.round(3).astype(str).to_dict("records")
             create_table_artifact(rows, key="gauge-scores", description=f"Cross-validation up to {days[-1]}")
 

@@ -16,7 +16,7 @@ from cycleda.settings.sets import ExperimentSet
 from cycleda.stages.preflight import preflight
 from cycleda.store.lock import write_lock
 from cycleda.store.run import experiment_of, record_experiment
-from cycleda.store.sets import record_set, require_set, run_of
+from cycleda.store.sets import record_set, require_set, variant_run
 
 ProgressFactory = Callable[[Experiment], AbstractContextManager[Progress]]
 
@@ -57,7 +57,7 @@ def locked_set(experiment_set: ExperimentSet, folder: Path) -> Iterator[dict[Pat
     Yields:
         The experiment of each run directory.
     """
-    runs = {run_of(folder, *key): experiment for key, experiment in experiment_set.experiments.items()}
+    runs = {variant_run(folder, *key): experiment for key, experiment in experiment_set.experiments.items()}
     require_set(folder)
     for run, experiment in runs.items():
         preflight(experiment, run)

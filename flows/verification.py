@@ -24,9 +24,9 @@ from cycleda.stages.forecasts import ForecastFailed
 from cycleda.stages.log import log_cycle
 from cycleda.stages.verification import MEANS, is_impact_estimated
 from cycleda.store import provenance
-from cycleda.store.product import PRUNED
+from cycleda.store.product import PRUNED_WARNING
 from cycleda.store.records import CycleRecord
-from cycleda.store.retention import prune_behind
+from cycleda.store.retention import prune_expired
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
 from cycleda.tasks import impact, long_forecast
@@ -72,7 +72,7 @@ def verification_flow(
     if written := executor.result(product):
         results += written.paths
         if not written.complete:
-            warn(f"{cycle.run}: {PRUNED}")
+            warn(f"{cycle.run}: {PRUNED_WARNING}")
     return results + [path for paths in executor.results(*scoring) for path in paths], errors
 
 
@@ -118,7 +118,7 @@ class Verifier:
                 message = f"the {work} of cycle {cycle} failed: {cause}. Its log is {cycle.files.log}"
                 self._failure = self._failure or error_class(error)(message)
             if not self._failure:
-                prune_behind(cycle)
+                prune_expired(cycle)
 
 
 def _store_results(plan: VerificationPlan, results: list[Path], errors: list[str]) -> None:

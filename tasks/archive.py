@@ -5,7 +5,7 @@ from datetime import timedelta
 from cycleda.grids.fields import state_names
 from cycleda.stages.forecasts import catch_model_failure, run_unperturbed
 from cycleda.store import provenance
-from cycleda.store.archives import as_sample, sample_path
+from cycleda.store.archives import build_sample, sample_path
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import step, time_limit
 
@@ -30,4 +30,4 @@ def archive_difference(cycle: Cycle, lead: timedelta) -> None:
     short, long = cycle.files.lagged[0], Cycle(cycle.run, cycle.time - lead).files.lagged[1]
     target, fingerprint = sample_path(cycle.archive, cycle.time), provenance.fingerprint(long, short)
     if not provenance.is_current(target, fingerprint):
-        provenance.write(target, fingerprint, as_sample(provenance.read(long), provenance.read(short)), cycle.time)
+        provenance.write(target, fingerprint, build_sample(provenance.read(long), provenance.read(short)), cycle.time)

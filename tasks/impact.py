@@ -14,7 +14,7 @@ from cycleda.store import provenance
 from cycleda.store.bundles import bundle_tables
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import step, time_limit
-from cycleda.verification.impact import ErrorChange, Sensitivity, as_assimilated, by_station
+from cycleda.verification.impact import ErrorChange, Sensitivity, as_assimilated, sum_by_station
 
 
 @step
@@ -54,7 +54,7 @@ def estimate_impact(cycle: Cycle, origin: Cycle, members: list[int]) -> list[Pat
     total = {"lead_hours": (cycle.time - origin.time) / HOUR, "before": change.before, "after": change.after}
     tables = {
         "total": pd.DataFrame([total | {"estimated": impacts.sum()}]),
-        "stations": by_station(table, impacts),
+        "stations": sum_by_station(table, impacts),
         "values": pd.DataFrame({"row": table.index, "impact": impacts}),
     }
     provenance.write(target, impact_fingerprint(cycle, origin), bundle_tables(tables), cycle.time)

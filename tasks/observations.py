@@ -8,7 +8,7 @@ from pathlib import Path
 from cycleda.base import netcdf
 from cycleda.base.errors import InputWarning
 from cycleda.stages.log import log_cycle
-from cycleda.stages.observations import gather_observations, screen_observations, simulate_observations
+from cycleda.stages.observations import gather_observations, screen_observations, simulate_twin_observations
 from cycleda.stages.windows import cycle_window
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
@@ -29,7 +29,7 @@ def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
             fingerprint = cycle.fingerprint("observations", ("observations", "twin"), truth, *window)
             if cycle.has(target, fingerprint):
                 return target
-            table = simulate_observations(cycle, truth, timing)
+            table = simulate_twin_observations(cycle, truth, timing)
         else:
             with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
                 table = gather_observations(cycle, timing)

@@ -59,7 +59,7 @@ def update_inflation(inflation: Floats, sums: Floats, std: float) -> Floats:
     return np.clip(inflation + change, *ADAPTIVE_RANGE)
 
 
-def add_differences(ensemble: xr.Dataset, differences: dict[str, Floats], scale: float) -> xr.Dataset:
+def inflate_additively(ensemble: xr.Dataset, differences: dict[str, Floats], scale: float) -> xr.Dataset:
     """Return the ensemble with one forecast difference added to each member (additive inflation).
 
         x_i <- x_i + scale (d_i - mean(d))

@@ -54,7 +54,7 @@ def bound_moisture(analysis: xr.Dataset, background: xr.Dataset) -> tuple[xr.Dat
     return with_values(analysis, fields), {name: float(amount) for name, amount in amounts.items()}
 
 
-def describe(amounts: dict[str, float]) -> str | None:
+def describe_bounds(amounts: dict[str, float]) -> str | None:
     """Put the totals of `bound_moisture` into words for the log, or return None if nothing was out of bounds."""
     return " ".join(filter(None, (_describe_humidity(amounts), _describe_hydrometeors(amounts)))) or None
 

@@ -6,7 +6,7 @@ import xarray as xr
 from cycleda.grids.fields import member_mean, state_names
 
 
-def refill(ensemble: xr.Dataset, size: int, random: np.random.Generator) -> xr.Dataset:
+def refill_members(ensemble: xr.Dataset, size: int, random: np.random.Generator) -> xr.Dataset:
     """Append members up to `size`. Each variable keeps its mean and spread at every point.
 
     A new member's perturbation is a random combination of the survivors', so it is as balanced as they are. The

@@ -57,7 +57,7 @@ class Registry(Generic[T]):
         return self._loaded[name]
 
 
-def by_kind(registry: Registry[Any], base: type[Section], given: Any) -> Any:
+def validate_by_kind(registry: Registry[Any], base: type[Section], given: Any) -> Any:
     """Validate settings with the subclass of `base` that their `kind` names.
 
     Args:

@@ -25,7 +25,7 @@ _WESTERN_SIGNS = "°ºªµ²³·±§©®€£«»…\u00a0\u2013\u2014\u2018\u20
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
-def marked_encoding(data: bytes) -> str | None:
+def detect_encoding(data: bytes) -> str | None:
     """Return the Unicode encoding that a byte-order mark or the pattern of zero bytes shows, or else None."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
@@ -50,7 +50,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, settable: bool =
     Raises:
         InputError: The encoding is unknown, or the bytes are not valid in it.
     """
-    chosen = marked_encoding(data) or encoding
+    chosen = detect_encoding(data) or encoding
     try:
         return normalise_text(data.decode(chosen or "utf-8"))
     except LookupError:

@@ -31,9 +31,12 @@ def analyse(
 ) -> None:
     """Make one analysis from your own model's members, with no cycling."""
     from cycleda.base.times import parse_time
-    from cycleda.settings.one_analysis import load_one_analysis, parse_single
+    from cycleda.settings.offline_analysis import load_offline_analysis, parse_single_observation
 
-    chosen, one = load_one_analysis(settings, overrides or ()), None if single is None else parse_single(single)
+    chosen, one = (
+        load_offline_analysis(settings, overrides or ()),
+        None if single is None else parse_single_observation(single),
+    )
     try:
         when = None if time is None else parse_time(time)
     except ValueError as error:

@@ -149,9 +149,9 @@ def status(run: Run, json: Annotated[bool, typer.Option("--json", help="Every cy
         maps.show_status(run, json)
         return
     from cycleda.cli.status import show_status
-    from cycleda.store.sets import runs_in
+    from cycleda.store.sets import list_runs
 
-    for one in runs_in(run):
+    for one in list_runs(run):
         show_status(one, json)
 
 

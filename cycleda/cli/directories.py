@@ -6,7 +6,7 @@ from pathlib import Path
 from cycleda.base.errors import InputError
 from cycleda.cli.options import RUNS
 from cycleda.store.layout import EXPERIMENT
-from cycleda.store.sets import SET, runs_in
+from cycleda.store.sets import SET, list_runs
 
 
 def holds_maps(run: Path) -> bool:
@@ -24,7 +24,7 @@ def require_run(run: Path, or_set: bool = False) -> Path:
         return run
     if (run / SET).is_file():
         raise InputError(
-            f"{run}: it is a set of runs. Name one, such as {runs_in(run)[0]}, "
+            f"{run}: it is a set of runs. Name one, such as {list_runs(run)[0]}, "
             f"or use: cycleda compare {shlex.quote(str(run))}"
         )
     near = [RUNS / run.stem, *run.parents[:3], *(sorted(run.iterdir())[:100] if run.is_dir() else ())]

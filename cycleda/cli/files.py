@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from cycleda.cli import precip
-from cycleda.settings.kinds import load
+from cycleda.settings.kinds import load_settings
 from cycleda.settings.precipitation import Precipitation
 from cycleda.settings.sets import ExperimentSet
 
 
 def check(file: Path, overrides: list[str] | None) -> None:
     """Validate the experiment, set or gauge maps that a file describes, and print the plan."""
-    match load(file, overrides or ()):
+    match load_settings(file, overrides or ()):
         case Precipitation() as settings:
             precip.show_plan(settings)
         case ExperimentSet() as chosen:
@@ -25,7 +25,7 @@ def check(file: Path, overrides: list[str] | None) -> None:
 
 def run(file: Path, overrides: list[str] | None, folder: Path) -> None:
     """Run or resume in `folder` the experiment, set or gauge maps that a file describes, and print a summary."""
-    match load(file, overrides or ()):
+    match load_settings(file, overrides or ()):
         case Precipitation() as settings:
             precip.run_and_summarise(settings, folder)
         case ExperimentSet() as chosen:

@@ -42,7 +42,7 @@ def _read_state(run: PrecipitationRun, day: date) -> str:
         return "pending"
     if all(path.exists() and provenance.size(path) == path.stat().st_size for path in (feedback, *run.maps(day))):
         return "done"
-    rejected = provenance.is_whole(feedback) and not (provenance.read_table(feedback)["flag"] == OK).any()
+    rejected = provenance.is_intact(feedback) and not (provenance.read_table(feedback)["flag"] == OK).any()
     return "rejected" if rejected else "damaged"
 
 
@@ -66,10 +66,10 @@ def print_scores(scores: pd.DataFrame) -> None:
 
 def write_report(folder: Path) -> Path:
     """Write the report on the days that are done, and return its page. Raise InputError if none is."""
-    from cycleda.report.precipitation import write_results
+    from cycleda.report.precipitation import write_gauge_report
 
     run = PrecipitationRun.opened(folder)
     days = [day for day in run.settings.days() if run.file("feedback", day).exists() and run.is_done(day)]
     if not days:
         raise InputError(f"{folder}: no day is up to date, so there is nothing to show. Run it again first.")
-    return write_results(run, days).page
+    return write_gauge_report(run, days).page

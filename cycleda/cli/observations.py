@@ -15,7 +15,7 @@ from cycleda.observations.readers import read_together
 from cycleda.observations.summary import Summary, summarise
 from cycleda.observations.table import OK
 from cycleda.observations.writers import FORMATS, write_csv, write_observations
-from cycleda.settings.loading import override, validated
+from cycleda.settings.loading import apply_override, validate_settings
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".nc": "netcdf", ".nc4": "netcdf", ".little_r": "little_r", ".obs_seq": "obs_seq"}
 _USABLE = (OK, "assimilated", "withheld")  # a run's own files can be summarised too
@@ -45,15 +45,15 @@ def show_observations(
     _require_distinct(files, [path for path in (out, map_path) if path])
     given: dict[str, Any] = {}
     for assignment in overrides:
-        override(given, assignment)
-    options = validated(ReadOptions, given, "--set")
+        apply_override(given, assignment)
+    options = validate_settings(ReadOptions, given, "--set")
     table = read_together(files, options)
     checked = flag_unsound(table) if map_path or not csv else table
 
     if map_path:
-        from cycleda.report.coverage import draw_coverage
+        from cycleda.report.coverage import save_coverage_map
 
-        draw_coverage(checked, checked["flag"].isin(_USABLE).to_numpy(), map_path)
+        save_coverage_map(checked, checked["flag"].isin(_USABLE).to_numpy(), map_path)
     if out and format:
         write_observations(table, out, format)
     if csv:

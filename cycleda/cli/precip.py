@@ -36,7 +36,7 @@ def run_and_summarise(settings: "Precipitation", folder: Path) -> None:
     """Map the days that are not done, write the report, and print the gauges' flags and the scores."""
     from cycleda.cli.maps import print_scores
     from cycleda.flows.precipitation import locked_maps, update_maps
-    from cycleda.report.precipitation import write_results
+    from cycleda.report.precipitation import write_gauge_report
     from cycleda.stages.precipitation_plan import plan_maps
     from cycleda.store.precipitation import PrecipitationRun
 
@@ -45,7 +45,7 @@ def run_and_summarise(settings: "Precipitation", folder: Path) -> None:
     plan = plan_maps(run.settings, run.settings.days())
     with locked_maps(run):
         days, mapped = update_maps(run, plan, _make_progress_printer())
-        results = write_results(run, days) if days else None
+        results = write_gauge_report(run, days) if days else None
     work = f"did {mapped:,} of its {len(days):,} days" if mapped else "already up to date"
     print(f"{run.path}: {work}.")
     if results:
@@ -58,7 +58,7 @@ def run_and_summarise(settings: "Precipitation", folder: Path) -> None:
 def show_plan(settings: "Precipitation") -> None:
     """Check the background, the gauges and the executor, and print what would be mapped."""
     from cycleda.flows.runtime.launch import require_workers
-    from cycleda.precipitation.inputs import extent
+    from cycleda.precipitation.inputs import format_extent
     from cycleda.stages.precipitation_plan import plan_maps, read_gauges, require_gauges
 
     plan = plan_maps(settings, settings.days())
@@ -68,7 +68,7 @@ def show_plan(settings: "Precipitation") -> None:
     sizes, (rows, columns) = plan.members, plan.cells.mesh.shape
     lines = {
         "days": f"{len(plan.days):,}, {plan.days[0]} to {plan.days[-1]}",
-        "grid": f"{rows} x {columns}, {extent(plan.cells)}",
+        "grid": f"{rows} x {columns}, {format_extent(plan.cells)}",
         "background": f"{min(sizes)} to {max(sizes)} members from the archive" if sizes else "a forecast ensemble",
         "gauges": f"{min(counts.values(), default=0):,} to {max(counts.values(), default=0):,} a day",
         "analysis": settings.analysis.method,

@@ -4,21 +4,21 @@ import shlex
 from pathlib import Path
 
 from cycleda.base.errors import InputError
-from cycleda.settings.templates import template_path, templates
+from cycleda.settings.templates import describe_templates, template_path
 
 
 def list_templates() -> None:
     """Print each template's name and description."""
-    for name, description in templates().items():
+    for name, description in describe_templates().items():
         print(f"{name:12} {description}")
 
 
 def write_template(name: str, file: Path) -> None:
     """Copy a template to a new file. Raise InputError if the name is unknown or the file exists."""
-    if name not in templates() and name.lower().endswith((".yaml", ".yml")):
+    if name not in describe_templates() and name.lower().endswith((".yaml", ".yml")):
         raise InputError(
             f"'{name}' is a file's name, and the template comes first: cycleda init TEMPLATE {shlex.quote(name)}. "
-            f"Choose from: {', '.join(templates())}."
+            f"Choose from: {', '.join(describe_templates())}."
         )
     content = template_path(name).read_bytes()
     try:

@@ -25,11 +25,11 @@ def export(
     """Write the product: analyses and reforecasts on pressure levels, as CF netCDF."""
     from cycleda.store.layout import product_folder
     from cycleda.store.run import experiment_of
-    from cycleda.store.sets import runs_in
+    from cycleda.store.sets import list_runs
 
     if out is None and len(runs) > 1:
         raise InputError("the product of several runs needs a folder of its own. Name one with --out.")
-    found = [run for given in runs for run in runs_in(given.resolve())]
+    found = [run for given in runs for run in list_runs(given.resolve())]
     folder = (out or product_folder(runs[0]).path).resolve()
     for run in found:
         if folder == product_folder(run).path and experiment_of(run).product and (overrides or len(found) > 1):
@@ -73,7 +73,7 @@ def _export(runs: Sequence[Path], folder: Path, overrides: Sequence[str]) -> Non
     from cycleda.store import streams
     from cycleda.store.layout import ProductFolder
 
-    shares = streams.shares_of(runs, overrides)
+    shares = streams.assign_cycles(runs, overrides)
     count = sum(len(share.times) for share in shares)
     ensure_directory(folder)
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:

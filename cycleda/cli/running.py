@@ -13,7 +13,7 @@ from cycleda.cli.tables import print_plan
 from cycleda.flows.cycling import locked_run, run_cycles, run_experiment
 from cycleda.flows.runtime.launch import require_workers
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import validated
+from cycleda.settings.loading import validate_settings
 from cycleda.stages.preflight import preflight
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.rerun import Rerun
@@ -51,7 +51,7 @@ def run_and_summarise(experiment: Experiment, run: Path) -> None:
 
 def rerun_and_summarise(run: Path, options: dict[str, Any]) -> None:
     """Redo the part of a cycle that `options`, the fields of a `Rerun`, ask for, and print what became stale."""
-    experiment, request = experiment_of(run), validated(Rerun, options, "rerun")
+    experiment, request = experiment_of(run), validate_settings(Rerun, options, "rerun")
     cycle = request.target(run)
     resume = shlex.join(["cycleda", "run", str(run / EXPERIMENT), "--out", str(run)])
     with stoppable(f"Resume with: {resume}"), locked_run(experiment, run, cycle.index + 1):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cycleda.base.errors import InputError
-from cycleda.settings.kinds import load
+from cycleda.settings.kinds import load_settings
 from cycleda.settings.precipitation import Precipitation
 from cycleda.settings.sets import ExperimentSet
 
@@ -39,7 +39,7 @@ def deploy(file: Path, overrides: list[str] | None, folder: Path, pool: str) -> 
 
 
 def _load_schedule(file: Path, overrides: list[str] | None, folder: Path) -> "ScheduledRun":
-    settings = load(file, overrides or ())
+    settings = load_settings(file, overrides or ())
     if isinstance(settings, ExperimentSet):
         remedy = "Name the base, or a run's own file."
         raise InputError(f"{file}: it is a set, and this command takes one experiment. {remedy}")

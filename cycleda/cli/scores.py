@@ -6,7 +6,7 @@ from pathlib import Path
 from cycleda.base.times import format_time
 from cycleda.cli.tables import print_table
 from cycleda.store.results import read_scores
-from cycleda.verification.summary import headline, later_half
+from cycleda.verification.summary import drop_spin_up, headline_scores
 
 
 def write_scores(run: Path) -> None:
@@ -16,11 +16,11 @@ def write_scores(run: Path) -> None:
 
 def show_scores(run: Path) -> None:
     """Print a run's RMSE over all levels, for the later half of its cycles."""
-    scores = later_half(read_scores(run))
+    scores = drop_spin_up(read_scores(run))
     if scores.empty:
         print("There are no scores yet: no finished cycle has a truth or observations to verify against.")
         return
     cycles = scores["cycle"].unique()
     print(f"RMSE over all levels, {format_time(cycles[0])} to {format_time(cycles[-1])} (the later half of the run)")
-    table = headline(scores)
+    table = headline_scores(scores)
     print_table(list(table.columns), table.itertuples(index=False))

@@ -8,7 +8,7 @@ import pandas as pd
 from cycleda.cli.tables import print_table
 from cycleda.observations.writers import write_csv
 from cycleda.report.comparison import Comparison
-from cycleda.verification.summary import in_customary_units, widened
+from cycleda.verification.summary import pivot_scores, to_customary_units
 
 MAX_ROWS = 60
 
@@ -20,12 +20,16 @@ def show_verification(tables: dict[str, pd.DataFrame], csv: bool, out: Path | No
         write_csv(scores, sys.stdout)
     else:
         plain, main = scores["threshold"].isna(), scores["source"].isin(("forecast", "reference"))
-        _print_part("Amounts", widened(in_customary_units(scores[plain])))
+        _print_part("Amounts", pivot_scores(to_customary_units(scores[plain])))
         events = scores[~plain & main & scores["width"].isna()]
-        _print_part("Events at thresholds in mm", widened(events[events["score"] != "kendall_tau"]))
-        _print_part("Neighbourhoods, by their width in grid points", widened(scores[main & scores["width"].notna()]))
+        _print_part("Events at thresholds in mm", pivot_scores(events[events["score"] != "kendall_tau"]))
+        _print_part(
+            "Neighbourhoods, by their width in grid points", pivot_scores(scores[main & scores["width"].notna()])
+        )
         if "ranks" in tables:
-            _print_part("Rank histograms", widened(tables["ranks"].rename(columns={"rank": "score", "cases": "value"})))
+            _print_part(
+                "Rank histograms", pivot_scores(tables["ranks"].rename(columns={"rank": "score", "cases": "value"}))
+            )
     if out:
         from cycleda.report.verification_page import write_verification
 

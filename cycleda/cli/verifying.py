@@ -36,9 +36,9 @@ def verify(
 
     from cycleda.base.times import parse_duration
     from cycleda.cli.verdicts import show_verification
-    from cycleda.settings.verifying import load_verification
-    from cycleda.verification.files.matching import Choices, Period
-    from cycleda.verification.files.request import Request, verify_files
+    from cycleda.settings.file_verification import load_verification
+    from cycleda.verification.files.matching import MatchOptions, Period
+    from cycleda.verification.files.request import VerificationRequest, verify_files
 
     chosen = load_verification(settings, overrides or ())
     try:
@@ -52,9 +52,9 @@ def verify(
     if not all(0 < hpa <= 1150 for hpa in level or ()):
         raise InputError("--level: it must lie above 0 and up to 1150. Give it in hPa.")
     names, pressures = tuple(name.lower() for name in variable or ()), 100 * np.unique(level) if level else None
-    choices = Choices(names, pressures, span, chosen.observations.window or Choices.window, equal_weights)
+    choices = MatchOptions(names, pressures, span, chosen.observations.window or MatchOptions.window, equal_weights)
     sources = () if against else chosen.observations.sources
-    request = Request(
+    request = VerificationRequest(
         forecasts, against or (), sources, reference or (), members, by_time, choices, chosen.verification
     )
     show_verification(verify_files(request, details=out is not None), csv, out)

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import warn
-from cycleda.gridded.cf_axes import TimeAxes, VerticalAxis, find_time_axes, find_vertical_axis, mesh_of
-from cycleda.gridded.netcdf_files import read_values, text
+from cycleda.gridded.cf_axes import TimeAxes, VerticalAxis, find_mesh, find_time_axes, find_vertical_axis
+from cycleda.gridded.netcdf_files import get_text, read_values
 from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, combine_reads, convert_read
 from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, find_si_conversion
 from cycleda.grids.base import Floats
@@ -57,7 +57,7 @@ class _AxisCache:
 
     def mesh(self, variable: xr.Variable) -> tuple[Mesh, tuple[str, str]] | None:
         if variable.dims not in self._meshes:
-            self._meshes[variable.dims] = mesh_of(self.file, variable, self.path)
+            self._meshes[variable.dims] = find_mesh(self.file, variable, self.path)
         return self._meshes[variable.dims]
 
     def dates(self, variable: xr.Variable) -> TimeAxes:
@@ -76,9 +76,9 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
     contents, axes = Contents("netCDF"), _AxisCache(file, path)
     taken: dict[tuple[str, str | None, timedelta | None], str] = {}
     candidates = [(str(label), file.variables[label]) for label in file.data_vars if file.variables[label].ndim >= 2]
-    for label, variable in sorted(candidates, key=lambda item: text(item[1], "standard_name") in _GRID_WINDS):
+    for label, variable in sorted(candidates, key=lambda item: get_text(item[1], "standard_name") in _GRID_WINDS):
         if (
-            text(variable, "units").startswith("degree") and label.lower().startswith(("lat", "lon"))
+            get_text(variable, "units").startswith("degree") and label.lower().startswith(("lat", "lon"))
         ) or label.endswith(("bnds", "bounds")):
             continue
         try:
@@ -96,12 +96,12 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
 
 def _identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
     """What a variable holds, and whether its name puts it at the surface."""
-    standard, word = text(variable, "standard_name"), label.lower()
+    standard, word = get_text(variable, "standard_name"), label.lower()
     if (parts := re.fullmatch(_THREDDS_NAME, word)) and parts[1] in _THREDDS:
         return _THREDDS[parts[1]], parts[2] == "surface"
-    at_surface = text(variable, "GRIB_typeOfLevel") == "surface"
+    at_surface = get_text(variable, "GRIB_typeOfLevel") == "surface"
     by_name = _NAMES.get("precip" if re.fullmatch(r"precip_\d+(h|min)", word) else word)
-    if by_name == "omega" and find_si_conversion(text(variable, "units"), "m s-1"):
+    if by_name == "omega" and find_si_conversion(get_text(variable, "units"), "m s-1"):
         by_name = "w"
     if by_name and (by_name not in ON_LEVELS or standard in ("", "unknown")):
         return by_name, at_surface
@@ -110,7 +110,7 @@ def _identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, b
 
 def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Piece]:
     quantity, at_surface = _identify_quantity(label, variable)
-    if quantity is None or re.search(r"time: *(max|min)", text(variable, "cell_methods")):
+    if quantity is None or re.search(r"time: *(max|min)", get_text(variable, "cell_methods")):
         raise _UnusableVariable
     if (found := axes.mesh(variable)) is None:
         raise _UnusableVariable("no latitude and longitude")
@@ -127,7 +127,7 @@ def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Pi
 
     pieces = []
     for level, name in names.items():
-        if name == "precip" and find_si_conversion(text(variable, "units"), "kg m-2 s-1"):
+        if name == "precip" and find_si_conversion(get_text(variable, "units"), "kg m-2 s-1"):
             name = "precip_rate"
         change = (1.0, 0.0) if quantity == "lnsp" else _require_conversion(label, name, variable, axes.path)
         for index, (time, start, bounds) in dates.entries.items():
@@ -166,7 +166,7 @@ def _name_levels(
         return {None: quantity}
     elif at_surface and quantity in AT_GROUND:
         return {0: AT_GROUND[quantity]}
-    elif quantity == "z" and not text(variable, "GRIB_typeOfLevel") and set(file.variables) & _SINGLE_LEVELS:
+    elif quantity == "z" and not get_text(variable, "GRIB_typeOfLevel") and set(file.variables) & _SINGLE_LEVELS:
         return {0: "orography"}
     raise _UnusableVariable("its level is not stated, or is of a kind that is not read")
 
@@ -180,7 +180,7 @@ def _only_on_level_one(variable: xr.Variable, vertical: VerticalAxis) -> bool:
 
 
 def _require_conversion(label: str, name: str, variable: xr.Variable, path: Path) -> tuple[float, float]:
-    units, wanted = text(variable, "units"), ATTRIBUTES[name]["units"]
+    units, wanted = get_text(variable, "units"), ATTRIBUTES[name]["units"]
     if change := find_si_conversion(units or ("1" if name == "land" else ""), wanted):
         return change
     cause = f"the unknown units '{units}'" if units else "no units"
@@ -198,9 +198,9 @@ def _member_numbers(file: xr.Dataset, dim: str | None) -> list[int | None]:
 
 def _is_grid_relative(file: xr.Dataset, label: str, variable: xr.Variable) -> bool:
     """cfgrib calls every u an eastward wind, but keeps the GRIB flag. THREDDS keeps NCEP's grid-relative winds."""
-    if flag := text(variable, "GRIB_uvRelativeToGrid"):
+    if flag := get_text(variable, "GRIB_uvRelativeToGrid"):
         return flag == "1"
-    return text(variable, "standard_name") in _GRID_WINDS or "-component_of_wind" in label
+    return get_text(variable, "standard_name") in _GRID_WINDS or "-component_of_wind" in label
 
 
 def _add_period(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[datetime, datetime] | None) -> Piece:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from cycleda.base.errors import InputError
 from cycleda.base.units import SECONDS
-from cycleda.gridded.netcdf_files import text
+from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh
 from cycleda.gridded.quantities import find_si_conversion
 from cycleda.grids.base import Floats
@@ -21,14 +21,14 @@ from cycleda.grids.base import Floats
 
 def _coordinates_of(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
     """The variables that could be coordinates of this one: its own axes first."""
-    listed = text(variable, "coordinates").split()
+    listed = get_text(variable, "coordinates").split()
     others = sorted(file.variables.items(), key=lambda item: (item[0] not in variable.dims, item[0] not in listed))
     return (
         (str(name), other) for name, other in others if other is not variable and set(other.dims) <= set(variable.dims)
     )
 
 
-def mesh_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh, tuple[str, str]] | None:
+def find_mesh(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh, tuple[str, str]] | None:
     """Find where a variable lies, from latitudes and longitudes or from a grid mapping.
 
     Returns:
@@ -46,8 +46,8 @@ def mesh_of(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh, 
         dims = (y, x) if x and y and {x, y} == set(north.dims) else (str(north.dims[0]), str(north.dims[1]))
         latitude, longitude = (np.asarray(each.transpose(*dims).values, float) for each in (north, east))
         mesh = Mesh(latitude, (longitude + 180) % 360 - 180, "curvilinear", _is_decreasing(file, dims[1]))
-    elif x and y and text(variable, "grid_mapping") in file.variables:
-        mesh, dims = _unproject(file, file.variables[text(variable, "grid_mapping")], x, y, path), (y, x)
+    elif x and y and get_text(variable, "grid_mapping") in file.variables:
+        mesh, dims = _unproject(file, file.variables[get_text(variable, "grid_mapping")], x, y, path), (y, x)
     else:
         return None
     if not (np.abs(mesh.latitude) <= 90.001).all() or not np.isfinite(mesh.longitude).all():
@@ -66,9 +66,9 @@ def _is_decreasing(file: xr.Dataset, dim: str) -> bool:
 
 def _find_geographic_axis(file: xr.Dataset, variable: xr.Variable, word: str, direction: str) -> xr.Variable | None:
     for name, other in _coordinates_of(file, variable):
-        standard = text(other, "standard_name")
+        standard = get_text(other, "standard_name")
         named = name.lower() in (word, word[:3]) or re.fullmatch(
-            f"degrees?_?{direction}(orth|ast)?", text(other, "units").lower()
+            f"degrees?_?{direction}(orth|ast)?", get_text(other, "units").lower()
         )
         if other.ndim in (1, 2) and (standard == word or (named and not standard.startswith("grid_"))):
             return other
@@ -78,7 +78,9 @@ def _find_geographic_axis(file: xr.Dataset, variable: xr.Variable, word: str, di
 def _find_projected_axis(file: xr.Dataset, variable: xr.Variable, axis: str) -> str | None:
     standard = (f"projection_{axis}_coordinate", "grid_longitude" if axis == "x" else "grid_latitude")
     for dim in map(str, variable.dims):
-        if dim in file.variables and (dim.lower() == axis or text(file.variables[dim], "standard_name") in standard):
+        if dim in file.variables and (
+            dim.lower() == axis or get_text(file.variables[dim], "standard_name") in standard
+        ):
             return dim
     return None
 
@@ -90,12 +92,12 @@ def _unproject(file: xr.Dataset, mapping: xr.Variable, x: str, y: str, path: Pat
         crs = pyproj.CRS.from_cf(mapping.attrs)
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise InputError(f"{path}: its grid_mapping is incomplete ({error}). Add latitude and longitude.") from None
-    scale = 1000.0 if text(file.variables[x], "units").lower().startswith(("km", "kilo")) else 1.0
+    scale = 1000.0 if get_text(file.variables[x], "units").lower().startswith(("km", "kilo")) else 1.0
     to_degrees = pyproj.Transformer.from_crs(crs, crs.source_crs or crs, always_xy=True)
     longitude, latitude = to_degrees.transform(
         *np.meshgrid(*(file[dim].values.astype(float) * scale for dim in (x, y)))
     )
-    return Mesh(latitude, longitude, text(mapping, "grid_mapping_name").replace("_", " "), _is_decreasing(file, x))
+    return Mesh(latitude, longitude, get_text(mapping, "grid_mapping_name").replace("_", " "), _is_decreasing(file, x))
 
 
 @dataclass(frozen=True)
@@ -110,13 +112,16 @@ class VerticalAxis:
 
 def find_vertical_axis(file: xr.Dataset, variable: xr.Variable, path: Path) -> VerticalAxis:
     """Find a variable's vertical axis or lone level. Its `kind` is None if none is recognised."""
-    listed = text(variable, "coordinates").split()
+    listed = get_text(variable, "coordinates").split()
     for name, axis in _coordinates_of(file, variable):
-        lone = axis.ndim == 0 and (name in listed or (not listed and name in text(file, "coordinates").split()))
+        lone = axis.ndim == 0 and (name in listed or (not listed and name in get_text(file, "coordinates").split()))
         if not (lone or axis.dims == (name,)) or axis.dtype.kind not in "iuf":
             continue
         dim, values = None if lone else name, np.atleast_1d(_as_decimals(axis))
-        units, words = text(axis, "units"), f"{name} {text(axis, 'standard_name')} {text(axis, 'long_name')}".lower()
+        units, words = (
+            get_text(axis, "units"),
+            f"{name} {get_text(axis, 'standard_name')} {get_text(axis, 'long_name')}".lower(),
+        )
         if name == "level" and dim and {"level_a", "level_b"} <= set(file.variables):  # a run's own file
             a, b = (file.variables[f"level_{term}"].values.tolist() for term in "ab")
             return VerticalAxis(MODEL_LEVEL, dim, tuple(np.arange(len(a)) + 1.0), tuple(zip(a, b, strict=True)))
@@ -135,7 +140,7 @@ def find_vertical_axis(file: xr.Dataset, variable: xr.Variable, path: Path) -> V
 
 
 def _formula_terms(file: xr.Dataset, axis: xr.Variable) -> dict[str, xr.Variable]:
-    terms = re.findall(r"(\w+):\s*(\S+)", text(axis, "formula_terms"))
+    terms = re.findall(r"(\w+):\s*(\S+)", get_text(axis, "formula_terms"))
     return {term: file.variables[name] for term, name in terms if name in file.variables}
 
 
@@ -149,7 +154,7 @@ def _hybrid_coefficients(file: xr.Dataset, axis: xr.Variable) -> tuple[tuple[flo
     if "b" not in terms or not ("ap" in terms or {"a", "p0"} <= set(terms)):
         return ()
     pressure = terms["ap" if "ap" in terms else "p0"]
-    a = pressure.values * (find_si_conversion(text(pressure, "units"), "Pa") or (1.0, 0.0))[0]
+    a = pressure.values * (find_si_conversion(get_text(pressure, "units"), "Pa") or (1.0, 0.0))[0]
     a, b = np.atleast_1d(a if "ap" in terms else a * terms["a"].values, terms["b"].values)
     if len(b) != axis.size:
         a, b = (each[np.atleast_1d(axis.values).astype(int) - 1] for each in (a, b))
@@ -158,10 +163,10 @@ def _hybrid_coefficients(file: xr.Dataset, axis: xr.Variable) -> tuple[tuple[flo
 
 def _average_half_levels(file: xr.Dataset, variable: xr.Variable, numbers: Floats) -> tuple[tuple[float, float], ...]:
     """From the coefficients that cfgrib can copy out of GRIB. ERA5's netCDF files have none, but only their number."""
-    from_ecmwf = text(file, "GRIB_centre") == "ecmf" or "grib_to_netcdf" in text(file, "history")
+    from_ecmwf = get_text(file, "GRIB_centre") == "ecmf" or "grib_to_netcdf" in get_text(file, "history")
     if "GRIB_pv" in variable.attrs:
         a, b = np.reshape(variable.attrs["GRIB_pv"], (2, -1))
-    elif from_ecmwf and (text(variable, "GRIB_NV") == "276" or numbers.max() == 137):
+    elif from_ecmwf and (get_text(variable, "GRIB_NV") == "276" or numbers.max() == 137):
         a, b = _load_ecmwf_l137()
     else:
         return ()
@@ -191,12 +196,12 @@ def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeA
         InputError: The times are not all dates of the standard calendar.
     """
     clocks = {
-        name: other for name, other in _coordinates_of(file, variable) if " since " in text(other, "units").lower()
+        name: other for name, other in _coordinates_of(file, variable) if " since " in get_text(other, "units").lower()
     }
     starts = [
         name
         for name, other in clocks.items()
-        if text(other, "standard_name") == "forecast_reference_time" or re.match("reftime|reference_time", name)
+        if get_text(other, "standard_name") == "forecast_reference_time" or re.match("reftime|reference_time", name)
     ]
     valid = next((name for name in ("valid_time", *clocks) if name in clocks and name not in starts), None)
     if valid is None and not starts:
@@ -205,7 +210,7 @@ def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeA
     axis = clocks[valid or starts[0]]
     times = _decode_times(axis, axis, path)
     lead = next(
-        (one for _, one in _coordinates_of(file, variable) if text(one, "standard_name") == "forecast_period"),
+        (one for _, one in _coordinates_of(file, variable) if get_text(one, "standard_name") == "forecast_period"),
         None,
     )
     if valid is None and lead is not None:
@@ -214,10 +219,10 @@ def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeA
     if starts and set(clocks[starts[0]].dims) <= set(times.dims):
         start = _decode_times(clocks[starts[0]], clocks[starts[0]], path)
     first, last = np.full(times.shape, np.datetime64("NaT", "s")), times.values
-    if (bounds := file.variables.get(text(axis, "bounds"))) is not None and bounds.shape == (*times.shape, 2):
+    if (bounds := file.variables.get(get_text(axis, "bounds"))) is not None and bounds.shape == (*times.shape, 2):
         first, last = np.moveaxis(np.sort(_decode_times(bounds, axis, path).values, axis=-1), -1, 0)
-    elif lead is not None and text(lead, "bounds") in file.variables and set(lead.dims) <= set(times.dims):
-        spans = np.ptp(file.variables[text(lead, "bounds")].values, axis=-1)
+    elif lead is not None and get_text(lead, "bounds") in file.variables and set(lead.dims) <= set(times.dims):
+        spans = np.ptp(file.variables[get_text(lead, "bounds")].values, axis=-1)
         first = (times - _decode_durations(xr.Variable(lead.dims, spans, lead.attrs))).values
     elif (period := file.variables.get("precip_period")) is not None and period.dims == times.dims:
         first = last - _decode_durations(period).values
@@ -231,12 +236,12 @@ def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeA
 
 
 def _parse_time_attribute(file: xr.Dataset, attribute: str) -> np.datetime64:
-    time = pd.to_datetime(text(file, attribute), utc=True, errors="coerce", format="ISO8601")
+    time = pd.to_datetime(get_text(file, attribute), utc=True, errors="coerce", format="ISO8601")
     return np.datetime64(None if pd.isna(time) else time.tz_localize(None), "s")
 
 
 def _decode_durations(lead: xr.Variable) -> xr.Variable:
-    size = next((size for unit, size in SECONDS.items() if text(lead, "units").lower().startswith(unit)), np.nan)
+    size = next((size for unit, size in SECONDS.items() if get_text(lead, "units").lower().startswith(unit)), np.nan)
     seconds = np.round(lead.values.astype(float) * size)
     return xr.Variable(lead.dims, np.where(np.abs(seconds) < 1e12, seconds, np.nan).astype("timedelta64[s]"))
 
@@ -245,7 +250,7 @@ def _decode_times(numbers: xr.Variable, axis: xr.Variable, path: Path) -> xr.Var
     """Times to the second. Dates of other calendars are kept where they exist in ours."""
     import cftime
 
-    units, calendar = text(axis, "units"), text(axis, "calendar").lower() or "standard"
+    units, calendar = get_text(axis, "units"), get_text(axis, "calendar").lower() or "standard"
     try:
         dates = cftime.num2date(numbers.values.ravel(), units, calendar)
         times = [

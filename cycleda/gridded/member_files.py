@@ -21,7 +21,7 @@ _SAME_GRID = "Give members of one ensemble, on one grid."
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[xr.Dataset]:
+def open_member(path: Path) -> Iterator[xr.Dataset]:
     """Open a file whose values are read only when they are asked for. Missing ones become NaN.
 
     Raises:
@@ -40,7 +40,7 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
         raise InputError(f"{path}: it cannot be read as netCDF ({cause}). Give a whole netCDF file.") from None
 
 
-def inspect(paths: Sequence[Path], time: datetime | None, fewest: int = 2) -> tuple[datetime, int]:
+def inspect_ensemble(paths: Sequence[Path], time: datetime | None, fewest: int = 2) -> tuple[datetime, int]:
     """Check that files form an ensemble, with the same variables, grid and times.
 
     Args:
@@ -59,11 +59,11 @@ def inspect(paths: Sequence[Path], time: datetime | None, fewest: int = 2) -> tu
     for index, path in enumerate(paths):
         if path in paths[:index]:
             raise InputError(f"{path}: it is named twice. Name each member once.")
-    with opened(paths[0]) as first:
+    with open_member(paths[0]) as first:
         times, state = _read_times(paths[0], first), first.isel(time=0) if "time" in first.dims else first
         _require_convention(paths[0], state)
         for path in paths[1:]:
-            with opened(path) as other:
+            with open_member(path) as other:
                 _require_alike(path, other, paths[0], first)
         size = sum(state.variables[name].size for name in state_names(state))
     if time is None and not times:
@@ -82,9 +82,11 @@ def read_state(path: Path, time: datetime, selection: dict[str, slice] | None = 
         selection: Slices by dimension, to read that part of the state variables alone. Without it, all that the file
             holds is read, and implausible values raise InputError.
     """
-    with opened(path) as file:
+    with open_member(path) as file:
         state = file.isel(time=_read_times(path, file).index(time)) if "time" in file.dims else file
-        state = loaded(state if selection is None else state[state_names(state)].isel(selection, missing_dims="ignore"))
+        state = load_as_classic(
+            state if selection is None else state[state_names(state)].isel(selection, missing_dims="ignore")
+        )
     if selection is None:
         _require_plausible(path, state)
     return state
@@ -96,7 +98,7 @@ def read_any_state(path: Path, time: datetime | None = None) -> xr.Dataset:
     Raises:
         InputError: The file lacks that time, breaks the convention for member files, or has implausible values.
     """
-    with opened(path) as file:
+    with open_member(path) as file:
         times = _read_times(path, file)
         if time and times and time not in times:
             raise InputError(
@@ -104,25 +106,25 @@ def read_any_state(path: Path, time: datetime | None = None) -> xr.Dataset:
             )
         state = file.isel(time=times.index(time) if time and times else 0, missing_dims="ignore")
         _require_convention(path, state)
-        state = loaded(state.drop_vars("time", errors="ignore"))
+        state = load_as_classic(state.drop_vars("time", errors="ignore"))
     _require_plausible(path, state)
     return state
 
 
 def read_trajectory(path: Path) -> xr.Dataset | None:
     """Read and check a member's states along `time`, or return None if it has only one."""
-    with opened(path) as file:
+    with open_member(path) as file:
         if file.sizes.get("time", 1) == 1:
             return None
         stamps = np.array([time.replace(tzinfo=None) for time in _read_times(path, file)], dtype="datetime64[us]")
-        states = loaded(file[state_names(file)]).assign_coords(time=stamps)
+        states = load_as_classic(file[state_names(file)]).assign_coords(time=stamps)
     _require_plausible(path, states)
     return states
 
 
 def count_differences(path: Path, members: int) -> int:
     """Count the samples for additive inflation in a file, and raise InputError if there are fewer than members."""
-    with opened(path) as file:
+    with open_member(path) as file:
         count = file.sizes.get("sample", 0)
     if count < members:
         raise InputError(
@@ -147,7 +149,7 @@ def read_differences(path: Path, samples: list[int], like: xr.Dataset, rows: dic
     Raises:
         InputError: It has none of them, is on another grid, or has values that are not finite.
     """
-    with opened(path) as file:
+    with open_member(path) as file:
         part = file.isel({"sample": samples} | rows, missing_dims="ignore")
         differences = {name: part.variables[name] for name in state_names(like) if name in part.data_vars}
         if not differences:
@@ -251,7 +253,7 @@ def _require_plausible(path: Path, fields: xr.Dataset) -> None:
         raise InputError(f"{path}: {problem}. Check its units (SI) and missing values, or leave this member out.")
 
 
-def loaded(fields: xr.Dataset) -> xr.Dataset:
+def load_as_classic(fields: xr.Dataset) -> xr.Dataset:
     """Load fields into memory, with floating-point state variables and attributes that classic netCDF can hold."""
     fields = fields.load()
     for name in state_names(fields):

@@ -54,7 +54,7 @@ def _cache_one_layer_of_chunks(variable: Any) -> None:
             variable.set_var_chunk_cache(size)
 
 
-def text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:
+def get_text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:
     """Return an attribute as trimmed text, which is empty if the attribute is absent."""
     return str(owner.attrs.get(attribute, "")).strip()
 

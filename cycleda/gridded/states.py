@@ -11,7 +11,7 @@ from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY, LAPSE_RATE
 from cycleda.gridded.horizontal import regrid
 from cycleda.gridded.opening import as_utc
 from cycleda.gridded.pieces import SIGMA
-from cycleda.gridded.vertical import Soundings, pressure_of, vertical_dimension
+from cycleda.gridded.vertical import Soundings, compute_level_pressure, vertical_dimension
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import ATTRIBUTES
@@ -57,7 +57,7 @@ def model_state(
     moved = moved.assign({name: np.exp(moved[name]) for name in logarithms})
     grid = grid_of(like)
     sizes = {dim: moved.sizes[dim] for dim in (vertical_dimension(moved), *grid.dims)}
-    pressure = pressure_of(moved).set_dims(sizes).values
+    pressure = compute_level_pressure(moved).set_dims(sizes).values
     given = {name: each.transpose(..., *grid.dims).values.astype(float) for name, each in moved.data_vars.items()}
     humidity = air.relative_humidity(given["q"], given["t"], pressure) if "q" in given else np.minimum(given["rh"], 1)
     column = _Column(Soundings(given["t"], pressure), Soundings(np.maximum(humidity, 0), pressure))
@@ -113,7 +113,7 @@ def _select_inputs(fields: xr.Dataset, source: str) -> xr.Dataset:
     if absent := [words for words, names in needs.items() if not names]:
         raise InputError(f"{source} lacks {'; '.join(absent)}. A model's state needs them: add the file that has them.")
     try:
-        pressure_of(fields)
+        compute_level_pressure(fields)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     levels = [name for name in (("ps",) if SIGMA in fields.dims else ("p",)) if name in fields]

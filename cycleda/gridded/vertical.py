@@ -60,7 +60,7 @@ def vertical_dimension(fields: xr.Dataset) -> str:
     raise InputError("These fields have no levels. Give a file of pressure or model levels too.")
 
 
-def pressure_of(fields: xr.Dataset) -> xr.Variable:
+def compute_level_pressure(fields: xr.Dataset) -> xr.Variable:
     """Return the pressure of every level in Pa, which broadcasts against the fields.
 
     Raises:
@@ -107,7 +107,7 @@ def _surface_pressure(fields: xr.Dataset) -> xr.Variable:
 
 
 def _interpolate(fields: xr.Dataset, target: xr.Variable) -> xr.Dataset:
-    old, new, source = vertical_dimension(fields), PRESSURE, pressure_of(fields)
+    old, new, source = vertical_dimension(fields), PRESSURE, compute_level_pressure(fields)
     if "ps" in fields:
         target = target.where(~(target > fields.variables["ps"] * (1 + _ROUNDING)))
     moved = {}

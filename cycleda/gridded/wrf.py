@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.gridded.netcdf_files import read_values, text
+from cycleda.gridded.netcdf_files import get_text, read_values
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Mesh, Piece, Read, combine_reads
 from cycleda.gridded.quantities import NEAR_GROUND, ON_LEVELS
 from cycleda.grids.base import Floats
@@ -112,7 +112,7 @@ def read_wrf(file: xr.Dataset, path: Path) -> Contents:
 
 def _describe_format(file: xr.Dataset) -> str:
     """Such as 'WRF 4.3.3 output'."""
-    title = text(file, "TITLE").split()
+    title = get_text(file, "TITLE").split()
     version = next((word[1:] for word in title if word[0] == "V" and word[1:2].isdigit()), "")
     kind = "boundaries" if is_boundary(file) else "output" if "MODEL" in title else "input"
     return " ".join(filter(None, ("WPS", version, "metgrid") if "XLAT_M" in file else ("WRF", version, kind)))
@@ -187,7 +187,7 @@ class _WrfFile:
     def _start(self, index: int, time: datetime) -> datetime | None:
         """When rain began to accumulate. A restart carries on the simulation, whereas a cold start counts afresh."""
         run, simulation = (
-            _parse_time(given, self.path) if (given := text(self.file, name)) else None
+            _parse_time(given, self.path) if (given := get_text(self.file, name)) else None
             for name in ("START_DATE", "SIMULATION_START_DATE")
         )
         if run and "ITIMESTEP" in self.file and (step := float(self.file.attrs.get("DT", 0))):

@@ -33,7 +33,7 @@ class Gradient:
 
 
 @dataclass(frozen=True)
-class Wind:
+class WindFromPotentials:
     """The linear map from streamfunction psi and velocity potential chi to the wind, V = k x grad psi + grad chi."""
 
     gradient: Gradient
@@ -50,7 +50,7 @@ class Wind:
 
 
 @lru_cache(maxsize=4)
-def gradient_on(grid: Grid) -> Gradient:
+def gradient_operator(grid: Grid) -> Gradient:
     """Build the horizontal gradient operator of a grid. It is cached.
 
     Each column's gradient is that of the plane that fits the differences across its two pairs of neighbours. On a ring
@@ -83,7 +83,7 @@ def absolute_vorticity(grid: Grid, u: Floats, v: Floats) -> Floats:
         The vorticity [..., column], in 1/s.
     """
     east, north = _east_and_north(grid).transpose(0, 2, 1)
-    by_x, by_y = gradient_on(grid)(u[..., None, :] * east + v[..., None, :] * north)
+    by_x, by_y = gradient_operator(grid)(u[..., None, :] * east + v[..., None, :] * north)
     return (by_x * north - by_y * east).sum(axis=-2) + 2 * EARTH_ROTATION * np.sin(np.radians(grid.locations()[0]))
 
 

@@ -20,7 +20,7 @@ _RESOLVED_KL = 2.75  # k L of the grid's shortest wave, at which the length scal
 _MARGIN = 3.5  # L between a region and its periodic image; the correlation across it is 0.002
 
 
-class Modes(ABC):
+class SpectralBasis(ABC):
     """A spectral basis: a linear map from coefficients to fields on a grid. Each wave has a mean square of 1."""
 
     wavenumbers: Floats
@@ -51,7 +51,7 @@ class Modes(ABC):
         """Apply the transpose, from [..., column] to [..., size]. This is not the inverse transform."""
 
 
-def modes_for(grid: Grid, shortest_km: float, longest_km: float | None = None) -> Modes:
+def build_spectral_basis(grid: Grid, shortest_km: float, longest_km: float | None = None) -> SpectralBasis:
     """Build the spectral basis that a range of correlation length scales needs, as far as a grid resolves it.
 
     Args:
@@ -68,7 +68,7 @@ def modes_for(grid: Grid, shortest_km: float, longest_km: float | None = None) -
     return _PlaneWaves(grid, max_wavenumber, _MARGIN * (longest_km or shortest_km))
 
 
-def finest_length_km(grid: Grid) -> float:
+def min_length_scale_km(grid: Grid) -> float:
     """Return the shortest correlation length scale that the grid resolves to 5 %."""
     return _RESOLVED_KL / _max_wavenumber(grid)
 
@@ -91,7 +91,7 @@ def _sines_and_cosines(angles: Floats, count: int) -> tuple[Floats, Floats]:
     return numbers.astype(float), waves
 
 
-class _SphericalHarmonics(Modes):
+class _SphericalHarmonics(SpectralBasis):
     def __init__(self, grid: GlobalGrid, max_wavenumber: float) -> None:
         truncation = max(math.ceil(max_wavenumber * grid.radius_km - 1e-9) - 1, 1)
         orders, self._zonal = _sines_and_cosines(np.radians(grid.longitude), truncation)
@@ -115,7 +115,7 @@ class _SphericalHarmonics(Modes):
         return triangle[self._waves, self._degrees].T.reshape(*fields.shape[:-1], -1)
 
 
-class _RingWaves(Modes):
+class _RingWaves(SpectralBasis):
     """Hartley's waves cos + sin, which are their own transpose. Wavenumbers k and -k share an amplitude."""
 
     def __init__(self, grid: Ring, max_wavenumber: float) -> None:
@@ -137,7 +137,7 @@ class _RingWaves(Modes):
         return spectrum.real - spectrum.imag
 
 
-class _PlaneWaves(Modes):
+class _PlaneWaves(SpectralBasis):
     """Waves on an equidistant map around the region's centre, whatever its own projection.
 
     They are summed on a regular lattice and interpolated cubically, so the cost is linear in the number of columns.

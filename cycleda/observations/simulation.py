@@ -45,7 +45,7 @@ class TwinSettings(Section):
         return self
 
 
-def simulate(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime) -> pd.DataFrame:
+def simulate_observations(truth: xr.Dataset, twin: TwinSettings, seed: int, time: datetime) -> pd.DataFrame:
     """Simulate one time's observations, y = H(truth) + Gaussian noise: the sites' soundings, and a scan of the radars.
 
     Args:

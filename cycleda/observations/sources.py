@@ -13,7 +13,7 @@ from cycleda.base.files import file_stamp
 from cycleda.base.times import TIME_FIELD, fill_template
 from cycleda.observations.downloads import cached_path, fetch, is_url, redact_url
 from cycleda.observations.operators.precomputed import match_ensemble_size
-from cycleda.observations.readers import matching, read_observations
+from cycleda.observations.readers import expand_wildcards, read_observations
 from cycleda.observations.readers.base import join_tables
 from cycleda.observations.settings import ObservationSettings, SourceSettings
 
@@ -28,27 +28,27 @@ def is_remote(source: SourceSettings) -> bool:
     return is_url(source.path.removeprefix("file://"))
 
 
-def name_at(source: SourceSettings, time: datetime) -> str:
+def display_name(source: SourceSettings, time: datetime) -> str:
     """Return the path or URL of a cycle's file, without any password, for messages and records."""
     return redact_url(_fill_path(source, time))
 
 
-def path_at(source: SourceSettings, time: datetime) -> Path:
+def local_path(source: SourceSettings, time: datetime) -> Path:
     """Return where a cycle's file is on disk, or will be once it is fetched."""
     location = _fill_path(source, time)
     return cached_path(location) if is_remote(source) else Path(location)
 
 
-def is_there(source: SourceSettings, time: datetime) -> bool:
+def source_exists(source: SourceSettings, time: datetime) -> bool:
     """Tell whether a cycle's file is on disk or in the cache, without fetching it."""
-    return bool(matching(path_at(source, time)))
+    return bool(expand_wildcards(local_path(source, time)))
 
 
-def obtain(source: SourceSettings, time: datetime) -> Path | None:
+def fetch_source(source: SourceSettings, time: datetime) -> Path | None:
     """Return a cycle's file on disk, fetched if need be, or None if it does not exist. It raises as `fetch` does."""
     if is_remote(source):
         return fetch(_fill_path(source, time), source.max_megabytes)
-    return path_at(source, time) if is_there(source, time) else None
+    return local_path(source, time) if source_exists(source, time) else None
 
 
 def source_stamps(settings: ObservationSettings, time: datetime) -> dict[str, list[int] | None]:
@@ -62,18 +62,18 @@ def source_stamps(settings: ObservationSettings, time: datetime) -> dict[str, li
         if is_remote(source):
             with suppress(InputError, RunError):
                 fetch(_fill_path(source, time), source.max_megabytes, retry=False)
-        stamp = _stamp(path_at(source, time))
-        found[name_at(source, time)] = [stamp[0], 0] if stamp and is_remote(source) else stamp
+        stamp = _stamp(local_path(source, time))
+        found[display_name(source, time)] = [stamp[0], 0] if stamp and is_remote(source) else stamp
     return found
 
 
-def missing_error(source: SourceSettings, time: datetime) -> InputError:
+def missing_file_error(source: SourceSettings, time: datetime) -> InputError:
     """Return the error, with its remedy, for a cycle's file that does not exist."""
     remedy = ", or set observations.when_missing to continue" if is_per_cycle(source) else ""
-    if not is_remote(source) and re.search(r"\{|%[YymdH]|YYYY", name_at(source, time)):
+    if not is_remote(source) and re.search(r"\{|%[YymdH]|YYYY", display_name(source, time)):
         remedy += ". In a path, a cycle's time is written as {time:%Y%m%d%H}"
     return InputError(
-        f"{name_at(source, time)}: this observation file does not exist. "
+        f"{display_name(source, time)}: this observation file does not exist. "
         f"Supply it or correct observations.sources{remedy}."
     )
 
@@ -85,7 +85,7 @@ def read_source(source: SourceSettings, path: Path) -> pd.DataFrame:
     return _read_cached(path, source.model_dump_json(), str(_stamp(path)))
 
 
-def gather(
+def gather_observations(
     settings: ObservationSettings,
     time: datetime,
     interval: timedelta,
@@ -107,15 +107,15 @@ def gather(
     """
     tables, half = [], max(interval, settings.window or interval) / 2
     for source in settings.sources:
-        if (path := obtain(source, time)) is None:
+        if (path := fetch_source(source, time)) is None:
             if settings.when_missing == "fail" or not is_per_cycle(source):
-                raise missing_error(source, time)
+                raise missing_file_error(source, time)
             continue
         table = read_source(source, path)
-        if path in (path_at(source, time - interval), path_at(source, time + interval)):
+        if path in (local_path(source, time - interval), local_path(source, time + interval)):
             times = table["time"]
             table = table[times.between(*span) if span else (times >= time - half) & (times < time + half)]
-        tables.append(match_ensemble_size(table, members, settings, name_at(source, time)) if members else table)
+        tables.append(match_ensemble_size(table, members, settings, display_name(source, time)) if members else table)
     return join_tables(tables)
 
 
@@ -125,7 +125,7 @@ def _fill_path(source: SourceSettings, time: datetime) -> str:
 
 def _stamp(path: Path) -> list[int] | None:
     try:
-        found = [file_stamp(file) for file in matching(path)]
+        found = [file_stamp(file) for file in expand_wildcards(path)]
     except FileNotFoundError:
         return None
     return [sum(size for size, _ in found), max(time for _, time in found)] if found else None

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats, Grid
-from cycleda.grids.modes import Modes, modes_for
+from cycleda.grids.modes import SpectralBasis, build_spectral_basis
 from cycleda.perturbations.settings import Sppt
 
 
@@ -22,12 +22,12 @@ class Pattern:
     """
 
     settings: Sppt
-    modes: list[Modes]
+    modes: list[SpectralBasis]
 
     @classmethod
     def on(cls, grid: Grid, settings: Sppt) -> "Pattern":
         """Build the pattern with the horizontal modes that each of its scales needs on this grid."""
-        return cls(settings, [modes_for(grid, scale.length_km) for scale in settings.scales()])
+        return cls(settings, [build_spectral_basis(grid, scale.length_km) for scale in settings.scales()])
 
     @property
     def size(self) -> int:

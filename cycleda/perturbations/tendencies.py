@@ -11,7 +11,7 @@ import xarray as xr
 
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
-from cycleda.grids.modes import finest_length_km
+from cycleda.grids.modes import min_length_scale_km
 from cycleda.perturbations.patterns import Pattern
 from cycleda.perturbations.settings import PerturbationSettings, Sppt
 
@@ -87,7 +87,7 @@ def vertical_taper(settings: Sppt, sigma: Floats) -> Floats:
 
 def unresolved_scale_warnings(settings: PerturbationSettings, grid: Grid) -> list[str]:
     """Return a warning for each length scale that is too short for the grid."""
-    finest = finest_length_km(grid)
+    finest = min_length_scale_km(grid)
     return [
         f"perturbations.{name}{f'.more_scales.{index - 1}' if index else ''}.length_km: the grid does not resolve "
         f"{scale.length_km:g} km, so the pattern will be smoother. It resolves {np.ceil(finest):g} km and more."

@@ -13,12 +13,12 @@ import xarray as xr
 
 from cycleda.base.errors import InputError, did_you_mean, warn
 from cycleda.base.units import find_mm_factor
-from cycleda.gridded.cf_axes import mesh_of
-from cycleda.gridded.netcdf_files import text
+from cycleda.gridded.cf_axes import find_mesh
+from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.opening import open_fields
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids.base import Floats
-from cycleda.precipitation.paths import require_files, stamp
+from cycleda.precipitation.paths import file_signature, require_files
 from cycleda.precipitation.settings import BackgroundSettings
 
 Date = tuple[int, int, int]  # in the archive's own calendar
@@ -136,7 +136,7 @@ class Archive:
             means = [np.nanmean(field, dtype=float) for field in fields if not np.isnan(field).all()]
             mean, (low, high) = float(np.mean(means)) if means else np.nan, PLAUSIBLE_MEAN_MM
             if not low <= mean <= high:
-                units = self._settings.units or text(files[0].variable, "units")
+                units = self._settings.units or get_text(files[0].variable, "units")
                 doubt = f"{files[0].path}: the units '{units}' are doubtful, as they give a mean of {mean:.3g} mm a day"
                 if not self._settings.units:
                     raise InputError(f"{doubt}. Set background.units to the true ones, or to these if they are right.")
@@ -146,7 +146,7 @@ class Archive:
 def open_archive(settings: BackgroundSettings) -> Archive:
     """Open the archive that the settings name. A process opens it once, until one of its files changes."""
     paths = require_files(settings.archive, "background.archive")
-    return _cached_archive(tuple(paths), tuple(map(stamp, paths)), settings)
+    return _cached_archive(tuple(paths), tuple(map(file_signature, paths)), settings)
 
 
 @lru_cache(maxsize=1)
@@ -166,13 +166,13 @@ def open_netcdf(path: Path) -> xr.Dataset:
 
 def find_gridded_variables(file: xr.Dataset, path: Path) -> dict[str, tuple[Mesh, tuple[str, str]]]:
     """Find the variables that lie on a horizontal grid, each with that grid and its two dimensions."""
-    listed = {name for variable in file.variables.values() for name in text(variable, "coordinates").split()}
+    listed = {name for variable in file.variables.values() for name in get_text(variable, "coordinates").split()}
     candidates = {
         str(name): variable.variable
         for name, variable in file.data_vars.items()
-        if variable.ndim >= 2 and name not in listed and not text(variable.variable, "units").startswith("degree")
+        if variable.ndim >= 2 and name not in listed and not get_text(variable.variable, "units").startswith("degree")
     }
-    return {name: found for name, variable in candidates.items() if (found := mesh_of(file, variable, path))}
+    return {name: found for name, variable in candidates.items() if (found := find_mesh(file, variable, path))}
 
 
 def extract_mesh(fields: xr.Dataset) -> Mesh:
@@ -190,7 +190,7 @@ def _open_file(path: Path, settings: BackgroundSettings) -> _File:
     time_axes = [
         other
         for other in file.variables.values()
-        if other.ndim == 1 and other.dims[0] in variable.dims and " since " in text(other, "units").lower()
+        if other.ndim == 1 and other.dims[0] in variable.dims and " since " in get_text(other, "units").lower()
     ]
     if not time_axes or not time_axes[0].size:
         raise InputError(f"{path}: '{name}' has no times with units such as 'days since 1950-01-01'. Add them.")
@@ -199,7 +199,7 @@ def _open_file(path: Path, settings: BackgroundSettings) -> _File:
     if extra := [dim for dim, size in others.items() if size > 1]:
         raise InputError(f"{path}: '{name}' has the further dimension '{extra[0]}'. Keep one entry of it.")
     variable = variable.isel(dict.fromkeys(others, 0))
-    units = settings.units or text(variable, "units")
+    units = settings.units or get_text(variable, "units")
     if (to_mm := find_mm_factor(units)) is None:
         problem = f"the units '{units}' of '{name}' are not those of rain" if units else f"'{name}' has no units"
         raise InputError(f"{path}: {problem}. Set background.units, such as to mm, m or kg m-2 s-1.")
@@ -235,7 +235,7 @@ def _rain_variable(file: xr.Dataset, names: list[str], wanted: str | None, path:
             raise InputError(f"{path}: it has no field '{wanted}' for background.variable. {advice}")
         return wanted
     likely = [name for name in names if name.lower() in _RAIN_NAMES] or [
-        name for name in names if "precipitation" in text(file.variables[name], "standard_name")
+        name for name in names if "precipitation" in get_text(file.variables[name], "standard_name")
     ]
     if len(likely or names) > 1:
         raise InputError(f"{path}: it holds {', '.join(names[:20])}. Name the precipitation as background.variable.")
@@ -244,8 +244,8 @@ def _rain_variable(file: xr.Dataset, names: list[str], wanted: str | None, path:
 
 def _decode_dates(file: xr.Dataset, time_axis: xr.Variable, path: Path) -> tuple[list[Date], str]:
     """A total belongs to the date of its period's middle, or without bounds to that of its time."""
-    units, calendar = text(time_axis, "units"), text(time_axis, "calendar").lower() or "standard"
-    bounds = file.variables.get(text(time_axis, "bounds"))
+    units, calendar = get_text(time_axis, "units"), get_text(time_axis, "calendar").lower() or "standard"
+    bounds = file.variables.get(get_text(time_axis, "bounds"))
     numbers = (
         bounds.values.mean(axis=1) if bounds is not None and bounds.shape == (time_axis.size, 2) else time_axis.values
     )

@@ -12,7 +12,7 @@ from cycleda.observations.table import OK
 from cycleda.precipitation.background import Background
 from cycleda.precipitation.gauges.days import set_flag
 from cycleda.precipitation.gauges.quality import screen_gauges
-from cycleda.precipitation.methods import estimate
+from cycleda.precipitation.methods import estimate_precipitation
 from cycleda.precipitation.methods.base import Gauges
 from cycleda.precipitation.settings import MethodSettings, QualitySettings
 
@@ -20,7 +20,7 @@ OUTSIDE, MASKED = "outside", "masked"
 
 
 @dataclass(frozen=True)
-class Day:
+class DailyAnalysis:
     """One day's background and quality-controlled gauges, ready to be mapped or cross-validated."""
 
     background: Background
@@ -55,14 +55,16 @@ class Day:
         background, shape = self.background, self.background.cells.mesh.shape
         north, east = (degrees.ravel()[background.mapped] for degrees in background.cells.centres)
         positions = to_cartesian(north, east)
-        result = estimate(settings.method, settings, self.gauges, background.members.T, positions, None, threads)
+        result = estimate_precipitation(
+            settings.method, settings, self.gauges, background.members.T, positions, None, threads
+        )
         names = ("precip", "precip_lower", "precip_upper", "gauge_count", "background")
         fields = {name: np.full(shape, np.nan, np.float32) for name in names}
         for field, values in zip(fields.values(), (*result, background.members.mean(axis=0)), strict=True):
             field.ravel()[background.mapped] = values
         return fields
 
-    def cross_validated(
+    def cross_validate(
         self, settings: MethodSettings, methods: Iterable[str], beyond_km: float, threads: int = 1
     ) -> pd.DataFrame:
         """Estimate every usable gauge from the others.
@@ -78,7 +80,9 @@ class Day:
         """
         used, gauges, columns = (self.table["flag"] == OK).to_numpy(), self.gauges, {}
         for name in methods:
-            result = estimate(name, settings, gauges, gauges.members, gauges.positions, beyond_km, threads)
+            result = estimate_precipitation(
+                name, settings, gauges, gauges.members, gauges.positions, beyond_km, threads
+            )
             for column, values in zip((name, f"{name}_lower", f"{name}_upper"), result, strict=False):
                 columns[column] = np.full(len(used), np.nan, np.float32)
                 columns[column][used] = values

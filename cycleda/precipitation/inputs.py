@@ -12,7 +12,9 @@ from cycleda.precipitation.day import OUTSIDE
 from cycleda.precipitation.gauges.reports import format_stations
 
 
-def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str) -> Iterator[tuple[date, pd.DataFrame]]:
+def flag_outside_grid(
+    days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str
+) -> Iterator[tuple[date, pd.DataFrame]]:
     """Pass on each day's gauges with those beyond the grid flagged "outside", and warn of them at the end.
 
     Args:
@@ -33,15 +35,15 @@ def on_grid(days: Iterable[tuple[date, pd.DataFrame]], cells: Cells, files: str)
         strays.update(table["station"][outside])
         yield day, table.assign(flag=table["flag"].mask(outside, OUTSIDE))
     if strays and not any(inside.values()):
-        cause = f"every gauge lies outside the grid, which covers {extent(cells)}: {format_stations(strays)}"
+        cause = f"every gauge lies outside the grid, which covers {format_extent(cells)}: {format_stations(strays)}"
         remedy = "Check that latitudes and longitudes are not swapped, and that west is negative."
         raise InputError(f"{files}: {cause}. {remedy}")
     if strays:
         count = pluralise(len(strays), "gauge")
-        warn(f"{files}: left out {count} outside the grid ({extent(cells)}): {format_stations(strays)}.")
+        warn(f"{files}: left out {count} outside the grid ({format_extent(cells)}): {format_stations(strays)}.")
 
 
-def extent(cells: Cells) -> str:
+def format_extent(cells: Cells) -> str:
     """Describe the range of a grid's latitudes and longitudes, for a message."""
     north, east = cells.mesh.latitude, cells.mesh.longitude
     return f"{north.min():.4g} to {north.max():.4g} N, {east.min():.4g} to {east.max():.4g} E"

@@ -24,7 +24,7 @@ def require_files(names: Iterable[str], key: str) -> list[Path]:
     return find_files(listed)
 
 
-def stamp(path: Path) -> tuple[Any, ...]:
+def file_signature(path: Path) -> tuple[Any, ...]:
     """Return the name, size and modification time that stand for a file in a fingerprint.
 
     Raises:

@@ -22,7 +22,7 @@ _ATTRIBUTES: dict[str, dict[str, str]] = {
 }
 
 
-def as_dataset(fields: dict[str, Floats], cells: Cells, end: datetime, source: str) -> xr.Dataset:
+def build_product(fields: dict[str, Floats], cells: Cells, end: datetime, source: str) -> xr.Dataset:
     """Lay out one day's map as a CF dataset, with cell areas and time bounds.
 
     Args:

@@ -38,7 +38,7 @@ class Regridder:
         return mean.reshape(shape), area.reshape(shape)
 
 
-def require_manageable(cells: Cells, degrees: float) -> None:
+def check_pixel_count(cells: Cells, degrees: float) -> None:
     """Raise InputError if pixels of this size in degrees would be too many for the grid."""
     if (count := cells.areas.sum() / (math.radians(degrees) * EARTH_RADIUS_KM) ** 2) > MAX_PIXELS / 2:
         raise InputError(
@@ -46,7 +46,7 @@ def require_manageable(cells: Cells, degrees: float) -> None:
         )
 
 
-def regridder(cells: Cells, degrees: float) -> Regridder:
+def build_regridder(cells: Cells, degrees: float) -> Regridder:
     """Build the conservative map from cells to pixels of a size in degrees.
 
     Overlaps are exact for a grid with axes. Other cells are cut into parts, and each part goes to one pixel.

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from cycleda.grids.base import Floats
-from cycleda.verification.bootstrap import MIN_CYCLES, estimate
-from cycleda.verification.measures import MEASURES, kendall_tau
+from cycleda.verification.bootstrap import MIN_CYCLES, bootstrap_interval
+from cycleda.verification.metrics import METRICS, kendall_tau
 from cycleda.verification.sums import Pairs, continuous_sums
 
 WET_MM = 0.5  # gauges do not measure less precisely
@@ -59,7 +59,7 @@ def spatial_scores(months: pd.DataFrame, name: str) -> pd.DataFrame:
     return pd.DataFrame(list(scores.values()), list(scores), ["rmsd", "mad", "r"], float)
 
 
-def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
+def compute_gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
     """Measure how much better a method is than a baseline, with 95 % intervals from a block bootstrap of months.
 
     Returns:
@@ -85,7 +85,7 @@ def gains(rows: pd.DataFrame, method: str, baseline: str) -> pd.DataFrame:
         sums = pd.concat([ours[column], theirs[column]], axis=1).dropna().assign(months=1.0).to_numpy()
         if len(sums) >= MIN_CYCLES:
             with np.errstate(all="ignore"):
-                interval = estimate(statistic, sums.T[:, None], (len(sums),))
+                interval = bootstrap_interval(statistic, sums.T[:, None], (len(sums),))
             lines.append((label, interval.value[0], interval.low[0], interval.high[0]))
     return pd.DataFrame(lines, columns=["score", "gain", "low", "high"])
 
@@ -116,7 +116,7 @@ def _pairs(rows: pd.DataFrame, name: str, weights: Floats | None = None) -> Pair
 
 def _evaluate(pairs: Pairs, **measures: str) -> dict[str, float]:
     sums = continuous_sums(pairs)
-    return {label: float(MEASURES[name](sums)) for label, name in measures.items()}
+    return {label: float(METRICS[name](sums)) for label, name in measures.items()}
 
 
 def _tau(rows: pd.DataFrame, name: str) -> float:

@@ -28,7 +28,7 @@ _LONG_NAMES = {
 }
 
 
-class Inputs(NamedTuple):
+class AnalysisMetadata(NamedTuple):
     """What went into one analysis: the number of assimilated values, and the global reanalysis's weight."""
 
     observations: int
@@ -36,7 +36,7 @@ class Inputs(NamedTuple):
 
 
 def analysis_dataset(
-    fields: Arrays, like: xr.Dataset, pressures: Floats, time: datetime, interval: timedelta, inputs: Inputs
+    fields: Arrays, like: xr.Dataset, pressures: Floats, time: datetime, interval: timedelta, inputs: AnalysisMetadata
 ) -> xr.Dataset:
     """Lay out one analysis as a CF dataset, in single precision with fill values.
 
@@ -92,7 +92,7 @@ def reforecast_dataset(
     )
 
 
-def fields_of(stored: xr.Dataset, pressures: Floats) -> Arrays:
+def extract_fields(stored: xr.Dataset, pressures: Floats) -> Arrays:
     """Read back the fields of an `analysis_dataset` on pressures in Pa, with NaN at those that it lacks."""
     chosen = stored.reindex(pressure=pressures).isel(time=0)
     arrays = {str(name): each.values for name, each in chosen.data_vars.items() if "_FillValue" in each.attrs}

@@ -11,7 +11,7 @@ from cycleda.grids.base import Floats
 from cycleda.grids.levels import Levels
 from cycleda.observations.operators.profiles import Profiles
 
-ON_LEVELS = ("u", "v", "t", "z", "q")
+UPPER_AIR_VARIABLES = ("u", "v", "t", "z", "q")
 _REQUIRED = ("u", "v", "t", "q", "ps", "orography")
 _CHUNK_COLUMNS = 4096
 _ROUNDING = 1e-6  # of a pressure held in single precision
@@ -19,7 +19,7 @@ _ROUNDING = 1e-6  # of a pressure held in single precision
 Arrays = dict[str, Floats]
 
 
-def on_pressure_levels(state: xr.Dataset, pressures: Floats) -> Arrays:
+def interpolate_state(state: xr.Dataset, pressures: Floats) -> Arrays:
     """Interpolate a model state to pressure levels, given in Pa.
 
     Returns:
@@ -47,12 +47,12 @@ def spread_on_pressure_levels(members: Iterable[xr.Dataset], mean: xr.Dataset, p
     Returns:
         The spread of u, v, t, z and q as [pressure, row, column], in SI units.
     """
-    spread = mean_and_deviation(_interpolate_unmasked(member, pressures) for member in members)[1]
+    spread = streaming_mean_and_std(_interpolate_unmasked(member, pressures) for member in members)[1]
     outside = _out_of_range(mean, pressures)
     return {name: np.where(outside, np.nan, values) for name, values in spread.items()}
 
 
-def mean_and_deviation(samples: Iterable[Arrays]) -> tuple[Arrays, Arrays]:
+def streaming_mean_and_std(samples: Iterable[Arrays]) -> tuple[Arrays, Arrays]:
     """Compute each array's mean and standard deviation over samples, by Welford's method.
 
     It holds one sample at a time. The divisor is n - 1, so one sample has a deviation of NaN.
@@ -81,13 +81,13 @@ def _interpolate_unmasked(state: xr.Dataset, pressures: Floats) -> Arrays:
     given = {name: state.variables[name].values for name in _REQUIRED}
     given = {name: values.reshape(1, *values.shape[:-2], -1) for name, values in given.items()}
     count = given["ps"].size
-    fields = {name: np.empty((len(pressures), count)) for name in ON_LEVELS}
+    fields = {name: np.empty((len(pressures), count)) for name in UPPER_AIR_VARIABLES}
     for first in range(0, count, _CHUNK_COLUMNS):
         part = slice(first, first + _CHUNK_COLUMNS)
         columns = {name: values[..., part].astype(float) for name, values in given.items()}
         unknown, nowhere = np.full(columns["ps"].size, np.nan), np.full(columns["ps"].size, False)
         where = unknown, pressures[:, None], unknown, nowhere, nowhere
         profiles = Profiles(columns, levels, *where, level_height=None, metadata={}, read_between=lambda *_: None)
-        for name in ON_LEVELS:
+        for name in UPPER_AIR_VARIABLES:
             fields[name][:, part] = profiles.geopotential_height() if name == "z" else profiles.interpolate(name)
     return {name: values.reshape(-1, *shape) for name, values in fields.items()}

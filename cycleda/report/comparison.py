@@ -21,7 +21,7 @@ from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import status_and_records
 from cycleda.verification.bootstrap import MIN_CYCLES, brier_skill, paired_differences
 from cycleda.verification.references import TRUTH
-from cycleda.verification.summary import in_customary_units, widened
+from cycleda.verification.summary import pivot_scores, to_customary_units
 from cycleda.verification.zonal_means import ZonalMeans
 
 _NUMBERS = ("score", "count", "reference", "value", "difference", "low", "high", "p_value", "verdict")
@@ -65,7 +65,7 @@ class Comparison:
         if (table := self.overall()).empty:
             return {}
         all_levels, against = table[table["level_hpa"].isna()], table["against"].iloc[0]
-        rmse = in_customary_units(all_levels[all_levels["score"] == "rmse"])
+        rmse = to_customary_units(all_levels[all_levels["score"] == "rmse"])
         rmse = pd.concat(
             own.sort_values(["source", "lead_hours"], kind="stable") for _, own in rmse.groupby("run", sort=False)
         )
@@ -81,7 +81,9 @@ class Comparison:
         cells = cells.assign(score=cells["score"] + " ", value=cells["value"].str.strip())  # apart from the labels
         has_spread = ratio[["reference", "value"]].notna().any(axis=None)
         ratios = (
-            widened(cells[["variable", "level_hpa", "score", "value"]]).fillna("") if has_spread else pd.DataFrame()
+            pivot_scores(cells[["variable", "level_hpa", "score", "value"]]).fillna("")
+            if has_spread
+            else pd.DataFrame()
         )
         return {
             f"RMSE over all levels, against {against}, with the 95 % interval of its change": rmse[shown],

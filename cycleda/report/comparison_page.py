@@ -10,7 +10,7 @@ from cycleda.report.comparison import Comparison
 from cycleda.report.document import Document
 from cycleda.report.score_sections import INTERVAL_CAPTION
 from cycleda.report.style import report_style
-from cycleda.verification.summary import widened
+from cycleda.verification.summary import pivot_scores
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> Path:
@@ -61,5 +61,5 @@ def _add_precipitation(page: Document, rain: pd.DataFrame) -> None:
     cells = rows["difference"].map("{:+.3f}".format) + " " + rows["verdict"]
     first = rows["lead_hours"] == rows.groupby("source")["lead_hours"].transform("min")
     table = rows.assign(value=cells)[["run", "source", "lead_hours", "against", "threshold", "width", "score", "value"]]
-    page.table("precipitation", widened(table[first]).fillna(""), folded="At the shortest leads")
-    page.table("precipitation-later", widened(table[~first]).fillna(""), folded="At longer leads")
+    page.table("precipitation", pivot_scores(table[first]).fillna(""), folded="At the shortest leads")
+    page.table("precipitation-later", pivot_scores(table[~first]).fillna(""), folded="At longer leads")

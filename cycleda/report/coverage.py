@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cycleda.base.errors import InputError
 from cycleda.base.files import write_atomically
 from cycleda.observations.rows import Mask
-from cycleda.report.maps import world_axes
+from cycleda.report.maps import add_map_axes
 
 _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg")
 _MARGIN_DEGREES = 5
@@ -24,7 +24,7 @@ def plot_coverage(table: pd.DataFrame, usable: Mask) -> Figure:
         usable: Which of its rows passed their checks.
     """
     figure = Figure(figsize=(11, 6), layout="constrained")
-    axes = world_axes(figure)
+    axes = add_map_axes(figure)
     placed = ((table["latitude"].abs() <= 90) & (table["longitude"].abs() <= 180)).to_numpy()
     where = table[["platform", "longitude", "latitude"]]
     by_platform = sorted(where[placed & usable].groupby("platform"), key=lambda item: -len(item[1]))
@@ -41,7 +41,7 @@ def plot_coverage(table: pd.DataFrame, usable: Mask) -> Figure:
     return figure
 
 
-def draw_coverage(table: pd.DataFrame, usable: Mask, path: Path) -> None:
+def save_coverage_map(table: pd.DataFrame, usable: Mask, path: Path) -> None:
     """Save the map of `plot_coverage`, in the format that the path's suffix names.
 
     Raises:

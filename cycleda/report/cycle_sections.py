@@ -18,7 +18,7 @@ from cycleda.report.run_results import RunResults
 from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
-from cycleda.verification.spectra import average_spectra, spectrum
+from cycleda.verification.spectra import average_spectra, kinetic_energy_spectrum
 
 _SPECTRA_CYCLES = 8
 _REASONS = {ASSIMILATED: "", WITHHELD: "it only verifies", OK: "it passed every check, and the method uses none"}
@@ -91,7 +91,7 @@ def add_analysis(page: Document, results: RunResults) -> None:
         files = cycle_folder(results.run, time)
         paths = {"free": files.free, "background": files.mean("background"), "analysis": files.mean("analysis")}
         for source, path in (paths | ({"truth": files.truth} if results.experiment.twin else {})).items():
-            if (table := spectrum(provenance.read(path), box)) is not None:
+            if (table := kinetic_energy_spectrum(provenance.read(path), box)) is not None:
                 spectra.append(table.assign(source=source))
     if spectra:
         table = average_spectra(spectra)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from cycleda.grids.base import Floats
 
 
-def world_axes(figure: Figure, *subplot: int) -> Axes:
+def add_map_axes(figure: Figure, *subplot: int) -> Axes:
     """Add plain longitude and latitude axes with coastlines, from -180 to 180, at a subplot's position."""
     axes = figure.add_subplot(*subplot)
     axes.add_collection(LineCollection(_coastlines(), colors="0.25", linewidths=0.4, zorder=3))

@@ -18,7 +18,7 @@ from cycleda.store import provenance
 from cycleda.store.records import CycleRecord
 from cycleda.store.results import read_tables
 from cycleda.store.run import Cycle, experiment_of
-from cycleda.store.sets import SET, runs_in
+from cycleda.store.sets import SET, list_runs
 from cycleda.store.verification_plan import VerificationPlan
 from cycleda.verification.cycle import score_cycle
 from cycleda.verification.forecasts import GAUGES, select_gauges
@@ -41,7 +41,7 @@ def find_variants(paths: Sequence[Path]) -> dict[str, list[Path]]:
     if sets := [path for path in paths if (path / SET).is_file()]:
         if len(paths) > 1:
             raise InputError(f"{sets[0]} is a set. Name it alone, or name runs inside it, as VARIANT/seed-N.")
-        for run in runs_in(paths[0]):
+        for run in list_runs(paths[0]):
             variants[run.parent.name].append(run)
     else:
         resolved = [path.resolve() for path in paths]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.verification.bootstrap import brier_skill, summarise_scores
-from cycleda.verification.measures import scores_to_sums
+from cycleda.verification.metrics import scores_to_sums
 
 # The scores that each stored table gives.
 METRICS_BY_TABLE = {
@@ -75,7 +75,7 @@ def monthly_totals(amounts: pd.DataFrame, interval: pd.Timedelta) -> pd.DataFram
     return groups[["coverage", "forecast", "observed"]].sum()
 
 
-def pooled_impact(stations: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+def pool_impact(stations: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """Average the observation impact over the cycles that have it, from the most helpful to the most harmful.
 
     Args:

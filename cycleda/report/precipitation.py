@@ -14,7 +14,7 @@ from cycleda.observations.table import OK
 from cycleda.precipitation.day import MASKED
 from cycleda.precipitation.gauges.reports import format_stations
 from cycleda.precipitation.inputs import format_days
-from cycleda.precipitation.scores import gains, score_table, station_gains
+from cycleda.precipitation.scores import compute_gains, score_table, station_gains
 from cycleda.report.document import data_url, render_template
 from cycleda.report.precipitation_maps import plot_day, plot_station_gains
 from cycleda.store import provenance
@@ -32,7 +32,7 @@ class Results:
     fates: dict[str, int]
 
 
-def write_results(run: PrecipitationRun, days: list[date]) -> Results:
+def write_gauge_report(run: PrecipitationRun, days: list[date]) -> Results:
     """Write scores.csv and report/index.html for days that are done, and warn of days without a map.
 
     The page is left as it is if its settings and feedback have not changed.
@@ -67,7 +67,7 @@ def write_results(run: PrecipitationRun, days: list[date]) -> Results:
         period=[day.date() for day in feedback["day"].iloc[[0, -1]]],
         mapped=used["day"].nunique(),
         scores=scores,
-        gains=gains(used, methods[0], "oi") if compared else pd.DataFrame(),
+        gains=compute_gains(used, methods[0], "oi") if compared else pd.DataFrame(),
         fates=results.fates,
         rejected=rejected.nlargest(_MAX_REJECTED, "value")[["day", "station", "value", "flag"]].astype({"day": str}),
         figures={title: _png_url(figure) for title, figure in figures.items()},

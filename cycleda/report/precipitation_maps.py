@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cycleda.grids.base import Floats
 from cycleda.observations.table import OK
-from cycleda.report.maps import date_line_shifts, world_axes
+from cycleda.report.maps import add_map_axes, date_line_shifts
 
 _LEVELS_MM = (0.5, 1, 2, 5, 10, 20, 30, 50, 75, 100, 150)
 _MAX_DRAWN = 300  # cells along a side
@@ -44,7 +44,7 @@ def plot_day(day: xr.Dataset, gauges: pd.DataFrame) -> Figure:
     }
     figure = Figure(figsize=(12, 2 + 8 * min(_height_ratio(north, east), 1.1)), layout="constrained")
     for number, (title, (field, style)) in enumerate(panels.items(), 1):
-        axes = world_axes(figure, 2, 2, number)
+        axes = add_map_axes(figure, 2, 2, number)
         for turn in date_line_shifts(east):
             drawn = axes.pcolormesh(east + turn, north, field.values, shading="nearest", rasterized=True, **style)
         ticks = _LEVELS_MM if style is rain else MaxNLocator(integer=True)
@@ -63,7 +63,7 @@ def plot_station_gains(stations: pd.DataFrame, method: str) -> Figure:
     figure = Figure(figsize=(12, 1.5 + 4 * min(_height_ratio(north, east), 1.1)), layout="constrained")
     titles = {"mad": f"MAD of oi less that of {method} (mm)", "tau": f"Kendall's tau of {method} less that of oi"}
     for number, (name, title) in enumerate(titles.items(), 1):
-        axes, gain = world_axes(figure, 1, 2, number), stations[name]
+        axes, gain = add_map_axes(figure, 1, 2, number), stations[name]
         limit = max(float(gain.abs().fillna(0).quantile(0.95)), 0.01)
         size = float(np.clip(4000 / len(stations), 0.5, 40))
         dots = axes.scatter(east, north, size, gain, cmap="RdBu_r", vmin=-limit, vmax=limit, zorder=4)

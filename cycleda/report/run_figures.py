@@ -18,7 +18,7 @@ from cycleda.grids.fields import flatten_columns
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.report import style
-from cycleda.report.maps import date_line_shifts, world_axes
+from cycleda.report.maps import add_map_axes, date_line_shifts
 from cycleda.report.style import BLUE, COLOURS, GREEN, GREY, RED, WIDTH, add_legend, make_panels, printable, with_unit
 from cycleda.verification.summary import customary_unit
 
@@ -136,7 +136,7 @@ def plot_increments(background: xr.Dataset, analysis: xr.Dataset, feedback: pd.D
         if near:
             level = int(np.argmin(np.abs(sigma - near)))
             change, title = change[level], f"{name} near {1000 * sigma[level]:.0f} hPa"
-        axes, limit = world_axes(figure, 2, 2, place), float(np.abs(change).max()) or 1.0
+        axes, limit = add_map_axes(figure, 2, 2, place), float(np.abs(change).max()) or 1.0
         for turn in date_line_shifts(east)[:2]:
             mesh = axes.pcolormesh(
                 east + turn, north, change, cmap="RdBu_r", vmin=-limit, vmax=limit, shading="nearest", rasterized=True
@@ -190,7 +190,7 @@ def plot_impact_summary(total: pd.DataFrame, kinds: pd.DataFrame, stations: pd.D
 def plot_impact_map(stations: pd.DataFrame, unit: str) -> Figure:
     """Map each station's pooled impact. `unit` is appended to the colour bar's label."""
     figure = Figure(figsize=(WIDTH, 4.6), layout="constrained")
-    axes, limit = world_axes(figure), float(stations["impact"].abs().quantile(0.98)) or 1.0
+    axes, limit = add_map_axes(figure), float(stations["impact"].abs().quantile(0.98)) or 1.0
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "0.3", "linewidths": 0.3}
     latitude, longitude, many = stations["latitude"].to_numpy(), stations["longitude"].to_numpy(), len(stations) > 1500
     dots = axes.scatter(

@@ -9,8 +9,8 @@ from cycleda.report.pooling import pool_tables
 from cycleda.store.results import read_tables
 from cycleda.store.run import experiment_of
 from cycleda.store.status import status_and_records
-from cycleda.verification.cycle import overall
-from cycleda.verification.summary import in_customary_units
+from cycleda.verification.cycle import select_overall
+from cycleda.verification.summary import to_customary_units
 
 
 class RunResults:
@@ -33,7 +33,7 @@ class RunResults:
     def __init__(self, run: Path) -> None:
         self.run, self.experiment = run, experiment_of(run)
         self.status, self.records = status_and_records(run)
-        self.series = overall(read_tables(run, ["scores"], self.records, brief=True)["scores"])
+        self.series = select_overall(read_tables(run, ["scores"], self.records, brief=True)["scores"])
         cycles = self.series["cycle"].unique()
         self.late_cycles = cycles[len(cycles) // 2 :]
         late = [entry for entry in self.records if not len(cycles) or entry[0] >= self.late_cycles[0]]
@@ -44,5 +44,5 @@ class RunResults:
             for name in {"amounts", "total"} & (early.keys() | self.late_tables.keys())
         }
         self.pooled = pool_tables(self.late_tables)
-        self.customary = in_customary_units(self.pooled)
+        self.customary = to_customary_units(self.pooled)
         self.references = [name for name in REFERENCES if name in set(self.late_tables["scores"]["against"])]

@@ -8,11 +8,11 @@ from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.report import figures, run_figures
 from cycleda.report.cards import REFERENCES, health_card, skill_card
 from cycleda.report.document import Document
-from cycleda.report.pooling import monthly_totals, pool_ranks, pooled_impact
+from cycleda.report.pooling import monthly_totals, pool_impact, pool_ranks
 from cycleda.report.run_results import RunResults
 from cycleda.store.results import read_tables
-from cycleda.verification.cycle import overall
-from cycleda.verification.summary import headline, pool_scores, widened
+from cycleda.verification.cycle import select_overall
+from cycleda.verification.summary import headline_scores, pivot_scores, pool_scores
 
 INTERVAL_CAPTION = "Shading is the 95 % block-bootstrap interval."
 _ORDER = {name: place for place, name in enumerate(STATE_BOUNDS)}
@@ -22,7 +22,7 @@ _MAX_VARIABLES = 15  # in one figure
 
 def add_verdict(page: Document, results: RunResults) -> None:
     """Add the cards on the run's health and skill, and the table of RMSE over all levels."""
-    table = headline(overall(results.late_tables["scores"])) if results.references else pd.DataFrame()
+    table = headline_scores(select_overall(results.late_tables["scores"])) if results.references else pd.DataFrame()
     page.add("cards", cards=[("health", *health_card(results.status)), ("skill-summary", *skill_card(table))])
     if len(table):
         first, last = (format_time(results.late_cycles[end]) for end in (0, -1))
@@ -67,7 +67,7 @@ def add_errors(page: Document, results: RunResults) -> None:
         rows = together[(together[name] != "") & (together[other] == "")].sort_values(
             [name, "against", "variable"], kind="stable"
         )
-        page.table(f"{name}s", widened(rows[[name, *rows.columns.drop(name)]]), folded=f"Scores by {name}")
+        page.table(f"{name}s", pivot_scores(rows[[name, *rows.columns.drop(name)]]), folded=f"Scores by {name}")
 
 
 def add_ensemble(page: Document, results: RunResults) -> None:
@@ -87,7 +87,7 @@ def add_ensemble(page: Document, results: RunResults) -> None:
     rows = results.customary.query(
         "level_hpa.isna() and platform == '' and region == '' and score in ('crps', 'crps_fair')"
     )
-    page.table("crps", widened(rows), folded="CRPS over all levels")
+    page.table("crps", pivot_scores(rows), folded="CRPS over all levels")
 
 
 def add_precipitation(page: Document, results: RunResults) -> None:
@@ -108,7 +108,7 @@ def add_precipitation(page: Document, results: RunResults) -> None:
         if (near := rows[rows["width"].notna()])["value"].notna().any():
             caption = f"Neighbourhood scores of {what}. Brier skill is relative to the free run."
             page.figure(f"neighbourhoods-{against}", figures.plot_neighbourhood_scores(near), caption)
-    page.table("precipitation", widened(rain[rain["threshold"].isna()]))
+    page.table("precipitation", pivot_scores(rain[rain["threshold"].isna()]))
     months = monthly_totals(results.full_tables["amounts"], pd.Timedelta(results.experiment.interval))
     summary = "Monthly totals in mm, as means over the area or the gauges"
     page.table("months", months.dropna(axis=1, how="all"), folded=summary)
@@ -125,7 +125,7 @@ def add_impact(page: Document, results: RunResults) -> None:
         else read_tables(results.run, ["total", "stations"], results.records)
     )
     total, values = tables["total"], tables["stations"]
-    kinds, stations = (pooled_impact(values, by) for by in (["platform", "variable"], ["platform", "station"]))
+    kinds, stations = (pool_impact(values, by) for by in (["platform", "variable"], ["platform", "station"]))
     on_ring = set(values["variable"]) == {"x"}
     unit, norm = ("", "mean square error") if on_ring else (" (J/kg)", "error in moist total energy")
     page.section("Impact")

@@ -10,7 +10,7 @@ from cycleda.report.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 _COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
 
 
-def tuning_figure(fits: dict[str, Fit], factors: pd.DataFrame) -> Figure:
+def plot_tuning(fits: dict[str, Fit], factors: pd.DataFrame) -> Figure:
     """Draw the error factors by iteration, and each fit of O-B correlation against distance.
 
     Args:

@@ -7,19 +7,19 @@ import pandas as pd
 from cycleda.report import figures
 from cycleda.report.document import Document
 from cycleda.report.style import report_style
-from cycleda.verification.summary import in_customary_units, widened
+from cycleda.verification.summary import pivot_scores, to_customary_units
 
 _MAX_GROUPS = 6  # of precipitation that get figures
 
 
 def write_verification(tables: dict[str, pd.DataFrame], folder: Path) -> Path:
     """Write the page, figures and data of the tables from `verify_files`, and return the page's path."""
-    page, scores = Document(folder, "Verification"), in_customary_units(tables["scores"])
+    page, scores = Document(folder, "Verification"), to_customary_units(tables["scores"])
     page.section("Amounts")
     amounts = scores[scores["threshold"].isna()]
     aloft = amounts["level_hpa"].notna() & (amounts["level_hpa"].nunique() > 1)
-    page.table("amounts", widened(amounts[~aloft]))
-    page.table("levels", widened(amounts[aloft]), folded="On each level")
+    page.table("amounts", pivot_scores(amounts[~aloft]))
+    page.table("levels", pivot_scores(amounts[aloft]), folded="On each level")
     main = scores[scores["source"].isin(("forecast", "reference")) & (scores["region"] == "")]
     with report_style():
         if "time" not in scores:
@@ -60,4 +60,4 @@ def _add_events(page: Document, rows: pd.DataFrame) -> None:
         if len(near := own[own["width"].notna()]):
             caption = f"Neighbourhood scores of {what}."
             page.figure(f"neighbourhoods-{number}", figures.plot_neighbourhood_scores(near), caption)
-    page.table("events", widened(rows[rows["width"].isna()]), folded="Scores at each threshold")
+    page.table("events", pivot_scores(rows[rows["width"].isna()]), folded="Scores at each threshold")

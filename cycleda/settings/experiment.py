@@ -9,7 +9,7 @@ from pydantic import Field, SerializeAsAny, ValidationError, ValidationInfo, fie
 
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.base.errors import did_you_mean
-from cycleda.base.registry import by_kind
+from cycleda.base.registry import validate_by_kind
 from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, Time, format_duration, format_time
 from cycleda.grids.fields import STATE_BOUNDS
@@ -114,7 +114,7 @@ class Experiment(Section):
     @field_validator("model", mode="before")
     @classmethod
     def _by_kind(cls, given: Any) -> Any:
-        return by_kind(MODELS, Model, given)
+        return validate_by_kind(MODELS, Model, given)
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:

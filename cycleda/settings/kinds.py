@@ -9,7 +9,7 @@ from cycleda.settings.precipitation import Precipitation, build_precipitation
 from cycleda.settings.sets import ExperimentSet, build_set
 
 
-def load(path: Path, overrides: Sequence[str] = ()) -> Experiment | ExperimentSet | Precipitation:
+def load_settings(path: Path, overrides: Sequence[str] = ()) -> Experiment | ExperimentSet | Precipitation:
     """Load an experiment, a set or gauge maps, whichever the file's keys show it to be.
 
     A file with a model is never taken for gauge maps.

@@ -12,11 +12,11 @@ from pydantic import BaseModel, ValidationError
 
 from cycleda.base.errors import InputError
 from cycleda.base.files import read_up_to
-from cycleda.base.text import decode, marked_encoding
+from cycleda.base.text import decode, detect_encoding
 from cycleda.settings import plain_yaml
 from cycleda.settings.experiment import OPERATIONAL, Experiment
 from cycleda.settings.messages import abbreviate, explain_error
-from cycleda.settings.templates import templates
+from cycleda.settings.templates import describe_templates
 
 MAX_FILE_BYTES = 1_000_000
 MAX_PROBLEMS = 20
@@ -42,8 +42,8 @@ def build_experiment(given: dict[str, Any], path: Path, overrides: Sequence[str]
     """Do what `load_experiment` does, with the file's settings already read. It changes `given`."""
     given.setdefault("name", path.stem[:100])
     for assignment in overrides:
-        override(given, assignment)
-    return resolve_paths(path, validated(Experiment, given, str(path)))
+        apply_override(given, assignment)
+    return resolve_paths(path, validate_settings(Experiment, given, str(path)))
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -58,7 +58,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error.strerror}. {_suggest_file(path)}") from None
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: an experiment file is at most 1 MB. Is this the right file?")
-    if b"\0" in content and not marked_encoding(content):
+    if b"\0" in content and not detect_encoding(content):
         raise InputError(f"{path}: it is not text. Name an experiment file, in YAML; `cycleda init` writes one.")
     given = plain_yaml.parse(decode(content, str(path), settable=False), str(path), OPEN_ENDED)
     if not isinstance(given, dict):
@@ -75,7 +75,7 @@ def _suggest_file(path: Path) -> str:
             return f"To resume this run: {shlex.join(['cycleda', 'run', str(path / record), '--out', str(path)])}"
     if near := [name for suffix in (".yaml", ".yml") if os.path.isfile(name := f"{path}{suffix}")]:  # noqa: PTH113
         return f"Did you mean {near[0]}?"
-    if path.stem in templates():
+    if path.stem in describe_templates():
         return f"Write it from the template first: cycleda init {path.stem}"
     return "Name an experiment file; `cycleda init` writes one."
 
@@ -114,7 +114,7 @@ def resolve_paths(path: Path, settings: Settings) -> Settings:
     return settings.model_copy(update=changes)
 
 
-def validated(schema: type[Settings], given: dict[str, Any], name: str) -> Settings:
+def validate_settings(schema: type[Settings], given: dict[str, Any], name: str) -> Settings:
     """Validate plain settings against a schema.
 
     Raises:
@@ -154,7 +154,7 @@ def describe_differences(old: Any, new: Any, ignored: Container[str] = (), key: 
         yield f"{key} was {abbreviate(old)} and is now {abbreviate(new)}"
 
 
-def override(settings: dict[str, Any], assignment: str) -> None:
+def apply_override(settings: dict[str, Any], assignment: str) -> None:
     """Apply one KEY=VALUE assignment to plain settings, in place.
 
     The key is dotted, with numbers for the items of lists, and the value is YAML. Absent groups are created.

@@ -19,7 +19,7 @@ from cycleda.precipitation.settings import (
     MethodSettings,
     QualitySettings,
 )
-from cycleda.settings.loading import absolute_path, override, read_settings, validated
+from cycleda.settings.loading import absolute_path, apply_override, read_settings, validate_settings
 from cycleda.settings.operations import ExecutorSettings
 
 # Settings that the first start of a run fixes.
@@ -119,13 +119,13 @@ def build_precipitation(given: dict[str, Any], path: Path, overrides: Sequence[s
         raise InputError(f"{path}: it is a cycling experiment. Use `cycleda run`, or start with `cycleda init gauges`.")
     given.setdefault("name", path.stem[:100])
     for assignment in overrides:
-        override(given, assignment)
+        apply_override(given, assignment)
     if isinstance(given.get("executor"), dict):
         given["executor"].setdefault("kind", "inline")
-    settings = validated(Precipitation, given, str(path))
+    settings = validate_settings(Precipitation, given, str(path))
     if settings.background.forecast and "ratio_power" not in settings.analysis.oi.model_fields_set:
-        override(given, "analysis.oi.ratio_power=0")  # a forecast that is wrongly dry gives enormous ratios
-        settings = validated(Precipitation, given, str(path))
+        apply_override(given, "analysis.oi.ratio_power=0")  # a forecast that is wrongly dry gives enormous ratios
+        settings = validate_settings(Precipitation, given, str(path))
     gauges = tuple(_resolve_section_paths(source, ("path", "stations"), path, "gauges") for source in settings.gauges)
     background = _resolve_section_paths(settings.background, ("archive", "forecast", "mask"), path, "background")
     return settings.model_copy(update={"gauges": gauges, "background": background})

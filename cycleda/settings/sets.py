@@ -14,7 +14,7 @@ from cycleda.base.errors import InputError
 from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, cycle_name, format_duration
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import override, read_settings, resolve_paths, validated
+from cycleda.settings.loading import apply_override, read_settings, resolve_paths, validate_settings
 
 MAX_RUNS = 1000
 
@@ -103,24 +103,24 @@ def build_set(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Ex
     set_keys = {key: given.pop(key) for key in SetSettings.model_fields if key in given}
     for assignment in overrides:
         if re.match(r"\s*(variants|seeds|streams|base)\b", assignment):
-            override(set_keys, assignment)
-    set_settings = validated(SetSettings, {"variants": {"base": None}} | set_keys, str(path))
+            apply_override(set_keys, assignment)
+    set_settings = validate_settings(SetSettings, {"variants": {"base": None}} | set_keys, str(path))
     base = _merge(_read_base(path.parent / Path(set_settings.base).expanduser()) if set_settings.base else {}, given)
     for assignment in overrides:
         if not re.match(r"\s*(variants|seeds|streams|base)\b", assignment):
-            override(base, assignment)
+            apply_override(base, assignment)
     if set_settings.streams:
         for key in set_keys.keys() & {"variants", "seeds"}:
             raise InputError(f"{path}: {key}: streams make one product of one experiment. Remove it, or `streams`.")
         return _split_into_streams(
-            resolve_paths(path, validated(Experiment, base, str(path))), set_settings.streams, path
+            resolve_paths(path, validate_settings(Experiment, base, str(path))), set_settings.streams, path
         )
     if len(set_settings.variants) * len(set_settings.seeds or [0]) > MAX_RUNS:
         raise InputError(f"{path}: variants times seeds make more than {MAX_RUNS:,} runs. Split the set.")
 
     variants = {name: changes or {} for name, changes in set_settings.variants.items()}
     settings = {
-        name: resolve_paths(path, validated(Experiment, _merge(base, changes), f"{path}, variant {name}"))
+        name: resolve_paths(path, validate_settings(Experiment, _merge(base, changes), f"{path}, variant {name}"))
         for name, changes in variants.items()
     }
     first = next(iter(settings.values()))
@@ -159,7 +159,9 @@ def _split_into_streams(whole: Experiment, streams: Streams, path: Path) -> Expe
         if forecasts:  # none during the spin-up
             ended = forecasts.end and forecasts.end < first
             changes["verification.forecasts"] = None if ended else {"start": max(first, forecasts.start or first)}
-        stream = validated(Experiment, _merge(whole.resolved(), changes), f"{path}, stream from {cycle_name(first)}")
+        stream = validate_settings(
+            Experiment, _merge(whole.resolved(), changes), f"{path}, stream from {cycle_name(first)}"
+        )
         experiments[f"from-{cycle_name(first)}", whole.seed] = stream
     return ExperimentSet(whole.name, {name: {} for name, _ in experiments}, [whole.seed], experiments, streams)
 
@@ -167,7 +169,7 @@ def _split_into_streams(whole: Experiment, streams: Streams, path: Path) -> Expe
 def _read_base(path: Path) -> dict[str, Any]:
     """As the file gives them, but with its paths taken from its own folder."""
     given = read_settings(path)
-    located = resolve_paths(path, validated(Experiment, given, str(path))).resolved()
+    located = resolve_paths(path, validate_settings(Experiment, given, str(path))).resolved()
     return _copy_resolved_paths(given, located)
 
 

@@ -12,8 +12,8 @@ import xarray as xr
 
 from cycleda.analysis import moisture
 from cycleda.analysis.base import MINIMIZATION
-from cycleda.analysis.inflation import INFLATION, add_differences
-from cycleda.analysis.refill import refill
+from cycleda.analysis.inflation import INFLATION, inflate_additively
+from cycleda.analysis.refill import refill_members
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.time_slots import observe_in_time
 from cycleda.analysis.variational.minimization import shortfall
@@ -140,12 +140,12 @@ class AnalysisInputs:
             raise RunError(f"the analysis is absurd: {problem}. Check the observations and their errors")
         size, additive = len(self.members), self.settings.additive_inflation
         if self.failed:
-            analysis = refill(analysis, size, seeded_rng(self.seed, "refill", self.time))
+            analysis = refill_members(analysis, size, seeded_rng(self.seed, "refill", self.time))
         if additive and assimilated:
             path, random = Path(additive.path), seeded_rng(self.seed, "additive", self.time)
             samples = random.choice(member_files.count_differences(path, size), size, replace=False).tolist()
             differences = member_files.read_differences(path, samples, analysis, rows)
-            analysis = add_differences(analysis, differences, additive.scale)
+            analysis = inflate_additively(analysis, differences, additive.scale)
             if problem := find_blow_up(analysis):
                 raise InputError(f"{path}: with these added, {problem}. Give differences, not whole forecasts.")
         return moisture.bound_moisture(analysis, background) if assimilated or self.failed else (analysis, {})
@@ -156,7 +156,7 @@ class AnalysisInputs:
             self.write(self.files.inflation, moments[[INFLATION]])
             moments = moments.drop_vars(INFLATION)
         self.write(self.files.mean("analysis"), moments)
-        if message := moisture.describe(amounts):
+        if message := moisture.describe_bounds(amounts):
             if self.cycle:
                 log_cycle(self.cycle, message)
             else:

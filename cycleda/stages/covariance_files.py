@@ -33,7 +33,7 @@ def from_archives(folders: Sequence[Path], form: str, skip: int = 0) -> xr.Datas
     """The NMC method. The first `skip` differences are left out."""
     paths = archives.list_samples(folders)[skip:]
     _require_enough(len(paths), folders[0], "forecast differences", "Run more cycles, or add archives")
-    typical = archives.typical_state(paths[len(paths) // 2])
+    typical = archives.read_typical_state(paths[len(paths) // 2])
     return train(archives.read_samples(_thinned(paths, _most(typical)), typical), typical, form)
 
 
@@ -55,7 +55,7 @@ def from_run_members(run: Path, form: str) -> xr.Dataset:
 
 def from_member_files(paths: Sequence[Path], form: str) -> xr.Dataset:
     _require_enough(len(paths), paths[0], "members", "Name more files, or an archive")
-    time, _ = member_files.inspect(paths, None)
+    time, _ = member_files.inspect_ensemble(paths, None)
     paths = _thinned(paths, _most(member_files.read_state(paths[0], time)))
     ensemble = stack_members([member_files.read_state(path, time) for path in paths])
     return train(StateLayout.of(ensemble).pack(ensemble), mean_state(ensemble), form)
@@ -85,13 +85,13 @@ def archive_files(long: Path, short: Path, out: Path) -> int:
         if archives.list_samples([out]):
             archives.require_archive(out, grid_of(second), second)
         provenance.write(
-            archives.sample_path(out, time), provenance.fingerprint("files"), archives.as_sample(first, second), time
+            archives.sample_path(out, time), provenance.fingerprint("files"), archives.build_sample(first, second), time
         )
     return len(times)
 
 
 def perturb_file(path: Path, covariance: Path, count: int, factor: float, seed: int, out: Path) -> None:
-    time, _ = member_files.inspect([path], None, fewest=1)
+    time, _ = member_files.inspect_ensemble([path], None, fewest=1)
     state = member_files.read_state(path, time)
     statistics = read_covariance(covariance, grid_of(state), state)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
@@ -106,7 +106,7 @@ def perturb_file(path: Path, covariance: Path, count: int, factor: float, seed: 
 def _by_time(folder: Path) -> dict[datetime, Path]:
     found: dict[datetime, Path] = {}
     for path in sorted(folder.glob("*.[nN][cC]*")):
-        if (other := found.setdefault(time := member_files.inspect([path], None, fewest=1)[0], path)) != path:
+        if (other := found.setdefault(time := member_files.inspect_ensemble([path], None, fewest=1)[0], path)) != path:
             raise InputError(f"{path}: it is for {format_time(time)}, as {other} is. Keep one forecast for each time.")
     if not found:
         raise InputError(f"{folder}: it holds no .nc file. Name a folder of forecasts, one to a file.")

@@ -7,15 +7,15 @@ import pandas as pd
 
 from cycleda.analysis.fourdvar.timing import WindowTimes
 from cycleda.observations import sources
-from cycleda.observations.qc.screening import Screening, screen
+from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.readers.base import join_tables
-from cycleda.observations.simulation import simulate
+from cycleda.observations.simulation import simulate_observations
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
 
 
-def simulate_observations(cycle: Cycle, truth: Path, timing: WindowTimes | None) -> pd.DataFrame:
+def simulate_twin_observations(cycle: Cycle, truth: Path, timing: WindowTimes | None) -> pd.DataFrame:
     """Simulate a twin's observations from its `truth` at this cycle. `timing` is the window of 4D-Var, if any.
 
     The truth is stored only at the cycles' times, so the nature run is repeated for the others.
@@ -23,11 +23,11 @@ def simulate_observations(cycle: Cycle, truth: Path, timing: WindowTimes | None)
     experiment, before, times = cycle.experiment, cycle.previous, _twin_times(cycle, timing)
     assert experiment.twin
     if times == [cycle.time]:
-        return simulate(provenance.read(truth), experiment.twin, experiment.seed, cycle.time)
+        return simulate_observations(provenance.read(truth), experiment.twin, experiment.seed, cycle.time)
     leads = [time - before.time for time in times]
     states = experiment.nature.forecast(provenance.read(before.files.truth), before.time, leads, Perturbations())
     pairs = zip(states, times, strict=True)
-    return join_tables([simulate(state, experiment.twin, experiment.seed, time) for state, time in pairs])
+    return join_tables([simulate_observations(state, experiment.twin, experiment.seed, time) for state, time in pairs])
 
 
 def gather_observations(cycle: Cycle, timing: WindowTimes | None) -> pd.DataFrame:
@@ -37,12 +37,14 @@ def gather_observations(cycle: Cycle, timing: WindowTimes | None) -> pd.DataFram
     """
     settings, interval, members = cycle.experiment.observations, cycle.experiment.interval, len(cycle.members)
     if not timing:
-        return sources.gather(settings, cycle.time, interval, members)
+        return sources.gather_observations(settings, cycle.time, interval, members)
     before = cycle.previous.time
-    others = tuple(one for one in settings.sources if sources.path_at(one, before) != sources.path_at(one, cycle.time))
+    others = tuple(
+        one for one in settings.sources if sources.local_path(one, before) != sources.local_path(one, cycle.time)
+    )
     lenient = settings.model_copy(update={"sources": others, "when_missing": "continue"})
-    earlier = sources.gather(lenient, before, interval, members, timing.span)
-    own = sources.gather(settings, cycle.time, interval, members, timing.span)
+    earlier = sources.gather_observations(lenient, before, interval, members, timing.span)
+    own = sources.gather_observations(settings, cycle.time, interval, members, timing.span)
     for_the_next = (own["time"] > cycle.time) & (own["time"] <= cycle.time + interval)
     return join_tables([earlier[earlier["time"].between(*timing.span)], own[~for_the_next]])
 
@@ -54,9 +56,11 @@ def screen_observations(cycle: Cycle, table: pd.DataFrame, timing: WindowTimes |
     """
     settings, interval = cycle.experiment.observations, cycle.experiment.interval
     if not timing or table.empty:
-        return screen(table, Screening(settings, cycle.time, interval))
+        return screen(table, ScreeningContext(settings, cycle.time, interval))
     slots = timing.by_slot(table)
-    return join_tables([screen(rows, Screening(settings, timing.slots[k], interval, timing.span)) for k, rows in slots])
+    return join_tables(
+        [screen(rows, ScreeningContext(settings, timing.slots[k], interval, timing.span)) for k, rows in slots]
+    )
 
 
 def _twin_times(cycle: Cycle, timing: WindowTimes | None) -> list[datetime]:

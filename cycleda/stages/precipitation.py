@@ -4,20 +4,20 @@ from datetime import date
 from functools import lru_cache
 
 from cycleda.precipitation.background import load_background
-from cycleda.precipitation.day import Day
-from cycleda.precipitation.product import as_dataset, regrid_product
-from cycleda.precipitation.regridding import regridder
+from cycleda.precipitation.day import DailyAnalysis
+from cycleda.precipitation.product import build_product, regrid_product
+from cycleda.precipitation.regridding import build_regridder
 from cycleda.store import provenance
 from cycleda.store.precipitation import PrecipitationRun
 
-_regridder = lru_cache(maxsize=1)(regridder)
+_regridder = lru_cache(maxsize=1)(build_regridder)
 
 
 def map_day(run: PrecipitationRun, day: date, threads: int) -> None:
     """Check a day's gauges, write its maps unless they are current, and then write its cross-validated feedback."""
     settings, end, (of_maps, of_feedback) = run.settings, run.settings.end_of(day), run.fingerprints(day)
     background = load_background(settings.background, day, end)
-    work = Day.checked(background, provenance.read_table(run.file("gauges", day)), settings.quality)
+    work = DailyAnalysis.checked(background, provenance.read_table(run.file("gauges", day)), settings.quality)
 
     run.file("feedback", day).unlink(missing_ok=True)
     if not len(work.gauges.values):
@@ -29,10 +29,10 @@ def map_day(run: PrecipitationRun, day: date, threads: int) -> None:
             f"cycleda, method {settings.analysis.method}, "
             f"from {len(work.gauges.values)} gauges and {len(background.members)} members"
         )
-        provenance.write(run.file("maps", day), of_maps, as_dataset(fields, cells, end, source), end)
+        provenance.write(run.file("maps", day), of_maps, build_product(fields, cells, end, source), end)
         if settings.regrid_degrees:
             pixels = regrid_product(fields, _regridder(cells, settings.regrid_degrees), end, source)
             provenance.write(run.file("regridded", day), of_maps, pixels, end)
     beyond = settings.cross_validation.beyond_km if settings.cross_validation else 0
-    feedback = work.cross_validated(settings.analysis, settings.scored_methods, beyond, threads)
+    feedback = work.cross_validate(settings.analysis, settings.scored_methods, beyond, threads)
     provenance.write(run.file("feedback", day), of_feedback, feedback, end)

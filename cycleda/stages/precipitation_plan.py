@@ -9,9 +9,9 @@ import pandas as pd
 from cycleda.base.errors import InputError, warn
 from cycleda.precipitation.background import background_cells, background_files
 from cycleda.precipitation.cells import Cells
-from cycleda.precipitation.gauges.days import gauge_days
-from cycleda.precipitation.inputs import format_days, on_grid
-from cycleda.precipitation.regridding import require_manageable
+from cycleda.precipitation.gauges.days import read_gauge_days
+from cycleda.precipitation.inputs import flag_outside_grid, format_days
+from cycleda.precipitation.regridding import check_pixel_count
 from cycleda.settings.precipitation import Precipitation
 
 
@@ -53,14 +53,14 @@ def plan_maps(settings: Precipitation, days: list[date]) -> MappingPlan:
         warn(f"background.archive: it gives some days only {min(members)} of the {background.full_size} members.")
     cells = background_cells(background, settings.end_of(min(sizes)))
     if settings.regrid_degrees:
-        require_manageable(cells, settings.regrid_degrees)
+        check_pixel_count(cells, settings.regrid_degrees)
     return MappingPlan(cells, list(sizes), members)
 
 
 def read_gauges(settings: Precipitation, plan: MappingPlan) -> Iterator[tuple[date, pd.DataFrame]]:
     """Read the gauge files, and yield each planned day with its table of gauges, placed on the grid."""
-    tables = gauge_days(settings.gauges, plan.days, settings.day_ends, settings.quality.maximum_mm)
-    return on_grid(tables, plan.cells, ", ".join(source.path for source in settings.gauges))
+    tables = read_gauge_days(settings.gauges, plan.days, settings.day_ends, settings.quality.maximum_mm)
+    return flag_outside_grid(tables, plan.cells, ", ".join(source.path for source in settings.gauges))
 
 
 def require_gauges(settings: Precipitation, days: list[date], found: list[date]) -> None:

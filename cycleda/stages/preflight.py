@@ -91,24 +91,27 @@ def _check_reanalysis(settings: Reanalysis, times: list[datetime]) -> None:
 def _check_source(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
     """Of a server's files only the first is fetched. The cycles fetch the rest as they come to them."""
     if not sources.is_per_cycle(source):
-        if sources.obtain(source, times[0]) is None:
-            raise sources.missing_error(source, times[0])
+        if sources.fetch_source(source, times[0]) is None:
+            raise sources.missing_file_error(source, times[0])
         return _describe_source(experiment, source, times)
     due = [time for time in times if time + experiment.schedule.cut_off <= datetime.now(UTC)]
     tried = due[:1] if sources.is_remote(source) else due
-    if absent := [time for time in tried if sources.obtain(source, time) is None]:
+    if absent := [time for time in tried if sources.fetch_source(source, time) is None]:
         if experiment.observations.when_missing == "fail":
-            raise sources.missing_error(source, absent[0])
-        first = sources.name_at(source, absent[0])
+            raise sources.missing_file_error(source, absent[0])
+        first = sources.display_name(source, absent[0])
         warn(f"{len(absent)} of {len(due)} observation files do not exist, such as {first}. Their cycles go without.")
-    if present := [time for time in due if sources.is_there(source, time)]:
+    if present := [time for time in due if sources.source_exists(source, time)]:
         _describe_source(experiment, source, present[:1])
     state = "in the cache" if sources.is_remote(source) else "there"
     return f"{redact_url(source.path)}: {len(present)} of {len(times)} files are {state}"
 
 
 def _describe_source(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
-    name, table = sources.name_at(source, times[0]), sources.read_source(source, sources.path_at(source, times[0]))
+    name, table = (
+        sources.display_name(source, times[0]),
+        sources.read_source(source, sources.local_path(source, times[0])),
+    )
     first, last = times[0] - experiment.interval / 2, times[-1] + experiment.interval / 2
     inside = table[(table["time"] >= first) & (table["time"] < last)]
     if experiment.analysis.is_4dvar:

@@ -29,7 +29,7 @@ from cycleda.base.times import parse_time
 from cycleda.grids.fields import stack_members
 from cycleda.observations.operators.hofx import locate, observe
 from cycleda.observations.qc.background_check import ASSIMILATED
-from cycleda.report.tuning import tuning_figure
+from cycleda.report.tuning import plot_tuning
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.method_inputs import load_method_inputs
 from cycleda.stages.windows import cycle_window, first_guess
@@ -82,7 +82,7 @@ def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Ca
         warn(f"the factor of {' '.join(change.idxmax())} still moves by {change.max():.0%}. Raise --iterations.")
 
     picture = io.BytesIO()
-    tuning_figure(fits, factors).savefig(picture, format="png", dpi=110)
+    plot_tuning(fits, factors).savefig(picture, format="png", dpi=110)
     write_atomically(out / "fits.png", picture.getvalue())
     settings = _tuned(experiment, fits, factors.iloc[-1].to_dict())
     write_atomically(out / "tuned.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True).encode())

@@ -6,7 +6,7 @@ from pathlib import Path
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
-from cycleda.verification.forecasts import Scorer
+from cycleda.verification.forecasts import ForecastScorer
 
 HOUR = timedelta(hours=1)
 MEANS = ("analysis", "background")
@@ -15,10 +15,12 @@ MEANS = ("analysis", "background")
 _SETTINGS = ("box", "regions", "thresholds_mm", "neighbourhoods")
 
 
-def build_scorer(cycle: Cycle) -> Scorer:
+def build_scorer(cycle: Cycle) -> ForecastScorer:
     """Build a `Scorer` that verifies against the cycle's observations and, in a twin, its truth."""
     references = provenance.read_table(cycle.files.feedback), provenance.read(cycle.truth) if cycle.truth else None
-    return Scorer(*references, cycle.experiment.verification, cycle.time, cycle.experiment.interval, len(cycle.members))
+    return ForecastScorer(
+        *references, cycle.experiment.verification, cycle.time, cycle.experiment.interval, len(cycle.members)
+    )
 
 
 def scores_fingerprint(cycle: Cycle, *estimates: Path) -> str:

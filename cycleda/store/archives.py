@@ -28,7 +28,7 @@ def sample_path(archive: Path, time: datetime) -> Path:
     return archive / f"{cycle_name(time)}.nc"
 
 
-def as_sample(long: xr.Dataset, short: xr.Dataset) -> xr.Dataset:
+def build_sample(long: xr.Dataset, short: xr.Dataset) -> xr.Dataset:
     """Build a sample from a long and a short forecast for the same time.
 
     It holds long minus short, the short one's vorticity signature, and its t and ps, which turn q into relative
@@ -80,7 +80,7 @@ def read_samples(paths: Sequence[Path], like: xr.Dataset) -> Floats:
     return np.array([layout.pack(_read_matching_sample(path, layout.grid, like)) for path in paths])
 
 
-def typical_state(path: Path) -> xr.Dataset:
+def read_typical_state(path: Path) -> xr.Dataset:
     """Read a sample with the short forecast's own t and ps in place of their differences."""
     sample = _read_sample(path)
     names = state_names(sample)

@@ -19,7 +19,7 @@ def read_covariance(path: Path, grid: Grid, like: xr.Dataset | None = None) -> x
     Raises:
         InputError: The file is no such B, or was trained on another grid, or on other levels or variables than `like`.
     """
-    with member_files.opened(path) as file:
+    with member_files.open_member(path) as file:
         statistics = file.load()
     version = statistics.attrs.get("cycleda_covariance")
     if not isinstance(version, int | np.integer) or not {"form", "variables", "columns"} <= statistics.attrs.keys():

@@ -15,8 +15,8 @@ from cycleda.base.errors import InputError
 from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.observations.table import OK
 from cycleda.precipitation.background import background_files
-from cycleda.precipitation.paths import stamp
-from cycleda.settings.loading import describe_differences, validated
+from cycleda.precipitation.paths import file_signature
+from cycleda.settings.loading import describe_differences, validate_settings
 from cycleda.settings.precipitation import FIXED, Precipitation
 from cycleda.store import provenance
 from cycleda.store.layout import is_occupied, read_settings_file
@@ -38,7 +38,7 @@ class PrecipitationRun:
         """Open a directory with its recorded settings. Raise an InputError if it has none that can be used."""
         missing = f"it has no {RECORD}. Name the --out of `cycleda precip`."
         stored = read_settings_file(path / RECORD, missing, FORMAT_VERSION)
-        return cls(path, validated(Precipitation, stored, str(path / RECORD)))
+        return cls(path, validate_settings(Precipitation, stored, str(path / RECORD)))
 
     def require_compatible(self) -> None:
         """Maps that were made in different ways never share a directory. Settings that gave none bind nobody."""
@@ -80,7 +80,7 @@ class PrecipitationRun:
         settings = self.settings
         paths, members = background_files(settings.background, day, settings.end_of(day))
         fixed = json.loads(settings.model_dump_json(include=FIXED), parse_int=float)  # a default of 1 is stored as 1.0
-        maps = provenance.fingerprint(fixed, members, list(map(stamp, paths)), self.file("gauges", day))
+        maps = provenance.fingerprint(fixed, members, list(map(file_signature, paths)), self.file("gauges", day))
         beyond = settings.cross_validation and float(settings.cross_validation.beyond_km)
         return maps, provenance.fingerprint(maps, settings.scored_methods, beyond)
 

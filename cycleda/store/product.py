@@ -16,13 +16,20 @@ import xarray as xr
 from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.base.times import format_duration, format_time
 from cycleda.grids.base import Floats
-from cycleda.product.conventions import CONVENTIONS, SPREAD, Inputs, analysis_dataset, fields_of, reforecast_dataset
+from cycleda.product.conventions import (
+    CONVENTIONS,
+    SPREAD,
+    AnalysisMetadata,
+    analysis_dataset,
+    extract_fields,
+    reforecast_dataset,
+)
 from cycleda.product.pressure_levels import (
-    ON_LEVELS,
+    UPPER_AIR_VARIABLES,
     Arrays,
-    mean_and_deviation,
-    on_pressure_levels,
+    interpolate_state,
     spread_on_pressure_levels,
+    streaming_mean_and_std,
 )
 from cycleda.product.settings import ProductSettings
 from cycleda.settings.experiment import Experiment
@@ -37,7 +44,7 @@ ORIGIN_ATTRIBUTE = "cycleda_analysis"
 _MISSING_ATTRIBUTE = "cycleda_lacking"
 _SCIENTIFIC = ("start", "interval", "seed", "model", "ensemble", "initial", "perturbations", "twin")
 _COMMANDS = ("command", "launcher", "prepare")  # which may hold anything
-PRUNED = (
+PRUNED_WARNING = (
     "retention removed the members of some cycles before their product was made, so their spread or precipitation is "
     "masked. Keep `product` in the settings from the start."
 )
@@ -73,13 +80,13 @@ class _Writer:
         if _reuse_current(target, own, fingerprint):
             return target
         mean = provenance.read(cycle.files.mean("analysis"))
-        fields = on_pressure_levels(mean, self._pressures)
+        fields = interpolate_state(mean, self._pressures)
         fields |= self._spread(mean) | self._precipitation()
         expected = self._expected(fields)
         for earlier in (own, target):  # which alone may still know what the members were
             stored = provenance.read_if_intact(earlier) if set(expected) - set(fields) and earlier.exists() else None
             if stored is not None and stored.attrs.get(ORIGIN_ATTRIBUTE) == self._origin:
-                fields = fields_of(stored, self._pressures) | fields
+                fields = extract_fields(stored, self._pressures) | fields
         fields |= {name: np.full(like.shape, np.nan) for name, like in expected.items() if name not in fields}
         lacking = [name for name, like in expected.items() if (np.isnan(fields[name]) & ~np.isnan(like)).any()]
         dataset = analysis_dataset(fields, mean, self._pressures, cycle.time, cycle.experiment.interval, self._inputs())
@@ -101,7 +108,7 @@ class _Writer:
         if not _reuse_current(target, own, fingerprint):
             forecasts = []
             for state in map(provenance.read, sources):
-                fields = on_pressure_levels(state, self._pressures) | _rain(state)
+                fields = interpolate_state(state, self._pressures) | _rain(state)
                 forecasts.append({name: values.astype(np.float32) for name, values in fields.items()})
             members = state.attrs["members"]
             kind = f"The mean of {members} perturbed forecasts" if members else "An unperturbed forecast"
@@ -126,9 +133,9 @@ class _Writer:
         described = self.cycle.experiment.name, self.settings.attributes
         return provenance.fingerprint(self._origin, self.settings.levels_hpa, described, more)
 
-    def _inputs(self) -> Inputs:
+    def _inputs(self) -> AnalysisMetadata:
         alpha = self.cycle.experiment.analysis.hybrid.alpha if self.cycle.reanalysis() else 0.0
-        return Inputs(self._record.flags.get("assimilated", 0), alpha)
+        return AnalysisMetadata(self._record.flags.get("assimilated", 0), alpha)
 
     def _spread(self, mean: xr.Dataset) -> Arrays:
         cycle = self.cycle
@@ -144,7 +151,7 @@ class _Writer:
             return {}
         survivors = [member for member in cycle.members if str(member) not in record.failed_members]
         members = (provenance.read(cycle.files.member("background", member)) for member in survivors)
-        mean, spread = mean_and_deviation(map(_rain, members))
+        mean, spread = streaming_mean_and_std(map(_rain, members))
         return mean | {name + SPREAD: values for name, values in spread.items() if len(cycle.members) > 1}
 
     def _expected(self, fields: Arrays) -> Arrays:
@@ -152,7 +159,7 @@ class _Writer:
         rains = "precip" in fields or (self._record.pruned and "precip" in provenance.read(self.cycle.files.free))
         expected = {"precip": fields["ps"]} if rains else {}
         if len(self.cycle.members) > 1:
-            spreading = {name: fields[name] for name in ON_LEVELS} | expected
+            spreading = {name: fields[name] for name in UPPER_AIR_VARIABLES} | expected
             expected |= {name + SPREAD: like for name, like in spreading.items()}
         return expected
 

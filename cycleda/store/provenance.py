@@ -67,7 +67,7 @@ def is_current(path: Path, fingerprint: str) -> bool:
         return False
 
 
-def is_whole(path: Path) -> bool:
+def is_intact(path: Path) -> bool:
     """Return whether the file matches its own checksum. Raise DamagedFile if it is missing."""
     return _verified_fingerprint(_read_bytes(path)) is not None
 

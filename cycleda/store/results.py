@@ -17,7 +17,7 @@ from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
 from cycleda.store.status import status_and_records
-from cycleda.verification.cycle import overall
+from cycleda.verification.cycle import select_overall
 from cycleda.verification.scores import ALL_COLUMNS, TEXT_COLUMNS, empty_column
 
 Columns = dict[str, NDArray[Any]]
@@ -33,7 +33,7 @@ TABLES = tuple(_FILES_OF_TABLE)
 
 def read_scores(run: Path) -> pd.DataFrame:
     """Read the overall scores of the finished cycles. Stale ones are left out: they do not follow from those before."""
-    return overall(read_tables(run, ["scores"])["scores"])
+    return select_overall(read_tables(run, ["scores"])["scores"])
 
 
 def read_tables(
@@ -113,7 +113,7 @@ class _Reader:
 
 
 def _read_variables(path: Path) -> tuple[Columns, dict[str, bytes]]:
-    if not provenance.is_whole(path):
+    if not provenance.is_intact(path):
         provenance.read(path)  # sets it aside, and says so
     with netcdf_file(BytesIO(path.read_bytes()), mmap=False) as file:
         return {name: variable.data for name, variable in file.variables.items()}, dict(get_attributes(file))

@@ -11,7 +11,7 @@ def cycles_kept(experiment: Experiment) -> int | None:
     return keep and max(keep, experiment.verification.cycles_needing_members(experiment.interval))
 
 
-def prune_behind(cycle: Cycle) -> None:
+def prune_expired(cycle: Cycle) -> None:
     """Prune the cycles that have just grown too old, now that this one is finished."""
     experiment = cycle.experiment
     if keep := cycles_kept(experiment):

@@ -15,7 +15,7 @@ from cycleda.base.errors import InputError
 from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.base.times import cycle_name, format_time
 from cycleda.settings.experiment import OPERATIONAL, Experiment
-from cycleda.settings.loading import scientific_differences, validated
+from cycleda.settings.loading import scientific_differences, validate_settings
 from cycleda.store import provenance
 from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, CycleFolder, cycle_folder, is_occupied, stored_settings
 from cycleda.store.records import CycleRecord
@@ -69,7 +69,7 @@ def _read_experiment(run: Path) -> tuple[Experiment, dict[str, Any]]:
 @lru_cache(maxsize=8)
 def _parse_experiment(run: Path, stamp: object) -> tuple[Experiment, dict[str, Any]]:
     stored = stored_settings(run)
-    experiment = validated(Experiment, stored, str(run / EXPERIMENT))
+    experiment = validate_settings(Experiment, stored, str(run / EXPERIMENT))
     hashed = deepcopy(stored)
     for key in (*OPERATIONAL, "observations.sources"):
         (_group_of(key, hashed) or {}).pop(key.rpartition(".")[2], None)

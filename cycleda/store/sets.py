@@ -14,25 +14,25 @@ from cycleda.store.layout import FORMAT_VERSION, is_occupied, read_settings_file
 SET = "set.yaml"
 
 
-def run_of(folder: Path, variant: str, seed: int) -> Path:
+def variant_run(folder: Path, variant: str, seed: int) -> Path:
     """Return the run directory of one variant and seed of a set."""
     return folder / variant / f"seed-{seed}"
 
 
-def runs_in(folder: Path) -> list[Path]:
+def list_runs(folder: Path) -> list[Path]:
     """List a set's run directories. Any other folder gives just itself."""
     if not (folder / SET).is_file():
         return [folder]
     stored = read_settings_file(folder / SET, f"it has no {SET}. Name the --out of a set.")
     try:
-        return [run_of(folder, variant, seed) for variant in stored["variants"] for seed in stored["seeds"]]
+        return [variant_run(folder, variant, seed) for variant in stored["variants"] for seed in stored["seeds"]]
     except (KeyError, TypeError):
         raise InputError(f"{folder / SET}: cycleda did not write this, or it is damaged. Use another --out.") from None
 
 
 def require_set(folder: Path) -> None:
     """Raise an InputError if the folder holds something other than a set."""
-    if is_occupied(folder) and runs_in(folder) == [folder]:
+    if is_occupied(folder) and list_runs(folder) == [folder]:
         raise InputError(f"{folder} exists and is not a set's directory. Choose a new or empty one with --out.")
 
 

@@ -10,7 +10,7 @@ from cycleda.base.times import cycle_name, format_time, parse_duration, parse_ti
 from cycleda.store.layout import cycle_folder, stored_settings
 from cycleda.store.lock import lock_holder
 from cycleda.store.records import CycleRecord
-from cycleda.verification.health import episodes
+from cycleda.verification.health import find_episodes
 
 CHECKED_FILES = 5000  # of the newest cycles; a resume checks them all
 
@@ -68,7 +68,7 @@ def health_warnings(records: list[tuple[datetime, CycleRecord]]) -> list[dict[st
     """List the warnings about these cycles' health and about forecasts that failed beside them, oldest first."""
     found = [
         vars(episode) | {"first": format_time(episode.first), "last": format_time(episode.last)}
-        for episode in episodes((time, record.innovation_stats) for time, record in records)
+        for episode in find_episodes((time, record.innovation_stats) for time, record in records)
     ]
     found += [
         {"kind": "forecast", "first": format_time(time), "last": format_time(time), "message": message}

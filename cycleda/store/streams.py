@@ -12,16 +12,16 @@ from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_duration, format_time
 from cycleda.product.settings import ProductSettings
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import override, scientific_differences, validated
+from cycleda.settings.loading import apply_override, scientific_differences, validate_settings
 from cycleda.store import provenance
 from cycleda.store.layout import ProductFolder
-from cycleda.store.product import PRUNED, write_cycle
+from cycleda.store.product import PRUNED_WARNING, write_cycle
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import status_and_records
 
 
 @dataclass(frozen=True)
-class Share:
+class StreamCycles:
     """The cycles that one run gives to the product."""
 
     run: Path
@@ -37,7 +37,7 @@ class _Stream:
     done: list[datetime]  # after its spin-up
 
 
-def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share]:
+def assign_cycles(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[StreamCycles]:
     """Decide which run gives each cycle of the joined product.
 
     Where runs overlap, the one that started first has had the longer spin-up, and is used.
@@ -61,11 +61,13 @@ def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share
         _require_same_layout(begun[0], stream)
     owners = {time: stream.run for stream in reversed(begun) for time in stream.done}
     _require_no_gap(owners, streams)
-    shares = [Share(one.run, one.settings, [time for time in one.done if owners[time] == one.run]) for one in begun]
+    shares = [
+        StreamCycles(one.run, one.settings, [time for time in one.done if owners[time] == one.run]) for one in begun
+    ]
     return [share for share in shares if share.times]
 
 
-def export(shares: Sequence[Share], folder: ProductFolder, progress: Callable[[], None] = lambda: None) -> int:
+def export(shares: Sequence[StreamCycles], folder: ProductFolder, progress: Callable[[], None] = lambda: None) -> int:
     """Write the missing and outdated files, and return the number of reforecasts. No run is changed.
 
     `progress` is called after each cycle.
@@ -80,7 +82,7 @@ def export(shares: Sequence[Share], folder: ProductFolder, progress: Callable[[]
         written = write_cycle(cycle, settings, folder)
         paths.update(written.paths)
         if not written.complete:
-            warn(f"{cycle.run}: {PRUNED}")
+            warn(f"{cycle.run}: {PRUNED_WARNING}")
         progress()
     if others := sorted(set(folder.files()) - paths):
         warn(
@@ -96,8 +98,8 @@ def _stream_of(run: Path, overrides: Sequence[str]) -> _Stream:
     for assignment in overrides:
         if not assignment.strip().startswith("product."):
             raise InputError(f"--set {assignment}: only the product can be set here, as in product.levels_hpa=[500].")
-        override(given, assignment)
-    settings = validated(Experiment, experiment.resolved() | given, str(run)).product
+        apply_override(given, assignment)
+    settings = validate_settings(Experiment, experiment.resolved() | given, str(run)).product
     assert settings
     status, records = status_and_records(run)
     if stale := status["counts"].get("stale"):

@@ -17,7 +17,7 @@ from scipy.special import stdtr, stdtrit
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.observations.rows import Index
-from cycleda.verification.measures import MEASURES, Metric
+from cycleda.verification.metrics import METRICS, Metric
 
 MIN_CYCLES = 8
 RESAMPLES = 500
@@ -39,7 +39,7 @@ class ConfidenceInterval(NamedTuple):
     """Of a true value of zero."""
 
 
-def estimate(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> ConfidenceInterval:
+def bootstrap_interval(statistic: Statistic, sums: Floats, lengths: tuple[int, ...]) -> ConfidenceInterval:
     """Compute a statistic of sums pooled over cycles, with its block-bootstrap confidence interval.
 
       interval = value +- t(0.975, n / b - 1) s
@@ -93,7 +93,7 @@ def summarise_scores(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]
     """
     groups, parts = _Groups(_sum_per_cycle(sums, by, names), by), []
     for name in names:
-        measure = MEASURES[name]
+        measure = METRICS[name]
         result = groups.estimate(partial(_evaluate, measure), measure.needs)
         low, high = np.clip([result.low, result.high], *measure.bounds)
         parts.append(groups.rows(name).assign(value=result.value, low=low, high=high))
@@ -117,7 +117,7 @@ def paired_differences(
     """
     groups, parts = _Groups(_pair_cycles(sums, reference, by, names), by), []
     for name in names:
-        measure = MEASURES[name]
+        measure = METRICS[name]
         ours, theirs = (_evaluate(measure, half) for half in np.split(groups.totals(_paired_columns(measure)), 2))
         result = groups.estimate(partial(_difference, measure), _paired_columns(measure))
         if measure.perfect is None:
@@ -136,7 +136,7 @@ def brier_skill(sums: pd.DataFrame, reference: pd.DataFrame, by: Sequence[str]) 
     The arguments are those of `paired_differences`, and the rows are like those of `summarise_scores`. The score is NaN
     where the reference's Brier score is 0.
     """
-    groups, brier = _Groups(_pair_cycles(sums, reference, by, ["brier"]), by), MEASURES["brier"]
+    groups, brier = _Groups(_pair_cycles(sums, reference, by, ["brier"]), by), METRICS["brier"]
 
     def skill(totals: Floats) -> Floats:
         ours, theirs = (_evaluate(brier, half) for half in np.split(totals, 2))
@@ -169,7 +169,7 @@ class _Groups:
         results, columns = np.empty((4, len(self._labels))), [self._table[name].to_numpy(float) for name in names]
         for lengths, rows in self._batches():
             sums = np.stack([column[rows] for column in columns])
-            results[:, self._group[rows[:, 0]]] = estimate(statistic, sums, lengths)
+            results[:, self._group[rows[:, 0]]] = bootstrap_interval(statistic, sums, lengths)
         return ConfidenceInterval(*results)
 
     def _batches(self) -> Iterator[tuple[tuple[int, ...], Index]]:
@@ -196,7 +196,7 @@ def _paired_columns(measure: Metric) -> list[str]:
 
 
 def _sum_per_cycle(sums: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
-    needed = list(dict.fromkeys(["count", *(need for name in names for need in MEASURES[name].needs)]))
+    needed = list(dict.fromkeys(["count", *(need for name in names for need in METRICS[name].needs)]))
     seeded = sums if "seed" in sums else sums.assign(seed=0)
     grouped = seeded[seeded["count"] > 0].groupby([*by, "seed", "cycle"], sort=False, dropna=False, as_index=False)
     return grouped[needed].sum(skipna=False)

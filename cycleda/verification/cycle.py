@@ -49,10 +49,10 @@ def score_cycle(
                 mean, spread = reference.equivalents(fields), reference.spreads(fields)
             parts.append(error_scores(source, lead_hours[source], reference, mean, spread))
     table = join_rows(parts, ALL_COLUMNS)
-    return table if settings else overall(table)
+    return table if settings else select_overall(table)
 
 
-def overall(scores: pd.DataFrame) -> pd.DataFrame:
+def select_overall(scores: pd.DataFrame) -> pd.DataFrame:
     """Select the rows for all platforms and the whole box, without the columns that tell the others apart."""
     selected = (scores["platform"] == "") & (scores["region"] == "")
     return scores.loc[selected, [name for name in ("cycle", *COLUMNS) if name in scores]].reset_index(drop=True)

@@ -31,7 +31,7 @@ MAX_ENSEMBLE_VALUES = 32_000_000  # beyond this, CRPS and ranks against the trut
 _USABLE_FLAGS = (OK, WITHHELD, NO_OPERATOR, "no_error", "excluded", "thinned", "duplicate")
 
 
-class Scorer:
+class ForecastScorer:
     """Collects tables of scores for the forecasts and ensembles that are valid at one time.
 
     Args:

@@ -26,7 +26,7 @@ class Episode:
     ongoing: bool = True
 
 
-def episodes(cycles: Iterable[tuple[datetime, InnovationStats]]) -> list[Episode]:
+def find_episodes(cycles: Iterable[tuple[datetime, InnovationStats]]) -> list[Episode]:
     """Find filter divergence, collapsed spread, jumps in rejections and missing platforms.
 
     Args:

@@ -17,8 +17,8 @@ import xarray as xr
 
 from cycleda.analysis.base import Observed
 from cycleda.analysis.letkf.filter import Columns, Letkf
-from cycleda.analysis.letkf.kernel import Innovations, Points, innovations
-from cycleda.analysis.letkf.localization import Nearby, Places, Reach, choose, find_neighbours, nearby_buffers
+from cycleda.analysis.letkf.kernel import Innovations, Points, scale_innovations
+from cycleda.analysis.letkf.localization import Nearby, Sites, Taper, find_neighbours, localize, make_nearby
 from cycleda.analysis.letkf.neighbours import Cells, Indices, cell_keys
 from cycleda.analysis.letkf.simd import compiled, padded
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT
@@ -110,9 +110,9 @@ class Sensitivity(Letkf):
                 state -= state.mean(axis=-1, keepdims=True)
                 solver.update(state, points)
         state -= state.mean(axis=-1, keepdims=True)
-        seen = innovations(observed.equivalents, table["value"].to_numpy(), table["error"].to_numpy())
+        seen = scale_innovations(observed.equivalents, table["value"].to_numpy(), table["error"].to_numpy())
         search, keys = (solver.cells, solver.places, solver.reach), cell_keys(points.positions, solver.cells.width)
-        _accumulate(terms, state, points, keys, seen, search, nearby_buffers(len(table)))
+        _accumulate(terms, state, points, keys, seen, search, make_nearby(len(table)))
         return terms
 
 
@@ -127,7 +127,7 @@ def as_assimilated(table: pd.DataFrame, mean: xr.Dataset, equivalents: Floats, m
     return Observed(table.assign(pressure=pressure), equivalents)
 
 
-def by_station(table: pd.DataFrame, impacts: Floats) -> pd.DataFrame:
+def sum_by_station(table: pd.DataFrame, impacts: Floats) -> pd.DataFrame:
     """Sum the impacts [observation] of a table's rows by platform, station and variable.
 
     Returns:
@@ -154,7 +154,7 @@ def _accumulate(
     points: Points,
     keys: Indices,
     seen: Innovations,
-    search: tuple[Cells, Places, Reach],
+    search: tuple[Cells, Sites, Taper],
     near: Nearby,
 ) -> None:
     (cells, places, reach), members = search, state.shape[3]
@@ -162,7 +162,7 @@ def _accumulate(
     for column in range(len(state)):
         found = find_neighbours(cells, points.positions[column], keys[column], places, reach, near)
         for level in range(state.shape[1]):
-            for i in range(choose(near, found, points.heights[column, level], points.sigmas[column, level], reach)):
+            for i in range(localize(near, found, points.heights[column, level], points.sigmas[column, level], reach)):
                 j, product = near.chosen[i], 0.0
                 for member in range(members):
                     product += seen.perturbations[j * side + member] * state[column, level, 0, member]

@@ -49,7 +49,7 @@ def average_spectra(spectra: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(spectra).groupby(["source", "wavenumber", "wavelength_km"], sort=False, as_index=False).mean()
 
 
-def spectrum(fields: xr.Dataset, box: Domain | None) -> pd.DataFrame | None:
+def kinetic_energy_spectrum(fields: xr.Dataset, box: Domain | None) -> pd.DataFrame | None:
     """Compute the kinetic-energy spectrum of the rows and columns that reach into a box.
 
     Args:

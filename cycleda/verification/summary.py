@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycleda.observations.operators import variable_units
 from cycleda.observations.table import SURFACE_NAMES
-from cycleda.verification.measures import MEASURES
+from cycleda.verification.metrics import METRICS
 
 _CUSTOMARY = {"q": (1e3, "g/kg"), "ps": (1e-2, "hPa"), "mslp": (1e-2, "hPa"), "rh": (1e2, "%"), "x": (1, "")}
 _CUSTOMARY |= {"u": (1, "m/s"), "v": (1, "m/s"), "w": (1, "m/s"), "omega": (1, "Pa/s")}
@@ -23,17 +23,17 @@ def customary_unit(variable: str) -> tuple[float, str]:
     return _CUSTOMARY.get(variable) or (1, variable_units().get(variable, ""))
 
 
-def in_customary_units(scores: pd.DataFrame) -> pd.DataFrame:
+def to_customary_units(scores: pd.DataFrame) -> pd.DataFrame:
     """Convert rows of one score each from SI to customary units, adding `unit` after `variable`."""
     units = [customary_unit(variable) for variable in scores["variable"]]
-    has_unit = [name in MEASURES and MEASURES[name].has_unit for name in scores["score"]]
+    has_unit = [name in METRICS and METRICS[name].has_unit for name in scores["score"]]
     factors = np.where(has_unit, [factor for factor, _ in units], 1)
     scaled = scores.assign(**{name: scores[name] * factors for name in _NUMBERS if name in scores})
     scaled.insert(scores.columns.get_loc("variable") + 1, "unit", [unit for _, unit in units])
     return scaled
 
 
-def widened(scores: pd.DataFrame, values: str = "value") -> pd.DataFrame:
+def pivot_scores(scores: pd.DataFrame, values: str = "value") -> pd.DataFrame:
     """Pivot rows of one score each into a column for each score, filled from the column `values`.
 
     The result is for reading: the labels become text, and those that are always empty are left out.
@@ -77,13 +77,13 @@ def pool_scores(scores: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     ).reset_index()
 
 
-def later_half(scores: pd.DataFrame) -> pd.DataFrame:
+def drop_spin_up(scores: pd.DataFrame) -> pd.DataFrame:
     """Select the rows of the later half of the scored cycles, which leaves out the spin-up."""
     cycles = scores["cycle"].unique()
     return scores[scores["cycle"].isin(cycles[len(cycles) // 2 :])]
 
 
-def headline(scores: pd.DataFrame) -> pd.DataFrame:
+def headline_scores(scores: pd.DataFrame) -> pd.DataFrame:
     """Summarise a run's scores over all levels, in customary units.
 
     Returns:

@@ -70,7 +70,7 @@ def continuous_sums(pairs: Pairs) -> Sums:
     return _weighted_sums(terms, weights)
 
 
-def events(pairs: Pairs, threshold: float) -> Sums:
+def contingency_sums(pairs: Pairs, threshold: float) -> Sums:
     """Sum the weighted contingency table for reaching a threshold, given in the unit of the values.
 
     Returns:
@@ -130,7 +130,7 @@ def threshold_sums(pairs: Pairs, settings: VerificationSettings) -> Iterator[tup
     The sums carry their `threshold` in mm, and those of a neighbourhood their `width`.
     """
     for threshold in settings.thresholds_mm:
-        yield "events", {"threshold": threshold} | events(pairs, threshold)
+        yield "events", {"threshold": threshold} | contingency_sums(pairs, threshold)
         for width in settings.neighbourhoods:
             yield "fractions", {"threshold": threshold, "width": width} | neighbourhood_sums(pairs, threshold, width)
 

@@ -11,7 +11,7 @@ import xarray as xr
 import cycleda
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.perturbations.tendencies import Perturbations
-from tests.support.runs import PLUGIN, Toy, outputs, rewritten, written
+from tests.support.runs import PLUGIN, Toy, output_bytes, rewritten_files, write_stamps
 
 FIRST, SECOND, THIRD = "2000010100", "2000010106", "2000010112"
 
@@ -40,10 +40,10 @@ def test_tiles_give_the_same_bytes_with_every_option_and_a_failed_member(toy, co
     assert command(*toy.arguments(*options)).code == 0
     tiled = tmp_path / "tiled"
     assert command(*toy.arguments(*options, "executor.analysis_tiles=3", out=tiled)).code == 0
-    assert outputs(tiled) == outputs(toy.run)
+    assert output_bytes(tiled) == output_bytes(toy.run)
     record = json.loads((tiled / f"cycles/{SECOND}/cycle.json").read_text())
     assert list(record["failed_members"]) == ["2"]
-    assert set(record["files"]) == set(outputs(tiled / f"cycles/{SECOND}"))
+    assert set(record["files"]) == set(output_bytes(tiled / f"cycles/{SECOND}"))
 
 
 def test_adaptive_inflation_is_carried_and_remade(toy, command):
@@ -53,11 +53,11 @@ def test_adaptive_inflation_is_carried_and_remade(toy, command):
     factors = np.stack([xr.load_dataset(path)["inflation"].values for path in paths])
     assert factors[-1].mean() > factors[0].mean() + 0.3
     assert np.corrcoef(factors[-2:])[0, 1] > 0.8
-    before, stamps = outputs(toy.run), written(toy.run)
+    before, stamps = output_bytes(toy.run), write_stamps(toy.run)
     paths[1].unlink()
     assert command(*arguments).code == 0
-    assert outputs(toy.run) == before
-    assert all(name.startswith(f"cycles/{SECOND}") for name in rewritten(toy.run, stamps))
+    assert output_bytes(toy.run) == before
+    assert all(name.startswith(f"cycles/{SECOND}") for name in rewritten_files(toy.run, stamps))
 
 
 def test_additive_inflation_adds_each_difference_less_the_bias(toy, command, tmp_path):

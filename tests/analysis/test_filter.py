@@ -6,17 +6,17 @@ from cycleda.analysis.base import Observed
 from cycleda.analysis.inflation import update_inflation
 from cycleda.analysis.letkf.filter import Letkf
 from cycleda.analysis.moisture import bound_moisture
-from cycleda.analysis.refill import refill
+from cycleda.analysis.refill import refill_members
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.observations.operators.hofx import observe
 from tests.support.ensembles import (
     FIELDS,
+    apply_weights,
     ensemble,
     gaussian,
     great_circle_km,
     observations,
     textbook_weights,
-    transformed,
 )
 
 LATITUDE, LONGITUDE = np.linspace(-90, 90, 7), np.arange(0.0, 360, 45)
@@ -50,7 +50,7 @@ def assert_textbook(analysis, weights_at):
         weights = weights_at(level, row, column)
         for name in ("u", "t", "q", "ps")[: 4 if level == 2 else 3]:
             at = (slice(None), row, column) if name == "ps" else (slice(None), level, row, column)
-            expected = transformed(BACKGROUND[name].values[at], weights)
+            expected = apply_weights(BACKGROUND[name].values[at], weights)
             assert np.abs(analysis[name].values[at] - expected).max() < 1e-8 * FIELDS[name][1]
 
 
@@ -124,7 +124,7 @@ def test_coarse_weights_are_interpolated_bilinearly():
 
 
 def test_refill_keeps_the_mean_and_the_covariances():
-    filled = refill(BACKGROUND, 12, np.random.default_rng(0))
+    filled = refill_members(BACKGROUND, 12, np.random.default_rng(0))
     before, after = (fields["t"].values.reshape(fields.sizes["member"], -1) for fields in (BACKGROUND, filled))
     assert len(np.unique(after[:, 0])) == 12
     np.testing.assert_allclose(after.mean(axis=0), before.mean(axis=0))

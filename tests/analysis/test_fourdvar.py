@@ -20,7 +20,7 @@ from cycleda.analysis.variational.settings import Covariance, Minimization
 from cycleda.base.errors import InputError
 from cycleda.grids import grid_of
 from cycleda.grids.fields import with_values
-from cycleda.grids.modes import modes_for
+from cycleda.grids.modes import build_spectral_basis
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.observations.table import make_table
 from cycleda.perturbations.tendencies import Perturbations
@@ -220,7 +220,7 @@ def test_no_water_is_taken_that_is_not_there():
 
 def test_radial_velocities_give_the_winds_length_whichever_way_the_beams_point():
     grid, random = grid_of(storm(size=61)), np.random.default_rng(0)
-    modes, (latitude, longitude), tables = modes_for(grid, 6), grid.locations(), []
+    modes, (latitude, longitude), tables = build_spectral_basis(grid, 6), grid.locations(), []
     for _ in range(4):
         rows, azimuth = random.choice(len(latitude), 1000, replace=False), random.uniform(0, 2 * np.pi, 1000)
         u, v = 3 * modes(random.standard_normal((2, modes.size)) * modes.amplitudes(6))[:, rows]

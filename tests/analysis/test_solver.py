@@ -6,7 +6,7 @@ import cycleda
 from cycleda.analysis.letkf import kernel
 from cycleda.analysis.letkf.inverse_sqrt import apply_inverse_sqrt
 from cycleda.base.errors import RunError
-from tests.support.ensembles import gaspari_cohn, gaussian, textbook_weights, transformed
+from tests.support.ensembles import apply_weights, gaspari_cohn, gaussian, textbook_weights
 
 
 def problem(k=12, p=80, n=15, variables=3, error=0.7, sigma=0.3, axes=2):
@@ -28,7 +28,7 @@ def textbook(ensemble, obs_ensemble, obs, error, points, obs_points, sigma, tape
         distance = np.linalg.norm(obs_points - point, axis=1)
         weights = taper(distance / sigma)
         weights[np.argsort(distance, kind="stable")[limit or len(obs) :]] = 0
-        analysis[:, i] = transformed(ensemble[:, i], textbook_weights(obs_ensemble, obs, error, weights))
+        analysis[:, i] = apply_weights(ensemble[:, i], textbook_weights(obs_ensemble, obs, error, weights))
     return analysis
 
 
@@ -72,7 +72,7 @@ def test_very_precise_observations(k, p, error, fallbacks):
         values, vectors = mpmath.eigsy(mpmath.matrix((s @ s.T + (k - 1) * np.eye(k)).tolist()))
         values, vectors = np.array(list(values)), np.array(vectors.tolist())
         mean = (vectors / values) @ (vectors.T @ (s @ ((given["obs"] - y.mean(axis=0)) / given["error"])))
-        expected = transformed(x, (vectors * ((k - 1) / values) ** 0.5) @ vectors.T + mean[:, None]).astype(float)
+        expected = apply_weights(x, (vectors * ((k - 1) / values) ** 0.5) @ vectors.T + mean[:, None]).astype(float)
     np.testing.assert_allclose(cycleda.letkf(**given)[:, 0], expected, rtol=0, atol=1e-8)
     assert fallbacks
 

@@ -21,20 +21,20 @@ from cycleda.analysis.variational.minimization import Whitened
 from cycleda.analysis.variational.settings import Covariance
 from cycleda.analysis.variational.solver import Blend
 from cycleda.base.errors import InputError
-from cycleda.grids.derivatives import Wind, gradient_on
+from cycleda.grids.derivatives import WindFromPotentials, gradient_operator
 from cycleda.grids.fields import stack_members
-from cycleda.grids.modes import modes_for
+from cycleda.grids.modes import build_spectral_basis
 from cycleda.grids.ring import Ring
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.models.lorenz96 import Lorenz96
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.table import make_table
-from tests.support.atmospheres import SIGMA, projected, weather
+from tests.support.atmospheres import SIGMA, balanced_ensemble, projected_grid
 
 TIME = datetime(2020, 1, 1, tzinfo=UTC)
 GRIDS = {
     "globe": (GlobalGrid.gaussian(16), 2000),
-    "region": (projected("+proj=lcc +lat_0=45 +lon_0=178 +lat_1=30 +lat_2=60", 14, 16, 150), 350),
+    "region": (projected_grid("+proj=lcc +lat_0=45 +lon_0=178 +lat_1=30 +lat_2=60", 14, 16, 150), 350),
     "ring": (Ring(40), 2000),
 }
 everywhere = pytest.mark.parametrize("where", GRIDS)
@@ -47,7 +47,7 @@ class Problem:
 
     def __post_init__(self):
         self.grid, self.km = GRIDS[self.where]
-        self.ensemble = weather(self.grid, 6, self.km, seed=1)
+        self.ensemble = balanced_ensemble(self.grid, 6, self.km, seed=1)
         self.mean, self.layout = mean_state(self.ensemble), StateLayout.of(self.ensemble)
         self.statistics, self.x = trained(self.where, self.form), self.layout.pack(self.mean)
         self.static = StaticSqrt(self.statistics, Covariance(), self.layout, self.x)
@@ -58,7 +58,7 @@ class Problem:
         pressure = np.where(np.isin(names, ["ps", "x"]), np.nan, random.uniform(3e4, 9e4, 25))
         where = {"latitude": latitude, "longitude": longitude, "pressure": pressure, "platform": "sonde"}
         self.table = make_table(time=TIME, variable=names, value=error, error=error, **where)
-        self.table["value"] = observe(weather(self.grid, 1, self.km, seed=3), self.table)[0]
+        self.table["value"] = observe(balanced_ensemble(self.grid, 1, self.km, seed=3), self.table)[0]
 
     def analysed(self, method, table=None, samples=None, **settings):
         table = self.table if table is None else table
@@ -97,17 +97,20 @@ class Problem:
 
 @cache
 def trained(where, form):
-    samples = weather(GRIDS[where][0], 40, GRIDS[where][1])
+    samples = balanced_ensemble(GRIDS[where][0], 40, GRIDS[where][1])
     return train(StateLayout.of(samples).pack(samples), mean_state(samples), form)
 
 
 def linear_operators(problem):
     layout, grid, shape = problem.layout, problem.grid, problem.layout.shape
-    ensemble, modes = EnsembleSqrt(problem.perturbations, layout, problem.km, 0.4), modes_for(grid, problem.km)
+    ensemble, modes = (
+        EnsembleSqrt(problem.perturbations, layout, problem.km, 0.4),
+        build_spectral_basis(grid, problem.km),
+    )
     blend = Blend([(0.2, problem.static), (0.8, ensemble)])
     yield modes, (3, modes.size)
-    yield gradient_on(grid), (3, shape[1])
-    yield Wind(gradient_on(grid)), (2, 3, shape[1])
+    yield gradient_operator(grid), (3, shape[1])
+    yield WindFromPotentials(gradient_operator(grid)), (2, 3, shape[1])
     yield grid.interpolation(*grid.random_locations(9, np.random.default_rng(0)), vector=True), (3, shape[1])
     if "regression" in problem.statistics:
         yield Balance(layout, problem.statistics["regression"].values), shape
@@ -192,7 +195,7 @@ def test_the_hybrid_gain_corrects_the_letkf_on_any_grid(where):
 @pytest.mark.parametrize("where", ["globe", "region"])
 def test_training_finds_the_variances_lengths_and_balance_that_made_the_samples(where):
     problem = Problem(where)
-    samples, layout = weather(problem.grid, 200, problem.km, seed=5), problem.layout
+    samples, layout = balanced_ensemble(problem.grid, 200, problem.km, seed=5), problem.layout
     drawn = stack_members(
         draw_members(problem.mean, problem.statistics, Covariance(), 1, 200, np.random.default_rng(0))
     )
@@ -216,7 +219,7 @@ def test_one_warm_observation_gives_the_thermal_wind(where, latitude, form):
         assert t.max() > 0.1 and np.abs([u, v]).max() < 1e-12
         return
     north = problem.grid.locations()[0]
-    east_slope, north_slope = gradient_on(problem.grid)(t[1])
+    east_slope, north_slope = gradient_operator(problem.grid)(t[1])
     expected = (
         287
         * np.log(SIGMA[-1] / SIGMA[0])
@@ -282,7 +285,7 @@ def test_the_two_scalings_add_or_keep_the_variance():
 
 def test_the_signature_ranks_like_weather_first_whatever_sign_the_eof_comes_with():
     grid, km = GRIDS["region"]
-    states = 0.5 * weather(grid, 12, km)
+    states = 0.5 * balanced_ensemble(grid, 12, km)
     signatures = [vorticity_signature(4 * states.isel(member=n)) for n in range(12)]
     for n in range(12):
         similar = vorticity_signature(4 * states.isel(member=n) + states.isel(member=n - 1))

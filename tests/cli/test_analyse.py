@@ -5,7 +5,7 @@ import xarray as xr
 
 from cycleda.observations.operators.hofx import observe
 from tests.support.ensembles import ensemble, gaussian, great_circle_km, observations
-from tests.support.runs import cycleda, outputs, rewritten, written
+from tests.support.runs import output_bytes, rewritten_files, run_cycleda, write_stamps
 
 ROW, COLUMN = np.indices((11, 9))
 BACKGROUND = ensemble(50 - ROW + 0.1 * COLUMN, (356 + COLUMN + 0.1 * ROW) % 360 - 180).astype(np.float32)
@@ -36,10 +36,10 @@ def change(name, how):
 
 
 def test_members_and_feedback_come_out_and_the_input_stays(analyse, tmp_path):
-    before = outputs(tmp_path)
+    before = output_bytes(tmp_path)
     result = analyse()
     assert result.code == 0, result.err
-    assert before.items() <= outputs(tmp_path).items()
+    assert before.items() <= output_bytes(tmp_path).items()
     feedback = xr.load_dataset("out/feedback.nc").to_dataframe()
     assert feedback["flag"].iloc[0] == "outside"
     used = feedback[feedback["flag"] == "assimilated"]
@@ -54,9 +54,9 @@ def test_members_and_feedback_come_out_and_the_input_stays(analyse, tmp_path):
         np.float32,
     )
 
-    stamps = written(tmp_path / "out")
+    stamps = write_stamps(tmp_path / "out")
     assert analyse().code == 0
-    assert rewritten(tmp_path / "out", stamps) == ["observations.nc"]
+    assert rewritten_files(tmp_path / "out", stamps) == ["observations.nc"]
     (tmp_path / "m8.nc").unlink()
     assert analyse().code == 0
     assert len(list(tmp_path.glob("out/analysis/member_*"))) == 8
@@ -73,16 +73,16 @@ def test_members_and_feedback_come_out_and_the_input_stays(analyse, tmp_path):
 def test_the_tiling_does_not_change_a_byte(analyse, tmp_path, tiles, settings):
     for count in (1, tiles):
         assert analyse(out=f"{count}", executor__analysis_tiles=count, **settings).code == 0
-    assert outputs(tmp_path / "1") == outputs(tmp_path / f"{tiles}")
+    assert output_bytes(tmp_path / "1") == output_bytes(tmp_path / f"{tiles}")
 
 
 def test_tiles_on_workers_give_the_same_bytes(analyse, tmp_path, server):
     assert analyse(analysis__localization__sigma_km=700).code == 0
     executor = "--set=executor={kind: local, workers: 2, analysis_tiles: 2}"
     members = sorted(tmp_path.glob("m?.nc"))
-    result = cycleda("analyse", *members, "--obs=obs.csv", "--out=local", executor, PREFECT_API_URL=server.url)
+    result = run_cycleda("analyse", *members, "--obs=obs.csv", "--out=local", executor, PREFECT_API_URL=server.url)
     assert result.returncode == 0, result.stderr
-    assert outputs(tmp_path / "local") == outputs(tmp_path / "out")
+    assert output_bytes(tmp_path / "local") == output_bytes(tmp_path / "out")
 
 
 def test_a_single_observation_spreads_as_the_localized_covariance(analyse):

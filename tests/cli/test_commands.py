@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import cycleda
-from cycleda.settings.templates import templates
+from cycleda.settings.templates import describe_templates
 
 # The templates that name the reader's own files, and the file that `check` asks for.
 MISSING_INPUTS = {
@@ -38,7 +38,7 @@ def test_the_public_names():
     assert all(callable(getattr(cycleda, name)) for name in cycleda.__all__)
 
 
-@pytest.mark.parametrize("name", templates())
+@pytest.mark.parametrize("name", describe_templates())
 def test_each_template_is_listed_written_once_and_valid(command, tmp_path, name):
     file = tmp_path / "mine.yaml"
     assert name in command("init").out
@@ -101,7 +101,7 @@ def test_lorenz96_comes_near_its_published_error(command, tmp_path):
 
 
 def test_a_small_demo_beats_its_free_run_and_gives_the_same_bytes_under_prefect(command, tmp_path, server):
-    from tests.support.runs import cycleda, outputs
+    from tests.support.runs import output_bytes, run_cycleda
 
     small = ["--set=model.truncation=21", "--set=ensemble.size=6", "--set=cycles=2", "--set=start=1991-08-17T12:00"]
     done = command("demo", "--out", tmp_path / "inline", *small, "--set=executor.kind=inline")
@@ -112,5 +112,5 @@ def test_a_small_demo_beats_its_free_run_and_gives_the_same_bytes_under_prefect(
     rmse = table.groupby(["source", "variable"])["rmse"].last()
     assert (rmse["analysis"] / rmse["free"])[["u", "v"]].max() < 0.8
 
-    assert cycleda("demo", "--out", tmp_path / "local", *small, PREFECT_API_URL=server.url).returncode == 0
-    assert outputs(tmp_path / "local") == outputs(tmp_path / "inline")
+    assert run_cycleda("demo", "--out", tmp_path / "local", *small, PREFECT_API_URL=server.url).returncode == 0
+    assert output_bytes(tmp_path / "local") == output_bytes(tmp_path / "inline")

@@ -7,13 +7,13 @@ import xarray as xr
 
 from cycleda.analysis.tuning.length_scales import CannotFit, fit_length
 from cycleda.base import netcdf
-from cycleda.grids.derivatives import Wind, gradient_on
-from cycleda.grids.modes import modes_for
+from cycleda.grids.derivatives import WindFromPotentials, gradient_operator
+from cycleda.grids.modes import build_spectral_basis
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.store import provenance
 from cycleda.store.results import read_scores
-from tests.support.atmospheres import REGIONS, weather
-from tests.support.runs import Toy, outputs, rewritten, written
+from tests.support.atmospheres import REGIONS, balanced_ensemble
+from tests.support.runs import Toy, output_bytes, rewritten_files, write_stamps
 
 PLAIN = {"model": "lorenz96", "perturbations": {"scheme": "none"}, "observations": {}, "twin": {"sites": None}}
 REGION = REGIONS["lambert across 180"]
@@ -57,15 +57,15 @@ def test_the_archive_grows_is_only_used_from_the_past_and_resumes(ring, command,
     sample = provenance.read(ring.run / "archive/2000010300.nc")["x"]
     np.testing.assert_array_equal(sample, forecast("2000010200", 24) - forecast("2000010212", 12))
 
-    whole = outputs(ring.run)
+    whole = output_bytes(ring.run)
     assert command("rerun", ring.run, "--cycle", "2000010306", "--from", "analysis").code == 0
     used = (ring.run / "cycles/2000010306/cycle.log").read_text().splitlines()[-1].split(": ")[-1].split()
     assert sorted(used) == names[:5]
     (ring.run / "archive/2000010300.nc").unlink()
     assert command(*ring.arguments(*chen)).code == 0
     assert (
-        outputs(ring.run).keys() == whole.keys()
-        and outputs(ring.run)["archive/2000010300.nc"] == whole["archive/2000010300.nc"]
+        output_bytes(ring.run).keys() == whole.keys()
+        and output_bytes(ring.run)["archive/2000010300.nc"] == whole["archive/2000010300.nc"]
     )
 
     given = (f"analysis.history.archives=['{ring.run}/archive']", "analysis.history.grow=false")
@@ -77,9 +77,9 @@ def test_the_archive_grows_is_only_used_from_the_past_and_resumes(ring, command,
 
 def test_a_run_trains_a_covariance_that_another_uses_and_a_wrong_one_is_refused(ring, command, tmp_path):
     command(*ring.arguments())
-    before, path = written(ring.run), tmp_path / "b.nc"
+    before, path = write_stamps(ring.run), tmp_path / "b.nc"
     assert "from 15 samples" in command("covariance", ring.run, "--out", path).out
-    assert all("lagged" in name or "archive" in name for name in rewritten(ring.run, before))
+    assert all("lagged" in name or "archive" in name for name in rewritten_files(ring.run, before))
     assert "from 72 samples" in command("covariance", ring.run, "--out", path, "--method", "ensemble").out
     assert "is not a covariance" in command("covariance", ring.run, "--out", ring.file).err
 
@@ -120,9 +120,9 @@ def write_members(folder, ensemble, times=None):
 
 
 def test_every_method_analyses_a_regional_models_own_files(command, tmp_path):
-    members = write_members(tmp_path / "members", weather(REGION, 10, 300))
+    members = write_members(tmp_path / "members", balanced_ensemble(REGION, 10, 300))
     for name, seed in (("long", 1), ("short", 2)):
-        write_members(tmp_path / name, weather(REGION, 9, 300, seed), times=True)
+        write_members(tmp_path / name, balanced_ensemble(REGION, 9, 300, seed), times=True)
     archive, path = tmp_path / "archive", tmp_path / "b.nc"
     assert (
         "9 forecast"
@@ -175,11 +175,11 @@ def test_tuning_too_little_is_refused(toy, command):
 @pytest.mark.parametrize("rotational", [False, True])
 def test_a_known_length_scale_is_found_under_noise(rotational):
     grid, random = GlobalGrid.gaussian(96), np.random.default_rng(0)
-    modes, (latitude, longitude), tables = modes_for(grid, 700), grid.random_locations(400, random), []
+    modes, (latitude, longitude), tables = build_spectral_basis(grid, 700), grid.random_locations(400, random), []
     for _ in range(30):
         field = modes(random.standard_normal(modes.size) * modes.amplitudes(700))
         fields = (
-            zip("uv", Wind(gradient_on(grid))(np.stack([7e5 * field, 0 * field])), strict=True)
+            zip("uv", WindFromPotentials(gradient_operator(grid))(np.stack([7e5 * field, 0 * field])), strict=True)
             if rotational
             else [("t", field)]
         )

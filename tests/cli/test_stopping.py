@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.runs import outputs, started, until
+from tests.support.runs import background_process, output_bytes, wait_until
 
 
 @pytest.mark.system
 @pytest.mark.parametrize("moment", ["loading", "forecasting"])
 def test_ctrl_c_says_how_to_resume_and_loses_nothing(toy, command, tmp_path, moment):
     (toy.control / "hold").touch()
-    with started(toy.arguments(), tmp_path / "log") as process:
-        until(
+    with background_process(toy.arguments(), tmp_path / "log") as process:
+        wait_until(
             toy.calls if moment == "forecasting" else lambda: "numpy" in Path(f"/proc/{process.pid}/maps").read_text()
         )
         os.killpg(process.pid, signal.SIGINT)
@@ -23,7 +23,7 @@ def test_ctrl_c_says_how_to_resume_and_loses_nothing(toy, command, tmp_path, mom
     assert (tmp_path / "log").read_text() == "Stopped. Run the same command again to resume.\n"
     (toy.control / "hold").unlink()
     assert command(*toy.arguments()).code == command(*toy.arguments(out=tmp_path / "undisturbed")).code == 0
-    assert outputs(toy.run) == outputs(tmp_path / "undisturbed")
+    assert output_bytes(toy.run) == output_bytes(tmp_path / "undisturbed")
 
 
 def test_an_interrupt_that_lands_in_a_finalizer_still_stops(toy, command, monkeypatch):

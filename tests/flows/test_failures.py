@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.support.runs import outputs, rewritten, written
+from tests.support.runs import output_bytes, rewritten_files, write_stamps
 
 FIRST, SECOND = "2000010100", "2000010106"
 
@@ -22,7 +22,7 @@ def test_a_passing_failure_is_retried_alone(begun, command, tmp_path):
     assert command(*begun.arguments("cycles=2")).code == 0
     assert len(begun.calls()) == 2 * 8 + 1
     command(*begun.arguments("cycles=2", out=tmp_path / "undisturbed"))
-    assert outputs(begun.run) == outputs(tmp_path / "undisturbed")
+    assert output_bytes(begun.run) == output_bytes(tmp_path / "undisturbed")
 
 
 def test_retries_back_off(begun, command, monkeypatch):
@@ -55,9 +55,9 @@ def test_a_lasting_failure_fails_the_cycle_and_only_that_member_runs_again(begun
     assert "Member 4 failed" in (begun.run / "cycles" / SECOND / "cycle.log").read_text()
 
     fault.unlink()
-    before = written(begun.run)
+    before = write_stamps(begun.run)
     assert command(*begun.arguments("cycles=2")).code == 0
-    assert [name for name in rewritten(begun.run, before) if "background/member" in name] == [
+    assert [name for name in rewritten_files(begun.run, before) if "background/member" in name] == [
         f"cycles/{SECOND}/background/member_004.nc"
     ]
 

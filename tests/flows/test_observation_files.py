@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.support.runs import Toy, rewritten, until, written
+from tests.support.runs import Toy, rewritten_files, wait_until, write_stamps
 
 HEADER = "time,latitude,longitude,pressure,station,platform,variable,value,error\n"
 
@@ -50,10 +50,10 @@ def test_only_the_cycles_whose_rows_changed_are_redone(tmp_path, command):
     toy, file = observed(tmp_path, "all.csv"), tmp_path / "all.csv"
     file.write_text(HEADER + rows("2000-01-01T00:00") + rows("2000-01-01T12:00"))
     command(*toy.arguments())
-    before = written(toy.run)
+    before = write_stamps(toy.run)
     file.write_text(HEADER + rows("2000-01-01T00:00") + rows("2000-01-01T12:00", 2.25))
     command(*toy.arguments())
-    assert {name.split("/")[1] for name in rewritten(toy.run, before)} == {"2000010112"}
+    assert {name.split("/")[1] for name in rewritten_files(toy.run, before)} == {"2000010112"}
     file.unlink()
     assert "already up to date" in command(*toy.arguments()).out
 
@@ -80,7 +80,7 @@ def test_a_late_file_is_awaited_while_the_ensemble_is_forecast(tmp_path, command
     toy, start = this_cycle(tmp_path, 120)
 
     def deliver():
-        until(lambda: any("Waiting" in log.read_text() for log in toy.run.glob("cycles/*/cycle.log")), 60)
+        wait_until(lambda: any("Waiting" in log.read_text() for log in toy.run.glob("cycles/*/cycle.log")), 60)
         if len(toy.calls()) == 7:
             (tmp_path / "00.csv").write_text(HEADER + rows(start.isoformat()))
 

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import httpx
 import pytest
 
-from tests.support.runs import alive, cycleda, descendants, outputs, started, until
+from tests.support.runs import background_process, descendants, output_bytes, run_cycleda, still_running, wait_until
 from tests.support.services import free_port
 
 LOCAL = ("executor.kind=local", "executor.workers=2")
@@ -20,19 +20,21 @@ def runs_of(server, toy):
 
 
 def test_the_local_executor_gives_the_inline_bytes_and_shows_each_cycle(toy, server, command, tmp_path):
-    done = cycleda(*toy.arguments(*LOCAL), PREFECT_API_URL=server.url)
+    done = run_cycleda(*toy.arguments(*LOCAL), PREFECT_API_URL=server.url)
     assert done.returncode == 0, done.stderr
     assert all(line.startswith("[") for line in done.stderr.splitlines()), done.stderr
     assert not (toy.run / ".prefect").exists()
     assert len({call[3] for call in toy.calls()}) == 2
     command(*toy.arguments(out=tmp_path / "inline"))
-    assert outputs(toy.run) == outputs(tmp_path / "inline")
+    assert output_bytes(toy.run) == output_bytes(tmp_path / "inline")
 
     cycles = runs_of(server, toy)
     assert [(run["name"], run["state_type"]) for run in cycles] == [
         (f"cycle 20000101{hour}", "COMPLETED") for hour in ("00", "06", "12")
     ]
-    until(lambda: [task["state_type"] for task in server.of_flow_run("task_runs", cycles[2])] == ["COMPLETED"] * 7, 60)
+    wait_until(
+        lambda: [task["state_type"] for task in server.of_flow_run("task_runs", cycles[2])] == ["COMPLETED"] * 7, 60
+    )
     tasks = server.of_flow_run("task_runs", cycles[2])
     names = {task["id"]: task["name"] for task in tasks}
     edges = {
@@ -67,7 +69,7 @@ def test_a_failed_cycle_is_retried_then_fails_the_flow_and_notifies(toy, server,
 
     command(*toy.arguments("cycles=1"))
     toy.break_member("2000010100", 3, "crash")
-    failed = cycleda(*toy.arguments(*LOCAL, "notify=[custom-webhook/hook]"), PREFECT_API_URL=server.url)
+    failed = run_cycleda(*toy.arguments(*LOCAL, "notify=[custom-webhook/hook]"), PREFECT_API_URL=server.url)
     hook.shutdown()
     assert failed.returncode == 1
     assert len(failed.stderr.splitlines()) == 1, failed.stderr
@@ -81,7 +83,7 @@ def test_a_failed_cycle_is_retried_then_fails_the_flow_and_notifies(toy, server,
 def test_a_worker_stuck_past_the_time_limit_is_replaced(toy, server, command):
     command(*toy.arguments("cycles=1"))
     toy.break_member("2000010100", 3, "hang", times=1)
-    done = cycleda(*toy.arguments(*LOCAL, "cycles=2", "executor.timeout=8s"), PREFECT_API_URL=server.url)
+    done = run_cycleda(*toy.arguments(*LOCAL, "cycles=2", "executor.timeout=8s"), PREFECT_API_URL=server.url)
     assert done.returncode == 0, done.stderr
     assert "ignored executor.timeout" in (toy.run / "cycles/2000010106/cycle.log").read_text()
 
@@ -89,13 +91,13 @@ def test_a_worker_stuck_past_the_time_limit_is_replaced(toy, server, command):
 def test_its_own_server_ends_with_ctrl_c_and_the_run_resumes(toy, command, tmp_path):
     command(*toy.arguments("cycles=1"))
     (toy.control / "hold").touch()
-    with started(toy.arguments(*LOCAL), tmp_path / "log") as process:
-        until(lambda: len(toy.calls()) > 8)
+    with background_process(toy.arguments(*LOCAL), tmp_path / "log") as process:
+        wait_until(lambda: len(toy.calls()) > 8)
         family = descendants(process)
         assert sum("cycleda.flows.runtime.server_process" in child.cmdline() for child in family) == 1
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(60) == 130
-    until(lambda: not alive(family), 20)
+    wait_until(lambda: not still_running(family), 20)
     assert (tmp_path / "log").read_text() == "Stopped. Run the same command again to resume.\n"
     assert toy.states() == ["done", "interrupted", "pending"]
     (toy.control / "hold").unlink()
@@ -105,7 +107,7 @@ def test_its_own_server_ends_with_ctrl_c_and_the_run_resumes(toy, command, tmp_p
 
 def test_a_server_that_does_not_answer_is_named(toy):
     url = f"http://127.0.0.1:{free_port()}/api"
-    refused = cycleda(*toy.arguments(*LOCAL), PREFECT_API_URL=url)
+    refused = run_cycleda(*toy.arguments(*LOCAL), PREFECT_API_URL=url)
     assert (refused.returncode, url in refused.stderr, toy.run.exists()) == (2, True, False)
 
 

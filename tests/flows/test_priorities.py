@@ -15,7 +15,7 @@ from cycleda.flows.runtime.executors import InlineExecutor, Pool, PrefectExecuto
 from cycleda.flows.runtime.local import DASK_SETTINGS
 from cycleda.flows.runtime.priorities import OFF_CRITICAL_PATH, TASK_PRIORITIES, get_priority
 from cycleda.settings.operations import ExecutorSettings
-from tests.support.runs import until
+from tests.support.runs import wait_until
 
 
 def test_every_task_that_a_cycle_waits_for_has_a_priority(toy, command, monkeypatch):
@@ -57,8 +57,8 @@ def test_a_busy_worker_goes_on_with_the_critical_path(server, tmp_path):
         for name in names:
             task = Task(_work, name=name, cache_policy=NO_CACHE, persist_result=False)
             futures.append(executor.submit(task, str(tmp_path), name, pool="analysis" * (name == "analyse")))
-            until((tmp_path / "order").exists)
-            until(lambda: len(cluster.scheduler.tasks) == len(futures))
+            wait_until((tmp_path / "order").exists)
+            wait_until(lambda: len(cluster.scheduler.tasks) == len(futures))
         (tmp_path / "hold").unlink()
         executor.results(*futures)
     order = (tmp_path / "order").read_text().splitlines()

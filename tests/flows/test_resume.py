@@ -5,7 +5,7 @@ import json
 import pytest
 
 from cycleda.store.lock import write_lock
-from tests.support.runs import outputs, rewritten, same_numbers, written
+from tests.support.runs import assert_same_values, output_bytes, rewritten_files, write_stamps
 
 SECOND = "cycles/2000010106"
 ANALYSIS = [
@@ -18,10 +18,10 @@ ANALYSIS = [
 
 def test_a_finished_run_is_left_alone(toy, command):
     assert command(*toy.arguments()).code == 0
-    before, calls = written(toy.run), len(toy.calls())
+    before, calls = write_stamps(toy.run), len(toy.calls())
     assert calls == 3 * (6 + 2)
     again = command(*toy.arguments())
-    assert (again.code, rewritten(toy.run, before), len(toy.calls())) == (0, [], calls)
+    assert (again.code, rewritten_files(toy.run, before), len(toy.calls())) == (0, [], calls)
     assert "already up to date" in again.out
 
 
@@ -30,14 +30,14 @@ def test_stopping_and_going_on_gives_the_same_bytes_however_members_are_batched(
     command(*toy.arguments("executor.members_per_task=4"))
     command(*toy.arguments(out=tmp_path / "whole"))
     assert toy.states() == ["done"] * 3
-    assert outputs(toy.run) == outputs(tmp_path / "whole")
+    assert output_bytes(toy.run) == output_bytes(tmp_path / "whole")
 
 
 def test_another_seed_gives_other_numbers(toy, command, tmp_path):
     command(*toy.arguments("cycles=1"))
     command(*toy.arguments("cycles=1", "seed=2", out=tmp_path / "other"))
     with pytest.raises(AssertionError):
-        same_numbers(toy.run, tmp_path / "other")
+        assert_same_values(toy.run, tmp_path / "other")
 
 
 @pytest.mark.parametrize(
@@ -47,12 +47,12 @@ def test_another_seed_gives_other_numbers(toy, command, tmp_path):
 @pytest.mark.parametrize("harm", [lambda path: path.unlink(), lambda path: path.write_bytes(path.read_bytes()[:-9])])
 def test_a_lost_file_is_remade_and_nothing_else(toy, command, name, harm):
     command(*toy.arguments())
-    whole, before = outputs(toy.run), written(toy.run)
+    whole, before = output_bytes(toy.run), write_stamps(toy.run)
     harm(toy.run / name)
     assert toy.states() == ["done", "damaged", "done"]
     assert command(*toy.arguments()).code == 0
-    assert rewritten(toy.run, before) == [name]
-    assert outputs(toy.run) == whole
+    assert rewritten_files(toy.run, before) == [name]
+    assert output_bytes(toy.run) == whole
 
 
 def test_a_flipped_bit_is_never_forecast_from(toy, command, tmp_path):
@@ -66,16 +66,16 @@ def test_a_flipped_bit_is_never_forecast_from(toy, command, tmp_path):
     assert "member_003.nc is cut off or altered" in failed.err
     assert command(*toy.arguments()).code == 0
     command(*toy.arguments(out=tmp_path / "whole"))
-    assert outputs(toy.run) == outputs(tmp_path / "whole")
+    assert output_bytes(toy.run) == output_bytes(tmp_path / "whole")
 
 
 def test_losing_every_record_loses_no_work(toy, command):
     command(*toy.arguments())
-    before = written(toy.run)
+    before = write_stamps(toy.run)
     for record in toy.run.glob("cycles/*/cycle.json"):
         record.write_text("{")
     command(*toy.arguments())
-    assert (toy.states(), rewritten(toy.run, before)) == (["done"] * 3, [])
+    assert (toy.states(), rewritten_files(toy.run, before)) == (["done"] * 3, [])
 
 
 @pytest.mark.parametrize("change", ["seed=2", "analysis.rtps=0.5", "ensemble.size=5", "twin.model.forcing=9"])
@@ -91,9 +91,9 @@ def test_other_scientific_settings_are_refused_and_harm_nothing(toy, command, ch
 def test_a_run_resumes_from_its_own_experiment_file_after_a_move(toy, command, tmp_path):
     command(*toy.arguments("cycles=2"))
     moved = toy.run.rename(tmp_path / "moved")
-    before = written(moved)
+    before = write_stamps(moved)
     assert command("run", moved / "experiment.yaml", "--out", moved, "--set", "cycles=3").code == 0
-    assert {name.split("/")[1] for name in rewritten(moved, before)} == {"2000010112"}
+    assert {name.split("/")[1] for name in rewritten_files(moved, before)} == {"2000010112"}
 
 
 def test_a_directory_of_other_files_is_not_written_into(toy, command, tmp_path):
@@ -138,23 +138,23 @@ def test_a_second_writer_is_turned_away(toy, command):
 )
 def test_a_rerun_redoes_what_is_asked_and_what_depends_on_it(toy, command, tmp_path, options, redone, last):
     command(*toy.arguments())
-    before = written(toy.run)
+    before = write_stamps(toy.run)
     assert command("rerun", toy.run, "--cycle", "2000-01-01T06:00", *options).code == 0
-    assert rewritten(toy.run, before) == sorted(f"{SECOND}/{name}" for name in [*redone, "scores.nc"])
+    assert rewritten_files(toy.run, before) == sorted(f"{SECOND}/{name}" for name in [*redone, "scores.nc"])
     assert toy.states() == ["done", "done", last]
     assert ("2000-01-01T12" in command("scores", toy.run, "--csv").out) == (last == "done")
     command(*toy.arguments())
     command(*toy.arguments(out=tmp_path / "undisturbed"))
     assert toy.states() == ["done"] * 3
-    assert same_numbers(toy.run, tmp_path / "undisturbed")
+    assert assert_same_values(toy.run, tmp_path / "undisturbed")
 
 
 def test_a_rerun_can_carry_on_through_the_later_cycles(toy, command):
     command(*toy.arguments())
-    before = written(toy.run)
+    before = write_stamps(toy.run)
     command("rerun", toy.run, "--cycle", "2000010100", "--from", "analysis", "--later")
     assert toy.states() == ["done"] * 3
-    assert "cycles/2000010112/scores.nc" in rewritten(toy.run, before)
+    assert "cycles/2000010112/scores.nc" in rewritten_files(toy.run, before)
 
 
 @pytest.mark.parametrize(
@@ -192,7 +192,7 @@ def test_retention_prunes_old_members_but_not_what_a_resume_needs(toy, command, 
         path.unlink()
     assert command(*toy.arguments("cycles=7", *retention)).code == 0
     command(*toy.arguments("cycles=7", out=tmp_path / "whole"))
-    assert outputs(toy.run).items() < outputs(tmp_path / "whole").items()
+    assert output_bytes(toy.run).items() < output_bytes(tmp_path / "whole").items()
     assert command("scores", toy.run, "--csv").out == command("scores", tmp_path / "whole", "--csv").out
 
     assert command("rerun", toy.run, "--cycle", "2000010106", "--from", "analysis", "--later").code == 0

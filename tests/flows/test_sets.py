@@ -7,7 +7,7 @@ import xarray as xr
 
 from cycleda.base.errors import InputError
 from cycleda.settings.sets import load_set
-from tests.support.runs import Toy, outputs, rewritten, same_numbers, written
+from tests.support.runs import Toy, assert_same_values, output_bytes, rewritten_files, write_stamps
 
 VARIANTS = {"CTRL": {"perturbations.scheme": "none"}, "SPHT": None}
 
@@ -21,27 +21,29 @@ def test_variants_share_the_weather_equal_lone_runs_and_resume(pair, command):
     done = command(*pair.arguments())
     assert done.code == 0 and "ran 8 cycles" in done.out
     assert len(pair.calls()) == 2 * 2 * (2 * 6 + 2)  # the truth and the free run are forecast once for each seed
-    control, perturbed, other = (outputs(pair.run / name) for name in ("CTRL/seed-1", "SPHT/seed-1", "SPHT/seed-2"))
+    control, perturbed, other = (
+        output_bytes(pair.run / name) for name in ("CTRL/seed-1", "SPHT/seed-1", "SPHT/seed-2")
+    )
     for name in control:
         shared = name.startswith("initial") or name.endswith(("truth.nc", "free.nc", "observations.nc"))
         assert (control[name] == perturbed[name]) == shared and other[name] != perturbed[name]
 
     lone = pair.run.with_name("lone")
     assert command("run", pair.run / "SPHT/seed-2/experiment.yaml", "--out", lone).code == 0
-    assert outputs(lone) == other
+    assert output_bytes(lone) == other
 
-    before = written(pair.run)
+    before = write_stamps(pair.run)
     assert command(*pair.arguments("variants.wide.analysis.localization.sigma_km=5000")).code == 0
-    assert {name.split("/")[0] for name in rewritten(pair.run, before)} == {"wide"}
+    assert {name.split("/")[0] for name in rewritten_files(pair.run, before)} == {"wide"}
     assert command("status", pair.run).out.count("2 done") == 6
 
 
 def test_a_changed_variant_is_refused_before_anything_runs(pair, command):
     command(*pair.arguments("cycles=1"))
-    before = written(pair.run)
+    before = write_stamps(pair.run)
     refused = command(*pair.arguments("variants.SPHT.analysis.rtps=0.5"))
     assert refused.code == 2 and "analysis.rtps was 0.9 and is now 0.5" in refused.err
-    assert not rewritten(pair.run, before)
+    assert not rewritten_files(pair.run, before)
 
 
 def test_a_failed_variant_does_not_hold_up_the_others(tmp_path, command):
@@ -53,10 +55,10 @@ def test_a_failed_variant_does_not_hold_up_the_others(tmp_path, command):
 
 @pytest.mark.system
 def test_a_set_is_one_flow_under_prefect(pair, server):
-    from tests.support.runs import cycleda
+    from tests.support.runs import run_cycleda
 
     local = ("seeds=[1]", "cycles=1", "name=two variants", "executor.kind=local", "executor.workers=1")
-    done = cycleda(*pair.arguments(*local), PREFECT_API_URL=server.url)
+    done = run_cycleda(*pair.arguments(*local), PREFECT_API_URL=server.url)
     assert done.returncode == 0, done.stderr
     runs = {run["name"]: run for run in httpx.post(f"{server.url}/flow_runs/filter", json={}).json()}
     assert runs["two variants"]["state_type"] == "COMPLETED"
@@ -116,5 +118,5 @@ def test_amplitude_zero_is_the_unperturbed_run_and_a_short_scale_is_warned_of(to
     for run in (toy.run, tmp_path / "none"):
         for path in run.rglob("member_*.nc"):  # only these hold the patterns' state
             path.unlink()
-    assert same_numbers(toy.run, tmp_path / "none")
+    assert assert_same_values(toy.run, tmp_path / "none")
     assert "does not resolve 200 km" in command("check", toy.file, "--set=perturbations.spdt.length_km=200").err

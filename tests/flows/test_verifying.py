@@ -16,7 +16,7 @@ from cycleda.perturbations.tendencies import Perturbations
 from cycleda.settings.loading import load_experiment
 from cycleda.settings.operations import ExecutorSettings
 from cycleda.store.results import read_scores, read_tables
-from tests.support.runs import cycleda, outputs, rewritten, until, written
+from tests.support.runs import output_bytes, rewritten_files, run_cycleda, wait_until, write_stamps
 
 SINGLE = ("cycles=5", "verification.forecasts={length: 18h, every: 12h}")
 EVERYTHING = (
@@ -67,11 +67,13 @@ def test_an_ensemble_forecast_begins_as_the_next_background(toy, command):
 def test_settings_that_change_later_give_the_same_bytes_and_leave_the_analyses_alone(toy, command, tmp_path):
     changes = (*EVERYTHING, "verification.box={west: 0, east: 179}", "verification.regions={near: {west: 0, east: 89}}")
     command(*toy.arguments(*SINGLE))
-    before = written(toy.run)
+    before = write_stamps(toy.run)
     assert command(*toy.arguments(*changes)).code == 0
-    assert all(name.split("/")[2] in ("scores.nc", "forecast", "verification") for name in rewritten(toy.run, before))
+    assert all(
+        name.split("/")[2] in ("scores.nc", "forecast", "verification") for name in rewritten_files(toy.run, before)
+    )
     command(*toy.arguments(*changes, out=tmp_path / "whole"))
-    assert outputs(toy.run).items() >= outputs(tmp_path / "whole").items()
+    assert output_bytes(toy.run).items() >= output_bytes(tmp_path / "whole").items()
     scores = read_tables(toy.run)["scores"].query("against == 'truth'")
     assert set(zip(scores["region"], scores["count"], strict=True)) == {("", 20), ("near", 10)}
     assert (toy.states(), "already up to date" in command(*toy.arguments(*changes)).out) == (["done"] * 5, True)
@@ -82,18 +84,18 @@ def test_settings_that_change_later_give_the_same_bytes_and_leave_the_analyses_a
 @pytest.mark.parametrize("name", ["forecast/2000010118/mean.nc", "verification/impact.nc"])
 def test_a_lost_result_is_remade_and_nothing_else(toy, command, name):
     command(*toy.arguments(*EVERYTHING))
-    whole, before = outputs(toy.run), written(toy.run)
+    whole, before = output_bytes(toy.run), write_stamps(toy.run)
     (toy.run / f"cycles/2000010112/{name}").unlink()
     assert toy.states()[2] == "damaged"
     assert command(*toy.arguments(*EVERYTHING)).code == 0
-    assert (rewritten(toy.run, before), outputs(toy.run)) == ([f"cycles/2000010112/{name}"], whole)
+    assert (rewritten_files(toy.run, before), output_bytes(toy.run)) == ([f"cycles/2000010112/{name}"], whole)
 
 
 def test_retention_waits_for_the_verification_also_when_each_cycle_is_a_start_of_its_own(toy, command, tmp_path):
     for count in range(1, 6):
         assert command(*toy.arguments(*EVERYTHING, f"cycles={count}", "retention.keep_cycles=1")).code == 0
     command(*toy.arguments(*EVERYTHING, out=tmp_path / "whole"))
-    kept, whole = outputs(toy.run), outputs(tmp_path / "whole")
+    kept, whole = output_bytes(toy.run), output_bytes(tmp_path / "whole")
     assert kept.items() < whole.items()
     assert all("member_" in name for name in whole.keys() - kept.keys())
     assert not list(toy.run.glob("cycles/2000010100/forecast/*/member_*"))
@@ -134,10 +136,10 @@ def test_settings_that_do_not_suit_the_cycles_are_refused(toy, command, change):
 @pytest.mark.system
 def test_under_prefect_the_bytes_are_the_same_and_health_is_shown(toy, server, command, tmp_path):
     sick = (*EVERYTHING, "analysis.rtps=0", "twin.model.forcing=30", "observations.background_check_sigmas=null")
-    done = cycleda(*toy.arguments(*sick, *LOCAL), PREFECT_API_URL=server.url)
+    done = run_cycleda(*toy.arguments(*sick, *LOCAL), PREFECT_API_URL=server.url)
     assert done.returncode == 0, done.stderr
     command(*toy.arguments(*sick, out=tmp_path / "inline"))
-    assert outputs(toy.run) == outputs(tmp_path / "inline")
+    assert output_bytes(toy.run) == output_bytes(tmp_path / "inline")
     cycle_runs, beside = (
         [run for run in server.flow_runs(name) if run["parameters"]["run"] == str(toy.run)]
         for name in ("cycleda-cycle", "cycleda-verification")
@@ -166,7 +168,7 @@ def test_the_cycles_go_on_while_the_long_forecasts_are_stuck(toy):
     with ThreadPoolExecutor(12) as pool, locked_run(load_experiment(toy.file, SINGLE), toy.run):
         executor = Threads(pool)
         advancing = pool.submit(cycles_flow.fn, toy.run, 5, True, executor, lambda *_: None)
-        until(lambda: toy.states() == ["done"] * 5, 50)
+        wait_until(lambda: toy.states() == ["done"] * 5, 50)
         assert not list(toy.run.glob("cycles/*/forecast"))
         executor.let_go.set()
         advancing.result()

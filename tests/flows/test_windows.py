@@ -12,7 +12,7 @@ from cycleda.models.lorenz96 import Lorenz96
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
-from tests.support.runs import Toy, outputs, rewritten, written
+from tests.support.runs import Toy, output_bytes, rewritten_files, write_stamps
 
 START, HOUR = datetime(2000, 1, 1, tzinfo=UTC), timedelta(hours=1)
 DAY = 24 * HOUR
@@ -67,10 +67,12 @@ def test_it_finds_the_truth_and_uses_each_value_once_at_its_own_time(tmp_path, c
 def test_a_lost_start_of_a_sliding_window_is_made_again_alike(tmp_path, command):
     toy = ring(tmp_path, "72h", cycles=4, ensemble={"size": 3}, observations={"withhold": {"fraction": 0.2}})
     assert (done := command(*toy.arguments())).code == 0, done.err
-    content, stamps = outputs(toy.run), written(toy.run)
+    content, stamps = output_bytes(toy.run), write_stamps(toy.run)
     cycle_of(toy, 2).files.window_start.unlink()
     assert command(*toy.arguments()).code == 0
-    assert outputs(toy.run) == content and {name.split("/")[1] for name in rewritten(toy.run, stamps)} == {"2000010300"}
+    assert output_bytes(toy.run) == content and {name.split("/")[1] for name in rewritten_files(toy.run, stamps)} == {
+        "2000010300"
+    }
 
 
 @pytest.mark.parametrize("name", ["all.csv", "{time:%d}.csv"])

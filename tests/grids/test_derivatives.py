@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cycleda.grids.derivatives import Wind, absolute_vorticity, gradient_on
+from cycleda.grids.derivatives import WindFromPotentials, absolute_vorticity, gradient_operator
 from cycleda.grids.sphere import GlobalGrid
 from tests.support.atmospheres import REGIONS
 
@@ -18,7 +18,7 @@ def test_rotation_about_a_tilted_axis_has_its_closed_form_everywhere(grid):
     along_axis = np.sin(phi) * np.cos(tilt) - np.cos(lam) * np.cos(phi) * np.sin(tilt)
     u = speed * (np.cos(phi) * np.cos(tilt) + np.cos(lam) * np.sin(phi) * np.sin(tilt))
     v = -speed * np.sin(lam) * np.sin(tilt)
-    psi, wind = -radius * speed * along_axis, Wind(gradient_on(grid))
+    psi, wind = -radius * speed * along_axis, WindFromPotentials(gradient_operator(grid))
     np.testing.assert_allclose(wind(np.stack([psi, 0 * psi])), [u, v], atol=0.3)
     np.testing.assert_allclose(wind(np.stack([0 * psi, psi])), [v, -u], atol=0.3)
     relative = absolute_vorticity(grid, u, v) - 1.4584e-4 * np.sin(phi)

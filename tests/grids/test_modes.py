@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cycleda.grids.modes import finest_length_km, modes_for
+from cycleda.grids.modes import build_spectral_basis, min_length_scale_km
 from cycleda.grids.ring import Ring
 from cycleda.grids.sphere import GlobalGrid
 from tests.support.atmospheres import REGIONS
@@ -16,7 +16,7 @@ CASES = {
 
 @pytest.mark.parametrize(("grid", "length_km"), CASES.values(), ids=CASES)
 def test_the_exact_covariance_is_gaussian_with_no_seam_or_pole(grid, length_km):
-    modes = modes_for(grid, length_km)
+    modes = build_spectral_basis(grid, length_km)
     root = modes(np.diag(modes.amplitudes(length_km)))
     np.testing.assert_allclose((root**2).sum(axis=0), 1, atol=0.01)
     positions = grid.positions(*grid.locations()) / grid.radius_km
@@ -28,6 +28,6 @@ def test_the_exact_covariance_is_gaussian_with_no_seam_or_pole(grid, length_km):
 @pytest.mark.parametrize(("share", "resolved"), [(1.02, True), (0.9, False)])
 def test_the_finest_length_is_where_the_scale_goes_five_per_cent_wrong(share, resolved):
     grid = GlobalGrid.gaussian(48)
-    modes = modes_for(grid, length := share * finest_length_km(grid))
+    modes = build_spectral_basis(grid, length := share * min_length_scale_km(grid))
     actual = np.sqrt(2 / np.sum((modes.amplitudes(length) * modes.wavenumbers) ** 2))
     assert (actual < 1.05 * length) == resolved

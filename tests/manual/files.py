@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.atmospheres import REGIONS, weather
+from tests.support.atmospheres import REGIONS, balanced_ensemble
 from tests.support.ensembles import TIME, observations
 
 REGION = REGIONS["latitude and longitude"]
@@ -13,7 +13,7 @@ REGION = REGIONS["latitude and longitude"]
 
 def members(folder="members", seed=0, hours_apart=0):
     Path(folder).mkdir()
-    ensemble = weather(REGION, 9, 300, seed)
+    ensemble = balanced_ensemble(REGION, 9, 300, seed)
     for index in range(9):
         time = np.datetime64(TIME.replace(tzinfo=None), "ns") + np.timedelta64(index * hours_apart, "h")
         ensemble.isel(member=index).assign_coords(time=time).to_netcdf(f"{folder}/{index + 1}.nc")
@@ -39,9 +39,9 @@ def gauges():
 
 
 def wrf():
-    from tests.support.wrf import stand_in
+    from tests.support.wrf import install_fake_wrf
 
-    stand_in(Path("WRF/run"))
+    install_fake_wrf(Path("WRF/run"))
 
 
 if __name__ == "__main__":

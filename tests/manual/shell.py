@@ -17,7 +17,7 @@ import yaml
 
 from cycleda.base.files import cache_directory
 from cycleda.cli.app import app
-from cycleda.settings.loading import override, read_settings
+from cycleda.settings.loading import apply_override, read_settings
 from cycleda.settings.templates import template_path
 from tests.manual.pages import ROOT
 from tests.manual.small import small_options
@@ -123,7 +123,7 @@ class Shell:
     def _amend(self, file, *assignments):
         settings = read_settings(Path(file))
         for assignment in assignments:
-            override(settings, assignment)
+            apply_override(settings, assignment)
         Path(file).write_text(yaml.safe_dump(settings, sort_keys=False))
 
     def _make(self, target, *_):

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from cycleda.settings.kinds import load
+from cycleda.settings.kinds import load_settings
 from cycleda.settings.precipitation import Precipitation
 from cycleda.settings.sets import ExperimentSet
 
@@ -28,7 +28,7 @@ def shrinking_overrides(settings, variables):
 
 def small_options(file, overrides, variables, executor="inline"):
     """With no `executor`, the file's own is kept."""
-    changes = shrinking_overrides(load(file, overrides), variables) + (
+    changes = shrinking_overrides(load_settings(file, overrides), variables) + (
         [f"executor.kind={executor}"] if executor else []
     )
     return [f"--set={change}" for change in changes]

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from cycleda.base.files import cache_directory
-from cycleda.settings.templates import templates
+from cycleda.settings.templates import describe_templates
 from tests.manual.pages import PAGES, ROOT, commands_not_run, extract_script
 from tests.manual.shell import GIVEN, TESTED_ELSEWHERE, Shell
 
@@ -34,7 +34,7 @@ def test_the_commands_of_a_page_work(page, command, tmp_path, monkeypatch, sampl
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("name", [name for name in templates() if (GIVEN / f"template-{name}.sh").exists()])
+@pytest.mark.parametrize("name", [name for name in describe_templates() if (GIVEN / f"template-{name}.sh").exists()])
 def test_a_template_is_valid_once_it_has_its_files(name, command, tmp_path, monkeypatch, sample_data):
     """`make bench-install` also runs them."""
     monkeypatch.setenv("CYCLEDA_SAMPLE_DATA", str(sample_data))

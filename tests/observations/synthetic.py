@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cycleda.grids.fields import ATTRIBUTES, stack_members
-from cycleda.observations.qc.screening import Screening, screen
+from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import make_table
 
@@ -64,7 +64,7 @@ def settings(**given):
 
 
 def run_screening(table, **given):
-    return screen(table, Screening(settings(**given), TIME, INTERVAL))
+    return screen(table, ScreeningContext(settings(**given), TIME, INTERVAL))
 
 
 def flags(table, **given):

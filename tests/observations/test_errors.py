@@ -3,7 +3,7 @@ import pytest
 
 from cycleda.base.errors import InputError
 from cycleda.observations.settings import ObservationSettings
-from cycleda.settings.loading import validated
+from cycleda.settings.loading import validate_settings
 from tests.observations.synthetic import rows, run_screening
 
 LAND = {"u": (1.1, 1.1), "v": (1.1, 1.1), "t": (2, 2), "ps": (100, 100), "rh": (0.1, 0.1)}
@@ -59,4 +59,4 @@ def test_the_user_overrides_the_file_which_overrides_the_default():
 )
 def test_a_wrong_setting_is_named(given, message):
     with pytest.raises(InputError, match=message):
-        validated(ObservationSettings, given, "file")
+        validate_settings(ObservationSettings, given, "file")

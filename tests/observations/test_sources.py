@@ -6,7 +6,7 @@ import pytest
 
 from cycleda.base.errors import InputError, InputWarning, RunError
 from cycleda.observations import downloads
-from cycleda.observations.sources import gather, source_stamps
+from cycleda.observations.sources import gather_observations, source_stamps
 from cycleda.settings.experiment import Experiment
 from cycleda.stages import late_data
 from cycleda.stages.preflight import preflight
@@ -50,7 +50,7 @@ def archive(tmp_path, monkeypatch):
 
 
 def gather_rows(sources, time=TIME, **given):
-    return gather(settings(sources=sources, **given), time, INTERVAL)
+    return gather_observations(settings(sources=sources, **given), time, INTERVAL)
 
 
 def experiment(sources, **given):

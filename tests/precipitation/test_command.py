@@ -13,7 +13,7 @@ from cycleda.settings.reference import _tables
 from cycleda.settings.templates import template_path
 from cycleda.store import provenance
 from tests.precipitation.world import World
-from tests.support.runs import outputs, rewritten, written
+from tests.support.runs import output_bytes, rewritten_files, write_stamps
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -51,20 +51,20 @@ def test_the_maps_are_cf_and_the_report_is_drawn(world, command):
 
 def test_a_resume_redoes_only_what_is_lost_or_changed(world, command):
     assert command(*world.arguments()).code == 0
-    before, first = written(world.out), outputs(world.out)
+    before, first = write_stamps(world.out), output_bytes(world.out)
     assert "already up to date" in command(*world.arguments()).out
     (world.out / "maps/1998-06-01.nc").write_bytes(first["maps/1998-06-01.nc"][:-9])
     command(*world.arguments())
-    assert rewritten(world.out, before) == ["feedback/1998-06-01.nc", "maps/1998-06-01.nc"]
-    assert outputs(world.out) == first
+    assert rewritten_files(world.out, before) == ["feedback/1998-06-01.nc", "maps/1998-06-01.nc"]
+    assert output_bytes(world.out) == first
 
-    before, world.totals.iloc[2, 0] = written(world.out), 33.3
+    before, world.totals.iloc[2, 0] = write_stamps(world.out), 33.3
     world.save()
     command(*world.arguments())
-    assert rewritten(world.out, before) == [f"{kind}/1998-06-03.nc" for kind in ("feedback", "gauges", "maps")]
-    before = written(world.out)
+    assert rewritten_files(world.out, before) == [f"{kind}/1998-06-03.nc" for kind in ("feedback", "gauges", "maps")]
+    before = write_stamps(world.out)
     command(*world.arguments("cross_validation=null"))
-    assert {Path(name).parent.name for name in rewritten(world.out, before)} == {"feedback"}
+    assert {Path(name).parent.name for name in rewritten_files(world.out, before)} == {"feedback"}
 
 
 def test_a_day_waits_for_its_gauges_and_a_failed_one_stops_no_other(world, command, monkeypatch):
@@ -121,7 +121,7 @@ def test_gauges_outside_the_grid_are_named(world, command):
 def test_bad_settings(world, command, setting, said):
     refused = command(*world.arguments(setting))
     assert (refused.code, said in refused.err) == (2, True), refused.err
-    assert not outputs(world.out)
+    assert not output_bytes(world.out)
 
 
 def test_a_directory_is_never_taken_over(world, command):

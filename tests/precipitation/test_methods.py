@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 import cycleda
 from cycleda.grids.base import to_cartesian
-from cycleda.precipitation.methods import METHODS, estimate
+from cycleda.precipitation.methods import METHODS, estimate_precipitation
 from cycleda.precipitation.methods.base import Gauges
 from cycleda.precipitation.methods.transforms import NormalScores
 from cycleda.precipitation.settings import MethodSettings
@@ -31,7 +31,9 @@ def arcs(a, b):
 
 
 def run(method, gauges, members, places, /, beyond=None, threads=1, **options):
-    return estimate(method, MethodSettings.model_validate({method: options}), gauges, members, places, beyond, threads)
+    return estimate_precipitation(
+        method, MethodSettings.model_validate({method: options}), gauges, members, places, beyond, threads
+    )
 
 
 @pytest.mark.parametrize(("count", "span", "size"), [(40, 6, 300), (40, 30, 60), (10, 2, 60), (40, 6, 6)])

@@ -4,7 +4,7 @@ import pytest
 from cycleda.gridded.pieces import Mesh
 from cycleda.grids.base import to_cartesian, to_degrees
 from cycleda.precipitation.cells import Cells
-from cycleda.precipitation.regridding import regridder
+from cycleda.precipitation.regridding import build_regridder
 
 
 def rotate_mesh(latitude, longitude, angle):
@@ -24,7 +24,7 @@ MESHES = {
 def test_the_papers_conversion_to_half_a_degree():
     """Their appendix 4: nine points, weighted 1, 2 and 4 sixteenths."""
     cells = Cells(Mesh(np.arange(1, -1.1, -0.25), np.arange(0, 2, 0.25), ""))
-    field, regrid = np.random.default_rng(0).random((9, 8)), regridder(cells, 0.5)
+    field, regrid = np.random.default_rng(0).random((9, 8)), build_regridder(cells, 0.5)
     pixel = list(regrid.latitude).index(0.25), list(regrid.longitude).index(0.75)
     assert regrid(field)[0][pixel] == pytest.approx((field[2:5, 2:5] * np.outer([1, 2, 1], [1, 2, 1])).sum() / 16, 1e-4)
 
@@ -33,7 +33,7 @@ def test_the_papers_conversion_to_half_a_degree():
 @pytest.mark.parametrize("name", MESHES)
 def test_the_total_is_conserved_and_rain_stays_where_it_fell(name, degrees):
     cells = Cells(Mesh(*MESHES[name], ""))
-    regrid, random = regridder(cells, degrees), np.random.default_rng(0)
+    regrid, random = build_regridder(cells, degrees), np.random.default_rng(0)
     field = np.where(random.random(cells.mesh.shape) < 0.3, np.nan, random.gamma(0.5, 9, cells.mesh.shape))
     mean, area = regrid(field)
     assert np.nansum(mean * area) == pytest.approx(np.nansum(field * cells.areas), 1e-8)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cycleda.precipitation.scores import gains, score_table, station_gains
+from cycleda.precipitation.scores import compute_gains, score_table, station_gains
 
 
 def rows(last="2001-02-28"):
@@ -29,7 +29,7 @@ def test_tau_is_their_equation_11_over_totals_of_half_a_millimetre():
 def test_gains_over_a_baseline():
     noise = np.random.default_rng(1).normal(size=(2, 730))
     table = rows("2001-12-31").assign(oi=lambda t: t.value + noise[0], hybrid=lambda t: t.value + 0.6 * noise[1])
-    found = gains(table, "hybrid", "oi").set_index("score").loc["daily RMSD, % lower"]
+    found = compute_gains(table, "hybrid", "oi").set_index("score").loc["daily RMSD, % lower"]
     assert 25 < found["low"] < 40 < found["high"] < 55
-    assert gains(table[table.day < "2001-04-01"], "hybrid", "oi").empty
+    assert compute_gains(table[table.day < "2001-04-01"], "hybrid", "oi").empty
     assert (station_gains(table, "hybrid", "oi")[["mad", "tau"]] > 0).all(axis=None)

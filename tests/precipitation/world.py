@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from cycleda.precipitation.gauges.days import gauge_days
+from cycleda.precipitation.gauges.days import read_gauge_days
 from cycleda.precipitation.settings import GaugeSource
 
 LATITUDE, LONGITUDE = np.arange(38.0, 44), np.arange(-4.0, 4)
@@ -38,7 +38,7 @@ def read(path, first, last=None, map_ends=24, **options):
     days = pd.date_range(first, last or first).date
     source = GaugeSource.model_validate({"path": str(path)} | options)
     found = {}
-    for day, table in gauge_days([source], list(days), timedelta(hours=map_ends), 1825):
+    for day, table in read_gauge_days([source], list(days), timedelta(hours=map_ends), 1825):
         for row in table.sort_values("flag", key=lambda flags: flags == "ok").itertuples():
             found[str(day), row.station] = round(row.value, 6) if row.flag == "ok" else row.flag
     return found

@@ -13,13 +13,13 @@ from pytest import approx
 from cycleda import open_fields
 from cycleda.analysis.covariance.generic import generic_covariance
 from cycleda.gridded.states import model_state
-from cycleda.gridded.vertical import pressure_of, to_pressure_levels
+from cycleda.gridded.vertical import compute_level_pressure, to_pressure_levels
 from cycleda.settings.loading import load_experiment
 from cycleda.stages import method_inputs
 from cycleda.store.product import provenance_attributes
 from cycleda.store.status import run_status
-from tests.support.runs import outputs, rewritten, written
-from tests.support.wrf import stand_in
+from tests.support.runs import output_bytes, rewritten_files, write_stamps
+from tests.support.wrf import install_fake_wrf
 
 HOUR = np.timedelta64(1, "h")
 LONG = {"forecasts": {"length": "36h", "every": "12h"}}
@@ -93,31 +93,31 @@ def test_its_numbers(ran):
 
 def test_switched_on_later_exported_and_repaired_it_has_the_same_bytes(ran, command, tmp_path):
     run = ran(verification=LONG)
-    before = written(run)
+    before = write_stamps(run)
     assert command("export", run, "--out", tmp_path / "public").out.endswith("3 analyses and 2 reforecasts.\n")
-    assert written(run) == before
+    assert write_stamps(run) == before
     ran(verification=LONG, product={})
-    assert all(name.startswith("product/") for name in rewritten(run, before))
-    assert outputs(run / "product") == outputs(tmp_path / "public")
+    assert all(name.startswith("product/") for name in rewritten_files(run, before))
+    assert output_bytes(run / "product") == output_bytes(tmp_path / "public")
 
     (run / "product" / ANALYSES[1]).write_bytes(b"CDF")
-    before = written(run)
+    before = write_stamps(run)
     assert run_status(run)["counts"] == {"done": 2, "damaged": 1}
     ran(verification=LONG, product={})
-    assert command("export", run).code == 0 and rewritten(run, before) == [f"product/{ANALYSES[1]}"]
-    assert outputs(run / "product") == outputs(tmp_path / "public")
+    assert command("export", run).code == 0 and rewritten_files(run, before) == [f"product/{ANALYSES[1]}"]
+    assert output_bytes(run / "product") == output_bytes(tmp_path / "public")
 
 
 def test_a_rerun_refreshes_its_files_and_stale_cycles_are_not_exported(ran, command, tmp_path):
     run = ran(product={}, verification=LONG)
-    before = written(run / "product")
+    before = write_stamps(run / "product")
     assert command("rerun", run, "--cycle", "2010010100").code == 0
-    assert rewritten(run / "product", before) == [ANALYSES[0], "reforecasts/reforecast_2010010100.nc"]
+    assert rewritten_files(run / "product", before) == [ANALYSES[0], "reforecasts/reforecast_2010010100.nc"]
     outcome = command("export", run)
     assert "2 cycles are stale" in outcome.err and "3 files that are no part" in outcome.err
     ran(product={})
-    assert sorted(outputs(run / "product")) == [*ANALYSES, "reforecasts/reforecast_2010010100.nc"]
-    assert len(rewritten(run / "product", before)) == 4
+    assert sorted(output_bytes(run / "product")) == [*ANALYSES, "reforecasts/reforecast_2010010100.nc"]
+    assert len(rewritten_files(run / "product", before)) == 4
 
 
 def test_retention_waits_for_the_product_and_no_later_change_loses_its_spread(ran, command, tmp_path):
@@ -174,7 +174,7 @@ def test_a_runs_own_files_open_with_their_time_and_pressures(ran):
     fields, raw = open_fields(path), xr.load_dataset(path)
     assert fields.time.values == np.datetime64("2010-01-01T00") and set(fields) == {*"uvtqp", "ps", "orography"}
     assert fields.p.values[0] == approx((raw.level_a + raw.level_b * raw.ps).values)
-    assert fields.p.values[0] == approx(pressure_of(raw).values)
+    assert fields.p.values[0] == approx(compute_level_pressure(raw).values)
     state = model_state(fields, raw)
     assert (state.level_a == raw.level_a).all()
     for name in ("u", "t", "ps"):
@@ -229,7 +229,7 @@ def test_bad_exports(ran, command, toy, tmp_path):
 def test_a_wrf_run(sample_data, command, tmp_path, monkeypatch):
     """The stand-in leaves the weather of the wrfinput files, whose heights WRF's own real.exe computed."""
     monkeypatch.setenv("CYCLEDA_SAMPLE_DATA", str(sample_data))
-    monkeypatch.setenv("CYCLEDA_WRF_DIR", str(stand_in(tmp_path / "wrf")))
+    monkeypatch.setenv("CYCLEDA_WRF_DIR", str(install_fake_wrf(tmp_path / "wrf")))
     changes = ("executor.kind=inline", "ensemble.size=2", "cycles=1", "analysis.method=none", "product={}")
     example = Path(__file__).parents[2] / "docs/examples/bob1991-wrf.yaml"
     outcome = command("run", example, "--out", tmp_path / "run", *(f"--set={change}" for change in changes))

@@ -8,7 +8,7 @@ from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY
 from cycleda.gridded.vertical import to_pressure_levels
 from cycleda.grids.levels import Levels
 from cycleda.product import pressure_levels
-from cycleda.product.pressure_levels import on_pressure_levels, spread_on_pressure_levels
+from cycleda.product.pressure_levels import interpolate_state, spread_on_pressure_levels
 
 PRESSURES = np.array([92500.0, 85000, 50000, 10000, 5000])
 SIGMA = Levels(np.zeros(4), np.array([0.06, 0.3, 0.7, 0.95]))
@@ -29,7 +29,7 @@ def state(levels, ps=PS, wind=0.0):
 @pytest.mark.parametrize("levels", [SIGMA, HYBRID], ids=["sigma", "hybrid"])
 def test_closed_forms_and_masks(levels, monkeypatch):
     monkeypatch.setattr(pressure_levels, "_CHUNK_COLUMNS", 4)
-    fields, wanted = on_pressure_levels(state(levels), PRESSURES), PRESSURES[:, None, None]
+    fields, wanted = interpolate_state(state(levels), PRESSURES), PRESSURES[:, None, None]
     inside = (wanted <= PS) & (wanted >= levels.pressure(PS)[0])
     assert inside[1, 1, 0] and not inside[0, 0, 2] and inside[4].sum() == (1 if levels is SIGMA else 0)
     for name in "uvtzq":
@@ -49,8 +49,8 @@ def test_the_spread_is_of_the_interpolated_members_and_has_the_means_mask():
     assert spread["u"][2] == approx(np.std([1, 2, 6], ddof=1))
     assert spread["t"][2] == approx(0, abs=1e-9)  # though on the model's levels it is not
     assert spread["z"][2, 0, 0] == approx(DRY_GAS_CONSTANT / GRAVITY * 290 * 900 / 1e5, rel=0.01)
-    assert np.isnan(on_pressure_levels(members[0], PRESSURES)["u"][0, 0, 1]) and spread["u"][0, 0, 1] > 0
-    assert (np.isnan(spread["z"]) == np.isnan(on_pressure_levels(members[1], PRESSURES)["z"])).all()
+    assert np.isnan(interpolate_state(members[0], PRESSURES)["u"][0, 0, 1]) and spread["u"][0, 0, 1] > 0
+    assert (np.isnan(spread["z"]) == np.isnan(interpolate_state(members[1], PRESSURES)["z"])).all()
 
 
 def test_heights_against_wrfs_own_geopotential(sample_data):
@@ -58,7 +58,7 @@ def test_heights_against_wrfs_own_geopotential(sample_data):
     down = wrf.isel(model_level=slice(None, None, -1))
     b, a = np.transpose([np.polyfit(wrf.ps.values.ravel(), level.ravel(), 1) for level in down.p.values])
     ours = down[["u", "v", "t", "q", "ps", "orography"]].drop_vars("model_level").rename(model_level="level")
-    fields = on_pressure_levels(ours.assign_coords(Levels(a, b).coordinates()), PRESSURES[:3])
+    fields = interpolate_state(ours.assign_coords(Levels(a, b).coordinates()), PRESSURES[:3])
     theirs = to_pressure_levels(wrf, PRESSURES[:3])
     for name, most in {"z": 4, "t": 0.05, "u": 0.05}.items():
         assert np.sqrt(np.nanmean(np.square(fields[name] - theirs[name].values))) < most

@@ -5,7 +5,7 @@ import xarray as xr
 from cycleda.base.times import cycle_name
 from cycleda.settings.sets import load_set
 from cycleda.store.lock import lock_holder
-from tests.support.runs import alive, descendants, started, until
+from tests.support.runs import background_process, descendants, still_running, wait_until
 
 STREAMS = {"length": "18h", "spin_up": "12h"}
 
@@ -76,11 +76,11 @@ def test_streams_run_side_by_side_stop_together_and_are_joined(experiment, comma
     file = experiment(cycles=5, streams=STREAMS | {"at_once": 2}, verification={"forecasts": {"length": "12h"}})
     arguments, folder = ["run", str(file), "--out", str(tmp_path / "all")], tmp_path / "all"
     assert "from-2010010118" in command("check", file).out
-    with started(arguments, tmp_path / "log") as process:
-        until(lambda: len(descendants(process)) == 2)
+    with background_process(arguments, tmp_path / "log") as process:
+        wait_until(lambda: len(descendants(process)) == 2)
         children = descendants(process)
         process.terminate()
-        assert process.wait(120) == 130 and not alive(children) and not lock_holder(folder)
+        assert process.wait(120) == 130 and not still_running(children) and not lock_holder(folder)
 
     outcome = command(*arguments)
     assert outcome.code == 0 and "5 analyses and 5 reforecasts" in outcome.out

@@ -11,7 +11,7 @@ from cycleda.settings import kinds, plain_yaml
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import load_experiment, read_settings, scientific_differences
 from cycleda.settings.sets import ExperimentSet
-from cycleda.settings.templates import template_path, templates
+from cycleda.settings.templates import describe_templates, template_path
 
 SMALL = "start: 2020-01-01T06:00\ncycles: 2\nmodel: lorenz96\ntwin: {}\n"
 
@@ -25,9 +25,11 @@ def load(tmp_path):
     return loaded
 
 
-@pytest.mark.parametrize("name", [name for name in templates() if "model" in read_settings(template_path(name))])
+@pytest.mark.parametrize(
+    "name", [name for name in describe_templates() if "model" in read_settings(template_path(name))]
+)
 def test_a_template_survives_being_stored_and_read_back(name, load):
-    experiment = kinds.load(template_path(name))
+    experiment = kinds.load_settings(template_path(name))
     experiment = next(iter(experiment.experiments.values())) if isinstance(experiment, ExperimentSet) else experiment
     again = load(yaml.safe_dump(experiment.resolved()))
     assert again.resolved() == experiment.resolved()

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.support.runs import outputs, rewritten, written
+from tests.support.runs import output_bytes, rewritten_files, write_stamps
 
 
 @pytest.fixture
@@ -30,22 +30,22 @@ def states(command, run):
 
 
 def test_it_opens_with_the_scores_that_it_had(run, command):
-    before = outputs(run)
+    before = output_bytes(run)
     assert states(command, run) == ["done"] * 3
     then, now = pd.read_csv(run.parent / "scores.csv"), pd.read_csv(io.StringIO(command("scores", run, "--csv").out))
     pd.testing.assert_frame_equal(now, then)
     assert command("report", run).code == 0
     assert "format-1" in (run / "report/index.html").read_text()
-    assert outputs(run) == before
+    assert output_bytes(run) == before
 
 
 @pytest.mark.parametrize("file", ["format-1.yaml", "run/experiment.yaml"])
 def test_it_goes_on_without_redoing_a_finished_cycle(run, command, file):
-    before = written(run)
+    before = write_stamps(run)
     resumed = command("run", run.parent / file, "--out", run, "--set", "cycles=5")
     assert resumed.code == 0, resumed.err
     assert states(command, run) == ["done"] * 5
-    assert not set(rewritten(run, before)) & set(before)
+    assert not set(rewritten_files(run, before)) & set(before)
     scores = pd.read_csv(io.StringIO(command("scores", run, "--csv").out))
     last = scores[scores["cycle"].str.startswith("2000-01-02") & (scores["against"] == "truth")].set_index("source")
     assert last.loc["analysis", "rmse"] < 0.5 * last.loc["free", "rmse"]
@@ -53,12 +53,12 @@ def test_it_goes_on_without_redoing_a_finished_cycle(run, command, file):
 
 def test_its_files_are_current_by_their_provenance_alone(run, command):
     """As after a crash. This fails when a fingerprint hashes anything that it did not."""
-    before = written(run)
+    before = write_stamps(run)
     for record in run.glob("cycles/*/cycle.json"):
         record.unlink()
     assert command("run", run / "experiment.yaml", "--out", run).code == 0
     assert states(command, run) == ["done"] * 3
-    assert rewritten(run, before) == []
+    assert rewritten_files(run, before) == []
 
 
 def test_a_lost_member_is_made_again_as_it_was(run, command):

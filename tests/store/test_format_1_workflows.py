@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from tests.support.released_runs import unpack_run
-from tests.support.runs import outputs, rewritten, written
+from tests.support.runs import output_bytes, rewritten_files, write_stamps
 
 CYCLES = {"tiled": 3, "4dvar": 3, "hybrid": 3, "set": 2}
 LOST_FILES = {
@@ -62,17 +62,17 @@ def assert_remade(command, paths):
 @pytest.mark.parametrize("name", CYCLES)
 class TestCyclingRuns:
     def test_it_opens_with_the_scores_that_it_had(self, name, run, command):
-        before = outputs(run)
+        before = output_bytes(run)
         assert_done(command, run, CYCLES[name])
         for one, scores in score_files(run).items():
             pd.testing.assert_frame_equal(read_scores(command, one), pd.read_csv(scores))
-        assert outputs(run) == before
+        assert output_bytes(run) == before
 
     def test_it_goes_on_without_redoing_a_finished_cycle(self, name, run, command):
-        before = written(run)
+        before = write_stamps(run)
         resume(command, f"cycles={CYCLES[name] + 1}")
         assert_done(command, run, CYCLES[name] + 1)
-        assert before.items() <= written(run).items()
+        assert before.items() <= write_stamps(run).items()
         for one in score_files(run):
             scores = read_scores(command, one).query("against == 'truth'")
             last = scores[scores["cycle"] == scores["cycle"].max()].groupby("source")["rmse"].mean()
@@ -80,12 +80,12 @@ class TestCyclingRuns:
 
     def test_its_files_are_current_by_their_seals_alone(self, name, run, command):
         """As after a crash. This fails when a fingerprint hashes anything that it did not."""
-        before = written(run)
+        before = write_stamps(run)
         for record in run.rglob("cycle.json"):
             record.unlink()
         resume(command)
         assert_done(command, run, CYCLES[name])
-        assert written(run) == before
+        assert write_stamps(run) == before
 
     def test_lost_files_are_made_again_as_they_were(self, name, run, command):
         assert_remade(command, [one / "cycles" / file for one in score_files(run) for file in LOST_FILES[name]])
@@ -96,15 +96,15 @@ class TestGaugeMaps:
     @pytest.mark.parametrize("file", ["mine.yaml", "run/precipitation.yaml"])
     def test_they_are_current_and_have_the_scores_that_they_had(self, run, command, file):
         """These runs keep no records, so only the seals can say that a day is done."""
-        before = written(run)
+        before = write_stamps(run)
         resume(command, file=file)
-        assert written(run) == before
+        assert write_stamps(run) == before
         pd.testing.assert_frame_equal(pd.read_csv(run / "scores.csv"), pd.read_csv("scores.csv"))
 
     def test_they_go_on_without_redoing_a_finished_day(self, run, command):
-        before = written(run)
+        before = write_stamps(run)
         resume(command, "end=1998-06-04")
-        assert rewritten(run, before) == [
+        assert rewritten_files(run, before) == [
             f"{kind}/1998-06-04.nc" for kind in ("feedback", "gauges", "maps", "regridded")
         ]
 

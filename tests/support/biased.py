@@ -2,14 +2,14 @@
 
 from unittest import mock
 
-from cycleda.observations.simulation import simulate
+from cycleda.observations.simulation import simulate_observations
 
 
 def biased_station(station, bias):
     """For runs in this process."""
 
     def simulate_with_bias(*arguments):
-        table = simulate(*arguments)
+        table = simulate_observations(*arguments)
         return table.assign(value=table["value"] + bias * (table["station"] == station))
 
-    return mock.patch("cycleda.stages.observations.simulate", simulate_with_bias)
+    return mock.patch("cycleda.stages.observations.simulate_observations", simulate_with_bias)

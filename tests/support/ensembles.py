@@ -33,7 +33,7 @@ def textbook_weights(y, values, errors, localization, rho=1.0):
     return (vectors * np.sqrt((k - 1) / eigenvalues)) @ vectors.T + mean[:, None]
 
 
-def transformed(x, weights):
+def apply_weights(x, weights):
     return x.mean(axis=0) + np.tensordot(weights.T, x - x.mean(axis=0), 1)
 
 

@@ -12,8 +12,16 @@ import psutil
 from cycleda.flows.cycling import run_experiment
 from cycleda.flows.runtime.slurm.commands import job_name
 from cycleda.settings.loading import load_experiment
-from tests.support.runs import Toy, alive, cycleda, descendants, outputs, started, until
-from tests.support.services import jobs
+from tests.support.runs import (
+    Toy,
+    background_process,
+    descendants,
+    output_bytes,
+    run_cycleda,
+    still_running,
+    wait_until,
+)
+from tests.support.services import slurm_jobs
 
 CYCLES, FORECASTS = 3, 3 * 8
 TIMEOUT_SECONDS = 400  # a run that takes longer has hung
@@ -36,7 +44,7 @@ def kill_driver(trial):
 
 def kill_worker(trial):
     with suppress(psutil.NoSuchProcess):
-        psutil.Process(int(trial.random.choice(until(trial.toy.calls))[3])).kill()
+        psutil.Process(int(trial.random.choice(wait_until(trial.toy.calls))[3])).kill()
 
 
 def kill_server(trial):
@@ -44,19 +52,21 @@ def kill_server(trial):
         with suppress(psutil.Error):
             return [child for child in descendants(trial.process) if SERVER_MODULE in child.cmdline()]
 
-    until(servers)[0].kill()
+    wait_until(servers)[0].kill()
 
 
 def scancel(trial):
-    subprocess.run(["scancel", trial.random.choice(until(lambda: jobs(job_name(trial.toy.run))))], check=True)
+    subprocess.run(
+        ["scancel", trial.random.choice(wait_until(lambda: slurm_jobs(job_name(trial.toy.run))))], check=True
+    )
 
 
 def walltime(trial):
     """SLURM looks at time limits twice a minute, so the model holds still until it has."""
     (trial.toy.control / "hold").touch()
-    job = trial.random.choice(until(lambda: jobs(job_name(trial.toy.run), "RUNNING")))
+    job = trial.random.choice(wait_until(lambda: slurm_jobs(job_name(trial.toy.run), "RUNNING")))
     subprocess.run(["scontrol", "update", f"JobId={job}", "EndTime=now+2"], check=True)
-    until(lambda: job in jobs(states="TIMEOUT") or trial.process.poll() is not None, every=1)
+    wait_until(lambda: job in slurm_jobs(states="TIMEOUT") or trial.process.poll() is not None, every=1)
     (trial.toy.control / "hold").unlink()
 
 
@@ -73,7 +83,7 @@ def full_disk(trial):
 
 
 def _choose_member(trial):
-    return trial.random.choice(until(lambda: sorted(trial.toy.run.rglob("member_*.nc"))[-18:]))
+    return trial.random.choice(wait_until(lambda: sorted(trial.toy.run.rglob("member_*.nc"))[-18:]))
 
 
 def truncate_member(trial):
@@ -87,15 +97,15 @@ def delete_member(trial):
 
 
 def second_writer(trial):
-    until((trial.toy.run / "experiment.yaml").exists)
+    wait_until((trial.toy.run / "experiment.yaml").exists)
     (trial.toy.control / "hold").touch()
-    second = cycleda(*trial.arguments, **trial.variables)
+    second = run_cycleda(*trial.arguments, **trial.variables)
     (trial.toy.control / "hold").unlink()
     assert "is being written by" in second.stderr or "already up to date" in second.stdout, second.stderr
 
 
 def remove_database(trial):
-    for path in until(lambda: list(trial.toy.run.glob(".prefect/prefect.db*"))):
+    for path in wait_until(lambda: list(trial.toy.run.glob(".prefect/prefect.db*"))):
         path.unlink(missing_ok=True)
 
 
@@ -140,26 +150,26 @@ def check_recovery(seed: int, folder: Path, server_url: str) -> tuple[str, int]:
         arguments = toy.arguments(
             f"executor.kind={kind}", f"executor.workers={count}", f"executor.slurm.max_jobs={count}"
         )
-        process = stack.enter_context(started(arguments, log, **variables))
+        process = stack.enter_context(background_process(arguments, log, **variables))
         if rng.random() < 0.15:  # while it starts up
             time.sleep(rng.uniform(0, 10))
         else:
             forecasts = rng.randrange(1, FORECASTS)
-            until(lambda: len(toy.calls()) >= forecasts or process.poll() is not None, TIMEOUT_SECONDS, every=0.01)
+            wait_until(lambda: len(toy.calls()) >= forecasts or process.poll() is not None, TIMEOUT_SECONDS, every=0.01)
             time.sleep(rng.uniform(0, 0.3))
         assert process.poll() is None, f"it ended before the fault: {log.read_text()}"
         family = descendants(process)
         fault(Trial(toy, arguments, variables, process, rng))
 
-        expected = outputs(folder / "undisturbed")
+        expected = output_bytes(folder / "undisturbed")
         code = process.wait(TIMEOUT_SECONDS)
-        reruns = int(code != 0 or outputs(toy.run) != expected or toy.states() != ["done"] * CYCLES)
+        reruns = int(code != 0 or output_bytes(toy.run) != expected or toy.states() != ["done"] * CYCLES)
         if reruns:
-            again = cycleda(*arguments, timeout=TIMEOUT_SECONDS, **variables)
+            again = run_cycleda(*arguments, timeout=TIMEOUT_SECONDS, **variables)
             assert again.returncode == 0, again.stderr
-        assert outputs(toy.run) == expected, "the results differ"
+        assert output_bytes(toy.run) == expected, "the results differ"
         assert toy.states() == ["done"] * CYCLES
-        assert jobs(job_name(toy.run)) == [], "a job is left"
-        until(lambda: not alive(family), 60)
+        assert slurm_jobs(job_name(toy.run)) == [], "a job is left"
+        wait_until(lambda: not still_running(family), 60)
         assert "Traceback" not in log.read_text(), log.read_text()
     return fault.__name__, reruns

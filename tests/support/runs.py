@@ -69,14 +69,14 @@ def environment(**extra):
     return kept | {"PYTHONPATH": os.pathsep.join(filter(None, [str(PLUGIN), os.environ.get("PYTHONPATH")]))} | extra
 
 
-def cycleda(*arguments, timeout=400, **variables):
+def run_cycleda(*arguments, timeout=400, **variables):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], env=environment(**variables), capture_output=True, text=True, timeout=timeout
     )
 
 
 @contextmanager
-def started(arguments, log, program=COMMAND, **variables):
+def background_process(arguments, log, program=COMMAND, **variables):
     """A command in the background, in a process group of its own. It and its children are ended afterwards."""
     with log.open("a") as output:
         process = subprocess.Popen(
@@ -102,7 +102,7 @@ def descendants(process):
         return []
 
 
-def alive(processes):
+def still_running(processes):
     def running(process):
         try:
             return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
@@ -112,7 +112,7 @@ def alive(processes):
     return list(filter(running, processes))
 
 
-def until(condition, seconds=180, every=0.1):
+def wait_until(condition, seconds=180, every=0.1):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s"
@@ -120,25 +120,25 @@ def until(condition, seconds=180, every=0.1):
     return result
 
 
-def outputs(run):
+def output_bytes(run):
     """The bytes of every result. The report is left out, since it has timings."""
     paths = {str(path.relative_to(run)): path for path in sorted(run.rglob("*.nc"))}
     return {name: path.read_bytes() for name, path in paths.items() if not name.startswith("report/")}
 
 
-def written(run):
+def write_stamps(run):
     """Identifies each write, so that two of these show which files were made again."""
     return {str(path.relative_to(run)): (path.stat().st_ino, path.stat().st_mtime_ns) for path in run.rglob("*.nc")}
 
 
-def rewritten(run, before):
-    return sorted(name for name, stamp in written(run).items() if before.get(name) != stamp)
+def rewritten_files(run, before):
+    return sorted(name for name, stamp in write_stamps(run).items() if before.get(name) != stamp)
 
 
-def same_numbers(first, second):
+def assert_same_values(first, second):
     """Equal values in every file, whatever their seals say."""
-    names = sorted(outputs(first))
-    assert names and names == sorted(outputs(second))
+    names = sorted(output_bytes(first))
+    assert names and names == sorted(output_bytes(second))
     for name in names:
         xr.testing.assert_equal(xr.load_dataset(first / name), xr.load_dataset(second / name))
     return True

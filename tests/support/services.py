@@ -11,7 +11,7 @@ from pathlib import Path
 
 import httpx
 
-from tests.support.runs import started, until
+from tests.support.runs import background_process, wait_until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
@@ -50,9 +50,11 @@ def prefect_server(home, **variables):
     port = free_port()
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = ["bash", str(DEPLOY / "prefect-server.sh")]
-    with started([], home / "server.log", script, PREFECT_HOME=str(home), PORT=str(port), PATH=path, **variables):
+    with background_process(
+        [], home / "server.log", script, PREFECT_HOME=str(home), PORT=str(port), PATH=path, **variables
+    ):
         server = Server(f"http://127.0.0.1:{port}/api")
-        until(server.answers)
+        wait_until(server.answers)
         yield server
 
 
@@ -72,7 +74,7 @@ def slurm_sandbox():
             os.environ.update({"SLURM_CONF": before} if before else {})
 
 
-def jobs(name=None, states="PENDING,RUNNING"):
+def slurm_jobs(name=None, states="PENDING,RUNNING"):
     command = ["squeue", "--noheader", "--format=%i", f"--states={states}", *([f"--name={name}"] if name else [])]
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
 

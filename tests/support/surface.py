@@ -25,10 +25,10 @@ from cycleda.observations.qc.filters import QUALITY_FILTERS
 from cycleda.observations.readers import READERS
 from cycleda.report import comparison
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.one_analysis import SingleObservation
+from cycleda.settings.offline_analysis import SingleObservation
 from cycleda.settings.precipitation import Precipitation
 from cycleda.settings.sets import SetSettings
-from cycleda.settings.templates import templates
+from cycleda.settings.templates import describe_templates
 from cycleda.verification import scores
 from cycleda.verification.files import accumulator
 
@@ -97,7 +97,7 @@ def _registry_and_setting_entries():
     for registry in (MODELS, READERS, OPERATORS, QUALITY_FILTERS, METHODS):
         yield f"group {registry.group}"
         yield from (f"group {registry.group} has {name}" for name in registry.built_in)
-    yield from (f"template {name}" for name in templates())
+    yield from (f"template {name}" for name in describe_templates())
     files = {"experiment": Experiment, "set": SetSettings, "precip": Precipitation, "--single": SingleObservation}
     for name, section in files.items():
         yield from _setting_entries(section, f"{name} ")

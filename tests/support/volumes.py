@@ -16,7 +16,7 @@ def sweep(quantity, values, elevation=1.0, **more):
     return Sweep(quantity, elevation, AZIMUTH, RANGE, values, **more)
 
 
-def wind(elevation, u=25.0, v=-10.0, shear=0.0):
+def radial_velocity(elevation, u=25.0, v=-10.0, shear=0.0):
     """What a level wind gives, with u rising by `shear` for each km."""
     rise = RANGE * np.sin(np.radians(elevation)) + RANGE**2 / 17e6
     azimuth = np.radians(AZIMUTH)[:, None]
@@ -27,7 +27,7 @@ def fold(values, nyquist):
     return (values + nyquist) % (2 * nyquist) - nyquist
 
 
-def refolded(sweeps, nyquist):
+def refold(sweeps, nyquist):
     return [replace(one, values=fold(one.values, nyquist), nyquist=nyquist, unfolded=False) for one in sweeps]
 
 

@@ -9,7 +9,7 @@ from cycleda.models.wrf.model import Wrf
 MIDNIGHT, SIX_HOURS = datetime(1991, 8, 19, tzinfo=UTC), timedelta(hours=6)
 
 
-def stand_in(folder):
+def install_fake_wrf(folder):
     folder.mkdir(parents=True, exist_ok=True)
     program = folder / "wrf.exe"
     program.write_text(f"#!{sys.executable}\n{Path(__file__).with_name('wrf_stand_in.py').read_text()}")
@@ -17,7 +17,7 @@ def stand_in(folder):
     return folder
 
 
-def bob(sample_data, directory, **changes):
+def bob_model(sample_data, directory, **changes):
     case = sample_data / "wrf_runs/bob1991"
     paths = {
         "directory": directory,

@@ -15,7 +15,7 @@ from prefect.flows import load_flow_from_entrypoint
 from prefect.workers.process import ProcessWorker
 
 from tests.support.released_runs import unpack_run
-from tests.support.runs import rewritten, started, until, written
+from tests.support.runs import background_process, rewritten_files, wait_until, write_stamps
 from tests.support.services import prefect_server
 
 DEPLOYMENTS = json.loads(Path(__file__).with_name("released-deployments.json").read_text())
@@ -60,7 +60,7 @@ def test_a_worker_runs_each_of_them_on_a_run_of_that_version(tmp_path):
     expected = [xr.load_dataset(path) for path in results]
     shutil.rmtree(cycling / "cycles/2000010200")
     results[2].unlink()
-    before = {run: written(run) for run in (cycling, redone, gauges)}
+    before = {run: write_stamps(run) for run in (cycling, redone, gauges)}
 
     (home := tmp_path / "prefect").mkdir()
     worker, log = [sys.executable, "-m", "prefect", "worker", "start", "--pool", "cycleda"], tmp_path / "worker.log"
@@ -76,13 +76,13 @@ def test_a_worker_runs_each_of_them_on_a_run_of_that_version(tmp_path):
         def states():
             return {server.get(f"flow_runs/{flow_run}")["state_type"] for flow_run in flow_runs}
 
-        with started([], log, worker, PREFECT_API_URL=server.url):
-            until(lambda: states() <= {"COMPLETED", "FAILED", "CRASHED"}, 360, every=1)
+        with background_process([], log, worker, PREFECT_API_URL=server.url):
+            wait_until(lambda: states() <= {"COMPLETED", "FAILED", "CRASHED"}, 360, every=1)
         assert states() == {"COMPLETED"}, log.read_text()
 
     for path, stored in zip(results, expected, strict=True):
         xr.testing.assert_allclose(xr.load_dataset(path), stored, rtol=1e-5, atol=1e-5)
-    assert {Path(name).parts[1] for name in rewritten(cycling, before[cycling])} == {"2000010200"}
-    members = [name for name in rewritten(redone, before[redone]) if "background/member" in name]
+    assert {Path(name).parts[1] for name in rewritten_files(cycling, before[cycling])} == {"2000010200"}
+    members = [name for name in rewritten_files(redone, before[redone]) if "background/member" in name]
     assert members == [f"cycles/2000010200/background/member_002{kind}.nc" for kind in ("", "_window")]
-    assert {Path(name).stem for name in rewritten(gauges, before[gauges])} == {"1998-06-03"}
+    assert {Path(name).stem for name in rewritten_files(gauges, before[gauges])} == {"1998-06-03"}

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cycleda.observations.simulation import simulate
+from cycleda.observations.simulation import simulate_observations
 
 pytestmark = pytest.mark.system
 
@@ -38,7 +38,10 @@ def opened(page, path):
 
 def test_the_report_opens_offline_and_keeps_users_text_as_text(toy, command, page):
     settings = f"name={NAME}", "verification={forecasts: {length: 12h}, ensemble_scores: true, impact: {}}"
-    with mock.patch("cycleda.stages.observations.simulate", lambda *given: simulate(*given).replace("S0001", STATION)):
+    with mock.patch(
+        "cycleda.stages.observations.simulate_observations",
+        lambda *given: simulate_observations(*given).replace("S0001", STATION),
+    ):
         command(*toy.arguments("cycles=2", *settings))
         toy.break_member("2000010106", 2, "crash")
         command(*toy.arguments(*settings))

@@ -6,8 +6,8 @@ import psutil
 import pytest
 
 from cycleda.flows.runtime.slurm.commands import job_name
-from tests.support.runs import Toy, cycleda, outputs, started, until
-from tests.support.services import jobs
+from tests.support.runs import Toy, background_process, output_bytes, run_cycleda, wait_until
+from tests.support.services import slurm_jobs
 
 pytestmark = [pytest.mark.system, pytest.mark.usefixtures("slurm")]
 
@@ -17,24 +17,26 @@ SLURM = ("executor.kind=slurm", "executor.slurm.max_jobs=2")
 def test_slurm_gives_the_local_bytes_and_survives_scancel_in_mid_task(tmp_path, server):
     toy = Toy(tmp_path / 'it\'s 100% "odd"; $HOME `id` #é')
     assert (
-        cycleda(*toy.arguments("executor.kind=local", out=tmp_path / "local"), PREFECT_API_URL=server.url).returncode
+        run_cycleda(
+            *toy.arguments("executor.kind=local", out=tmp_path / "local"), PREFECT_API_URL=server.url
+        ).returncode
         == 0
     )
     (toy.control / "calls").unlink()
     (toy.control / "hold").touch()
-    with started(toy.arguments(*SLURM), tmp_path / "log", PREFECT_API_URL=server.url) as process:
-        victim = until(toy.calls)[0][2]
+    with background_process(toy.arguments(*SLURM), tmp_path / "log", PREFECT_API_URL=server.url) as process:
+        victim = wait_until(toy.calls)[0][2]
         for listener in (process.pid, int(toy.calls()[0][3])):
             sockets = psutil.Process(listener).net_connections()
             assert {port.laddr.ip for port in sockets if port.status == "LISTEN"} == {"127.0.0.1"}
         subprocess.run(["scancel", victim], check=True)
-        until(lambda: victim not in jobs(states="RUNNING,COMPLETING"))
-        until(lambda: len({call[2] for call in toy.calls()}) == 3)  # both first jobs, and the victim's replacement
+        wait_until(lambda: victim not in slurm_jobs(states="RUNNING,COMPLETING"))
+        wait_until(lambda: len({call[2] for call in toy.calls()}) == 3)  # both first jobs, and the victim's replacement
         (toy.control / "hold").unlink()
         assert process.wait(300) == 0, (tmp_path / "log").read_text()
-    assert outputs(toy.run) == outputs(tmp_path / "local")
+    assert output_bytes(toy.run) == output_bytes(tmp_path / "local")
     assert len({call[2] for call in toy.calls()}) == 3, "the cycles share their jobs"
-    assert jobs(job_name(toy.run)) == []
+    assert slurm_jobs(job_name(toy.run)) == []
 
 
 def test_the_analysis_has_its_own_jobs(toy, command, tmp_path):
@@ -47,11 +49,11 @@ def test_the_analysis_has_its_own_jobs(toy, command, tmp_path):
         "executor.slurm.analysis={cores: 3, workers_per_job: 1}",
         f"executor.slurm.analysis.prologue={prologue('analysis')}",
     )
-    done = cycleda(*toy.arguments("executor.kind=slurm", *pools))
+    done = run_cycleda(*toy.arguments("executor.kind=slurm", *pools))
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "jobs").read_text().splitlines() == ["forecast 2 debug", "analysis 3 debug"]
     command(*toy.arguments(out=tmp_path / "inline"))
-    assert outputs(toy.run) == outputs(tmp_path / "inline")
+    assert output_bytes(toy.run) == output_bytes(tmp_path / "inline")
 
 
 @pytest.mark.parametrize(
@@ -70,36 +72,36 @@ def test_what_slurm_would_refuse_is_refused_first(toy, command, setting, said):
 def test_an_account_that_sbatch_accepts_but_the_partition_denies_is_refused(toy, server):
     subprocess.run(["scontrol", "create", "PartitionName=private", "Nodes=sandbox", "AllowAccounts=ours"], check=True)
     denied = ("executor.slurm.partition=private", "executor.slurm.account=theirs")
-    refused = cycleda(*toy.arguments(*SLURM, *denied), PREFECT_API_URL=server.url)
+    refused = run_cycleda(*toy.arguments(*SLURM, *denied), PREFECT_API_URL=server.url)
     assert (refused.returncode, "private allows ours" in refused.stderr) == (2, True), refused.stderr
-    assert jobs(job_name(toy.run)) == []
+    assert slurm_jobs(job_name(toy.run)) == []
 
 
 def test_jobs_that_die_in_their_prologue_fail_the_run_with_their_log(toy, server):
-    failed = cycleda(
+    failed = run_cycleda(
         *toy.arguments(*SLURM, "executor.slurm.prologue=[echo no such module, exit 1]"), PREFECT_API_URL=server.url
     )
     assert (failed.returncode, "no such module" in failed.stderr) == (1, True), failed.stderr
-    assert jobs(job_name(toy.run)) == []
+    assert slurm_jobs(job_name(toy.run)) == []
 
 
 def test_a_resume_cancels_what_a_killed_run_left_in_the_queue(toy, server, command, tmp_path):
     queued = toy.arguments(*SLURM, "executor.slurm.directives=[--begin=now+1hour]")
-    with started(queued, tmp_path / "log", PREFECT_API_URL=server.url) as process:
-        until(lambda: len(jobs(job_name(toy.run))) == 2, every=0.5)
+    with background_process(queued, tmp_path / "log", PREFECT_API_URL=server.url) as process:
+        wait_until(lambda: len(slurm_jobs(job_name(toy.run))) == 2, every=0.5)
         process.kill()
-    assert len(jobs(job_name(toy.run))) == 2
+    assert len(slurm_jobs(job_name(toy.run))) == 2
     assert command(*toy.arguments()).code == 0
-    assert jobs(job_name(toy.run)) == []
+    assert slurm_jobs(job_name(toy.run)) == []
 
 
 def test_workers_retire_before_their_walltime_and_are_replaced(tmp_path, server, slurm):
     toy = Toy(tmp_path, seconds=0.5, cycles=1000)
     limits = ("executor.slurm.walltime=1min", "executor.slurm.max_jobs=1")
-    with started(toy.arguments(*SLURM, *limits), tmp_path / "log", PREFECT_API_URL=server.url):
-        until(lambda: len({call[2] for call in toy.calls()}) == 2, 240, every=0.5)
+    with background_process(toy.arguments(*SLURM, *limits), tmp_path / "log", PREFECT_API_URL=server.url):
+        wait_until(lambda: len({call[2] for call in toy.calls()}) == 2, 240, every=0.5)
     (ended,) = [
         line for line in (slurm / "jobs.log").read_text().splitlines() if line.startswith(f"JobId={toy.calls()[0][2]} ")
     ]
     assert "JobState=COMPLETED" in ended
-    assert jobs(job_name(toy.run)) == [], "a plain kill leaves no job"
+    assert slurm_jobs(job_name(toy.run)) == [], "a plain kill leaves no job"

@@ -10,7 +10,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from cycleda.settings.templates import templates
+from cycleda.settings.templates import describe_templates
 from tests.support.installing import build_wheel, installed_command, source_files, uv
 
 pytestmark = pytest.mark.system
@@ -34,7 +34,7 @@ def test_the_wheel_holds_every_file_and_runs_away_from_the_source(wheel, tmp_pat
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     monkeypatch.chdir(tmp_path)
     cycleda = installed_command(venv)
-    assert [line.split()[0] for line in cycleda("init").out.splitlines()] == list(templates())
+    assert [line.split()[0] for line in cycleda("init").out.splitlines()] == list(describe_templates())
     for words in (["init", "lorenz96"], ["run", "lorenz96.yaml", "--set=cycles=2"], ["report", "runs/lorenz96"]):
         done = cycleda(*words)
         assert done.code == 0, done.err

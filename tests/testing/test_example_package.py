@@ -25,8 +25,8 @@ from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.readers import READERS
 from cycleda.verification.summary import customary_unit
 from tests.observations.synthetic import flags, rows
-from tests.support.atmospheres import weather
-from tests.support.runs import cycleda, outputs, rewritten, written
+from tests.support.atmospheres import balanced_ensemble
+from tests.support.runs import output_bytes, rewritten_files, run_cycleda, write_stamps
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/plugin"
 EXPERIMENT = EXAMPLE / "sensors.yaml"
@@ -75,9 +75,9 @@ def test_the_three_make_a_run_that_resumes(installed, command, tmp_path):
     run = tmp_path / "run"
     done = command("run", EXPERIMENT, "--out", run, "--set", "cycles=1")
     assert done.code == 0, done.err
-    before = written(run)
+    before = write_stamps(run)
     assert command("run", EXPERIMENT, "--out", run).code == 0
-    assert not set(rewritten(run, before)) & set(before)
+    assert not set(rewritten_files(run, before)) & set(before)
     first, second = (read_observations(run / f"cycles/20000101{hour}/feedback.nc") for hour in ("00", "06"))
     assert list(first["flag"]) == ["assimilated"] * 2 + ["stuck"] * 3
     assert list(second["flag"]) == ["assimilated"] * 3
@@ -102,7 +102,7 @@ def test_the_model_works_in_a_twin_with_perturbations(installed, command, tmp_pa
 def analyse(installed, command, tmp_path):
     """Runs `cycleda analyse` on a table. Gives the members, and then the feedback and the mean increment of (u, v)."""
     grid = RegionalGrid(*np.meshgrid(np.arange(41.0, 50), np.arange(8.0, 17), indexing="ij"), ("latitude", "longitude"))
-    members, count = weather(grid, 8, 300), itertools.count()
+    members, count = balanced_ensemble(grid, 8, 300), itertools.count()
     paths = [tmp_path / f"m{index}.nc" for index in range(8)]
     for index, path in enumerate(paths):
         members.isel(member=index).assign_coords(time=np.datetime64("2000-01-01", "ns")).to_netcdf(path)
@@ -167,10 +167,12 @@ def test_settings_scores_and_summaries_know_the_new_type(installed, command):
 def test_workers_find_the_package_too(installed, site, server, command, tmp_path):
     path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
     local = ["--set=executor.kind=local", "--set=executor.workers=1"]
-    done = cycleda("run", EXPERIMENT, "--out", tmp_path / "local", *local, PREFECT_API_URL=server.url, PYTHONPATH=path)
+    done = run_cycleda(
+        "run", EXPERIMENT, "--out", tmp_path / "local", *local, PREFECT_API_URL=server.url, PYTHONPATH=path
+    )
     assert done.returncode == 0, done.stderr
     assert command("run", EXPERIMENT, "--out", tmp_path / "inline").code == 0
-    assert outputs(tmp_path / "local") == outputs(tmp_path / "inline")
+    assert output_bytes(tmp_path / "local") == output_bytes(tmp_path / "inline")
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from cycleda.testing import check_filter, check_linearized, check_model, check_o
 from tests.observations import synthetic
 from tests.observations.readers import test_ioda, test_madis, test_prepbufr, test_text_fuzzing, test_wmo_bufr
 from tests.support import wrf
-from tests.support.atmospheres import REGIONS, weather
+from tests.support.atmospheres import REGIONS, balanced_ensemble
 from tests.support.storms import CENTRE, storm
 
 pytestmark = pytest.mark.filterwarnings("ignore::cycleda.InputWarning")
@@ -70,16 +70,16 @@ with netCDF4.Dataset(shutil.copy(*sys.argv[1:3]), "a") as file:
 
 
 def a_command(given):
-    weather(REGIONS["lambert across 180"], 1, 300).isel(member=0).to_netcdf(given.folder / "state.nc")
+    balanced_ensemble(REGIONS["lambert across 180"], 1, 300).isel(member=0).to_netcdf(given.folder / "state.nc")
     words = [sys.executable, "-c", DRIFT, "{input}", "{output}", "{seconds}"]
     model = MODELS["command"](command=words, state=str(given.folder / "state.nc"))
     return {"model": model, "state": model.example(), "lead": timedelta(hours=1)}
 
 
 def wrf_by_a_stand_in(given):
-    program = wrf.stand_in(given.folder) / "wrf.exe"
+    program = wrf.install_fake_wrf(given.folder) / "wrf.exe"
     program.write_text(program.read_text().replace('file["TSK"]', 'file["U"]'))  # so that the state moves on
-    model = wrf.bob(given.sample_data, given.folder)
+    model = wrf.bob_model(given.sample_data, given.folder)
     return {"model": model, "state": model.first_state(wrf.MIDNIGHT), "start": wrf.MIDNIGHT, "lead": timedelta(hours=1)}
 
 
@@ -184,7 +184,7 @@ class Ours(QualityFilter):
     settings: dict
 
     def rejects(self, table, time):
-        context = screening.Screening(synthetic.settings(**self.settings), time, synthetic.INTERVAL)
+        context = screening.ScreeningContext(synthetic.settings(**self.settings), time, synthetic.INTERVAL)
         return screening.FILTERS[self.kind](Rows.of(table), context, np.full(len(table), True))
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from cycleda.grids.fields import ATTRIBUTES
 from cycleda.observations.table import make_table
 from cycleda.store import provenance
-from cycleda.verification.forecasts import Scorer
+from cycleda.verification.forecasts import ForecastScorer
 from cycleda.verification.settings import VerificationSettings
 from tests.conftest import ROOT
 
@@ -144,7 +144,7 @@ def test_a_cycle_uses_only_the_gauges_of_its_own_period():
         value=[4.0] * 5,
         flag=["no_operator", "no_operator", "no_operator", "blocked", "no_operator"],
     ).assign(period_hours=[6, 24, 6, 6, 6])
-    scorer = Scorer(table, None, VerificationSettings(), time, timedelta(hours=6), 1)
+    scorer = ForecastScorer(table, None, VerificationSettings(), time, timedelta(hours=6), 1)
     scorer.add_precipitation("forecast", 6, like, np.arange(9.0).reshape(3, 3))
     assert scorer.tables()["amounts"][["against", "count", "forecast"]].to_numpy().tolist() == [["gauges", 1, 5]]
 

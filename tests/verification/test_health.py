@@ -5,7 +5,7 @@ import pytest
 
 from cycleda.observations.table import make_table
 from cycleda.verification.cycle import count_flags
-from cycleda.verification.health import episodes
+from cycleda.verification.health import find_episodes
 
 START = datetime(2000, 1, 1, tzinfo=UTC)
 
@@ -23,7 +23,7 @@ def cycle(index, error=0.5, spread=0.5, rejected=2, sondes=True, gross=0):
 
 
 def kinds(change, until=20, **always):
-    found = episodes(cycle(index, **always | (change if 10 <= index < until else {})) for index in range(20))
+    found = find_episodes(cycle(index, **always | (change if 10 <= index < until else {})) for index in range(20))
     return [(each.kind, (each.first - START) // timedelta(hours=6), each.ongoing) for each in found]
 
 
@@ -33,7 +33,7 @@ def test_a_healthy_run_has_no_warning(change):
 
 
 def test_spinning_up_from_a_wide_ensemble_is_healthy():
-    assert episodes(cycle(index, error=0.5 + 8 / 2**index, spread=0.5 + 8 / 2**index) for index in range(12)) == []
+    assert find_episodes(cycle(index, error=0.5 + 8 / 2**index, spread=0.5 + 8 / 2**index) for index in range(12)) == []
 
 
 def test_each_sickness_is_named_soon_after_it_begins():

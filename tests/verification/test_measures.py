@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from cycleda.verification import sums
 from cycleda.verification.bootstrap import brier_skill, paired_differences, summarise_scores
-from cycleda.verification.measures import MEASURES, kendall_tau
+from cycleda.verification.metrics import METRICS, kendall_tau
 from cycleda.verification.spectra import dct_spectrum
 from cycleda.verification.sums import Pairs
 
@@ -28,34 +28,36 @@ def test_errors_and_correlation_with_weights_and_missing_values():
     totals = sums.continuous_sums(Pairs(forecast, observed, weights))
     f, o, w = map(xr.DataArray, (forecast, observed, weights))
     for name, theirs in (("rmse", "rmse"), ("bias", "additive_bias"), ("mad", "mae")):
-        assert MEASURES[name](totals) == pytest.approx(float(getattr(scores.continuous, theirs)(f, o, weights=w)))
-    assert MEASURES["correlation"](totals) == pytest.approx(float(xr.corr(f, o, weights=w)))
+        assert METRICS[name](totals) == pytest.approx(float(getattr(scores.continuous, theirs)(f, o, weights=w)))
+    assert METRICS["correlation"](totals) == pytest.approx(float(xr.corr(f, o, weights=w)))
 
 
 def test_finleys_tornadoes_as_wilks_scores_them():
     counts = [28, 72, 23, 2680, 5]
     pairs = Pairs(np.repeat([1, 1, 0, 0, 1.0], counts), np.repeat([1, 0, 1, 0, np.nan], counts))
-    found = [MEASURES[name](sums.events(pairs, 1)) for name in EVENTS]
+    found = [METRICS[name](sums.contingency_sums(pairs, 1)) for name in EVENTS]
     assert found == pytest.approx([0.216, 1.96, 0.549, 0.720, 0.228, 0.0262], rel=3e-3)
 
 
 def test_an_amount_stored_in_single_precision_reaches_its_own_threshold():
-    assert sums.events(Pairs(np.float32([0.7, 0.69]), np.array([0.7, 0.7])), 0.7)["hits"] == 1
+    assert sums.contingency_sums(Pairs(np.float32([0.7, 0.69]), np.array([0.7, 0.7])), 0.7)["hits"] == 1
 
 
 def test_what_is_undefined_is_nan():
     dry, wet, nothing = np.zeros((5, 5)), np.full((5, 5), 101325.1), np.full((5, 5), np.nan)
-    totals = sums.events(Pairs(dry, dry), 1) | sums.neighbourhood_sums(Pairs(dry, dry), 1, 3)
-    assert np.isnan([MEASURES[name](totals) for name in (*EVENTS[:-1], "fss")]).all()
-    assert np.isnan(MEASURES["frequency_bias"](sums.events(Pairs(wet, dry), 1)))
+    totals = sums.contingency_sums(Pairs(dry, dry), 1) | sums.neighbourhood_sums(Pairs(dry, dry), 1, 3)
+    assert np.isnan([METRICS[name](totals) for name in (*EVENTS[:-1], "fss")]).all()
+    assert np.isnan(METRICS["frequency_bias"](sums.contingency_sums(Pairs(wet, dry), 1)))
     for seed in range(20):
-        assert np.isnan(MEASURES["ets"](sums.events(Pairs(wet, wet, np.random.default_rng(seed).random((5, 5))), 1)))
+        assert np.isnan(
+            METRICS["ets"](sums.contingency_sums(Pairs(wet, wet, np.random.default_rng(seed).random((5, 5))), 1))
+        )
     assert np.isnan(
-        [MEASURES["correlation"](sums.continuous_sums(Pairs(wet, rain(1, (5, 5))))), kendall_tau(Pairs(dry, wet))]
+        [METRICS["correlation"](sums.continuous_sums(Pairs(wet, rain(1, (5, 5))))), kendall_tau(Pairs(dry, wet))]
     ).all()
     empty = Pairs(nothing, dry, members=np.stack([dry, wet]))
-    totals = sums.continuous_sums(empty) | sums.events(empty, 1) | sums.neighbourhood_sums(empty, 1, 3)
-    assert np.isnan([measure(totals) for measure in MEASURES.values()]).all()
+    totals = sums.continuous_sums(empty) | sums.contingency_sums(empty, 1) | sums.neighbourhood_sums(empty, 1, 3)
+    assert np.isnan([measure(totals) for measure in METRICS.values()]).all()
 
 
 @pytest.mark.parametrize("width", [1, 3, 5])
@@ -63,7 +65,7 @@ def test_the_fss_is_the_librarys_where_squares_are_whole(width):
     forecast, observed = rain(1, missing=0), rain(2, missing=0)
     inner = np.pad(np.ones((13 - width, 16 - width)), width // 2)
     expected = scores.spatial.fss_2d_single_field(forecast, observed, event_threshold=1.5, window_size=(width, width))
-    assert MEASURES["fss"](sums.neighbourhood_sums(Pairs(forecast, observed, inner), 1.5, width)) == pytest.approx(
+    assert METRICS["fss"](sums.neighbourhood_sums(Pairs(forecast, observed, inner), 1.5, width)) == pytest.approx(
         expected
     )
 
@@ -86,13 +88,13 @@ def test_neighbourhoods_with_masks_edges_and_gauges_against_a_loop(periodic):
         ]
     ).T
     totals = sums.neighbourhood_sums(Pairs(forecast, observed, periodic=periodic), 2, 5)
-    assert MEASURES["fss"](totals) == pytest.approx(1 - np.sum((f - o) ** 2) / np.sum(f**2 + o**2))
+    assert METRICS["fss"](totals) == pytest.approx(1 - np.sum((f - o) ** 2) / np.sum(f**2 + o**2))
     at_gauges = sums.neighbourhood_sums(
         Pairs(forecast, observed.ravel()[::-1], at=np.arange(180)[::-1], periodic=periodic), 2, 5
     )
     expected = float(scores.probability.brier_score(xr.DataArray(p), xr.DataArray(1.0 * (observed[both] >= 2))))
-    assert [MEASURES["brier"](totals), MEASURES["brier"](at_gauges)] == pytest.approx([expected] * 2)
-    assert np.isnan(MEASURES["fss"](at_gauges))
+    assert [METRICS["brier"](totals), METRICS["brier"](at_gauges)] == pytest.approx([expected] * 2)
+    assert np.isnan(METRICS["fss"](at_gauges))
 
 
 def test_crps_spread_and_ranks_by_hand():
@@ -100,9 +102,9 @@ def test_crps_spread_and_ranks_by_hand():
     members = np.array([[1.0, 0, 1], [2, 0, np.nan], [6, 3, 1]])
     pairs = Pairs(np.zeros(3), np.array([3.0, 0, 1]), members=members)
     totals = sums.continuous_sums(pairs)
-    assert MEASURES["crps"](totals) == pytest.approx((2 - 20 / 18 + 1 - 12 / 18) / 2)
-    assert MEASURES["crps_fair"](totals) == pytest.approx((2 - 20 / 12 + 1 - 12 / 12) / 2)
-    assert MEASURES["spread"](totals) == pytest.approx(5**0.5)
+    assert METRICS["crps"](totals) == pytest.approx((2 - 20 / 18 + 1 - 12 / 18) / 2)
+    assert METRICS["crps_fair"](totals) == pytest.approx((2 - 20 / 12 + 1 - 12 / 12) / 2)
+    assert METRICS["spread"](totals) == pytest.approx(5**0.5)
     np.testing.assert_allclose(sums.rank_counts(pairs), [1 / 3, 1 / 3, 4 / 3, 0])
 
 

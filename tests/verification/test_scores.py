@@ -6,7 +6,7 @@ import xarray as xr
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.table import make_table
 from cycleda.verification.cycle import score_cycle
-from cycleda.verification.measures import MEASURES, scores_to_sums
+from cycleda.verification.metrics import METRICS, scores_to_sums
 from cycleda.verification.settings import VerificationSettings
 from cycleda.verification.summary import pool_scores
 
@@ -66,4 +66,4 @@ def test_pooling_equals_scoring_everything_at_once():
     np.testing.assert_allclose(pool_scores(pd.concat([first, second]), ["variable"])[NUMBERS], whole[NUMBERS])
     totals = scores_to_sums(pd.concat([first, second])).sum(numeric_only=True)
     for name in ("rmse", "bias", "spread", "mad"):
-        assert MEASURES[name](totals) == pytest.approx(whole[name].item())
+        assert METRICS[name](totals) == pytest.approx(whole[name].item())

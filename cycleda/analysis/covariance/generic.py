@@ -14,7 +14,7 @@ from cycleda.analysis.state_layout import StateLayout
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT
 from cycleda.grids.base import Floats
 from cycleda.grids.derivatives import EARTH_ROTATION
-from cycleda.grids.modes import finest_length_km
+from cycleda.grids.modes import min_length_scale_km
 
 _AIR_DENSITY = 1.2
 _SIGMAS = (0.05, 0.25, 0.5, 0.85, 1.0)
@@ -29,7 +29,7 @@ def generic_covariance(like: xr.Dataset, form: str) -> xr.Dataset:
     `form` is "balanced", with psi and chi as control variables, or "univariate".
     """
     layout = StateLayout.of(like)
-    sigma, finest, latitude = layout.sigma, finest_length_km(layout.grid), layout.grid.locations()[0]
+    sigma, finest, latitude = layout.sigma, min_length_scale_km(layout.grid), layout.grid.locations()[0]
     length = max(70 * finest ** (1 / 3), finest)  # 340 km on a 90 km grid, and 175 km on a 12 km one
     wind, temperature, humidity = (np.interp(sigma, _SIGMAS, sizes) for sizes in (_WIND, _TEMPERATURE, _HUMIDITY))
     rain = np.where(sigma > 0.2, 5e-4, 0.0), 3 * finest, 0.15

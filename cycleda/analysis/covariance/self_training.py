@@ -20,7 +20,7 @@ from cycleda.base.randomness import seeded_rng
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.models import Model
-from cycleda.observations.simulation import TwinSettings, simulate
+from cycleda.observations.simulation import TwinSettings, simulate_observations
 from cycleda.perturbations.settings import PerturbationSettings
 from cycleda.perturbations.tendencies import Perturbations, draw_perturbations
 
@@ -54,7 +54,9 @@ def trained_by(model: Model, start: datetime, interval: timedelta, form: str) ->
             errors.append(background - layout.pack(truth))
             with single_threaded_blas():
                 root = StaticSqrt(statistics, Covariance(), layout, background)
-                increment, _ = minimize(state, simulate(truth, twin, _SEED, time), root, Minimization(tolerance=0.02))
+                increment, _ = minimize(
+                    state, simulate_observations(truth, twin, _SEED, time), root, Minimization(tolerance=0.02)
+                )
             state = layout.unpack(state, background + increment)
         statistics = train(np.array(errors[len(errors) // 4 :]), truth, form)
     return statistics

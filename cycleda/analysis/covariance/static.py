@@ -9,10 +9,10 @@ from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.settings import Covariance
 from cycleda.analysis.variational.solver import CovarianceSqrt
 from cycleda.grids.base import Floats
-from cycleda.grids.derivatives import Wind, gradient_on
-from cycleda.grids.modes import modes_for
+from cycleda.grids.derivatives import WindFromPotentials, gradient_operator
+from cycleda.grids.modes import build_spectral_basis
 
-remembered_modes = lru_cache(maxsize=8)(modes_for)
+remembered_modes = lru_cache(maxsize=8)(build_spectral_basis)
 
 
 def control_names(layout: StateLayout, form: str) -> list[str]:
@@ -67,7 +67,7 @@ class Balance:
     """
 
     def __init__(self, layout: StateLayout, regression: Floats) -> None:
-        self._regression, self._wind = regression, Wind(gradient_on(layout.grid))
+        self._regression, self._wind = regression, WindFromPotentials(gradient_operator(layout.grid))
         self._sine = np.sin(np.radians(layout.grid.locations()[0]))
         self._psi, self._both = layout.rows["u"], slice(layout.rows["u"].start, layout.rows["v"].stop)
 

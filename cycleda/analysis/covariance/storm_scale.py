@@ -15,7 +15,7 @@ from cycleda.analysis.covariance.training import FORMAT
 from cycleda.analysis.covariance.vertical import vertical_sqrt
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.grids.base import Floats
-from cycleda.grids.modes import finest_length_km
+from cycleda.grids.modes import min_length_scale_km
 
 _SCALE_HEIGHT_KM = 8.0
 _KEPT_VARIANCE = 0.995  # by the vertical modes
@@ -52,7 +52,7 @@ def storm_scale_covariance(state: xr.Dataset) -> xr.Dataset:
     No length is shorter than the grid resolves.
     """
     layout, heights = StateLayout.of(state), _heights_km(state)
-    latitude, finest = layout.grid.locations()[0], finest_length_km(layout.grid)
+    latitude, finest = layout.grid.locations()[0], min_length_scale_km(layout.grid)
     found: dict[str, tuple[tuple[str, ...], Floats]] = {"band": (("band",), np.array([latitude.mean()]))}
     for name, rows in zip(control_names(layout, "univariate"), layout.rows.values(), strict=True):
         errors, mode = ERRORS[name], f"{name}_mode"

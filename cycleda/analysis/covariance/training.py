@@ -11,8 +11,8 @@ from cycleda.analysis.variational.solver import conjugate_gradients
 from cycleda.base.errors import InputError
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats, Grid
-from cycleda.grids.derivatives import Wind, gradient_on
-from cycleda.grids.modes import finest_length_km, modes_for
+from cycleda.grids.derivatives import WindFromPotentials, gradient_operator
+from cycleda.grids.modes import build_spectral_basis, min_length_scale_km
 
 MIN_SAMPLES = 8
 FORMAT = 1
@@ -58,10 +58,10 @@ def train(samples: Floats, reference: xr.Dataset, form: str) -> xr.Dataset:
 def potentials(grid: Grid, wind: Floats) -> Floats:
     """The [psi, chi] whose wind best fits [u, v]. In a region, flow that could be either goes mostly to psi."""
     extent = _extent_km(grid)
-    modes = modes_for(grid, max(finest_length_km(grid) / 2, extent / 60), extent / 10)
+    modes = build_spectral_basis(grid, max(min_length_scale_km(grid) / 2, extent / 60), extent / 10)
     scale = np.divide(1e3, modes.wavenumbers, out=np.zeros(modes.size), where=modes.wavenumbers > 0)
     prior = np.multiply.outer([1, 0.4], scale)[:, None]
-    to_wind, area = Wind(gradient_on(grid)), grid.area_weights()
+    to_wind, area = WindFromPotentials(gradient_operator(grid)), grid.area_weights()
 
     def back(residual: Floats) -> Floats:
         return prior * modes.adjoint(to_wind.adjoint(area * residual))
@@ -102,16 +102,16 @@ def _structure(errors: Floats, grid: Grid, bands: Floats) -> tuple[Floats, Float
 
 def _roughness(fields: Floats, grid: Grid) -> Floats:
     """The mean square gradient over the mean square, of [sample, field, column]. It is 2 / L^2 on a fine grid."""
-    slopes = sum((gradient_on(grid)(one) ** 2).sum(axis=0) for one in fields)
+    slopes = sum((gradient_operator(grid)(one) ** 2).sum(axis=0) for one in fields)
     return (slopes @ grid.area_weights()) / ((fields**2).sum(axis=0) @ grid.area_weights())
 
 
 def _roughness_table(grid: Grid) -> tuple[Floats, Floats]:
     """Lengths, and the roughness that each has on this grid, with its truncation and its finite differences."""
-    lengths = np.geomspace(finest_length_km(grid) / 4, max(_extent_km(grid) / 4, 2 * finest_length_km(grid)), 16)
+    lengths = np.geomspace(min_length_scale_km(grid) / 4, max(_extent_km(grid) / 4, 2 * min_length_scale_km(grid)), 16)
     random, roughness = np.random.default_rng(0), []
     for length in lengths:
-        modes = modes_for(grid, length)
+        modes = build_spectral_basis(grid, length)
         signs = random.choice([-1.0, 1.0], (int(np.clip(20_000 // modes.size, 2, 32)), 1, modes.size))
         roughness.append(_roughness(modes(signs * modes.amplitudes(length)), grid)[0])
     return lengths, np.minimum.accumulate(roughness)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cycleda.analysis.letkf.kernel import Points, Solver, in_chunks, innovations
-from cycleda.analysis.letkf.localization import Places, Reach
+from cycleda.analysis.letkf.kernel import Points, Solver, map_chunks, scale_innovations
+from cycleda.analysis.letkf.localization import Sites, Taper
 from cycleda.base.errors import InputError
 from cycleda.base.threads import usable_cores
 from cycleda.grids.base import Floats
@@ -93,9 +93,9 @@ def letkf(
 
     if not used.all():
         y, values, errors, obs_at = y[:, used], values[used], errors[used], obs_at[used]
-    places = Places(obs_at, np.zeros(len(values)), np.ones(len(values)), np.ones(len(values)))
-    reach = Reach(0.0, taper == "gaspari_cohn", int(max_observations or 0))
-    solver = Solver(innovations(y, values, errors), places, reach, sigma, precision)
+    places = Sites(obs_at, np.zeros(len(values)), np.ones(len(values)), np.ones(len(values)))
+    reach = Taper(0.0, taper == "gaspari_cohn", int(max_observations or 0))
+    solver = Solver(scale_innovations(y, values, errors), places, reach, sigma, precision)
     where = Points(at, np.zeros((n, 1)), np.full((n, 1), sigma), np.ones((n, 1)))
     return _analyse_points(x.reshape(k, n, -1), solver, where, threads or usable_cores()).reshape(x.shape)
 
@@ -114,7 +114,7 @@ def _analyse_points(background: Floats, solver: Solver, points: Points, threads:
             solver.update(state, points.part(chunk))
         analysis[:, chunk] = state[:, 0].transpose(2, 0, 1)
 
-    in_chunks(analyse, count, max(_CHUNK_VALUES // (members * variables), 128), threads)
+    map_chunks(analyse, count, max(_CHUNK_VALUES // (members * variables), 128), threads)
     return analysis
 
 

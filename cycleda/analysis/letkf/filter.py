@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 
 from cycleda.analysis.base import Observed, Priors
 from cycleda.analysis.inflation import INFLATION, relax_to_prior, update_inflation
-from cycleda.analysis.letkf.kernel import Points, Solver, in_chunks, innovations
+from cycleda.analysis.letkf.kernel import Points, Solver, map_chunks, scale_innovations
 from cycleda.analysis.letkf.lattice import interpolation_weights, node_indices
-from cycleda.analysis.letkf.localization import CUT_OFF, Places, Reach
+from cycleda.analysis.letkf.localization import CUT_OFF, Sites, Taper
 from cycleda.analysis.settings import AnalysisSettings, Localization
 from cycleda.base.threads import usable_cores
 from cycleda.grids import grid_of
@@ -87,7 +87,7 @@ class Letkf:
             longitude: In degrees east, [observation].
             columns: The columns to be analysed.
         """
-        distance = 1.001 * Reach(columns.radius_km).chord(CUT_OFF * _max_sigma_km(self.settings.localization))
+        distance = 1.001 * Taper(columns.radius_km).chord(CUT_OFF * _max_sigma_km(self.settings.localization))
         sites = to_cartesian(latitude, longitude, columns.radius_km)
         return np.isfinite(KDTree(columns.positions.reshape(-1, 3)).query(sites, distance_upper_bound=distance)[0])
 
@@ -100,7 +100,7 @@ class Letkf:
             inflation[chunk] = self._update(posterior, solver, points.part(chunk))
             ensemble.scatter(chunk, prior, posterior)
 
-        in_chunks(analyse, len(inflation), ensemble.chunk_columns, threads)
+        map_chunks(analyse, len(inflation), ensemble.chunk_columns, threads)
         return inflation
 
     def _analyse_by_nodes(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:
@@ -123,7 +123,7 @@ class Letkf:
                 inflation[columns] = factor
                 ensemble.scatter(columns, prior, posterior)
 
-            in_chunks(analyse, width, ensemble.chunk_columns, threads)
+            map_chunks(analyse, width, ensemble.chunk_columns, threads)
 
         for row, (before, after, share) in enumerate(zip(*interpolation_weights(height, stride), strict=True)):
             node_rows.pop(before - 1, None)
@@ -139,7 +139,7 @@ class Letkf:
         def solve(chunk: slice) -> None:
             inflation[chunk] = self._update(weights[chunk], solver, points.part(chunk))
 
-        in_chunks(solve, len(weights), 16, threads)
+        map_chunks(solve, len(weights), 16, threads)
         return weights, inflation
 
     def _update(self, state: Floats, solver: Solver | None, points: Points) -> Floats:
@@ -179,9 +179,9 @@ class Letkf:
         sites = to_cartesian(table["latitude"].to_numpy(), table["longitude"].to_numpy(), radius_km)
         heights = np.log(np.where(variable == "ps", value, table["pressure"].to_numpy()))
         return Solver(
-            innovations(observed.equivalents, value, table["error"].to_numpy()),
-            Places(sites, heights, factors, vertical),
-            Reach(radius_km, localization.taper == "gaspari_cohn", localization.max_observations or 0),
+            scale_innovations(observed.equivalents, value, table["error"].to_numpy()),
+            Sites(sites, heights, factors, vertical),
+            Taper(radius_km, localization.taper == "gaspari_cohn", localization.max_observations or 0),
             _max_sigma_km(localization),
             self.settings.precision,
         )

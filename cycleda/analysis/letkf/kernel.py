@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cycleda.analysis.letkf.localization import CUT_OFF, Nearby, Places, Reach, choose, find_neighbours, nearby_buffers
+from cycleda.analysis.letkf.localization import CUT_OFF, Nearby, Sites, Taper, find_neighbours, localize, make_nearby
 from cycleda.analysis.letkf.neighbours import Cells, Indices, bin_points, cell_keys
 from cycleda.analysis.letkf.numba_internals import scale_row
 from cycleda.analysis.letkf.simd import compiled, padded
-from cycleda.analysis.letkf.transform import Workspace, transform, transform_by_svd, workspace
+from cycleda.analysis.letkf.transform import Workspace, make_workspace, transform, transform_by_svd
 from cycleda.base.errors import RunError
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
@@ -59,7 +59,7 @@ class _Progress(NamedTuple):
     sums: Floats
 
 
-def innovations(equivalents: Floats, values: Floats, errors: Floats) -> Innovations:
+def scale_innovations(equivalents: Floats, values: Floats, errors: Floats) -> Innovations:
     """Form S and d from the observations and the members' equivalents.
 
     Args:
@@ -89,8 +89,8 @@ class Solver:
         precision: "float64" or "float32", the type of the matrix products.
     """
 
-    def __init__(self, scaled: Innovations, places: Places, reach: Reach, max_sigma: float, precision: str) -> None:
-        self.reach, self.places = reach, Places(*(np.array(part, dtype=float, order="C") for part in places))
+    def __init__(self, scaled: Innovations, places: Sites, reach: Taper, max_sigma: float, precision: str) -> None:
+        self.reach, self.places = reach, Sites(*(np.array(part, dtype=float, order="C") for part in places))
         distance = reach.chord(CUT_OFF * max_sigma)
         self.cells = bin_points(self.places.positions, distance, reach.radius or np.abs(places.positions).max())
         with np.errstate(over="ignore"):
@@ -115,16 +115,16 @@ class Solver:
         """
         shape, count = state.shape[:2], len(self.places.heights)
         progress = _Progress(cell_keys(points.positions, self.cells.width), np.ones(shape, bool), np.zeros((*shape, 3)))
-        near = nearby_buffers(count)
+        near = make_nearby(count)
         for scaled in self._by_precision:
-            work = workspace(state.shape[3], state.shape[2], count, scaled.perturbations.dtype)
+            work = make_workspace(state.shape[3], state.shape[2], count, scaled.perturbations.dtype)
             _update_columns(state, points, progress, scaled, (self.cells, self.places, self.reach), (near, work))
             if not progress.pending.any():
                 return progress.sums
         for column, level in np.argwhere(progress.pending):
             position = points.positions[column]
             found = find_neighbours(self.cells, position, progress.keys[column], self.places, self.reach, near)
-            used = choose(near, found, points.heights[column, level], points.sigmas[column, level], self.reach)
+            used = localize(near, found, points.heights[column, level], points.sigmas[column, level], self.reach)
             factor = math.sqrt(points.inflation[column, level])
             state[column, level] = self._solve_by_svd(state[column, level], near, used, factor, position)
         return progress.sums
@@ -142,7 +142,7 @@ class Solver:
         )
 
 
-def in_chunks(function: Callable[[slice], None], count: int, size: int, threads: int) -> None:
+def map_chunks(function: Callable[[slice], None], count: int, size: int, threads: int) -> None:
     """Call a function on consecutive slices of range(count), with BLAS held to one thread.
 
     Args:
@@ -167,7 +167,7 @@ def _update_columns(
     points: Points,
     progress: _Progress,
     scaled: Innovations,
-    search: tuple[Cells, Places, Reach],
+    search: tuple[Cells, Sites, Taper],
     buffers: tuple[Nearby, Workspace],
 ) -> None:
     (cells, places, reach), (near, work), members = search, buffers, state.shape[3]
@@ -177,7 +177,7 @@ def _update_columns(
         for level in range(state.shape[1]):
             if not progress.pending[column, level]:
                 continue
-            count = choose(near, found, points.heights[column, level], points.sigmas[column, level], reach)
+            count = localize(near, found, points.heights[column, level], points.sigmas[column, level], reach)
             factor, weight, misfit, variance = math.sqrt(points.inflation[column, level]), 0.0, 0.0, 0.0
             for i in range(count):
                 j, root = near.chosen[i], near.roots[i]

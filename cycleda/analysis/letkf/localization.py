@@ -12,7 +12,7 @@ from cycleda.grids.base import Floats
 CUT_OFF = 2 * math.sqrt(10 / 3)  # in sigmas: where the Gaspari-Cohn function that matches a Gaussian ends
 
 
-class Reach(NamedTuple):
+class Taper(NamedTuple):
     """How distances are measured and turned into localization weights.
 
     Attributes:
@@ -32,7 +32,7 @@ class Reach(NamedTuple):
         return 2 * self.radius * math.sin(distance / (2 * self.radius)) if distance < math.pi * self.radius else np.inf
 
 
-class Places(NamedTuple):
+class Sites(NamedTuple):
     """Where the observations are, and how far each reaches. All but the positions are [observation].
 
     Attributes:
@@ -60,14 +60,14 @@ class Nearby(NamedTuple):
     roots: Floats  # square roots of the weights of the chosen
 
 
-def nearby_buffers(count: int) -> Nearby:
+def make_nearby(count: int) -> Nearby:
     """Allocate one thread's buffers for a search among `count` observations."""
     (indices, chosen), (a, b, c, d, roots) = np.empty((2, count + 1), np.int64), np.empty((5, count + 1))
     return Nearby(indices, a, b, c, d, chosen, roots)
 
 
 @compiled
-def find_neighbours(cells: Cells, position: Floats, key: int, places: Places, reach: Reach, near: Nearby) -> int:
+def find_neighbours(cells: Cells, position: Floats, key: int, places: Sites, reach: Taper, near: Nearby) -> int:
     """Find the observations in horizontal reach of a column, once for all its levels.
 
     Args:
@@ -93,7 +93,7 @@ def find_neighbours(cells: Cells, position: Floats, key: int, places: Places, re
 
 
 @compiled
-def choose(near: Nearby, found: int, height: float, sigma: float, reach: Reach) -> int:
+def localize(near: Nearby, found: int, height: float, sigma: float, reach: Taper) -> int:
     """Select and weight the observations that one level of a column uses.
 
     With dx and dz the horizontal and vertical distances in sigmas, the weight is exp(-(dx^2 + dz^2) / 2), or the

@@ -41,7 +41,7 @@ class Workspace(NamedTuple):
     max_condition: float
 
 
-def workspace(members: int, variables: int, observations: int, dtype: DTypeLike) -> Workspace:
+def make_workspace(members: int, variables: int, observations: int, dtype: DTypeLike) -> Workspace:
     """Allocate one thread's buffers.
 
     Args:

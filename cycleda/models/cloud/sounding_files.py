@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 from cycleda.base import thermodynamics as air
 from cycleda.base.errors import InputError, did_you_mean, warn
 from cycleda.base.files import read_up_to
-from cycleda.base.text import decode, marked_encoding
+from cycleda.base.text import decode, detect_encoding
 from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY
 from cycleda.base.times import format_time
 from cycleda.grids.base import Floats, to_cartesian
@@ -74,7 +74,7 @@ def _split_line(line: str) -> list[str]:
 
 def _is_input_sounding(data: bytes) -> bool:
     """Its first line of numbers is shorter than the second. Near misses count, to get this format's advice."""
-    lines = data[:4000].decode(marked_encoding(data) or "latin-1", "replace").splitlines()
+    lines = data[:4000].decode(detect_encoding(data) or "latin-1", "replace").splitlines()
     rows = [
         row for line in lines[:40] if (row := _split_line(line.replace(";", " "))) and re.fullmatch(_NUMBER, row[0])
     ]

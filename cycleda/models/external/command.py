@@ -99,8 +99,8 @@ def _read_forecast(path: Path, given: xr.Dataset) -> xr.Dataset:
     if not path.exists():
         raise RunError(f"the command wrote no {path.name}, which is what {{output}} stands for")
     try:
-        with member_files.opened(path) as file:
-            forecast = member_files.loaded(file.isel(time=-1, missing_dims="ignore"))
+        with member_files.open_member(path) as file:
+            forecast = member_files.load_as_classic(file.isel(time=-1, missing_dims="ignore"))
     except InputError as error:
         raise RunError(str(error)) from None
     for name in state_names(given):

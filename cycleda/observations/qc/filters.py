@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 
 from cycleda.base.errors import RunError
-from cycleda.base.registry import Registry, by_kind
+from cycleda.base.registry import Registry, validate_by_kind
 from cycleda.base.section import Section, SettingError
 from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.rows import Mask
@@ -61,5 +61,7 @@ def _require_unique_flags(filters: tuple[QualityFilter, ...]) -> tuple[QualityFi
     return filters
 
 
-_Filter = Annotated[QualityFilter, BeforeValidator(lambda given: by_kind(QUALITY_FILTERS, QualityFilter, given))]
+_Filter = Annotated[
+    QualityFilter, BeforeValidator(lambda given: validate_by_kind(QUALITY_FILTERS, QualityFilter, given))
+]
 QualityFilters = Annotated[tuple[SerializeAsAny[_Filter], ...], AfterValidator(_require_unique_flags)]

@@ -28,7 +28,7 @@ AVERAGED = "averaged"
 
 
 @dataclass(frozen=True)
-class Screening:
+class ScreeningContext:
     """The settings and times by which one cycle's observations are screened.
 
     Attributes:
@@ -44,19 +44,19 @@ class Screening:
     span: tuple[datetime, datetime] | None = None
 
 
-Filter = Callable[[Rows, Screening, Mask], Mask]  # the mask tells which rows are still good
+Filter = Callable[[Rows, ScreeningContext, Mask], Mask]  # the mask tells which rows are still good
 
 
-def _check_position(rows: Rows, screening: Screening, good: Mask) -> Mask:
+def _check_position(rows: Rows, screening: ScreeningContext, good: Mask) -> Mask:
     return ~((np.abs(rows.latitude) <= 90) & (np.abs(rows.longitude) <= 180))
 
 
-def _check_null_position(rows: Rows, screening: Screening, good: Mask) -> Mask:
+def _check_null_position(rows: Rows, screening: ScreeningContext, good: Mask) -> Mask:
     """Archives write 0N 0E for an unknown position. A toy model's ring really starts there."""
     return (rows.latitude == 0) & (rows.longitude == 0) & ~rows.variable.among(("x",))
 
 
-def _check_window(rows: Rows, screening: Screening, good: Mask) -> Mask:
+def _check_window(rows: Rows, screening: ScreeningContext, good: Mask) -> Mask:
     """Closed at the start and open at the end, as NCEP's files are, so that no value serves two cycles."""
     if screening.span:
         return ~((rows.seconds >= screening.span[0].timestamp()) & (rows.seconds <= screening.span[1].timestamp()))
@@ -65,21 +65,21 @@ def _check_window(rows: Rows, screening: Screening, good: Mask) -> Mask:
     return ~((offset >= -half) & (offset < half))
 
 
-def _check_domain(rows: Rows, screening: Screening, good: Mask) -> Mask:
+def _check_domain(rows: Rows, screening: ScreeningContext, good: Mask) -> Mask:
     if (box := screening.settings.domain) is None:
         return np.full(len(rows), False)
     beyond = (rows.longitude - box.west) % 360 > ((box.east - box.west) % 360 or 360)
     return beyond | (rows.latitude < box.south) | (rows.latitude > box.north)
 
 
-def _check_range(rows: Rows, screening: Screening, good: Mask) -> Mask:
+def _check_range(rows: Rows, screening: ScreeningContext, good: Mask) -> Mask:
     limits = {name: one.bounds for name, one in load_operators().items()} if screening.settings.range_check else {}
     low, high = rows.variable.map(lambda name: limits.get(name, (-np.inf, np.inf)), float).T
     misplaced = (rows.pressure <= 0) | (rows.pressure > 1.15e5) | (rows.height < -1500) | (rows.height > 1e6)
     return (rows.value < low) | (rows.value > high) | misplaced
 
 
-def _check_block_list(rows: Rows, screening: Screening, good: Mask) -> Mask:
+def _check_block_list(rows: Rows, screening: ScreeningContext, good: Mask) -> Mask:
     blocked = np.full(len(rows), False)
     for block in screening.settings.block:
         blocked |= _match_block(rows, block)
@@ -96,12 +96,12 @@ def _match_block(rows: Rows, block: Block) -> Mask:
     return during & kind & like(rows.station, block.station)
 
 
-def _check_selection(rows: Rows, screening: Screening, good: Mask) -> Mask:
+def _check_selection(rows: Rows, screening: ScreeningContext, good: Mask) -> Mask:
     settings, hpa = screening.settings, rows.level / 100
     return (hpa < settings.top_hpa) | (hpa > settings.bottom_hpa) | ~rows.variable.map(settings.wants)
 
 
-def _select_withheld(rows: Rows, screening: Screening, good: Mask) -> Mask:
+def _select_withheld(rows: Rows, screening: ScreeningContext, good: Mask) -> Mask:
     """A report with no station is known by its position."""
     fraction, listed = screening.settings.withhold.fraction, set(screening.settings.withhold.stations)
     if not fraction:
@@ -137,7 +137,7 @@ FILTERS: dict[str, Filter] = {
 }
 
 
-def screen(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
+def screen(table: pd.DataFrame, screening: ScreeningContext) -> pd.DataFrame:
     """Assign errors, run the filters and thin a cycle's observations.
 
     Returns:
@@ -160,12 +160,12 @@ def screen(table: pd.DataFrame, screening: Screening) -> pd.DataFrame:
 
 def flag_unsound(table: pd.DataFrame) -> pd.DataFrame:
     """Return the same rows, with flags on those that no experiment with the default checks could use."""
-    screening = Screening(ObservationSettings(), datetime.min, timedelta(0))
+    screening = ScreeningContext(ObservationSettings(), datetime.min, timedelta(0))
     filters = SANITY_FILTERS | {"duplicate": FILTERS["duplicate"]}
     return _set_flags(table, _run_filters(table, Rows.of(table), filters, screening)[1])
 
 
-def _build_chain(table: pd.DataFrame, screening: Screening) -> dict[str, Filter]:
+def _build_chain(table: pd.DataFrame, screening: ScreeningContext) -> dict[str, Filter]:
     """The experiment's own filters come before withholding, so that what they reject verifies nothing either."""
 
     def check(chosen: QualityFilter) -> Filter:
@@ -177,7 +177,7 @@ def _build_chain(table: pd.DataFrame, screening: Screening) -> dict[str, Filter]
 
 
 def _run_filters(
-    table: pd.DataFrame, rows: Rows, filters: dict[str, Filter], screening: Screening
+    table: pd.DataFrame, rows: Rows, filters: dict[str, Filter], screening: ScreeningContext
 ) -> tuple[Mask, dict[str, Index]]:
     """The rows that pass every filter, and those that each one rejects."""
     good, rejected = Labels.of(table["flag"]).among((OK,)), {}

@@ -19,7 +19,7 @@ MAX_ELEVATION = 60.0
 Warn = Callable[[str], None]
 
 
-def volume_rows(volume: Volume, options: VolumeOptions, warn: Warn) -> pd.DataFrame:
+def superob_volume(volume: Volume, options: VolumeOptions, warn: Warn) -> pd.DataFrame:
     """Prepare a volume, and return its superobs of reflectivity and radial velocity as an observation table."""
     volume = prepare_volume(volume, options, warn)
     makers = {"reflectivity": superobs.superob_reflectivity, "velocity": superobs.superob_velocity}

@@ -13,7 +13,7 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
 from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.radar import beam
-from cycleda.observations.radar.rows import radar_rows
+from cycleda.observations.radar.rows import make_radar_rows
 from cycleda.observations.radar.settings import RadarSite, SimulatedRadars
 from cycleda.observations.table import NO_ECHO_DBZ
 
@@ -38,8 +38,8 @@ def simulate_scan(truth: xr.Dataset, radars: SimulatedRadars, seed: int, time: d
         where: dict[str, Any] = {"time": time, "latitude": latitude, "longitude": longitude, "height": height}
         where |= {"station": site.name or f"R{number}", "value": np.zeros(len(height))}
         pointing = beam.direction((site.latitude, site.longitude, site.height_m or 0), latitude, longitude, height)
-        echo = radar_rows("reflectivity", error=radars.reflectivity_error, **where)
-        wind = radar_rows("radial_velocity", pointing, error=radars.velocity_error, **where)
+        echo = make_radar_rows("reflectivity", error=radars.reflectivity_error, **where)
+        wind = make_radar_rows("radial_velocity", pointing, error=radars.velocity_error, **where)
         if not (seen := reachable(truth, echo)).any():
             raise InputError(
                 f"twin.radars.sites: the radar at {site.latitude:g}, {site.longitude:g} sees nothing of the model's "

@@ -6,7 +6,7 @@ import pandas as pd
 from cycleda.grids.base import Floats
 from cycleda.observations.radar import beam
 from cycleda.observations.radar.physics import EXPONENT
-from cycleda.observations.radar.rows import radar_rows
+from cycleda.observations.radar.rows import make_radar_rows
 from cycleda.observations.radar.settings import VolumeOptions
 from cycleda.observations.radar.volume import Sweep, Volume
 from cycleda.observations.table import NO_ECHO_DBZ
@@ -81,4 +81,4 @@ def _to_rows(
         )
         pointing = np.stack([turned.real, turned.imag, pointing[2]])
     where = {"time": volume.time, "latitude": latitude, "longitude": longitude, "height": height}
-    return radar_rows(variable, pointing, station=volume.name, value=value, averaged=boxes["known"] * 1.0, **where)
+    return make_radar_rows(variable, pointing, station=volume.name, value=value, averaged=boxes["known"] * 1.0, **where)

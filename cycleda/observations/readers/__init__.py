@@ -14,7 +14,7 @@ from cycleda.base.registry import Registry
 from cycleda.base.section import SettingError
 from cycleda.observations.columns import ReadOptions
 from cycleda.observations.radar.volume import Volume
-from cycleda.observations.readers.archives import load, unpack
+from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.base import Reader, Source, join_tables
 from cycleda.observations.readers.radar import VolumeReader, merge_volumes_to_rows
 from cycleda.observations.table import empty_table
@@ -74,8 +74,8 @@ def read_together(paths: Sequence[Path], options: ReadOptions) -> pd.DataFrame:
     """Read several files into one table, as `read_observations` reads one. The parts of a radar volume are joined."""
     tables: list[pd.DataFrame] = []
     parts: list[tuple[Source, Volume]] = []
-    for file in (file for path in paths for file in matching(path) or [path]):
-        source, members = load(file, options), 0
+    for file in (file for path in paths for file in expand_wildcards(path) or [path]):
+        source, members = load_source(file, options), 0
         for member in unpack(source):
             members += 1
             reader = None if not member.data or member.data.isspace() else _choose_reader(member)
@@ -96,7 +96,7 @@ def read_together(paths: Sequence[Path], options: ReadOptions) -> pd.DataFrame:
     return tables[0] if len(tables) == 1 else join_tables(tables)
 
 
-def matching(path: Path) -> list[Path]:
+def expand_wildcards(path: Path) -> list[Path]:
     """Return the path itself if it exists, or else the files that match it, with * for any part of a name."""
     if os.path.exists(path):  # noqa: PTH110  (Path.exists raises for a name that is too long)
         return [path]

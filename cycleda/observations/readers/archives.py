@@ -21,7 +21,7 @@ _CHUNK_BYTES = 1 << 14
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError)
 
 
-def load(path: Path, options: ReadOptions) -> Source:
+def load_source(path: Path, options: ReadOptions) -> Source:
     """Read a file or pipe whole, or raise InputError if it is unreadable or over `options.max_megabytes`."""
     limit = int(options.max_megabytes * 1e6)
     too_large = InputError(f"{path}: it is over {options.max_megabytes:g} MB. Split it, or raise 'max_megabytes'.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.base.text import marked_encoding
+from cycleda.base.text import detect_encoding
 from cycleda.observations.readers.base import Source
 
 MAX_LAYOUT_LENGTH = 2000
@@ -40,7 +40,7 @@ def read_text(source: Source) -> str:
 
 def _decode(data: bytes, encoding: str | None) -> str:
     # Fortran counts columns in bytes, which Latin-1 keeps in step.
-    text = data.decode(marked_encoding(data) or encoding or "latin-1", "replace").removeprefix("\ufeff")
+    text = data.decode(detect_encoding(data) or encoding or "latin-1", "replace").removeprefix("\ufeff")
     if not text.isascii():
         text = text.replace("\u00c2\u00a0", " ")  # UTF-8's no-break space, as left by a web page
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.radar import beam
-from cycleda.observations.radar.rows import radar_rows
+from cycleda.observations.radar.rows import make_radar_rows
 from cycleda.observations.readers import fixed_width
 from cycleda.observations.readers.base import Source, join_tables, pluralise
 from cycleda.observations.readers.fixed_width import DamagedReport, Levels, Report
@@ -116,5 +116,5 @@ def _build_table(levels: Levels, name: str, site: tuple[float, float, float]) ->
         value = np.where(np.abs(value - NO_RAIN) < 0.1, no_rain, value)
         where = {"time": levels.time, "latitude": latitude, "longitude": longitude, "height": height, "station": name}
         quality = {"error": np.where(error > 0, error, np.nan), "flag": np.where(mark >= 0, OK, PROVIDER)}
-        tables.append(radar_rows(variable, direction, value=value, **where, **quality)[~np.isnan(value)])
+        tables.append(make_radar_rows(variable, direction, value=value, **where, **quality)[~np.isnan(value)])
     return join_tables(tables)

@@ -19,7 +19,7 @@ _DAY = np.timedelta64(1, "D")
 _SAME_MM = 0.051  # a total in inches and the same in tenths of a mm differ by this much
 
 
-def gauge_days(
+def read_gauge_days(
     sources: Sequence[GaugeSource], days: Sequence[date], day_ends: timedelta, maximum_mm: float
 ) -> Iterator[tuple[date, pd.DataFrame]]:
     """Read the gauges, and yield their totals day by day. Dated files are held a year at a time.

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from cycleda.base.text import marked_encoding
+from cycleda.base.text import detect_encoding
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.fixed_width import head, read_text
 from cycleda.observations.table import OK, PROVIDER
@@ -78,7 +78,7 @@ def read_csv(source: Source) -> pd.DataFrame:
 
     broken: list[str] = []
     start = _CSV.match(head(source.data))
-    plain = source.data.isascii() and not marked_encoding(source.data) and not source.cut_off
+    plain = source.data.isascii() and not detect_encoding(source.data) and not source.cut_off
     batches = pyarrow.csv.open_csv(
         pa.BufferReader(source.data if plain else read_text(source).encode()),
         pyarrow.csv.ReadOptions(column_names=_CSV_COLUMNS, use_threads=False),

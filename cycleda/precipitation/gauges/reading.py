@@ -11,7 +11,7 @@ from cycleda.base.errors import InputError, warn
 from cycleda.base.times import TIME_FIELD, fill_template
 from cycleda.observations.readers import met_point
 from cycleda.observations.readers import tables as csv_tables
-from cycleda.observations.readers.archives import load, unpack
+from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.base import Source, pluralise
 from cycleda.precipitation.gauges import ghcn
 from cycleda.precipitation.gauges.reports import empty_reports, format_stations, make_reports
@@ -59,7 +59,7 @@ class GaugeFiles:
         self._cache = {path: self._cache[path] for path in paths if path in self._cache}
         for path in paths:
             if path not in self._cache:
-                sources = unpack(load(path, self.settings.read_options()))
+                sources = unpack(load_source(path, self.settings.read_options()))
                 self._cache[path] = _concat_reports(map(self._read_reports, sources))
         reports = _concat_reports(each[each["date"].between(span[0], span[-1])] for each in self._cache.values())
         return self._locate_reports(reports)

@@ -11,11 +11,11 @@ import pandas as pd
 
 from cycleda.base.text import restore_cell
 from cycleda.grids.base import Floats
-from cycleda.observations.readers.archives import load, unpack
+from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.cells import Cells, distinct, read_cells
+from cycleda.observations.readers.tables.cells import Cells, factorize_cells, read_cells
 from cycleda.observations.readers.tables.headers import Field
-from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_number
+from cycleda.observations.readers.tables.numbers import NO_VALUE, detect_decimal_mark, parse_number
 from cycleda.precipitation.gauges import ghcn, headers
 from cycleda.precipitation.gauges.reports import format_stations
 from cycleda.precipitation.settings import GaugeSource
@@ -60,7 +60,7 @@ def read_stations(path: Path, settings: GaugeSource) -> Stations:
     Raises:
         InputError: It is empty, lacks a column, or has differing rows for one station.
     """
-    file = load(path, settings.read_options())
+    file = load_source(path, settings.read_options())
     tables = [table for source in unpack(file) if (table := _read_list(source, settings)) is not None]
     if not tables:
         raise file.error("the station list is empty. Check the file.")
@@ -84,7 +84,7 @@ def _read_list(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
         cells = read_cells(source, match, partial(headers.is_known, mapping=settings.columns))
         if cells is None:
             return None
-        mark = decimal_mark(cells, {name: cells.fields[name].index for name in POSITION})
+        mark = detect_decimal_mark(cells, {name: cells.fields[name].index for name in POSITION})
         columns = {"station": parse_names(cells), **parse_positions(cells, mark), "hours": parse_day_ends(cells)}
         table = pd.DataFrame(columns)[cells.keep]
     source.report_damage()
@@ -93,7 +93,7 @@ def _read_list(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
 
 def parse_names(cells: Cells) -> pd.api.extensions.ExtensionArray:
     """Read the station column as text [row]."""
-    texts, which = distinct(cells["station"])
+    texts, which = factorize_cells(cells["station"])
     return pd.array([restore_cell(text) for text in texts], dtype="str").take(which)
 
 
@@ -107,7 +107,7 @@ def parse_positions(cells: Cells, mark: str) -> dict[str, Floats]:
     """
     degrees = {}
     for name, limit in zip(POSITION, (90, 360), strict=True):
-        texts, which = distinct(cells[name])
+        texts, which = factorize_cells(cells[name])
         angles = [_parse_angle(text, mark, name) for text in texts]
         bad = np.array([angle is None or abs(angle) > limit for angle in angles])[which]
         cells.leave_out(cells.fields[name].index, bad, f"is not a {name}", "Write it in degrees, as -8.42 or 082517W")
@@ -119,7 +119,7 @@ def parse_day_ends(cells: Cells) -> Floats:
     """Parse the column day_ends, written as 7, 7h or 07:30, into hours [row]. They are NaN where not given."""
     if "day_ends" not in cells.fields:
         return np.full(len(cells.lines), np.nan)
-    texts, which = distinct(cells["day_ends"])
+    texts, which = factorize_cells(cells["day_ends"])
     hours = np.array(list(_parse_hours(texts)))[which]
     remedy = "Write the hours after 00 UTC of the date, from 0 to 48"
     cells.leave_out(cells.fields["day_ends"].index, hours > 48, "is not an hour", remedy)

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from cycleda.base.units import find_mm_factor
 from cycleda.grids.base import Floats
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.cells import Cells, distinct, read_cells
+from cycleda.observations.readers.tables.cells import Cells, factorize_cells, read_cells
 from cycleda.observations.readers.tables.headers import Field, header_key
-from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_number, parse_numbers
+from cycleda.observations.readers.tables.numbers import NO_VALUE, detect_decimal_mark, parse_number, parse_numbers
 from cycleda.observations.readers.tables.times import read_times
 from cycleda.observations.table import OK, PROVIDER
 from cycleda.precipitation.gauges import headers
@@ -54,7 +54,7 @@ def read_table(source: Source, settings: GaugeSource, stations: Stations | None)
         cells.keep &= _rows_where(cells, "variable", lambda word: (headers.parse_header(word) or ("",))[0] == "precip")
     if "period" in cells.fields:
         cells.keep &= _rows_where(cells, "period", lambda hours: bool(re.fullmatch(r"|24([.,]0*)?", hours)))
-    mark = decimal_mark(cells, {name: field.index for name, field in (amounts | placed).items()})
+    mark = detect_decimal_mark(cells, {name: field.index for name, field in (amounts | placed).items()})
     times = read_times(cells).tz_convert(None)
     dates = times.floor("D")
     hours = ((times - dates) / pd.Timedelta(hours=1)).to_numpy()
@@ -139,7 +139,7 @@ def _parse_amounts(cells: Cells, field: Field, mark: str, settings: GaugeSource)
 def _factor_to_mm(cells: Cells, field: Field, settings: GaugeSource) -> Any:
     header = cells.headers[field.index]
     if "unit" in cells.fields and not settings.units:
-        texts, which = distinct(cells["unit"])
+        texts, which = factorize_cells(cells["unit"])
         scales = np.array([find_mm_factor(text) for text in texts], float)[which]
         cells.leave_out(cells.fields["unit"].index, np.isnan(scales), "is not a unit of rain", "Set 'units'")
         return scales
@@ -153,7 +153,7 @@ def _factor_to_mm(cells: Cells, field: Field, settings: GaugeSource) -> Any:
 
 
 def _rows_where(cells: Cells, name: str, condition: Any) -> NDArray[np.bool_]:
-    texts, which = distinct(cells[name])
+    texts, which = factorize_cells(cells[name])
     return np.array([condition(text) for text in texts], bool)[which]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cycleda.analysis.letkf.kernel import in_chunks
+from cycleda.analysis.letkf.kernel import map_chunks
 from cycleda.grids.base import Floats
 from cycleda.precipitation.methods.base import Estimate, Gauges, Method, find_nearest
 from cycleda.precipitation.methods.baselines import InverseDistance, OptimalInterpolation
@@ -23,7 +23,7 @@ METHODS: dict[str, Callable[[Any, Gauges], Method]] = {
 _CHUNK_POINTS = 1024
 
 
-def estimate(
+def estimate_precipitation(
     name: str,
     settings: MethodSettings,
     gauges: Gauges,
@@ -54,5 +54,5 @@ def estimate(
         for whole, part in zip(result, method(np.ascontiguousarray(members[chunk]), near), strict=True):
             whole[chunk] = part
 
-    in_chunks(work, count, _CHUNK_POINTS, threads)
+    map_chunks(work, count, _CHUNK_POINTS, threads)
     return result

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cycleda.analysis.letkf.kernel import Innovations, innovations
+from cycleda.analysis.letkf.kernel import Innovations, scale_innovations
 from cycleda.analysis.letkf.localization import CUT_OFF
 from cycleda.analysis.letkf.numba_internals import scale_row
 from cycleda.analysis.letkf.simd import compiled, padded
-from cycleda.analysis.letkf.transform import Workspace, transform, transform_by_svd, workspace
+from cycleda.analysis.letkf.transform import Workspace, make_workspace, transform, transform_by_svd
 from cycleda.grids.base import Floats
 from cycleda.precipitation.methods.base import Estimate, Gauges, Neighbours, normal_estimate
 from cycleda.precipitation.settings import LetkfSettings
@@ -26,14 +26,20 @@ class Letkf:
 
     def __init__(self, settings: LetkfSettings, gauges: Gauges) -> None:
         self._settings, self.neighbours = settings, settings.gauges + 1
-        self._innovations = innovations(gauges.members.T, gauges.values, np.sqrt(self._error_variance(gauges.values)))
+        self._innovations = scale_innovations(
+            gauges.members.T, gauges.values, np.sqrt(self._error_variance(gauges.values))
+        )
 
     def __call__(self, members: Floats, near: Neighbours) -> Estimate:
         roots, size = self._localization_roots(near), members.shape[1]
         counts, solved = (roots > 0).sum(axis=1), np.empty(len(members), bool)
         state, indices = np.array(members[:, None], dtype=float, order="C"), np.ascontiguousarray(near.indices)
         _update(
-            state, (indices, roots, counts), self._innovations, workspace(size, 1, self.neighbours, np.float64), solved
+            state,
+            (indices, roots, counts),
+            self._innovations,
+            make_workspace(size, 1, self.neighbours, np.float64),
+            solved,
         )
         for point in np.flatnonzero(~solved):
             rows, weights = indices[point, : counts[point]], roots[point, : counts[point]]

@@ -12,7 +12,7 @@ from cycleda.grids.base import Floats
 from cycleda.verification import sums
 from cycleda.verification.bootstrap import brier_skill, summarise_scores
 from cycleda.verification.files.matching import MatchedCase
-from cycleda.verification.measures import available_metrics, kendall_tau
+from cycleda.verification.metrics import available_metrics, kendall_tau
 from cycleda.verification.settings import VerificationSettings, in_box
 from cycleda.verification.sums import Pairs
 

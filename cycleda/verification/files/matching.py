@@ -26,7 +26,7 @@ Period = timedelta | Literal["month"] | None
 
 
 @dataclass(frozen=True)
-class Choices:
+class MatchOptions:
     """What to match, and how.
 
     Attributes:
@@ -134,7 +134,7 @@ class GridVerifier:
         coarsest = max(forecasts, key=lambda each: each.spacing)
         return coarsest if coarsest.spacing > 1.01 * self.series.spacing else self.series
 
-    def cases(self, forecasts: Sequence[FieldSeries], choices: Choices) -> Iterator[MatchedCase]:
+    def cases(self, forecasts: Sequence[FieldSeries], choices: MatchOptions) -> Iterator[MatchedCase]:
         """Yield a case for each variable, level and time or accumulation period that all the series share."""
         sides, first, target = [*forecasts, self.series], forecasts[0], self.target(forecasts)
         latitude, longitude = (degrees.reshape(target.grid.shape) for degrees in target.grid.locations())
@@ -202,7 +202,7 @@ class PointVerifier:
             amounts.setdefault(hours, []).append(amount)
         return [Accumulations(amounts[hours]) for hours in sorted(amounts, reverse=True)]
 
-    def cases(self, forecasts: Sequence[FieldSeries], choices: Choices) -> Iterator[MatchedCase]:
+    def cases(self, forecasts: Sequence[FieldSeries], choices: MatchOptions) -> Iterator[MatchedCase]:
         """Yield a case for each platform, variable, level and valid time, and for each period of the gauges."""
         for time in (time for time in forecasts[0].times if all(time in each.times for each in forecasts)):
             first, last = self._instantaneous["time"].searchsorted(

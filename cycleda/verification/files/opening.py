@@ -150,8 +150,8 @@ def open_verifiers(
                 raise InputError(f"As a grid: {grid_error}\nAs observations: {table_error}") from None
     for source in source_settings:
         moments = [time.to_pydatetime().replace(tzinfo=UTC) for time in sorted(times)]
-        if not (found := dict.fromkeys(filter(None, (sources.obtain(source, time) for time in moments)))):
-            missing = sources.name_at(source, moments[0])
+        if not (found := dict.fromkeys(filter(None, (sources.fetch_source(source, time) for time in moments)))):
+            missing = sources.display_name(source, moments[0])
             raise InputError(f"{missing}: there is no such file. Correct observations.sources.")
         tables += [read_observations(path, source) for path in found]
     verifiers: list[Verifier] = []

@@ -11,15 +11,15 @@ from cycleda.base.errors import warn
 from cycleda.observations.settings import SourceSettings
 from cycleda.verification.files import opening
 from cycleda.verification.files.accumulator import FORECAST, MAX_KEPT_VALUES, REFERENCE, ScoreAccumulator
-from cycleda.verification.files.matching import Choices, GridVerifier
+from cycleda.verification.files.matching import GridVerifier, MatchOptions
 from cycleda.verification.files.series import FieldSeries
 from cycleda.verification.files.unmatched import check_unmatched
 from cycleda.verification.settings import VerificationSettings
-from cycleda.verification.spectra import average_spectra, spectrum
+from cycleda.verification.spectra import average_spectra, kinetic_energy_spectrum
 
 
 @dataclass(frozen=True)
-class Request:
+class VerificationRequest:
     """The arguments of `cycleda verify`.
 
     Attributes:
@@ -39,7 +39,7 @@ class Request:
     reference: Sequence[str] = ()
     as_members: bool = False
     by_time: bool = False
-    choices: Choices = field(default_factory=Choices)
+    choices: MatchOptions = field(default_factory=MatchOptions)
     settings: VerificationSettings = field(default_factory=VerificationSettings)
 
     @property
@@ -48,7 +48,7 @@ class Request:
         return self.choices.period if isinstance(self.choices.period, timedelta) else None
 
 
-def verify_files(request: Request, details: bool = False) -> dict[str, pd.DataFrame]:
+def verify_files(request: VerificationRequest, details: bool = False) -> dict[str, pd.DataFrame]:
     """Verify gridded forecasts against analyses or observations.
 
     Args:
@@ -99,7 +99,7 @@ def _match_reference(forecast: FieldSeries, references: Sequence[FieldSeries]) -
     )
 
 
-def _compute_spectra(sides: dict[str, list[FieldSeries]], request: Request) -> pd.DataFrame:
+def _compute_spectra(sides: dict[str, list[FieldSeries]], request: VerificationRequest) -> pd.DataFrame:
     """Averaged over the times that every side with winds has. An ensemble is stood for by its first member."""
     sides = {side: [each for each in parts if {"u", "v"} <= set(each.variables)] for side, parts in sides.items()}
     if not sides.get(FORECAST):
@@ -110,7 +110,7 @@ def _compute_spectra(sides: dict[str, list[FieldSeries]], request: Request) -> p
         for time in sorted(times.intersection(each.times)):
             winds = {name: (("layer", *each.grid.dims), each.on_levels(time, name, levels)) for name in ("u", "v")}
             place = {name: each.fields.variables[name] for name in ("latitude", "longitude")}
-            if (table := spectrum(xr.Dataset(winds, place), request.settings.box)) is None:
+            if (table := kinetic_energy_spectrum(xr.Dataset(winds, place), request.settings.box)) is None:
                 warn(f"{each.name} gets no spectrum. Set verification.box to an area with no missing wind.")
             else:
                 spectra.append(table.assign(source=side))

@@ -13,7 +13,7 @@ import xarray as xr
 from cycleda.base import thermodynamics as air
 from cycleda.base.errors import InputError
 from cycleda.gridded.horizontal import regrid
-from cycleda.gridded.vertical import Soundings, pressure_of, to_pressure_levels
+from cycleda.gridded.vertical import Soundings, compute_level_pressure, to_pressure_levels
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
 from cycleda.verification.files.accumulations import Accumulations, Amount
@@ -137,7 +137,7 @@ class FieldSeries:
                 return np.full(len(table), np.nan)
             if not set(VERTICAL) & set(state[field].dims):
                 return columns(state.variables[field])
-            levels = pressure_of(state)
+            levels = compute_level_pressure(state)
             levels = levels.transpose(*state[field].dims) if levels.ndim > 1 else levels
             at = levels.values[:, None] if levels.ndim == 1 else columns(levels)
             return Soundings(columns(state.variables[field]), at).within(pressure)

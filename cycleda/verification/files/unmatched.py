@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cycleda.base.errors import InputError, did_you_mean, warn
 from cycleda.verification.files.accumulations import describe_periods
 from cycleda.verification.files.accumulator import ScoreAccumulator
-from cycleda.verification.files.matching import Choices, Verifier
+from cycleda.verification.files.matching import MatchOptions, Verifier
 from cycleda.verification.files.series import FieldSeries
 
 
@@ -14,7 +14,7 @@ def check_unmatched(
     forecasts: list[FieldSeries],
     references: list[FieldSeries],
     verifiers: list[Verifier],
-    choices: Choices,
+    choices: MatchOptions,
 ) -> None:
     """Check that what was asked for was scored, and warn if only precipitation could not be matched.
 

@@ -4,7 +4,7 @@ from functools import partial
 import pytest
 
 from cycleda.models.base import ForecastContext
-from tests.support.wrf import bob, stand_in
+from tests.support.wrf import bob_model, install_fake_wrf
 
 
 @pytest.fixture
@@ -14,7 +14,7 @@ def case(sample_data):
 
 @pytest.fixture
 def wrf(sample_data, tmp_path):
-    return partial(bob, sample_data, stand_in(tmp_path / "wrf's run"))
+    return partial(bob_model, sample_data, install_fake_wrf(tmp_path / "wrf's run"))
 
 
 @pytest.fixture

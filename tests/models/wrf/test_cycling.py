@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from tests.support.services import slurm_sandbox
-from tests.support.wrf import stand_in
+from tests.support.wrf import install_fake_wrf
 
 EXAMPLE = Path(__file__).parents[3] / "docs/examples/bob1991-wrf.yaml"
 
@@ -48,7 +48,7 @@ def run(sample_data, case, command, tmp_path, monkeypatch):
     ids=lambda changes: changes[0].split("=")[1],
 )
 def test_each_kind_of_method_cycles_the_stand_in(run, tmp_path, monkeypatch, changes):
-    monkeypatch.setenv("CYCLEDA_WRF_DIR", str(stand_in(tmp_path / "wrf")))
+    monkeypatch.setenv("CYCLEDA_WRF_DIR", str(install_fake_wrf(tmp_path / "wrf")))
     rmse = run("executor.kind=inline", "ensemble.size=3", "cycles=1", "start=1991081912", *changes).loc["assimilated"]
     assert rmse.loc["ps", "analysis"] < rmse.loc["ps", "background"]
     members = [line.split() for line in (tmp_path / "wrf/calls").read_text().splitlines() if line[0] != "0"]

@@ -13,7 +13,7 @@ import xarray as xr
 from cycleda.base.errors import InputError, InputWarning, RunError
 from cycleda.models.wrf.namelist import Namelist
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import validated
+from cycleda.settings.loading import validate_settings
 from tests.support.wrf import MIDNIGHT, SIX_HOURS
 
 DAY = [(MIDNIGHT + index * SIX_HOURS, SIX_HOURS) for index in range(4)]
@@ -174,7 +174,7 @@ def test_one_wrfinput_serves_with_a_warning(wrf, case):
 def test_what_wrf_cannot_perturb_is_refused(wrf, perturbations, said):
     given = {"start": "1991081906", "cycles": 1, "model": wrf().model_dump(), "analysis": {"method": "none"}}
     with pytest.raises(InputError, match=f"perturbations.{said}"):
-        validated(Experiment, given | {"perturbations": perturbations}, "file")
+        validate_settings(Experiment, given | {"perturbations": perturbations}, "file")
 
 
 def test_the_users_own_step_makes_each_interval_once(wrf, work, case, tmp_path):

@@ -17,13 +17,13 @@ from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.grids.fields import stack_members, state_names, with_values
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.qc.background_check import check_against_background
-from cycleda.observations.qc.screening import Screening, screen
+from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.settings import ObservationSettings
-from cycleda.observations.simulation import TwinSettings, simulate
+from cycleda.observations.simulation import TwinSettings, simulate_observations
 from cycleda.observations.writers import write_observations
-from tests.support.runs import outputs
+from tests.support.runs import output_bytes
 from tests.support.storms import storm
-from tests.support.wrf import bob
+from tests.support.wrf import bob_model
 
 TIME = datetime(1991, 8, 19, tzinfo=UTC)
 SIZES = {"u": 5, "v": 5, "w": 0.5, "t": 0.3, "q": 1e-5, "ps": 20}
@@ -44,7 +44,7 @@ def drawn(base, random):
 def test_radar_rows_correct_wind_and_hydrometeors_on_wrf_fields(sample_data, method):
     random, whole = (
         np.random.default_rng(0),
-        bob(sample_data, ".", also_analyse=("w", "qr", "qs", "qg")).first_state(TIME),
+        bob_model(sample_data, ".", also_analyse=("w", "qr", "qs", "qg")).first_state(TIME),
     )
     base = whole[state_names(whole)].isel(y=slice(8, 18), x=slice(24, 34))
     truth, ensemble = drawn(base, random), stack_members([drawn(base, random) for _ in range(20)])
@@ -53,7 +53,8 @@ def test_radar_rows_correct_wind_and_hydrometeors_on_wrf_fields(sample_data, met
     radars = {"sites": places, "range_km": 260, "spacing_km": 70, "layer_m": 1000, "reflectivity_error": 1}
     checks = ObservationSettings(radar={"strongest_dbz": 65, "humidity": False})
     table = screen(
-        simulate(truth, TwinSettings(sites=0, radars=radars), 0, TIME), Screening(checks, TIME, timedelta(1))
+        simulate_observations(truth, TwinSettings(sites=0, radars=radars), 0, TIME),
+        ScreeningContext(checks, TIME, timedelta(1)),
     )
 
     mean, settings = mean_state(ensemble), AnalysisSettings(method=method, localization={"sigma_km": 120})
@@ -78,7 +79,9 @@ def test_radar_rows_correct_wind_and_hydrometeors_on_wrf_fields(sample_data, met
 def test_the_command_moves_a_storm_alike_whole_and_in_tiles(tmp_path, command):
     radars = {"sites": [{"latitude": 34.8, "longitude": -97.2}], "spacing_km": 4}
     truth, members = storm(east_km=3), [storm(east_km=km) for km in (-10, -7, -4, -1, 2, 5)]
-    write_observations(simulate(truth, TwinSettings(sites=0, radars=radars), 0, TIME), tmp_path / "obs.csv", "csv")
+    write_observations(
+        simulate_observations(truth, TwinSettings(sites=0, radars=radars), 0, TIME), tmp_path / "obs.csv", "csv"
+    )
     for number, member in enumerate(members):
         member.assign_coords(time=np.datetime64("1991-08-19", "ns")).to_netcdf(tmp_path / f"m{number}.nc")
     for tiles in (1, 3):
@@ -86,7 +89,7 @@ def test_the_command_moves_a_storm_alike_whole_and_in_tiles(tmp_path, command):
         files = [*sorted(tmp_path.glob("m?.nc")), "--obs", tmp_path / "obs.csv", "--out", tmp_path / str(tiles)]
         outcome = command("analyse", *files, *settings)
         assert outcome.code == 0, outcome.err
-    assert outputs(tmp_path / "1") == outputs(tmp_path / "3")
+    assert output_bytes(tmp_path / "1") == output_bytes(tmp_path / "3")
     analysis, background = xr.load_dataset(tmp_path / "1/analysis/mean.nc"), mean_state(stack_members(members))
     after, before = (np.std(one["qr"].values - truth["qr"].values) for one in (analysis, background))
     assert after < 0.5 * before

@@ -12,14 +12,14 @@ from cycleda.base.errors import InputError, InputWarning
 from cycleda.observations import sources
 from cycleda.observations.radar.processing import prepare_volume
 from cycleda.observations.readers import READERS, ReadOptions, read_observations
-from cycleda.observations.readers.archives import load, unpack
+from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.settings import ObservationSettings
-from tests.support.volumes import AZIMUTH, fold, wind, write_odim
+from tests.support.volumes import AZIMUTH, fold, radial_velocity, write_odim
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
 NOON = datetime(2020, 6, 1, 12, tzinfo=UTC)
-BOTH = {"DBZH": 30.0, "VRADH": fold(wind(1.0), 8)}
+BOTH = {"DBZH": 30.0, "VRADH": fold(radial_velocity(1.0), 8)}
 THIRDS = np.select([AZIMUTH < 90, AZIMUTH < 180], [30, -np.inf], np.nan)[:, None]
 
 
@@ -31,7 +31,7 @@ def read(path, **options):
 
 
 def gates(path, **options):
-    source = next(unpack(load(path, ReadOptions(radar=options))))
+    source = next(unpack(load_source(path, ReadOptions(radar=options))))
     [reader] = [READERS[name] for name in ("odim", "cfradial", "nexrad") if READERS[name].recognises(source.data)]
     volume = reader.volume(source)
     assert source.damage is None
@@ -108,7 +108,7 @@ def test_files_are_joined_into_volumes(tmp_path, command):
     write_odim(tmp_path / "[part]later", BOTH, {"NI": 8.0}, time="120500")
     write_odim(tmp_path / "[part]other", BOTH, {"NI": 8.0}, site={"lat": 61.0, "lon": 179.9, "height": 0.0})
     assert sources.source_stamps(settings, NOON) != before
-    assert len(sources.gather(settings, NOON, timedelta(minutes=5))) == 2 * len(whole)
+    assert len(sources.gather_observations(settings, NOON, timedelta(minutes=5))) == 2 * len(whole)
     with pytest.raises(InputError, match="read fewer at once"):
         read_observations(tmp_path / "[part]*", max_megabytes=0.3)
     with pytest.raises(InputError, match="no such file"):

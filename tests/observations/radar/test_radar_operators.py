@@ -12,9 +12,9 @@ from cycleda.grids.fields import mean_and_spread, stack_members, state_names, wi
 from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.operators.linearization import linearize
 from cycleda.observations.qc.background_check import check_against_background
-from cycleda.observations.qc.screening import Screening, screen
+from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.radar import beam, physics
-from cycleda.observations.radar.rows import radar_rows
+from cycleda.observations.radar.rows import make_radar_rows
 from cycleda.observations.radar.settings import SimulatedRadars
 from cycleda.observations.radar.simulation import simulate_scan
 from cycleda.observations.settings import ObservationSettings
@@ -28,13 +28,13 @@ def gates(variable, height, value=0.0, pointing=None):
     height = np.atleast_1d(height)
     pointing = pointing and np.outer(pointing, np.ones(len(height)))
     where = {"time": TIME, "latitude": CENTRE[0], "longitude": CENTRE[1], "height": height, "station": "R"}
-    return radar_rows(variable, pointing, value=value + 0.0 * height, **where)
+    return make_radar_rows(variable, pointing, value=value + 0.0 * height, **where)
 
 
 def run_checks(table, *members, **given):
     """As the tiles do it, with the equivalents computed before the comparison."""
     settings, ensemble = ObservationSettings(**given), stack_members(members)
-    table = screen(table, Screening(settings, TIME, timedelta(minutes=10)))
+    table = screen(table, ScreeningContext(settings, TIME, timedelta(minutes=10)))
     known = observe(ensemble, table)
     comparison = check_against_background(table, lambda rows: known[:, rows.index], mean_and_spread(ensemble), settings)
     return comparison.feedback(lambda rows: known[:, rows.index], used=True)
@@ -171,4 +171,4 @@ def test_analysed_hydrometeors_are_not_negative():
     ensemble = stack_members([storm(3e-3), storm(-1e-3)])
     bounded, amounts = moisture.bound_moisture(ensemble, ensemble)
     assert bounded["qr"].values == pytest.approx(stack_members([storm(2e-3), storm(0)])["qr"].values)
-    assert f"{int((ensemble['qr'] < 0).sum()):,} hydrometeor values were negative" in moisture.describe(amounts)
+    assert f"{int((ensemble['qr'] < 0).sum()):,} hydrometeor values were negative" in moisture.describe_bounds(amounts)

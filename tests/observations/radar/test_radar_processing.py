@@ -9,7 +9,7 @@ from cycleda.observations.radar.processing import prepare_volume
 from cycleda.observations.radar.settings import VolumeOptions
 from cycleda.observations.radar.unfolding import fit_wind_profile, unfold_velocities
 from cycleda.observations.radar.volume import NO_ECHO, Volume
-from tests.support.volumes import AZIMUTH, RANGE, refolded, sweep, wind
+from tests.support.volumes import AZIMUTH, RANGE, radial_velocity, refold, sweep
 
 ELEVATIONS = (0.5, 2, 5, 10)
 
@@ -31,23 +31,29 @@ def test_a_folded_wind_is_restored(nyquist, cover):
     patches = (AZIMUTH[:, None] % 40 < 24) & (RANGE % 12_000 < 7000)
     seen = {"whole": True, "patches": patches, "sector": (AZIMUTH[:, None] - 320) % 360 < 130}[cover]
     true = [
-        sweep("velocity", np.where(seen, wind(angle, shear=2) + random.normal(0, 0.7, patches.shape), np.nan), angle)
+        sweep(
+            "velocity",
+            np.where(seen, radial_velocity(angle, shear=2) + random.normal(0, 0.7, patches.shape), np.nan),
+            angle,
+        )
         for angle in ELEVATIONS
     ]
-    for found, wanted in zip(unfold_velocities(refolded(true, nyquist)), true, strict=True):
+    for found, wanted in zip(unfold_velocities(refold(true, nyquist)), true, strict=True):
         np.testing.assert_allclose(found.values, wanted.values, atol=1e-3)
 
 
 def test_a_vortex_stronger_than_the_nyquist_velocity_is_restored():
     couplet = 9 * (AZIMUTH[:, None] - 90) / 4 * np.exp(-(((AZIMUTH[:, None] - 90) / 14) ** 2) - (RANGE / 8e3 - 4) ** 2)
-    true = [sweep("velocity", wind(angle) + couplet, angle) for angle in ELEVATIONS]
+    true = [sweep("velocity", radial_velocity(angle) + couplet, angle) for angle in ELEVATIONS]
     assert couplet.max() > 13
-    for found, wanted in zip(unfold_velocities(refolded(true, 8.0)), true, strict=True):
+    for found, wanted in zip(unfold_velocities(refold(true, 8.0)), true, strict=True):
         np.testing.assert_allclose(found.values, wanted.values, atol=1e-3)
 
 
 def test_the_profile_is_found_from_folded_velocities():
-    u, v = fit_wind_profile(refolded([sweep("velocity", wind(angle, shear=3), angle) for angle in ELEVATIONS], 7.0))
+    u, v = fit_wind_profile(
+        refold([sweep("velocity", radial_velocity(angle, shear=3), angle) for angle in ELEVATIONS], 7.0)
+    )
     assert u[:12] == pytest.approx(25 + 3 * (np.arange(12) + 0.5) / 2, abs=1.5)
     assert v[:12] == pytest.approx(np.full(12, -10), abs=1.5)
 
@@ -77,7 +83,7 @@ def test_uncorrelated_echoes_go_unless_they_may_be_hail():
 
 
 def test_noise_and_dual_prf_errors_go():
-    velocity = wind(1.0) + 0 * RANGE
+    velocity = radial_velocity(1.0) + 0 * RANGE
     velocity[50, 50] += 26
     velocity[100:140, 60:] = np.random.default_rng(0).uniform(-40, 40, (40, 60))
     _, speed = clean(30.0, velocity)
@@ -100,7 +106,7 @@ def test_a_superob_holds_its_boxs_mean_water_and_ignores_missing_gates():
 
 def test_the_beam_of_a_superob_is_turned_to_the_north_of_its_own_place():
     """Meridians converge by the difference in longitude times the sine of the latitude."""
-    whole, options = volume(sweep("velocity", wind(1.0))), VolumeOptions()
+    whole, options = volume(sweep("velocity", radial_velocity(1.0))), VolumeOptions()
     here, nowhere = (superobs.superob_velocity(one, options) for one in (whole, replace(whole, site=(np.nan,) * 3)))
     assert nowhere["value"].to_numpy() == pytest.approx(
         25 * nowhere["beam_east"] - 10 * nowhere["beam_north"], abs=0.01

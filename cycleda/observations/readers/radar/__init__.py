@@ -82,7 +82,7 @@ def merge_volumes_to_rows(parts: list[tuple[Source, Volume]]) -> pd.DataFrame:
 
     Files of one site and time are one volume, whether each holds a quantity or a sweep.
     """
-    from cycleda.observations.radar.processing import volume_rows  # scipy is slow to import
+    from cycleda.observations.radar.processing import superob_volume  # scipy is slow to import
 
     wholes: list[tuple[Source, Volume]] = []
     for source, part in sorted(parts, key=lambda one: (one[1].time, one[0].name)):
@@ -93,7 +93,7 @@ def merge_volumes_to_rows(parts: list[tuple[Source, Volume]]) -> pd.DataFrame:
                 break
         else:
             wholes.append((source, part))
-    return join_tables([volume_rows(volume, source.options.radar, source.warn) for source, volume in wholes])
+    return join_tables([superob_volume(volume, source.options.radar, source.warn) for source, volume in wholes])
 
 
 def _belong_together(one: Volume, other: Volume) -> bool:

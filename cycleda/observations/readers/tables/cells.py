@@ -13,7 +13,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from cycleda.base.errors import InputError
-from cycleda.base.text import decode, marked_encoding, normalise_text, restore_cell
+from cycleda.base.text import decode, detect_encoding, normalise_text, restore_cell
 from cycleda.observations.columns import QUANTITIES
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.tables.headers import Field, header_key, is_unit, match_fields, parse_header
@@ -85,7 +85,7 @@ class Cells:
         self.keep[rows] = False
 
 
-def distinct(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
+def factorize_cells(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
     """Return each different text in order of appearance, and which of them each cell holds."""
     texts = pc.unique(cells)
     return texts.to_pylist(), pc.index_in(cells, texts).to_numpy()
@@ -151,7 +151,7 @@ def _decode_text(source: Source) -> tuple[str, InputError | None]:
     try:
         return decode(source.data, source.name, source.options.encoding), None
     except InputError as error:
-        encoding = marked_encoding(source.data) or source.options.encoding or "utf-8"
+        encoding = detect_encoding(source.data) or source.options.encoding or "utf-8"
         return normalise_text(source.data.decode(encoding, "replace")), error
 
 

@@ -14,9 +14,9 @@ from cycleda.base.text import restore_cell
 from cycleda.observations.columns import QUANTITIES, column_conversion
 from cycleda.observations.operators import variable_names, variable_units
 from cycleda.observations.readers.base import Floats, build_rows, first_known, pluralise, station_pressure
-from cycleda.observations.readers.tables.cells import Cells, distinct
+from cycleda.observations.readers.tables.cells import Cells, factorize_cells
 from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
-from cycleda.observations.readers.tables.numbers import NO_VALUE, decimal_mark, parse_numbers, read_numbers
+from cycleda.observations.readers.tables.numbers import NO_VALUE, detect_decimal_mark, parse_numbers, read_numbers
 from cycleda.observations.readers.tables.times import read_times
 from cycleda.observations.table import (
     COLUMNS,
@@ -38,7 +38,7 @@ def read_long_form(cells: Cells) -> pd.DataFrame:
 
     A value that is not finite keeps its row. A column of units is applied, and other columns are carried along.
     """
-    time, mark = read_times(cells), decimal_mark(cells)
+    time, mark = read_times(cells), detect_decimal_mark(cells)
     numeric = [name for name in cells.fields if QUANTITIES[name] or name in ("value", "error")]
     columns: dict[str, Any] = {name: read_numbers(cells, name, mark) for name in numeric}
     if "elevation" in columns:
@@ -69,7 +69,7 @@ def read_long_form(cells: Cells) -> pd.DataFrame:
 
 def read_wide_form(cells: Cells) -> pd.DataFrame:
     """Read a table with a row for each report or level, and a column for each quantity."""
-    time, mark = read_times(cells), decimal_mark(cells)
+    time, mark = read_times(cells), detect_decimal_mark(cells)
     numbers = {name: read_numbers(cells, name, mark) for name in cells.fields if QUANTITIES[name]}
     nothing = np.full(len(time), np.nan)
     pressure, height, elevation = (numbers.get(name, nothing) for name in ("pressure", "height", "elevation"))
@@ -122,7 +122,7 @@ def _read_platform_and_station(cells: Cells, default_platform: str) -> dict[str,
 
 
 def _map_words(column: pa.ChunkedArray, interpret: Callable[[str], str]) -> Any:
-    texts, which = distinct(column)
+    texts, which = factorize_cells(column)
     return pd.array([interpret(restore_cell(text)) for text in texts], dtype="str").take(which)
 
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cycleda.observations.columns import QUANTITIES, column_conversion
-from cycleda.observations.readers.tables.cells import Cells, distinct
+from cycleda.observations.readers.tables.cells import Cells, factorize_cells
 from cycleda.observations.readers.tables.headers import is_unit
 
 NO_VALUE = frozenset(
@@ -22,7 +22,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _HEMISPHERES = {"latitude": {"n": 1, "s": -1}, "longitude": {"e": 1, "w": -1}}
 
 
-def decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> str:
+def detect_decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> str:
     """Return the `decimal` option, or else the mark that the table's own numbers prove.
 
     1,234 proves nothing, unless it is a latitude or longitude. `numeric` gives the indices of the columns of numbers
@@ -119,7 +119,7 @@ def parse_numbers(
     values, bad = np.full(len(column), np.nan), np.zeros(len(column), dtype=bool)
     values[plain] = pc.cast(digits if mark == "." else pc.replace_substring(digits, ",", "."), pa.float64()).to_numpy()
     if not plain.all():
-        texts, which = distinct(column.filter(~plain))
+        texts, which = factorize_cells(column.filter(~plain))
         parsed = [np.nan if text.casefold() in no_value else parse_number(text, mark, quantity, unit) for text in texts]
         values[~plain] = np.array(parsed, dtype=float)[which]
         bad[~plain] = np.array([number is None for number in parsed])[which]

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.tables.cells import Cells, distinct
+from cycleda.observations.readers.tables.cells import Cells, factorize_cells
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?"
@@ -106,7 +106,7 @@ def _parse_iso(column: pa.ChunkedArray, cells: Cells) -> _Parsed | None:
 
 def _parse_any(column: pa.ChunkedArray, cells: Cells, index: int) -> _Parsed:
     options = cells.source.options
-    texts, which = distinct(column)
+    texts, which = factorize_cells(column)
     if options.date_format:
         stamps = [_parse_by_format(text, options.date_format) for text in texts]
     elif options.date_order:

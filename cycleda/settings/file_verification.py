@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from cycleda.settings.loading import resolve_paths, validated
-from cycleda.settings.one_analysis import OneAnalysis, read_sections
+from cycleda.settings.loading import resolve_paths, validate_settings
+from cycleda.settings.offline_analysis import OfflineAnalysisSettings, read_sections
 from cycleda.verification.settings import VerificationSettings
 
 
-class FileVerification(OneAnalysis):
+class FileVerification(OfflineAnalysisSettings):
     """The parts of an experiment file for `cycleda verify`. Of `observations`, it uses `sources` and `window`."""
 
     verification: VerificationSettings = VerificationSettings()
@@ -24,4 +24,4 @@ def load_verification(path: Path | None, overrides: Sequence[str]) -> FileVerifi
         InputError: The file cannot be read, or a setting is invalid.
     """
     given = read_sections(path, ("observations", "verification"), overrides)
-    return resolve_paths(path or Path.cwd() / "--set", validated(FileVerification, given, str(path or "--set")))
+    return resolve_paths(path or Path.cwd() / "--set", validate_settings(FileVerification, given, str(path or "--set")))

@@ -71,7 +71,7 @@ def _contingency_metric(method: str, perfect: float, bounds: tuple[float, float]
 
 _MOMENTS = ("weight", "forecast", "observed", "forecast_square", "observed_square", "product")
 
-MEASURES = {
+METRICS = {
     "forecast_mean": _mean_metric("forecast", None, lowest=-np.inf),
     "observed_mean": _mean_metric("observed", None, lowest=-np.inf),
     "bias": Metric(lambda s: (s["forecast"] - s["observed"]) / s["weight"], _MOMENTS[:3], 0, (-np.inf, np.inf), True),
@@ -97,7 +97,7 @@ MEASURES = {
 
 def available_metrics(sums: pd.DataFrame) -> list[str]:
     """List the scores that the columns of a table of sums can give."""
-    return [name for name, measure in MEASURES.items() if set(measure.needs) <= set(sums.columns)]
+    return [name for name, measure in METRICS.items() if set(measure.needs) <= set(sums.columns)]
 
 
 def scores_to_sums(scores: pd.DataFrame) -> pd.DataFrame:

@@ -11,11 +11,11 @@ from cycleda.base.errors import InputError
 from cycleda.base.section import ANY_CASE, Section
 from cycleda.observations.settings import ObservationSettings
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import override, read_settings, resolve_paths, validated
+from cycleda.settings.loading import apply_override, read_settings, resolve_paths, validate_settings
 from cycleda.settings.operations import ExecutorSettings
 
 
-class OneAnalysis(Section):
+class OfflineAnalysisSettings(Section):
     """The parts of an experiment file that one analysis needs."""
 
     seed: int = Field(1, ge=0)
@@ -53,11 +53,11 @@ def read_sections(path: Path | None, used: Collection[str], overrides: Sequence[
     unused = Experiment.model_fields.keys() - set(used)
     given = {key: value for key, value in (read_settings(path) if path else {}).items() if key not in unused}
     for assignment in overrides:
-        override(given, assignment)
+        apply_override(given, assignment)
     return given
 
 
-def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysis:
+def load_offline_analysis(path: Path | None, overrides: Sequence[str]) -> OfflineAnalysisSettings:
     """Load the settings of `cycleda analyse` from a file, if any, and KEY=VALUE overrides.
 
     A whole experiment file will do: what concerns only cycling is ignored. The executor is inline by default.
@@ -65,13 +65,15 @@ def load_one_analysis(path: Path | None, overrides: Sequence[str]) -> OneAnalysi
     Raises:
         InputError: The file cannot be read, or a setting is invalid.
     """
-    given = read_sections(path, OneAnalysis.model_fields, overrides)
+    given = read_sections(path, OfflineAnalysisSettings.model_fields, overrides)
     if isinstance(given.get("executor"), dict):
         given["executor"].setdefault("kind", "inline")
-    return resolve_paths(path or Path.cwd() / "--set", validated(OneAnalysis, given, str(path or "--set")))
+    return resolve_paths(
+        path or Path.cwd() / "--set", validate_settings(OfflineAnalysisSettings, given, str(path or "--set"))
+    )
 
 
-def parse_single(text: str) -> SingleObservation:
+def parse_single_observation(text: str) -> SingleObservation:
     """Parse the KEY=VALUE,... text of --single. Raise InputError if a part is missing or invalid."""
     pairs = [part.partition("=") for part in text.split(",")]
     given = {key.strip(): value.strip() for key, _, value in pairs}
@@ -82,4 +84,4 @@ def parse_single(text: str) -> SingleObservation:
             f"--single: {f'{missing[0]} is missing' if missing else 'a part has no value'}. Write it as "
             "variable=t,latitude=45,longitude=10,pressure_hpa=500,departure=1,error=1."
         )
-    return validated(SingleObservation, given, "--single")
+    return validate_settings(SingleObservation, given, "--single")
