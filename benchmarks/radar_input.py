@@ -34,7 +34,7 @@ DATA = Path(os.environ.get("CYCLEDA_SAMPLE_DATA", Path(__file__).parents[2] / "s
 REFOLDED = (
     ("40_20181220_061230.pvol.h5", ODIM, 12.0, 1.3, 6.5),
     ("KTLX19990503_235621.gz", NEXRAD, 8.0, 0.9, 4.8),
-    ("KLBB20160601_150025_V06", NEXRAD, 6.0, 0.3, 4.3),
+    ("KLBB20160601_150025_V06", NEXRAD, 6.0, 0.8, 4.1),
 )
 
 
