@@ -1,8 +1,11 @@
 """Keeping the ensemble's spread up."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
+from cycleda.analysis.letkf.simd import compiled, dot, total
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import member_mean, state_names, with_values
 
@@ -10,32 +13,34 @@ INFLATION = "inflation"  # the variable that carries the adaptive factor, beside
 ADAPTIVE_RANGE = (1.0, 10.0)
 
 
-def relax_to_prior(prior: Floats, posterior: Floats, rtpp: float, rtps: float, factor: float) -> Floats:
+@compiled
+def relax_to_prior(prior: Floats, posterior: Floats, rtpp: float, rtps: float, factor: float) -> None:
     """Put back part of the spread that the analysis removed, and inflate it. The mean stays.
 
         X_a <- (1 - rtpp) X_a + rtpp X_b                   (RTPP)
         X_a <- factor (1 + rtps (s_b / s_a - 1)) X_a       (RTPS; Whitaker and Hamill 2012)
 
     Args:
-        prior: The background members, [..., member], whose perturbations are X_b and spread s_b.
-        posterior: The analysis members, of the same shape.
+        prior: The background members, [value, member], whose perturbations are X_b and spread s_b. It is overwritten.
+        posterior: The analysis members, of the same shape, updated in place.
         rtpp: 0 leaves the analysis alone, and 1 restores the background's perturbations.
         rtps: 0 leaves the analysis alone, and 1 restores the background's spread.
         factor: The fixed multiplicative inflation.
-
-    Returns:
-        The relaxed members, or `posterior` itself if there is nothing to do.
     """
     if not rtpp and not rtps and factor == 1:
-        return posterior
-    mean = posterior.mean(axis=-1, keepdims=True)
-    before, after = prior - prior.mean(axis=-1, keepdims=True), posterior - mean
-    if rtpp:
-        after += rtpp * (before - after)
-    old, new = (np.square(part).sum(axis=-1, keepdims=True) for part in (before, after))
-    ratio = np.sqrt(np.divide(old, new, out=np.ones_like(new), where=new > 0))
-    after *= factor * (1 + rtps * (ratio - 1))
-    return np.add(after, mean, out=after)
+        return
+    members = prior.shape[1]
+    for row in range(len(prior)):
+        before, after = prior[row], posterior[row]
+        prior_mean, mean = total(before) / members, total(after) / members
+        for i in range(members):
+            before[i] -= prior_mean
+            after[i] -= mean
+            after[i] += rtpp * (before[i] - after[i])
+        old, new = dot(before, before), dot(after, after)
+        gain = factor * (1 + rtps * (math.sqrt(old / new) - 1)) if new > 0 else factor
+        for i in range(members):
+            after[i] = mean + gain * after[i]
 
 
 def update_inflation(inflation: Floats, sums: Floats, std: float) -> Floats:
@@ -54,8 +59,8 @@ def update_inflation(inflation: Floats, sums: Floats, std: float) -> Floats:
     """
     count, misfit, variance = np.moveaxis(sums, -1, 0)
     certainty = std**2 * count * variance  # the usual gain times V^2 / V^2, which stays finite as V goes to 0
-    total = certainty * variance + 2 * (inflation * variance + count) ** 2
-    change = np.divide(certainty * (misfit - count - inflation * variance), total, out=0 * total, where=total > 0)
+    scale = certainty * variance + 2 * (inflation * variance + count) ** 2
+    change = np.divide(certainty * (misfit - count - inflation * variance), scale, out=0 * scale, where=scale > 0)
     return np.clip(inflation + change, *ADAPTIVE_RANGE)
 
 

@@ -29,21 +29,23 @@ def bound_moisture(analysis: xr.Dataset, background: xr.Dataset) -> tuple[xr.Dat
         return analysis, {}
     q, prior = analysis.variables["q"].values, background.variables["q"].values
     bounded, floor = q.copy(), np.minimum(prior.min(axis=0), 0)
-    dry = q < floor
-    if (points := dry.any(axis=0)).any():
-        bounded[:, points] = floor[points] + _fill_negatives(q[:, points].astype(float) - floor[points])
-    added, removed, moist = float((bounded - q).sum(dtype=float)), 0.0, 0
+    points = np.nonzero(q.min(axis=0) < floor)
+    dry = q[:, *points]
+    bounded[:, *points] = floor[points] + _fill_negatives(dry.astype(float) - floor[points])
+    added, removed, moist = float((bounded[:, *points] - dry).sum(dtype=float)), 0.0, 0
 
     if "t" in analysis.data_vars and "level" in analysis.variables["q"].dims:
-        where = np.nonzero(bounded > prior.max(axis=0))
+        moistest = prior.max(axis=0)
+        where = np.unravel_index(np.flatnonzero(bounded > moistest), q.shape)  # several times faster than nonzero
         levels, ps = Levels.of(analysis), analysis.variables["ps"].values[where[0], *where[2:]]
         pressure = levels.a[where[1]] + levels.b[where[1]] * ps
         vapour = np.minimum(air.saturation_vapour_pressure(analysis.variables["t"].values[where]), pressure)
-        ceiling = np.maximum(air.specific_humidity(vapour, pressure), prior.max(axis=0)[where[1:]])
+        ceiling = np.maximum(air.specific_humidity(vapour, pressure), moistest[where[1:]])
         excess = np.maximum(bounded[where] - ceiling, 0)
         bounded[where] = np.minimum(bounded[where], ceiling)
         removed, moist = float(excess.sum()), int(np.count_nonzero(excess))
-    amounts = {"values": q.size, "too_dry": dry.sum(), "too_moist": moist, "added": added, "removed": removed}
+    too_dry = (dry < floor[points]).sum()
+    amounts = {"values": q.size, "too_dry": too_dry, "too_moist": moist, "added": added, "removed": removed}
     fields = {"q": bounded}
     for name in (name for name in HYDROMETEORS if name in analysis.data_vars):
         water = fields[name] = analysis.variables[name].values.copy()

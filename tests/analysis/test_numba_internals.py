@@ -27,13 +27,17 @@ def test_the_intrinsics_agree_with_numpy(dtype):
     out = np.full(24 * 24, np.nan, dtype)
     simd.multiply_symmetric(out, a.ravel(), a.ravel(), (7, 24), (2.0, 0.0, out))
     np.testing.assert_array_equal(out.reshape(24, 24), 2 * a[:7].T @ a[:7])
-    simd.multiply(out, c.ravel(), b.ravel(), (16, 24, 24), (2.0, -3.0, c.ravel()))
-    np.testing.assert_array_equal(out[: c.size].reshape(c.shape), 2 * c @ b - 3 * c)
+    for rows in range(1, 17):  # each height of a band has code of its own
+        out[:] = np.nan
+        simd.multiply(out, c.ravel(), b.ravel(), (rows, 21, 24), (2.0, -3.0, c.ravel()))
+        np.testing.assert_array_equal(out[: rows * 24].reshape(rows, 24), (2 * c[:, :21] @ b[:21] - 3 * c)[:rows])
+        assert np.isnan(out[rows * 24 :]).all()
     simd.transpose(out, c.ravel(), 16, 24)
     np.testing.assert_array_equal(out[: c.size].reshape(24, 16), c.T)
+
     row = b[0].copy()
-    simd.add_rows(row, a[0, :5], c.ravel())
-    np.testing.assert_array_equal(row, b[0] + a[0, :5] @ c[:5])
+    njit(lambda to, source: numba_internals.scale_row(to, 8, source, 24, 16, 3.0, True))(row, c.ravel())
+    np.testing.assert_array_equal(row, b[0] + np.r_[np.zeros(8), 3 * c[1, :16]])
 
 
 def test_no_other_module_uses_them():

@@ -133,7 +133,7 @@ def test_a_failed_solve_is_an_error():
 
 @pytest.mark.parametrize(("claimed", "converges"), [(50.0, True), (20.0, False)])
 def test_the_series_notices_eigenvalues_beyond_its_bounds(claimed, converges):
-    eigenvalues, vectors, scratch = np.linspace(1, 50, 8), np.eye(8).ravel(), tuple(np.zeros((4, 64)))
+    eigenvalues, vectors, scratch = np.linspace(1, 50, 8), np.eye(8).ravel(), tuple(np.zeros((6, 64)))
     assert apply_inverse_sqrt(vectors, np.diag(eigenvalues).ravel(), (8, 8), claimed, 1e-12, scratch) == converges
     assert np.allclose(vectors[::9], eigenvalues**-0.5, rtol=1e-10) == converges
 

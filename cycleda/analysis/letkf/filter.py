@@ -1,5 +1,6 @@
 """The LETKF on fields."""
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,8 +96,7 @@ class Letkf:
         inflation = points.inflation.copy()
 
         def analyse(chunk: slice) -> None:
-            prior = ensemble.gather(chunk)
-            posterior = prior.copy()
+            prior, posterior = ensemble.gather(chunk)
             inflation[chunk] = self._update(posterior, solver, points.part(chunk))
             ensemble.scatter(chunk, prior, posterior)
 
@@ -113,9 +113,9 @@ class Letkf:
         def analyse_row(row: int, corners: list[tuple[int, float]]) -> None:
             def analyse(chunk: slice) -> None:
                 columns = slice(row * width + chunk.start, row * width + chunk.stop)
-                prior, share = ensemble.gather(columns), east_share[chunk, None]
+                (prior, posterior), share = ensemble.gather(columns), east_share[chunk, None]
                 mean = prior.mean(axis=-1, keepdims=True)
-                posterior, factor = np.broadcast_to(mean, prior.shape).copy(), np.zeros(prior.shape[:2])
+                posterior[:], factor = mean, np.zeros(prior.shape[:2])
                 for node, weight in corners:
                     for at, part in ((west[chunk], weight * (1 - share)), (east[chunk], weight * share)):
                         posterior += part[..., None, None] * ((prior - mean) @ node_rows[node][0][at])
@@ -199,17 +199,24 @@ class _Ensemble:
         }
         self.posteriors = {name: np.empty(prior.shape, prior.dtype) for name, prior in self.priors.items()}
         self.chunk_columns = max(_CHUNK_VALUES // (self.members * self.levels * len(self.priors)), 16)
+        self._thread = threading.local()
 
-    def gather(self, columns: slice) -> Floats:
-        state = np.zeros((columns.stop - columns.start, self.levels, len(self.priors), self.members))
-        for index, prior in enumerate(self.priors.values()):
-            state[:, -prior.shape[1] :, index] = prior[:, :, columns].T
-        return state
+    def gather(self, columns: slice) -> tuple[Floats, Floats]:
+        """Return two copies of a chunk, in buffers that each thread keeps: fresh pages cost more than the copying."""
+        if not hasattr(self._thread, "buffers"):
+            self._thread.buffers = np.zeros((2, self.chunk_columns, self.levels, len(self.priors), self.members))
+        prior, posterior = self._thread.buffers[:, : columns.stop - columns.start]
+        for index, field in enumerate(self.priors.values()):
+            prior[:, -field.shape[1] :, index] = field[:, :, columns].T
+        posterior[:] = prior
+        return prior, posterior
 
     def scatter(self, columns: slice, prior: Floats, posterior: Floats) -> None:
-        relaxed = relax_to_prior(prior, posterior, self.settings.rtpp, self.settings.rtps, self.settings.inflation)
+        """Relax and inflate a chunk's analysis, and write it to the fields."""
+        before, after, settings = prior.reshape(-1, self.members), posterior.reshape(-1, self.members), self.settings
+        relax_to_prior(before, after, float(settings.rtpp), float(settings.rtps), float(settings.inflation))
         for index, field in enumerate(self.posteriors.values()):
-            field[:, :, columns] = relaxed[:, -field.shape[1] :, index].T
+            field[:, :, columns] = posterior[:, -field.shape[1] :, index].T
 
 
 def _max_sigma_km(localization: Localization) -> float:

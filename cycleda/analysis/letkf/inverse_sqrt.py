@@ -1,12 +1,17 @@
-"""Multiplying a few vectors by the inverse square root of a matrix, with matrix products alone."""
+"""Multiplying a few vectors by the inverse square root of a matrix, with matrix products alone.
+
+The matrix is held as M = floor I + B, where the eigenvalues of B lie between 0 and `width`. Costs are counted in
+products of the vectors with a matrix.
+"""
 
 import math
 
-from cycleda.analysis.letkf.numba_internals import BLOCK
-from cycleda.analysis.letkf.simd import compiled, dot, multiply, multiply_symmetric
+from cycleda.analysis.letkf.numba_internals import BLOCK, scale_row
+from cycleda.analysis.letkf.simd import add_to_diagonal, compiled, dot, multiply, multiply_symmetric, padded
 from cycleda.grids.base import Floats
 
-Scratch = tuple[Floats, Floats, Floats, Floats]  # two buffers that hold the matrix, and two that hold the vectors
+# Two buffers that hold the matrix, three that hold the vectors, and one as long as the matrix for coefficients.
+Scratch = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
 
 
 @compiled
@@ -17,12 +22,13 @@ def apply_inverse_sqrt(
 
     For any positive polynomial T of M, V M^-1/2 equals (V T) (T M T)^-1/2. Scaled Newton-Schulz steps T = a I - b M
     each divide the condition number by up to 6.75, and are taken for as long as one costs less than the terms that it
-    saves in the series that finishes the work.
+    saves in the Chebyshev series that finishes the work. The square of the matrix serves a step, or else halves the
+    products in the series, and its norm tightens the bound on the eigenvalues.
 
     Args:
-        vectors: V, [rows, side], flat.
-        matrix: M, [side, side], flat and symmetric, with no eigenvalue below 1. It is overwritten.
-        shape: (rows, side), both padded.
+        vectors: V, [rows, padded size], flat.
+        matrix: M, [padded size, padded size], flat and symmetric, with no eigenvalue below 1. It is overwritten.
+        shape: (rows, size).
         largest: An upper bound on the eigenvalues of M.
         tolerance: The error allowed, relative to V.
         scratch: Buffers that are overwritten.
@@ -30,56 +36,107 @@ def apply_inverse_sqrt(
     Returns:
         Whether the series converged. If it did not, `vectors` holds nothing of use.
     """
-    rows, side = shape
-    half, other, current, spare = scratch[0], scratch[1], vectors, scratch[2]
-    low, high, step_cost = 1 / math.sqrt(largest), largest, 1 + (side + BLOCK) / rows
+    (rows, size), side, square, other = shape, padded(shape[1]), scratch[0], scratch[1]
+    floor, width, square_cost = 1.0, max(largest - 1, tolerance), (side + BLOCK) / (2 * rows)
+    degree = _find_degree(floor, width, tolerance)
     while True:
-        scale = math.sqrt(3 / (1 + low + low * low))
-        improved = min(0.5 * scale * low * (3 - (scale * low) ** 2), 1.0)
-        if _count_terms(low, tolerance) - _count_terms(improved, tolerance) <= step_cost:
+        add_to_diagonal(matrix, size, -floor)
+        squared = degree > 2 * (square_cost + 1)
+        if not squared:
             break
-        a, b = 1.5 * scale / math.sqrt(high), 0.5 * (scale / math.sqrt(high)) ** 3
-        multiply(spare, current, matrix, (rows, side, side), (-b, a, current))
-        multiply_symmetric(half, matrix, matrix, (side, side), (-b, a, matrix))
-        multiply_symmetric(other, half, matrix, (side, side), (-b, a, half))
-        current, spare, matrix, other, low, high = spare, current, other, matrix, improved, 1.0
+        multiply_symmetric(square, matrix, matrix, (size, side), (1.0, 0.0, square))
+        width = max(min(width, math.sqrt(math.sqrt(dot(square[: size * side], square)))), tolerance * floor)
+        degree = _find_degree(floor, width, tolerance)
 
-    size, first, second = rows * side, scratch[2], scratch[3]
-    factor = 2 / (math.sqrt(high) * (1 + low))
-    for i in range(size):
-        vectors[i] = first[i] = factor * current[i]
-    return _sum_series(vectors[:size], matrix, shape, (low, factor), tolerance, (first, second))
-
-
-@compiled
-def _count_terms(low: float, tolerance: float) -> int:
-    """How many terms bring the series within the tolerance, at a condition number of 1 / low^2."""
-    t = max((1 - low) / (1 + low), tolerance)
-    return math.ceil(math.log(tolerance * (1 - t)) / math.log(t))
+        # T = g I - b B takes both ends of the spectrum to next_floor, and the peak between them to 1.
+        ceiling = floor + width
+        scale = math.sqrt(3 / (floor + math.sqrt(floor * ceiling) + ceiling))
+        b = 0.5 * scale**3
+        g = 1.5 * scale - b * floor
+        next_floor = min(floor * g * g, 1 - tolerance)
+        next_degree = _find_degree(next_floor, 1 - next_floor, tolerance)
+        step_cost = 1 + square_cost + min(next_degree, square_cost + next_degree // 2 + 1)
+        if degree // 2 + 1 <= step_cost and degree + 2 < side * side:
+            break
+        multiply(scratch[2], vectors, matrix, (rows, size, side), (-b, g, vectors))
+        scale_row(vectors, 0, scratch[2], 0, rows * side, 1.0, False)
+        _form_quadratic(square, matrix, size, (g * floor, g - b * floor, -b))  # T M
+        multiply_symmetric(other, square, matrix, (size, side), (-b, g, square))
+        matrix, other, floor, width, degree = other, matrix, next_floor, 1 - next_floor, next_degree
+    return _sum_series(vectors, matrix, shape, (floor, width), degree, squared, scratch)
 
 
 @compiled
 def _sum_series(
-    total: Floats,
+    vectors: Floats,
     matrix: Floats,
     shape: tuple[int, int],
     spectrum: tuple[float, float],
-    tolerance: float,
-    terms: tuple[Floats, Floats],
+    degree: int,
+    squared: bool,
+    scratch: Scratch,
 ) -> bool:
-    """Legendre's (1 - 2 t x + t^2)^-1/2 = sum t^n P_n(x), where x maps the eigenvalues to [-1, 1].
+    """Replace V by the sum of c_n V T_n(x), where x = I - 2 B / width has its eigenvalues in [-1, 1].
 
-    There |P_n| <= 1, and outside it grows, so a small last term confirms the bounds on the eigenvalues.
+    If scratch[0] holds the square of B, the sum is split as E(y) + O(y) x with y = T_2(x), and both parts share the
+    terms V T_m(y). Within [-1, 1] |T_m| <= 1, and outside it grows, so a small last term confirms the bounds.
     """
-    (rows, side), (low, factor), (term, before) = shape, spectrum, terms
-    t, start = (1 - low) / (1 + low), dot(total, total)
-    for i in range(side * side):
-        matrix[i] *= -0.5 * factor * factor
-    for i in range(side):
-        matrix[i * (side + 1)] += 0.5 * (1 + t * t)
-    for n in range(_count_terms(low, tolerance)):
-        multiply(before, term, matrix, (rows, side, side), ((2 * n + 1) / (n + 1), -t * t * n / (n + 1), before))
-        term, before = before, term
-        for i in range(len(total)):
-            total[i] += term[i]
-    return dot(term[: len(total)], term) <= (10 * tolerance) ** 2 * start < math.inf
+    (rows, size), side, (floor, width) = shape, padded(shape[1]), spectrum
+    square, _, term, before, odd, coefficients = scratch
+    length, stride = rows * side, 2 if squared else 1
+    _compute_coefficients(coefficients, degree | squared, floor, width)
+    if squared:
+        for n in range(degree | 1, 2, -2):  # T_n = 2 x T_(n-1) - T_(n-2)
+            coefficients[n - 2] -= coefficients[n]
+            coefficients[n] *= 2
+        _form_quadratic(square, matrix, size, (1.0, -8 / width, 8 / width**2))
+    else:
+        scale_row(square, 0, matrix, 0, size * side, -2 / width, False)
+        add_to_diagonal(square, size, 1.0)
+
+    start = dot(vectors[:length], vectors)
+    scale_row(term, 0, vectors, 0, length, 1.0, False)
+    for n in range(0, degree + 1, stride):
+        if n:
+            mix = (1.0, 0.0, before) if n == stride else (2.0, -1.0, before)
+            multiply(before, term, square, (rows, size, side), mix)
+            term, before = before, term
+        scale_row(vectors, 0, term, 0, length, coefficients[n], n > 0)
+        if squared:
+            scale_row(odd, 0, term, 0, length, coefficients[n + 1], n > 0)
+    if squared:
+        multiply(before, odd, matrix, (rows, size, side), (-2 / width, 1.0, odd))
+        scale_row(vectors, 0, before, 0, length, 1.0, True)
+    return dot(term[:length], term) <= 100 * start < math.inf
+
+
+@compiled
+def _compute_coefficients(out: Floats, degree: int, floor: float, width: float) -> None:
+    """Write the Chebyshev coefficients of f(x) = (floor + width (1 - x) / 2)^-1/2.
+
+    With z = 1 + 2 floor / width, 2 (z - x) f' = f gives (n - 1/2) c_(n-1) = 2 z n c_n - (n + 1/2) c_(n+1), where c_0
+    counts half. That is stable from the top down, and f(1) sets the scale.
+    """
+    z, above, current, at_one = 1 + 2 * floor / width, 0.0, 1e-12, 0.0
+    for n in range(degree, 0, -1):
+        out[n], at_one, inverse = current, at_one + current, 1 / (n - 0.5)
+        above, current = current, 2 * z * n * inverse * current - (n + 0.5) * inverse * above
+    out[0] = current / 2
+    scale = 1 / (math.sqrt(floor) * (at_one + current / 2))
+    for n in range(degree + 1):
+        out[n] *= scale
+
+
+@compiled
+def _find_degree(floor: float, width: float, tolerance: float) -> int:
+    """The degree that brings the series within the tolerance. Each coefficient is under `ratio` times the last."""
+    ratio = width / (math.sqrt(floor + width) + math.sqrt(floor)) ** 2
+    return math.ceil(math.log(tolerance) / math.log(ratio))
+
+
+@compiled
+def _form_quadratic(square: Floats, matrix: Floats, size: int, factors: tuple[float, float, float]) -> None:
+    """Replace the square of B by f_0 I + f_1 B + f_2 B^2."""
+    scale_row(square, 0, square, 0, size * padded(size), factors[2], False)
+    scale_row(square, 0, matrix, 0, size * padded(size), factors[1], True)
+    add_to_diagonal(square, size, factors[0])

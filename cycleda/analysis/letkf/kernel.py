@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cycleda.analysis.letkf.localization import CUT_OFF, Nearby, Places, Reach, choose, find_neighbours, nearby_buffers
 from cycleda.analysis.letkf.neighbours import Cells, Indices, bin_points, cell_keys
 from cycleda.analysis.letkf.numba_internals import scale_row
-from cycleda.analysis.letkf.simd import compiled, padded
+from cycleda.analysis.letkf.simd import compiled, empty_aligned, padded
 from cycleda.analysis.letkf.transform import Workspace, transform, transform_by_svd, workspace
 from cycleda.base.errors import RunError
 from cycleda.base.threads import single_threaded_blas
@@ -93,8 +93,10 @@ class Solver:
         self.reach, self.places = reach, Places(*(np.array(part, dtype=float, order="C") for part in places))
         distance = reach.chord(CUT_OFF * max_sigma)
         self.cells = bin_points(self.places.positions, distance, reach.radius or np.abs(places.positions).max())
+        aligned = empty_aligned(scaled.perturbations.size, precision)
         with np.errstate(over="ignore"):
-            self._by_precision = [scaled._replace(perturbations=scaled.perturbations.astype(precision, copy=False))]
+            aligned[:] = scaled.perturbations
+        self._by_precision = [scaled._replace(perturbations=aligned)]
         if precision != "float64":
             self._by_precision.append(scaled)
 

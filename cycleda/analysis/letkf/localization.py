@@ -110,25 +110,37 @@ def choose(near: Nearby, found: int, height: float, sigma: float, reach: Reach) 
     Returns:
         How many observations were selected.
     """
-    squares, chosen, count = near.squares, near.chosen, 0
+    squares, chosen, roots = near.squares, near.chosen, near.roots
+    count, bound, inverse_sigma = 0, math.inf, 1 / sigma
     for i in range(found):
-        dx, dz = near.distances[i] / sigma, _vertical_distance(near, i, height)
+        dx, dz = near.distances[i] * inverse_sigma, _vertical_distance(near, i, height)
         squares[i] = dx * dx + dz * dz if (dx < CUT_OFF) & (dz < CUT_OFF) else math.inf
+    if 0 < reach.limit < _count_below(squares[:found], bound):
+        bound = _bound_nearest(squares[:found], reach.limit)
     for i in range(found):
-        square = squares[i]
-        chosen[count], squares[count] = i, square
-        count += square < math.inf
-    if 0 < reach.limit < count:
-        count = _keep_nearest(squares[:count], chosen, reach.limit)
+        chosen[np.uintp(count)] = i  # an unsigned index needs no test for counting from the end
+        count += squares[i] < bound
     for n in range(count):
-        i = chosen[n]
+        i = np.uintp(chosen[n])
+        chosen[n], roots[n] = near.indices[i], squares[i]
         if reach.gaspari_cohn:
-            dx, dz = near.distances[i] / sigma, _vertical_distance(near, i, height)
-            near.roots[n] = math.sqrt(_gaspari_cohn(dx) * _gaspari_cohn(dz))
-        else:
-            near.roots[n] = math.exp(-0.25 * squares[n])
-        chosen[n] = near.indices[i]
+            dx, dz = near.distances[i] * inverse_sigma, _vertical_distance(near, i, height)
+            roots[n] = math.sqrt(_gaspari_cohn(dx) * _gaspari_cohn(dz))
+    if not reach.gaspari_cohn:
+        for n in range(count):
+            roots[n] = _exp(-0.25 * roots[n])
     return count
+
+
+@compiled
+def _exp(x: float) -> float:
+    """exp(x / 16)^16 by Taylor's series, good to 1e-14 for -7 < x <= 0. Unlike the library's, it vectorizes."""
+    result = 1.0
+    for n in range(14, 0, -1):
+        result = 1 + x * (1 / (16 * n)) * result
+    for _ in range(4):
+        result *= result
+    return result
 
 
 @compiled
@@ -146,26 +158,32 @@ def _gaspari_cohn(sigmas: float) -> float:
 
 
 @compiled
-def _keep_nearest(squares: Floats, chosen: Indices, limit: int) -> int:
-    """Bisect for the distance that holds `limit` of them: counting vectorizes, and sorting does not.
+def _bound_nearest(squares: Floats, limit: int) -> float:
+    """Bisect for the bound that has `limit` squares below it: counting vectorizes, and sorting does not.
 
-    Among those that are equally far, the first are kept.
+    Among those that are equally far, the first are kept, and the others are set to inf.
     """
     low, high, inside = 0.0, 2 * CUT_OFF**2, 0
     for _ in range(32):
-        middle, count = (low + high) / 2, 0
-        for i in range(len(squares)):
-            count += squares[i] < middle
+        middle = (low + high) / 2
+        count = _count_below(squares, middle)
+        if count == limit:
+            return middle
         if count > limit:
             high = middle
         else:
             low, inside = middle, count
-        if count == limit:
-            break
-    kept, ties = 0, limit - inside
     for i in range(len(squares)):
-        square = squares[i]
-        tie = (square >= low) & (square < high) & (ties > 0)
-        chosen[kept], squares[kept] = chosen[i], square
-        kept, ties = kept + ((square < low) | tie), ties - tie
-    return kept
+        if low <= squares[i] < high:
+            inside += 1
+            if inside > limit:
+                squares[i] = math.inf
+    return high
+
+
+@compiled
+def _count_below(values: Floats, bound: float) -> int:
+    count = 0
+    for i in range(len(values)):
+        count += values[i] < bound
+    return count

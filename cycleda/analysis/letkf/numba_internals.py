@@ -19,34 +19,50 @@ intrinsic: Any = extending.intrinsic  # callers omit the first argument, which i
 
 
 @intrinsic
-def multiply_block(typing: Any, out: Any, a: Any, b: Any, c: Any, place: Any, alpha: Any, beta: Any) -> Any:
-    """One block of out = alpha a b + beta c, summed in registers.
+def multiply_band(typing: Any, out: Any, a: Any, b: Any, c: Any, place: Any, alpha: Any, beta: Any) -> Any:
+    """Compute up to BLOCK rows of out = alpha a b + beta c, from one column to the last, summing in registers.
 
-    `place` is (row, column, depth, row length of out, b and c, step of a between rows, step of a in depth).
+    `place` is (first row, number of rows, first column, depth, row length of out, b and c, step of a between rows,
+    step of a in depth). Each sum runs in order of depth, so the shape of the tiles changes no bit.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         simd = _VectorBuilder(context, builder, out)
         to, left, right, other = map(simd.data, arguments[:4])
-        row, column, depth, width, row_step, depth_step = cgutils.unpack_tuple(builder, arguments[4])
+        top, height, start, depth, width, row_step, depth_step = cgutils.unpack_tuple(builder, arguments[4])
         alphas, betas = (simd.splat(context.cast(builder, x, types.float64, out.dtype)) for x in arguments[5:])
-        adds = builder.fcmp_ordered("!=", arguments[6], arguments[6].type(0))
-        rows_per_pass = BLOCK if "+avx512f" in context.codegen().magic_tuple()[2] else BLOCK // 2  # fills the registers
-        for first in range(0, BLOCK, rows_per_pass):
-            rows = [builder.add(row, row.type(first + i)) for i in range(rows_per_pass)]
-            sums = [cgutils.alloca_once_value(builder, simd.zero) for _ in rows]
-            with cgutils.for_range(builder, depth) as loop:
-                line = simd.load(simd.at(right, loop.index, width, column))
-                offset = builder.mul(loop.index, depth_step)
-                for i, partial in zip(rows, sums, strict=True):
-                    factor = simd.splat(builder.load(simd.at(left, i, row_step, offset)))
-                    builder.store(simd.multiply_add(factor, line, builder.load(partial)), partial)
-            for i, partial in zip(rows, sums, strict=True):
-                scaled = builder.fmul(betas, simd.load(simd.at(other, i, width, column)))
-                added = builder.select(adds, scaled, simd.zero)
-                simd.store(simd.multiply_add(alphas, builder.load(partial), added), simd.at(to, i, width, column))
+        adds, index = builder.fcmp_ordered("!=", arguments[6], arguments[6].type(0)), top.type
 
-    return types.void(out, a, b, c, types.UniTuple(types.intp, 6), types.float64, types.float64), generate
+        def emit_tile(rows: list[Any], columns: list[Any]) -> None:
+            sums = [[cgutils.alloca_once_value(builder, simd.zero) for _ in columns] for _ in rows]
+            with cgutils.for_range(builder, depth) as loop:
+                lines = [simd.load(simd.at(right, loop.index, width, column)) for column in columns]
+                for row, partials in zip(rows, sums, strict=True):
+                    factor = simd.splat(builder.load(simd.at(left, row, row_step, builder.mul(loop.index, depth_step))))
+                    for line, partial in zip(lines, partials, strict=True):
+                        builder.store(simd.multiply_add(factor, line, builder.load(partial)), partial)
+            for row, partials in zip(rows, sums, strict=True):
+                for column, partial in zip(columns, partials, strict=True):
+                    scaled = builder.fmul(betas, simd.load(simd.at(other, row, width, column)))
+                    result = simd.multiply_add(alphas, builder.load(partial), builder.select(adds, scaled, simd.zero))
+                    simd.store(result, simd.at(to, row, width, column))
+
+        def emit_strip(offsets: range) -> None:
+            rows, first = [builder.add(top, index(i)) for i in offsets], start
+            for vectors in (2, 1) if 2 * len(rows) <= simd.max_sums else (1,):
+                step = index(vectors * BLOCK)
+                stop = builder.sub(width, builder.urem(builder.sub(width, first), step))
+                with cgutils.for_range_slice(builder, first, stop, step) as (column, _):
+                    emit_tile(rows, [builder.add(column, index(j * BLOCK)) for j in range(vectors)])
+                first = stop
+
+        for count in range(1, BLOCK + 1):
+            strips = [range(count)] if count <= simd.max_sums else [range(count // 2), range(count // 2, count)]
+            with builder.if_then(builder.icmp_signed("==", height, index(count))):
+                for offsets in strips:
+                    emit_strip(offsets)
+
+    return types.void(out, a, b, c, types.UniTuple(types.intp, 7), types.float64, types.float64), generate
 
 
 @intrinsic
@@ -88,6 +104,9 @@ class _VectorBuilder:
         self.context, self.builder, self.array = context, builder, array
         self.vector = ir.VectorType(context.get_value_type(array.dtype), BLOCK)
         self.zero = ir.Constant(self.vector, None)
+        # The vectors that fit in three quarters of the registers: 32 with AVX-512, and 512 bytes with AVX2 or NEON.
+        wide = "+avx512f" in context.codegen().magic_tuple()[2]
+        self.max_sums = 24 if wide else 384 // (BLOCK * array.dtype.bitwidth // 8)
 
     def data(self, array: Any) -> Any:
         return self.context.make_array(self.array)(self.context, self.builder, array).data

@@ -6,15 +6,24 @@ likes. Matrices here are flat row-major buffers whose sides are padded with zero
 
 from typing import Any
 
+import numpy as np
 from numba import njit
+from numpy.typing import DTypeLike
 
-from cycleda.analysis.letkf.numba_internals import BLOCK, NO_REFCOUNTS, multiply_block, scale_row, transpose_block
+from cycleda.analysis.letkf.numba_internals import BLOCK, NO_REFCOUNTS, multiply_band, transpose_block
 from cycleda.grids.base import Floats
 
 # The decorator for kernels: they release the GIL, cannot allocate, and divide by zero as NumPy does.
 compiled: Any = njit(cache=True, nogil=True, error_model="numpy", **NO_REFCOUNTS)
 # Sums may be reordered for SIMD. The order is fixed at compilation, so results still repeat bit for bit.
 compiled_sum: Any = njit(cache=True, nogil=True, fastmath={"reassoc"}, **NO_REFCOUNTS)
+_ALIGNMENT = 64  # bytes in a line of the cache
+
+
+def empty_aligned(size: int, dtype: DTypeLike) -> Floats:
+    """Allocate a flat buffer in which no vector straddles two lines of the cache."""
+    raw = np.empty(size + _ALIGNMENT, dtype)
+    return raw[-raw.ctypes.data % _ALIGNMENT // raw.itemsize :][:size]
 
 
 @compiled
@@ -42,10 +51,10 @@ def total(a: Floats) -> float:
 
 
 @compiled
-def add_rows(out: Floats, factors: Floats, matrix: Floats) -> None:
-    """Add factors [n] times matrix [n, columns] to out [columns]."""
-    for i in range(len(factors)):
-        scale_row(out, 0, matrix, i * len(out), len(out), factors[i], True)
+def add_to_diagonal(matrix: Floats, size: int, value: float) -> None:
+    """Add a value to the diagonal of a matrix [size, padded size]."""
+    for i in range(size):
+        matrix[i * (padded(size) + 1)] += value
 
 
 @compiled
@@ -54,15 +63,14 @@ def multiply(out: Floats, a: Floats, b: Floats, shape: tuple[int, int, int], mix
 
     Args:
         out: Receives the result, [rows, columns].
-        a: [rows, depth].
+        a: [rows, padded depth].
         b: [depth, columns].
-        shape: (rows, depth, columns). The depth needs no padding.
+        shape: (rows, depth, columns). Only the columns must be padded.
         mix: (alpha, beta, c), where c [rows, columns] may be `out`. With beta = 0 its values do not matter.
     """
     rows, depth, columns = shape
     for i in range(0, rows, BLOCK):
-        for j in range(0, columns, BLOCK):
-            multiply_block(out, a, b, mix[2], (i, j, depth, columns, depth, 1), mix[0], mix[1])
+        multiply_band(out, a, b, mix[2], (i, min(rows - i, BLOCK), 0, depth, columns, padded(depth), 1), mix[0], mix[1])
 
 
 @compiled
@@ -80,10 +88,9 @@ def multiply_symmetric(
     """
     depth, side = shape
     for i in range(0, side, BLOCK):
-        for j in range(i, side, BLOCK):
-            multiply_block(out, a, b, mix[2], (i, j, depth, side, 1, side), mix[0], mix[1])
-            if j > i:
-                transpose_block(out, j * side + i, side, out, i * side + j, side)
+        multiply_band(out, a, b, mix[2], (i, BLOCK, i, depth, side, 1, side), mix[0], mix[1])
+        for j in range(i + BLOCK, side, BLOCK):
+            transpose_block(out, j * side + i, side, out, i * side + j, side)
 
 
 @compiled

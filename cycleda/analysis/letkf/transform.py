@@ -11,12 +11,22 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cycleda.analysis.letkf.inverse_sqrt import Scratch, apply_inverse_sqrt
-from cycleda.analysis.letkf.simd import add_rows, compiled, dot, multiply, multiply_symmetric, padded, total, transpose
+from cycleda.analysis.letkf.neighbours import Indices
+from cycleda.analysis.letkf.simd import (
+    add_to_diagonal,
+    compiled,
+    dot,
+    empty_aligned,
+    multiply,
+    multiply_symmetric,
+    padded,
+    total,
+    transpose,
+)
 from cycleda.grids.base import Floats
 
 # The tolerance of the series, and the largest condition number at which rounding in S'S stays harmless.
 _ACCURACY = {"float64": (1e-12, 1e6), "float32": (1e-6, 2e3)}
-_ALIGNMENT = 64
 
 
 class Workspace(NamedTuple):
@@ -37,6 +47,8 @@ class Workspace(NamedTuple):
     root: Floats
     projected: Floats
     scratch: Scratch
+    varying: Indices  # the variable in each row of `vectors`
+    means: Floats  # of those variables, always in float64
     tolerance: float
     max_condition: float
 
@@ -51,15 +63,11 @@ def workspace(members: int, variables: int, observations: int, dtype: DTypeLike)
         dtype: float64 or float32, the type of the matrix products.
     """
     side, rows, count = padded(members), padded(variables + 1), padded(observations)
-
-    def allocate(size: int) -> Floats:
-        raw = np.empty(size + _ALIGNMENT, dtype)
-        return raw[-raw.ctypes.data % _ALIGNMENT // raw.itemsize :][:size]
-
-    s, d = allocate(count * side), allocate(count)
-    vectors, transposed, matrix, root, projected, a, b, c, e = allocate(9 * side * max(side, rows)).reshape(9, -1)
-    accuracy = _ACCURACY[np.dtype(dtype).name]
-    return Workspace(s, d, vectors, transposed, matrix, root, projected, (a, b, c, e), *accuracy)
+    s, d = empty_aligned(count * side, dtype), empty_aligned(count, dtype)
+    buffers = empty_aligned(11 * side * max(side, rows), dtype).reshape(11, -1)
+    vectors, transposed, matrix, root, projected, *scratch = buffers
+    varying, means, accuracy = np.empty(variables, np.int64), np.empty(variables), _ACCURACY[np.dtype(dtype).name]
+    return Workspace(s, d, vectors, transposed, matrix, root, projected, tuple(scratch), varying, means, *accuracy)
 
 
 @compiled
@@ -75,84 +83,90 @@ def transform(x: Floats, count: int, inflation: float, work: Workspace) -> bool:
     Returns:
         Whether it succeeded. If A is too ill-conditioned or the series does not converge, `x` is left as it was.
     """
-    variables, members = x.shape
-    side, rows, vectors = padded(members), padded(variables + 1), work.vectors
-    for i in range(rows * side):
-        vectors[i] = 0
-    for variable in range(variables):
-        values, row = x[variable], vectors[variable * side :]
-        mean = total(values) / members
-        for member in range(members):
-            row[member] = inflation * (values[member] - mean)
+    members, side, rows = x.shape[1], padded(x.shape[1]), 0
+    for variable in range(len(x)):
+        values, row = x[variable], work.vectors[rows * side :]
+        if _has_spread(values):  # which spares the row of a surface field on every other level
+            mean = total(values) / members
+            for member in range(members):
+                row[member] = inflation * (values[member] - mean)
+            for member in range(members, side):
+                row[member] = 0
+            work.varying[rows], work.means[rows], rows = variable, mean, rows + 1
 
+    if rows == 0:
+        return True
     if 5 * padded(count) <= 3 * side:
-        converged = _solve_in_observation_space(variables, count, side, work)
+        converged = _solve_in_observation_space(rows, count, members, work)
     else:
-        converged = _solve_in_ensemble_space(variables, count, side, work)
+        converged = _solve_in_ensemble_space(rows, count, members, work)
     if converged:
-        for variable in range(variables):
-            values, row = x[variable], vectors[variable * side :]
-            mean = total(values) / members + work.matrix[variable]
+        for i in range(rows):
+            values, row, mean = x[work.varying[i]], work.vectors[i * side :], work.means[i]
             for member in range(members):
                 values[member] = mean + row[member]
     return converged
 
 
 @compiled
-def _solve_in_ensemble_space(variables: int, count: int, side: int, work: Workspace) -> bool:
-    """X A^-1 S'd = (X A^-1/2) (A^-1/2 S'd), so S'd is just one more row of X. The shifts are left in work.matrix."""
-    vectors, rows = work.vectors, padded(variables + 1)
-    weights = vectors[variables * side : (variables + 1) * side]
-    add_rows(weights, work.d[:count], work.s)
-    multiply_symmetric(work.matrix, work.s, work.s, (count, side), (1.0, 0.0, work.matrix))
-    largest = _add_identity(work.matrix, side)
+def _has_spread(values: Floats) -> bool:
+    for member in range(1, len(values)):  # noqa: SIM110  (numba compiles no generator here)
+        if values[member] != values[0]:
+            return True
+    return False
+
+
+@compiled
+def _solve_in_ensemble_space(rows: int, count: int, members: int, work: Workspace) -> bool:
+    """X A^-1 S'd = (X A^-1/2) (A^-1/2 S'd), so S'd is just one more row of X."""
+    vectors, matrix, side = work.vectors, work.matrix, padded(members)
+    weights = vectors[rows * side : (rows + 1) * side]
+    multiply(weights, work.d, work.s, (1, count, side), (1.0, 0.0, weights))
+    multiply_symmetric(matrix, work.s, work.s, (count, side), (1.0, 0.0, matrix))
+    largest = _add_identity(matrix, members)
     if not largest < work.max_condition:
         return False
-    converged = apply_inverse_sqrt(vectors, work.matrix, (rows, side), largest, work.tolerance, work.scratch)
-    for variable in range(variables):
-        work.matrix[variable] = dot(weights, vectors[variable * side :])
+    converged = apply_inverse_sqrt(vectors, matrix, (rows + 1, members), largest, work.tolerance, work.scratch)
+    for i in range(rows):
+        work.means[i] += dot(weights, vectors[i * side :])
     return converged
 
 
 @compiled
-def _solve_in_observation_space(variables: int, count: int, members: int, work: Workspace) -> bool:
+def _solve_in_observation_space(rows: int, count: int, members: int, work: Workspace) -> bool:
     """With Z = (I + S S')^-1/2, A^-1/2 = I - S' Z^2 (I + Z)^-1 S and A^-1 S' = S' Z^2."""
     s, matrix, root, projected, spare = work.s, work.matrix, work.root, work.projected, work.scratch[2]
-    side, rows = padded(count), padded(variables + 1)
-    for i in range(count * members, side * members):
+    side, length = padded(count), padded(members)
+    for i in range(count * length, side * length):
         s[i] = 0
-    transpose(work.transposed, s, side, members)
+    transpose(work.transposed, s, side, length)
     multiply_symmetric(matrix, work.transposed, work.transposed, (members, side), (1.0, 0.0, matrix))
-    largest = _add_identity(matrix, side)
+    largest = _add_identity(matrix, count)
     if not largest < work.max_condition:
         return False
-    for i in range(side * side):
+    for i in range(count * side):
         root[i] = 0
-    _add_identity(root, side)
-    converged = apply_inverse_sqrt(root, matrix, (side, side), largest, work.tolerance, work.scratch)
+    add_to_diagonal(root, count, 1.0)
+    converged = apply_inverse_sqrt(root, matrix, (count, count), largest, work.tolerance, work.scratch)
 
     multiply(projected, work.vectors, work.transposed, (rows, members, side), (1.0, 0.0, projected))
-    multiply(spare, projected, root, (rows, side, side), (1.0, 0.0, spare))
-    multiply(projected, spare, root, (rows, side, side), (1.0, 0.0, projected))
-    shifts = work.transposed
-    for variable in range(variables):
-        shifts[variable] = dot(work.d[:count], projected[variable * side :])
+    multiply(spare, projected, root, (rows, count, side), (1.0, 0.0, spare))
+    multiply(projected, spare, root, (rows, count, side), (1.0, 0.0, projected))
+    for i in range(rows):
+        work.means[i] += dot(work.d[:count], projected[i * side :])
 
-    _add_identity(root, side)
-    multiply_symmetric(matrix, root, root, (side, side), (1.0, 0.0, matrix))  # its inverse root is (I + Z)^-1
-    converged &= apply_inverse_sqrt(projected, matrix, (rows, side), 4.0, work.tolerance, work.scratch)
-    multiply(work.vectors, projected, s, (rows, side, members), (-1.0, 1.0, work.vectors))
-    for variable in range(variables):
-        matrix[variable] = shifts[variable]
+    add_to_diagonal(root, count, 1.0)
+    multiply_symmetric(matrix, root, root, (count, side), (1.0, 0.0, matrix))  # its inverse root is (I + Z)^-1
+    converged &= apply_inverse_sqrt(projected, matrix, (rows, count), 4.0, work.tolerance, work.scratch)
+    multiply(work.vectors, projected, s, (rows, count, length), (-1.0, 1.0, work.vectors))
     return converged
 
 
 @compiled
-def _add_identity(matrix: Floats, side: int) -> float:
+def _add_identity(matrix: Floats, size: int) -> float:
     """Return a bound on the largest eigenvalue of the sum, from the Frobenius norm."""
-    largest = 1 + math.sqrt(dot(matrix[: side * side], matrix))
-    for i in range(side):
-        matrix[i * (side + 1)] += 1
+    largest = 1 + math.sqrt(dot(matrix[: size * padded(size)], matrix))
+    add_to_diagonal(matrix, size, 1.0)
     return largest
 
 
