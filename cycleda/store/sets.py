@@ -9,43 +9,44 @@ import yaml
 
 from cycleda.base.errors import InputError
 from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
-from cycleda.store.layout import FORMAT_VERSION
+from cycleda.store.layout import FORMAT_VERSION, is_occupied, read_settings_file
 
 SET = "set.yaml"
 
 
 def run_of(folder: Path, variant: str, seed: int) -> Path:
+    """Return the run directory of one variant and seed of a set."""
     return folder / variant / f"seed-{seed}"
 
 
 def runs_in(folder: Path) -> list[Path]:
-    """A set's runs, or else the directory itself."""
+    """List a set's run directories. Any other folder gives just itself."""
     if not (folder / SET).is_file():
         return [folder]
+    stored = read_settings_file(folder / SET, f"it has no {SET}. Name the --out of a set.")
     try:
-        stored = yaml.safe_load((folder / SET).read_bytes())
-        version = int(stored["stored_by"]["format"])
-        runs = [run_of(folder, variant, seed) for variant in stored["variants"] for seed in stored["seeds"]]
-    except (yaml.YAMLError, KeyError, TypeError, ValueError):
+        return [run_of(folder, variant, seed) for variant in stored["variants"] for seed in stored["seeds"]]
+    except (KeyError, TypeError):
         raise InputError(f"{folder / SET}: cycleda did not write this, or it is damaged. Use another --out.") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{folder / SET}: format {version} is newer than this cycleda's. Upgrade cycleda.")
-    return runs
 
 
 def require_set(folder: Path) -> None:
-    others = folder.exists() and (not folder.is_dir() or any(path.name[0] != "." for path in folder.iterdir()))
-    if others and runs_in(folder) == [folder]:
+    """Raise an InputError if the folder holds something other than a set."""
+    if is_occupied(folder) and runs_in(folder) == [folder]:
         raise InputError(f"{folder} exists and is not a set's directory. Choose a new or empty one with --out.")
 
 
 def record_set(folder: Path, variants: dict[str, Any], seeds: list[int]) -> None:
+    """Store a set's variants and seeds in its set.yaml."""
     content = {"stored_by": {"format": FORMAT_VERSION}, "variants": variants, "seeds": seeds}
     write_atomically(folder / SET, yaml.safe_dump(content, sort_keys=False, allow_unicode=True).encode())
 
 
-def borrow(run: Path, path: Path, fingerprint: str) -> bool:
-    """Link another variant's file with this fingerprint. Files are only ever replaced, so sharing is safe."""
+def link_shared_output(run: Path, path: Path, fingerprint: str) -> bool:
+    """Link to `path` another variant's file with this fingerprint, and return whether there was one.
+
+    Files are only ever replaced, so sharing is safe.
+    """
     from cycleda.store import provenance
 
     if not (run.parent.parent / SET).exists():

@@ -38,8 +38,18 @@ class _Stream:
 
 
 def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share]:
-    """Where runs overlap, the one that started first has had the longer spin-up, and is used."""
-    streams = sorted((_opened(run, overrides) for run in dict.fromkeys(runs)), key=lambda one: one.experiment.start)
+    """Decide which run gives each cycle of the joined product.
+
+    Where runs overlap, the one that started first has had the longer spin-up, and is used.
+
+    Args:
+        runs: The run directories.
+        overrides: Assignments to the `product` settings, as --set gives them.
+
+    Raises:
+        InputError: The runs do not fit together, have finished no cycle, or leave a gap.
+    """
+    streams = sorted((_stream_of(run, overrides) for run in dict.fromkeys(runs)), key=lambda one: one.experiment.start)
     for earlier, later in pairwise(streams):
         _require_same_clock(earlier, later)
     if not (begun := [stream for stream in streams if stream.done]):
@@ -48,7 +58,7 @@ def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share
             "there is nothing to export. Run the experiment further."
         )
     for stream in begun[1:]:
-        _require_alike(begun[0], stream)
+        _require_same_layout(begun[0], stream)
     owners = {time: stream.run for stream in reversed(begun) for time in stream.done}
     _require_no_gap(owners, streams)
     shares = [Share(one.run, one.settings, [time for time in one.done if owners[time] == one.run]) for one in begun]
@@ -56,7 +66,10 @@ def shares_of(runs: Sequence[Path], overrides: Sequence[str] = ()) -> list[Share
 
 
 def export(shares: Sequence[Share], folder: ProductFolder, progress: Callable[[], None] = lambda: None) -> int:
-    """Write what is lacking or outdated, and return the number of reforecasts. No run is changed."""
+    """Write the missing and outdated files, and return the number of reforecasts. No run is changed.
+
+    `progress` is called after each cycle.
+    """
     cycles = [(Cycle(share.run, time), share.settings) for share in shares for time in share.times]
     for cycle, _ in cycles:
         for path in (folder.analysis(cycle.time), folder.reforecast(cycle.time)):
@@ -77,7 +90,7 @@ def export(shares: Sequence[Share], folder: ProductFolder, progress: Callable[[]
     return len(paths) - len(cycles)
 
 
-def _opened(run: Path, overrides: Sequence[str]) -> _Stream:
+def _stream_of(run: Path, overrides: Sequence[str]) -> _Stream:
     experiment = experiment_of(run)
     given = {"product": (experiment.product or ProductSettings()).model_dump(mode="json")}
     for assignment in overrides:
@@ -101,7 +114,7 @@ def _require_same_clock(earlier: _Stream, later: _Stream) -> None:
         raise InputError(f"{both} do not share their cycle times, which come every {every}. Export each alone.")
 
 
-def _require_alike(first: _Stream, other: _Stream) -> None:
+def _require_same_layout(first: _Stream, other: _Stream) -> None:
     both = f"{first.run} and {other.run}"
     states = [provenance.read(Cycle(one.run, one.done[0]).files.mean("analysis")) for one in (first, other)]
     for name in ("latitude", "longitude"):

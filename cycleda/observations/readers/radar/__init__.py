@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cycleda.base.errors import did_you_mean
+from cycleda.base.isolation import run_isolated
 from cycleda.base.times import parse_time
 from cycleda.observations.radar.volume import Sweep, Volume
 from cycleda.observations.readers.base import Source, join_tables
-from cycleda.observations.readers.isolation import replies
 from cycleda.observations.readers.netcdf_file import is_netcdf
 
 _WORKER = Path(__file__).with_name("worker.py")
@@ -22,9 +22,12 @@ _SAME_VOLUME_SECONDS = 30
 
 @dataclass(frozen=True)
 class VolumeReader:
+    """The reader of one of the formats odim, cfradial and nexrad."""
+
     format: str
 
     def recognises(self, data: bytes) -> bool:
+        """Tell from its signature or from names in it whether a file is in this format."""
         if self.format == "nexrad":
             return data.startswith((b"AR2V", b"ARCHIVE2"))
         if not is_netcdf(data):
@@ -32,15 +35,20 @@ class VolumeReader:
         return self.format == ("cfradial" if b"sweep_start_ray_index" in data else "odim" if b"ODIM_H5" in data else "")
 
     def read(self, source: Source) -> pd.DataFrame:
-        return rows_of([(source, self.volume(source))])
+        """Read a file as a whole volume, and process it into rows."""
+        return merge_volumes_to_rows([(source, self.volume(source))])
 
     def volume(self, source: Source) -> Volume:
-        """The gates as the file has them."""
+        """Read the gates as the file has them, in a child process. The sweeps before any damage are kept.
+
+        Raises:
+            InputError: No sweep is usable, the time is not a date, or the sweeps need more than `max_megabytes`.
+        """
         options = source.options.radar
         given = {"reflectivity": options.reflectivity_field, "velocity": options.velocity_field}
         said: dict[str, list[Any]] = defaultdict(list)
         size = 0
-        with closing(replies(_WORKER, {"format": self.format, "data": source.data, "fields": given})) as stream:
+        with closing(run_isolated(_WORKER, {"format": self.format, "data": source.data, "fields": given})) as stream:
             for word, content in stream:
                 said[word].append(content)
                 size += content["values"].nbytes if word == "sweep" else 0
@@ -69,8 +77,11 @@ class VolumeReader:
             raise source.error(f"its time, '{time[:40]}', is not a date. Replace the file.") from None
 
 
-def rows_of(parts: list[tuple[Source, Volume]]) -> pd.DataFrame:
-    """Files of one site and time are one volume, whether each holds a quantity or a sweep."""
+def merge_volumes_to_rows(parts: list[tuple[Source, Volume]]) -> pd.DataFrame:
+    """Process the parts of radar volumes into one observation table.
+
+    Files of one site and time are one volume, whether each holds a quantity or a sweep.
+    """
     from cycleda.observations.radar.processing import volume_rows  # scipy is slow to import
 
     wholes: list[tuple[Source, Volume]] = []
