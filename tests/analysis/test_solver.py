@@ -4,7 +4,7 @@ import pytest
 
 import cycleda
 from cycleda.analysis.letkf import kernel
-from cycleda.analysis.letkf.inverse_sqrt import apply_inverse_sqrt
+from cycleda.analysis.letkf.inverse_sqrt import apply_inverse_sqrt, make_scratch
 from cycleda.base.errors import RunError
 from tests.support.ensembles import gaspari_cohn, gaussian, textbook_weights, transformed
 
@@ -133,7 +133,7 @@ def test_a_failed_solve_is_an_error():
 
 @pytest.mark.parametrize(("claimed", "converges"), [(50.0, True), (20.0, False)])
 def test_the_series_notices_eigenvalues_beyond_its_bounds(claimed, converges):
-    eigenvalues, vectors, scratch = np.linspace(1, 50, 8), np.eye(8).ravel(), tuple(np.zeros((6, 64)))
+    eigenvalues, vectors, scratch = np.linspace(1, 50, 8), np.eye(8).ravel(), make_scratch(8, 8, float)
     assert apply_inverse_sqrt(vectors, np.diag(eigenvalues).ravel(), (8, 8), claimed, 1e-12, scratch) == converges
     assert np.allclose(vectors[::9], eigenvalues**-0.5, rtol=1e-10) == converges
 

@@ -5,13 +5,40 @@ products of the vectors with a matrix.
 """
 
 import math
+from typing import NamedTuple
+
+from numpy.typing import DTypeLike
 
 from cycleda.analysis.letkf.numba_internals import BLOCK, scale_row
-from cycleda.analysis.letkf.simd import add_to_diagonal, compiled, dot, multiply, multiply_symmetric, padded
+from cycleda.analysis.letkf.simd import (
+    add_to_diagonal,
+    compiled,
+    dot,
+    empty_aligned,
+    multiply,
+    multiply_symmetric,
+    padded,
+)
 from cycleda.grids.base import Floats
 
-# Two buffers that hold the matrix, three that hold the vectors, and one as long as the matrix for coefficients.
-Scratch = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
+
+class Scratch(NamedTuple):
+    """Flat buffers for `apply_inverse_sqrt`."""
+
+    square: Floats
+    other: Floats  # takes turns with the matrix
+    terms: Floats  # of the series, one after another
+    sums: Floats  # its even and odd parts
+    series: Floats  # its coefficients, in order of degree
+    coefficients: Floats  # those of the even part, and those of the odd part
+
+
+def make_scratch(rows: int, size: int, dtype: DTypeLike) -> Scratch:
+    """Allocate the buffers for at most this many rows, and a matrix of at most this size."""
+    side = padded(size)
+    terms = 4 * side + 16 * rows  # in rows: a longer series costs more than another Newton-Schulz step
+    lengths = side * side, side * side, terms * side, 2 * rows * side, 2 * terms, 2 * padded(terms)
+    return Scratch(*(empty_aligned(length, dtype) for length in lengths))
 
 
 @compiled
@@ -36,7 +63,7 @@ def apply_inverse_sqrt(
     Returns:
         Whether the series converged. If it did not, `vectors` holds nothing of use.
     """
-    (rows, size), side, square, other = shape, padded(shape[1]), scratch[0], scratch[1]
+    (rows, size), side, square, other = shape, padded(shape[1]), scratch.square, scratch.other
     floor, width, square_cost = 1.0, max(largest - 1, tolerance), (side + BLOCK) / (2 * rows)
     degree = _find_degree(floor, width, tolerance)
     while True:
@@ -56,10 +83,10 @@ def apply_inverse_sqrt(
         next_floor = min(floor * g * g, 1 - tolerance)
         next_degree = _find_degree(next_floor, 1 - next_floor, tolerance)
         step_cost = 1 + square_cost + min(next_degree, square_cost + next_degree // 2 + 1)
-        if degree // 2 + 1 <= step_cost and degree + 2 < side * side:
+        if degree // 2 + 1 <= step_cost and (degree // 2 + 1) * rows * side <= len(scratch.terms):
             break
-        multiply(scratch[2], vectors, matrix, (rows, size, side), (-b, g, vectors))
-        scale_row(vectors, 0, scratch[2], 0, rows * side, 1.0, False)
+        multiply(scratch.sums, vectors, matrix, (rows, size, side), (-b, g, vectors))
+        scale_row(vectors, 0, scratch.sums, 0, rows * side, 1.0, False)
         _form_quadratic(square, matrix, size, (g * floor, g - b * floor, -b))  # T M
         multiply_symmetric(other, square, matrix, (size, side), (-b, g, square))
         matrix, other, floor, width, degree = other, matrix, next_floor, 1 - next_floor, next_degree
@@ -78,36 +105,39 @@ def _sum_series(
 ) -> bool:
     """Replace V by the sum of c_n V T_n(x), where x = I - 2 B / width has its eigenvalues in [-1, 1].
 
-    If scratch[0] holds the square of B, the sum is split as E(y) + O(y) x with y = T_2(x), and both parts share the
+    If scratch.square holds the square of B, the sum is split as E(y) + O(y) x with y = T_2(x), and both parts share the
     terms V T_m(y). Within [-1, 1] |T_m| <= 1, and outside it grows, so a small last term confirms the bounds.
     """
     (rows, size), side, (floor, width) = shape, padded(shape[1]), spectrum
-    square, _, term, before, odd, coefficients = scratch
-    length, stride = rows * side, 2 if squared else 1
-    _compute_coefficients(coefficients, degree | squared, floor, width)
+    square, _, terms, sums, series, coefficients = scratch
+    length, parts = rows * side, 2 if squared else 1
+    count = degree // parts + 1
+    _compute_coefficients(series, count * parts - 1, floor, width)
     if squared:
-        for n in range(degree | 1, 2, -2):  # T_n = 2 x T_(n-1) - T_(n-2)
-            coefficients[n - 2] -= coefficients[n]
-            coefficients[n] *= 2
+        for n in range(2 * count - 1, 2, -2):  # T_n = 2 x T_(n-1) - T_(n-2)
+            series[n - 2] -= series[n]
+            series[n] *= 2
         _form_quadratic(square, matrix, size, (1.0, -8 / width, 8 / width**2))
     else:
         scale_row(square, 0, matrix, 0, size * side, -2 / width, False)
         add_to_diagonal(square, size, 1.0)
 
-    start = dot(vectors[:length], vectors)
-    scale_row(term, 0, vectors, 0, length, 1.0, False)
-    for n in range(0, degree + 1, stride):
-        if n:
-            mix = (1.0, 0.0, before) if n == stride else (2.0, -1.0, before)
-            multiply(before, term, square, (rows, size, side), mix)
-            term, before = before, term
-        scale_row(vectors, 0, term, 0, length, coefficients[n], n > 0)
-        if squared:
-            scale_row(odd, 0, term, 0, length, coefficients[n + 1], n > 0)
+    # The terms are stored from the last to the first, so that the smallest are summed first.
+    for part in range(parts):
+        for m in range(count):
+            coefficients[part * padded(count) + count - 1 - m] = series[m * parts + part]
+    scale_row(terms, (count - 1) * length, vectors, 0, length, 1.0, False)
+    for m in range(count - 2, -1, -1):
+        term, previous = terms[m * length :], terms[(m + 1) * length :]
+        mix = (1.0, 0.0, term) if m == count - 2 else (2.0, -1.0, terms[(m + 2) * length :])
+        multiply(term, previous, square, (rows, size, side), mix)
+    converged = dot(terms[:length], terms) <= 100 * dot(vectors[:length], vectors) < math.inf
+
+    multiply(sums if squared else vectors, coefficients, terms, (parts, count, length), (1.0, 0.0, sums))
     if squared:
-        multiply(before, odd, matrix, (rows, size, side), (-2 / width, 1.0, odd))
-        scale_row(vectors, 0, before, 0, length, 1.0, True)
-    return dot(term[:length], term) <= 100 * start < math.inf
+        scale_row(sums, 0, sums, length, length, 1.0, True)
+        multiply(vectors, sums[length:], matrix, (rows, size, side), (-2 / width, 1.0, sums))
+    return converged
 
 
 @compiled
@@ -137,6 +167,7 @@ def _find_degree(floor: float, width: float, tolerance: float) -> int:
 @compiled
 def _form_quadratic(square: Floats, matrix: Floats, size: int, factors: tuple[float, float, float]) -> None:
     """Replace the square of B by f_0 I + f_1 B + f_2 B^2."""
-    scale_row(square, 0, square, 0, size * padded(size), factors[2], False)
-    scale_row(square, 0, matrix, 0, size * padded(size), factors[1], True)
+    linear, quadratic = square.dtype.type(factors[1]), square.dtype.type(factors[2])
+    for i in range(size * padded(size)):
+        square[i] = linear * matrix[i] + quadratic * square[i]
     add_to_diagonal(square, size, factors[0])

@@ -57,7 +57,8 @@ def multiply_band(typing: Any, out: Any, a: Any, b: Any, c: Any, place: Any, alp
                 first = stop
 
         for count in range(1, BLOCK + 1):
-            strips = [range(count)] if count <= simd.max_sums else [range(count // 2), range(count // 2, count)]
+            fits = count <= max(6, simd.max_sums // 2)  # a taller strip that is one vector wide spills its sums
+            strips = [range(count)] if fits else [range(count // 2), range(count // 2, count)]
             with builder.if_then(builder.icmp_signed("==", height, index(count))):
                 for offsets in strips:
                     emit_strip(offsets)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cycleda.analysis.letkf.inverse_sqrt import Scratch, apply_inverse_sqrt
+from cycleda.analysis.letkf.inverse_sqrt import Scratch, apply_inverse_sqrt, make_scratch
 from cycleda.analysis.letkf.neighbours import Indices
 from cycleda.analysis.letkf.simd import (
     add_to_diagonal,
@@ -26,7 +26,7 @@ from cycleda.analysis.letkf.simd import (
 from cycleda.grids.base import Floats
 
 # The tolerance of the series, and the largest condition number at which rounding in S'S stays harmless.
-_ACCURACY = {"float64": (1e-12, 1e6), "float32": (1e-6, 2e3)}
+_ACCURACY = {"float64": (1e-12, 1e6), "float32": (3e-7, 2e3)}
 
 
 class Workspace(NamedTuple):
@@ -64,10 +64,10 @@ def workspace(members: int, variables: int, observations: int, dtype: DTypeLike)
     """
     side, rows, count = padded(members), padded(variables + 1), padded(observations)
     s, d = empty_aligned(count * side, dtype), empty_aligned(count, dtype)
-    buffers = empty_aligned(11 * side * max(side, rows), dtype).reshape(11, -1)
-    vectors, transposed, matrix, root, projected, *scratch = buffers
+    vectors, transposed, matrix, root, projected = empty_aligned(5 * side * max(side, rows), dtype).reshape(5, -1)
+    scratch = make_scratch(max(rows, min(side, count)), members, dtype)
     varying, means, accuracy = np.empty(variables, np.int64), np.empty(variables), _ACCURACY[np.dtype(dtype).name]
-    return Workspace(s, d, vectors, transposed, matrix, root, projected, tuple(scratch), varying, means, *accuracy)
+    return Workspace(s, d, vectors, transposed, matrix, root, projected, scratch, varying, means, *accuracy)
 
 
 @compiled
@@ -135,7 +135,7 @@ def _solve_in_ensemble_space(rows: int, count: int, members: int, work: Workspac
 @compiled
 def _solve_in_observation_space(rows: int, count: int, members: int, work: Workspace) -> bool:
     """With Z = (I + S S')^-1/2, A^-1/2 = I - S' Z^2 (I + Z)^-1 S and A^-1 S' = S' Z^2."""
-    s, matrix, root, projected, spare = work.s, work.matrix, work.root, work.projected, work.scratch[2]
+    s, matrix, root, projected, spare = work.s, work.matrix, work.root, work.projected, work.scratch.sums
     side, length = padded(count), padded(members)
     for i in range(count * length, side * length):
         s[i] = 0
