@@ -1,39 +1,38 @@
 """What orchestration costs, and whether it keeps up with long runs and large ensembles."""
 
 import argparse
+import math
 import multiprocessing
 import statistics
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import psutil
 
+from benchmarks.released_tree import MAX_SLOWDOWN, released_figures
 from benchmarks.targets import Target, conclude
 from cycleda.base.threads import usable_cores
-from cycleda.flows import cycles
-from cycleda.flows.experiment import locked_run
-from cycleda.flows.recorded import Turn
+from cycleda.flows.cycling import cycles_flow, locked_run
+from cycleda.flows.runtime.executors import Executor
 from cycleda.settings.loading import load_experiment
+from cycleda.settings.operations import ExecutorSettings
 from cycleda.settings.templates import template_path
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
-from tests.support.runs import cycleda, descendants, outputs, started
+from tests.support.runs import background_process, descendants, output_bytes, run_cycleda
 
 TWIN, LORENZ = template_path("global-twin"), template_path("lorenz96")
 
 
 def run(file: Path, out: Path, *overrides: str) -> None:
-    done = cycleda("run", file, "--out", out, *(f"--set={item}" for item in overrides), timeout=3600)
+    done = run_cycleda("run", file, "--out", out, *(f"--set={item}" for item in overrides), timeout=3600)
     if done.returncode:
         sys.exit(done.stderr)
 
@@ -48,23 +47,15 @@ def _call(module: str, name: str, *arguments: Any) -> Any:
     return getattr(import_module(module), name).fn(*arguments)
 
 
-class Bare:
+class PoolExecutor(Executor):
     """The cycle's own work: the same tasks in the same order on as many processes, with no Prefect and no Dask."""
 
     def __init__(self, pool: ProcessPoolExecutor) -> None:
-        self.slots, self.stopping, self._pool = usable_cores(), threading.Event(), pool
+        super().__init__(ExecutorSettings(), usable_cores())
+        self._pool = pool
 
     def submit(self, task: Any, *arguments: Any, **_: Any) -> Future[Any]:
         return self._pool.submit(_call, task.fn.__module__, task.fn.__name__, *self.results(*arguments))
-
-    def results(self, *futures: Any) -> list[Any]:
-        return [future.result() if isinstance(future, Future) else future for future in futures]
-
-
-@contextmanager
-def _bare(*_: Any) -> Iterator[Bare]:
-    with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
-        yield Bare(pool)
 
 
 def overhead(folder: Path) -> list[Target]:
@@ -73,22 +64,22 @@ def overhead(folder: Path) -> list[Target]:
     for count in (turn, 3 * turn):
         with (
             locked_run(load_experiment(TWIN), out),
-            mock.patch.object(cycles, "open_executor", _bare),
-            mock.patch.object(Turn, "take_as_flow", Turn.take),
+            ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool,
         ):
-            cycles.advance(out, count)
+            cycles_flow.fn(out, count, True, PoolExecutor(pool), lambda *_: None)
         bare += cycle_seconds(out)[2 - turn : -1]
         run(TWIN, out, f"cycles={count + turn}")
         orchestrated += cycle_seconds(out)[2 - turn : -1]
     own, whole = statistics.mean(bare), statistics.mean(orchestrated)
-    return [Target(f"demo cycle under Prefect over its own work ({whole:.2f} s / {own:.2f} s)", whole / own, 1.25)]
+    what = f"demo cycle under Prefect over its own work ({whole:.2f} s / {own:.2f} s)"
+    return [Target(what, whole / own, floor=1.55, goal=1.25)]
 
 
 def flatness(folder: Path) -> list[Target]:
     """Memory is that of the driver, the workers and the server together."""
     out, memory = folder / "long", {}
     arguments = ["run", str(LORENZ), "--out", str(out), "--set=cycles=500", "--set=executor.kind=local"]
-    with started(arguments, folder / "log") as process:
+    with background_process(arguments, folder / "log") as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [psutil.Process(process.pid), *descendants(process)]
@@ -100,8 +91,10 @@ def flatness(folder: Path) -> list[Target]:
     early, late = statistics.mean(seconds[50:150]), statistics.mean(seconds[-100:])
     less, more = (statistics.median(v for n, v in memory.items() if first <= n < first + 100) for first in (50, 400))
     return [
-        Target(f"time per cycle, 400-500 over 50-150 ({late:.2f} s / {early:.2f} s)", late / early, 1.2),
-        Target(f"memory, 400-500 over 50-150 ({more:.0f} MB / {less:.0f} MB)", more / less, 1.1),
+        Target(
+            f"time per cycle, 400-500 over 50-150 ({late:.2f} s / {early:.2f} s)", late / early, floor=1.2, goal=1.2
+        ),
+        Target(f"memory, 400-500 over 50-150 ({more:.0f} MB / {less:.0f} MB)", more / less, floor=1.07, goal=1.1),
     ]
 
 
@@ -109,9 +102,9 @@ def members(folder: Path) -> list[Target]:
     large = ("ensemble.size=400", "cycles=2")
     run(LORENZ, folder / "inline", *large)
     run(LORENZ, folder / "tasks", *large, "executor.kind=local", "executor.members_per_task=1")
-    inline, tasks = outputs(folder / "inline"), outputs(folder / "tasks")
+    inline, tasks = output_bytes(folder / "inline"), output_bytes(folder / "tasks")
     what = f"400 members, a task each, {cycle_seconds(folder / 'tasks')[0]:.0f} s a cycle: files unlike inline's"
-    return [Target(what, len(inline.items() ^ tasks.items()), 0)]
+    return [Target(what, len(inline.items() ^ tasks.items()) if inline else math.nan, floor=0, goal=0)]
 
 
 def status(folder: Path) -> list[Target]:
@@ -126,9 +119,11 @@ def status(folder: Path) -> list[Target]:
     seconds = []
     for _ in range(3):
         begun = time.monotonic()
-        assert "14,600 cycles" in cycleda("status", out).stdout
+        assert "14,600 cycles" in run_cycleda("status", out).stdout
         seconds.append(time.monotonic() - begun)
-    return [Target("seconds for `cycleda status` on 14,600 cycles", statistics.median(seconds), 2.0)]
+    (released,) = released_figures("cycle", f"conclude(status(Path({str(folder / 'released')!r})))")
+    what = "seconds for `cycleda status` on 14,600 cycles"
+    return [Target(what, statistics.median(seconds), floor=MAX_SLOWDOWN * released, goal=2)]
 
 
 if __name__ == "__main__":

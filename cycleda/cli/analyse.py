@@ -12,8 +12,6 @@ from cycleda.cli.stopping import stoppable
 if TYPE_CHECKING:
     from cycleda.store.layout import CycleFolder
 
-    pass
-
 _SINGLE = "Instead of files, one observation: variable=t,latitude=45,longitude=10,pressure_hpa=500,departure=1,error=1"
 
 
@@ -33,9 +31,12 @@ def analyse(
 ) -> None:
     """Make one analysis from your own model's members, with no cycling."""
     from cycleda.base.times import parse_time
-    from cycleda.settings.one_analysis import load_one_analysis, parse_single
+    from cycleda.settings.offline_analysis import load_offline_analysis, parse_single_observation
 
-    chosen, one = load_one_analysis(settings, overrides or ()), None if single is None else parse_single(single)
+    chosen, one = (
+        load_offline_analysis(settings, overrides or ()),
+        None if single is None else parse_single_observation(single),
+    )
     try:
         when = None if time is None else parse_time(time)
     except ValueError as error:
@@ -63,8 +64,7 @@ def _summarise(files: "CycleFolder", members: int) -> None:
     if files.log.exists():
         print(files.log.read_text(encoding="utf-8"), end="")
     if used.empty:
-        message = f"nothing was assimilated, so the analysis is the background. See the flags in {files.feedback}."
-        warn(message)
+        warn(f"nothing was assimilated, so the analysis is the background. See the flags in {files.feedback}.")
 
 
 def _show_increments(files: "CycleFolder") -> None:

@@ -15,7 +15,7 @@ from cycleda.observations.readers import read_together
 from cycleda.observations.summary import Summary, summarise
 from cycleda.observations.table import OK
 from cycleda.observations.writers import FORMATS, write_csv, write_observations
-from cycleda.settings.loading import override, validated
+from cycleda.settings.loading import apply_override, validate_settings
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".nc": "netcdf", ".nc4": "netcdf", ".little_r": "little_r", ".obs_seq": "obs_seq"}
 _USABLE = (OK, "assimilated", "withheld")  # a run's own files can be summarised too
@@ -29,20 +29,31 @@ def show_observations(
     out: Path | None,
     format: str | None,
 ) -> None:
-    """Rows are written as they were decoded. The summary and the map add the checks that need no experiment."""
-    format = _output_format(out, format)
+    """Decode observation files, and print a summary or their rows.
+
+    Rows are written as they were decoded. The summary and the map add the checks that need no experiment.
+
+    Args:
+        files: In any format that a reader knows.
+        overrides: Reading options, each as KEY=VALUE.
+        csv: Print every row in place of the summary.
+        map_path: Where to draw a map of them, if anywhere.
+        out: A file to convert them into, if any.
+        format: The format of `out`. By default its suffix tells.
+    """
+    format = _choose_format(out, format)
     _require_distinct(files, [path for path in (out, map_path) if path])
     given: dict[str, Any] = {}
     for assignment in overrides:
-        override(given, assignment)
-    options = validated(ReadOptions, given, "--set")
+        apply_override(given, assignment)
+    options = validate_settings(ReadOptions, given, "--set")
     table = read_together(files, options)
     checked = flag_unsound(table) if map_path or not csv else table
 
     if map_path:
-        from cycleda.report.coverage import draw_coverage
+        from cycleda.report.coverage import save_coverage_map
 
-        draw_coverage(checked, checked["flag"].isin(_USABLE).to_numpy(), map_path)
+        save_coverage_map(checked, checked["flag"].isin(_USABLE).to_numpy(), map_path)
     if out and format:
         write_observations(table, out, format)
     if csv:
@@ -53,7 +64,7 @@ def show_observations(
         print(f"Wrote {path}.", file=sys.stderr)
 
 
-def _output_format(out: Path | None, format: str | None) -> str | None:
+def _choose_format(out: Path | None, format: str | None) -> str | None:
     if out is None:
         if format:
             raise InputError("--format names the format of --out. Add --out FILE, or read with --set format=NAME.")
@@ -84,7 +95,7 @@ def _print_summary(summary: Summary) -> None:
     print_table(
         ["platform", "variable", "values", "stations", "usable", "not usable"],
         (
-            [*kind, counts.values, counts.stations, _usable(counts.flags), _faults(counts.flags)]
+            [*kind, counts.values, counts.stations, _count_usable(counts.flags), _describe_faults(counts.flags)]
             for kind, counts in summary.groups.items()
         ),
     )
@@ -96,9 +107,9 @@ def _print_summary(summary: Summary) -> None:
         )
 
 
-def _usable(flags: dict[str, int]) -> int:
+def _count_usable(flags: dict[str, int]) -> int:
     return sum(flags.get(flag, 0) for flag in _USABLE)
 
 
-def _faults(flags: dict[str, int]) -> str:
+def _describe_faults(flags: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {flag}" for flag, count in flags.items() if flag not in _USABLE)

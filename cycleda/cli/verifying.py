@@ -1,15 +1,12 @@
 """`cycleda verify` and `compare`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cycleda.base.errors import InputError
-from cycleda.cli.options import Set
-
-Csv = Annotated[bool, typer.Option("--csv", help="Every score, as CSV.")]
+from cycleda.cli.options import Csv, Set
 
 _AGAINST = "Gridded analyses or observations; repeatable, and may be a quoted pattern."
 _PERIOD = "Total precipitation over this long, such as 6h, or by month. It also holds for files that state none."
@@ -39,9 +36,9 @@ def verify(
 
     from cycleda.base.times import parse_duration
     from cycleda.cli.verdicts import show_verification
-    from cycleda.settings.verifying import load_verification
-    from cycleda.verification.files.matching import Choices, Period
-    from cycleda.verification.files.request import Request, verify_files
+    from cycleda.settings.file_verification import load_verification
+    from cycleda.verification.files.matching import MatchOptions, Period
+    from cycleda.verification.files.request import VerificationRequest, verify_files
 
     chosen = load_verification(settings, overrides or ())
     try:
@@ -55,9 +52,9 @@ def verify(
     if not all(0 < hpa <= 1150 for hpa in level or ()):
         raise InputError("--level: it must lie above 0 and up to 1150. Give it in hPa.")
     names, pressures = tuple(name.lower() for name in variable or ()), 100 * np.unique(level) if level else None
-    choices = Choices(names, pressures, span, chosen.observations.window or Choices.window, equal_weights)
+    choices = MatchOptions(names, pressures, span, chosen.observations.window or MatchOptions.window, equal_weights)
     sources = () if against else chosen.observations.sources
-    request = Request(
+    request = VerificationRequest(
         forecasts, against or (), sources, reference or (), members, by_time, choices, chosen.verification
     )
     show_verification(verify_files(request, details=out is not None), csv, out)
@@ -80,6 +77,3 @@ def compare(
     from cycleda.report.comparison import compare_runs
 
     show_comparison(compare_runs(runs, spin_up), csv, out, runs[-1] / "comparison")
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (verify, compare)

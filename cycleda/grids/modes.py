@@ -15,57 +15,71 @@ from cycleda.grids.base import Floats, Grid
 from cycleda.grids.ring import SPACING_KM, Ring
 from cycleda.grids.sphere import GlobalGrid
 
-_NEGLIGIBLE = 4.5  # k L beyond which waves are left out; they hold 4e-5 of the variance
-_RESOLVED = 2.75  # k L of the grid's shortest wave, at which the length scale comes out 5 % too long
+_MAX_KL = 4.5  # k L beyond which waves are left out; they hold 4e-5 of the variance
+_RESOLVED_KL = 2.75  # k L of the grid's shortest wave, at which the length scale comes out 5 % too long
 _MARGIN = 3.5  # L between a region and its periodic image; the correlation across it is 0.002
 
 
-class Modes(ABC):
-    """A linear map from [..., size] coefficients to [..., column] fields. Each wave has a mean square of 1."""
+class SpectralBasis(ABC):
+    """A spectral basis: a linear map from coefficients to fields on a grid. Each wave has a mean square of 1."""
 
     wavenumbers: Floats
     """Of each coefficient, in radians a km."""
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         return len(self.wavenumbers)
 
     def amplitudes(self, length_km: float) -> Floats:
-        """The standard deviations of the coefficients for a Gaussian correlation and unit variance."""
+        """Compute the coefficients' standard deviations [size] for a Gaussian correlation and unit variance.
+
+          a_k^2 = exp(-k^2 L^2 / 2) / sum_j exp(-k_j^2 L^2 / 2)
+
+        Args:
+            length_km: L in the correlation exp(-d^2 / 2 L^2).
+        """
         variance = np.exp(-0.5 * (self.wavenumbers * length_km) ** 2)
         return np.sqrt(variance / variance.sum())
 
     @abstractmethod
-    def __call__(self, coefficients: Floats) -> Floats: ...
+    def __call__(self, coefficients: Floats) -> Floats:
+        """Synthesise fields [..., column] from coefficients [..., size]."""
 
     @abstractmethod
-    def adjoint(self, fields: Floats) -> Floats: ...
+    def adjoint(self, fields: Floats) -> Floats:
+        """Apply the transpose, from [..., column] to [..., size]. This is not the inverse transform."""
 
 
-def modes_for(grid: Grid, shortest_km: float, longest_km: float | None = None) -> Modes:
-    """The waves that length scales in this range need, as far as the grid resolves them."""
-    largest = min(_NEGLIGIBLE / shortest_km, _largest_wavenumber(grid))
+def build_spectral_basis(grid: Grid, shortest_km: float, longest_km: float | None = None) -> SpectralBasis:
+    """Build the spectral basis that a range of correlation length scales needs, as far as a grid resolves it.
+
+    Args:
+        grid: A globe gets spherical harmonics, a ring Hartley waves, and a region plane waves.
+        shortest_km: The shortest length scale, which sets the truncation.
+        longest_km: The longest, which sets the margin between a region and its periodic image. By default, the
+            shortest.
+    """
+    max_wavenumber = min(_MAX_KL / shortest_km, _max_wavenumber(grid))
     if isinstance(grid, GlobalGrid):
-        return _SphericalHarmonics(grid, largest)
+        return _SphericalHarmonics(grid, max_wavenumber)
     if isinstance(grid, Ring):
-        return _RingWaves(grid, largest)
-    return _PlaneWaves(grid, largest, _MARGIN * (longest_km or shortest_km))
+        return _RingWaves(grid, max_wavenumber)
+    return _PlaneWaves(grid, max_wavenumber, _MARGIN * (longest_km or shortest_km))
 
 
-def finest_length_km(grid: Grid) -> float:
-    """The shortest length scale that the grid resolves to 5 %."""
-    return _RESOLVED / _largest_wavenumber(grid)
+def min_length_scale_km(grid: Grid) -> float:
+    """Return the shortest correlation length scale that the grid resolves to 5 %."""
+    return _RESOLVED_KL / _max_wavenumber(grid)
 
 
-def _largest_wavenumber(grid: Grid) -> float:
+def _max_wavenumber(grid: Grid) -> float:
     """In two dimensions, a wave of three grid lengths, as in a spectral model."""
     if isinstance(grid, GlobalGrid):
         return (min(len(grid.longitude), 2 * len(grid.latitude)) + 2) // 3 / grid.radius_km
     if isinstance(grid, Ring):
         return np.pi / SPACING_KM
-    points = grid.positions(*grid.locations()).reshape(*grid.shape, 3)
-    spacing = max(np.median(np.linalg.norm(np.diff(points, axis=axis), axis=-1)) for axis in (0, 1))
-    return float(2 * np.pi / (3 * spacing))
+    return float(2 * np.pi / (3 * max(grid.median_spacings_km())))
 
 
 def _sines_and_cosines(angles: Floats, count: int) -> tuple[Floats, Floats]:
@@ -77,14 +91,14 @@ def _sines_and_cosines(angles: Floats, count: int) -> tuple[Floats, Floats]:
     return numbers.astype(float), waves
 
 
-class _SphericalHarmonics(Modes):
-    def __init__(self, grid: GlobalGrid, largest: float) -> None:
-        top = max(math.ceil(largest * grid.radius_km - 1e-9) - 1, 1)
-        orders, self._zonal = _sines_and_cosines(np.radians(grid.longitude), top)
+class _SphericalHarmonics(SpectralBasis):
+    def __init__(self, grid: GlobalGrid, max_wavenumber: float) -> None:
+        truncation = max(math.ceil(max_wavenumber * grid.radius_km - 1e-9) - 1, 1)
+        orders, self._zonal = _sines_and_cosines(np.radians(grid.longitude), truncation)
         colatitude = np.radians(90 - grid.latitude)
-        rows = [sph_legendre_p_all(top, top, angle)[0, :, : top + 1].T for angle in colatitude]
+        rows = [sph_legendre_p_all(truncation, truncation, angle)[0, :, : truncation + 1].T for angle in colatitude]
         self._legendre = np.sqrt(4 * np.pi) * np.stack(rows, axis=-1)[orders.astype(int)]  # [wave, degree, row]
-        self._waves, self._degrees = np.nonzero(orders[:, None] <= np.arange(top + 1))
+        self._waves, self._degrees = np.nonzero(orders[:, None] <= np.arange(truncation + 1))
         self.wavenumbers = np.sqrt(self._degrees * (self._degrees + 1.0)) / grid.radius_km
 
     def __call__(self, coefficients: Floats) -> Floats:
@@ -101,13 +115,13 @@ class _SphericalHarmonics(Modes):
         return triangle[self._waves, self._degrees].T.reshape(*fields.shape[:-1], -1)
 
 
-class _RingWaves(Modes):
+class _RingWaves(SpectralBasis):
     """Hartley's waves cos + sin, which are their own transpose. Wavenumbers k and -k share an amplitude."""
 
-    def __init__(self, grid: Ring, largest: float) -> None:
-        every = np.abs(np.fft.fftfreq(grid.size, SPACING_KM / (2 * np.pi)))
-        self._points, self._kept = grid.size, np.flatnonzero(every <= largest * (1 + 1e-9))
-        self.wavenumbers = every[self._kept]
+    def __init__(self, grid: Ring, max_wavenumber: float) -> None:
+        wavenumbers = np.abs(np.fft.fftfreq(grid.size, SPACING_KM / (2 * np.pi)))
+        self._points, self._kept = grid.size, np.flatnonzero(wavenumbers <= max_wavenumber * (1 + 1e-9))
+        self.wavenumbers = wavenumbers[self._kept]
 
     def __call__(self, coefficients: Floats) -> Floats:
         padded = np.zeros((*coefficients.shape[:-1], self._points))
@@ -123,19 +137,21 @@ class _RingWaves(Modes):
         return spectrum.real - spectrum.imag
 
 
-class _PlaneWaves(Modes):
+class _PlaneWaves(SpectralBasis):
     """Waves on an equidistant map around the region's centre, whatever its own projection.
 
     They are summed on a regular lattice and interpolated cubically, so the cost is linear in the number of columns.
     """
 
-    def __init__(self, grid: Grid, largest: float, margin_km: float) -> None:
-        step, numbers, self._axes, indices, weights = 1.2 / largest, [], [], [], []
-        for km in _on_equidistant_map(grid):
+    def __init__(self, grid: Grid, max_wavenumber: float, margin_km: float) -> None:
+        step, numbers, self._axes, indices, weights = 1.2 / max_wavenumber, [], [], [], []
+        for km in _project_equidistant(grid):
             period = np.ptp(km) + margin_km
             node, share = np.divmod((km - km.min()) / step, 1)
             nodes = step * np.arange(int(node.max()) + 4)
-            along, waves = _sines_and_cosines(2 * np.pi * nodes / period, math.ceil(largest * period / (2 * np.pi)))
+            along, waves = _sines_and_cosines(
+                2 * np.pi * nodes / period, math.ceil(max_wavenumber * period / (2 * np.pi))
+            )
             numbers.append(2 * np.pi * along / period)
             self._axes.append(waves)
             indices.append(node.astype(np.int32)[:, None] + np.arange(4, dtype=np.int32))
@@ -157,7 +173,7 @@ class _PlaneWaves(Modes):
         return (first @ lattice.reshape(-1, first.shape[1], second.shape[1]) @ second.T).reshape(*fields.shape[:-1], -1)
 
 
-def _on_equidistant_map(grid: Grid) -> Floats:
+def _project_equidistant(grid: Grid) -> Floats:
     """Positions [2, column] in km. Distances are within 2 % up to 2,000 km from the centre, and 7 % up to 4,000."""
     points = grid.positions(*grid.locations()) / grid.radius_km
     centre = points.mean(axis=0) / np.linalg.norm(points.mean(axis=0))

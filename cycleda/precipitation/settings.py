@@ -16,7 +16,7 @@ DayEnd = Annotated[Duration, Field(le=timedelta(hours=48))]
 ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 
 
-def _known_units(units: str | None) -> str | None:
+def _check_units(units: str | None) -> str | None:
     if units is not None and find_mm_factor(units) is None:
         raise ValueError(f"'{units}' is not a unit of rain. Use one such as mm, 0.1 mm, inch, m or kg m-2 s-1")
     return units
@@ -42,10 +42,10 @@ class BackgroundSettings(Section):
     mask: str | None = None
     """A netCDF file with one field on the same grid, such as the land fraction. Cells under 0.5 are left out."""
 
-    _units = field_validator("units")(_known_units)
+    _units = field_validator("units")(_check_units)
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_source(self) -> Self:
         if bool(self.archive) == bool(self.forecast):
             raise SettingError("archive", "name either an archive or a forecast")
         if self.archive and self.minimum_members > self.full_size:
@@ -54,6 +54,7 @@ class BackgroundSettings(Section):
 
     @property
     def full_size(self) -> int:
+        """The number of members that an archive without gaps gives."""
         return 2 * self.years * (2 * self.days + 1)
 
 
@@ -91,7 +92,7 @@ class GaugeSource(Section):
     max_megabytes: float = Field(2000, gt=0)
     """As for observations."""
 
-    _units = field_validator("units")(_known_units)
+    _units = field_validator("units")(_check_units)
 
     @model_validator(mode="before")
     @classmethod
@@ -99,7 +100,7 @@ class GaugeSource(Section):
         return {"path": given} if isinstance(given, str) else given
 
     @model_validator(mode="after")
-    def _readable(self) -> Self:
+    def _check_read_options(self) -> Self:
         try:
             self.read_options()
         except ValidationError as error:
@@ -108,7 +109,10 @@ class GaugeSource(Section):
         return self
 
     def read_options(self) -> ReadOptions:
-        """A reference time at midnight leaves dates without an hour as they are."""
+        """Return the options for the table readers.
+
+        A reference time at midnight leaves dates without an hour as they are.
+        """
         shared = self.model_dump(include=ReadOptions.model_fields.keys() - {"columns"})
         return ReadOptions.model_validate(shared | {"reference_time": "2000-01-01T00:00"})
 
@@ -126,7 +130,7 @@ class QualitySettings(Section):
     """A zero is rejected if all of them have more than this."""
 
 
-class Reach(Section):
+class GaugeSelection(Section):
     """Which gauges a point uses."""
 
     gauges: int = Field(10, ge=1, le=200)
@@ -135,7 +139,7 @@ class Reach(Section):
     """Gauges farther than this are not used."""
 
 
-class HybridSettings(Reach):
+class HybridSettings(GaugeSelection):
     """The default method."""
 
     gauges: int = Field(32, ge=1, le=200)
@@ -154,14 +158,14 @@ class HybridSettings(Reach):
     """0 maps the median, which is closest on a day but too dry in sum. 1 maps nearly the mean."""
 
 
-class LetkfSettings(Reach):
+class LetkfSettings(GaugeSelection):
     """Muto and Kotsuki's method. The defaults are theirs."""
 
     error_factor: float = Field(1, ge=1e-3)
     """A factor on the error variance, ln(1 + max(total, 1))."""
 
 
-class OiSettings(Reach):
+class OiSettings(GaugeSelection):
     """Optimal interpolation."""
 
     gauges: int = Field(16, ge=1, le=200)
@@ -174,7 +178,7 @@ class OiSettings(Reach):
     """0 interpolates differences from the first guess, and 1 ratios to it, as NOAA's CPC does. With a forecast, 0."""
 
 
-class IdwSettings(Reach):
+class IdwSettings(GaugeSelection):
     """Inverse distance weighting."""
 
     power: float = Field(2, gt=0, le=10)

@@ -13,16 +13,16 @@ from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_time
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD
-from cycleda.report.pairing import Tables, on_common_values, shared_times, variants_in
-from cycleda.report.pooling import KINDS, LABELS, labels_of, sums_of
+from cycleda.report.pairing import Tables, find_common_times, find_variants, read_paired_scores
+from cycleda.report.pooling import LABELS, METRICS_BY_TABLE, present_labels, tables_to_sums
 from cycleda.store import provenance
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import status_and_records
-from cycleda.verification.bootstrap import MIN_CYCLES, brier_skill, differences
+from cycleda.verification.bootstrap import MIN_CYCLES, brier_skill, paired_differences
 from cycleda.verification.references import TRUTH
-from cycleda.verification.sections import Sections
-from cycleda.verification.summary import in_customary_units, widened
+from cycleda.verification.summary import pivot_scores, to_customary_units
+from cycleda.verification.zonal_means import ZonalMeans
 
 _NUMBERS = ("score", "count", "reference", "value", "difference", "low", "high", "p_value", "verdict")
 COLUMNS = ("run", *LABELS, *_NUMBERS)
@@ -30,6 +30,8 @@ COLUMNS = ("run", *LABELS, *_NUMBERS)
 
 @dataclass(frozen=True)
 class Comparison:
+    """The differences in scores between runs and a reference, over the cycles `times` of `seeds` seeds."""
+
     names: list[str]
     """The reference first."""
     seeds: int
@@ -40,6 +42,7 @@ class Comparison:
     """The background's zonal-mean RMSE and spread in each run, if they are twins on one global grid."""
 
     def describe(self) -> str:
+        """Say in words which reference and cycles were used, and what a verdict means."""
         seeds = f" of each of {self.seeds} seeds" if self.seeds > 1 else ""
         period = f"{format_time(self.times[0])} to {format_time(self.times[-1])}"
         return (
@@ -48,108 +51,100 @@ class Comparison:
         )
 
     def overall(self) -> pd.DataFrame:
-        """The rows for all platforms and the whole box, against the most independent reference that there is."""
+        """Select the rows for all platforms and the whole box, against the most independent reference.
+
+        Precipitation is left out.
+        """
         table = self.differences[self.differences[["platform", "region"]].eq("").all(axis=1)]
         table = table[table["variable"] != "precip"]
         against = next((name for name in (TRUTH, WITHHELD) if name in set(table["against"])), ASSIMILATED)
         return table[table["against"] == against]
 
     def summaries(self) -> Tables:
+        """Return title -> table for reading: the change of RMSE, and the background's spread over RMSE."""
         if (table := self.overall()).empty:
             return {}
-        whole, against = table[table["level_hpa"].isna()], table["against"].iloc[0]
-        rmse = in_customary_units(whole[whole["score"] == "rmse"])
+        all_levels, against = table[table["level_hpa"].isna()], table["against"].iloc[0]
+        rmse = to_customary_units(all_levels[all_levels["score"] == "rmse"])
         rmse = pd.concat(
             own.sort_values(["source", "lead_hours"], kind="stable") for _, own in rmse.groupby("run", sort=False)
         )
-        percent = {
-            name: 100 * rmse[column] / rmse["reference"]
-            for name, column in (("change_%", "difference"), ("low", "low"), ("high", "high"))
-        }
+        columns = {"change_%": "difference", "low": "low", "high": "high"}
+        percent = {name: 100 * rmse[column] / rmse["reference"] for name, column in columns.items()}
         rmse = rmse.assign(**percent, lead_hours=rmse["lead_hours"].map("{:g}".format))
-        shown = [
-            "run",
-            "source",
-            "lead_hours",
-            "variable",
-            "unit",
-            "reference",
-            "value",
-            "change_%",
-            "low",
-            "high",
-            "verdict",
-        ]
+        shown = ["run", "source", "lead_hours", "variable", "unit", "reference", "value", *percent, "verdict"]
         ratio = table[(table["score"] == "spread_over_rmse") & (table["source"] == "background")]
         marks = ratio["verdict"].map({"": " ", "better": "+", "worse": "-"})
-        cells = pd.concat(
-            [
-                ratio.assign(score=self.names[0], value=ratio["reference"].map(_ratio)),
-                ratio.assign(score=ratio["run"], value=ratio["value"].map(_ratio) + marks),
-            ]
-        )
+        of_reference = ratio.assign(score=self.names[0], value=ratio["reference"].map(_format_ratio))
+        of_runs = ratio.assign(score=ratio["run"], value=ratio["value"].map(_format_ratio) + marks)
+        cells = pd.concat([of_reference, of_runs])
         cells = cells.assign(score=cells["score"] + " ", value=cells["value"].str.strip())  # apart from the labels
+        has_spread = ratio[["reference", "value"]].notna().any(axis=None)
+        ratios = (
+            pivot_scores(cells[["variable", "level_hpa", "score", "value"]]).fillna("")
+            if has_spread
+            else pd.DataFrame()
+        )
         return {
             f"RMSE over all levels, against {against}, with the 95 % interval of its change": rmse[shown],
-            "The background's spread over its RMSE: + is significantly nearer to 1, and - further": widened(
-                cells[["variable", "level_hpa", "score", "value"]]
-            ).fillna("")
-            if ratio[["reference", "value"]].notna().any(axis=None)
-            else pd.DataFrame(),
+            "The background's spread over its RMSE: + is significantly nearer to 1, and - further": ratios,
         }
 
 
-def _ratio(value: float) -> str:
+def _format_ratio(value: float) -> str:
     return "" if np.isnan(value) else f"{value:.3f}"
 
 
 def compare_runs(paths: Sequence[Path], spin_up: int | None = None) -> Comparison:
-    """`paths` are run directories, the reference first, or one set's. By default the earlier half is spin-up."""
-    variants = variants_in(paths)
-    names, used, sections = list(variants), [], defaultdict[str, Sections](Sections)
+    """Compare runs on their common cycles and observations, with a paired block bootstrap.
+
+    Args:
+        paths: Run directories, the reference first, or the directory of one set.
+        spin_up: The number of first cycles to leave out. By default, the earlier half.
+
+    Raises:
+        InputError: There are not two runs, their verification areas differ, or they share nothing to be scored on.
+    """
+    variants = find_variants(paths)
+    names, times_by_seed, sections = list(variants), [], defaultdict[str, ZonalMeans](ZonalMeans)
     parts: dict[str, list[Tables]] = defaultdict(list)
     for seed, runs in enumerate(zip(*variants.values(), strict=True)):
         records = [dict(status_and_records(run)[1]) if (run / EXPERIMENT).exists() else {} for run in runs]
-        if not (times := shared_times(runs, records, spin_up)):
+        if not (times := find_common_times(runs, records, spin_up)):
             continue
-        used.append(times)
-        for name, tables in zip(names, on_common_values(runs, records, times), strict=True):
+        times_by_seed.append(times)
+        for name, tables in zip(names, read_paired_scores(runs, records, times), strict=True):
             parts[name].append({kind: table.assign(seed=seed) for kind, table in tables.items()})
-        _add_sections(runs, times, [sections[name] for name in names])
-    if not used:
+        _add_zonal_means(runs, times, [sections[name] for name in names])
+    if not times_by_seed:
         raise InputError(
             f"{', '.join(map(str, paths))}: no finished cycle after the spin-up is common to all the runs. "
             "Let them run on, or lower --spin-up."
         )
-    if sum(map(len, used)) < MIN_CYCLES:
-        warn(f"significance needs at least {MIN_CYCLES} cycles, and there are {sum(map(len, used))}.")
-    sums = {name: sums_of(_joined(tables)) for name, tables in parts.items()}
-    found = [_differences(sums[name], sums[names[0]]).assign(run=name) for name in names[1:]]
-    if (table := pd.concat(found, ignore_index=True)).empty:
+    if sum(map(len, times_by_seed)) < MIN_CYCLES:
+        warn(f"significance needs at least {MIN_CYCLES} cycles, and there are {sum(map(len, times_by_seed))}.")
+    sums = {name: tables_to_sums(_concat_seeds(tables)) for name, tables in parts.items()}
+    per_run = [_differences(sums[name], sums[names[0]]).assign(run=name) for name in names[1:]]
+    if (table := pd.concat(per_run, ignore_index=True)).empty:
         raise InputError(f"{', '.join(map(str, paths))}: they have no truth or observation in common to be scored on.")
     zonal = [each.table().assign(run=name) for name, each in sections.items() if each]
-    return Comparison(
-        names,
-        len(used),
-        sorted({time for times in used for time in times}),
-        table[list(COLUMNS)],
-        pd.concat(zonal, ignore_index=True) if zonal else pd.DataFrame(),
-    )
+    zonal_means = pd.concat(zonal, ignore_index=True) if zonal else pd.DataFrame()
+    return Comparison(names, len(times_by_seed), sorted(set().union(*times_by_seed)), table[list(COLUMNS)], zonal_means)
 
 
-def _add_sections(runs: Sequence[Path], times: list[datetime], sections: list[Sections]) -> None:
+def _add_zonal_means(runs: Sequence[Path], times: list[datetime], sections: list[ZonalMeans]) -> None:
     if not all(experiment_of(run).twin for run in runs):
         return
     for time in times:
         folders = [Cycle(run, time).files for run in runs]
         truths = [provenance.read(folder.truth) for folder in folders]
-        if not all(Sections.suits(truth) and truth["t"].shape == truths[0]["t"].shape for truth in truths):
+        if not all(ZonalMeans.supports(truth) and truth["t"].shape == truths[0]["t"].shape for truth in truths):
             return
         for own, folder, truth in zip(sections, folders, truths, strict=True):
             own.add(provenance.read(folder.mean("background")), truth)
 
 
-def _joined(seeds: list[Tables]) -> Tables:
+def _concat_seeds(seeds: list[Tables]) -> Tables:
     kinds = dict.fromkeys(kind for tables in seeds for kind in tables)
     return {kind: pd.concat([tables[kind] for tables in seeds if kind in tables], ignore_index=True) for kind in kinds}
 
@@ -158,8 +153,8 @@ def _differences(ours: Tables, reference: Tables) -> pd.DataFrame:
     parts = []
     for kind in (kind for kind in ours if kind in reference):
         own, theirs = (tables[kind][tables[kind]["source"] != "free"] for tables in (ours, reference))
-        by = labels_of(own)
-        parts.append(differences(own, theirs, by, KINDS[kind]))
+        by = present_labels(own)
+        parts.append(paired_differences(own, theirs, by, METRICS_BY_TABLE[kind]))
         if kind == "fractions":
             skill = brier_skill(own, theirs, by)
             verdict = np.select([skill["low"] > 0, skill["high"] < 0], ["better", "worse"], "")

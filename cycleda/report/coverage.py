@@ -10,16 +10,21 @@ from matplotlib.figure import Figure
 from cycleda.base.errors import InputError
 from cycleda.base.files import write_atomically
 from cycleda.observations.rows import Mask
-from cycleda.report.maps import world_axes
+from cycleda.report.maps import add_map_axes
 
 _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg")
 _MARGIN_DEGREES = 5
 
 
-def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
-    """Each platform's usable values in a colour of its own, the rarest on top, and the other values in grey."""
+def plot_coverage(table: pd.DataFrame, usable: Mask) -> Figure:
+    """Map each platform's usable values in a colour of its own, the rarest on top, and the rest in grey.
+
+    Args:
+        table: Observations, with platform, latitude and longitude.
+        usable: Which of its rows passed their checks.
+    """
     figure = Figure(figsize=(11, 6), layout="constrained")
-    axes = world_axes(figure)
+    axes = add_map_axes(figure)
     placed = ((table["latitude"].abs() <= 90) & (table["longitude"].abs() <= 180)).to_numpy()
     where = table[["platform", "longitude", "latitude"]]
     by_platform = sorted(where[placed & usable].groupby("platform"), key=lambda item: -len(item[1]))
@@ -36,11 +41,16 @@ def coverage_figure(table: pd.DataFrame, usable: Mask) -> Figure:
     return figure
 
 
-def draw_coverage(table: pd.DataFrame, usable: Mask, path: Path) -> None:
+def save_coverage_map(table: pd.DataFrame, usable: Mask, path: Path) -> None:
+    """Save the map of `plot_coverage`, in the format that the path's suffix names.
+
+    Raises:
+        InputError: The format is unknown, or the file cannot be written.
+    """
     if (kind := path.suffix.lower().lstrip(".")) not in _IMAGE_FORMATS:
         raise InputError(f"{path}: a map's name must end in one of: {', '.join(_IMAGE_FORMATS)}.")
     image = io.BytesIO()
-    coverage_figure(table, usable).savefig(image, format=kind, dpi=130)
+    plot_coverage(table, usable).savefig(image, format=kind, dpi=130)
     try:
         write_atomically(path, image.getvalue())
     except OSError as error:

@@ -2,12 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import yaml
@@ -17,8 +15,8 @@ from cycleda.base.errors import InputError
 from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
 from cycleda.observations.table import OK
 from cycleda.precipitation.background import background_files
-from cycleda.precipitation.paths import stamp
-from cycleda.settings.loading import validated
+from cycleda.precipitation.paths import file_signature
+from cycleda.settings.loading import describe_differences, validate_settings
 from cycleda.settings.precipitation import FIXED, Precipitation
 from cycleda.store import provenance
 from cycleda.store.layout import is_occupied, read_settings_file
@@ -40,13 +38,13 @@ class PrecipitationRun:
         """Open a directory with its recorded settings. Raise an InputError if it has none that can be used."""
         missing = f"it has no {RECORD}. Name the --out of `cycleda precip`."
         stored = read_settings_file(path / RECORD, missing, FORMAT_VERSION)
-        return cls(path, validated(Precipitation, stored, str(path / RECORD)))
+        return cls(path, validate_settings(Precipitation, stored, str(path / RECORD)))
 
     def require_compatible(self) -> None:
         """Maps that were made in different ways never share a directory. Settings that gave none bind nobody."""
         if (self.path / RECORD).exists():
             old, new = (run.settings.model_dump(mode="json", include=FIXED) for run in (self.opened(self.path), self))
-            if (differences := list(_differences(old, new, ""))) and (self.path / "maps").exists():
+            if (differences := list(describe_differences(old, new))) and (self.path / "maps").exists():
                 raise InputError(
                     f"{self.path} was made with other settings: {'; '.join(differences)}. "
                     "Restore them to resume it, or choose another directory with --out."
@@ -82,7 +80,7 @@ class PrecipitationRun:
         settings = self.settings
         paths, members = background_files(settings.background, day, settings.end_of(day))
         fixed = json.loads(settings.model_dump_json(include=FIXED), parse_int=float)  # a default of 1 is stored as 1.0
-        maps = provenance.fingerprint(fixed, members, list(map(stamp, paths)), self.file("gauges", day))
+        maps = provenance.fingerprint(fixed, members, list(map(file_signature, paths)), self.file("gauges", day))
         beyond = settings.cross_validation and float(settings.cross_validation.beyond_km)
         return maps, provenance.fingerprint(maps, settings.scored_methods, beyond)
 
@@ -105,11 +103,3 @@ class PrecipitationRun:
             if (rows := rows + len(tables[-1])) >= MAX_SCORED:
                 break
         return pd.concat(tables[::-1], ignore_index=True)
-
-
-def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in old:
-            yield from _differences(old[name], new[name], f"{key}.{name}".lstrip("."))
-    elif old != new:
-        yield f"{key} was {'unset' if old is None else old} and is now {'unset' if new is None else new}"

@@ -18,14 +18,14 @@ from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Labels, Mask
 from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
-from cycleda.verification.settings import VerificationSettings, inside
+from cycleda.verification.settings import VerificationSettings, in_box
 
 TRUTH = "truth"
 STANDARD_LEVELS_HPA = np.array([10.0, 30, 50, 70, 100, 150, 200, 250, 300, 400, 500, 700, 850, 925, 1000])
 
 
 class Group(NamedTuple):
-    """NaN and empty text stand for all together."""
+    """The labels of one row of scores. A NaN level or empty text stands for all together."""
 
     variable: str
     level_hpa: float
@@ -34,7 +34,18 @@ class Group(NamedTuple):
 
 
 class Grouping:
-    """Weighted means over overlapping groups. Each value lies in one cell, and a group is a union of cells."""
+    """Weighted means over overlapping groups. Each value lies in one cell, and a group is a union of cells.
+
+    Args:
+        kinds: The variable, level and platform of each cell.
+        cells: Each value's index into `kinds` [value].
+        weights: Each value's weight [value].
+        regions: Name -> which values lie in that region [value].
+
+    Attributes:
+        groups: The labels of each group that has values.
+        counts: The number of values [group].
+    """
 
     def __init__(self, kinds: list[Group], cells: Index, weights: Floats, regions: dict[str, Mask]) -> None:
         chosen = [np.flatnonzero(mask) for mask in regions.values()]
@@ -58,17 +69,28 @@ class Grouping:
         self._members = np.array([cell for key in keys for cell in unions[key]], np.intp)
         self._starts = np.cumsum([0, *(len(unions[key]) for key in keys[:-1])])
         self.counts = np.add.reduceat(counts[self._members], self._starts)
-        self._totals = self._summed(self._weights)
+        self._totals = self._sum_by_group(self._weights)
 
     def means(self, values: Floats) -> Floats:
-        return self._summed(values[self._rows] * self._weights) / self._totals
+        """Average values [value] with their weights, giving [group]."""
+        return self._sum_by_group(values[self._rows] * self._weights) / self._totals
 
-    def _summed(self, values: Floats) -> Floats:
+    def _sum_by_group(self, values: Floats) -> Floats:
         return np.add.reduceat(np.bincount(self._cells, values)[self._members], self._starts)
 
 
 @dataclass(frozen=True)
 class Reference:
+    """The values that estimates are verified against, with the means to compute a state's equivalents.
+
+    Attributes:
+        against: "truth", "withheld" or "assimilated".
+        values: The verifying values [value], in SI units.
+        weights: Their weights [value]: by area for the truth, and 1 for observations.
+        variables: The variable of each value.
+        grouping: The groups that get scores.
+    """
+
     against: str
     values: Floats
     weights: Floats
@@ -82,26 +104,36 @@ class Reference:
     """The observations, if it is not the truth."""
 
 
-def references(
+def build_references(
     feedback: pd.DataFrame, truth: xr.Dataset | None, settings: VerificationSettings, stride: int = 1
 ) -> Iterator[Reference]:
-    """Those that have any value in the box. Values whose equivalents were computed elsewhere are left out."""
-    if truth is not None and (found := of_truth(truth, settings, stride)):
+    """Yield the truth, the withheld and the assimilated observations, as far as each has values in the box.
+
+    Args:
+        feedback: The observations with their flags. Those whose H(x) was computed elsewhere are left out.
+        truth: The nature run's state, in a twin experiment.
+        settings: The box and the regions.
+        stride: Only every `stride`-th column of the truth is used.
+    """
+    if truth is not None and (found := truth_reference(truth, settings, stride)):
         yield found
     flags = feedback["flag"].to_numpy()
     usable = ~has_precomputed_hofx(feedback)
     if settings.box:
-        usable &= inside(settings.box, feedback["latitude"].to_numpy(), feedback["longitude"].to_numpy())
+        usable &= in_box(settings.box, feedback["latitude"].to_numpy(), feedback["longitude"].to_numpy())
     for against in (WITHHELD, ASSIMILATED):
         if (rows := usable & (flags == against)).any():
-            yield of_observations(against, feedback if rows.all() else feedback[rows], settings)
+            yield observation_reference(against, feedback if rows.all() else feedback[rows], settings)
 
 
-def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1) -> Reference | None:
-    """Every `stride`-th column, weighted by area. A level is named by its pressure over ground at 1,000 hPa."""
+def truth_reference(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1) -> Reference | None:
+    """Make a reference of every `stride`-th column of the truth in the box, or None if there is none.
+
+    Columns are weighted by area. A level is named by its pressure over ground at 1,000 hPa.
+    """
     grid, names = grid_of(truth), state_names(truth)
     latitude, longitude = grid.locations()
-    kept = np.flatnonzero(inside(settings.box, latitude, longitude))[::stride]
+    kept = np.flatnonzero(in_box(settings.box, latitude, longitude))[::stride]
     if not len(kept):
         return None
     kinds = [
@@ -110,10 +142,7 @@ def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1)
         for sigma in (truth.variables["level"].values if "level" in truth.variables[name].dims else [np.nan])
     ]
     cells, weights = np.repeat(np.arange(len(kinds)), len(kept)), np.tile(grid.area_weights()[kept], len(kinds))
-    regions = {
-        name: np.tile(inside(box, latitude[kept], longitude[kept]), len(kinds))
-        for name, box in settings.regions.items()
-    }
+    latitude, longitude = np.tile(latitude[kept], len(kinds)), np.tile(longitude[kept], len(kinds))
 
     def flat(fields: xr.Dataset, suffix: str = "") -> Floats:
         if names[0] + suffix not in fields.variables:
@@ -122,13 +151,16 @@ def of_truth(truth: xr.Dataset, settings: VerificationSettings, stride: int = 1)
             [flatten_columns(fields, name + suffix, grid)[..., kept].ravel() for name in names], dtype=float
         )
 
-    variables = Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
-    grouping = Grouping(kinds, cells, weights, regions)
+    variables = _label_variables(kinds, cells, names)
+    grouping = Grouping(kinds, cells, weights, settings.region_masks(latitude, longitude))
     return Reference(TRUTH, flat(truth), weights, variables, grouping, flat, lambda fields: flat(fields, "_spread"))
 
 
-def of_observations(against: str, table: pd.DataFrame, settings: VerificationSettings) -> Reference:
-    """Every value counts alike. 2 m and 10 m values have names of their own, and nothing at the surface has a level."""
+def observation_reference(against: str, table: pd.DataFrame, settings: VerificationSettings) -> Reference:
+    """Make a reference of observations, grouped by variable, nearest standard level and platform.
+
+    Every value counts alike. 2 m and 10 m values have names of their own, and nothing at the surface has a level.
+    """
     variable, platform = Labels.of(table["variable"]), Labels.of(table["platform"])
     levelless = platform.among(SURFACE_PLATFORMS) | variable.among(levelless_variables())
     levels = np.where(levelless, len(STANDARD_LEVELS_HPA), nearest_standard_level(table["pressure"].to_numpy()))
@@ -138,12 +170,8 @@ def of_observations(against: str, table: pd.DataFrame, settings: VerificationSet
     for own_variable, level, own_platform in zip(*np.unravel_index(codes, shape), strict=True):
         name, source = variable.names[own_variable], platform.names[own_platform]
         kinds.append(Group(SURFACE_NAMES.get(name, name) if source in SURFACE_PLATFORMS else name, hpa[level], source))
-    names = sorted({kind.variable for kind in kinds})
-    variables = Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
-    regions = {
-        name: inside(box, table["latitude"].to_numpy(), table["longitude"].to_numpy())
-        for name, box in settings.regions.items()
-    }
+    variables = _label_variables(kinds, cells, sorted({kind.variable for kind in kinds}))
+    regions = settings.region_masks(table["latitude"].to_numpy(), table["longitude"].to_numpy())
     weights = np.ones(len(table))
     return Reference(
         against,
@@ -157,7 +185,11 @@ def of_observations(against: str, table: pd.DataFrame, settings: VerificationSet
     )
 
 
+def _label_variables(kinds: list[Group], cells: Index, names: list[str]) -> Labels:
+    return Labels(np.array([names.index(kind.variable) for kind in kinds], np.int32)[cells], names)
+
+
 def nearest_standard_level(pressure: Floats) -> Index:
-    """The index of the standard level nearest in log pressure, or one past the last if there is no pressure."""
+    """Index the standard level nearest to each pressure (Pa) in log p. NaN gets one past the last."""
     edges = 100 * np.sqrt(STANDARD_LEVELS_HPA[1:] * STANDARD_LEVELS_HPA[:-1])
     return np.where(np.isnan(pressure), len(STANDARD_LEVELS_HPA), np.searchsorted(edges, pressure))

@@ -4,19 +4,20 @@ import xarray as xr
 
 from cycleda.analysis.base import Observed
 from cycleda.analysis.inflation import update_inflation
-from cycleda.analysis.letkf.filter import Letkf
+from cycleda.analysis.letkf.filter import Columns, Letkf
 from cycleda.analysis.moisture import bound_moisture
-from cycleda.analysis.refill import refill
+from cycleda.analysis.refill import refill_members
 from cycleda.analysis.settings import AnalysisSettings
+from cycleda.grids import grid_of
 from cycleda.observations.operators.hofx import observe
 from tests.support.ensembles import (
     FIELDS,
+    apply_weights,
     ensemble,
     gaussian,
     great_circle_km,
     observations,
     textbook_weights,
-    transformed,
 )
 
 LATITUDE, LONGITUDE = np.linspace(-90, 90, 7), np.arange(0.0, 360, 45)
@@ -50,7 +51,7 @@ def assert_textbook(analysis, weights_at):
         weights = weights_at(level, row, column)
         for name in ("u", "t", "q", "ps")[: 4 if level == 2 else 3]:
             at = (slice(None), row, column) if name == "ps" else (slice(None), level, row, column)
-            expected = transformed(BACKGROUND[name].values[at], weights)
+            expected = apply_weights(BACKGROUND[name].values[at], weights)
             assert np.abs(analysis[name].values[at] - expected).max() < 1e-8 * FIELDS[name][1]
 
 
@@ -79,6 +80,17 @@ def test_the_origin_of_longitude_and_the_order_of_latitudes_do_not_matter():
         return fields.assign_coords(longitude=(fields["longitude"] + 180) % 360 - 180)
 
     xr.testing.assert_allclose(analyse(rotate(BACKGROUND)), rotate(analyse()), rtol=1e-11, atol=1e-9)
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_chunks_and_threads_do_not_change_a_bit(stride, monkeypatch):
+    settings = AnalysisSettings(rtpp=0.2, rtps=0.7, weight_stride=stride, localization={"sigma_km": 2000})
+    arguments = BACKGROUND, Observed(TABLE, SEEN), Columns.of(grid_of(BACKGROUND), BACKGROUND)
+    whole = Letkf(settings).on_columns(*arguments, threads=1)
+    monkeypatch.setattr("cycleda.analysis.letkf.filter._CHUNK_VALUES", 1)
+    monkeypatch.setattr("cycleda.analysis.letkf.filter._MIN_CHUNK_COLUMNS", 3)
+    for threads in (1, 3):
+        xr.testing.assert_identical(Letkf(settings).on_columns(*arguments, threads=threads), whole)
 
 
 def test_relaxation_and_fixed_inflation():
@@ -124,7 +136,7 @@ def test_coarse_weights_are_interpolated_bilinearly():
 
 
 def test_refill_keeps_the_mean_and_the_covariances():
-    filled = refill(BACKGROUND, 12, np.random.default_rng(0))
+    filled = refill_members(BACKGROUND, 12, np.random.default_rng(0))
     before, after = (fields["t"].values.reshape(fields.sizes["member"], -1) for fields in (BACKGROUND, filled))
     assert len(np.unique(after[:, 0])) == 12
     np.testing.assert_allclose(after.mean(axis=0), before.mean(axis=0))

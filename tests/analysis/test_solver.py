@@ -5,8 +5,9 @@ import pytest
 import cycleda
 from cycleda.analysis.letkf import kernel
 from cycleda.analysis.letkf.inverse_sqrt import apply_inverse_sqrt, make_scratch
+from cycleda.analysis.letkf.simd import padded
 from cycleda.base.errors import RunError
-from tests.support.ensembles import gaspari_cohn, gaussian, textbook_weights, transformed
+from tests.support.ensembles import apply_weights, gaspari_cohn, gaussian, textbook_weights
 
 
 def problem(k=12, p=80, n=15, variables=3, error=0.7, sigma=0.3, axes=2):
@@ -28,7 +29,7 @@ def textbook(ensemble, obs_ensemble, obs, error, points, obs_points, sigma, tape
         distance = np.linalg.norm(obs_points - point, axis=1)
         weights = taper(distance / sigma)
         weights[np.argsort(distance, kind="stable")[limit or len(obs) :]] = 0
-        analysis[:, i] = transformed(ensemble[:, i], textbook_weights(obs_ensemble, obs, error, weights))
+        analysis[:, i] = apply_weights(ensemble[:, i], textbook_weights(obs_ensemble, obs, error, weights))
     return analysis
 
 
@@ -72,7 +73,7 @@ def test_very_precise_observations(k, p, error, fallbacks):
         values, vectors = mpmath.eigsy(mpmath.matrix((s @ s.T + (k - 1) * np.eye(k)).tolist()))
         values, vectors = np.array(list(values)), np.array(vectors.tolist())
         mean = (vectors / values) @ (vectors.T @ (s @ ((given["obs"] - y.mean(axis=0)) / given["error"])))
-        expected = transformed(x, (vectors * ((k - 1) / values) ** 0.5) @ vectors.T + mean[:, None]).astype(float)
+        expected = apply_weights(x, (vectors * ((k - 1) / values) ** 0.5) @ vectors.T + mean[:, None]).astype(float)
     np.testing.assert_allclose(cycleda.letkf(**given)[:, 0], expected, rtol=0, atol=1e-8)
     assert fallbacks
 
@@ -136,6 +137,33 @@ def test_the_series_notices_eigenvalues_beyond_its_bounds(claimed, converges):
     eigenvalues, vectors, scratch = np.linspace(1, 50, 8), np.eye(8).ravel(), make_scratch(8, 8, float)
     assert apply_inverse_sqrt(vectors, np.diag(eigenvalues).ravel(), (8, 8), claimed, 1e-12, scratch) == converges
     assert np.allclose(vectors[::9], eigenvalues**-0.5, rtol=1e-10) == converges
+
+
+@pytest.mark.parametrize(("rows", "size"), [(1, 3), (1, 100), (2, 8), (5, 40), (7, 21), (19, 19)])
+@pytest.mark.parametrize(("dtype", "tolerance", "worst"), [(np.float64, 1e-12, 1e6), (np.float32, 3e-7, 2e3)])
+def test_the_inverse_square_root_agrees_with_the_eigenvectors(rows, size, dtype, tolerance, worst):
+    """The condition numbers span the plain series, the split one and many Newton-Schulz steps."""
+    random, side = np.random.default_rng(size), padded(size)
+    basis, given = np.linalg.qr(random.normal(size=(size, size)))[0], random.normal(size=(rows, size))
+    for largest in [1.0, *(1 + np.geomspace(1e-14, worst, 60))]:
+        eigenvalues = np.geomspace(1, largest, size)
+        vectors, matrix = np.zeros((rows, side), dtype), np.zeros((side, side), dtype)
+        vectors[:, :size], matrix[:size, :size] = given, (basis * eigenvalues) @ basis.T
+        scratch = make_scratch(rows, size, dtype)
+        for buffer in scratch:
+            buffer[:] = np.nan
+        assert apply_inverse_sqrt(vectors.ravel(), matrix.ravel(), (rows, size), largest, tolerance, scratch)
+        error = np.abs(vectors[:, :size] - (given @ basis / np.sqrt(eigenvalues)) @ basis.T).max()
+        assert error < 3 * tolerance + 10 * largest * np.finfo(dtype).eps
+
+
+def test_variables_without_spread_stay_exactly_as_they_are():
+    given = problem(variables=5)
+    given["ensemble"][:, :, 0], given["ensemble"][:, ::2, 3] = 0.1, -7.3
+    analysis = cycleda.letkf(**given)
+    np.testing.assert_allclose(analysis, textbook(**given), rtol=0, atol=1e-10)
+    assert (analysis[:, :, 0] == 0.1).all()
+    assert (analysis[:, ::2, 3] == -7.3).all()
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ import pytest
 
 from cycleda.base.errors import InputError
 from cycleda.observations.settings import ObservationSettings
-from cycleda.settings.loading import validated
-from tests.observations.synthetic import rows, screened
+from cycleda.settings.loading import validate_settings
+from tests.observations.synthetic import rows, run_screening
 
 LAND = {"u": (1.1, 1.1), "v": (1.1, 1.1), "t": (2, 2), "ps": (100, 100), "rh": (0.1, 0.1)}
 YANG_TABLE_2 = {
@@ -23,7 +23,7 @@ YANG_TABLE_2 = {
 
 
 def errors(table, **given):
-    return screened(table, **given)["error"].tolist()
+    return run_screening(table, **given)["error"].tolist()
 
 
 @pytest.mark.parametrize("platform", YANG_TABLE_2)
@@ -59,4 +59,4 @@ def test_the_user_overrides_the_file_which_overrides_the_default():
 )
 def test_a_wrong_setting_is_named(given, message):
     with pytest.raises(InputError, match=message):
-        validated(ObservationSettings, given, "file")
+        validate_settings(ObservationSettings, given, "file")

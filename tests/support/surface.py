@@ -25,16 +25,16 @@ from cycleda.observations.qc.filters import QUALITY_FILTERS
 from cycleda.observations.readers import READERS
 from cycleda.report import comparison
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.one_analysis import SingleObservation
+from cycleda.settings.offline_analysis import SingleObservation
 from cycleda.settings.precipitation import Precipitation
 from cycleda.settings.sets import SetSettings
-from cycleda.settings.templates import templates
+from cycleda.settings.templates import describe_templates
 from cycleda.verification import scores
-from cycleda.verification.files import tally
+from cycleda.verification.files import accumulator
 
-LIST = Path(__file__).parents[2] / "docs/interface.txt"
+INTERFACE_FILE = Path(__file__).parents[2] / "docs/interface.txt"
 HEADING = "# Everything that stays compatible. extending.md says how to read this list, and how to add to it."
-RECORD = "python -m tests.support.surface"
+RECORD_COMMAND = "python -m tests.support.surface"
 
 MODULES = ("cycleda", "cycleda.extend", "cycleda.testing")
 INTERNAL = ("cycleda.extend.Source.report_damage", "cycleda.extend.Source.damage", "cycleda.extend.Source.cut_off")
@@ -42,15 +42,23 @@ INTERNAL = ("cycleda.extend.Source.report_damage", "cycleda.extend.Source.damage
 DOCUMENTED_ONLY = ("cycleda.extend.ObservationOperator", "cycleda.extend.Profiles")
 
 
-def present():
-    return {*_python(), *_commands("command", typer.main.get_command(app)), *_names(), *_columns(), *_exit_codes()}
+def current_surface():
+    return {
+        *_python_entries(),
+        *_command_entries("command", typer.main.get_command(app)),
+        *_registry_and_setting_entries(),
+        *_column_entries(),
+        *_exit_code_entries(),
+    }
 
 
-def recorded():
-    return {line for line in LIST.read_text(encoding="utf-8").splitlines() if line and not line.startswith("#")}
+def recorded_surface():
+    return {
+        line for line in INTERFACE_FILE.read_text(encoding="utf-8").splitlines() if line and not line.startswith("#")
+    }
 
 
-def _python():
+def _python_entries():
     for module in map(import_module, MODULES):
         for name in module.__all__:
             found, name = getattr(module, name), f"{module.__name__}.{name}"
@@ -58,7 +66,8 @@ def _python():
             if inspect.isclass(found):
                 members = {*vars(found), *inspect.get_annotations(found)}
                 if name in DOCUMENTED_ONLY:
-                    members &= set(re.findall(r"`(?:at\.)?(\w+)", LIST.with_name("extending.md").read_text("utf-8")))
+                    page = INTERFACE_FILE.with_name("extending.md").read_text("utf-8")
+                    members &= set(re.findall(r"`(?:at\.)?(\w+)", page))
                 for member in members:
                     if not member.startswith(("_", "model_")) and f"{name}.{member}" not in INTERNAL:
                         yield f"python {name}.{member}{_signature(vars(found).get(member))}"
@@ -72,7 +81,7 @@ def _signature(found):
     return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters]))
 
 
-def _commands(name, command):
+def _command_entries(name, command):
     yield name
     arguments = [one for one in command.params if one.param_type_name == "argument"]
     for place, one in enumerate(arguments, 1):
@@ -81,53 +90,53 @@ def _commands(name, command):
         if one not in arguments:
             yield from (f"{name} {word}{'' if one.is_flag else ' VALUE'}" for word in one.opts + one.secondary_opts)
     for word, inner in getattr(command, "commands", {}).items():
-        yield from _commands(f"{name} {word}", inner)
+        yield from _command_entries(f"{name} {word}", inner)
 
 
-def _names():
+def _registry_and_setting_entries():
     for registry in (MODELS, READERS, OPERATORS, QUALITY_FILTERS, METHODS):
         yield f"group {registry.group}"
         yield from (f"group {registry.group} has {name}" for name in registry.built_in)
-    yield from (f"template {name}" for name in templates())
+    yield from (f"template {name}" for name in describe_templates())
     files = {"experiment": Experiment, "set": SetSettings, "precip": Precipitation, "--single": SingleObservation}
     for name, section in files.items():
-        yield from _keys(section, f"{name} ")
+        yield from _setting_entries(section, f"{name} ")
     for kind in MODELS.built_in:
-        yield from _keys(MODELS[kind], f"experiment model({kind}).")
+        yield from _setting_entries(MODELS[kind], f"experiment model({kind}).")
 
 
-def _keys(section, prefix):
+def _setting_entries(section, prefix):
     for key, field in section.model_fields.items():
-        parts = list(_parts(field.annotation))
+        parts = list(_nested_types(field.annotation))
         groups = [part for part in parts if inspect.isclass(part) and issubclass(part, Section) and part is not Model]
-        yield from (line for group in groups for line in _keys(group, f"{prefix}{key}."))
+        yield from (line for group in groups for line in _setting_entries(group, f"{prefix}{key}."))
         choices = [choice for part in parts if get_origin(part) is Literal for choice in get_args(part)]
         yield from (f"setting {prefix}{key} takes {choice}" for choice in choices)
         if not (groups or choices):
             yield f"setting {prefix}{key}"
 
 
-def _parts(annotation):
+def _nested_types(annotation):
     yield annotation
     for part in get_args(annotation):
-        yield from _parts(part)
+        yield from _nested_types(part)
 
 
-def _columns():
+def _column_entries():
     for command, columns in {
         "scores": ("cycle", *scores.COLUMNS),
         "obs": table.COLUMNS,
-        "verify": (*tally.LABELS, *tally.COLUMNS),
+        "verify": (*accumulator.LABELS, *accumulator.COLUMNS),
         "compare": comparison.COLUMNS,
     }.items():
         yield f"columns {command} --csv: {', '.join(columns)}"
 
 
-def _exit_codes():
+def _exit_code_entries():
     endings = {"done": None, "the run failed": RunError(), "bad input or settings": InputError()}
     for meaning, error in (endings | {"stopped": KeyboardInterrupt()}).items():
         with (
-            mock.patch("cycleda.cli.app.app", _raising(error)),
+            mock.patch("cycleda.cli.app.app", _app_that_raises(error)),
             mock.patch.object(sys, "argv", ["cycleda"]),
             mock.patch("signal.signal"),
             warnings.catch_warnings(),
@@ -140,7 +149,7 @@ def _exit_codes():
         yield f"exit {code}: {meaning}"
 
 
-def _raising(error):
+def _app_that_raises(error):
     def end():
         if error:
             raise error
@@ -151,7 +160,7 @@ def _raising(error):
 
 
 if __name__ == "__main__":
-    now, before = present(), recorded()
-    LIST.write_text("\n".join([HEADING, *sorted(now | before)]) + "\n", encoding="utf-8")
+    now, before = current_surface(), recorded_surface()
+    INTERFACE_FILE.write_text("\n".join([HEADING, *sorted(now | before)]) + "\n", encoding="utf-8")
     print(*(f"added: {line}" for line in sorted(now - before)), sep="\n")
     sys.exit("\n".join(f"gone or changed, and still promised: {line}" for line in sorted(before - now)) or None)

@@ -6,12 +6,18 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cycleda.observations.simulation import simulate
+from cycleda.observations.simulation import simulate_observations
 
 pytestmark = pytest.mark.system
 
 NAME = "<script>alert(1)</script> & co"
 STATION = "=<img src=x>$\\x$"
+
+
+def holds_its_format(path):
+    if path.suffix == ".csv":
+        return len(pd.read_csv(path).columns) > 1
+    return path.read_bytes().startswith({".pdf": b"%PDF", ".nc": b"CDF"}[path.suffix])
 
 
 def opened(page, path):
@@ -26,13 +32,16 @@ def opened(page, path):
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert all(width > 300 for width in widths)
     for link in page.evaluate("[...document.links].map(link => link.getAttribute('href'))"):
-        assert link.startswith(("#section-", "data:image/svg")) or (path.parent / link).is_file()
+        assert link.startswith(("#section-", "data:image/svg")) or holds_its_format(path.parent / link)
     return len(widths)
 
 
 def test_the_report_opens_offline_and_keeps_users_text_as_text(toy, command, page):
     settings = f"name={NAME}", "verification={forecasts: {length: 12h}, ensemble_scores: true, impact: {}}"
-    with mock.patch("cycleda.stages.observations.simulate", lambda *given: simulate(*given).replace("S0001", STATION)):
+    with mock.patch(
+        "cycleda.stages.observations.simulate_observations",
+        lambda *given: simulate_observations(*given).replace("S0001", STATION),
+    ):
         command(*toy.arguments("cycles=2", *settings))
         toy.break_member("2000010106", 2, "crash")
         command(*toy.arguments(*settings))

@@ -10,15 +10,15 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from cycleda.settings.templates import templates
-from tests.support.installing import built_wheel, installed_command, source_files, uv
+from cycleda.settings.templates import describe_templates
+from tests.support.installing import build_wheel, installed_command, source_files, uv
 
 pytestmark = pytest.mark.system
 
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    return built_wheel(tmp_path_factory.mktemp("wheel"))
+    return build_wheel(tmp_path_factory.mktemp("wheel"))
 
 
 def test_the_wheel_holds_every_file_and_runs_away_from_the_source(wheel, tmp_path, monkeypatch):
@@ -34,12 +34,13 @@ def test_the_wheel_holds_every_file_and_runs_away_from_the_source(wheel, tmp_pat
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     monkeypatch.chdir(tmp_path)
     cycleda = installed_command(venv)
-    assert [line.split()[0] for line in cycleda("init").out.splitlines()] == list(templates())
+    assert [line.split()[0] for line in cycleda("init").out.splitlines()] == list(describe_templates())
     for words in (["init", "lorenz96"], ["run", "lorenz96.yaml", "--set=cycles=2"], ["report", "runs/lorenz96"]):
         done = cycleda(*words)
         assert done.code == 0, done.err
         assert all(line.startswith("[") for line in done.err.splitlines()), "only progress, and no library's noise"
-    assert (tmp_path / "runs/lorenz96/report/index.html").exists()
+    report = (tmp_path / "runs/lorenz96/report/index.html").read_text()
+    assert "lorenz96" in report and "data:image/svg" in report and report.rstrip().endswith("</html>")
     assert list((packages / "cycleda/flows/__pycache__").iterdir()), "it is the wheel's code that ran"
 
 
