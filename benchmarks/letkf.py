@@ -12,6 +12,7 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+from numba import njit
 from rich.console import Console
 from rich.table import Table
 from scipy.ndimage import gaussian_filter1d
@@ -21,7 +22,7 @@ import cycleda
 from benchmarks.targets import Target, conclude
 from cycleda.analysis.letkf import inverse_sqrt, simd, transform
 from cycleda.analysis.letkf.localization import CUT_OFF
-from cycleda.analysis.letkf.numba_internals import BLOCK
+from cycleda.analysis.letkf.numba_internals import BLOCK, scale_row
 from cycleda.base.threads import usable_cores
 from cycleda.grids.base import Floats
 
@@ -122,12 +123,16 @@ def product_flops(problem: Problem, precision: str) -> float:
         flops[0] += depth * side * (side + BLOCK)
         simd.multiply_symmetric(*arguments)
 
+    @njit
+    def scale(out: Floats, start: int, source: Floats, origin: int, size: int, factor: float, add: bool) -> None:
+        scale_row(out, start, source, origin, size, factor, add)  # an intrinsic, which Python cannot call
+
     counted = {"multiply": general, "multiply_symmetric": symmetric}
     spaces = {
         name: getattr(transform, name).py_func for name in ("_solve_in_ensemble_space", "_solve_in_observation_space")
     }
     with (
-        patch.multiple(inverse_sqrt, _sum_series=inverse_sqrt._sum_series.py_func, **counted),
+        patch.multiple(inverse_sqrt, _sum_series=inverse_sqrt._sum_series.py_func, scale_row=scale, **counted),
         patch.multiple(transform, apply_inverse_sqrt=inverse_sqrt.apply_inverse_sqrt.py_func, **spaces, **counted),
     ):
         transform.transform.py_func(x, problem.local, 1.0, work)

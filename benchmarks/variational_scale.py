@@ -9,10 +9,11 @@ import numpy as np
 from benchmarks.targets import Target
 from cycleda.analysis.base import Priors
 from cycleda.analysis.covariance.training import train
+from cycleda.analysis.ensemble_source import InMemoryEnsemble
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.analysis.variational.methods import HybridVar
-from cycleda.analysis.variational.minimization import Whitened
+from cycleda.analysis.variational.minimization import WhitenedOperator, packed_jacobian
 from cycleda.base.threads import single_threaded_blas
 from cycleda.observations.table import make_table
 from tests.support.atmospheres import balanced_ensemble, projected_grid
@@ -32,8 +33,9 @@ def measure_iteration(rows: int, priors: Priors) -> tuple[float, float]:
     settings = AnalysisSettings(method="e3dvar", hybrid={"sigma_km": 300}, covariance={"follow_departures": False})
     tracemalloc.start()
     mean = mean_state(background)
-    operator = Whitened.at(mean, table, HybridVar(settings, priors).root(background, mean, table), StateLayout.of(mean))
-    operator.hessian(control := random.standard_normal(operator.root.size))
+    sqrt = HybridVar(settings, priors).covariance_sqrt(InMemoryEnsemble(background), mean, table, np.ones(count))
+    operator = WhitenedOperator(sqrt.terms({None: packed_jacobian(mean, table, StateLayout.of(mean))}))
+    operator.hessian(control := random.standard_normal(sqrt.size))
     peak, seconds = tracemalloc.get_traced_memory()[1], []
     tracemalloc.stop()
     for _ in range(3):

@@ -1,5 +1,7 @@
 """All that an outside package needs to add a model, a reader, an operator or a filter. See docs/extending.md."""
 
+from cycleda.analysis.ensemble_source import EnsembleSource
+from cycleda.analysis.method import Method, MethodInputs, Needs, Observed, Solution, Tile
 from cycleda.base.text import decode
 from cycleda.grids import grid_of
 from cycleda.models.base import ForecastContext, LinearForecast, Model
@@ -11,15 +13,22 @@ from cycleda.observations.readers.fixed_width import head
 from cycleda.perturbations.tendencies import Perturbations
 
 __all__ = [
+    "EnsembleSource",
     "ForecastContext",
     "LinearForecast",
+    "Method",
+    "MethodInputs",
     "Model",
+    "Needs",
     "ObservationOperator",
+    "Observed",
     "Perturbations",
     "Profiles",
     "QualityFilter",
     "Reader",
+    "Solution",
     "Source",
+    "Tile",
     "build_rows",
     "decode",
     "grid_of",

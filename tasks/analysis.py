@@ -1,94 +1,66 @@
-"""An analysis that fits in one task."""
+"""The tasks of an analysis: one for the whole of a small one, or one for each part of each stage of a large one."""
 
-import shutil
-from contextlib import AbstractContextManager
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-from prefect.utilities.timeout import timeout
+from prefect import Task
 
-from cycleda.analysis import METHODS
-from cycleda.analysis.base import Observed
-from cycleda.analysis.inflation import INFLATION
-from cycleda.grids.base import Floats
-from cycleda.grids.fields import mean_and_spread, stack_members, state_names
-from cycleda.observations.operators.hofx import observe
-from cycleda.stages.analysis_inputs import AnalysisInputs, candidates, precomputed_hofx
-from cycleda.stages.method_inputs import load_method_inputs
-from cycleda.stages.window_analysis import analyse_window
-from cycleda.store import provenance
+from cycleda.base.errors import RunError
+from cycleda.base.threads import usable_cores
+from cycleda.stages.analysis.inputs import AnalysisInputs, CycleInputs
+from cycleda.stages.analysis.pipeline import Pipeline, analyse_whole
 from cycleda.store.run import Cycle
-from cycleda.tasks.base import step, time_limit
+from cycleda.tasks.base import limit_time, step
 
 
 @step
 def analyse(cycle: Cycle, observations: Path, failed: list[int]) -> Path:
-    """Analyse the members that succeeded, and then replace those that did not."""
-    job = AnalysisInputs.of_cycle(cycle, failed)
-    return analyse_window(job, cycle, time_limit(cycle)) if job.settings.is_4dvar else analyse_whole(job)
+    """Analyse the members of a cycle that succeeded, replace those that did not, and return the feedback file."""
+    return analyse_files.fn(CycleInputs.of(cycle, failed))
 
 
 @step
-def analyse_files(job: AnalysisInputs) -> Path:
-    return analyse_whole(job)
+def analyse_files(inputs: AnalysisInputs) -> Path:
+    """Make a whole analysis in memory, and return the feedback file."""
+    if not inputs.is_done():
+        inputs.prepare_method()
+        with _explain_shortage(), limit_time(inputs.timeout, inputs.log):
+            analyse_whole(inputs, usable_cores())
+    return inputs.files.feedback
 
 
-def analysis_time_limit(job: AnalysisInputs) -> AbstractContextManager[None]:
-    return time_limit(job.cycle) if job.cycle else timeout(job.timeout.total_seconds() if job.timeout else None)
+def _stage_task(name: str) -> Task[..., Path]:
+    def take_stage(inputs: AnalysisInputs, tiles: int, threads: int, part: Any) -> Path:
+        pipeline = Pipeline(inputs, tiles, threads, time_limit=partial(limit_time, inputs.timeout, inputs.log))
+        with _explain_shortage():
+            getattr(pipeline, name)(*([] if part is None else [part]))
+        return inputs.files.feedback
+
+    take_stage.__name__, take_stage.__doc__ = name, getattr(Pipeline, name).__doc__
+    return step(take_stage)
 
 
-def analyse_whole(job: AnalysisInputs) -> Path:
-    files, settings = job.files, job.settings
-    if job.is_done():
-        return files.feedback
-
-    members = {member: job.read(member) for member in job.backgrounds}
-    background, table = stack_members(list(members.values())), provenance.read_table(files.observations)
-    priors = load_method_inputs(
-        settings, background, job.time, job.seed, job.cycle
-    )  # a first use may train B, at length
-    with analysis_time_limit(job):
-        prior, drift = mean_and_spread(background), _drift(job, members, table)
-
-        def equivalents(ensemble: xr.Dataset, rows: pd.DataFrame) -> Floats:
-            now = observe(ensemble, rows)
-            return now if drift is None else now + precomputed_hofx(candidates(table), drift[: len(now)])(rows)
-
-        comparison = job.compare(table, partial(equivalents, background), prior)
-        observed, start = Observed(*comparison.accepted()), job.with_inflation(background, {})
-        assimilated = (len(observed.table) > 0 and settings.method != "none") or priors.reanalysis is not None
-        updated = METHODS[settings.method](settings, priors)(start, observed) if assimilated else start
-        analysis, amounts = job.completed(background, updated, {}, assimilated)
-        feedback = comparison.feedback(partial(equivalents, analysis), used=settings.method != "none")
-
-    names, first = state_names(analysis), next(iter(members.values()))
-    for index, member in enumerate(job.members):
-        state = {name: analysis.variables[name].values[index] for name in names}
-        job.write(files.member("analysis", member), job.as_member(member, state, members.get(member, first)))
-    job.write(files.mean("background"), prior)
-    job.write_minimization(updated)
-    shutil.rmtree(files.tiles, ignore_errors=True)  # of an earlier attempt in tiles
-    job.conclude(moments_of(analysis, updated), feedback, amounts)
-    return files.feedback
+STAGE_TASKS = {name: _stage_task(name) for name in vars(Pipeline) if not name.startswith("_")}
+"""For each stage of `Pipeline`, a task that takes it for some members, for a tile or, given None, for everything."""
 
 
-def moments_of(analysis: xr.Dataset, updated: xr.Dataset) -> xr.Dataset:
-    """The mean and spread, and the adaptive inflation if the method left any."""
-    moments = mean_and_spread(analysis)
-    return moments.assign({INFLATION: updated.variables[INFLATION]}) if INFLATION in updated.variables else moments
-
-
-def _drift(job: AnalysisInputs, members: dict[int, xr.Dataset], table: pd.DataFrame) -> Floats | None:
-    if job.cycle and not job.settings.time_slot:
-        return None
-    rows = candidates(table)
-    drifts = [drift for member, state in members.items() if (drift := job.drift(member, state, rows)) is not None]
-    return with_replacements(job, np.stack(drifts)) if drifts else None
-
-
-def with_replacements(job: AnalysisInputs, drift: Floats) -> Floats:
-    """A replacement has no forecast of its own, so it drifts as the mean does."""
-    return np.vstack([drift, *[drift.mean(axis=0)] * len(job.failed)])
+@contextmanager
+def _explain_shortage() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise RunError(
+            "the analysis ran out of memory. Raise executor.analysis_tiles, lower executor.workers or, on SLURM, raise "
+            "executor.slurm.analysis.memory_gb. Nothing stored is harmed"
+        ) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise RunError(
+            f"{error.filename}: {error.strerror}. Free some space, lower retention.keep_cycles, or choose another disk "
+            "with --out. Nothing stored is harmed"
+        ) from None

@@ -5,7 +5,9 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from datetime import timedelta
+from functools import partial
 from typing import Any, ParamSpec, TypeVar
 
 from prefect import Task, get_run_logger
@@ -48,22 +50,26 @@ def _is_retryable_state(task: Any, task_run: Any, state: Any) -> bool:
     return is_retryable(state.data)
 
 
-@contextmanager
-def time_limit(cycle: Cycle) -> Iterator[None]:
-    """Limit the time that a block may take to the cycle's `executor.timeout`, if that is set.
+def time_limit(cycle: Cycle) -> AbstractContextManager[None]:
+    """Limit the time that a block may take to the cycle's `executor.timeout`, as `limit_time` does."""
+    return limit_time(cycle.experiment.executor.timeout, partial(log_cycle, cycle))
 
-    A Dask worker that is stuck beyond Python's reach ends itself a few seconds later, and is replaced.
+
+@contextmanager
+def limit_time(limit: timedelta | None, log: Callable[[str, int], None]) -> Iterator[None]:
+    """Limit the time that a block may take, if there is a limit.
+
+    A Dask worker that is stuck beyond Python's reach tells `log`, ends itself a few seconds later, and is replaced.
 
     Raises:
         TimeoutError: The block took longer.
     """
-    limit = cycle.experiment.executor.timeout
     if limit is None:
         yield
         return
 
     def end_worker() -> None:
-        log_cycle(cycle, f"A task ignored executor.timeout, so its worker {os.getpid()} is ending.", logging.ERROR)
+        log(f"A task ignored executor.timeout, so its worker {os.getpid()} is ending.", logging.ERROR)
         os._exit(1)
 
     watchdog = threading.Timer(limit.total_seconds() + _GRACE_SECONDS, end_worker)

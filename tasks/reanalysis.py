@@ -2,7 +2,7 @@
 
 import logging
 
-from cycleda.base.files import file_stamp
+from cycleda.base.files import input_stamp
 from cycleda.base.times import format_time
 from cycleda.stages.forecasts import run_model
 from cycleda.stages.log import log_cycle
@@ -22,7 +22,7 @@ def forecast_reanalysis(cycle: Cycle) -> None:
         message = f"There is no reanalysis for {format_time(start)}, so this analysis is E3DVar's."
         log_cycle(cycle, message, logging.WARNING)
         return
-    fingerprint = cycle.fingerprint("reanalysis", ("model",), [str(path), *file_stamp(path)])
+    fingerprint = cycle.fingerprint("reanalysis", ("model",), input_stamp(path))
     if not cycle.has(target, fingerprint):
         state, leads = read_model_state(path, experiment.model, start), [experiment.interval]
         with time_limit(cycle):

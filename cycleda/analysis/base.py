@@ -1,60 +1,49 @@
-"""The interface between the cycle and an analysis method."""
+"""Methods that are registered as a function from the settings and the inputs to an `Analysis`.
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+Packages import the names in `__all__` from here. A new method subclasses `cycleda.extend.Method` instead.
+"""
 
-import numpy as np
+from collections.abc import Callable
+from typing import ClassVar, Protocol
+
 import pandas as pd
 import xarray as xr
 
+from cycleda.analysis.ensemble_source import EnsembleSource
+from cycleda.analysis.inflation import INFLATION, with_inflation
+from cycleda.analysis.method import MINIMIZATION, Method, MethodInputs, NoAnalysis, Observed, Solution
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.grids.base import Floats
+from cycleda.grids.fields import stack_members
 
-if TYPE_CHECKING:
-    from cycleda.analysis.fourdvar.window import Trajectory
+__all__ = ["MINIMIZATION", "Analysis", "AnalysisSettings", "NoAnalysis", "Observed", "Priors"]
 
-MINIMIZATION = "minimization_"  # before the names of the variables in which an analysis carries its cost history
-
-
-@dataclass(frozen=True)
-class Observed:
-    """Observations that passed every check, and each background member's equivalents as [member, observation]."""
-
-    table: pd.DataFrame
-    equivalents: Floats
-
-    def as_reported(self) -> pd.DataFrame:
-        """The table for the operators. Its own `pressure` is where each value is localized."""
-        table = self.table
-        return table.assign(pressure=table["reported_pressure"]) if "reported_pressure" in table else table
-
-
-@dataclass(frozen=True)
-class Priors:
-    """What is known of the background's errors beside the ensemble."""
-
-    random: np.random.Generator
-    statistics: xr.Dataset | None = None
-    """Of the static B."""
-    samples: Floats | None = None
-    """Historical forecast differences as [sample, row, column]."""
-    reanalysis: xr.Dataset | None = None
-    """The model's forecast from a global reanalysis."""
-    trajectory: "Trajectory | None" = None
-    """For 4D-Var, the background through the window."""
+Priors = MethodInputs
 
 
 class Analysis(Protocol):
-    def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
-        """The analysis ensemble."""
-
-
-@dataclass(frozen=True)
-class NoAnalysis:
-    """Leaves the ensemble as it is."""
-
-    settings: AnalysisSettings
-    priors: Priors
+    """A whole analysis in memory."""
 
     def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
-        return background
+        """Return the analysis ensemble.
+
+        With adaptive inflation the background has the variable `inflation`, and the analysis its successor. Variables
+        whose names start with `MINIMIZATION` are stored as the cost history.
+        """
+
+
+class FunctionMethod(Method):
+    """Runs an `Analysis` as a global solve, which holds the whole ensemble."""
+
+    factory: ClassVar[Callable[[AnalysisSettings, MethodInputs], Analysis]]
+
+    def solve(self, background: EnsembleSource, observed: Observed) -> Solution:
+        ensemble = stack_members([background.read(member) for member in range(background.size)])
+        method = type(self).factory(self.settings, self.inputs)
+        analysis = method(with_inflation(ensemble, self.inputs.inflation), observed)
+        values = {str(name): variable.values for name, variable in analysis.variables.items()}
+        history = {name.removeprefix(MINIMIZATION): values[name] for name in values if name.startswith(MINIMIZATION)}
+        return Solution(
+            members=(analysis.isel(member=member) for member in range(background.size)),
+            history=pd.DataFrame(history) if history else None,
+            inflation=values.get(INFLATION),
+        )

@@ -1,16 +1,20 @@
 """Settings of the analysis."""
 
 from datetime import timedelta
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from cycleda.analysis import METHODS, as_method
 from cycleda.analysis.variational.settings import Covariance, History, Hybrid, Minimization
 from cycleda.base.errors import did_you_mean
 from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration, format_duration
 from cycleda.models.base import Model
 from cycleda.observations.operators import variable_names
+
+if TYPE_CHECKING:
+    from cycleda.analysis.method import Method, Needs
 
 MAX_INTERVALS = 100  # in a 4D-Var window
 
@@ -68,13 +72,13 @@ class AnalysisSettings(Section):
     """How observations correct the ensemble."""
 
     method: Annotated[str, ANY_CASE] = "letkf"
-    """letkf, 3dvar, hybrid, e3dvar, hybrid_gain, advhg, 4dvar, or none for an ensemble that runs free."""
+    """letkf, 3dvar, hybrid, e3dvar, 4denvar, hybrid_gain, advhg, 4dvar, or none for an ensemble that runs free."""
     localization: Localization = Localization()
     """How far an observation reaches."""
     window: Duration | None = Field(None, gt=timedelta(0))
     """For 4dvar, how long before the analysis time the window starts. By default, the interval between cycles."""
     time_slot: Duration | None = Field(None, gt=timedelta(0))
-    """Forecasts are kept this often, and observations compared at their own time. 4dvar takes 6 slots by default."""
+    """Forecasts are kept this often, and observations compared at their own time. By default 4dvar takes 6 slots."""
     rtps: float = Field(0.9, ge=0, le=1.5)
     """Relaxation to prior spread: the share of the spread removed by the analysis that is put back."""
     rtpp: float = Field(0.0, ge=0, le=1)
@@ -96,43 +100,34 @@ class AnalysisSettings(Section):
     hybrid: Hybrid = Hybrid()
     """How the hybrid methods weigh the ensemble."""
     history: History | None = None
-    """Join past forecast differences to the ensemble, in hybrid, e3dvar and advhg."""
+    """Join past forecast differences to the ensemble, in hybrid, e3dvar, 4denvar and advhg."""
     reanalysis: Reanalysis | None = None
     """The global reanalysis that advhg leans on."""
 
     @property
-    def is_variational(self) -> bool:
-        return self.method in ("3dvar", "hybrid", "e3dvar", "hybrid_gain", "advhg", "4dvar")
+    def method_class(self) -> "type[Method]":
+        """The method that `method` names."""
+        return as_method(METHODS[self.method])
 
     @property
-    def is_4dvar(self) -> bool:
-        return self.method == "4dvar"
-
-    @property
-    def is_static(self) -> bool:
-        """Whether B is the static one alone, so that the members say nothing of the errors."""
-        return self.method in ("3dvar", "4dvar")
+    def needs(self) -> "Needs":
+        """What that method asks of the cycle."""
+        return self.method_class.needs(self)
 
     @property
     def member_slot(self) -> timedelta | None:
-        """How often the members' forecasts are kept. 4D-Var runs its own through the window."""
-        return None if self.is_4dvar else self.time_slot
-
-    @property
-    def fewest_members(self) -> int:
-        return 1 if self.method == "none" or self.is_static or (self.method == "hybrid" and self.history) else 2
-
-    @property
-    def ensemble_share(self) -> float:
-        return (0.75 if self.method == "hybrid" else 0.8) if self.hybrid.beta is None else self.hybrid.beta
+        """How often the members' forecasts are kept. A method with a linear model runs its own through the window."""
+        return None if self.needs.linear_model else self.time_slot
 
     @property
     def used_history(self) -> History | None:
-        return self.history if self.method in ("hybrid", "e3dvar", "advhg") else None
+        """The settings of historical samples, if the method takes any."""
+        return self.history if self.needs.historical_samples else None
 
     @property
     def used_reanalysis(self) -> Reanalysis | None:
-        return self.reanalysis if self.method == "advhg" and self.hybrid.alpha else None
+        """The reanalysis from which every cycle makes a guiding forecast, if it does."""
+        return self.reanalysis if self.needs.guiding_forecast and self.hybrid.alpha else None
 
     @property
     def growing_lead(self) -> timedelta | None:
@@ -140,17 +135,23 @@ class AnalysisSettings(Section):
         return self.history.lead if self.history and self.history.grow else None
 
     def check_window(self, model: Model, interval: timedelta, centred: timedelta | None) -> None:
-        """Raise a KeyProblem if 4D-Var does not suit the rest of the experiment. `centred` is observations.window."""
-        if not self.is_4dvar:
+        """Raise a KeyProblem if the method's window does not suit the experiment. `centred` is observations.window."""
+        if self.needs.time_slots and not self.time_slot:
+            raise SettingError(
+                "analysis.time_slot", f"{self.method} needs the members through the window. Set this, such as to 1h."
+            )
+        if not self.needs.linear_model:
             return
         if not model.can_be_linearized:
             raise SettingError(
                 "analysis.method",
-                f"4dvar needs a tangent and an adjoint, and the model {model.kind} cannot be linearized. Use 3dvar, or "
-                "letkf with analysis.time_slot.",
+                f"{self.method} needs a tangent and an adjoint, and the model {model.kind} cannot be linearized. Use "
+                "4denvar or letkf with analysis.time_slot, or 3dvar.",
             )
         if centred:
-            raise SettingError("observations.window", "4dvar's window ends at the cycle. Set analysis.window instead.")
+            raise SettingError(
+                "observations.window", f"{self.method}'s window ends at the cycle. Set analysis.window instead."
+            )
         if (window := self.window or interval) % model.time_step:
             step = format_duration(model.time_step)
             raise SettingError("analysis.window", f"make it a whole number of the model's {step} steps.")
@@ -164,19 +165,19 @@ class AnalysisSettings(Section):
     @field_validator("method")
     @classmethod
     def _registered(cls, method: str) -> str:
-        from cycleda.analysis import METHODS
-
         METHODS.require(method)
         return method
 
     @model_validator(mode="after")
     def _adaptive_needs_the_filter(self) -> Self:
-        if self.adaptive_inflation_std and (self.method == "none" or self.is_static):
+        if self.adaptive_inflation_std and not (self.needs.observations and self.needs.ensemble):
             raise SettingError("adaptive_inflation_std", f"the method {self.method} has no filter. Set this to null.")
         return self
 
     @model_validator(mode="after")
-    def _advhg_has_its_reanalysis(self) -> Self:
-        if self.method == "advhg" and not self.reanalysis:
-            raise SettingError("reanalysis.path", "advhg blends with a forecast from a reanalysis. Name its files.")
+    def _guide_has_its_reanalysis(self) -> Self:
+        if "method" in self.model_fields_set and self.needs.guiding_forecast and not self.reanalysis:
+            raise SettingError(
+                "reanalysis.path", f"{self.method} blends with a forecast from a reanalysis. Name its files."
+            )
         return self

@@ -20,7 +20,7 @@ def ensure_directory(folder: Path) -> Path:
     return folder
 
 
-def write_atomically(path: Path, content: bytes | bytearray) -> None:
+def write_atomically(path: Path, *pieces: bytes | bytearray) -> None:
     """Write a file so that it is whole or absent: under a temporary name, then synced and renamed.
 
     Missing folders are made. An OSError names `path`, and not the temporary file.
@@ -29,7 +29,7 @@ def write_atomically(path: Path, content: bytes | bytearray) -> None:
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
     try:
         with temporary.open("wb") as stream:
-            stream.write(content)
+            stream.writelines(pieces)
             stream.flush()
             os.fsync(stream.fileno())
         temporary.replace(path)
@@ -49,6 +49,14 @@ def file_stamp(path: Path) -> tuple[int, int]:
     """Return a file's size in bytes and its modification time in ns, which stand for its content in keys."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def input_stamp(path: Path) -> list[str | int]:
+    """Return what stands for one of the user's files in a fingerprint. Raise InputError if it cannot be found."""
+    try:
+        return [str(path), *file_stamp(path)]
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check its name.") from None
 
 
 def cache_directory(name: str) -> Path:

@@ -6,6 +6,7 @@ millisecond to open. Going through xarray's own encoder would take longer than a
 
 from collections.abc import Collection, Mapping
 from io import BytesIO
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from cycleda.base.files import write_atomically
 Selection = Mapping[str, slice | int | NDArray[np.intp]]
 
 _TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
+_LARGE_PIECE = 2**16  # bytes
 
 
 class Reader(netcdf_file):
@@ -45,7 +47,12 @@ def encode(dataset: xr.Dataset) -> bytes:
     Equal datasets give equal bytes. Integers and truth values are stored as int32 if they fit and otherwise as
     float64, text as UTF-8, and times as microseconds.
     """
-    buffer = BytesIO()
+    return b"".join(encode_pieces(dataset))
+
+
+def encode_pieces(dataset: xr.Dataset) -> list[bytes]:
+    """Return the bytes of `encode` in pieces, the header first, which spares a large dataset two copies."""
+    buffer = _Pieces()
     file = netcdf_file(buffer, "w", version=2)
     get_attributes(file).update(_encode_attributes(dataset.attrs))
     auxiliary = sorted(str(name) for name in dataset.coords if name not in dataset.dims)
@@ -71,9 +78,30 @@ def encode(dataset: xr.Dataset) -> bytes:
         else:  # with no record at all, scipy writes offsets that the netCDF library refuses
             stored[:1] = np.zeros((1, *values.shape[1:]), values.dtype)
     file.flush()
-    content = buffer.getvalue()
-    buffer.close()  # otherwise netcdf_file writes everything again when it is collected
-    return content if all(dataset.sizes.values()) else content[:4] + bytes(4) + content[8:]  # the count of records
+    buffer.closed = True  # otherwise netcdf_file writes everything again when it is collected
+    if not all(dataset.sizes.values()):
+        buffer.by_offset[4] = bytes(4)  # the count of records
+    runs = groupby((piece for _, piece in sorted(buffer.by_offset.items())), lambda piece: len(piece) > _LARGE_PIECE)
+    return [piece for large, run in runs for piece in (run if large else [b"".join(run)])]
+
+
+class _Pieces:
+    """A file that keeps what is written to it without copying. SciPy overwrites only whole pieces."""
+
+    def __init__(self) -> None:
+        self.by_offset: dict[int, bytes] = {}
+        self.closed, self._offset = False, 0
+
+    def write(self, piece: bytes) -> None:
+        if piece:
+            self.by_offset[self._offset] = piece
+            self._offset += len(piece)
+
+    def tell(self) -> int:
+        return self._offset
+
+    def seek(self, offset: int) -> None:
+        self._offset = offset
 
 
 def decode(content: bytes) -> xr.Dataset:

@@ -1,12 +1,16 @@
 """Keeping numerical libraries from choosing their own threads."""
 
 import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that compiled kernels call, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
 
 
 def usable_cores() -> int:
@@ -25,3 +29,14 @@ def single_threaded_blas() -> AbstractContextManager[Any]:
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+def in_threads(function: Callable[[Any], T], items: Sequence[Any], threads: int) -> list[T]:
+    """Call a function on each item, on up to `threads` threads, and return the results in order."""
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(min(threads, len(items)))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

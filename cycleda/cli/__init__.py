@@ -7,6 +7,7 @@ import sys
 import warnings
 from typing import Any
 
+from cycleda.base.accounting import InputNote
 from cycleda.base.errors import InputError, InputWarning, RunError
 
 
@@ -39,6 +40,6 @@ _shown: set[str] = set()
 
 
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-    if (issubclass(category, InputWarning) or sys.warnoptions) and str(message) not in _shown:
+    if (issubclass(category, InputWarning | InputNote) or sys.warnoptions) and str(message) not in _shown:
         _shown.add(str(message))
-        print(f"Warning: {message}", file=sys.stderr)
+        print(f"{'Note' if issubclass(category, InputNote) else 'Warning'}: {message}", file=sys.stderr)

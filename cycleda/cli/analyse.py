@@ -42,9 +42,12 @@ def analyse(
     except ValueError as error:
         raise InputError(f"--time: {error}.") from None
     with stoppable():
-        from cycleda.flows.one_analysis import Request, run_analysis
+        from cycleda.cli.progress import StageProgress
+        from cycleda.flows.offline_analysis import run_analysis
+        from cycleda.stages.analysis.request import AnalysisRequest
 
-        files = run_analysis(Request(members, out, chosen, obs or (), one, when, inflation))
+        with StageProgress():
+            files = run_analysis(AnalysisRequest(members, out, chosen, obs or (), one, when, inflation))
     _summarise(files, len(members))
     if one:
         _show_increments(files)

@@ -111,15 +111,10 @@ def read_any_state(path: Path, time: datetime | None = None) -> xr.Dataset:
     return state
 
 
-def read_trajectory(path: Path) -> xr.Dataset | None:
-    """Read and check a member's states along `time`, or return None if it has only one."""
+def read_times(path: Path) -> list[datetime]:
+    """Return the times that a member's file states, if it states any."""
     with open_member(path) as file:
-        if file.sizes.get("time", 1) == 1:
-            return None
-        stamps = np.array([time.replace(tzinfo=None) for time in _read_times(path, file)], dtype="datetime64[us]")
-        states = load_as_classic(file[state_names(file)]).assign_coords(time=stamps)
-    _require_plausible(path, states)
-    return states
+        return _read_times(path, file)
 
 
 def count_differences(path: Path, members: int) -> int:

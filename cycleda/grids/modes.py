@@ -25,6 +25,8 @@ class SpectralBasis(ABC):
 
     wavenumbers: Floats
     """Of each coefficient, in radians a km."""
+    interpolation: sparse.csr_array
+    """[column, node], from the nodes on which the waves are summed. Except in a region, they are the columns."""
 
     @property
     def size(self) -> int:
@@ -49,6 +51,14 @@ class SpectralBasis(ABC):
     @abstractmethod
     def adjoint(self, fields: Floats) -> Floats:
         """Apply the transpose, from [..., column] to [..., size]. This is not the inverse transform."""
+
+    def to_nodes(self, coefficients: Floats) -> Floats:
+        """Synthesise fields [node, field] from coefficients [size, field], as a new array in C order."""
+        return np.ascontiguousarray(self(coefficients.T).T)
+
+    def from_nodes(self, fields: Floats) -> Floats:
+        """Apply the transpose of `to_nodes`."""
+        return self.adjoint(fields.T).T
 
 
 def build_spectral_basis(grid: Grid, shortest_km: float, longest_km: float | None = None) -> SpectralBasis:
@@ -100,6 +110,7 @@ class _SphericalHarmonics(SpectralBasis):
         self._legendre = np.sqrt(4 * np.pi) * np.stack(rows, axis=-1)[orders.astype(int)]  # [wave, degree, row]
         self._waves, self._degrees = np.nonzero(orders[:, None] <= np.arange(truncation + 1))
         self.wavenumbers = np.sqrt(self._degrees * (self._degrees + 1.0)) / grid.radius_km
+        self.interpolation = sparse.eye_array(math.prod(grid.shape), format="csr")
 
     def __call__(self, coefficients: Floats) -> Floats:
         flat, (waves, degrees, _) = coefficients.reshape(-1, self.size), self._legendre.shape
@@ -122,6 +133,7 @@ class _RingWaves(SpectralBasis):
         wavenumbers = np.abs(np.fft.fftfreq(grid.size, SPACING_KM / (2 * np.pi)))
         self._points, self._kept = grid.size, np.flatnonzero(wavenumbers <= max_wavenumber * (1 + 1e-9))
         self.wavenumbers = wavenumbers[self._kept]
+        self.interpolation = sparse.eye_array(grid.size, format="csr")
 
     def __call__(self, coefficients: Floats) -> Floats:
         padded = np.zeros((*coefficients.shape[:-1], self._points))
@@ -160,17 +172,27 @@ class _PlaneWaves(SpectralBasis):
         (down, across), count = (axis.shape[1] for axis in self._axes), len(indices[0])
         corners = (indices[0][:, :, None] * across + indices[1][:, None, :]).ravel()
         products = (weights[0][:, :, None] * weights[1][:, None, :]).ravel()
-        self._to_columns = sparse.csr_array((products, corners, 16 * np.arange(count + 1)), (count, down * across))
+        self.interpolation = sparse.csr_array((products, corners, 16 * np.arange(count + 1)), (count, down * across))
 
     def __call__(self, coefficients: Floats) -> Floats:
         first, second = self._axes
         lattice = first.T @ coefficients.reshape(-1, len(first), len(second)) @ second
-        return (self._to_columns @ lattice.reshape(len(lattice), -1).T).T.reshape(*coefficients.shape[:-1], -1)
+        return (self.interpolation @ lattice.reshape(len(lattice), -1).T).T.reshape(*coefficients.shape[:-1], -1)
 
     def adjoint(self, fields: Floats) -> Floats:
         first, second = self._axes
-        lattice = (self._to_columns.T @ fields.reshape(-1, fields.shape[-1]).T).T
+        lattice = (self.interpolation.T @ fields.reshape(-1, fields.shape[-1]).T).T
         return (first @ lattice.reshape(-1, first.shape[1], second.shape[1]) @ second.T).reshape(*fields.shape[:-1], -1)
+
+    def to_nodes(self, coefficients: Floats) -> Floats:
+        (first, second), count = self._axes, coefficients.shape[1]
+        across = second.T @ np.ascontiguousarray(coefficients).reshape(len(first), len(second), count)
+        return (first.T @ across.reshape(len(first), -1)).reshape(-1, count)
+
+    def from_nodes(self, fields: Floats) -> Floats:
+        (first, second), count = self._axes, fields.shape[1]
+        across = (first @ fields.reshape(first.shape[1], -1)).reshape(len(first), -1, count)
+        return (second @ across).reshape(-1, count)
 
 
 def _project_equidistant(grid: Grid) -> Floats:

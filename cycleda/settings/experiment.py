@@ -130,7 +130,7 @@ class Experiment(Section):
         for key, span in (("initial.every", self.initial.every), ("analysis.history.lead", history and history.lead)):
             if span and span % self.interval:
                 raise SettingError(key, f"make it a whole number of the {interval} between cycles.")
-        if self.ensemble.size < self.analysis.fewest_members:
+        if self.ensemble.size < self.analysis.needs.min_members:
             raise SettingError(
                 "ensemble.size", f"{self.analysis.method} needs at least 2 members. Raise it, or use 3dvar."
             )
@@ -147,7 +147,7 @@ class Experiment(Section):
             raise SettingError(
                 "twin", "simulated and real observations describe different weather. Remove one of them."
             )
-        if not self.twin and not self.observations.sources and self.analysis.method != "none":
+        if not self.twin and not self.observations.sources and self.analysis.needs.observations:
             raise SettingError("observations.sources", "there is nothing to assimilate. Name a file, or add `twin`.")
         if self.twin:
             self._check_nature()

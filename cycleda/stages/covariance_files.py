@@ -34,7 +34,7 @@ def from_archives(folders: Sequence[Path], form: str, skip: int = 0) -> xr.Datas
     paths = archives.list_samples(folders)[skip:]
     _require_enough(len(paths), folders[0], "forecast differences", "Run more cycles, or add archives")
     typical = archives.read_typical_state(paths[len(paths) // 2])
-    return train(archives.read_samples(_thinned(paths, _most(typical)), typical), typical, form)
+    return train(np.array(archives.Samples(_thinned(paths, _most(typical)), typical)), typical, form)
 
 
 def from_run_members(run: Path, form: str) -> xr.Dataset:

@@ -13,6 +13,11 @@ LOGGER.setLevel(logging.INFO)
 LOGGER.propagate = False
 LOGGER.addHandler(logging.NullHandler())
 
+PROGRESS = logging.getLogger("cycleda.progress")
+"""Gets a line from the flow as each task (DEBUG) and each stage (INFO) of a long step ends, for the terminal."""
+PROGRESS.setLevel(logging.DEBUG)
+PROGRESS.propagate = False
+
 
 def log_cycle(cycle: Cycle, message: str, level: int = logging.INFO) -> None:
     """Append a line to the cycle's log file and, under Prefect, to the log in its UI."""

@@ -1,16 +1,15 @@
-"""What a variational analysis needs beside the background: the static B and the historical samples."""
+"""Finding and loading what a method needs beside the ensemble: the static B, historical samples and a guide."""
 
 import logging
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
-from cycleda.analysis.base import Priors
 from cycleda.analysis.covariance.default import default_covariance
+from cycleda.analysis.method import MethodInputs
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.analysis.state_layout import mean_state
+from cycleda.analysis.variational.settings import History
 from cycleda.base.errors import InputError
 from cycleda.base.randomness import seeded_rng
 from cycleda.base.times import format_time
@@ -23,69 +22,87 @@ from cycleda.store.run import Cycle
 
 
 def load_method_inputs(
-    settings: AnalysisSettings, background: xr.Dataset, time: datetime, seed: int, cycle: Cycle | None
-) -> Priors:
-    random = seeded_rng(seed, "analysis", time)
-    if not settings.is_variational:
-        return Priors(random)
-    statistics, mean = load_static_covariance(settings, background, cycle), mean_state(background)
-    blended = provenance.read(path) if cycle and (path := cycle.reanalysis()) else None
-    if not (history := settings.used_history):
-        return Priors(random, statistics, reanalysis=blended)
-    paths = _available(settings, time, cycle)
-    if history.selection == "eof":
-        chosen = archives.select_similar(mean, paths, history.samples)
-    else:
-        chosen = [paths[index] for index in random.permutation(len(paths))[: history.samples]]
-    if cycle:
-        listed = f"Historical samples, {len(chosen)} of {history.samples}: {' '.join(path.stem for path in chosen)}"
-        log_cycle(cycle, listed, logging.INFO if len(chosen) == history.samples else logging.WARNING)
-    return Priors(random, statistics, archives.read_samples(chosen, mean) if chosen else None, blended)
+    settings: AnalysisSettings, mean: xr.Dataset, time: datetime, seed: int, cycle: Cycle | None
+) -> MethodInputs:
+    """Load what the method's `Needs` ask for from files. Historical samples are chosen here, and read on demand.
+
+    Args:
+        settings: Name the method and the files.
+        mean: The background's mean.
+        time: Of the analysis.
+        seed: Of the experiment.
+        cycle: None for an analysis of the user's own files.
+    """
+    random, samples = seeded_rng(seed, "analysis", time), None
+    statistics = load_static_covariance(settings, mean, cycle) if settings.needs.static_covariance else None
+    reanalysis = provenance.read(path) if cycle and (path := cycle.reanalysis()) else None
+    if history := settings.used_history:
+        paths = _list_samples(history, time, cycle)
+        if history.selection == "eof":
+            chosen = archives.select_similar(mean, paths, history.samples)
+        else:
+            chosen = [paths[index] for index in random.permutation(len(paths))[: history.samples]]
+        if cycle:
+            listed = f"Historical samples, {len(chosen)} of {history.samples}: {' '.join(path.stem for path in chosen)}"
+            log_cycle(cycle, listed, logging.INFO if len(chosen) == history.samples else logging.WARNING)
+        samples = archives.Samples(chosen, mean) if chosen else None
+    return MethodInputs(random, statistics, samples, reanalysis)
 
 
 def load_static_covariance(settings: AnalysisSettings, like: xr.Dataset, cycle: Cycle | None) -> xr.Dataset:
-    """A run keeps the B that its model trained, so a lost cache or a newer cycleda cannot change it midway."""
+    """Return the statistics of B for states such as `like`: the user's file, or else the model's own."""
     if settings.covariance.path or not cycle:
         return read_covariance(Path(str(settings.covariance.path)), grid_of(like), like)
+    return provenance.read(train_covariance(cycle))
+
+
+def train_covariance(cycle: Cycle) -> Path:
+    """Store the model's own B in the run unless it is there, and return its file.
+
+    The run keeps it, so that a lost cache or a newer cycleda cannot change it midway.
+    """
     experiment, path = cycle.experiment, cycle.run / "covariance.nc"
     if not provenance.is_current(path, fingerprint := provenance.fingerprint("covariance")):
-        trained = default_covariance(experiment.model, experiment.start, experiment.interval, settings.covariance.form)
+        form = experiment.analysis.covariance.form
+        trained = default_covariance(experiment.model, experiment.start, experiment.interval, form)
         provenance.write(path, fingerprint, trained, experiment.start)
-    return provenance.read(path)
+    return path
 
 
 def require_method_inputs(settings: AnalysisSettings, grid: Grid, time: datetime, cycling: bool) -> None:
-    """What can be known before any work is done. `time` is that of the first analysis."""
-    if not settings.is_variational:
-        return
-    if settings.method == "advhg" and not cycling:
-        raise InputError("analysis.method: advhg needs a model to forecast from the reanalysis. Use `cycleda run`.")
-    if settings.is_4dvar and not cycling:
-        raise InputError("analysis.method: 4dvar needs a model to run through the window. Use `cycleda run`, or 3dvar.")
-    if settings.covariance.path:
+    """Raise an InputError, before any work is done, if the method cannot get what it needs.
+
+    Args:
+        settings: Name the method and the files.
+        grid: The members'.
+        time: Of the first analysis.
+        cycling: Whether there is a model, as in `cycleda run`.
+    """
+    needs, key = settings.needs, f"analysis.method: {settings.method}"
+    if needs.guiding_forecast and not cycling:
+        raise InputError(f"{key} needs a model to forecast from the reanalysis. Use `cycleda run`.")
+    if needs.linear_model and not cycling:
+        raise InputError(f"{key} needs a model to run through the window. Use `cycleda run`, or 4denvar.")
+    if needs.static_covariance and settings.covariance.path:
         read_covariance(Path(settings.covariance.path), grid)
-    elif not cycling:
+    elif needs.static_covariance and not cycling:
         raise InputError(f"analysis.covariance.path: {settings.method} needs one. Make it with `cycleda covariance`.")
     if history := settings.used_history:
         for archive in history.archives:
             archives.require_archive(Path(archive), grid)
-        if not (cycling and history.grow) and (count := len(_available(settings, time, None))) < history.samples:
+        if not (cycling and history.grow) and (count := len(_list_samples(history, time, None))) < history.samples:
             raise InputError(
                 f"analysis.history.samples: only {count} forecast differences are from before {format_time(time)}, "
                 f"not {history.samples}. Ask for fewer, or add earlier ones to analysis.history.archives."
             )
 
 
-def method_input_files(settings: AnalysisSettings, time: datetime) -> list[Any]:
-    """The user's files that an analysis depends on."""
-    if not settings.is_variational:
-        return []
-    covariance = [Path(settings.covariance.path)] if settings.covariance.path else []
-    return covariance + (_available(settings, time, None) if settings.used_history else [])
+def method_input_files(settings: AnalysisSettings, time: datetime) -> list[Path]:
+    """Return the user's files, of B and of historical samples, that the analysis at this time depends on."""
+    covariance = [Path(path)] if (path := settings.covariance.path) and settings.needs.static_covariance else []
+    return covariance + (_list_samples(history, time, None) if (history := settings.used_history) else [])
 
 
-def _available(settings: AnalysisSettings, time: datetime, cycle: Cycle | None) -> list[Path]:
-    history = settings.used_history
-    assert history
+def _list_samples(history: History, time: datetime, cycle: Cycle | None) -> list[Path]:
     own = [cycle.archive] if cycle and history.grow else []
     return archives.list_samples([*own, *map(Path, history.archives)], before=time)

@@ -114,7 +114,7 @@ def _describe_source(experiment: Experiment, source: SourceSettings, times: list
     )
     first, last = times[0] - experiment.interval / 2, times[-1] + experiment.interval / 2
     inside = table[(table["time"] >= first) & (table["time"] < last)]
-    if experiment.analysis.is_4dvar:
+    if experiment.analysis.needs.linear_model:
         inside = table[table["time"].between(times[0] - experiment.interval, times[-1])]
     if inside.empty and table["time"].notna().any():
         span = f"{format_time(table['time'].min())} to {format_time(table['time'].max())}"

@@ -61,7 +61,7 @@ def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Ca
     cycles = [Cycle(run, parse_time(one["cycle"])) for one in done[len(done) // 2 :][-MAX_CYCLES:]]
     tables = {cycle: _assimilated(cycle) for cycle in cycles}
     whole = [cycle for cycle in reversed(cycles) if cycle.kept_backgrounds() and len(tables[cycle])]
-    if experiment.analysis.is_4dvar:  # which starts from the state of a cold start, and that is not kept
+    if experiment.analysis.needs.linear_model:  # which starts from the state of a cold start, and that is not kept
         whole = [cycle for cycle in whole if not cycle.starts_cold]
     counts = np.cumsum([len(tables[cycle]) for cycle in whole])
     if not whole or counts[-1] < MIN_VALUES:
@@ -97,7 +97,7 @@ def _assimilated(cycle: Cycle) -> pd.DataFrame:
 
 def _by_slot(cycle: Cycle, table: pd.DataFrame) -> list[pd.DataFrame]:
     """Errors move with the flow, so in 4D-Var only values of one time are paired."""
-    if not cycle.experiment.analysis.is_4dvar:
+    if not cycle.experiment.analysis.needs.linear_model:
         return [table]
     return [rows for _, rows in cycle_window(cycle).by_slot(table)]
 
@@ -107,14 +107,14 @@ def _case(cycle: Cycle, table: pd.DataFrame) -> Case | WindowCase:
         stack_members([provenance.read(path) for path in cycle.kept_backgrounds()]),
         cycle.experiment,
     )
-    priors = load_method_inputs(experiment.analysis, background, cycle.time, experiment.seed, cycle)
-    if experiment.analysis.is_4dvar:
+    inputs = load_method_inputs(experiment.analysis, mean_state(background), cycle.time, experiment.seed, cycle)
+    if experiment.analysis.needs.linear_model:
         analysis = Trajectory.of(experiment.model, cycle_window(cycle), provenance.read(cycle.files.window_start))
-        return WindowCase(table, replace(priors, trajectory=first_guess(cycle)), analysis)
+        return WindowCase(table, replace(inputs, trajectory=first_guess(cycle)), analysis)
     seen = observe(background, table)
     seen += table["background"].to_numpy() - seen.mean(axis=0)  # which may be from each observation's own time
     placed = table.assign(reported_pressure=table["pressure"], pressure=locate(mean_state(background), table).pressure)
-    return Case(background, Observed(placed, seen), priors)
+    return Case(background, Observed(placed, seen), inputs)
 
 
 def _form(experiment: Experiment) -> str:
@@ -146,7 +146,7 @@ def _tuned(experiment: Experiment, fits: dict[str, Fit], factors: dict[tuple[str
     for name, fit in sorted(fits.items(), key=lambda item: item[1].pairs.sum()):
         controls = ("psi", "chi") if fit.rotational else _CONTROLS.get(name, ())
         covariance["length_km"] |= dict.fromkeys(controls, float(f"{fit.length_km:.3g}"))
-    if experiment.analysis.method == "3dvar":
+    if (needs := experiment.analysis.needs).static_covariance and not (needs.ensemble or needs.linear_model):
         covariance["std_factor"] = round(covariance["std_factor"] * background, 3)
     for (platform, variable), factor in factors.items():
         errors.setdefault(platform, {})[variable] = round(errors.get(platform, {}).get(variable, 1) * factor, 3)

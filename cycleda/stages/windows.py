@@ -16,7 +16,7 @@ from cycleda.store.run import Cycle
 
 
 def cycle_window(cycle: Cycle) -> WindowTimes:
-    """No window reaches back beyond the initial state or a cold start."""
+    """Return the times of a cycle's window. None reaches back beyond the initial state or a cold start."""
     experiment, settings = cycle.experiment, cycle.experiment.analysis
     elapsed, every = cycle.time - experiment.start, experiment.initial.every
     earliest = cycle.time - (elapsed % every if every else elapsed) - experiment.interval
@@ -25,7 +25,7 @@ def cycle_window(cycle: Cycle) -> WindowTimes:
 
 
 def window_origins(cycle: Cycle) -> tuple[list[Path], datetime]:
-    """The latest states from before the window, and their time.
+    """Return the files of the latest states from before the window, and their time.
 
     For a sliding window that is the start of the previous one, as its analysis left it.
     """
@@ -35,13 +35,13 @@ def window_origins(cycle: Cycle) -> tuple[list[Path], datetime]:
 
 
 def first_guess(cycle: Cycle) -> Trajectory:
-    """The unperturbed forecast of those states' mean."""
+    """Run the model, unperturbed, through a cycle's window from the mean of its `window_origins`."""
     model, times, (paths, time) = cycle.experiment.model, cycle_window(cycle), window_origins(cycle)
     state = _mean([provenance.read(path) for path in paths])
     if time < times.start:
         (state,) = model.forecast(state, time, [times.start - time], Perturbations())
     trajectory = Trajectory.of(model, times, state.drop_vars("precip", errors="ignore"))
-    if problem := trajectory.problem():
+    if problem := trajectory.find_blow_up():
         raise RunError(f"the forecast through the window blew up: {problem}")
     return trajectory
 

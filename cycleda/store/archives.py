@@ -74,10 +74,17 @@ def select_similar(background: xr.Dataset, paths: Sequence[Path], count: int) ->
     return [paths[index] for index in np.argsort(np.negative(similarity), kind="stable")[:count]]
 
 
-def read_samples(paths: Sequence[Path], like: xr.Dataset) -> Floats:
-    """Read samples as [sample, row, column], in the layout of `like`. Raise an InputError if one does not fit."""
-    layout = StateLayout.of(like)
-    return np.array([layout.pack(_read_matching_sample(path, layout.grid, like)) for path in paths])
+class Samples(Sequence[Floats]):
+    """Forecast differences, each read as [row, column] when it is asked for. They must suit the state `like`."""
+
+    def __init__(self, paths: Sequence[Path], like: xr.Dataset) -> None:
+        self._paths, self._like, self._layout = paths, like, StateLayout.of(like)
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __getitem__(self, index: int) -> Floats:  # type: ignore[override]
+        return self._layout.pack(_read_matching_sample(self._paths[index], self._layout.grid, self._like))
 
 
 def read_typical_state(path: Path) -> xr.Dataset:

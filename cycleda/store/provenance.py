@@ -7,8 +7,9 @@ file's checksum and size. The checksum covers the fingerprint, so a change anywh
 import hashlib
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ ATTRIBUTE = "cycleda_seal"
 _PROVENANCE = re.compile(rb"inputs=([0-9a-f]{32}) checksum=([0-9a-f]{32}) bytes=([0-9]{15})")
 _BLANK = "0" * 32
 _MAX_HEADER_BYTES = 4096
+_CHUNK_BYTES = 2**20
 
 
 class DamagedFile(RunError):
@@ -62,14 +64,20 @@ def size(path: Path) -> int:
 def is_current(path: Path, fingerprint: str) -> bool:
     """Return whether the file exists, is intact, and was made from the inputs that this fingerprint stands for."""
     try:
-        return _verified_fingerprint(path.read_bytes()) == fingerprint
+        return _verify_file(path) == fingerprint
     except FileNotFoundError:
         return False
 
 
 def is_intact(path: Path) -> bool:
     """Return whether the file matches its own checksum. Raise DamagedFile if it is missing."""
-    return _verified_fingerprint(_read_bytes(path)) is not None
+    return bool(_read_bytes(path, 1)) and _verify_file(path) is not None
+
+
+def require_intact(path: Path) -> None:
+    """Verify a file's checksum without keeping it in memory. Raise DamagedFile as `read` does."""
+    if not is_intact(path):
+        raise _quarantine(path)
 
 
 def write(path: Path, fingerprint: str, content: xr.Dataset | pd.DataFrame, time: datetime) -> None:
@@ -85,11 +93,12 @@ def write(path: Path, fingerprint: str, content: xr.Dataset | pd.DataFrame, time
     own = {name: value for name, value in dataset.attrs.items() if name != ATTRIBUTE}
     placeholder = f"inputs={fingerprint} checksum={_BLANK} bytes={0:015}"
     dataset.attrs = {ATTRIBUTE: placeholder} | own | {"valid_time": format_time(time)}
-    encoded = bytearray(netcdf.encode(dataset))
-    start = encoded.index(f"checksum={_BLANK}".encode()) + len("checksum=")
-    encoded[start + 39 : start + 54] = b"%015d" % len(encoded)
-    encoded[start : start + 32] = _digest(encoded, start).encode()
-    write_atomically(path, encoded)
+    first, *rest = netcdf.encode_pieces(dataset)
+    head = bytearray(first)
+    start = head.index(f"checksum={_BLANK}".encode()) + len("checksum=")
+    head[start + 39 : start + 54] = b"%015d" % (len(head) + sum(map(len, rest)))
+    head[start : start + 32] = _digest(head, start, rest).encode()
+    write_atomically(path, head, *rest)
 
 
 def read(path: Path) -> xr.Dataset:
@@ -114,8 +123,8 @@ def read_part(path: Path, selection: netcdf.Selection, names: Collection[str] | 
 
     Only the size is checked, so the caller should have had the whole file checked by `read` or `is_current`.
     """
-    checksum(path)
-    if size(path) != path.stat().st_size:
+    header = _PROVENANCE.search(_read_bytes(path, _MAX_HEADER_BYTES))
+    if header is None or int(header[3]) != path.stat().st_size:
         raise _quarantine(path)
     return netcdf.read_part(path, selection, names)
 
@@ -125,15 +134,24 @@ def read_table(path: Path) -> pd.DataFrame:
     return netcdf.dataset_to_table(read(path))
 
 
-def _digest(content: bytes | bytearray, start: int) -> str:
-    digest = hashlib.sha256(content[:start])
-    digest.update(memoryview(content)[start + 32 :])
+def _digest(head: bytes | bytearray, start: int, rest: Iterable[bytes]) -> str:
+    """Of a file's bytes without the checksum, which lies at `start` in the first piece."""
+    digest = hashlib.sha256(head[:start])
+    digest.update(memoryview(head)[start + 32 :])
+    for piece in rest:
+        digest.update(piece)
     return digest.hexdigest()[:32]
 
 
-def _verified_fingerprint(content: bytes) -> str | None:
-    header = _PROVENANCE.search(content, 0, _MAX_HEADER_BYTES)
-    return header[1].decode() if header and header[2].decode() == _digest(content, header.start(2)) else None
+def _verified_fingerprint(head: bytes, rest: Iterable[bytes] = ()) -> str | None:
+    header = _PROVENANCE.search(head, 0, _MAX_HEADER_BYTES)
+    return header[1].decode() if header and header[2].decode() == _digest(head, header.start(2), rest) else None
+
+
+def _verify_file(path: Path) -> str | None:
+    """The fingerprint of an intact file, which is read a little at a time."""
+    with path.open("rb") as stream:
+        return _verified_fingerprint(stream.read(_CHUNK_BYTES), iter(partial(stream.read, _CHUNK_BYTES), b""))
 
 
 def _read_bytes(path: Path, size: int = -1) -> bytes:

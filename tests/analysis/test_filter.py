@@ -4,10 +4,11 @@ import xarray as xr
 
 from cycleda.analysis.base import Observed
 from cycleda.analysis.inflation import update_inflation
-from cycleda.analysis.letkf.filter import Letkf
+from cycleda.analysis.letkf.filter import Columns, Letkf
 from cycleda.analysis.moisture import bound_moisture
 from cycleda.analysis.refill import refill_members
 from cycleda.analysis.settings import AnalysisSettings
+from cycleda.grids import grid_of
 from cycleda.observations.operators.hofx import observe
 from tests.support.ensembles import (
     FIELDS,
@@ -79,6 +80,17 @@ def test_the_origin_of_longitude_and_the_order_of_latitudes_do_not_matter():
         return fields.assign_coords(longitude=(fields["longitude"] + 180) % 360 - 180)
 
     xr.testing.assert_allclose(analyse(rotate(BACKGROUND)), rotate(analyse()), rtol=1e-11, atol=1e-9)
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_chunks_and_threads_do_not_change_a_bit(stride, monkeypatch):
+    settings = AnalysisSettings(rtpp=0.2, rtps=0.7, weight_stride=stride, localization={"sigma_km": 2000})
+    arguments = BACKGROUND, Observed(TABLE, SEEN), Columns.of(grid_of(BACKGROUND), BACKGROUND)
+    whole = Letkf(settings).on_columns(*arguments, threads=1)
+    monkeypatch.setattr("cycleda.analysis.letkf.filter._CHUNK_VALUES", 1)
+    monkeypatch.setattr("cycleda.analysis.letkf.filter._MIN_CHUNK_COLUMNS", 3)
+    for threads in (1, 3):
+        xr.testing.assert_identical(Letkf(settings).on_columns(*arguments, threads=threads), whole)
 
 
 def test_relaxation_and_fixed_inflation():

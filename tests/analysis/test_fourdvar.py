@@ -9,9 +9,11 @@ from scipy.optimize import least_squares
 from cycleda.analysis.base import Observed, Priors
 from cycleda.analysis.covariance.static import StaticSqrt
 from cycleda.analysis.covariance.storm_scale import storm_scale_covariance
+from cycleda.analysis.ensemble_source import InMemoryEnsemble
 from cycleda.analysis.fourdvar.method import Var4D, minimize_window
 from cycleda.analysis.fourdvar.timing import window_times
 from cycleda.analysis.fourdvar.window import Trajectory
+from cycleda.analysis.method import analyse_in_memory
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.tuning.error_factors import WindowCase, error_factors
@@ -84,10 +86,12 @@ def test_on_a_linear_model_4dvar_is_the_dense_kalman_smoother(ring, hours, loops
     minimization = {"tolerance": 1e-10} | loops
     settings = AnalysisSettings(method="4dvar", covariance={"follow_departures": False}, minimization=minimization)
     priors = Priors(np.random.default_rng(0), ring.statistics, trajectory=Trajectory.of(model, times, ring.mean))
-    members, solution = Var4D(settings, priors).analyse(ring.ensemble, Observed(table, ring.seen(table)))
+    observed = Observed(table, ring.seen(table))
+    tile, solution = analyse_in_memory(Var4D(settings, priors), InMemoryEnsemble(ring.ensemble), observed)
     np.testing.assert_allclose(solution.trajectory.initial["x"], start, atol=1e-7)
-    np.testing.assert_allclose(members["x"].mean("member"), model.power(hours // 6) @ start, atol=1e-6)
-    assert solution.costs[-1] == pytest.approx(solution.history["cost"].iloc[-1]) and not solution.stalled
+    np.testing.assert_allclose(tile.ensemble["x"].mean("member"), model.power(hours // 6) @ start, atol=1e-6)
+    best = minimize_window(priors.trajectory, table, ring.static, settings.minimization)
+    assert best.costs[-1] == pytest.approx(solution.history["cost"].iloc[-1]) and not solution.warnings
 
 
 @pytest.mark.parametrize("size", [4, 9, 13, 14, 25, 40])
@@ -111,7 +115,7 @@ def chaotic(ring, hours, distance):
     truth = Trajectory.of(model, window(hours), model.example())
     table = ring.table.assign(time=[TIME - 6 * (k % 4) * HOUR for k in range(25)])
     table["value"] = truth.equivalents(table) + table["error"] * random.standard_normal(25)
-    return truth.moved(distance * random.standard_normal((1, 40))), table
+    return truth.perturb(distance * random.standard_normal((1, 40))), table
 
 
 def test_outer_loops_reach_the_minimum_that_another_optimizer_finds(ring):
@@ -133,7 +137,7 @@ def test_outer_loops_reach_the_minimum_that_another_optimizer_finds(ring):
 def test_a_window_too_long_for_the_linear_model_never_raises_the_cost(ring):
     background, table = chaotic(ring, 480, 1)
     solution = minimize_window(background, table, ring.static, Minimization(outer_loops=10))
-    assert (np.diff(solution.costs) < 0).all() and not solution.trajectory.problem()
+    assert (np.diff(solution.costs) < 0).all() and not solution.trajectory.find_blow_up()
     assert np.sum(solution.trajectory.departures(table) ** 2) / 2 <= solution.costs[-1]
 
 
@@ -142,7 +146,7 @@ def test_growing_the_window_finds_a_minimum_that_is_otherwise_out_of_reach(ring)
     truth = Trajectory.of(model, times, model.example())
     table = pd.concat([ring.table.assign(time=time) for time in times.slots], ignore_index=True)
     table["value"] = truth.equivalents(table) + table["error"] * random.standard_normal(len(table))
-    background = truth.moved(ring.static(random.standard_normal(ring.static.size)))
+    background = truth.perturb(ring.static(random.standard_normal(ring.static.size)))
     plain, grown = (
         minimize_window(background, table, ring.static, Minimization(**loops, tolerance=1e-4)).costs[-1]
         for loops in ({"outer_loops": 10}, {"outer_loops": 2, "quasi_static": True})
@@ -183,7 +187,7 @@ def test_tuning_4dvar_recovers_an_error_that_was_assumed_twice_too_large(ring):
     )
     background, cases = Trajectory.of(Drift(), window(24), ring.mean), []
     for _ in range(20):
-        truth = background.moved(ring.static(random.standard_normal(ring.static.size)))
+        truth = background.perturb(ring.static(random.standard_normal(ring.static.size)))
         table = ring.table.assign(value=truth.equivalents(ring.table) + 0.35 * random.standard_normal(25))
         analysis = minimize_window(background, table, ring.static, settings.minimization).trajectory
         cases.append(WindowCase(table, Priors(random, ring.statistics, trajectory=background), analysis))
@@ -213,7 +217,7 @@ def test_no_water_is_taken_that_is_not_there():
             return [state] * len(leads)
 
     background = Trajectory.of(Still(), window(24), storm())
-    moved = background.moved(np.full(StateLayout.of(background.initial).shape, -2e-3)).initial
+    moved = background.perturb(np.full(StateLayout.of(background.initial).shape, -2e-3)).initial
     np.testing.assert_allclose(moved["qr"], np.maximum(background.initial["qr"] - 2e-3, 0))
     assert moved["q"].min() == 0 and moved["w"].min() == -2e-3
 

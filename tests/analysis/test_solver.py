@@ -4,7 +4,8 @@ import pytest
 
 import cycleda
 from cycleda.analysis.letkf import kernel
-from cycleda.analysis.letkf.inverse_sqrt import apply_inverse_sqrt
+from cycleda.analysis.letkf.inverse_sqrt import apply_inverse_sqrt, make_scratch
+from cycleda.analysis.letkf.simd import padded
 from cycleda.base.errors import RunError
 from tests.support.ensembles import apply_weights, gaspari_cohn, gaussian, textbook_weights
 
@@ -133,9 +134,36 @@ def test_a_failed_solve_is_an_error():
 
 @pytest.mark.parametrize(("claimed", "converges"), [(50.0, True), (20.0, False)])
 def test_the_series_notices_eigenvalues_beyond_its_bounds(claimed, converges):
-    eigenvalues, vectors, scratch = np.linspace(1, 50, 8), np.eye(8).ravel(), tuple(np.zeros((4, 64)))
+    eigenvalues, vectors, scratch = np.linspace(1, 50, 8), np.eye(8).ravel(), make_scratch(8, 8, float)
     assert apply_inverse_sqrt(vectors, np.diag(eigenvalues).ravel(), (8, 8), claimed, 1e-12, scratch) == converges
     assert np.allclose(vectors[::9], eigenvalues**-0.5, rtol=1e-10) == converges
+
+
+@pytest.mark.parametrize(("rows", "size"), [(1, 3), (1, 100), (2, 8), (5, 40), (7, 21), (19, 19)])
+@pytest.mark.parametrize(("dtype", "tolerance", "worst"), [(np.float64, 1e-12, 1e6), (np.float32, 3e-7, 2e3)])
+def test_the_inverse_square_root_agrees_with_the_eigenvectors(rows, size, dtype, tolerance, worst):
+    """The condition numbers span the plain series, the split one and many Newton-Schulz steps."""
+    random, side = np.random.default_rng(size), padded(size)
+    basis, given = np.linalg.qr(random.normal(size=(size, size)))[0], random.normal(size=(rows, size))
+    for largest in [1.0, *(1 + np.geomspace(1e-14, worst, 60))]:
+        eigenvalues = np.geomspace(1, largest, size)
+        vectors, matrix = np.zeros((rows, side), dtype), np.zeros((side, side), dtype)
+        vectors[:, :size], matrix[:size, :size] = given, (basis * eigenvalues) @ basis.T
+        scratch = make_scratch(rows, size, dtype)
+        for buffer in scratch:
+            buffer[:] = np.nan
+        assert apply_inverse_sqrt(vectors.ravel(), matrix.ravel(), (rows, size), largest, tolerance, scratch)
+        error = np.abs(vectors[:, :size] - (given @ basis / np.sqrt(eigenvalues)) @ basis.T).max()
+        assert error < 3 * tolerance + 10 * largest * np.finfo(dtype).eps
+
+
+def test_variables_without_spread_stay_exactly_as_they_are():
+    given = problem(variables=5)
+    given["ensemble"][:, :, 0], given["ensemble"][:, ::2, 3] = 0.1, -7.3
+    analysis = cycleda.letkf(**given)
+    np.testing.assert_allclose(analysis, textbook(**given), rtol=0, atol=1e-10)
+    assert (analysis[:, :, 0] == 0.1).all()
+    assert (analysis[:, ::2, 3] == -7.3).all()
 
 
 @pytest.mark.parametrize(

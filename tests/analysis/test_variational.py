@@ -4,22 +4,27 @@ from functools import cache, partial
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from cycleda.analysis import METHODS
 from cycleda.analysis.base import Observed, Priors
 from cycleda.analysis.covariance.ensemble import EnsembleSqrt
-from cycleda.analysis.covariance.historical_samples import joined, vorticity_signature
+from cycleda.analysis.covariance.historical_samples import vorticity_signature
+from cycleda.analysis.covariance.localization import LocalizationSqrt, Widths
+from cycleda.analysis.covariance.perturbations import EnsemblePerturbations
 from cycleda.analysis.covariance.sampling import draw_members
+from cycleda.analysis.covariance.sqrt import Blend
 from cycleda.analysis.covariance.static import Balance, StaticSqrt
 from cycleda.analysis.covariance.training import train
+from cycleda.analysis.ensemble_source import InMemoryEnsemble
+from cycleda.analysis.fourdvar.method import window_operator
 from cycleda.analysis.fourdvar.timing import window_times
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.analysis.tuning.error_factors import Case, error_factors
-from cycleda.analysis.variational.minimization import Whitened
+from cycleda.analysis.variational.minimization import WhitenedOperator, packed_jacobian
 from cycleda.analysis.variational.settings import Covariance
-from cycleda.analysis.variational.solver import Blend
 from cycleda.base.errors import InputError
 from cycleda.grids.derivatives import WindFromPotentials, gradient_operator
 from cycleda.grids.fields import stack_members
@@ -79,7 +84,7 @@ class Problem:
         return observe(self.mean, table) + np.sqrt(5) * self.perturbations.reshape(6, -1) @ self.jacobian(table).T
 
     def jacobian(self, table):
-        return Whitened.at(self.mean, table, self.static, self.layout).jacobian.toarray() * table[["error"]].to_numpy()
+        return packed_jacobian(self.mean, table, self.layout).toarray()
 
     def gain(self, covariance_times_ht):
         h = self.jacobian(self.table)
@@ -103,8 +108,11 @@ def trained(where, form):
 
 def linear_operators(problem):
     layout, grid, shape = problem.layout, problem.grid, problem.layout.shape
+    widths = Widths(problem.km * np.linspace(1, 1.5, shape[0]), np.resize([0.4, 0.2], shape[0]))
     ensemble, modes = (
-        EnsembleSqrt(problem.perturbations, layout, problem.km, 0.4),
+        EnsembleSqrt(
+            EnsemblePerturbations(InMemoryEnsemble(problem.ensemble), layout), LocalizationSqrt(layout, widths)
+        ),
         build_spectral_basis(grid, problem.km),
     )
     blend = Blend([(0.2, problem.static), (0.8, ensemble)])
@@ -114,14 +122,20 @@ def linear_operators(problem):
     yield grid.interpolation(*grid.random_locations(9, np.random.default_rng(0)), vector=True), (3, shape[1])
     if "regression" in problem.statistics:
         yield Balance(layout, problem.statistics["regression"].values), shape
+    yield problem.static, (problem.static.size,)
+    jacobian = packed_jacobian(problem.mean, problem.table, layout)
     for root in (problem.static, ensemble, blend):
-        yield root, (root.size,)
-    yield Whitened.at(problem.mean, problem.table, blend, layout), (blend.size,)
+        operator, control = WhitenedOperator(root.terms({None: jacobian})), np.cos(np.arange(root.size))
+        np.testing.assert_allclose(operator(control), jacobian @ root(control).ravel(), rtol=1e-9)
+        yield operator, (root.size,)
     if problem.where == "ring":
         model, day = Lorenz96(), timedelta(days=1)
         times = window_times(TIME, TIME - 2 * day, day, model.time_step, AnalysisSettings(window=2 * day))
         table = problem.table.assign(time=[TIME - day * k / 25 for k in range(25)])
-        yield Whitened(blend, Trajectory.of(model, times, model.example()).jacobian(table), shape), (blend.size,)
+        yield (
+            window_operator(Trajectory.of(model, times, model.example()), table, problem.static),
+            (problem.static.size,),
+        )
 
 
 @everywhere
@@ -157,8 +171,8 @@ def test_the_hybrids_use_the_localized_blend_and_the_letkfs_perturbations(where,
     problem.assert_gives(problem.increment(method, **widths), gain, 0.03)  # the waves are only nearly Gaussian
 
     widths = {"hybrid": {"sigma_km": km}, "localization": {"sigma_ln_p": None}}
-    root = EnsembleSqrt(np.ones((1, *problem.x.shape)), problem.layout, km, None)
-    waves = np.array([root(unit)[0] for unit in np.eye(root.size)])
+    modes = build_spectral_basis(grid, km)
+    waves = modes(np.diag(modes.amplitudes(km)))
     localized = sum(
         x * ((x * h.reshape(-1, *x.shape)).sum(1) @ waves.T @ waves)[:, None] for x in problem.perturbations
     )
@@ -278,6 +292,12 @@ def test_the_two_scalings_add_or_keep_the_variance():
     layout, random = Problem("ring").layout, np.random.default_rng(0)
     members, samples = random.normal(5, 1, (20, 1, 40)), random.normal(-1, 3, (30, 1, 40))
     ours, theirs = members.var(axis=0, ddof=1), samples.var(axis=0, ddof=1)
+
+    def joined(members, samples, layout, scaling):
+        source = InMemoryEnsemble(xr.Dataset({"x": (("member", "point"), members[:, 0])}))
+        batches = EnsemblePerturbations(source, layout, samples, scaling).in_batches(lambda _, x: x, None, 2)
+        return np.concatenate(list(batches))
+
     np.testing.assert_allclose((joined(members, samples, layout, "paper") ** 2).sum(axis=0), ours + theirs)
     assert (joined(members, samples, layout, "keep_variance") ** 2).sum() == pytest.approx(ours.sum())
     np.testing.assert_allclose((joined(members[:1], samples, layout, "keep_variance") ** 2).sum(axis=0), theirs)

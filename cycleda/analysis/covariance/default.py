@@ -37,5 +37,5 @@ def default_covariance(model: Model, time: datetime, interval: timedelta, form: 
     path = cache_directory("covariances") / f"{key[:16]}.nc"
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
-            write_atomically(path, netcdf.encode(self_training.trained_by(model, mid_month, interval, form)))
+            write_atomically(path, netcdf.encode(self_training.train_on_twin(model, mid_month, interval, form)))
     return netcdf.decode(path.read_bytes())

@@ -1,58 +1,96 @@
-"""The extended control variable (Lorenc 2003): dx = sum_k alpha_k x'_k, with smooth fields alpha_k.
+"""The localized covariance of an ensemble, through the extended control variable (Lorenc 2003)."""
 
-That is the square root of C o P, the ensemble covariance times a correlation C that is Gaussian in distance and in
-ln(sigma).
-"""
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from cycleda.analysis.covariance.static import remembered_modes
-from cycleda.analysis.covariance.vertical import vertical_sqrt
-from cycleda.analysis.letkf.simd import compiled
-from cycleda.analysis.state_layout import StateLayout
+from cycleda.analysis.covariance import kernels
+from cycleda.analysis.covariance.kernels import BLOCK, Points, Stencils
+from cycleda.analysis.covariance.localization import LocalizationSqrt
+from cycleda.analysis.covariance.perturbations import EnsemblePerturbations
+from cycleda.analysis.covariance.sqrt import Jacobians, Term
+from cycleda.base.threads import in_threads
 from cycleda.grids.base import Floats
+
+_CHUNK_COLUMNS = 2048
 
 
 class EnsembleSqrt:
-    """`perturbations` are [member, row, column], scaled so that their squares sum to the variance."""
+    """The square root of C o P, where P is the ensemble's covariance and C a correlation that localizes it.
 
-    def __init__(self, perturbations: Floats, layout: StateLayout, sigma_km: float, sigma_ln_p: float | None) -> None:
-        self._perturbations, self._levels = perturbations, layout.levels()
-        self._modes = remembered_modes(layout.grid, sigma_km, sigma_km)
-        self._amplitudes = self._modes.amplitudes(sigma_km)
-        self._vertical = vertical_sqrt(np.log(layout.sigma) / (sigma_ln_p or np.inf), 1e-3)
-        self._shape = len(perturbations), self._vertical.shape[1], self._modes.size
+        dx(t) = sum_k alpha_k x'_k(t),    alpha_k = C^1/2 v_k
+
+    The weights alpha do not change in time, so with perturbations at several times this is 4DEnVar (Liu et al. 2008).
+    The ensemble is never held: `terms` keeps the perturbations at the points that H touches, and a whole increment is
+    summed as the members are read.
+
+    Args:
+        perturbations: The x'_k.
+        localization: C^1/2.
+        threads: How many members are read, or columns summed, at once.
+    """
+
+    def __init__(self, perturbations: EnsemblePerturbations, localization: LocalizationSqrt, threads: int = 1) -> None:
+        self._perturbations, self._localization, self._threads = perturbations, localization, threads
+        self._shape = len(perturbations), *localization.shape
         self.size = int(np.prod(self._shape))
 
-    def __call__(self, control: Floats) -> Floats:
-        increment = np.zeros(self._perturbations.shape[1:])
-        for member, coefficients in zip(self._perturbations, control.reshape(self._shape), strict=True):
-            _add_products(
-                increment, member, self._vertical @ self._modes(coefficients * self._amplitudes), self._levels
-            )
+    def __call__(self, control: Floats, slot: int | None = None) -> Floats:
+        localization, controls = self._localization, control.reshape(self._shape)
+        increment, modes = np.zeros(self._perturbations.layout.shape), localization.modes
+
+        def weighted(member: int, perturbation: Floats) -> tuple[Floats, Floats]:
+            waves = localization.coefficients(controls[member : member + 1])[..., 0]
+            return perturbation, modes.interpolation @ modes.to_nodes(waves)
+
+        def add(members: list[tuple[Floats, Floats]], first: int) -> None:
+            for perturbation, fields in members:
+                alpha = localization.mixing @ fields[first : first + _CHUNK_COLUMNS].T
+                kernels.add_products(increment, perturbation, alpha, localization.profile_of, first)
+
+        for members in self._perturbations.in_batches(weighted, slot, self._threads):
+            in_threads(partial(add, members), range(0, increment.shape[1], _CHUNK_COLUMNS), self._threads)
         return increment
 
-    def adjoint(self, increment: Floats) -> Floats:
-        control, alpha = np.empty(self._shape), np.empty((len(self._vertical), increment.shape[1]))
-        increment = np.ascontiguousarray(increment)
-        for member, coefficients in zip(self._perturbations, control, strict=True):
-            _sum_by_level(increment, member, alpha, self._levels)
-            coefficients[:] = self._modes.adjoint(self._vertical.T @ alpha) * self._amplitudes
-        return control.ravel()
+    def terms(self, jacobians: Jacobians) -> list[Term]:
+        (rows, columns), count = self._perturbations.layout.shape, len(self._perturbations)
+        joined = sparse.hstack(list(jacobians.values()), format="csr")
+        slot_of, flat = np.divmod(joined.indices.astype(np.int64), rows * columns)
+        keys, entries = np.unique(
+            (flat % columns * rows + flat // columns) * len(jacobians) + slot_of, return_inverse=True
+        )
+        column, row, slot_of = np.unravel_index(keys, (columns, rows, len(jacobians)))
+        jacobian = sparse.csr_array((joined.data, entries, joined.indptr), (joined.shape[0], len(keys)))
+        touched, starts = np.unique(column, return_index=True)
+        points = Points(np.append(starts, len(keys)), self._localization.profile_of[row].astype(np.int32))
 
+        blocks = np.zeros((-(-count // BLOCK), len(keys), BLOCK), self._perturbations.dtype)
+        for index, slot in enumerate(jacobians):
+            own = np.flatnonzero(slot_of == index)
+            values = self._perturbations.at_points(row[own], column[own], slot, self._threads)
+            for member, at_points in enumerate(values):
+                blocks[member // BLOCK, own, member % BLOCK] = at_points
+        stencils = Stencils.of(self._localization.modes.interpolation[touched])
+        return [
+            self._term(min(BLOCK, count - BLOCK * index), block, stencils, points, jacobian)
+            for index, block in enumerate(blocks)
+        ]
 
-@compiled
-def _add_products(increment: Floats, member: Floats, alpha: Floats, levels: np.ndarray) -> None:
-    for row in range(len(levels)):
-        total, own, weight = increment[row], member[row], alpha[levels[row]]
-        for column in range(len(total)):
-            total[column] += weight[column] * own[column]
+    def _term(self, count: int, block: Floats, stencils: Stencils, points: Points, jacobian: sparse.csr_array) -> Term:
+        localization, modes, transpose = self._localization, self._localization.modes, jacobian.T
+        common, width = (stencils, points, localization.mixing, block), BLOCK * localization.mixing.shape[1]
 
+        def forward(control: Floats) -> Floats:
+            controls, values = np.zeros((BLOCK, *localization.shape)), np.empty(len(block))
+            controls[:count] = control.reshape(count, *localization.shape)
+            on_nodes = modes.to_nodes(localization.coefficients(controls).reshape(-1, width))
+            kernels.weigh_members(*common, on_nodes, np.empty(width), values)
+            return jacobian @ values
 
-@compiled
-def _sum_by_level(increment: Floats, member: Floats, alpha: Floats, levels: np.ndarray) -> None:
-    alpha[:] = 0
-    for row in range(len(levels)):
-        total, own, weight = alpha[levels[row]], member[row], increment[row]
-        for column in range(len(total)):
-            total[column] += weight[column] * own[column]
+        def adjoint(departures: Floats) -> Floats:
+            on_nodes = np.zeros((modes.interpolation.shape[1], width))
+            kernels.weigh_members_adjoint(*common, on_nodes, np.empty(width), transpose @ departures)
+            return localization.adjoint(modes.from_nodes(on_nodes).reshape(modes.size, -1, BLOCK))[:count].ravel()
+
+        return Term(count * int(np.prod(localization.shape)), forward, adjoint)

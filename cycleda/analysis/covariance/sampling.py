@@ -22,7 +22,7 @@ def draw_members(
     """Their mean is the state, but for the bounds on humidity."""
     layout, copies = StateLayout.of(state), stack_members([state] * count)
     with single_threaded_blas():
-        drawn = draws(StaticSqrt(statistics, settings, layout, layout.pack(state).astype(float)), count, random)
+        drawn = np.array([*draws(StaticSqrt(statistics, settings, layout, layout.pack(state, float)), count, random)])
     ensemble, _ = bound_moisture(layout.unpack(copies, layout.pack(state) + factor * drawn), copies)
     names = state_names(state)
     return [with_values(state, {name: ensemble.variables[name].values[i] for name in names}) for i in range(count)]

@@ -20,6 +20,7 @@ from cycleda.base.randomness import seeded_rng
 from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.models import Model
+from cycleda.observations.operators.hofx import observe
 from cycleda.observations.simulation import TwinSettings, simulate_observations
 from cycleda.perturbations.settings import PerturbationSettings
 from cycleda.perturbations.tendencies import Perturbations, draw_perturbations
@@ -28,7 +29,8 @@ _SEED = -1  # no experiment can have it
 _ROUNDS = (12, 12, 20)  # cycles, on a grid of 2,000 columns or more
 
 
-def trained_by(model: Model, start: datetime, interval: timedelta, form: str) -> xr.Dataset:
+def train_on_twin(model: Model, start: datetime, interval: timedelta, form: str) -> xr.Dataset:
+    """Train B for a model, in the weather from `start` on and with analyses `interval` apart. See `train`."""
     truth = next(model.climate(start, seeded_rng(_SEED, "covariance")))
     layout, time = StateLayout.of(truth), start
     twin, longer = TwinSettings(sites=400 if "level" in truth.dims else None), min(-(-2000 // layout.shape[1]), 10)
@@ -54,9 +56,9 @@ def trained_by(model: Model, start: datetime, interval: timedelta, form: str) ->
             errors.append(background - layout.pack(truth))
             with single_threaded_blas():
                 root = StaticSqrt(statistics, Covariance(), layout, background)
-                increment, _ = minimize(
-                    state, simulate_observations(truth, twin, _SEED, time), root, Minimization(tolerance=0.02)
-                )
+                table = simulate_observations(truth, twin, _SEED, time)
+                innovations = table["value"].to_numpy() - observe(state, table)
+                increment, _ = minimize(state, table, innovations, root, Minimization(tolerance=0.02))
             state = layout.unpack(state, background + increment)
         statistics = train(np.array(errors[len(errors) // 4 :]), truth, form)
     return statistics

@@ -1,34 +1,46 @@
-"""J(v) = v'v / 2 + |y - H M(x_b + U v)|^2 / 2 in the metric of R, with x_b at the window's start."""
+"""Incremental strong-constraint 4D-Var, with x_b at the window's start and the model M inside the operator:
+
+J(v) = v'v / 2 + (y - H M(x_b + U v))' R^-1 (y - H M(x_b + U v)) / 2
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from cycleda.analysis.base import Observed, Priors
+from cycleda.analysis.covariance.following import follow_departures
+from cycleda.analysis.covariance.sqrt import Term
 from cycleda.analysis.covariance.static import StaticSqrt, draws
+from cycleda.analysis.ensemble_source import EnsembleSource
 from cycleda.analysis.fourdvar.timing import WindowTimes
 from cycleda.analysis.fourdvar.window import Trajectory
+from cycleda.analysis.method import Method, Needs, Observed, Solution
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.state_layout import StateLayout
-from cycleda.analysis.variational.methods import follows_departures, needed_variance, with_history
-from cycleda.analysis.variational.minimization import InnerLoops, Whitened, total_cost
+from cycleda.analysis.variational.minimization import InnerLoops, WhitenedOperator, total_cost
 from cycleda.analysis.variational.settings import Minimization
-from cycleda.analysis.variational.solver import Blend, CovarianceSqrt
-from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.observations.rows import Mask
 
 STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
 MAX_CHEAPER = 10  # than the whole window's, that an iteration counts as
 
+_STALLED = (
+    "4D-Var stopped early, as no step of its last outer loop lowered the cost. The model is far from linear here: "
+    "shorten analysis.window, or lower analysis.minimization.max_iterations."
+)
+
 
 @dataclass(frozen=True)
-class Solution:
+class WindowMinimum:
+    """The result of `minimize_window`."""
+
     trajectory: Trajectory
+    """The run with the lowest cost."""
     history: pd.DataFrame
+    """The cost and gradient at each inner iteration."""
     costs: list[float]
     """With the full model: of the background, after any shorter windows, and after each outer loop that lowered it."""
     stalled: bool
@@ -45,36 +57,52 @@ class _Point:
         return total_cost(self.control, self.departures[rows])
 
 
-def minimize_window(
-    background: Trajectory, table: pd.DataFrame, root: CovarianceSqrt, settings: Minimization
-) -> Solution:
-    """Gauss-Newton. Where the linear model overshoots, the step is halved until the full model's cost falls."""
-    shape, loops = StateLayout.of(background.initial).shape, InnerLoops(settings)
+def window_operator(trajectory: Trajectory, table: pd.DataFrame, sqrt: StaticSqrt) -> WhitenedOperator:
+    """Return G = R^-1/2 H M U, linearized along a trajectory."""
+    jacobian, shape = trajectory.jacobian(table), StateLayout.of(trajectory.initial).shape
+    term = Term(
+        sqrt.size, lambda v: jacobian @ sqrt(v).ravel(), lambda d: sqrt.adjoint((jacobian.T @ d).reshape(shape))
+    )
+    return WhitenedOperator([term])
 
-    def improved(point: _Point, rows: Mask, cheaper: float = 1) -> _Point:
-        operator = Whitened(root, point.trajectory.jacobian(table[rows]), shape)
+
+def minimize_window(
+    background: Trajectory, table: pd.DataFrame, sqrt: StaticSqrt, settings: Minimization
+) -> WindowMinimum:
+    """Minimize J by Gauss-Newton steps. Where the linear model overshoots, a step is halved until the true cost falls.
+
+    Args:
+        background: The first guess through the window.
+        table: The observations, with their errors.
+        sqrt: U at the window's start.
+        settings: How to iterate.
+    """
+    loops = InnerLoops(settings)
+
+    def descend(point: _Point, rows: Mask, cheaper: float = 1) -> _Point:
+        operator = window_operator(point.trajectory, table[rows], sqrt)
         step = loops.step(operator, point.departures[rows], point.control, cheaper)
         for share in STEP_SHARES if step.any() else ():
-            trajectory = background.moved(root(control := point.control + share * step))
-            if not trajectory.problem():
+            trajectory = background.perturb(sqrt(control := point.control + share * step))
+            if not trajectory.find_blow_up():
                 trial = _Point(control, trajectory, trajectory.departures(table))
                 if trial.cost(rows) < point.cost(rows):
                     return trial
         return point
 
-    first = best = _Point(np.zeros(root.size), background, background.departures(table))
+    first = best = _Point(np.zeros(sqrt.size), background, background.departures(table))
     for rows, cheaper in _shorter_windows(background.timing, table) if settings.quasi_static else ():
-        best = improved(best, rows, cheaper)
+        best = descend(best, rows, cheaper)
     best = min(first, best, key=_Point.cost)
     costs = [first.cost()] + ([] if best is first else [best.cost()])
     for _ in range(settings.outer_loops):
-        before, best = best, improved(best, np.full(len(table), True))
+        before, best = best, descend(best, np.full(len(table), True))
         if best is before:
             history = loops.history()
             promised = history["cost"].iloc[-1] < (1 - settings.tolerance) * costs[-1]
-            return Solution(best.trajectory, history, costs, promised)
+            return WindowMinimum(best.trajectory, history, costs, promised)
         costs.append(best.cost())
-    return Solution(best.trajectory, loops.history(), costs, False)
+    return WindowMinimum(best.trajectory, loops.history(), costs, False)
 
 
 def _shorter_windows(timing: WindowTimes, table: pd.DataFrame) -> Iterator[tuple[Mask, float]]:
@@ -89,36 +117,39 @@ def _shorter_windows(timing: WindowTimes, table: pd.DataFrame) -> Iterator[tuple
         yield needs <= slot, 1 / max((timing.slots[slot] - timing.start) / whole, 1 / MAX_CHEAPER)
 
 
-@dataclass(frozen=True)
-class Var4D:
+class Var4D(Method):
     """The analysis is the end of the best trajectory. As in 3D-Var, any members are random draws from B around it."""
 
-    settings: AnalysisSettings
-    priors: Priors
+    @classmethod
+    def needs(cls, settings: AnalysisSettings) -> Needs:
+        return Needs(ensemble=False, min_members=1, operators=True, static_covariance=True, linear_model=True)
 
-    def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
-        return self.analyse(background, observed)[0]
-
-    def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, Solution]:
-        first_guess, table, layout = self.priors.trajectory, observed.as_reported(), StateLayout.of(background)
+    def solve(self, background: EnsembleSource, observed: Observed) -> Solution:
+        first_guess, table = self.inputs.trajectory, observed.as_reported()
         assert first_guess is not None
-        with single_threaded_blas():
-            root = self.root(first_guess, table)
-            solution = minimize_window(first_guess, table, root, self.settings.minimization)
-            spread = draws(root, background.sizes["member"], self.priors.random)
-        members = layout.unpack(background, layout.pack(solution.trajectory.states[-1]) + spread)
-        return with_history(members, solution.history), solution
+        sqrt, layout = self.covariance_sqrt(first_guess, table), StateLayout.of(first_guess.initial)
+        best = minimize_window(first_guess, table, sqrt, self.settings.minimization)
+        costs = ", ".join(f"{cost:.6g}" for cost in best.costs)
+        return Solution(
+            members=map(
+                partial(layout.add, best.trajectory.states[-1]), draws(sqrt, background.size, self.inputs.random)
+            ),
+            history=best.history,
+            trajectory=best.trajectory,
+            notes=[f"4D-Var's cost with the full model, first and after each outer loop: {costs}"],
+            warnings=[_STALLED] if best.stalled else [],
+        )
 
-    def root(self, background: Trajectory, table: pd.DataFrame) -> CovarianceSqrt:
-        statistics, layout = self.priors.statistics, StateLayout.of(background.initial)
+    def covariance_sqrt(self, background: Trajectory, table: pd.DataFrame) -> StaticSqrt:
+        """Return the square root of B at the window's start, enlarged if the departures call for it."""
+        statistics, layout = self.inputs.statistics, StateLayout.of(background.initial)
         assert statistics is not None
-        root = StaticSqrt(statistics, self.settings.covariance, layout, layout.pack(background.initial))
-        if not follows_departures(self.settings.covariance, statistics):
-            return root
-        seen = background.departures(table)
+        sqrt = StaticSqrt(statistics, self.settings.covariance, layout, layout.pack(background.initial))
+        departures = background.departures(table)
 
         def response() -> Floats:
-            drawn = background.moved(root(self.priors.random.standard_normal(root.size)))
-            return drawn.departures(table) - seen
+            return (
+                background.perturb(sqrt(self.inputs.random.standard_normal(sqrt.size))).departures(table) - departures
+            )
 
-        return Blend([(needed_variance(seen, response), root)])
+        return sqrt.scaled(follow_departures(self.settings.covariance, statistics, departures, response))

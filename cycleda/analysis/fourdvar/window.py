@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from cycleda.analysis.fourdvar.timing import WindowTimes
 from cycleda.analysis.state_layout import StateLayout
+from cycleda.analysis.time_slots import weights_at
 from cycleda.analysis.variational.minimization import packed_jacobian
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import HYDROMETEORS, find_blow_up
@@ -31,11 +32,12 @@ class Trajectory:
 
     @classmethod
     def of(cls, model: Model, timing: WindowTimes, initial: xr.Dataset) -> "Trajectory":
+        """Run the model through the window, from the state at its start."""
         leads = [time - timing.start for time in timing.slots]
         return cls(model, timing, initial, model.forecast(initial, timing.start, leads, Perturbations()))
 
-    def moved(self, increment: Floats) -> "Trajectory":
-        """From a start that is changed by [row, column], but for water that it does not have to give."""
+    def perturb(self, increment: Floats) -> "Trajectory":
+        """Run again from a start that is changed by an increment [row, column], which never makes water negative."""
         layout = StateLayout.of(self.initial)
         before = layout.pack(self.initial)
         after = before + increment
@@ -44,23 +46,24 @@ class Trajectory:
         initial = layout.unpack(self.initial, after)
         return replace(self, initial=initial) if find_blow_up(initial) else self.of(self.model, self.timing, initial)
 
-    def problem(self) -> str | None:
+    def find_blow_up(self) -> str | None:
         """Say how it blew up, if it did."""
         return find_blow_up(self.initial) or find_blow_up(self.states[-1])
 
     def equivalents(self, table: pd.DataFrame) -> Floats:
+        """Return H M(x) for each row, at its own time."""
         total = np.zeros(len(table))
-        for slot, rows, weights in self._shares(table):
+        for slot, rows, weights in self._slot_weights(table):
             total[rows] += weights * observe(self.states[slot], table.iloc[rows])
         return total
 
     def departures(self, table: pd.DataFrame) -> Floats:
-        """In units of the errors."""
+        """Return y - H M(x) for each row, in units of its error."""
         return (table["value"].to_numpy() - self.equivalents(table)) / table["error"].to_numpy()
 
     def jacobian(self, table: pd.DataFrame) -> LinearOperator:
-        """R^-1/2 H M, for an increment [row, column] of the start that is flattened."""
-        layout, shares, error = StateLayout.of(self.initial), list(self._shares(table)), table["error"].to_numpy()
+        """Return R^-1/2 H M, for an increment [row, column] of the start that is flattened."""
+        layout, shares, error = StateLayout.of(self.initial), list(self._slot_weights(table)), table["error"].to_numpy()
         times, start = self.timing.slots, self.timing.start
         linear = self.model.linearized(self.initial, start, [times[slot] - start for slot, _, _ in shares])
         parts = [
@@ -92,9 +95,6 @@ class Trajectory:
 
         return LinearOperator((len(table), size[0] * size[1]), tangent, adjoint, dtype=float)
 
-    def _shares(self, table: pd.DataFrame) -> Iterator[tuple[int, Index, Floats]]:
+    def _slot_weights(self, table: pd.DataFrame) -> Iterator[tuple[int, Index, Floats]]:
         """Each slot that has a part in some rows, those rows, and how large the part is."""
-        places = self.timing.places(table)
-        for slot in range(len(self.states)):
-            if len(rows := np.flatnonzero(np.abs(places - slot) < 1)):
-                yield slot, rows, 1 - np.abs(places[rows] - slot)
+        return weights_at(self.timing.places(table), len(self.states))

@@ -27,7 +27,7 @@ def interpolation_weights(size: int, stride: int) -> tuple[NDArray[np.intp], NDA
 
 
 @dataclass(frozen=True)
-class Tile:
+class Band:
     """A band of the grid's first axis, which is one run of bytes on each level of a file.
 
     Attributes:
@@ -39,6 +39,14 @@ class Tile:
     axis: str
     first: int
     stop: int
+
+    def __str__(self) -> str:
+        return f"{self.first}-{self.stop}"
+
+    @property
+    def selection(self) -> dict[str, slice]:
+        """The band as an index into fields."""
+        return {self.axis: self.rows}
 
     @property
     def rows(self) -> slice:
@@ -55,7 +63,7 @@ class Tile:
         return slice(self.first // stride * stride, min(-(-(self.stop - 1) // stride) * stride + 1, size))
 
 
-def tiles(axis: str, size: int, count: int) -> list[Tile]:
+def split_rows(axis: str, size: int, count: int) -> list[Band]:
     """Split the `size` rows of an axis into `count` bands of nearly equal height, but at most one for each row."""
     count = min(count, size)
-    return [Tile(axis, *ends) for ends in pairwise(size * i // count for i in range(count + 1))]
+    return [Band(axis, *ends) for ends in pairwise(size * i // count for i in range(count + 1))]

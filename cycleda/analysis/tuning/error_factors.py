@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycleda.analysis import METHODS
-from cycleda.analysis.base import Observed, Priors
 from cycleda.analysis.fourdvar.method import Var4D, minimize_window
 from cycleda.analysis.fourdvar.window import Trajectory
+from cycleda.analysis.method import MethodInputs, Observed
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.base.randomness import seeded_rng
@@ -30,15 +29,15 @@ class Case:
 
     background: xr.Dataset
     observed: Observed
-    priors: Priors
+    inputs: MethodInputs
 
 
 @dataclass(frozen=True)
 class WindowCase:
-    """The same for 4D-Var, whose priors hold the background, and the trajectory that it found."""
+    """The same for 4D-Var, whose inputs hold the background, and the trajectory that it found."""
 
     table: pd.DataFrame
-    priors: Priors
+    inputs: MethodInputs
     analysis: Trajectory
 
 
@@ -98,8 +97,8 @@ def _terms(
         ),
         "minimization": settings.minimization.model_copy(update={"outer_loops": 1}),
     }
-    priors = replace(case.priors, samples=None if case.priors.samples is None else scale * case.priors.samples)
-    method = METHODS[settings.method](settings.model_copy(update=changes), priors)
+    samples = None if case.inputs.samples is None else [scale * sample for sample in case.inputs.samples]
+    method = settings.method_class(settings.model_copy(update=changes), replace(case.inputs, samples=samples))
     before = observe(mean_state(background), case.observed.as_reported())
 
     def response(departures: Floats) -> Floats:
@@ -119,12 +118,12 @@ def _window_terms(
     case: WindowCase, settings: AnalysisSettings, factors: dict[tuple[str, str], float], random: np.random.Generator
 ) -> pd.DataFrame:
     """Both come from whole analyses with the full model: the trace from one more, of values with noise added."""
-    table, background = case.table.assign(error=_errors(case.table, factors)), case.priors.trajectory
+    table, background = case.table.assign(error=_errors(case.table, factors)), case.inputs.trajectory
     assert background is not None
     signs = random.choice([-1.0, 1.0], len(table))
     with single_threaded_blas():
-        root = Var4D(settings, case.priors).root(background, table)
-        analyse = partial(minimize_window, background, root=root, settings=settings.minimization)
+        sqrt = Var4D(settings, case.inputs).covariance_sqrt(background, table)
+        analyse = partial(minimize_window, background, sqrt=sqrt, settings=settings.minimization)
         residual = (analyse(table).trajectory if factors else case.analysis).departures(table)
         noisy = analyse(table.assign(value=table["value"] + signs * table["error"])).trajectory
     return table[KIND].assign(count=1, j_o=residual**2, trace=signs * (residual - noisy.departures(table)))

@@ -1,139 +1,177 @@
-"""3D-Var, hybrid Var, E3DVar and the hybrid gain. Each analyses the ensemble mean, and then places the members."""
+"""3D-Var and the hybrids. Each solves for the mean over the whole domain, and then places the members around it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycleda.analysis.base import MINIMIZATION, Observed, Priors
 from cycleda.analysis.covariance.ensemble import EnsembleSqrt
-from cycleda.analysis.covariance.historical_samples import joined
+from cycleda.analysis.covariance.following import follow_departures
+from cycleda.analysis.covariance.localization import LocalizationSqrt, localization_widths
+from cycleda.analysis.covariance.perturbations import EnsemblePerturbations
+from cycleda.analysis.covariance.sqrt import Blend, CovarianceSqrt
 from cycleda.analysis.covariance.static import StaticSqrt, draws
-from cycleda.analysis.letkf.filter import Letkf
+from cycleda.analysis.ensemble_source import EnsembleSource
+from cycleda.analysis.letkf.method import Letkf
+from cycleda.analysis.method import Method, Needs, Observed, Solution, Tile
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.analysis.state_layout import StateLayout, mean_state
-from cycleda.analysis.variational.minimization import minimize
-from cycleda.analysis.variational.settings import Covariance
-from cycleda.analysis.variational.solver import Blend, CovarianceSqrt
-from cycleda.base.threads import single_threaded_blas
+from cycleda.analysis.state_layout import StateLayout
+from cycleda.analysis.time_slots import slot_weights
+from cycleda.analysis.variational.minimization import TimeSlot, minimize
 from cycleda.grids.base import Floats
 from cycleda.observations.operators.hofx import observe
 
-WIDER_THAN_LETKF = 1.5  # weights on R cut an observation's reach less sharply than weights on B do
-_TRACE_DRAWS = 4
 
+class _Variational(Method):
+    def _innovations(self, mean: xr.Dataset, observed: Observed) -> tuple[pd.DataFrame, Floats]:
+        """The rows that the mean has an equivalent for, and their departures from the members' equivalents.
 
-@dataclass(frozen=True)
-class _Variational:
-    settings: AnalysisSettings
-    priors: Priors
+        Those may be from each observation's own time, which makes this "first guess at appropriate time".
+        """
+        table = observed.as_reported()
+        usable = np.isfinite(observe(mean, table))
+        return table[usable], (table["value"].to_numpy() - observed.equivalents.mean(axis=0))[usable]
 
-    def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
-        with single_threaded_blas():
-            analysis, history = self.analyse(background, observed)
-        return with_history(analysis, history)
-
-    def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, pd.DataFrame]:
-        raise NotImplementedError
-
-    def static(self, mean: xr.Dataset, table: pd.DataFrame) -> CovarianceSqrt:
-        """`mean` is the background's."""
-        assert self.priors.statistics is not None
-        layout, settings = StateLayout.of(mean), self.settings.covariance
-        root = StaticSqrt(self.priors.statistics, settings, layout, layout.pack(mean))
-        if not follows_departures(settings, self.priors.statistics):
-            return root
-        seen, error = observe(mean, table), table["error"].to_numpy()
+    def _static_sqrt(self, mean: xr.Dataset, table: pd.DataFrame, innovations: Floats) -> StaticSqrt:
+        """The static B's square root at the background's mean, enlarged if the innovations call for it."""
+        statistics, layout, error = self.inputs.statistics, StateLayout.of(mean), table["error"].to_numpy()
+        assert statistics is not None
+        sqrt = StaticSqrt(statistics, self.settings.covariance, layout, layout.pack(mean), self.inputs.threads)
 
         def response() -> Floats:
-            drawn = layout.pack(mean) + root(self.priors.random.standard_normal(root.size))
-            return (observe(layout.unpack(mean, drawn), table) - seen) / error
+            drawn = layout.add(mean, sqrt(self.inputs.random.standard_normal(sqrt.size)))
+            return (observe(drawn, table) - observe(mean, table)) / error
 
-        return Blend([(needed_variance((table["value"].to_numpy() - seen) / error, response), root)])
+        return sqrt.scaled(follow_departures(self.settings.covariance, statistics, innovations / error, response))
 
 
 class Var3D(_Variational):
-    """It tells nothing of the flow's own errors, so any members are random draws from B around the analysis."""
+    """3D-Var with the static B. It tells nothing of the flow's own errors, so any members are random draws from B."""
 
-    def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, pd.DataFrame]:
-        layout, mean = StateLayout.of(background), mean_state(background)
-        root = self.static(mean, table := at_analysis_time(observed, mean))
-        increment, history = minimize(mean, table, root, self.settings.minimization)
-        spread = draws(root, background.sizes["member"], self.priors.random)
-        return layout.unpack(background, layout.pack(mean) + increment + spread), history
+    @classmethod
+    def needs(cls, settings: AnalysisSettings) -> Needs:
+        return Needs(ensemble=False, min_members=1, operators=True, static_covariance=True)
+
+    def solve(self, background: EnsembleSource, observed: Observed) -> Solution:
+        mean, inputs = background.mean(), self.inputs
+        layout, (table, innovations) = StateLayout.of(mean), self._innovations(mean, observed)
+        sqrt = self._static_sqrt(mean, table, innovations)
+        increment, history = minimize(mean, table, innovations, sqrt, self.settings.minimization, (), inputs.threads)
+        members = map(partial(layout.add, layout.add(mean, increment)), draws(sqrt, background.size, inputs.random))
+        return Solution(members=members, history=history)
 
 
-class HybridVar(_Variational):
-    """B = (1 - beta) B_static + beta C o P updates the mean, and the LETKF the perturbations (Zhang et al. 2013)."""
+class HybridVar(_Variational, Letkf):
+    """Var updates the mean, and the LETKF the perturbations (Zhang et al. 2013; Chen et al. 2020).
 
-    def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, pd.DataFrame]:
-        layout, mean = StateLayout.of(background), mean_state(background)
-        root = self.root(background, mean, table := at_analysis_time(observed, mean))
-        increment, history = minimize(mean, table, root, self.settings.minimization)
-        members = Letkf(self.settings)(background, observed) if background.sizes["member"] > 1 else background
-        return recentred(members, layout.pack(mean) + increment), history
+        B = (1 - beta) B_static + beta C o P
 
-    def root(self, background: xr.Dataset, mean: xr.Dataset, table: pd.DataFrame) -> CovarianceSqrt:
-        layout, settings, hybrid = StateLayout.of(background), self.settings, self.settings.hybrid
-        scaling = settings.history.scaling if settings.history else ""
-        perturbations = joined(layout.pack(background), self.priors.samples, layout, scaling)
-        beta = settings.ensemble_share if len(perturbations) else 0
-        parts: list[tuple[float, CovarianceSqrt]] = [(1 - beta, self.static(mean, table))] if beta < 1 else []
+    P is the covariance of the members and of any historical samples, so one member with samples is enough.
+    """
+
+    default_beta: ClassVar[float] = 0.75
+
+    @classmethod
+    def needs(cls, settings: AnalysisSettings) -> Needs:
+        lone = settings.history is not None
+        return Needs(min_members=1 if lone else 2, operators=True, static_covariance=True, historical_samples=True)
+
+    def solve(self, background: EnsembleSource, observed: Observed) -> Solution:
+        mean = background.mean()
+        table, innovations = self._innovations(mean, observed)
+        sqrt = self.covariance_sqrt(background, mean, table, innovations)
+        slots = [
+            TimeSlot(slot, partial(background.mean, slot), rows, weights)
+            for slot, rows, weights in slot_weights(background.slots, table)
+        ]
+        increment, history = minimize(
+            mean, table, innovations, sqrt, self.settings.minimization, slots, self.inputs.threads
+        )
+        return Solution(StateLayout.of(mean).add(mean, increment), history=history)
+
+    def update(self, tile: Tile, observed: Observed) -> Tile:
+        return super().update(tile, observed) if tile.ensemble.sizes["member"] > 1 else tile
+
+    def covariance_sqrt(
+        self, background: EnsembleSource, mean: xr.Dataset, table: pd.DataFrame, innovations: Floats
+    ) -> CovarianceSqrt:
+        """Return the square root of the blended B. The observations serve only to size the static part."""
+        layout, settings, inputs = StateLayout.of(mean), self.settings, self.inputs
+        scaling = settings.history.scaling if settings.history else "paper"
+        perturbations = EnsemblePerturbations(background, layout, inputs.samples, scaling, inputs.inflation)
+        beta = self.default_beta if settings.hybrid.beta is None else settings.hybrid.beta
+        beta = beta if len(perturbations) else 0
+        parts: list[tuple[float, CovarianceSqrt]] = []
+        if beta < 1:
+            parts.append((1 - beta, self._static_sqrt(mean, table, innovations)))
         if beta:
-            km, ln_p = settings.localization.sigma_km, settings.localization.sigma_ln_p
-            km = hybrid.sigma_km or WIDER_THAN_LETKF * (float(np.mean([*km.values()])) if isinstance(km, dict) else km)
-            ln_p = hybrid.sigma_ln_p or (ln_p and WIDER_THAN_LETKF * ln_p)
-            parts.append((beta, EnsembleSqrt(perturbations, layout, km, ln_p)))
+            surface = float(mean.variables["ps"].values.mean()) if "ps" in mean.variables else np.inf
+            localization = LocalizationSqrt(layout, localization_widths(settings, layout, surface))
+            parts.append((beta, EnsembleSqrt(perturbations, localization, inputs.threads)))
         return Blend(parts)
 
 
-class HybridGain(_Variational):
-    """Penny (2014): x = alpha x_var + (1 - alpha) mean(x_letkf), with 3D-Var started from the LETKF's mean."""
+class E3DVar(HybridVar):
+    """The hybrid with the weights of Yang et al. (2022)."""
 
-    def analyse(self, background: xr.Dataset, observed: Observed) -> tuple[xr.Dataset, pd.DataFrame]:
-        members = Letkf(self.settings)(background, observed)
-        prior, mean = mean_state(background), mean_state(members)
-        table = at_analysis_time(observed, prior)
-        increment, history = minimize(mean, table, self.static(prior, table), self.settings.minimization)
-        return recentred(members, StateLayout.of(mean).pack(mean) + self.settings.hybrid.alpha * increment), history
+    default_beta = 0.8
+
+    @classmethod
+    def needs(cls, settings: AnalysisSettings) -> Needs:
+        return replace(super().needs(settings), min_members=2)
 
 
-def at_analysis_time(observed: Observed, mean: xr.Dataset) -> pd.DataFrame:
-    """The values, so shifted that their departures from this mean are those from the members' equivalents.
+class EnVar4D(HybridVar):
+    """4DEnVar (Liu et al. 2008): the hybrid, with each observation seeing the members at its own time.
 
-    Those may be from each observation's own time, which makes this "first guess at appropriate time".
+        dx(t) = sqrt(1 - beta) U v + sqrt(beta) sum_k alpha_k x'_k(t)
+
+    The members' own evolution stands in for the model's tangent and adjoint. The static part does not evolve.
     """
-    table = observed.as_reported()
-    shift = observe(mean, table) - observed.equivalents.mean(axis=0)
-    return table.assign(value=table["value"].to_numpy() + shift)[np.isfinite(shift)]
+
+    @classmethod
+    def needs(cls, settings: AnalysisSettings) -> Needs:
+        return replace(super().needs(settings), min_members=2, time_slots=True)
 
 
-def with_history(analysis: xr.Dataset, history: pd.DataFrame) -> xr.Dataset:
-    return analysis.assign({f"{MINIMIZATION}{name}": ("iteration", row.to_numpy()) for name, row in history.items()})
+class AdvHG(E3DVar):
+    """The advanced hybrid gain (Yang et al. 2022), which leans on the model's own forecast from a global reanalysis.
 
-
-def follows_departures(settings: Covariance, statistics: xr.Dataset) -> bool:
-    """By default a model's own B does. At storm scale one factor would also enlarge what radars do not see."""
-    if settings.follow_departures is None:
-        return not settings.path and not statistics.attrs.get("storm_scale")
-    return settings.follow_departures
-
-
-def needed_variance(departures: Floats, response: Callable[[], Floats]) -> float:
-    """The factor s >= 1 for which d' R^-1 d is within two standard errors of its expected n + s Tr(R^-1 H B H').
-
-    `response` gives what a new draw from B does to the equivalents. Both are in units of the errors.
+    x = alpha x_reanalysis + (1 - alpha) mean(x_e3dvar)
     """
-    excess = np.sum(departures**2) - len(departures) - 2 * np.sqrt(2 * len(departures))
-    if excess <= 0:
-        return 1.0
-    trace = np.mean([np.nansum(response() ** 2) for _ in range(_TRACE_DRAWS)])
-    return float(max(excess / trace, 1)) if trace > 0 else 1.0
+
+    @classmethod
+    def needs(cls, settings: AnalysisSettings) -> Needs:
+        return replace(super().needs(settings), guiding_forecast=True)
+
+    def solve(self, background: EnsembleSource, observed: Observed) -> Solution:
+        solution = super().solve(background, observed) if len(observed.table) else Solution(background.mean())
+        if (guide := self.inputs.reanalysis) is None or solution.mean is None:
+            return solution
+        means = {name: np.asarray(solution.mean[name]) for name in solution.mean}
+        blend = {name: x + self.settings.hybrid.alpha * (guide.variables[name].values - x) for name, x in means.items()}
+        return replace(solution, mean=blend)
 
 
-def recentred(ensemble: xr.Dataset, centre: Floats) -> xr.Dataset:
-    layout = StateLayout.of(ensemble)
-    members = layout.pack(ensemble)
-    return layout.unpack(ensemble, members + (centre - members.mean(axis=0, dtype=float)))
+class HybridGain(_Variational, Letkf):
+    """The hybrid gain (Penny 2014), with 3D-Var started from the LETKF's mean.
+
+    x = alpha x_var + (1 - alpha) mean(x_letkf)
+    """
+
+    @classmethod
+    def needs(cls, settings: AnalysisSettings) -> Needs:
+        return Needs(static_covariance=True, updated_mean=True)
+
+    def solve(self, background: EnsembleSource, observed: Observed) -> Solution:
+        prior, mean, settings = background.mean(), self.inputs.updated_mean, self.settings
+        assert mean is not None
+        table, innovations = self._innovations(prior, observed)
+        sqrt = self._static_sqrt(prior, table, innovations)
+        left = innovations - (observe(mean, table) - observe(prior, table))
+        increment, history = minimize(mean, table, left, sqrt, settings.minimization, (), self.inputs.threads)
+        increment *= settings.hybrid.alpha
+        return Solution(StateLayout.of(mean).add(mean, increment), history=history)

@@ -1,54 +1,92 @@
-"""Incremental 3D-Var: J(v) = v'v / 2 + |y - H(x_b + U v)|^2 / 2 in the metric of R, with B = U U'.
+"""Incremental variational analysis, with B = U U':
+
+    J(v) = v'v / 2 + (y - H(x_b + U v))' R^-1 (y - H(x_b + U v)) / 2
 
 The change of variable is the preconditioner: the Hessian I + U'H'R^-1 H U has no eigenvalue below 1.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
+from cycleda.analysis.covariance.sqrt import CovarianceSqrt, Term
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.settings import Minimization
-from cycleda.analysis.variational.solver import CovarianceSqrt, conjugate_gradients
+from cycleda.analysis.variational.solver import conjugate_gradients
 from cycleda.base.errors import InputError
+from cycleda.base.threads import in_threads
 from cycleda.grids.base import Floats
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.operators.linearization import linearize
+from cycleda.observations.rows import Index
 
 HISTORY = ("outer_loop", "iteration", "cost", "background_cost", "gradient")
 
+_CHUNK_ROWS = 4096  # of the observations, that a thread linearizes at a time
+
 
 @dataclass(frozen=True)
-class Whitened:
-    """G = R^-1/2 H U, from a control vector to observations in units of their errors. In 4D-Var, H holds the model."""
+class WhitenedOperator:
+    """G = R^-1/2 H U, from a control vector to observations in units of their errors.
 
-    root: CovarianceSqrt
-    jacobian: sparse.csr_array | LinearOperator
-    shape: tuple[int, int]
+    It is a sum of terms, which run on threads and are added in their order, so the threads do not change a bit.
+    """
 
-    @classmethod
-    def at(cls, state: xr.Dataset, table: pd.DataFrame, root: CovarianceSqrt, layout: StateLayout) -> "Whitened":
-        scale = sparse.diags_array(1 / table["error"].to_numpy())
-        return cls(root, (scale @ packed_jacobian(state, table, layout)).tocsr(), layout.shape)
+    terms: Sequence[Term]
+    threads: int = 1
 
     def __call__(self, control: Floats) -> Floats:
-        return self.jacobian @ self.root(control).ravel()
+        pieces = list(zip(self.terms, self._split(control), strict=True))
+        first, *others = in_threads(lambda pair: pair[0].factor * pair[0].forward(pair[1]), pieces, self.threads)
+        return sum(others, first)
 
     def adjoint(self, departures: Floats) -> Floats:
-        return self.root.adjoint((self.jacobian.T @ departures).reshape(self.shape))
+        """Apply G' to departures [observation]."""
+        control = np.empty(sum(term.size for term in self.terms))
+
+        def fill(pair: tuple[Term, Floats]) -> None:
+            pair[1][:] = pair[0].adjoint(pair[0].factor * departures)
+
+        in_threads(fill, list(zip(self.terms, self._split(control), strict=True)), self.threads)
+        return control
 
     def hessian(self, control: Floats) -> Floats:
-        return control + self.adjoint(self(control))
+        """Apply I + G'G."""
+        product = self.adjoint(self(control))
+        product += control
+        return product
+
+    def _split(self, control: Floats) -> list[Floats]:
+        return np.split(control, np.cumsum([term.size for term in self.terms])[:-1])
 
 
-def packed_jacobian(state: xr.Dataset, table: pd.DataFrame, layout: StateLayout) -> sparse.csr_array:
-    """H, for an increment [row, column] that is flattened."""
-    jacobians = linearize(state, table).jacobians
-    return sparse.hstack([jacobians[name] for name in layout.rows], format="csr")
+@dataclass(frozen=True)
+class TimeSlot:
+    """One time of the window, and its part in the equivalents of the observations around it."""
+
+    index: int | None
+    """What the covariance knows it by. None is the time of the analysis."""
+    background: Callable[[], xr.Dataset]
+    """Reads the background then."""
+    rows: Index
+    """Of the observation table."""
+    weights: Floats
+    """For each of those rows. A row's weights add up to 1 over the slots."""
+
+
+def packed_jacobian(state: xr.Dataset, table: pd.DataFrame, layout: StateLayout, threads: int = 1) -> sparse.csr_array:
+    """Return H at a state, as [observation, row x column]."""
+
+    def of_chunk(first: int) -> sparse.csr_array:
+        jacobians = linearize(state, table.iloc[first : first + _CHUNK_ROWS]).jacobians
+        return sparse.hstack([jacobians[name] for name in layout.rows], format="csr")
+
+    return sparse.vstack(in_threads(of_chunk, range(0, max(len(table), 1), _CHUNK_ROWS), threads), format="csr")
 
 
 @dataclass
@@ -58,22 +96,35 @@ class InnerLoops:
     settings: Minimization
     _rows: list[tuple[int, int, float, float, float]] = field(default_factory=list)
 
-    def step(self, operator: Whitened, departures: Floats, control: Floats, cheaper: float = 1) -> Floats:
-        """From `control` towards the minimum. Iterations that are `cheaper` than usual may be as many times more."""
+    def step(self, operator: WhitenedOperator, departures: Floats, control: Floats, cheaper: float = 1) -> Floats:
+        """Minimize one quadratic problem by conjugate gradients.
+
+        Args:
+            operator: G, linearized at `control`.
+            departures: R^-1/2 (y - H(x)) there.
+            control: Where the step starts.
+            cheaper: Iterations that cost this many times less than usual may be as many times more.
+
+        Returns:
+            The step from `control`.
+
+        Raises:
+            InputError: It did not converge, and the settings do not allow for that.
+        """
         settings, outer = self.settings, self._rows[-1][0] + 1 if self._rows else 1
         if not np.isfinite(departures).all():
             raise _failure(f"outer loop {outer} cannot compute every equivalent. Check the observations' errors")
         downhill, cost = operator.adjoint(departures) - control, total_cost(control, departures)
+        size, budget = float(control @ control), int(cheaper * settings.max_iterations)
         for iteration, (step, residual) in enumerate(conjugate_gradients(operator.hessian, downhill)):
-            gradient, prior = float(np.linalg.norm(residual)), np.sum((control + step) ** 2) / 2
-            self._rows.append((outer, iteration, cost - float(step @ (downhill + residual)) / 2, prior, gradient))
+            gradient, fall = float(np.linalg.norm(residual)), float(step @ downhill + step @ residual) / 2
+            background_cost = (size + float(2 * (control @ step) + step @ step)) / 2
+            self._rows.append((outer, iteration, cost - fall, background_cost, gradient))
             if not np.isfinite(gradient):
                 raise _failure(f"the gradient of outer loop {outer} is not finite. Look for too small errors")
-            if gradient <= settings.tolerance * self._rows[0][-1] or iteration >= int(
-                cheaper * settings.max_iterations
-            ):
+            if gradient <= settings.tolerance * self._rows[0][-1] or iteration >= budget:
                 break
-        if settings.when_unconverged == "fail" and (cause := shortfall(self.history(), settings)):
+        if settings.when_unconverged == "fail" and (cause := describe_shortfall(self.history(), settings)):
             raise _failure(
                 f"{cause}. Raise max_iterations or tolerance, set when_unconverged to continue, or look for too small "
                 "errors"
@@ -81,14 +132,16 @@ class InnerLoops:
         return step
 
     def history(self) -> pd.DataFrame:
+        """Return a row of `HISTORY` for each iteration so far."""
         return pd.DataFrame(self._rows, columns=HISTORY)
 
 
 def total_cost(control: Floats, departures: Floats) -> float:
+    """Return J, from the control vector and the departures in units of their errors."""
     return float(control @ control + departures @ departures) / 2
 
 
-def shortfall(history: pd.DataFrame, settings: Minimization) -> str | None:
+def describe_shortfall(history: pd.DataFrame, settings: Minimization) -> str | None:
     """Say how far the last inner loop ended from the tolerance, unless it met it."""
     first, last = history["gradient"].to_numpy()[[0, -1]]
     if last <= settings.tolerance * first:
@@ -98,18 +151,45 @@ def shortfall(history: pd.DataFrame, settings: Minimization) -> str | None:
 
 
 def minimize(
-    background: xr.Dataset, table: pd.DataFrame, root: CovarianceSqrt, settings: Minimization
+    background: xr.Dataset,
+    table: pd.DataFrame,
+    innovations: Floats,
+    sqrt: CovarianceSqrt,
+    settings: Minimization,
+    slots: Sequence[TimeSlot] = (),
+    threads: int = 1,
 ) -> tuple[Floats, pd.DataFrame]:
-    """The increment [row, column], and the cost and gradient at each iteration."""
-    layout, loops = StateLayout.of(background), InnerLoops(settings)
-    increment: Floats = np.zeros(layout.shape)
-    control: Floats = np.zeros(root.size)
-    for _ in range(settings.outer_loops):
-        state = layout.unpack(background, layout.pack(background) + increment)
-        departures = (table["value"].to_numpy() - observe(state, table)) / table["error"].to_numpy()
-        control = control + loops.step(Whitened.at(state, table, root, layout), departures, control)
-        increment = root(control)
-    return increment, loops.history()
+    """Find the increment that minimizes J, linearizing H again in each outer loop.
+
+    Args:
+        background: x_b at the time of the analysis.
+        table: The observations, with their errors.
+        innovations: y - H(x_b) for each row, which may be from the observation's own time.
+        sqrt: U.
+        settings: How to iterate.
+        slots: With these, each observation sees the increment of its own time. Without, that of the analysis time.
+        threads: The result does not depend on them.
+
+    Returns:
+        The increment [row, column] at the time of the analysis, and the cost and gradient at each iteration.
+    """
+    layout, loops, error = StateLayout.of(background), InnerLoops(settings), table["error"].to_numpy()
+    slots = slots or [TimeSlot(None, lambda: background, np.arange(len(table)), np.ones(len(table)))]
+    control = np.zeros(sqrt.size)
+    for outer in range(settings.outer_loops):
+        departures, jacobians = innovations.copy(), {}
+        for slot in slots:
+            state, hofx = slot.background(), partial(observe, table=(own := table.iloc[slot.rows]))
+            if outer:
+                before, state = hofx(state), layout.add(state, sqrt(control, slot.index))
+                departures[slot.rows] -= slot.weights * (hofx(state) - before)
+            entries = slot.weights / error[slot.rows], (slot.rows, np.arange(len(own)))
+            jacobians[slot.index] = sparse.csr_array(entries, (len(table), len(own))) @ packed_jacobian(
+                state, own, layout, threads
+            )
+        del state
+        control += loops.step(WhitenedOperator(sqrt.terms(jacobians), threads), departures / error, control)
+    return sqrt(control), loops.history()
 
 
 def _failure(cause: str) -> InputError:

@@ -48,11 +48,11 @@ class Hybrid(Section):
     """How the ensemble and the static covariance are weighed."""
 
     beta: float | None = Field(None, ge=0, le=1)
-    """The ensemble's share of the covariance. By default 0.8 for e3dvar and 0.75 for hybrid."""
+    """The ensemble's share of the covariance. By default 0.8 for e3dvar and advhg, and 0.75 for hybrid and 4denvar."""
     alpha: float = Field(0.5, ge=0, le=1)
-    """For hybrid_gain, the weight of the 3D-Var analysis."""
+    """For hybrid_gain, the weight of the 3D-Var analysis. For advhg, that of the forecast from the reanalysis."""
     sigma_km: PositiveFloat | None = None
-    """Gaussian width of the ensemble covariance's localization. By default, 1.5 times the LETKF's."""
+    """Gaussian width of the ensemble covariance's localization. By default, 1.5 times the LETKF's at each level."""
     sigma_ln_p: PositiveFloat | None = None
     """The same in the vertical."""
 

@@ -1,53 +1,31 @@
-"""Linear operators, and conjugate gradients on them."""
+"""Conjugate gradients."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from cycleda.grids.base import Floats
 
 
-class CovarianceSqrt(Protocol):
-    """U in B = U U': a linear map from a control vector to an increment [row, column]."""
+def conjugate_gradients(multiply: Callable[[Floats], Floats], right: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Solve A x = b for a symmetric, positive definite A (Hestenes and Stiefel 1952).
 
-    @property
-    def size(self) -> int: ...
+    Args:
+        multiply: Returns A times a vector, as a new array.
+        right: b, of any shape.
 
-    def __call__(self, control: Floats) -> Floats: ...
-
-    def adjoint(self, increment: Floats) -> Floats: ...
-
-
-@dataclass(frozen=True)
-class Blend:
-    """The root of sum_i share_i B_i, whose control vector is those of its parts in turn."""
-
-    parts: Sequence[tuple[float, CovarianceSqrt]]
-
-    @property
-    def size(self) -> int:
-        return sum(root.size for _, root in self.parts)
-
-    def __call__(self, control: Floats) -> Floats:
-        pieces = np.split(control, np.cumsum([root.size for _, root in self.parts])[:-1])
-        first, *others = (root(share**0.5 * piece) for (share, root), piece in zip(self.parts, pieces, strict=True))
-        return sum(others, first)
-
-    def adjoint(self, increment: Floats) -> Floats:
-        return np.concatenate([share**0.5 * root.adjoint(increment) for share, root in self.parts])
-
-
-def conjugate_gradients(times: Callable[[Floats], Floats], right: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Ever better x for A x = b with A symmetric and positive definite, each with its residual. The first is zero."""
-    x, residual = np.zeros_like(right), right
-    direction, square = residual, np.vdot(residual, residual)
+    Yields:
+        Ever better x, each with its residual b - A x. The first is zero. Both arrays are updated in place.
+    """
+    x, residual, direction = np.zeros_like(right), right.copy(), right.copy()
+    square = np.vdot(residual, residual)
     yield x, residual
     while square > 0:
-        turned = times(direction)
+        turned = multiply(direction)
         step = square / np.vdot(direction, turned)
-        x, residual = x + step * direction, residual - step * turned
+        residual -= np.multiply(step, turned, out=turned)
+        x += np.multiply(step, direction, out=turned)
         yield x, residual
         square, before = np.vdot(residual, residual), square
-        direction = residual + square / before * direction
+        direction *= square / before
+        direction += residual

@@ -1,0 +1,1 @@
+"""The analysis pipeline, which serves the cycle and `cycleda analyse`, whatever the method and the size."""
