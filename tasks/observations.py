@@ -22,7 +22,7 @@ def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
     The fingerprint is of this cycle's rows, so rows added to a file for other times make nothing stale.
     """
     experiment, target = cycle.experiment, cycle.files.observations
-    timing = cycle_window(cycle) if experiment.analysis.is_4dvar else None
+    timing = cycle_window(cycle) if experiment.analysis.needs.linear_model else None
     window = [str(time) for time in (*timing.span, *timing.slots)] if timing else []
     with time_limit(cycle):
         if truth and experiment.twin:
