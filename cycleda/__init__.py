@@ -12,11 +12,13 @@ if TYPE_CHECKING:
     from cycleda.analysis.letkf.arrays import letkf
     from cycleda.gridded.opening import open_fields
     from cycleda.observations.readers import read_observations
+    from cycleda.observations.satellite.arrays import brightness_temperature
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "InputWarning", "letkf", "open_fields", "read_observations"]
+__all__ = ["InputError", "InputWarning", "brightness_temperature", "letkf", "open_fields", "read_observations"]
 
 _HOMES = {
+    "brightness_temperature": "cycleda.observations.satellite.arrays",
     "letkf": "cycleda.analysis.letkf.arrays",
     "open_fields": "cycleda.gridded.opening",
     "read_observations": "cycleda.observations.readers",

@@ -1,0 +1,1 @@
+"""Satellite radiances: the sensors, their operator, their screening and their bias correction."""
