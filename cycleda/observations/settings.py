@@ -14,6 +14,7 @@ from cycleda.observations.columns import ReadOptions
 from cycleda.observations.operators import variable_names
 from cycleda.observations.qc.filters import QualityFilters
 from cycleda.observations.radar.settings import RadarSettings
+from cycleda.observations.satellite.settings import BiasCorrection, RadianceSettings
 from cycleda.observations.table import RADAR
 
 
@@ -146,6 +147,19 @@ class ObservationSettings(Section):
     """Stations that only verify."""
     radar: RadarSettings = RadarSettings()
     """How radar values are assimilated."""
+    radiances: RadianceSettings | None = None
+    """Assimilate satellites' brightness temperatures. {} takes the defaults."""
+
+    @property
+    def bias_correction(self) -> BiasCorrection | None:
+        """The settings of the radiances' bias correction, if the analyses make one."""
+        return self.radiances.bias_correction if self.radiances else None
+
+    @model_validator(mode="after")
+    def _check_radiance_thinning(self) -> Self:
+        if "radiance" in self.thinning.platform_km and self.radiances:
+            raise SettingError("thinning.platform_km.radiance", "spots are thinned by radiances.thinning_km. Set that.")
+        return self
 
     def wants(self, variable: str) -> bool:
         """Tell whether `variables` selects this one."""

@@ -29,6 +29,7 @@ COLUMNS = ("time", *POSITION, "station", "platform", "variable", "value", "error
 RADAR = "radar"
 BEAM = ("beam_east", "beam_north", "beam_up")
 NO_ECHO_DBZ = 0.0
+VERTICAL_WIDTH = "sigma_ln_p"  # a column: the depth of air that a value tells of, as a standard deviation in ln p
 
 # On these platforms t, q and rh are 2 m values, and u and v are 10 m values.
 LAND_PLATFORMS = ("synop", "metar")

@@ -160,6 +160,10 @@ class Experiment(Section):
         return self
 
     def _check_nature(self) -> None:
+        if self.twin and self.twin.satellites and isinstance(self.model, Lorenz96):
+            raise SettingError("twin.satellites", "Lorenz-96 has no air for a sounder to see. Remove them.")
+        if self.twin and self.twin.satellites and not self.observations.radiances:
+            raise SettingError("twin.satellites", "they would not be used. Set observations.radiances to {}.")
         if not self.model.has_climate:
             raise SettingError("twin", f"the model {self.model.kind} has no climate to draw a truth from. Remove it.")
         for name in set(self.twin.errors if self.twin else ()) - set(STATE_BOUNDS):

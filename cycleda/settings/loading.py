@@ -104,8 +104,10 @@ def resolve_paths(path: Path, settings: Settings) -> Settings:
         history = history.model_copy(update={"archives": tuple(absolute_path(one, path) for one in history.archives)})
     files = {"additive_inflation": additive, "history": history, "covariance": with_path(analysis.covariance)}
     files["reanalysis"] = with_path(analysis.reanalysis)
+    if radiances := observations.radiances:
+        radiances = radiances.model_copy(update={"bias_correction": with_path(radiances.bias_correction)})
     changes = {
-        "observations": observations.model_copy(update={"sources": sources}),
+        "observations": observations.model_copy(update={"sources": sources, "radiances": radiances}),
         "analysis": analysis.model_copy(update=files),
     }
     if isinstance(settings, Experiment):

@@ -23,7 +23,9 @@ def simulate_twin_observations(cycle: Cycle, truth: Path, timing: WindowTimes | 
     experiment, before, times = cycle.experiment, cycle.previous, _twin_times(cycle, timing)
     assert experiment.twin
     if times == [cycle.time]:
-        return simulate_observations(provenance.read(truth), experiment.twin, experiment.seed, cycle.time)
+        return simulate_observations(
+            provenance.read(truth), experiment.twin, experiment.seed, cycle.time, experiment.interval
+        )
     leads = [time - before.time for time in times]
     states = experiment.nature.forecast(provenance.read(before.files.truth), before.time, leads, Perturbations())
     pairs = zip(states, times, strict=True)

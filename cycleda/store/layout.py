@@ -49,6 +49,8 @@ class CycleFolder:
     """The forecast from the global reanalysis, for AdvHG."""
     inflation = _file("inflation.nc")
     """The field of adaptive inflation."""
+    bias = _file("bias.nc")
+    """The coefficients of the radiances' bias correction, for the next cycle."""
     tiles = _file("tiles")
     """What the tasks of a tiled analysis pass to each other, until it is done."""
     minimization = _file("minimization.nc")

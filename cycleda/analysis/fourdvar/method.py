@@ -19,10 +19,11 @@ from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.method import Method, Needs, Observed, Solution
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.state_layout import StateLayout
-from cycleda.analysis.variational.minimization import InnerLoops, WhitenedOperator, total_cost
+from cycleda.analysis.variational.minimization import InnerLoops, WhitenedOperator, bias_terms, total_cost
 from cycleda.analysis.variational.settings import Minimization
 from cycleda.grids.base import Floats
 from cycleda.observations.rows import Mask
+from cycleda.observations.satellite.bias import build_bias_sqrt
 
 STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
 MAX_CHEAPER = 10  # than the whole window's, that an iteration counts as
@@ -77,20 +78,22 @@ def minimize_window(
         sqrt: U at the window's start.
         settings: How to iterate.
     """
-    loops = InnerLoops(settings)
+    loops, bias_sqrt = InnerLoops(settings), build_bias_sqrt(table)
 
     def descend(point: _Point, rows: Mask, cheaper: float = 1) -> _Point:
-        operator = window_operator(point.trajectory, table[rows], sqrt)
+        terms = window_operator(point.trajectory, table[rows], sqrt).terms
+        operator = WhitenedOperator([*terms, *bias_terms(bias_sqrt[np.flatnonzero(rows)])])
         step = loops.step(operator, point.departures[rows], point.control, cheaper)
         for share in STEP_SHARES if step.any() else ():
-            trajectory = background.perturb(sqrt(control := point.control + share * step))
+            control = point.control + share * step
+            trajectory = background.perturb(sqrt(control[: sqrt.size]))
             if not trajectory.find_blow_up():
-                trial = _Point(control, trajectory, trajectory.departures(table))
+                trial = _Point(control, trajectory, trajectory.departures(table) - bias_sqrt @ control[sqrt.size :])
                 if trial.cost(rows) < point.cost(rows):
                     return trial
         return point
 
-    first = best = _Point(np.zeros(sqrt.size), background, background.departures(table))
+    first = best = _Point(np.zeros(sqrt.size + bias_sqrt.shape[1]), background, background.departures(table))
     for rows, cheaper in _shorter_windows(background.timing, table) if settings.quasi_static else ():
         best = descend(best, rows, cheaper)
     best = min(first, best, key=_Point.cost)

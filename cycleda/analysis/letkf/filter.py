@@ -19,6 +19,7 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid, to_cartesian
 from cycleda.grids.fields import member_mean, state_names, with_values
 from cycleda.grids.levels import Levels
+from cycleda.observations.table import VERTICAL_WIDTH
 
 _CHUNK_VALUES = 2**16  # of the state, so that a chunk stays in the cache
 _MIN_CHUNK_COLUMNS = 32  # so that copying a chunk of a field uses whole lines of the cache
@@ -174,9 +175,12 @@ class Letkf:
             return None
         variable, value = table["variable"].to_numpy(), table["value"].to_numpy()
         factors, vertical = np.ones(len(table)), np.full(len(table), localization.sigma_ln_p or np.inf)
+        if VERTICAL_WIDTH in table:
+            vertical = np.fmax(vertical, table[VERTICAL_WIDTH].to_numpy(float))
         for name, own in localization.variables.items():
             factors[variable == name] = own.horizontal_factor
-            vertical[variable == name] = own.sigma_ln_p or localization.sigma_ln_p or np.inf
+            if own.sigma_ln_p:
+                vertical[variable == name] = own.sigma_ln_p
         sites = to_cartesian(table["latitude"].to_numpy(), table["longitude"].to_numpy(), radius_km)
         heights = np.log(np.where(variable == "ps", value, table["pressure"].to_numpy()))
         return Solver(

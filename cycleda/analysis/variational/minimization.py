@@ -24,6 +24,7 @@ from cycleda.grids.base import Floats
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.operators.linearization import linearize
 from cycleda.observations.rows import Index
+from cycleda.observations.satellite.bias import build_bias_sqrt
 
 HISTORY = ("outer_loop", "iteration", "cost", "background_cost", "gradient")
 
@@ -77,6 +78,11 @@ class TimeSlot:
     """Of the observation table."""
     weights: Floats
     """For each of those rows. A row's weights add up to 1 over the slots."""
+
+
+def bias_terms(bias_sqrt: sparse.csr_array) -> list[Term]:
+    """Return the term of the bias coefficients, if there are any, from `build_bias_sqrt`. It ends the control vector."""
+    return [Term(bias_sqrt.shape[1], bias_sqrt.dot, bias_sqrt.T.dot)] if bias_sqrt.shape[1] else []
 
 
 def packed_jacobian(state: xr.Dataset, table: pd.DataFrame, layout: StateLayout, threads: int = 1) -> sparse.csr_array:
@@ -161,6 +167,8 @@ def minimize(
 ) -> tuple[Floats, pd.DataFrame]:
     """Find the increment that minimizes J, linearizing H again in each outer loop.
 
+    The coefficients of any bias-corrected rows are minimized over too.
+
     Args:
         background: x_b at the time of the analysis.
         table: The observations, with their errors.
@@ -175,7 +183,9 @@ def minimize(
     """
     layout, loops, error = StateLayout.of(background), InnerLoops(settings), table["error"].to_numpy()
     slots = slots or [TimeSlot(None, lambda: background, np.arange(len(table)), np.ones(len(table)))]
-    control = np.zeros(sqrt.size)
+    bias_sqrt = build_bias_sqrt(table)
+    whole = np.zeros(sqrt.size + bias_sqrt.shape[1])
+    control, bias_control = np.split(whole, [sqrt.size])
     for outer in range(settings.outer_loops):
         departures, jacobians = innovations.copy(), {}
         for slot in slots:
@@ -188,7 +198,9 @@ def minimize(
                 state, own, layout, threads
             )
         del state
-        control += loops.step(WhitenedOperator(sqrt.terms(jacobians), threads), departures / error, control)
+        operator = WhitenedOperator([*sqrt.terms(jacobians), *bias_terms(bias_sqrt)], threads)
+        whole += loops.step(operator, departures / error - bias_sqrt @ bias_control, whole)
+        del operator
     return sqrt(control), loops.history()
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _BUILT_IN = (
     "u", "v", "t", "q", "rh", "ps", "mslp", "z", "tpw", "refractivity", "radial_velocity", "reflectivity",
-    "qr", "qs", "qg", "x",
+    "qr", "qs", "qg", "x", "brightness_temperature",
 )  # fmt: skip
 OPERATORS: "Registry[ObservationOperator]" = Registry(
     "cycleda.operators", "observation operator", {name: f"{__name__}.built_in:{name.upper()}" for name in _BUILT_IN}

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,8 @@ class ObservationOperator(ABC):
             bounds and error stay those of this one.
         flags: Flag -> why a value that has it is not used, for each flag that `check` can give.
         generic_checks: Whether the background check and the buddy check apply after `check`.
+        screens_itself: Whether `assign_errors` and `screen` apply, in place of the usual search for duplicates,
+            withholding and thinning. Values that share a place and have no level, as channels do, need this.
     """
 
     unit: str
@@ -54,6 +57,11 @@ class ObservationOperator(ABC):
     variants: Mapping[str, "ObservationOperator"] = field(default_factory=dict)
     flags: Mapping[str, str] = field(default_factory=dict)
     generic_checks: bool = True
+    screens_itself: bool = False
+
+    def read_metadata(self, table: pd.DataFrame) -> dict[str, Floats]:
+        """Return `Profiles.metadata` for every row of a table that has `table_columns`. A NaN flags `no_operator`."""
+        return {name: pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in self.table_columns}
 
     @abstractmethod
     def simulate(self, at: Profiles) -> Floats:
@@ -101,6 +109,24 @@ class ObservationOperator(ABC):
         """Return the standard deviation of one platform's values at these levels, from `error`. NaN if it has none."""
         profile = self.error.get(platform, np.nan) if isinstance(self.error, Mapping) else self.error
         return interpolate_error(profile, hpa)
+
+    def assign_errors(self, table: pd.DataFrame, settings: ObservationSettings) -> Floats:
+        """With `screens_itself`, return the errors that this kind's rows are taken to have come with."""
+        return table["error"].to_numpy(float)
+
+    def screen(self, table: pd.DataFrame, good: Mask, time: datetime, settings: ObservationSettings) -> dict[str, Mask]:
+        """With `screens_itself`, check and thin this kind's rows before the background is known.
+
+        Args:
+            table: All the rows of this kind.
+            good: Which of them have passed the usual filters.
+            time: The cycle's time.
+            settings: The experiment's `observations` section.
+
+        Returns:
+            For some of `flags` or of the usual ones, the rows that it rejects. A good row gets the first.
+        """
+        return {}
 
     def check(self, table: pd.DataFrame, equivalents: Floats, settings: ObservationSettings) -> dict[str, Mask]:
         """Apply this kind's own quality control against the background. It is called only if there are `flags`.

@@ -7,6 +7,7 @@ rest are ours.
 from cycleda.observations.operators import conventional
 from cycleda.observations.operators.base import ErrorProfile, ObservationOperator
 from cycleda.observations.radar import operators as radar
+from cycleda.observations.satellite import operator as satellite
 from cycleda.observations.table import BEAM, RADAR, SURFACE_PLATFORMS
 
 Errors = dict[str, ErrorProfile]
@@ -65,4 +66,5 @@ RADIAL_VELOCITY = radar.RadialVelocity(
 REFLECTIVITY = radar.Reflectivity(
     "dBZ", ("qr",), (-40, 90), {RADAR: 5.0}, geometric_height=True, flags=radar.FLAGS, generic_checks=False
 )
+BRIGHTNESS_TEMPERATURE = satellite.BRIGHTNESS_TEMPERATURE
 X = conventional.ToyVariable("1", ("x",))

@@ -165,7 +165,7 @@ def batches(fields: xr.Dataset, table: pd.DataFrame, operators: Operators | None
     for operator, alike in group_rows(variable, platform, operators or load_operators()):
         if not (set(operator.fields) <= set(fields.data_vars) and set(operator.table_columns) <= set(table)):
             continue
-        extra = {name: pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in operator.table_columns}
+        extra = operator.read_metadata(table)
         placed = alike[np.isfinite([column[alike] for column in (latitude, longitude, *extra.values())]).all(axis=0)]
         for first in range(0, len(placed), size):
             rows = placed[first : first + size]

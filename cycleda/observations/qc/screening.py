@@ -14,6 +14,7 @@ import pandas as pd
 
 from cycleda.observations.errors import assign_errors
 from cycleda.observations.operators import load_operators
+from cycleda.observations.operators.base import ObservationOperator
 from cycleda.observations.operators.hofx import derive_observations
 from cycleda.observations.qc.filters import QualityFilter, apply_filter
 from cycleda.observations.qc.superobs import make_superobs
@@ -25,6 +26,7 @@ from cycleda.observations.table import MISSING, OK
 WITHHELD = "withheld"
 THINNED = "thinned"
 AVERAGED = "averaged"
+_LEFT_TO_OPERATORS = ("duplicate", WITHHELD, "no_error")  # for rows whose operator screens them itself
 
 
 @dataclass(frozen=True)
@@ -144,9 +146,19 @@ def screen(table: pd.DataFrame, screening: ScreeningContext) -> pd.DataFrame:
         The same rows, with errors and flags set. Any superobs, and placeholders for derived observations, follow them.
     """
     thinning, rows = screening.settings.thinning, Rows.of(table)
+    apart = [(operator, own) for operator, own in _find_self_screened(rows) if own.any()]
+    for operator, own in apart:
+        rows = replace(rows, error=rows.error.copy())
+        rows.error[own] = operator.assign_errors(_select(table, own), screening.settings)
     rows = replace(rows, error=assign_errors(rows, screening.settings))
     table = table.assign(error=rows.error)
     good, rejected = _run_filters(table, rows, _build_chain(table, screening), screening)
+    for operator, own in apart:
+        flags, left = operator.screen(_select(table, own), good[own], screening.time, screening.settings), good[own]
+        for flag, unfit in (*flags.items(), ("no_error", np.isnan(rows.error[own]))):
+            _add_rejected(rejected, flag, np.flatnonzero(own)[left & unfit])
+            left &= ~unfit
+        good[own] = False
 
     left = np.flatnonzero(good)
     best = select_best_in_box(rows, good, screening.time.timestamp(), thinning)[left]
@@ -154,7 +166,8 @@ def screen(table: pd.DataFrame, screening: ScreeningContext) -> pd.DataFrame:
         flagged = _set_flags(table, rejected | {AVERAGED: left[crowded]})
         flagged = pd.concat([flagged, make_superobs(table, left[crowded], best[crowded])], ignore_index=True)
     else:
-        flagged = _set_flags(table, rejected | {THINNED: left[best != left]})
+        _add_rejected(rejected, THINNED, left[best != left])
+        flagged = _set_flags(table, rejected)
     return derive_observations(flagged, None, screening.settings)
 
 
@@ -181,13 +194,26 @@ def _run_filters(
 ) -> tuple[Mask, dict[str, Index]]:
     """The rows that pass every filter, and those that each one rejects."""
     good, rejected = Labels.of(table["flag"]).among((OK,)), {}
+    usual = ~np.any([own for _, own in _find_self_screened(rows)], axis=0)
     for name, check in filters.items():
-        if not good.any():
-            break
+        if not (checked := good & usual if name in _LEFT_TO_OPERATORS else good).any():
+            continue
         with np.errstate(invalid="ignore"):
-            rejected[name] = np.flatnonzero(good & check(rows, screening, good))
+            rejected[name] = np.flatnonzero(checked & check(rows, screening, checked))
         good[rejected[name]] = False
     return good, rejected
+
+
+def _find_self_screened(rows: Rows) -> list[tuple[ObservationOperator, Mask]]:
+    return [(one, rows.variable.among((name,))) for name, one in load_operators().items() if one.screens_itself]
+
+
+def _select(table: pd.DataFrame, chosen: Mask) -> pd.DataFrame:
+    return table if chosen.all() else table[chosen]
+
+
+def _add_rejected(rejected: dict[str, Index], flag: str, rows: Index) -> None:
+    rejected[flag] = np.append(rejected[flag], rows) if flag in rejected else rows
 
 
 def _set_flags(table: pd.DataFrame, rejected: dict[str, Index]) -> pd.DataFrame:

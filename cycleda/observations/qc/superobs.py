@@ -22,7 +22,8 @@ def make_superobs(table: pd.DataFrame, members: Index, best: Index) -> pd.DataFr
     Returns:
         A copy of each best row, with the means of its box and their number as `averaged`.
     """
-    extra = [name for operator in load_operators().values() for name in operator.table_columns if name in table]
+    averaged = [operator for operator in load_operators().values() if not operator.screens_itself]
+    extra = [name for operator in averaged for name in operator.table_columns if name in table]
     names = ["value", "error", "pressure", "height", *member_columns(table), *extra]
     numbers = {name: table[name].to_numpy(float)[members] for name in (*names, "latitude", "longitude")}
     order = np.lexsort([*numbers.values(), best])  # so that the sums do not depend on row order

@@ -17,9 +17,11 @@ from cycleda.observations.operators.hofx import derive_observations, observe
 from cycleda.observations.qc.background_check import ASSIMILATED, BackgroundComparison, check_against_background
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index
+from cycleda.observations.satellite.rows import is_radiance
 from cycleda.observations.table import OK
 from cycleda.stages.analysis.ensemble import StoredEnsemble
 from cycleda.stages.analysis.inputs import AnalysisInputs
+from cycleda.stages.analysis.radiances import apply_bias_correction
 from cycleda.stages.analysis.scratch import Scratch
 from cycleda.store import provenance
 
@@ -66,6 +68,12 @@ class Departures:
         if first_guess and (slots := first_guess.timing.by_slot(table)):  # each is derived in the air of its own time
             derived = [derive_observations(rows, first_guess.states[slot], inputs.checks) for slot, rows in slots]
             table = pd.concat(derived).sort_index()
+        if inputs.checks.bias_correction:
+            table = derive_observations(table, mean, inputs.checks)
+            good = (table["flag"] == OK).to_numpy() & is_radiance(table)
+            equivalents = np.full((len(members), len(table)), np.nan)
+            equivalents[:, good] = hofx(table[good])
+            table = apply_bias_correction(inputs, self._scratch, table, equivalents)
         how = {"needs_operators": needs.operators, "trusts_spread": needs.ensemble}
         comparison = check_against_background(table, hofx, mean, inputs.checks, members=list(inputs.backgrounds), **how)
         self._scratch.write(COMPARISON, _encode(comparison))

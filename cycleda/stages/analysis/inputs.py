@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, ClassVar
@@ -47,6 +47,8 @@ class AnalysisInputs(ABC):
     inflation: Path | None
     """The factors that the previous analysis left, if inflation is adaptive."""
     timeout: timedelta | None
+    bias: Path | None = field(default=None, kw_only=True)
+    """The coefficients that the previous cycle left, if radiances are corrected."""
 
     reads_parts: ClassVar[bool]
     """Whether the members are cycleda's own outputs, whose rows can be read in place. Others are copied first."""
@@ -61,6 +63,7 @@ class AnalysisInputs(ABC):
         files = self.files
         outputs = [files.feedback, files.mean("background"), files.mean("analysis")]
         outputs += [files.inflation] if self.settings.adaptive_inflation_std else []
+        outputs += [files.bias] if self.checks.bias_correction else []
         outputs += [files.window_start] if self.settings.needs.linear_model else []
         outputs += [files.member("analysis", member) for member in self.members]
         return all(map(self.is_current, outputs))
@@ -126,6 +129,9 @@ class CycleInputs(AnalysisInputs):
         inputs += [files.window(member) for member in backgrounds if settings.member_slot]
         inputs += window_origins(cycle)[0] if settings.needs.linear_model else []
         inputs += [inflation] if inflation else []
+        correction = experiment.observations.bias_correction
+        bias = cycle.previous.files.bias if correction and cycle.index else None
+        inputs += [bias] if bias else [input_stamp(Path(correction.path))] if correction and correction.path else []
         inputs += [input_stamp(Path(settings.additive_inflation.path))] if settings.additive_inflation else []
         inputs += [blended] if (blended := cycle.reanalysis()) else []
         inputs += [input_stamp(path) for path in method_input_files(settings, cycle.time)]
@@ -134,7 +140,7 @@ class CycleInputs(AnalysisInputs):
         leads = slot_leads(experiment.interval, experiment.observations.window, slot) if slot else []
         slots = [cycle.previous.time + lead for lead in leads]
         common = settings, experiment.observations, cycle.time, experiment.seed, files, fingerprint
-        return cls(*common, backgrounds, failed, slots, inflation, experiment.executor.timeout, cycle)
+        return cls(*common, backgrounds, failed, slots, inflation, experiment.executor.timeout, cycle, bias=bias)
 
     def read_member(self, member: int) -> xr.Dataset:
         return provenance.read(self.backgrounds[member])

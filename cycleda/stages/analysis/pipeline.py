@@ -35,6 +35,7 @@ from cycleda.grids.fields import find_blow_up, mean_and_spread, stack_members, s
 from cycleda.stages.analysis.departures import COMPARISON, TRAJECTORY_HOFX, Departures, hofx_name
 from cycleda.stages.analysis.ensemble import StoredEnsemble
 from cycleda.stages.analysis.inputs import AnalysisInputs
+from cycleda.stages.analysis.radiances import APPLIED_BIAS, conclude_radiances
 from cycleda.stages.analysis.scratch import FolderScratch, MemoryScratch, Scratch, remove_scratch
 from cycleda.store import provenance
 
@@ -129,7 +130,8 @@ class Pipeline:
     def check_observations(self) -> None:
         """Write the background's mean, and decide which observations are assimilated."""
         inputs = self._inputs
-        if self._scratch.has(COMPARISON) and inputs.is_current(inputs.files.mean("background")):
+        results = [COMPARISON, APPLIED_BIAS] if inputs.checks.bias_correction else [COMPARISON]
+        if self._scratch.has(*results) and inputs.is_current(inputs.files.mean("background")):
             return
         with self._time_limit():
             prior = self._join("prior")
@@ -223,7 +225,8 @@ class Pipeline:
                 inputs.write(files.mean("analysis"), moments.drop_vars(INFLATION, errors="ignore"))
                 if message := moisture.describe_bounds(dict(amounts)):
                     inputs.log(message)
-                inputs.write(files.feedback, self._departures.feedback())
+                conclude_radiances(inputs, self._scratch, feedback := self._departures.feedback())
+                inputs.write(files.feedback, feedback)
         remove_scratch(inputs)
 
     def _batches(self, numbers: list[int]) -> list[list[int]]:

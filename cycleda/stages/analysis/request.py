@@ -26,6 +26,7 @@ from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.operators.precomputed import match_ensemble_size
 from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.readers.base import join_tables
+from cycleda.observations.satellite.bias import read_first_coefficients
 from cycleda.observations.settings import ObservationSettings, SourceSettings
 from cycleda.observations.table import make_table
 from cycleda.settings.offline_analysis import OfflineAnalysisSettings, SingleObservation
@@ -55,9 +56,10 @@ class AnalysisRequest:
 
     @property
     def fields(self) -> list[Path]:
-        """Every gridded input."""
+        """Every input but the observations."""
         additive = self.settings.analysis.additive_inflation
-        return [*self.members, *filter(None, [self.inflation, Path(additive.path) if additive else None])]
+        named = [one.path for one in (additive, self.settings.observations.bias_correction) if one and one.path]
+        return [*self.members, *filter(None, [self.inflation]), *map(Path, named)]
 
 
 def check_request(request: AnalysisRequest) -> tuple[FileInputs, pd.DataFrame, int]:
@@ -102,7 +104,15 @@ def prepare_directory(request: AnalysisRequest, inputs: FileInputs, table: pd.Da
     write_atomically(folder / RECORD, yaml.safe_dump(record, sort_keys=False).encode())
     if not inputs.is_current(inputs.files.feedback):
         inputs.files.log.unlink(missing_ok=True)
-        ours = ("feedback.nc", "increment.nc", "inflation.nc", "minimization.nc", "*/mean.nc", "analysis/member_*.nc")
+        ours = (
+            "feedback.nc",
+            "increment.nc",
+            "inflation.nc",
+            "bias.nc",
+            "minimization.nc",
+            "*/mean.nc",
+            "analysis/member_*.nc",
+        )
         for path in [path for pattern in ours for path in folder.glob(pattern)]:
             if provenance.size(path) > 0 and not inputs.is_current(path):
                 path.unlink()
@@ -120,7 +130,8 @@ def write_increment(inputs: FileInputs) -> None:
 
 
 def _scientific_settings(request: AnalysisRequest) -> dict[str, Any]:
-    return request.settings.model_dump(mode="json", exclude={"executor": True, "observations": {"sources"}})
+    unused = {"sources"} if request.settings.observations.radiances else {"sources", "radiances"}
+    return request.settings.model_dump(mode="json", exclude={"executor": True, "observations": unused})
 
 
 def _require_options(request: AnalysisRequest, first: Path, time: datetime) -> None:
@@ -129,6 +140,8 @@ def _require_options(request: AnalysisRequest, first: Path, time: datetime) -> N
         raise InputError("--single: it replaces the observation files. Leave out --obs.")
     if not request.single and not given:
         raise InputError("there are no observations. Give --obs FILE, or --single.")
+    if correction := request.settings.observations.bias_correction:
+        read_first_coefficients(correction)
     if analysis.additive_inflation:
         member_files.count_differences(Path(analysis.additive_inflation.path), len(request.members))
     with member_files.open_member(first) as member:
