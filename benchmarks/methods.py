@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from benchmarks import lorenz96, single_observation, variational_scale
+from benchmarks import envar, lorenz96, single_observation, variational_scale
 from benchmarks.sets import (
     BOB,
     SMALL_TWIN,
@@ -151,7 +151,7 @@ def picture() -> list[Target]:
 
 
 if __name__ == "__main__":
-    parts = {"lorenz96": lorenz96.targets, "scale": variational_scale.targets}
+    parts = {"lorenz96": lorenz96.targets, "scale": variational_scale.targets, "4denvar": envar.targets}
     parts |= {part.__name__: part for part in (twin, chen, picture, tuning, bob)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

@@ -1,173 +1,202 @@
-"""`cycleda analyse` from files to files, as the grid grows: `make bench-scale`, or with ARGS=--full at full size.
+"""The analysis from files to files as the grid grows, beside the released commit: `make bench-scale`.
 
-The full size is that of Yang et al. (2022): 540 x 432 x 50 points 12 km apart, 40 members and 200,000 observations.
-The smaller domains keep its spacing, levels, members and density of observations. Everything is synthetic.
+scale_case.py has the case. ARGS="--parts full" runs the size of Yang et al. (2022), and needs 35 GB of disk.
 """
 
 import argparse
-import multiprocessing
-import resource
+import json
 import shutil
+import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from unittest.mock import patch
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
-from rich.console import Console
-from rich.table import Table
-from scipy.ndimage import gaussian_filter
 
+from benchmarks import scale_case as case
+from benchmarks.released_tree import CHECKOUT, SourceTree, unpack_released
+from benchmarks.scale_case import FULL, MEDIUM, SMALL, state
 from benchmarks.targets import Target, conclude
-from cycleda.base import netcdf
-from cycleda.grids import grid_of
-from cycleda.grids.base import Floats
-from cycleda.grids.fields import ATTRIBUTES
-from cycleda.observations.operators.hofx import observe
-from cycleda.observations.table import make_table
+from cycleda.settings.loading import load_experiment
+from cycleda.settings.offline_analysis import load_offline_analysis
+from cycleda.stages.analysis.pipeline import Pipeline
+from cycleda.stages.analysis.request import AnalysisRequest, check_request, prepare_directory
+from cycleda.stages.resources import estimate_run
+from cycleda.store import provenance
 
-FULL, FULL_OBSERVATIONS = (432, 540), 200_000
-SIZES = [(48, 60), (84, 108), (150, 192)]
-LEVELS, MEMBERS, SPACING_DEGREES = 50, 40, 12 / 111.2
-TIME = datetime(2024, 1, 15, tzinfo=UTC)
-FIELDS = {"u": (10.0, 1.5), "v": (0.0, 1.5), "t": (260.0, 1.0), "q": (3e-3, 5e-4)}  # mean and spread
-SETTINGS = [
-    "analysis.localization={sigma_km: 50, sigma_ln_p: 0.2, max_observations: 150}",
-    "observations={top_hpa: 0, thinning: {horizontal_km: 0}}",
-    "executor.kind=inline",
-]
+Shape = tuple[int, int]
+TINY = (12, 12)
 
 
-@dataclass(frozen=True)
-class Result:
-    columns: int
-    observations: int
+class Cost(NamedTuple):
     cpu_seconds: float
     seconds: float
     memory_gb: float
-    error_ratio: float
-    stages: dict[str, float]
+    out: Path
 
 
-def state(shape: tuple[int, int], number: int) -> xr.Dataset:
-    """Smooth random fields on a rotated grid across the date line. Number 0 is the truth."""
-    random = np.random.default_rng(number)
-    y, x = np.radians(SPACING_DEGREES * (np.indices(shape) - np.reshape(shape, (2, 1, 1)) / 2))
-    tilt = np.radians(38)
-    latitude = np.arcsin(np.sin(y) * np.cos(tilt) + np.cos(y) * np.cos(x) * np.sin(tilt))
-    turn = np.arctan2(np.cos(y) * np.sin(x), np.cos(y) * np.cos(x) * np.cos(tilt) - np.sin(y) * np.sin(tilt))
-
-    def noise() -> Floats:
-        modes = gaussian_filter(random.standard_normal((4, *shape), np.float32), (0, 6, 6))
-        profiles = np.cos(np.outer(np.linspace(0, np.pi, LEVELS), np.arange(4))).astype(np.float32)
-        field = np.tensordot(profiles, modes, 1)
-        return field / (modes.std() * np.float32(1.6))
-
-    dims = ("level", "y", "x")
-    fields = {name: (dims, mean + spread * noise(), ATTRIBUTES[name]) for name, (mean, spread) in FIELDS.items()}
-    coordinates = {
-        "level": np.linspace(0.05, 0.995, LEVELS),
-        "latitude": (dims[1:], np.degrees(latitude)),
-        "longitude": (dims[1:], np.degrees(turn) % 360 - 180),
-        "orography": (dims[1:], np.zeros(shape)),
-    }
-    ps = (dims[1:], 1e5 + 100 * noise()[-1], ATTRIBUTES["ps"])
-    return xr.Dataset(fields | {"ps": ps}, coordinates, {"valid_time": TIME.isoformat()})
+@cache
+def write_case(scratch: Path, shape: Shape) -> Path:
+    case.write_input(folder := scratch / f"{shape[1]}x{shape[0]}", shape)
+    return folder
 
 
-def write_input(folder: Path, shape: tuple[int, int]) -> None:
-    for member in range(1, MEMBERS + 1):
-        (folder / f"member_{member:03}.nc").write_bytes(netcdf.encode(state(shape, member)))
-    truth, random = state(shape, 0), np.random.default_rng(0)
-    count = round(FULL_OBSERVATIONS * np.prod(shape) / np.prod(FULL))
-    latitude, longitude = grid_of(truth).random_locations(count, random)
-    kinds = random.integers(len(FIELDS), size=count)
-    errors = np.array([spread for _, spread in FIELDS.values()])[kinds]
-    what = {"variable": np.array(list(FIELDS))[kinds], "pressure": random.uniform(1e4, 9.8e4, count), "error": errors}
-    table = make_table(time=TIME, latitude=latitude, longitude=longitude, platform="aircraft", value=errors, **what)
-    netcdf.write_table(folder / "observations.nc", table.assign(value=random.normal(observe(truth, table), errors)))
+def analyse_words(folder: Path, method: str, out: str, *settings: str) -> list[str]:
+    members = sorted(path.name for path in folder.glob("member_*.nc"))
+    overrides = [f"--set={setting}" for setting in (f"analysis.method={method}", *settings)]
+    return ["analyse", *members, "--obs=observations.nc", "--settings=settings.yaml", f"--out={out}", *overrides]
 
 
-def analyse(folder: Path, shape: tuple[int, int]) -> Result:
-    """Runs in a process of its own, whose peak memory is then that of a worker that takes every task in turn."""
-    import cycleda
-    from cycleda.flows.offline_analysis import Request, run_analysis
-    from cycleda.flows.runtime.executors import InlineExecutor
-    from cycleda.settings.offline_analysis import load_offline_analysis
-    from cycleda.store import provenance
-
-    stages, submit = Counter[str](), InlineExecutor.submit
-
-    def timed(executor: InlineExecutor, task: object, *arguments: object, **options: object) -> object:
-        started = time.process_time()
-        future = submit(executor, task, *arguments, **options)  # type: ignore[arg-type]
-        stages.update({task.name: time.process_time() - started})  # type: ignore[attr-defined]
-        return future
-
-    cycleda.letkf(np.eye(2), np.eye(2), [0, 0], 1, [0, 1], [0, 1], 1)  # compiling is not part of the figure
-    tiles = ["executor.analysis_tiles=2"] if shape == SIZES[0] else []  # so that every size takes the same path
-    settings = load_offline_analysis(None, SETTINGS + tiles)
-    request = Request(sorted(folder.glob("member_*.nc")), folder / "out", settings, [folder / "observations.nc"])
-    cpu, clock = time.process_time(), time.perf_counter()
-    with patch.object(InlineExecutor, "submit", timed):
-        files = run_analysis(request)
-    cpu, clock = time.process_time() - cpu, time.perf_counter() - clock
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-    truth, used = state(shape, 0)["t"].values, (provenance.read_table(files.feedback)["flag"] == "assimilated").sum()
-    before, after = (np.std(provenance.read(files.mean(s))["t"].values - truth) for s in ("background", "analysis"))
-    return Result(shape[0] * shape[1], int(used), cpu, clock, memory, float(after / before), dict(stages))
+def measure(tree: SourceTree, folder: Path, words: list[str], method: str, out: str) -> Cost:
+    """Run a command in a process of its own. Under the inline executor its peak is that of the largest task."""
+    tiny = write_case(folder.parent, TINY)
+    shutil.rmtree(tiny / "out", ignore_errors=True)
+    warm_up = analyse_words(tiny, "letkf" if method == "letkf" else "e3dvar", "out")
+    jobs = [json.dumps({"folder": str(where), "words": what}) for where, what in ((tiny, warm_up), (folder, words))]
+    command = [sys.executable, "-P", str(Path(__file__).with_name("timed_command.py")), *jobs]
+    done = subprocess.run(command, env=tree.environment(), stdout=subprocess.PIPE, check=True)
+    cost = Cost(*json.loads(done.stdout.splitlines()[-1]), folder / out)
+    figures = f"{cost.cpu_seconds:.1f} CPU s, {cost.seconds:.1f} s by the clock, {cost.memory_gb:.2f} GB"
+    print(f"{folder.name} {method}{'' if tree is CHECKOUT else ', released'}: {figures}", flush=True)
+    return cost
 
 
-def measure(shape: tuple[int, int], scratch: Path | None, repeats: int) -> Result:
-    with tempfile.TemporaryDirectory(prefix="cycleda-scale-", dir=scratch) as name:
-        folder, needed = Path(name), 3.2 * 4 * MEMBERS * (len(FIELDS) * LEVELS + 1) * np.prod(shape)
-        if shutil.disk_usage(folder).free < needed:
-            sys.exit(f"{folder.parent} needs {needed / 1e9:.0f} GB free. Choose another place with --scratch.")
-        write_input(folder, shape)
-        results = []
-        for _ in range(repeats):
-            shutil.rmtree(folder / "out", ignore_errors=True)
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                results.append(pool.submit(analyse, folder, shape).result())
-        return min(results, key=lambda result: result.cpu_seconds)
+def analyse(scratch: Path, shape: Shape, method: str, *settings: str, tree: SourceTree = CHECKOUT) -> Cost:
+    folder, out = write_case(scratch, shape), f"{method}-{'new' if tree is CHECKOUT else 'released'}"
+    return measure(tree, folder, analyse_words(folder, method, out, *settings), method, out)
+
+
+def difference(new: Cost, old: Cost) -> float:
+    """The largest difference between two analyses' first members, in units of each variable's spread."""
+    ours, theirs = (provenance.read(cost.out / "analysis/member_001.nc") for cost in (new, old))
+    return max(float(np.abs(ours[name] - theirs[name]).max()) / spread for name, (_, spread) in case.FIELDS.items())
+
+
+def error_ratio(cost: Cost, shape: Shape) -> float:
+    truth = state(shape, 0)["t"].values
+    before, after = (provenance.read(cost.out / stage / "mean.nc")["t"].values for stage in ("background", "analysis"))
+    return float(np.std(after - truth) / np.std(before - truth))
+
+
+def speed(scratch: Path) -> list[Target]:
+    released, tiled = unpack_released(), "executor.analysis_tiles=2"  # so that every size takes the same path
+    small, old_small = analyse(scratch, SMALL, "e3dvar", tiled), analyse(scratch, SMALL, "e3dvar", tree=released)
+    old, letkf = analyse(scratch, MEDIUM, "letkf", tree=released), analyse(scratch, MEDIUM, "letkf")
+    e3dvar, growth = analyse(scratch, MEDIUM, "e3dvar"), np.prod(MEDIUM) / np.prod(SMALL)
+    return [
+        Target("LETKF: CPU time over the released commit's", letkf.cpu_seconds / old.cpu_seconds, 0.75, 0.75),
+        Target("LETKF: difference from the released commit, in spreads", difference(letkf, old), 1e-4),
+        Target("LETKF: peak memory in GB", letkf.memory_gb, 1.3, 2),
+        Target("LETKF: T error, analysis over background", error_ratio(letkf, MEDIUM), 0.99, 1),
+        Target("E3DVar: CPU time over the LETKF's", e3dvar.cpu_seconds / letkf.cpu_seconds, 1.45, 1.3),
+        Target("E3DVar: difference from the released commit, in spreads", difference(small, old_small), 1e-3),
+        Target("E3DVar: peak memory in GB", e3dvar.memory_gb, 1.5, 2),
+        Target("E3DVar: T error, analysis over background", error_ratio(e3dvar, MEDIUM), 0.99, 1),
+        Target("E3DVar: growth of CPU time over the grid's", e3dvar.cpu_seconds / small.cpu_seconds / growth, 1.1, 1),
+        Target("E3DVar: growth of memory over the grid's", e3dvar.memory_gb / small.memory_gb / growth, 0.3, 1),
+    ]
+
+
+def threads(scratch: Path) -> list[Target]:
+    """The global solve alone, from reading the members to storing the mean: the best of three by the clock."""
+    folder = write_case(scratch, MEDIUM)
+    settings = load_offline_analysis(folder / "settings.yaml", ["analysis.method=e3dvar"])
+    request = AnalysisRequest(
+        sorted(folder.glob("member_*.nc")), folder / "solve", settings, [folder / "observations.nc"]
+    )
+    inputs, table, _ = check_request(request)
+    prepare_directory(request, inputs, table)
+    pipeline, seconds, checksums = Pipeline(inputs, 8), {1: np.inf, 2: np.inf}, set()
+    pipeline.observe_members(inputs.members)
+    for tile in range(8):
+        pipeline.average_tile(tile)
+    pipeline.check_observations()
+    for count in (1, 2) * 3:
+        (inputs.files.tiles / "solution.nc").unlink(missing_ok=True)
+        started = time.perf_counter()
+        Pipeline(inputs, 8, count).solve()
+        seconds[count] = min(seconds[count], time.perf_counter() - started)
+        checksums.add(provenance.checksum(inputs.files.tiles / "solved_mean.nc"))
+    label = f"Solve: speed-up on two threads ({seconds[1]:.1f} s, {seconds[2]:.1f} s)"
+    return [
+        Target(label, seconds[1] / seconds[2], 1.4, 1.6, higher_is_better=True),
+        Target("Solve: different results among them", len(checksums), 1),
+    ]
+
+
+@contextmanager
+def peak_disk(folder: Path) -> Iterator[list[int]]:
+    """Watch a folder, and keep the most bytes that it has held."""
+    peak, stop = [0], threading.Event()
+
+    def watch() -> None:
+        while not stop.wait(0.5):
+            with suppress(OSError):
+                peak[0] = max(peak[0], sum(path.stat().st_size for path in folder.rglob("*.nc")))
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        yield peak
+    finally:
+        stop.set()
+        watcher.join()
+
+
+def misestimate(what: str, estimate: float, measured: float) -> Target:
+    label = f"check: error of its {what} ({estimate:.2f} GB for {measured:.2f})"
+    return Target(label, abs(estimate / measured - 1), 0.3, 0.3)
+
+
+def advhg(scratch: Path) -> list[Target]:
+    """A whole cycle, since AdvHG needs a model: drawing the members, forecasts, the analysis and its scores."""
+    case.write_experiment(folder := write_case(scratch, MEDIUM), MEDIUM, "advhg")
+    needs = estimate_run(load_experiment(folder / "cycle.yaml"), 1)
+    with peak_disk(folder / "cycle") as disk:
+        cost = measure(CHECKOUT, folder, ["run", "cycle.yaml", "--out=cycle"], "advhg", "cycle")
+    return [
+        Target("AdvHG: peak memory of a whole cycle in GB", cost.memory_gb, 1.7, 2),
+        misestimate("memory", needs.analysis.memory / 1e9, cost.memory_gb),
+        misestimate("disk", needs.disk / 1e9, disk[0] / 1e9),
+    ]
+
+
+def envar(scratch: Path) -> list[Target]:
+    case.give_three_times(write_case(scratch, MEDIUM), MEDIUM)
+    return [Target("4DEnVar: peak memory in GB", analyse(scratch, MEDIUM, "4denvar").memory_gb, 1.7, 2)]
+
+
+def full(scratch: Path) -> list[Target]:
+    """On two local workers, under Prefect. The floor of the time is the smallest grid's CPU time, scaled up."""
+    if shutil.disk_usage(scratch).free < 35e9:
+        sys.exit(f"{scratch.parent} needs 35 GB free. Choose another place with --scratch.")
+    linear = analyse(scratch, SMALL, "e3dvar").cpu_seconds * np.prod(FULL) / np.prod(SMALL)
+    cost = analyse(scratch, FULL, "e3dvar", "executor={kind: local, workers: 2}")
+    case.write_experiment(folder := write_case(scratch, FULL), FULL, "e3dvar")
+    needs = estimate_run(load_experiment(folder / "cycle.yaml"), 2)
+    return [
+        Target("Full E3DVar: peak memory of any process in GB", cost.memory_gb, 4, 4),
+        Target("Full E3DVar: minutes by the clock", cost.seconds / 60, linear / 60, 10),
+        Target("Full E3DVar: T error, analysis over background", error_ratio(cost, FULL), 0.99, 1),
+        misestimate("memory", needs.analysis.memory / 1e9, cost.memory_gb),
+    ]
+
+
+PARTS = {part.__name__: part for part in (speed, threads, advhg, envar, full)}  # envar rewrites the members
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="only the full size, which needs 24 GB of disk")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS)[:-1])
     parser.add_argument("--scratch", type=Path, help="where the files go")
     options = parser.parse_args()
-    shapes = [FULL] if options.full else SIZES
-    results = [measure(shape, options.scratch, 2 if shape == SIZES[0] else 1) for shape in shapes]
-
-    headings = "grid", "observations", "CPU s", "clock s", "CPU us a point", "peak GB", "T error, analysis / background"
-    table = Table(*headings, title=f"{MEMBERS} members, from files to files", box=None)
-    for (rows, columns), result in zip(shapes, results, strict=True):
-        figures = result.cpu_seconds, result.seconds, 1e6 * result.cpu_seconds / result.columns / LEVELS
-        others = f"{result.memory_gb:.2f}", f"{result.error_ratio:.2f}"
-        table.add_row(
-            f"{columns} x {rows} x {LEVELS}", f"{result.observations:,}", *(f"{x:.1f}" for x in figures), *others
-        )
-    Console(width=120).print(table)
-    first, last = results[0], results[-1]
-    print("CPU s by task:", ", ".join(f"{name} {seconds:.1f}" for name, seconds in last.stages.items()))
-
-    memory, error = max(result.memory_gb for result in results), max(result.error_ratio for result in results)
-    targets = [
-        Target("Peak memory in GB", memory, floor=2.7 if options.full else 1.1, goal=3),
-        Target("Analysis error over background error", error, floor=0.99, goal=1),
-    ]
-    if not options.full:
-        growth = last.columns / first.columns
-        label = f"Growth of CPU time over that of the grid ({growth:.0f}-fold)"
-        targets.append(Target(label, last.cpu_seconds / first.cpu_seconds / growth, floor=1, goal=1.2))
+    with tempfile.TemporaryDirectory(prefix="cycleda-scale-", dir=options.scratch) as name:
+        targets = [target for part in PARTS if part in options.parts for target in PARTS[part](Path(name))]
     conclude(targets)
 
 

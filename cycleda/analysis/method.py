@@ -198,13 +198,17 @@ def whole_tile(ensemble: xr.Dataset, inflation: Floats | None = None) -> Tile:
     return Tile(ensemble, grid.positions(*grid.locations()).reshape(*grid.shape, 3), grid.radius_km, inflation)
 
 
-def recentre(ensemble: xr.Dataset, mean: Fields) -> xr.Dataset:
-    """Move every member by the same amount, so that their mean is `mean`."""
+def recentre(ensemble: xr.Dataset, mean: Fields, background: xr.Dataset) -> xr.Dataset:
+    """Move every member by the same amount, so that their mean is `mean`.
+
+    Arrays that the ensemble does not share with `background` are changed in place.
+    """
     moved = {}
     for name in state_names(ensemble):
         members = ensemble.variables[name].values
-        shift = np.asarray(mean[name]) - member_mean(members)
-        moved[name] = np.add(members, shift, out=np.empty_like(members), casting="same_kind")
+        shared = not members.flags.writeable or np.may_share_memory(members, background.variables[name].values)
+        shift, out = np.asarray(mean[name]) - member_mean(members), np.empty_like(members) if shared else members
+        moved[name] = np.add(members, shift, out=out, casting="same_kind")
     return with_values(ensemble, moved)
 
 
@@ -228,4 +232,6 @@ def analyse_in_memory(method: Method, background: InMemoryEnsemble, observed: Ob
     if solution.inflation is not None:
         tile = replace(tile, inflation=solution.inflation)
     tile = tile if updates_first else update(tile, observed)
-    return tile if solution.mean is None else replace(tile, ensemble=recentre(tile.ensemble, solution.mean)), solution
+    if solution.mean is not None:
+        tile = replace(tile, ensemble=recentre(tile.ensemble, solution.mean, background.ensemble))
+    return tile, solution

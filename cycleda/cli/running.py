@@ -11,10 +11,11 @@ from cycleda.cli.scores import show_scores
 from cycleda.cli.stopping import stoppable
 from cycleda.cli.tables import print_plan
 from cycleda.flows.cycling import locked_run, run_cycles, run_experiment
-from cycleda.flows.runtime.launch import require_workers
+from cycleda.flows.runtime.launch import describe_analysis_workers, require_workers
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import validate_settings
 from cycleda.stages.preflight import preflight
+from cycleda.stages.resources import estimate_run, format_size, warn_of_shortage
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.rerun import Rerun
 from cycleda.store.run import experiment_of
@@ -30,6 +31,10 @@ def show_plan(experiment: Experiment) -> None:
     if twin:
         observations = [f"simulated from a nature run at {f'{twin.sites:,} sites' if twin.sites else 'every point'}"]
     shape = "".join(f", {key} {getattr(experiment.model, key)}" for key in experiment.model.structure)
+    slots, memory, memory_key = describe_analysis_workers(experiment.executor)
+    needs = estimate_run(experiment, slots)
+    warn_of_shortage(needs, memory, memory_key, Path.cwd())
+    tiles = f", in {needs.analysis.tiles:,} tiles" if needs.analysis.tiles > 1 else ""
     plan = [
         ("cycles", f"{count:,}, every {format_duration(experiment.interval)}, {first} to {last}"),
         ("model", f"{experiment.model.kind}{shape}"),
@@ -37,6 +42,8 @@ def show_plan(experiment: Experiment) -> None:
         *(("observations", line) for line in observations),
         ("analysis", experiment.analysis.method),
         ("executor", experiment.executor.kind),
+        ("memory", f"about {format_size(needs.analysis.memory)} for each task of the analysis{tiles}"),
+        ("disk", f"about {format_size(needs.disk)} for these cycles"),
     ]
     print_plan(experiment.name, plan)
 

@@ -157,6 +157,10 @@ class Model(Section):
         """Return any state, to show the model's variables, levels and grid."""
         return next(self.climate(datetime(2001, 1, 15, tzinfo=UTC), np.random.default_rng(0)))
 
+    def outline(self) -> xr.Dataset:
+        """Return a state whose values need mean nothing, for its size. Override it if `example` is slow."""
+        return self.example()
+
     def own_state(self, path: Path, time: datetime) -> xr.Dataset | None:
         """Read the state at `time` from a file of the model's own format and grid. Return None for any other file."""
         return None

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
 
+import psutil
 from prefect import Flow
 from prefect.context import FlowRunContext
 from prefect.task_runners import ThreadPoolTaskRunner
@@ -82,6 +83,16 @@ def require_workers(settings: ExecutorSettings) -> None:
         require_submittable(settings.slurm)
 
 
+def describe_analysis_workers(settings: ExecutorSettings) -> tuple[int, float, str]:
+    """Return how many tasks of an analysis run at once, the bytes of memory that each has, and the key that sets it."""
+    if settings.kind == "slurm":
+        jobs, key = settings.slurm.analysis or settings.slurm, ".analysis" * bool(settings.slurm.analysis)
+        memory = jobs.memory_gb * 2**30 / jobs.workers_per_job
+        return jobs.max_jobs * jobs.workers_per_job, memory, f"executor.slurm{key}.memory_gb"
+    workers = 1 if settings.kind == "inline" else _count_local_workers(settings)
+    return workers, psutil.virtual_memory().total / workers, "executor.workers" if workers > 1 else "executor.kind"
+
+
 def choose_server_host(settings: ExecutorSettings) -> str:
     """Return the address for our own server. Workers report to it, so those on other nodes need more than loopback."""
     if settings.kind != "slurm":
@@ -113,6 +124,10 @@ def share_machine(settings: ExecutorSettings, runs: int, at_once: int | None) ->
     return at_once, [f"--set=executor.workers={max(cores // at_once, 1)}"] if shares_cores else []
 
 
+def _count_local_workers(settings: ExecutorSettings) -> int:
+    return settings.workers or min(usable_cores(), MAX_DEFAULT_PROCESSES)
+
+
 def _start_executor(stack: ExitStack, folder: Path, settings: ExecutorSettings) -> Executor:
     """Inside a flow, as in a deployment, `inline` still stays in one process but shows its tasks in the UI."""
     if settings.kind == "inline":
@@ -120,7 +135,7 @@ def _start_executor(stack: ExitStack, folder: Path, settings: ExecutorSettings) 
     elif settings.kind == "local":
         from cycleda.flows.runtime.local import local_pool
 
-        pools = {"": stack.enter_context(local_pool(settings.workers or min(usable_cores(), MAX_DEFAULT_PROCESSES)))}
+        pools = {"": stack.enter_context(local_pool(_count_local_workers(settings)))}
     else:
         from cycleda.flows.runtime.slurm.jobs import slurm_pools
 

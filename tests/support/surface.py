@@ -37,7 +37,12 @@ HEADING = "# Everything that stays compatible. extending.md says how to read thi
 RECORD_COMMAND = "python -m tests.support.surface"
 
 MODULES = ("cycleda", "cycleda.extend", "cycleda.testing")
-INTERNAL = ("cycleda.extend.Source.report_damage", "cycleda.extend.Source.damage", "cycleda.extend.Source.cut_off")
+INTERNAL = (
+    "cycleda.extend.Source.report_damage",
+    "cycleda.extend.Source.damage",
+    "cycleda.extend.Source.cut_off",
+    "cycleda.extend.Model.outline",
+)
 # Of these classes, only the members that extending.md names are promised.
 DOCUMENTED_ONLY = ("cycleda.extend.ObservationOperator", "cycleda.extend.Profiles")
 

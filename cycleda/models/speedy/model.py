@@ -122,6 +122,13 @@ class Speedy(Model):
         t = np.maximum(216.65, 288.15 * (core.sigma[:, None, None] * ps / 101325) ** exponent)
         return self.fields({"u": 0 * t, "v": 0 * t, "t": t, "q": 0 * t, "ps": ps})
 
+    def outline(self) -> xr.Dataset:
+        """Zeros on eight even levels, since the true levels and orography need the compiled model."""
+        grid, dims = self.grid(), ("level", *GlobalGrid.dims)
+        zeros = np.zeros((8, *grid.shape), np.float32)
+        axes = {"level": np.arange(0.5, 8) / 8, "latitude": grid.latitude, "longitude": grid.longitude}
+        return xr.Dataset({**dict.fromkeys("uvtq", (dims, zeros)), "ps": (grid.dims, zeros[0])}, axes)
+
     def fields(self, arrays: dict[str, Floats]) -> xr.Dataset:
         """Build a single-precision state from arrays on ([level], latitude, longitude)."""
         core = self._core()

@@ -1,10 +1,12 @@
 """The operators of soundings, surface stations and GNSS, and of a toy model's variable."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cycleda.base import thermodynamics as air
 from cycleda.grids.base import Floats
-from cycleda.observations.operators.base import ObservationOperator, interpolate_error
+from cycleda.observations.operators.base import COMPLEX_STEP, ObservationOperator, interpolate_error
 from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.rows import Mask
 
@@ -17,6 +19,22 @@ class UpperAir(ObservationOperator):
 
     def simulate(self, at: Profiles) -> Floats:
         return at.interpolate(self.fields[0])
+
+    def jacobian(self, at: Profiles) -> dict[str, Floats]:
+        """A value at a pressure reads two adjacent levels, so one step on the even and one on the odd levels serve."""
+        if np.isnan(at.pressure).any():  # its place by height depends on the whole column
+            return super().jacobian(at)
+
+        def differentiate(name: str, levels: slice) -> Floats:
+            stepped = at.columns[name].astype(complex)
+            stepped[levels] += 1j * COMPLEX_STEP
+            return self.simulate(replace(at, columns={**at.columns, name: stepped})).imag / COMPLEX_STEP
+
+        name, upper, rows = self.fields[0], at.layer[0], np.arange(len(at.pressure))
+        slopes = np.zeros(at.columns[name].shape)
+        for parity in (0, 1):
+            slopes[upper + (upper + parity) % 2, rows] = differentiate(name, slice(parity, None, 2))
+        return {name: slopes, "ps": differentiate("ps", slice(None))}
 
 
 class RelativeHumidity(ObservationOperator):

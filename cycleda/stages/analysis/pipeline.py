@@ -38,6 +38,8 @@ from cycleda.stages.analysis.inputs import AnalysisInputs
 from cycleda.stages.analysis.scratch import FolderScratch, MemoryScratch, Scratch, remove_scratch
 from cycleda.store import provenance
 
+MIN_THREADED_VALUES = 2_000_000  # of the ensemble; in a smaller solve, threads cost more than they save
+
 _SOLUTION = "solution"  # lists the other things that the solve left in the scratch
 _MEAN, _INFLATION, _WINDOW_END = "solved_mean", "solved_inflation", "solved_window_end"
 
@@ -181,7 +183,7 @@ class Pipeline:
                 analysis, inflation = updated.ensemble, updated.inflation
                 del updated
             if _MEAN in solved:
-                analysis = recentre(analysis, scratch.read(_MEAN, band.selection))
+                analysis = recentre(analysis, scratch.read(_MEAN, band.selection), background)
             analysis, amounts = self._complete(background, analysis, band, self._assimilates or _MEAN in solved)
             del background
             moments = with_inflation(mean_and_spread(analysis), inflation).assign_attrs(amounts)
@@ -242,7 +244,7 @@ class Pipeline:
         return self._needs.observations and len(self._departures.sites()[0]) > 0
 
     def _method(self, inputs: MethodInputs) -> Method:
-        return self._settings.method_class(self._settings, replace(inputs, threads=self._threads))
+        return self._settings.method_class(self._settings, inputs)
 
     def _solve(self) -> Solution:
         given = self._inputs.load_method_inputs(self.background.mean())
@@ -250,6 +252,8 @@ class Pipeline:
             return Solution()
         updated_mean = self._join("filtered_mean") if self._needs.updated_mean else None
         given = replace(given, trajectory=self._first_guess, updated_mean=updated_mean, inflation=self._inflation({}))
+        values = self.background.size * sum(field.size for field in self.background.template.values())
+        given = replace(given, threads=self._threads if values >= MIN_THREADED_VALUES else 1)
         return self._method(given).solve(self.background, self._departures.observed())
 
     def _solved_fields(self, solution: Solution) -> Iterator[tuple[str, xr.Dataset]]:
@@ -308,7 +312,7 @@ class Pipeline:
         tile = Tile(members, whole.positions[halo], whole.radius_km, inflation)
         if self._assimilates:
             method, (used, latitude, longitude) = (
-                self._method(MethodInputs(np.random.default_rng(0))),
+                self._method(MethodInputs(np.random.default_rng(0), threads=self._threads)),
                 self._departures.sites(),
             )
             near = used if len(self.background.bands) == 1 else used[method.in_reach(latitude, longitude, tile)]
