@@ -122,7 +122,7 @@ def threads(scratch: Path) -> list[Target]:
         started = time.perf_counter()
         Pipeline(inputs, 8, count).solve()
         seconds[count] = min(seconds[count], time.perf_counter() - started)
-        checksums.add(provenance.checksum(inputs.files.tiles / "solved_mean.nc"))
+        checksums.add(hash((inputs.files.tiles / "solved_mean.raw").read_bytes()))
     label = f"Solve: speed-up on two threads ({seconds[1]:.1f} s, {seconds[2]:.1f} s)"
     return [
         Target(label, seconds[1] / seconds[2], 1.4, 1.6, higher_is_better=True),
@@ -138,7 +138,7 @@ def peak_disk(folder: Path) -> Iterator[list[int]]:
     def watch() -> None:
         while not stop.wait(0.5):
             with suppress(OSError):
-                peak[0] = max(peak[0], sum(path.stat().st_size for path in folder.rglob("*.nc")))
+                peak[0] = max(peak[0], sum(path.stat().st_size for path in folder.rglob("*")))
 
     (watcher := threading.Thread(target=watch)).start()
     try:

@@ -20,7 +20,7 @@ def ensure_directory(folder: Path) -> Path:
     return folder
 
 
-def write_atomically(path: Path, *pieces: bytes | bytearray) -> None:
+def write_atomically(path: Path, *pieces: bytes | bytearray | memoryview) -> None:
     """Write a file so that it is whole or absent: under a temporary name, then synced and renamed.
 
     Missing folders are made. An OSError names `path`, and not the temporary file.

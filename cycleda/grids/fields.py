@@ -99,7 +99,10 @@ def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
         variable = ensemble.variables[name]
         values, dims = variable.values, variable.dims[1:]
         mean = member_mean(values)
-        spread = np.sqrt(sum(np.square(member - mean) for member in values) / (len(values) - 1 or np.nan))
+        squares, deviation = np.zeros_like(mean), np.empty_like(mean)
+        for member in values:
+            squares += np.square(np.subtract(member, mean, out=deviation), out=deviation)
+        spread = np.sqrt(squares / (len(values) - 1 or np.nan))
         moments[name] = (dims, mean.astype(values.dtype), variable.attrs)
         moments[f"{name}_spread"] = (dims, spread.astype(values.dtype), {"units": ATTRIBUTES[name]["units"]})
     return xr.Dataset(moments, ensemble.coords)

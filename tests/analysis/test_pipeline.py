@@ -13,6 +13,7 @@ from cycleda.analysis.covariance.generic import generic_covariance
 from cycleda.analysis.variational.methods import Var3D
 from cycleda.base import netcdf
 from cycleda.extend import Method
+from cycleda.stages.analysis import scratch
 from cycleda.stages.analysis.pipeline import Pipeline
 from cycleda.store import provenance
 from tests.cli.test_analyse import BACKGROUND, MIDNIGHT, TABLE, analyse  # noqa: F401
@@ -46,7 +47,8 @@ def give_three_times():
 
 
 @pytest.mark.parametrize("method", ["3dvar", "e3dvar", "hybrid_gain", "4denvar"])
-def test_tiles_change_no_byte_of_a_variational_analysis(variational, tmp_path, method):
+def test_tiles_change_no_byte_of_a_variational_analysis(variational, tmp_path, method, monkeypatch):
+    monkeypatch.setattr(scratch, "MIN_RAW_BYTES", 500)  # so that fields take the path of large ones
     give_three_times()
     options = {"analysis__weight_stride": 2} | ({} if method == "3dvar" else {"analysis__adaptive_inflation_std": 0.1})
     for tiles in (1, 3):
@@ -109,14 +111,16 @@ def test_a_kill_in_any_stage_resumes_without_redoing_what_was_finished(variation
     assert output_bytes(tmp_path / "out") == output_bytes(tmp_path / "whole")
 
 
-def test_a_damaged_part_of_the_solve_is_made_again(variational, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("suffix", "ending"), [("nc", b"junk"), ("raw", b"")])
+def test_a_damaged_part_of_the_solve_is_made_again(variational, tmp_path, monkeypatch, suffix, ending):
+    monkeypatch.setattr(scratch, "MIN_RAW_BYTES", 500)
     assert variational("e3dvar", out="whole").code == 0
     with monkeypatch.context() as patch:
         patch.setattr(Pipeline, "update_tile", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             variational("e3dvar", executor__analysis_tiles=2, executor__retries=0)
-    mean = tmp_path / "out/tiles/solved_mean.nc"
-    mean.write_bytes(mean.read_bytes()[:-4] + b"junk")
+    mean = tmp_path / f"out/tiles/solved_mean.{suffix}"
+    mean.write_bytes(mean.read_bytes()[:-4] + ending)
     assert variational("e3dvar", executor__analysis_tiles=2).code == 0
     assert output_bytes(tmp_path / "out") == output_bytes(tmp_path / "whole")
 
