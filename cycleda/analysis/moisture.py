@@ -29,10 +29,10 @@ def bound_moisture(analysis: xr.Dataset, background: xr.Dataset) -> tuple[xr.Dat
         return analysis, {}
     q, prior = analysis.variables["q"].values, background.variables["q"].values
     bounded, floor = q.copy(), np.minimum(prior.min(axis=0), 0)
-    points = np.nonzero(q.min(axis=0) < floor)
-    dry = q[:, *points]
-    bounded[:, *points] = floor[points] + _fill_negatives(dry.astype(float) - floor[points])
-    added, removed, moist = float((bounded[:, *points] - dry).sum(dtype=float)), 0.0, 0
+    points = q.min(axis=0) < floor
+    dry = q[:, points]
+    bounded[:, points] = floor[points] + _fill_negatives(dry.astype(float) - floor[points])
+    added, removed, moist = float((bounded[:, points] - dry).sum(dtype=float)), 0.0, 0
 
     if "t" in analysis.data_vars and "level" in analysis.variables["q"].dims:
         moistest = prior.max(axis=0)

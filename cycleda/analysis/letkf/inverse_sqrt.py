@@ -54,7 +54,8 @@ def apply_inverse_sqrt(
 
     Args:
         vectors: V, [rows, padded size], flat.
-        matrix: M, [padded size, padded size], flat and symmetric, with no eigenvalue below 1. It is overwritten.
+        matrix: M, [size, padded size], flat and symmetric, with no eigenvalue below 1. It is overwritten, and its
+            buffer must hold a padded square.
         shape: (rows, size).
         largest: An upper bound on the eigenvalues of M.
         tolerance: The error allowed, relative to V.

@@ -121,7 +121,7 @@ def localize(near: Nearby, found: int, height: float, sigma: float, reach: Taper
         chosen[np.uintp(count)] = i  # an unsigned index needs no test for counting from the end
         count += squares[i] < bound
     for n in range(count):
-        i = np.uintp(chosen[n])
+        i = chosen[n]
         chosen[n], roots[n] = near.indices[i], squares[i]
         if reach.gaspari_cohn:
             dx, dz = near.distances[i] * inverse_sigma, _vertical_distance(near, i, height)

@@ -1,7 +1,7 @@
 """Small matrix products for compiled code.
 
 At the size of an ensemble a call to BLAS costs as much as the product, cannot use symmetry, and orders its sums as it
-likes. Matrices here are flat row-major buffers whose sides are padded with zeros to a multiple of BLOCK.
+likes. Matrices here are flat row-major buffers whose rows are padded with zeros to a multiple of BLOCK.
 """
 
 from typing import Any

@@ -83,17 +83,7 @@ def transform(x: Floats, count: int, inflation: float, work: Workspace) -> bool:
     Returns:
         Whether it succeeded. If A is too ill-conditioned or the series does not converge, `x` is left as it was.
     """
-    members, side, rows = x.shape[1], padded(x.shape[1]), 0
-    for variable in range(len(x)):
-        values, row = x[variable], work.vectors[rows * side :]
-        if _has_spread(values):  # which spares the row of a surface field on every other level
-            mean = total(values) / members
-            for member in range(members):
-                row[member] = inflation * (values[member] - mean)
-            for member in range(members, side):
-                row[member] = 0
-            work.varying[rows], work.means[rows], rows = variable, mean, rows + 1
-
+    members, side, rows = x.shape[1], padded(x.shape[1]), _load_perturbations(x, inflation, work)
     if rows == 0:
         return True
     if 5 * padded(count) <= 3 * side:
@@ -106,6 +96,25 @@ def transform(x: Floats, count: int, inflation: float, work: Workspace) -> bool:
             for member in range(members):
                 values[member] = mean + row[member]
     return converged
+
+
+@compiled
+def _load_perturbations(x: Floats, inflation: float, work: Workspace) -> int:
+    """Fill a row of work.vectors for each variable that has spread, and return how many do.
+
+    A surface field has none above the lowest level, so it costs nothing there.
+    """
+    members, side, rows = x.shape[1], padded(x.shape[1]), 0
+    for variable in range(len(x)):
+        values, row = x[variable], work.vectors[rows * side :]
+        if _has_spread(values):
+            mean = total(values) / members
+            for member in range(members):
+                row[member] = inflation * (values[member] - mean)
+            for member in range(members, side):
+                row[member] = 0
+            work.varying[rows], work.means[rows], rows = variable, mean, rows + 1
+    return rows
 
 
 @compiled
