@@ -83,7 +83,8 @@ def transform(x: Floats, count: int, inflation: float, work: Workspace) -> bool:
     Returns:
         Whether it succeeded. If A is too ill-conditioned or the series does not converge, `x` is left as it was.
     """
-    members, side, rows = x.shape[1], padded(x.shape[1]), _load_perturbations(x, inflation, work)
+    members, side = x.shape[1], padded(x.shape[1])
+    rows = _load_perturbations(x, inflation, work.vectors, work.varying, work.means)
     if rows == 0:
         return True
     if 5 * padded(count) <= 3 * side:
@@ -99,21 +100,22 @@ def transform(x: Floats, count: int, inflation: float, work: Workspace) -> bool:
 
 
 @compiled
-def _load_perturbations(x: Floats, inflation: float, work: Workspace) -> int:
-    """Fill a row of work.vectors for each variable that has spread, and return how many do.
+def _load_perturbations(x: Floats, inflation: float, vectors: Floats, varying: Indices, means: Floats) -> int:
+    """Fill a row of `vectors` for each variable that has spread, and return how many do.
 
-    A surface field has none above the lowest level, so it costs nothing there.
+    A surface field has none above the lowest level, so it costs nothing there. The buffers are passed one by one,
+    because numba copies the whole of a workspace for each call.
     """
     members, side, rows = x.shape[1], padded(x.shape[1]), 0
     for variable in range(len(x)):
-        values, row = x[variable], work.vectors[rows * side :]
+        values, row = x[variable], vectors[rows * side :]
         if _has_spread(values):
             mean = total(values) / members
             for member in range(members):
                 row[member] = inflation * (values[member] - mean)
             for member in range(members, side):
                 row[member] = 0
-            work.varying[rows], work.means[rows], rows = variable, mean, rows + 1
+            varying[rows], means[rows], rows = variable, mean, rows + 1
     return rows
 
 
