@@ -9,7 +9,7 @@ from cycleda.analysis.inflation import INFLATION
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.stages.forecasts import catch_model_failure, run_unperturbed
-from cycleda.stages.verification import HOUR, MEANS, impact_fingerprint, verifying_state
+from cycleda.stages.verification import HOUR, MEANS, impact_fingerprint, read_projections, verifying_state
 from cycleda.store import provenance
 from cycleda.store.bundles import bundle_tables
 from cycleda.store.run import Cycle
@@ -48,9 +48,10 @@ def estimate_impact(cycle: Cycle, origin: Cycle, members: list[int]) -> list[Pat
         equivalents = [observe(provenance.read(origin.files.member("background", member)), table) for member in members]
         after, before = (provenance.read(cycle.files.impact_forecast(start)) for start in MEANS)
         change = ErrorChange(after, before, provenance.read(verifying_state(cycle)), experiment.verification.box)
+        del after, before
         assimilated = as_assimilated(table, mean, np.stack(equivalents), members)
-        projections = [change.projected(provenance.read(cycle.files.impact_forecast(member))) for member in members]
-        impacts = Sensitivity(experiment.analysis).impacts(mean, assimilated, np.stack(projections, axis=-1))
+        projections = read_projections(change, [cycle.files.impact_forecast(member) for member in members])
+        impacts = Sensitivity(experiment.analysis).impacts(mean, assimilated, projections)
     total = {"lead_hours": (cycle.time - origin.time) / HOUR, "before": change.before, "after": change.after}
     tables = {
         "total": pd.DataFrame([total | {"estimated": impacts.sum()}]),

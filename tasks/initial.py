@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from cycleda.base.randomness import seeded_rng
-from cycleda.grids.fields import mean_and_spread, stack_members, state_names
-from cycleda.stages.initial_members import members_fingerprint, write_members
+from cycleda.stages.initial_members import average_files, members_fingerprint, write_members
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import step
@@ -19,8 +18,8 @@ def draw_ensemble(initial: Cycle) -> Path:
     files, paths = initial.files, [initial.files.member("analysis", member) for member in initial.members]
     fingerprint = members_fingerprint(initial)
     if not all(initial.has(path, fingerprint) for path in [*paths, files.free]):
-        members = write_members(initial, paths, fingerprint)
-        mean = mean_and_spread(stack_members(members))[state_names(members[0])]
+        write_members(initial, paths, fingerprint)
+        mean = average_files(paths)
         provenance.write(files.free, fingerprint, mean, initial.time)
     return files.path
 

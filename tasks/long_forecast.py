@@ -1,7 +1,7 @@
 """Forecasts from a cycle's analysis out to `verification.forecasts.length`."""
 
-from cycleda.grids.fields import mean_and_spread, stack_members
 from cycleda.stages.forecasts import catch_model_failure, deaccumulate_precipitation, run_member, run_unperturbed
+from cycleda.stages.verification import summarise_forecasts
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
@@ -46,12 +46,5 @@ def average_forecasts(cycle: Cycle) -> None:
     for time in (cycle.time + lead for lead in VerificationPlan(cycle).leads):
         if provenance.is_current(cycle.files.forecast(time), fingerprint):
             continue
-        paths = [cycle.files.forecast(time, member) for member in cycle.members]
-        mean = provenance.read(paths[0]).assign_attrs(members=len(paths))
-        for name in list(mean.data_vars):  # one at a time, to spare memory
-            members = [provenance.read_part(path, {}, [str(name)]) for path in paths]
-            if name == "precip":
-                mean[name] = mean[name].copy(data=sum(member[name].values for member in members) / len(members))
-            else:
-                mean.update(mean_and_spread(stack_members(members)))
+        mean = summarise_forecasts([cycle.files.forecast(time, member) for member in cycle.members])
         provenance.write(cycle.files.forecast(time), fingerprint, mean, time)

@@ -1,15 +1,15 @@
 """Training a static B from runs, archives or members, and the tools around it for the user's own files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from cycleda.analysis.covariance.sampling import draw_members
 from cycleda.analysis.covariance.training import MIN_SAMPLES, train
-from cycleda.analysis.state_layout import StateLayout, mean_state
+from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.settings import Covariance
 from cycleda.base import netcdf
 from cycleda.base.errors import InputError
@@ -19,57 +19,96 @@ from cycleda.base.times import format_time, parse_time
 from cycleda.gridded import member_files
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import stack_members, state_names
+from cycleda.grids.fields import state_names
+from cycleda.grids.moments import average_members
 from cycleda.store import archives, provenance
 from cycleda.store.covariances import describe_mismatch, read_covariance
 from cycleda.store.run import Cycle
 from cycleda.store.status import run_status
 
-MAX_SAMPLES = 400
-MAX_VALUES = 400_000_000  # of all samples together, which are held in memory; more are thinned evenly
+MAX_SAMPLES = 400  # more are thinned evenly
 
 
 def from_archives(folders: Sequence[Path], form: str, skip: int = 0) -> xr.Dataset:
-    """The NMC method. The first `skip` differences are left out."""
+    """Train B on forecast differences, which is the NMC method.
+
+    Args:
+        folders: The archives.
+        form: `balanced` or `univariate`.
+        skip: How many of the earliest differences are left out.
+
+    Returns:
+        The statistics, as `train` does.
+
+    Raises:
+        InputError: There are too few differences, or one is damaged or for another model.
+    """
     paths = archives.list_samples(folders)[skip:]
     _require_enough(len(paths), folders[0], "forecast differences", "Run more cycles, or add archives")
     typical = archives.read_typical_state(paths[len(paths) // 2])
-    return train(np.array(archives.Samples(_thinned(paths, _most(typical)), typical)), typical, form)
+    return train(archives.Samples(_thin_evenly(paths, MAX_SAMPLES), typical), typical, form)
 
 
 def from_run_members(run: Path, form: str) -> xr.Dataset:
-    """The background perturbations of the later half of a run."""
+    """Train B on the background perturbations of the later half of a run, each about the mean of its own cycle.
+
+    Raises:
+        InputError: Those cycles keep too few members.
+    """
     done = [Cycle(run, parse_time(one["cycle"])) for one in run_status(run)["cycles"] if one["state"] == "done"]
     ensembles = [paths for cycle in done[len(done) // 2 :] if len(paths := cycle.kept_backgrounds()) > 1]
     _require_enough(sum(map(len, ensembles)), run, "background members in its later half", "Run more cycles or members")
     first = provenance.read(ensembles[0][0])
-    layout = StateLayout.of(first)
+    layout, ensembles = StateLayout.of(first), _thin_evenly(ensembles, max(MAX_SAMPLES // len(ensembles[0]), 1))
+    members = [(cycle, path) for cycle, paths in enumerate(ensembles) for path in paths]
 
-    def perturbations() -> Iterator[Floats]:
-        for paths in _thinned(ensembles, max(_most(first) // len(ensembles[0]), 1)):
-            members = layout.pack(stack_members([provenance.read(path) for path in paths]))
-            yield (members - members.mean(axis=0)) * (len(paths) / (len(paths) - 1)) ** 0.5
+    @lru_cache(maxsize=1)
+    def read_mean(cycle: int) -> Floats:
+        return layout.pack(average_members(map(provenance.read, ensembles[cycle])))
 
-    return train(np.concatenate(list(perturbations())), first[state_names(first)], form)
+    def read_perturbation(index: int) -> Floats:
+        cycle, path = members[index]
+        mean, size, values = read_mean(cycle), len(ensembles[cycle]), layout.pack(provenance.read(path))
+        values -= mean
+        values *= (size / (size - 1)) ** 0.5
+        return values
+
+    return train(_LazySamples(len(members), read_perturbation), first[state_names(first)], form)
 
 
 def from_member_files(paths: Sequence[Path], form: str) -> xr.Dataset:
+    """Train B on the user's own ensemble, with one member to a file.
+
+    Raises:
+        InputError: There are too few members, or the files are not one ensemble.
+    """
     _require_enough(len(paths), paths[0], "members", "Name more files, or an archive")
     time, _ = member_files.inspect_ensemble(paths, None)
-    paths = _thinned(paths, _most(member_files.read_state(paths[0], time)))
-    ensemble = stack_members([member_files.read_state(path, time) for path in paths])
-    return train(StateLayout.of(ensemble).pack(ensemble), mean_state(ensemble), form)
+    paths = _thin_evenly(paths, MAX_SAMPLES)
+    mean = average_members(member_files.read_state(path, time) for path in paths)
+    layout = StateLayout.of(mean)
+    samples = _LazySamples(len(paths), lambda index: layout.pack(member_files.read_state(paths[index], time, {})))
+    return train(samples, mean, form)
 
 
 def require_writable(out: Path) -> None:
-    """Only an earlier covariance is replaced."""
-    if out.exists() and (not out.is_file() or b"cycleda_covariance" not in _start_of(out)):
+    """Raise an InputError if `out` exists, unless it is an earlier covariance, which may be replaced."""
+    if out.exists() and (not out.is_file() or b"cycleda_covariance" not in _read_header(out)):
         raise InputError(f"{out} exists and is not a covariance. Choose another name with --out.")
 
 
 def archive_files(long: Path, short: Path, out: Path) -> int:
-    """Pair the forecasts of two folders by their valid times. Return how many pairs there were."""
-    longer, shorter = _by_time(long), _by_time(short)
+    """Add the differences of the user's own forecasts to an archive, and return how many there were.
+
+    Args:
+        long: A folder of the longer forecasts, one to a file.
+        short: A folder of the shorter ones. They are paired by their valid times.
+        out: The archive, which may be new.
+
+    Raises:
+        InputError: No time is in both, the forecasts are of different models, or `out` is something else.
+    """
+    longer, shorter = _index_by_time(long), _index_by_time(short)
     if not (times := sorted(longer.keys() & shorter.keys())):
         raise InputError(f"{long} and {short} have no valid time in common. Give forecasts for the same times.")
     if out.exists() and (
@@ -91,6 +130,19 @@ def archive_files(long: Path, short: Path, out: Path) -> int:
 
 
 def perturb_file(path: Path, covariance: Path, count: int, factor: float, seed: int, out: Path) -> None:
+    """Draw an ensemble around a state, and write it as member_001.nc and so on.
+
+    Args:
+        path: The state, laid out as a member file.
+        covariance: The file of the static B.
+        count: The number of members.
+        factor: Multiplies the perturbations.
+        seed: Fixes the draws, together with the state's time.
+        out: A new or empty folder.
+
+    Raises:
+        InputError: The state and B do not suit each other, or `out` is not empty.
+    """
     time, _ = member_files.inspect_ensemble([path], None, fewest=1)
     state = member_files.read_state(path, time)
     statistics = read_covariance(covariance, grid_of(state), state)
@@ -103,7 +155,20 @@ def perturb_file(path: Path, covariance: Path, count: int, factor: float, seed: 
         )
 
 
-def _by_time(folder: Path) -> dict[datetime, Path]:
+class _LazySamples(Sequence[Floats]):
+    """Samples [row, column] that are read when they are asked for."""
+
+    def __init__(self, count: int, read: Callable[[int], Floats]) -> None:
+        self._indices, self._read = range(count), read
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __getitem__(self, index: int) -> Floats:  # type: ignore[override]
+        return self._read(self._indices[index])
+
+
+def _index_by_time(folder: Path) -> dict[datetime, Path]:
     found: dict[datetime, Path] = {}
     for path in sorted(folder.glob("*.[nN][cC]*")):
         if (other := found.setdefault(time := member_files.inspect_ensemble([path], None, fewest=1)[0], path)) != path:
@@ -113,17 +178,13 @@ def _by_time(folder: Path) -> dict[datetime, Path]:
     return found
 
 
-def _start_of(path: Path) -> bytes:
+def _read_header(path: Path) -> bytes:
     with path.open("rb") as stream:
         return stream.read(4096)
 
 
-def _most(state: xr.Dataset) -> int:
-    return int(np.clip(MAX_VALUES // np.prod(StateLayout.of(state).shape), 2 * MIN_SAMPLES, MAX_SAMPLES))
-
-
-def _thinned(items: Sequence, most: int) -> list:
-    return list(items[:: -(-len(items) // most)])
+def _thin_evenly(items: Sequence, limit: int) -> list:
+    return list(items[:: -(-len(items) // limit)])
 
 
 def _require_enough(count: int, source: Path, what: str, remedy: str) -> None:

@@ -6,6 +6,8 @@ import xarray as xr
 
 from cycleda.analysis.covariance.sampling import draw_members
 from cycleda.base.randomness import seeded_rng
+from cycleda.grids.fields import state_names, with_values
+from cycleda.grids.moments import average_members
 from cycleda.stages.method_inputs import load_static_covariance
 from cycleda.stages.model_states import initial_file, read_model_state
 from cycleda.store import provenance
@@ -20,8 +22,8 @@ def members_fingerprint(cycle: Cycle) -> str:
     return cycle.fingerprint("ensemble", ("model", "ensemble"), *given)
 
 
-def write_members(cycle: Cycle, paths: list[Path], fingerprint: str) -> list[xr.Dataset]:
-    """Draw new members for the cycle's time, store one at each of the paths, and return them.
+def write_members(cycle: Cycle, paths: list[Path], fingerprint: str) -> None:
+    """Draw new members for the cycle's time, and store one at each of the paths.
 
     They are draws from the static B around the state of `initial.path`. Without one they come from the model's climate
     or, if it has none, are drawn around its first state.
@@ -35,7 +37,13 @@ def write_members(cycle: Cycle, paths: list[Path], fingerprint: str) -> list[xr.
         members = draw_members(state, statistics, settings, initial.spread_factor, len(paths), random)
     else:
         climate = model.climate(cycle.time, seeded_rng(experiment.seed, "ensemble"))
-        members = [next(climate).drop_vars("precip", errors="ignore") for _ in paths]
+        members = (next(climate).drop_vars("precip", errors="ignore") for _ in paths)
     for path, member in zip(paths, members, strict=True):
         provenance.write(path, fingerprint, member, cycle.time)
-    return members
+
+
+def average_files(paths: list[Path]) -> xr.Dataset:
+    """Return the mean of stored members' state variables, in the members' own precision."""
+    mean, first = average_members(map(provenance.read, paths)), provenance.read(paths[0])
+    names = state_names(mean)
+    return with_values(first[names], {name: mean.variables[name].values for name in names}).drop_attrs(deep=False)

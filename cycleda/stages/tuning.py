@@ -13,7 +13,7 @@ import yaml
 
 from cycleda.analysis.base import Observed
 from cycleda.analysis.fourdvar.window import Trajectory
-from cycleda.analysis.state_layout import mean_state
+from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.analysis.tuning.error_factors import (
     BACKGROUND,
     MIN_VALUES,
@@ -40,6 +40,7 @@ from cycleda.store.status import run_status
 
 MAX_CYCLES = 120  # whose departures are used
 ENOUGH_VALUES = 40_000  # for the error factors, which take two analyses of each cycle in each iteration
+MAX_HELD_VALUES = 150_000_000  # of one cycle's members and historical samples, which those analyses hold several times
 
 _CONTROLS = {"q": ("rh",), "mslp": ("ps",), "radial_velocity": ("u", "v")} | {
     name: (name,) for name in ("u", "v", "t", "rh", "ps", "qr", "qs", "qg", "x")
@@ -48,18 +49,35 @@ _CONTROLS = {"q": ("rh",), "mslp": ("ps",), "radial_velocity": ("u", "v")} | {
 
 @dataclass(frozen=True)
 class Tuning:
+    """What `tune_run` found."""
+
     fits: dict[str, Fit]
+    """The length scale of each observed variable, or of the wind, that could be fitted."""
     factors: pd.DataFrame
+    """The result of `error_factors`."""
     ratios: pd.DataFrame
+    """The result of `consistency`."""
     folder: Path
+    """Where tuned.yaml and fits.png are."""
 
 
 def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Callable[[], object]]) -> Tuning:
-    """On the later half of the cycles. `progress` is given the number of steps, and returns what counts one."""
+    """Estimate length scales and error factors from the later half of a run, and write settings that use them.
+
+    Args:
+        run: The run's directory.
+        out: The folder for tuned.yaml and fits.png.
+        iterations: Of the error factors.
+        progress: Is given the number of steps, and returns the function that counts one.
+
+    Raises:
+        InputError: The cycles that keep their members assimilated too few values, or the ensemble is too large to hold.
+    """
     experiment = experiment_of(run)
     done = [one for one in run_status(run)["cycles"] if one["state"] == "done" and one["flags"].get(ASSIMILATED)]
     cycles = [Cycle(run, parse_time(one["cycle"])) for one in done[len(done) // 2 :][-MAX_CYCLES:]]
-    tables = {cycle: _assimilated(cycle) for cycle in cycles}
+    _require_small_ensemble(experiment, cycles)
+    tables = {cycle: _read_assimilated(cycle) for cycle in cycles}
     whole = [cycle for cycle in reversed(cycles) if cycle.kept_backgrounds() and len(tables[cycle])]
     if experiment.analysis.needs.linear_model:  # which starts from the state of a cold start, and that is not kept
         whole = [cycle for cycle in whole if not cycle.starts_cold]
@@ -69,11 +87,11 @@ def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Ca
             f"{run}: its later cycles that keep their members assimilated {counts[-1] if whole else 0} values, and "
             f"tuning needs {MIN_VALUES}. Run more cycles."
         )
-    cases = [partial(_case, cycle, tables[cycle]) for cycle in whole[: np.searchsorted(counts, ENOUGH_VALUES) + 1]]
+    cases = [partial(_load_case, cycle, tables[cycle]) for cycle in whole[: np.searchsorted(counts, ENOUGH_VALUES) + 1]]
     factors = error_factors(cases, experiment.analysis, iterations, progress(iterations * len(cases)))
-    moments = [part for cycle, table in tables.items() for part in _by_slot(cycle, table)]
+    moments = [part for cycle, table in tables.items() for part in _split_by_slot(cycle, table)]
     fits, ratios = (
-        _fits(experiment, _form(experiment), moments),
+        _fit_lengths(experiment, _covariance_form(experiment), moments),
         consistency(pd.concat(tables.values(), ignore_index=True)),
     )
     if few := [" ".join(kind) for kind in ratios.index if kind not in factors.columns]:
@@ -84,25 +102,37 @@ def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Ca
     picture = io.BytesIO()
     plot_tuning(fits, factors).savefig(picture, format="png", dpi=110)
     write_atomically(out / "fits.png", picture.getvalue())
-    settings = _tuned(experiment, fits, factors.iloc[-1].to_dict())
+    settings = _build_tuned_settings(experiment, fits, factors.iloc[-1].to_dict())
     write_atomically(out / "tuned.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True).encode())
     return Tuning(fits, factors, ratios, out)
 
 
-def _assimilated(cycle: Cycle) -> pd.DataFrame:
+def _require_small_ensemble(experiment: Experiment, cycles: list[Cycle]) -> None:
+    for cycle in cycles[-1:]:
+        history = experiment.analysis.used_history
+        count = experiment.ensemble.size + (history.samples if history else 0)
+        rows, columns = StateLayout.of(provenance.read(cycle.files.mean("background"))).shape
+        if (values := count * rows * columns) > MAX_HELD_VALUES:
+            raise InputError(
+                f"{cycle.run}: its members and samples have {values:,} values, and tuning can hold "
+                f"{MAX_HELD_VALUES:,}. Tune a run with a smaller domain or fewer members."
+            )
+
+
+def _read_assimilated(cycle: Cycle) -> pd.DataFrame:
     """Values whose equivalents were computed elsewhere have no O-A, and are left out."""
     table = provenance.read_table(cycle.files.feedback)
     return table[(table["flag"] == ASSIMILATED) & table["o_minus_a"].notna()]
 
 
-def _by_slot(cycle: Cycle, table: pd.DataFrame) -> list[pd.DataFrame]:
+def _split_by_slot(cycle: Cycle, table: pd.DataFrame) -> list[pd.DataFrame]:
     """Errors move with the flow, so in 4D-Var only values of one time are paired."""
     if not cycle.experiment.analysis.needs.linear_model:
         return [table]
     return [rows for _, rows in cycle_window(cycle).by_slot(table)]
 
 
-def _case(cycle: Cycle, table: pd.DataFrame) -> Case | WindowCase:
+def _load_case(cycle: Cycle, table: pd.DataFrame) -> Case | WindowCase:
     background, experiment = (
         stack_members([provenance.read(path) for path in cycle.kept_backgrounds()]),
         cycle.experiment,
@@ -117,15 +147,15 @@ def _case(cycle: Cycle, table: pd.DataFrame) -> Case | WindowCase:
     return Case(background, Observed(placed, seen), inputs)
 
 
-def _form(experiment: Experiment) -> str:
-    """Of the B that the run has, or would have. A storm-scale one is univariate whatever the settings say."""
+def _covariance_form(experiment: Experiment) -> str:
+    """The form of the B that the run has, or would have. A storm-scale one is univariate whatever the settings say."""
     model, covariance = experiment.model, experiment.analysis.covariance
     if covariance.path:
         return read_covariance(Path(covariance.path), model.grid()).attrs["form"]
     return "univariate" if model.resolves_storms else covariance.form
 
 
-def _fits(experiment: Experiment, form: str, tables: list[pd.DataFrame]) -> dict[str, Fit]:
+def _fit_lengths(experiment: Experiment, form: str, tables: list[pd.DataFrame]) -> dict[str, Fit]:
     grid, fits = experiment.model.grid(), {}
     groups = {name: (name,) for table in tables for name in table["variable"].unique()}
     if form == "balanced" and groups.keys() >= {"u", "v"}:
@@ -139,7 +169,9 @@ def _fits(experiment: Experiment, form: str, tables: list[pd.DataFrame]) -> dict
     return fits
 
 
-def _tuned(experiment: Experiment, fits: dict[str, Fit], factors: dict[tuple[str, str], float]) -> dict[str, Any]:
+def _build_tuned_settings(
+    experiment: Experiment, fits: dict[str, Fit], factors: dict[tuple[str, str], float]
+) -> dict[str, Any]:
     """The whole experiment. The background's factor is kept only for 3dvar: an ensemble sets its own spread."""
     settings, background = experiment.resolved(), factors.pop(BACKGROUND)
     covariance, errors = settings["analysis"]["covariance"], settings["observations"]["error_factors"]

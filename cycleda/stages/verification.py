@@ -1,22 +1,32 @@
-"""The references and fingerprints of a cycle's scores and of its observation impact."""
+"""The inputs and fingerprints of a cycle's scores and of its observation impact."""
 
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
+from cycleda.analysis.letkf.lattice import split_rows
+from cycleda.grids.base import Floats
+from cycleda.grids.fields import state_names
+from cycleda.grids.moments import average_members, with_spread
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
 from cycleda.verification.forecasts import ForecastScorer
+from cycleda.verification.impact import ErrorChange
 
 HOUR = timedelta(hours=1)
 MEANS = ("analysis", "background")
 """The two means whose forecasts differ by the observations' impact."""
 
 _SETTINGS = ("box", "regions", "thresholds_mm", "neighbourhoods")
+_MAX_BLOCK_VALUES = 2**20  # of the projections, unless one row of the grid has more
 
 
 def build_scorer(cycle: Cycle) -> ForecastScorer:
-    """Build a `Scorer` that verifies against the cycle's observations and, in a twin, its truth."""
+    """Build a `ForecastScorer` that verifies against the cycle's observations and, in a twin, its truth."""
     references = provenance.read_table(cycle.files.feedback), provenance.read(cycle.truth) if cycle.truth else None
     return ForecastScorer(
         *references, cycle.experiment.verification, cycle.time, cycle.experiment.interval, len(cycle.members)
@@ -30,6 +40,40 @@ def scores_fingerprint(cycle: Cycle, *estimates: Path) -> str:
     """
     settings = VerificationPlan(cycle).settings(*_SETTINGS)
     return cycle.fingerprint("verification", (), cycle.files.feedback, cycle.truth, estimates, settings)
+
+
+def summarise_forecasts(paths: Sequence[Path]) -> xr.Dataset:
+    """Compute the mean and spread of the members' forecasts for one time, reading one variable of one at a time.
+
+    Returns:
+        The first member, with the mean of the precipitation and of each state variable, the latter's spread as
+        NAME_spread, and the number of members as the attribute `members`.
+    """
+    summary = provenance.read(paths[0]).assign_attrs(members=len(paths))
+
+    def read_each(name: str) -> Iterator[xr.Dataset]:
+        return (provenance.read_part(path, {}, [name]) for path in paths)
+
+    for name in state_names(summary):
+        summary.update(with_spread(average_members(read_each(name)), read_each(name)))
+    if "precip" in summary.data_vars:
+        total = sum(member["precip"].values for member in read_each("precip"))
+        summary["precip"] = summary["precip"].copy(data=total / len(paths))
+    return summary
+
+
+def read_projections(change: ErrorChange, paths: Sequence[Path]) -> Iterator[Floats]:
+    """Yield `change.project` of the members' forecasts as [column, level, member], for each band of rows in turn.
+
+    Raises:
+        DamagedFile: A forecast is missing or corrupt.
+    """
+    for path in paths:
+        provenance.require_intact(path)
+    grid, blocks = change.grid, -(-len(paths) * change.points // _MAX_BLOCK_VALUES)
+    for band in split_rows(grid.dims[0], grid.shape[0], blocks):
+        members = (provenance.read_part(path, band.selection, change.names) for path in paths)
+        yield np.stack([change.project(member, band.rows) for member in members], axis=-1)
 
 
 def verifying_state(cycle: Cycle) -> Path:

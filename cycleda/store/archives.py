@@ -10,6 +10,7 @@ import xarray as xr
 
 from cycleda.analysis.covariance.historical_samples import vorticity_signature
 from cycleda.analysis.state_layout import StateLayout
+from cycleda.base import netcdf
 from cycleda.base.errors import InputError
 from cycleda.base.files import file_stamp
 from cycleda.base.times import cycle_name, parse_time
@@ -21,6 +22,8 @@ from cycleda.store.covariances import describe_mismatch
 from cycleda.store.run import Cycle
 
 _TYPICAL = "typical_"  # before the name of a variable of the shorter forecast
+_MAX_CACHED_SAMPLES = 20_000
+_MAX_CACHED_COLUMNS = 5_000  # larger signatures are read each time, so that memory does not grow with the archive
 
 
 def sample_path(archive: Path, time: datetime) -> Path:
@@ -66,9 +69,9 @@ def require_archive(archive: Path, grid: Grid, like: xr.Dataset | None = None) -
 def select_similar(background: xr.Dataset, paths: Sequence[Path], count: int) -> list[Path]:
     """Choose the `count` samples whose vorticity signatures correlate best with the background's, the best first."""
     ours, grid = vorticity_signature(background), grid_of(background)
-    similarity = []
+    similarity, read = [], _read_cached_signature if len(ours) <= _MAX_CACHED_COLUMNS else _read_signature
     for path in paths:
-        if len(theirs := _signature(path, file_stamp(path))) != len(ours):
+        if len(theirs := read(path, file_stamp(path))) != len(ours):
             _read_matching_sample(path, grid, background)
         similarity.append((theirs * ours).sum())
     return [paths[index] for index in np.argsort(np.negative(similarity), kind="stable")[:count]]
@@ -95,9 +98,18 @@ def read_typical_state(path: Path) -> xr.Dataset:
     return with_values(sample[names], typical)
 
 
-@lru_cache(maxsize=20_000)
-def _signature(path: Path, stamp: tuple[int, int]) -> Floats:
-    return _read_sample(path).variables["signature"].values
+def _read_signature(path: Path, stamp: tuple[int, int]) -> Floats:
+    _require_sample(path, stamp)
+    return netcdf.read_part(path, {}, ["signature"]).variables["signature"].values
+
+
+_read_cached_signature = lru_cache(maxsize=_MAX_CACHED_SAMPLES)(_read_signature)
+
+
+@lru_cache(maxsize=_MAX_CACHED_SAMPLES)
+def _require_sample(path: Path, stamp: tuple[int, int]) -> None:
+    """Check a whole file, once for as long as its stamp stays the same."""
+    _read_sample(path)
 
 
 def _read_sample(path: Path) -> xr.Dataset:

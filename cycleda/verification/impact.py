@@ -9,6 +9,7 @@ has one term for each observation. Kalnay et al. write the same gain with the an
 give it once they have been relaxed or inflated.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,18 +60,22 @@ class ErrorChange:
     Attributes:
         before: e_b' C e_b.
         after: e_a' C e_a.
+        grid: The forecasts'.
+        names: Their state variables.
+        points: The number of levels times that of columns.
     """
 
     def __init__(
         self, from_analysis: xr.Dataset, from_background: xr.Dataset, verifying: xr.Dataset, box: Domain | None
     ) -> None:
-        self._grid = grid = grid_of(verifying)
+        self.grid = grid = grid_of(verifying)
         area = grid.area_weights() * in_box(box, *grid.locations())
         area = area / (area.sum() or 1)
         sigma = verifying.variables["level"].values if "level" in verifying.dims else np.ones(1)
         mass = np.diff([0, *(sigma[1:] + sigma[:-1]) / 2, 1])
-        self._shape, self._weighted_errors, self.before, self.after = (len(sigma), len(area)), {}, 0.0, 0.0
-        for name in state_names(verifying):
+        self.names, self.points, self._levels = state_names(verifying), len(sigma) * len(area), len(sigma)
+        self._weighted_errors, self.before, self.after = {}, 0.0, 0.0
+        for name in self.names:
             target = flatten_columns(verifying, name, grid).astype(float)
             after, before = (
                 np.atleast_2d(flatten_columns(fields, name, grid) - target)
@@ -81,14 +86,19 @@ class ErrorChange:
             self.before += float((norm * before**2).sum())
             self.after += float((norm * after**2).sum())
 
-    def projected(self, member: xr.Dataset) -> Floats:
+    def project(self, member: xr.Dataset, rows: slice = slice(None)) -> Floats:
         """Compute x' C (e_a + e_b) for one member's forecast x, as [column, level].
 
         Surface fields go to the lowest level.
+
+        Args:
+            member: The forecast on those rows alone.
+            rows: Of the grid.
         """
-        total = np.zeros(self._shape)
+        (first, stop, _), width = rows.indices(self.grid.shape[0]), int(np.prod(self.grid.shape[1:]))
+        columns, total = slice(first * width, stop * width), np.zeros((self._levels, (stop - first) * width))
         for name, weighted_error in self._weighted_errors.items():
-            total[-len(weighted_error) :] += weighted_error * flatten_columns(member, name, self._grid)
+            total[-len(weighted_error) :] += weighted_error[:, columns] * flatten_columns(member, name, self.grid)
         return total.T
 
 
@@ -96,28 +106,47 @@ class ErrorChange:
 class Sensitivity(Letkf):
     """The transpose of the LETKF's update of the mean, with the filter's own localization."""
 
-    def impacts(self, mean: xr.Dataset, observed: Observed, projections: Floats) -> Floats:
-        """One term for each observation. `mean` is the background's, and `projections` are [column, level, member]."""
+    def impacts(self, mean: xr.Dataset, observed: Observed, projections: Iterable[Floats]) -> Floats:
+        """Compute each observation's term of the change in forecast error. A negative one helped.
+
+        Args:
+            mean: The background's mean, with any adaptive inflation that the analysis used.
+            observed: What `as_assimilated` returns.
+            projections: `ErrorChange.project` of the members' forecasts, as blocks [column, level, member] that cover
+                the columns in their order. The result does not depend on how they are cut.
+
+        Returns:
+            The terms [observation], in the units of the norm.
+        """
         where, table = Columns.of(grid_of(mean), mean), observed.table
         solver = self._solver(observed, where.radius_km)
         terms = np.zeros(len(table))
         if solver is None:
             return terms
-        points = self._points(mean.expand_dims("member"), where).part(slice(None))
-        state = np.array(projections[:, :, None, :], dtype=float, order="C")
-        with single_threaded_blas():
-            for _ in range(2):  # each update multiplies the perturbations by A^-1/2
-                state -= state.mean(axis=-1, keepdims=True)
-                solver.update(state, points)
-        state -= state.mean(axis=-1, keepdims=True)
+        everywhere, first = self._points(mean.expand_dims("member"), where), 0
         seen = scale_innovations(observed.equivalents, table["value"].to_numpy(), table["error"].to_numpy())
-        search, keys = (solver.cells, solver.places, solver.reach), cell_keys(points.positions, solver.cells.width)
-        _accumulate(terms, state, points, keys, seen, search, make_nearby(len(table)))
+        search, near = (solver.cells, solver.places, solver.reach), make_nearby(len(table))
+        for block in projections:
+            points, first = everywhere.part(slice(first, first + len(block))), first + len(block)
+            state = np.array(block[:, :, None, :], dtype=float, order="C")
+            with single_threaded_blas():
+                for _ in range(2):  # each update multiplies the perturbations by A^-1/2
+                    state -= state.mean(axis=-1, keepdims=True)
+                    solver.update(state, points)
+            state -= state.mean(axis=-1, keepdims=True)
+            _accumulate(terms, state, points, cell_keys(points.positions, solver.cells.width), seen, search, near)
         return terms
 
 
 def as_assimilated(table: pd.DataFrame, mean: xr.Dataset, equivalents: Floats, members: list[int]) -> Observed:
-    """Rows of the feedback as the analysis saw them: with a level to localize by, and its own departures."""
+    """Rebuild rows of the feedback as the analysis saw them: with a level to localize by, and its own departures.
+
+    Args:
+        table: The assimilated rows.
+        mean: The background's mean.
+        equivalents: H(x) of the background, [member, observation]. Those that were computed elsewhere replace them.
+        members: The numbers of those members.
+    """
     pressure, equivalents = locate(mean, table).pressure, equivalents.copy()
     if (external := has_precomputed_hofx(table)).any():
         equivalents[:, external] = read_precomputed_hofx(table[external], members)

@@ -211,7 +211,7 @@ def test_training_finds_the_variances_lengths_and_balance_that_made_the_samples(
     problem = Problem(where)
     samples, layout = balanced_ensemble(problem.grid, 200, problem.km, seed=5), problem.layout
     drawn = stack_members(
-        draw_members(problem.mean, problem.statistics, Covariance(), 1, 200, np.random.default_rng(0))
+        [*draw_members(problem.mean, problem.statistics, Covariance(), 1, 200, np.random.default_rng(0))]
     )
     for name in layout.rows:
         ours, theirs = (np.sqrt(one[name].var("member").mean(problem.grid.dims)) for one in (drawn, samples))

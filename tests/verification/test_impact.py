@@ -18,8 +18,8 @@ def impacts(settings, ensemble, table, truth, model=lambda fields: fields):
     observed, mean = Observed(table, observe(ensemble, table)), mean_and_spread(ensemble)
     analysis = Letkf(settings)(ensemble, observed)
     change = ErrorChange(model(mean_and_spread(analysis)), model(mean), truth, None)
-    projections = np.stack([change.projected(model(ensemble.isel(member=n))) for n in range(MEMBERS)], axis=-1)
-    return Sensitivity(settings).impacts(mean, observed, projections), change, analysis
+    projections = np.stack([change.project(model(ensemble.isel(member=n))) for n in range(MEMBERS)], axis=-1)
+    return Sensitivity(settings).impacts(mean, observed, [projections]), change, analysis
 
 
 def test_each_term_is_kalnays_when_nothing_is_localized_or_relaxed():

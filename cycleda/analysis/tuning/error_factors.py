@@ -25,7 +25,7 @@ MIN_VALUES = 50
 
 @dataclass(frozen=True)
 class Case:
-    """What one analysis was made from."""
+    """What one analysis was made from: its members, its assimilated observations and its method's other inputs."""
 
     background: xr.Dataset
     observed: Observed
@@ -34,7 +34,7 @@ class Case:
 
 @dataclass(frozen=True)
 class WindowCase:
-    """The same for 4D-Var, whose inputs hold the background, and the trajectory that it found."""
+    """What one 4D-Var analysis was made from, with the background in its inputs, and the trajectory that it found."""
 
     table: pd.DataFrame
     inputs: MethodInputs
@@ -45,13 +45,24 @@ def error_factors(
     cases: Sequence[Callable[[], Case | WindowCase]],
     settings: AnalysisSettings,
     iterations: int,
-    each: Callable[[], object],
+    on_case: Callable[[], object],
 ) -> pd.DataFrame:
-    """The factors [iteration, kind] that make the cost at the minimum what it is expected to be.
+    """Find the factors on the errors that make the cost at the minimum what it is expected to be.
 
-    s_o^2 = 2 J_o / (n - Tr HK) for each kind of observation, and s_b^2 = 2 J_b / Tr HK. The trace is the mean of
-    xi' R^-1/2 HK R^1/2 xi over random signs xi. Kinds with few values keep their errors. `each` is told of each case.
-    In 4D-Var B stays as it is, as in Choi et al. (2017): an unfinished minimization leaves J_b too small.
+        s_o^2 = 2 J_o / (n - Tr HK) for each kind of observation,    s_b^2 = 2 J_b / Tr HK
+
+    The trace is the mean of xi' R^-1/2 HK R^1/2 xi over random signs xi. Kinds with fewer than MIN_VALUES keep their
+    errors. In 4D-Var B stays as it is, as in Choi et al. (2017): an unfinished minimization leaves J_b too small.
+
+    Args:
+        cases: Each loads one analysis's inputs, which are analysed twice in each iteration.
+        settings: Of those analyses.
+        iterations: Each starts from the factors of the one before.
+        on_case: Is called after each case of each iteration.
+
+    Returns:
+        The factors on the standard deviations, with a row for each iteration and a column for each (platform, variable)
+        and for BACKGROUND.
     """
     factors: dict[tuple[str, str], float] = {}
     history = []
@@ -59,8 +70,8 @@ def error_factors(
         parts = []
         for number, load in enumerate(cases):
             case, how = load(), (settings, factors, seeded_rng(number, "trace"))
-            parts.append(_terms(case, *how) if isinstance(case, Case) else _window_terms(case, *how))
-            each()
+            parts.append(_cost_terms(case, *how) if isinstance(case, Case) else _window_cost_terms(case, *how))
+            on_case()
         sums = pd.concat(parts).groupby(KIND).sum()
         squares = (sums["j_o"] / (sums["count"] - sums["trace"]))[sums["count"] >= MIN_VALUES].to_dict()
         squares[BACKGROUND] = sums["j_b"].sum() / sums["trace"].sum() if "j_b" in sums else 1.0
@@ -72,7 +83,16 @@ def error_factors(
 
 
 def consistency(feedback: pd.DataFrame) -> pd.DataFrame:
-    """Diagnosed over assumed standard deviations, by kind: <(O-A)(O-B)> is R, and <(A-B)(O-B)> is HBH'."""
+    """Compute the ratios of diagnosed to assumed standard deviations (Desroziers et al. 2005).
+
+        R = <(O-A)(O-B)>,    HBH' = <(A-B)(O-B)>
+
+    Args:
+        feedback: Assimilated rows. HBH' is held against their ensemble variance.
+
+    Returns:
+        `count`, `observation` and `background` by platform and variable. A variance that is not positive gives NaN.
+    """
     before, after = feedback["o_minus_b"], feedback["o_minus_a"]
     terms = {"r": after * before, "b": (before - after) * before, "error": feedback["error"] ** 2}
     means = feedback[KIND].assign(**terms, spread=feedback["background_spread"] ** 2).groupby(KIND).mean()
@@ -82,12 +102,12 @@ def consistency(feedback: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _terms(
+def _cost_terms(
     case: Case, settings: AnalysisSettings, factors: dict[tuple[str, str], float], random: np.random.Generator
 ) -> pd.DataFrame:
     """Twice each value's part of J_o and J_b, and its part of the trace."""
     table, seen, scale = case.observed.table, case.observed.equivalents, factors.get(BACKGROUND, 1)
-    error = _errors(table, factors)
+    error = _scale_errors(table, factors)
     layout, centre = StateLayout.of(case.background), seen.mean(axis=0)
     members = layout.pack(case.background)
     background = layout.unpack(case.background, members.mean(axis=0) + scale * (members - members.mean(axis=0)))
@@ -114,11 +134,11 @@ def _terms(
     return table[KIND].assign(count=1, j_o=residual**2, j_b=drawn * residual, trace=signs * response(signs)).dropna()
 
 
-def _window_terms(
+def _window_cost_terms(
     case: WindowCase, settings: AnalysisSettings, factors: dict[tuple[str, str], float], random: np.random.Generator
 ) -> pd.DataFrame:
     """Both come from whole analyses with the full model: the trace from one more, of values with noise added."""
-    table, background = case.table.assign(error=_errors(case.table, factors)), case.inputs.trajectory
+    table, background = case.table.assign(error=_scale_errors(case.table, factors)), case.inputs.trajectory
     assert background is not None
     signs = random.choice([-1.0, 1.0], len(table))
     with single_threaded_blas():
@@ -129,6 +149,6 @@ def _window_terms(
     return table[KIND].assign(count=1, j_o=residual**2, trace=signs * (residual - noisy.departures(table)))
 
 
-def _errors(table: pd.DataFrame, factors: dict[tuple[str, str], float]) -> Floats:
+def _scale_errors(table: pd.DataFrame, factors: dict[tuple[str, str], float]) -> Floats:
     kinds = zip(table["platform"], table["variable"], strict=True)
     return table["error"].to_numpy() * [factors.get(kind, 1) for kind in kinds]

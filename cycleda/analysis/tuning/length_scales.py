@@ -22,7 +22,7 @@ _REACH = 3.0  # lengths, over which the curve is fitted
 
 
 class CannotFit(ValueError):
-    pass
+    """The departures are too few, or too little correlated, to give a length."""
 
 
 @dataclass(frozen=True)
@@ -36,21 +36,31 @@ class Fit:
     share: float
     """The background's share of the variance of O-B."""
     rotational: bool
+    """Whether the curve is that of wind, and the length that of its stream function."""
 
     def curve(self, distance_km: Floats) -> Floats:
-        return self.share * _shape(distance_km / self.length_km, self.rotational)
+        """Return the fitted correlation at these distances."""
+        return self.share * _correlation_shape(distance_km / self.length_km, self.rotational)
 
 
 def fit_length(tables: Iterable[pd.DataFrame], grid: Grid, rotational: bool = False) -> Fit:
-    """`tables` are the feedback of some cycles. Each variable and layer has its mean removed and its variance made 1.
+    """Fit share * exp(-d^2 / 2 L^2) to the correlation of O-B against distance.
 
-    With `rotational`, they hold wind, and the length is that of its stream function. Two radial velocities covary as
-    the wind does, times the cosine between their beams, so such a pair counts as the square of that cosine.
+    Each variable and layer has its mean removed and its variance made 1. Two radial velocities covary as the wind does,
+    times the cosine between their beams, so such a pair counts as the square of that cosine.
+
+    Args:
+        tables: Feedback, with one table for each time. Only values of one table and layer are paired.
+        grid: Gives the distances.
+        rotational: The tables hold wind, and the length is that of its stream function.
+
+    Raises:
+        CannotFit: There are too few pairs, or no correlation that falls with distance.
     """
     edges = np.geomspace(1e-5, np.pi, _BINS + 1) * grid.radius_km
     count, distance, product = np.zeros((3, _BINS))
     for table in tables:
-        for sites, departures, beams in _layers(table, grid):
+        for sites, departures, beams in _split_layers(table, grid):
             arc = 2 * grid.radius_km * np.arcsin(np.minimum(pdist(sites) / (2 * grid.radius_km), 1))
             first, second = np.triu_indices(len(sites), 1)
             cosine = (beams @ beams.T)[first, second]
@@ -63,7 +73,7 @@ def fit_length(tables: Iterable[pd.DataFrame], grid: Grid, rotational: bool = Fa
     km, correlation = distance / count, product / count
 
     def share_and_gain(log_length: float) -> tuple[float, float]:
-        shape = _shape(km / np.exp(log_length), rotational)
+        shape = _correlation_shape(km / np.exp(log_length), rotational)
         along, square = max(float(count @ (shape * correlation)), 0), float(count @ shape**2) + 1e-300
         share = min(along / square, 1)
         return share, 2 * share * along - share**2 * square  # by which the sum of squared misfits falls
@@ -83,12 +93,12 @@ def fit_length(tables: Iterable[pd.DataFrame], grid: Grid, rotational: bool = Fa
     return Fit(arcs[seen] / pairs[seen], products[seen] / pairs[seen], pairs[seen], length, share, rotational)
 
 
-def _shape(r: Floats, rotational: bool) -> Floats:
+def _correlation_shape(r: Floats, rotational: bool) -> Floats:
     """A Gaussian or, for the mean of u and v from a Gaussian stream function, minus half of its Laplacian."""
     return np.exp(-(r**2) / 2) * (1 - r**2 / 2 if rotational else 1)
 
 
-def _layers(table: pd.DataFrame, grid: Grid) -> Iterable[tuple[Floats, Floats, Floats]]:
+def _split_layers(table: pd.DataFrame, grid: Grid) -> Iterable[tuple[Floats, Floats, Floats]]:
     """Positions, departures and directions. A scalar has one direction, and a radial velocity's mean is a wind."""
     height = np.log(table["pressure"].where(table["variable"] != "ps")).fillna(table["height"] / 8000 - 99)
     layer = (height / _LAYER).round().where(~table["variable"].isin(("ps", "mslp")))

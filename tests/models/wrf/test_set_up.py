@@ -122,7 +122,9 @@ def test_an_eastward_increment_is_turned_onto_the_grid(given, case):
 def test_a_drawn_member_comes_back_from_its_wrfinput_in_balance(wrf, given, case):
     model = wrf()
     state = model.first_state(MIDNIGHT)
-    member = draw_members(state, generic_covariance(state, "balanced"), Covariance(), 1, 4, np.random.default_rng(0))[0]
+    member, *_ = draw_members(
+        state, generic_covariance(state, "balanced"), Covariance(), 1, 4, np.random.default_rng(0)
+    )
     path = given(lambda _: member) / "wrfinput_d01"
     back = model.own_state(path, MIDNIGHT)
     for name, share in (("u", 0.03), ("v", 0.03), ("t", 0.02), ("q", 1e-3), ("ps", 1e-3)):
@@ -135,7 +137,9 @@ def test_a_drawn_member_comes_back_from_its_wrfinput_in_balance(wrf, given, case
 def test_the_generic_covariance_is_geostrophic_and_hydrostatic(wrf):
     """Around a low the wind turns anticlockwise, and the layer above a deepened low is warm."""
     state = wrf().example()
-    members = draw_members(state, generic_covariance(state, "balanced"), Covariance(), 1, 60, np.random.default_rng(0))
+    members = [
+        *draw_members(state, generic_covariance(state, "balanced"), Covariance(), 1, 60, np.random.default_rng(0))
+    ]
     ps, v, t = (np.array([(one[name] - state[name]).values for one in members]) for name in ("ps", "v", "t"))
     assert np.corrcoef(v[:, -1, :, 1:-1].ravel(), (ps[..., 2:] - ps[..., :-2]).ravel())[0, 1] > 0.4
     assert np.corrcoef(t[:, 12].ravel(), ps.ravel())[0, 1] < -0.2
