@@ -67,7 +67,7 @@ class Steps:
         paths, mean = self.members[:count], provenance.read(self.members[0])
         latitude, longitude = grid_of(mean).random_locations(20, np.random.default_rng(0))
         where = {"latitude": latitude, "longitude": longitude, "pressure": 5e4}
-        table = make_table(time=TIME, variable="t", value=261.0, error=1.0, **where).assign(background=260.0)
+        table = make_table(time=TIME, variable="t", value=[261.0] * 20, error=1.0, **where).assign(background=260.0)
         equivalents = np.stack([observe(provenance.read(path), table) for path in paths])
         change = ErrorChange(provenance.read(paths[1]), mean, self.truth, None)
         observed = as_assimilated(table, mean, equivalents, list(range(1, count + 1)))

@@ -166,10 +166,13 @@ def test_tuning_writes_an_experiment_that_uses_what_it_found(tmp_path, command):
     assert errors.to_numpy() == pytest.approx(2 * float(factor), abs=0.01)
 
 
-def test_tuning_too_little_is_refused(toy, command):
+def test_tuning_too_little_or_too_much_is_refused(toy, command, monkeypatch):
     command(*toy.arguments("cycles=1"))
     refused = command("tune", toy.run)
     assert refused.code == 2 and "tuning needs 50" in refused.err
+    monkeypatch.setattr("cycleda.stages.tuning.MAX_HELD_VALUES", 79)
+    refused = command("tune", toy.run)
+    assert refused.code == 2 and "tuning can hold 79" in refused.err
 
 
 @pytest.mark.parametrize("rotational", [False, True])

@@ -1,3 +1,5 @@
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,6 +11,8 @@ from cycleda.grids.fields import mean_and_spread
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.table import make_table
+from cycleda.stages import verification
+from cycleda.store import provenance
 from cycleda.verification.impact import ErrorChange, Sensitivity
 
 MEMBERS = 6
@@ -43,7 +47,7 @@ def test_each_term_is_kalnays_when_nothing_is_localized_or_relaxed():
     assert found.sum() == pytest.approx(change.after - change.before)
 
 
-def test_on_the_globe_the_terms_add_up_exactly_at_lead_zero_despite_localization_and_relaxation():
+def test_on_the_globe_the_terms_add_up_exactly_at_lead_zero_despite_localization_and_relaxation(tmp_path, monkeypatch):
     random, grid = np.random.default_rng(1), GlobalGrid.gaussian(8)
     axes = {"level": [0.2, 0.5, 0.9], "latitude": grid.latitude, "longitude": grid.longitude}
     usual = {"u": (0, 5), "v": (0, 5), "t": (270, 2), "q": (5e-3, 5e-4), "ps": (1e5, 200)}
@@ -63,6 +67,14 @@ def test_on_the_globe_the_terms_add_up_exactly_at_lead_zero_despite_localization
     settings = AnalysisSettings(rtps=0.9, localization={"sigma_km": 2000, "sigma_ln_p": 0.4, "max_observations": 7})
     found, change, _ = impacts(settings, states.isel(member=slice(1, None)), table, states.isel(member=0))
     assert found.sum() == pytest.approx(change.after - change.before, rel=1e-8)
+
+    members, paths = states.isel(member=slice(1, None)), [tmp_path / f"{n}.nc" for n in range(MEMBERS)]
+    for n, path in enumerate(paths):
+        provenance.write(path, provenance.fingerprint(), members.isel(member=n), datetime(2020, 1, 1, tzinfo=UTC))
+    monkeypatch.setattr(verification, "_MAX_BLOCK_VALUES", 800)
+    blocks, observed = list(verification.read_projections(change, paths)), Observed(table, observe(members, table))
+    assert len(blocks) == 3
+    np.testing.assert_allclose(Sensitivity(settings).impacts(mean_and_spread(members), observed, blocks), found, 1e-10)
 
     truth = states.isel(member=0)
     wind = ErrorChange(truth.assign(u=truth["u"] + 2), truth.assign(t=truth["t"] + 1), truth, None)

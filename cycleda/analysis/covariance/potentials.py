@@ -30,11 +30,12 @@ class PotentialFit:
         self._prior = np.multiply.outer([1, 0.4], scale)[..., None]
         to_columns = sparse.block_diag([modes.interpolation] * 2, format="csr")
         to_wind = sparse.block_array([[-gradient.north, gradient.east], [gradient.east, gradient.north]], format="csr")
-        from_wind = (to_wind.T * np.tile(grid.area_weights(), 2)).tocsr()
-        self._adjoint = [from_wind, to_columns.T]
+        area = sparse.diags_array(np.tile(grid.area_weights(), 2), format="csr")
+        self._adjoint = [(area @ to_wind).T.tocsr(), to_columns.T]
         self._normal = [to_columns, to_wind, *self._adjoint]
         if to_columns.shape[0] >= _MIN_COLUMNS_PER_NODE * to_columns.shape[1]:
-            self._normal = [(to_columns.T.tocsr() @ (from_wind @ (to_wind @ to_columns))).tocsr()]
+            weighted = area.sqrt() @ to_wind @ to_columns
+            self._normal = [weighted.T.tocsr() @ weighted]
 
     def fit(self, wind: Floats) -> Floats:
         """Return the coefficients [2, wave, level] of psi and chi, for u and v as [2, level, column] in m/s."""
