@@ -64,8 +64,8 @@ def write_cycle(cycle: Cycle, settings: ProductSettings, folder: ProductFolder) 
     They are copied from the run's own product if that has the same fingerprint.
     """
     writer = _Writer(cycle, settings, folder)
-    analysis = writer.analysis()
-    return WrittenProduct([analysis, *writer.reforecast()], _MISSING_ATTRIBUTE not in _attributes(analysis))
+    analysis = writer.write_analysis()
+    return WrittenProduct([analysis, *writer.write_reforecast()], _MISSING_ATTRIBUTE not in _read_attributes(analysis))
 
 
 @dataclass(frozen=True)
@@ -74,41 +74,43 @@ class _Writer:
     settings: ProductSettings
     folder: ProductFolder
 
-    def analysis(self) -> Path:
+    def write_analysis(self) -> Path:
         cycle, fingerprint = self.cycle, self._fingerprint()
         target, own = self.folder.analysis(cycle.time), product_folder(cycle.run).analysis(cycle.time)
         if _reuse_current(target, own, fingerprint):
             return target
         mean = provenance.read(cycle.files.mean("analysis"))
         fields = interpolate_state(mean, self._pressures)
-        fields |= self._spread(mean) | self._precipitation()
-        expected = self._expected(fields)
+        fields |= self._compute_spread(mean) | self._average_precipitation()
+        expected = self._expected_fields(fields)
         for earlier in (own, target):  # which alone may still know what the members were
             stored = provenance.read_if_intact(earlier) if set(expected) - set(fields) and earlier.exists() else None
             if stored is not None and stored.attrs.get(ORIGIN_ATTRIBUTE) == self._origin:
                 fields = extract_fields(stored, self._pressures) | fields
         fields |= {name: np.full(like.shape, np.nan) for name, like in expected.items() if name not in fields}
         lacking = [name for name, like in expected.items() if (np.isnan(fields[name]) & ~np.isnan(like)).any()]
-        dataset = analysis_dataset(fields, mean, self._pressures, cycle.time, cycle.experiment.interval, self._inputs())
+        dataset = analysis_dataset(
+            fields, mean, self._pressures, cycle.time, cycle.experiment.interval, self._describe_analysis()
+        )
         comment = "The analysis is the ensemble mean. Precipitation is the mean of the members' forecasts to this time."
         self._write(target, fingerprint, dataset, comment, {_MISSING_ATTRIBUTE: " ".join(lacking)} if lacking else {})
         return target
 
-    def reforecast(self) -> list[Path]:
-        """Nothing, unless the cycle's long forecast is there, and follows from its present analysis."""
+    def write_reforecast(self) -> list[Path]:
+        """Write it only if the cycle's long forecast is there, and follows from its present analysis."""
         cycle, interval = self.cycle, self.cycle.experiment.interval
         target, own = self.folder.reforecast(cycle.time), product_folder(cycle.run).reforecast(cycle.time)
         plan = VerificationPlan(cycle)
         sources = plan.forecast_paths()
         if not sources or not all(provenance.is_current(path, plan.forecast_fingerprint()) for path in sources):
-            if provenance.size(target) > 0 and _attributes(target).get(ORIGIN_ATTRIBUTE) != self._origin:
+            if provenance.size(target) > 0 and _read_attributes(target).get(ORIGIN_ATTRIBUTE) != self._origin:
                 target.unlink()
             return []
         fingerprint = self._fingerprint(*sources)
         if not _reuse_current(target, own, fingerprint):
             forecasts = []
             for state in map(provenance.read, sources):
-                fields = interpolate_state(state, self._pressures) | _rain(state)
+                fields = interpolate_state(state, self._pressures) | _extract_precipitation(state)
                 forecasts.append({name: values.astype(np.float32) for name, values in fields.items()})
             members = state.attrs["members"]
             kind = f"The mean of {members} perturbed forecasts" if members else "An unperturbed forecast"
@@ -126,18 +128,18 @@ class _Writer:
 
     @cached_property
     def _origin(self) -> str:
-        """A mean stands for its members, so a file stays current after they are pruned."""
+        """The analysis's fingerprint. A mean stands for its members, so a file stays current after they are pruned."""
         return self.cycle.fingerprint("product", (), *map(self.cycle.files.mean, ("analysis", "background")))
 
     def _fingerprint(self, *more: Path) -> str:
         described = self.cycle.experiment.name, self.settings.attributes
         return provenance.fingerprint(self._origin, self.settings.levels_hpa, described, more)
 
-    def _inputs(self) -> AnalysisMetadata:
+    def _describe_analysis(self) -> AnalysisMetadata:
         alpha = self.cycle.experiment.analysis.hybrid.alpha if self.cycle.reanalysis() else 0.0
         return AnalysisMetadata(self._record.flags.get("assimilated", 0), alpha)
 
-    def _spread(self, mean: xr.Dataset) -> Arrays:
+    def _compute_spread(self, mean: xr.Dataset) -> Arrays:
         cycle = self.cycle
         if len(cycle.members) == 1 or not cycle.keeps_analysis():
             return {}
@@ -145,17 +147,17 @@ class _Writer:
         spread = spread_on_pressure_levels(members, mean, self._pressures)
         return {name + SPREAD: values for name, values in spread.items()}
 
-    def _precipitation(self) -> Arrays:
+    def _average_precipitation(self) -> Arrays:
         cycle, record = self.cycle, self._record
         if record.pruned:
             return {}
         survivors = [member for member in cycle.members if str(member) not in record.failed_members]
         members = (provenance.read(cycle.files.member("background", member)) for member in survivors)
-        mean, spread = streaming_mean_and_std(map(_rain, members))
+        mean, spread = streaming_mean_and_std(map(_extract_precipitation, members))
         return mean | {name + SPREAD: values for name, values in spread.items() if len(cycle.members) > 1}
 
-    def _expected(self, fields: Arrays) -> Arrays:
-        """What the members give, each with a field of its shape and mask."""
+    def _expected_fields(self, fields: Arrays) -> Arrays:
+        """The names of the fields that come from the members, each with a field of its shape and mask."""
         rains = "precip" in fields or (self._record.pruned and "precip" in provenance.read(self.cycle.files.free))
         expected = {"precip": fields["ps"]} if rains else {}
         if len(self.cycle.members) > 1:
@@ -199,11 +201,11 @@ def _redact_paths(settings: Any) -> Any:
     return settings
 
 
-def _rain(state: xr.Dataset) -> Arrays:
+def _extract_precipitation(state: xr.Dataset) -> Arrays:
     return {"precip": np.maximum(state.variables["precip"].values, 0)} if "precip" in state.variables else {}
 
 
-def _attributes(path: Path) -> dict[Any, Any]:
+def _read_attributes(path: Path) -> dict[Any, Any]:
     return provenance.read_part(path, {}, ["pressure"]).attrs
 
 
