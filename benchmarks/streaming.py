@@ -2,10 +2,10 @@
 
 Each step runs from files on 10 and on 40 synthetic members of 50 levels. The peak is that of Python's and NumPy's
 allocations, in units of one member, and so leaves out the interpreter and its libraries. Taking it to the full size
-of benchmarks/scale.py errs on the high side, since buffers of a fixed size count for more on a small grid.
+of benchmarks/scale.py errs on the high side, since buffers of a fixed size, and the waves of psi and chi, count for
+more on a small grid.
 """
 
-import argparse
 import tempfile
 import tracemalloc
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from benchmarks.scale import FIELDS, FULL, LEVELS, TIME, state
 from benchmarks.targets import Target, conclude
@@ -30,7 +31,7 @@ from cycleda.stages.verification import read_projections, summarise_forecasts
 from cycleda.store import archives, provenance
 from cycleda.verification.impact import ErrorChange, Sensitivity, as_assimilated
 
-FEW, MANY = 10, 40
+SHAPE, FEW, MANY = (72, 90), 10, 40
 COLUMN_BYTES = 4 * (len(FIELDS) * LEVELS + 1)
 
 
@@ -47,13 +48,13 @@ class Steps:
             provenance.write(archives.sample_path(folder / "archive", time), provenance.fingerprint(), sample, time)
         (folder / "b.nc").write_bytes(netcdf.encode(self.train_on_members(FEW)))
 
-    def train_on_members(self, count: int) -> object:
+    def train_on_members(self, count: int) -> xr.Dataset:
         return covariance_files.from_member_files(self.members[:count], "balanced")
 
     def train_on_an_archive(self, count: int) -> object:
         return covariance_files.from_archives([self.folder / "archive"], "univariate", skip=MANY - count)
 
-    def draw_from_b(self, count: int) -> object:
+    def draw_members(self, count: int) -> object:
         out = Path(tempfile.mkdtemp(dir=self.folder))
         return covariance_files.perturb_file(self.members[0], self.folder / "b.nc", count, 1, 1, out)
 
@@ -83,14 +84,14 @@ class Steps:
 
 
 FLOORS = {  # the peak with MANY, in members
-    Steps.train_on_members: 99,
-    Steps.train_on_an_archive: 99,
-    Steps.draw_from_b: 99,
-    Steps.average_first_members: 99,
-    Steps.choose_samples: 99,
-    Steps.estimate_impact: 99,
-    Steps.spread_of_the_product: 99,
-    Steps.average_long_forecasts: 99,
+    Steps.train_on_members: 29,
+    Steps.train_on_an_archive: 14,
+    Steps.draw_members: 15,
+    Steps.average_first_members: 7,
+    Steps.choose_samples: 4.5,
+    Steps.estimate_impact: 12.5,
+    Steps.spread_of_the_product: 6.5,
+    Steps.average_long_forecasts: 4.5,
 }
 
 
@@ -103,15 +104,13 @@ def measure_peak(step: Callable[[Steps, int], object], steps: Steps, count: int)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shape", type=int, nargs=2, default=(72, 90), help="the rows and columns of the grid")
-    shape, rows, targets = tuple(parser.parse_args().shape), [], []
+    rows, targets = [], []
     with tempfile.TemporaryDirectory(prefix="cycleda-streaming-") as folder:
-        steps = Steps(Path(folder), shape)
+        steps = Steps(Path(folder), SHAPE)
         steps.estimate_impact(2)  # compiling is not part of the figure
         for step, floor in FLOORS.items():
             name = step.__name__.replace("_", " ").capitalize()
-            few, many = (measure_peak(step, steps, count) / (COLUMN_BYTES * np.prod(shape)) for count in (FEW, MANY))
+            few, many = (measure_peak(step, steps, count) / (COLUMN_BYTES * np.prod(SHAPE)) for count in (FEW, MANY))
             rows.append((name, few, many, many * COLUMN_BYTES * np.prod(FULL) / 1e9))
             targets.append(Target(f"{name}: peak in members", many, floor))
             targets.append(Target(f"{name}: peak with {MANY} over {FEW}", many / few, floor=1.2))
