@@ -40,7 +40,7 @@ from cycleda.store.status import run_status
 
 MAX_CYCLES = 120  # whose departures are used
 ENOUGH_VALUES = 40_000  # for the error factors, which take two analyses of each cycle in each iteration
-MAX_HELD_VALUES = 150_000_000  # of one cycle's members and historical samples, which those analyses hold several times
+MAX_HELD_VALUES = 120_000_000  # of a cycle's members and historical samples, which those analyses hold up to 8 times
 
 _CONTROLS = {"q": ("rh",), "mslp": ("ps",), "radial_velocity": ("u", "v")} | {
     name: (name,) for name in ("u", "v", "t", "rh", "ps", "qr", "qs", "qg", "x")
