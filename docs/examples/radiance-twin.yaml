@@ -37,4 +37,7 @@ analysis:
   localization: {sigma_km: 700, sigma_ln_p: 0.25}
   rtps: 0.9
 
+verification:
+  regions: {south: {north: 0}, north: {south: 0}}
+
 executor: {kind: inline}

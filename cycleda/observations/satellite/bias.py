@@ -39,13 +39,17 @@ _FIRST_MEMORY = 5.0
 Coefficients = dict[ChannelKey, Floats]
 
 
-def compute_predictors(table: pd.DataFrame, sensor: str) -> Floats:
-    """Return P as [row, predictor] for one sensor's rows, once `correct_bias` has been through them.
+def predict_from_scan(offset: Floats) -> Floats:
+    """Return the first four predictors as [row, predictor], at places along the scan from -1 to 1.
 
-    The first four are Legendre polynomials along the scan with a mean square of 1, so they are nearly independent.
+    They are Legendre polynomials with a mean square of 1, so they are nearly independent.
     """
-    offset = SENSORS[sensor].scan_offset(read_numbers(table, "scan_position"))
-    scan = np.polynomial.legendre.legvander(offset, 3) * np.sqrt([1, 3, 5, 7])
+    return np.polynomial.legendre.legvander(offset, 3) * np.sqrt([1, 3, 5, 7])
+
+
+def compute_predictors(table: pd.DataFrame, sensor: str) -> Floats:
+    """Return P as [row, predictor] for one sensor's rows, once `correct_bias` has been through them."""
+    scan = predict_from_scan(SENSORS[sensor].scan_offset(read_numbers(table, "scan_position")))
     air = [np.nan_to_num((read_numbers(table, name) - mean) / std) for name, (mean, std) in _AIR_MASSES.items()]
     return np.column_stack([scan, *(read_numbers(table, _AIR_MASS_WEIGHT) * part for part in air)])
 
