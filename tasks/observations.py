@@ -1,14 +1,16 @@
 """Reading or simulating a cycle's observations, then checking and thinning them."""
 
 import hashlib
-import logging
-import warnings
 from pathlib import Path
 
 from cycleda.base import netcdf
-from cycleda.base.errors import InputWarning
-from cycleda.stages.log import log_cycle
-from cycleda.stages.observations import gather_observations, screen_observations, simulate_twin_observations
+from cycleda.stages.log import log_input_remarks
+from cycleda.stages.observations import (
+    count_screened,
+    gather_observations,
+    screen_observations,
+    simulate_twin_observations,
+)
 from cycleda.stages.windows import cycle_window
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
@@ -31,12 +33,14 @@ def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
                 return target
             table = simulate_twin_observations(cycle, truth, timing)
         else:
-            with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+            with log_input_remarks(cycle):
                 table = gather_observations(cycle, timing)
-            for message in dict.fromkeys(str(warning.message) for warning in caught):
-                log_cycle(cycle, message, logging.WARNING)
             rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()
             fingerprint = cycle.fingerprint("observations", ("observations",), rows, *window)
         if not cycle.has(target, fingerprint):
-            provenance.write(target, fingerprint, screen_observations(cycle, table, timing), cycle.time)
+            screened = screen_observations(cycle, table, timing)
+            provenance.write(target, fingerprint, screened, cycle.time)
+            if not experiment.twin:
+                with log_input_remarks(cycle):
+                    count_screened(screened, f"cycle {cycle}")
     return target

@@ -39,6 +39,11 @@ def _exit_with(code: int, error: Exception) -> None:
 _shown: set[str] = set()
 
 
+def shown_messages() -> set[str]:
+    """Return the set of the warnings and notes that have been printed. One that is added is not printed again."""
+    return _shown
+
+
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
     if (issubclass(category, InputWarning | InputNote) or sys.warnoptions) and str(message) not in _shown:
         _shown.add(str(message))

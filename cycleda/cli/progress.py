@@ -11,6 +11,8 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
+from cycleda.cli import shown_messages
+from cycleda.cli.remarks import CycleRemarks
 from cycleda.stages.log import PROGRESS
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
@@ -59,6 +61,7 @@ class CycleProgress:
         self._bar = Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=2)
         self._task = self._bar.add_task("starting up; a model's first use also compiles it", total=total)
         self._stages = StageProgress(None if self._bar.disable else self._describe)
+        self._remarks = CycleRemarks(shown_messages())
 
     def __enter__(self) -> Self:
         self._bar.start()
@@ -79,6 +82,7 @@ class CycleProgress:
         if record is None:
             return
         self.worked += 1
+        self._remarks.show(cycle)
         self._ends.append(now := time.monotonic())
         text = f"cycle {cycle}: {record.flags.get('assimilated', 0):,} values assimilated"
         if len(self._ends) > 1 and self._done < self._total:  # the first cycle's time includes starting up

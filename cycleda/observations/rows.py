@@ -66,6 +66,8 @@ class Rows:
     at_surface: Mask
     level: Floats
     """Pressure, from the standard atmosphere if only a height is known. NaN at the surface."""
+    period_hours: Floats
+    """Of a total of precipitation, and 0 for anything else."""
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Rows":
@@ -78,9 +80,11 @@ class Rows:
         by_height = np.isnan(pressure) & ~at_surface
         level[by_height] = pressure_at_altitude(height[by_height])
         seconds = table["time"].to_numpy("datetime64[us]").view(np.int64) / 1e6
-        return cls(
-            seconds, latitude, longitude, pressure, height, value, error, station, platform, variable, at_surface, level
-        )
+        period = np.zeros(len(table))
+        if "period_hours" in table:
+            period = np.nan_to_num(pd.to_numeric(table["period_hours"], errors="coerce").to_numpy(float))
+        place = seconds, latitude, longitude, pressure, height
+        return cls(*place, value, error, station, platform, variable, at_surface, level, period)
 
     def __len__(self) -> int:
         return len(self.value)

@@ -8,14 +8,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from cycleda.base.errors import InputError, RunError
+from cycleda.base.accounting import Ledger
+from cycleda.base.errors import InputError, RunError, warn
 from cycleda.base.files import file_stamp
 from cycleda.base.times import TIME_FIELD, fill_template
-from cycleda.observations.downloads import cached_path, fetch, is_url, redact_url
+from cycleda.observations.downloads import Forbidden, cached_path, fetch, is_url, redact_url
 from cycleda.observations.operators.precomputed import match_ensemble_size
 from cycleda.observations.readers import expand_wildcards, read_observations
 from cycleda.observations.readers.base import join_tables
 from cycleda.observations.settings import ObservationSettings, SourceSettings
+from cycleda.observations.table import ELEVATION
+
+_MAX_SHARED_SPAN = timedelta(days=367)  # of a file whose name holds a time
 
 
 def is_per_cycle(source: SourceSettings) -> bool:
@@ -44,11 +48,21 @@ def source_exists(source: SourceSettings, time: datetime) -> bool:
     return bool(expand_wildcards(local_path(source, time)))
 
 
-def fetch_source(source: SourceSettings, time: datetime) -> Path | None:
-    """Return a cycle's file on disk, fetched if need be, or None if it does not exist. It raises as `fetch` does."""
-    if is_remote(source):
-        return fetch(_fill_path(source, time), source.max_megabytes)
-    return local_path(source, time) if source_exists(source, time) else None
+def fetch_source(source: SourceSettings, time: datetime, optional: bool = False) -> Path | None:
+    """Return a cycle's file on disk, fetched if need be, or None if it does not exist. It raises as `fetch` does.
+
+    If the file is `optional`, one that the server forbids counts as absent, with a warning.
+    """
+    if not is_remote(source):
+        return local_path(source, time) if source_exists(source, time) else None
+    try:
+        return fetch(_fill_path(source, time), source)
+    except Forbidden as error:
+        if not optional:
+            remedy = " To go without such files, set observations.when_missing to continue."
+            raise Forbidden(f"{error}{remedy if is_per_cycle(source) else ''}") from None
+        warn(f"{error} It counts as missing.")
+        return None
 
 
 def source_stamps(settings: ObservationSettings, time: datetime) -> dict[str, list[int] | None]:
@@ -61,7 +75,7 @@ def source_stamps(settings: ObservationSettings, time: datetime) -> dict[str, li
     for source in settings.sources:
         if is_remote(source):
             with suppress(InputError, RunError):
-                fetch(_fill_path(source, time), source.max_megabytes, retry=False)
+                fetch(_fill_path(source, time), source, retry=False)
         stamp = _stamp(local_path(source, time))
         found[display_name(source, time)] = [stamp[0], 0] if stamp and is_remote(source) else stamp
     return found
@@ -79,10 +93,15 @@ def missing_file_error(source: SourceSettings, time: datetime) -> InputError:
 
 
 def read_source(source: SourceSettings, path: Path) -> pd.DataFrame:
-    """Read a whole file into a table. One that serves many cycles is read once by each process, until it changes."""
+    """Read a whole file into a table. One that serves many cycles is read once by each process, until it changes.
+
+    The elevation below profiles is left out, since only the writers use it.
+    """
     if is_per_cycle(source):
-        return read_observations(path, source)
-    return _read_cached(path, source.model_dump_json(), str(_stamp(path)))
+        table = read_observations(path, source)
+    else:
+        table = _read_cached(path, source.model_dump_json(), str(_stamp(path)))
+    return table.drop(columns=ELEVATION, errors="ignore")
 
 
 def gather_observations(
@@ -107,16 +126,31 @@ def gather_observations(
     """
     tables, half = [], max(interval, settings.window or interval) / 2
     for source in settings.sources:
-        if (path := fetch_source(source, time)) is None:
-            if settings.when_missing == "fail" or not is_per_cycle(source):
+        optional = settings.when_missing != "fail" and is_per_cycle(source)
+        if (path := fetch_source(source, time, optional)) is None:
+            if not optional:
                 raise missing_file_error(source, time)
             continue
         table = read_source(source, path)
         if path in (local_path(source, time - interval), local_path(source, time + interval)):
             times = table["time"]
+            if is_per_cycle(source) and not span:
+                _count_strays(source, times, time, interval)
             table = table[times.between(*span) if span else (times >= time - half) & (times < time + half)]
         tables.append(match_ensemble_size(table, members, settings, display_name(source, time)) if members else table)
     return join_tables(tables)
+
+
+def _count_strays(source: SourceSettings, times: pd.Series, time: datetime, interval: timedelta) -> None:
+    """Of a file that serves some cycles, as a day's does, note the rows whose own cycle reads another file."""
+    steps = ((times - time + interval / 2) // interval).value_counts()
+    near = steps[abs(steps.index) <= _MAX_SHARED_SPAN / interval]
+    path = local_path(source, time)
+    used = sum(count for step, count in near.items() if local_path(source, time + int(step) * interval) == path)
+    ledger = Ledger(display_name(source, time), "values", len(times))
+    ledger.leave_out("that have no time", times.isna().sum())
+    ledger.leave_out("that are nearest to a cycle that reads another file", steps.sum() - used)
+    ledger.close(used)
 
 
 def _fill_path(source: SourceSettings, time: datetime) -> str:

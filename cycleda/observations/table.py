@@ -26,6 +26,8 @@ import pandas as pd
 POSITION = ("latitude", "longitude", "pressure", "height")
 COLUMNS = ("time", *POSITION, "station", "platform", "variable", "value", "error", "flag")
 
+ELEVATION = "elevation"  # a further column: m above sea level of the ground below a profile
+
 RADAR = "radar"
 BEAM = ("beam_east", "beam_north", "beam_up")
 NO_ECHO_DBZ = 0.0
@@ -36,6 +38,7 @@ SEA_PLATFORMS = ("ship", "buoy", "scatterometer")
 SURFACE_PLATFORMS = (*LAND_PLATFORMS, *SEA_PLATFORMS)
 SURFACE_NAMES = {"u": "u10", "v": "v10", "t": "t2m", "q": "q2m", "rh": "rh2m"}  # what scores call them
 PLATFORMS = ("sonde", "pilot", "profiler", "aircraft", "amv", *SURFACE_PLATFORMS, "gpspw", "gpsro", RADAR, "gauge")
+PROFILE_PLATFORMS = ("sonde", "pilot", "profiler")
 SCANNING_PLATFORMS = (RADAR, "amv", "scatterometer", "radiance")  # one instrument, many close but distinct values
 # A storm that the background lacks has huge departures and no spread, so these skip the background and buddy checks.
 STORM_SCALE_PLATFORMS = (RADAR,)

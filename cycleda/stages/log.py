@@ -1,9 +1,14 @@
 """The log of one cycle."""
 
 import logging
-from contextlib import suppress
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
+from cycleda.base.accounting import InputNote
+from cycleda.base.errors import InputWarning
 from cycleda.base.times import format_time
 from cycleda.store.run import Cycle
 
@@ -26,3 +31,28 @@ def log_cycle(cycle: Cycle, message: str, level: int = logging.INFO) -> None:
         with cycle.files.log.open("a", encoding="utf-8") as log:
             log.write(f"{format_time(datetime.now(UTC))} {logging.getLevelName(level)} {message}\n")
     LOGGER.log(level, message)
+
+
+@contextmanager
+def log_input_remarks(cycle: Cycle) -> Iterator[None]:
+    """Send the warnings and notes that are issued inside to the cycle's log, where `read_input_remarks` finds them."""
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        warnings.simplefilter("always", InputNote, append=True)
+        yield
+    for message, category in {str(warning.message): warning.category for warning in caught}.items():
+        if issubclass(category, InputWarning | InputNote):
+            message = f"Input: {' '.join(message.splitlines())}"
+        log_cycle(cycle, message, logging.INFO if issubclass(category, InputNote) else logging.WARNING)
+
+
+def read_input_remarks(cycle: Cycle, since: datetime) -> list[tuple[str, str]]:
+    """Return the label, Note or Warning, and the message of what `log_input_remarks` has logged since a UTC time."""
+    try:
+        text = cycle.files.log.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return []
+    return [
+        ("Note" if level == "INFO" else "Warning", message)
+        for time, level, message in re.findall(r"^(\S+) (INFO|WARNING) Input: (.*)", text, re.MULTILINE)
+        if time >= format_time(since)
+    ]

@@ -6,10 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from cycleda.analysis.fourdvar.timing import WindowTimes
+from cycleda.base.accounting import Ledger
 from cycleda.observations import sources
-from cycleda.observations.qc.screening import ScreeningContext, screen
+from cycleda.observations.qc.screening import AVERAGED, WITHHELD, ScreeningContext, screen
 from cycleda.observations.readers.base import join_tables
 from cycleda.observations.simulation import simulate_observations
+from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
@@ -61,6 +63,15 @@ def screen_observations(cycle: Cycle, table: pd.DataFrame, timing: WindowTimes |
     return join_tables(
         [screen(rows, ScreeningContext(settings, timing.slots[k], interval, timing.span)) for k, rows in slots]
     )
+
+
+def count_screened(table: pd.DataFrame, name: str) -> None:
+    """Note, under a name, the values of a screened table that go no further, by their flag and with their variables."""
+    passed = table["flag"].isin((OK, WITHHELD, AVERAGED))
+    ledger = Ledger(name, "screened values", len(table))
+    for flag, variables in table.loc[~passed, "variable"].groupby(table["flag"]):
+        ledger.leave_out(f"flagged {flag}", len(variables), variables.unique())
+    ledger.close(passed.sum())
 
 
 def _twin_times(cycle: Cycle, timing: WindowTimes | None) -> list[datetime]:

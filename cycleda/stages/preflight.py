@@ -8,6 +8,7 @@ import pandas as pd
 
 from cycleda.analysis.settings import Reanalysis
 from cycleda.analysis.time_slots import slot_leads
+from cycleda.base.accounting import Ledger
 from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_time
 from cycleda.gridded.member_files import count_differences
@@ -96,8 +97,9 @@ def _check_source(experiment: Experiment, source: SourceSettings, times: list[da
         return _describe_source(experiment, source, times)
     due = [time for time in times if time + experiment.schedule.cut_off <= datetime.now(UTC)]
     tried = due[:1] if sources.is_remote(source) else due
-    if absent := [time for time in tried if sources.fetch_source(source, time) is None]:
-        if experiment.observations.when_missing == "fail":
+    optional = experiment.observations.when_missing != "fail"
+    if absent := [time for time in tried if sources.fetch_source(source, time, optional) is None]:
+        if not optional:
             raise sources.missing_file_error(source, absent[0])
         first = sources.display_name(source, absent[0])
         warn(f"{len(absent)} of {len(due)} observation files do not exist, such as {first}. Their cycles go without.")
@@ -119,6 +121,13 @@ def _describe_source(experiment: Experiment, source: SourceSettings, times: list
     if inside.empty and table["time"].notna().any():
         span = f"{format_time(table['time'].min())} to {format_time(table['time'].max())}"
         warn(f"{name}: its times, {span}, all lie outside the cycles from {format_time(times[0])}. Check `start`.")
+    elif not sources.is_per_cycle(source):
+        ledger = Ledger(name, "values", len(table))
+        outside = table["time"].drop(inside.index).dropna()
+        ledger.leave_out("that have no time", table["time"].isna().sum())
+        ledger.leave_out("from before the cycles that are to run", (outside < times[0]).sum())
+        ledger.leave_out("from after the last cycle", (outside > times[-1]).sum())
+        ledger.close(len(inside))
     _require_errors(
         experiment, match_ensemble_size(inside, experiment.ensemble.size, experiment.observations, name), name
     )

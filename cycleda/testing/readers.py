@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from cycleda.base.accounting import InputNote, Unaccounted
 from cycleda.base.errors import InputError, InputWarning
 from cycleda.observations.columns import ReadOptions
 from cycleda.observations.qc.screening import flag_unsound
@@ -20,7 +21,7 @@ _FOREIGN = (b"", b"\n", bytes(range(256)), b"<html><body>404</body></html>", b"D
 
 
 def check_reader(reader: Reader, sample: bytes, damages: int = 30) -> None:
-    """Check that a reader takes only its own format, gives a sound table, and copes with damaged files.
+    """Check that a reader takes only its own format, gives a sound table, balances its counts and copes with damage.
 
     Args:
         reader: The reader.
@@ -53,8 +54,14 @@ def check_reader(reader: Reader, sample: bytes, damages: int = 30) -> None:
 
 
 def _read(reader: Reader, data: bytes, strict: bool = False) -> pd.DataFrame:
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        return reader.read(Source(_NAME, data, ReadOptions(strict=strict)))
+    source = Source(_NAME, data, ReadOptions(strict=strict))
+    with warnings.catch_warnings(record=True, action="ignore", category=InputWarning) as caught:
+        warnings.simplefilter("always", InputNote)
+        table = reader.read(source)
+        source.accounts.close(_NAME)
+    gaps = [str(note.message) for note in caught if note.category is Unaccounted]
+    require(not gaps, f"what was read must be either used or explained, unlike: {gaps}")
+    return table
 
 
 def _check_table(table: pd.DataFrame) -> None:

@@ -37,7 +37,7 @@ HEADING = "# Everything that stays compatible. extending.md says how to read thi
 RECORD_COMMAND = "python -m tests.support.surface"
 
 MODULES = ("cycleda", "cycleda.extend", "cycleda.testing")
-INTERNAL = ("cycleda.extend.Source.report_damage", "cycleda.extend.Source.damage", "cycleda.extend.Source.cut_off")
+INTERNAL = tuple(f"cycleda.extend.Source.{name}" for name in ("report_damage", "damage", "cut_off", "accounts"))
 # Of these classes, only the members that extending.md names are promised.
 DOCUMENTED_ONLY = ("cycleda.extend.ObservationOperator", "cycleda.extend.Profiles")
 

@@ -22,11 +22,12 @@ _MAX_PART_ROWS = 30_000
 def find_duplicates(rows: Rows, good: Mask) -> Mask:
     """Tell which good rows repeat a variable at one minute, level and place, and share the station or the value.
 
-    Two gauges that are both dry share nothing.
+    Two gauges that are both dry share nothing, and nor do totals over different periods.
     """
     by_height = np.nan_to_num(np.round(rows.height), nan=-1e5) + 1e6
     level = np.where(rows.at_surface, -1, np.where(np.isnan(rows.pressure), by_height, np.round(rows.pressure / 10)))
     what = [rows.variable.codes, np.floor(rows.seconds / 60), level]
+    what += [rows.period_hours] if rows.period_hours.any() else []
     named, scanned = rows.station.map(bool), rows.platform.among(SCANNING_PLATFORMS)
 
     repeated = np.full(len(rows), False)

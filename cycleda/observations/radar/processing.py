@@ -43,14 +43,18 @@ def prepare_volume(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume
                 f"it has no {quantity}. If another file holds it, read both together, as with * in the path. "
                 f"If one of {', '.join(volume.fields) or 'its fields'} is it, set radar.{quantity}_field."
             )
-    near = [sweep.within(MIN_RANGE_M, 1e3 * options.range_km) for sweep in volume.sweeps]
-    usable = tuple(sweep for sweep in near if min(sweep.values.shape) > 1 and abs(sweep.elevation) <= MAX_ELEVATION)
-    volume = replace(_resolve_site(volume, options, warn), sweeps=usable)
+    volume = replace(_resolve_site(volume, options, warn), sweeps=select_usable_sweeps(volume, options))
     echoes = _interpret_blanks(volume.of("reflectivity"), options, warn)
     winds = _resolve_nyquist(volume.of("velocity"), options, warn)
     if options.clean:
         echoes, winds = _clean(echoes, winds, volume.of("correlation"))
     return replace(volume, sweeps=(*echoes, *(unfold_velocities(winds) if options.unfold else winds)))
+
+
+def select_usable_sweeps(volume: Volume, options: VolumeOptions) -> tuple[Sweep, ...]:
+    """Cut the sweeps to the options' range, and return those that still have gates and are not too steep."""
+    near = [sweep.within(MIN_RANGE_M, 1e3 * options.range_km) for sweep in volume.sweeps]
+    return tuple(sweep for sweep in near if min(sweep.values.shape) > 1 and abs(sweep.elevation) <= MAX_ELEVATION)
 
 
 def _resolve_site(volume: Volume, options: VolumeOptions, warn: Warn) -> Volume:

@@ -64,6 +64,11 @@ class _UnpackingBudget:
             raise self._source.error(f"it holds over {MAX_MEMBERS} files. Split it.")
 
 
+def is_archive(data: bytes) -> bool:
+    """Tell whether a file starts as gzip or zip does."""
+    return data.startswith((_GZIP, *_ZIP))
+
+
 def unpack(source: Source) -> Iterator[Source]:
     """Yield the plain files in a source: itself, unless it is a gzip or zip archive.
 
@@ -74,7 +79,7 @@ def unpack(source: Source) -> Iterator[Source]:
 
 
 def _unpack(source: Source, allowance: _UnpackingBudget, depth: int) -> Iterator[Source]:
-    if not source.data.startswith((_GZIP, *_ZIP)):
+    if not is_archive(source.data):
         yield source
         return
     if depth == MAX_DEPTH:

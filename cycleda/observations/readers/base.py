@@ -1,5 +1,6 @@
 """What every reader shares: the file that it is given, and the step from reports to rows of the table."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -12,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from cycleda.base.errors import InputError, warn
 from cycleda.base.thermodynamics import LAPSE_RATE, saturation_vapour_pressure, specific_humidity
 from cycleda.observations.columns import ReadOptions
-from cycleda.observations.table import OK, PROVIDER, empty_table, make_table
+from cycleda.observations.readers.accounts import Accounts
+from cycleda.observations.table import ELEVATION, OK, PROVIDER, empty_table, make_table
 
 Floats = NDArray[np.float64]
 # An impossible direction or speed gives plausible components, so no later check could find it.
@@ -40,6 +42,7 @@ class Source:
         options: What the user said about it.
         cut_off: The archive that held it ended early, so its last line or record may be incomplete.
         damage: What `damaged` has noted and `report_damage` has not yet reported.
+        accounts: What was read and not used. `read_observations` gives its notes after the last file.
     """
 
     name: str
@@ -47,6 +50,7 @@ class Source:
     options: ReadOptions = field(default_factory=ReadOptions)
     cut_off: bool = False  # the archive that held it ended early
     damage: Damage | None = None
+    accounts: Accounts = field(default_factory=Accounts, repr=False)
 
     def error(self, message: str) -> InputError:
         """Return the error to raise when nothing can be read. The message gives the cause and the remedy."""
@@ -251,6 +255,63 @@ def build_rows(
         flag=_take_text([OK, PROVIDER, IMPOSSIBLE_WIND], flag),
         **{name: np.broadcast_to(np.asarray(column), size)[level] for name, column in (extra or {}).items()},
     )
+
+
+def build_counted_rows(source: Source, values: Mapping[str, ArrayLike], **columns: Any) -> pd.DataFrame:
+    """Call `build_rows`, and account in the source for each value that makes no row.
+
+    A wind counts as two values, also when it is a calm without a direction. A height without a pressure is no value.
+    """
+    given = {name: np.asarray(value, dtype=float) for name, value in values.items()}
+    if np.isinf(speed := given.get("wind_speed", np.nan)).any():
+        values = {**values, "wind_speed": keep_where(np.isfinite(speed), speed)}
+    table = build_rows(values, **columns)
+    has = defaultdict(lambda: np.False_, {name: ~np.isnan(value) for name, value in given.items()})
+    pressure = np.asarray(columns.get("pressure", np.nan), dtype=float)
+    direction = given.get("wind_direction", np.nan)
+    has["z"] = has["z"] & ~np.isnan(pressure)
+    has["wind_direction"] = has["wind_direction"] | (speed == 0)
+    whole_wind = np.isfinite(speed) & (np.isfinite(direction) | (speed == 0))
+    has_other = has["q"] | has["rh"]
+    with np.errstate(all="ignore"):
+        lone = np.broadcast_arrays(
+            has["dewpoint"] & ~has_other,
+            given.get("dewpoint", np.nan),
+            given.get("t", np.nan),
+            first_known(pressure, given.get("ps", np.nan)),
+        )
+        dewpoint, t, pressure = (array[lone[0]] for array in lone[1:])
+        vapour = saturation_vapour_pressure(dewpoint)
+        unusable = np.isnan(specific_humidity(vapour, pressure)) & np.isnan(vapour / saturation_vapour_pressure(t))
+
+    def count(*masks: Any) -> int:
+        return sum(map(np.count_nonzero, masks))
+
+    source.accounts.count("values", count(*has.values()), len(table))
+    for reason, number in {
+        "of a wind that lacks its speed or direction": count(
+            has["wind_speed"] & ~whole_wind, has["wind_direction"] & ~whole_wind
+        ),
+        "of a wind that is also given as u and v": count(whole_wind & has["u"], whole_wind & has["v"]),
+        "that repeat a level's humidity": count(has["q"] & has["rh"], has["dewpoint"] & has_other),
+        "dew points with neither pressure nor temperature": count(unusable),
+    }.items():
+        source.accounts.explain("values", reason, number)
+    return table
+
+
+def count_reports(source: Source, table: pd.DataFrame, read: int) -> pd.DataFrame:
+    """Account for those of the `read` reports that made no row, and return the table without its column `report`."""
+    used = table.pop("report").nunique() if "report" in table else 0
+    source.accounts.count("reports", read, used)
+    source.accounts.explain("reports", "that hold no value that cycleda can use", read - used)
+    return table
+
+
+def make_elevation_column(is_profile: ArrayLike, elevation: ArrayLike) -> dict[str, Floats]:
+    """Return, for the `extra` of `build_rows`, the ground's height in m below profiles, if any is known."""
+    known = keep_where(is_profile, elevation)
+    return {} if np.isnan(known).all() else {ELEVATION: known}
 
 
 def _take_text(text: Any, index: NDArray[Any]) -> Any:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycleda.base.units import ZERO_CELSIUS
 from cycleda.observations.readers import fixed_width
-from cycleda.observations.readers.base import Source, build_rows, pluralise
+from cycleda.observations.readers.base import Source, build_counted_rows, count_reports, pluralise
 from cycleda.observations.readers.fixed_width import DamagedReport, Report
 from cycleda.observations.table import empty_table
 
@@ -53,7 +53,8 @@ def read(source: Source) -> pd.DataFrame:
     if untimed.any():
         count = pluralise(np.unique(levels.report[untimed]).size, "sounding")
         source.warn(f"left out {count} with no hour. Set 'reference_time' to give them one.")
-    return build_rows(
+    table = build_counted_rows(
+        source,
         {name: np.where(untimed, np.nan, value) for name, value in values.items()},
         time=levels.time,
         latitude=np.where(nowhere, np.nan, latitude),
@@ -62,7 +63,9 @@ def read(source: Source) -> pd.DataFrame:
         platform=np.where(has_t, "sonde", "pilot"),
         pressure=pressure,
         height=height,
+        extra={"report": levels.report},
     )
+    return count_reports(source, table, levels.reports)
 
 
 def _is_header(line: str) -> bool:

@@ -1,16 +1,25 @@
 """MADIS netCDF: METAR, SAO, mesonet, maritime, aircraft, radiosonde, profiler and satellite-wind files."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Source, build_rows, join_tables, select_levels, station_pressure
+from cycleda.observations.readers.base import (
+    Source,
+    build_counted_rows,
+    count_reports,
+    join_tables,
+    make_elevation_column,
+    select_levels,
+    station_pressure,
+)
 from cycleda.observations.readers.netcdf_file import Variable, decode_times, is_netcdf, read_netcdf, unit_conversion
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
-from cycleda.observations.table import empty_table
+from cycleda.observations.table import PROFILE_PLATFORMS, empty_table
 
 _HEADER_BYTES = 1_000_000
 _TIMES = ("timeObs", "observationTime", "synTime", "validTime")
@@ -78,8 +87,18 @@ def recognises(data: bytes) -> bool:
 @np.errstate(all="ignore")
 def read(source: Source) -> pd.DataFrame:
     """Read a file of any of the kinds, which its variables tell apart. Values that MADIS failed are flagged."""
-    variables, _ = read_netcdf(source, f"({'|'.join(sorted(_NAMES))})(DD|QCR)?")
+    variables, _, listed = read_netcdf(source, f"({'|'.join(sorted(_NAMES))})(DD|QCR)?")
     file = _MadisFile({name: found for name, found in variables.items() if found.dimensions[:1] == ("recNum",)}, source)
+    table = count_reports(source, _read_any_kind(file), len(file.required(*_TIMES).values))
+    checks = [name for name in listed if re.search(r"(DD|[QI]C[ARDT])$", name) and name not in file.used]
+    source.accounts.count_names(
+        "variables", (name for name in listed if name not in checks), file.used, "that cycleda does not read"
+    )
+    source.accounts.discard("variables", "with further results of MADIS's checks", len(checks))
+    return table
+
+
+def _read_any_kind(file: "_MadisFile") -> pd.DataFrame:
     if "prMan" in file.variables:
         return join_tables([_read_sounding_levels(file, count, layout) for count, layout in _SOUNDING.items()])
     if "levels" in file.variables:
@@ -95,10 +114,13 @@ class _MadisFile:
 
     variables: dict[str, Variable]
     source: Source
+    used: set[str] = field(default_factory=set)
 
     def find(self, *names: str, ndim: int = 1) -> Variable | None:
         candidates = (self.variables[name] for name in names if name in self.variables)
-        return next((found for found in candidates if not found.is_text and found.values.ndim == ndim), None)
+        first = next((found for found in candidates if not found.is_text and found.values.ndim == ndim), None)
+        self.used.update([first.name] if first else [])
+        return first
 
     def required(self, *names: str) -> Variable:
         if found := self.find(*names):
@@ -128,8 +150,10 @@ class _MadisFile:
         """The summary letter also knows the accept and reject lists, so it comes before the word of test results."""
         summary, results = (self.variables.get(variable.name + suffix) for suffix in ("DD", "QCR"))
         if summary and summary.is_text and summary.dimensions == variable.dimensions:
+            self.used.add(summary.name)
             return np.isin(summary.values, _FAILED_SUMMARIES)
         if results and not results.is_text and results.dimensions == variable.dimensions:
+            self.used.add(results.name)
             return results.values > 0
         return np.zeros(variable.values.shape, bool)
 
@@ -139,6 +163,7 @@ class _MadisFile:
         names = np.array([format(number, form) if 0 < number < 99999 else "" for number in numbers], dtype=object)
         for name in _STATIONS:
             if (text := self.variables.get(name)) and text.is_text and text.values.ndim == 1:
+                self.used.add(name)
                 names = np.where(names == "", text.values, names)
         return names
 
@@ -153,8 +178,11 @@ class _MadisFile:
             "station": self.stations()[:, None],
             "platform": np.asarray(platform, dtype=object),
         }
+        extra = {"report": np.arange(len(filled))[:, None]}
+        if isinstance(platform, str) and platform in PROFILE_PLATFORMS:
+            extra |= make_elevation_column(True, self.column(*_ELEVATIONS))
         values, rejected, place = (select_levels(filled, arrays) for arrays in (values, rejected, place))
-        return build_rows(values, rejected=rejected, **place)
+        return build_counted_rows(self.source, values, rejected=rejected, extra=select_levels(filled, extra), **place)
 
 
 def _read_surface(file: _MadisFile) -> pd.DataFrame:
@@ -211,6 +239,8 @@ def _read_sounding_levels(file: _MadisFile, count: str, layout: _Layout) -> pd.D
     placed = ~(np.isnan(pressure) & np.isnan(height))
     for name, value in values.items():
         beyond = np.arange(value.shape[1]) >= file.column(count)
+        unplaced = np.count_nonzero(~placed & ~beyond & ~np.isnan(value))
+        file.source.accounts.discard("values", "at levels with neither pressure nor height", unplaced)
         values[name] = np.where(placed & ~beyond, value, np.nan)
     rejected = {name: failed | misplaced for name, failed in rejected.items()}
     return file.rows(values, rejected, "sonde", pressure=pressure, height=height)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleda.observations.readers.base import Source, build_rows, pluralise
+from cycleda.observations.readers.base import Source, build_counted_rows, pluralise
 from cycleda.observations.readers.fixed_width import DamagedReport, head, parse_time, read_text, recover_utf8
 from cycleda.observations.table import SURFACE_PLATFORMS, empty_table
 
@@ -41,6 +41,7 @@ def read(source: Source) -> pd.DataFrame:
     rows = pd.DataFrame(_parse_lines(source), columns=[*_PLACE, "quantity", "value"])
     if rows.empty:
         return empty_table()
+    source.accounts.discard("values", "that are missing", rows["value"].isna().sum())
     # Lines of one place make a level, so that speed meets direction. A repeated quantity starts another.
     rows["repeat"] = rows.groupby([*_PLACE, "quantity"], sort=False, dropna=False).cumcount()
     level = rows.groupby([*_PLACE, "repeat"], sort=False, dropna=False).ngroup().to_numpy()
@@ -49,7 +50,8 @@ def read(source: Source) -> pd.DataFrame:
     for quantity, where in rows.groupby("quantity").indices.items():
         values[quantity] = np.full(len(places), np.nan)
         values[quantity][level[where]] = rows["value"].to_numpy()[where] / (100 if quantity == "rh" else 1)
-    return build_rows(
+    return build_counted_rows(
+        source,
         values,
         **{name: places[name].array for name in _PLACE[:-1]},
         extra={"period_hours": places["period_hours"]} if "precip" in values else None,
@@ -72,11 +74,14 @@ def _parse_lines(source: Source) -> Iterator[tuple[Any, ...]]:
                 unused[cells[6][:20]] += 1
             elif row := _parse_row(cells, quantity):
                 yield row
+            else:
+                source.accounts.discard("values", "heights at the surface, or pressures above it", 1)
         except DamagedReport as fault:
             source.damaged(f"line {number}", str(fault), unit="line")
     if unused:
         names = ", ".join(name for name, _ in unused.most_common(10))
         source.warn(f"left out {pluralise(unused.total(), 'line')} of variables that are not read: {names}.")
+        source.accounts.discard("values", "of variables that are not read", unused.total())
 
 
 def _parse_row(cells: list[str], quantity: str) -> tuple[Any, ...] | None:

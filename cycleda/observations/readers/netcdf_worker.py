@@ -16,14 +16,17 @@ _FAULTS = (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeE
 def serve(request: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
     """Read the variables in the file `data` whose paths match `names`, unless they need over `max_bytes`.
 
-    Replies start with a word: attributes, lost (records), variable, and finally done, too large or failed.
+    Replies start with a word: attributes, listed (all paths), lost (records), variable, and finally done,
+    too large or failed.
     """
     try:
         with netCDF4.Dataset("memory", memory=request["data"]) as file:
             file.set_auto_maskandscale(False)
             file.set_auto_chartostring(False)
             yield "attributes", _read_attributes(file)
-            wanted = {name: variable for name, variable in _walk(file) if re.fullmatch(request["names"], name)}
+            present = dict(_walk(file))
+            yield "listed", list(present)
+            wanted = {name: variable for name, variable in present.items() if re.fullmatch(request["names"], name)}
             stated, whole = _count_records(file, len(request["data"]))
             if whole < stated:
                 yield "lost", whole, stated - whole

@@ -76,6 +76,8 @@ def read(source: Source) -> pd.DataFrame:
     values["ps"] = np.where(surface, pressure, np.nan)
     values["z"] = np.where((platform == "sonde") & (marks["height"] == 0), height, np.nan)
     values["refractivity"] = np.where(platform == "gpsro", values["dewpoint"], np.nan)
+    aloft = np.count_nonzero(~surface & first & ~np.isnan(values["mslp"]))
+    source.accounts.discard("values", "sea-level pressures of reports that are not at the surface", aloft)
     values["mslp"] = np.where(surface & first, values["mslp"], np.nan)
     values["tpw"], errors["tpw"] = np.where(first, 10 * values["tpw"], np.nan), 10 * errors["tpw"]
     values["rh"], errors["rh"] = values["rh"] / 100, errors["rh"] / 100

@@ -58,7 +58,7 @@ def _read_radar(source: Source, lines: list[str], first: int) -> pd.DataFrame:
     if present < promised:
         cause = f"radar {name} has {present} of the {promised} columns that it promises"
         source.damaged(f"line {len(lines)}", cause, promised - present)
-    return empty_table() if levels is None else _build_table(levels, name, site)
+    return empty_table() if levels is None else _build_table(source, levels, name, site)
 
 
 def _parse_heading(line: str) -> tuple[str, tuple[float, float, float], int]:
@@ -101,7 +101,7 @@ def _parse_free_format(words: list[str], count: int) -> list[float]:
     return [float(word) for word in words]
 
 
-def _build_table(levels: Levels, name: str, site: tuple[float, float, float]) -> pd.DataFrame:
+def _build_table(source: Source, levels: Levels, name: str, site: tuple[float, float, float]) -> pd.DataFrame:
     """The code for no rain means something only for reflectivity. A negative mark is the provider's rejection."""
     latitude, longitude, height, *fields = (
         np.where(np.abs(values - MISSING) < 1, np.nan, values) for values in (*levels.header, *levels.data)
@@ -113,8 +113,11 @@ def _build_table(levels: Levels, name: str, site: tuple[float, float, float]) ->
         ("radial_velocity", fields[:3], np.nan, pointing),
         ("reflectivity", fields[3:], NO_ECHO_DBZ, None),
     ):
-        value = np.where(np.abs(value - NO_RAIN) < 0.1, no_rain, value)
+        read, is_dry = np.count_nonzero(~np.isnan(value)), np.abs(value - NO_RAIN) < 0.1
+        value = np.where(is_dry, no_rain, value)
         where = {"time": levels.time, "latitude": latitude, "longitude": longitude, "height": height, "station": name}
         quality = {"error": np.where(error > 0, error, np.nan), "flag": np.where(mark >= 0, OK, PROVIDER)}
         tables.append(make_radar_rows(variable, direction, value=value, **where, **quality)[~np.isnan(value)])
+        source.accounts.count("values", read, len(tables[-1]))
+        source.accounts.explain("values", "velocities with the code for no rain", (is_dry & np.isnan(no_rain)).sum())
     return join_tables(tables)

@@ -7,9 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Floats, Source, build_rows, keep_where, pluralise
+from cycleda.observations.readers.base import (
+    Floats,
+    Source,
+    build_counted_rows,
+    count_reports,
+    keep_where,
+    make_elevation_column,
+    pluralise,
+)
 from cycleda.observations.readers.fixed_width import Levels
-from cycleda.observations.table import SURFACE_PLATFORMS
+from cycleda.observations.table import PROFILE_PLATFORMS, SURFACE_PLATFORMS
 
 MISSING = -888888.0
 END_OF_LEVELS = -777777.0
@@ -69,7 +77,11 @@ def build_wrf_rows(
         kinds = ", ".join(f"FM-{kind:.0f}" for kind in np.unique(code[unread]))
         source.warn(f"left out {count} of kinds that are not read: {kinds}.")
     ignored = {name: unread | ((platform == "gpsro") & (name != "refractivity")) for name in values}
-    return build_rows(
+    # An occultation's refractivity is in the field of the dew point.
+    lost = sum(np.count_nonzero(ignored[name] & ~np.isnan(values[name])) for name in values if name != "dewpoint")
+    source.accounts.discard("values", "that are not read from their kind of report", lost)
+    table = build_counted_rows(
+        source,
         {name: keep_where(~ignored[name], value) for name, value in values.items()},
         time=levels.time,
         latitude=latitude,
@@ -78,8 +90,10 @@ def build_wrf_rows(
         platform=platform,
         pressure=pressure,
         height=np.where(np.isin(platform, (*SURFACE_PLATFORMS, "gpspw")) & ~np.isnan(elevation), elevation, height),
+        extra={"report": levels.report} | make_elevation_column(np.isin(platform, PROFILE_PLATFORMS), elevation),
         **quality,
     )
+    return count_reports(source, table, levels.reports)
 
 
 def mask_missing(values: Floats, missing: float = MISSING) -> Floats:

@@ -31,6 +31,7 @@ from cycleda.observations.table import make_table
 from cycleda.settings.offline_analysis import OfflineAnalysisSettings, SingleObservation
 from cycleda.stages.analysis.inputs import FileInputs
 from cycleda.stages.method_inputs import method_input_files, require_method_inputs
+from cycleda.stages.observations import count_screened
 from cycleda.store import provenance
 from cycleda.store.layout import CycleFolder
 
@@ -167,7 +168,9 @@ def _read_observations(request: AnalysisRequest, time: datetime) -> pd.DataFrame
             )
         table = sources.read_source(source, path)
         tables.append(match_ensemble_size(table, len(request.members), settings, sources.display_name(source, time)))
-    return screen(join_tables(tables), ScreeningContext(settings, time, DEFAULT_WINDOW))
+    screened = screen(join_tables(tables), ScreeningContext(settings, time, DEFAULT_WINDOW))
+    count_screened(screened, "observations")
+    return screened
 
 
 def _make_single_observation(given: SingleObservation, members: Sequence[Path], time: datetime) -> pd.DataFrame:

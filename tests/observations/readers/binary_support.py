@@ -4,6 +4,7 @@ import warnings
 
 from hypothesis import strategies as st
 
+from cycleda.base.accounting import InputNote, Unaccounted
 from cycleda.base.errors import InputError, InputWarning
 from cycleda.observations.readers import read_observations
 from cycleda.observations.table import COLUMNS
@@ -32,15 +33,21 @@ def read_bytes(folder, data, **options):
     return read_observations(path, **options)
 
 
+def allow_only_notes():
+    warnings.simplefilter("error")
+    warnings.simplefilter("ignore", InputNote)
+    warnings.simplefilter("error", Unaccounted)
+
+
 def read_cleanly(folder, data, **options):
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        allow_only_notes()
         return read_bytes(folder, data, **options)
 
 
 def assert_read_or_refused(folder, data, **options):
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        allow_only_notes()
         warnings.simplefilter("ignore", InputWarning)
         try:
             table = read_bytes(folder, data, **options)

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.ioda.groups import read_groups
+from cycleda.observations.readers.ioda.groups import read_groups, split_path
 from cycleda.observations.readers.ioda.rows import to_rows
 from cycleda.observations.readers.netcdf_file import is_netcdf
 
@@ -15,4 +15,10 @@ def recognises(data: bytes) -> bool:
 
 def read(source: Source) -> pd.DataFrame:
     """Read the ObsValue group, with its errors, quality marks and any model equivalents."""
-    return to_rows(read_groups(source))
+    groups = read_groups(source)
+    table = to_rows(groups)
+    # The root group's own variables only number the dimensions.
+    listed = [path for path in groups.listed if split_path(path)[0] or path in groups.used]
+    listed.sort(key=lambda path: split_path(path)[0] != "ObsValue")
+    source.accounts.count_names("variables", listed, groups.used, "that cycleda does not read")
+    return table

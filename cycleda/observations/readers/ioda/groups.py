@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -39,11 +39,17 @@ class Groups:
     dimensions: frozenset[str]
     attributes: dict[str, str]
     source: Source
+    listed: list[str]
+    """The paths of all the file's variables."""
+    used: set[str] = field(default_factory=set)
+    """The paths of those that have been looked up."""
 
     def find(self, groups: tuple[str, ...], *keys: str, text: bool = False) -> Variable | None:
         """Return the first of these normalised names in the first group that has one. Text counts only if `text`."""
         found = (self.variables.get(group, {}).get(name) for group in groups for name in keys)
-        return next((variable for variable in found if variable and (text or not variable.is_text)), None)
+        first = next((variable for variable in found if variable and (text or not variable.is_text)), None)
+        self.used.update([first.name] if first else [])
+        return first
 
     @cached_property
     def members(self) -> list[str]:
@@ -60,7 +66,7 @@ class Groups:
             return Variable(stated.name, stated.dimensions, decode_times(stated, self.source), {})
         offsets = self.find(("MetaData",), *_OFFSETS)
         origin = self._stated_origin() or self.source.options.reference_time
-        if offsets and (origin or " since " in offsets.units):
+        if offsets and (origin or " since " in offsets.units.lower()):
             return Variable(offsets.name, offsets.dimensions, decode_times(offsets, self.source, origin), {})
         if origin:
             return Variable("time", (), np.asarray(pd.Timestamp(origin).to_datetime64()), {})
@@ -86,7 +92,7 @@ class Groups:
 
 def read_groups(source: Source) -> Groups:
     """Read the groups that cycleda uses, or raise InputError if the file is damaged or has no ObsValue."""
-    variables, attributes = read_netcdf(source, _PATHS)
+    variables, attributes, listed = read_netcdf(source, _PATHS)
     groups: dict[str, dict[str, Variable]] = defaultdict(dict)
     for path, variable in variables.items():
         group, name = split_path(path)
@@ -94,7 +100,7 @@ def read_groups(source: Source) -> Groups:
     if "ObsValue" not in groups:
         raise source.error("this IODA file has no ObsValue group. Use the file of observations, not of GeoVaLs.")
     dimensions = frozenset(name for variable in variables.values() for name in variable.dimensions)
-    return Groups(dict(groups), dimensions, attributes, source)
+    return Groups(dict(groups), dimensions, attributes, source, listed)
 
 
 def split_path(path: str) -> tuple[str, str]:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.base.thermodynamics import virtual_temperature
-from cycleda.observations.readers.base import Series, build_rows, first_known, join_tables
+from cycleda.observations.readers.base import Series, build_counted_rows, first_known, join_tables
 from cycleda.observations.readers.ioda.groups import Groups, broadcast_like, is_channel, normalise_name, split_path
 from cycleda.observations.readers.ncep_types import FIRST_REJECTED_MARK, name_platforms
 from cycleda.observations.readers.netcdf_file import Variable, unit_conversion
@@ -84,7 +84,8 @@ def _build_table(groups: Groups, variables: dict[str, Variable]) -> pd.DataFrame
             quantity = None
         series[quantity or split_path(variable.name)[1]] = _read_series(groups, name, quantity)
     _make_temperature_sensible(series)
-    table = build_rows(
+    table = build_counted_rows(
+        groups.source,
         {name: part.value for name, part in series.items()},
         errors={name: part.error for name, part in series.items()},
         rejected={name: part.rejected for name, part in series.items()},
@@ -103,6 +104,7 @@ def _build_table(groups: Groups, variables: dict[str, Variable]) -> pd.DataFrame
 
 def _read_series(groups: Groups, name: str, quantity: str | None) -> _Series:
     variable = groups.variables["ObsValue"][name]
+    groups.used.add(variable.name)
     scale, offset = 1.0, 0.0
     if quantity and quantity not in _TAKEN_AS_STORED:
         scale, offset = unit_conversion(variable, quantity, groups.source)

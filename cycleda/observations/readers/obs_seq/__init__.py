@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.base import Source, station_pressure
+from cycleda.observations.readers.base import Source, pluralise, station_pressure
 from cycleda.observations.readers.fixed_width import head
 from cycleda.observations.readers.obs_seq.binary import detect_byte_order, parse_binary
 from cycleda.observations.readers.obs_seq.kinds import interpret_type
@@ -82,12 +82,24 @@ def _build_table(source: Source, sequence: Sequence, observed: int) -> pd.DataFr
         **({} if outcome is None else {"dart_qc": outcome}),
     )
     members = pd.DataFrame(values[:, 1:], columns=[f"hofx_{member:03d}" for member in range(1, values.shape[1])])
-    return pd.concat([table, members], axis=1)[~np.isnan(values[:, 0])].reset_index(drop=True)
+    table = pd.concat([table, members], axis=1)[~np.isnan(values[:, 0])].reset_index(drop=True)
+    source.accounts.count("observations", len(observations), len(table))
+    source.accounts.explain("observations", "that have no value", np.count_nonzero(np.isnan(values[:, 0])))
+    used = [name for index, name in enumerate(sequence.copies) if index == observed or _is_prior_member(name)]
+    copies, used = ([" ".join(name.split()) for name in names] for names in (sequence.copies, used))
+    source.accounts.count_names("copies", copies, used, "besides the observation and the prior members")
+    if unplaced := np.count_nonzero(~np.isin(vertical, (UNDEFINED, SURFACE, PRESSURE, HEIGHT))):
+        source.warn(f"the level of {pluralise(unplaced, 'value')} is neither a pressure nor a height, and is left out.")
+    return table
+
+
+def _is_prior_member(copy: str) -> bool:
+    return copy.lower().startswith("prior ensemble member")
 
 
 def _collect_priors(source: Source, sequence: Sequence, data: NDArray[np.float64]) -> NDArray[np.float64]:
     """Each member's model equivalent: the prior copies or, without them, the values attached to an observation."""
-    members = [index for index, name in enumerate(sequence.copies) if name.lower().startswith("prior ensemble member")]
+    members = [index for index, name in enumerate(sequence.copies) if _is_prior_member(name)]
     if members:
         return data[:, members]
     external = {row: o.external for row, o in enumerate(sequence.observations) if o.external is not None}

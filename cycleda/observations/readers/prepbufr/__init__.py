@@ -13,8 +13,8 @@ def recognises(data: bytes) -> bool:
 
 
 def read(source: Source) -> pd.DataFrame:
-    """Read the reports with their errors and quality marks."""
+    """Read the reports with their errors and quality marks. Precipitation brings the column `period_hours`."""
     from cycleda.observations.readers.prepbufr.levels import read_levels
     from cycleda.observations.readers.prepbufr.rows import to_rows
 
-    return to_rows(read_levels(source))
+    return to_rows(read_levels(source), source)

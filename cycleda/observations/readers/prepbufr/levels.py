@@ -1,7 +1,9 @@
 """Folds decoded values into one row for each report and one for each level, keeping the newest of each event stack."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress, pairwise
 
 import numpy as np
 from numba import njit
@@ -13,11 +15,17 @@ from cycleda.observations.readers.prepbufr.stream import DataMessage, data_messa
 
 MAX_LEVELS = 10_000_000
 
-_REPORT = ("SID", "XOB", "YOB", "DHR", "ELV", "TYP", "T29")
+_REPORT = ("SID", "XOB", "YOB", "DHR", "ELV", "TYP", "T29", "TP01", "TP03", "TP06", "TP12", "TP24")
 _LEVEL = (
     "CAT", "TOB", "TQM", "TPC", "TOE", "POB", "PQM", "POE", "QOB", "QQM", "QOE", "ZOB", "ZQM", "ZOE",
     "UOB", "VOB", "WQM", "WOE", "PMO", "PMQ", "PWO", "PWQ", "PWE", "XDR", "YDR", "HRDR",
 )  # fmt: skip
+# Bookkeeping, the history of events, the forecast and analysis at the report, and other forms of what is read.
+_ANCILLARY = re.compile(
+    r"[PQTZWUV](PC|RC|FC|AN)|DF[QPR]|.*(QM|PC|RC|OETU)|\..*|BYTCNT|SQN|PROCN|RPT|RCT|TCOR|ITP|TSB|(EXP)?RSRD|SIRC|PMIN|"
+    r"NRLQMS|TDO|TVO|DDO|FFO"
+)
+_PERIOD, _TOTAL = ".DTH....", "TOPC"  # precipitation over any number of hours
 _COLUMNS = {mnemonic: column for column, mnemonic in enumerate(_REPORT + _LEVEL)}
 _REPORT_WIDTH, _LEVEL_WIDTH = len(_REPORT), len(_LEVEL)
 _CAT, _TOB, _TQM, _TPC = range(4)
@@ -37,6 +45,8 @@ class Levels:
     """The report that each level belongs to."""
     virtual: NDArray[np.bool_]
     """Where TOB is still virtual, because VIRTMP is the oldest event of its stack."""
+    totals: NDArray[np.float64]
+    """[total, 3]: the report, the hours and the amount of each TOPC."""
 
 
 def read_levels(source: Source) -> Levels:
@@ -48,6 +58,8 @@ def read_levels(source: Source) -> Levels:
     reports, levels = [np.empty((0, _REPORT_WIDTH))], [np.empty((0, _LEVEL_WIDTH))]
     owners, virtual, cycles = [np.empty(0, np.int64)], [np.empty(0, bool)], [np.empty(0, "M8[us]")]
     station: list[str] = []
+    totals = [np.empty((0, 3))]
+    filled: dict[tuple[str, ...], NDArray[np.bool_]] = {}
     total = 0
     for message in data_messages(source):
         if "POB" not in message.program.mnemonics and "PREPRO" not in message.tables.sequence_codes:
@@ -58,13 +70,20 @@ def read_levels(source: Source) -> Levels:
         if total > MAX_LEVELS:
             raise source.error(f"it holds more than the limit of {MAX_LEVELS} levels. Split the file.")
         virtmp = message.tables.program_code("VIRTMP", _USUAL_VIRTMP_CODE)
-        report, level, owner = _fold_events(columns, decoded.instructions, decoded.values, decoded.ends, count, virtmp)
+        mnemonics = message.program.mnemonics
+        has_value = filled.setdefault(mnemonics, np.zeros(len(mnemonics), bool))
+        report, level, owner = _fold_events(
+            columns, decoded.instructions, decoded.values, decoded.ends, count, virtmp, has_value
+        )
+        if has_value[_find_totals(mnemonics)].any():
+            totals.append(_read_totals(message, len(station)))
         reports.append(report)
         levels.append(level)
         owners.append(owner + len(station))
         virtual.append(level[:, _TPC] == virtmp)
         cycles.append(np.full(len(report), np.datetime64(message.cycle, "us")))
         station += _read_stations(message, report[:, _COLUMNS["SID"]])
+    _count_elements(source, filled)
     return Levels(
         reports=dict(zip(_REPORT, np.concatenate(reports).T, strict=True)),
         station=station,
@@ -72,7 +91,28 @@ def read_levels(source: Source) -> Levels:
         levels=dict(zip(_LEVEL, np.concatenate(levels).T, strict=True)),
         report=np.concatenate(owners),
         virtual=np.concatenate(virtual),
+        totals=np.concatenate(totals),
     )
+
+
+def _count_elements(source: Source, filled: dict[tuple[str, ...], NDArray[np.bool_]]) -> None:
+    names = dict.fromkeys(name for layout, mask in filled.items() for name in compress(layout, mask) if name)
+    used = [name for name in names if name in _COLUMNS or name == _TOTAL]
+    listed = [name for name in names if name in used or not _ANCILLARY.fullmatch(name)]
+    source.accounts.count_names("elements", listed, used, "that cycleda does not read")
+    source.accounts.discard("elements", "that repeat others or record NCEP's processing", len(names) - len(listed))
+
+
+@lru_cache(maxsize=32)
+def _find_totals(mnemonics: tuple[str, ...]) -> NDArray[np.int64]:
+    return np.array([n for n, pair in enumerate(pairwise(mnemonics), 1) if pair == (_PERIOD, _TOTAL)], np.int64)
+
+
+def _read_totals(message: DataMessage, first_report: int) -> NDArray[np.float64]:
+    decoded = message.decoded
+    where = np.flatnonzero(np.isin(decoded.instructions, _find_totals(message.program.mnemonics)))
+    reports = first_report + np.searchsorted(decoded.ends, where, side="right")
+    return np.column_stack([reports, np.abs(decoded.values[where - 1]), decoded.values[where]])
 
 
 @lru_cache(maxsize=32)
@@ -98,11 +138,13 @@ def _fold_events(
     ends: NDArray[np.int64],
     count: int,
     virtmp: int,
+    has_value: NDArray[np.bool_],
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.int64]]:
     """A level starts at each CAT. Stacks come newest first, so the first value of a mnemonic stands.
 
     The exception is temperature. VIRTMP and all newer events hold virtual temperature, so the event below VIRTMP
     gives the value. The mark is that of the newest event other than VIRTMP, whose mark also speaks for the humidity.
+    `has_value` is set for each instruction that read a value.
     """
     reports, levels = np.full((ends.size, _REPORT_WIDTH), np.nan), np.full((count, _LEVEL_WIDTH), np.nan)
     owners = np.empty(count, np.int64)
@@ -114,6 +156,7 @@ def _fold_events(
         later_mark = False
         for index in range(start, ends[report]):
             column, value = columns[instructions[index]], values[index]
+            has_value[instructions[index]] |= not np.isnan(value)
             if column < _REPORT_WIDTH:
                 if column >= 0 and np.isnan(reports[report, column]):
                     reports[report, column] = value

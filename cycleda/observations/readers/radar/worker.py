@@ -70,7 +70,7 @@ def _make_sweep_reply(quantity: str, name: str, values: NDArray[Any], **geometry
     azimuth = np.asarray(geometry.pop("azimuth"), float) % 360
     order = np.argsort(azimuth, kind="stable")[: np.isfinite(azimuth).sum()]
     rays = {"azimuth": azimuth[order], "values": values[order].astype(np.float32)}
-    return "sweep", {"quantity": quantity, "unfolded": name in _UNFOLDED, **rays, **geometry}
+    return "sweep", {"quantity": quantity, "field": name, "unfolded": name in _UNFOLDED, **rays, **geometry}
 
 
 def _as_text(given: Any) -> str:
@@ -142,26 +142,43 @@ def _read_cfradial(data: bytes, given: Mapping[str, str | None]) -> Iterator[Rep
     with tempfile.NamedTemporaryFile(suffix=".nc") as copy:
         copy.write(data)
         copy.flush()
-        _complete_site(copy.name)
+        time = _prepare_cfradial(copy.name)
         with open_cfradial1_datatree(copy.name) as tree:
             scans = [node.to_dataset() for name, node in tree.children.items() if name.startswith("sweep_")]
             if any(np.nanstd(tree[key].values) > 1e-3 for key in ("latitude", "longitude")):
                 yield "skipped", "the radar moves"
                 return
             site = [_as_number(tree[key].values) for key in ("latitude", "longitude", "altitude")]
-            start = min(scan["time"].min().values for scan in scans).astype("M8[s]")
-            yield "volume", (_as_text(tree.attrs.get("instrument_name", "")), str(start), *site)
+            yield "volume", (_as_text(tree.attrs.get("instrument_name", "")), time, *site)
             for scan in scans:
                 yield from _read_cfradial_scan(scan, given)
 
 
-def _complete_site(path: str) -> None:
-    """xradar needs the three variables."""
+def _prepare_cfradial(path: str) -> tuple[float, dict[str, str]]:
+    """Add what xradar needs of the site, and take out the times, whose zones xarray misreads.
+
+    Returns the earliest time of a sweep's ray, and the attributes that say what it means.
+    """
     import netCDF4
 
     with netCDF4.Dataset(path, "r+") as file:
         for name in {"latitude", "longitude", "altitude"} - set(file.variables):
             file.createVariable(name, "f8")[...] = np.nan
+        time = file["time"]
+        stated = {key: str(time.getncattr(key)) for key in ("units", "calendar") if key in time.ncattrs()}
+        origin = next(
+            (file[name] for name in ("time_reference", "time_coverage_start") if name in file.variables), None
+        )
+        if origin is not None and not re.search(r"\d", units := stated.get("units", "")):
+            text = np.asarray(origin[...])
+            date = _as_text(text.tobytes().partition(b"\0")[0] if text.dtype.kind == "S" else text)
+            stated["units"] = f"{(units.split() or ['seconds'])[0]} since {date}"
+        offsets = np.ma.filled(time[:].astype(float), np.nan)
+        sweeps = zip(file["sweep_start_ray_index"][:], file["sweep_end_ray_index"][:], strict=True)
+        earliest = np.nanmin(np.concatenate([offsets[first : last + 1] for first, last in sweeps]))
+        time.setncatts({"units": "seconds since 1970-01-01", "calendar": "standard"})
+        time[:] = np.arange(len(offsets))
+    return float(earliest), stated
 
 
 def _read_cfradial_scan(scan: xr.Dataset, given: Mapping[str, str | None]) -> Iterator[Reply]:

@@ -6,18 +6,23 @@ from numpy.typing import NDArray
 from cycleda.observations.readers.wmo_bufr import descriptors as d
 from cycleda.observations.readers.wmo_bufr.reports import Reports
 
+_ANTARCTIC = 7  # its digit in a buoy's number, whereas code table 001003 has 0
+
 
 def identify_stations(reports: Reports) -> NDArray[np.object_]:
     """Name each report's station, or give empty text.
 
-    It is the first there is of: WMO number, call sign, buoy number, WIGOS identifier, name and satellite.
+    It is the first there is of: WMO number, call sign, buoy number, WIGOS identifier, name, another
+    identifier and satellite. A buoy's number of three digits follows those of its region and sub-area.
     """
     forms = [
         ("{:02d}{:03d}", (d.BLOCK, d.STATION_NUMBER)),
         *(("{}", (code,)) for code in d.CALL_SIGNS),
         *(("{:05d}", (code,)) for code in d.BUOY_NUMBERS),
         ("{}-{}-{}-{}", (*d.WIGOS_NUMBERS, d.WIGOS_LOCAL)),
-        *(("{}", (code,)) for code in d.STATION_NAMES),
+        *(("{}", (code,)) for code in (*d.STATION_NAMES, *d.OTHER_NAMES)),
+        ("{}-{}", d.NATIONAL_NUMBER),
+        *(("{}", (code,)) for code in d.OTHER_NUMBERS),
         *([("{}-{}", (d.SATELLITE, d.TRANSMITTER))] if reports.has(d.REFRACTIVITY) else []),
         ("{}", (d.SATELLITE,)),
     ]
@@ -25,13 +30,22 @@ def identify_stations(reports: Reports) -> NDArray[np.object_]:
     for form, codes in forms:
         if not all(map(reports.has, codes)):
             continue
-        numbers = np.hstack([reports.whole.get(code) for code in codes])
+        numbers = np.hstack([_read_number(reports, code) for code in codes])
         wanting = np.flatnonzero((names == "") & np.isfinite(numbers).all(axis=1))
         for index, row in zip(wanting, numbers[wanting].tolist(), strict=True):
             parts = [reports.texts[int(n)] if code in d.TEXTS else int(n) for code, n in zip(codes, row, strict=True)]
             if "" not in parts:
                 names[index] = form.format(*parts)
     return names
+
+
+def _read_number(reports: Reports, code: int) -> NDArray[np.float64]:
+    number = reports.whole.get(code)
+    if code == d.BUOY_IN_AREA:
+        region = reports.whole.get(d.REGION)
+        area = 10 * np.where(region == 0, _ANTARCTIC, region) + reports.whole.get(*d.SUB_AREAS)
+        return np.where(number < 1000, number + 1000 * np.nan_to_num(area), number)
+    return number
 
 
 def decode_times(reports: Reports) -> NDArray[np.datetime64]:

@@ -32,6 +32,8 @@ class Measurements:
     errors: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     levels: Levels | None = None
     """Set for a profile, whose levels may have times and positions of their own."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """How many values were left out, for each reason."""
 
 
 def read_measurements(reports: Reports) -> Measurements | None:
@@ -85,7 +87,9 @@ def _read_surface(reports: Reports) -> Measurements:
         "mslp": whole.get(d.SEA_LEVEL_PRESSURE),
     }
     rejected |= {"ps": whole.suspect(d.STATION_PRESSURE, d.ALTIMETER), "mslp": whole.suspect(d.SEA_LEVEL_PRESSURE)}
-    return Measurements(platform, values, height=elevation, rejected=rejected)
+    values["wind_direction"] = np.where(variable, np.nan, values["wind_direction"])
+    dropped = {"of winds of variable direction": 2 * np.count_nonzero(variable)}
+    return Measurements(platform, values, height=elevation, rejected=rejected, dropped=dropped)
 
 
 def _read_profile(reports: Reports) -> Measurements:
@@ -95,7 +99,7 @@ def _read_profile(reports: Reports) -> Measurements:
     z = first_known(levels.get(*d.GEOPOTENTIAL_HEIGHT), levels.get(*d.GEOPOTENTIAL) / GRAVITY)
     at_ground = np.logical_or.reduce([levels.any_bit(*flag) for flag in d.LEVEL_KIND_SURFACE_BIT.items()])
     above_station = np.where(at_ground, 0, levels.get(d.HEIGHT_ABOVE_STATION))
-    height = first_known(z, levels.get(*d.HEIGHT), elevation + above_station)
+    height = first_known(z, levels.get(*d.HEIGHT, *d.MEASURED_HEIGHT), elevation + above_station)
     if reports.category == _RADAR or (reports.has(*d.PROFILER_SIGNS) and not reports.has(d.SONDE_TYPE)):
         platform = "profiler"
     else:
@@ -109,16 +113,21 @@ def _read_profile(reports: Reports) -> Measurements:
         rejected, (levels.get(d.QUALITY) == 1) | levels.any_bit(d.NOAA_PROFILER_QUALITY, _NOAA_PROFILER_FAILED)
     )
     placed = ~np.isnan(first_known(pressure, height))
+    dropped = {"at levels with neither pressure nor height": sum(_count(value, ~placed) for value in values.values())}
     values = {name: np.where(placed, value, np.nan) for name, value in values.items()}
-    return Measurements(platform, values, pressure, height, rejected, levels=levels)
+    return Measurements(platform, values, pressure, height, rejected, levels=levels, dropped=dropped)
+
+
+def _count(values: NDArray[np.float64], where: NDArray[np.bool_]) -> int:
+    return np.count_nonzero(where & ~np.isnan(values))
 
 
 def _read_aircraft(reports: Reports) -> Measurements:
-    is_profile = reports.every(d.FLIGHT_LEVEL).shape[1] > 1
+    is_profile = any(reports.every(code).shape[1] > 1 for code in (d.FLIGHT_LEVEL, d.INDICATED_ALTITUDE))
     levels = reports.levels() if is_profile else reports.whole
     values, rejected = _read_air(levels)
     _reject_wind(rejected, levels.get(d.ROLL_ANGLE_QUALITY) == 1)
-    altitude = levels.get(d.FLIGHT_LEVEL, *reversed(d.HEIGHT))
+    altitude = levels.get(d.FLIGHT_LEVEL, *reversed(d.HEIGHT), d.INDICATED_ALTITUDE, *d.MEASURED_HEIGHT)
     pressure = first_known(levels.get(d.PRESSURE), pressure_at_altitude(altitude))
     return Measurements("aircraft", values, pressure, altitude, rejected, levels=levels if is_profile else None)
 
@@ -150,7 +159,7 @@ def _read_occultation(reports: Reports) -> Measurements:
     return Measurements(
         "gpsro",
         {"refractivity": levels.get(d.REFRACTIVITY)},
-        height=levels.get(*d.HEIGHT),
+        height=levels.get(*d.HEIGHT, *d.MEASURED_HEIGHT),
         rejected={"refractivity": reports.whole.any_bit(d.OCCULTATION_QUALITY, _OCCULTATION_FAILED)},
         errors={"refractivity": levels.get(d.REFRACTIVITY, occurrence=1)},
     )

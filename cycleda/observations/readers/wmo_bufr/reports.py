@@ -1,5 +1,6 @@
 """Reports that share a layout, and ways to look elements up in them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -31,12 +32,18 @@ class Reports:
     def _present(self) -> frozenset[int]:
         return frozenset(self.codes.tolist())
 
+    @cached_property
+    def consulted(self) -> NDArray[np.bool_]:
+        """Which columns have been looked up."""
+        return np.zeros(self.codes.size, bool)
+
     def has(self, *codes: int) -> bool:
         """Tell whether any of these descriptors is in the layout."""
         return not self._present.isdisjoint(codes)
 
     def every(self, code: int) -> NDArray[np.float64]:
         """Return all the values of a descriptor, as [report, occurrence]."""
+        self.consulted[self.codes == code] = True
         return self.values[:, self.codes == code]
 
     @cached_property
@@ -47,16 +54,22 @@ class Reports:
     def levels(self) -> "Levels":
         """Divide the reports into levels.
 
-        A level starts with a replication, and at a coordinate that repeats or that follows a measurement.
+        A level starts with a replication, and at a coordinate that repeats or that follows a measurement. Where
+        heights are given as measurements and not as coordinates, it starts at any element that repeats.
         """
+        codes = self.codes.tolist()
+        counts = Counter(codes)
+        most = max(counts[code] for code in d.LEVEL_COORDINATES - {d.TIME_SHIFT})
+        by_repeats = any(counts[code] > max(most, 1) for code in d.VERTICAL_MEASUREMENTS)
+        starters = d.LEVEL_COORDINATES | (d.VERTICAL_MEASUREMENTS | d.MEASUREMENTS if by_repeats else set())
         level, labels, coordinates, measured = 0, [], set[int](), False
-        for code in self.codes.tolist():
-            is_coordinate = code in d.LEVEL_COORDINATES
+        for code in codes:
+            is_coordinate = code in starters
             if code in d.REPLICATION_COUNTS or (is_coordinate and (measured or code in coordinates)):
                 level, coordinates, measured = level + 1, set(), False
             if is_coordinate:
                 coordinates.add(code)
-            measured = measured or code in d.MEASUREMENTS
+            measured = not by_repeats and (measured or code in d.MEASUREMENTS)
             labels.append(level)
         return Levels(self, np.array(labels, int))
 
@@ -94,6 +107,7 @@ class Levels:
         found = np.full(self.shape, np.nan)
         for code in filter(self.reports.has, reversed(codes)):
             levels, columns = self._find(code, occurrence)
+            self.reports.consulted[columns] = True
             values = self.reports.values[:, columns] + (ZERO_CELSIUS if code in d.IN_CELSIUS else 0)
             found[:, levels] = np.where(np.isnan(values), found[:, levels], values)
         return found

@@ -18,19 +18,21 @@ from cycleda.observations.readers.wmo_bufr.reports import Reports
 MAX_MESSAGE_VALUES = 20_000_000
 MAX_CRASHES = 20
 _WORKER = Path(__file__).with_name("worker.py")
+_MEASURED_CLASSES = {*range(10, 25), 40}  # of table B; the rest say who, where, when and how
 _IS_TEXT = np.isin(np.arange(1_000_000), list(TEXTS))
 
 
 def unpack_reports(source: Source) -> list[Reports]:
     """Unpack a file's messages in a child process, and group their reports by category and layout.
 
-    Messages that cannot be unpacked are noted as damage.
+    Messages that cannot be unpacked are noted as damage, and elements that are not read in the source's accounts.
 
     Raises:
         InputError: The values need more than `max_megabytes`.
     """
     runs = defaultdict(list)
     texts: list[str] = []
+    filled: set[int] = set()
     reports = kept = 0
     sound = list(_scan_sound_messages(source))
     for (message, category), reply in zip(sound, _unpack_in_worker([message for message, _ in sound]), strict=True):
@@ -47,8 +49,12 @@ def unpack_reports(source: Source) -> list[Reports]:
             reports += len(values)
             kept += values.nbytes + 8 * len(values)
         texts += reply[1]
+        filled.update(reply[2])
         if kept > 1e6 * source.options.max_megabytes:
             raise source.error("its values need more than 'max_megabytes'. Raise that, or split the file.")
+    measured = {code: f"{code:06d}" for code in sorted(filled) if code // 1000 in _MEASURED_CLASSES}
+    used = (name for code, name in measured.items() if code in WANTED)
+    source.accounts.count_names("measured elements", measured.values(), used, "that cycleda does not read")
     return [
         Reports(category, np.frombuffer(codes, np.int32), *map(np.concatenate, zip(*parts, strict=True)), texts=texts)
         for (category, codes), parts in runs.items()

@@ -18,13 +18,15 @@ _QUALITY_SECTIONS = range(222000, 238000)
 
 # A run of subsets with one layout: the descriptors, and values[subset, descriptor].
 Run = tuple[NDArray[np.int32], NDArray[np.float64]]
+Unpacked = tuple[list[Run], list[str], list[int]]
 
 
-def serve(request: dict[str, Any]) -> Iterator[str | tuple[list[Run], list[str]]]:
+def serve(request: dict[str, Any]) -> Iterator[str | Unpacked]:
     """Unpack the `messages`, keeping the wanted `descriptors` and refusing one with over `max_values` values.
 
     Yields:
-        For each message, its runs of subsets and its texts, or else why it cannot be unpacked.
+        For each message, its runs of subsets, its texts and the descriptors that have values, or else why it cannot
+        be unpacked.
     """
     eccodes.codes_bufr_multi_element_constant_arrays_on()
     wanted = np.zeros(1_000_000, bool)
@@ -36,7 +38,7 @@ def serve(request: dict[str, Any]) -> Iterator[str | tuple[list[Run], list[str]]
             yield str(error) or type(error).__name__
 
 
-def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> tuple[list[Run], list[str]]:
+def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> Unpacked:
     handle = eccodes.codes_new_from_message(message)
     try:
         eccodes.codes_set_long(handle, "skipExtraKeyAttributes", 1)
@@ -51,7 +53,7 @@ def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> tuple
     finally:
         eccodes.codes_release(handle)
     values[values == eccodes.CODES_MISSING_DOUBLE] = np.nan
-    runs, start = [], 0
+    runs, layouts, start = [], [], 0
     alike = subsets if compressed else 1
     for _ in range(subsets // alike):
         codes: list[int] = []
@@ -59,11 +61,13 @@ def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> tuple
         end = start + alike * len(codes)
         if end > values.size:
             raise ValueError("it has fewer values than its template describes")
-        runs.append(_select(np.array(codes, np.int32), values[start:end].reshape(alike, len(codes)), wanted))
+        layouts.append(np.array(codes, np.int32))
+        runs.append(_select(layouts[-1], values[start:end].reshape(alike, len(codes)), wanted))
         start = end
     if start != values.size:
         raise ValueError("it has more values than its template describes")
-    return runs, texts
+    filled = ~np.isnan(values.reshape(alike, -1)).all(axis=0)
+    return runs, texts, list(set(np.concatenate(layouts)[filled].tolist()))
 
 
 def _replay(template: list[int], values: NDArray[np.float64], codes: list[int]) -> None:
