@@ -69,6 +69,15 @@ def test_the_policy_decides_about_a_cycles_own_file(tmp_path, command):
     assert "went without 1 observation file" in command("status", toy.run).out
 
 
+def test_notes_reach_every_log_and_the_terminal_once(tmp_path, command):
+    toy = observed(tmp_path, "{time:%H}.csv")
+    for hour in ("00", "06", "12"):
+        (tmp_path / f"{hour}.csv").write_text(HEADER + rows(f"2000-01-01T{hour}:00") + rows("2000-02-01T00:00"))
+    said, note = command(*toy.arguments()).err, "3 of 6 screened values are used. Not used: 3 flagged window (x)."
+    assert (said.count(note), said.count("cycle.log")) == (1, 1)
+    assert [note in log.read_text() for log in toy.run.glob("cycles/*/cycle.log")] == [True] * 3
+
+
 def this_cycle(folder, seconds_to_cut_off):
     now = datetime.now(UTC)
     start = now.replace(hour=0, minute=0, second=0, microsecond=0)

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from cycleda.base.accounting import InputNote
 from cycleda.base.errors import InputError, InputWarning, RunError
 from cycleda.observations import downloads
 from cycleda.observations.sources import gather_observations, source_stamps
@@ -25,6 +26,10 @@ class Archive(BaseHTTPRequestHandler):
             self.rfile.read(1)
         elif isinstance(answer, int):
             self.send_error(answer)
+        elif isinstance(answer, tuple):
+            self.send_response(answer[0])
+            self.end_headers()
+            self.wfile.write(answer[1])
         else:
             self.send_response(200)
             self.send_header("Content-Length", str(len(CONTENT)))
@@ -139,3 +144,43 @@ def test_a_file_for_all_cycles_gives_each_row_to_one_and_is_read_again_when_it_c
     assert [gather_rows(sources, time)["time"].tolist() for time in (TIME, TIME + INTERVAL)] == [times[:2], times[2:]]
     rows(time=times[:1]).to_csv(tmp_path / "all.csv", index=False)
     assert len(gather_rows(sources)) == 1
+
+
+PAGE = b"<!DOCTYPE html>\n<html><body>Over rate limit</body></html>"
+NO_FILES = [(302, PAGE), (302, CONTENT), (200, PAGE), (200, b'{"error": "busy"}'), (200, b"Too many requests.\n")]
+
+
+@pytest.mark.parametrize("answer", NO_FILES, ids=range(len(NO_FILES)))
+def test_what_is_no_observation_file_is_asked_for_again_and_never_cached(archive, answer):
+    archive.answers = [answer]
+    with pytest.raises(RunError, match=r"the download failed \((HTTP 302|the server sent a web page|no reader)"):
+        gather_rows(archive.sources, when_missing="continue")
+    assert archive.cached() == [] and len(archive.asked) == 4
+    archive.answers = [answer] * 5 + ["whole"]
+    assert len(gather_rows(archive.sources)) == 3
+
+
+def test_a_web_page_is_not_taken_for_the_stated_format_nor_left_in_the_cache(archive):
+    archive.answers, sources = [(200, PAGE), "whole"], [archive.sources[0] | {"format": "csv"}]
+    assert len(gather_rows(sources)) == 3 and len(archive.asked) == 2
+    archive.cached()[0].write_bytes(PAGE)
+    assert len(gather_rows(sources)) == 3 and len(archive.asked) == 3
+
+
+def test_a_403_follows_the_policy_and_is_named(archive):
+    archive.answers = [403]
+    with pytest.warns(InputWarning, match="HTTP 403.*counts as missing"):
+        assert gather_rows(archive.sources, when_missing="continue").empty and len(archive.asked) == 1
+    with pytest.warns(InputWarning) as said:
+        preflight(experiment([], observations={"sources": archive.sources, "when_missing": "continue"}))
+    assert "HTTP 403" in str(said[0].message)
+    with pytest.raises(InputError, match=r"HTTP 403.*when_missing"):
+        preflight(experiment(archive.sources))
+
+
+def test_rows_that_belong_to_no_cycle_are_counted(tmp_path):
+    rows(time=[TIME + step * INTERVAL for step in (-1, 0, 1, 3, 4)]).to_csv(tmp_path / "01.csv", index=False)
+    with pytest.warns(InputNote, match="2 of 5 values are used. Not used: 1 from before .*; 2 from after the last"):
+        preflight(experiment([{"path": str(tmp_path / "01.csv")}]))
+    with pytest.warns(InputNote, match="3 of 5 values are used. Not used: 2 that are nearest to a cycle that reads"):
+        assert len(gather_rows([{"path": str(tmp_path / "{time:%d}.csv")}])) == 1

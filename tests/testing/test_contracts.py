@@ -108,6 +108,7 @@ class Thermometer:
                 raise
             raise (InputError if self.flaw == "nameless" else source.error)("it has a bad number.") from None
         table = build_rows({"t": t}, time=TIME, latitude=1, longitude=2)
+        source.accounts.count("values", len(t) + (self.flaw == "loses one"), len(table))
         return table.assign(time=table["time"].dt.tz_localize(None)) if self.flaw == "no zone" else table
 
 
@@ -120,6 +121,7 @@ class Thermometer:
         ("no mark", "byte-order mark"),
         ("crashes", "a table or an InputError"),
         ("nameless", "name the file"),
+        ("loses one", "either used or explained"),
     ],
 )
 def test_a_flawed_reader(flaw, promise):

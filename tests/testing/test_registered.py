@@ -19,7 +19,14 @@ from cycleda.observations.rows import Rows
 from cycleda.observations.writers import write_observations
 from cycleda.testing import check_filter, check_linearized, check_model, check_operator, check_reader
 from tests.observations import synthetic
-from tests.observations.readers import test_ioda, test_madis, test_prepbufr, test_text_fuzzing, test_wmo_bufr
+from tests.observations.readers import (
+    test_gsi_diag,
+    test_ioda,
+    test_madis,
+    test_prepbufr,
+    test_text_fuzzing,
+    test_wmo_bufr,
+)
 from tests.support import wrf
 from tests.support.atmospheres import REGIONS, balanced_ensemble
 from tests.support.storms import CENTRE, storm
@@ -119,12 +126,13 @@ READER_SAMPLES = {
     "ioda": lambda given: test_ioda.ioda(
         given.folder, test_ioda.PLACE | {"ObsValue/airTemperature": ([280, 281], "K")}
     ),
+    "gsi_diag": lambda given: test_gsi_diag.diagnostics(given.folder, "t", Observation=[288, 290]),
     "madis": lambda given: test_madis.madis(
         given.folder, **test_madis.PLACE, **test_madis.WIND, stationName=["A", "B"]
     ),
 }
 SLOW_READERS = {"odim", "cfradial", "nexrad"}
-IN_A_PROCESS_OF_ITS_OWN = {"wmo_bufr", "ioda", "madis", *SLOW_READERS}
+IN_A_PROCESS_OF_ITS_OWN = {"wmo_bufr", "ioda", "gsi_diag", "madis", *SLOW_READERS}
 
 # Check -> what makes a row fail it, and the settings that it needs.
 CHECK_CASES = {

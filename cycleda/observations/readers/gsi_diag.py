@@ -55,6 +55,7 @@ def read(source: Source) -> pd.DataFrame:
     classes, scale, offset = (np.full(file.size, "uv"), 1.0, 0.0) if is_wind else _identify(file, value[:, 0], pressure)
     scales = np.where(classes == "ps", scale or _find_pascal_factor(value[classes == "ps"]), scale or 1.0)[:, None]
     names = np.array([["u", "v"]] if is_wind else [[_VARIABLES.get(name, name)] for name in classes], dtype=object)
+    names = names.reshape(-1, len(prefixes))
     if (virtual := (classes == "t") & (file.numbers("Setup_QC_Mark") == 0)).any():
         names[virtual] = _VIRTUAL
         source.warn(

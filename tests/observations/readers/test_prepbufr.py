@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from benchmarks.prepbufr import count_differences, our_reports, reference_reports
+from cycleda.base.accounting import InputNote
 from cycleda.base.errors import InputError, InputWarning
+from cycleda.observations.qc.screening import flag_unsound
 from cycleda.observations.readers import read_observations
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.prepbufr import decoder, levels, stream
@@ -294,3 +296,21 @@ DESCRIPTORS += [201120, 201140, 202200, 205001, 206007, 207002, 208001]
 def test_fuzzed_templates(tmp_path_factory, descriptors, data, reports):
     content = ncep.tables() + ncep.message(102, descriptors + ncep.codes(["POB"]), reports, data)
     assert_read_or_refused(tmp_path_factory.getbasetemp(), content)
+
+
+def test_precipitation(tmp_path, monkeypatch):
+    added = ["TP01", "TP24", ".DTH....", "TOPC", "HOVI"]
+    for number, name in enumerate(added):
+        monkeypatch.setitem(ncep.ELEMENTS, name, (52200 + number, "NUMERIC", 1, -1000, 14))
+    monkeypatch.setattr(ncep, "HEADER", ncep.HEADER + added)
+    monkeypatch.setitem(ncep.SEQUENCES, ncep.REPORT, ("REPORT", [*ncep.codes(ncep.HEADER), 360002, 348201]))
+    reports = [
+        ncep.report({"POB": 990}, SID="A", TYP=181, DHR=-0.5, TP01=-0.1, TP24=12.5, HOVI=800),
+        ncep.report(SID="B", TYP=187, TOPC=3, **{".DTH....": 9}),
+    ]
+    with pytest.warns(InputNote, match=r"1 that cycleda does not read \(HOVI\)"):
+        table = read_bytes(tmp_path, encode_file(*reports))
+    rain = table.query("variable == 'precip'")
+    assert rain[["station", "period_hours", "value"]].to_numpy().tolist() == [["A", 1, 0], ["A", 24, 12.5], ["B", 9, 3]]
+    assert rain.time.dt.strftime("%H:%M").tolist() == ["11:30", "11:30", "12:00"]
+    assert set(flag_unsound(table).flag) == {"ok"}

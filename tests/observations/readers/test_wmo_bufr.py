@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from cycleda.base.accounting import InputNote
 from cycleda.base.errors import InputError, InputWarning
 from cycleda.observations.readers import read_observations
 from cycleda.observations.readers.base import Source
@@ -306,3 +307,49 @@ def test_fuzzed_messages(tmp_path_factory, seed):
         for _ in range(chance.randint(1, 4)):
             message[chance.randrange(len(message))] = chance.randrange(256)
     assert_read_or_refused(tmp_path_factory.getbasetemp(), b"".join(messages), format="wmo_bufr")
+
+
+HEADING = [4001, 4002, 4003, 4004, 4005, 5001, 6001]
+
+
+@pytest.mark.parametrize(
+    ("template", "keys", "station"),
+    [
+        ([1003, 1020, 1005], {"regionNumber": 6, "wmoRegionSubArea": 2, "buoyOrPlatformIdentifier": 501}, "62501"),
+        ([1003, 1004, 1005], {"regionNumber": 0, "wmoRegionSubArea": 1, "buoyOrPlatformIdentifier": 7}, "71007"),
+        ([1003, 1020, 1005], {"regionNumber": 6, "wmoRegionSubArea": 2, "buoyOrPlatformIdentifier": 62501}, "62501"),
+        ([1101, 1102], {"stateIdentifier": 616, "nationalStationNumber": 4711}, "616-4711"),
+        ([1062], {"shortIcaoLocationIndicator": "EGLL"}, "EGLL"),
+    ],
+)
+def test_other_identifiers(tmp_path, template, keys, station):
+    data = encode(1, [*template, *HEADING, 12101], keys | {"airTemperature": 288.0})
+    assert read_cleanly(tmp_path, data).station.tolist() == [station]
+
+
+@pytest.mark.parametrize(
+    ("level", "key"),
+    [
+        ([10007, 11001, 11002], "nonCoordinateHeight"),
+        ([11001, 11002, 10002], "nonCoordinateHeight"),
+        ([10009, 11001, 11002], "nonCoordinateGeopotentialHeight"),
+    ],
+)
+def test_heights_that_are_given_as_measurements(tmp_path, level, key):
+    keys = {key: [2100, 2500, 3000], "windDirection": [270] * 3, "windSpeed": [10, 12, 14], "heightOfStation": 600}
+    table = read_cleanly(tmp_path, encode(2, [*HEADING, 7001, 2101, 103000, 31001, *level], keys, counts=[3]))
+    winds = table.query("variable == 'u'")[["height", "value", "elevation"]].to_numpy()
+    assert winds == approx(np.array([[2100, 10, 600], [2500, 12, 600], [3000, 14, 600]]))
+
+
+def test_what_is_not_used_is_counted(tmp_path):
+    unplaced = encode(2, [*HEADING, 11001, 11002], WEST_WIND)
+    twice = encode(0, [*HEADING, 12101, 12101, 20001], {"airTemperature": [280, 281], "horizontalVisibility": 500})
+    with pytest.warns(InputNote) as said:
+        assert read_bytes(tmp_path, unplaced + twice).value.tolist() == approx([280])
+    assert [str(note.message).partition(": ")[2] for note in said] == [
+        "3 of 4 measured elements are used. Not used: 1 that cycleda does not read (020001).",
+        "1 of 4 values are used. Not used: 2 at levels with neither pressure nor height; "
+        "1 beyond those that their kind of report gives (012101).",
+        "1 of 2 reports are used. Not used: 1 that hold no value that cycleda can use.",
+    ]

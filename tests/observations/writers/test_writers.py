@@ -113,3 +113,36 @@ def test_a_failure_leaves_nothing_behind(tmp_path, weather):
     with pytest.raises(InputError, match="Did you mean 'netcdf'"):
         write_observations(weather, tmp_path / "out", "netcdf4")
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def write_sounding(folder, *levels):
+    """Return the header and each level's pressure, height and speed."""
+    lines = ["station,platform,time,latitude,longitude,elevation_m,pressure_hPa,height_m,wind_dir_deg,wind_speed_ms"]
+    lines += [
+        f"A,sonde,2020-01-01T00:00Z,35,-106,1619,{pressure},{height},270,{speed}" for pressure, height, speed in levels
+    ]
+    (folder / "in.csv").write_text("\n".join(lines))
+    write_observations(read_observations(folder / "in.csv"), folder / "out", "little_r")
+    header, *body, _, _ = (folder / "out").read_text().splitlines()
+    return header, [[float(line[start : start + 13]) for start in (0, 20, 80)] for line in body]
+
+
+def test_little_r_gives_a_soundings_elevation(tmp_path, weather):
+    header, _ = write_sounding(tmp_path, (700, 3100, 5), (500, 5800, 9))
+    assert float(header[200:220]) == 1619 and set(read_observations(tmp_path / "out")["elevation"]) == {1619}
+    drifting = weather.assign(platform="sonde", station="A").drop(index=8)
+    with pytest.warns(InputWarning, match=r"no field \(ps\)"):
+        write_observations(drifting, tmp_path / "out", "little_r")
+    assert {float(line[200:220]) for line in (tmp_path / "out").read_text().splitlines() if "FM-35" in line} == {300}
+
+
+def test_little_r_spares_obsproc_a_top_level_that_it_would_drop(tmp_path):
+    """At 7,315 m the standard atmosphere has 393 hPa, so OBSPROC would put that wind above the one at 7,650 m."""
+    with pytest.warns(InputWarning, match="the height of 1 level near a sounding's top"):
+        _, levels = write_sounding(
+            tmp_path, (500, 5920, 1), (400, 7650, 2), ("", 7315, 3), ("", 2438, 4), ("", 9000, 5)
+        )
+    between = 5e4 * (4 / 5) ** ((7315 - 5920) / (7650 - 5920))
+    assert [level[2] for level in levels] == pytest.approx([4, 1, 3, 2, 5])
+    assert levels[2][:2] == pytest.approx([between, -888888], rel=2e-3)
+    assert (levels[0][:2], levels[4][:2]) == ([-888888, 2438], [-888888, 9000])

@@ -13,7 +13,14 @@ from cycleda.base.errors import InputError
 from cycleda.base.text import restore_cell
 from cycleda.observations.columns import QUANTITIES, column_conversion
 from cycleda.observations.operators import variable_names, variable_units
-from cycleda.observations.readers.base import Floats, build_rows, first_known, pluralise, station_pressure
+from cycleda.observations.readers.base import (
+    Floats,
+    build_rows,
+    first_known,
+    make_elevation_column,
+    pluralise,
+    station_pressure,
+)
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells
 from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
 from cycleda.observations.readers.tables.numbers import NO_VALUE, detect_decimal_mark, parse_numbers, read_numbers
@@ -41,8 +48,8 @@ def read_long_form(cells: Cells) -> pd.DataFrame:
     time, mark = read_times(cells), detect_decimal_mark(cells)
     numeric = [name for name in cells.fields if QUANTITIES[name] or name in ("value", "error")]
     columns: dict[str, Any] = {name: read_numbers(cells, name, mark) for name in numeric}
-    if "elevation" in columns:
-        columns.setdefault("height", columns.pop("elevation"))
+    if "elevation" in columns and "height" not in columns:
+        columns["height"] = columns.pop("elevation")
     unnamed = pc.equal(cells["variable"], "").to_numpy()
     cells.leave_out(cells.fields["variable"].index, unnamed, "names no variable", "Fill it in")
     columns["variable"] = _map_words(cells["variable"], lambda word: _canonical_word(word, tuple(variable_names())))
@@ -99,6 +106,7 @@ def read_wide_form(cells: Cells) -> pd.DataFrame:
         longitude=numbers["longitude"],
         pressure=pressure,
         height=height,
+        extra=make_elevation_column(~at_ground, elevation),
         **names,
     )
 
