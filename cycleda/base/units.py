@@ -15,7 +15,7 @@ SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 Conversion = tuple[float, float]  # (scale, offset), with SI = scale * value + offset
 
-_KELVIN, _CELSIUS, _FAHRENHEIT = "(deg)?k|kelvin", "(deg)?c|(deg)?celsius", "(deg)?f|fahrenheit"
+_KELVIN, _CELSIUS, _FAHRENHEIT = "(deg)?k|kelvin", "(deg)?c|(deg)?celsius", "(deg)?(f|fahrenheit)"
 _METRE = "m|met(er|re)s?"
 _DURATIONS = {"d": "d|days?|24h", "h": "(h|hr|hour)s?", "min": "(min|minute)s?", "s": "(s|sec|second)s?"}
 # The kind of quantity, the unit's usual name, a pattern for its normalised spellings, the scale and the offset.
@@ -26,9 +26,9 @@ _UNITS = (
     ("temperature difference", "K", f"{_KELVIN}|{_CELSIUS}", 1, 0),
     ("temperature difference", "degF", _FAHRENHEIT, 5 / 9, 0),
     ("pressure", "Pa", "pa|pascals?", 1, 0),
-    ("pressure", "hPa", "hpa|hectopascal|mb|mbar|millibars?", 100, 0),
-    ("pressure", "kPa", "kpa", 1000, 0),
-    ("pressure", "inHg", "inhg", 3386.389, 0),
+    ("pressure", "hPa", "hpa|hectopascals?|mb|mbar|millibars?", 100, 0),
+    ("pressure", "kPa", "kpa|kilopascals?", 1000, 0),
+    ("pressure", "inHg", "in(ch|ches)?(of)?(hg|mercury)", 3386.389, 0),
     ("pressure", "mmHg", "mmhg", 133.322387, 0),
     ("pressure tendency", "Pa/s", "pa/s|pas-1|pascal/s", 1, 0),
     ("pressure tendency", "hPa/s", "hpa/s|hpas-1", 100, 0),
@@ -37,11 +37,11 @@ _UNITS = (
     ("length", "km", "km", 1000, 0),
     ("length", "ft", "ft|feet", 0.3048, 0),
     ("geopotential", "m2/s2", "m2/s2|m2s-2|j/kg", 1, 0),
-    ("speed", "m/s", "m/s|ms-1|ms|mps|m/sec|meter/sec", 1, 0),
+    ("speed", "m/s", "ms-1|ms|mps|(m|met(er|re)s?)/(s|sec|second)", 1, 0),
     ("speed", "knot", "knots?|kts?|kn", KNOT, 0),
-    ("speed", "km/h", "km/h|kmh-1|kmh|kph", 1 / 3.6, 0),
-    ("speed", "mph", "mph", 0.44704, 0),
-    ("angle", "degree", "deg(north|east)?", 1, 0),
+    ("speed", "km/h", "km/(h|hr|hour)|kmh-1|kmh|kph|kmph", 1 / 3.6, 0),
+    ("speed", "mph", "mph|mp/h|(mi|miles?)/(h|hr|hour)", 0.44704, 0),
+    ("angle", "degree", "deg(north|east|t|true)?", 1, 0),
     ("angle", "radian", "radians?|rad", 180 / math.pi, 0),
     ("fraction", "percent", "percent|%|pct", 0.01, 0),
     ("fraction", "fraction", "fraction|proportion|1|0-1", 1, 0),

@@ -1,15 +1,16 @@
 """How to read an observation file: the options, and the mapping from a table's columns to quantities and units."""
 
 import codecs
-from typing import Any, Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from cycleda.base.errors import InputError, did_you_mean
 from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Time
-from cycleda.base.units import find_conversion, list_units
+from cycleda.base.units import find_conversion, list_units, normalise_unit
+from cycleda.base.zones import load_zone, parse_zone
 from cycleda.observations.radar.settings import VolumeOptions
 
 # What a column can hold -> its kind of unit, or None if it takes no unit.
@@ -27,13 +28,48 @@ QUANTITIES: dict[str, str | None] = {
     **dict.fromkeys(("variable", "value", "error", "flag")),
 }
 
+HEMISPHERES = {
+    "latitude": {"n": 1, "north": 1, "s": -1, "south": -1},
+    "longitude": {"e": 1, "east": 1, "w": -1, "west": -1},
+}
+_FACTORS = {"tenth": 0.1, "hundredth": 0.01, "ten": 10.0}
+# YAML makes numbers of codes, and one code needs no list.
+Flags = Annotated[
+    tuple[str, ...],
+    BeforeValidator(lambda given: [str(flag) for flag in (given if isinstance(given, list | tuple) else [given])]),
+]
+
+
+def find_hemisphere(quantity: str, unit: str | None) -> int | None:
+    """Return 1 if a unit such as degrees_north or °E names a positive hemisphere, -1 for a negative one, or None."""
+    pattern = r"(?:dd|(?:dec|decimal)?deg)?,?(?:\+|positive)?([a-z]+?)(?:\+|positive)?"
+    found = re.fullmatch(pattern, normalise_unit(unit or ""))
+    return HEMISPHERES.get(quantity, {}).get(found[1]) if found else None
+
+
+def _find_column_conversion(quantity: str, kind: str, unit: str) -> tuple[float, float] | None:
+    if quantity in HEMISPHERES:
+        if side := find_hemisphere(quantity, unit):
+            return side, 0
+        if normalise_unit(unit) in ("x", "y", "dd", "decimaldeg", "wgs84"):
+            return 1, 0
+    if quantity == "wind_direction" and normalise_unit(unit) in ("compass", "cardinal"):
+        return 1, 0
+    if found := find_conversion("inHg" if quantity == "altimeter" and unit in ("in", "inches") else unit, kind):
+        return found
+    scaled = re.fullmatch(r"(?:(0?\.0*1|10)(?:'?s)?|(tenth|hundredth|ten)s?)[ _]*(?:of )?(?:an? )?(\D.*)", unit, re.I)
+    if scaled and (found := find_conversion(scaled[3], kind)):
+        return found[0] * float(scaled[1] or _FACTORS[scaled[2].casefold()]), found[1]
+    return None
+
 
 def column_conversion(quantity: str, unit: str | None) -> tuple[float, float]:
     """Return the scale and offset that take a column to the observation table's unit.
 
     Args:
         quantity: A key of QUANTITIES.
-        unit: As the user or the file spells it. Only angles have a default unit.
+        unit: As the user or the file spells it. Only angles have a default unit. It may have a factor, as 0.1 degC
+            has, or a hemisphere, as degrees_west has.
 
     Raises:
         InputError: The unit is missing or unknown, or the quantity takes none.
@@ -43,7 +79,7 @@ def column_conversion(quantity: str, unit: str | None) -> tuple[float, float]:
         return 1, 0
     if kind is None:
         raise InputError(f"'{quantity}' takes no unit. Leave the unit out.")
-    if unit is not None and (found := find_conversion(unit, kind)):
+    if unit is not None and (found := _find_column_conversion(quantity, kind, unit)):
         return found
     problem = f"'{quantity}' needs a unit" if unit is None else f"'{unit}' is not a unit of {kind}"
     raise InputError(f"{problem}. Write {{name: COLUMN, unit: UNIT}} with one of: {', '.join(list_units(kind))}.")
@@ -63,6 +99,27 @@ class Column(Section):
     @classmethod
     def _from_name(cls, given: Any) -> Any:
         return {"name": given} if isinstance(given, str | int) else given
+
+
+class StationSite(Section):
+    """The one station of a table or sounding. What is given here takes the place of what the file says."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: str | None = None
+    """Its identifier."""
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    """Degrees north."""
+    longitude: float | None = Field(default=None, ge=-180, le=360)
+    """Degrees east."""
+    height_m: float | None = Field(default=None, ge=-500, le=9000)
+    """The elevation of its ground above sea level."""
+
+    @model_validator(mode="after")
+    def _check_position(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise SettingError("latitude" if self.latitude is None else "longitude", "it is missing. Give both.")
+        return self
 
 
 class ReadOptions(Section):
@@ -87,11 +144,15 @@ class ReadOptions(Section):
     date_format: str | None = None
     """A strptime pattern for a table's times, such as %y%m%d/%H%M, or 'unix' or 'excel' for such numbers."""
     time_zone: str = "UTC"
-    """The zone of a table's times that state none, such as Europe/Madrid."""
+    """The zone of a table's times that state none or no clear one, such as Europe/Madrid or UTC-5."""
     reference_time: Time | None = None
     """The time for files that hold only offsets or no time. Dates without an hour take its time of day."""
     platform: str | None = None
     """The platform of reports that name none, such as sonde or synop."""
+    site: StationSite | None = None
+    """The name and position of a file's one station."""
+    good_flags: Flags = ()
+    """The flags that mark good values in a table's quality columns, or * for all. By default 0 and words like ok."""
     columns: dict[str, Column] = Field(default_factory=dict)
     """For a table: quantity -> column, as in `t: {name: temperature_C, unit: degC}`."""
     radar: VolumeOptions = VolumeOptions()
@@ -110,11 +171,8 @@ class ReadOptions(Section):
     @field_validator("time_zone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        try:
-            if name != "UTC":
-                ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"'{name}' is not a time zone. Use a name such as UTC or Europe/Madrid.") from None
+        if not (parse_zone(name) or load_zone(name)):
+            raise ValueError(f"'{name}' is not a time zone. Use a name such as UTC, Europe/Madrid or UTC-5.")
         return name
 
     @field_validator("columns")

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration
 from cycleda.base.units import find_mm_factor
-from cycleda.observations.columns import ReadOptions
+from cycleda.observations.columns import Flags, ReadOptions, StationSite
 
 Method = Annotated[Literal["hybrid", "letkf", "oi", "idw"], ANY_CASE]
 Quantity = Literal["station", "date", "year", "month", "day", "precip", "latitude", "longitude", "day_ends"]
@@ -59,7 +59,7 @@ class BackgroundSettings(Section):
 
 
 class GaugeSource(Section):
-    """Files of daily totals."""
+    """Files of daily totals, or of shorter ones that add up to days."""
 
     path: str
     """CSV, GHCN-Daily or MET text, also in gzip or zip."""
@@ -86,6 +86,12 @@ class GaugeSource(Section):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """As for observations."""
     date_format: str | None = None
+    """As for observations."""
+    time_zone: str = "UTC"
+    """As for observations."""
+    site: StationSite | None = None
+    """As for observations."""
+    good_flags: Flags = ()
     """As for observations."""
     strict: bool = False
     """As for observations."""

@@ -37,6 +37,7 @@ READERS: Registry[Reader] = Registry(
         "cfradial": f"{_PACKAGE}.radar:CFRADIAL",
         "nexrad": f"{_PACKAGE}.radar:NEXRAD",
         "igra": f"{_PACKAGE}.igra",
+        "wyoming": f"{_PACKAGE}.wyoming",
         "met": f"{_PACKAGE}.met_point",
         "prepbufr": f"{_PACKAGE}.prepbufr",
         "wmo_bufr": f"{_PACKAGE}.wmo_bufr",

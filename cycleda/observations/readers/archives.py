@@ -4,6 +4,8 @@ import io
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path, PurePosixPath
 
 from cycleda.base.errors import InputError
@@ -40,7 +42,11 @@ def load_source(path: Path, options: ReadOptions) -> Source:
         raise InputError(f"{path}: it is a folder. Name the files in it.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path and permissions.") from None
-    return Source(str(path), data.getvalue(), options)
+    return Source(str(path), data.getvalue(), options, read_beside=partial(_read_file, path.parent, options))
+
+
+def _read_file(folder: Path, options: ReadOptions, name: str) -> bytes | None:
+    return load_source(folder / name, options).data if (folder / name).is_file() else None
 
 
 class _UnpackingBudget:
@@ -99,7 +105,9 @@ def _gunzip(source: Source, allowance: _UnpackingBudget) -> Source:
             except zlib.error:
                 raise source.error(f"the gzip data are corrupt after byte {start}. Fetch the file again.") from None
             piece = stream.unused_data
-    inner = Source(source.name, plain.getvalue(), source.options, cut_off=not stream.eof)
+    inner = Source(
+        source.name, plain.getvalue(), source.options, cut_off=not stream.eof, read_beside=source.read_beside
+    )
     if inner.cut_off:
         inner.damaged(f"byte {len(source.data)}", "the gzip data are cut off", count=0)
     return inner
@@ -113,6 +121,17 @@ def _unzip(source: Source, allowance: _UnpackingBudget) -> Iterator[Source]:
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         raise source.error("it is a spreadsheet or other office document. Save the table as CSV.")
     allowance.spend(0, members=len(archive.infolist()))
+
+    @cache
+    def read_member(folder: PurePosixPath, name: str) -> bytes | None:
+        with suppress(KeyError, *_ZIP_FAULTS):
+            entry = archive.getinfo(str(folder / name))
+            if entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                allowance.spend(entry.file_size)
+                with archive.open(entry) as stream:
+                    return stream.read(entry.file_size + 1)
+        return None
+
     for entry in archive.infolist():
         path = PurePosixPath(entry.filename)
         if entry.filename.endswith("/") or path.name.startswith(".") or "__MACOSX" in path.parts:
@@ -127,4 +146,6 @@ def _unzip(source: Source, allowance: _UnpackingBudget) -> Iterator[Source]:
         except _ZIP_FAULTS:
             source.damaged(str(path), "this member of the archive is corrupt", unit="file")
             continue
-        yield Source(f"{source.name}/{entry.filename}", data, source.options)
+        yield Source(
+            f"{source.name}/{entry.filename}", data, source.options, read_beside=partial(read_member, path.parent)
+        )

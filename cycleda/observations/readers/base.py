@@ -1,6 +1,6 @@
 """What every reader shares: the file that it is given, and the step from reports to rows of the table."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, Protocol
@@ -40,6 +40,7 @@ class Source:
         options: What the user said about it.
         cut_off: The archive that held it ended early, so its last line or record may be incomplete.
         damage: What `damaged` has noted and `report_damage` has not yet reported.
+        read_beside: Given a name, returns the file of that name in the same folder or zip archive, or None.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Source:
     options: ReadOptions = field(default_factory=ReadOptions)
     cut_off: bool = False  # the archive that held it ended early
     damage: Damage | None = None
+    read_beside: Callable[[str], bytes | None] | None = field(default=None, repr=False)
 
     def error(self, message: str) -> InputError:
         """Return the error to raise when nothing can be read. The message gives the cause and the remedy."""

@@ -2,6 +2,7 @@
 
 import calendar
 import re
+from collections import Counter
 from collections.abc import Iterator
 from datetime import date
 from typing import Any
@@ -15,6 +16,7 @@ import pyarrow.csv
 from cycleda.base.text import detect_encoding
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.fixed_width import head, read_text
+from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.table import OK, PROVIDER
 from cycleda.precipitation.gauges.reports import make_reports
 
@@ -26,6 +28,7 @@ _CSV = re.compile(
 _STATION = re.compile(rf"{_ID} [ \d-]{{3}}\.\d{{4}} [ \d-]{{4}}\.\d{{4}} ")
 _CSV_COLUMNS = ["station", "date", "element", "value", "measurement", "quality", "source", "clock"]
 _MISSING = -9999
+PRESUMED_ZERO = "P"  # the measurement flag "missing presumed zero"
 
 
 def is_dly(data: bytes) -> bool:
@@ -43,16 +46,26 @@ def is_station_list(data: bytes) -> bool:
     return bool(_STATION.match(head(data)))
 
 
-def read_dly(source: Source) -> pd.DataFrame:
+def read_dly(source: Source, accounts: Accounts) -> pd.DataFrame:
     """Read the PRCP of a .dly file as gauge reports in mm. Totals with a quality flag are marked as rejected."""
-    rows = pd.DataFrame(_dly_days(source), columns=["station", "date", "value", "rejected"])
+    lines = Counter[str]()
+    days = pd.DataFrame(_dly_days(source, lines), columns=["station", "date", "value", "rejected", "presumed"])
+    accounts.add("lines of data", lines.pop("read", 0), lines.pop("used", 0), lines)
+    absent, presumed = days["value"] == _MISSING, days["presumed"].astype(bool)
+    rows = days[~absent & ~presumed]
+    reasons = {"with no value": absent.sum(), "missing and presumed zero": (presumed & ~absent).sum()}
+    accounts.add("totals", len(days), len(rows), reasons)
     return make_reports(rows["station"], rows["date"], rows["value"] / 10, np.where(rows["rejected"], PROVIDER, OK))
 
 
-def _dly_days(source: Source) -> Iterator[tuple[str, date, int, bool]]:
+def _dly_days(source: Source, lines: Counter[str]) -> Iterator[tuple[str, date, int, bool, bool]]:
     """A line is a month. From column 22, each day has five signs and three flags, of which quality is second."""
     for number, line in enumerate(read_text(source).split("\n"), 1):
-        if not line.strip() or (line[17:21] != "PRCP" and _DLY.match(line)):
+        if not line.strip():
+            continue
+        lines["read"] += 1
+        if line[17:21] != "PRCP" and _DLY.match(line):
+            lines["of other elements"] += 1
             continue
         try:
             year, month = int(line[11:15]), int(line[15:17])
@@ -60,16 +73,18 @@ def _dly_days(source: Source) -> Iterator[tuple[str, date, int, bool]]:
             if len(days[-1]) < 5:
                 raise ValueError(line)
             month_rows = [
-                (line[:11], date(year, month, day), int(cell[:5]), bool(cell[6:7].strip()))
+                (line[:11], date(year, month, day), int(cell[:5]), bool(cell[6:7].strip()), cell[5:6] == PRESUMED_ZERO)
                 for day, cell in enumerate(days, 1)
             ]
         except ValueError:
             source.damaged(f"line {number}", "it is not a whole month of GHCN-Daily values", unit="line")
+            lines["damaged"] += 1
         else:
-            yield from (row for row in month_rows if row[2] != _MISSING)
+            lines["used"] += 1
+            yield from month_rows
 
 
-def read_csv(source: Source) -> pd.DataFrame:
+def read_csv(source: Source, accounts: Accounts) -> pd.DataFrame:
     """Read the PRCP of a CSV file as gauge reports in mm, with their local hours and quality flags."""
 
     def skip(row: Any) -> str:
@@ -85,7 +100,11 @@ def read_csv(source: Source) -> pd.DataFrame:
         pyarrow.csv.ParseOptions(delimiter=start[1] if start else ",", invalid_row_handler=skip),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(_CSV_COLUMNS, pa.string())),
     )
-    kept = (batch.filter(pc.equal(batch["element"], "PRCP")) for batch in batches)
+    kept, count = [], 0
+    for batch in batches:
+        count += len(batch) - (pc.sum(pc.equal(batch["element"], "ELEMENT")).as_py() or 0)
+        kept.append(batch.filter(pc.equal(batch["element"], "PRCP")))
+    misshapen = len(broken)
     rows = pa.Table.from_batches(kept, batches.schema).to_pandas()
     dates = pd.to_datetime(rows["date"], format="%Y%m%d", errors="coerce")
     values, clock = (pd.to_numeric(rows[name], errors="coerce") for name in ("value", "clock"))
@@ -93,13 +112,20 @@ def read_csv(source: Source) -> pd.DataFrame:
     broken += [",".join(row) for row in rows[unreadable].to_numpy()]
     if broken:
         source.damaged(repr(broken[0][:80]), "it is not a row of GHCN-Daily's eight columns", len(broken), "row")
-    return make_reports(
+    absent = (values == _MISSING) & ~unreadable
+    presumed = (rows["measurement"].str.strip() == PRESUMED_ZERO) & ~unreadable & ~absent
+    reports = make_reports(
         rows["station"],
         dates,
-        values.mask(unreadable | (values == _MISSING)) / 10,
+        values.mask(unreadable | absent | presumed) / 10,
         np.where(rows["quality"].str.strip() == "", OK, PROVIDER),
         local_hours=(clock // 100 + clock % 100 / 60).where(clock.between(1, 2400)).to_numpy(float),
     )
+    reasons = {"of other elements": count - len(rows), "damaged": len(broken), "with no value": absent.sum()}
+    accounts.add(
+        "lines of data", count + misshapen, len(reports), reasons | {"missing and presumed zero": presumed.sum()}
+    )
+    return reports
 
 
 def read_station_list(source: Source) -> pd.DataFrame:

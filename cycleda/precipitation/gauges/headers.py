@@ -5,25 +5,28 @@ from collections.abc import Collection, Mapping
 
 from cycleda.base.errors import did_you_mean
 from cycleda.base.units import find_mm_factor
+from cycleda.base.zones import find_zone
+from cycleda.observations.columns import find_hemisphere
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.headers import Field, header_key
+from cycleda.observations.readers.tables.headers import Field, header_key, simplify_header
 from cycleda.precipitation.settings import Quantity
 
 # Where several columns could hold a quantity, the earlier word wins.
 _SYNONYMS = {
-    "station": "station stationid stid stn staid site siteid gauge gaugeid indicativo id code",
+    "station": "station stationid stid stn staid site siteid gauge gaugeid indicativo id code stationname",
     "date": "date fecha datum yyyymmdd",
     "time": "time datetime timestamp valid validtime",
     "year": "year año ano",
     "month": "month mes",
     "day": "day dia día",
     "hour": "hour",
-    "precip": "precip precipitation prcp prec rain rainfall pr rr tp amount value",
+    "precip": "precip precipitation prcp prec rain rainfall pr rr tp amount value precipitationamount precipitationsum "
+    "precipamount totalprecip totalprecipitation precipitationamount24 precipitationamounthourly",
     "latitude": "latitude lat latitud",
     "longitude": "longitude lon long lng longitud",
     "day_ends": "dayends",
     "variable": "variable element",
-    "unit": "unit units",
+    "unit": "unit units precipunit precipunits precipitationunit precipitationunits rainunit rainunits",
     "flag": "flag",
     "period": "periodhours",
     "attributes": "prcpattributes",
@@ -38,15 +41,16 @@ def parse_header(header: str) -> tuple[str, int, str | None] | None:
         The quantity, the header's rank among its synonyms (0 is best), and any unit that follows the name. None if the
         header is unknown.
     """
+    header = simplify_header(header[:200])
     if header_key(header) in _MEANINGS:
         return *_MEANINGS[header_key(header)], None
     for gap in re.finditer(r"[\s_(\[,]+", header[:80]):
         name, rank = _MEANINGS.get(header_key(header[: gap.start()]), ("", 0))
         unit, bracketed = header[gap.end() :].rstrip(")] "), bool(re.search(r"[(\[]", gap.group()))
-        if name and (
-            bracketed or (name == "precip" and find_mm_factor(unit)) or header_key(unit) in ("deg", "degrees", "utc")
-        ):
-            return name, rank, unit
+        is_zoned = name in ("date", "time", "hour") and find_zone(unit) == unit
+        is_angle = header_key(unit) in ("deg", "degrees") or find_hemisphere(name, unit)
+        if name and (bracketed or (name == "precip" and find_mm_factor(unit)) or is_zoned or is_angle):
+            return name, rank + len(_MEANINGS) * (is_zoned and header_key(unit) != "utc"), unit
     return None
 
 
@@ -90,7 +94,7 @@ def match_columns(
 
 def parse_unit(header: str) -> str | None:
     """Return the unit of rain that a header has in brackets or after its last underscore, if any."""
-    found = re.search(r"[(\[_]([^(\[_]+?)[)\]]?$", header)
+    found = re.search(r"[(\[_]([^(\[_]+?)[)\]]?$", simplify_header(header))
     return found[1] if found and find_mm_factor(found[1]) else None
 
 

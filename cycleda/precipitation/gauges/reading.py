@@ -13,7 +13,11 @@ from cycleda.observations.readers import met_point
 from cycleda.observations.readers import tables as csv_tables
 from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.base import Source, pluralise
+from cycleda.observations.readers.tables.accounts import Accounts
+from cycleda.observations.readers.tables.providers import find_provider
 from cycleda.precipitation.gauges import ghcn
+from cycleda.precipitation.gauges.periods import sum_to_days
+from cycleda.precipitation.gauges.providers import read_provider
 from cycleda.precipitation.gauges.reports import empty_reports, format_stations, make_reports
 from cycleda.precipitation.gauges.stations import POSITION, Stations, read_stations
 from cycleda.precipitation.gauges.tables import read_table
@@ -57,26 +61,32 @@ class GaugeFiles:
         else:
             paths = require_files([pattern], f"{self._key}.path")
         self._cache = {path: self._cache[path] for path in paths if path in self._cache}
+        accounts = Accounts()
         for path in paths:
             if path not in self._cache:
                 sources = unpack(load_source(path, self.settings.read_options()))
-                self._cache[path] = _concat_reports(map(self._read_reports, sources))
+                self._cache[path] = _concat_reports(self._read_reports(source, accounts) for source in sources)
+        accounts.close(pattern)
         reports = _concat_reports(each[each["date"].between(span[0], span[-1])] for each in self._cache.values())
         return self._locate_reports(reports)
 
-    def _read_reports(self, source: Source) -> pd.DataFrame:
+    def _read_reports(self, source: Source, accounts: Accounts) -> pd.DataFrame:
         if ghcn.is_dly(source.data):
-            reports = ghcn.read_dly(source)
+            reports = ghcn.read_dly(source, accounts)
         elif ghcn.is_csv(source.data):
-            reports = ghcn.read_csv(source)
+            reports = ghcn.read_csv(source, accounts)
         elif met_point.recognises(source.data):
             reports = _read_met(source)
         elif csv_tables.recognises(source.data):
-            reports = read_table(source, self.settings, self._stations)
+            is_mapped = self.settings.trace or self.settings.columns.keys() - {*POSITION, "day_ends"}
+            if not is_mapped and (provider := find_provider(source)):
+                reports = read_provider(source, provider, self.settings, accounts)
+            else:
+                reports = read_table(source, self.settings, self._stations, accounts)
         else:
             raise source.error("it is not CSV, GHCN-Daily or MET text. Convert it, such as with `cycleda obs --csv`.")
         source.report_damage()
-        return reports
+        return _place_at_site(source, reports) if self.settings.site else reports
 
     def _locate_reports(self, reports: pd.DataFrame) -> pd.DataFrame:
         """The list's hour comes first, then the source's, then the row's own. A row's own position comes first."""
@@ -90,12 +100,16 @@ class GaugeFiles:
         own = reports["hours"].fillna(reports["local_hours"] - (longitude / 15).round())
         stated = own if self.settings.day_ends is None else self.settings.day_ends / HOUR
         hours = pd.Series(listed, reports.index).fillna(stated).fillna(self._day_ends / HOUR)
+        day_ends = pd.Series(listed, reports.index).fillna((self.settings.day_ends or self._day_ends) / HOUR)
+        is_timed = reports["station"].isin(reports["station"][reports["period"] != 24].unique())
+        hours = hours.mask(is_timed & own.notna(), own)  # the hour at which a day ends does not move a shorter amount
         placed = reports.assign(
             end=reports["date"] + (hours * 3600).round().to_numpy(np.int64).astype("timedelta64[s]"),
             latitude=reports["latitude"].round(_DECIMALS),
             longitude=longitude.round(_DECIMALS),
         )
-        return placed.loc[~unplaced, ["station", *POSITION, "end", "value", "flag"]]
+        placed = placed.loc[~unplaced, ["station", *POSITION, "end", "period", "value", "flag"]]
+        return sum_to_days(placed, day_ends[~unplaced], self.settings.path)
 
     def _report_unplaced(self, stations: pd.Series, everything: bool) -> None:
         count = pluralise(stations.nunique(), "station")
@@ -108,6 +122,14 @@ class GaugeFiles:
         if everything or self.settings.strict:
             raise InputError(f"{self.settings.path}: {problem}. {remedy}.")
         warn(f"{self.settings.path}: {problem}. They are left out. {remedy}.")
+
+
+def _place_at_site(source: Source, reports: pd.DataFrame) -> pd.DataFrame:
+    if reports["station"].nunique() > 1:
+        raise source.error("it holds several stations, and 'site' describes one. Name their list as 'stations'.")
+    site = source.options.site.model_dump(exclude_none=True) if source.options.site else {}
+    columns = {"name": "station", "latitude": "latitude", "longitude": "longitude"}
+    return reports.assign(**{column: site[key] for key, column in columns.items() if key in site})
 
 
 def _fill_from_list(reports: pd.DataFrame, stations: Stations) -> tuple[pd.DataFrame, np.ndarray]:

@@ -13,19 +13,16 @@ from cycleda.base.text import restore_cell
 from cycleda.grids.base import Floats
 from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells, read_cells
-from cycleda.observations.readers.tables.headers import Field
-from cycleda.observations.readers.tables.numbers import NO_VALUE, detect_decimal_mark, parse_number
+from cycleda.observations.readers.tables.headers import Field, Heading, is_unit
+from cycleda.observations.readers.tables.numbers import apply_hemisphere, detect_decimal_mark, parse_number
+from cycleda.observations.readers.tables.words import NO_VALUE
 from cycleda.precipitation.gauges import ghcn, headers
 from cycleda.precipitation.gauges.reports import format_stations
 from cycleda.precipitation.settings import GaugeSource
 
 POSITION = ("latitude", "longitude")
-
-_SECONDS = r"\d\d?(?:[.,]\d+)?"
-_PACKED = re.compile(rf"()(\d{{2,3}})(\d\d)((?=\d\d){_SECONDS}) *([nsewo])")
-_SPACED = re.compile(rf"([+-]?)(\d{{1,3}})[°:d ] *(\d\d?)(?:['\u2032: ] *({_SECONDS}))?['\"\u2032 ]*([nsewo]?)")
-_SIDES = {"latitude": {"": 1, "n": 1, "s": -1}, "longitude": {"": 1, "e": 1, "w": -1, "o": -1}}
 
 
 class Stations:
@@ -76,10 +73,12 @@ def _read_list(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
         table = ghcn.read_station_list(source)
     else:
 
-        def match(source: Source, names: list[str], units: list[str]) -> dict[str, Field]:
-            fields = headers.match_columns(source, names, units, settings.columns)
-            headers.require_columns(source, names, fields, ["station", "latitude", "longitude"], settings.columns)
-            return fields
+        def match(source: Source, heading: Heading) -> dict[str, Field]:
+            fields = headers.match_columns(source, heading.names, heading.units, settings.columns)
+            headers.require_columns(
+                source, heading.names, fields, ["station", "latitude", "longitude"], settings.columns
+            )
+            return {name: field for name, field in fields.items() if name in ("station", *POSITION, "day_ends")}
 
         cells = read_cells(source, match, partial(headers.is_known, mapping=settings.columns))
         if cells is None:
@@ -87,6 +86,9 @@ def _read_list(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
         mark = detect_decimal_mark(cells, {name: cells.fields[name].index for name in POSITION})
         columns = {"station": parse_names(cells), **parse_positions(cells, mark), "hours": parse_day_ends(cells)}
         table = pd.DataFrame(columns)[cells.keep]
+        accounts = Accounts()
+        accounts.add_table(cells, len(table), {})
+        accounts.close(source.name)
     source.report_damage()
     return table
 
@@ -108,10 +110,11 @@ def parse_positions(cells: Cells, mark: str) -> dict[str, Floats]:
     degrees = {}
     for name, limit in zip(POSITION, (90, 360), strict=True):
         texts, which = factorize_cells(cells[name])
-        angles = [_parse_angle(text, mark, name) for text in texts]
+        unit = cells.fields[name].unit if is_unit(name, cells.fields[name].unit) else None
+        angles = [np.nan if text.casefold() in NO_VALUE else parse_number(text, mark, name, unit) for text in texts]
         bad = np.array([angle is None or abs(angle) > limit for angle in angles])[which]
         cells.leave_out(cells.fields[name].index, bad, f"is not a {name}", "Write it in degrees, as -8.42 or 082517W")
-        degrees[name] = np.array(angles, float)[which]
+        degrees[name] = apply_hemisphere(cells, name, np.array(angles, float)[which])
     return degrees
 
 
@@ -132,16 +135,3 @@ def _parse_hours(texts: Iterable[str]) -> Iterable[float]:
             yield float(found[1].replace(",", ".")) if found[1] else int(found[2]) + int(found[3]) / 60
         else:
             yield np.nan if text.casefold() in NO_VALUE else np.inf
-
-
-def _parse_angle(text: str, mark: str, name: str) -> float | None:
-    plain = unicodedata.normalize("NFKC", text[:100].replace("º", "°")).casefold()
-    if plain in NO_VALUE:
-        return np.nan
-    if not (found := _PACKED.fullmatch(plain) or _SPACED.fullmatch(plain)):
-        return parse_number(text, mark, name)
-    sign, degrees, minutes, seconds, side = found.groups()
-    minutes, seconds = float(minutes), float((seconds or "0").replace(",", "."))
-    if side not in _SIDES[name] or (sign and side) or max(minutes, seconds) > 60:
-        return None
-    return _SIDES[name][side] * (-1 if sign == "-" else 1) * (int(degrees) + minutes / 60 + seconds / 3600)

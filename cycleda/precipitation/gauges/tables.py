@@ -10,32 +10,44 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cycleda.base.units import find_mm_factor
+from cycleda.base.units import find_conversion, find_mm_factor
 from cycleda.grids.base import Floats
 from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells, read_cells
-from cycleda.observations.readers.tables.headers import Field, header_key
-from cycleda.observations.readers.tables.numbers import NO_VALUE, detect_decimal_mark, parse_number, parse_numbers
+from cycleda.observations.readers.tables.headers import Field, Heading, add_quality_columns, header_key
+from cycleda.observations.readers.tables.numbers import (
+    detect_decimal_mark,
+    parse_number,
+    parse_numbers,
+    split_flags_from_cells,
+)
+from cycleda.observations.readers.tables.providers.base import file_stem
+from cycleda.observations.readers.tables.providers.gsod import INCOMPLETE, UNREPORTED
+from cycleda.observations.readers.tables.quality import is_good_flag, read_rejections
 from cycleda.observations.readers.tables.times import read_times
+from cycleda.observations.readers.tables.words import NO_VALUE, TRACES
 from cycleda.observations.table import OK, PROVIDER
 from cycleda.precipitation.gauges import headers
+from cycleda.precipitation.gauges.ghcn import PRESUMED_ZERO
 from cycleda.precipitation.gauges.reports import ACCUMULATED, empty_reports, make_reports
 from cycleda.precipitation.gauges.stations import POSITION, Stations, parse_day_ends, parse_names, parse_positions
 from cycleda.precipitation.settings import GaugeSource
 
-TRACES = ("t", "tr", "trace", "ip", "<0.1", "<0,1")
 MISSING_CODES = (-99999, -9999.9, -9999, -999.9, -999, -99.99, -99.9, -99, -9.9, 999.9, 999.99, 9999, 9999.9, 99999)
 _CARRIED_OVER = "acum"  # AEMET's word for a day whose rain is in the next total
 _MIN_WET_TOTALS, _MIN_DAYS = 100, 20  # for a judgement of the units
+_MIN_WET_STEPS = 12  # for a judgement of whether amounts are a running total
 
 
-def read_table(source: Source, settings: GaugeSource, stations: Stations | None) -> pd.DataFrame:
-    """Read a long or a wide table of daily totals as gauge reports in mm.
+def read_table(source: Source, settings: GaugeSource, stations: Stations | None, accounts: Accounts) -> pd.DataFrame:
+    """Read a long or a wide table of totals as gauge reports in mm.
 
     Args:
         source: The file.
         settings: Its units, columns, and words for traces and missing values.
         stations: The station list, by which a wide table's headers are recognised.
+        accounts: Takes the counts of what is not used.
 
     Raises:
         InputError: A needed column is absent or ambiguous, or the units are unknown or implausible.
@@ -47,41 +59,80 @@ def read_table(source: Source, settings: GaugeSource, stations: Stations | None)
     cells = read_cells(source, partial(_match_fields, settings=settings, stations=stations), knows)
     if cells is None:
         return empty_reports()
-    is_long = "station" in cells.fields
+    is_long = "precip" in cells.fields
     amounts = {name: field for name, field in cells.fields.items() if name.startswith("precip")}
     placed = {name: cells.fields[name] for name in POSITION if is_long and name in cells.fields}
     if "variable" in cells.fields:
         cells.keep &= _rows_where(cells, "variable", lambda word: (headers.parse_header(word) or ("",))[0] == "precip")
-    if "period" in cells.fields:
-        cells.keep &= _rows_where(cells, "period", lambda hours: bool(re.fullmatch(r"|24([.,]0*)?", hours)))
+    other_rows = np.count_nonzero(~cells.keep)
+    marked = {field.index: split_flags_from_cells(cells, field.index) for field in amounts.values()}
     mark = detect_decimal_mark(cells, {name: field.index for name, field in (amounts | placed).items()})
-    times = read_times(cells).tz_convert(None)
+    times = read_times(cells, daily=True).tz_convert(None)
     dates = times.floor("D")
     hours = ((times - dates) / pd.Timedelta(hours=1)).to_numpy()
-    known = {"hours": hours if np.nansum(hours) or "period" in cells.fields else parse_day_ends(cells)}
+    known: dict[str, Any] = {"hours": hours if np.nansum(hours) or "period" in cells.fields else parse_day_ends(cells)}
     known |= parse_positions(cells, mark) if len(placed) == 2 else {}
+    names = None
+    if is_long:
+        names = parse_names(cells) if "station" in cells.fields else [file_stem(source)] * len(dates)
+    known["period"] = _read_periods(cells, times, names, mark) if np.nansum(hours) or "period" in cells.fields else 24.0
 
     taken = {field.index for field in cells.fields.values()}
     for index, header in enumerate(() if is_long else cells.headers):
         if not header and index not in taken and pc.any(pc.not_equal(cells.columns[index], "")).as_py():
             source.warn(f"column {index + 1} has no station's name above it, and was left out.")
 
-    parts = []
+    parts, is_used, has_value = [], np.zeros(len(dates), bool), np.zeros(len(dates), bool)
+    unmeasured, rejected = _read_attributes(cells)
     for field in amounts.values():
-        values, flags = _parse_amounts(cells, field, mark, settings)
-        names = parse_names(cells) if is_long else [cells.headers[field.index]] * len(dates)
-        flags = np.where(_rejected_rows(cells), PROVIDER, flags)
-        parts.append(make_reports(names, dates, np.where(cells.keep, values, np.nan), flags, **known))
+        values, flags = _parse_amounts(cells, field, mark, settings, known["period"])
+        values[unmeasured & (values == 0)] = np.nan
+        has_value |= ~np.isnan(values)
+        is_bad = rejected | marked[field.index] | read_rejections(cells, field.quality_column, ~np.isnan(values))
+        station = [cells.headers[field.index]] * len(dates) if names is None else names
+        values = np.where(cells.keep, values, np.nan)
+        parts.append(make_reports(station, dates, values, np.where(is_bad, PROVIDER, flags), **known))
+        is_used[parts[-1].index] = True
+    reasons = {"of other variables": other_rows, "with no value": np.count_nonzero(cells.keep & ~has_value)}
+    accounts.add_table(cells, np.count_nonzero(is_used), reasons)
     reports = _flag_accumulations(pd.concat(parts, ignore_index=True))
+    if "period" not in cells.fields and np.any(known["period"] != 24):
+        _require_amounts(source, reports)
     if not settings.units and "unit" not in cells.fields:
-        _require_plausible(source, reports)
+        _require_plausible(source, reports[reports["period"] == 24])
     return reports
 
 
+def _read_periods(cells: Cells, times: pd.DatetimeIndex, names: Any, mark: str) -> Floats:
+    """The hours that each amount covers: as stated, or else a station's usual step if that is 12 h or less."""
+    station = pd.factorize(pd.Series(names))[0] if names is not None else np.zeros(len(times), int)
+    rows = pd.DataFrame({"station": station, "time": times})[cells.keep].drop_duplicates().sort_values("time")
+    steps = rows.groupby("station")["time"].diff() / pd.Timedelta(hours=1)
+    step = steps.groupby(rows["station"]).median().reindex(station).to_numpy()
+    periods = np.where(step <= 12, step, 24.0)
+    if "period" not in cells.fields:
+        return periods
+    stated = parse_numbers(cells["period"], mark, NO_VALUE)[0]
+    return np.where(np.isnan(stated), np.where(periods == 24, 24.0, np.nan), stated)
+
+
+def _require_amounts(source: Source, reports: pd.DataFrame) -> None:
+    """Rain over short steps often lessens from one to the next. A running total does so only when it is reset."""
+    ordered = reports[reports["period"] != 24].sort_values(["date", "hours"])
+    before = ordered.groupby("station")["value"].shift()
+    change = (ordered["value"] - before)[before > 0]
+    if len(change) >= _MIN_WET_STEPS and (change < 0).mean() < 0.1 and (change > 0).any() and (change == 0).any():
+        raise source.error(
+            "its amounts hardly ever fall, as in a running total, so they cannot be added up to days. "
+            "Give the amount of each step, or add a column period_hours if that is what they are."
+        )
+
+
 def _match_fields(
-    source: Source, names: list[str], units: list[str], settings: GaugeSource, stations: Stations | None
+    source: Source, heading: Heading, settings: GaugeSource, stations: Stations | None
 ) -> dict[str, Field]:
     """A wide table's amounts are `precip N`."""
+    names, units = heading.names, heading.units
     listed = [stations is not None and stations.find(name) is not None for name in names]
     fields = headers.match_columns(source, names, units, settings.columns)
     if "station" not in fields:
@@ -102,14 +153,34 @@ def _match_fields(
                 f"it has no station column, and none of its columns is in the list {stations.name}: "
                 f"{', '.join(names[:20])[:300]}. Add them to the list, or name the station column in 'columns'."
             )
-        headers.require_columns(source, names, fields, ["station", "precip"], settings.columns)
-        return fields
+        is_placed = settings.site or (set(POSITION) <= fields.keys() and _has_one_position(heading, fields))
+        headers.require_columns(
+            source, names, fields, ["precip"] if is_placed else ["station", "precip"], settings.columns
+        )
+        if "variable" not in fields:
+            fields.pop("flag", None)
+        return fields if "flag" in fields else add_quality_columns(heading, fields, ["precip"])
     taken = {field.index for field in fields.values()}
     others = [index for index, name in enumerate(names) if name and index not in taken]
-    return fields | {f"precip {index}": Field(index, units[index] or None) for index in others}
+    keys = {header_key(name): index for index, name in enumerate(names)}
+    flagged = {
+        index: keys.get(header_key(names[index]) + "qc", keys.get(header_key(names[index]) + "flag"))
+        for index in others
+    }
+    return fields | {
+        f"precip {index}": Field(index, units[index] or None, quality_column=flags)
+        for index, flags in flagged.items()
+        if listed[index] or not re.search(r"(?i)[\W_](qc|flag)$", names[index])
+    }
 
 
-def _parse_amounts(cells: Cells, field: Field, mark: str, settings: GaugeSource) -> tuple[Floats, NDArray[np.str_]]:
+def _has_one_position(heading: Heading, fields: dict[str, Field]) -> bool:
+    return len({tuple(row[fields[name].index] for name in POSITION) for row in heading.samples}) == 1
+
+
+def _parse_amounts(
+    cells: Cells, field: Field, mark: str, settings: GaugeSource, hours: Any
+) -> tuple[Floats, NDArray[np.str_]]:
     """In mm, with NaN for no value. A day whose rain was carried over is 0, and flagged."""
     column, scale = cells.column(field.index), _factor_to_mm(cells, field, settings)
     lowered = pc.utf8_lower(column)
@@ -118,21 +189,23 @@ def _parse_amounts(cells: Cells, field: Field, mark: str, settings: GaugeSource)
     none = pc.is_in(lowered, pa.array([*traces, _CARRIED_OVER], pa.large_string()))
     words = NO_VALUE | {word.strip().casefold() for word in settings.missing}
     unit = "mm" if np.all(scale == 1) else "inch" if np.all(scale == 25.4) else None
-    values, bad = parse_numbers(pc.if_else(none, "0", column), mark, words, "precip", unit)
+    unstated = not (settings.units or field.unit or "unit" in cells.fields)
+    values, bad = parse_numbers(pc.if_else(none, "0", column), mark, words, "precip", unit, convert=unstated)
 
-    before = cells.keep.copy()
     remedy = "Correct it, or list it under 'missing' or 'trace'"
-    if "station" in cells.fields or not bad.all():
-        cells.leave_out(field.index, bad, "is not an amount", remedy)
+    if "precip" in cells.fields or not bad.all():
+        cells.report_bad_cells(field.index, bad, "is not an amount", remedy, "value")
     else:
         cells.source.warn(f"the column '{cells.headers[field.index]}' holds no amounts, and was left out.")
-    cells.keep = before  # a wide table's other stations keep that day
 
     def among(texts: tuple[str, ...]) -> NDArray[np.bool_]:
         return np.isin(values, [code for text in texts if (code := parse_number(text, ".")) is not None])
 
     values[among(settings.trace)] = 0
-    values[np.isin(values, MISSING_CODES) | ((values == 999) & (scale >= 1)) | among(settings.missing)] = np.nan
+    is_code = ((values == 999) & (scale >= 1)) | (np.isin(values, (99.9, 99.99)) & (scale >= 25.4))
+    values[np.isin(values, MISSING_CODES) | is_code | among(settings.missing)] = np.nan
+    if find_conversion(settings.units or field.unit or "", "water flux"):
+        scale = scale * hours / 24
     return values * scale, np.where(carried, _CARRIED_OVER, OK)
 
 
@@ -157,13 +230,19 @@ def _rows_where(cells: Cells, name: str, condition: Any) -> NDArray[np.bool_]:
     return np.array([condition(text) for text in texts], bool)[which]
 
 
-def _rejected_rows(cells: Cells) -> NDArray[np.bool_]:
-    """By the quality flag among GHCN's attributes, or by the flag that `cycleda obs --csv` writes."""
+def _read_attributes(cells: Cells) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which zeros are no measurement and which rows are rejected, by NOAA's attributes or by `cycleda obs`'s flag."""
+    nothing = np.zeros(len(cells.lines), bool)
     if "attributes" in cells.fields:
-        return _rows_where(cells, "attributes", lambda flags: bool(re.match(r"[^,]*,[^, ]", flags)))
-    if {"flag", "variable"} <= cells.fields.keys():
-        return _rows_where(cells, "flag", lambda flag: flag.casefold() not in ("", OK))
-    return np.zeros(len(cells.lines), bool)
+        unmeasured = _rows_where(
+            cells, "attributes", lambda flags: flags == UNREPORTED or flags[:2] == f"{PRESUMED_ZERO},"
+        )
+        return unmeasured, _rows_where(
+            cells, "attributes", lambda flags: flags == INCOMPLETE or bool(re.match(r"[^,]*,[^, ]", flags))
+        )
+    if "flag" in cells.fields:
+        return nothing, _rows_where(cells, "flag", lambda flag: not is_good_flag(flag, cells.source.options.good_flags))
+    return nothing, nothing
 
 
 def _flag_accumulations(reports: pd.DataFrame) -> pd.DataFrame:

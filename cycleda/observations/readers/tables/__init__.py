@@ -1,4 +1,4 @@
-"""CSV and other delimited text: the native long form, and wide tables with a column for each quantity."""
+"""CSV and other delimited text: the native long form, wide tables, and the downloads of the usual providers."""
 
 import re
 
@@ -6,8 +6,11 @@ import pandas as pd
 
 from cycleda.base.text import detect_encoding
 from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import read_cells
-from cycleda.observations.readers.tables.forms import read_long_form, read_wide_form
+from cycleda.observations.readers.tables.forms import build_table, parse_reports, read_long_form
+from cycleda.observations.readers.tables.headers import MEASURED
+from cycleda.observations.readers.tables.providers import find_provider
 from cycleda.observations.table import empty_table
 
 
@@ -20,8 +23,15 @@ def recognises(data: bytes) -> bool:
 
 
 def read(source: Source) -> pd.DataFrame:
-    """Read a table, in the long form if it has a `value` column and otherwise in the wide form."""
-    cells = read_cells(source)
-    if cells is None:
-        return empty_table()
-    return read_long_form(cells) if "value" in cells.fields else read_wide_form(cells)
+    """Read a table: as its provider lays it out unless a measurement is mapped, or else in the long or wide form."""
+    accounts = Accounts()
+    if not source.options.columns.keys() & {*MEASURED, "value"} and (provider := find_provider(source)):
+        table = provider.read(source, accounts)
+    elif (cells := read_cells(source)) is None:
+        table = empty_table()
+    elif "value" in cells.fields:
+        table = read_long_form(cells, accounts)
+    else:
+        table = build_table(cells, parse_reports(cells), accounts)
+    accounts.close(source.name)
+    return table

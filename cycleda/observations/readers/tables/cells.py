@@ -2,8 +2,9 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -14,9 +15,19 @@ from numpy.typing import NDArray
 
 from cycleda.base.errors import InputError
 from cycleda.base.text import decode, detect_encoding, normalise_text, restore_cell
-from cycleda.observations.columns import QUANTITIES
+from cycleda.base.zones import find_zone
+from cycleda.observations.columns import HEMISPHERES, QUANTITIES
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.headers import Field, header_key, is_unit, match_fields, parse_header
+from cycleda.observations.readers.tables.companions import find_hemisphere_column
+from cycleda.observations.readers.tables.headers import (
+    Field,
+    Heading,
+    add_hemisphere,
+    header_key,
+    is_unit,
+    match_fields,
+    parse_header,
+)
 
 MAX_TITLE_LINES = 200
 MAX_COLUMNS = 5000
@@ -26,6 +37,7 @@ _SEPARATORS = ",;\t|"
 _PADDING = " \t\n\0\u00a0\u200b\u3000\ufeff"
 _BLOCK_SIZE = 4_000_000
 _BATCH_ROWS = 50_000
+_SAMPLE_ROWS = 30
 
 
 @dataclass
@@ -36,24 +48,45 @@ class Cells:
         fields: The column and unit of each quantity.
         lines: Each row's line number in the file.
         undecodable: The error to raise if a column with undecodable text is used.
+        skipped: How many lines below the header are no rows, by cause.
         keep: Which rows have not been left out.
+        unreadable: How many rows `leave_out` has left out.
+        used: The columns that have been asked for.
     """
 
     source: Source
     separator: str
-    headers: list[str]
+    heading: Heading
     fields: dict[str, Field]
     columns: list[pa.ChunkedArray]
     lines: NDArray[np.int64]
     undecodable: InputError | None
+    skipped: Counter[str]
     keep: NDArray[np.bool_] = field(init=False)
+    unreadable: int = 0
+    used: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.keep = np.ones(len(self.lines), dtype=bool)
 
+    @property
+    def headers(self) -> list[str]:
+        """Each column's header."""
+        return self.heading.names
+
+    def find_described_columns(self) -> set[int]:
+        """Return the columns of the fields, with those of their units, flags and hemispheres."""
+        described = ((f.index, f.unit_column, f.quality_column, f.hemisphere_column) for f in self.fields.values())
+        return {index for indices in described for index in indices if index is not None}
+
+    def is_padding(self, index: int) -> bool:
+        """Tell whether a column has neither a header nor any text."""
+        return not self.headers[index] and not pc.any(pc.not_equal(self.columns[index], "")).as_py()
+
     def column(self, index: int) -> pa.ChunkedArray:
         """Return a column by its index. Text in an unknown code page raises only here, where it is used."""
         cells = self.columns[index]
+        self.used.add(index)
         if self.undecodable and pc.any(pc.match_substring(cells, "\ufffd")).as_py():
             raise self.undecodable
         return cells
@@ -70,7 +103,20 @@ class Cells:
         return self.source.error(f"line {self.lines[row]}: {self.quote(index, row)} {problem}")
 
     def leave_out(self, index: int, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
-        """Leave out the rows marked `bad` in a column, as damage. `problem` and `remedy` have no full stop.
+        """Leave out the rows marked `bad` in a column. It reports and raises as `report_bad_cells` does."""
+        self.report_bad_cells(index, bad, problem, remedy, "row")
+        self.unreadable += int(np.count_nonzero(bad & self.keep))
+        self.keep &= ~bad
+
+    def report_bad_cells(self, index: int, bad: NDArray[np.bool_], problem: str, remedy: str, unit: str) -> None:
+        """Note the cells marked `bad` in a column as damage.
+
+        Args:
+            index: The column.
+            bad: For each row.
+            problem: Continues a sentence about a cell, without a full stop.
+            remedy: A sentence without its full stop.
+            unit: What each cell costs, "row" or "value".
 
         Raises:
             InputError: Most rows are bad, which is no damage but a spelling that needs an option.
@@ -81,8 +127,7 @@ class Cells:
         if 2 * rows.size > np.count_nonzero(self.keep):
             raise self.refuse(index, rows[0], f"{problem}. {remedy}.")
         cause = f"{self.quote(index, rows[0])} {problem} ({remedy[0].lower()}{remedy[1:]})"
-        self.source.damaged(f"line {self.lines[rows[0]]}", cause, rows.size, "row")
-        self.keep[rows] = False
+        self.source.damaged(f"line {self.lines[rows[0]]}", cause, rows.size, unit)
 
 
 def factorize_cells(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
@@ -93,15 +138,17 @@ def factorize_cells(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32
 
 def read_cells(
     source: Source,
-    match: Callable[[Source, list[str], list[str]], dict[str, Field]] = match_fields,
+    match: Callable[[Source, Heading], dict[str, Field]] = match_fields,
     knows: Callable[[str], bool] | None = None,
+    first_line: int = 1,
 ) -> Cells | None:
     """Find a table's header and separator, and split its rows. Rows of the wrong width are noted as damage.
 
     Args:
         source: The file.
-        match: Finds the fields from the headers and the units under them. A table of another kind brings its own.
+        match: Finds the fields from the top of the table. A table of another kind brings its own.
         knows: For such a table, whether a header is one of its own, which helps to find the header line.
+        first_line: The number of the source's first line, if it is part of a file.
 
     Returns:
         The cells, or None if the table has no rows.
@@ -120,21 +167,23 @@ def read_cells(
         return None
     start, separator = _find_header(source, top, knows)
     headers = [restore_cell(cell) for cell in _split(top[start].lstrip("# "), separator)]
-    below = _split(top[start + 1], separator) if start + 1 < len(top) else []
+    below = _split(top[start + 1].lstrip("#"), separator) if start + 1 < len(top) else []
     while headers and not headers[-1] and len(headers) > len(below):
         headers.pop()
     if len(headers) > MAX_COLUMNS:
         raise source.error(f"it has over {MAX_COLUMNS} columns. Keep those that are needed.")
     has_units = _is_unit_row(below)
     units = [cell.strip("()[] ") for cell in below] if has_units else []
+    first, width = start + 1 + has_units, len(headers)
+    rows = (_split(line, separator) for line in top[first : first + _SAMPLE_ROWS])
+    heading = Heading(top[:start], headers, (units + [""] * width)[:width], [row for row in rows if len(row) >= width])
     try:
-        fields = match(source, headers, (units + [""] * len(headers))[: len(headers)])
+        fields = _add_hemispheres(heading, match(source, heading))
     except InputError as error:
         raise undecodable if undecodable and "\ufffd" in top[start] else error from None
-    first = start + 1 + has_units
-    body = "\n".join([*top[first:], *rest_lines])
+    body, skipped = "\n".join([*top[first:], *rest_lines]), Counter[str]()
     del rest, rest_lines
-    columns, lines = _parse_rows(source, body, separator, len(headers), first + 1)
+    columns, lines = _parse_rows(source, body, separator, width, first + first_line, skipped)
     del body
     filled = np.zeros(len(lines), dtype=bool)
     for column in columns:
@@ -144,7 +193,16 @@ def read_cells(
         columns, lines = [column.filter(filled) for column in columns], lines[filled]
     if not lines.size and source.damage and not source.cut_off:
         raise source.error(f"{source.damage.place}: {source.damage.cause}, and no row fits. Check the separator.")
-    return Cells(source, separator, headers, fields, columns, lines, undecodable) if lines.size else None
+    return Cells(source, separator, heading, fields, columns, lines, undecodable, skipped) if lines.size else None
+
+
+def _add_hemispheres(heading: Heading, fields: dict[str, Field]) -> dict[str, Field]:
+    keys, taken = [header_key(name) for name in heading.names], {field.index for field in fields.values()}
+    for name in HEMISPHERES.keys() & fields.keys():
+        column = find_hemisphere_column(keys, heading.samples, name, fields[name].index)
+        sided = add_hemisphere(heading, name, fields[name])
+        fields[name] = sided if column is None or column in taken else replace(sided, hemisphere_column=column)
+    return fields
 
 
 def _decode_text(source: Source) -> tuple[str, InputError | None]:
@@ -164,9 +222,9 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _find_header(source: Source, top: list[str], knows: Callable[[str], bool] | None) -> tuple[int, str]:
-    """The line and separator that give the most known names or, failing that, the most cells."""
+    """The line and separator that give the most known names above rows that fit, or else the most cells."""
     mapped = {header_key(column.name) for column in source.options.columns.values()}
-    best, best_score = (0, source.options.separator or ","), (0, False, 0)
+    best, best_score = (0, source.options.separator or ","), (0, 0, False, 0)
     for number, line in enumerate(top):
         # Spaces separate cells only where nothing else does, since headers such as "wind speed" hold them too.
         for separator in source.options.separator or [sign for sign in _SEPARATORS if sign in line] or " ":
@@ -176,26 +234,43 @@ def _find_header(source: Source, top: list[str], knows: Callable[[str], bool] | 
                 known = sum(map(knows, set(cells))) if any(map(knows, words)) else 0
             else:
                 known = sum(header_key(cell) in mapped or parse_header(cell) is not None for cell in words)
-            score = (known, False, 0) if known > 1 else (0, separator != " ", len(words))
+            if known > 1:
+                score = (1 + _fits_rows(cells, top[number + 1 :], separator), known, separator != " ", 0)
+            else:
+                score = (0, 0, separator != " ", len(words))
             if score > best_score:
                 best, best_score = (number, separator), score
-        if best_score[0] >= 4 and number > best[0] + 10:
+        if best_score[:2] >= (2, 4) and number > best[0] + 10:
             break
     return best
+
+
+def _fits_rows(header: list[str], following: list[str], separator: str) -> bool:
+    """Whether the next lines are as wide as a header. A legend also names the columns, but is not."""
+    width = max(index for index, cell in enumerate(header, 1) if cell)
+    lines = islice((line for line in following if line.strip(_PADDING + separator) and line[0] != "#"), 12)
+    rows = [_split(line, separator) for line in lines]
+    return 3 * sum(len(row) >= width and not any(row[len(header) :]) for row in rows) >= max(len(rows), 1)
 
 
 def _is_unit_row(below: list[str]) -> bool:
     quantities = [quantity for quantity, kind in QUANTITIES.items() if kind]
     cells = {cell.strip("()[] ") for cell in below} - {"", "1"}
-    if any(re.match(r"[-+.,]?\d", cell) for cell in cells):
+
+    def is_any_unit(cell: str) -> bool:
+        return bool(re.fullmatch(r"[+-]\d\d:?[03]0", cell)) or any(is_unit(quantity, cell) for quantity in quantities)
+
+    if not all(
+        is_any_unit(cell) for cell in cells if re.match(r"[-+.,]?\d|.* \d{4}\b(?<!8601)", cell) and "since" not in cell
+    ):
         return False
-    return any(is_unit(quantity, cell) for cell in cells for quantity in quantities)
+    return any(is_any_unit(cell) or find_zone(cell) == cell for cell in cells)
 
 
 _Rows = tuple[list[pa.ChunkedArray], NDArray[np.int64]]
 
 
-def _parse_rows(source: Source, body: str, separator: str, width: int, first_line: int) -> _Rows:
+def _parse_rows(source: Source, body: str, separator: str, width: int, first_line: int, skipped: Counter[str]) -> _Rows:
     """Rows a block at a time, so that one odd line slows only its own block."""
     columns: list[list[pa.Array]] = [[] for _ in range(width)]
     numbers = [np.zeros(0, dtype=np.int64)]
@@ -204,7 +279,7 @@ def _parse_rows(source: Source, body: str, separator: str, width: int, first_lin
         end = _find_block_end(body, start)
         block = body[start:end]
         parts, lines = _parse_regular_rows(block, separator, width, first_line) or _parse_irregular_rows(
-            source, block, separator, width, first_line
+            source, block, separator, width, first_line, skipped
         )
         for column, part in zip(columns, parts, strict=True):
             column.extend(pc.utf8_trim(part, _PADDING).chunks)
@@ -242,8 +317,10 @@ def _parse_regular_rows(body: str, separator: str, width: int, first_line: int) 
     return table.columns, first_line + np.arange(len(table))
 
 
-def _parse_irregular_rows(source: Source, body: str, separator: str, width: int, first_line: int) -> _Rows:
-    rows = _iterate_whole_rows(source, body.split("\n"), separator, width, first_line)
+def _parse_irregular_rows(
+    source: Source, body: str, separator: str, width: int, first_line: int, skipped: Counter[str]
+) -> _Rows:
+    rows = _iterate_whole_rows(source, body.split("\n"), separator, width, first_line, skipped)
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     lines: list[int] = []
     while batch := list(islice(rows, _BATCH_ROWS)):
@@ -254,17 +331,21 @@ def _parse_irregular_rows(source: Source, body: str, separator: str, width: int,
 
 
 def _iterate_whole_rows(
-    source: Source, lines: list[str], separator: str, width: int, first_line: int
+    source: Source, lines: list[str], separator: str, width: int, first_line: int, skipped: Counter[str]
 ) -> Iterator[tuple[int, list[str]]]:
     position = 0
     while position < len(lines):
         line = lines[position]
         cells, used = _row_at(lines, position, separator)
-        if len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip()):
+        is_comment = separator == " " and line.startswith("#")  # such as the header of a second file that is appended
+        if len(cells) >= width and not "".join(cells[width:]).strip() and not is_comment:
             yield first_line + position, cells
             position += used
             continue
-        if line.strip(_PADDING + separator) and not line.startswith(("#", "```")):
+        if line.startswith(("#", "```")):
+            skipped["comments"] += 1
+        elif line.strip(_PADDING + separator):
+            skipped["damaged"] += 1
             cause = f"the row has {len(cells)} cells and the header has {width}" if cells else "a quote is not closed"
             source.damaged(f"line {first_line + position}", cause, unit="row")
         position += 1

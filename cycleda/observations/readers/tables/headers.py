@@ -2,12 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cycleda.base.errors import InputError, did_you_mean
-from cycleda.observations.columns import QUANTITIES, column_conversion
+from cycleda.base.zones import find_zone
+from cycleda.observations.columns import HEMISPHERES, QUANTITIES, column_conversion, find_hemisphere
 from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.tables.companions import QUALITY, UNIT, find_bare_columns, find_companion
 
 TIME_PARTS = ("date", "year", "month", "day", "hour", "minute")
 _PLACE = ("latitude", "longitude", "pressure", "height", "elevation")
@@ -42,6 +45,30 @@ _SYNONYMS = {
 _NAMES = {name.replace("_", ""): name for name in QUANTITIES} | {
     word: quantity for quantity, words in _SYNONYMS.items() for word in words.split()
 }
+# Names that count only with a clear unit, and only where no column has one of the names above.
+_FURTHER_SYNONYMS = {
+    "time": "localtime localdatetime localdate observationtime",
+    "station": "stationname stationcode stationnumber icao",
+    "pressure": "isobaric vertcoord alt barometricpressure atmosphericpressure",
+    "elevation": "stationheight stationaltitude stnelev",
+    "z": "geopotentialheightisobaric",
+    "t": "t2m tair ta tas temperature2m temp2m 2mtemperature drybulb drybulbtemp drybulbtemperature",
+    "dewpoint": "dewpointtemp dewpt dewp dew d2m td2m tdew dewpoint2m",
+    "rh": "relhum relhumidity humidity hum hurs rh2m relativehumidity2m",
+    "q": "spechum huss q2m",
+    "mixing_ratio": "mixr humiditymixingratio",
+    "u": "u10 uas ucomponentofwind windu",
+    "v": "v10 vas vcomponentofwind windv",
+    "wind_direction": "windfrom wd dir dd winddirection10m",
+    "wind_speed": "windspd wind ws ff spd sped windspeed10m windvelocity",
+    "ps": "stnpress stnpres stnpressure stationpress stationpres sfcpressure surfaceairpressure pressuresurface qfe",
+    "mslp": "msl psl qff prmsl meansealevelpressure mslpressure pressuremsl sealevelpress airpressureatsealevel "
+    "airpressureatmeansealevel pressurereducedtomsl pressurereducedtomslmsl",
+    "altimeter": "altim altimetersetting inchesaltim",
+    "precip": "precipamount precipitationamount totalprecip totalprecipitation prcp rainamount "
+    "precipitationamounthourly",
+}
+_FURTHER_NAMES = {word: quantity for quantity, words in _FURTHER_SYNONYMS.items() for word in words.split()}
 # GEMPAK's names, which many archives use, include the unit.
 _NAMES_WITH_UNIT = {
     "tmpf": ("t", "degF"),
@@ -51,15 +78,47 @@ _NAMES_WITH_UNIT = {
     "dwpc": ("dewpoint", "degC"),
     "sknt": ("wind_speed", "knot"),
 }
+SITE_REMEDY = "For one station, set site.latitude and site.longitude, and perhaps site.height_m and site.name."
 _LONG_FORM_UNITS = {"pressure": "Pa", "height": "m"}
 
 
 @dataclass(frozen=True)
 class Field:
-    """The column that holds a quantity."""
+    """The column that holds a quantity.
+
+    Attributes:
+        unit: Of its numbers, unless their row or cell gives another.
+        unit_column: The column that gives each row's unit.
+        quality_column: The column that gives each row's quality flag.
+        hemisphere_column: The column of N and S, or of E and W.
+        unit_in_cells: Each cell states its own unit, and the header none.
+        missing: The provider's codes for no value.
+    """
 
     index: int
     unit: str | None
+    unit_column: int | None = None
+    quality_column: int | None = None
+    hemisphere_column: int | None = None
+    unit_in_cells: bool = False
+    missing: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The top of a table.
+
+    Attributes:
+        title: The lines above the header.
+        names: Each column's header.
+        units: The row of units under the headers, with empty text where there is none.
+        samples: The first rows.
+    """
+
+    title: list[str]
+    names: list[str]
+    units: list[str]
+    samples: list[list[str]]
 
 
 def header_key(header: str) -> str:
@@ -74,25 +133,50 @@ def is_unit(quantity: str, unit: str | None) -> bool:
     return False
 
 
+def simplify_header(header: str) -> str:
+    """Rewrite THREDDS's `name[unit="K"]` as `name[K]`, and drop the brackets if the unit is empty."""
+    return re.sub(r'\[units?="?([^"\]]*)"?\]$', r"[\1]", header).removesuffix("[]")
+
+
 def parse_header(header: str) -> tuple[str, str | None] | None:
     """Return the quantity that a header names and the unit that it states, or None if it names none.
 
     For example, 'Wind speed (kt)' gives wind_speed and kt.
     """
+    return _parse_usual_header(header) or _parse_further_header(header)
+
+
+def _parse_usual_header(header: str) -> tuple[str, str | None] | None:
+    return _NAMES_WITH_UNIT.get(header_key(header)) or _split_header(header, _NAMES)
+
+
+def _parse_further_header(header: str) -> tuple[str, str | None] | None:
+    """Also a time with its zone or format, and THREDDS's names for GRIB fields, which end with the kind of level."""
+    header = simplify_header(header[:200])
+    name = re.sub(r"\s*[(\[].*", "", header)
+    if zone := find_zone(name):
+        name = name.replace(zone, "")
+    if _NAMES.get(header_key(name)) in ("time", *TIME_PARTS):
+        return _NAMES[header_key(name)], None
+    header = re.sub(r"(?<=\w)_(isobaric|height_above_ground)(?=\[)|(?<=^isobaric)\d+", "", header)
+    return _split_header(header, _FURTHER_NAMES) or _split_header(header, _NAMES)
+
+
+def _split_header(header: str, names: dict[str, str]) -> tuple[str, str | None] | None:
+    header = simplify_header(header[:200])
     if len(header) > 80:
         return None
-    if header_key(header) in _NAMES_WITH_UNIT:
-        return _NAMES_WITH_UNIT[header_key(header)]
-    for gap in reversed(list(re.finditer(r"[\s_(\[,/]+", header))):
-        quantity, unit = _NAMES.get(header_key(header[: gap.start()])), header[gap.end() :].rstrip(")] ")
-        if quantity is None or QUANTITIES[quantity] is None or unit.isdigit():  # "rh_1" numbers a sensor
-            continue
-        if is_unit(quantity, unit) or re.search(r"[(\[]", gap.group()):
+    for gap in reversed(list(re.finditer(r"[\s_(\[,/]+|(?=[°%])", header))):
+        quantity, unit = names.get(header_key(header[: gap.start()])), header[gap.end() :].rstrip(")] ")
+        is_bracketed = bool(re.search(r"[(\[]", gap.group()))
+        if quantity is None or QUANTITIES[quantity] is None or (unit.isdigit() and not is_bracketed):
+            continue  # "rh_1" numbers a sensor
+        if is_unit(quantity, unit) or is_bracketed:
             return quantity, unit
-    return (_NAMES[header_key(header)], None) if header_key(header) in _NAMES else None
+    return (names[header_key(header)], None) if header_key(header) in names else None
 
 
-def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[str, Field]:
+def match_fields(source: Source, heading: Heading) -> dict[str, Field]:
     """Find the column and unit of each quantity.
 
     These are the mapped columns, and any time and place that the headers state. With no mapping, they are all that
@@ -100,17 +184,13 @@ def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[s
 
     Args:
         source: The file, whose options hold the mapping.
-        headers: One for each column.
-        units: The row of units under the headers, with empty text where there is none.
+        heading: The top of the table.
 
     Raises:
         InputError: A column or a unit is missing or ambiguous. The message proposes a mapping where it can.
     """
-    fields = {
-        quantity: Field(_find_column(source, headers, quantity, column.name), column.unit)
-        for quantity, column in source.options.columns.items()
-    }
-    stated = _collect_candidates(headers, units, taken={field.index for field in fields.values()})
+    headers, fields = heading.names, match_mapped_fields(source, heading)
+    stated, further = _collect_candidates(heading, taken={field.index for field in fields.values()})
     measures = fields.keys() & set(MEASURED)
     is_long = not measures and {"variable", "value"} <= fields.keys() | stated.keys()
     if "variable" in stated and not is_long and not measures and not stated.keys() & set(MEASURED):
@@ -125,18 +205,93 @@ def match_fields(source: Source, headers: list[str], units: list[str]) -> dict[s
     for quantity in wanted:
         if quantity in stated and quantity not in fields:
             found = _choose_candidate(source, headers, quantity, stated[quantity])
-            native = is_long and found.unit is None
-            fields[quantity] = Field(found.index, _LONG_FORM_UNITS.get(quantity)) if native else found
+            native = is_long and not _has_unit(quantity, found)
+            fields[quantity] = replace(found, unit=found.unit or _LONG_FORM_UNITS.get(quantity)) if native else found
+    _add_further_fields(heading, fields, {name: found for name, found in further.items() if name in wanted})
     _check_complete(source, headers, fields, is_long)
     if not is_long and not measures:
-        _warn_of_unknown(source, headers)
+        _warn_of_unknown(source, headers, fields)
+    values = [name for name in fields if name in (*MEASURED, "value") and not (is_long and "flag" in fields)]
+    return add_quality_columns(heading, fields, values)
+
+
+def match_mapped_fields(source: Source, heading: Heading) -> dict[str, Field]:
+    """Find the columns that the user's mapping names, or raise InputError if one is absent or repeated."""
+    return {
+        quantity: Field(_find_column(source, heading.names, quantity, column.name), column.unit)
+        for quantity, column in source.options.columns.items()
+    }
+
+
+def add_clear_fields(heading: Heading, fields: dict[str, Field]) -> None:
+    """Add to a provider's `fields` each further measurement or place whose header states its name and unit."""
+    stated, further = _collect_candidates(heading, taken={field.index for field in fields.values()})
+    wanted = (*MEASURED, "latitude", "longitude", "elevation", "station", "platform")
+    _add_further_fields(heading, fields, {name: found for name, found in (further | stated).items() if name in wanted})
+
+
+def _add_further_fields(heading: Heading, fields: dict[str, Field], candidates: dict[str, list[Field]]) -> None:
+    """What is in any doubt is left unread: a column without a unit, one of twins, and half of a wind."""
+    added = {}
+    for quantity, found in candidates.items():
+        clear = [field for field in found if _has_unit(quantity, field)]
+        if quantity not in fields and clear and (len(clear) == 1 or QUANTITIES[quantity] is None):
+            added[quantity] = min(clear, key=lambda field: "utc" not in heading.names[field.index].casefold())
+    for pair in ({"wind_speed", "wind_direction"}, {"u", "v"}):
+        if not pair <= added.keys() | fields.keys():
+            added = {quantity: field for quantity, field in added.items() if quantity not in pair}
+    fields |= added
+
+
+def add_quality_columns(heading: Heading, fields: dict[str, Field], values: Collection[str]) -> dict[str, Field]:
+    """Return the fields, with its column of quality flags for each of `values` that has one.
+
+    A column with a bare header such as `qc` is for the whole row. Of several, each is for the column before it.
+    """
+    keys, taken = [header_key(name) for name in heading.names], {field.index for field in fields.values()}
+    bare = [index for index in find_bare_columns(keys, QUALITY) if index not in taken]
+    fields = dict(fields)
+    for quantity in values:
+        field = fields[quantity]
+        found = _find_named_companion(heading, keys, quantity, field.index, QUALITY)
+        if found is None or found in taken:
+            found = bare[0] if len(bare) == 1 else next((at for at in bare if at == field.index + 1), None)
+        fields[quantity] = replace(field, quality_column=found)
     return fields
 
 
-def _warn_of_unknown(source: Source, headers: list[str]) -> None:
-    """A header such as level_hPa or t2m_degC holds something that the user probably expects to be read."""
-    ending = r"[\W_](h?pa|mb|mbar|k|c|f|degc|degf|kts?|knots?|m/?s)\W*$"
-    unknown = [header for header in headers if re.search(ending, header.casefold()) and not parse_header(header)]
+def _find_named_companion(heading: Heading, keys: list[str], quantity: str, index: int, role: str) -> int | None:
+    name = header_key(re.sub(r"\s*[(\[].*", "", heading.names[index]))
+    wind = quantity in ("wind_speed", "u", "v") or (quantity == "wind_direction" and role == QUALITY)
+
+    def is_name(stem: str) -> bool:
+        meaning = _NAMES.get(stem) or _FURTHER_NAMES.get(stem)
+        return stem == name or meaning == quantity or (wind and stem == "wind")
+
+    return find_companion(keys, index, role, is_name)
+
+
+def add_hemisphere(heading: Heading, quantity: str, field: Field) -> Field:
+    """Give a latitude or longitude in plain degrees the hemisphere that its header or the row of units names."""
+    if find_hemisphere(quantity, field.unit) or not is_unit(quantity, field.unit):
+        return field
+    words = re.findall(r"[a-z]+(?:/[a-z]+)?", heading.names[field.index].casefold())
+    stated = [heading.units[field.index], *words]
+    sides = {side for text in stated if (side := find_hemisphere(quantity, text))}
+    if sides == {-1} and column_conversion(quantity, field.unit) == (1, 0):
+        return replace(field, unit=list(HEMISPHERES[quantity])[-1])
+    return field
+
+
+def _warn_of_unknown(source: Source, headers: list[str], fields: dict[str, Field]) -> None:
+    """A header such as level_hPa or Baro (inHg) holds something that the user probably expects to be read."""
+    ending = r"[\W_]([hk]?pa|mb|mbar|inhg|mmhg|k|c|f|degc|degf|kts?|knots?|m/?s|km/h|mph)\W*$"
+    taken = {field.index for field in fields.values()}
+    unknown = [
+        header
+        for index, header in enumerate(headers)
+        if index not in taken and re.search(ending, header.casefold()) and not _parse_usual_header(header)
+    ]
     if unknown:
         source.warn(f"did not read {', '.join(map(repr, unknown[:10]))}. To choose the columns, map them in 'columns'.")
 
@@ -151,18 +306,58 @@ def _find_column(source: Source, headers: list[str], quantity: str, name: str) -
     return found[0]
 
 
-def _collect_candidates(headers: list[str], units: list[str], taken: set[int]) -> dict[str, list[Field]]:
-    stated: dict[str, list[Field]] = {}
-    for index, (header, below) in enumerate(zip(headers, units, strict=True)):
+_Candidates = dict[str, list[Field]]
+
+
+def _collect_candidates(heading: Heading, taken: set[int]) -> tuple[_Candidates, _Candidates]:
+    """The columns that have a quantity's usual names, and those that have its further ones."""
+    usual: _Candidates = {}
+    further: _Candidates = {}
+    keys = [header_key(name) for name in heading.names]
+    for index, (header, below) in enumerate(zip(heading.names, heading.units, strict=True)):
         if index in taken or not (meaning := parse_header(header)):
             continue
         quantity, unit = meaning
         if below.strip("-") and QUANTITIES[quantity]:
-            known = unit is not None and is_unit(quantity, unit) and is_unit(quantity, below)
-            agree = unit is None or (known and column_conversion(quantity, unit) == column_conversion(quantity, below))
-            unit = below if agree else f"{unit} or {below}"
-        stated.setdefault(quantity, []).append(Field(index, unit))
-    return stated
+            unit = _reconcile_units(quantity, unit, below)
+        found = (usual if _parse_usual_header(header) else further).setdefault(quantity, [])
+        field = Field(index, unit)
+        is_measured = QUANTITIES[quantity] and quantity not in HEMISPHERES
+        found.append(_add_units_of_rows(heading, keys, quantity, field) if is_measured and len(found) < 5 else field)
+    return usual, further
+
+
+def _reconcile_units(quantity: str, above: str | None, below: str) -> str:
+    """A contradiction gives text that is no unit. Plain degrees agree with either hemisphere."""
+    if above is None or not (is_unit(quantity, above) and is_unit(quantity, below)):
+        return below if above is None else f"{above} or {below}"
+    if column_conversion(quantity, above) == column_conversion(quantity, below):
+        return below
+    sided = [unit for unit in (above, below) if find_hemisphere(quantity, unit)]
+    plain = [unit for unit in (above, below) if unit not in sided and column_conversion(quantity, unit) == (1, 0)]
+    return sided[0] if sided and plain else f"{above} or {below}"
+
+
+def _add_units_of_rows(heading: Heading, keys: list[str], quantity: str, field: Field) -> Field:
+    """Look for a column of units, and then for units in the first cells."""
+    named = _find_named_companion(heading, keys, quantity, field.index, UNIT)
+    for index in (
+        [named] if named is not None else sorted(find_bare_columns(keys, UNIT), key=lambda at: at < field.index)
+    ):
+        is_own = named is not None or index == field.index + 1 or not is_unit(quantity, field.unit)
+        if is_own and any(is_unit(quantity, row[index]) for row in heading.samples):
+            return replace(field, unit_column=index)
+    endings = (re.sub(r"^[\d\s.,+\u2212-]+", "", row[field.index], count=1) for row in heading.samples)
+    stated = (end for end, row in zip(endings, heading.samples, strict=True) if end != row[field.index])
+    return replace(
+        field, unit_in_cells=not is_unit(quantity, field.unit) and any(is_unit(quantity, end) for end in stated)
+    )
+
+
+def _has_unit(quantity: str, field: Field) -> bool:
+    return is_unit(quantity, field.unit) or (
+        field.unit is None and (field.unit_in_cells or field.unit_column is not None)
+    )
 
 
 def _choose_candidate(source: Source, headers: list[str], quantity: str, candidates: list[Field]) -> Field:
@@ -174,8 +369,9 @@ def _choose_candidate(source: Source, headers: list[str], quantity: str, candida
 
 
 def _check_complete(source: Source, headers: list[str], fields: dict[str, Field], is_long: bool) -> None:
-    unclear = [headers[field.index] for quantity, field in fields.items() if not is_unit(quantity, field.unit)]
-    absent = [quantity for quantity in ("latitude", "longitude") if quantity not in fields]
+    unclear = [headers[field.index] for quantity, field in fields.items() if not _has_unit(quantity, field)]
+    site = source.options.site
+    absent = [] if site and site.latitude is not None else [name for name in HEMISPHERES if name not in fields]
     has_date = bool(fields.keys() & {"time", "date"}) or {"year", "month", "day"} <= fields.keys()
     if not has_date and (source.options.reference_time is None or fields.keys() & set(TIME_PARTS)):
         absent.append("time")
@@ -195,7 +391,9 @@ def _check_complete(source: Source, headers: list[str], fields: dict[str, Field]
     lines += [_format_mapping_entry(quantity, "COLUMN", None) for quantity in absent]
     raise source.error(
         f"{' and '.join(causes)}. Its columns are: {', '.join(headers[:40])[:600]}. "
-        "Give it a mapping like this, with the capitals filled in:\n  columns:\n" + "\n".join(lines)
+        + f"{SITE_REMEDY} " * ("latitude" in absent)
+        + "Give it a mapping like this, with the capitals filled in:\n  columns:\n"
+        + "\n".join(lines)
     )
 
 

@@ -9,17 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cycleda.observations.columns import QUANTITIES, column_conversion
+from cycleda.observations.columns import HEMISPHERES, QUANTITIES, column_conversion, find_hemisphere
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells
-from cycleda.observations.readers.tables.headers import is_unit
-
-NO_VALUE = frozenset(
-    ["", "nan", "-nan", "na", "n/a", "<na>", "null", "none", "missing", "m", "-", "--", ".", "\u2013", "\u2014"]
-) | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+from cycleda.observations.readers.tables.headers import MEASURED, Field, is_unit
+from cycleda.observations.readers.tables.words import BAD, GOOD, NO_VALUE, WORDS
 
 _MAX_NUMBER_LENGTH = 100
 _OTHER_MARK = {".": ",", ",": "."}
-_HEMISPHERES = {"latitude": {"n": 1, "s": -1}, "longitude": {"e": 1, "w": -1}}
+_SECONDS = r"\d\d?(?:[.,]\d+)?"
+_PACKED = re.compile(rf"()(\d{{2,3}})(\d\d)((?=\d\d){_SECONDS}) *([nsewo])")
+_SPACED = re.compile(rf"([+-]?)(\d{{1,3}})[°:d ] *({_SECONDS})(?:['\u2032: ] *({_SECONDS}))?['\"\u2032 ]*([nsewo]?)")
+_FLAGGED = rf"(?i)^(.*\d) *[(\[]?({'|'.join(sorted(BAD | GOOD))}|\?)[)\]]?$"
 
 
 def detect_decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> str:
@@ -44,7 +44,7 @@ def detect_decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> 
         return "."
     proofs = {}
     for mark in ".,":
-        patterns = {index: _proof_pattern(mark, name in _HEMISPHERES) for name, index in numeric.items()}
+        patterns = {index: _proof_pattern(mark, name in HEMISPHERES) for name, index in numeric.items()}
         if seen[mark] and (place := _find_first_match(cells, patterns)):
             proofs[mark] = place
     remedy = "Set 'decimal' to '.' or ','."
@@ -82,21 +82,102 @@ def _find_first_match(cells: Cells, patterns: dict[int, str]) -> tuple[int, int]
 
 
 def read_numbers(cells: Cells, quantity: str, mark: str) -> NDArray[np.float64]:
-    """Read a quantity's column in SI units, with NaN for no value. Rows with anything else in it are left out."""
+    """Read a quantity's column in SI units, with NaN for no value.
+
+    An unreadable cell is noted as damage. It costs its own value if the row has other measurements, and otherwise,
+    or if it is a coordinate, the row.
+    """
     field = cells.fields[quantity]
     missing = cells.source.options.missing
     words = NO_VALUE | {word.strip().casefold() for word in missing if isinstance(word, str)}
-    values, bad = parse_numbers(cells[quantity], mark, words, quantity, field.unit)
-    cells.leave_out(field.index, bad, "is not a number", "Correct it, or list it under 'missing' if it means no value")
     codes = [parse_number(code, ".") if isinstance(code, str) else code for code in missing]
-    values[np.isin(values, [code for code in codes if code is not None])] = np.nan
-    scale, offset = column_conversion(quantity, field.unit)
+    unit = _find_si_unit(quantity) if field.unit_in_cells else field.unit
+    values, bad = parse_numbers(cells[quantity], mark, words, quantity, unit, convert=field.unit_in_cells)
+    values[np.isin(values, [*field.missing, *(code for code in codes if code is not None)])] = np.nan
+    if field.unit_in_cells:
+        bad |= ~pc.match_substring_regex(cells[quantity], r"[^\d\s.,+-]").to_numpy() & (np.abs(values) > 0)
+    problem = "is not a number" + " with a unit" * field.unit_in_cells
+    _drop_bad_cells(
+        cells, quantity, field.index, bad, problem, "Correct it, or list it under 'missing' if it means no value"
+    )
+    values[bad] = np.nan
+    if quantity in HEMISPHERES:
+        return apply_hemisphere(cells, quantity, values)
     with np.errstate(over="ignore"):
+        if field.unit_column is not None:
+            return _convert_rows(cells, quantity, field, field.unit_column, values)
+        scale, offset = column_conversion(quantity, unit)
         return values if (scale, offset) == (1, 0) else values * scale + offset
 
 
+def _find_si_unit(quantity: str) -> str:
+    return next(unit for unit in ("K", "Pa", "mm", "m", "m/s", "fraction", "kg/kg") if is_unit(quantity, unit))
+
+
+def _drop_bad_cells(cells: Cells, quantity: str, index: int, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
+    if quantity in MEASURED and len(cells.fields.keys() & set(MEASURED)) > 1:
+        cells.report_bad_cells(index, bad, problem, remedy, "value")
+    else:
+        cells.leave_out(index, bad, problem, remedy)
+
+
+def _convert_rows(
+    cells: Cells, quantity: str, field: Field, index: int, values: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    units, which = factorize_cells(cells.column(index))
+    stated = [unit or field.unit for unit in units]
+    known = [column_conversion(quantity, unit) if is_unit(quantity, unit) else (np.nan, np.nan) for unit in stated]
+    scale, offset = np.array(known, float)[which].T
+    _drop_bad_cells(
+        cells, quantity, index, np.isnan(scale) & ~np.isnan(values), f"is not a unit of {quantity}", "Correct it"
+    )
+    return values * scale + offset
+
+
+def apply_hemisphere(cells: Cells, quantity: str, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Turn a latitude or longitude, as `parse_number` gives it in its column's unit, into degrees north or east.
+
+    Raises:
+        InputError: The header says south or west, and the numbers are negative as well.
+    """
+    field, mapped = cells.fields[quantity], cells.source.options.columns.get(quantity)
+    scale = column_conversion(quantity, field.unit)[0] if is_unit(quantity, field.unit) else 1
+    if scale < 0 and not (mapped and find_hemisphere(quantity, mapped.unit)) and not (values > 0).any():
+        signed = np.flatnonzero(pc.starts_with(cells[quantity], "-").to_numpy() & (values < 0))
+        if signed.size:
+            _, positive, _, negative = HEMISPHERES[quantity]
+            remedy = f"Remove one, or give columns.{quantity} the unit degrees_{positive} or degrees_{negative}."
+            raise cells.refuse(field.index, signed[0], f"has a minus sign, and its column says {negative}. {remedy}")
+    if field.hemisphere_column is None:
+        return values if scale == 1 else values * scale
+    texts, which = factorize_cells(cells.column(field.hemisphere_column))
+    side = np.array([find_hemisphere(quantity, text) or (np.nan if text else 0) for text in texts], float)[which]
+    bad = (np.isnan(side) | ((side > 0) & (values < 0))) & ~np.isnan(values)
+    cells.leave_out(field.hemisphere_column, bad, f"is not the hemisphere of its {quantity}", "Correct it")
+    return np.where(side == 0, values * scale, side * np.abs(values * scale))
+
+
+def split_flags_from_cells(cells: Cells, index: int) -> NDArray[np.bool_]:
+    """Take words of quality off a column's cells, as in '12.5 (suspect)', and tell which rows they reject."""
+    column = cells.columns[index]
+    with suppress(pa.ArrowInvalid):
+        pc.cast(pc.if_else(pc.equal(column, ""), None, column), pa.float64())
+        return np.zeros(len(column), dtype=bool)
+    flagged = pc.match_substring_regex(column, _FLAGGED).to_numpy()
+    if flagged.any():
+        words = pc.utf8_lower(pc.replace_substring_regex(column, _FLAGGED, r"\2"))
+        flagged = flagged & ~pc.is_in(words, pa.array(sorted(GOOD), pa.large_string())).to_numpy()
+        cells.columns[index] = pc.replace_substring_regex(column, _FLAGGED, r"\1")
+    return flagged
+
+
 def parse_numbers(
-    column: pa.ChunkedArray, mark: str, no_value: frozenset[str], quantity: str = "value", unit: str | None = None
+    column: pa.ChunkedArray,
+    mark: str,
+    no_value: frozenset[str],
+    quantity: str = "value",
+    unit: str | None = None,
+    convert: bool = False,
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Parse a column. Plain numbers are converted together, and the rest one by one with `parse_number`.
 
@@ -104,8 +185,9 @@ def parse_numbers(
         column: Trimmed text.
         mark: The decimal mark.
         no_value: The words, in lower case, that stand for NaN.
-        quantity: What the column holds.
+        quantity: What the column holds, which gives words such as calm, NNW and trace their values.
         unit: The column's unit, which a cell may repeat.
+        convert: A cell may also state another unit, and is converted from it.
 
     Returns:
         The numbers in that unit, and which cells are unreadable.
@@ -120,22 +202,29 @@ def parse_numbers(
     values[plain] = pc.cast(digits if mark == "." else pc.replace_substring(digits, ",", "."), pa.float64()).to_numpy()
     if not plain.all():
         texts, which = factorize_cells(column.filter(~plain))
-        parsed = [np.nan if text.casefold() in no_value else parse_number(text, mark, quantity, unit) for text in texts]
+        words = WORDS.get(quantity, {}) | dict.fromkeys(no_value, np.nan)
+        parsed = [words.get(text.casefold(), parse_number(text, mark, quantity, unit, convert)) for text in texts]
         values[~plain] = np.array(parsed, dtype=float)[which]
         bad[~plain] = np.array([number is None for number in parsed])[which]
     return values, bad
 
 
-def parse_number(text: str, mark: str, quantity: str = "value", unit: str | None = None) -> float | None:
-    """Parse one number with this decimal mark, or return None.
+def parse_number(
+    text: str, mark: str, quantity: str = "value", unit: str | None = None, convert: bool = False
+) -> float | None:
+    """Parse one number with this decimal mark into its column's `unit`, or return None.
 
-    It may have grouped thousands, an accountant's minus, its column's `unit`, or a hemisphere if `quantity` is
-    latitude or longitude.
+    It may have grouped thousands, an accountant's minus, its column's unit or, with `convert`, any other. A latitude
+    or longitude may have a hemisphere, and minutes and seconds as in 43°21'57"N, +43:21:57 and 432157N.
     """
     if len(text) > _MAX_NUMBER_LENGTH:
         return None
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
     text = text.replace("\u2212", "-").replace("\u2013", "-")
+    if quantity in HEMISPHERES:
+        text = re.sub(r"^([nsew]) *(\d.*)", r"\2\1", text)
+        if parts := _PACKED.fullmatch(text) or _SPACED.fullmatch(text):
+            return _parse_sexagesimal(parts, quantity, unit)
     if re.fullmatch(r"[+-]?inf(inity)?", text):
         return float(text)
     if negated := re.fullmatch(r"\((\d.*)\)|(\d.*)-", text):
@@ -148,8 +237,21 @@ def parse_number(text: str, mark: str, quantity: str = "value", unit: str | None
     value = float(f"{sign}{re.sub('[^0-9]', '', digits) or 0}.{fraction or 0}e{exponent or 0}")
     if not suffix:
         return value
-    side = _HEMISPHERES.get(quantity, {}).get(suffix.lstrip("° "))
-    if side:
-        return None if sign else side * value
-    same_unit = is_unit(quantity, suffix) and column_conversion(quantity, suffix) == column_conversion(quantity, unit)
-    return value if same_unit else None
+    if side := find_hemisphere(quantity, suffix):
+        return None if sign else side * value * (find_hemisphere(quantity, unit) or 1)
+    if quantity in HEMISPHERES and find_hemisphere(quantity, unit) and suffix in ("°", "deg"):
+        return value
+    if not (is_unit(quantity, suffix) and is_unit(quantity, unit)):
+        return None
+    own, column = column_conversion(quantity, suffix), column_conversion(quantity, unit)
+    return value if own == column else (value * own[0] + own[1] - column[1]) / column[0] if convert else None
+
+
+def _parse_sexagesimal(parts: re.Match[str], quantity: str, unit: str | None) -> float | None:
+    sign, degrees, minutes, seconds, letter = parts.groups()
+    minutes, seconds = (float((part or "0").replace(",", ".")) for part in (minutes, seconds))
+    side = find_hemisphere(quantity, letter.replace("o", "w"))  # oeste
+    if (letter and (sign or not side)) or max(minutes, seconds) > 60:
+        return None
+    direction = side * (find_hemisphere(quantity, unit) or 1) if side else -1 if sign == "-" else 1
+    return direction * (int(degrees) + minutes / 60 + seconds / 3600)

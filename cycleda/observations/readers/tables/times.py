@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells
+from cycleda.observations.readers.tables.zones import convert_to_utc, split_zone
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?"
@@ -37,12 +38,16 @@ class _ParsedTime:
     has_hour: bool = True
 
 
-def read_times(cells: Cells) -> pd.DatetimeIndex:
+def read_times(cells: Cells, daily: bool = False) -> pd.DatetimeIndex:
     """Read each row's time in UTC. Rows without a readable time are left out.
 
+    Args:
+        cells: The table.
+        daily: Times that are all midnight are dates, which have no zone and need no hour.
+
     Raises:
-        InputError: Most times are unreadable, day and month cannot be told apart, or a local time falls in a change
-            of the clocks.
+        InputError: Most times are unreadable, day and month cannot be told apart, the zone is not clear, or a
+            local time falls in a change of the clocks.
     """
     options = cells.source.options
     parts = [name for name in ("time", "date", "year") if name in cells.fields]
@@ -50,15 +55,10 @@ def read_times(cells: Cells) -> pd.DatetimeIndex:
         return pd.DatetimeIndex([options.reference_time]).repeat(len(cells.lines))
     index = cells.fields["date" if "date" in parts else parts[0]].index
     column = _join_time_columns(cells)
-    times, is_utc = _parse_iso(column, cells) or _parse_any(column, cells, index)
+    times, is_utc, zones = _parse_iso(column, cells) or _parse_any(column, cells, index, daily)
     cells.leave_out(index, np.isnat(times), "is not a date and time", _REMEDY)
-    if options.time_zone != "UTC":
-        local = pd.DatetimeIndex(times).tz_localize(options.time_zone, ambiguous="NaT", nonexistent="NaT")
-        unclear = np.flatnonzero(local.isna() & ~is_utc & cells.keep)
-        if unclear.size:
-            problem = f"falls in a change of the clocks in {options.time_zone}. Add its offset, such as +01:00."
-            raise cells.refuse(index, unclear[0], problem)
-        times = np.where(is_utc, times, local.tz_convert(None).to_numpy())
+    if not (daily and (times == times.astype("datetime64[D]"))[cells.keep].all()):
+        times = convert_to_utc(cells, index, times, ~is_utc & cells.keep, zones)
     return pd.DatetimeIndex(times, tz="UTC")
 
 
@@ -90,7 +90,8 @@ def _join_time_columns(cells: Cells) -> pa.ChunkedArray:
     return join(" ", date, pc.if_else(is_number, pc.utf8_lpad(clock, min(width + width % 2, 6), "0"), clock))
 
 
-_Parsed = tuple[NDArray[np.datetime64], NDArray[np.bool_]]
+# The times, which of them are UTC, and the zone that each cell names.
+_Parsed = tuple[NDArray[np.datetime64], NDArray[np.bool_], pd.Categorical | None]
 
 
 def _parse_iso(column: pa.ChunkedArray, cells: Cells) -> _Parsed | None:
@@ -100,28 +101,32 @@ def _parse_iso(column: pa.ChunkedArray, cells: Cells) -> _Parsed | None:
     for ending, zone in ((r"(Z|[+-]\d\d:?\d\d)$", "UTC"), ("$", None)):
         if pc.all(pc.match_substring_regex(column, _ISO + ending)).as_py():
             with suppress(pa.ArrowInvalid):
-                return pc.cast(column, pa.timestamp("us", zone)).to_numpy(), np.full(len(column), zone is not None)
+                return pc.cast(column, pa.timestamp("us", zone)).to_numpy(), np.full(len(column), bool(zone)), None
     return None
 
 
-def _parse_any(column: pa.ChunkedArray, cells: Cells, index: int) -> _Parsed:
+def _parse_any(column: pa.ChunkedArray, cells: Cells, index: int, daily: bool) -> _Parsed:
     options = cells.source.options
     texts, which = factorize_cells(column)
-    if options.date_format:
-        stamps = [_parse_by_format(text, options.date_format) for text in texts]
+    whole = texts
+    texts, zones = map(list, zip(*map(split_zone, whole), strict=True))
+    if pattern := options.date_format:
+        pairs = zip(whole, texts, strict=True)
+        stamps = [_parse_by_format(text, pattern) or _parse_by_format(bare, pattern) for text, bare in pairs]
     elif options.date_order:
         stamps = [_parse_by_spelling(text, options.date_order) for text in texts]
     else:
         stamps = _parse_in_proven_order(texts, which, cells, index)
     shift = timedelta(0)
-    if any(stamps) and not any(stamp.has_hour for stamp in stamps if stamp):
+    if not daily and any(stamps) and not any(stamp.has_hour for stamp in stamps if stamp):
         if reference := options.reference_time:
             shift = reference - reference.replace(hour=0, minute=0, second=0, microsecond=0)
             stamps = [stamp and _ParsedTime(stamp.time, is_utc=True) for stamp in stamps]
         else:
             cells.source.warn("its dates have no hour, so 00:00 was used. Set 'reference_time' to give the hour.")
     times = np.array([stamp and stamp.time for stamp in stamps], dtype="datetime64[us]") + np.timedelta64(shift)
-    return times[which], np.array([bool(stamp and stamp.is_utc) for stamp in stamps])[which]
+    is_utc = np.array([bool(stamp and stamp.is_utc) for stamp in stamps])
+    return times[which], is_utc[which], pd.Categorical(zones).take(which) if any(zones) else None
 
 
 def _parse_in_proven_order(

@@ -50,10 +50,12 @@ def test_bob_surface_needs_no_mapping(sample_data):
     assert len(table.query("latitude == 0 and longitude == 0").groupby(["station", "time"])) == 8519 - 1
 
 
-def test_metpy_surface(sample_data):
+def test_metpy_surface(sample_data, tmp_path):
     path = sample_data / "obs/csv/SFC_obs.csv"
+    renamed = tmp_path / "renamed.csv"  # not the layout of Iowa's archive, whose units are known
+    renamed.write_text(path.read_text()[:5000].replace("valid", "time"))
     with pytest.raises(InputError, match=r"(?s)unit of 'mslp'.*mslp: \{name: mslp, unit: UNIT\}"):
-        read_observations(path)
+        read_observations(renamed)
     columns = mapping(
         t="tmpf degF", mslp="mslp hPa", wind_speed="sknt knot", wind_direction="drct deg", precip="p01i in"
     )
@@ -61,6 +63,10 @@ def test_metpy_surface(sample_data):
     yum = report(table, "station == 'YUM'", "1993-03-12T06Z")
     assert yum[["t", "mslp", "u"]].tolist() == pytest.approx([296.45, 101480, 4.5 * 0.514444], abs=1e-3)
     assert table["station"].nunique() == 1080
+    with pytest.warns(InputWarning, match="altimeter setting was not used"):
+        unmapped = read_observations(path, strict=True).query("variable != 'rh'").drop(columns="period_hours")
+    order = ["time", "station", "variable", "value"]
+    pd.testing.assert_frame_equal(*(each.sort_values(order, ignore_index=True) for each in (table, unmapped)))
 
 
 def test_metpy_upper_air_has_no_hour(sample_data):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cycleda import InputError, InputWarning, read_observations
+from cycleda import InputError, InputWarning
 from cycleda.observations.readers.tables import cells
 
 pytestmark = pytest.mark.filterwarnings("error::cycleda.InputWarning")
@@ -15,15 +15,6 @@ NA,2024-02-01T18:30:00Z,-22.5,17.125,850.0,21.0,y
 SEMICOLONS = WIDE.replace(",", ";")
 LONG = "time,latitude,longitude,pressure,station,platform,variable,value"
 ROW = "2024-01-01T00:00:00Z,1,2,50000,A,sonde"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "a.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_observations(tmp_path / "a.csv", **options)
-
-    return read
 
 
 def with_dates(first, second):

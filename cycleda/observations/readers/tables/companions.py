@@ -1,0 +1,42 @@
+"""Columns that say something about another column: its unit, its quality or its hemisphere."""
+
+import re
+from collections.abc import Callable
+
+UNIT = "units?|uom"
+QUALITY = "(?:qc|quality)(?:flags?|code|control|mark)|qflag|flags?|quality|qc|qa|qf|q"
+
+
+def find_companion(keys: list[str], index: int, role: str, is_name: Callable[[str], bool]) -> int | None:
+    """Find the column that gives another's unit or quality, as `temp_qc`, `Q_RR` and `wind_speed_unit` do.
+
+    Args:
+        keys: Each column's header, as `header_key` gives it.
+        index: The column that is described.
+        role: UNIT or QUALITY.
+        is_name: Whether what is left of a header without the role names that column.
+    """
+    for other, key in enumerate(keys):
+        found = other != index and re.fullmatch(f"(.+?)(?:{role})|(?:{role})(.+)", key)
+        if found and ((stem := found[1] or found[2]) == keys[index] or is_name(stem)):
+            return other
+    return None
+
+
+def find_bare_columns(keys: list[str], role: str) -> list[int]:
+    """Return the columns whose header is only the role, such as `unit` or `qc`. Pandas numbers repeated headers."""
+    is_bare = re.compile(rf"(?!q\d?$)(?:{role})\d?").fullmatch  # q alone is specific humidity
+    return [index for index, key in enumerate(keys) if is_bare(key)]
+
+
+def find_hemisphere_column(keys: list[str], samples: list[list[str]], quantity: str, index: int) -> int | None:
+    """Find the column of N and S for a latitude, or of E and W for a longitude, by its header and its first rows."""
+    letters, words = ("ns", "n|s|north|south") if quantity == "latitude" else ("ew", "e|w|east|west")
+    named = f"({quantity[:3]}g?|{quantity})?(hem|hemi|hemisphere|{letters}|{letters[::-1]})(indicator|\\d)?"
+    named += f"|({quantity[:3]}g?|{quantity})(dir|direction|ref|sign|h)|hemi?(sphere)?({quantity[:3]}|{quantity})"
+    for other, key in enumerate(keys):
+        if re.fullmatch(named, key) or (other == index + 1 and key in ("", "dir", "h")):
+            seen = {row[other].casefold() for row in samples} - {""}
+            if seen and 2 * sum(bool(re.fullmatch(words, text)) for text in seen) >= len(seen):
+                return other
+    return None
