@@ -1,7 +1,7 @@
 """What every reader shares: the file that it is given, and the step from reports to rows of the table."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, Protocol
@@ -43,6 +43,7 @@ class Source:
         cut_off: The archive that held it ended early, so its last line or record may be incomplete.
         damage: What `damaged` has noted and `report_damage` has not yet reported.
         accounts: What was read and not used. `read_observations` gives its notes after the last file.
+        read_beside: Given a name, returns the file of that name in the same folder or zip archive, or None.
     """
 
     name: str
@@ -51,6 +52,7 @@ class Source:
     cut_off: bool = False  # the archive that held it ended early
     damage: Damage | None = None
     accounts: Accounts = field(default_factory=Accounts, repr=False)
+    read_beside: Callable[[str], bytes | None] | None = field(default=None, repr=False)
 
     def error(self, message: str) -> InputError:
         """Return the error to raise when nothing can be read. The message gives the cause and the remedy."""
