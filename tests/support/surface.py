@@ -41,6 +41,8 @@ INTERNAL = (
     "cycleda.extend.Source.report_damage",
     "cycleda.extend.Source.damage",
     "cycleda.extend.Source.cut_off",
+    "cycleda.extend.Source.accounts",
+    "cycleda.extend.Source.read_beside",
     "cycleda.extend.Model.outline",
 )
 # Of these classes, only the members that extending.md names are promised.
