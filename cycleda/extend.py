@@ -1,4 +1,4 @@
-"""All that an outside package needs to add a model, a reader, an operator or a filter. See docs/extending.md."""
+"""All that an outside package needs to add a model, reader, operator, sensor or filter. See docs/extending.md."""
 
 from cycleda.analysis.ensemble_source import EnsembleSource
 from cycleda.analysis.method import Method, MethodInputs, Needs, Observed, Solution, Tile
@@ -10,6 +10,8 @@ from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.qc.filters import QualityFilter
 from cycleda.observations.readers.base import Reader, Source, build_rows
 from cycleda.observations.readers.fixed_width import head
+from cycleda.observations.satellite.microwave import MicrowaveChannel, MicrowaveSensor
+from cycleda.observations.satellite.sensor import Response, Scene, Sensor
 from cycleda.perturbations.tendencies import Perturbations
 
 __all__ = [
@@ -18,6 +20,8 @@ __all__ = [
     "LinearForecast",
     "Method",
     "MethodInputs",
+    "MicrowaveChannel",
+    "MicrowaveSensor",
     "Model",
     "Needs",
     "ObservationOperator",
@@ -26,6 +30,9 @@ __all__ = [
     "Profiles",
     "QualityFilter",
     "Reader",
+    "Response",
+    "Scene",
+    "Sensor",
     "Solution",
     "Source",
     "Tile",

@@ -14,7 +14,7 @@ from cycleda.store import provenance
 from cycleda.store.bundles import bundle_tables
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import step, time_limit
-from cycleda.verification.impact import ErrorChange, Sensitivity, as_assimilated, sum_by_station
+from cycleda.verification.impact import ErrorChange, Sensitivity, as_assimilated, sum_by_channel, sum_by_station
 
 
 @step
@@ -56,6 +56,7 @@ def estimate_impact(cycle: Cycle, origin: Cycle, members: list[int]) -> list[Pat
     tables = {
         "total": pd.DataFrame([total | {"estimated": impacts.sum()}]),
         "stations": sum_by_station(table, impacts),
+        "channels": sum_by_channel(table, impacts),
         "values": pd.DataFrame({"row": table.index, "impact": impacts}),
     }
     provenance.write(target, impact_fingerprint(cycle, origin), bundle_tables(tables), cycle.time)

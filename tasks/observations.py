@@ -1,13 +1,13 @@
 """Reading or simulating a cycle's observations, then checking and thinning them."""
 
-import hashlib
 from pathlib import Path
 
-from cycleda.base import netcdf
+from cycleda.observations.satellite.screening import drop_unused
 from cycleda.stages.log import log_input_remarks
 from cycleda.stages.observations import (
     count_screened,
     gather_observations,
+    hash_rows,
     screen_observations,
     simulate_twin_observations,
 )
@@ -35,11 +35,10 @@ def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
         else:
             with log_input_remarks(cycle):
                 table = gather_observations(cycle, timing)
-            rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()
-            fingerprint = cycle.fingerprint("observations", ("observations",), rows, *window)
+            fingerprint = cycle.fingerprint("observations", ("observations",), hash_rows(table), *window)
         if not cycle.has(target, fingerprint):
             screened = screen_observations(cycle, table, timing)
-            provenance.write(target, fingerprint, screened, cycle.time)
+            provenance.write(target, fingerprint, drop_unused(screened, experiment.observations), cycle.time)
             if not experiment.twin:
                 with log_input_remarks(cycle):
                     count_screened(screened, f"cycle {cycle}")

@@ -159,6 +159,9 @@ def read_table(path: Path) -> pd.DataFrame:
 
 
 def _to_numpy(column: pd.Series) -> NDArray[Any]:
+    if isinstance(column.dtype, pd.StringDtype):  # equal texts share one object
+        codes, texts = column.array.factorize(use_na_sentinel=False)
+        return texts.to_numpy()[codes]
     return column.to_numpy("datetime64[us]") if column.dtype.kind == "M" else column.to_numpy()
 
 

@@ -2,9 +2,10 @@
 
 import codecs
 import re
+from operator import not_
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from cycleda.base.errors import InputError, did_you_mean
 from cycleda.base.section import Section, SettingError
@@ -12,6 +13,7 @@ from cycleda.base.times import Time
 from cycleda.base.units import find_conversion, list_units, normalise_unit
 from cycleda.base.zones import load_zone, parse_zone
 from cycleda.observations.radar.settings import VolumeOptions
+from cycleda.observations.satellite.sensor import normalise_sensor_name
 
 # What a column can hold -> its kind of unit, or None if it takes no unit.
 QUANTITIES: dict[str, str | None] = {
@@ -149,6 +151,10 @@ class ReadOptions(Section):
     """The time for files that hold only offsets or no time. Dates without an hour take its time of day."""
     platform: str | None = None
     """The platform of reports that name none, such as sonde or synop."""
+    sensor: Annotated[str, AfterValidator(normalise_sensor_name)] | None = Field(None, exclude_if=not_)
+    """The sensor of brightness temperatures that name none, such as amsua."""
+    satellite: int | None = Field(None, ge=1, le=1022, exclude_if=not_)
+    """The WMO's number for the satellite of brightness temperatures that name none, such as 223 for NOAA-19."""
     site: StationSite | None = None
     """The name and position of a file's one station."""
     good_flags: Flags = ()

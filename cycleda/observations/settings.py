@@ -3,6 +3,7 @@
 import fnmatch
 from collections.abc import Iterable
 from datetime import timedelta
+from operator import not_
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
@@ -147,7 +148,7 @@ class ObservationSettings(Section):
     """Stations that only verify."""
     radar: RadarSettings = RadarSettings()
     """How radar values are assimilated."""
-    radiances: RadianceSettings | None = None
+    radiances: RadianceSettings | None = Field(None, exclude_if=not_)
     """Assimilate satellites' brightness temperatures. {} takes the defaults."""
 
     @property

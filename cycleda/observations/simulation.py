@@ -1,6 +1,7 @@
 """Observations simulated from a nature run."""
 
 from datetime import datetime, timedelta
+from operator import not_
 from typing import Any, Self
 
 import numpy as np
@@ -33,7 +34,7 @@ class TwinSettings(Section):
     """Settings of `model` that differ in the nature run, so that the members' model is imperfect."""
     sites: int | None = Field(400, ge=0, le=1_000_000)
     """The number of sites, placed at random and then fixed. null observes every grid point, and 0 leaves radars."""
-    land_only: bool = False
+    land_only: bool = Field(False, exclude_if=not_)
     """Put the sites on land alone."""
     levels_hpa: tuple[PositiveFloat, ...] = (925.0, 850.0, 700.0, 500.0, 300.0, 200.0, 100.0)
     """The levels of each sounding. Those below the ground are left out."""
@@ -45,13 +46,15 @@ class TwinSettings(Section):
     """Observe the truth this often through each cycle's window. By default, only at the analysis time."""
     radars: SimulatedRadars | None = None
     """Radars, beside the sites."""
-    satellites: tuple[SimulatedSatellite, ...] = ()
+    satellites: tuple[SimulatedSatellite, ...] = Field((), exclude_if=not_)
     """Polar orbiters, beside the sites. They need observations.radiances."""
 
     @model_validator(mode="after")
     def _check_network(self) -> Self:
         if self.sites == 0 and not (self.radars or self.satellites):
-            raise SettingError("sites", "with 0 nothing is observed. Give at least 1, or add twin.radars.")
+            raise SettingError(
+                "sites", "with 0 nothing is observed. Give at least 1, or add twin.radars or twin.satellites."
+            )
         if len({(one.sensor, one.satellite) for one in self.satellites}) < len(self.satellites):
             raise SettingError("satellites", "two have the same sensor and satellite. Give each its own number.")
         return self

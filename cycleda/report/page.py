@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from cycleda.observations.downloads import redact_url
-from cycleda.report import cycle_sections, score_sections
+from cycleda.report import cycle_sections, radiances, score_sections
 from cycleda.report.document import Document
 from cycleda.report.run_results import RunResults
 from cycleda.report.style import report_style
@@ -24,6 +24,7 @@ def write_report(run: Path) -> Path:
         score_sections.add_errors(page, results)
         score_sections.add_ensemble(page, results)
         cycle_sections.add_observations(page, results)
+        radiances.add_radiances(page, results)
         cycle_sections.add_analysis(page, results)
         score_sections.add_precipitation(page, results)
         score_sections.add_impact(page, results)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from cycleda.base.times import format_duration, format_time
 from cycleda.grids.fields import STATE_BOUNDS
+from cycleda.observations.satellite.rows import PLATFORM as SOUNDER
 from cycleda.report import figures, run_figures
 from cycleda.report.cards import REFERENCES, health_card, skill_card
 from cycleda.report.document import Document
@@ -135,9 +136,10 @@ def add_impact(page: Document, results: RunResults) -> None:
         "Negative values helped."
     )
     page.figure("impact", run_figures.plot_impact_summary(total, kinds, stations, unit), caption)
-    if not on_ring:
+    fixed = stations[stations["platform"] != SOUNDER] if results.experiment.observations.radiances else stations
+    if len(fixed) and not on_ring:
         caption = "The impact of each station. Blue helped, and red hurt."
-        page.figure("impact-map", run_figures.plot_impact_map(stations, unit), caption)
+        page.figure("impact-map", run_figures.plot_impact_map(fixed, unit), caption)
     page.table("impact", stations[::-1], folded="The stations, from the most harmful")
     for name, table in (("cycles", results.full_tables["total"]), ("platforms", kinds), ("stations", stations)):
         page.data(f"impact-{name}", table)

@@ -1,15 +1,18 @@
 """Simulating, gathering and screening the observations of one cycle's window."""
 
+import hashlib
 from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
 
 from cycleda.analysis.fourdvar.timing import WindowTimes
+from cycleda.base import netcdf
 from cycleda.base.accounting import Ledger
 from cycleda.observations import sources
 from cycleda.observations.qc.screening import AVERAGED, WITHHELD, ScreeningContext, screen
 from cycleda.observations.readers.base import join_tables
+from cycleda.observations.satellite.rows import BLOCK_ROWS, is_radiance
 from cycleda.observations.simulation import simulate_observations
 from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import Perturbations
@@ -67,12 +70,22 @@ def screen_observations(cycle: Cycle, table: pd.DataFrame, timing: WindowTimes |
     )
 
 
+def hash_rows(table: pd.DataFrame) -> str:
+    """Return a checksum of a table as it would be stored. One with brightness temperatures is encoded in blocks."""
+    step, digest = BLOCK_ROWS if is_radiance(table).any() else len(table) or 1, hashlib.sha256()
+    for first in range(0, len(table) or 1, step):
+        digest.update(netcdf.encode(netcdf.table_to_dataset(table.iloc[first : first + step])))
+    return digest.hexdigest()
+
+
 def count_screened(table: pd.DataFrame, name: str) -> None:
     """Note, under a name, the values of a screened table that go no further, by their flag and with their variables."""
     passed = table["flag"].isin((OK, WITHHELD, AVERAGED))
     ledger = Ledger(name, "screened values", len(table))
-    for flag, variables in table.loc[~passed, "variable"].groupby(table["flag"]):
-        ledger.leave_out(f"flagged {flag}", len(variables), variables.unique())
+    for block in (slice(first, first + BLOCK_ROWS) for first in range(0, len(table), BLOCK_ROWS)):
+        failed = table[["flag", "variable"]].iloc[block][~passed.iloc[block]]
+        for flag, variables in failed.groupby("flag")["variable"]:
+            ledger.leave_out(f"flagged {flag}", len(variables), variables.unique())
     ledger.close(passed.sum())
 
 

@@ -18,6 +18,10 @@ from cycleda.observations.errors import assign_errors
 from cycleda.observations.operators import OPERATORS
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, match_ensemble_size
 from cycleda.observations.rows import Rows
+from cycleda.observations.satellite.bias import read_first_coefficients
+from cycleda.observations.satellite.faults import describe_unasked
+from cycleda.observations.satellite.rows import VARIABLE as BRIGHTNESS_TEMPERATURE
+from cycleda.observations.satellite.rows import is_radiance
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import unresolved_scale_warnings
@@ -50,6 +54,8 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
         _check_models(experiment, _list_forecasts(experiment, times))
     if times and (additive := experiment.analysis.additive_inflation):
         count_differences(Path(additive.path), experiment.ensemble.size)
+    if times[:1] == [experiment.start] and (correction := experiment.observations.bias_correction):
+        read_first_coefficients(correction)
     if times:
         require_method_inputs(experiment.analysis, experiment.model.grid(), times[0], cycling=True)
     every, now = experiment.initial.every, datetime.now(UTC)
@@ -135,7 +141,12 @@ def _describe_source(experiment: Experiment, source: SourceSettings, times: list
 
 
 def _require_errors(experiment: Experiment, table: pd.DataFrame, name: str) -> None:
-    rows, settings = Rows.of(table), experiment.observations
+    settings = experiment.observations
+    if (radiances := is_radiance(table)).any():  # their sensors have errors
+        if not settings.radiances and settings.wants(BRIGHTNESS_TEMPERATURE):
+            warn(f"{name}: {describe_unasked(int(radiances.sum()))}")
+        table = table[~radiances]
+    rows = Rows.of(table)
     usable = (rows.variable.among(OPERATORS.names()) | has_precomputed_hofx(table)) & rows.variable.map(settings.wants)
     rows = rows[usable & (table["flag"] == OK).to_numpy()]
     lacking = rows[np.isnan(assign_errors(rows, settings))]
@@ -143,6 +154,6 @@ def _require_errors(experiment: Experiment, table: pd.DataFrame, name: str) -> N
         return
     kinds = ", ".join(f"{platform}.{variable}" for platform, variable, _ in lacking.by_kind())
     message = f"{name}: no error is known for {kinds}. Set `platform` on the source, or observations.errors."
-    if len(lacking) == len(rows):
+    if len(lacking) == len(rows) and not (radiances.any() and settings.radiances):
         raise InputError(message)
     warn(f"{message} Until then these {len(lacking):,} values are left out.")

@@ -26,7 +26,7 @@ Columns = dict[str, NDArray[Any]]
 _FILES_OF_TABLE = {
     "scores": ("forecasts",),
     **dict.fromkeys(("crps", "ranks", "amounts", "events", "fractions"), ("background", "forecasts")),
-    **dict.fromkeys(("total", "stations"), ("impact",)),
+    **dict.fromkeys(("total", "stations", "channels"), ("impact",)),
 }
 TABLES = tuple(_FILES_OF_TABLE)
 

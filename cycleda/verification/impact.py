@@ -30,6 +30,7 @@ from cycleda.grids.fields import flatten_columns, state_names
 from cycleda.observations.operators.hofx import locate
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, read_precomputed_hofx
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
+from cycleda.observations.satellite.rows import group_channels, is_radiance
 from cycleda.observations.settings import Domain
 from cycleda.verification.settings import in_box
 
@@ -174,6 +175,13 @@ def sum_by_station(table: pd.DataFrame, impacts: Floats) -> pd.DataFrame:
             impact=("impact", "sum"),
         )
     )
+
+
+def sum_by_channel(table: pd.DataFrame, impacts: Floats) -> pd.DataFrame:
+    """Sum the impacts [observation] of a table's brightness temperatures by channel. `station` is the instrument."""
+    own = is_radiance(table)
+    sums = [(key.instrument, key.channel, impacts[own][rows].sum()) for key, rows in group_channels(table[own])]
+    return pd.DataFrame(sums, columns=["station", "channel", "impact"])
 
 
 @compiled

@@ -81,7 +81,7 @@ class TimeSlot:
 
 
 def bias_terms(bias_sqrt: sparse.csr_array) -> list[Term]:
-    """Return the term of the bias coefficients, if there are any, from `build_bias_sqrt`. It ends the control vector."""
+    """Return the term of the bias coefficients, if any, from `build_bias_sqrt`. It ends the control vector."""
     return [Term(bias_sqrt.shape[1], bias_sqrt.dot, bias_sqrt.T.dot)] if bias_sqrt.shape[1] else []
 
 

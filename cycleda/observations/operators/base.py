@@ -43,7 +43,8 @@ class ObservationOperator(ABC):
         flags: Flag -> why a value that has it is not used, for each flag that `check` can give.
         generic_checks: Whether the background check and the buddy check apply after `check`.
         screens_itself: Whether `assign_errors` and `screen` apply, in place of the usual search for duplicates,
-            withholding and thinning. Values that share a place and have no level, as channels do, need this.
+            withholding and thinning. Values that share a place and have no level, as channels do, need this. Rows
+            that come with precomputed equivalents keep the usual checks, and get none of this operator's.
     """
 
     unit: str

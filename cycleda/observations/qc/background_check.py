@@ -152,8 +152,9 @@ def _apply_own_checks(
 ) -> Mask:
     """Set the `flags` at `rows` that the operators give, and tell which of those rows get the generic checks too."""
     platform = Labels.of(table["platform"])
-    generic = ~platform.among(STORM_SCALE_PLATFORMS)
-    for operator, own in group_rows(Labels.of(table["variable"]), platform, load_operators()):
+    generic, external = ~platform.among(STORM_SCALE_PLATFORMS), has_precomputed_hofx(table)
+    for operator, alike in group_rows(Labels.of(table["variable"]), platform, load_operators()):
+        own = alike[~external[alike]] if operator.screens_itself else alike
         generic[own] &= operator.generic_checks
         if operator.flags and len(good := own[flags[rows[own]] == OK]):
             for flag, rejected in reversed(operator.check(table.iloc[good], equivalents[:, good], settings).items()):

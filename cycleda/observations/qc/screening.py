@@ -4,6 +4,7 @@ Each filter says which rows it rejects. Those that were still good get its name 
 """
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -12,21 +13,24 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
+from cycleda.grids.base import Floats
 from cycleda.observations.errors import assign_errors
 from cycleda.observations.operators import load_operators
 from cycleda.observations.operators.base import ObservationOperator
 from cycleda.observations.operators.hofx import derive_observations
+from cycleda.observations.operators.precomputed import has_precomputed_hofx
 from cycleda.observations.qc.filters import QualityFilter, apply_filter
 from cycleda.observations.qc.superobs import make_superobs
 from cycleda.observations.qc.thinning import find_duplicates, find_redundant_mslp, select_best_in_box
 from cycleda.observations.rows import Index, Labels, Mask, Rows
+from cycleda.observations.satellite.rows import BLOCK_ROWS
 from cycleda.observations.settings import Block, ObservationSettings
 from cycleda.observations.table import MISSING, OK
 
 WITHHELD = "withheld"
 THINNED = "thinned"
 AVERAGED = "averaged"
-_LEFT_TO_OPERATORS = ("duplicate", WITHHELD, "no_error")  # for rows whose operator screens them itself
+_LEFT_TO_OPERATORS = ("duplicate", "redundant", WITHHELD, "no_error")
 
 
 @dataclass(frozen=True)
@@ -145,37 +149,85 @@ def screen(table: pd.DataFrame, screening: ScreeningContext) -> pd.DataFrame:
     Returns:
         The same rows, with errors and flags set. Any superobs, and placeholders for derived observations, follow them.
     """
-    thinning, rows = screening.settings.thinning, Rows.of(table)
-    apart = [(operator, own) for operator, own in _find_self_screened(rows) if own.any()]
+    apart, usual = _find_self_screened(table)
+    errors, rejected, superobs = _screen_values(_select(table, usual), screening)
+    if apart:
+        positions, own_errors, errors = np.flatnonzero(usual), errors, np.empty(len(table))
+        errors[usual], rejected = own_errors, {flag: positions[rows] for flag, rows in rejected.items()}
     for operator, own in apart:
-        rows = replace(rows, error=rows.error.copy())
-        rows.error[own] = operator.assign_errors(_select(table, own), screening.settings)
-    rows = replace(rows, error=assign_errors(rows, screening.settings))
-    table = table.assign(error=rows.error)
-    good, rejected = _run_filters(table, rows, _build_chain(table, screening), screening)
-    for operator, own in apart:
-        flags, left = operator.screen(_select(table, own), good[own], screening.time, screening.settings), good[own]
-        for flag, unfit in (*flags.items(), ("no_error", np.isnan(rows.error[own]))):
-            _add_rejected(rejected, flag, np.flatnonzero(own)[left & unfit])
-            left &= ~unfit
-        good[own] = False
-
-    left = np.flatnonzero(good)
-    best = select_best_in_box(rows, good, screening.time.timestamp(), thinning)[left]
-    if thinning.superobs and (crowded := np.bincount(best)[best] > 1).any():
-        flagged = _set_flags(table, rejected | {AVERAGED: left[crowded]})
-        flagged = pd.concat([flagged, make_superobs(table, left[crowded], best[crowded])], ignore_index=True)
-    else:
-        _add_rejected(rejected, THINNED, left[best != left])
-        flagged = _set_flags(table, rejected)
+        errors[own], flags = _screen_by_operator(operator, _select(table, own), screening)
+        positions = np.flatnonzero(own)
+        for flag in list(flags):
+            rejected[flag] = np.append(rejected.get(flag, positions[:0]), positions[flags.pop(flag)])
+        del positions
+    flagged = _set_flags(table.assign(error=pd.Series(errors, table.index, copy=False)), rejected)
+    if superobs is not None:
+        flagged = pd.concat([flagged, superobs], ignore_index=True)
     return derive_observations(flagged, None, screening.settings)
 
 
 def flag_unsound(table: pd.DataFrame) -> pd.DataFrame:
     """Return the same rows, with flags on those that no experiment with the default checks could use."""
     screening = ScreeningContext(ObservationSettings(), datetime.min, timedelta(0))
-    filters = SANITY_FILTERS | {"duplicate": FILTERS["duplicate"]}
+    _, usual = _find_self_screened(table)
+    filters = SANITY_FILTERS | {"duplicate": lambda rows, _, good: find_duplicates(rows, good & usual)}
     return _set_flags(table, _run_filters(table, Rows.of(table), filters, screening)[1])
+
+
+def _screen_values(
+    table: pd.DataFrame, screening: ScreeningContext
+) -> tuple[Floats, dict[str, Index], pd.DataFrame | None]:
+    """The errors, the rows that each flag rejects, and any superobs."""
+    thinning, rows = screening.settings.thinning, Rows.of(table)
+    rows = replace(rows, error=assign_errors(rows, screening.settings))
+    table = table.assign(error=rows.error)
+    good, rejected = _run_filters(table, rows, _build_chain(table, screening), screening)
+
+    left = np.flatnonzero(good)
+    best = select_best_in_box(rows, good, screening.time.timestamp(), thinning)[left]
+    if thinning.superobs and (crowded := np.bincount(best)[best] > 1).any():
+        return rows.error, rejected | {AVERAGED: left[crowded]}, make_superobs(table, left[crowded], best[crowded])
+    return rows.error, rejected | {THINNED: left[best != left]}, None
+
+
+def _screen_by_operator(
+    operator: ObservationOperator, table: pd.DataFrame, screening: ScreeningContext
+) -> tuple[Floats, dict[str, Mask]]:
+    """The errors, and the rows that each flag rejects. There can be tens of millions, so the filters take blocks."""
+    errors, good = np.empty(len(table)), np.empty(len(table), bool)
+    flags = defaultdict[str, Mask](lambda: np.zeros(len(table), bool))
+    for block in (slice(first, first + BLOCK_ROWS) for first in range(0, len(table), BLOCK_ROWS)):
+        part = table.iloc[block]
+        rows = replace(Rows.of(part), error=operator.assign_errors(part, screening.settings))
+        errors[block] = assign_errors(rows, screening.settings)
+        part, rows = part.assign(error=errors[block]), replace(rows, error=errors[block])
+        chain = {name: one for name, one in _build_chain(part, screening).items() if name not in _LEFT_TO_OPERATORS}
+        good[block], rejected = _run_filters(part, rows, chain, screening)
+        for flag, where in rejected.items():
+            flags[flag][block][where] = True
+    found = operator.screen(table, good, screening.time, screening.settings)
+    for flag, unfit in (*found.items(), ("no_error", np.isnan(errors))):
+        if (unfit := unfit & good).any():
+            flags[flag] |= unfit
+            good &= ~unfit
+    return errors, flags
+
+
+def _find_self_screened(table: pd.DataFrame) -> tuple[list[tuple[ObservationOperator, Mask]], Mask]:
+    """Each operator that screens some rows itself, with those, and the rest. Precomputed ones are among the rest."""
+    apart, usual = [], np.full(len(table), True)
+    for name, operator in load_operators().items():
+        if operator.screens_itself and (own := (table["variable"] == name).to_numpy(bool)).any():
+            apart.append((operator, own & ~has_precomputed_hofx(table)))
+            usual &= ~apart[-1][1]
+    return [(operator, own) for operator, own in apart if own.any()], usual
+
+
+def _select(table: pd.DataFrame, chosen: Mask) -> pd.DataFrame:
+    """Rows that follow each other are not copied."""
+    first = int(np.argmax(chosen)) if len(chosen) else 0
+    run = slice(first, first + np.count_nonzero(chosen))
+    return table.iloc[run] if chosen[run].all() else table[chosen]
 
 
 def _build_chain(table: pd.DataFrame, screening: ScreeningContext) -> dict[str, Filter]:
@@ -194,26 +246,13 @@ def _run_filters(
 ) -> tuple[Mask, dict[str, Index]]:
     """The rows that pass every filter, and those that each one rejects."""
     good, rejected = Labels.of(table["flag"]).among((OK,)), {}
-    usual = ~np.any([own for _, own in _find_self_screened(rows)], axis=0)
     for name, check in filters.items():
-        if not (checked := good & usual if name in _LEFT_TO_OPERATORS else good).any():
-            continue
+        if not good.any():
+            break
         with np.errstate(invalid="ignore"):
-            rejected[name] = np.flatnonzero(checked & check(rows, screening, checked))
+            rejected[name] = np.flatnonzero(good & check(rows, screening, good))
         good[rejected[name]] = False
     return good, rejected
-
-
-def _find_self_screened(rows: Rows) -> list[tuple[ObservationOperator, Mask]]:
-    return [(one, rows.variable.among((name,))) for name, one in load_operators().items() if one.screens_itself]
-
-
-def _select(table: pd.DataFrame, chosen: Mask) -> pd.DataFrame:
-    return table if chosen.all() else table[chosen]
-
-
-def _add_rejected(rejected: dict[str, Index], flag: str, rows: Index) -> None:
-    rejected[flag] = np.append(rejected[flag], rows) if flag in rejected else rows
 
 
 def _set_flags(table: pd.DataFrame, rejected: dict[str, Index]) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from cycleda.observations.readers.accounts import Accounts
 from cycleda.observations.readers.archives import is_archive, load_source, unpack
 from cycleda.observations.readers.base import Reader, Source, join_tables, pluralise
 from cycleda.observations.readers.radar import VolumeReader, merge_volumes_to_rows
+from cycleda.observations.readers.sounders import complete_radiances
 from cycleda.observations.table import empty_table
 
 __all__ = ["READERS", "ReadOptions", "read_observations"]
@@ -43,6 +44,7 @@ READERS: Registry[Reader] = Registry(
         "igra": f"{_PACKAGE}.igra",
         "wyoming": f"{_PACKAGE}.wyoming",
         "met": f"{_PACKAGE}.met_point",
+        "ncep_dump": f"{_PACKAGE}.ncep_dump",
         "prepbufr": f"{_PACKAGE}.prepbufr",
         "wmo_bufr": f"{_PACKAGE}.wmo_bufr",
         "ioda": f"{_PACKAGE}.ioda",
@@ -165,6 +167,7 @@ def _read_source(source: Source, reader: Reader | None) -> pd.DataFrame:
     if table.empty and source.damage is None:
         source.warn("it holds no observations.")
     source.report_damage()
+    table = complete_radiances(table, source)
     if source.options.platform:
         table["platform"] = table["platform"].replace("unknown", source.options.platform)
     return table

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from cycleda.base.errors import InputError, did_you_mean
 from cycleda.grids.base import Floats
 from cycleda.observations.satellite.microwave import MicrowaveSensor
-from cycleda.observations.satellite.sensor import SENSORS, Scene
+from cycleda.observations.satellite.sensor import SENSORS, Scene, normalise_sensor_name
 
 _EMPTY_TOP = 1e-2  # of the next bound, in place of a top at zero
 
@@ -39,7 +39,7 @@ def brightness_temperature(
     Raises:
         InputError: The sensor is unknown, the shapes do not fit, or a value cannot be in the stated unit.
     """
-    name = str(sensor).lower().replace("-", "")
+    name = normalise_sensor_name(str(sensor))
     if name not in SENSORS.names() or not isinstance(instrument := SENSORS[name], MicrowaveSensor):
         known = [one for one in SENSORS.names() if isinstance(SENSORS[one], MicrowaveSensor)]
         raise InputError(f"sensor: '{sensor}' is not a known microwave sounder. {did_you_mean(name, known)}")

@@ -5,9 +5,14 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
-from cycleda.observations.satellite.rows import group_channels, is_radiance
+from cycleda.observations.satellite.rows import VARIABLE, group_channels, is_radiance
 from cycleda.observations.satellite.sensor import SENSORS
 from cycleda.observations.settings import ObservationSettings
+
+
+def describe_unasked(count: int) -> str:
+    """Say that some brightness temperatures were given to an experiment that does not ask for them."""
+    return f"{count:,} brightness temperatures are not used. Set observations.radiances to {{}} to use them."
 
 
 def describe_faults(table: pd.DataFrame, settings: ObservationSettings) -> list[str]:
@@ -15,17 +20,15 @@ def describe_faults(table: pd.DataFrame, settings: ObservationSettings) -> list[
     if (table := table[is_radiance(table)]).empty:
         return []
     if settings.radiances is None:
-        remedy = "Set observations.radiances to {} to use them."
-        return [f"{len(table):,} brightness temperatures are not used. {remedy}"] * settings.wants(
-            table["variable"].iloc[0]
-        )
+        return [describe_unasked(len(table))] if settings.wants(VARIABLE) else []
     causes = {
         "unknown_sensor": f"there is no operator for this sensor, only for {', '.join(SENSORS.names())}",
         "unknown_channel": "the sensor has no such channel",
         "geometry": "their zenith angle or scan position is absent or impossible",
         "no_operator": "the model lacks t, q or ps, or the table lacks one of the columns of radiances",
         "dead_channel": "they are stuck at one value",
-        "model_top": "the model's top is too low for them. Leave them out of observations.radiances.channels",
+        "model_top": "the model's top is too low for them. Leave them out of observations.radiances.channels, or raise "
+        "max_share_above_top",
     }
     counts, channels = Counter[tuple[str, str]](), defaultdict(list)
     flags = table["flag"].to_numpy()

@@ -47,9 +47,8 @@ class MicrowaveChannel(NamedTuple):
         """Return the Gauss-Legendre frequencies of its passbands in GHz, and their weights, which add up to 1."""
         nodes, weights = np.polynomial.legendre.leggauss(_NODES_PER_BAND)
         centres = np.array([self.ghz + sum(shifts) for shifts in product(*((-x, x) for x in self.offsets))])
-        return np.add.outer(centres, nodes * self.width_mhz / 2e3).ravel(), np.tile(
-            weights / 2 / len(centres), len(centres)
-        )
+        ghz = np.add.outer(centres, nodes * self.width_mhz / 2e3).ravel()
+        return ghz, np.tile(weights / 2 / len(centres), len(centres))
 
 
 @dataclass(frozen=True, eq=False)

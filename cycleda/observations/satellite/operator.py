@@ -55,8 +55,8 @@ class BrightnessTemperature(ObservationOperator):
         """The peak of each spot's own weighting function, -d(transmittance) / d(ln p), within the model's air."""
         return _describe(at)["peak"]
 
-    def terrain_gap(self, at: Profiles) -> Floats:
-        return np.zeros(len(at.latitude))
+    def can_simulate(self, at: Profiles) -> Mask:
+        return np.full(len(at.latitude), True)
 
     def assign_errors(self, table: pd.DataFrame, settings: ObservationSettings) -> Floats:
         return screening.assign_errors(table, settings)
@@ -113,9 +113,8 @@ def _describe(at: Profiles) -> dict[str, Floats]:
 BRIGHTNESS_TEMPERATURE = BrightnessTemperature(
     "K",
     ("t", "q", "ps"),
-    (50, 350),
+    screening.BOUNDS,
     table_columns=COLUMNS,
-    levelless=True,
     flags=screening.FLAGS,
     generic_checks=False,
     screens_itself=True,

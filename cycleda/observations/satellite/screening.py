@@ -1,23 +1,28 @@
 """The quality control of brightness temperatures: by spots before the background is known, and by channels after."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cycleda.grids.base import Floats
 from cycleda.observations.qc.buddy_check import SIGMA_PER_MAD
 from cycleda.observations.qc.flags import BACKGROUND, REASONS
 from cycleda.observations.qc.thinning import select_best_in_box
 from cycleda.observations.rows import Index, Mask, Rows
-from cycleda.observations.satellite.rows import PASSIVE, ChannelKey, group_channels, read_numbers
+from cycleda.observations.satellite.rows import BLOCK_ROWS, PASSIVE, group_channels, is_radiance, read_numbers
 from cycleda.observations.satellite.sensor import Sensor
 from cycleda.observations.satellite.settings import RadianceSettings
 from cycleda.observations.satellite.surface import is_open_sea
 from cycleda.observations.settings import ObservationSettings, Thinning
+from cycleda.observations.table import make_table
 
+BOUNDS = (50.0, 350.0)  # K
 MAX_ZENITH = 75.0  # degrees, beyond which plane layers are a poor model
 MIN_STUCK_VALUES = 50  # a channel with this many values that are all equal is dead
 MIN_SPREAD_VALUES = 10  # from which a channel's departures tell the background's error
@@ -40,6 +45,15 @@ _SPOT_FLAGS = (
     "unknown_sensor", "unknown_channel", "dead_channel", "excluded", "geometry", "duplicate", "scan_edge", "rain",
     "cloud", "thinned",
 )  # fmt: skip
+
+
+def drop_unused(table: pd.DataFrame, settings: ObservationSettings) -> pd.DataFrame:
+    """Return a screened table without the brightness temperatures that `store_unused` leaves out, if it is off."""
+    if not settings.radiances or settings.radiances.store_unused:
+        return table
+    unused = table["flag"].isin(("thinned", "excluded", "cloud", "rain", "scan_edge")).to_numpy() & is_radiance(table)
+    blocks = (slice(first, first + BLOCK_ROWS) for first in range(0, len(table) or 1, BLOCK_ROWS))
+    return pd.concat([table.iloc[block][~unused[block]] for block in blocks], ignore_index=True)
 
 
 def assign_errors(table: pd.DataFrame, settings: ObservationSettings) -> Floats:
@@ -65,9 +79,9 @@ def screen_spots(table: pd.DataFrame, good: Mask, time: datetime, settings: Obse
     """
     if (chosen := settings.radiances) is None:
         return {"excluded": good}
-    rejected = {flag: np.full(len(table), False) for flag in _SPOT_FLAGS}
-    instruments: dict[ChannelKey, dict[int, Index]] = defaultdict(dict)
-    value = table["value"].to_numpy(float)
+    rejected = {flag: np.zeros(len(table), bool) for flag in _SPOT_FLAGS}
+    instruments: dict[tuple[Sensor, int], dict[int, Index]] = defaultdict(dict)
+    (spot, spots), value = _identify_spots(table), table["value"].to_numpy(float)
     for key, rows in group_channels(table):
         if not (sensor := key.find_sensor()) or key.channel not in sensor.errors:
             rejected["unknown_channel" if sensor else "unknown_sensor"][rows] = True
@@ -75,75 +89,95 @@ def screen_spots(table: pd.DataFrame, good: Mask, time: datetime, settings: Obse
             rejected["dead_channel"][rows] = True
         else:
             rejected["excluded"][rows] = role is None
-            instruments[key._replace(channel=0)][key.channel] = rows
-    for key, channels in instruments.items():
-        sensor = key.find_sensor()
-        assert sensor
-        _screen_instrument(table, good, rejected, channels, sensor, time, chosen.thinning_km)
+            rejected["duplicate"][_find_repeats(rows[good[rows]], spot, value)] = True
+            instruments[sensor, key.satellite][key.channel] = rows
+    for (sensor, _), channels in instruments.items():
+        seen = np.zeros(len(spots), bool)
+        for rows in channels.values():
+            seen[spot[rows]] = True
+        scans = _Scans(sensor, spots[seen], channels, (np.cumsum(seen, dtype=np.int32) - 1)[spot])
+        scans.check_geometry(rejected)
+        scans.check_weather(rejected, value)
+        scans.thin(rejected, good, time, chosen.thinning_km)
     return rejected
 
 
-def _screen_instrument(
-    table: pd.DataFrame,
-    good: Mask,
-    rejected: dict[str, Mask],
-    channels: dict[int, Index],
-    sensor: Sensor,
-    time: datetime,
-    thinning_km: float,
-) -> None:
-    """Mark in `rejected` the rows of one satellite's sensor, which `channels` lists."""
-    spot, first = _identify_spots(table, np.sort(np.concatenate(list(channels.values()))))
-    spots, value = table.iloc[first], table["value"].to_numpy(float)
-    zenith, position = np.abs(read_numbers(spots, "zenith")), read_numbers(spots, "scan_position")
-    latitude, longitude = (
-        np.nan_to_num(read_numbers(spots, name).clip(-360, 360)) for name in ("latitude", "longitude")
-    )
-    unplaced = ~((zenith <= MAX_ZENITH) & (position >= 1) & (position <= sensor.scan_positions))
-    at_edge = (position <= sensor.scan_edge) | (position > sensor.scan_positions - sensor.scan_edge)
-    observed = {channel: np.full(len(first), np.nan) for channel in channels}
-    for channel, rows in channels.items():
-        np.fmin.at(observed[channel], spot[rows], value[rows])
-        rejected["geometry"][rows], rejected["scan_edge"][rows] = unplaced[spot[rows]], at_edge[spot[rows]]
-        rejected["duplicate"][_find_repeats(rows[good[rows]], spot, value)] = True
-    for flag, (seen, spoiled) in sensor.detect_weather(observed, zenith, is_open_sea(latitude, longitude)).items():
-        for rows in (channels[channel] for channel in spoiled if channel in channels):
-            rejected[flag][rows] = seen[spot[rows]]
-    del observed
+class _Scans(NamedTuple):
+    """One satellite's sensor. Its methods mark rows in `rejected`, which has a mask of the table for each flag.
 
-    usable = good & ~np.any(list(rejected.values()), axis=0)
-    count = sum(np.bincount(spot[rows[usable[rows]]], minlength=len(first)) for rows in channels.values())
-    places = Rows.of(spots)
-    demerit = np.abs(places.seconds - time.timestamp()) + _LOST_CHANNEL_SECONDS * (len(channels) - count)
-    places = replace(places, seconds=demerit, error=zenith, value=position)  # no one channel's numbers may decide
-    best = select_best_in_box(places, np.asarray(count) > 0, 0, Thinning(horizontal_km=thinning_km))
-    for rows in channels.values():
-        rejected["thinned"][rows] = best[spot[rows]] != spot[rows]
+    Attributes:
+        sensor: The instrument.
+        spots: Each one's time and place, with the scan position as its value and the zenith angle as its error.
+        channels: Channel -> its rows of the table.
+        spot: For each of those rows, by its position in the table, its place in `spots`.
+    """
+
+    sensor: Sensor
+    spots: Rows
+    channels: dict[int, Index]
+    spot: NDArray[np.int32]
+
+    def check_geometry(self, rejected: dict[str, Mask]) -> None:
+        position, last, edge = self.spots.value, self.sensor.scan_positions, self.sensor.scan_edge
+        unplaced = ~((self.spots.error <= MAX_ZENITH) & (position >= 1) & (position <= last))
+        self._mark(rejected["geometry"], unplaced, self.channels)
+        self._mark(rejected["scan_edge"], (position <= edge) | (position > last - edge), self.channels)
+
+    def check_weather(self, rejected: dict[str, Mask], value: Floats) -> None:
+        observed = {channel: np.full(len(self.spots), np.nan) for channel in self.channels}
+        for channel, rows in self.channels.items():
+            possible = rows[(value[rows] >= BOUNDS[0]) & (value[rows] <= BOUNDS[1])]
+            np.fmin.at(observed[channel], self.spot[possible], value[possible])
+        place = (np.nan_to_num(degrees.clip(-360, 360)) for degrees in (self.spots.latitude, self.spots.longitude))
+        weather = self.sensor.detect_weather(observed, self.spots.error, is_open_sea(*place))
+        for flag, (found, spoiled) in weather.items():
+            self._mark(rejected[flag], found, set(spoiled) & set(self.channels))
+
+    def thin(self, rejected: dict[str, Mask], good: Mask, time: datetime, side_km: float) -> None:
+        """Keep the spot with the most usable channels, then the nearest in time, then the nearest to nadir."""
+        count = np.zeros(len(self.spots))
+        for rows in self.channels.values():
+            count[self.spot[rows[good[rows] & ~np.any([mask[rows] for mask in rejected.values()], axis=0)]]] += 1
+        demerit = np.abs(self.spots.seconds - time.timestamp()) + _LOST_CHANNEL_SECONDS * (len(self.channels) - count)
+        best = select_best_in_box(replace(self.spots, seconds=demerit), count > 0, 0, Thinning(horizontal_km=side_km))
+        self._mark(rejected["thinned"], best != np.arange(len(best)), self.channels)
+
+    def _mark(self, mask: Mask, spots: Mask, channels: Iterable[int]) -> None:
+        for rows in map(self.channels.__getitem__, channels):
+            mask[rows] = spots[self.spot[rows]]
 
 
-def _identify_spots(table: pd.DataFrame, rows: Index) -> tuple[Index, Index]:
-    """The spot of each of these rows, by its position in the table, and one row of each spot.
+def _identify_spots(table: pd.DataFrame) -> tuple[NDArray[np.int32], Rows]:
+    """The number of each row's spot, and the spots as `_Scans` has them.
 
     A spot's channels mostly follow each other, so only the first of each run is sorted.
     """
-    keys = [table["time"].to_numpy("datetime64[us]").view(np.int64)]
-    keys += [read_numbers(table, name).view(np.int64) for name in ("latitude", "longitude", "scan_position", "zenith")]
 
-    def find_changes(order: Index) -> Mask:
-        changes = np.arange(len(order)) == 0
+    def read_keys(rows: Index | slice) -> Iterator[NDArray[np.int64]]:
+        yield table["time"].to_numpy("datetime64[us]")[rows].view(np.int64)
+        for name in ("latitude", "longitude", "scan_position", "zenith"):
+            yield read_numbers(table, name)[rows].view(np.int64)
+
+    def find_changes(keys: Iterable[NDArray[np.int64]], size: int) -> Mask:
+        changes = np.zeros(size, bool)
+        changes[:1] = True
         for key in keys:
-            changes[1:] |= np.diff(key[order]) != 0
+            changes[1:] |= key[1:] != key[:-1]
         return changes
 
-    heads = rows[starts := find_changes(rows)]
-    order = np.lexsort([key[heads] for key in keys])
-    new, of_head, spot = find_changes(heads[order]), np.empty(len(heads), np.intp), np.zeros(len(table), np.intp)
+    heads = np.flatnonzero(find_changes(read_keys(slice(None)), len(table)))
+    order = np.lexsort(keys := list(read_keys(heads)))
+    new, of_head = find_changes((key[order] for key in keys), len(heads)), np.empty(len(heads), np.int32)
     of_head[order] = np.cumsum(new) - 1
-    spot[rows] = of_head[np.cumsum(starts) - 1]
-    return spot, heads[order[new]]
+    time, *numbers = (key[order[new]] for key in keys)
+    latitude, longitude, position, zenith = (key.view(float) for key in numbers)
+    spots = make_table(
+        time=time.view("M8[us]"), latitude=latitude, longitude=longitude, value=position, error=abs(zenith)
+    )
+    return np.repeat(of_head, np.diff(heads, append=len(table))), Rows.of(spots)
 
 
-def _find_repeats(rows: Index, spot: Index, value: Floats) -> Index:
+def _find_repeats(rows: Index, spot: NDArray[np.int32], value: Floats) -> Index:
     """Of one channel's rows that share a spot, all but the coldest."""
     shared = rows[np.bincount(spot[rows])[spot[rows]] > 1]
     shared = shared[np.lexsort([value[shared], spot[shared]])]

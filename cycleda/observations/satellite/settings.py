@@ -43,6 +43,8 @@ class RadianceSettings(Section):
     """Reject a value over open sea if more than this share of the surface's radiation reaches the satellite."""
     max_land_transmittance: float = Field(0.03, gt=0, le=1)
     """The same over land, coasts and seas that may have ice."""
+    store_unused: bool = True
+    """false keeps the rows flagged thinned, excluded, cloud, rain or scan_edge out of the stored tables."""
     bias_correction: BiasCorrection | None = BiasCorrection()
     """Variational bias correction. null turns it off."""
 

@@ -11,7 +11,7 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.satellite.microwave import ORBIT_KM
-from cycleda.observations.satellite.rows import build_radiance_rows
+from cycleda.observations.satellite.rows import Spots
 from cycleda.observations.satellite.sensor import SENSORS
 from cycleda.observations.satellite.settings import SimulatedSatellite, name_instrument
 
@@ -38,17 +38,17 @@ def simulate_orbit(
     latitude, longitude = _locate_spots(step * np.arange(first, stop), zenith - angle, orbiter.ascending_hour)
     inside = np.flatnonzero(grid_of(truth).contains(latitude, longitude))
     channels, across = sorted(set(orbiter.channels or sensor.used)), inside % len(position)
-    table = build_radiance_rows(
+    table = Spots(
         orbiter.sensor,
         np.zeros((len(inside), len(channels))),
-        channel=channels,
-        time=pd.DatetimeIndex([time]).repeat(len(inside)),
-        satellite=orbiter.satellite,
-        latitude=latitude[inside],
-        longitude=longitude[inside],
-        zenith=np.degrees(zenith)[across],
-        scan_position=position[across],
-    )
+        np.array(channels),
+        np.full(len(inside), pd.Timestamp(time).to_datetime64()),
+        np.full(len(inside), float(orbiter.satellite)),
+        latitude[inside],
+        longitude[inside],
+        np.degrees(zenith)[across],
+        position[across],
+    ).to_rows()
     error = np.tile([sensor.errors[channel] for channel in channels], len(inside))
     random = seeded_rng(seed, f"radiances {name_instrument(orbiter.sensor, orbiter.satellite)}", time)
     bias = np.polyval(orbiter.bias[::-1], sensor.scan_offset(table["scan_position"].to_numpy(float)))
@@ -63,6 +63,5 @@ def _locate_spots(seconds: Floats, arc: Floats, ascending_hour: float) -> tuple[
     y = along * np.cos(_INCLINATION) - aside * np.sin(_INCLINATION)
     z = along * np.sin(_INCLINATION) + aside * np.cos(_INCLINATION)
     node = 15 * (ascending_hour - seconds[:, None] % 86400 / 3600)
-    return np.degrees(np.arcsin(z.clip(-1, 1))).ravel(), (
-        (np.degrees(np.arctan2(y, x)) + node + 180) % 360 - 180
-    ).ravel()
+    longitude = (np.degrees(np.arctan2(y, x)) + node + 180) % 360 - 180
+    return np.degrees(np.arcsin(z.clip(-1, 1))).ravel(), longitude.ravel()

@@ -46,9 +46,8 @@ class Spectrum(NamedTuple):
 def tabulate_spectrum(ghz: Floats, weights: Floats) -> Spectrum:
     """Compute the absorption table of some frequencies, line by line."""
     t, fit = _FIRST_T + _STEP_T * np.arange(_TEMPERATURES)[:, None], np.linalg.inv(np.vander(_VAPOUR_SHARES, 3, True))
-    pressures = np.exp(_FIRST_LN_P + _STEP_LN_P * np.arange(_PRESSURES)).reshape(
-        -1, 4, 1, 1
-    )  # in sets that fit a cache
+    ln_p = _FIRST_LN_P + _STEP_LN_P * np.arange(_PRESSURES)
+    pressures = np.exp(ln_p).reshape(-1, 4, 1, 1)  # in sets that fit a cache
     samples = np.concatenate([compute_absorption(ghz, p, t, p * _VAPOUR_SHARES) / p[..., None] for p in pressures])
     return Spectrum(ghz, weights, np.ascontiguousarray(np.einsum("cx,ptxf->ptcf", fit, samples), np.float32))
 

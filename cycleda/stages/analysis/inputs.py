@@ -18,7 +18,7 @@ from cycleda.base.errors import warn
 from cycleda.base.files import input_stamp
 from cycleda.gridded import member_files
 from cycleda.observations.settings import ObservationSettings
-from cycleda.stages.log import PROGRESS, log_cycle
+from cycleda.stages.log import PROGRESS, log_cycle, log_input_remarks
 from cycleda.stages.method_inputs import load_method_inputs, method_input_files, train_covariance
 from cycleda.stages.windows import first_guess, window_origins
 from cycleda.store import provenance
@@ -106,6 +106,10 @@ class AnalysisInputs(ABC):
     def log(self, message: str, level: int = logging.INFO) -> None:
         """Tell the user of a result."""
 
+    def warn_of_input(self, message: str) -> None:
+        """Tell the user, also in the terminal, that some input cannot be used as it was meant."""
+        self.log(message, logging.WARNING)
+
     def show_progress(self, message: str) -> None:
         """Tell the user that a stage has ended."""
         PROGRESS.info(message)
@@ -166,6 +170,10 @@ class CycleInputs(AnalysisInputs):
 
     def log(self, message: str, level: int = logging.INFO) -> None:
         log_cycle(self.cycle, message, level)
+
+    def warn_of_input(self, message: str) -> None:
+        with log_input_remarks(self.cycle):
+            warn(message)
 
     def show_progress(self, message: str) -> None:
         self.log(message)

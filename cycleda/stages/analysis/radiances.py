@@ -1,13 +1,13 @@
 """The bias correction's two steps in an analysis: before the checks, and after the update."""
 
-import logging
-
+import numpy as np
 import pandas as pd
 
 from cycleda.base import netcdf
 from cycleda.grids.base import Floats
 from cycleda.observations.satellite import bias
 from cycleda.observations.satellite.faults import describe_faults
+from cycleda.observations.satellite.rows import group_channels, read_numbers
 from cycleda.stages.analysis.inputs import AnalysisInputs
 from cycleda.stages.analysis.scratch import Scratch
 from cycleda.store import provenance
@@ -33,13 +33,13 @@ def apply_bias_correction(
     else:
         known = bias.read_first_coefficients(settings.bias_correction)
     table, applied = bias.correct_bias(table, equivalents, known, settings)
-    given = sorted({key.instrument for key in known})
-    if not inputs.bias and settings.bias_correction.path and (new := {key.instrument for key in applied} - set(given)):
-        inputs.log(
-            f"{settings.bias_correction.path}: it has coefficients for {', '.join(given) or 'no instrument'}, but none "
-            f"for {', '.join(sorted(new))}, whose correction starts from this cycle's departures.",
-            logging.WARNING,
-        )
+    if not inputs.bias and (path := settings.bias_correction.path):
+        given, good = {key.instrument for key in known}, table[np.isfinite(read_numbers(table, bias.CORRECTION))]
+        if new := {key.instrument for key, _ in group_channels(good)} - given:
+            inputs.warn_of_input(
+                f"{path}: it has coefficients for {', '.join(sorted(given)) or 'no instrument'}, but none for "
+                f"{', '.join(sorted(new))}, whose correction starts from its own departures."
+            )
     scratch.write(APPLIED_BIAS, netcdf.table_to_dataset(bias.encode_coefficients(applied)))
     return table
 
@@ -47,7 +47,7 @@ def apply_bias_correction(
 def conclude_radiances(inputs: AnalysisInputs, scratch: Scratch, feedback: pd.DataFrame) -> None:
     """Warn of the channels that could not be used, and store the next cycle's coefficients if there are to be any."""
     for message in describe_faults(feedback, inputs.checks):
-        inputs.log(message, logging.WARNING)
+        inputs.warn_of_input(message)
     if inputs.checks.bias_correction:
         applied = bias.decode_coefficients(netcdf.dataset_to_table(scratch.read(APPLIED_BIAS)))
         inputs.write(inputs.files.bias, bias.encode_coefficients(bias.update_coefficients(feedback, applied)))

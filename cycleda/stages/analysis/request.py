@@ -1,6 +1,5 @@
 """What the user gives to `cycleda analyse`: its checks, its observations and its output directory."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +13,6 @@ import xarray as xr
 import yaml
 
 from cycleda.analysis.inflation import INFLATION
-from cycleda.base import netcdf
 from cycleda.base.errors import InputError, warn
 from cycleda.base.files import PARTIAL_SUFFIX, input_stamp, write_atomically
 from cycleda.base.times import format_time
@@ -27,16 +25,20 @@ from cycleda.observations.operators.precomputed import match_ensemble_size
 from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.readers.base import join_tables
 from cycleda.observations.satellite.bias import read_first_coefficients
+from cycleda.observations.satellite.screening import drop_unused
 from cycleda.observations.settings import ObservationSettings, SourceSettings
 from cycleda.observations.table import make_table
 from cycleda.settings.offline_analysis import OfflineAnalysisSettings, SingleObservation
 from cycleda.stages.analysis.inputs import FileInputs
 from cycleda.stages.method_inputs import method_input_files, require_method_inputs
-from cycleda.stages.observations import count_screened
+from cycleda.stages.observations import count_screened, hash_rows
 from cycleda.store import provenance
 from cycleda.store.layout import CycleFolder
 
 RECORD = "analysis.yaml"
+_OUTPUTS = (
+    "feedback.nc", "increment.nc", "inflation.nc", "bias.nc", "minimization.nc", "*/mean.nc", "analysis/member_*.nc",
+)  # fmt: skip
 DEFAULT_WINDOW = timedelta(hours=6)  # unless observations.window says otherwise
 
 
@@ -87,8 +89,7 @@ def check_request(request: AnalysisRequest) -> tuple[FileInputs, pd.DataFrame, i
     )
 
     stamps = [input_stamp(path.resolve()) for path in (*request.fields, *method_input_files(settings.analysis, time))]
-    rows = hashlib.sha256(netcdf.encode(netcdf.table_to_dataset(table))).hexdigest()
-    fingerprint = provenance.fingerprint(_scientific_settings(request), format_time(time), rows, stamps)
+    fingerprint = provenance.fingerprint(_scientific_settings(request), format_time(time), hash_rows(table), stamps)
     checks = ObservationSettings(background_check_sigmas=None) if request.single else settings.observations
     common = settings.analysis, checks, time, settings.seed, files, fingerprint, dict(enumerate(members, 1))
     inflation = request.inflation and request.inflation.resolve()
@@ -105,16 +106,7 @@ def prepare_directory(request: AnalysisRequest, inputs: FileInputs, table: pd.Da
     write_atomically(folder / RECORD, yaml.safe_dump(record, sort_keys=False).encode())
     if not inputs.is_current(inputs.files.feedback):
         inputs.files.log.unlink(missing_ok=True)
-        ours = (
-            "feedback.nc",
-            "increment.nc",
-            "inflation.nc",
-            "bias.nc",
-            "minimization.nc",
-            "*/mean.nc",
-            "analysis/member_*.nc",
-        )
-        for path in [path for pattern in ours for path in folder.glob(pattern)]:
+        for path in [path for pattern in _OUTPUTS for path in folder.glob(pattern)]:
             if provenance.size(path) > 0 and not inputs.is_current(path):
                 path.unlink()
     for path in folder.rglob(f".*{PARTIAL_SUFFIX}"):
@@ -131,8 +123,7 @@ def write_increment(inputs: FileInputs) -> None:
 
 
 def _scientific_settings(request: AnalysisRequest) -> dict[str, Any]:
-    unused = {"sources"} if request.settings.observations.radiances else {"sources", "radiances"}
-    return request.settings.model_dump(mode="json", exclude={"executor": True, "observations": unused})
+    return request.settings.model_dump(mode="json", exclude={"executor": True, "observations": {"sources"}})
 
 
 def _require_options(request: AnalysisRequest, first: Path, time: datetime) -> None:
@@ -183,7 +174,7 @@ def _read_observations(request: AnalysisRequest, time: datetime) -> pd.DataFrame
         tables.append(match_ensemble_size(table, len(request.members), settings, sources.display_name(source, time)))
     screened = screen(join_tables(tables), ScreeningContext(settings, time, DEFAULT_WINDOW))
     count_screened(screened, "observations")
-    return screened
+    return drop_unused(screened, settings)
 
 
 def _make_single_observation(given: SingleObservation, members: Sequence[Path], time: datetime) -> pd.DataFrame:

@@ -28,6 +28,10 @@ def test_values_and_jacobians_are_near_crtm(sample_data, name):
     assert np.median(radiances.measure_jacobian_errors(reference, "amsua", 6)) < 0.03
 
 
+def test_real_departures_are_as_small_as_crtms(sample_data):
+    np.testing.assert_allclose(radiances.compare_real_departures(sample_data), 1, atol=0.1)
+
+
 def test_the_table_and_the_series_match_a_line_by_line_sum():
     fast, slow = brightness_temperature("atms", **PROFILE), radiances.sum_line_by_line(ATMS, *PROFILE.values())
     np.testing.assert_allclose(fast[:, 4:15], slow[:, 4:15], atol=0.03)

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.base import Source, join_tables
 from cycleda.observations.readers.ioda.groups import read_groups, split_path
+from cycleda.observations.readers.ioda.radiances import take_radiance_rows
 from cycleda.observations.readers.ioda.rows import to_rows
 from cycleda.observations.readers.netcdf_file import is_netcdf
 
@@ -16,7 +17,8 @@ def recognises(data: bytes) -> bool:
 def read(source: Source) -> pd.DataFrame:
     """Read the ObsValue group, with its errors, quality marks and any model equivalents."""
     groups = read_groups(source)
-    table = to_rows(groups)
+    radiances = take_radiance_rows(groups)
+    table = join_tables([to_rows(groups), radiances])
     # The root group's own variables only number the dimensions.
     listed = [path for path in groups.listed if split_path(path)[0] or path in groups.used]
     listed.sort(key=lambda path: split_path(path)[0] != "ObsValue")

@@ -117,6 +117,17 @@ def is_channel(dimension: str) -> bool:
     return dimension in ("Channel", "nchans")
 
 
+def channel_numbers(groups: Groups, like: Variable) -> NDArray[np.float64]:
+    """Return the instrument's numbers along a variable's dimension of channels, or else positions from 1."""
+    axis = next(axis for axis, name in enumerate(like.dimensions) if is_channel(name))
+    dimension, numbers = like.dimensions[axis], np.arange(1.0, like.values.shape[axis] + 1)
+    for name in (normalise_name(dimension), "sensorchannel", "sensorchannelnumber"):
+        stated = groups.find(("", "MetaData", "VarMetaData"), name)
+        if stated and stated.values.shape == numbers.shape and (stated.values > 0).all():
+            numbers = stated.values
+    return numbers
+
+
 def _squeeze(variable: Variable) -> Variable:
     """After the location, drop dimensions of one entry, and keep only the newest of a stack of PrepBUFR events."""
     index: list[Any] = [

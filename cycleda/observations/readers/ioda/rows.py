@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from cycleda.base.thermodynamics import virtual_temperature
 from cycleda.observations.readers.base import Series, build_counted_rows, first_known, join_tables
-from cycleda.observations.readers.ioda.groups import Groups, broadcast_like, is_channel, normalise_name, split_path
+from cycleda.observations.readers.ioda.groups import (
+    Groups,
+    broadcast_like,
+    channel_numbers,
+    is_channel,
+    normalise_name,
+    split_path,
+)
 from cycleda.observations.readers.ncep_types import FIRST_REJECTED_MARK, name_platforms
 from cycleda.observations.readers.netcdf_file import Variable, unit_conversion
 from cycleda.observations.table import SURFACE_PLATFORMS
@@ -98,7 +105,7 @@ def _build_table(groups: Groups, variables: dict[str, Variable]) -> pd.DataFrame
     if groups.members:
         table = pd.concat([table, _model_equivalents(table["variable"], entry, series, len(groups.members))], axis=1)
     if any(map(is_channel, like.dimensions)):
-        table["variable"] += "_" + pd.Series(_channel_numbers(groups, like)[entry], dtype="str")
+        table["variable"] += "_" + pd.Series(_label_channels(groups, like)[entry], dtype="str")
     return table
 
 
@@ -150,15 +157,10 @@ def _model_equivalents(
     return pd.DataFrame(members, columns=[f"hofx_{member:03d}" for member in range(1, size + 1)])
 
 
-def _channel_numbers(groups: Groups, like: Variable) -> NDArray[np.str_]:
-    """The instrument's channel numbers, or else positions from 1."""
-    axis = next(axis for axis, name in enumerate(like.dimensions) if is_channel(name))
-    dimension, numbers = like.dimensions[axis], np.arange(1.0, like.values.shape[axis] + 1)
-    for name in (normalise_name(dimension), "sensorchannel", "sensorchannelnumber"):
-        stated = groups.find(("", "MetaData", "VarMetaData"), name)
-        if stated and stated.values.shape == numbers.shape and (stated.values > 0).all():
-            numbers = stated.values
-    return broadcast_like(Variable(dimension, (dimension,), np.char.mod("%.0f", numbers), {}), like)
+def _label_channels(groups: Groups, like: Variable) -> NDArray[np.str_]:
+    dimension = next(filter(is_channel, like.dimensions))
+    labels = np.char.mod("%.0f", channel_numbers(groups, like))
+    return broadcast_like(Variable(dimension, (dimension,), labels, {}), like)
 
 
 def _read_coordinates(groups: Groups, like: Variable, names: list[str]) -> dict[str, Any]:

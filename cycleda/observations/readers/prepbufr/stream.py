@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cycleda.observations.readers import bufr_framing
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.bufr_framing import TABLE_CATEGORY, Malformed, Sections
+from cycleda.observations.readers.prepbufr.compressed import decode_compressed
 from cycleda.observations.readers.prepbufr.decoder import Decoded, decode
 from cycleda.observations.readers.prepbufr.program import Program, compile_program
 from cycleda.observations.readers.prepbufr.tables import Tables
@@ -57,7 +58,7 @@ def data_messages(source: Source) -> Iterator[DataMessage]:
             source.damaged(message.place, cause, bufr_framing.count_reports(message))
             continue
         data = np.frombuffer(parts.data, np.uint8)
-        decoded = decode(data, parts.reports, program)
+        decoded = (decode_compressed if parts.compressed else decode)(data, parts.reports, program)
         if decoded.problem or not message.whole:
             cause = decoded.problem if message.whole else _CUT_OFF
             source.damaged(message.place, cause, parts.reports - len(decoded.ends))
@@ -72,8 +73,6 @@ class _Templates:
         self.used: dict[tuple[int, ...], Program | str] = {}
 
     def program(self, parts: Sections) -> Program:
-        if parts.compressed:
-            raise Malformed("the message is compressed, which PrepBUFR never is")
         if parts.descriptors not in self.used:
             if len(self.used) >= MAX_TEMPLATES:
                 raise Malformed(f"the file uses more than the limit of {MAX_TEMPLATES} templates")

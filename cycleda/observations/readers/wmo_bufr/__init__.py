@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from cycleda.observations.readers.base import Source
+from cycleda.observations.readers.base import Source, join_tables
 from cycleda.observations.readers.bufr_framing import find_first_message, has_ncep_layout
+from cycleda.observations.readers.wmo_bufr.radiances import take_radiance_rows
 from cycleda.observations.readers.wmo_bufr.rows import to_rows
 from cycleda.observations.readers.wmo_bufr.unpacking import unpack_reports
 
@@ -16,4 +17,6 @@ def recognises(data: bytes) -> bool:
 
 def read(source: Source) -> pd.DataFrame:
     """Read the reports of the kinds that are known, with a warning for the others."""
-    return to_rows(unpack_reports(source), source)
+    groups = unpack_reports(source)
+    radiances = take_radiance_rows(groups, source)
+    return join_tables([to_rows(groups, source), radiances]) if len(radiances) else to_rows(groups, source)
