@@ -54,6 +54,11 @@ def network(size: int) -> pd.DataFrame:
     )
 
 
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
 def measure_screening(size: int) -> Result:
     """The least CPU time of a few runs, and the peak memory of the whole process with its table."""
     settings = ObservationSettings.model_validate(
@@ -64,8 +69,7 @@ def measure_screening(size: int) -> Result:
         start = time.process_time()
         flags = screen(table, ScreeningContext(settings, TIME, timedelta(hours=6)))["flag"]
         seconds.append(time.process_time() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Result(size, min(seconds), peak / 1e9, flags.value_counts().to_dict())
+    return Result(size, min(seconds), peak_gigabytes(), flags.value_counts().to_dict())
 
 
 def screening_targets() -> list[Target]:

@@ -1,14 +1,21 @@
-"""Satellite radiances: the operator against CRTM, and its speed."""
+"""Satellite radiances: the operator against CRTM and real spots, its speed, a million spots, and a twin.
+
+The twin takes about 15 CPU minutes, and the rest about 3.
+"""
 
 import argparse
 import time
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from benchmarks.prepbufr import SAMPLE_DATA
+from benchmarks.radiance_twin import judge_twin
+from benchmarks.radiance_volume import judge_volume
 from benchmarks.targets import Target, conclude
 from cycleda import brightness_temperature
+from cycleda.base.accounting import InputNote
 from cycleda.observations.satellite.instruments import ATMS
 from tests.support import radiances
 
@@ -32,6 +39,19 @@ def compare_with_crtm() -> list[Target]:
     return targets
 
 
+def compare_real_spots() -> list[Target]:
+    with warnings.catch_warnings(action="ignore", category=InputNote):
+        ratios = radiances.compare_real_departures(SAMPLE_DATA)
+        wrong = [name for name in radiances.SAMPLES if not radiances.has_stated_values(SAMPLE_DATA, name)]
+    print("Standard deviation of O-B over CRTM's in ATMS 7-12:", *(f"{ratio:.3f}" for ratio in ratios))
+    return [
+        Target("real ATMS 7-12: standard deviation of O-B, off CRTM's by, %", 100 * np.abs(ratios - 1).max(), 10, 10),
+        Target(
+            " ".join([f"of {len(radiances.SAMPLES)} sample files, those that are misread", *wrong]), len(wrong), 0, 0
+        ),
+    ]
+
+
 def measure_speed() -> list[Target]:
     profiles = radiances.read_profiles(radiances.open_reference(SAMPLE_DATA, "ecmwf80"))
     many, few = [np.concatenate([part] * 20) for part in profiles], [part[:8] for part in profiles]
@@ -51,7 +71,13 @@ def _time_best(work: Callable[[], object]) -> float:
 
 
 if __name__ == "__main__":
-    parts = {"crtm": compare_with_crtm, "speed": measure_speed}
+    parts = {
+        "crtm": compare_with_crtm,
+        "real": compare_real_spots,
+        "speed": measure_speed,
+        "volume": judge_volume,
+        "twin": judge_twin,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     conclude([target for name in parser.parse_args().parts for target in parts[name]()])

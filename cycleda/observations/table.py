@@ -31,7 +31,7 @@ ELEVATION = "elevation"  # a further column: m above sea level of the ground bel
 RADAR = "radar"
 BEAM = ("beam_east", "beam_north", "beam_up")
 NO_ECHO_DBZ = 0.0
-VERTICAL_WIDTH = "sigma_ln_p"  # a column: the depth of air that a value tells of, as a standard deviation in ln p
+VERTICAL_WIDTH = "weighting_sigma_ln_p"  # a column: the depth of air that a value sees, as a deviation in ln p
 
 # On these platforms t, q and rh are 2 m values, and u and v are 10 m values.
 LAND_PLATFORMS = ("synop", "metar")

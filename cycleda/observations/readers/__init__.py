@@ -20,7 +20,6 @@ from cycleda.observations.readers.accounts import Accounts
 from cycleda.observations.readers.archives import is_archive, load_source, unpack
 from cycleda.observations.readers.base import Reader, Source, join_tables, pluralise
 from cycleda.observations.readers.radar import VolumeReader, merge_volumes_to_rows
-from cycleda.observations.readers.sounders import complete_radiances
 from cycleda.observations.table import empty_table
 
 __all__ = ["READERS", "ReadOptions", "read_observations"]
@@ -163,6 +162,8 @@ def _override_options(options: ReadOptions, changes: dict[str, Any]) -> ReadOpti
 
 
 def _read_source(source: Source, reader: Reader | None) -> pd.DataFrame:
+    from cycleda.observations.readers.sounders import complete_radiances  # the operators import this package
+
     table = reader.read(source) if reader else empty_table()
     if table.empty and source.damage is None:
         source.warn("it holds no observations.")

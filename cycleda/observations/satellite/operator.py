@@ -69,7 +69,7 @@ class BrightnessTemperature(ObservationOperator):
 
     def derive(self, table: pd.DataFrame, state: xr.Dataset | None, settings: ObservationSettings) -> pd.DataFrame:
         """Add the columns that say how each good row sees the background, for its checks, bias and localization."""
-        if state is None or _DESCRIPTION[0] in table:
+        if state is None or set(_DESCRIPTION) <= set(table):
             return table
         if not len(rows := np.flatnonzero(is_radiance(table) & (table["flag"] == OK).to_numpy(bool))):
             return table

@@ -1,8 +1,8 @@
 """The quality control of brightness temperatures: by spots before the background is known, and by channels after."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -90,12 +90,14 @@ def screen_spots(table: pd.DataFrame, good: Mask, time: datetime, settings: Obse
         else:
             rejected["excluded"][rows] = role is None
             rejected["duplicate"][_find_repeats(rows[good[rows]], spot, value)] = True
-            instruments[sensor, key.satellite][key.channel] = rows
+            instruments[sensor, key.satellite][key.channel] = rows.astype(np.int32)
     for (sensor, _), channels in instruments.items():
         seen = np.zeros(len(spots), bool)
         for rows in channels.values():
             seen[spot[rows]] = True
-        scans = _Scans(sensor, spots[seen], channels, (np.cumsum(seen, dtype=np.int32) - 1)[spot])
+        scans = _Scans(
+            sensor, spots if seen.all() else spots[seen], channels, spot, np.cumsum(seen, dtype=np.int32) - 1
+        )
         scans.check_geometry(rejected)
         scans.check_weather(rejected, value)
         scans.thin(rejected, good, time, chosen.thinning_km)
@@ -109,13 +111,18 @@ class _Scans(NamedTuple):
         sensor: The instrument.
         spots: Each one's time and place, with the scan position as its value and the zenith angle as its error.
         channels: Channel -> its rows of the table.
-        spot: For each of those rows, by its position in the table, its place in `spots`.
+        spot_of_row: For each row of the table, its spot among those of all instruments.
+        place_of_spot: For each of those that is this one's, its place in `spots`.
     """
 
     sensor: Sensor
     spots: Rows
     channels: dict[int, Index]
-    spot: NDArray[np.int32]
+    spot_of_row: NDArray[np.int32]
+    place_of_spot: NDArray[np.int32]
+
+    def find_spots(self, rows: Index) -> NDArray[np.int32]:
+        return self.place_of_spot[self.spot_of_row[rows]]
 
     def check_geometry(self, rejected: dict[str, Mask]) -> None:
         position, last, edge = self.spots.value, self.sensor.scan_positions, self.sensor.scan_edge
@@ -124,12 +131,8 @@ class _Scans(NamedTuple):
         self._mark(rejected["scan_edge"], (position <= edge) | (position > last - edge), self.channels)
 
     def check_weather(self, rejected: dict[str, Mask], value: Floats) -> None:
-        observed = {channel: np.full(len(self.spots), np.nan) for channel in self.channels}
-        for channel, rows in self.channels.items():
-            possible = rows[(value[rows] >= BOUNDS[0]) & (value[rows] <= BOUNDS[1])]
-            np.fmin.at(observed[channel], self.spot[possible], value[possible])
         place = (np.nan_to_num(degrees.clip(-360, 360)) for degrees in (self.spots.latitude, self.spots.longitude))
-        weather = self.sensor.detect_weather(observed, self.spots.error, is_open_sea(*place))
+        weather = self.sensor.detect_weather(_Observed(self, value), self.spots.error, is_open_sea(*place))
         for flag, (found, spoiled) in weather.items():
             self._mark(rejected[flag], found, set(spoiled) & set(self.channels))
 
@@ -137,14 +140,35 @@ class _Scans(NamedTuple):
         """Keep the spot with the most usable channels, then the nearest in time, then the nearest to nadir."""
         count = np.zeros(len(self.spots))
         for rows in self.channels.values():
-            count[self.spot[rows[good[rows] & ~np.any([mask[rows] for mask in rejected.values()], axis=0)]]] += 1
+            usable = good[rows] & ~np.any([mask[rows] for mask in rejected.values()], axis=0)
+            count[self.find_spots(rows[usable])] += 1
         demerit = np.abs(self.spots.seconds - time.timestamp()) + _LOST_CHANNEL_SECONDS * (len(self.channels) - count)
         best = select_best_in_box(replace(self.spots, seconds=demerit), count > 0, 0, Thinning(horizontal_km=side_km))
         self._mark(rejected["thinned"], best != np.arange(len(best)), self.channels)
 
     def _mark(self, mask: Mask, spots: Mask, channels: Iterable[int]) -> None:
         for rows in map(self.channels.__getitem__, channels):
-            mask[rows] = spots[self.spot[rows]]
+            mask[rows[spots[self.find_spots(rows)]]] = True
+
+
+@dataclass(frozen=True)
+class _Observed(Mapping[int, Floats]):
+    """Channel -> K as [spot], made when it is asked for, since a sensor may have thousands."""
+
+    scans: _Scans
+    value: Floats
+
+    def __getitem__(self, channel: int) -> Floats:
+        rows, observed = self.scans.channels[channel], np.full(len(self.scans.spots), np.nan)
+        possible = rows[(self.value[rows] >= BOUNDS[0]) & (self.value[rows] <= BOUNDS[1])]
+        np.fmin.at(observed, self.scans.find_spots(possible), self.value[possible])
+        return observed
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.scans.channels)
+
+    def __len__(self) -> int:
+        return len(self.scans.channels)
 
 
 def _identify_spots(table: pd.DataFrame) -> tuple[NDArray[np.int32], Rows]:

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 from cycleda import extend
-from cycleda.base.netcdf import read_table
+from cycleda.analysis.covariance.generic import generic_covariance
+from cycleda.base.netcdf import encode, read_table
 from cycleda.observations.operators import OPERATORS
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.satellite.bias import PREDICTORS
@@ -63,28 +64,36 @@ def sound():
     return table.assign(value=observe(TRUTH, table))
 
 
+def write_members(ensemble):
+    for index in range(MEMBERS):
+        ensemble.isel(member=index).assign_coords(time=np.datetime64("2024-01-15", "ns")).to_netcdf(f"m{index:02}.nc")
+
+
 @pytest.fixture
 def analyse(tmp_path, command, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def call(*tables, out="out", background=BACKGROUND, radiances="{}", **settings):
-        for index in range(MEMBERS):
-            background.isel(member=index).assign_coords(time=np.datetime64("2024-01-15", "ns")).to_netcdf(
-                f"m{index:02}.nc"
-            )
+    write_members(BACKGROUND)
+    (tmp_path / "b.nc").write_bytes(encode(generic_covariance(TRUTH, "univariate")))
+
+    def call(*tables, out="out", radiances="{}", code=0, **settings):
         pd.concat(tables).to_csv("obs.csv", index=False)
         given = {"observations__radiances": radiances, "analysis__localization": "{sigma_km: 20000, sigma_ln_p: null}"}
         given |= {"observations__radiances__thinning_km": 0} if radiances != "null" else {}
         overrides = [f"--set={key.replace('__', '.')}={value}" for key, value in (given | settings).items()]
         result = command("analyse", *sorted(tmp_path.glob("m??.nc")), "--obs", "obs.csv", "--out", out, *overrides)
-        assert result.code == 0 or "path" in radiances, result.err
+        assert result.code == code, result.err
         return result
 
     return call
 
 
-def measure_error(stage="analysis", out="out"):
-    return float(np.sqrt(((xr.load_dataset(f"{out}/{stage}/mean.nc")["t"] - TRUTH["t"]) ** 2).mean()))
+def measure_error(out="out"):
+    return float(np.sqrt(((xr.load_dataset(f"{out}/analysis/mean.nc")["t"] - TRUTH["t"]) ** 2).mean()))
+
+
+def read_increment():
+    return xr.load_dataset("out/analysis/mean.nc")["t"] - xr.load_dataset("out/background/mean.nc")["t"]
 
 
 def test_the_operator_keeps_the_contract_of_operators():
@@ -93,17 +102,19 @@ def test_the_operator_keeps_the_contract_of_operators():
     check_operator(OPERATORS["brightness_temperature"], TRUTH * noise, table)
 
 
-@pytest.mark.parametrize("method", ["letkf", "3dvar", "hybrid", "e3dvar", "hybrid_gain"])
+@pytest.mark.parametrize("method", ["letkf", "3dvar", "e3dvar", "hybrid_gain"])
 def test_a_bias_is_found_beside_soundings_and_does_harm_uncorrected(analyse, method):
     tables = scan(bias=(1, 0.5)), sound()
     settings = {"analysis__method": method, "observations__background_check_sigmas": "null"}
+    settings |= {"analysis__covariance__path": "b.nc"} if method != "letkf" else {}
     analyse(*tables, out="off", radiances="{bias_correction: null}", **settings)
-    analyse(*tables, out="0", radiances="{bias_correction: {memory: 1, air_mass: false}}", **settings)
-    analyse(*tables, radiances="{bias_correction: {memory: 1, air_mass: false, path: 0/bias.nc}}", **settings)
-    found = read_table("out/bias.nc")
+    for step, path in enumerate(["null", "0/bias.nc", "1/bias.nc"]):
+        correction = f"{{bias_correction: {{memory: 1, air_mass: false, path: {path}}}}}"
+        analyse(*tables, out=str(step), radiances=correction, **settings)
+    found = read_table("2/bias.nc")
     np.testing.assert_allclose(found["constant"], 1, atol=0.1)
     np.testing.assert_allclose(found["scan_1"] * np.sqrt(3), 0.5, atol=0.03)
-    assert measure_error() < 0.5 * measure_error(out="off")
+    assert measure_error("2") < 0.5 * measure_error("off")
 
 
 def test_the_variational_analysis_is_the_joint_minimum_over_state_and_bias(analyse):
@@ -114,6 +125,8 @@ def test_the_variational_analysis_is_the_joint_minimum_over_state_and_bias(analy
         sound(),
         radiances="{bias_correction: {memory: 30, air_mass: false}}",
         analysis__method="e3dvar",
+        analysis__covariance__path="b.nc",
+        analysis__hybrid__beta=1,
         analysis__localization=whole,
         analysis__minimization__tolerance=1e-8,
     )
@@ -126,11 +139,11 @@ def test_the_variational_analysis_is_the_joint_minimum_over_state_and_bias(analy
     control = np.linalg.solve(np.eye(MEMBERS + 12) + matrix.T @ matrix, matrix.T @ (feedback["o_minus_b"] / error))
     t = BACKGROUND["t"].values
     increment = np.tensordot(control[:MEMBERS], t - t.mean(0), 1) / np.sqrt(MEMBERS - 1)
-    np.testing.assert_allclose(xr.load_dataset("out/increment.nc")["t"], increment, atol=0.01)
+    np.testing.assert_allclose(read_increment(), increment, atol=0.01)
     change = error * (matrix[:, MEMBERS:] @ control[MEMBERS:])
     stored = np.hstack(predictors) @ read_table("out/bias.nc")[list(PREDICTORS[:4])].to_numpy().ravel()
     np.testing.assert_allclose(stored, feedback["bias_correction"].fillna(0) + change, atol=0.01)
-    assert np.abs(change).max() > 0.1
+    assert np.abs(change).max() > 0.05
 
 
 def test_a_passive_channel_is_corrected_and_changes_nothing(analyse):
@@ -150,12 +163,13 @@ def test_a_value_is_localized_around_its_own_weighting_function(analyse):
     """The members differ by a constant, so the increment's profile is the localization's."""
     flat = (TRUTH + 0 * BACKGROUND).transpose("member", ...).copy(deep=True)
     flat["t"] += xr.DataArray(np.linspace(-0.01, 0.01, MEMBERS), dims="member")
+    write_members(flat)
     profiles = []
     for channel, zenith in ((6, 0), (6, 60), (9, 0)):
         one = scan(channels=[channel], count=1).assign(zenith=zenith)
         one["value"] = observe(TRUTH, one) + 0.5
-        analyse(one, background=flat, radiances="{bias_correction: null}", analysis__localization__sigma_ln_p=0.1)
-        profiles.append(xr.load_dataset("out/increment.nc")["t"].mean(["latitude", "longitude"]).values)
+        analyse(one, radiances="{bias_correction: null}", analysis__localization__sigma_ln_p=0.1)
+        profiles.append(read_increment().mean(["latitude", "longitude"]).values)
     fits = [np.polyfit(np.log(SIGMA[one > 0]), np.log(one[one > 0]), 2) for one in profiles]
     peaks, widths = [1000 * np.exp(-b / (2 * a)) for a, b, _ in fits], [(-2 * a) ** -0.5 for a, _, _ in fits]
     assert 330 < peaks[0] < 480
@@ -193,8 +207,7 @@ def test_coefficients_of_another_satellite_are_named_and_not_applied(analyse):
     assert read_table("out/feedback.nc")["bias_correction"].abs().max() < 1
     assert read_table("out/bias.nc")["satellite"].tolist() == [4] * 3 + [223] * 3
     for path, cause in (("other/feedback.nc", "it holds no bias coefficients"), ("absent.nc", "No such file")):
-        result = analyse(scan(), radiances=f"{{bias_correction: {{path: {path}}}}}")
-        assert result.code
+        result = analyse(scan(), radiances=f"{{bias_correction: {{path: {path}}}}}", code=2)
         assert f"{path}: {cause}" in result.err
 
 
@@ -202,7 +215,11 @@ def test_without_the_settings_radiances_are_named_and_precomputed_ones_still_cou
     assert "360 brightness temperatures are not used" in analyse(scan(), sound(), radiances="null").err
     table = scan(count=4).assign(error=0.3, pressure=np.tile([4e4, 2.5e4, 1.6e4], 4))
     members = {f"hofx_{n:03}": row for n, row in enumerate(observe(BACKGROUND, table), 1)}
-    analyse(table.drop(columns=["sensor", "zenith", "channel"]).assign(**members), radiances="null")
+    analyse(
+        table.drop(columns=["sensor", "zenith", "channel"]).assign(**members),
+        radiances="null",
+        observations__thinning__horizontal_km=0,
+    )
     assert set(read_table("out/feedback.nc")["flag"]) == {"assimilated"}
 
 

@@ -4,23 +4,25 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cycleda import brightness_temperature, read_observations
+from cycleda import read_observations
 from cycleda.observations.qc import screening
 from cycleda.observations.satellite import rows
+from cycleda.observations.satellite.instruments import AMSUA
 from cycleda.observations.satellite.screening import drop_unused
+from cycleda.observations.satellite.sensor import Scene
+from cycleda.observations.satellite.surface import is_open_sea
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import make_table
-from tests.observations.satellite.test_transfer import PROFILE
+from tests.observations.satellite.test_transfer import AIR
 
 TIME = datetime(2024, 1, 15, tzinfo=UTC)
-USED = list(range(5, 12))
 
 
-def make_spots(longitude, latitude=0.5, minutes=0, position=15, satellite=223, emissivity=0.5):
+def make_spots(longitude, latitude=0.5, minutes=0, position=15, satellite=223):
     """AMSU-A under a clear sky, by default over the Pacific."""
     place = np.broadcast_arrays(np.atleast_1d(satellite), latitude, longitude, 30, position)
-    values = brightness_temperature("amsua", **PROFILE | {"emissivity": emissivity})
-    values = values + 0.01 * np.arange(len(place[0]))[:, None]
+    scene = Scene(*AIR.values(), np.array([289.0]), np.array([30.0]), is_open_sea(*place[1:3])[:1], place[0][:1])
+    values = np.hstack([AMSUA.simulate(n, scene) for n in range(1, 16)]) + 0.01 * np.arange(len(place[0]))[:, None]
     time = np.datetime64("2024-01-15") + np.broadcast_to(minutes, len(values)).astype("m8[m]")
     return rows.Spots("amsua", values, np.arange(1, 16), time, *np.array(place, float)).to_rows()
 
@@ -53,9 +55,9 @@ def test_errors_come_from_the_settings_then_the_file_then_the_sensor():
 @pytest.mark.parametrize(
     ("where", "change", "flag", "spoiled"),
     [
-        ({}, {2: 25}, "cloud", [5, 6]),
+        ({}, {1: 10, 2: 20, 15: 25}, "cloud", [5, 6]),
         ({}, {15: -40}, "rain", [5, 6, 7, 8]),
-        ({"longitude": 20, "latitude": 10, "emissivity": 0.95}, {15: -6}, "rain", [5, 6, 7, 8]),
+        ({"longitude": 20, "latitude": 10}, {15: -8}, "rain", [5, 6, 7, 8]),
     ],
 )
 def test_weather_spoils_only_the_channels_that_see_it(where, change, flag, spoiled):

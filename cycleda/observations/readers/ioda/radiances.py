@@ -52,7 +52,7 @@ def take_radiance_rows(groups: Groups) -> pd.DataFrame:
     if not all(groups.find(("MetaData",), name) for name in ("latitude", "longitude")):
         raise groups.source.error("this IODA file has no latitude or longitude in MetaData. Add them.")
     scale, offset = unit_conversion(first, "t", groups.source)
-    rejected = (read_by_channel("PreQC") >= 1) | (read_by_channel("EffectiveQC0", "EffectiveQC") > 0)
+    rejected = first_known(read_by_channel("EffectiveQC0", "EffectiveQC"), read_by_channel("PreQC")) > 0
     errors = None
     for names in (("ObsError",), ("EffectiveError0", "EffectiveError")):
         if any(groups.find(names, name) for name in channels) and ((stated := read_by_channel(*names)) > 0).any():
