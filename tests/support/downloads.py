@@ -96,7 +96,8 @@ WYOMING_LEVELS = """\
   500.0   5600  -20.0                         270     40  308.6         308.6
 """
 WYOMING = "<HTML>\n" + "".join(
-    f"<H2>{name} Observations at {hour}Z 04 Mar 2021</H2>\n<PRE>\n{WYOMING_LEVELS}</PRE><H3>Station information</H3><PRE>\n"
+    f"<H2>{name} Observations at {hour}Z 04 Mar 2021</H2>\n"
+    f"<PRE>\n{WYOMING_LEVELS}</PRE><H3>Station information</H3><PRE>\n"
     f"   Station latitude: {north}\n   Station longitude: -97.50\n</PRE>\n"
     for name, hour, north in (("70001 ABC Hill Top", "00", 35.25), ("70002 Dale", "12", -36.5))
 )

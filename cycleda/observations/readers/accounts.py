@@ -1,7 +1,7 @@
 """What the readers read and did not use, added up over the parts of a file and over the files of one reading."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from cycleda.base.accounting import Ledger
 
@@ -29,6 +29,12 @@ class Accounts:
         """Count and explain some that a reader drops before it counts the rest."""
         self.count(unit, count, 0)
         self.explain(unit, reason, count, names)
+
+    def tally(self, unit: str, read: int, used: int, reasons: Mapping[str, int]) -> None:
+        """Count and explain in one step, given how many each reason left out."""
+        self.count(unit, read, used)
+        for reason, count in reasons.items():
+            self.explain(unit, reason, count)
 
     def count_names(self, unit: str, read: Iterable[str], used: Iterable[str], reason: str) -> None:
         """Count named things, such as variables, of which all that are not used have one reason."""

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.columns import column_conversion
-from cycleda.observations.readers.base import Source, build_rows, join_tables
+from cycleda.observations.readers.base import Source, build_counted_rows, join_tables
 from cycleda.observations.readers.fixed_width import head, read_text
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.headers import SITE_REMEDY, is_unit
 
 _WIDTH = 7
@@ -44,7 +43,7 @@ def read(source: Source) -> pd.DataFrame:
         InputError: A sounding has no time or no position, and the options `reference_time` and `site` give none.
     """
     text = re.sub(r"<[^<>\n]{0,200}>", "", read_text(source))
-    headers, accounts, tables, line = list(_HEADER.finditer(text)), Accounts(), [], 1
+    headers, tables, line = list(_HEADER.finditer(text)), [], 1
     starts = [0, *(header.start() for header in headers), len(text)]
     for before, start, end in zip(starts, starts[1:], starts[2:], strict=False):
         above, below = text[before:start], text[start:end]
@@ -54,11 +53,10 @@ def read(source: Source) -> pd.DataFrame:
         # The position follows the title in the newer pages, and the levels in the older ones.
         described = (above[title.end() :] if title else above * (before == 0)) + _TITLE.split(below, 1)[0]
         place = _read_place(source, described, title)
-        tables.append(_read_levels(source, below.split("\n"), line, place, accounts))
+        tables.append(_read_levels(source, below.split("\n"), line, place))
     table = join_tables(tables)
     if source.options.site and len({found[1] or found[2] for found in _TITLE.finditer(text)}) > 1:
         raise source.error("it holds several stations, and 'site' describes one. Leave 'site' out.")
-    accounts.close(source.name)
     return table
 
 
@@ -89,9 +87,7 @@ def _split_line(line: str, count: int) -> list[str]:
     return [line[start : start + _WIDTH].strip() for start in range(0, count * _WIDTH, _WIDTH)]
 
 
-def _read_levels(
-    source: Source, lines: list[str], first_line: int, place: dict[str, Any], accounts: Accounts
-) -> pd.DataFrame:
+def _read_levels(source: Source, lines: list[str], first_line: int, place: dict[str, Any]) -> pd.DataFrame:
     """The levels are in columns of fixed width, since a value that is missing is blank."""
     names = list(dict.fromkeys(lines[0].split()[:50]))
     units, rows, damaged = (lines[1].split() if len(lines) > 1 else []), [], 0
@@ -119,13 +115,14 @@ def _read_levels(
     is_buried = np.logical_and.accumulate(is_empty)
     values = {name: column[~is_buried] for name, column in values.items()}
     pressure, platform = values.pop("pressure"), source.options.platform or "sonde"
-    table = build_rows(values, pressure=pressure, platform=platform, extra={"level": np.arange(len(pressure))}, **place)
+    extra = {"level": np.arange(len(pressure))}
+    table = build_counted_rows(source, values, pressure=pressure, platform=platform, extra=extra, **place)
     used = table.pop("level").nunique()
     speed, direction = (values.get(name, np.nan) for name in ("wind_speed", "wind_direction"))
     has_wind = (speed == 0) | ~np.isnan(speed + direction)
     is_idle = np.isnan(values["t"]) & np.isnan(values["z"]) & np.isnan(values["dewpoint"]) & ~has_wind
     reasons = {"damaged": damaged, "below the ground": is_buried.sum(), "with no value": is_idle.sum()}
-    accounts.add("levels", len(rows) + damaged, used, reasons)
-    unused = [name for name in names if name not in _COLUMNS]
-    accounts.add("columns", len(names), len(wanted), {"derived from the others": len(names) - len(wanted)}, unused)
+    source.accounts.tally("levels", len(rows) + damaged, used, reasons)
+    taken = [names[index] for index in wanted.values()]
+    source.accounts.count_names("columns", names, taken, "derived from the others")
     return table

@@ -16,7 +16,6 @@ import pyarrow.csv
 from cycleda.base.text import detect_encoding
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.fixed_width import head, read_text
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.table import OK, PROVIDER
 from cycleda.precipitation.gauges.reports import make_reports
 
@@ -46,15 +45,15 @@ def is_station_list(data: bytes) -> bool:
     return bool(_STATION.match(head(data)))
 
 
-def read_dly(source: Source, accounts: Accounts) -> pd.DataFrame:
+def read_dly(source: Source) -> pd.DataFrame:
     """Read the PRCP of a .dly file as gauge reports in mm. Totals with a quality flag are marked as rejected."""
     lines = Counter[str]()
     days = pd.DataFrame(_dly_days(source, lines), columns=["station", "date", "value", "rejected", "presumed"])
-    accounts.add("lines of data", lines.pop("read", 0), lines.pop("used", 0), lines)
+    source.accounts.tally("lines of data", lines.pop("read", 0), lines.pop("used", 0), lines)
     absent, presumed = days["value"] == _MISSING, days["presumed"].astype(bool)
     rows = days[~absent & ~presumed]
     reasons = {"with no value": absent.sum(), "missing and presumed zero": (presumed & ~absent).sum()}
-    accounts.add("totals", len(days), len(rows), reasons)
+    source.accounts.tally("totals", len(days), len(rows), reasons)
     return make_reports(rows["station"], rows["date"], rows["value"] / 10, np.where(rows["rejected"], PROVIDER, OK))
 
 
@@ -84,7 +83,7 @@ def _dly_days(source: Source, lines: Counter[str]) -> Iterator[tuple[str, date, 
             yield from month_rows
 
 
-def read_csv(source: Source, accounts: Accounts) -> pd.DataFrame:
+def read_csv(source: Source) -> pd.DataFrame:
     """Read the PRCP of a CSV file as gauge reports in mm, with their local hours and quality flags."""
 
     def skip(row: Any) -> str:
@@ -122,7 +121,7 @@ def read_csv(source: Source, accounts: Accounts) -> pd.DataFrame:
         local_hours=(clock // 100 + clock % 100 / 60).where(clock.between(1, 2400)).to_numpy(float),
     )
     reasons = {"of other elements": count - len(rows), "damaged": len(broken), "with no value": absent.sum()}
-    accounts.add(
+    source.accounts.tally(
         "lines of data", count + misshapen, len(reports), reasons | {"missing and presumed zero": presumed.sum()}
     )
     return reports

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.providers.base import Provider, RainOnly
 from cycleda.precipitation.gauges.reports import empty_reports, make_reports
 from cycleda.precipitation.gauges.stations import POSITION
@@ -13,9 +12,9 @@ from cycleda.precipitation.settings import GaugeSource
 _HOUR = pd.Timedelta(hours=1)
 
 
-def read_provider(source: Source, provider: Provider, settings: GaugeSource, accounts: Accounts) -> pd.DataFrame:
+def read_provider(source: Source, provider: Provider, settings: GaugeSource) -> pd.DataFrame:
     """Read a provider's amounts in mm. Each bears the date on which most of a day that ends with it would lie."""
-    rain = provider.read(source, accounts, RainOnly(settings.units))
+    rain = provider.read(source, RainOnly(settings.units))
     if rain.empty:
         return empty_reports()
     ends = rain["time"].dt.tz_convert(None)

@@ -11,9 +11,9 @@ from cycleda.base.errors import InputError, warn
 from cycleda.base.times import TIME_FIELD, fill_template
 from cycleda.observations.readers import met_point
 from cycleda.observations.readers import tables as csv_tables
+from cycleda.observations.readers.accounts import Accounts
 from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.base import Source, pluralise
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.providers import find_provider
 from cycleda.precipitation.gauges import ghcn
 from cycleda.precipitation.gauges.periods import sum_to_days
@@ -71,18 +71,19 @@ class GaugeFiles:
         return self._locate_reports(reports)
 
     def _read_reports(self, source: Source, accounts: Accounts) -> pd.DataFrame:
+        source.accounts = accounts
         if ghcn.is_dly(source.data):
-            reports = ghcn.read_dly(source, accounts)
+            reports = ghcn.read_dly(source)
         elif ghcn.is_csv(source.data):
-            reports = ghcn.read_csv(source, accounts)
+            reports = ghcn.read_csv(source)
         elif met_point.recognises(source.data):
             reports = _read_met(source)
         elif csv_tables.recognises(source.data):
             is_mapped = self.settings.trace or self.settings.columns.keys() - {*POSITION, "day_ends"}
             if not is_mapped and (provider := find_provider(source)):
-                reports = read_provider(source, provider, self.settings, accounts)
+                reports = read_provider(source, provider, self.settings)
             else:
-                reports = read_table(source, self.settings, self._stations, accounts)
+                reports = read_table(source, self.settings, self._stations)
         else:
             raise source.error("it is not CSV, GHCN-Daily or MET text. Convert it, such as with `cycleda obs --csv`.")
         source.report_damage()

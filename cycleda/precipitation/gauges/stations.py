@@ -13,7 +13,6 @@ from cycleda.base.text import restore_cell
 from cycleda.grids.base import Floats
 from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells, read_cells
 from cycleda.observations.readers.tables.headers import Field, Heading, is_unit
 from cycleda.observations.readers.tables.numbers import apply_hemisphere, detect_decimal_mark, parse_number
@@ -86,9 +85,8 @@ def _read_list(source: Source, settings: GaugeSource) -> pd.DataFrame | None:
         mark = detect_decimal_mark(cells, {name: cells.fields[name].index for name in POSITION})
         columns = {"station": parse_names(cells), **parse_positions(cells, mark), "hours": parse_day_ends(cells)}
         table = pd.DataFrame(columns)[cells.keep]
-        accounts = Accounts()
-        accounts.add_table(cells, len(table), {})
-        accounts.close(source.name)
+        cells.account(len(table), {})
+        source.accounts.close(source.name)
     source.report_damage()
     return table
 

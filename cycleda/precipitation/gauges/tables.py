@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from cycleda.base.units import find_conversion, find_mm_factor
 from cycleda.grids.base import Floats
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells, read_cells
 from cycleda.observations.readers.tables.headers import Field, Heading, add_quality_columns, header_key
 from cycleda.observations.readers.tables.numbers import (
@@ -40,14 +39,13 @@ _MIN_WET_TOTALS, _MIN_DAYS = 100, 20  # for a judgement of the units
 _MIN_WET_STEPS = 12  # for a judgement of whether amounts are a running total
 
 
-def read_table(source: Source, settings: GaugeSource, stations: Stations | None, accounts: Accounts) -> pd.DataFrame:
+def read_table(source: Source, settings: GaugeSource, stations: Stations | None) -> pd.DataFrame:
     """Read a long or a wide table of totals as gauge reports in mm.
 
     Args:
         source: The file.
         settings: Its units, columns, and words for traces and missing values.
         stations: The station list, by which a wide table's headers are recognised.
-        accounts: Takes the counts of what is not used.
 
     Raises:
         InputError: A needed column is absent or ambiguous, or the units are unknown or implausible.
@@ -94,7 +92,7 @@ def read_table(source: Source, settings: GaugeSource, stations: Stations | None,
         parts.append(make_reports(station, dates, values, np.where(is_bad, PROVIDER, flags), **known))
         is_used[parts[-1].index] = True
     reasons = {"of other variables": other_rows, "with no value": np.count_nonzero(cells.keep & ~has_value)}
-    accounts.add_table(cells, np.count_nonzero(is_used), reasons)
+    cells.account(np.count_nonzero(is_used), reasons)
     reports = _flag_accumulations(pd.concat(parts, ignore_index=True))
     if "period" not in cells.fields and np.any(known["period"] != 24):
         _require_amounts(source, reports)

@@ -6,7 +6,6 @@ import pandas as pd
 
 from cycleda.base.text import detect_encoding
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import read_cells
 from cycleda.observations.readers.tables.forms import build_table, parse_reports, read_long_form
 from cycleda.observations.readers.tables.headers import MEASURED
@@ -24,14 +23,8 @@ def recognises(data: bytes) -> bool:
 
 def read(source: Source) -> pd.DataFrame:
     """Read a table: as its provider lays it out unless a measurement is mapped, or else in the long or wide form."""
-    accounts = Accounts()
     if not source.options.columns.keys() & {*MEASURED, "value"} and (provider := find_provider(source)):
-        table = provider.read(source, accounts)
-    elif (cells := read_cells(source)) is None:
-        table = empty_table()
-    elif "value" in cells.fields:
-        table = read_long_form(cells, accounts)
-    else:
-        table = build_table(cells, parse_reports(cells), accounts)
-    accounts.close(source.name)
-    return table
+        return provider.read(source)
+    if (cells := read_cells(source)) is None:
+        return empty_table()
+    return read_long_form(cells) if "value" in cells.fields else build_table(cells, parse_reports(cells))

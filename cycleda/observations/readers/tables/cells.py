@@ -74,14 +74,25 @@ class Cells:
         """Each column's header."""
         return self.heading.names
 
-    def find_described_columns(self) -> set[int]:
-        """Return the columns of the fields, with those of their units, flags and hemispheres."""
-        described = ((f.index, f.unit_column, f.quality_column, f.hemisphere_column) for f in self.fields.values())
-        return {index for indices in described for index in indices if index is not None}
+    def account(self, used_rows: int, reasons: dict[str, int]) -> None:
+        """Enter the columns, and the lines below the header, in the source's accounts once the table has been read.
 
-    def is_padding(self, index: int) -> bool:
-        """Tell whether a column has neither a header nor any text."""
-        return not self.headers[index] and not pc.any(pc.not_equal(self.columns[index], "")).as_py()
+        Args:
+            used_rows: How many rows gave a result, counted from that result.
+            reasons: Why the other undamaged rows gave none, and how many.
+        """
+        described = ((f.index, f.unit_column, f.quality_column, f.hemisphere_column) for f in self.fields.values())
+        used = self.used | {index for indices in described for index in indices if index is not None}
+        unused = [
+            header[:40] or f"column {index + 1}"
+            for index, header in enumerate(self.headers)
+            if index not in used and (header or pc.any(pc.not_equal(self.columns[index], "")).as_py())
+        ]
+        accounts = self.source.accounts
+        accounts.count("columns", len(used), len(used))
+        accounts.discard("columns", "unknown or not needed", len(unused), unused)
+        skipped = self.skipped + Counter(damaged=self.unreadable)
+        accounts.tally("lines of data", len(self.lines) + self.skipped.total(), used_rows, {**skipped, **reasons})
 
     def column(self, index: int) -> pa.ChunkedArray:
         """Return a column by its index. Text in an unknown code page raises only here, where it is used."""

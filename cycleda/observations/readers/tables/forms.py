@@ -17,7 +17,7 @@ from cycleda.observations.columns import QUANTITIES, column_conversion
 from cycleda.observations.operators import variable_names, variable_units
 from cycleda.observations.readers.base import (
     Floats,
-    build_rows,
+    build_counted_rows,
     first_known,
     join_tables,
     keep_where,
@@ -25,7 +25,6 @@ from cycleda.observations.readers.base import (
     pluralise,
     station_pressure,
 )
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells
 from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
 from cycleda.observations.readers.tables.numbers import (
@@ -85,7 +84,7 @@ class Reports:
     is_daily: bool = False
 
 
-def read_long_form(cells: Cells, accounts: Accounts) -> pd.DataFrame:
+def read_long_form(cells: Cells) -> pd.DataFrame:
     """Read a table with a row for each value.
 
     A value that is not finite keeps its row. A column of units is applied, and other columns are carried along.
@@ -129,7 +128,7 @@ def read_long_form(cells: Cells, accounts: Accounts) -> pd.DataFrame:
         count, line = pluralise(absent.size, "row"), cells.lines[absent[0]]
         cells.source.warn(f"the value is empty, NaN or infinite in {count}, first at line {line}; flagged '{MISSING}'.")
     table = table if cells.keep.all() else table[cells.keep].reset_index(drop=True)
-    accounts.add_table(cells, len(table), {})
+    cells.account(len(table), {})
     return table
 
 
@@ -166,7 +165,7 @@ def parse_reports(cells: Cells, daily: bool = False) -> Reports:
     return reports
 
 
-def build_table(cells: Cells, reports: Reports, accounts: Accounts) -> pd.DataFrame:
+def build_table(cells: Cells, reports: Reports) -> pd.DataFrame:
     """Turn a wide table's reports into observations, and account for its columns and lines.
 
     Raises:
@@ -205,9 +204,8 @@ def build_table(cells: Cells, reports: Reports, accounts: Accounts) -> pd.DataFr
         kept = {name: keep_where(cells.keep, column) for name, column in values.items()}
         extra = {_ROW: np.arange(len(nothing))} | ({} if hours is None else {"period_hours": hours})
         extra |= make_elevation_column(~at_ground, elevation)
-        return build_rows(
-            kept, time=reports.time, pressure=pressure, height=height, rejected=rejected, extra=extra, **place
-        )
+        level = {"time": reports.time, "pressure": pressure, "height": height}
+        return build_counted_rows(cells.source, kept, rejected=rejected, extra=extra, **level, **place)
 
     table = build(values, rejected, reports.period_hours if "precip" in values or reports.is_daily else None)
     if reports.more_rain:
@@ -221,9 +219,7 @@ def build_table(cells: Cells, reports: Reports, accounts: Accounts) -> pd.DataFr
         table["period_hours"] = table["period_hours"].where(table["variable"] == "precip")
     is_used = np.zeros(len(nothing), dtype=bool)
     is_used[table.pop(_ROW).to_numpy() if _ROW in table else []] = True
-    _account_for_rows(cells, accounts, values, has_value, is_used)
-    if "wind_speed" in values and "u" not in values:
-        _account_for_winds(cells, accounts, values, int((table["variable"] == "u").sum()))
+    _account_for_rows(cells, values, has_value, is_used)
     return table
 
 
@@ -231,22 +227,14 @@ def _has_any(columns: list[Floats], nothing: Floats) -> Mask:
     return np.logical_or.reduce([~np.isnan(column) for column in (nothing, *columns)])
 
 
-def _account_for_rows(
-    cells: Cells, accounts: Accounts, values: dict[str, Floats], has_value: Mask, is_used: Mask
-) -> None:
+def _account_for_rows(cells: Cells, values: dict[str, Floats], has_value: Mask, is_used: Mask) -> None:
     nothing = np.full(len(is_used), np.nan)
     is_whole = _has_any([column for name, column in values.items() if name not in _PARTIAL], nothing)
     reasons = {
         "with no value": np.count_nonzero(cells.keep & ~has_value),
         "with too little to give a variable": np.count_nonzero(cells.keep & has_value & ~is_whole & ~is_used),
     }
-    accounts.add_table(cells, np.count_nonzero(is_used), reasons)
-
-
-def _account_for_winds(cells: Cells, accounts: Accounts, values: dict[str, Floats], used: int) -> None:
-    given = cells.keep & ~np.isnan(values["wind_speed"])
-    lost = given & (values["wind_speed"] != 0) & np.isnan(values.get("wind_direction", np.nan))
-    accounts.add("wind speeds", given.sum(), used, {"with a variable direction or none": lost.sum()})
+    cells.account(np.count_nonzero(is_used), reasons)
 
 
 def _add_station_pressure(

@@ -182,10 +182,10 @@ def test_what_is_not_used_is_counted(read):
     with pytest.warns(InputWarning), pytest.warns(InputNote) as caught:
         read(text)
     assert [str(each.message).partition(": ")[2] for each in caught if each.category is InputNote] == [
+        "3 of 4 values are used. Not used: 1 of a wind that lacks its speed or direction.",
         "6 of 7 columns are used. Not used: 1 unknown or not needed (sky).",
         "1 of 6 lines of data are used. Not used: 1 comments; 2 damaged; 1 with no value; "
         "1 with too little to give a variable.",
-        "1 of 2 wind speeds are used. Not used: 1 with a variable direction or none.",
     ]
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 
 from cycleda.observations.columns import HEMISPHERES, QUANTITIES
 from cycleda.observations.readers.base import Source, join_tables
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import Cells, read_cells
 from cycleda.observations.readers.tables.forms import Reports, build_table, parse_reports
 from cycleda.observations.readers.tables.headers import (
@@ -62,7 +61,7 @@ class Provider:
         """Tell whether a file that has no such header is this provider's, by its first lines."""
         return False
 
-    def read(self, source: Source, accounts: Accounts, rain: RainOnly | None = None) -> pd.DataFrame:
+    def read(self, source: Source, rain: RainOnly | None = None) -> pd.DataFrame:
         """Read a file into the observation table, in which rain has `period_hours`.
 
         Raises:
@@ -74,7 +73,7 @@ class Provider:
             if not (rain or HEMISPHERES.keys() <= reports.numbers.keys() or (site and site.latitude is not None)):
                 raise source.error(f"it holds no position. {SITE_REMEDY}")
             reports.platform = self.platform if reports.platform is None else reports.platform
-            tables.append(build_table(cells, reports, accounts))
+            tables.append(build_table(cells, reports))
         return join_tables(tables)
 
     def read_parts(self, source: Source, rain: RainOnly | None) -> Iterator[tuple[Cells, Reports]]:
