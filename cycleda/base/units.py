@@ -15,7 +15,7 @@ SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 Conversion = tuple[float, float]  # (scale, offset), with SI = scale * value + offset
 
-_KELVIN, _CELSIUS, _FAHRENHEIT = "(deg)?k|kelvin", "(deg)?c|(deg)?celsius", "(deg)?(f|fahrenheit)"
+_KELVIN, _CELSIUS, _FAHRENHEIT = "(deg)?k|kelvin", "(deg)?(c|celsius|centigrade)", "(deg)?(f|fahrenheit)"
 _METRE = "m|met(er|re)s?"
 _DURATIONS = {"d": "d|days?|24h", "h": "(h|hr|hour)s?", "min": "(min|minute)s?", "s": "(s|sec|second)s?"}
 # The kind of quantity, the unit's usual name, a pattern for its normalised spellings, the scale and the offset.
@@ -37,13 +37,15 @@ _UNITS = (
     ("length", "km", "km", 1000, 0),
     ("length", "ft", "ft|feet", 0.3048, 0),
     ("geopotential", "m2/s2", "m2/s2|m2s-2|j/kg", 1, 0),
-    ("speed", "m/s", "ms-1|ms|mps|(m|met(er|re)s?)/(s|sec|second)", 1, 0),
+    ("speed", "m/s", f"ms|mps|({_METRE})(/(s|sec|second)|(s|sec|second)-1)", 1, 0),
+    ("speed", "cm/s", "cm/s|cms-1", 0.01, 0),
+    ("speed", "ft/s", "(ft|feet)/(s|sec|second)|fts-1|fps", 0.3048, 0),
     ("speed", "knot", "knots?|kts?|kn", KNOT, 0),
-    ("speed", "km/h", "km/(h|hr|hour)|kmh-1|kmh|kph|kmph", 1 / 3.6, 0),
+    ("speed", "km/h", "(km|kilomet(er|re)s?)/(h|hr|hour)|kmh-1|kmh|kph|kmph", 1 / 3.6, 0),
     ("speed", "mph", "mph|mp/h|(mi|miles?)/(h|hr|hour)", 0.44704, 0),
     ("angle", "degree", "deg(north|east|t|true)?", 1, 0),
     ("angle", "radian", "radians?|rad", 180 / math.pi, 0),
-    ("fraction", "percent", "percent|%|pct", 0.01, 0),
+    ("fraction", "percent", "percent|%|pct|%rh", 0.01, 0),
     ("fraction", "fraction", "fraction|proportion|1|0-1", 1, 0),
     ("mass ratio", "kg/kg", "kg/kg|kgkg-1|kgkg|g/g|gg-1", 1, 0),
     ("mass ratio", "g/kg", "g/kg|gkg-1|gkg|grams/kg", 0.001, 0),

@@ -34,7 +34,32 @@ _ABBREVIATIONS = {
 _HOURS = {name: hours for hours, names in _ABBREVIATIONS.items() for name in names.split()}
 # These say that the time is not UTC, but not what it is. CST is used in Chicago, Havana and Beijing.
 _UNCLEAR = frozenset(
-    ["local", "localtime", "lt", "lst", "ldt", "cst", "ist", "ast", "gst", "sst", "et", "ct", "mt", "pt"]
+    {"local", "localtime", "lt", "lst", "ldt", "cst", "ist", "ast", "gst", "sst", "et", "ct", "mt", "pt"}
+    | {"eastern", "central", "mountain", "pacific", "standard", "daylight", "summer", "solar", "locale", "ortszeit"}
+)
+_SPELLED_OUT = {
+    "coordinated universal": "UTC",
+    "universal": "UTC",
+    "greenwich mean": "GMT",
+    "local standard": "LST",
+    "local daylight": "LDT",
+    "central european": "CET",
+    "central european summer": "CEST",
+    "british summer": "BST",
+    "japan standard": "JST",
+    "india standard": "UTC+5:30",
+    "china standard": "UTC+8",
+    "beijing": "UTC+8",
+    **{
+        f"{region} {season}": f"{region[0]}{season[0]}T".upper()
+        for region in ("eastern", "central", "mountain", "pacific", "atlantic")
+        for season in ("standard", "daylight")
+    },
+    **{f"australian {region} standard": f"A{region[0].upper()}ST" for region in ("eastern", "central", "western")},
+    **{f"australian {region} daylight": f"A{region[0].upper()}DT" for region in ("eastern", "central")},
+}
+_SPELLED = re.compile(
+    rf"(?i)(?<![a-z])({'|'.join(sorted(_SPELLED_OUT, key=len, reverse=True)).replace(' ', '[ _]')})(?![a-z])"
 )
 _OFFSET = r"([+\u2212-]) ?(\d\d?)(?::?([0-5]\d)|(\.\d\d?))?"
 _REGION = r"\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US)/[\w/+-]+"
@@ -64,12 +89,28 @@ def load_zone(name: str) -> tzinfo | None:
 
 
 def find_zone(text: str) -> str | None:
-    """Return the zone that a header or a unit names, such as EST in 'Time (EST)', whether or not it is clear."""
-    text = re.sub("local standard", "LST", text[:200].replace("_UTC", " UTC"), flags=re.IGNORECASE)
+    """Return the zone that a header or a unit names, such as EST in 'Time (EST)', whether or not it is clear.
+
+    A name in full gives its abbreviation. A pair such as PST/PDT is returned whole, and is not clear.
+    """
+    text = _SPELLED.sub(_abbreviate, text[:200].replace("_UTC", " UTC"))
     if found := re.search(rf"{_REGION}|(?i:utc|gmt) ?{_OFFSET}|(?:^|(?<=[(\[ ])){_OFFSET}(?=[)\] ]|$)", text):
         return found[0]
+    pair = re.search(r"(?i)(?<![a-z])([a-z]{3,4})(?: ?/ ?| or |\d)([a-z]{3,4})(?![a-z])", text)
+    if pair and pair[2].casefold() in _HOURS and _HOURS[pair[2].casefold()] != _HOURS.get(pair[1].casefold()):
+        return pair[0]
     words = [re.sub("^(?i:date|time|valid)+", "", word) for word in re.findall("[A-Za-z]+", text)]
     clear = [word for word in words if word.casefold() in _HOURS]
     unclear = [word for word in words if word.casefold() in _UNCLEAR]
     unknown = re.findall(r"(?:^|[(\[])([A-Z]{2,3}T)(?:$|[)\]])", text)
     return next(iter(clear + unclear + unknown), None)
+
+
+def is_zone(text: str) -> bool:
+    """Tell whether a text is wholly the name of a zone, clear or not."""
+    name = re.sub(r"(?i) time$", "", text)
+    return bool(_SPELLED.fullmatch(name)) or find_zone(name) == name
+
+
+def _abbreviate(found: re.Match[str]) -> str:
+    return _SPELLED_OUT.get(found[0].casefold().replace("_", " "), found[0])

@@ -51,9 +51,17 @@ def _find_column_conversion(quantity: str, kind: str, unit: str) -> tuple[float,
     if quantity in HEMISPHERES:
         if side := find_hemisphere(quantity, unit):
             return side, 0
-        if normalise_unit(unit) in ("x", "y", "dd", "decimaldeg", "wgs84"):
+        if normalise_unit(unit) in ("x", "y", "dd", "decimaldeg", "wgs84", "0-360", "-180-180"):
             return 1, 0
-    if quantity == "wind_direction" and normalise_unit(unit) in ("compass", "cardinal"):
+    if quantity == "wind_direction" and normalise_unit(unit) in (
+        "compass",
+        "cardinal",
+        "degn",
+        "from",
+        "degfrom",
+        "degfromnorth",
+        "0-360",
+    ):
         return 1, 0
     if found := find_conversion("inHg" if quantity == "altimeter" and unit in ("in", "inches") else unit, kind):
         return found

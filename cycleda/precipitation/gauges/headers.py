@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from cycleda.base.errors import did_you_mean
 from cycleda.base.units import find_mm_factor
-from cycleda.base.zones import find_zone
+from cycleda.base.zones import is_zone
 from cycleda.observations.columns import find_hemisphere
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.tables.headers import Field, header_key, simplify_header
@@ -47,7 +47,7 @@ def parse_header(header: str) -> tuple[str, int, str | None] | None:
     for gap in re.finditer(r"[\s_(\[,]+", header[:80]):
         name, rank = _MEANINGS.get(header_key(header[: gap.start()]), ("", 0))
         unit, bracketed = header[gap.end() :].rstrip(")] "), bool(re.search(r"[(\[]", gap.group()))
-        is_zoned = name in ("date", "time", "hour") and find_zone(unit) == unit
+        is_zoned = name in ("date", "time", "hour") and is_zone(unit)
         is_angle = header_key(unit) in ("deg", "degrees") or find_hemisphere(name, unit)
         if name and (bracketed or (name == "precip" and find_mm_factor(unit)) or is_zoned or is_angle):
             return name, rank + len(_MEANINGS) * (is_zoned and header_key(unit) != "utc"), unit

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cycleda.base.errors import InputError
 from cycleda.base.text import decode, detect_encoding, normalise_text, restore_cell
-from cycleda.base.zones import find_zone
+from cycleda.base.zones import is_zone
 from cycleda.observations.columns import HEMISPHERES, QUANTITIES
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.tables.companions import find_hemisphere_column
@@ -50,7 +50,7 @@ class Cells:
         undecodable: The error to raise if a column with undecodable text is used.
         skipped: How many lines below the header are no rows, by cause.
         keep: Which rows have not been left out.
-        unreadable: How many rows `leave_out` has left out.
+        set_aside: How many rows have been left out, by cause.
         used: The columns that have been asked for.
     """
 
@@ -63,7 +63,7 @@ class Cells:
     undecodable: InputError | None
     skipped: Counter[str]
     keep: NDArray[np.bool_] = field(init=False)
-    unreadable: int = 0
+    set_aside: Counter[str] = field(default_factory=Counter)
     used: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -91,7 +91,7 @@ class Cells:
         accounts = self.source.accounts
         accounts.count("columns", len(used), len(used))
         accounts.discard("columns", "unknown or not needed", len(unused), unused)
-        skipped = self.skipped + Counter(damaged=self.unreadable)
+        skipped = self.skipped + self.set_aside
         accounts.tally("lines of data", len(self.lines) + self.skipped.total(), used_rows, {**skipped, **reasons})
 
     def column(self, index: int) -> pa.ChunkedArray:
@@ -116,7 +116,7 @@ class Cells:
     def leave_out(self, index: int, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
         """Leave out the rows marked `bad` in a column. It reports and raises as `report_bad_cells` does."""
         self.report_bad_cells(index, bad, problem, remedy, "row")
-        self.unreadable += int(np.count_nonzero(bad & self.keep))
+        self.set_aside["damaged"] += int(np.count_nonzero(bad & self.keep))
         self.keep &= ~bad
 
     def report_bad_cells(self, index: int, bad: NDArray[np.bool_], problem: str, remedy: str, unit: str) -> None:
@@ -275,7 +275,7 @@ def _is_unit_row(below: list[str]) -> bool:
         is_any_unit(cell) for cell in cells if re.match(r"[-+.,]?\d|.* \d{4}\b(?<!8601)", cell) and "since" not in cell
     ):
         return False
-    return any(is_any_unit(cell) or find_zone(cell) == cell for cell in cells)
+    return any(is_any_unit(cell) or is_zone(cell) for cell in cells)
 
 
 _Rows = tuple[list[pa.ChunkedArray], NDArray[np.int64]]

@@ -11,10 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cycleda.base.errors import InputError
 from cycleda.base.text import restore_cell
-from cycleda.observations.columns import QUANTITIES, column_conversion
-from cycleda.observations.operators import variable_names, variable_units
+from cycleda.observations.columns import QUANTITIES
+from cycleda.observations.operators import variable_names
 from cycleda.observations.readers.base import (
     Floats,
     build_counted_rows,
@@ -26,7 +25,7 @@ from cycleda.observations.readers.base import (
     station_pressure,
 )
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells
-from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, header_key
+from cycleda.observations.readers.tables.headers import MEASURED, TIME_PARTS, find_more_rain, find_period, header_key
 from cycleda.observations.readers.tables.numbers import (
     detect_decimal_mark,
     parse_numbers,
@@ -35,6 +34,7 @@ from cycleda.observations.readers.tables.numbers import (
 )
 from cycleda.observations.readers.tables.quality import is_good_flag, read_rejections
 from cycleda.observations.readers.tables.times import read_times
+from cycleda.observations.readers.tables.value_units import convert_values, take_units
 from cycleda.observations.readers.tables.words import CALMS, NO_VALUE, WORDS
 from cycleda.observations.table import (
     COLUMNS,
@@ -87,10 +87,14 @@ class Reports:
 def read_long_form(cells: Cells) -> pd.DataFrame:
     """Read a table with a row for each value.
 
-    A value that is not finite keeps its row. A column of units is applied, and other columns are carried along.
+    A value that is not finite keeps its row. Any stated unit is applied, and other columns are carried along.
     """
     rejected = split_flags_from_cells(cells, cells.fields["value"].index)
     _replace_words(cells)
+    used = {field.index for name, field in cells.fields.items() if name not in TIME_PARTS or "time" not in cells.fields}
+    described = (index for field in cells.fields.values() for index in (field.hemisphere_column, field.unit_column))
+    used |= {index for index in described if index is not None}
+    units, unit_columns = take_units(cells, used)
     time, mark = read_times(cells), detect_decimal_mark(cells)
     numeric = [name for name in cells.fields if QUANTITIES[name] or name in ("value", "error")]
     columns: dict[str, Any] = {name: read_numbers(cells, name, mark) for name in numeric}
@@ -105,18 +109,10 @@ def read_long_form(cells: Cells) -> pd.DataFrame:
     rejected = rejected | read_rejections(cells, cells.fields["value"].quality_column, np.isfinite(columns["value"]))
     if rejected.any():
         columns["flag"] = np.where(rejected, PROVIDER, columns.get("flag", OK))
-    used = {field.index for name, field in cells.fields.items() if name not in TIME_PARTS or "time" not in cells.fields}
-    used |= {
-        index
-        for field in cells.fields.values()
-        for index in (field.hemisphere_column, field.unit_column)
-        if index is not None
-    }
+    convert_values(cells, units, columns)
     extras: dict[str, Any] = {}
     for index, header in enumerate(cells.headers):
-        if header_key(header) in ("unit", "units") and index not in used:
-            _convert_units(cells, index, columns)
-        elif header and index not in used:
+        if header and index not in used | unit_columns:
             while header in extras or header in COLUMNS:
                 header += "_"
             extras[header] = _parse_extra_column(cells.column(index), mark)
@@ -160,8 +156,12 @@ def parse_reports(cells: Cells, daily: bool = False) -> Reports:
     if daily:
         return Reports(time + pd.Timedelta(days=1), numbers, rejected, period_hours=24.0, is_daily=True)
     reports = Reports(time, numbers, rejected)
-    if "precip" in measured and "hourly" in cells.headers[measured["precip"].index].casefold():
-        reports.period_hours = 1.0
+    if "precip" in measured:
+        reports.period_hours = find_period(cells.headers[measured["precip"].index])
+    if not cells.source.options.columns.keys() & set(MEASURED):
+        for hours, column in find_more_rain(cells.heading, cells.fields).items():
+            rain = read_numbers(cells, "precip", mark, column)
+            reports.more_rain.append((rain, read_rejections(cells, column.quality_column, ~np.isnan(rain)), hours))
     return reports
 
 
@@ -308,22 +308,6 @@ def _parse_flag(word: str, good_flags: tuple[str, ...]) -> str:
     if is_zero or word.casefold() in ("nan", "na", "null") or is_good_flag(word, good_flags):
         return OK
     return PROVIDER if re.fullmatch(r"[+-]?\d[\d.,eE+-]*", word) else _canonical_word(word, (OK, MISSING, PROVIDER))
-
-
-def _convert_units(cells: Cells, index: int, columns: dict[str, Any]) -> None:
-    """Apply a column of units, since ignoring it would take degrees Celsius for kelvin."""
-    rows = pd.DataFrame({"variable": columns["variable"], "unit": _map_words(cells.column(index), str)})
-    units = variable_units()
-    for (variable, unit), where in rows[cells.keep].groupby(["variable", "unit"]).groups.items():
-        if not unit or variable not in units or header_key(unit) == header_key(units[variable]) != "1":
-            continue
-        try:
-            scale, offset = (1.0, 0.0) if unit == units[variable] else column_conversion(variable, unit)
-        except (InputError, KeyError):
-            raise cells.refuse(index, where[0], f"is not a unit of {variable}. Use {units[variable]}.") from None
-        columns["value"][where] = columns["value"][where] * scale + offset
-        if "error" in columns:
-            columns["error"][where] *= scale
 
 
 def _parse_extra_column(column: pa.ChunkedArray, mark: str) -> Any:

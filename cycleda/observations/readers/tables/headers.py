@@ -10,7 +10,14 @@ from cycleda.base.errors import InputError, did_you_mean
 from cycleda.base.zones import find_zone
 from cycleda.observations.columns import HEMISPHERES, QUANTITIES, column_conversion, find_hemisphere
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.tables.companions import QUALITY, UNIT, find_bare_columns, find_companion
+from cycleda.observations.readers.tables.companions import (
+    QUALITY,
+    UNIT,
+    VERDICT,
+    find_bare_columns,
+    find_companion,
+    holds_verdicts,
+)
 
 TIME_PARTS = ("date", "year", "month", "day", "hour", "minute")
 _PLACE = ("latitude", "longitude", "pressure", "height", "elevation")
@@ -48,25 +55,28 @@ _NAMES = {name.replace("_", ""): name for name in QUANTITIES} | {
 # Names that count only with a clear unit, and only where no column has one of the names above.
 _FURTHER_SYNONYMS = {
     "time": "localtime localdatetime localdate observationtime",
+    "latitude": "latn lats northlatitude southlatitude",
+    "longitude": "lone lonw longw eastlongitude westlongitude",
     "station": "stationname stationcode stationnumber icao",
     "pressure": "isobaric vertcoord alt barometricpressure atmosphericpressure",
     "elevation": "stationheight stationaltitude stnelev",
     "z": "geopotentialheightisobaric",
-    "t": "t2m tair ta tas temperature2m temp2m 2mtemperature drybulb drybulbtemp drybulbtemperature",
+    "t": "atmp t2m tair ta tas temperature2m temp2m 2mtemperature drybulb drybulbtemp drybulbtemperature",
     "dewpoint": "dewpointtemp dewpt dewp dew d2m td2m tdew dewpoint2m",
     "rh": "relhum relhumidity humidity hum hurs rh2m relativehumidity2m",
     "q": "spechum huss q2m",
     "mixing_ratio": "mixr humiditymixingratio",
     "u": "u10 uas ucomponentofwind windu",
     "v": "v10 vas vcomponentofwind windv",
-    "wind_direction": "windfrom wd dir dd winddirection10m",
-    "wind_speed": "windspd wind ws ff spd sped windspeed10m windvelocity",
+    "wind_direction": "windfrom wd dir dd winddirection10m meanwinddirection avgwinddirection",
+    "wind_speed": "windspd wind ws ff spd sped windspeed10m windvelocity meanwindspeed avgwindspeed",
     "ps": "stnpress stnpres stnpressure stationpress stationpres sfcpressure surfaceairpressure pressuresurface qfe",
     "mslp": "msl psl qff prmsl meansealevelpressure mslpressure pressuremsl sealevelpress airpressureatsealevel "
-    "airpressureatmeansealevel pressurereducedtomsl pressurereducedtomslmsl",
+    "pressureatsealevel atmosphericpressureatsealevel airpressureatmeansealevel "
+    "pressurereducedtomsl pressurereducedtomslmsl",
     "altimeter": "altim altimetersetting inchesaltim",
     "precip": "precipamount precipitationamount totalprecip totalprecipitation prcp rainamount "
-    "precipitationamounthourly",
+    "precipitationamounthourly precipitationamount24",
 }
 _FURTHER_NAMES = {word: quantity for quantity, words in _FURTHER_SYNONYMS.items() for word in words.split()}
 # GEMPAK's names, which many archives use, include the unit.
@@ -78,6 +88,7 @@ _NAMES_WITH_UNIT = {
     "dwpc": ("dewpoint", "degC"),
     "sknt": ("wind_speed", "knot"),
 }
+_PERIOD = re.compile(r"(?i)^((?:total.)?(?:precip|precipitation|rain|rainfall))[ _]?(\d\d?) ?h(?:rs?|ours?)?(?![a-z])")
 SITE_REMEDY = "For one station, set site.latitude and site.longitude, and perhaps site.height_m and site.name."
 _LONG_FORM_UNITS = {"pressure": "Pa", "height": "m"}
 
@@ -146,18 +157,25 @@ def parse_header(header: str) -> tuple[str, str | None] | None:
     return _parse_usual_header(header) or _parse_further_header(header)
 
 
+def find_period(header: str) -> float | None:
+    """Return the hours that a header of rain states, as 'precip_6h (mm)' and 'Hourly rain' do."""
+    found = _PERIOD.search(header) or re.search(r"(_amount_)(24)\b", header)
+    return float(found[2]) if found else 1.0 if re.search(r"(?i)(?<![\d-])(?<!\d[ _])hourly", header) else None
+
+
 def _parse_usual_header(header: str) -> tuple[str, str | None] | None:
     return _NAMES_WITH_UNIT.get(header_key(header)) or _split_header(header, _NAMES)
 
 
 def _parse_further_header(header: str) -> tuple[str, str | None] | None:
-    """Also a time with its zone or format, and THREDDS's names for GRIB fields, which end with the kind of level."""
+    """Also a time with its zone, a value with its unit, rain with its period, and THREDDS's names for GRIB fields."""
     header = simplify_header(header[:200])
     name = re.sub(r"\s*[(\[].*", "", header)
     if zone := find_zone(name):
-        name = name.replace(zone, "")
-    if _NAMES.get(header_key(name)) in ("time", *TIME_PARTS):
+        name = name.replace(zone, "") if zone in name else re.split("[ _]", name)[0]
+    if _NAMES.get(header_key(name)) in ("time", *TIME_PARTS, "value"):
         return _NAMES[header_key(name)], None
+    header = _PERIOD.sub(r"\1", header)
     header = re.sub(r"(?<=\w)_(isobaric|height_above_ground)(?=\[)|(?<=^isobaric)\d+", "", header)
     return _split_header(header, _FURTHER_NAMES) or _split_header(header, _NAMES)
 
@@ -191,6 +209,8 @@ def match_fields(source: Source, heading: Heading) -> dict[str, Field]:
     """
     headers, fields = heading.names, match_mapped_fields(source, heading)
     stated, further = _collect_candidates(heading, taken={field.index for field in fields.values()})
+    if "variable" in fields.keys() | stated.keys() and "value" in further:
+        stated.setdefault("value", further["value"])
     measures = fields.keys() & set(MEASURED)
     is_long = not measures and {"variable", "value"} <= fields.keys() | stated.keys()
     if "variable" in stated and not is_long and not measures and not stated.keys() & set(MEASURED):
@@ -208,7 +228,7 @@ def match_fields(source: Source, heading: Heading) -> dict[str, Field]:
             native = is_long and not _has_unit(quantity, found)
             fields[quantity] = replace(found, unit=found.unit or _LONG_FORM_UNITS.get(quantity)) if native else found
     _add_further_fields(heading, fields, {name: found for name, found in further.items() if name in wanted})
-    _check_complete(source, headers, fields, is_long)
+    _check_complete(source, heading, fields, is_long)
     if not is_long and not measures:
         _warn_of_unknown(source, headers, fields)
     values = [name for name in fields if name in (*MEASURED, "value") and not (is_long and "flag" in fields)]
@@ -217,10 +237,26 @@ def match_fields(source: Source, heading: Heading) -> dict[str, Field]:
 
 def match_mapped_fields(source: Source, heading: Heading) -> dict[str, Field]:
     """Find the columns that the user's mapping names, or raise InputError if one is absent or repeated."""
-    return {
+    fields = {
         quantity: Field(_find_column(source, heading.names, quantity, column.name), column.unit)
         for quantity, column in source.options.columns.items()
     }
+    for quantity, field in fields.items():
+        if field.unit and quantity not in HEMISPHERES and (other := _find_other_unit(heading, quantity, field)):
+            name = heading.names[field.index]
+            source.warn(f"'{name}' was read in {field.unit}, as columns.{quantity} says, but the file says {other}.")
+    return fields
+
+
+def _find_other_unit(heading: Heading, quantity: str, field: Field) -> str | None:
+    """A unit in the header, the row of units or a column of units that differs from the field's."""
+    header, keys = simplify_header(heading.names[field.index]), [header_key(name) for name in heading.names]
+    column = _find_named_companion(heading, keys, quantity, field.index, UNIT)
+    stated = [heading.units[field.index], *re.findall(r"[(\[]([^()\[\]]+)[)\]]$", header)]
+    stated += [meaning[1] or ""] if (meaning := parse_header(header)) else []
+    stated += [] if column is None else [row[column] for row in heading.samples]
+    own = column_conversion(quantity, field.unit)
+    return next((unit for unit in stated if is_unit(quantity, unit) and column_conversion(quantity, unit) != own), None)
 
 
 def add_clear_fields(heading: Heading, fields: dict[str, Field]) -> None:
@@ -228,6 +264,20 @@ def add_clear_fields(heading: Heading, fields: dict[str, Field]) -> None:
     stated, further = _collect_candidates(heading, taken={field.index for field in fields.values()})
     wanted = (*MEASURED, "latitude", "longitude", "elevation", "station", "platform")
     _add_further_fields(heading, fields, {name: found for name, found in (further | stated).items() if name in wanted})
+
+
+def find_more_rain(heading: Heading, fields: dict[str, Field]) -> dict[float, Field]:
+    """Find the columns of rain that `fields` lacks, by the period in hours that each header states with its unit."""
+    if not any(map(find_period, heading.names)):
+        return {}
+    stated, further = _collect_candidates(heading, taken={field.index for field in fields.values()})
+    clear = [field for field in (*stated.get("precip", ()), *further.get("precip", ())) if _has_unit("precip", field)]
+    periods = [find_period(heading.names[field.index]) for field in clear]
+    return {
+        hours: add_quality_columns(heading, fields | {"precip": field}, ["precip"])["precip"]
+        for hours, field in zip(periods, clear, strict=True)
+        if hours and periods.count(hours) == 1
+    }
 
 
 def _add_further_fields(heading: Heading, fields: dict[str, Field], candidates: dict[str, list[Field]]) -> None:
@@ -250,19 +300,23 @@ def add_quality_columns(heading: Heading, fields: dict[str, Field], values: Coll
     """
     keys, taken = [header_key(name) for name in heading.names], {field.index for field in fields.values()}
     bare = [index for index in find_bare_columns(keys, QUALITY) if index not in taken]
-    fields = dict(fields)
+    verdicts, fields = find_bare_columns(keys, VERDICT), dict(fields)
     for quantity in values:
         field = fields[quantity]
         found = _find_named_companion(heading, keys, quantity, field.index, QUALITY)
         if found is None or found in taken:
             found = bare[0] if len(bare) == 1 else next((at for at in bare if at == field.index + 1), None)
+        if found is None:
+            own = _find_named_companion(heading, keys, quantity, field.index, VERDICT)
+            others = [at for at in (own, *verdicts) if at is not None and at not in taken]
+            found = next((at for at in others if holds_verdicts(keys[at], [row[at] for row in heading.samples])), None)
         fields[quantity] = replace(field, quality_column=found)
     return fields
 
 
 def _find_named_companion(heading: Heading, keys: list[str], quantity: str, index: int, role: str) -> int | None:
     name = header_key(re.sub(r"\s*[(\[].*", "", heading.names[index]))
-    wind = quantity in ("wind_speed", "u", "v") or (quantity == "wind_direction" and role == QUALITY)
+    wind = quantity in ("wind_speed", "u", "v") or (quantity == "wind_direction" and role != UNIT)
 
     def is_name(stem: str) -> bool:
         meaning = _NAMES.get(stem) or _FURTHER_NAMES.get(stem)
@@ -272,11 +326,15 @@ def _find_named_companion(heading: Heading, keys: list[str], quantity: str, inde
 
 
 def add_hemisphere(heading: Heading, quantity: str, field: Field) -> Field:
-    """Give a latitude or longitude in plain degrees the hemisphere that its header or the row of units names."""
+    """Give a latitude or longitude in plain degrees the hemisphere that its header, its unit or the title names."""
     if find_hemisphere(quantity, field.unit) or not is_unit(quantity, field.unit):
         return field
-    words = re.findall(r"[a-z]+(?:/[a-z]+)?", heading.names[field.index].casefold())
-    stated = [heading.units[field.index], *words]
+    name = re.sub("^(lat|long?)(?=[nsew]$)", "", heading.names[field.index].casefold())
+    title = " ".join(heading.title).casefold()
+    titled = re.findall(
+        r"positive (?:to the |to |for )?(west|south)|(west|south)(?:wards?)? (?:is |are )?positive", title
+    )
+    stated = [heading.units[field.index], *re.findall(r"[a-z]+(?:/[a-z]+)?", name), *map("".join, titled)]
     sides = {side for text in stated if (side := find_hemisphere(quantity, text))}
     if sides == {-1} and column_conversion(quantity, field.unit) == (1, 0):
         return replace(field, unit=list(HEMISPHERES[quantity])[-1])
@@ -368,7 +426,8 @@ def _choose_candidate(source: Source, headers: list[str], quantity: str, candida
     return best[0]
 
 
-def _check_complete(source: Source, headers: list[str], fields: dict[str, Field], is_long: bool) -> None:
+def _check_complete(source: Source, heading: Heading, fields: dict[str, Field], is_long: bool) -> None:
+    headers = heading.names
     unclear = [headers[field.index] for quantity, field in fields.items() if not _has_unit(quantity, field)]
     site = source.options.site
     absent = [] if site and site.latitude is not None else [name for name in HEMISPHERES if name not in fields]
@@ -376,7 +435,12 @@ def _check_complete(source: Source, headers: list[str], fields: dict[str, Field]
     if not has_date and (source.options.reference_time is None or fields.keys() & set(TIME_PARTS)):
         absent.append("time")
     measures = fields.keys() & set(MEASURED)
-    if not is_long and not measures and not {"pressure", "height"} <= fields.keys():
+    if (
+        not is_long
+        and not measures
+        and not find_more_rain(heading, fields)
+        and not {"pressure", "height"} <= fields.keys()
+    ):
         absent.append("t")
     if ("wind_speed" in fields) != ("wind_direction" in fields) and not {"u", "v"} <= fields.keys():
         absent.append("wind_direction" if "wind_speed" in fields else "wind_speed")

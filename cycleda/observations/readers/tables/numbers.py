@@ -19,6 +19,21 @@ _OTHER_MARK = {".": ",", ",": "."}
 _SECONDS = r"\d\d?(?:[.,]\d+)?"
 _PACKED = re.compile(rf"()(\d{{2,3}})(\d\d)((?=\d\d){_SECONDS}) *([nsewo])")
 _SPACED = re.compile(rf"([+-]?)(\d{{1,3}})[°:d ] *({_SECONDS})(?:['\u2032: ] *({_SECONDS}))?['\"\u2032 ]*([nsewo]?)")
+_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 888888, 32767, 32768)
+# In SI units, by quantity or else by its kind.
+_POSSIBLE = {
+    "elevation": (-500, 9000),
+    "wind_speed": (0, 200),
+    "wind_direction": (0, 360),
+    "length": (-900, 99_000),
+    "temperature": (175, 345),
+    "temperature difference": (0, 90),
+    "pressure": (0, 115_000),
+    "speed": (-200, 200),
+    "fraction": (0, 1.5),
+    "mass ratio": (0, 0.09),
+    "water depth": (0, 990),
+}
 _FLAGGED = rf"(?i)^(.*\d) *[(\[]?({'|'.join(sorted(BAD | GOOD))}|\?)[)\]]?$"
 
 
@@ -81,21 +96,21 @@ def _find_first_match(cells: Cells, patterns: dict[int, str]) -> tuple[int, int]
     return None
 
 
-def read_numbers(cells: Cells, quantity: str, mark: str) -> NDArray[np.float64]:
-    """Read a quantity's column in SI units, with NaN for no value.
+def read_numbers(cells: Cells, quantity: str, mark: str, field: Field | None = None) -> NDArray[np.float64]:
+    """Read a quantity's column, or else that of `field`, in SI units, with NaN for no value.
 
     An unreadable cell is noted as damage. It costs its own value if the row has other measurements, and otherwise,
     or if it is a coordinate, the row.
     """
-    field = cells.fields[quantity]
-    missing = cells.source.options.missing
+    field = field or cells.fields[quantity]
+    column, missing = cells.column(field.index), cells.source.options.missing
     words = NO_VALUE | {word.strip().casefold() for word in missing if isinstance(word, str)}
     codes = [parse_number(code, ".") if isinstance(code, str) else code for code in missing]
     unit = _find_si_unit(quantity) if field.unit_in_cells else field.unit
-    values, bad = parse_numbers(cells[quantity], mark, words, quantity, unit, convert=field.unit_in_cells)
+    values, bad = parse_numbers(column, mark, words, quantity, unit, convert=field.unit_in_cells)
     values[np.isin(values, [*field.missing, *(code for code in codes if code is not None)])] = np.nan
     if field.unit_in_cells:
-        bad |= ~pc.match_substring_regex(cells[quantity], r"[^\d\s.,+-]").to_numpy() & (np.abs(values) > 0)
+        bad |= ~pc.match_substring_regex(column, r"[^\d\s.,+-]").to_numpy() & (np.abs(values) > 0)
     problem = "is not a number" + " with a unit" * field.unit_in_cells
     _drop_bad_cells(
         cells, quantity, field.index, bad, problem, "Correct it, or list it under 'missing' if it means no value"
@@ -105,9 +120,26 @@ def read_numbers(cells: Cells, quantity: str, mark: str) -> NDArray[np.float64]:
         return apply_hemisphere(cells, quantity, values)
     with np.errstate(over="ignore"):
         if field.unit_column is not None:
-            return _convert_rows(cells, quantity, field, field.unit_column, values)
-        scale, offset = column_conversion(quantity, unit)
-        return values if (scale, offset) == (1, 0) else values * scale + offset
+            converted = _convert_rows(cells, quantity, field, field.unit_column, values)
+        else:
+            scale, offset = column_conversion(quantity, unit)
+            converted = values if (scale, offset) == (1, 0) else values * scale + offset
+    return converted if "value" in cells.fields else _drop_codes(cells, quantity, field.index, values, converted)
+
+
+def _drop_codes(
+    cells: Cells, quantity: str, index: int, written: NDArray[np.float64], converted: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """A number such as -9999 is no value where it is also impossible. Left in, it could give a plausible q or ps."""
+    lowest, highest = _POSSIBLE.get(quantity) or _POSSIBLE.get(QUANTITIES[quantity] or "", (-np.inf, np.inf))
+    rows = np.flatnonzero((converted < lowest) | (converted > highest))
+    rows = rows[np.isin(np.abs(written[rows]), _CODES)]
+    if rows.size:
+        header = cells.headers[index][:40]
+        names = [f"{code:g} in {header}" for code in np.unique(written[rows])]
+        cells.source.accounts.discard("values", "codes for no value", np.count_nonzero(cells.keep[rows]), names)
+        converted[rows] = np.nan
+    return converted
 
 
 def _find_si_unit(quantity: str) -> str:
@@ -149,12 +181,34 @@ def apply_hemisphere(cells: Cells, quantity: str, values: NDArray[np.float64]) -
             remedy = f"Remove one, or give columns.{quantity} the unit degrees_{positive} or degrees_{negative}."
             raise cells.refuse(field.index, signed[0], f"has a minus sign, and its column says {negative}. {remedy}")
     if field.hemisphere_column is None:
+        values = _settle_letter_o(cells, field, values) if quantity == "longitude" else values
         return values if scale == 1 else values * scale
     texts, which = factorize_cells(cells.column(field.hemisphere_column))
-    side = np.array([find_hemisphere(quantity, text) or (np.nan if text else 0) for text in texts], float)[which]
+    letters = [text[quantity == "longitude"] if re.fullmatch("(?i)[ns][ew]", text) else text for text in texts]
+    side = np.array([find_hemisphere(quantity, text) or (np.nan if text else 0) for text in letters], float)[which]
     bad = (np.isnan(side) | ((side > 0) & (values < 0))) & ~np.isnan(values)
     cells.leave_out(field.hemisphere_column, bad, f"is not the hemisphere of its {quantity}", "Correct it")
     return np.where(side == 0, values * scale, side * np.abs(values * scale))
+
+
+def _settle_letter_o(cells: Cells, field: Field, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """O is west in Spanish and French, and east in German. `parse_number` has taken it for west."""
+    column = cells.columns[field.index]
+
+    def end_with(letter: str) -> NDArray[np.bool_]:
+        return pc.or_(pc.ends_with(column, letter), pc.ends_with(column, letter.lower())).to_numpy()
+
+    if not (rows := end_with("O") & ~np.isnan(values)).any():
+        return values
+    stated = find_hemisphere("longitude", field.unit)
+    if stated == 1 or (stated is None and end_with("W").any()):
+        return np.where(rows, -values, values)
+    if stated is None and not end_with("E").any():
+        cells.source.warn(
+            f"{cells.quote(field.index, int(np.argmax(rows)))} was taken as west. If O means east, "
+            "give columns.longitude the unit degrees_east."
+        )
+    return values
 
 
 def split_flags_from_cells(cells: Cells, index: int) -> NDArray[np.bool_]:

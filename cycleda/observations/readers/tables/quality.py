@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from cycleda.base.accounting import InputNote
 from cycleda.observations.readers.tables.cells import Cells, factorize_cells
-from cycleda.observations.readers.tables.words import BAD, GOOD, NO_VALUE, TRACES
+from cycleda.observations.readers.tables.companions import find_good_answer
+from cycleda.observations.readers.tables.headers import header_key
+from cycleda.observations.readers.tables.words import BAD, GOOD, NO_VALUE, TRACES, TRUTH
 
 
 def is_good_flag(word: str, good_flags: tuple[str, ...]) -> bool:
@@ -36,6 +38,13 @@ def read_rejections(cells: Cells, index: int | None, present: NDArray[np.bool_])
     listed = cells.source.options.good_flags
     neutral = frozenset() if listed else (NO_VALUE - {"m", "missing"}) | TRACES
     good = np.array([is_good_flag(text, listed) or text.casefold() in neutral for text in texts])
+    if not listed and (answer := find_good_answer(header_key(cells.headers[index]))) is not None:
+        answers = [TRUTH.get(text.casefold()) for text in texts]
+        if any(said is not None for said in answers):
+            good = np.array(
+                [each if said is None else said == answer for said, each in zip(answers, good, strict=True)]
+            )
+            return ~good[which] & present
     rejected = ~good[which] & present
     unknown = [texts[code] for code in np.unique(which[rejected]) if texts[code].casefold() not in BAD]
     if unknown and not listed:

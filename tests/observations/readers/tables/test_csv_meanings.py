@@ -40,6 +40,17 @@ def by_variable(table):
         ("when (MST),lat,lon,t_K\n2024-07-01 05:00,1,2,280", {"columns": {"time": "when (MST)"}}),
         ("time,lat,lon,t_K\n2024-07-01 06:00,1,2,280", {"time_zone": "UTC-6"}),
         ("time,lat,lon,variable,value,tz\n2024-07-01 15:00,1,2,t,280,+0300", {}),
+        ("time (Eastern Standard Time),lat,lon,t_K\n2024-07-01 07:00,1,2,280", {}),
+        ("time,lat,lon,t\nCentral European Summer Time,,,K\n2024-07-01 14:00,1,2,280", {}),
+        ("time,lat,lon,t_K\n2024-07-01 22:00 Australian Eastern Standard Time,1,2,280", {}),
+        ("time,time zone,lat,lon,t_K\n2024-07-01 05:00,Pacific Daylight Time,1,2,280", {}),
+        ("time,offset,lat,lon,t_K\n2024-07-01 07:00,-05:00,1,2,280", {}),
+        ("time,offset,lat,lon,t_K\n2024-07-01 12:00,-5,1,2,280", {}),
+        ("time,,lat,lon,t_K\n2024-07-01 07:00,EST,1,2,280", {}),
+        ("time,zone,lat,lon,t_K\n2024-07-01 12:00,west,1,2,280", {}),
+        ("# UTC offset: -5\ntime,lat,lon,t_K\n2024-07-01 07:00,1,2,280", {}),
+        ("# Time zone: CET\ntime,lat,lon,t_K\n2024-07-01 14:00,1,2,280", {"time_zone": "Europe/Paris"}),
+        ("Made 2024-07-02 09:00 EDT\ntime (yyyy-mm-dd hh:mm),lat,lon,t_K\n2024-07-01 12:00,1,2,280", {}),
     ],
 )
 def test_a_zone_counts_wherever_it_is_written(read, text, options):
@@ -48,13 +59,40 @@ def test_a_zone_counts_wherever_it_is_written(read, text, options):
 
 @pytest.mark.parametrize(
     ("header", "cell", "hour"),
-    [("time (CST)", "", 12), ("time", " CST", 12), ("Date/Time (LST)", "", 12), ("local time", "", 11)],
+    [
+        ("time (CST)", "", 12),
+        ("time", " CST", 12),
+        ("Date/Time (LST)", "", 12),
+        ("local time", "", 11),
+        ("time (CST/CDT)", "", 11),
+        ("time (CST6CDT)", "", 11),
+        ("time", " Central", 11),
+        ("All times local\ntime", "", 11),
+    ],
 )
 def test_an_unclear_zone_needs_the_option(read, header, cell, hour):
     text = f"{header},lat,lon,t_K\n2024-07-01 06:00{cell},1,2,280"
-    with pytest.raises(InputError, match=r"line 2.*Set 'time_zone'"):
+    with pytest.raises(InputError, match=r"line [23].*Set 'time_zone'"):
         read(text)
     assert read(text, time_zone="America/Chicago")["time"][0].hour == hour
+
+
+@pytest.mark.parametrize(
+    ("top", "words"), [("time (Lagos)", "Lagos"), ("Hourly data (AEST)\ntime", "AEST"), ("Data in UTC+10\ntime", "10")]
+)
+def test_words_that_may_name_a_zone_are_mentioned(read, top, words):
+    text = f"{top},lat,lon,t_K\n2024-07-01 12:00,1,2,280"
+    with pytest.warns(InputWarning, match=f"taken as UTC.*{words}'. Set 'time_zone'"):
+        read(text)
+    assert [read(text, time_zone=zone)["time"][0].hour for zone in ("GMT", "UTC+10")] == [12, 2]
+
+
+def test_a_setting_that_differs_from_the_file_is_mentioned(read):
+    with pytest.warns(InputWarning, match="says CET, so 'time_zone' was not used"):
+        assert read(f"time (CET),lat,lon,t_K\n{AT},280", time_zone="Europe/Paris")["time"][0].hour == 11
+    for header, cells in (("x (F)", "50"), ("x,x_unit", "50,F")):
+        with pytest.warns(InputWarning, match="read in degC, as columns.t says, but the file says F"):
+            read(f"{PLACE},{header}\n{AT},{cells}", columns={"t": {"name": header.split(",")[0], "unit": "degC"}})
 
 
 @pytest.mark.parametrize(
@@ -66,6 +104,8 @@ def test_an_unclear_zone_needs_the_option(read, header, cell, hour):
         ("lat (deg),lon,\n,degS,degrees west,", "33.5,70.75,"),
         ("lat,N/S,lon,E/W", "33.5,S,70.75,W"),
         ("lat,lon,lat_hem,lon_hem", "33.5,70.75,south,west"),
+        ("lat,lon,hemisphere", "33.5,70.75,SW"),
+        ("South latitude,lonW", "33.5,70.75"),
         ("lat (S),lon (W)", "33.5S,W70.75"),
         ("lat,lon", "33°30'S,70 45 00 W"),
         ("Latitude (y),Longitude (x)", "-33.5,289.25"),
@@ -75,6 +115,21 @@ def test_a_hemisphere_counts_wherever_it_is_written(read, header, cells):
     first, _, units = header.partition("\n")
     text = f"time,t_K,{first}\n" + f",{units}\n" * bool(units) + f"2024-07-01 12:00,280,{cells}"
     assert read(text)[["latitude", "longitude"]].iloc[0].tolist() == [-33.5, -70.75]
+
+
+def test_a_title_may_make_west_positive(read):
+    assert read(f"Longitudes are positive west\n{PLACE},t_K\n2024-07-01 12:00,40,3,280")["longitude"][0] == -3
+
+
+def test_the_letter_o_is_the_opposite_of_the_columns_other_letter(read):
+    def read_first(other, header="lon"):
+        return read(f"time,lat,{header},t_K\n2024-07-01 12:00,1,16°30'O,280\n2024-07-01 12:00,1,{other},280")[
+            "longitude"
+        ][0]
+
+    assert [read_first("2°00'E"), read_first("2°00'W"), read_first("2", "lon (degrees_east)")] == [-16.5, 16.5, 16.5]
+    with pytest.warns(InputWarning, match="taken as west.*degrees_east"):
+        assert read_first("2°00'O") == -16.5
 
 
 def test_west_and_a_minus_sign_are_ambiguous(read):
@@ -102,12 +157,58 @@ def test_a_unit_counts_wherever_it_is_written(read, header, first, second):
 
 
 @pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("value (degC)", "t,10"),
+        ("value\n,,,,degF", "t,50"),
+        ("value,uom", "t,10,degC"),
+        ("value,value_unit", "air_temperature,50,F"),
+        ("value (K)", "t,10 °C"),
+        ("value", "Temp (degF),50"),
+    ],
+)
+def test_so_does_a_unit_in_the_long_form(read, header, cells):
+    assert by_variable(read(f"{PLACE},variable,{header}\n{AT},{cells}")) == pytest.approx({"t": 283.15})
+
+
+def test_the_long_form_leaves_a_users_own_variable_alone(read):
+    table = read(f"{PLACE},variable,value,unit\n{AT},ozone,3,ppb\n{AT},temperature,10,\n{AT},wind_speed,3.6,km/h")
+    assert by_variable(table) == pytest.approx({"ozone": 3, "temperature": 10, "wind_speed": 1})
+
+
+@pytest.mark.parametrize(
+    ("unit", "speed"), [("meter second-1", 3.048), ("cm/s", 304.8), ("ft/s", 10), ("kilometres per hour", 10.9728)]
+)
+def test_spellings_of_speed(read, unit, speed):
+    assert by_variable(read(f"{PLACE},wind dir (°N),wind speed ({unit})\n{AT},270,{speed}"))["u"] == pytest.approx(
+        3.048
+    )
+
+
+def test_a_code_is_no_value_only_where_it_is_impossible(read):
+    header = f"{PLACE},elevation_m,t_F,dewpoint_C,ps_hPa,wdir,wspd_kt,rain_mm"
+    with pytest.warns(InputNote, match="4 codes for no value .*-9999 in elevation_m"):
+        table = read(f"{header}\n{AT},-9999,99.9,-99.9,999.9,99,999,-999")
+    assert by_variable(table) == pytest.approx({"t": 310.872, "ps": 99990}, abs=1e-3)
+    assert table["height"].isna().all()
+
+
+def test_rain_over_several_periods(read):
+    table = read(f"{PLACE},precip_1h (mm),Rain 24 hr (in),precip_1h_qc\n{AT},2,1,bad")
+    assert table[["period_hours", "value", "flag"]].to_numpy().tolist() == [[1, 2, "provider"], [24, 25.4, "ok"]]
+
+
+@pytest.mark.parametrize(
     ("header", "good", "bad", "options"),
     [
         ("t_K,t_qc,mslp_Pa", "280,0,1e5", "281,1,1e5", {}),
         ("Q_temp,temp (K),mslp_Pa", "good,280,1e5", "Suspect,281,1e5", {}),
         ("Temp (K),Temp Flag,mslp_Pa", "280,,1e5", "281,X,1e5", {}),
         ("t_K,qc,mslp_Pa,qc", "280,0,1e5,0", "281,3,1e5,0", {}),
+        ("t_K,temp_status,mslp_Pa", "280,good,1e5", "281,bad,1e5", {}),
+        ("t_K,t_qc_passed,mslp_Pa", "280,True,1e5", "281,False,1e5", {}),
+        ("t_K,t_valid,mslp_Pa", "280,1,1e5", "281,0,1e5", {}),
+        ("t_K,t_is_suspect,mslp_Pa,status", "280,no,1e5,open", "281,yes,1e5,closed", {}),
         ("t_K,mslp_Pa", "280 (ok),1e5", "281 (suspect),1e5", {}),
         ("t_K,temperature_quality,mslp_Pa", "280,1,1e5", "281,4,1e5", {"good_flags": [1, 2]}),
     ],
@@ -215,7 +316,7 @@ def spell_table(truth, random):
     columns = [("station", "", truth["station"]), ("wind direction", "deg", truth["direction"].astype(str))]
 
     def add(name, label, cells, own_column):
-        place = random.integers(4)
+        place = int(random.integers(4))
         header = f"{name} ({label})" if place == 0 else name
         columns.append((header, label * (place == 1), cells + f" {label}" * (place == 2)))
         columns.extend([(own_column, "", [label] * len(cells))] * (place == 3))

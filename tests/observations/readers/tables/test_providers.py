@@ -47,8 +47,10 @@ def test_isd_lite(read):
     assert rain(table) == [[1, 0], [6, 2.1]]
 
 
-def test_gsods_means_are_not_taken_for_instants(read):
-    table = read(downloads.GSOD)
+@pytest.mark.parametrize("text", [downloads.GSOD, downloads.GSOD_TEXT], ids=["csv", "text"])
+def test_gsods_means_are_not_taken_for_instants(read, text):
+    table = read(text, site=SITE)
+    assert set(table["station"]) == {"01234599999"}
     assert values_at(table, "2021-03-05", flag="daily_mean") == pytest.approx({"t": 283.15, "ps": 101150})
     assert values_at(table, "2021-03-07") == {"ps": 98700}
     assert rain(table) == [[24, 12.7], [24, 0]]
@@ -81,12 +83,23 @@ def test_ndbc(read):
     assert values_at(old, "1993-05-23 18:00") == pytest.approx({"mslp": 102110, "u": 0, "v": 2})
 
 
+def test_ndbcs_drifting_buoys_and_hourly_extremes(read):
+    drifting = read("#YY MM DD hhmm LAT LON WSPD WDIR PRES\n2021 03 04 0030 5.5 -20.5 MM MM 1004.2\n")
+    assert values_at(drifting, "2021-03-04 00:30", longitude=-20.5) == pytest.approx({"mslp": 100420})
+    with pytest.raises(InputError, match="each hour's extremes"):
+        read("#YY MM DD hh mm PRES PTIME WSPD WDIR WTIME\n2021 03 04 06 00 1019.3 0554 6 90 0512\n", site=SITE)
+
+
 @pytest.mark.parametrize("separator", [",", "\t"])
 def test_iowas_asos_archive(read, separator):
     table = read(downloads.ASOS.replace(",", separator))
     expected = {"t": 283.15, "mslp": 101310, "ps": 101320.8, "u": -10 * KNOT, "v": 0, "precip": 0}
     assert values_at(table, "2021-03-04 05:53", platform="metar") == pytest.approx(expected, rel=1e-6, abs=1e-9)
     assert rain(table) == [[1, 0], [0.5, 2.54], [1, 5.08]]
+
+
+def test_iowas_number_for_a_trace(read):
+    assert rain(read(downloads.ASOS.replace(",T,", ",0.0001,")))[0] == [1, 0]
 
 
 def test_local_times_in_iowas_archive_are_found_out_by_the_metars(read):
@@ -114,6 +127,15 @@ def test_wyomings_csv_follows_the_balloon(read):
     found = values_at(table, "2021-03-04 11:20", pressure=50000, latitude=35.3, station="70001", platform="sonde")
     assert found == pytest.approx(expected)
     assert values_at(table, "2021-03-04 11:02:03")["q"] == pytest.approx(0.00561, abs=1e-5)
+
+
+def test_wyomings_code_for_an_unknown_position(read):
+    text = downloads.WYOMING_CSV.replace("-97.5000,35.2500", "-99.99,-99.99").replace(
+        "-97.4000,35.3000", "-99.99,-99.99"
+    )
+    with pytest.raises(InputError, match=r"no position.*site\.latitude"):
+        read(text)
+    assert set(read(text, site=SITE)["latitude"]) == {30.5}
 
 
 def test_wyomings_page_of_several_soundings(read):
@@ -151,6 +173,8 @@ def test_a_real_wyoming_list_equals_its_table(sample_data):
 def test_thredds(read):
     table = read(downloads.THREDDS)
     assert values_at(table, "2021-03-04 06:00", pressure=50000, longitude=-105) == {"t": 250.5, "u": 12}
+    with pytest.warns(InputNote, match="1 from over 10 m above the ground"):
+        assert read(downloads.THREDDS_ABOVE_GROUND)["value"].tolist() == [2.5, 1]
 
 
 SAMPLES = [name for name in dir(downloads) if name.isupper() and name not in ("SITE", "ECAD_STATIONS")]
@@ -159,7 +183,7 @@ SAMPLES = [name for name in dir(downloads) if name.isupper() and name not in ("S
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_mangled_download_is_read_or_refused_and_accounted_for(read, name):
     random, text = np.random.default_rng(21), getattr(downloads, name)
-    options = {"site": SITE} if name in ("ISD_LITE", "ECAD", "NDBC", "WYOMING_LEVELS") else {}
+    options = {"site": SITE} if name in ("ISD_LITE", "GSOD_TEXT", "ECAD", "NDBC", "WYOMING_LEVELS") else {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for _ in range(12):

@@ -7,13 +7,26 @@ from cycleda.observations.readers.fixed_width import head
 from cycleda.observations.readers.tables.providers.asos import IowaAsos
 from cycleda.observations.readers.tables.providers.base import Provider
 from cycleda.observations.readers.tables.providers.ecad import Ecad
-from cycleda.observations.readers.tables.providers.gsod import Gsod
+from cycleda.observations.readers.tables.providers.gsod import Gsod, GsodText
 from cycleda.observations.readers.tables.providers.isd import Isd, IsdLite, IsdRecords
 from cycleda.observations.readers.tables.providers.ndbc import Ndbc
 from cycleda.observations.readers.tables.providers.open_meteo import OpenMeteo
+from cycleda.observations.readers.tables.providers.thredds import ThreddsAboveGround
 from cycleda.observations.readers.tables.providers.wyoming import WyomingCsv
 
-PROVIDERS = (Isd(), IsdRecords(), IsdLite(), Gsod(), Ecad(), Ndbc(), IowaAsos(), OpenMeteo(), WyomingCsv())
+PROVIDERS = (
+    Isd(),
+    IsdRecords(),
+    IsdLite(),
+    Gsod(),
+    GsodText(),
+    Ecad(),
+    Ndbc(),
+    IowaAsos(),
+    OpenMeteo(),
+    WyomingCsv(),
+    ThreddsAboveGround(),
+)
 _SEARCHED_LINES = 60
 
 

@@ -11,6 +11,8 @@ from cycleda.observations.readers.tables.cells import Cells, factorize_cells
 from cycleda.observations.readers.tables.forms import Reports
 from cycleda.observations.readers.tables.providers.base import Known, Provider
 
+_MAX_TRACE_MM = 0.003  # the archive offers to write a trace as 0.0001
+
 
 class IowaAsos(Provider):
     """GEMPAK's names in American units. Rain is the amount since the last routine hourly report."""
@@ -48,8 +50,9 @@ class IowaAsos(Provider):
         reports = super().parse(cells)
         if "metar" in cells.headers:
             _require_metar_times(cells, reports.time)
-        if "precip" in reports.numbers and "station" in cells.fields:
-            reports.period_hours = _measure_periods(cells, reports)
+        if (rain := reports.numbers.get("precip")) is not None:
+            rain[(rain > 0) & (rain < _MAX_TRACE_MM)] = 0
+            reports.period_hours = _measure_periods(cells, reports) if "station" in cells.fields else None
         return reports
 
 

@@ -18,6 +18,7 @@ from cycleda.observations.readers.tables.headers import (
     Field,
     Heading,
     add_clear_fields,
+    add_quality_columns,
     header_key,
     is_unit,
     match_mapped_fields,
@@ -47,11 +48,13 @@ class Provider:
         columns: What each header holds. Of two for one quantity, the earlier is read.
         platform: The platform of its reports.
         is_daily: Each row is a day, whose hours the file does not state.
+        has_own_flags: `parse` reads its columns of quality, so the usual rules for flags do not apply.
     """
 
     columns: ClassVar[dict[str, Known]] = {}
     platform = "synop"
     is_daily = False
+    has_own_flags = False
 
     def has_header(self, words: set[str]) -> bool:
         """Tell whether the words of a line, in lower case, are this provider's header."""
@@ -119,7 +122,7 @@ class Provider:
                 raise source.error(f"the unit of '{name}' is not clear. Map the columns, as in columns.{quantity}.")
         if not fields.keys() & {"time", "date"} and not {"year", "month", "day"} <= fields.keys():
             raise source.error("no column is known to hold the time. Name it as columns.time.")
-        return fields
+        return fields if self.has_own_flags else add_quality_columns(heading, fields, fields.keys() & set(MEASURED))
 
 
 def rewrite_source(source: Source, text: str) -> Source:

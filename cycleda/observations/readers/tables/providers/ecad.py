@@ -29,7 +29,7 @@ class Ecad(Provider):
     Positions come from the list that the download holds beside the series.
     """
 
-    is_daily = True
+    is_daily = has_own_flags = True
     columns: ClassVar = {
         "STAID": Known("station"),
         "DATE": Known("date"),

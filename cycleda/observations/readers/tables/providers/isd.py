@@ -20,8 +20,9 @@ from cycleda.observations.readers.tables.providers.base import Known, Provider, 
 from cycleda.observations.readers.tables.words import NO_VALUE
 
 _REJECTED = ["2", "3", "6", "7"]  # the quality codes for suspect and erroneous
-# Conditions of rain: inaccurate; the ends of an accumulated, deleted or missing period; and incomplete.
-_UNSOUND_RAIN = ["1", "3", "4", "5", "6", "7", "8", "I", "J"]
+# Conditions of rain: inaccurate; the ends of an accumulated, deleted or missing period; and incomplete. By the manual,
+# 3 begins an accumulation and has no amount, but NOAA's files also give it to ordinary wet amounts.
+_UNSOUND_RAIN = ["1", "4", "5", "6", "7", "8", "I", "J"]
 _SCALAR = r"^(?P<value>[+-]?\d{1,5}),(?P<code>\w)$"
 # A column's key, the quantity, the pattern of its cell, the factor and offset to SI, and the code for no value.
 _GROUPS = (
@@ -141,23 +142,22 @@ class IsdLite(Provider):
         "slp": Known("mslp", "0.1 hPa", (-9999,)),
         "direction": Known("wind_direction", "degree", (-9999,)),
         "speed": Known("wind_speed", "0.1 m/s", (-9999,)),
-        "rain_1h": Known("precip", "0.1 mm", (-9999,)),
+        "hour_rain": Known("precip", "0.1 mm", (-9999,)),
     }
 
     def has_start(self, source: Source, top: str) -> bool:
         return bool(re.match(r"\d{4}( \d\d){3}( [ \d-]{4}\d){8} *(\n|$)", top))
 
     def split(self, source: Source, rain: RainOnly | None, first_line: int = 1) -> Cells | None:
-        header = "year month day hour air dew slp direction speed sky rain_1h rain_6h\n"
+        header = "year month day hour air dew slp direction speed sky hour_rain longer_rain\n"
         return super().split(rewrite_source(source, header + read_text(source)), rain, first_line=0)
 
     def parse(self, cells: Cells) -> Reports:
         reports = super().parse(cells)
         reports.station = re.sub(r"^(\w{6})-(\d{5})-\d{4}$", r"\1\2", file_stem(cells.source))
         if hourly := cells.fields.get("precip"):
-            cells.used.add(hourly.index)
-            cells.fields["precip"] = replace(hourly, index=len(cells.headers) - 1)
-            amounts = {1.0: reports.numbers.pop("precip"), 6.0: read_numbers(cells, "precip", ".")}
+            longer = replace(hourly, index=len(cells.headers) - 1)
+            amounts = {1.0: reports.numbers.pop("precip"), 6.0: read_numbers(cells, "precip", ".", longer)}
             reports.more_rain = [
                 (np.maximum(rain, 0), np.zeros(len(rain), bool), hours) for hours, rain in amounts.items()
             ]

@@ -1,4 +1,4 @@
-"""The National Data Buoy Center's standard meteorological files: historical, real-time and latest."""
+"""The National Data Buoy Center's standard meteorological files: historical, real-time, drifting and latest."""
 
 import re
 from typing import ClassVar
@@ -21,7 +21,7 @@ class Ndbc(Provider):
         **dict.fromkeys(("YYYY", "YY"), Known("year")),
         "MM": Known("month"),
         "DD": Known("day"),
-        "hh": Known("hour"),
+        **dict.fromkeys(("hh", "hhmm"), Known("hour")),
         "mm": Known("minute"),
         **dict.fromkeys(("WDIR", "WD"), Known("wind_direction", "degree", (999,))),
         "WSPD": Known("wind_speed", "m/s", (99,)),
@@ -31,9 +31,11 @@ class Ndbc(Provider):
     }
 
     def has_header(self, words: set[str]) -> bool:
-        return {"mm", "dd", "hh"} <= words and bool(words & {"yy", "yyyy"}) and bool(words & {"wspd", "atmp"})
+        return all(words & choices for choices in ({"yy", "yyyy"}, {"mm"}, {"dd"}, {"hh", "hhmm"}, {"wspd", "atmp"}))
 
     def parse(self, cells: Cells) -> Reports:
+        if "PTIME" in cells.headers:
+            raise cells.source.error("it holds each hour's extremes. Use NDBC's standard meteorological file.")
         if year := cells.fields.get("year"):  # two digits were used until 1998
             cells.columns[year.index] = pc.replace_substring_regex(cells["year"], r"^([7-9]\d)$", r"19\1")
         reports = super().parse(cells)

@@ -2,7 +2,12 @@
 
 from typing import ClassVar
 
+from cycleda.observations.readers.base import keep_where
+from cycleda.observations.readers.tables.cells import Cells
+from cycleda.observations.readers.tables.forms import Reports
 from cycleda.observations.readers.tables.providers.base import Known, Provider
+
+_UNKNOWN = -99.99  # in both latitude and longitude
 
 
 class WyomingCsv(Provider):
@@ -18,3 +23,11 @@ class WyomingCsv(Provider):
 
     def has_header(self, words: set[str]) -> bool:
         return {"time", "pressure_hpa", "geopotential", "height_m", "temperature_c"} <= words
+
+    def parse(self, cells: Cells) -> Reports:
+        reports = super().parse(cells)
+        if {"latitude", "longitude"} <= reports.numbers.keys():
+            is_known = reports.numbers["latitude"] != _UNKNOWN
+            position = {name: keep_where(is_known, reports.numbers.pop(name)) for name in ("latitude", "longitude")}
+            reports.numbers |= position if is_known.any() else {}
+        return reports
