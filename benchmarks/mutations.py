@@ -37,24 +37,30 @@ class Mutation(NamedTuple):
 
 SOLVER, FILTER, VARIATIONAL = (f"analysis/test_{name}.py" for name in ("solver", "filter", "variational"))
 OPERATORS, FEEDBACK = "observations/test_operators.py", "observations/test_feedback.py"
+HYBRIDS = "analysis/test_hybrids.py"
 PATTERNS, RAIN = "perturbations/test_patterns.py", "precipitation/test_methods.py"
 
 # fmt: off
 MUTATIONS = [Mutation(*row) for row in (
     ("LETKF: k for k - 1", "analysis/letkf/kernel.py", "errors * math.sqrt(members - 1)", "errors * math.sqrt(members)",
      SOLVER),
-    ("localization: the weight squared", "analysis/letkf/localization.py", "exp(-0.25 * squares", "exp(-0.5 * squares",
+    ("localization: the weight squared", "analysis/letkf/localization.py", "exp(-0.25 * roots", "exp(-0.5 * roots",
      SOLVER),
-    ("RTPS: on variances", "analysis/inflation.py", "ratio = np.sqrt(", "ratio = (", FILTER),
+    ("RTPS: on variances", "analysis/inflation.py", "math.sqrt(old / new)", "(old / new)", FILTER),
     ("adaptive inflation: twice the gain", "analysis/inflation.py", "+ 2 * (inflation", "+ (inflation", FILTER),
-    ("B: n for n - 1", "analysis/covariance/training.py", " * np.sqrt(len(samples) / (len(samples) - 1))", "",
+    ("B: n for n - 1", "analysis/covariance/training.py", "np.sqrt(self.count / (self.count - 1))", "1",
      "analysis/test_training.py"),
-    ("B: std_factor on the variance", "analysis/covariance/static.py", "settings.std_factor *",
-     "settings.std_factor**0.5 *", VARIATIONAL),
+    ("B: std_factor on the variance", "analysis/covariance/static.py", "*= settings.std_factor",
+     "*= settings.std_factor**0.5", VARIATIONAL),
     ("balance: one sign in both hemispheres", "analysis/covariance/static.py", "self._sine = np.sin(np.radians(",
      "self._sine = np.sin(np.abs(np.pi / 180 * ", VARIATIONAL),
-    ("hybrid: a narrower vertical localization", "analysis/covariance/ensemble.py", "np.log(layout.sigma) /",
-     "2**0.5 * np.log(layout.sigma) /", VARIATIONAL),
+    ("hybrid: a narrower vertical localization", "analysis/covariance/localization.py", "np.log(sigma) /",
+     "2**0.5 * np.log(sigma) /", VARIATIONAL),
+    ("hybrid: inflation on the perturbations", "analysis/covariance/perturbations.py", "np.sqrt(inflation)",
+     "np.abs(inflation)", HYBRIDS),
+    ("hybrid: a variable's width ignored", "analysis/covariance/localization.py", "km[own] *= min(", "min(", HYBRIDS),
+    ("4DEnVar: the members at one time", "analysis/covariance/ensemble.py", "column[own], slot,", "column[own], None,",
+     HYBRIDS),
     ("operator: the lapse rate's sign", "observations/operators/conventional.py",
      ") - air.LAPSE_RATE * (at.terrain_gap",
      ") + air.LAPSE_RATE * (at.terrain_gap", OPERATORS),

@@ -67,6 +67,9 @@ CASES = {name: template_case(name) for name in describe_templates()} | {
 }
 
 
+TOLERANCES: dict[str, float] = {}
+
+
 def run_case(case: Case, tree: SourceTree, scratch: Path, results: Path) -> None:
     """Run a case in `scratch`, and move it to `results`. Both sides need one `scratch`, as fingerprints hash paths."""
 
@@ -93,13 +96,13 @@ def ensure_released_results(case: Case, released: SourceTree, folder: Path) -> N
         record.write_text(recipe)
 
 
-def compare_case(name: str, folder: Path) -> float:
-    """Run a case under this checkout, print how the two sides compare, and count the differences. A failure is NaN."""
+def compare_case(name: str, folder: Path) -> list[Target]:
+    """Run a case under this checkout, and print how the two sides compare."""
     try:
         run_case(CASES[name], CHECKOUT, folder / "scratch", folder / "checkout")
     except AssertionError as error:
         print(f"{name}: it failed.", error, sep="\n", flush=True)
-        return math.nan
+        return [Target(f"{name}: it ran", math.nan, floor=0)]
     comparison = compare_folders(folder / "released", folder / "checkout")
     if not any((folder / "released/run").rglob("*.nc")):
         sys.exit(f"{folder / 'released/run'} holds no result to compare with. Delete {folder}.")
@@ -110,7 +113,10 @@ def compare_case(name: str, folder: Path) -> float:
         sep="\n",
         flush=True,
     )
-    return len(comparison.differences)
+    return [
+        Target(f"{name}: files, names or texts that differ", len(comparison.sizeless), floor=0),
+        Target(f"{name}: largest relative difference", comparison.largest_relative, TOLERANCES.get(name, 0)),
+    ]
 
 
 def main() -> None:
@@ -130,7 +136,7 @@ def main() -> None:
             if options.released_only:
                 print(f"{name}: the released side is in {folder / 'released'}.", flush=True)
                 continue
-            targets.append(Target(f"{name}: stored values that differ", compare_case(name, folder), floor=0))
+            targets += compare_case(name, folder)
     if targets:
         conclude(targets)
 

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 PATTERNS = ("*.nc", "cycle.json", "scores.csv")
 TIMINGS = ("seconds", "stages")  # keys of cycle.json
 SEAL = "cycleda_seal"
+HASHES = (SEAL, "_hash")  # in the names of what changes with the last bit of anything upstream
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,11 @@ class Comparison:
         """The largest relative difference of any numbers, or 0."""
         return max((difference.relative or 0.0 for difference in self.differences), default=0.0)
 
+    @property
+    def sizeless(self) -> list[Difference]:
+        """The differences that rounding cannot explain: of files, names, layouts and text, but not of hashes."""
+        return [one for one in self.differences if one.relative is None and not any(n in one.what for n in HASHES)]
+
 
 def compare_folders(reference: Path, other: Path) -> Comparison:
     """Compare every stored value under two folders. Links are inputs, and are left out.
@@ -66,7 +73,7 @@ def compare_folders(reference: Path, other: Path) -> Comparison:
             differences += (in_record := list(_compare_entries(name, _read_record(first), _read_record(second))))
             identical += not in_record
         else:
-            differences.append(Difference(name, "the text differs"))
+            differences += _compare_entries(name, _read_csv(first), _read_csv(second))
     return Comparison(len(expected | found), identical, sorted(differences, key=lambda one: SEAL in one.what))
 
 
@@ -82,6 +89,11 @@ def _read_netcdf(path: Path) -> dict[str, Any]:
         entries |= {str(name): variable.values, f"layout of {name}": f"{variable.dtype} {variable.dims}"}
         entries |= {f"attribute {name}:{key}": value for key, value in variable.attrs.items()}
     return entries
+
+
+def _read_csv(path: Path) -> dict[str, Any]:
+    table = pd.read_csv(path)
+    return {name: column.to_numpy(str if column.dtype.kind == "O" else None) for name, column in table.items()}
 
 
 def _read_record(path: Path) -> dict[str, Any]:

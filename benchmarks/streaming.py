@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from benchmarks.scale import FIELDS, FULL, LEVELS, TIME, state
+from benchmarks.scale_case import FIELDS, FULL, LEVELS, TIME, state
 from benchmarks.targets import Target, conclude
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.base import netcdf

@@ -1,4 +1,4 @@
-"""All that an outside package needs to add a model, a reader, an operator or a filter. See docs/extending.md."""
+"""All that an outside package needs to add a model, a reader, an operator, a filter or a method (docs/extending.md)."""
 
 from cycleda.analysis.ensemble_source import EnsembleSource
 from cycleda.analysis.method import Method, MethodInputs, Needs, Observed, Solution, Tile

@@ -21,6 +21,10 @@ def test_its_layers_are_those_that_are_enforced():
 
 def test_every_step_names_code_that_exists():
     steps = column("The way of one observation", 2) + column("The way of one member", 2)
-    assert len(steps) > 10 and all(steps)
-    for name in (name for names in steps for name in names):
+    steps += column("Where to look", 2)
+    assert len(steps) > 20 and all(steps)
+    notes = [
+        name for names in column("Where to look", 3) for name in names if name.count(".") and name != "ensemble.minimum"
+    ]
+    for name in [name for names in steps for name in names] + notes:
         pkgutil.resolve_name(f"cycleda.{name}")

@@ -64,7 +64,7 @@ class ExecutorSettings(Section):
     members_per_task: int | None = Field(None, ge=1)
     """By default cheap members are shared out evenly among the workers, and costly ones go one to a task."""
     analysis_tiles: int | None = Field(None, ge=1)
-    """Tasks that share the LETKF. By default one for a small ensemble, and else enough to keep each under 3 GB."""
+    """Bands of rows that the analysis is cut into. By default, one for every 32 million values of the ensemble."""
     retries: int = Field(2, ge=0, le=20)
     """How often a failed task is tried again. Members that succeeded are not repeated."""
     retry_delay: Duration = timedelta(seconds=2)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 import yaml
 
 from cycleda.analysis.base import Observed
@@ -32,6 +33,7 @@ from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.report.tuning import plot_tuning
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.method_inputs import load_method_inputs
+from cycleda.stages.resources import format_size
 from cycleda.stages.windows import cycle_window, first_guess
 from cycleda.store import provenance
 from cycleda.store.covariances import read_covariance
@@ -40,7 +42,7 @@ from cycleda.store.status import run_status
 
 MAX_CYCLES = 120  # whose departures are used
 ENOUGH_VALUES = 40_000  # for the error factors, which take two analyses of each cycle in each iteration
-MAX_HELD_VALUES = 120_000_000  # of a cycle's members and historical samples, which those analyses hold up to 8 times
+BYTES_PER_VALUE = 32  # of a cycle's members and historical samples, which those analyses hold up to 8 times
 
 _CONTROLS = {"q": ("rh",), "mslp": ("ps",), "radial_velocity": ("u", "v")} | {
     name: (name,) for name in ("u", "v", "t", "rh", "ps", "qr", "qs", "qg", "x")
@@ -76,7 +78,7 @@ def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Ca
     experiment = experiment_of(run)
     done = [one for one in run_status(run)["cycles"] if one["state"] == "done" and one["flags"].get(ASSIMILATED)]
     cycles = [Cycle(run, parse_time(one["cycle"])) for one in done[len(done) // 2 :][-MAX_CYCLES:]]
-    _require_small_ensemble(experiment, cycles)
+    _require_memory(experiment, cycles)
     tables = {cycle: _read_assimilated(cycle) for cycle in cycles}
     whole = [cycle for cycle in reversed(cycles) if cycle.kept_backgrounds() and len(tables[cycle])]
     if experiment.analysis.needs.linear_model:  # which starts from the state of a cold start, and that is not kept
@@ -107,15 +109,16 @@ def tune_run(run: Path, out: Path, iterations: int, progress: Callable[[int], Ca
     return Tuning(fits, factors, ratios, out)
 
 
-def _require_small_ensemble(experiment: Experiment, cycles: list[Cycle]) -> None:
+def _require_memory(experiment: Experiment, cycles: list[Cycle]) -> None:
     for cycle in cycles[-1:]:
         history = experiment.analysis.used_history
         count = experiment.ensemble.size + (history.samples if history else 0)
         rows, columns = StateLayout.of(provenance.read(cycle.files.mean("background"))).shape
-        if (values := count * rows * columns) > MAX_HELD_VALUES:
+        needed, memory = BYTES_PER_VALUE * count * rows * columns, psutil.virtual_memory().total
+        if needed > memory:
             raise InputError(
-                f"{cycle.run}: its members and samples have {values:,} values, and tuning can hold "
-                f"{MAX_HELD_VALUES:,}. Tune a run with a smaller domain or fewer members."
+                f"{cycle.run}: tuning holds its members and samples in about {format_size(needed)}, and this machine "
+                f"has {format_size(memory)}. Use a larger one, or tune a run with a smaller domain or fewer members."
             )
 
 

@@ -25,7 +25,10 @@ from cycleda.settings.experiment import Experiment
 from cycleda.settings.operations import ExecutorSettings
 from cycleda.tasks.base import is_retryable
 
-_WORKERS_KILLED = "a task ended every worker that took it. Look at executor.timeout, and at the memory and walltime"
+_WORKERS_KILLED = (
+    "a task ended every worker that took it. If memory ran out, raise executor.analysis_tiles or "
+    "executor.slurm.memory_gb, or lower executor.workers. Otherwise look at executor.timeout and the jobs' walltime"
+)
 
 
 class Executor(ABC):

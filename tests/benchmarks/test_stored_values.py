@@ -40,3 +40,4 @@ def test_a_difference_is_named_and_measured(tmp_path, change, messages, relative
     for difference, message in zip(comparison.differences, messages, strict=True):
         assert difference.what.startswith(message)
     assert (comparison.identical, comparison.largest_relative) == (1, relative)
+    assert bool(comparison.sizeless) == (relative == 0 and "flags.ok was" not in messages[0])

@@ -170,9 +170,9 @@ def test_tuning_too_little_or_too_much_is_refused(toy, command, monkeypatch):
     command(*toy.arguments("cycles=1"))
     refused = command("tune", toy.run)
     assert refused.code == 2 and "tuning needs 50" in refused.err
-    monkeypatch.setattr("cycleda.stages.tuning.MAX_HELD_VALUES", 79)
+    monkeypatch.setattr("cycleda.stages.tuning.BYTES_PER_VALUE", 1e15)
     refused = command("tune", toy.run)
-    assert refused.code == 2 and "tuning can hold 79" in refused.err
+    assert refused.code == 2 and "TB, and this machine has" in refused.err
 
 
 @pytest.mark.parametrize("rotational", [False, True])

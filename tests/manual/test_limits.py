@@ -55,7 +55,6 @@ CONSTANTS = {
     "GiB": ("base.isolation:MAX_MEMORY_BYTES", 2**30),
     "CPU seconds": ("base.isolation:MAX_CPU_SECONDS", 1),
     "Samples that": ("stages.covariance_files:MAX_SAMPLES", 1),
-    "Values of the members": ("stages.tuning:MAX_HELD_VALUES", 1),
     "Ensemble values": ("verification.forecasts:MAX_ENSEMBLE_VALUES", 1),
     "Precipitation values": ("verification.files.accumulator:MAX_KEPT_VALUES", 1),
     "Gauge totals": ("store.precipitation:MAX_SCORED", 1),

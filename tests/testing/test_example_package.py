@@ -61,7 +61,7 @@ def installed(install, site):
     install(site)
 
 
-@pytest.mark.parametrize("part", ["model", "reader", "operator", "filter"])
+@pytest.mark.parametrize("part", ["model", "reader", "operator", "filter", "method"])
 def test_each_part_is_one_short_file_of_public_names_that_passes_its_contract(installed, part):
     lines = (EXAMPLE / f"cycleda_example/{part}.py").read_text().splitlines()
     assert len(lines) < 60

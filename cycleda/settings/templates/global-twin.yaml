@@ -33,7 +33,7 @@ observations:
   withhold: {fraction: 0.1} # these stations only verify
 
 analysis:
-  method: letkf             # or 3dvar, hybrid, e3dvar, hybrid_gain or none
+  method: letkf             # or 3dvar, hybrid, e3dvar, 4denvar, hybrid_gain or none
   localization:
     sigma_km: 700           # Gaussian, cut at 3.65 sigma
     sigma_ln_p: 0.25

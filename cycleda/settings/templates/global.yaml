@@ -32,7 +32,7 @@ observations:
   withhold: {fraction: 0.1} # these stations only verify
 
 analysis:
-  method: letkf             # or 3dvar, hybrid, e3dvar, hybrid_gain or none
+  method: letkf             # or 3dvar, hybrid, e3dvar, 4denvar, hybrid_gain or none
   localization: {sigma_km: 700, sigma_ln_p: 0.25}
   rtps: 0.9                 # relaxation to prior spread
 

@@ -20,7 +20,7 @@ observations:
   thinning: {horizontal_km: 0}
 
 analysis:
-  method: letkf             # or 3dvar, 4dvar, hybrid, e3dvar, hybrid_gain or none
+  method: letkf             # or 3dvar, 4dvar, hybrid, e3dvar, 4denvar, hybrid_gain or none
   localization:
     taper: gaspari_cohn
     sigma_km: 3987          # a half-width of 7.28 points, which is sqrt(10/3) sigma

@@ -27,7 +27,7 @@ observations:
   withhold: {fraction: 0.1} # these stations only verify
 
 analysis:
-  method: e3dvar            # or letkf, 3dvar, hybrid, hybrid_gain or advhg
+  method: e3dvar            # or letkf, 3dvar, hybrid, 4denvar, hybrid_gain or advhg
   localization: {sigma_km: 300, sigma_ln_p: 0.25}
   # covariance: {path: b.nc}   # from `cycleda covariance`; without it, a generic B
 

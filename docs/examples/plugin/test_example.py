@@ -3,12 +3,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from cycleda_example.filter import Stuck
+from cycleda_example.method import EnsembleOI
 from cycleda_example.model import Kuramoto
 from cycleda_example.operator import HLOS
 from cycleda_example.reader import READER
 
 import cycleda
-from cycleda.testing import check_filter, check_model, check_operator, check_reader
+from cycleda.testing import check_filter, check_method, check_model, check_operator, check_reader
 
 SAMPLE = Path(__file__).with_name("sensors.jsonl")
 
@@ -31,3 +32,7 @@ def test_the_operator():
 
 def test_the_filter():
     check_filter(Stuck(), cycleda.read_observations(SAMPLE))
+
+
+def test_the_method():
+    check_method(EnsembleOI)
