@@ -14,7 +14,7 @@ from cycleda.settings.loading import load_experiment
 from cycleda.settings.templates import template_path
 from cycleda.stages.preflight import preflight
 from tests.manual.test_limits import STATED_LIMITS
-from tests.observations.readers import test_obs_seq
+from tests.observations.readers import ncep_encoder, test_obs_seq, test_wmo_bufr
 
 
 def exceed(start):
@@ -76,6 +76,56 @@ def test_model_equivalents(tmp_path):
     (tmp_path / "seq").write_bytes(test_obs_seq.text().replace(b"external_FO       2       3\n249\n251\n", given))
     with pytest.raises(InputError, match="over 1000 external model equivalents"):
         read_observations(tmp_path / "seq")
+
+
+def test_prepbufr_templates(tmp_path):
+    report = ncep_encoder.report({"POB": 500, "UOB": 3, "VOB": 4}, TYP=220)
+    usual = [63000, ncep_encoder.REPORT, 102000, 31001, 206001, 63255]
+    messages = [ncep_encoder.message(102, usual + [201000] * n, 1, report) for n in range(exceed("PrepBUFR templates"))]
+    (path := tmp_path / "prepbufr").write_bytes(ncep_encoder.tables() + b"".join(messages[:-1]))
+    assert len(read_observations(path, strict=True)) == 2 * 256
+    path.write_bytes(ncep_encoder.tables() + b"".join(messages))
+    with pytest.raises(InputError, match="limit of 256 templates"):
+        read_observations(path, strict=True)
+
+
+def test_prepbufr_values(tmp_path):
+    """Each report is 50,000 values of one bit."""
+    count = exceed("PrepBUFR values") // 50_000 + 1
+    message = ncep_encoder.message(102, [101000, 31002, 63255], count, ((50_000).to_bytes(2) + bytes(6250)) * count)
+    (tmp_path / "prepbufr").write_bytes(ncep_encoder.tables() + message)
+    with pytest.raises(InputError, match="limit of 4000000 values"):
+        read_observations(tmp_path / "prepbufr", strict=True)
+
+
+@pytest.mark.system
+def test_prepbufr_levels(tmp_path):
+    """Each report is a pressure and 50,000 levels of one bit."""
+    tables = ncep_encoder.tables(elements={"CAT": (ncep_encoder.ELEMENTS["CAT"][0], "CODE TABLE", 0, 0, 1)})
+    pressure, category = ncep_encoder.codes(["POB", "CAT"])
+    report = bytes(3) + (50_000).to_bytes(2) + bytes(6250)
+    message = ncep_encoder.message(102, [pressure, 101000, 31002, category], 70, report * 70)
+    (tmp_path / "prepbufr").write_bytes(tables + message * (exceed("PrepBUFR levels") // 3_500_000 + 1))
+    with pytest.raises(InputError, match="limit of 10000000 levels"):
+        read_observations(tmp_path / "prepbufr")
+
+
+@pytest.mark.system
+def test_wmo_bufr_values(tmp_path):
+    subsets = exceed("WMO BUFR values") // 400 + 1
+    (tmp_path / "bufr").write_bytes(
+        test_wmo_bufr.encode(0, [301011, 301012, 301021, *[12101] * 400], {}, subsets=subsets, compressed=True)
+    )
+    with pytest.raises(InputError, match="limit of 20000000 values"):
+        read_observations(tmp_path / "bufr", strict=True)
+
+
+@pytest.mark.system
+def test_the_cpu_time_of_a_decoding_process(tmp_path):
+    lines = ["import time", "def serve(seconds):", "    yield 'begun'"]
+    lines += ["    while time.process_time() < seconds: pass", "    yield 'ended'"]
+    (tmp_path / "worker.py").write_text("\n".join(lines))
+    assert list(run_isolated(tmp_path / "worker.py", exceed("CPU seconds") + 1)) == ["begun"]
 
 
 def test_the_memory_of_a_decoding_process(tmp_path):

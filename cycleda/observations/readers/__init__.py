@@ -162,12 +162,23 @@ def _override_options(options: ReadOptions, changes: dict[str, Any]) -> ReadOpti
 
 def _read_source(source: Source, reader: Reader | None) -> pd.DataFrame:
     table = reader.read(source) if reader else empty_table()
+    if reader:
+        _warn_of_idle_options(source, reader)
     if table.empty and source.damage is None:
         source.warn("it holds no observations.")
     source.report_damage()
     if source.options.platform:
         table["platform"] = table["platform"].replace("unknown", source.options.platform)
     return table
+
+
+def _warn_of_idle_options(source: Source, reader: Reader) -> None:
+    """Options that change a table's values do nothing for our other formats, which say all that themselves."""
+    name = getattr(reader, "__name__", type(reader).__module__)
+    if name.startswith(_PACKAGE) and name != f"{_PACKAGE}.tables":
+        keys = ("time_zone", "good_flags") if name == f"{_PACKAGE}.wyoming" else ("time_zone", "good_flags", "site")
+        if idle := [key for key in keys if getattr(source.options, key) != ReadOptions.model_fields[key].default]:
+            source.warn(f"did not use {' and '.join(map(repr, idle))}, since it is not a table.")
 
 
 def _choose_reader(source: Source) -> Reader:

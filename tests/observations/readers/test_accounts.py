@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 
-from cycleda import read_observations
+from cycleda import InputWarning, read_observations
 from cycleda.base.accounting import InputNote
 from cycleda.observations.readers.base import Source, build_counted_rows
 from tests.observations.readers.test_ioda import PLACE, ioda
@@ -43,3 +43,10 @@ def test_files_that_are_read_together_share_their_notes(tmp_path):
         f"{start}4 of 6 values are used. Not used: 2 of a wind that lacks its speed or direction.",
         f"{start}10 of 12 variables are used. Not used: 2 that cycleda does not read (ObsBias/windSpeed).",
     ]
+
+
+def test_an_option_for_tables_is_not_ignored_in_silence(tmp_path):
+    (tmp_path / "met").write_text("ADPUPA B 20100101_120000 1 2 3 TMP 500 1 NA 250\n")
+    with pytest.warns(InputWarning, match="did not use 'time_zone' and 'site'"):
+        table = read_observations(tmp_path / "met", time_zone="EST", site={"latitude": 5, "longitude": 6})
+    assert (table["time"][0].hour, table["latitude"][0]) == (12, 1)

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from cycleda import InputError, read_observations
 from cycleda.observations.table import COLUMNS, make_table
 from cycleda.observations.writers import write_observations
+from tests.support import downloads
 
 pytestmark = pytest.mark.filterwarnings("ignore::cycleda.InputWarning", "error::RuntimeWarning")
 
@@ -33,6 +34,18 @@ RECORDS = [
     bytes(8), *[struct.pack("<d", 1), bytes(12), struct.pack("<3di", 1, 1, 1, 2), bytes(4), bytes(8), bytes(8)] * 2,
 ]  # fmt: skip
 BINARY = b"".join(struct.pack("<i", len(body)) + body + struct.pack("<i", len(body)) for body in RECORDS)
+ANNOTATED = (
+    b"# Time zone: CET\nstation,time (local),tz,Lat,N/S,Lon (W),temp,temp_unit,temp_qc,wdir,wspd,rain_1h_mm,is_valid\n"
+    b",,,deg,,,,,,deg,kt,,\n" + b"A,2024-07-01 07:00 EST,+01:00,33.5,S,70.5,50,F,0,WSW,calm,T,true\n" * 3
+)
+LONG_UNITS = b"time,lat,lon,variable,value (K),uom\n2024-07-01 07:00,1,2,t,3 degC,\n2024-07-01 07:00,1,2,Temp,50,F\n"
+PROVIDERS = {
+    f"{'wyoming' if name in ('WYOMING', 'WYOMING_LEVELS') else 'csv'}/{name}": text.encode()
+    for name, text in vars(downloads).items()
+    if name.isupper() and name not in ("SITE", "ECAD_STATIONS")
+}
+TABLES = {"csv/annotated": ANNOTATED, "csv/units": LONG_UNITS, **PROVIDERS}
+UNPLACED = ("ISD_LITE", "GSOD_TEXT", "ECAD", "NDBC", "WYOMING_LEVELS")
 PIECES = [
     b"",
     b"\n",
@@ -67,7 +80,7 @@ def seeds(tmp_path_factory):
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as stream:
         stream.writestr(zipfile.ZipInfo("a"), MET, zipfile.ZIP_DEFLATED)
     files = {"csv/wide": WIDE, "met": MET, "igra": IGRA, "ob_ascii": OB_ASCII, "obs_seq/binary": BINARY}
-    files |= {"met/gzip": gzip.compress(MET, mtime=0), "met/zip": archive.getvalue()}
+    files |= {"met/gzip": gzip.compress(MET, mtime=0), "met/zip": archive.getvalue()} | TABLES
     for name in ("csv", "netcdf", "little_r", "obs_seq"):
         write_observations(table, folder / name, name)
         files[name] = (folder / name).read_bytes()
@@ -88,14 +101,16 @@ def seeds(tmp_path_factory):
         "obs_seq",
         "obs_seq/binary",
         "netcdf",
+        *TABLES,
     ],
 )
 def test_only_input_errors_escape(seeds, name):
     path, files = seeds
     path.write_bytes(files[name])
-    assert len(read_observations(path, strict=True))
+    options = {"site": downloads.SITE, "reference_time": "2021030400"} if name.endswith(UNPLACED) else {}
+    assert len(read_observations(path, strict=True, **options))
 
-    @settings(max_examples=int(os.environ.get("CYCLEDA_FUZZ_EXAMPLES", "40")))
+    @settings(max_examples=int(os.environ.get("CYCLEDA_FUZZ_EXAMPLES", "12" if name in TABLES else "40")))
     @given(EDITS)
     def check(edits):
         data = bytearray(files[name])
@@ -104,7 +119,7 @@ def test_only_input_errors_escape(seeds, name):
             data[start : start + (len(piece) if removed is None else removed)] = piece
         path.write_bytes(data)
         with suppress(InputError):
-            table = read_observations(path, format=name.partition("/")[0])
+            table = read_observations(path, format=name.partition("/")[0], **options)
             assert tuple(table.columns[: len(COLUMNS)]) == COLUMNS
             assert len(table) <= len(data)
 

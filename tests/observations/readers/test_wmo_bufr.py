@@ -271,7 +271,8 @@ def test_damaged_messages_cost_only_themselves(tmp_path, capfd):
     assert capfd.readouterr().err == ""
 
 
-def test_reading_goes_on_after_a_crash_until_the_limit(tmp_path, monkeypatch):
+@pytest.mark.parametrize("limit", [2, pytest.param(unpacking.MAX_CRASHES, marks=pytest.mark.system)])
+def test_reading_goes_on_after_a_crash_until_the_limit(tmp_path, monkeypatch, limit):
     crashing = tmp_path / "worker.py"
     crashing.write_text(f"""
 import os, runpy
@@ -281,10 +282,11 @@ def serve(request):
         yield os.abort() if "CRASH" in reply[1] else reply
 """)
     monkeypatch.setattr(unpacking, "_WORKER", crashing)
-    monkeypatch.setattr(unpacking, "MAX_CRASHES", 2)
+    monkeypatch.setattr(unpacking, "MAX_CRASHES", limit)
     fatal = synop(9, stationOrSiteName="CRASH")
-    with pytest.warns(InputWarning, match="it crashed.*Left out 3 reports"):
-        assert list(read_bytes(tmp_path, synop(1) + fatal + synop(2) + fatal + synop(3)).station) == ["03001", "03002"]
+    with pytest.warns(InputWarning, match=f"it crashed.*Left out {limit + 1} reports"):
+        table = read_bytes(tmp_path, synop(1) + fatal * (limit - 1) + synop(2) + fatal + synop(3))
+    assert list(table.station) == ["03001", "03002"]
 
 
 def test_size_limits(tmp_path, monkeypatch):

@@ -1,5 +1,4 @@
 import io
-import warnings
 import zipfile
 
 import numpy as np
@@ -175,26 +174,3 @@ def test_thredds(read):
     assert values_at(table, "2021-03-04 06:00", pressure=50000, longitude=-105) == {"t": 250.5, "u": 12}
     with pytest.warns(InputNote, match="1 from over 10 m above the ground"):
         assert read(downloads.THREDDS_ABOVE_GROUND)["value"].tolist() == [2.5, 1]
-
-
-SAMPLES = [name for name in dir(downloads) if name.isupper() and name not in ("SITE", "ECAD_STATIONS")]
-
-
-@pytest.mark.parametrize("name", SAMPLES)
-def test_a_mangled_download_is_read_or_refused_and_accounted_for(read, name):
-    random, text = np.random.default_rng(21), getattr(downloads, name)
-    options = {"site": SITE} if name in ("ISD_LITE", "GSOD_TEXT", "ECAD", "NDBC", "WYOMING_LEVELS") else {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for _ in range(12):
-            start = random.integers(len(text))
-            piece = random.choice(["", ",", "\n", '"', "9", "-", " ", "x"])
-            try:
-                table = read(text[:start] + piece + text[start + random.integers(4) :], **options)
-            except InputError as error:
-                assert "a.csv" in str(error)
-            else:
-                assert table["time"].notna().all()
-    assert [
-        each.message for each in caught if issubclass(each.category, InputNote) and each.category != InputNote
-    ] == []
