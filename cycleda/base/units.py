@@ -53,6 +53,7 @@ _UNITS = (
     ("water depth", "0.1 mm", r"0\.1mm|mm/10|1/10mm|tenths?(of)?a?mm", 0.1, 0),
     ("water depth", "cm", "cm", 10, 0),
     ("water depth", "m", _METRE, 1000, 0),
+    ("water depth", "0.01 inch", r"(0?\.01|1/100|hundredths?(of)?(an)?)(in|inch|inches)", 0.254, 0),
     ("water depth", "inch", "in|inch|inches", 25.4, 0),
 )
 

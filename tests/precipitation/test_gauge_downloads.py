@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cycleda import InputError
+from cycleda import InputError, InputWarning
 from cycleda.base.accounting import InputNote
 from cycleda.precipitation.gauges.stations import read_stations
 from cycleda.precipitation.settings import GaugeSource
@@ -126,3 +126,21 @@ def test_many_files_share_their_notes(tmp_path):
         "10 of 12 columns are used. Not used: 2 unknown or not needed (snow).",
         "2 of 4 lines of data are used. Not used: 2 with no value.",
     ]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"), [("rain (0.01 in)", "50"), ("rain,uom", "0.5,in"), ("precip_24h_in", "0.5")]
+)
+def test_further_ways_to_say_inches(totals, header, cells):
+    assert totals(f"date,{header}\n{DAYS[0]},{cells}", site=SITE)[0] == 12.7
+
+
+def test_units_that_differ_from_the_header_are_mentioned(totals):
+    with pytest.warns(InputWarning, match="read in mm, as 'units' says, but it says in"):
+        assert totals(f"date,rain (in)\n{DAYS[0]},2", site=SITE, units="mm")[0] == 2
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_hours_that_fill_no_day_give_no_total(totals):
+    with pytest.warns(InputNote, match="0 of 3 amounts .* 3 in days that are not wholly covered"):
+        assert totals(downloads.ASOS) == [None] * 4

@@ -15,6 +15,7 @@ from cycleda.observations.readers.tables.headers import SITE_REMEDY, is_unit
 
 _WIDTH = 7
 _HEADER = re.compile(r"^   PRES   HGHT   TEMP   DWPT(?: .*)?$", re.MULTILINE)
+_LEVEL = re.compile(r"[ \d]{4}\d\.\d")  # a level starts with its pressure
 _TITLE = re.compile(
     r"(?:^ *(\w+) .{0,80}?)?Observations (?:for Station (\w+) )?at (\d\d) ?(?:Z|UTC) (\d\d?) (\w{3}) (\d{4})",
     re.MULTILINE,
@@ -94,9 +95,8 @@ def _read_levels(source: Source, lines: list[str], first_line: int, place: dict[
     wanted = {_COLUMNS[name]: index for index, name in enumerate(names) if name in _COLUMNS}
     if len(units) != len(names) or not all(is_unit(name, units[index]) for name, index in wanted.items()):
         raise source.error(f"line {first_line + 1}: the row of units does not fit the header. Fetch the file again.")
-    for number, line in enumerate(lines[2:], first_line + 2):
-        if re.search("[A-Za-z]{4}", line):
-            break
+    end = max((at for at, line in enumerate(lines, 1) if _LEVEL.match(line)), default=0)
+    for number, line in enumerate(lines[2:end], first_line + 2):
         cells = _split_line(line, len(names))
         if not line.strip(" -"):
             continue

@@ -21,12 +21,14 @@ _SYNONYMS = {
     "day": "day dia día",
     "hour": "hour",
     "precip": "precip precipitation prcp prec rain rainfall pr rr tp amount value precipitationamount precipitationsum "
-    "precipamount totalprecip totalprecipitation precipitationamount24 precipitationamounthourly",
+    "precip24h rain24h precipitation24h rainfall24h precipamount totalprecip totalprecipitation "
+    "precipitationamount24 precipitationamounthourly",
     "latitude": "latitude lat latitud",
     "longitude": "longitude lon long lng longitud",
     "day_ends": "dayends",
     "variable": "variable element",
-    "unit": "unit units precipunit precipunits precipitationunit precipitationunits rainunit rainunits",
+    "unit": "unit units precipunit precipunits precipitationunit precipitationunits rainunit rainunits "
+    "uom precipuom rainuom valueunit valueunits",
     "flag": "flag",
     "period": "periodhours",
     "attributes": "prcpattributes",

@@ -39,7 +39,7 @@ def sum_to_days(reports: pd.DataFrame, day_ends: pd.Series, name: str) -> pd.Dat
     days = fitting.assign(fault=fitting["flag"].where(fitting["flag"] != OK)).groupby(["station", "day", "length"])
     firsts = {column: (column, "first") for column in ("latitude", "longitude", "shift", "fault")}
     totals = days.agg(value=("value", "sum"), parts=("value", "size"), **firsts).reset_index()
-    totals = totals[totals["parts"] * totals["length"] == _DAY].assign(is_sound=totals["fault"].isna())
+    totals = totals.assign(is_sound=totals["fault"].isna())[totals["parts"] * totals["length"] == _DAY]
     totals = totals.sort_values(["is_sound", "length"], ascending=False).drop_duplicates(["station", "day"])
     ends = _EPOCH + (totals["day"] * _DAY + totals["shift"]).to_numpy(np.int64) * _MINUTE
     totals = totals.assign(end=ends, value=totals["value"].round(6), flag=totals["fault"].fillna(OK))
@@ -55,7 +55,7 @@ def sum_to_days(reports: pd.DataFrame, day_ends: pd.Series, name: str) -> pd.Dat
     is_covered = _index_days(parts).isin(_index_days(totals)) & ~parts.index.isin(whole.index)
     ledger.leave_out("in days that other amounts cover", is_covered.sum() - len(summed))
     ledger.leave_out("in days that are not wholly covered", (~is_covered).sum() - len(whole))
-    ledger.close(totals["parts"].sum() + len(whole))
+    ledger.close(int(totals["parts"].sum()) + len(whole))
     columns = reports.columns.drop("period")
     return pd.concat([table[columns] for table in (reports[~mixed], totals, whole)], ignore_index=True)
 

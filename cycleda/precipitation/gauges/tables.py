@@ -220,6 +220,8 @@ def _factor_to_mm(cells: Cells, field: Field, settings: GaugeSource) -> Any:
         )
     if (scale := find_mm_factor(settings.units or field.unit or "mm")) is None:
         raise cells.source.error(f"'{field.unit}', the unit of '{header}', is not a unit of rain. Set 'units'.")
+    if find_mm_factor(field.unit or "") not in (None, scale):
+        cells.source.warn(f"its amounts were read in {settings.units}, as 'units' says, but it says {field.unit}.")
     return scale
 
 

@@ -146,7 +146,7 @@ def is_unit(quantity: str, unit: str | None) -> bool:
 
 def simplify_header(header: str) -> str:
     """Rewrite THREDDS's `name[unit="K"]` as `name[K]`, and drop the brackets if the unit is empty."""
-    return re.sub(r'\[units?="?([^"\]]*)"?\]$', r"[\1]", header).removesuffix("[]")
+    return re.sub(r'(?i)\[units?="?([^"\]]*)"?\]$', r"[\1]", header).removesuffix("[]")
 
 
 def parse_header(header: str) -> tuple[str, str | None] | None:
@@ -176,7 +176,7 @@ def _parse_further_header(header: str) -> tuple[str, str | None] | None:
     if _NAMES.get(header_key(name)) in ("time", *TIME_PARTS, "value"):
         return _NAMES[header_key(name)], None
     header = _PERIOD.sub(r"\1", header)
-    header = re.sub(r"(?<=\w)_(isobaric|height_above_ground)(?=\[)|(?<=^isobaric)\d+", "", header)
+    header = re.sub(r"(?i)(?<=\w)_(isobaric|height_above_ground)(?=\[)|(?<=^isobaric)\d+", "", header)
     return _split_header(header, _FURTHER_NAMES) or _split_header(header, _NAMES)
 
 

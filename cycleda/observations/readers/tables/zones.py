@@ -83,7 +83,7 @@ def _find_doubt(cells: Cells, columns: list[int]) -> str | None:
     heading = cells.heading
     for at in columns:
         for text in (heading.units[at], *re.findall(r"[(\[](.*)", heading.names[at].replace("unit=", ""))):
-            if not all(map(_HARMLESS.fullmatch, re.findall(r"[A-Za-z]+", text))):
+            if not all(map(_HARMLESS.fullmatch, re.findall(r"[^\W\d_]+", text))):
                 return text.rstrip(")]")
     for line in heading.title:
         for mention in re.findall(r"(?<=[(\[])[A-Z]{3,4}(?=[)\]])|\b(?:UTC|GMT) ?[+-] ?\d[\d:]*|(?i:local time)", line):

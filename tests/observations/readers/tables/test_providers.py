@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cycleda import InputError, read_observations
+from cycleda import InputError, InputWarning, read_observations
 from cycleda.base.accounting import InputNote
 from tests.support import downloads
 from tests.support.downloads import SITE
@@ -157,6 +157,12 @@ def test_wyomings_newer_page_and_a_bare_list(read):
         read(levels, reference_time="2021030412")
 
 
+def test_words_among_wyomings_levels_cost_no_level(read):
+    text = downloads.WYOMING.replace("  500.0", "balloon iced\n  500.0", 1)
+    with pytest.warns(InputWarning, match="line 10: it is not a level"):
+        pd.testing.assert_frame_equal(read(text), read(downloads.WYOMING))
+
+
 def test_a_real_wyoming_list_equals_its_table(sample_data):
     folder = sample_data / "radar/khtx2008"
     listed = read_observations(folder / "bmx_sounding_20080411_12Z.txt", site=SITE, reference_time="2008041112")
@@ -172,5 +178,7 @@ def test_a_real_wyoming_list_equals_its_table(sample_data):
 def test_thredds(read):
     table = read(downloads.THREDDS)
     assert values_at(table, "2021-03-04 06:00", pressure=50000, longitude=-105) == {"t": 250.5, "u": 12}
-    with pytest.warns(InputNote, match="1 from over 10 m above the ground"):
-        assert read(downloads.THREDDS_ABOVE_GROUND)["value"].tolist() == [2.5, 1]
+    above = downloads.THREDDS_ABOVE_GROUND
+    for text in (above, above.upper(), above.replace(",", ";").replace(".", ",")):
+        with pytest.warns(InputNote, match="1 from over 10 m above the ground"):
+            assert read(text)["value"].tolist() == [2.5, 1]

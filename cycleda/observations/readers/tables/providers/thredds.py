@@ -8,7 +8,7 @@ import numpy as np
 from cycleda.observations.readers.tables.cells import Cells
 from cycleda.observations.readers.tables.forms import Reports
 from cycleda.observations.readers.tables.headers import simplify_header
-from cycleda.observations.readers.tables.numbers import parse_numbers
+from cycleda.observations.readers.tables.numbers import detect_decimal_mark, parse_numbers
 from cycleda.observations.readers.tables.providers.base import Known, Provider
 from cycleda.observations.readers.tables.words import NO_VALUE
 
@@ -28,7 +28,9 @@ class ThreddsAboveGround(Provider):
     def parse(self, cells: Cells) -> Reports:
         for index, header in enumerate(cells.headers):
             if _LEVEL.fullmatch(simplify_header(header)):
-                is_aloft = cells.keep & (parse_numbers(cells.column(index), ".", NO_VALUE)[0] > _MAX_SURFACE_HEIGHT_M)
+                heights, bad = parse_numbers(cells.column(index), detect_decimal_mark(cells), NO_VALUE)
+                cells.leave_out(index, bad, "is not a height", "Correct it")
+                is_aloft = cells.keep & (heights > _MAX_SURFACE_HEIGHT_M)
                 cells.set_aside["from over 10 m above the ground"] += int(np.count_nonzero(is_aloft))
                 cells.keep &= ~is_aloft
         return super().parse(cells)
