@@ -56,6 +56,15 @@ def make_table(**columns: Any) -> pd.DataFrame:
     Times without a zone are UTC, longitudes from 180 to 360 are wrapped, and absent columns get their defaults. A value
     that is not finite is flagged `missing`. Further columns follow the usual ones.
     """
+    return pd.DataFrame(_complete_columns(columns))
+
+
+def adopt_columns(**columns: Any) -> pd.DataFrame:
+    """Build a table as `make_table` does, but without copying the arrays, which nothing else may hold."""
+    return pd.DataFrame(_complete_columns(columns), copy=False)
+
+
+def _complete_columns(columns: dict[str, Any]) -> dict[str, Any]:
     size = len(columns["value"])
     built: dict[str, Any] = {}
     for name in COLUMNS:
@@ -63,7 +72,7 @@ def make_table(**columns: Any) -> pd.DataFrame:
         if np.ndim(given) == 0:
             given = pd.Index([given]).repeat(size)
         if name == "time":
-            built[name] = pd.DatetimeIndex(pd.to_datetime(given, utc=True)).as_unit("us").array
+            built[name] = to_utc_index(given).as_unit("us").array
         elif name in _TEXT_DEFAULTS:
             built[name] = pd.array(given, dtype="str")
         else:
@@ -73,7 +82,13 @@ def make_table(**columns: Any) -> pd.DataFrame:
     absent = ~np.isfinite(built["value"])
     if absent.any():
         built["flag"] = pd.array(np.where(absent, MISSING, built["flag"]), dtype="str")
-    return pd.DataFrame(built | {name: np.asarray(extra) for name, extra in columns.items()})
+    return built | {name: np.asarray(extra) for name, extra in columns.items()}
+
+
+def to_utc_index(times: Any) -> pd.DatetimeIndex:
+    """Convert times of any kind to UTC. Those without a zone are in it already."""
+    is_parsed = isinstance(times, pd.DatetimeIndex | np.ndarray) and times.dtype.kind == "M"
+    return pd.DatetimeIndex(pd.to_datetime(times, utc=True, cache=not is_parsed))
 
 
 def empty_table() -> pd.DataFrame:

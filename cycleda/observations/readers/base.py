@@ -14,7 +14,7 @@ from cycleda.base.errors import InputError, warn
 from cycleda.base.thermodynamics import LAPSE_RATE, saturation_vapour_pressure, specific_humidity
 from cycleda.observations.columns import ReadOptions
 from cycleda.observations.readers.accounts import Accounts
-from cycleda.observations.table import ELEVATION, OK, PROVIDER, empty_table, make_table
+from cycleda.observations.table import ELEVATION, OK, PROVIDER, adopt_columns, empty_table, to_utc_index
 
 Floats = NDArray[np.float64]
 # An impossible direction or speed gives plausible components, so no later check could find it.
@@ -236,15 +236,16 @@ def build_rows(
         return empty_table()
 
     present = ~np.isnan(np.stack([part.value for part in found.values()], axis=1))
-    level, variable = np.nonzero(present)
+    level, variable = np.divmod(np.flatnonzero(present), len(found))
+    by_variable = variable * size + level
 
     def gather(parts: list[NDArray[Any]]) -> NDArray[Any]:
-        return np.stack(parts, axis=1)[present]
+        return np.concatenate(parts).take(by_variable)
 
     flag = 2 * gather([broadcast(impossible.get(name, False), bool) for name in found])
     flag[gather([part.rejected for part in found.values()])] = 1
-    return make_table(
-        time=time if np.ndim(time) == 0 else pd.DatetimeIndex(pd.to_datetime(time, utc=True))[level],
+    return adopt_columns(
+        time=time if np.ndim(time) == 0 else to_utc_index(time)[level],
         latitude=broadcast(latitude)[level],
         longitude=broadcast(longitude)[level],
         pressure=pressure[level],
@@ -253,7 +254,7 @@ def build_rows(
         platform=_take_text(platform, level),
         variable=_take_text(list(found), variable),
         value=gather([part.value for part in found.values()]),
-        error=gather([part.error for part in found.values()]),
+        error=gather([part.error for part in found.values()]) if errors else np.full(len(level), np.nan),
         flag=_take_text([OK, PROVIDER, IMPOSSIBLE_WIND], flag),
         **{name: np.broadcast_to(np.asarray(column), size)[level] for name, column in (extra or {}).items()},
     )
@@ -304,7 +305,7 @@ def build_counted_rows(source: Source, values: Mapping[str, ArrayLike], **column
 
 def count_reports(source: Source, table: pd.DataFrame, read: int) -> pd.DataFrame:
     """Account for those of the `read` reports that made no row, and return the table without its column `report`."""
-    used = table.pop("report").nunique() if "report" in table else 0
+    used = np.count_nonzero(np.bincount(table.pop("report"))) if "report" in table else 0
     source.accounts.count("reports", read, used)
     source.accounts.explain("reports", "that hold no value that cycleda can use", read - used)
     return table

@@ -122,8 +122,8 @@ def _map_columns(mnemonics: tuple[str, ...]) -> NDArray[np.int64]:
 
 def _read_stations(message: DataMessage, starts: NDArray[np.float64]) -> list[str]:
     characters = read_text(message.data, starts.copy(), _STATION_CHARACTERS)
-    texts = characters.view(f"S{_STATION_CHARACTERS}").ravel().tolist()
-    return [text.strip(b" \x00\xff").decode("latin-1") for text in texts]
+    texts = characters.astype(np.uint32).view(f"U{_STATION_CHARACTERS}").ravel().tolist()  # Latin-1 is Unicode's start
+    return [text.strip(" \x00\xff") for text in texts]
 
 
 def _count_levels(columns: NDArray[np.int64], instructions: NDArray[np.int32]) -> int:

@@ -73,8 +73,9 @@ class _Cursor:
         return self.text(64).partition(" ")[0]
 
     def integer(self, size: int) -> int:
-        text = self.text(size)
+        taken = self._take(size)
         try:
-            return int(text.replace(" ", ""))
+            return int(taken.replace(b" ", b""))
         except ValueError:
+            text = taken.decode("latin-1").strip()
             raise Malformed(f"a DX table has {text!r} in place of a number") from None

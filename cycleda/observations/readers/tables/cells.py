@@ -147,6 +147,12 @@ def factorize_cells(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32
     return texts.to_pylist(), pc.index_in(cells, texts).to_numpy()
 
 
+def holds_only_numerals(cells: pa.ChunkedArray) -> bool:
+    """Tell at a glance whether a column has no letters, and no other character that comes after 9 in Unicode."""
+    texts = (chunk.buffers()[2] for chunk in cells.chunks)
+    return all(np.frombuffer(text or b"", np.uint8).max(initial=0) <= ord("9") for text in texts)
+
+
 def read_cells(
     source: Source,
     match: Callable[[Source, Heading], dict[str, Field]] = match_fields,

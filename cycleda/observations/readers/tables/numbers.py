@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cycleda.observations.columns import HEMISPHERES, QUANTITIES, column_conversion, find_hemisphere
-from cycleda.observations.readers.tables.cells import Cells, factorize_cells
+from cycleda.observations.readers.tables.cells import Cells, factorize_cells, holds_only_numerals
 from cycleda.observations.readers.tables.headers import MEASURED, Field, is_unit
 from cycleda.observations.readers.tables.words import BAD, GOOD, NO_VALUE, WORDS
 
@@ -51,7 +51,7 @@ def detect_decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> 
     numeric = numeric or {
         name: field.index for name, field in cells.fields.items() if QUANTITIES[name] or name in ("value", "error")
     }
-    has_commas = any(pc.any(pc.match_substring(cells.columns[index], ",")).as_py() for index in numeric.values())
+    has_commas = any(_has_comma(cells.columns[index]) for index in numeric.values())
     if cells.separator == "," and not has_commas:
         return "."
     seen = {mark: _find_first_match(cells, dict.fromkeys(numeric.values(), rf"\d[{mark}]\d")) for mark in ".,"}
@@ -76,6 +76,12 @@ def detect_decimal_mark(cells: Cells, numeric: dict[str, int] | None = None) -> 
             return mark
         doubtful = rival
     raise cells.refuse(*doubtful, f"could have a decimal mark or a thousands separator. {remedy}")
+
+
+def _has_comma(column: pa.ChunkedArray) -> bool:
+    """The bytes are searched first, which is quick, but they may hold more than the column's cells."""
+    in_bytes = any(b"," in bytes(chunk.buffers()[2] or b"") for chunk in column.chunks)
+    return in_bytes and bool(pc.any(pc.match_substring(column, ",")).as_py())
 
 
 def _proof_pattern(mark: str, is_angle: bool) -> str:
@@ -194,6 +200,8 @@ def apply_hemisphere(cells: Cells, quantity: str, values: NDArray[np.float64]) -
 def _settle_letter_o(cells: Cells, field: Field, values: NDArray[np.float64]) -> NDArray[np.float64]:
     """O is west in Spanish and French, and east in German. `parse_number` has taken it for west."""
     column = cells.columns[field.index]
+    if holds_only_numerals(column):
+        return values
 
     def end_with(letter: str) -> NDArray[np.bool_]:
         return pc.or_(pc.ends_with(column, letter), pc.ends_with(column, letter.lower())).to_numpy()
@@ -214,8 +222,7 @@ def _settle_letter_o(cells: Cells, field: Field, values: NDArray[np.float64]) ->
 def split_flags_from_cells(cells: Cells, index: int) -> NDArray[np.bool_]:
     """Take words of quality off a column's cells, as in '12.5 (suspect)', and tell which rows they reject."""
     column = cells.columns[index]
-    with suppress(pa.ArrowInvalid):
-        pc.cast(pc.if_else(pc.equal(column, ""), None, column), pa.float64())
+    if holds_only_numerals(column):
         return np.zeros(len(column), dtype=bool)
     flagged = pc.match_substring_regex(column, _FLAGGED).to_numpy()
     if flagged.any():

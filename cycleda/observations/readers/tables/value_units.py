@@ -1,7 +1,6 @@
 """The unit of each value in the long form: in its cell, beside its variable, in a column, or above its column."""
 
 import re
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import pyarrow.compute as pc
 from cycleda.base.errors import InputError
 from cycleda.observations.columns import column_conversion
 from cycleda.observations.operators import variable_units
-from cycleda.observations.readers.tables.cells import Cells, factorize_cells
+from cycleda.observations.readers.tables.cells import Cells, factorize_cells, holds_only_numerals
 from cycleda.observations.readers.tables.headers import MEASURED, header_key, is_unit, parse_header, simplify_header
 
 _WITH_ENDING = r"^(?P<number>[-+]?[\d.,]*\d) *(?P<unit>[^\d\s.,eE+-].{0,20})$"
@@ -80,8 +79,7 @@ def _is_any_unit(text: str) -> bool:
 
 def _split_cells(cells: Cells, index: int) -> pa.ChunkedArray | None:
     column = cells.columns[index]
-    with suppress(pa.ArrowInvalid):
-        pc.cast(pc.if_else(pc.equal(column, ""), None, column), pa.float64())
+    if holds_only_numerals(column) and not pc.any(pc.ends_with(column, "%")).as_py():
         return None
     parts = pc.extract_regex(column, _WITH_ENDING)
     endings = pc.struct_field(parts, "unit").fill_null("")

@@ -4,7 +4,8 @@ Asking ecCodes for values key by key is slow, so each message gives all its numb
 replayed against the replication counts to learn which descriptor each number has.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import eccodes
@@ -18,6 +19,8 @@ _QUALITY_SECTIONS = range(222000, 238000)
 
 # A run of subsets with one layout: the descriptors, and values[subset, descriptor].
 Run = tuple[NDArray[np.int32], NDArray[np.float64]]
+# The descriptor of each value of a subset, and which of them are kept.
+Layout = tuple[NDArray[np.int32], NDArray[np.bool_]]
 Unpacked = tuple[list[Run], list[str], list[int]]
 
 
@@ -31,14 +34,15 @@ def serve(request: dict[str, Any]) -> Iterator[str | Unpacked]:
     eccodes.codes_bufr_multi_element_constant_arrays_on()
     wanted = np.zeros(1_000_000, bool)
     wanted[[*request["descriptors"], _ASSOCIATED_FIELD, _ITS_MEANING]] = True
+    lay_out = lru_cache(maxsize=32)(partial(_lay_out, wanted))
     for message in request["messages"]:
         try:
-            yield _unpack(message, wanted, request["max_values"])
+            yield _unpack(message, lay_out, request["max_values"])
         except (eccodes.CodesInternalError, ValueError, IndexError, MemoryError, RecursionError) as error:
             yield str(error) or type(error).__name__
 
 
-def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> Unpacked:
+def _unpack(message: bytes, lay_out: Callable[[tuple[int, ...]], Layout], max_values: int) -> Unpacked:
     handle = eccodes.codes_new_from_message(message)
     try:
         eccodes.codes_set_long(handle, "skipExtraKeyAttributes", 1)
@@ -61,8 +65,9 @@ def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> Unpac
         end = start + alike * len(codes)
         if end > values.size:
             raise ValueError("it has fewer values than its template describes")
-        layouts.append(np.array(codes, np.int32))
-        runs.append(_select(layouts[-1], values[start:end].reshape(alike, len(codes)), wanted))
+        every, keep = lay_out(tuple(codes))
+        layouts.append(every)
+        runs.append((every[keep], values[start:end].reshape(alike, len(codes))[:, keep]))
         start = end
     if start != values.size:
         raise ValueError("it has more values than its template describes")
@@ -96,9 +101,10 @@ def _replay(template: list[int], values: NDArray[np.float64], codes: list[int]) 
         index = end
 
 
-def _select(codes: NDArray[np.int32], values: NDArray[np.float64], wanted: NDArray[np.bool_]) -> Run:
+def _lay_out(wanted: NDArray[np.bool_], descriptors: tuple[int, ...]) -> Layout:
     """Elements after a quality operator are statistics or substitutes, not observations."""
+    codes = np.array(descriptors, np.int32)
     appended = np.maximum.accumulate((codes >= _QUALITY_SECTIONS.start) & (codes < _QUALITY_SECTIONS.stop))
     keep = wanted[codes] & ~appended
     keep[:-1] &= (codes[:-1] != _ASSOCIATED_FIELD) | keep[1:]
-    return codes[keep], values[:, keep]
+    return codes, keep
