@@ -40,3 +40,16 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any], threads: int)
         return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_chunks(function: Callable[[slice], None], count: int, size: int, threads: int) -> None:
+    """Call a function on consecutive slices of range(count), with BLAS held to one thread.
+
+    Args:
+        function: Takes one slice. It gains from threads only as far as it releases the GIL.
+        count: The length of the whole range.
+        size: The length of each slice but the last.
+        threads: How many slices may run at once.
+    """
+    with single_threaded_blas():
+        in_threads(function, [slice(first, min(first + size, count)) for first in range(0, count, size)], threads)

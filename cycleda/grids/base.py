@@ -33,7 +33,11 @@ class Interpolation:
 
     def __call__(self, x: Floats) -> Floats:
         """Interpolate fields [..., column] to the points, giving [..., point]."""
-        return (x[..., self.indices] * self.weights).sum(axis=-1)
+        first, *others = zip(self.indices.T, self.weights.T, strict=True)
+        y = x.take(first[0], axis=-1) * first[1]
+        for indices, weights in others:  # corner by corner, which is faster than gathering all at once
+            y += x.take(indices, axis=-1) * weights
+        return y
 
     def adjoint(self, y: Floats) -> Floats:
         """Apply the transpose, from [..., point] to [..., column]."""

@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.analysis.base import Observed
-from cycleda.analysis.letkf.filter import Columns, Letkf
+from cycleda.analysis.letkf.filter import Columns, GriddedLetkf
 from cycleda.analysis.letkf.kernel import Innovations, Points, scale_innovations
 from cycleda.analysis.letkf.localization import Nearby, Sites, Taper, find_neighbours, localize, make_nearby
 from cycleda.analysis.letkf.neighbours import Cells, Indices, cell_keys
@@ -103,7 +103,7 @@ class ErrorChange:
 
 
 @dataclass(frozen=True)
-class Sensitivity(Letkf):
+class Sensitivity(GriddedLetkf):
     """The transpose of the LETKF's update of the mean, with the filter's own localization."""
 
     def impacts(self, mean: xr.Dataset, observed: Observed, projections: Iterable[Floats]) -> Floats:

@@ -4,7 +4,7 @@ import xarray as xr
 
 from cycleda.analysis.base import Observed
 from cycleda.analysis.inflation import update_inflation
-from cycleda.analysis.letkf.filter import Columns, Letkf
+from cycleda.analysis.letkf.filter import Columns, GriddedLetkf
 from cycleda.analysis.moisture import bound_moisture
 from cycleda.analysis.refill import refill_members
 from cycleda.analysis.settings import AnalysisSettings
@@ -31,7 +31,7 @@ SEEN = observe(BACKGROUND, TABLE)
 
 def analyse(background=BACKGROUND, localization=(), **settings):
     settings = AnalysisSettings(**{"rtps": 0, "localization": {"sigma_km": 2000} | dict(localization)} | settings)
-    return Letkf(settings)(background, Observed(TABLE, observe(background, TABLE)))
+    return GriddedLetkf(settings)(background, Observed(TABLE, observe(background, TABLE)))
 
 
 def localization_at(level, row, column, sigma_km=lambda hpa: 2000, factor=1, sigma_ln_p=0.25):
@@ -86,11 +86,11 @@ def test_the_origin_of_longitude_and_the_order_of_latitudes_do_not_matter():
 def test_chunks_and_threads_do_not_change_a_bit(stride, monkeypatch):
     settings = AnalysisSettings(rtpp=0.2, rtps=0.7, weight_stride=stride, localization={"sigma_km": 2000})
     arguments = BACKGROUND, Observed(TABLE, SEEN), Columns.of(grid_of(BACKGROUND), BACKGROUND)
-    whole = Letkf(settings).on_columns(*arguments, threads=1)
+    whole = GriddedLetkf(settings).on_columns(*arguments, threads=1)
     monkeypatch.setattr("cycleda.analysis.letkf.filter._CHUNK_VALUES", 1)
     monkeypatch.setattr("cycleda.analysis.letkf.filter._MIN_CHUNK_COLUMNS", 3)
     for threads in (1, 3):
-        xr.testing.assert_identical(Letkf(settings).on_columns(*arguments, threads=threads), whole)
+        xr.testing.assert_identical(GriddedLetkf(settings).on_columns(*arguments, threads=threads), whole)
 
 
 def test_relaxation_and_fixed_inflation():

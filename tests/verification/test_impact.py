@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from cycleda.analysis.base import Observed
-from cycleda.analysis.letkf.filter import Letkf
+from cycleda.analysis.letkf.filter import GriddedLetkf
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.grids.fields import mean_and_spread
 from cycleda.grids.sphere import GlobalGrid
@@ -20,7 +20,7 @@ MEMBERS = 6
 
 def impacts(settings, ensemble, table, truth, model=lambda fields: fields):
     observed, mean = Observed(table, observe(ensemble, table)), mean_and_spread(ensemble)
-    analysis = Letkf(settings)(ensemble, observed)
+    analysis = GriddedLetkf(settings)(ensemble, observed)
     change = ErrorChange(model(mean_and_spread(analysis)), model(mean), truth, None)
     projections = np.stack([change.project(model(ensemble.isel(member=n))) for n in range(MEMBERS)], axis=-1)
     return Sensitivity(settings).impacts(mean, observed, [projections]), change, analysis

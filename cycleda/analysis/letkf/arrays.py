@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cycleda.analysis.letkf.kernel import Points, Solver, map_chunks, scale_innovations
+from cycleda.analysis.letkf.kernel import Points, Solver, scale_innovations
 from cycleda.analysis.letkf.localization import Sites, Taper
 from cycleda.base.errors import InputError
-from cycleda.base.threads import usable_cores
+from cycleda.base.threads import map_chunks, usable_cores
 from cycleda.grids.base import Floats
 
 _CHUNK_VALUES = 2**16

@@ -8,13 +8,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from cycleda.analysis.base import Observed, Priors
 from cycleda.analysis.inflation import INFLATION, relax_to_prior, update_inflation
-from cycleda.analysis.letkf.kernel import Points, Solver, map_chunks, scale_innovations
+from cycleda.analysis.letkf.kernel import Points, Solver, scale_innovations
 from cycleda.analysis.letkf.lattice import interpolation_weights, node_indices
 from cycleda.analysis.letkf.localization import CUT_OFF, Sites, Taper
+from cycleda.analysis.method import Observed
 from cycleda.analysis.settings import AnalysisSettings, Localization
-from cycleda.base.threads import usable_cores
+from cycleda.base.threads import map_chunks, usable_cores
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid, to_cartesian
 from cycleda.grids.fields import member_mean, state_names, with_values
@@ -44,7 +44,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Letkf:
+class GriddedLetkf:
     """The LETKF on fields (Hunt et al. 2007), localized in distance and log pressure, with RTPP, RTPS and inflation.
 
     Surface fields share the lowest level's weights. With adaptive inflation, the variable `inflation` of the
@@ -52,7 +52,6 @@ class Letkf:
     """
 
     settings: AnalysisSettings
-    priors: Priors | None = None
 
     def __call__(self, background: xr.Dataset, observed: Observed) -> xr.Dataset:
         """Return the analysis of an ensemble on its whole grid, on every core. See `on_columns`."""

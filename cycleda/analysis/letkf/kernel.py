@@ -1,8 +1,6 @@
 """The LETKF over many points: search, localize, transform, and fall back where a transform fails."""
 
 import math
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,7 +13,6 @@ from cycleda.analysis.letkf.numba_internals import scale_row
 from cycleda.analysis.letkf.simd import compiled, empty_aligned, padded
 from cycleda.analysis.letkf.transform import Workspace, make_workspace, transform, transform_by_svd
 from cycleda.base.errors import RunError
-from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 
 
@@ -142,25 +139,6 @@ class Solver:
             f"the LETKF has no finite solution at position {position.round(3).tolist()}. "
             f"Look for absurd values or errors among the {used} observations in reach"
         )
-
-
-def map_chunks(function: Callable[[slice], None], count: int, size: int, threads: int) -> None:
-    """Call a function on consecutive slices of range(count), with BLAS held to one thread.
-
-    Args:
-        function: Takes one slice. It gains from threads only as far as it releases the GIL.
-        count: The length of the whole range.
-        size: The length of each slice but the last.
-        threads: How many slices may run at once.
-    """
-    chunks = [slice(first, min(first + size, count)) for first in range(0, count, size)]
-    with single_threaded_blas():
-        if threads == 1 or len(chunks) == 1:
-            for chunk in chunks:
-                function(chunk)
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(function, chunks))
 
 
 @compiled

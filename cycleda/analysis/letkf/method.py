@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cycleda.analysis.inflation import INFLATION, with_inflation
-from cycleda.analysis.letkf import filter as local
+from cycleda.analysis.letkf.filter import Columns, GriddedLetkf
 from cycleda.analysis.method import Method, Observed, Tile
 from cycleda.grids.base import Floats
 
@@ -15,14 +15,11 @@ class Letkf(Method):
     """Updates the mean and the perturbations point by point (Hunt et al. 2007). It has no global step."""
 
     def update(self, tile: Tile, observed: Observed) -> Tile:
-        background, columns = (
-            with_inflation(tile.ensemble, tile.inflation),
-            local.Columns(tile.positions, tile.radius_km),
-        )
-        analysis = local.Letkf(self.settings).on_columns(background, observed, columns, self.inputs.threads)
+        background, columns = with_inflation(tile.ensemble, tile.inflation), Columns(tile.positions, tile.radius_km)
+        analysis = GriddedLetkf(self.settings).on_columns(background, observed, columns, self.inputs.threads)
         return replace(
             tile, ensemble=analysis, inflation=None if tile.inflation is None else analysis[INFLATION].values
         )
 
     def in_reach(self, latitude: Floats, longitude: Floats, tile: Tile) -> NDArray[np.bool_]:
-        return local.Letkf(self.settings).in_reach(latitude, longitude, local.Columns(tile.positions, tile.radius_km))
+        return GriddedLetkf(self.settings).in_reach(latitude, longitude, Columns(tile.positions, tile.radius_km))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cycleda.analysis.letkf.kernel import map_chunks
+from cycleda.base.threads import map_chunks
 from cycleda.grids.base import Floats
 from cycleda.precipitation.methods.base import Estimate, Gauges, Method, find_nearest
 from cycleda.precipitation.methods.baselines import InverseDistance, OptimalInterpolation
