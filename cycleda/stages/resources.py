@@ -37,7 +37,7 @@ def estimate_run(experiment: Experiment, slots: int) -> RunNeeds:
     analysis = estimate_analysis(settings, member, size, used, tiles, times)
 
     cycles, ensemble, longer = experiment.planned_cycles(), size * member.nbytes, experiment.verification.forecasts
-    lasting = (4 + 3 * bool(settings.growing_lead)) * state + _BYTES_PER_ROW * rows
+    lasting: float = (4 + 3 * bool(settings.growing_lead)) * state + _BYTES_PER_ROW * rows
     lasting += (1 + bool(experiment.twin) + bool(settings.used_reanalysis)) * member.nbytes
     pruned = 2 * ensemble + size * times * state
     if longer:
