@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.columns import column_conversion
-from cycleda.observations.readers.base import Source, build_counted_rows, join_tables
+from cycleda.observations.readers.base import Source, build_counted_rows, join_tables, make_elevation_column
 from cycleda.observations.readers.fixed_width import head, read_text
 from cycleda.observations.readers.tables.headers import SITE_REMEDY, is_unit
 
 _WIDTH = 7
+_MIN_ELEVATION_M, _MAX_ELEVATION_M = -500, 9000  # beyond these it is a code for none
 _HEADER = re.compile(r"^   PRES   HGHT   TEMP   DWPT(?: .*)?$", re.MULTILINE)
 _LEVEL = re.compile(r"[ \d]{4}\d\.\d")  # a level starts with its pressure
 _TITLE = re.compile(
@@ -81,7 +82,10 @@ def _read_place(source: Source, text: str, title: re.Match[str] | None) -> dict[
         raise source.error(f"it holds no position. {SITE_REMEDY}")
     number = re.search(r"Station number: *(\w+)", text)
     station = (site and site.name) or (title and (title[1] or title[2])) or (number and number[1]) or ""
-    return {"time": time, "latitude": position[0], "longitude": position[1], "station": station}
+    ground = re.search(r"(?i)elevation: *(-?\d+\.?\d*)", text)
+    elevation = site.height_m if site and site.height_m is not None else float(ground[1]) if ground else np.nan
+    extra = make_elevation_column(_MIN_ELEVATION_M <= elevation <= _MAX_ELEVATION_M, elevation)
+    return {"time": time, "latitude": position[0], "longitude": position[1], "station": station, "extra": extra}
 
 
 def _split_line(line: str, count: int) -> list[str]:
@@ -115,8 +119,8 @@ def _read_levels(source: Source, lines: list[str], first_line: int, place: dict[
     is_buried = np.logical_and.accumulate(is_empty)
     values = {name: column[~is_buried] for name, column in values.items()}
     pressure, platform = values.pop("pressure"), source.options.platform or "sonde"
-    extra = {"level": np.arange(len(pressure))}
-    table = build_counted_rows(source, values, pressure=pressure, platform=platform, extra=extra, **place)
+    place = place | {"extra": place["extra"] | {"level": np.arange(len(pressure))}}
+    table = build_counted_rows(source, values, pressure=pressure, platform=platform, **place)
     used = table.pop("level").nunique()
     speed, direction = (values.get(name, np.nan) for name in ("wind_speed", "wind_direction"))
     has_wind = (speed == 0) | ~np.isnan(speed + direction)

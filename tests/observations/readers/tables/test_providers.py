@@ -157,6 +157,13 @@ def test_wyomings_newer_page_and_a_bare_list(read):
         read(levels, reference_time="2021030412")
 
 
+def test_wyomings_elevation(read):
+    text = downloads.WYOMING.replace("-97.50\n", "-97.50\n   Station elevation: 345.0\n", 1)
+    assert read(text).groupby("station")["elevation"].first().fillna(0).tolist() == [345, 0]
+    bare = read(downloads.WYOMING_LEVELS, site=SITE | {"height_m": 12}, reference_time="2021030412")
+    assert set(bare["elevation"]) == {12}
+
+
 def test_words_among_wyomings_levels_cost_no_level(read):
     text = downloads.WYOMING.replace("  500.0", "balloon iced\n  500.0", 1)
     with pytest.warns(InputWarning, match="line 10: it is not a level"):
