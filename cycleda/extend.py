@@ -1,4 +1,4 @@
-"""All that an outside package needs to add a model, reader, operator, sensor or filter. See docs/extending.md."""
+"""All that an outside package needs to add a model, reader, operator, sensor, filter or method (docs/extending.md)."""
 
 from cycleda.analysis.ensemble_source import EnsembleSource
 from cycleda.analysis.method import Method, MethodInputs, Needs, Observed, Solution, Tile

@@ -6,13 +6,13 @@ ISD = """\
 "STATION","DATE","SOURCE","LATITUDE","LONGITUDE","ELEVATION","NAME","REPORT_TYPE","CALL_SIGN","QUALITY_CONTROL",\
 "WND","TMP","DEW","SLP","AA1","AA2","MA1"
 "01234599999","2021-03-04T06:00:00","4","60.5","-5.25","0.0","HILL, NO","FM-12","99999","V020",\
-"090,1,N,0040,1","-0055,1","+9999,9","10021,3","06,0021,9,1","24,0130,9,1","99999,9,09990,1"
+"090,1,N,0040,1","-0055,1","+9999,9","10021,3","06,0021,3,1","24,0130,9,1","99999,9,09990,1"
 "01234599999","2021-03-04T06:20:00","4","60.5","-5.25","0.0","HILL, NO","FM-15","99999","V020",\
 "999,9,C,9999,9","+0010,2","+9999,9","99999,9","01,0000,2,1",,"10100,1,99999,9"
 """
 ISD_RECORDS = (
     "0100012345999992021030406004+60500-005250FM-12+000099999V0200901N004019999999N999999999-00551+99999100213"
-    "ADDAA106002191AA224013091MA1999999099901REMSYN AA301000091\n"
+    "ADDAA106002131AA224013091MA1999999099901REMSYN AA301000091\n"
     "0100012345999992021030406204+60500-005250FM-15+000099999V0209999C999999999999N999999999+00102+99999999999"
     "ADDAA101000021MA1101001999999\n"
 )
@@ -26,6 +26,18 @@ GSOD = """\
 "01234599999","2021-03-05","60.5","-5.25","9.0","HILL, NO","9999.9"," 0","999.9","99.99"," "
 "01234599999","2021-03-06","60.5","-5.25","9.0","HILL, NO","9999.9"," 0","987.0"," 0.00","I"
 "01234599999","2021-03-07","60.5","-5.25","9.0","HILL, NO","9999.9"," 0","999.9"," 0.00","H"
+"""
+GSOD_TEXT = """\
+STN--- WBAN   YEARMODA    TEMP       DEWP      SLP        STP       VISIB      WDSP     MXSPD   GUST    MAX     MIN   \
+PRCP   SNDP   FRSHTT
+012345 99999  20210304    50.0 24  9999.9  0  9999.9  0  1011.5 24    6.2  6    3.2 24    9.1  999.9    56.9*   43.4   \
+0.50G 999.9  010000
+012345 99999  20210305  9999.9  0  9999.9  0  9999.9  0  9999.9  0  999.9  0  999.9  0  999.9  999.9  9999.9  9999.9  \
+99.99  999.9  000000
+012345 99999  20210306  9999.9  0  9999.9  0  9999.9  0   987.0  4  999.9  0  999.9  0  999.9  999.9  9999.9  9999.9   \
+0.00I 999.9  000000
+012345 99999  20210307  9999.9  0  9999.9  0  9999.9  0  9999.9  0  999.9  0  999.9  0  999.9  999.9  9999.9  9999.9   \
+0.00H 999.9  000000
 """
 ECAD = """\
 EUROPEAN CLIMATE ASSESSMENT & DATASET (ECA&D), a made-up series
@@ -96,7 +108,8 @@ WYOMING_LEVELS = """\
   500.0   5600  -20.0                         270     40  308.6         308.6
 """
 WYOMING = "<HTML>\n" + "".join(
-    f"<H2>{name} Observations at {hour}Z 04 Mar 2021</H2>\n<PRE>\n{WYOMING_LEVELS}</PRE><H3>Station information</H3><PRE>\n"
+    f"<H2>{name} Observations at {hour}Z 04 Mar 2021</H2>\n"
+    f"<PRE>\n{WYOMING_LEVELS}</PRE><H3>Station information</H3><PRE>\n"
     f"   Station latitude: {north}\n   Station longitude: -97.50\n</PRE>\n"
     for name, hour, north in (("70001 ABC Hill Top", "00", 35.25), ("70002 Dale", "12", -36.5))
 )
@@ -104,4 +117,10 @@ THREDDS = """\
 time,station,latitude[unit="degrees_north"],longitude[unit="degrees_east"],isobaric3[unit="Pa"],\
 Temperature_isobaric[unit="K"],u-component_of_wind_isobaric[unit="m/s"],v-component_of_wind_isobaric[unit="m.s-1"]
 2021-03-04T06:00:00Z,GridPointRequestedAt[40.000N_105.000W],40.000,255.000,50000.0,250.5,12.0,NaN
+"""
+THREDDS_ABOVE_GROUND = """\
+time,alt[unit="m"],station,latitude[unit="degrees_north"],longitude[unit="degrees_east"],\
+u-component_of_wind_height_above_ground[unit="m/s"],v-component_of_wind_height_above_ground[unit="m/s"]
+2021-03-04T06:00:00Z,10.0,Point,40.000,255.000,2.5,1.0
+2021-03-04T06:00:00Z,80.0,Point,40.000,255.000,7.5,3.0
 """

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cycleda.observations.columns import column_conversion
-from cycleda.observations.readers.base import Source, build_rows, join_tables
+from cycleda.observations.readers.base import Source, build_counted_rows, join_tables, make_elevation_column
 from cycleda.observations.readers.fixed_width import head, read_text
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.headers import SITE_REMEDY, is_unit
 
 _WIDTH = 7
+_MIN_ELEVATION_M, _MAX_ELEVATION_M = -500, 9000  # beyond these it is a code for none
 _HEADER = re.compile(r"^   PRES   HGHT   TEMP   DWPT(?: .*)?$", re.MULTILINE)
+_LEVEL = re.compile(r"[ \d]{4}\d\.\d")  # a level starts with its pressure
 _TITLE = re.compile(
     r"(?:^ *(\w+) .{0,80}?)?Observations (?:for Station (\w+) )?at (\d\d) ?(?:Z|UTC) (\d\d?) (\w{3}) (\d{4})",
     re.MULTILINE,
@@ -44,7 +45,7 @@ def read(source: Source) -> pd.DataFrame:
         InputError: A sounding has no time or no position, and the options `reference_time` and `site` give none.
     """
     text = re.sub(r"<[^<>\n]{0,200}>", "", read_text(source))
-    headers, accounts, tables, line = list(_HEADER.finditer(text)), Accounts(), [], 1
+    headers, tables, line = list(_HEADER.finditer(text)), [], 1
     starts = [0, *(header.start() for header in headers), len(text)]
     for before, start, end in zip(starts, starts[1:], starts[2:], strict=False):
         above, below = text[before:start], text[start:end]
@@ -54,11 +55,10 @@ def read(source: Source) -> pd.DataFrame:
         # The position follows the title in the newer pages, and the levels in the older ones.
         described = (above[title.end() :] if title else above * (before == 0)) + _TITLE.split(below, 1)[0]
         place = _read_place(source, described, title)
-        tables.append(_read_levels(source, below.split("\n"), line, place, accounts))
+        tables.append(_read_levels(source, below.split("\n"), line, place))
     table = join_tables(tables)
     if source.options.site and len({found[1] or found[2] for found in _TITLE.finditer(text)}) > 1:
         raise source.error("it holds several stations, and 'site' describes one. Leave 'site' out.")
-    accounts.close(source.name)
     return table
 
 
@@ -82,25 +82,25 @@ def _read_place(source: Source, text: str, title: re.Match[str] | None) -> dict[
         raise source.error(f"it holds no position. {SITE_REMEDY}")
     number = re.search(r"Station number: *(\w+)", text)
     station = (site and site.name) or (title and (title[1] or title[2])) or (number and number[1]) or ""
-    return {"time": time, "latitude": position[0], "longitude": position[1], "station": station}
+    ground = re.search(r"(?i)elevation: *(-?\d+\.?\d*)", text)
+    elevation = site.height_m if site and site.height_m is not None else float(ground[1]) if ground else np.nan
+    extra = make_elevation_column(_MIN_ELEVATION_M <= elevation <= _MAX_ELEVATION_M, elevation)
+    return {"time": time, "latitude": position[0], "longitude": position[1], "station": station, "extra": extra}
 
 
 def _split_line(line: str, count: int) -> list[str]:
     return [line[start : start + _WIDTH].strip() for start in range(0, count * _WIDTH, _WIDTH)]
 
 
-def _read_levels(
-    source: Source, lines: list[str], first_line: int, place: dict[str, Any], accounts: Accounts
-) -> pd.DataFrame:
+def _read_levels(source: Source, lines: list[str], first_line: int, place: dict[str, Any]) -> pd.DataFrame:
     """The levels are in columns of fixed width, since a value that is missing is blank."""
     names = list(dict.fromkeys(lines[0].split()[:50]))
     units, rows, damaged = (lines[1].split() if len(lines) > 1 else []), [], 0
     wanted = {_COLUMNS[name]: index for index, name in enumerate(names) if name in _COLUMNS}
     if len(units) != len(names) or not all(is_unit(name, units[index]) for name, index in wanted.items()):
         raise source.error(f"line {first_line + 1}: the row of units does not fit the header. Fetch the file again.")
-    for number, line in enumerate(lines[2:], first_line + 2):
-        if re.search("[A-Za-z]{4}", line):
-            break
+    end = max((at for at, line in enumerate(lines, 1) if _LEVEL.match(line)), default=0)
+    for number, line in enumerate(lines[2:end], first_line + 2):
         cells = _split_line(line, len(names))
         if not line.strip(" -"):
             continue
@@ -119,13 +119,14 @@ def _read_levels(
     is_buried = np.logical_and.accumulate(is_empty)
     values = {name: column[~is_buried] for name, column in values.items()}
     pressure, platform = values.pop("pressure"), source.options.platform or "sonde"
-    table = build_rows(values, pressure=pressure, platform=platform, extra={"level": np.arange(len(pressure))}, **place)
+    place = place | {"extra": place["extra"] | {"level": np.arange(len(pressure))}}
+    table = build_counted_rows(source, values, pressure=pressure, platform=platform, **place)
     used = table.pop("level").nunique()
     speed, direction = (values.get(name, np.nan) for name in ("wind_speed", "wind_direction"))
     has_wind = (speed == 0) | ~np.isnan(speed + direction)
     is_idle = np.isnan(values["t"]) & np.isnan(values["z"]) & np.isnan(values["dewpoint"]) & ~has_wind
     reasons = {"damaged": damaged, "below the ground": is_buried.sum(), "with no value": is_idle.sum()}
-    accounts.add("levels", len(rows) + damaged, used, reasons)
-    unused = [name for name in names if name not in _COLUMNS]
-    accounts.add("columns", len(names), len(wanted), {"derived from the others": len(names) - len(wanted)}, unused)
+    source.accounts.tally("levels", len(rows) + damaged, used, reasons)
+    taken = [names[index] for index in wanted.values()]
+    source.accounts.count_names("columns", names, taken, "derived from the others")
     return table

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from cycleda.base.errors import did_you_mean
 from cycleda.base.units import find_mm_factor
-from cycleda.base.zones import find_zone
+from cycleda.base.zones import is_zone
 from cycleda.observations.columns import find_hemisphere
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.tables.headers import Field, header_key, simplify_header
@@ -21,12 +21,14 @@ _SYNONYMS = {
     "day": "day dia día",
     "hour": "hour",
     "precip": "precip precipitation prcp prec rain rainfall pr rr tp amount value precipitationamount precipitationsum "
-    "precipamount totalprecip totalprecipitation precipitationamount24 precipitationamounthourly",
+    "precip24h rain24h precipitation24h rainfall24h precipamount totalprecip totalprecipitation "
+    "precipitationamount24 precipitationamounthourly",
     "latitude": "latitude lat latitud",
     "longitude": "longitude lon long lng longitud",
     "day_ends": "dayends",
     "variable": "variable element",
-    "unit": "unit units precipunit precipunits precipitationunit precipitationunits rainunit rainunits",
+    "unit": "unit units precipunit precipunits precipitationunit precipitationunits rainunit rainunits "
+    "uom precipuom rainuom valueunit valueunits",
     "flag": "flag",
     "period": "periodhours",
     "attributes": "prcpattributes",
@@ -47,7 +49,7 @@ def parse_header(header: str) -> tuple[str, int, str | None] | None:
     for gap in re.finditer(r"[\s_(\[,]+", header[:80]):
         name, rank = _MEANINGS.get(header_key(header[: gap.start()]), ("", 0))
         unit, bracketed = header[gap.end() :].rstrip(")] "), bool(re.search(r"[(\[]", gap.group()))
-        is_zoned = name in ("date", "time", "hour") and find_zone(unit) == unit
+        is_zoned = name in ("date", "time", "hour") and is_zone(unit)
         is_angle = header_key(unit) in ("deg", "degrees") or find_hemisphere(name, unit)
         if name and (bracketed or (name == "precip" and find_mm_factor(unit)) or is_zoned or is_angle):
             return name, rank + len(_MEANINGS) * (is_zoned and header_key(unit) != "utc"), unit

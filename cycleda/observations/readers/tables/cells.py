@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cycleda.base.errors import InputError
 from cycleda.base.text import decode, detect_encoding, normalise_text, restore_cell
-from cycleda.base.zones import find_zone
+from cycleda.base.zones import is_zone
 from cycleda.observations.columns import HEMISPHERES, QUANTITIES
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.tables.companions import find_hemisphere_column
@@ -50,7 +50,7 @@ class Cells:
         undecodable: The error to raise if a column with undecodable text is used.
         skipped: How many lines below the header are no rows, by cause.
         keep: Which rows have not been left out.
-        unreadable: How many rows `leave_out` has left out.
+        set_aside: How many rows have been left out, by cause.
         used: The columns that have been asked for.
     """
 
@@ -63,7 +63,7 @@ class Cells:
     undecodable: InputError | None
     skipped: Counter[str]
     keep: NDArray[np.bool_] = field(init=False)
-    unreadable: int = 0
+    set_aside: Counter[str] = field(default_factory=Counter)
     used: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -74,14 +74,25 @@ class Cells:
         """Each column's header."""
         return self.heading.names
 
-    def find_described_columns(self) -> set[int]:
-        """Return the columns of the fields, with those of their units, flags and hemispheres."""
-        described = ((f.index, f.unit_column, f.quality_column, f.hemisphere_column) for f in self.fields.values())
-        return {index for indices in described for index in indices if index is not None}
+    def account(self, used_rows: int, reasons: dict[str, int]) -> None:
+        """Enter the columns, and the lines below the header, in the source's accounts once the table has been read.
 
-    def is_padding(self, index: int) -> bool:
-        """Tell whether a column has neither a header nor any text."""
-        return not self.headers[index] and not pc.any(pc.not_equal(self.columns[index], "")).as_py()
+        Args:
+            used_rows: How many rows gave a result, counted from that result.
+            reasons: Why the other undamaged rows gave none, and how many.
+        """
+        described = ((f.index, f.unit_column, f.quality_column, f.hemisphere_column) for f in self.fields.values())
+        used = self.used | {index for indices in described for index in indices if index is not None}
+        unused = [
+            header[:40] or f"column {index + 1}"
+            for index, header in enumerate(self.headers)
+            if index not in used and (header or pc.any(pc.not_equal(self.columns[index], "")).as_py())
+        ]
+        accounts = self.source.accounts
+        accounts.count("columns", len(used), len(used))
+        accounts.discard("columns", "unknown or not needed", len(unused), unused)
+        skipped = self.skipped + self.set_aside
+        accounts.tally("lines of data", len(self.lines) + self.skipped.total(), used_rows, {**skipped, **reasons})
 
     def column(self, index: int) -> pa.ChunkedArray:
         """Return a column by its index. Text in an unknown code page raises only here, where it is used."""
@@ -105,7 +116,7 @@ class Cells:
     def leave_out(self, index: int, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
         """Leave out the rows marked `bad` in a column. It reports and raises as `report_bad_cells` does."""
         self.report_bad_cells(index, bad, problem, remedy, "row")
-        self.unreadable += int(np.count_nonzero(bad & self.keep))
+        self.set_aside["damaged"] += int(np.count_nonzero(bad & self.keep))
         self.keep &= ~bad
 
     def report_bad_cells(self, index: int, bad: NDArray[np.bool_], problem: str, remedy: str, unit: str) -> None:
@@ -134,6 +145,12 @@ def factorize_cells(cells: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32
     """Return each different text in order of appearance, and which of them each cell holds."""
     texts = pc.unique(cells)
     return texts.to_pylist(), pc.index_in(cells, texts).to_numpy()
+
+
+def holds_only_numerals(cells: pa.ChunkedArray) -> bool:
+    """Tell at a glance whether a column has no letters, and no other character that comes after 9 in Unicode."""
+    texts = (chunk.buffers()[2] for chunk in cells.chunks)
+    return all(np.frombuffer(text or b"", np.uint8).max(initial=0) <= ord("9") for text in texts)
 
 
 def read_cells(
@@ -264,7 +281,7 @@ def _is_unit_row(below: list[str]) -> bool:
         is_any_unit(cell) for cell in cells if re.match(r"[-+.,]?\d|.* \d{4}\b(?<!8601)", cell) and "since" not in cell
     ):
         return False
-    return any(is_any_unit(cell) or find_zone(cell) == cell for cell in cells)
+    return any(is_any_unit(cell) or is_zone(cell) for cell in cells)
 
 
 _Rows = tuple[list[pa.ChunkedArray], NDArray[np.int64]]

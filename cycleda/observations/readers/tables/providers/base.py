@@ -10,7 +10,6 @@ import pandas as pd
 
 from cycleda.observations.columns import HEMISPHERES, QUANTITIES
 from cycleda.observations.readers.base import Source, join_tables
-from cycleda.observations.readers.tables.accounts import Accounts
 from cycleda.observations.readers.tables.cells import Cells, read_cells
 from cycleda.observations.readers.tables.forms import Reports, build_table, parse_reports
 from cycleda.observations.readers.tables.headers import (
@@ -19,6 +18,7 @@ from cycleda.observations.readers.tables.headers import (
     Field,
     Heading,
     add_clear_fields,
+    add_quality_columns,
     header_key,
     is_unit,
     match_mapped_fields,
@@ -48,11 +48,13 @@ class Provider:
         columns: What each header holds. Of two for one quantity, the earlier is read.
         platform: The platform of its reports.
         is_daily: Each row is a day, whose hours the file does not state.
+        has_own_flags: `parse` reads its columns of quality, so the usual rules for flags do not apply.
     """
 
     columns: ClassVar[dict[str, Known]] = {}
     platform = "synop"
     is_daily = False
+    has_own_flags = False
 
     def has_header(self, words: set[str]) -> bool:
         """Tell whether the words of a line, in lower case, are this provider's header."""
@@ -62,7 +64,7 @@ class Provider:
         """Tell whether a file that has no such header is this provider's, by its first lines."""
         return False
 
-    def read(self, source: Source, accounts: Accounts, rain: RainOnly | None = None) -> pd.DataFrame:
+    def read(self, source: Source, rain: RainOnly | None = None) -> pd.DataFrame:
         """Read a file into the observation table, in which rain has `period_hours`.
 
         Raises:
@@ -74,7 +76,7 @@ class Provider:
             if not (rain or HEMISPHERES.keys() <= reports.numbers.keys() or (site and site.latitude is not None)):
                 raise source.error(f"it holds no position. {SITE_REMEDY}")
             reports.platform = self.platform if reports.platform is None else reports.platform
-            tables.append(build_table(cells, reports, accounts))
+            tables.append(build_table(cells, reports))
         return join_tables(tables)
 
     def read_parts(self, source: Source, rain: RainOnly | None) -> Iterator[tuple[Cells, Reports]]:
@@ -120,7 +122,7 @@ class Provider:
                 raise source.error(f"the unit of '{name}' is not clear. Map the columns, as in columns.{quantity}.")
         if not fields.keys() & {"time", "date"} and not {"year", "month", "day"} <= fields.keys():
             raise source.error("no column is known to hold the time. Name it as columns.time.")
-        return fields
+        return fields if self.has_own_flags else add_quality_columns(heading, fields, fields.keys() & set(MEASURED))
 
 
 def rewrite_source(source: Source, text: str) -> Source:
