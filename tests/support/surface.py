@@ -23,6 +23,7 @@ from cycleda.observations import table
 from cycleda.observations.operators import OPERATORS
 from cycleda.observations.qc.filters import QUALITY_FILTERS
 from cycleda.observations.readers import READERS
+from cycleda.observations.satellite.sensor import SENSORS
 from cycleda.report import comparison
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.offline_analysis import SingleObservation
@@ -101,7 +102,7 @@ def _command_entries(name, command):
 
 
 def _registry_and_setting_entries():
-    for registry in (MODELS, READERS, OPERATORS, QUALITY_FILTERS, METHODS):
+    for registry in (MODELS, READERS, OPERATORS, QUALITY_FILTERS, METHODS, SENSORS):
         yield f"group {registry.group}"
         yield from (f"group {registry.group} has {name}" for name in registry.built_in)
     yield from (f"template {name}" for name in describe_templates())

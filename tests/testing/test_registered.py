@@ -24,6 +24,7 @@ from tests.observations.readers import (
     test_ioda,
     test_madis,
     test_prepbufr,
+    test_radiances,
     test_text_fuzzing,
     test_wmo_bufr,
 )
@@ -122,6 +123,9 @@ READER_SAMPLES = {
     "igra": lambda given: test_text_fuzzing.IGRA,
     "met": lambda given: test_text_fuzzing.MET,
     "prepbufr": lambda given: test_prepbufr.encode_file(*test_prepbufr.winds("A", "B")),
+    "ncep_dump": lambda given: (
+        test_radiances.TABLES + test_radiances.encode_dump((test_radiances.SPOT, {1: 250.0}), compressed=True)
+    ),
     "wmo_bufr": lambda given: test_wmo_bufr.synop(1),
     "ioda": lambda given: test_ioda.ioda(
         given.folder, test_ioda.PLACE | {"ObsValue/airTemperature": ([280, 281], "K")}
@@ -183,6 +187,14 @@ def test_an_operator(name):
             state, where = storm(frozen=True), where | dict.fromkeys(own.table_columns, (0.5, -0.6, 0.3))
         elif name == "x":
             state, where = xr.Dataset({"x": ("point", np.sin(np.arange(40)))}), {"longitude": [1, 50]}
+        elif name == "brightness_temperature":
+            where |= {
+                "sensor": ["amsua", "atms", "mhs"],
+                "channel": [5, 9, 3],
+                "zenith": 30,
+                "satellite": 0,
+                "scan_position": 9,
+            }
         check_operator(operator, state, synthetic.rows(platform=platform, **where))
 
 

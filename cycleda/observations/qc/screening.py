@@ -13,6 +13,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
+from cycleda.base.memory import release_after
 from cycleda.grids.base import Floats
 from cycleda.observations.errors import assign_errors
 from cycleda.observations.operators import load_operators
@@ -205,7 +206,9 @@ def _screen_by_operator(
         good[block], rejected = _run_filters(part, rows, chain, screening)
         for flag, where in rejected.items():
             flags[flag][block][where] = True
+    release_after(len(table))
     found = operator.screen(table, good, screening.time, screening.settings)
+    release_after(len(table))
     for flag, unfit in (*found.items(), ("no_error", np.isnan(errors))):
         if (unfit := unfit & good).any():
             flags[flag] |= unfit

@@ -149,3 +149,8 @@ def has_ncep_layout(message: Message) -> bool:
     except Malformed:
         return False
     return parts.category == TABLE_CATEGORY or parts.descriptors[0] == 63000
+
+
+def lists_ncep_radiances(message: Message) -> bool:
+    """Tell whether a message of NCEP's tables names a kind of message in the category of radiances."""
+    return re.search(rb"NC021\d{3}", message.content) is not None

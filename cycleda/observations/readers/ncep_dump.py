@@ -1,6 +1,5 @@
 """NCEP's dumps of satellite radiances, such as gdas.t00z.1bamua.tm00.bufr_d. They carry their own tables."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import compress
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.observations.readers.base import Floats, Source, pluralise
-from cycleda.observations.readers.bufr_framing import find_first_message, has_ncep_layout
+from cycleda.observations.readers.bufr_framing import find_first_message, has_ncep_layout, lists_ncep_radiances
 from cycleda.observations.readers.wmo_bufr import descriptors as d
 from cycleda.observations.readers.wmo_bufr.radiances import take_radiance_rows
 from cycleda.observations.readers.wmo_bufr.reports import Reports
@@ -26,7 +25,7 @@ _READ = {*d.SOUNDER, d.SATELLITE, *d.DATE_AND_TIME, *d.LATITUDE, *d.LONGITUDE}
 def recognises(data: bytes) -> bool:
     """Tell whether a file starts with NCEP's tables, and they name a kind of message in the category of radiances."""
     message = find_first_message(data)
-    return message is not None and has_ncep_layout(message) and bool(re.search(rb"NC021\d{3}", message.content))
+    return message is not None and has_ncep_layout(message) and lists_ncep_radiances(message)
 
 
 def read(source: Source) -> pd.DataFrame:

@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from cycleda.base.memory import release_after
 from cycleda.observations.readers.base import Source, first_known, pluralise
-from cycleda.observations.rows import Labels
+from cycleda.observations.rows import Labels, Mask
 from cycleda.observations.satellite.rows import COLUMNS, PLATFORM, Spots, is_radiance, read_numbers
 from cycleda.observations.satellite.sensor import SENSORS, normalise_sensor_name
 from cycleda.observations.satellite.settings import name_instrument
@@ -57,6 +58,7 @@ def complete_radiances(table: pd.DataFrame, source: Source) -> pd.DataFrame:
             fate = "are not used" if name == "sensor" else "share one bias with all others that name none"
             values = pluralise(count, "brightness temperature")
             source.warn(f"it names no {name} for {values}, which {fate}. Set '{name}'.")
+    release_after(len(table))
     return table
 
 
@@ -71,7 +73,7 @@ def _is_plain(table: pd.DataFrame, source: Source) -> bool:
     )
 
 
-def _name_instruments(table: pd.DataFrame, own: np.ndarray, source: Source) -> pd.DataFrame:
+def _name_instruments(table: pd.DataFrame, own: Mask, source: Source) -> pd.DataFrame:
     columns = {str(name).strip().lower(): name for name in table.columns}
     table = table.rename(columns={columns[name]: name for name in COLUMNS if name in columns and name not in table})
     table = table.assign(**{name: np.nan for name in COLUMNS if name not in table})

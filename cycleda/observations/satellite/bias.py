@@ -8,6 +8,7 @@ with B = I error^2 / memory. Whatever x is, J is least at
 
 so this step at the analysis ends every method: a variational one has b in its control vector and reaches the joint
 minimum, and the LETKF takes x and b in turn. Observations without a bias model anchor x, and through it b.
+What they show to be left of the model's bias in x is first taken out of the departures (see `anchoring`).
 
 Coefficients are a table with a row for each channel. They are in K, since the predictors are about 1 in size.
 """
@@ -16,12 +17,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 
 from cycleda.base import netcdf
 from cycleda.base.errors import InputError
 from cycleda.grids.base import Floats
 from cycleda.observations.qc.buddy_check import SIGMA_PER_MAD
+from cycleda.observations.satellite.anchoring import estimate_shared_error
 from cycleda.observations.satellite.rows import PASSIVE, ChannelKey, group_channels, is_radiance, read_numbers
 from cycleda.observations.satellite.screening import check_view
 from cycleda.observations.satellite.sensor import SENSORS
@@ -104,18 +107,30 @@ def build_bias_sqrt(table: pd.DataFrame) -> sparse.csr_array:
     return sparse.hstack(blocks, format="csr") if blocks else sparse.csr_array((len(table), 0))
 
 
-def update_coefficients(feedback: pd.DataFrame, applied: Coefficients) -> Coefficients:
+def update_coefficients(
+    feedback: pd.DataFrame, applied: Coefficients, analysis: xr.Dataset, settings: BiasCorrection
+) -> Coefficients:
     """Take the step at the top of this module, from the analysis's departures of the used and the passive rows.
 
     A channel that had too few values for its first coefficients gets none, and is fitted in a later cycle.
+
+    Args:
+        feedback: All the rows, with their final flags and O-A.
+        applied: The coefficients by which they were corrected.
+        analysis: The mean state.
+        settings: They name the platforms whose temperatures tell the analysis's own error.
     """
-    counted = feedback["flag"].isin(("assimilated", PASSIVE, OK)).to_numpy(bool)
-    table = feedback[counted & np.isfinite(read_numbers(feedback, _PRIOR_STD) + feedback["o_minus_a"].to_numpy())]
+    counted = (
+        feedback["flag"].isin(("assimilated", PASSIVE, OK)).to_numpy(bool) & feedback["o_minus_a"].notna().to_numpy()
+    )
+    table = feedback[counted & np.isfinite(read_numbers(feedback, _PRIOR_STD))]
+    anchors = feedback[counted & (feedback["variable"] == "t") & feedback["platform"].isin(settings.anchors)]
+    departures = (table["o_minus_a"] - estimate_shared_error(analysis, anchors, table)) / table["error"]
     updated = dict(applied)
     for key, rows in group_channels(table):
         if key in applied:
             own = table.iloc[rows]
-            control = _solve_ridge(_whiten_predictors(own, key.sensor), (own["o_minus_a"] / own["error"]).to_numpy())
+            control = _solve_ridge(_whiten_predictors(own, key.sensor), departures.to_numpy()[rows])
             updated[key] = applied[key] + own[_PRIOR_STD].iloc[0] * control
     return updated
 

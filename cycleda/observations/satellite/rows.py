@@ -24,7 +24,7 @@ from cycleda.observations.table import MISSING, OK, PROVIDER
 VARIABLE, PLATFORM = "brightness_temperature", "radiance"
 COLUMNS = ("satellite", "sensor", "channel", "zenith", "scan_position")
 PASSIVE = "passive"
-BLOCK_ROWS = 1_000_000  # that are worked on at a time, so that no step copies a large table
+BLOCK_ROWS = 200_000  # that are worked on at a time, so that no step copies a large table
 _RUN_ROWS, _MAX_RUNS = 65_536, 1000
 
 

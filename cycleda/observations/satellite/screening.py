@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from cycleda.base.memory import release_after
 from cycleda.grids.base import Floats
 from cycleda.observations.qc.buddy_check import SIGMA_PER_MAD
 from cycleda.observations.qc.flags import BACKGROUND, REASONS
@@ -91,6 +92,7 @@ def screen_spots(table: pd.DataFrame, good: Mask, time: datetime, settings: Obse
             rejected["excluded"][rows] = role is None
             rejected["duplicate"][_find_repeats(rows[good[rows]], spot, value)] = True
             instruments[sensor, key.satellite][key.channel] = rows.astype(np.int32)
+    release_after(len(table))
     for (sensor, _), channels in instruments.items():
         seen = np.zeros(len(spots), bool)
         for rows in channels.values():

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
@@ -20,6 +20,8 @@ class BiasCorrection(Section):
     """The previous cycle's coefficients weigh as much as this many observations of their channel."""
     air_mass: bool = True
     """Beside a constant and the scan position, predict from the mean temperatures of 1000-300 and 200-50 hPa."""
+    anchors: tuple[Annotated[Literal["sonde", "aircraft"], ANY_CASE], ...] = ("sonde",)
+    """The platforms whose temperatures tell a bias of the analysis from that of a channel. [] leaves that step out."""
     path: str | None = None
     """The bias.nc of an earlier analysis to start from. By default a channel starts from its first departures."""
 

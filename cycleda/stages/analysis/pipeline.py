@@ -227,7 +227,7 @@ class Pipeline:
                 inputs.write(files.mean("analysis"), moments.drop_vars(INFLATION, errors="ignore"))
                 if message := moisture.describe_bounds(dict(amounts)):
                     inputs.log(message)
-                conclude_radiances(inputs, self._scratch, feedback := self._departures.feedback())
+                conclude_radiances(inputs, self._scratch, feedback := self._departures.feedback(), moments)
                 inputs.write(files.feedback, feedback)
         remove_scratch(inputs)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from cycleda.base import netcdf
 from cycleda.grids.base import Floats
@@ -44,10 +45,11 @@ def apply_bias_correction(
     return table
 
 
-def conclude_radiances(inputs: AnalysisInputs, scratch: Scratch, feedback: pd.DataFrame) -> None:
+def conclude_radiances(inputs: AnalysisInputs, scratch: Scratch, feedback: pd.DataFrame, analysis: xr.Dataset) -> None:
     """Warn of the channels that could not be used, and store the next cycle's coefficients if there are to be any."""
     for message in describe_faults(feedback, inputs.checks):
         inputs.warn_of_input(message)
-    if inputs.checks.bias_correction:
+    if settings := inputs.checks.bias_correction:
         applied = bias.decode_coefficients(netcdf.dataset_to_table(scratch.read(APPLIED_BIAS)))
-        inputs.write(inputs.files.bias, bias.encode_coefficients(bias.update_coefficients(feedback, applied)))
+        updated = bias.update_coefficients(feedback, applied, analysis, settings)
+        inputs.write(inputs.files.bias, bias.encode_coefficients(updated))

@@ -10,14 +10,12 @@ import xarray as xr
 from cycleda import extend
 from cycleda.analysis.covariance.generic import generic_covariance
 from cycleda.base.netcdf import encode, read_table
-from cycleda.observations.operators import OPERATORS
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.satellite.bias import PREDICTORS
 from cycleda.observations.satellite.rows import Spots
 from cycleda.observations.satellite.sensor import SENSORS
 from cycleda.observations.table import make_table
 from cycleda.report.radiances import pool_departures, sum_departures
-from cycleda.testing import check_operator
 from tests.support.runs import output_bytes
 
 TIME = datetime(2024, 1, 15, tzinfo=UTC)
@@ -96,12 +94,6 @@ def read_increment():
     return xr.load_dataset("out/analysis/mean.nc")["t"] - xr.load_dataset("out/background/mean.nc")["t"]
 
 
-def test_the_operator_keeps_the_contract_of_operators():
-    noise = np.random.default_rng(0).normal(1, 1e-3, (9, 9))
-    table = pd.concat([scan(count=3), scan("mhs", (3, 5), count=2)], ignore_index=True)
-    check_operator(OPERATORS["brightness_temperature"], TRUTH * noise, table)
-
-
 @pytest.mark.parametrize("method", ["letkf", "3dvar", "e3dvar", "hybrid_gain"])
 def test_a_bias_is_found_beside_soundings_and_does_harm_uncorrected(analyse, method):
     tables = scan(bias=(1, 0.5)), sound()
@@ -123,7 +115,7 @@ def test_the_variational_analysis_is_the_joint_minimum_over_state_and_bias(analy
     analyse(
         scan(bias=(1, 0.5)),
         sound(),
-        radiances="{bias_correction: {memory: 30, air_mass: false}}",
+        radiances="{bias_correction: {memory: 30, air_mass: false, anchors: []}}",
         analysis__method="e3dvar",
         analysis__covariance__path="b.nc",
         analysis__hybrid__beta=1,
@@ -144,6 +136,17 @@ def test_the_variational_analysis_is_the_joint_minimum_over_state_and_bias(analy
     stored = np.hstack(predictors) @ read_table("out/bias.nc")[list(PREDICTORS[:4])].to_numpy().ravel()
     np.testing.assert_allclose(stored, feedback["bias_correction"].fillna(0) + change, atol=0.01)
     assert np.abs(change).max() > 0.05
+
+
+@pytest.mark.parametrize(("anchors", "taken_up"), [("[sonde]", 0), ("[]", 1)])
+def test_soundings_keep_a_cold_models_bias_out_of_the_coefficients(analyse, anchors, taken_up):
+    """The members are too cold where the soundings are, and so sure of themselves that the analysis stays so."""
+    cold = TRUTH["t"] - 0.5 * (TRUTH["level"] > 0.1)
+    write_members(BACKGROUND.assign(t=0.001 * BACKGROUND["t"] + 0.999 * cold))
+    table, correction = scan(channels=[6]), f"{{bias_correction: {{memory: 1, air_mass: false, anchors: {anchors}}}}}"
+    analyse(table, sound(), radiances=correction, observations__background_check_sigmas="null")
+    model_bias = np.mean(table["value"] - observe(TRUTH.assign(t=cold), table))
+    assert read_table("out/bias.nc")["constant"].item() / model_bias == pytest.approx(taken_up, abs=0.15)
 
 
 def test_a_passive_channel_is_corrected_and_changes_nothing(analyse):

@@ -3,13 +3,13 @@
 import pandas as pd
 
 from cycleda.observations.readers.base import Source
-from cycleda.observations.readers.bufr_framing import find_first_message, has_ncep_layout
+from cycleda.observations.readers.bufr_framing import find_first_message, has_ncep_layout, lists_ncep_radiances
 
 
 def recognises(data: bytes) -> bool:
-    """Tell whether a file starts with a BUFR message in NCEP's layout."""
+    """Tell whether a file starts with a BUFR message in NCEP's layout, and is no dump of radiances."""
     message = find_first_message(data)
-    return message is not None and has_ncep_layout(message)
+    return message is not None and has_ncep_layout(message) and not lists_ncep_radiances(message)
 
 
 def read(source: Source) -> pd.DataFrame:

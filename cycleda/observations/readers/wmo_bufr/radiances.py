@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cycleda.base.memory import release_freed_memory
+from cycleda.base.memory import release_after
 from cycleda.observations.readers.base import Floats, Source, join_tables
 from cycleda.observations.readers.sounders import count_spots, name_sensor_by_code
 from cycleda.observations.readers.wmo_bufr import descriptors as d
 from cycleda.observations.readers.wmo_bufr.identity import decode_times
 from cycleda.observations.readers.wmo_bufr.reports import Reports
-from cycleda.observations.satellite.rows import BLOCK_ROWS, Spots
+from cycleda.observations.satellite.rows import Spots
 
 _SOUNDINGS, _RADIANCES = 3, 21  # categories of table A
 # Code table 002048 -> the sensor, and what its channels in code table 002150 exceed its own numbers by.
@@ -47,8 +47,7 @@ def take_radiance_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
     for index in reversed(range(len(groups))):
         if holds_spots(groups[index]):
             spots[:0] = _read_spots(groups.pop(index))
-    if sum(one.values.size for one in spots) > BLOCK_ROWS:
-        release_freed_memory()
+    release_after(sum(one.values.size for one in spots))
     return join_tables([count_spots(source, one) for one in spots])
 
 
