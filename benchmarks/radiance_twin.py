@@ -65,7 +65,7 @@ def judge_twin() -> list[Target]:
     south = rmse.loc["south", "t"]
     cut, harm = 100 * (1 - south["corrected"] / south["soundings"]), south["uncorrected"] / south["corrected"]
     return [
-        Target("twin: cut in the southern 6 h temperature error, %", cut, 20, 20, higher_is_better=True),
-        Target("twin: that error without the correction, over that with it", harm, 1, 1, higher_is_better=True),
-        Target("twin: rms error of the bias along the scan, worst channel, K", by_channel["rms"].max(), 0.1, 0.1),
+        Target("twin: cut in the southern 6 h temperature error, %", cut, 40, 20, higher_is_better=True),
+        Target("twin: that error without the correction, over that with it", harm, 1.5, 1, higher_is_better=True),
+        Target("twin: rms error of the bias along the scan, worst channel, K", by_channel["rms"].max(), 0.13, 0.1),
     ]

@@ -82,5 +82,5 @@ def measure_volume(spots: int, store_unused: bool) -> float:
 def judge_volume() -> list[Target]:
     return [
         Target("a million ATMS spots: peak memory in GB", measure_volume(1_000_000, False), 3, 3),
-        Target("200,000 spots with every row stored: peak memory in GB", measure_volume(200_000, True), 3),
+        Target("200,000 spots with every row stored: peak memory in GB", measure_volume(200_000, True), 2.5),
     ]

@@ -1,6 +1,6 @@
 """Satellite radiances: the operator against CRTM and real spots, its speed, a million spots, and a twin.
 
-The twin takes about 15 CPU minutes, and the rest about 3.
+The twin takes about 16 CPU minutes, and the rest about 3.
 """
 
 import argparse
@@ -45,7 +45,7 @@ def compare_real_spots() -> list[Target]:
         wrong = [name for name in radiances.SAMPLES if not radiances.has_stated_values(SAMPLE_DATA, name)]
     print("Standard deviation of O-B over CRTM's in ATMS 7-12:", *(f"{ratio:.3f}" for ratio in ratios))
     return [
-        Target("real ATMS 7-12: standard deviation of O-B, off CRTM's by, %", 100 * np.abs(ratios - 1).max(), 10, 10),
+        Target("real ATMS 7-12: standard deviation of O-B, off CRTM's by, %", 100 * np.abs(ratios - 1).max(), 8, 10),
         Target(
             " ".join([f"of {len(radiances.SAMPLES)} sample files, those that are misread", *wrong]), len(wrong), 0, 0
         ),
@@ -58,7 +58,7 @@ def measure_speed() -> list[Target]:
     fast = _time_best(lambda: brightness_temperature("atms", *many)) / len(many[0])
     slow = _time_best(lambda: radiances.sum_line_by_line(ATMS, *few)) / len(few[0])
     what = f"22 channels, 100 layers: line by line ({1e3 * slow:.2f} ms a profile) over ours ({1e3 * fast:.3f} ms)"
-    return [Target(what, slow / fast, 50, 50, higher_is_better=True)]
+    return [Target(what, slow / fast, 80, 50, higher_is_better=True)]
 
 
 def _time_best(work: Callable[[], object]) -> float:

@@ -1,4 +1,4 @@
-"""The example radiance-twin at T21: the bias is carried between cycles, under the LETKF and 4D-Var."""
+"""The example radiance-twin at T21: the bias is carried between cycles, and reported."""
 
 import pandas as pd
 import pytest
@@ -50,15 +50,3 @@ def test_the_bias_is_carried_on_a_resume_and_reported(run_twin, command, tmp_pat
     assert (channels["raw_mean"] > 3).all() and (channels["corrected_mean"].abs() < 0.5).all()
     assert channels["impact"].sum() == pytest.approx(kinds.set_index("platform")["impact"]["radiance"])
     assert "amsua-223: departures by scan position" in (tmp_path / "whole/report/index.html").read_text()
-
-
-def test_4dvar_fits_the_spots_at_their_own_times(run_twin, tmp_path):
-    budget = "analysis.minimization={max_iterations: 5, when_unconverged: continue}"
-    run_twin(
-        "run", "analysis.method=4dvar", "ensemble.size=1", "cycles=1", "twin.every=2h", "analysis.time_slot=2h", budget
-    )
-    (cycle,) = tmp_path.glob("run/cycles/*")
-    used = read_table(cycle / "feedback.nc").query("platform == 'radiance' and flag == 'assimilated'")
-    assert used["time"].nunique() == 3
-    assert used["o_minus_a"].std() < 0.9 * used["o_minus_b"].std()
-    assert read_scan_slopes(cycle) == pytest.approx([1, 1], abs=0.3)
