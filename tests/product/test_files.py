@@ -159,7 +159,7 @@ def test_one_member_has_no_spread_and_the_spin_up_no_files(ran):
 )
 def test_a_run_serves_as_reanalysis_and_a_cycle_that_went_without_shows(ran, monkeypatch, file):
     monkeypatch.setattr(
-        method_inputs, "own_covariance", lambda model, *_: generic_covariance(model.example(), "univariate")
+        method_inputs, "default_covariance", lambda model, *_: generic_covariance(model.example(), "univariate")
     )
     pattern = str(ran("global", cycles=1, product={}) / file)
     run = ran(
@@ -214,7 +214,7 @@ def test_bad_exports(ran, command, toy, tmp_path):
         ([toy.run], "Lorenz-96 has no pressure levels"),
         ([tmp_path], "not a run directory"),
         ([run, "--out", mine.parent], "cycleda did not write this"),
-        ([run, "--out", mine], "Choose a folder"),
+        ([run, "--out", mine], "Choose a directory"),
         ([run, "--set", "product.levels_hpa=[500]"], "Choose another --out"),
         ([run, "--out", tmp_path / "new", "--set", "seed=2"], "only the product can be set"),
         ([run, "--out", tmp_path / "new", "--set", "product.spin_up=1d"], "no cycle is done after the spin-up"),

@@ -114,7 +114,7 @@ READER_SAMPLES = {
     "nexrad": partial(sample, "radar/KLBB20160601_150025_V06"),
     "igra": lambda given: test_text_fuzzing.IGRA,
     "met": lambda given: test_text_fuzzing.MET,
-    "prepbufr": lambda given: test_prepbufr.file_of(*test_prepbufr.winds("A", "B")),
+    "prepbufr": lambda given: test_prepbufr.encode_file(*test_prepbufr.winds("A", "B")),
     "wmo_bufr": lambda given: test_wmo_bufr.synop(1),
     "ioda": lambda given: test_ioda.ioda(
         given.folder, test_ioda.PLACE | {"ObsValue/airTemperature": ([280, 281], "K")}
