@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from typing import SupportsInt
 
 from cycleda.base.accounting import Ledger
 
@@ -14,23 +15,23 @@ class Accounts:
         self._reasons = Counter[tuple[str, str]]()
         self._names = defaultdict[tuple[str, str], list[object]](list)
 
-    def count(self, unit: str, read: int, used: int) -> None:
+    def count(self, unit: str, read: SupportsInt, used: SupportsInt) -> None:
         """Add to how many were read and used. The difference must be given to `explain`."""
         self._read[unit] += int(read)
         self._used[unit] += int(used)
 
-    def explain(self, unit: str, reason: str, count: int, names: Iterable[object] = ()) -> None:
+    def explain(self, unit: str, reason: str, count: SupportsInt, names: Iterable[object] = ()) -> None:
         """Give the reason, as `Ledger.leave_out` takes it, why some of those that were counted are not used."""
         if count:
             self._reasons[unit, reason] += int(count)
             self._names[unit, reason] += names
 
-    def discard(self, unit: str, reason: str, count: int, names: Iterable[object] = ()) -> None:
+    def discard(self, unit: str, reason: str, count: SupportsInt, names: Iterable[object] = ()) -> None:
         """Count and explain some that a reader drops before it counts the rest."""
         self.count(unit, count, 0)
         self.explain(unit, reason, count, names)
 
-    def tally(self, unit: str, read: int, used: int, reasons: Mapping[str, int]) -> None:
+    def tally(self, unit: str, read: SupportsInt, used: SupportsInt, reasons: Mapping[str, SupportsInt]) -> None:
         """Count and explain in one step, given how many each reason left out."""
         self.count(unit, read, used)
         for reason, count in reasons.items():

@@ -178,7 +178,7 @@ class _MadisFile:
             "station": self.stations()[:, None],
             "platform": np.asarray(platform, dtype=object),
         }
-        extra = {"report": np.arange(len(filled))[:, None]}
+        extra: dict[str, Any] = {"report": np.arange(len(filled))[:, None]}
         if isinstance(platform, str) and platform in PROFILE_PLATFORMS:
             extra |= make_elevation_column(True, self.column(*_ELEVATIONS))
         values, rejected, place = (select_levels(filled, arrays) for arrays in (values, rejected, place))

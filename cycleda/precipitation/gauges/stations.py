@@ -105,7 +105,7 @@ def parse_positions(cells: Cells, mark: str) -> dict[str, Floats]:
             432157N.
         mark: Its decimal mark.
     """
-    degrees = {}
+    degrees: dict[str, Floats] = {}
     for name, limit in zip(POSITION, (90, 360), strict=True):
         texts, which = factorize_cells(cells[name])
         unit = cells.fields[name].unit if is_unit(name, cells.fields[name].unit) else None

@@ -88,7 +88,7 @@ def _build_table(source: Source, sequence: Sequence, observed: int) -> pd.DataFr
     used = [name for index, name in enumerate(sequence.copies) if index == observed or _is_prior_member(name)]
     copies, used = ([" ".join(name.split()) for name in names] for names in (sequence.copies, used))
     source.accounts.count_names("copies", copies, used, "besides the observation and the prior members")
-    if unplaced := np.count_nonzero(~np.isin(vertical, (UNDEFINED, SURFACE, PRESSURE, HEIGHT))):
+    if unplaced := int(np.count_nonzero(~np.isin(vertical, (UNDEFINED, SURFACE, PRESSURE, HEIGHT)))):
         source.warn(f"the level of {pluralise(unplaced, 'value')} is neither a pressure nor a height, and is left out.")
     return table
 

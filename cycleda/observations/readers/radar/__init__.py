@@ -79,7 +79,7 @@ class VolumeReader:
                 source.warn(f"radar.{quantity}_field: it has no field '{name}'. {did_you_mean(name, fields)}")
         source.accounts.count_names("fields", fields, used, "besides one reflectivity, velocity and correlation")
         name, time, *site = said["volume"][0]
-        time = time if isinstance(time, str) else _decode_time(*time, source)
+        time = time if isinstance(time, str) else _decode_time(time[0], time[1], source)
         try:
             return Volume(name, parse_time(time), (site[0], site[1], site[2]), tuple(sweeps), tuple(fields))
         except ValueError:

@@ -3,9 +3,10 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import SupportsInt
 
 import numpy as np
 import pyarrow as pa
@@ -74,7 +75,7 @@ class Cells:
         """Each column's header."""
         return self.heading.names
 
-    def account(self, used_rows: int, reasons: dict[str, int]) -> None:
+    def account(self, used_rows: SupportsInt, reasons: Mapping[str, SupportsInt]) -> None:
         """Enter the columns, and the lines below the header, in the source's accounts once the table has been read.
 
         Args:

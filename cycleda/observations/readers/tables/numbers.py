@@ -21,7 +21,7 @@ _PACKED = re.compile(rf"()(\d{{2,3}})(\d\d)((?=\d\d){_SECONDS}) *([nsewo])")
 _SPACED = re.compile(rf"([+-]?)(\d{{1,3}})[°:d ] *({_SECONDS})(?:['\u2032: ] *({_SECONDS}))?['\"\u2032 ]*([nsewo]?)")
 _CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 888888, 32767, 32768)
 # In SI units, by quantity or else by its kind.
-_POSSIBLE = {
+_POSSIBLE: dict[str, tuple[float, float]] = {
     "elevation": (-500, 9000),
     "wind_speed": (0, 200),
     "wind_direction": (0, 360),

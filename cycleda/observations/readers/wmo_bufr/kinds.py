@@ -88,7 +88,7 @@ def _read_surface(reports: Reports) -> Measurements:
     }
     rejected |= {"ps": whole.suspect(d.STATION_PRESSURE, d.ALTIMETER), "mslp": whole.suspect(d.SEA_LEVEL_PRESSURE)}
     values["wind_direction"] = np.where(variable, np.nan, values["wind_direction"])
-    dropped = {"of winds of variable direction": 2 * np.count_nonzero(variable)}
+    dropped = {"of winds of variable direction": 2 * int(np.count_nonzero(variable))}
     return Measurements(platform, values, height=elevation, rejected=rejected, dropped=dropped)
 
 
@@ -119,7 +119,7 @@ def _read_profile(reports: Reports) -> Measurements:
 
 
 def _count(values: NDArray[np.float64], where: NDArray[np.bool_]) -> int:
-    return np.count_nonzero(where & ~np.isnan(values))
+    return int(np.count_nonzero(where & ~np.isnan(values)))
 
 
 def _read_aircraft(reports: Reports) -> Measurements:
