@@ -27,7 +27,7 @@ from tests.observations.readers import (
     test_text_fuzzing,
     test_wmo_bufr,
 )
-from tests.support import wrf
+from tests.support import downloads, wrf
 from tests.support.atmospheres import REGIONS, balanced_ensemble
 from tests.support.storms import CENTRE, storm
 
@@ -120,6 +120,7 @@ READER_SAMPLES = {
     "cfradial": partial(sample, "radar/MLL2217907250U.003.nc"),
     "nexrad": partial(sample, "radar/KLBB20160601_150025_V06"),
     "igra": lambda given: test_text_fuzzing.IGRA,
+    "wyoming": lambda given: downloads.WYOMING.encode(),
     "met": lambda given: test_text_fuzzing.MET,
     "prepbufr": lambda given: test_prepbufr.encode_file(*test_prepbufr.winds("A", "B")),
     "wmo_bufr": lambda given: test_wmo_bufr.synop(1),
