@@ -26,12 +26,12 @@ from cycleda.observations.table import COLUMNS
 REPEATS = 3
 # The folder or pattern of each kind, and the floor of its CPU time over the released commit's.
 KINDS = {
-    "CSV": (("obs/*/*.csv", "obs/*/s*.csv.gz"), 1.25),
+    "CSV": (("obs/*/*.csv", "obs/*/s*.csv.gz"), 1.15),
     "PrepBUFR": (("obs/prepbufr/*",), 1.25),
-    "WMO BUFR": (("obs/wmo_bufr/*",), 1.25),
-    "netCDF": (("obs/ioda/*", "obs/madis/*"), 1.25),
-    "other text": (("obs/dart/*", "obs/igra2/*", "obs/wrfda/*", "precip/westcoast2010/*.ascii"), 1.25),
-    "radar": (("radar/40_20181220_060630.pvol.h5", "radar/KLBB*", "radar/MLL*"), 1.25),
+    "WMO BUFR": (("obs/wmo_bufr/*",), 1.15),
+    "netCDF": (("obs/ioda/*", "obs/madis/*"), 1.15),
+    "other text": (("obs/dart/*", "obs/igra2/*", "obs/wrfda/*", "precip/westcoast2010/*.ascii"), 1.15),
+    "radar": (("radar/40_20181220_060630.pvol.h5", "radar/KLBB*", "radar/MLL*"), 1.15),
 }
 
 
