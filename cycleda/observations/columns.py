@@ -13,7 +13,7 @@ from cycleda.base.times import Time
 from cycleda.base.units import find_conversion, list_units, normalise_unit
 from cycleda.base.zones import load_zone, parse_zone
 from cycleda.observations.radar.settings import VolumeOptions
-from cycleda.observations.satellite.sensor import normalise_sensor_name
+from cycleda.observations.satellite.names import normalise_sensor_name
 
 # What a column can hold -> its kind of unit, or None if it takes no unit.
 QUANTITIES: dict[str, str | None] = {

@@ -40,7 +40,8 @@ def scatter_rows(variable, platform, kind, count=60):
 def test_the_contract_covers_every_operator():
     # For those at gates, see radar/test_radar_operators.py.
     at_gates = {name for name, operator in load_operators().items() if isinstance(operator, GateOperator)}
-    assert {name for name, _, _ in CASES} == (set(OPERATORS.built_in) - at_gates) | set(SURFACE_OPERATORS)
+    elsewhere = {*at_gates, "brightness_temperature"}  # tests/testing holds those to the contract
+    assert {name for name, _, _ in CASES} == (set(OPERATORS.built_in) - elsewhere) | set(SURFACE_OPERATORS)
 
 
 @pytest.mark.parametrize(("variable", "platform", "kind"), CASES)

@@ -9,6 +9,7 @@ from cycleda.grids.base import to_cartesian
 from cycleda.observations.qc import background_check, screening, thinning
 from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.radar.operators import RETRIEVED, UNNEEDED
+from cycleda.observations.satellite import screening as satellite_screening
 from cycleda.observations.table import empty_table, make_table
 from tests.observations.synthetic import TIME, flags, rows, run_screening
 
@@ -71,7 +72,7 @@ def test_every_flag_has_a_reason():
     }
     later |= {RETRIEVED, UNNEEDED}
     given = {*screening.FILTERS, screening.THINNED, screening.AVERAGED, "provider"} - {screening.WITHHELD}
-    assert given | later == set(flag_reasons())
+    assert given | later | set(satellite_screening.FLAGS) == set(flag_reasons())
 
 
 def test_an_empty_table_passes_through():

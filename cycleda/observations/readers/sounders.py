@@ -8,9 +8,9 @@ import pandas as pd
 from cycleda.base.memory import release_after
 from cycleda.observations.readers.base import Source, first_known, pluralise
 from cycleda.observations.rows import Labels, Mask
+from cycleda.observations.satellite.names import name_instrument, normalise_sensor_name
 from cycleda.observations.satellite.rows import COLUMNS, PLATFORM, Spots, is_radiance, read_numbers
-from cycleda.observations.satellite.sensor import SENSORS, normalise_sensor_name
-from cycleda.observations.satellite.settings import name_instrument
+from cycleda.observations.satellite.sensor import SENSORS
 
 # Their numbers in the WMO's code table 001007.
 _SATELLITES = {"metopb": 3, "metopa": 4, "metopc": 5, "npp": 224, "snpp": 224, "aqua": 784} | {

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from cycleda.base.errors import InputError, did_you_mean
 from cycleda.grids.base import Floats
 from cycleda.observations.satellite.microwave import MicrowaveSensor
-from cycleda.observations.satellite.sensor import SENSORS, Scene, normalise_sensor_name
+from cycleda.observations.satellite.names import normalise_sensor_name
+from cycleda.observations.satellite.sensor import SENSORS, Scene
 
 _EMPTY_TOP = 1e-2  # of the next bound, in place of a top at zero
 

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from cycleda.grids.base import Floats
 from cycleda.observations.operators.precomputed import has_precomputed_hofx
 from cycleda.observations.rows import Index, Labels, Mask, split
+from cycleda.observations.satellite.names import name_instrument
 from cycleda.observations.satellite.sensor import SENSORS, Sensor
-from cycleda.observations.satellite.settings import name_instrument
 from cycleda.observations.table import COLUMNS as USUAL_COLUMNS
 from cycleda.observations.table import MISSING, OK, PROVIDER
 

@@ -1,6 +1,5 @@
 """The interface of a satellite's instrument, and the registry of those that are known."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -104,11 +103,6 @@ class Sensor(ABC):
     def scan_offset(self, scan_position: Floats) -> Floats:
         """Map scan positions to the range from -1 to 1."""
         return 2 * (scan_position - 1) / (self.scan_positions - 1) - 1
-
-
-def normalise_sensor_name(name: str) -> str:
-    """Spell a sensor's name as the registry does, so that AMSU-A becomes amsua."""
-    return re.sub(r"[\s-]", "", name.lower())
 
 
 SENSORS: Registry[Sensor] = Registry(

@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from cycleda.base.errors import did_you_mean
 from cycleda.base.section import ANY_CASE, Section, SettingError
+from cycleda.observations.satellite.names import name_instrument
 from cycleda.observations.satellite.sensor import SENSORS
 
 _Instrument = Annotated[str, ANY_CASE]
@@ -108,11 +109,6 @@ class SimulatedSatellite(Section):
         _require_channels(self.sensor, (), "sensor")
         _require_channels(self.sensor, self.channels or (), "channels")
         return self
-
-
-def name_instrument(sensor: str, satellite: float) -> str:
-    """Name one satellite's sensor, as in amsua-223. With 0 for an unknown satellite, it is the sensor's name."""
-    return f"{sensor}-{satellite:.0f}" if satellite else sensor
 
 
 def _require_channels(sensor: str, channels: Iterable[int], key: str) -> None:

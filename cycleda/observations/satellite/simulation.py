@@ -11,9 +11,10 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.satellite.microwave import ORBIT_KM
+from cycleda.observations.satellite.names import name_instrument
 from cycleda.observations.satellite.rows import Spots
 from cycleda.observations.satellite.sensor import SENSORS
-from cycleda.observations.satellite.settings import SimulatedSatellite, name_instrument
+from cycleda.observations.satellite.settings import SimulatedSatellite
 
 _INCLINATION, _PERIOD_SECONDS = np.radians(98.7), 6084.0
 

@@ -9,8 +9,8 @@ from cycleda.observations.readers.base import Floats, first_known, keep_where
 from cycleda.observations.readers.ioda.groups import Groups, broadcast_like, channel_numbers, is_channel
 from cycleda.observations.readers.netcdf_file import Variable, unit_conversion
 from cycleda.observations.readers.sounders import count_spots, name_sensor_by_code, number_satellite
+from cycleda.observations.satellite.names import normalise_sensor_name
 from cycleda.observations.satellite.rows import Spots
-from cycleda.observations.satellite.sensor import normalise_sensor_name
 from cycleda.observations.table import empty_table
 
 _NAME = "brightnesstemperature"
