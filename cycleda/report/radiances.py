@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,7 +94,8 @@ def plot_instrument(channels: pd.DataFrame, scans: pd.DataFrame, history: pd.Dat
     deviation.set(title="standard deviation", xlabel="channel", ylabel="K", ylim=(0, 1.1 * deviation.get_ylim()[1]))
     curves = sorted(channels.nlargest(_MAX_CURVES, "count")["channel"])
     for place, channel in enumerate(curves):
-        look = {"color": style.PALETTE[place % len(style.PALETTE)], "linestyle": ("-", "--")[place // 8]}
+        dashed, colour = divmod(place, len(style.PALETTE))
+        look: dict[str, Any] = {"color": style.PALETTE[colour], "linestyle": "--" if dashed else "-"}
         along, past = scans[scans["channel"] == channel], history[history["channel"] == channel]
         raw.plot(along["scan_position"], along["raw_mean"], label=f"channel {channel}", **look)
         corrected.plot(along["scan_position"], along["corrected_mean"], **look)

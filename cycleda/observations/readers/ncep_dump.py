@@ -51,8 +51,8 @@ def _collect_reports(source: Source) -> list[Reports]:
         for instructions, values in _split_into_runs(message.decoded):
             kept = codes[instructions] > 0
             runs[codes[instructions[kept]].tobytes()].append(values[:, kept])
-            size += 8 * len(values) * (1 + np.count_nonzero(kept))
-            names = compress((mnemonics[index] for index in instructions.tolist()), ~np.isnan(values).all(axis=0))
+            size += 8 * len(values) * (1 + int(kept.sum()))
+            names = (mnemonics[index] for index in instructions[~np.isnan(values).all(axis=0)].tolist())
             filled |= {name: name in known for name in names if name}
         if size > 1e6 * source.options.max_megabytes:
             raise source.error("its values need more than 'max_megabytes'. Raise that, or split the file.")

@@ -66,7 +66,7 @@ def _read_array(
     name: str, given: ArrayLike, shape: tuple[int, ...] | None, limits: tuple[float, float], unit: str
 ) -> Floats:
     try:
-        array = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+        array: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{name}: it is not an array of numbers.") from None
     if len(wrong := array[(array < limits[0]) | (array > limits[1])]):

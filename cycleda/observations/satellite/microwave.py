@@ -106,8 +106,10 @@ class MicrowaveSensor(Sensor):
 
     @cached_property
     def _whole_spectrum(self) -> tuple["Spectrum", NDArray[np.intp]]:
+        from cycleda.observations.satellite.transfer import Spectrum
+
         parts = [_tabulate(channel) for channel in self.channels.values()]
-        joined = parts[0]._make(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+        joined = Spectrum._make(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
         return joined, np.cumsum([0, *(len(part.ghz) for part in parts[:-1])])
 
 

@@ -45,7 +45,8 @@ class BrightnessTemperature(ObservationOperator):
         return values
 
     def jacobian(self, at: Profiles) -> dict[str, Floats]:
-        layering, slopes = Layering.of(at.levels), {name: np.empty(at.columns[name].shape) for name in self.fields}
+        layering = Layering.of(at.levels)
+        slopes: dict[str, Floats] = {name: np.empty(at.columns[name].shape) for name in self.fields}
         for rows, sensor, channel, scene in _split_into_scenes(at, layering):
             for name, slope in layering.to_levels(sensor.differentiate(channel, scene)).items():
                 slopes[name][..., rows] = slope
@@ -95,7 +96,8 @@ def _split_into_scenes(at: Profiles, layering: Layering) -> Iterator[tuple[Index
 
 def _describe(at: Profiles) -> dict[str, Floats]:
     """The columns of `_DESCRIPTION`, and the weighting function's peak in Pa, for one state."""
-    layering, found = Layering.of(at.levels), {name: np.empty(len(at.latitude)) for name in (*_DESCRIPTION, "peak")}
+    layering = Layering.of(at.levels)
+    found: dict[str, Floats] = {name: np.empty(len(at.latitude)) for name in (*_DESCRIPTION, "peak")}
     for rows, sensor, channel, scene in _split_into_scenes(at, layering):
         transmittance, ln_p = sensor.differentiate(channel, scene).transmittance, np.log(scene.pressure_bounds)
         share, middle = np.maximum(-np.diff(transmittance), 1e-30), (ln_p[:, 1:] + ln_p[:, :-1]) / 2

@@ -43,7 +43,7 @@ def holds_spots(reports: Reports) -> bool:
 
 def take_radiance_rows(groups: list[Reports], source: Source) -> pd.DataFrame:
     """Remove from `groups` those that hold spots, and return their rows. Each is freed before the rows are made."""
-    spots = []
+    spots: list[Spots] = []
     for index in reversed(range(len(groups))):
         if holds_spots(groups[index]):
             spots[:0] = _read_spots(groups.pop(index))
