@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cycleda.base.errors import InputError
-from cycleda.gridded.pieces import WIND_COMPONENTS, WINDS
+from cycleda.gridded.pieces import WIND_COMPONENTS
 from cycleda.grids import grid_of
-from cycleda.grids.base import Floats, Grid, to_cartesian
+from cycleda.grids.base import Floats, Grid, east_and_north, to_cartesian
+from cycleda.grids.winds import WINDS
 
 _MAX_SAMPLES = 16  # along each side of a target cell
 
@@ -98,10 +99,6 @@ def _to_degrees(points: Floats) -> tuple[Floats, Floats]:
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
-def _east_and_north(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
-    return to_cartesian(0 * latitude, longitude + 90, 1.0), to_cartesian(latitude + 90, longitude, 1.0)
-
-
 @dataclass
 class _RegridWeights:
     """Matrices from the old grid to those points of the new one that lie inside it."""
@@ -143,8 +140,8 @@ class _RegridWeights:
     def rotate_winds(self, fields: xr.Dataset, like: xr.Dataset) -> list[list[sparse.csr_array]]:
         """[[u from u, u from v], [v from u, v from v]]: each old wind is projected on the new east and north."""
         matrix = self.scalar.tocoo()
-        old = _east_and_north(*(each.ravel()[matrix.col] for each in _latitude_longitude(fields)))
-        new = _east_and_north(*(each.ravel()[self.inside][matrix.row] for each in _latitude_longitude(like)))
+        old = east_and_north(*(each.ravel()[matrix.col] for each in _latitude_longitude(fields)))
+        new = east_and_north(*(each.ravel()[self.inside][matrix.row] for each in _latitude_longitude(like)))
         return [
             [sparse.csr_array((matrix.data * (a * b).sum(axis=1), matrix.coords), matrix.shape) for b in old]
             for a in new

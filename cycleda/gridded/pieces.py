@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from cycleda.grids.base import Floats, to_cartesian
+from cycleda.grids.winds import WINDS
 
 Read = Callable[[int], Floats]  # from the index of a level to values as [row, column]
 
 PRESSURE, MODEL_LEVEL, SIGMA = "pressure", "model_level", "level"
-WINDS = (("u", "v"), ("u10", "v10"))
 WIND_COMPONENTS = frozenset(name for pair in WINDS for name in pair)
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,25 @@ def to_degrees(points: Floats) -> tuple[Floats, Floats]:
     """Convert Cartesian positions [..., 3] of any length to latitudes and longitudes [...] in degrees."""
     x, y, z = np.moveaxis(points, -1, 0)
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def east_and_north(latitude: Floats, longitude: Floats) -> Floats:
+    """Return the unit vectors [2, ..., 3] that point east and north at positions [...] in degrees."""
+    phi, lam = np.radians(latitude), np.radians(longitude)
+    east = np.stack([-np.sin(lam), np.cos(lam), 0 * lam], axis=-1)
+    return np.stack([east, np.stack([-np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)], axis=-1)])
+
+
+class Closure(NamedTuple):
+    """How a 2-D grid closes on itself: along `axis`, index i + `period` is the same place as i."""
+
+    axis: int
+    period: int
+
+    def count_copies(self, size: int) -> NDArray[np.intp]:
+        """Count how often each of `size` indices along the axis is in the grid, as 0 and 360 degrees both may be."""
+        place = np.arange(size) % self.period
+        return np.bincount(place)[place]
 
 
 @dataclass(frozen=True)
@@ -57,6 +77,16 @@ class Grid(ABC):
     def radius_km(self) -> float:
         """The radius of the sphere or circle along which distances are measured."""
 
+    @property
+    def closure(self) -> Closure | None:
+        """The axis along which a 2-D grid goes around the Earth, if it does."""
+        return None
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether a 2-D grid goes around the Earth along its last axis."""
+        return self.closure is not None and self.closure.axis == 1
+
     @abstractmethod
     def locations(self) -> tuple[Floats, Floats]:
         """Return the latitudes and longitudes [column], in degrees."""
@@ -73,6 +103,7 @@ class Grid(ABC):
             latitude: Of the points [point], in degrees north.
             longitude: In degrees east.
             vector: Whether the field is an eastward or northward component, which changes sign across a pole.
+                Where both components are known, `winds.build_wind_interpolation` is more exact.
         """
 
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cycleda.grids.base import Floats, Grid
+from cycleda.grids.base import Floats, Grid, east_and_north
 from cycleda.grids.ring import SPACING_KM, Ring
 from cycleda.grids.sphere import GlobalGrid
 
@@ -60,7 +60,7 @@ def gradient_operator(grid: Grid) -> Gradient:
         ahead = sparse.eye_array(grid.size, k=1) + sparse.eye_array(grid.size, k=1 - grid.size)
         return Gradient(sparse.csr_array(ahead - sparse.eye_array(grid.size)) / (1e3 * SPACING_KM), 0 * ahead.tocsr())
     pairs, points = _neighbours(grid), 1e3 * grid.positions(*grid.locations())
-    steps = np.einsum("cpx,acx->cpa", points[pairs[..., 1]] - points[pairs[..., 0]], _east_and_north(grid))
+    steps = np.einsum("cpx,acx->cpa", points[pairs[..., 1]] - points[pairs[..., 0]], east_and_north(*grid.locations()))
     weights = np.linalg.inv(steps)[..., None] * [-1, 1]  # [column, axis, pair, end]
     east, north = (
         sparse.csr_array((weights[:, axis].ravel(), pairs.ravel(), 4 * np.arange(len(pairs) + 1)), (len(pairs),) * 2)
@@ -82,28 +82,30 @@ def absolute_vorticity(grid: Grid, u: Floats, v: Floats) -> Floats:
     Returns:
         The vorticity [..., column], in 1/s.
     """
-    east, north = _east_and_north(grid).transpose(0, 2, 1)
+    east, north = east_and_north(*grid.locations()).transpose(0, 2, 1)
     by_x, by_y = gradient_operator(grid)(u[..., None, :] * east + v[..., None, :] * north)
     return (by_x * north - by_y * east).sum(axis=-2) + 2 * EARTH_ROTATION * np.sin(np.radians(grid.locations()[0]))
 
 
-def _east_and_north(grid: Grid) -> Floats:
-    phi, lam = map(np.radians, grid.locations())
-    east = [-np.sin(lam), np.cos(lam), 0 * lam]
-    return np.array([east, [-np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)]]).transpose(0, 2, 1)
-
-
 def _neighbours(grid: Grid) -> NDArray[np.intp]:
     """[column, pair, end]. At a region's edge a column is its own neighbour."""
-    index, width = np.arange(np.prod(grid.shape)).reshape(grid.shape), grid.shape[1]
+    index, latitude = np.arange(np.prod(grid.shape)).reshape(grid.shape), grid.locations()[0]
     padded = np.pad(index, 1, mode="edge")
     up, down, left, right = (part.copy() for part in (padded[:-2], padded[2:], padded[:, :-2], padded[:, 2:]))
-    up, down, left, right = up[:, 1:-1], down[:, 1:-1], left[1:-1], right[1:-1]
-    if isinstance(grid, GlobalGrid):
-        left, right = np.roll(index, 1, axis=1), np.roll(index, -1, axis=1)
+    ends = [up[:, 1:-1], down[:, 1:-1], left[1:-1], right[1:-1]]
+    if grid.closure:
+        axis, period = grid.closure
+        up, down, left, right = ends if axis == 1 else (part.T for part in (*ends[2:], *ends[:2]))
+        index = index if axis == 1 else index.T
+
+        def roll(values: NDArray[np.intp], shift: int) -> NDArray[np.intp]:
+            return values[..., (np.arange(index.shape[1]) - shift) % period]
+
+        left[:], right[:] = roll(index, 1), roll(index, -1)
         for beyond, row, inner in ((up, 0, 1), (down, -1, -2)):
-            on_pole = abs(grid.latitude[row]) > 90 - 1e-3
-            beyond[row] = np.roll(index[inner if on_pole else row], width // 2)
-            if on_pole:
-                left[row], right[row] = (np.roll(index[inner], turn * (width // 4)) for turn in (1, -1))
-    return np.stack([up, down, left, right], axis=-1).reshape(-1, 2, 2)
+            if (np.abs(latitude[index[row]]) > 90 - 1e-3).all():
+                beyond[row] = roll(index[inner], period // 2)
+                left[row], right[row] = (roll(index[inner], turn * (period // 4)) for turn in (1, -1))
+            elif isinstance(grid, GlobalGrid):
+                beyond[row] = roll(index[row], period // 2)
+    return np.stack(ends, axis=-1).reshape(-1, 2, 2)

@@ -1,4 +1,4 @@
-"""Smooth fields as sums of waves: spherical harmonics on the globe, and Fourier modes on a ring or a region.
+"""Smooth fields as sums of waves: spherical harmonics on a globe or belt, and Fourier modes on a ring or a region.
 
 With independent coefficients of the right amplitudes the field has the correlation exp(-d^2 / 2 L^2). That makes the
 random patterns of the forecast, and the square roots of the covariances in a variational analysis.
@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import sph_legendre_p_all
 
 from cycleda.grids.base import Floats, Grid
+from cycleda.grids.regional import has_axes
 from cycleda.grids.ring import SPACING_KM, Ring
 from cycleda.grids.sphere import GlobalGrid
 
@@ -26,7 +27,7 @@ class SpectralBasis(ABC):
     wavenumbers: Floats
     """Of each coefficient, in radians a km."""
     interpolation: sparse.csr_array
-    """[column, node], from the nodes on which the waves are summed. Except in a region, they are the columns."""
+    """[column, node], from the nodes on which the waves are summed. They may be the columns themselves."""
 
     @property
     def size(self) -> int:
@@ -65,7 +66,7 @@ def build_spectral_basis(grid: Grid, shortest_km: float, longest_km: float | Non
     """Build the spectral basis that a range of correlation length scales needs, as far as a grid resolves it.
 
     Args:
-        grid: A globe gets spherical harmonics, a ring Hartley waves, and a region plane waves.
+        grid: One that goes around the Earth gets spherical harmonics, a ring Hartley waves, and a region plane waves.
         shortest_km: The shortest length scale, which sets the truncation.
         longest_km: The longest, which sets the margin between a region and its periodic image. By default, the
             shortest.
@@ -73,6 +74,11 @@ def build_spectral_basis(grid: Grid, shortest_km: float, longest_km: float | Non
     max_wavenumber = min(_MAX_KL / shortest_km, _max_wavenumber(grid))
     if isinstance(grid, GlobalGrid):
         return _SphericalHarmonics(grid, max_wavenumber)
+    if grid.closure:
+        latitude, longitude = (degrees.reshape(grid.shape) for degrees in grid.locations())
+        if has_axes(latitude, longitude):
+            return _SphericalHarmonics(GlobalGrid(latitude[:, 0], longitude[0]), max_wavenumber)
+        return _InterpolatedHarmonics(grid, max_wavenumber)
     if isinstance(grid, Ring):
         return _RingWaves(grid, max_wavenumber)
     return _PlaneWaves(grid, max_wavenumber, _MARGIN * (longest_km or shortest_km))
@@ -86,7 +92,7 @@ def min_length_scale_km(grid: Grid) -> float:
 def _max_wavenumber(grid: Grid) -> float:
     """In two dimensions, a wave of three grid lengths, as in a spectral model."""
     if isinstance(grid, GlobalGrid):
-        return (min(len(grid.longitude), 2 * len(grid.latitude)) + 2) // 3 / grid.radius_km
+        return (min(grid.closure.period, 2 * len(grid.latitude)) + 2) // 3 / grid.radius_km
     if isinstance(grid, Ring):
         return np.pi / SPACING_KM
     return float(2 * np.pi / (3 * max(grid.median_spacings_km())))
@@ -124,6 +130,38 @@ class _SphericalHarmonics(SpectralBasis):
         by_row = (self._zonal @ fields.reshape(-1, self._zonal.shape[1]).T).reshape(waves, -1, rows)
         triangle = self._legendre @ by_row.transpose(0, 2, 1)
         return triangle[self._waves, self._degrees].T.reshape(*fields.shape[:-1], -1)
+
+
+class _InterpolatedHarmonics(SpectralBasis):
+    """Spherical harmonics for a curved mesh, summed on a latitude-longitude lattice and interpolated cubically."""
+
+    def __init__(self, grid: Grid, max_wavenumber: float) -> None:
+        (latitude, longitude), rows = grid.locations(), max(math.ceil(np.pi * grid.radius_km * max_wavenumber), 4)
+        step, offsets = 180 / rows, np.arange(-1, 3)
+        (row, down), (column, across) = np.divmod((latitude + 90) / step - 0.5, 1), np.divmod(longitude / step, 1)
+        row, column = row.astype(int)[:, None, None] + offsets[:, None], column.astype(int)[:, None, None] + offsets
+        column = (column + rows * ((row < 0) | (row >= rows))) % (2 * rows)  # beyond a pole lies the opposite meridian
+        row = np.minimum(np.maximum(row, -1 - row), 2 * rows - 1 - row)
+        lattice = GlobalGrid((np.arange(row.min(), row.max() + 1) + 0.5) * step - 90, np.arange(2 * rows) * step)
+        self._harmonics = _SphericalHarmonics(lattice, max_wavenumber)
+        self.wavenumbers = self._harmonics.wavenumbers
+        weights = _catmull_rom(down)[:, :, None] * _catmull_rom(across)[:, None, :]
+        entries = weights.ravel(), ((row - row.min()) * 2 * rows + column).ravel(), 16 * np.arange(len(row) + 1)
+        self.interpolation = sparse.csr_array(entries, (len(row), math.prod(lattice.shape)))
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        on_nodes = self.to_nodes(coefficients.reshape(-1, self.size).T)
+        return (self.interpolation @ on_nodes).T.reshape(*coefficients.shape[:-1], -1)
+
+    def adjoint(self, fields: Floats) -> Floats:
+        on_nodes = self.interpolation.T @ fields.reshape(-1, fields.shape[-1]).T
+        return self.from_nodes(on_nodes).T.reshape(*fields.shape[:-1], -1)
+
+    def to_nodes(self, coefficients: Floats) -> Floats:
+        return self._harmonics.to_nodes(coefficients)
+
+    def from_nodes(self, fields: Floats) -> Floats:
+        return self._harmonics.from_nodes(fields)
 
 
 class _RingWaves(SpectralBasis):

@@ -7,11 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from cycleda.grids.base import EARTH_RADIUS_KM, Floats, Grid, Interpolation, to_cartesian, to_degrees
+from cycleda.grids.base import EARTH_RADIUS_KM, Closure, Floats, Grid, Interpolation, to_cartesian, to_degrees
 
 _EDGE_TOLERANCE = 1e-3  # of a cell: coordinates stored in single precision are rounded by about that much
 _NEWTON_STEPS = 6
 _MAX_MOVES = 8
+_MAX_REPEATS = 8  # columns at one end of a closed grid that are also at the other
+_MAX_SEAM = 1.5  # the gap that closes a grid, over the steps beside it
+
+
+def has_axes(latitude: Floats, longitude: Floats) -> bool:
+    """Tell whether a mesh [row, column] in degrees has one latitude to a row and one longitude to a column."""
+    return bool(max(np.abs(latitude - latitude[:, :1]).max(), np.abs(longitude - longitude[:1]).max()) < 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +27,7 @@ class RegionalGrid(Grid):
 
     Interpolation is bilinear in the cell that holds a point. A field that is linear in latitude and longitude is
     reproduced exactly, except within 5 degrees of a pole, where cells are drawn on the pole's tangent plane.
+    A grid that goes around the Earth, as a belt does, has cells across its seam too.
     """
 
     latitude: Floats
@@ -34,12 +42,25 @@ class RegionalGrid(Grid):
     def radius_km(self) -> float:
         return EARTH_RADIUS_KM
 
+    @cached_property
+    def closure(self) -> Closure | None:
+        for axis in (1, 0):
+            if period := _find_period(*(np.moveaxis(each, axis, 0) for each in (self.latitude, self.longitude))):
+                return Closure(axis, period)
+        return None
+
     def locations(self) -> tuple[Floats, Floats]:
         return self.latitude.ravel(), self.longitude.ravel()
 
     def area_weights(self) -> Floats:
         points = to_cartesian(self.latitude, self.longitude)
-        areas = np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1))), axis=-1).ravel()
+        steps = list(np.gradient(points, axis=(0, 1)))
+        if self.closure:
+            axis, period = self.closure
+            index, copies = np.arange(self.shape[axis]), self.closure.count_copies(self.shape[axis])
+            across = points.take((index + 1) % period, axis) - points.take((index - 1) % period, axis)
+            steps[axis] = across / np.expand_dims(2 * copies, (1 - axis, 2))
+        areas = np.linalg.norm(np.cross(*steps), axis=-1).ravel()
         return areas / areas.sum()
 
     def contains(self, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
@@ -52,15 +73,25 @@ class RegionalGrid(Grid):
         return Interpolation(self._corners(cell), weights, self.latitude.size)
 
     def random_locations(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
-        areas = self.area_weights().reshape(self.latitude.shape)[:-1, :-1]
+        areas = self.area_weights().reshape(self.shape)[: self._cells[0], : self._cells[1]]
         cells = np.unravel_index(random.choice(areas.size, count, p=areas.ravel() / areas.sum()), areas.shape)
         corners = to_cartesian(*self.locations())[self._corners(np.stack(cells, axis=1))]
         points = np.einsum("nc,nca->an", _bilinear_weights(random.uniform(0.02, 0.98, (count, 2))), corners)
         return to_degrees(points.T)
 
     @cached_property
+    def _cells(self) -> NDArray[np.intp]:
+        """How many there are along each axis."""
+        cells = np.array(self.shape) - 1
+        if self.closure:
+            cells[self.closure.axis] = self.closure.period
+        return cells
+
+    @cached_property
     def _cell_tree(self) -> KDTree:
         points = to_cartesian(self.latitude, self.longitude)
+        if self.closure:
+            points = points.take([*range(self.closure.period), 0], self.closure.axis)
         return KDTree((points[:-1, :-1] + points[1:, :-1] + points[:-1, 1:] + points[1:, 1:]).reshape(-1, 3) / 4)
 
     @cached_property
@@ -79,14 +110,14 @@ class RegionalGrid(Grid):
 
     def _search(self, latitude: Floats, longitude: Floats) -> tuple[NDArray[np.intp], Floats]:
         """Start in the nearest cell, and walk towards the point."""
-        last, targets = np.array(self.latitude.shape) - 2, to_cartesian(latitude, longitude)
+        last, targets = self._cells - 1, to_cartesian(latitude, longitude)
         distance, nearest = self._cell_tree.query(np.nan_to_num(targets))
         cell = np.stack(np.unravel_index(nearest, tuple(last + 1)), axis=1)
         share, moving = np.empty(cell.shape), np.arange(len(cell))
         for _ in range(_MAX_MOVES):
             share[moving] = self._invert_bilinear(cell[moving], latitude[moving], longitude[moving])
             step = np.nan_to_num(np.sign(share - 0.5) * (np.abs(share - 0.5) > 0.5 + 1e-9)).astype(np.intp)
-            moved = np.clip(cell + step, 0, last)
+            moved = np.clip(self._wrap(cell + step), 0, last)
             moving = np.flatnonzero((moved != cell).any(axis=1))
             cell = moved
         share[moving] = self._invert_bilinear(cell[moving], latitude[moving], longitude[moving])
@@ -94,8 +125,14 @@ class RegionalGrid(Grid):
         return cell, share
 
     def _corners(self, cell: NDArray[np.intp]) -> NDArray[np.intp]:
-        width = self.latitude.shape[1]
-        return (cell[:, :1] * width + cell[:, 1:]) + np.array([0, 1, width, width + 1])
+        corners = self._wrap(cell[:, None] + np.array([[0, 0], [0, 1], [1, 0], [1, 1]]))
+        return corners[..., 0] * self.shape[1] + corners[..., 1]
+
+    def _wrap(self, indices: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Bring indices [..., 2] within one turn of a closed grid, in place."""
+        if self.closure:
+            indices[..., self.closure.axis] %= self.closure.period
+        return indices
 
     def _invert_bilinear(self, cell: NDArray[np.intp], latitude: Floats, longitude: Floats) -> Floats:
         """Invert the cell's bilinear map by Newton's method, with positions as complex numbers."""
@@ -114,6 +151,22 @@ class RegionalGrid(Grid):
                 row, column = row - _cross(residual, across) / area, column - _cross(down, residual) / area
             converged = np.abs(residual) <= 1e-6 * np.abs(d - a)
         return np.where(converged[:, None], np.stack([row, column], axis=1), np.nan)
+
+
+def _find_period(latitude: Floats, longitude: Floats) -> int:
+    """After how many indices along its first axis a mesh comes back to its start, or 0 if it does not."""
+
+    def distance(first: int, second: int) -> Floats:
+        one, other = (to_cartesian(latitude[index], longitude[index]) for index in (first, second))
+        return np.linalg.norm(one - other, axis=-1)
+
+    if (size := len(latitude)) < 4:
+        return 0
+    step = np.maximum(distance(0, 1), distance(-1, -2)) + 1e-6  # a row on a pole has no steps
+    for period in range(size - 1, max(size - 1 - _MAX_REPEATS, 2), -1):
+        if (distance(0, period) <= 1e-2 * step).all():
+            return period
+    return size if (distance(0, -1) <= _MAX_SEAM * step).all() else 0
 
 
 def _cross(a: NDArray[np.complexfloating], b: NDArray[np.complexfloating]) -> Floats:

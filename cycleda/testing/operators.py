@@ -61,8 +61,10 @@ def check_operator(operator: ObservationOperator, state: xr.Dataset, table: pd.D
     for name in state_names(state):
         step, tangent = 1e-6 * state[name] * random.standard_normal(state[name].shape), np.zeros(len(table))
         for batch in split(state):
-            change = batch.columns.interpolation(name)(flatten_columns(step.to_dataset(), name, grid_of(state)))
-            tangent[batch.rows] = np.atleast_2d(batch.operator.jacobian(batch.profiles).get(name, 0) * change).sum(0)
+            for field, slopes in batch.operator.jacobian(batch.profiles).items():
+                if to_sites := batch.columns.sources(field).get(name):
+                    change = to_sites(flatten_columns(step.to_dataset(), name, grid_of(state)))
+                    tangent[batch.rows] += np.atleast_2d(slopes * change).sum(0)
         above, below = (simulate(with_values(state, {name: (state[name] + sign * step).values})) for sign in (1, -1))
         allowed = 1e-3 * np.linalg.norm(tangent) + 1e-13 * np.linalg.norm(values)
         miss = np.linalg.norm((above - below) / 2 - tangent)

@@ -13,7 +13,6 @@ from scipy.spatial import KDTree
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
 from cycleda.grids.fields import state_names
-from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.qc.background_check import NO_OPERATOR
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Mask
@@ -122,7 +121,7 @@ class ForecastScorer:
                 self._parts[kind].append(labels | row)
 
     def _rain_pairs(self, grid: Grid, amount: Floats) -> dict[str, Pairs]:
-        box, periodic, pairs = self._settings.box, isinstance(grid, GlobalGrid), {}
+        box, periodic, pairs = self._settings.box, grid.is_periodic, {}
         if self._truth is not None and "precip" in self._truth.variables:
             weights = (grid.area_weights() * amount.size * in_box(box, *grid.locations())).reshape(amount.shape)
             pairs[TRUTH] = Pairs(amount, self._truth.variables["precip"].values, weights, periodic=periodic)

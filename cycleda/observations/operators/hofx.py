@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid, Interpolation
 from cycleda.grids.fields import flatten_columns
 from cycleda.grids.levels import Levels
+from cycleda.grids.winds import build_wind_interpolation
 from cycleda.observations.operators import load_operators
 from cycleda.observations.operators.base import ObservationOperator
 from cycleda.observations.operators.profiles import Profiles
@@ -28,13 +30,25 @@ class Columns(dict[str, Floats]):
 
     def __init__(self, fields: xr.Dataset, grid: Grid, latitude: Floats, longitude: Floats) -> None:
         self._fields, self._grid, self._places = fields, grid, (latitude, longitude)
-        self._interpolations: dict[bool, Interpolation] = {}
 
-    def interpolation(self, name: str) -> Interpolation:
-        """Return the horizontal interpolation of a field. Wind components have their own."""
-        if (vector := name in ("u", "v")) not in self._interpolations:
-            self._interpolations[vector] = self._grid.interpolation(*self._places, vector=vector)
-        return self._interpolations[vector]
+    def sources(self, name: str) -> dict[str, Interpolation]:
+        """Return the fields that add up to one at the places, each with its horizontal interpolation.
+
+        That is the field alone, except near a pole, where a wind component draws on the other too.
+        """
+        if name not in ("u", "v"):
+            return {name: self._scalar}
+        if "u" in self._fields.data_vars and "v" in self._fields.data_vars:
+            return self._winds[name]
+        return {name: self._grid.interpolation(*self._places, vector=True)}
+
+    @cached_property
+    def _scalar(self) -> Interpolation:
+        return self._grid.interpolation(*self._places)
+
+    @cached_property
+    def _winds(self) -> dict[str, dict[str, Interpolation]]:
+        return build_wind_interpolation(self._grid, *self._places)
 
     def inside(self) -> Mask:
         """Tell which places lie within the grid."""
@@ -55,7 +69,10 @@ class Columns(dict[str, Floats]):
             return None
         if "level" not in self._fields.variables[name].dims:
             return self[name]
-        to_sites, field = self.interpolation(name), flatten_columns(self._fields, name, self._grid)
+        return reduce(np.add, (self._read_layer(*source, upper, share) for source in self.sources(name).items()))
+
+    def _read_layer(self, name: str, to_sites: Interpolation, upper: Index, share: Floats) -> Floats:
+        field = flatten_columns(self._fields, name, self._grid)
         flat = field.reshape(*field.shape[:-2], -1)
         points = (upper[..., None] * to_sites.grid_size + to_sites.indices).reshape(*upper.shape[:-1], -1)
         above, below = (
@@ -65,7 +82,9 @@ class Columns(dict[str, Floats]):
         return above + share * (below - above)
 
     def __missing__(self, name: str) -> Floats:
-        self[name] = self.interpolation(name)(flatten_columns(self._fields, name, self._grid))
+        sources = self.sources(name).items()
+        parts = (to_sites(flatten_columns(self._fields, source, self._grid)) for source, to_sites in sources)
+        self[name] = reduce(np.add, parts)
         return self[name]
 
 

@@ -42,11 +42,12 @@ def linearize(state: xr.Dataset, table: pd.DataFrame) -> Linearization:
     for batch in batches(state, table):
         defined = np.isfinite(batch.operator.simulate(batch.profiles))
         for name, slopes in batch.operator.jacobian(batch.profiles).items():
-            to_sites, nonzero = batch.columns.interpolation(name), np.flatnonzero(defined & (slopes != 0))
+            nonzero = np.flatnonzero(defined & (slopes != 0))
             level, row = np.divmod(nonzero, len(defined))
-            points = level[:, None] * to_sites.grid_size + to_sites.indices[row]
-            weights = slopes.ravel()[nonzero, None] * to_sites.weights[row]
-            entries[name].append((weights.ravel(), np.repeat(batch.rows[row], points.shape[1]), points.ravel()))
+            for source, to_sites in batch.columns.sources(name).items():
+                points = level[:, None] * to_sites.grid_size + to_sites.indices[row]
+                weights = slopes.ravel()[nonzero, None] * to_sites.weights[row]
+                entries[source].append((weights.ravel(), np.repeat(batch.rows[row], points.shape[1]), points.ravel()))
 
     def matrix(name: str) -> sparse.csr_array:
         weights, rows, points = map(np.concatenate, zip(*entries[name], strict=True))

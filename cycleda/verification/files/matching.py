@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from cycleda.grids.base import Floats
-from cycleda.grids.sphere import GlobalGrid
 from cycleda.observations.operators import levelless_variables
 from cycleda.observations.rows import Index
 from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
@@ -143,7 +142,7 @@ class GridVerifier:
         weights = np.ones_like(area) if choices.equal_weights else area * area.size
 
         def case(labels: dict[str, Any], fields: Sequence[Floats]) -> MatchedCase:
-            estimates = [ForecastValues(values, periodic=isinstance(target.grid, GlobalGrid)) for values in fields[:-1]]
+            estimates = [ForecastValues(values, periodic=target.grid.is_periodic) for values in fields[:-1]]
             return MatchedCase(labels, fields[-1], latitude, longitude, weights, estimates)
 
         for name in first.variables:
@@ -243,7 +242,7 @@ class PointVerifier:
             for total in (side.total(span) for side in self.rains):
                 observed = observed if total is None else np.where(np.isnan(observed), total, observed)
             estimates = [
-                ForecastValues(total, at, isinstance(each.grid, GlobalGrid))
+                ForecastValues(total, at, each.grid.is_periodic)
                 for each, at in zip(forecasts, nearest, strict=True)
                 if (total := each.rain.total(span)) is not None
             ]

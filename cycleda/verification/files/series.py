@@ -15,7 +15,8 @@ from cycleda.base.errors import InputError
 from cycleda.gridded.horizontal import regrid
 from cycleda.gridded.vertical import Soundings, compute_level_pressure, to_pressure_levels
 from cycleda.grids import grid_of
-from cycleda.grids.base import Floats, Grid
+from cycleda.grids.base import Floats, Grid, Interpolation
+from cycleda.grids.winds import WINDS, build_wind_interpolation
 from cycleda.verification.files.accumulations import Accumulations, Amount
 from cycleda.verification.references import STANDARD_LEVELS_HPA
 
@@ -125,10 +126,18 @@ class FieldSeries:
         """
         state = self.at(time)
         latitude, longitude, pressure = (table[column].to_numpy() for column in ("latitude", "longitude", "pressure"))
-        stencil = self.grid.interpolation(latitude, longitude, vector=name in ("u", "v", "u10", "v10"))
-        used, contained = np.abs(stencil.weights) > 1e-9, self.grid.contains(latitude, longitude)
+        scalar, contained = self.grid.interpolation(latitude, longitude), self.grid.contains(latitude, longitude)
 
-        def columns(variable: xr.Variable) -> Floats:
+        def interpolate(field: str) -> Floats:
+            if pair := next((pair for pair in WINDS if field in pair), None):
+                if all(each in state and state[each].dims == state[field].dims for each in pair):
+                    shares = build_wind_interpolation(self.grid, latitude, longitude, pair)[field]
+                    return np.sum([columns(state.variables[each], shares[each]) for each in shares], axis=0)
+                return columns(state.variables[field], self.grid.interpolation(latitude, longitude, vector=True))
+            return columns(state.variables[field])
+
+        def columns(variable: xr.Variable, stencil: Interpolation = scalar) -> Floats:
+            used = np.abs(stencil.weights) > 1e-9
             values = variable.values.reshape(*variable.shape[:-2], -1)[..., stencil.indices]
             return np.where(contained, np.where(used, values * stencil.weights, 0).sum(axis=-1), np.nan)
 
@@ -136,11 +145,11 @@ class FieldSeries:
             if field not in state:
                 return np.full(len(table), np.nan)
             if not set(VERTICAL) & set(state[field].dims):
-                return columns(state.variables[field])
+                return interpolate(field)
             levels = compute_level_pressure(state)
             levels = levels.transpose(*state[field].dims) if levels.ndim > 1 else levels
             at = levels.values[:, None] if levels.ndim == 1 else columns(levels)
-            return Soundings(columns(state.variables[field]), at).within(pressure)
+            return Soundings(interpolate(field), at).within(pressure)
 
         if name == "q" and "q" not in state:
             return air.specific_humidity(value("rh") * air.saturation_vapour_pressure(value("t")), pressure)
