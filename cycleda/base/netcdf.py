@@ -20,6 +20,8 @@ from cycleda.base.files import write_atomically
 
 Selection = Mapping[str, slice | int | NDArray[np.intp]]
 
+TYPE_ATTRIBUTE = "cycleda_type"  # of a variable whose own type matters
+
 _TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
 _LARGE_PIECE = 2**16  # bytes
 
@@ -45,7 +47,7 @@ def encode(dataset: xr.Dataset) -> bytes:
     """Return the bytes of a netCDF file that holds a dataset of numbers, text and times.
 
     Equal datasets give equal bytes. Integers and truth values are stored as int32 if they fit and otherwise as
-    float64, text as UTF-8, and times as microseconds.
+    float64, text as UTF-8, and times as microseconds. An int8 or int16 with `TYPE_ATTRIBUTE` keeps its type.
     """
     return b"".join(encode_pieces(dataset))
 
@@ -69,7 +71,7 @@ def encode_pieces(dataset: xr.Dataset) -> list[bytes]:
         elif values.dtype.kind == "M":
             values = (values - np.datetime64(0, "us")) / np.timedelta64(1, "us")
             attributes["units"] = _TIME_UNITS
-        elif values.dtype.kind in "iub":
+        elif values.dtype.kind in "iub" and not (TYPE_ATTRIBUTE in attributes and values.dtype.kind == "i"):
             values = values.astype(np.int32 if np.all(np.abs(values) < 2**31) else float)
         stored = file.createVariable(name, values.dtype, dimensions)
         get_attributes(stored).update(_encode_attributes(attributes))

@@ -10,17 +10,19 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import warn
+from cycleda.gridded import wgrib2
 from cycleda.gridded.cf_axes import TimeAxes, VerticalAxis, find_mesh, find_time_axes, find_vertical_axis
 from cycleda.gridded.netcdf_files import get_text, read_values
 from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, combine_reads, convert_read
 from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, find_si_conversion
 from cycleda.grids.base import Floats
 
-_NAMES = {name: name for name in ATTRIBUTES} | SHORT_NAMES | {
+_NAMES = {name: name for name in ATTRIBUTES} | wgrib2.NAMES | SHORT_NAMES | {
     "d2m": "td2m", "r2": "rh2m", "sh2": "q2m",  # cfgrib
     "air": "t", "uwnd": "u", "vwnd": "v", "shum": "q", "rhum": "rh", "hgt": "z", "slp": "mslp",  # NCEP reanalyses
     "ta": "t", "ua": "u", "va": "v", "hus": "q", "hur": "rh", "zg": "z", "psl": "mslp", "pr": "precip",  # CMIP
     "tas": "t2m", "huss": "q2m", "hurs": "rh2m", "uas": "u10", "vas": "v10",
+    "phis": "orography", "pressfc": "ps", "hgtsfc": "orography",  # CAM and FV3
 }  # fmt: skip
 _THREDDS = {
     "temperature": "t", "u-component_of_wind": "u", "v-component_of_wind": "v", "specific_humidity": "q",
@@ -74,9 +76,9 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
         path: Its path, for messages.
     """
     contents, axes = Contents("netCDF"), _AxisCache(file, path)
-    taken: dict[tuple[str, str | None, timedelta | None], str] = {}
+    taken: dict[tuple[object, ...], str] = {}
     candidates = [(str(label), file.variables[label]) for label in file.data_vars if file.variables[label].ndim >= 2]
-    for label, variable in sorted(candidates, key=lambda item: get_text(item[1], "standard_name") in _GRID_WINDS):
+    for label, variable in sorted(candidates, key=lambda item: _is_second_choice(*item)):
         if (
             get_text(variable, "units").startswith("degree") and label.lower().startswith(("lat", "lon"))
         ) or label.endswith(("bnds", "bounds")):
@@ -86,16 +88,30 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
         except _UnusableVariable as reason:
             contents.left_out.append(f"{label} ({reason})" if str(reason) else label)
             continue
-        rivals = {taken.setdefault((piece.name, piece.vertical, piece.period), label) for piece in pieces} - {label}
+        keys = {(p.name, p.vertical, p.period, p.levels if wgrib2.parse_name(label) else ()) for p in pieces}
+        rivals = {taken.setdefault(key, label) for key in keys} - {label}
         if rivals:
             contents.left_out.append(f"{label} ({min(rivals)} is used)")
         else:
             contents.pieces += pieces
+            contents.left_out += _list_unread_heights(label, variable, axes)
     return contents
 
 
-def _identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
-    """What a variable holds, and whether its name puts it at the surface."""
+def _is_second_choice(label: str, variable: xr.Variable) -> bool:
+    return get_text(variable, "standard_name") in _GRID_WINDS or label.startswith(("MSLET", "MSLMA"))
+
+
+def _list_unread_heights(label: str, variable: xr.Variable, axes: _AxisCache) -> list[str]:
+    vertical, quantity = find_vertical_axis(axes.file, variable, axes.path), identify_quantity(label, variable)[0]
+    heights = vertical.levels if vertical.kind == "height" and len(vertical.levels) > 1 else ()
+    return [f"{label} (at {height:g} m)" for height in heights if quantity not in NEAR_GROUND.get(round(height), {})]
+
+
+def identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
+    """Say what a variable holds, if that is known, and whether its name puts it at the surface."""
+    if named := wgrib2.parse_name(label):
+        return named[:2]
     standard, word = get_text(variable, "standard_name"), label.lower()
     if (parts := re.fullmatch(_THREDDS_NAME, word)) and parts[1] in _THREDDS:
         return _THREDDS[parts[1]], parts[2] == "surface"
@@ -109,20 +125,21 @@ def _identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, b
 
 
 def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Piece]:
-    quantity, at_surface = _identify_quantity(label, variable)
+    quantity, at_surface = identify_quantity(label, variable)
     if quantity is None or re.search(r"time: *(max|min)", get_text(variable, "cell_methods")):
         raise _UnusableVariable
     if (found := axes.mesh(variable)) is None:
         raise _UnusableVariable("no latitude and longitude")
     (mesh, horizontal), dates = found, axes.dates(variable)
-    vertical = find_vertical_axis(axes.file, variable, axes.path)
+    named = wgrib2.parse_name(label)
+    vertical = named[2] if named else find_vertical_axis(axes.file, variable, axes.path)
     members = next((str(dim) for dim in variable.dims if str(dim).lower().rstrip("0123456789") in _MEMBERS), None)
     known = (*horizontal, *dates.dims, vertical.dim, members, "expver")
     if strange := [str(dim) for dim, size in variable.sizes.items() if dim not in known and size > 1]:
         raise _UnusableVariable(f"unknown dimension {strange[0]}")
     names = _name_levels(quantity, at_surface, axes.file, variable, vertical)
     numbers = _member_numbers(axes.file, members)
-    grid_relative = _is_grid_relative(axes.file, label, variable)
+    grid_relative = is_grid_relative(axes.file, label, variable)
     rest = {str(dim): 0 for dim in variable.dims if dim not in (*horizontal, "expver")}
 
     pieces = []
@@ -196,11 +213,16 @@ def _member_numbers(file: xr.Dataset, dim: str | None) -> list[int | None]:
     return [int(label) for label in labels] if labels.dtype.kind in "iuf" else list(range(len(labels)))
 
 
-def _is_grid_relative(file: xr.Dataset, label: str, variable: xr.Variable) -> bool:
-    """cfgrib calls every u an eastward wind, but keeps the GRIB flag. THREDDS keeps NCEP's grid-relative winds."""
+def is_grid_relative(file: xr.Dataset, label: str, variable: xr.Variable) -> bool:
+    """Tell whether a wind component follows the grid's axes.
+
+    cfgrib calls every u an eastward wind, but keeps the GRIB flag. THREDDS and wgrib2 keep NCEP's grid-relative winds.
+    """
     if flag := get_text(variable, "GRIB_uvRelativeToGrid"):
         return flag == "1"
-    return get_text(variable, "standard_name") in _GRID_WINDS or "-component_of_wind" in label
+    standard = get_text(variable, "standard_name")
+    is_from_ncep = "-component_of_wind" in label or (label.startswith(("UGRD", "VGRD")) and not standard)
+    return standard in _GRID_WINDS or is_from_ncep
 
 
 def _add_period(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[datetime, datetime] | None) -> Piece:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from cycleda.base.errors import InputError
 from cycleda.base.units import SECONDS
+from cycleda.gridded.hybrid_levels import find_coefficients
 from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh
 from cycleda.gridded.quantities import find_si_conversion
@@ -44,6 +45,7 @@ def find_mesh(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh
         dims = (str(north.dims[0]), str(east.dims[0]))
     elif north is not None and east is not None and north.ndim == 2 and set(north.dims) == set(east.dims):
         dims = (y, x) if x and y and {x, y} == set(north.dims) else (str(north.dims[0]), str(north.dims[1]))
+        dims = dims[::-1] if (dims[0].lower(), dims[1].lower()) == ("x", "y") else dims
         latitude, longitude = (np.asarray(each.transpose(*dims).values, float) for each in (north, east))
         mesh = Mesh(latitude, (longitude + 180) % 360 - 180, "curvilinear", _is_decreasing(file, dims[1]))
     elif x and y and get_text(variable, "grid_mapping") in file.variables:
@@ -122,43 +124,20 @@ def find_vertical_axis(file: xr.Dataset, variable: xr.Variable, path: Path) -> V
             get_text(axis, "units"),
             f"{name} {get_text(axis, 'standard_name')} {get_text(axis, 'long_name')}".lower(),
         )
-        if name == "level" and dim and {"level_a", "level_b"} <= set(file.variables):  # a run's own file
-            a, b = (file.variables[f"level_{term}"].values.tolist() for term in "ab")
-            return VerticalAxis(MODEL_LEVEL, dim, tuple(np.arange(len(a)) + 1.0), tuple(zip(a, b, strict=True)))
-        if "hybrid_sigma_pressure" in words and (hybrid := _hybrid_coefficients(file, axis)):
+        if hybrid := find_coefficients(file, name, words, path):
             numbers = np.argsort(np.argsort([a + b * 1e5 for a, b in hybrid])) + 1.0
             return VerticalAxis(MODEL_LEVEL, dim, tuple(numbers), hybrid)
         if "hybrid" not in words and (change := find_si_conversion(units, "Pa")):
             return VerticalAxis(PRESSURE, dim, tuple(np.round(values * change[0], 6)))
         if re.search("hybrid|model.level", words) and (values == np.round(values)).all():
             return VerticalAxis(MODEL_LEVEL, dim, tuple(values), _average_half_levels(file, variable, values))
-        if re.search("atmosphere_sigma|pressure over surface pressure", words) and not _top_pressure(file, axis):
+        is_bare = dim in ("level", "sigma") and units in ("", "1", "sigma") and "hybrid" not in words
+        is_share = is_bare and not get_text(axis, "standard_name") and ((values > 0) & (values <= 1)).all()
+        if is_share or re.search("atmosphere_sigma|pressure over surface pressure", words):
             return VerticalAxis(SIGMA, dim, tuple(values))
         if units == "m" and re.match("height(?!.*(sea|msl))", name.lower()):
             return VerticalAxis("height", dim, tuple(values))
     return VerticalAxis()
-
-
-def _formula_terms(file: xr.Dataset, axis: xr.Variable) -> dict[str, xr.Variable]:
-    terms = re.findall(r"(\w+):\s*(\S+)", get_text(axis, "formula_terms"))
-    return {term: file.variables[name] for term, name in terms if name in file.variables}
-
-
-def _top_pressure(file: xr.Dataset, axis: xr.Variable) -> float:
-    return float(terms["ptop"].values.max()) if "ptop" in (terms := _formula_terms(file, axis)) else 0.0
-
-
-def _hybrid_coefficients(file: xr.Dataset, axis: xr.Variable) -> tuple[tuple[float, float], ...]:
-    """CF's p = ap + b ps, or p = a p0 + b ps. CDO gives the coefficients of all the model's levels."""
-    terms = _formula_terms(file, axis)
-    if "b" not in terms or not ("ap" in terms or {"a", "p0"} <= set(terms)):
-        return ()
-    pressure = terms["ap" if "ap" in terms else "p0"]
-    a = pressure.values * (find_si_conversion(get_text(pressure, "units"), "Pa") or (1.0, 0.0))[0]
-    a, b = np.atleast_1d(a if "ap" in terms else a * terms["a"].values, terms["b"].values)
-    if len(b) != axis.size:
-        a, b = (each[np.atleast_1d(axis.values).astype(int) - 1] for each in (a, b))
-    return tuple(zip(a.tolist(), b.tolist(), strict=True))
 
 
 def _average_half_levels(file: xr.Dataset, variable: xr.Variable, numbers: Floats) -> tuple[tuple[float, float], ...]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from cycleda.base.accounting import Ledger
 from cycleda.base.times import format_duration
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA
 
@@ -35,6 +36,19 @@ def describe_fields(fields: xr.Dataset) -> list[tuple[str, str]]:
     if fields.attrs["left_out"]:
         lines.append(("Left out", _abbreviate(fields.attrs["left_out"].split("; "), 12)))
     return lines
+
+
+def account_for_fields(fields: xr.Dataset, source: str) -> None:
+    """Give a note on the variables that `open_fields` left out, and why."""
+    left_out = [
+        entry.removesuffix(")").partition(" (") for entry in fields.attrs.get("left_out", "").split("; ") if entry
+    ]
+    ledger = Ledger(source, "variables", len(fields.data_vars) + len(left_out))
+    for name, _, detail in left_out:
+        ledger.leave_out(
+            "of a quantity, level or grid that is not read", names=[f"{name}: {detail}" if detail else name]
+        )
+    ledger.close(len(fields.data_vars))
 
 
 def _describe_boundary(fields: xr.Dataset) -> list[tuple[str, str]]:

@@ -2,22 +2,48 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cycleda.base.errors import InputError
-from cycleda.base.times import format_time, parse_time
-from cycleda.gridded.netcdf_files import require_whole
-from cycleda.grids import grid_of
+from cycleda.base.accounting import Ledger
+from cycleda.base.errors import InputError, warn
+from cycleda.base.times import format_time
+from cycleda.base.typed_netcdf import TYPE_CODES, narrow_integers
+from cycleda.gridded.member_layout import MemberLayout
+from cycleda.gridded.member_variables import find_conversion_to_si
+from cycleda.gridded.netcdf_files import DAMAGE, decode_numbers, describe_damage, get_text, open_stored
+from cycleda.gridded.packing import mask_invalid
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import STATE_BOUNDS, find_blow_up, state_names
 
-_GEOMETRY = ("latitude", "longitude", "level", "orography")
+LAYOUT_ATTRIBUTE = "cycleda_layout"  # marks an output that is laid out as the user's own file
+
+_MEANING = ("units", "standard_name", "long_name", "formula_terms", "GRIB_uvRelativeToGrid", "grid_mapping")
+_CLOCK = ("units", "calendar", "standard_name")
 _SAME_GRID = "Give members of one ensemble, on one grid."
+
+
+@contextmanager
+def _open_file(path: Path, faults: tuple[type[Exception], ...] = (OSError, RuntimeError)) -> Iterator[xr.Dataset]:
+    def refuse(error: Exception) -> InputError:
+        return InputError(f"{path}: it cannot be read as netCDF ({describe_damage(error)}). Give a whole netCDF file.")
+
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. Check its name.")
+    try:
+        file = open_stored(path)
+    except DAMAGE as error:
+        raise refuse(error) from None
+    try:
+        with file:
+            yield file
+    except InputError:
+        raise
+    except faults as error:
+        raise refuse(error) from None
 
 
 @contextmanager
@@ -27,21 +53,44 @@ def open_member(path: Path) -> Iterator[xr.Dataset]:
     Raises:
         InputError: The file is absent, cut off or not netCDF.
     """
-    try:
-        if not path.is_file():
-            raise InputError(f"{path}: there is no such file. Check its name.")
-        with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False) as file:
-            require_whole(path)
-            yield file.set_coords(
-                [name for name in (*_GEOMETRY, "level_a", "level_b", "time") if name in file.variables]
-            )
-    except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: it cannot be read as netCDF ({cause}). Give a whole netCDF file.") from None
+    with _open_file(path) as stored:
+        file = decode_numbers(stored)
+        yield file.set_coords([name for name in ("latitude", "longitude") if name in file.variables])
+
+
+@contextmanager
+def open_layout(path: Path, defaults: xr.Dataset | None = None) -> Iterator[MemberLayout]:
+    """Open a file that holds a model state, and find how it is laid out.
+
+    Args:
+        path: The file.
+        defaults: The stored variables that the file need not repeat. Those without values give only their units and
+            meaning.
+
+    Raises:
+        InputError: The file is absent or damaged, or holds no state that can be read.
+    """
+    with _open_file(path, DAMAGE) as stored:
+        yield MemberLayout(stored if defaults is None else _add_defaults(stored, defaults, path), path)
+
+
+def _add_defaults(stored: xr.Dataset, defaults: xr.Dataset, path: Path) -> xr.Dataset:
+    completed = stored.copy()
+    for label, given in defaults.variables.items():
+        if label in stored.variables:
+            meaning = {key: given.attrs[key] for key in _MEANING if key in given.attrs}
+            completed.variables[label].attrs = meaning | stored.variables[label].attrs
+        elif not given.size:
+            raise InputError(f"its {path.name} lacks the variable {label}")
+        elif all(stored.sizes.get(dim, size) == size for dim, size in given.sizes.items()):
+            completed[label] = given
+        else:
+            raise InputError(f"its {path.name} is on {dict(stored.sizes)}, not {dict(given.sizes)}")
+    return completed.assign_attrs(defaults.attrs | stored.attrs)
 
 
 def inspect_ensemble(paths: Sequence[Path], time: datetime | None, fewest: int = 2) -> tuple[datetime, int]:
-    """Check that files form an ensemble, with the same variables, grid and times.
+    """Check that files form an ensemble, with the same state variables, grid and times. Their layouts may differ.
 
     Args:
         paths: One file for each member.
@@ -59,13 +108,12 @@ def inspect_ensemble(paths: Sequence[Path], time: datetime | None, fewest: int =
     for index, path in enumerate(paths):
         if path in paths[:index]:
             raise InputError(f"{path}: it is named twice. Name each member once.")
-    with open_member(paths[0]) as first:
-        times, state = _read_times(paths[0], first), first.isel(time=0) if "time" in first.dims else first
-        _require_convention(paths[0], state)
+    with open_layout(paths[0]) as first:
+        times, geometry = first.times, first.read_geometry(first.find_record(None))
         for path in paths[1:]:
-            with open_member(path) as other:
-                _require_alike(path, other, paths[0], first)
-        size = sum(state.variables[name].size for name in state_names(state))
+            with open_layout(path) as other:
+                _require_alike(other, first, geometry)
+        size = sum(int(np.prod(list(first.sizes(name).values()))) for name in first.names)
     if time is None and not times:
         raise InputError(f"{paths[0]}: it has no `time` coordinate or `valid_time` attribute. Give --time.")
     if time and times and time not in times:
@@ -73,48 +121,103 @@ def inspect_ensemble(paths: Sequence[Path], time: datetime | None, fewest: int =
     return time or times[len(times) // 2], size
 
 
-def read_state(path: Path, time: datetime, selection: dict[str, slice] | None = None) -> xr.Dataset:
-    """Read a member at one of its times.
+def account_for_member(path: Path, fate: str, uses_all_times: bool = False) -> None:
+    """Give a note on the variables of a member that are not part of the state, and on its times that are not used.
 
     Args:
-        path: A file that has been checked with the rest of its ensemble.
-        time: One of its times.
-        selection: Slices by dimension, to read that part of the state variables alone. Without it, all that the file
-            holds is read, and implausible values raise InputError.
+        path: One member, which stands for all.
+        fate: What becomes of those variables, as a phrase that can follow a count.
+        uses_all_times: Whether more than the middle time is used.
     """
-    with open_member(path) as file:
-        state = file.isel(time=_read_times(path, file).index(time)) if "time" in file.dims else file
-        state = load_as_classic(
-            state if selection is None else state[state_names(state)].isel(selection, missing_dims="ignore")
+    with open_layout(path) as layout:
+        grid, labels = set(list(layout.dims.values())[-2:]), {source.label for source in layout.sources.values()}
+        fields = [
+            name
+            for name, each in layout.file.data_vars.variables.items()
+            if name in labels or (grid <= set(each.dims) and not _is_position(str(name), each))
+        ]
+        times, used = layout.times, len(layout.sources)
+    ledger = Ledger(path, "variables", len(fields))
+    ledger.leave_out(fate, names=[name for name in fields if name not in labels])
+    ledger.close(used)
+    if len(times) > 1 and not uses_all_times:
+        ledger = Ledger(path, "times", len(times))
+        ledger.leave_out(
+            "other than the middle one", names=[format_time(t) for t in times if t != times[len(times) // 2]]
         )
-    if selection is None:
-        _require_plausible(path, state)
-    return state
+        ledger.close(1)
 
 
-def read_any_state(path: Path, time: datetime | None = None) -> xr.Dataset:
-    """Read and check the state at a time, or else the first. A file that states no time serves for any.
+def read_state(path: Path, time: datetime) -> xr.Dataset:
+    """Read a member's state in cycleda's convention, at one of its times. A file that states no time serves for any.
 
     Raises:
         InputError: The file lacks that time, breaks the convention for member files, or has implausible values.
     """
-    with open_member(path) as file:
-        times = _read_times(path, file)
-        if time and times and time not in times:
-            raise InputError(
-                f"{path}: it is for {_format_times(times)}, not {format_time(time)}. Give the state of that time."
-            )
-        state = file.isel(time=times.index(time) if time and times else 0, missing_dims="ignore")
-        _require_convention(path, state)
-        state = load_as_classic(state.drop_vars("time", errors="ignore"))
-    _require_plausible(path, state)
+    with open_layout(path) as layout:
+        record = require_record(layout, time)
+        state = layout.read_state(record)
+        if "time" in layout.clocks:
+            clock = layout.file.variables["time"].isel(record, missing_dims="ignore")
+            if not clock.ndim:
+                attributes = {key: get_text(clock, key) for key in _CLOCK if key in clock.attrs}
+                state = state.assign_coords(time=xr.Variable((), clock.values, attributes))
+    require_plausible(path, state)
     return state
+
+
+def restore_layout(path: Path, time: datetime, state: xr.Dataset) -> xr.Dataset:
+    """Lay out a state as the member in a file is, with all else that the file holds at that time.
+
+    Returns:
+        The numbers as they are to be stored, for `typed_netcdf.encode_pieces`.
+    """
+    with open_layout(path) as layout:
+        file = load_storable(layout, layout.restore(state, layout.find_record(time)))
+    own = {name: value for name, value in file.attrs.items() if name != "cycleda_seal"}
+    file.attrs = {LAYOUT_ATTRIBUTE: "as the background"} | own | {"valid_time": format_time(time)}
+    return file
+
+
+def has_user_layout(path: Path) -> bool:
+    """Tell whether cycleda wrote a file in the layout of one of the user's."""
+    with path.open("rb") as stream:
+        return LAYOUT_ATTRIBUTE.encode() in stream.read(8192)
+
+
+def load_storable(layout: MemberLayout, file: xr.Dataset) -> xr.Dataset:
+    """Load what `MemberLayout.restore` gave. Axes and times become classic types, and exotic variables are dropped."""
+    file = file.load()
+
+    def is_storable(variable: xr.Variable) -> bool:
+        is_text = variable.dtype.kind in "OUT" and all(isinstance(each, str) for each in variable.values.flat)
+        return variable.size > 0 and (is_text or variable.dtype.str[1:] in TYPE_CODES)
+
+    if lost := [str(name) for name, each in file.variables.items() if not is_storable(each)]:
+        warn(f"{layout.path}: {', '.join(lost)} cannot be copied, being empty or of a compound or ragged type.")
+        file = file.drop_vars(lost)
+    for name, each in dict(file.variables).items():
+        if (name in file.dims or name in layout.clocks) and (
+            values := narrow_integers(each.values)
+        ).dtype != each.dtype:
+            file[name] = xr.Variable(each.dims, values, {k: v for k, v in each.attrs.items() if k != "_FillValue"})
+    file.encoding = layout.stored.encoding
+    return file
+
+
+def require_record(layout: MemberLayout, time: datetime | None) -> dict[str, int]:
+    """Return the index of a time in a file, or else of its first. Raise InputError if it states only other times."""
+    if time and (times := layout.times) and time not in times:
+        raise InputError(
+            f"{layout.path}: it is for {_format_times(times)}, not {format_time(time)}. Give the state of that time."
+        )
+    return layout.find_record(time)
 
 
 def read_times(path: Path) -> list[datetime]:
     """Return the times that a member's file states, if it states any."""
-    with open_member(path) as file:
-        return _read_times(path, file)
+    with open_layout(path) as layout:
+        return layout.times
 
 
 def count_differences(path: Path, members: int) -> int:
@@ -149,119 +252,72 @@ def read_differences(path: Path, samples: list[int], like: xr.Dataset, rows: dic
         differences = {name: part.variables[name] for name in state_names(like) if name in part.data_vars}
         if not differences:
             raise InputError(f"{path}: it has none of {', '.join(state_names(like))}. Name the differences so.")
+        values = {}
         for name, variable in differences.items():
             wanted = like.variables[name]
-            if variable.dims != ("sample", *wanted.dims[1:]) or variable.shape != wanted.shape:
+            sizes = dict(zip(("sample", *wanted.dims[1:]), wanted.shape, strict=True))
+            if dict(variable.sizes) != sizes:
                 raise InputError(f"{path}: {name} is not on the members' grid, after `sample`. Put it on that grid.")
-        for name in _GEOMETRY[:3]:
-            if name in part.variables and name in like.variables and not _is_close(name, part, like):
+            scale = find_conversion_to_si(part, name, name, path)[0]  # a difference has no offset
+            values[name] = scale * mask_invalid(variable.values.transpose(variable.get_axis_num(list(sizes))), variable)
+        for name in ("latitude", "longitude", "level"):
+            if name in part.variables and name in like.variables and not is_close(name, part, like):
                 raise InputError(f"{path}: its {name} is not the members'. Put the differences on their grid.")
-        values = {name: variable.values for name, variable in differences.items()}
     for name in values:
         if not np.isfinite(values[name]).all():
             raise InputError(f"{path}: {name} is not finite everywhere. Remove those samples.")
     return values
 
 
-def _read_times(path: Path, file: xr.Dataset) -> list[datetime]:
-    try:
-        if "time" not in file.variables:
-            if file.sizes.get("time"):
-                raise ValueError("its dimension `time` has no coordinate")
-            return [parse_time(file.attrs["valid_time"])] if "valid_time" in file.attrs else []
-        stamps = xr.decode_cf(xr.Dataset({"stamps": file.variables["time"]}))["stamps"].values.ravel()
-        if stamps.dtype.kind != "M" or np.isnat(stamps).any() or not len(stamps) or (stamps[1:] <= stamps[:-1]).any():
-            raise ValueError("its times are not increasing dates of the standard calendar")
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"{path}: {error}. Give `time` CF units, such as hours since 2024-01-01.") from None
-    seconds = (stamps + np.timedelta64(500, "ms")).astype("datetime64[s]")
-    return [stamp.replace(tzinfo=UTC) for stamp in seconds.tolist()]
-
-
 def _format_times(times: list[datetime]) -> str:
     return ", ".join(map(format_time, times)) or "no stated time"
 
 
-def _require_convention(path: Path, state: xr.Dataset) -> None:
-    def require(condition: Any, cause: str) -> None:
-        if not condition:
-            raise InputError(f"{path}: {cause}. docs/analysis.md describes member files.")
-
-    names, variables = state_names(state), state.variables
-    require(names, f"it has none of the variables {', '.join(STATE_BOUNDS)}. Rename yours")
-    if "point" in state.dims:
-        require(names == ["x"] and variables["x"].dims == ("point",), "a ring has one variable, x(point). Rename it")
-        return
-    for name in (*_GEOMETRY, "t", "q", "ps"):
-        require(name in variables, f"it has no `{name}`. Add it, or rename yours")
-    north, east, sigma = (variables[name] for name in _GEOMETRY[:3])
-    axes = (north.dims, east.dims) == (("latitude",), ("longitude",))
-    require(axes or (north.ndim == 2 and north.dims == east.dims), "latitude and longitude must be axes, or both 2-D")
-    require(min(*north.shape, *east.shape) >= 2, "the grid needs at least 2 rows and 2 columns")
-    require((np.abs(north.values) <= 90).all() and np.isfinite(east.values).all(), "its positions must be in degrees")
-    steps = np.diff([0, *np.atleast_1d(sigma.values).ravel()])
-    layered = sigma.dims == ("level",) and len(steps) > 1 and (steps > 0).all() and sigma.values[-1] <= 1
-    require(layered, "`level` must be 2 or more values of pressure over surface pressure, from the top down")
-    horizontal = grid_of(state).dims
-    for name in (*names, "orography"):
-        dims = horizontal if name in ("ps", "orography") else ("level", *horizontal)
-        require(variables[name].dims == dims, f"{name} has the dimensions {variables[name].dims}. Make them {dims}")
-    require(np.isfinite(variables["orography"].values).all(), "orography is not finite everywhere. Fill it in")
+def _is_position(label: str, variable: xr.Variable) -> bool:
+    words = ("lat", "lon", "latitude", "longitude")
+    return label.lower() in words or get_text(variable, "standard_name") in words or label.endswith(("bnds", "bounds"))
 
 
-def _require_alike(path: Path, member: xr.Dataset, first_path: Path, first: xr.Dataset) -> None:
-    if (own := state_names(member)) != (names := state_names(first)):
-        odd = next(name for name in STATE_BOUNDS if (name in own) != (name in names))
-        has, lacks = (path, first_path) if odd in own else (first_path, path)
+def _require_alike(member: MemberLayout, first: MemberLayout, geometry: xr.Dataset) -> None:
+    path = member.path
+    if member.names != first.names:
+        odd = next(name for name in STATE_BOUNDS if (name in member.names) != (name in first.names))
+        has, lacks = (path, first.path) if odd in member.names else (first.path, path)
         raise InputError(f"{lacks}: it lacks the variable {odd}, which {has} has. Give members the same variables.")
-    if (times := _read_times(path, member)) != (wanted := _read_times(first_path, first)):
+    if member.times != first.times:
         raise InputError(
-            f"{path}: it is for {_format_times(times)}, but {first_path} is for {_format_times(wanted)}. "
+            f"{path}: it is for {_format_times(member.times)}, but {first.path} is for {_format_times(first.times)}. "
             "Give members of one time."
         )
-    for name in names:
-        if list((sizes := member[name].sizes).items()) != list(first[name].sizes.items()):
+    for name in first.names:
+        if list((sizes := member.sizes(name)).items()) != list(first.sizes(name).items()):
             raise InputError(
-                f"{path}: {name} is on the grid {dict(sizes)}, but in {first_path} on {dict(first[name].sizes)}. "
-                + _SAME_GRID
+                f"{path}: {name} is on the grid {sizes}, but in {first.path} on {first.sizes(name)}. {_SAME_GRID}"
             )
-        if (kind := member[name].dtype) != first[name].dtype:
-            raise InputError(f"{path}: {name} is {kind}, but {first[name].dtype} in {first_path}. Store them alike.")
-    for name in _GEOMETRY:
-        if name in first.variables and not (
-            name in member.variables and member.variables[name].equals(first.variables[name])
+        kind, wanted = (each.file.variables[each.sources[name].label].dtype for each in (member, first))
+        if kind != wanted:
+            raise InputError(f"{path}: {name} is {kind}, but {wanted} in {first.path}. Store them alike.")
+    own = member.read_geometry(member.find_record(None))
+    for name in ("latitude", "longitude", "level", "level_a", "level_b", "orography"):
+        if (name in own.variables) != (name in geometry.variables) or (
+            name in own.variables and not is_close(name, own, geometry)
         ):
-            raise InputError(f"{path}: its {name} differs from that of {first_path}. {_SAME_GRID}")
+            raise InputError(f"{path}: its {name} differs from that of {first.path}. {_SAME_GRID}")
 
 
-def _is_close(name: str, one: xr.Dataset, other: xr.Dataset) -> bool:
+def is_close(name: str, one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Tell whether two states have the same coordinate, but for the rounding of single precision or of packing."""
     a, b = one.variables[name].values, other.variables[name].values
-    if a.shape != b.shape:
-        return False
+    if a.shape != b.shape or np.array_equal(a, b):
+        return a.shape == b.shape
     if name == "longitude":
         return np.allclose((a - b + 180) % 360 - 180, 0, atol=1e-4)
-    return np.allclose(a, b, 1e-6, 1e-5)
+    return np.allclose(a, b, 1e-6, 0.2 if name == "orography" else 1e-5)
 
 
-def _require_plausible(path: Path, fields: xr.Dataset) -> None:
+def require_plausible(path: Path, fields: xr.Dataset) -> None:
+    """Raise InputError if a state that was read from a file has missing or absurd values."""
     if problem := find_blow_up(fields):
-        raise InputError(f"{path}: {problem}. Check its units (SI) and missing values, or leave this member out.")
-
-
-def load_as_classic(fields: xr.Dataset) -> xr.Dataset:
-    """Load fields into memory, with floating-point state variables and attributes that classic netCDF can hold."""
-    fields = fields.load()
-    for name in state_names(fields):
-        if fields.variables[name].dtype.kind != "f":
-            fields[name] = fields[name].astype(np.float32)
-    holders: list[xr.Dataset | xr.Variable] = [fields, *fields.variables.values()]
-    for holder in holders:
-        holder.attrs = {name: _to_classic_attribute(value) for name, value in holder.attrs.items()}
-    return fields
-
-
-def _to_classic_attribute(value: Any) -> Any:
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf":
-        return value if isinstance(value, str) else " ".join(map(str, array.ravel()))
-    return array.astype(np.int32 if array.dtype.kind != "f" and np.all(np.abs(array) < 2**31) else float)[()]
+        raise InputError(
+            f"{path}: {problem}. Check its units, valid range and missing values, or leave this member out."
+        )

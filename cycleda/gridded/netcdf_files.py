@@ -1,7 +1,9 @@
 """Opening a netCDF file with its numbers unpacked and nothing else interpreted."""
 
 import math
+import threading
 import warnings
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -9,9 +11,15 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import InputError
+from cycleda.base.isolation import SharedWorker
+from cycleda.gridded.packing import mask_invalid
 from cycleda.grids.base import Floats
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+DAMAGE = (OSError, RuntimeError, ValueError, LookupError, OverflowError, AttributeError, TypeError, MemoryError)
+MAX_PROBE_SECONDS = 10.0  # of CPU
+
+_PROBE, _PROBE_LOCK = SharedWorker(Path(__file__).with_name("netcdf_probe.py")), threading.Lock()
 _MAX_CACHE_BYTES = 2**29  # for each variable
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # of each type in a classic file
 
@@ -23,26 +31,65 @@ def open_netcdf(path: Path) -> xr.Dataset:
         InputError: The file is cut short or damaged.
     """
     try:
-        require_whole(path)
-        store = xr.backends.NetCDF4DataStore.open(str(path.absolute()))
+        return _open(path, decode_times=False, decode_timedelta=False, decode_coords=False)
+    except DAMAGE as error:
+        raise InputError(f"{path} is cut short or damaged ({describe_damage(error)}). Fetch it again.") from None
+
+
+def open_stored(path: Path) -> xr.Dataset:
+    """Open a file lazily, with every number as it is stored. A damaged file raises one of `DAMAGE`."""
+    return _open(path, decode_cf=False)
+
+
+def decode_numbers(stored: xr.Dataset) -> xr.Dataset:
+    """Give what `open_stored` opened as `open_netcdf` would. Values are still read only when they are used."""
+    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+        return xr.decode_cf(stored, decode_times=False, decode_timedelta=False, decode_coords=False)
+
+
+def describe_damage(error: Exception) -> str:
+    """Give the cause of one of `DAMAGE` in a few words."""
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def _open(path: Path, **decoding: Any) -> xr.Dataset:
+    require_whole(path)
+    store = xr.backends.NetCDF4DataStore.open(str(path.absolute()))
+    try:
         for variable in store.ds.variables.values():
             _cache_one_layer_of_chunks(variable)
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-            return xr.open_dataset(store, decode_times=False, decode_timedelta=False, decode_coords=False, cache=False)
-    except (OSError, RuntimeError, ValueError, LookupError, OverflowError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} is cut short or damaged ({cause}). Fetch it again.") from None
+            return xr.open_dataset(store, cache=False, **decoding)
+    except BaseException:
+        store.close()
+        raise
 
 
 def require_whole(path: Path) -> None:
-    """Raise OSError if a classic file is cut off, since the netCDF library would fill what is missing with zeros."""
+    """Raise OSError if the netCDF library must not be given a file.
+
+    It would fill what is missing from a classic file with zeros. A damaged netCDF-4 file can make it crash or hang, so
+    that is first opened in a child process.
+    """
     with path.open("rb") as stream:
         try:
-            stated = _ClassicHeader(stream).file_size() if stream.read(3) == b"CDF" else 0
+            stated = _ClassicHeader(stream).file_size() if stream.read(3) == b"CDF" else None
         except (ValueError, LookupError, OverflowError):
             raise OSError("its header is damaged") from None
-    if stated > path.stat().st_size:
+    status = path.stat()
+    if stated is None:
+        _probe(path.absolute(), (status.st_ino, status.st_size, status.st_ctime_ns))
+    elif stated > status.st_size:
         raise OSError(f"it is cut off, and should have {stated:,} bytes")
+
+
+@lru_cache(maxsize=4096)
+def _probe(path: Path, stamp: tuple[int, ...]) -> None:
+    """The `stamp` is there so that a changed file is tried again."""
+    with _PROBE_LOCK:
+        if (replies := _PROBE.ask(str(path), MAX_PROBE_SECONDS)) != [""]:
+            _PROBE.close()  # the library may be left in any state
+            raise OSError(replies[0] if replies else "the netCDF library crashed or hung on it")
 
 
 def _cache_one_layer_of_chunks(variable: Any) -> None:
@@ -60,12 +107,12 @@ def get_text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:
 
 
 def read_values(variable: xr.Variable, path: Path) -> Floats:
-    """Read a variable as float64 with NaN for fill values, or raise InputError if the file is damaged or gone."""
+    """Read a variable as float64 with NaN for missing values, or raise InputError if the file is damaged or gone."""
     try:
         values = np.asarray(variable.values, float)
-    except (OSError, RuntimeError) as error:
+    except DAMAGE as error:
         raise InputError(f"{path} is damaged or gone ({error}). Fetch it again.") from None
-    return np.where(np.abs(values) < 1e29, values, np.nan)  # the fill values of netCDF and WPS need no attribute
+    return mask_invalid(values, variable)
 
 
 class _ClassicHeader:

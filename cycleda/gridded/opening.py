@@ -12,17 +12,17 @@ import xarray as xr
 
 from cycleda.base.errors import InputError
 from cycleda.base.times import parse_time
-from cycleda.gridded import grib_framing, wrf
+from cycleda.gridded import grib_framing, wrf, zip_files
 from cycleda.gridded.assembly import assemble
 from cycleda.gridded.cf import read_cf
-from cycleda.gridded.netcdf_files import SIGNATURES, open_netcdf
+from cycleda.gridded.netcdf_files import DAMAGE, SIGNATURES, describe_damage, open_netcdf
 from cycleda.gridded.pieces import Contents, add_model_pressure, make_earth_relative
 from cycleda.gridded.quantities import CONSTANT
 
 FilePath = str | os.PathLike[str]
 
 _HEAD_BYTES = 65536  # a bulletin's heading may come before the first GRIB message
-_ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
+_ARCHIVE_SIGNATURES = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 
 
 def open_fields(path: FilePath | Iterable[FilePath], reference_time: datetime | str | None = None) -> xr.Dataset:
@@ -49,7 +49,7 @@ def open_fields(path: FilePath | Iterable[FilePath], reference_time: datetime | 
     orography also run along time. A WRF boundary file keeps its own variables, along `time`.
 
     Args:
-        path: A file, or several.
+        path: A file, or several. A zip stands for the files in it.
         reference_time: The start of the one forecast to read, as a datetime or as text such as 2024-01-01T00:00.
 
     Returns:
@@ -108,17 +108,48 @@ def _join_files(files: list[Contents], source: str, start: datetime | None) -> x
     return fields.assign_attrs(format=formats, left_out="; ".join(dict.fromkeys(left_out)))
 
 
-def _read_file(path: Path, open_files: ExitStack) -> Contents | xr.Dataset:
+def _read_head(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
-            head = stream.read(_HEAD_BYTES)
+            return stream.read(_HEAD_BYTES)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Give the path of a GRIB or netCDF file.") from None
+
+
+def _read_zip(path: Path, open_files: ExitStack) -> Contents:
+    paths, remove = zip_files.extract_zip(path)
+    open_files.callback(remove)
+    parts, others = [], []
+    for each in paths:
+        head = _read_head(each)
+        is_gridded = head.startswith(SIGNATURES) or (
+            grib_framing.START.search(head) and not head.startswith(zip_files.SIGNATURE)
+        )
+        if is_gridded and isinstance(part := _read_file(each, open_files), Contents):
+            parts.append(part)
+        else:
+            others.append(f"{each.name} (a file without fields)")
+    return Contents(
+        ", ".join(dict.fromkeys(f"zip of {part.format}" for part in parts)),
+        [piece for part in parts for piece in part.pieces],
+        [name for part in parts for name in part.left_out] + others,
+        partial(_close_all, [*(part.close for part in parts if part.close), remove]),
+    )
+
+
+def _read_file(path: Path, open_files: ExitStack) -> Contents | xr.Dataset:
+    if (head := _read_head(path)).startswith(zip_files.SIGNATURE):
+        return _read_zip(path, open_files)
     if head.startswith(SIGNATURES):
         file = open_files.enter_context(open_netcdf(path))
-        if wrf.is_boundary(file):
-            return wrf.read_boundary(file, path)
-        return replace((wrf.read_wrf if wrf.is_wrf(file) else read_cf)(file, path), close=file.close)
+        try:
+            if wrf.is_boundary(file):
+                return wrf.read_boundary(file, path)
+            return replace((wrf.read_wrf if wrf.is_wrf(file) else read_cf)(file, path), close=file.close)
+        except InputError:
+            raise
+        except DAMAGE as error:
+            raise InputError(f"{path} is cut short or damaged ({describe_damage(error)}). Fetch it again.") from None
     if head.startswith(_ARCHIVE_SIGNATURES) or head[257:262] == b"ustar":
         raise InputError(f"{path} is a compressed file or an archive. Unpack it, and give the files inside.")
     if grib_framing.START.search(head):

@@ -105,6 +105,12 @@ def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(moments, ensemble.coords)
 
 
+def has_no_spread(moments: xr.Dataset) -> bool:
+    """Tell from what `mean_and_spread` gave whether the members are all the same, but for rounding."""
+    given = moments.variables
+    return all((given[f"{n}_spread"].values <= 1e-12 * np.abs(given[n].values)).all() for n in state_names(moments))
+
+
 def find_blow_up(fields: xr.Dataset) -> str | None:
     """Describe the first state variable that is not finite or is beyond STATE_BOUNDS, or return None."""
     for name in state_names(fields):

@@ -67,9 +67,7 @@ class GlobalGrid(Grid):
         indices, weights = [], []
         for row, share in ((south, 1 - north_share), (south + 1, north_share)):
             beyond_pole = (row == 0) | (row == len(along) - 1)
-            west, east_share = np.divmod(
-                (longitude + 180 * beyond_pole - self.longitude[0]) * per_turn / 360, 1
-            )
+            west, east_share = np.divmod((longitude + 180 * beyond_pole - self.longitude[0]) * per_turn / 360, 1)
             signed = np.where(beyond_pole & vector, -share, share)
             indices += [rows[row] * width + (west.astype(np.intp) + step) % count for step in (0, 1)]
             weights += [signed * (1 - east_share), signed * east_share]

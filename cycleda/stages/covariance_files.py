@@ -11,7 +11,8 @@ from cycleda.analysis.covariance.sampling import draw_members
 from cycleda.analysis.covariance.training import MIN_SAMPLES, train
 from cycleda.analysis.state_layout import StateLayout, mean_state
 from cycleda.analysis.variational.settings import Covariance
-from cycleda.base import netcdf
+from cycleda.base import typed_netcdf
+from cycleda.base.accounting import Ledger
 from cycleda.base.errors import InputError
 from cycleda.base.files import write_atomically
 from cycleda.base.randomness import seeded_rng
@@ -27,6 +28,8 @@ from cycleda.store.status import run_status
 
 MAX_SAMPLES = 400
 MAX_VALUES = 400_000_000  # of all samples together, which are held in memory; more are thinned evenly
+
+_NOT_STATE = "outside the state"
 
 
 def from_archives(folders: Sequence[Path], form: str, skip: int = 0) -> xr.Dataset:
@@ -56,7 +59,11 @@ def from_run_members(run: Path, form: str) -> xr.Dataset:
 def from_member_files(paths: Sequence[Path], form: str) -> xr.Dataset:
     _require_enough(len(paths), paths[0], "members", "Name more files, or an archive")
     time, _ = member_files.inspect_ensemble(paths, None)
+    member_files.account_for_member(paths[0], _NOT_STATE)
+    ledger, given = Ledger(f"{paths[0]} and the rest", "members", len(paths)), set(paths)
     paths = _thinned(paths, _most(member_files.read_state(paths[0], time)))
+    ledger.leave_out("beyond the limit on samples", len(given - set(paths)))
+    ledger.close(len(paths))
     ensemble = stack_members([member_files.read_state(path, time) for path in paths])
     return train(StateLayout.of(ensemble).pack(ensemble), mean_state(ensemble), form)
 
@@ -76,6 +83,11 @@ def archive_files(long: Path, short: Path, out: Path) -> int:
         not out.is_dir() or any(provenance.size(path) < 0 for path in out.glob("[!.]*") if path.is_file())
     ):
         raise InputError(f"{out} exists and is not an archive. Choose a new or empty --out.")
+    for folder, paths in ((long, longer), (short, shorter)):
+        member_files.account_for_member(paths[times[0]], _NOT_STATE)
+        ledger = Ledger(folder, "forecasts", len(paths))
+        ledger.leave_out("with no partner at their time", names=[paths[t].name for t in paths if t not in times])
+        ledger.close(len(times))
     for time in times:
         first, second = (member_files.read_state(paths[time], time) for paths in (longer, shorter))
         if problem := describe_mismatch(first, state_names(first), grid_of(second), second):
@@ -93,14 +105,14 @@ def archive_files(long: Path, short: Path, out: Path) -> int:
 def perturb_file(path: Path, covariance: Path, count: int, factor: float, seed: int, out: Path) -> None:
     time, _ = member_files.inspect_ensemble([path], None, fewest=1)
     state = member_files.read_state(path, time)
+    member_files.account_for_member(path, "copied through unchanged")
     statistics = read_covariance(covariance, grid_of(state), state)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not empty. Choose a new --out.")
     members = draw_members(state, statistics, Covariance(), factor, count, seeded_rng(seed, "ensemble", time))
     for number, member in enumerate(members, 1):
-        write_atomically(
-            out / f"member_{number:03}.nc", netcdf.encode(member.assign_attrs(valid_time=format_time(time)))
-        )
+        file = member_files.restore_layout(path, time, member)
+        write_atomically(out / f"member_{number:03}.nc", *typed_netcdf.encode_pieces(file))
 
 
 def _by_time(folder: Path) -> dict[datetime, Path]:

@@ -11,6 +11,7 @@ from cycleda.analysis.settings import Reanalysis
 from cycleda.base.errors import InputError
 from cycleda.base.files import file_stamp
 from cycleda.base.times import fill_template, format_time
+from cycleda.gridded import member_files
 from cycleda.grids import grid_of
 from cycleda.grids.fields import state_names
 from cycleda.models import Model
@@ -83,8 +84,14 @@ def _contains_time(path: Path, time: datetime) -> bool:
 
 @lru_cache(maxsize=1)
 def _read_run_state(path: Path, stamp: tuple[int, int]) -> xr.Dataset | None:
-    """None unless a run wrote the file as a model state. The `stamp` is there so that a changed file is read again."""
-    state = provenance.read_if_intact(path) if provenance.size(path) > 0 else None
+    """None unless cycleda wrote the file as a model state. The `stamp` makes a changed file be read again."""
+    if provenance.size(path) <= 0:
+        return None
+    if member_files.has_user_layout(path):
+        with member_files.open_layout(path) as layout:
+            time = layout.stored.attrs["valid_time"]
+            return layout.read_state(layout.find_record(None)).assign_attrs(valid_time=time)
+    state = provenance.read_if_intact(path)
     return None if state is None or ORIGIN_ATTRIBUTE in state.attrs else state
 
 

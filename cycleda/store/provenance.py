@@ -7,7 +7,7 @@ file's checksum and size. The checksum covers the fingerprint, so a change anywh
 import hashlib
 import json
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -80,7 +80,13 @@ def require_intact(path: Path) -> None:
         raise _quarantine(path)
 
 
-def write(path: Path, fingerprint: str, content: xr.Dataset | pd.DataFrame, time: datetime) -> None:
+def write(
+    path: Path,
+    fingerprint: str,
+    content: xr.Dataset | pd.DataFrame,
+    time: datetime,
+    encode: Callable[[xr.Dataset], list[bytes]] = netcdf.encode_pieces,
+) -> None:
     """Store an output atomically, with its provenance header. The same arguments give the same bytes.
 
     Args:
@@ -88,12 +94,13 @@ def write(path: Path, fingerprint: str, content: xr.Dataset | pd.DataFrame, time
         fingerprint: Stands for its inputs and settings.
         content: Fields or a table.
         time: Stored as the attribute `valid_time`.
+        encode: Gives the file's bytes in pieces, the header first. `read` needs the default.
     """
     dataset = netcdf.table_to_dataset(content) if isinstance(content, pd.DataFrame) else content.copy()
     own = {name: value for name, value in dataset.attrs.items() if name != ATTRIBUTE}
     placeholder = f"inputs={fingerprint} checksum={_BLANK} bytes={0:015}"
     dataset.attrs = {ATTRIBUTE: placeholder} | own | {"valid_time": format_time(time)}
-    first, *rest = netcdf.encode_pieces(dataset)
+    first, *rest = encode(dataset)
     head = bytearray(first)
     start = head.index(f"checksum={_BLANK}".encode()) + len("checksum=")
     head[start + 39 : start + 54] = b"%015d" % (len(head) + sum(map(len, rest)))

@@ -6,18 +6,14 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from cycleda.base import netcdf
-from cycleda.base.errors import InputError, RunError
+from cycleda.base.errors import RunError
 from cycleda.base.section import SettingError
-from cycleda.base.times import format_time
-from cycleda.gridded import member_files
-from cycleda.grids.fields import state_names
 from cycleda.models.base import ForecastContext
 from cycleda.models.external.base import ExternalModel, Words, locate_program
+from cycleda.models.external.exchange import read_first_state, read_output, write_input
 from cycleda.models.external.processes import execute, fill_placeholders, require_placeholders, require_program
 from cycleda.perturbations.settings import PerturbationSettings
 
@@ -59,10 +55,10 @@ class Command(ExternalModel):
             self.files_at(start)
 
     def example(self) -> xr.Dataset:
-        return member_files.read_any_state(Path(self.state))
+        return read_first_state(Path(self.state))
 
     def first_state(self, time: datetime) -> xr.Dataset:
-        return member_files.read_any_state(Path(self.state), time).drop_vars("precip", errors="ignore")
+        return read_first_state(Path(self.state), time)
 
     def run(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
@@ -83,35 +79,11 @@ class Command(ExternalModel):
         self, state: xr.Dataset, start: datetime, end: datetime, context: ForecastContext, step: int
     ) -> xr.Dataset:
         given, output = state.drop_vars("precip", errors="ignore"), context.folder / _OUTPUT
-        given.attrs = {"valid_time": format_time(start)}
-        (context.folder / _INPUT).write_bytes(netcdf.encode(given))
+        defaults = write_input(context.folder / _INPUT, given, start, Path(self.state))
         output.unlink(missing_ok=True)
         seconds, seed = int((end - start).total_seconds()), context.seed and (context.seed + step) % 2**31
         arguments = _INPUT, _OUTPUT, start, end, seconds, context.member, seed
         values = self.parameters | dict(zip(_PLACEHOLDERS, arguments, strict=True))
         if ended := execute([*self.launcher, *fill_placeholders(self.command, values)], context.folder, context.log):
             raise RunError(f"{Path(self.command[0]).name} {ended}")
-        return _read_forecast(output, given)
-
-
-def _read_forecast(path: Path, given: xr.Dataset) -> xr.Dataset:
-    """The program need not repeat the coordinates, and any time that it copied from its input is ignored."""
-    if not path.exists():
-        raise RunError(f"the command wrote no {path.name}, which is what {{output}} stands for")
-    try:
-        with member_files.open_member(path) as file:
-            forecast = member_files.load_as_classic(file.isel(time=-1, missing_dims="ignore"))
-    except InputError as error:
-        raise RunError(str(error)) from None
-    for name in state_names(given):
-        if name not in forecast.data_vars:
-            raise RunError(f"its {path.name} lacks the variable {name}")
-        found, expected = dict(forecast[name].sizes), dict(given[name].sizes)
-        if list(found.items()) != list(expected.items()):
-            raise RunError(f"in its {path.name} {name} is on {found}, not {expected}")
-    for name in ("latitude", "longitude", "level"):
-        if name in forecast.coords and not np.allclose(forecast[name].values, given[name].values, atol=1e-4):
-            raise RunError(f"its {path.name} has another {name} than its input")
-    kept = {name: forecast.variables[name] for name in forecast.data_vars if name not in given.coords}
-    kept |= {name: kept[name].astype(given[name].dtype) for name in state_names(given)}
-    return xr.Dataset(kept, given.coords)
+        return read_output(output, given, defaults, start, end)

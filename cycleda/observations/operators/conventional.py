@@ -73,7 +73,7 @@ class MastWind(ObservationOperator):
 
     def simulate(self, at: Profiles) -> Floats:
         roughness = np.where(at.at_sea, SEA_ROUGHNESS_M, LAND_ROUGHNESS_M)
-        lowest = at.height_over_ground(np.log(at.sigma[..., -1, :]))
+        lowest = at.height_over_ground(np.log(at.on_lowest_level(at.sigma)))
         return at.lowest(self.fields[0]) * np.log(MAST_HEIGHT_M / roughness) / np.log(lowest / roughness)
 
 

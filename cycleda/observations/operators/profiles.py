@@ -20,6 +20,7 @@ from cycleda.grids.levels import Levels
 from cycleda.observations.rows import Index, Mask
 
 LAPSE_EXPONENT = air.DRY_GAS_CONSTANT * air.LAPSE_RATE / air.GRAVITY
+_MAX_LOWEST_SIGMA = 0.999  # about 8 m up; the wind of a level nearer the ground says nothing of that at 10 m
 _METRES_PER_KELVIN = air.DRY_GAS_CONSTANT / air.GRAVITY
 
 
@@ -130,11 +131,17 @@ class Profiles:
 
     def extrapolate_to_ground(self, lowest: Floats) -> Floats:
         """Bring a temperature on the lowest level down to the model's ground, at the standard lapse rate."""
-        return lowest * self.sigma[..., -1, :] ** -LAPSE_EXPONENT
+        return lowest * self.on_lowest_level(self.sigma) ** -LAPSE_EXPONENT
 
     def lowest(self, name: str) -> Floats:
         """Return a field on the lowest level."""
-        return self.columns[name][..., -1, :]
+        return self.on_lowest_level(self.columns[name])
+
+    def on_lowest_level(self, profile: Floats) -> Floats:
+        """Take [..., level, observation] on the lowest level: of pressure levels, the lowest above the ground."""
+        if self.levels.b.any():
+            return profile[..., -1, :]
+        return _take_level(profile, np.maximum((self.sigma.real < _MAX_LOWEST_SIGMA).sum(axis=-2) - 1, 0))
 
     @cached_property
     def terrain_gap(self) -> Floats:
@@ -145,6 +152,7 @@ class Profiles:
     def column_mean(self, profile: Floats) -> Floats:
         """Integrate [..., level, observation] over sigma from 0 to 1. Each level stands for the air nearest to it."""
         edges = (self.sigma[..., 1:, :] + self.sigma[..., :-1, :]) / 2
+        edges = np.where(edges.real > 1, 1, edges)  # pressure levels go on under the ground
         return np.cumsum(profile * np.diff(edges, axis=-2, prepend=0, append=1), axis=-2)[..., -1, :]
 
     @cached_property
@@ -175,9 +183,10 @@ class Profiles:
     @cached_property
     def _heights(self) -> Floats:
         mean = (self._virtual[..., 1:, :] + self._virtual[..., :-1, :]) / 2
-        lowest = self.columns["orography"] + self.height_over_ground(self._levels[..., -1, :])
+        lowest = self.columns["orography"] + self.height_over_ground(self.on_lowest_level(self._levels))
         steps = np.concatenate([_METRES_PER_KELVIN * mean * np.diff(self._levels, axis=-2), lowest[..., None, :]], -2)
-        return np.flip(np.cumsum(np.flip(steps, -2), axis=-2), -2)
+        heights = np.flip(np.cumsum(np.flip(steps, -2), axis=-2), -2)
+        return heights if self.levels.b.any() else heights + (lowest - self.on_lowest_level(heights))[..., None, :]
 
     def _log_sigma_over_ground(self, rise: Floats) -> Floats:
         return np.log(1 - air.LAPSE_RATE * rise / self._virtual_at_ground) / LAPSE_EXPONENT

@@ -107,7 +107,7 @@ def _retrieve_humidity(dbz: Floats, at: Profiles) -> Floats:
 
 def _cloud_base(at: Profiles) -> Floats:
     """125 m over the ground for each kelvin of the lowest level's dewpoint depression, from 500 to 3,000 m."""
-    vapour = air.vapour_pressure(np.maximum(at.lowest("q"), 1e-9), at.columns["ps"] * at.sigma[..., -1, :])
+    vapour = air.vapour_pressure(np.maximum(at.lowest("q"), 1e-9), at.columns["ps"] * at.on_lowest_level(at.sigma))
     logarithm = np.log(vapour / air.saturation_vapour_pressure(air.ZERO_CELSIUS))
     dewpoint = air.ZERO_CELSIUS + 243.5 * logarithm / (17.67 - logarithm)
     return at.columns["orography"] + np.clip(125 * (at.lowest("t") - dewpoint), 500, 3000)

@@ -14,6 +14,7 @@ from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.method import MethodInputs
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.time_slots import slot_leads
+from cycleda.base import typed_netcdf
 from cycleda.base.errors import warn
 from cycleda.base.files import input_stamp
 from cycleda.gridded import member_files
@@ -177,6 +178,12 @@ class FileInputs(AnalysisInputs):
 
     def read_slot(self, member: int, slot: int) -> xr.Dataset:
         return member_files.read_state(self.backgrounds[member], self.slots[slot])
+
+    def write_member(self, member: int, analysis: xr.Dataset) -> None:
+        """Store an analysed member in the layout of its background, with that file's other variables."""
+        file = member_files.restore_layout(self.backgrounds[member], self.time, analysis)
+        path = self.files.member("analysis", member)
+        provenance.write(path, self.fingerprint, file, self.time, typed_netcdf.encode_pieces)
 
     def log(self, message: str, level: int = logging.INFO) -> None:
         if level >= logging.WARNING:

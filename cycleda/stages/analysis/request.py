@@ -79,6 +79,7 @@ def check_request(request: AnalysisRequest) -> tuple[FileInputs, pd.DataFrame, i
         warn(f"{members[0]}: it holds one time, so {settings.analysis.method} cannot follow the members in time.")
     _require_options(request, members[0], time)
     _require_separate(files.path, request)
+    member_files.account_for_member(request.members[0], "copied through unchanged", uses_all_times=True)
     table = (
         _make_single_observation(request.single, members, time) if request.single else _read_observations(request, time)
     )
@@ -131,9 +132,10 @@ def _require_options(request: AnalysisRequest, first: Path, time: datetime) -> N
         raise InputError("there are no observations. Give --obs FILE, or --single.")
     if analysis.additive_inflation:
         member_files.count_differences(Path(analysis.additive_inflation.path), len(request.members))
-    with member_files.open_member(first) as member:
-        require_method_inputs(analysis, grid_of(member), time, cycling=False)
-        sizes = {name: size for name, size in member[state_names(member)[0]].sizes.items() if name != "time"}
+    with member_files.open_layout(first) as layout:
+        sizes = layout.sizes(layout.names[0])
+        geometry = xr.Dataset({"point": range(sizes["point"])} if "point" in sizes else layout.coordinates)
+    require_method_inputs(analysis, grid_of(geometry), time, cycling=False)
     if request.inflation:
         if not analysis.adaptive_inflation_std:
             raise InputError("--inflation: it is not used without analysis.adaptive_inflation_std. Set that to 0.04.")
