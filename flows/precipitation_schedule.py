@@ -8,6 +8,7 @@ from prefect import flow, get_run_logger
 from prefect.artifacts import create_table_artifact
 from prefect.runtime import flow_run
 
+from cycleda.base.accounting import InputNote
 from cycleda.base.errors import InputWarning
 from cycleda.base.times import format_duration
 from cycleda.flows.precipitation import locked_maps, update_maps
@@ -31,6 +32,7 @@ def scheduled(run: str) -> None:
     with await_lock(Path(run)), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", InputWarning)
+        warnings.simplefilter("default", InputNote)
         warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
         maps = PrecipitationRun.opened(Path(run))
         if not (due := maps.settings.days(scheduled_time())):

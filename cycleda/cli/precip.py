@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cycleda.base.accounting import Ledger
 from cycleda.cli.options import Set, run_directory
 from cycleda.cli.stopping import stoppable
 from cycleda.cli.tables import print_plan
@@ -49,6 +50,10 @@ def run_and_summarise(settings: "Precipitation", folder: Path) -> None:
     work = f"did {mapped:,} of its {len(days):,} days" if mapped else "already up to date"
     print(f"{run.path}: {work}.")
     if results:
+        ledger = Ledger(run.path, "totals of the days that are scored", sum(results.fates.values()))
+        for flag in (flag for flag in results.fates if flag != "ok"):
+            ledger.leave_out(f"flagged {flag}", results.fates[flag])
+        ledger.close(results.fates.get("ok", 0))
         print(f"Gauge totals: {', '.join(f'{count:,} {flag}' for flag, count in results.fates.items())}.")
         if len(results.scores):
             print_scores(results.scores)

@@ -10,6 +10,8 @@ from cycleda.cli.options import Csv, Set
 
 _AGAINST = "Gridded analyses or observations; repeatable, and may be a quoted pattern."
 _PERIOD = "Total precipitation over this long, such as 6h, or by month. It also holds for files that state none."
+_STORED = "The period of each amount in gridded files that state none, such as 1h, running or running/6h."
+_EVERY = "Score all of a station's reports in the window, and not just the nearest in time."
 
 
 def verify(
@@ -22,6 +24,8 @@ def verify(
     variable: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this one; repeatable.")] = None,
     level: Annotated[list[float] | None, typer.Option(metavar="HPA", help="Only at this pressure; repeatable.")] = None,
     period: Annotated[str | None, typer.Option(metavar="DURATION|month", help=_PERIOD)] = None,
+    stored_period: Annotated[str | None, typer.Option(metavar="PERIOD", help=_STORED)] = None,
+    every_report: Annotated[bool, typer.Option("--every-report", help=_EVERY)] = False,
     by_time: Annotated[bool, typer.Option("--by-time", help="Score each valid time on its own.")] = False,
     equal_weights: Annotated[bool, typer.Option("--equal-weights", help="Do not weight grid points by area.")] = False,
     settings: Annotated[
@@ -34,6 +38,7 @@ def verify(
     """Score gridded forecasts against analyses or observations."""
     import numpy as np
 
+    from cycleda.base.periods import StoredPeriod
     from cycleda.base.times import parse_duration
     from cycleda.cli.verdicts import show_verification
     from cycleda.settings.file_verification import load_verification
@@ -47,15 +52,20 @@ def verify(
         )
     except ValueError as error:
         raise InputError(f"--period: {error}, or month.") from None
+    try:
+        stored = None if stored_period is None else StoredPeriod.parse(stored_period)
+    except ValueError as error:
+        raise InputError(f"--stored-period: {error}.") from None
     if period is not None and not span:
         raise InputError("--period: it is zero. Give a duration such as 6h.")
     if not all(0 < hpa <= 1150 for hpa in level or ()):
         raise InputError("--level: it must lie above 0 and up to 1150. Give it in hPa.")
     names, pressures = tuple(name.lower() for name in variable or ()), 100 * np.unique(level) if level else None
-    choices = MatchOptions(names, pressures, span, chosen.observations.window or MatchOptions.window, equal_weights)
+    window = chosen.observations.window or MatchOptions.window
+    choices = MatchOptions(names, pressures, span, window, equal_weights, every_report)
     sources = () if against else chosen.observations.sources
     request = VerificationRequest(
-        forecasts, against or (), sources, reference or (), members, by_time, choices, chosen.verification
+        forecasts, against or (), sources, reference or (), members, by_time, choices, chosen.verification, stored
     )
     show_verification(verify_files(request, details=out is not None), csv, out)
 

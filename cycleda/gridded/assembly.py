@@ -2,7 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ from numpy.typing import NDArray
 
 from cycleda.base.errors import InputError, warn
 from cycleda.gridded.lazy import Slabs, make_lazy_array
-from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh, Piece
-from cycleda.gridded.quantities import ATTRIBUTES, CONSTANT
+from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh, Piece, Read
+from cycleda.gridded.quantities import ATTRIBUTES, CONSTANT, mask_rain_codes
+from cycleda.gridded.statistics import keep_one_statistic
+from cycleda.grids.base import Floats
 from cycleda.grids.fields import ATTRIBUTES as STATE_ATTRIBUTES
 
 COORDINATES = {name: STATE_ATTRIBUTES[name] for name in ("latitude", "longitude", SIGMA)} | {
@@ -22,7 +26,10 @@ COORDINATES = {name: STATE_ATTRIBUTES[name] for name in ("latitude", "longitude"
     PRESSURE: {"standard_name": "air_pressure", "units": "Pa", "positive": "down"},
     MODEL_LEVEL: {"standard_name": "model_level_number", "units": "1"},
     "precip_period": {"long_name": "length of the accumulation that ends at the valid time"},
+    "mean_start": {"long_name": "start of the period of the fields that are means"},
+    "mean_end": {"long_name": "end of the period of the fields that are means"},
 }
+_MILLIMETRES = {"precip": 1.0, "precip_rate": 1 / 86400}  # 1 mm, and 1 mm a day
 
 
 def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Dataset:
@@ -36,6 +43,7 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
     Raises:
         InputError: Files are on different grids, or fields cannot be told apart or given a time or member.
     """
+    pieces = [_mask_codes(piece) for piece in keep_one_statistic(pieces, left_out)]
     pieces = _keep_main_level_type(_keep_latest_forecast(pieces, source), source, left_out)
     pieces, meshes = _keep_main_grid(pieces, source, left_out)
     mesh, moving = pieces[0].mesh, len({id(each) for each in meshes.values()}) > 1
@@ -53,6 +61,8 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         attributes = dict(ATTRIBUTES[group[0].name])
         if group[0].name == "precip":
             attributes["cell_methods"] = "time: sum"
+        elif group[0].mean_over:
+            attributes["cell_methods"] = "time: mean"
         fixed = name in CONSTANT and not moving
         used = {"time": not fixed, "member": not fixed and any(piece.member is not None for piece in group)}
         dims = [dim for dim in axes if used.get(dim, group[0].vertical == dim)]
@@ -66,6 +76,9 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
         coordinates["reference_time"] = ("time", _to_datetime64([starts.get(time) for time in times]))
     if "precip" in named:
         coordinates["precip_period"] = ("time", np.array([periods.get(time) for time in times], "timedelta64[s]"))
+    if means := {piece.time: piece.mean_over for piece in pieces if piece.mean_over}:
+        for side, name in enumerate(("mean_start", "mean_end")):
+            coordinates[name] = ("time", _to_datetime64([means.get(time, (None, None))[side] for time in times]))
     coordinates |= {
         dim: (dim, np.array(labels, float if dim in (PRESSURE, SIGMA) else int)) for dim, labels in axes.items()
     }
@@ -76,6 +89,16 @@ def assemble(pieces: list[Piece], source: str, left_out: list[str]) -> xr.Datase
             coordinates[name] = (name if name in mesh.dims else mesh.dims, getattr(mesh, name))
     described = {name: (*given, dict(COORDINATES[name])) for name, given in coordinates.items()}
     return xr.Dataset(variables, described, {"Conventions": "CF-1.8", "grid": mesh.kind})
+
+
+def _mask_codes(piece: Piece) -> Piece:
+    if piece.name not in _MILLIMETRES:
+        return piece
+    return replace(piece, read=partial(_read_rain, piece.read, _MILLIMETRES[piece.name]))
+
+
+def _read_rain(read: Read, millimetre: float, level: int) -> Floats:
+    return mask_rain_codes(np.array(read(level)), millimetre)
 
 
 def _to_datetime64(times: Sequence[datetime | None]) -> NDArray[np.datetime64]:

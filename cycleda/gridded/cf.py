@@ -13,7 +13,16 @@ from cycleda.base.errors import warn
 from cycleda.gridded.cf_axes import TimeAxes, VerticalAxis, find_mesh, find_time_axes, find_vertical_axis
 from cycleda.gridded.netcdf_files import get_text, read_values
 from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, combine_reads, convert_read
-from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, find_si_conversion
+from cycleda.gridded.quantities import (
+    AT_GROUND,
+    ATTRIBUTES,
+    CONSTANT,
+    NEAR_GROUND,
+    ON_LEVELS,
+    SHORT_NAMES,
+    find_si_conversion,
+)
+from cycleda.gridded.statistics import MEAN, POINT, SUM, find_statistic
 from cycleda.grids.base import Floats
 
 _NAMES = {name: name for name in ATTRIBUTES} | SHORT_NAMES | {
@@ -33,7 +42,8 @@ _GRID_WINDS = {"x_wind": "u", "y_wind": "v", "grid_eastward_wind": "u", "grid_no
 _STANDARD_NAMES = {given["standard_name"]: name for name, given in reversed(ATTRIBUTES.items())} | _GRID_WINDS | {
     "geopotential": "z", "surface_geopotential": "orography", "air_pressure_at_sea_level": "mslp",
     "dew_point_temperature": "td", "lwe_thickness_of_precipitation_amount": "precip",
-    "thickness_of_rainfall_amount": "precip", "land_binary_mask": "land",
+    "lwe_precipitation_rate": "precip", "rainfall_rate": "precip", "rainfall_flux": "precip",
+    "rainfall_amount": "precip", "thickness_of_rainfall_amount": "precip", "land_binary_mask": "land",
 }  # fmt: skip
 # The old ERA5 layout drops a lone pressure level, so z is the orography only in the company of surface fields.
 _SINGLE_LEVELS = {"sp", "msl", "t2m", "d2m", "u10", "v10", "skt", "sst", "lsm", "tp", "tcwv"}
@@ -110,8 +120,12 @@ def _identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, b
 
 def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Piece]:
     quantity, at_surface = _identify_quantity(label, variable)
-    if quantity is None or re.search(r"time: *(max|min)", get_text(variable, "cell_methods")):
+    if quantity is None:
         raise _UnusableVariable
+    if (statistic := find_statistic(variable)) not in (None, POINT, MEAN) and not (
+        quantity.startswith("precip") and re.match(f"{SUM}|accum", statistic)
+    ):
+        raise _UnusableVariable(f"a {statistic} over time")
     if (found := axes.mesh(variable)) is None:
         raise _UnusableVariable("no latitude and longitude")
     (mesh, horizontal), dates = found, axes.dates(variable)
@@ -142,7 +156,12 @@ def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Pi
                 piece = Piece(name, read, mesh, axes.path, time, start, member, grid_relative=grid_relative)
                 if level is None:
                     piece = replace(piece, vertical=vertical.kind, levels=vertical.levels, hybrid=vertical.hybrid)
-                pieces.append(_add_period(piece, label, variable, bounds) if name == "precip" else piece)
+                pieces.append(_add_period(piece, label, statistic, bounds))
+    if statistic == MEAN and any(piece.period for piece in pieces):
+        warn(
+            f"{axes.path}: {label} is marked as a mean over time, but its units are those of an amount. It is taken "
+            "as the total between its time bounds. If it is not, give it the units of a rate, such as mm/day."
+        )
     return pieces
 
 
@@ -203,7 +222,10 @@ def _is_grid_relative(file: xr.Dataset, label: str, variable: xr.Variable) -> bo
     return get_text(variable, "standard_name") in _GRID_WINDS or "-component_of_wind" in label
 
 
-def _add_period(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[datetime, datetime] | None) -> Piece:
+def _add_period(piece: Piece, label: str, statistic: str | None, bounds: tuple[datetime, datetime] | None) -> Piece:
+    if piece.name != "precip":
+        is_mean = statistic == MEAN or (piece.name == "precip_rate" and bounds and statistic != POINT)
+        return replace(piece, mean_over=bounds or (None, None)) if is_mean and piece.name not in CONSTANT else piece
     if length := re.fullmatch(r"precip_(\d+)(h|min)", label):
         return replace(piece, period=timedelta(minutes=int(length[1]) * (60 if length[2] == "h" else 1)))
     if bounds:

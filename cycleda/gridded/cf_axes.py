@@ -226,6 +226,8 @@ def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeA
         first = (times - _decode_durations(xr.Variable(lead.dims, spans, lead.attrs))).values
     elif (period := file.variables.get("precip_period")) is not None and period.dims == times.dims:
         first = last - _decode_durations(period).values
+    elif length := find_stated_length(axis):
+        first, last = last, last + np.timedelta64(length, "s")
     columns = (times.values, start.set_dims(dict(times.sizes)).transpose(*times.dims).values, first, last)
     rows = np.stack(columns, axis=-1).astype("datetime64[s]").reshape(-1, 4).tolist()
     entries = {
@@ -233,6 +235,13 @@ def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeA
         for index, (time, begun, opens, closes) in zip(np.ndindex(times.shape), rows, strict=True)
     }
     return TimeAxes(tuple(map(str, times.dims)), entries)
+
+
+def find_stated_length(axis: xr.Variable) -> int:
+    """Return the seconds of the periods that start at a time axis's values, as NOAA PSL states them, or else 0."""
+    length = re.fullmatch(r"0000-00-(\d\d) (\d\d):00:00", get_text(axis, "avg_period"))
+    is_start = get_text(axis, "coordinate_defines") == "start"
+    return 86400 * int(length[1]) + 3600 * int(length[2]) if length and is_start else 0
 
 
 def _parse_time_attribute(file: xr.Dataset, attribute: str) -> np.datetime64:

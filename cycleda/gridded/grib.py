@@ -78,7 +78,7 @@ def _identify_quantity(keys: Keys) -> str | None:
     spread = keys["derivedForecast"] not in (None, 0, 1) or keys["marsType"] in ("es", "ses", "ep")
     if name is None or spread or keys["productDefinitionTemplateNumber"] not in _PLAIN_PRODUCTS:
         return None
-    if keys["stepType"] not in (("instant", "accum") if name == "precip" else ("instant",)):
+    if keys["stepType"] not in (("instant", "accum") if name == "precip" else ("instant", "avg")):
         return None
     if name == "lnsp":
         return "ps"
@@ -106,6 +106,8 @@ def _make_piece(keys: Keys, name: str, path: Path, spans: Spans, scanning: Scann
         # ECMWF's GRIB 1 forecasts call their totals instantaneous. Those run from the start of the forecast.
         delay = timedelta(minutes=0 if keys["stepType"] == "instant" else keys["startMinute"])
         return replace(piece, period=time - start - delay)
+    if keys["stepType"] == "avg":
+        piece = replace(piece, mean_over=(start + timedelta(minutes=keys["startMinute"]), time))
     if name not in ON_LEVELS:
         return piece
     surface, level = keys["typeOfLevel"], float(keys["level"])

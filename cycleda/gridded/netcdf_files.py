@@ -59,10 +59,10 @@ def get_text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:
     return str(owner.attrs.get(attribute, "")).strip()
 
 
-def read_values(variable: xr.Variable, path: Path) -> Floats:
-    """Read a variable as float64 with NaN for fill values, or raise InputError if the file is damaged or gone."""
+def read_values(variable: xr.Variable, path: Path, dtype: type = float) -> Floats:
+    """Read a variable as floats with NaN for fill values, or raise InputError if the file is damaged or gone."""
     try:
-        values = np.asarray(variable.values, float)
+        values = np.asarray(variable.values, dtype)
     except (OSError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or gone ({error}). Fetch it again.") from None
     return np.where(np.abs(values) < 1e29, values, np.nan)  # the fill values of netCDF and WPS need no attribute

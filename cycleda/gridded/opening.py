@@ -39,6 +39,8 @@ def open_fields(path: FilePath | Iterable[FilePath], reference_time: datetime | 
     reference_time  along time: the start of the forecast, if the file states it
     precip_period   along time: precip fell in this long a period, which ends at `time`; NaT if the file does not say.
                     Where several periods end together, precip is the longest, and the others are precip_3h and so on
+    mean_start,     along time: the period of the variables whose `cell_methods` is "time: mean", if there are any; NaT
+    mean_end        if the file does not say
     member          the file's own numbers: a dimension only if there are several
     vertical        `pressure` (Pa, from the top down), `model_level` (the model's own numbers) or `level` (sigma)
     row, column     `latitude` and `longitude` in the file's order, or `y` and `x` with 2-D latitude and longitude

@@ -75,6 +75,7 @@ class Piece:
     period: timedelta | None = None  # of an accumulation that ends at `time`
     grid_relative: bool = False  # if it is a wind component, it follows the grid's axes
     hybrid: tuple[tuple[float, float], ...] = ()  # (a, b) in p = a + b ps, for each level
+    mean_over: tuple[datetime | None, datetime | None] | None = None  # if it is a mean: from when to when, if stated
 
 
 @dataclass

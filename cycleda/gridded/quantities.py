@@ -1,7 +1,10 @@
 """What cycleda calls the quantities of gridded files, and how their units become SI."""
 
+import numpy as np
+
 from cycleda.base.thermodynamics import GRAVITY
 from cycleda.base.units import Conversion, find_conversion, normalise_unit
+from cycleda.grids.base import Floats
 from cycleda.grids.fields import ATTRIBUTES as STATE_ATTRIBUTES
 
 
@@ -55,6 +58,17 @@ _UNIT_KINDS = {
     "K": "temperature", "Pa": "pressure", "m": "length", "m s-1": "speed", "Pa s-1": "pressure tendency",
     "1": "fraction", "kg kg-1": "mass ratio", "kg m-2": "water depth", "kg m-2 s-1": "water flux",
 }  # fmt: skip
+
+
+def mask_rain_codes(values: Floats, millimetre: float) -> Floats:
+    """Put NaN, in place, for precipitation of -1 mm or less, which is a code such as -3 for no radar coverage.
+
+    Args:
+        values: Amounts or rates.
+        millimetre: What 1 mm, or 1 mm a day, is in their units. A code that packing has moved by 1 % still counts.
+    """
+    values[values < -0.99 * millimetre] = np.nan
+    return values
 
 
 def find_si_conversion(given: str, wanted: str) -> Conversion | None:

@@ -1,22 +1,22 @@
-"""An archive of daily fields, of which only the days that are asked for are read."""
+"""An archive of daily or shorter fields, of which only the days that are asked for are read."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, timedelta
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, islice
 from pathlib import Path
 
 import cftime
 import numpy as np
-import xarray as xr
 
-from cycleda.base.errors import InputError, did_you_mean, warn
+from cycleda.base.accounting import Ledger
+from cycleda.base.errors import InputError, warn
+from cycleda.base.periods import StoredPeriod
+from cycleda.base.times import format_duration
 from cycleda.base.units import find_mm_factor
-from cycleda.gridded.cf_axes import find_mesh
-from cycleda.gridded.netcdf_files import get_text
-from cycleda.gridded.opening import open_fields
-from cycleda.gridded.pieces import Mesh
+from cycleda.gridded.accumulations import PeriodRule, compute_starts
+from cycleda.gridded.rain_records import DAY, open_rain_records
 from cycleda.grids.base import Floats
 from cycleda.precipitation.paths import file_signature, require_files
 from cycleda.precipitation.settings import BackgroundSettings
@@ -24,60 +24,55 @@ from cycleda.precipitation.settings import BackgroundSettings
 Date = tuple[int, int, int]  # in the archive's own calendar
 
 PLAUSIBLE_MEAN_MM = (0.02, 60.0)  # in a day, over the domain and the seasons
-_RAIN_NAMES = ("pr", "tp", "precip", "prcp", "precipitation", "rr", "rain", "prate", "apcp")
 _MAX_PRELOADED_VALUES = 5_000_000  # an archive with fewer values is read once
+_MAX_BLOCK_VALUES = 16_000_000  # are read together
 _SAMPLED_VALUES = 10_000_000
-_CALENDAR_ALIASES = {"gregorian": "standard", "proleptic_gregorian": "standard", "365_day": "noleap"}
+_ONE_DAY = StoredPeriod(timedelta(days=1))
+_DAILY_SECONDS = (18 * 3600, 25 * 3600)  # the bounds of a daily sum may run only from its first time to its last
 
 
-@dataclass
-class _File:
-    path: Path
-    variable: xr.Variable  # not yet read, in the file's own order
-    dims: tuple[str, str, str]  # of time, rows and columns
-    mesh: Mesh
-    dates: list[Date]
-    calendar: str
-    to_mm: float
-
-    def read(self, first: int, last: int) -> Floats:
-        """[day, cell] in mm. A model's slightly negative rain is none, and a code such as -999 is a gap."""
-        try:
-            part = self.variable.isel({self.dims[0]: slice(first, last + 1)}).load().transpose(*self.dims)
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"{self.path} is damaged ({error}). Fetch it again.") from None
-        with np.errstate(over="ignore"):
-            values = np.multiply(part.values, self.to_mm, dtype=np.float32, order="C").reshape(last + 1 - first, -1)
-        values[(values <= -1) | (values > 1e20)] = np.nan
-        return np.maximum(values, 0, out=values)
+def build_period_rule(settings: BackgroundSettings) -> PeriodRule:
+    """Build the rule for a background's amounts that have no period."""
+    stated = StoredPeriod.parse(settings.period) if settings.period else None
+    return PeriodRule("background.period", stated, timedelta(days=1), trusts_spacing=False)
 
 
 class Archive:
-    """Files of daily precipitation on one grid and in one calendar. Days may be absent, and in any order.
+    """Files of precipitation on one grid and in one calendar. Days may be absent, and in any order.
+
+    A daily total belongs to the date of its period's middle, or without bounds to that of its time. Shorter amounts
+    are added from 00 to 24 UTC, and a day that lacks one is left out.
 
     Args:
         paths: netCDF or GRIB files.
-        settings: The variable, its units, and the window of the climatological ensemble.
+        settings: The variable, its units and periods, and the window of the climatological ensemble.
 
     Raises:
-        InputError: A file is unusable, the files differ in grid or calendar, or a day occurs twice.
+        InputError: A file is unusable, the files differ in grid or calendar, a field occurs twice, or no day is whole.
     """
 
     def __init__(self, paths: Sequence[Path], settings: BackgroundSettings) -> None:
-        self._settings, self._files = settings, [_open_file(path, settings) for path in paths]
-        first = self._files[0]
+        self._settings = settings
+        self._files = files = [
+            open_rain_records(path, settings.variable, settings.units, "background") for path in paths
+        ]
+        first = files[0]
         self.name = str(first.path) + (f" (and {len(paths) - 1} more)" if len(paths) > 1 else "")
         self.mesh, self._calendar = first.mesh, first.calendar
-        self._index: dict[Date, tuple[int, int]] = {}
-        for number, file in enumerate(self._files):
+        for file in files:
             if not file.mesh.matches(first.mesh) or file.calendar != first.calendar:
                 raise InputError(f"{file.path}: its grid or calendar differs from that of {first.path}. Leave one out.")
-            for index, day in enumerate(file.dates):
-                if (other := self._index.setdefault(day, (number, index))) != (number, index):
-                    raise InputError(_describe_duplicate(day, file.path, self._files[other[0]].path))
-        if sum(file.variable.size for file in self._files) < _MAX_PRELOADED_VALUES:
-            for file in self._files:
-                file.variable.load()
+            if len(file.times) > 2 and np.diff(np.sort(file.times)).min() >= 28 * DAY:
+                raise InputError(f"{file.path}: it has one field a month or fewer. Give an archive of daily totals.")
+        if sum(file.variable.size for file in files) < _MAX_PRELOADED_VALUES:
+            for file in files:
+                file.preload()
+        # The records of all files are numbered in one row.
+        self._file_of = np.repeat(np.arange(len(files)), [len(file.times) for file in files])
+        self._index_of = np.concatenate([np.arange(len(file.times)) for file in files])
+        self._weights = np.ones(len(self._file_of), np.float32)
+        self._partial_days: list[int] = []
+        self._days = self._index_days()  # from a date's ordinal to the records that add up to it
 
     def members(self, day: date) -> list[Date]:
         """List the dates of a day's climatological ensemble: those around the same date in other years.
@@ -92,9 +87,9 @@ class Archive:
         for year in range(day.year - years, day.year + years + 1):
             if year != day.year:
                 month = cftime.datetime(year, day.month, 1, calendar=self._calendar)
-                centre = month + timedelta(min(day.day, month.daysinmonth) - 1)
-                around = (centre + timedelta(step) for step in range(-days, days + 1))
-                dates += [key for each in around if (key := (each.year, each.month, each.day)) in self._index]
+                centre = month.toordinal() + min(day.day, month.daysinmonth) - 1
+                around = range(centre - days, centre + days + 1)
+                dates += [_to_date(ordinal, self._calendar) for ordinal in around if ordinal in self._days]
         self.require_enough(day, len(dates))
         return dates
 
@@ -104,21 +99,29 @@ class Archive:
         if count < settings.minimum_members:
             raise InputError(
                 f"{self.name}: the archive is too short for {day}. It has {count} fields within {settings.days} days "
-                f"of that date in the {settings.years} years either side, and runs from {_iso(min(self._index))} to "
-                f"{_iso(max(self._index))}. Add years, or lower background.minimum_members from "
-                f"{settings.minimum_members}."
+                f"of that date in the {settings.years} years either side, and runs from "
+                f"{self._format(min(self._days))} to {self._format(max(self._days))}. Add years, or lower "
+                f"background.minimum_members from {settings.minimum_members}."
             )
 
     def paths(self, dates: Sequence[Date]) -> list[Path]:
         """List the files that hold these dates, each once."""
-        return list(dict.fromkeys(self._files[self._index[day][0]].path for day in dates))
+        records = [record for day in dates for record in self._days[_to_ordinal(day, self._calendar)]]
+        return [self._files[number].path for number in dict.fromkeys(self._file_of[records].tolist())]
 
     def read(self, dates: Sequence[Date]) -> Iterator[Floats]:
-        """Yield each date's field [cell] in mm. Days that lie together in a file are read together."""
-        places = enumerate(self._index[day] for day in dates)
-        for (number, _), run in groupby(places, lambda item: (item[1][0], item[1][1] - item[0])):
-            indices = [index for _, (_, index) in run]
-            yield from self._files[number].read(indices[0], indices[-1])
+        """Yield each date's total [cell] in mm. Fields that lie together in a file are read together."""
+        return self._read_days([_to_ordinal(day, self._calendar) for day in dates])
+
+    def account(self) -> None:
+        """Note the variables that are not used, and the days that are left out for lacking some of their hours."""
+        others = list(dict.fromkeys(name for file in self._files for name in file.others))
+        variables = Ledger(self.name, "variables", 1 + len(others))
+        variables.leave_out("that are not its precipitation", names=others)
+        variables.close(1)
+        days = Ledger(self.name, "days", len({*self._days, *self._partial_days}))
+        days.leave_out("that lack some of their hours", names=map(self._format, self._partial_days))
+        days.close(len(self._days))
 
     def check_units(self) -> None:
         """Check that the mean daily precipitation is plausible.
@@ -129,18 +132,112 @@ class Archive:
             InputError: The mean is implausible. If the settings state the units, this is only a warning.
         """
         max_days = int(np.clip(_SAMPLED_VALUES // np.prod(self.mesh.shape), 5, 100))
-        for factor in {file.to_mm for file in self._files}:
-            files = [file for file in self._files if file.to_mm == factor]
-            dates = [day for file in files for day in file.dates]
-            fields = self.read(dates[:: -(-len(dates) // max_days)])
+        by_factor = defaultdict(list)
+        factors = [find_mm_factor(file.units) for file in self._files]
+        for day, records in self._days.items():
+            by_factor[factors[self._file_of[records[0]]]].append(day)
+        for days in by_factor.values():
+            file = self._files[self._file_of[self._days[days[0]][0]]]
+            fields = self._read_days(days[:: -(-len(days) // max_days)])
             means = [np.nanmean(field, dtype=float) for field in fields if not np.isnan(field).all()]
             mean, (low, high) = float(np.mean(means)) if means else np.nan, PLAUSIBLE_MEAN_MM
             if not low <= mean <= high:
-                units = self._settings.units or get_text(files[0].variable, "units")
-                doubt = f"{files[0].path}: the units '{units}' are doubtful, as they give a mean of {mean:.3g} mm a day"
+                doubt = (
+                    f"{file.path}: the units '{file.units}' are doubtful, as they give a mean of {mean:.3g} mm a day"
+                )
                 if not self._settings.units:
                     raise InputError(f"{doubt}. Set background.units to the true ones, or to these if they are right.")
                 warn(f"{doubt}. Check background.units.")
+
+    def _index_days(self) -> dict[int, list[int]]:
+        times = np.concatenate([file.times for file in self._files])
+        starts, ends = np.concatenate([file.bounds for file in self._files]).T
+        is_rate = np.array([file.is_rate for file in self._files])[self._file_of]
+        steps = np.diff(np.unique(times))
+        step = float(np.median(steps)) if len(steps) else DAY
+        is_daily, unstated = step >= _DAILY_SECONDS[0], ~(starts < ends)
+        if not is_daily and (rates := unstated & is_rate).any():  # a rate stands for the step in which it lies
+            starts[rates] = times[rates] // step * step
+            ends[rates] = starts[rates] + step
+        amounts = np.flatnonzero(unstated & ~is_rate & ((starts != ends) | (starts == ends).all()))
+        if len(amounts) and (self._settings.period or not is_daily):
+            seconds, firsts = np.unique(times[amounts], return_index=True)
+            rule = build_period_rule(self._settings)
+            period = rule.choose(seconds, lambda index: next(self._read_records([amounts[firsts[index]]])), self.name)
+            if period and period.length is None:
+                raise InputError(f"{self.name}: an archive cannot be one running total. Make daily totals of it.")
+            starts[amounts], ends[amounts] = compute_starts(times[amounts], period or _ONE_DAY), times[amounts]
+        elif self._settings.period:
+            warn(f"{self.name}: it holds rates or states its own periods, so background.period is not used.")
+        if is_daily:
+            return self._index_daily(np.where(np.isnan(starts), times, (starts + ends) / 2), ends - starts, is_rate)
+        self._weights[is_rate] = (ends - starts)[is_rate] / DAY
+        return self._index_parts(starts, ends)
+
+    def _index_daily(self, middles: Floats, lengths: Floats, is_rate: np.ndarray) -> dict[int, list[int]]:
+        too_short = (lengths > 0) & (lengths < _DAILY_SECONDS[0]) & ~is_rate
+        for record in np.flatnonzero(too_short | (lengths > _DAILY_SECONDS[1]))[:1]:
+            raise InputError(
+                f"{self._path(record)}: it has one field a day, but over "
+                f"{format_duration(timedelta(seconds=lengths[record]))}. Give daily totals, or all their parts."
+            )
+        days: dict[int, list[int]] = {}
+        for record, day in enumerate((middles // DAY).astype(int).tolist()):
+            if (other := days.setdefault(day, [record])[0]) != record:
+                raise InputError(self._describe_duplicate(day, record, other))
+        return days
+
+    def _index_parts(self, starts: Floats, ends: Floats) -> dict[int, list[int]]:
+        """Each day is walked back from its end, by the longest amounts that stay within it."""
+        ending: dict[float, dict[float, int]] = defaultdict(dict)
+        for record, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+            if start < end and (other := ending[end].setdefault(start, record)) != record:
+                raise InputError(self._describe_duplicate(int(start // DAY), record, other))
+        days = {}
+        for day in sorted({int((end - 1) // DAY) for end in ending}):
+            time, records = float((day + 1) * DAY), []
+            while within := [start for start in ending.get(time, ()) if start >= day * DAY]:
+                records.append(ending[time][min(within)])
+                time = min(within)
+            if time == day * DAY:
+                days[day] = records[::-1]
+            else:
+                self._partial_days.append(day)
+        if not days:
+            raise InputError(
+                f"{self.name}: its amounts fill no day from 00 to 24 UTC. Give every hour, or daily totals."
+            )
+        return days
+
+    def _read_days(self, days: list[int]) -> Iterator[Floats]:
+        fields = self._read_records(record for day in days for record in self._days[day])
+        for records in (self._days[day] for day in days):
+            if len(records) == 1 and self._weights[records[0]] == 1:
+                yield next(fields)
+            else:
+                total = np.zeros(np.prod(self.mesh.shape), np.float32)
+                for weight, field in zip(self._weights[records], islice(fields, len(records)), strict=True):
+                    total += weight * field
+                yield total
+
+    def _read_records(self, records: Iterable[int]) -> Iterator[Floats]:
+        size = max(_MAX_BLOCK_VALUES // int(np.prod(self.mesh.shape)), 1)
+        for (number, _), run in groupby(enumerate(records), lambda item: (self._file_of[item[1]], item[1] - item[0])):
+            indices = self._index_of[[record for _, record in run]].tolist()
+            for first in indices[::size]:
+                yield from self._files[number].read(first, min(first + size - 1, indices[-1]))
+
+    def _path(self, record: int) -> Path:
+        return self._files[self._file_of[record]].path
+
+    def _format(self, ordinal: int) -> str:
+        return "{:04}-{:02}-{:02}".format(*_to_date(ordinal, self._calendar))
+
+    def _describe_duplicate(self, day: int, record: int, other: int) -> str:
+        path, when = self._path(record), self._format(day)
+        if path == self._path(other):
+            return f"{path}: it has several fields on {when} for one period. Keep one of them."
+        return f"{path}: {when} is also in {self._path(other)}. Give each field once."
 
 
 def open_archive(settings: BackgroundSettings) -> Archive:
@@ -154,115 +251,12 @@ def _cached_archive(paths: tuple[Path, ...], stamps: object, settings: Backgroun
     return Archive(paths, settings)
 
 
-def open_netcdf(path: Path) -> xr.Dataset:
-    """Open a netCDF file lazily, with its times undecoded. Raise InputError if it is unreadable."""
-    try:
-        return xr.open_dataset(
-            path, engine="netcdf4", decode_times=False, decode_timedelta=False, decode_coords=False, cache=False
-        )
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: it is not a readable netCDF file ({error}). Check it, or fetch it again.") from None
+@lru_cache(maxsize=2**15)
+def _to_date(ordinal: int, calendar: str) -> Date:
+    day = cftime.datetime.fromordinal(ordinal, calendar=calendar)
+    return day.year, day.month, day.day
 
 
-def find_gridded_variables(file: xr.Dataset, path: Path) -> dict[str, tuple[Mesh, tuple[str, str]]]:
-    """Find the variables that lie on a horizontal grid, each with that grid and its two dimensions."""
-    listed = {name for variable in file.variables.values() for name in get_text(variable, "coordinates").split()}
-    candidates = {
-        str(name): variable.variable
-        for name, variable in file.data_vars.items()
-        if variable.ndim >= 2 and name not in listed and not get_text(variable.variable, "units").startswith("degree")
-    }
-    return {name: found for name, variable in candidates.items() if (found := find_mesh(file, variable, path))}
-
-
-def extract_mesh(fields: xr.Dataset) -> Mesh:
-    """Return the horizontal grid of what `open_fields` returns."""
-    return Mesh(np.asarray(fields["latitude"], float), np.asarray(fields["longitude"], float), "")
-
-
-def _open_file(path: Path, settings: BackgroundSettings) -> _File:
-    if _is_grib(path):
-        return _open_grib(path, settings)
-    file = open_netcdf(path)
-    fields = find_gridded_variables(file, path)
-    name = _rain_variable(file, list(fields), settings.variable, path)
-    variable, (mesh, horizontal) = file.variables[name], fields[name]
-    time_axes = [
-        other
-        for other in file.variables.values()
-        if other.ndim == 1 and other.dims[0] in variable.dims and " since " in get_text(other, "units").lower()
-    ]
-    if not time_axes or not time_axes[0].size:
-        raise InputError(f"{path}: '{name}' has no times with units such as 'days since 1950-01-01'. Add them.")
-    dims = (str(time_axes[0].dims[0]), *horizontal)
-    others = {str(dim): size for dim, size in variable.sizes.items() if dim not in dims}
-    if extra := [dim for dim, size in others.items() if size > 1]:
-        raise InputError(f"{path}: '{name}' has the further dimension '{extra[0]}'. Keep one entry of it.")
-    variable = variable.isel(dict.fromkeys(others, 0))
-    units = settings.units or get_text(variable, "units")
-    if (to_mm := find_mm_factor(units)) is None:
-        problem = f"the units '{units}' of '{name}' are not those of rain" if units else f"'{name}' has no units"
-        raise InputError(f"{path}: {problem}. Set background.units, such as to mm, m or kg m-2 s-1.")
-    return _File(path, variable, dims, mesh, *_decode_dates(file, time_axes[0], path), to_mm)
-
-
-def _is_grib(path: Path) -> bool:
-    try:
-        with path.open("rb") as stream:
-            head = stream.read(4096)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Name the archive's files, with * if there are many.") from None
-    return b"GRIB" in head and not head.startswith((b"CDF", b"\x89HDF"))
-
-
-def _open_grib(path: Path, settings: BackgroundSettings) -> _File:
-    fields = open_fields(path)
-    has_totals = "precip" in fields and fields["precip"].ndim == 3
-    if not has_totals or (fields["precip_period"] != np.timedelta64(1, "D")).any():
-        raise InputError(f"{path}: it does not hold one 24 h precipitation total for each time. Make daily sums of it.")
-    middles = (fields["time"].values - np.timedelta64(12, "h")).astype("datetime64[D]").tolist()
-    mesh, dates = extract_mesh(fields), [(day.year, day.month, day.day) for day in middles]
-    to_mm = find_mm_factor(settings.units or "mm") or 1.0
-    return _File(path, fields.variables["precip"], ("time", *mesh.dims), mesh, dates, "standard", to_mm)
-
-
-def _rain_variable(file: xr.Dataset, names: list[str], wanted: str | None, path: Path) -> str:
-    if not names:
-        raise InputError(f"{path}: no variable in it has a latitude and longitude. Add them, or a CF grid_mapping.")
-    if wanted is not None:
-        if wanted not in names:
-            advice = did_you_mean(wanted, names)
-            raise InputError(f"{path}: it has no field '{wanted}' for background.variable. {advice}")
-        return wanted
-    likely = [name for name in names if name.lower() in _RAIN_NAMES] or [
-        name for name in names if "precipitation" in get_text(file.variables[name], "standard_name")
-    ]
-    if len(likely or names) > 1:
-        raise InputError(f"{path}: it holds {', '.join(names[:20])}. Name the precipitation as background.variable.")
-    return (likely or names)[0]
-
-
-def _decode_dates(file: xr.Dataset, time_axis: xr.Variable, path: Path) -> tuple[list[Date], str]:
-    """A total belongs to the date of its period's middle, or without bounds to that of its time."""
-    units, calendar = get_text(time_axis, "units"), get_text(time_axis, "calendar").lower() or "standard"
-    bounds = file.variables.get(get_text(time_axis, "bounds"))
-    numbers = (
-        bounds.values.mean(axis=1) if bounds is not None and bounds.shape == (time_axis.size, 2) else time_axis.values
-    )
-    try:
-        dates = [(time.year, time.month, time.day) for time in cftime.num2date(numbers, units, calendar)]
-    except (ValueError, OverflowError, AttributeError) as error:
-        raise InputError(f"{path}: its times ('{units}', calendar {calendar}) are not dates: {error}.") from None
-    if len(dates) > 2 and len({day[:2] for day in dates}) == len(dates):
-        raise InputError(f"{path}: it has one field a month or fewer. Give an archive of daily totals.")
-    return dates, _CALENDAR_ALIASES.get(calendar, calendar)
-
-
-def _describe_duplicate(day: Date, path: Path, other: Path) -> str:
-    if path == other:
-        return f"{path}: it has several fields on {_iso(day)}. Make daily totals of them, such as with `cdo daysum`."
-    return f"{path}: {_iso(day)} is also in {other}. Give each day once, as a daily total."
-
-
-def _iso(day: Date) -> str:
-    return "{:04}-{:02}-{:02}".format(*day)
+@lru_cache(maxsize=2**15)
+def _to_ordinal(day: Date, calendar: str) -> int:
+    return int(cftime.datetime(*day, calendar=calendar).toordinal())

@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cycleda.base.errors import InputError
+from cycleda.base.errors import InputError, warn
+from cycleda.gridded.netcdf_files import open_netcdf, read_values
 from cycleda.gridded.pieces import Mesh
+from cycleda.gridded.rain_records import find_gridded_variables
 from cycleda.grids.base import Floats, Interpolation
-from cycleda.precipitation.archive import find_gridded_variables, open_archive, open_netcdf
+from cycleda.precipitation.archive import build_period_rule, open_archive
 from cycleda.precipitation.cells import Cells
-from cycleda.precipitation.forecast import forecast_files, read_forecast
+from cycleda.precipitation.forecast import account_for_forecast, forecast_files, read_forecast
 from cycleda.precipitation.paths import require_files
 from cycleda.precipitation.settings import BackgroundSettings
 
@@ -71,10 +73,14 @@ def background_cells(settings: BackgroundSettings, end: datetime) -> Cells:
         InputError: The input is absent or unusable.
     """
     if settings.forecast:
-        mesh = read_forecast(forecast_files(settings.forecast, end), end)[0]
+        mesh = read_forecast(paths := forecast_files(settings.forecast, end), end, build_period_rule(settings))[0]
+        account_for_forecast(paths)
+        if settings.variable or settings.units:
+            warn("background: variable and units hold only for an archive. The forecast's own are used.")
     else:
         archive = open_archive(settings)
         archive.check_units()
+        archive.account()
         mesh = archive.mesh
     _unmasked_cells(settings, mesh)
     return Cells(mesh)
@@ -95,7 +101,7 @@ def load_background(settings: BackgroundSettings, day: date, end: datetime) -> B
     """
     if settings.forecast:
         paths = forecast_files(settings.forecast, end)
-        mesh, fields = read_forecast(paths, end)
+        mesh, fields = read_forecast(paths, end, build_period_rule(settings))
         mapped, members = _stack_members(fields, len(fields), _unmasked_cells(settings, mesh))
         if len(members) < 2:
             raise InputError(f"{paths[0]}: fewer than 2 members have values for {day}. Check the forecast.")
@@ -139,7 +145,8 @@ def _unmasked_cells(settings: BackgroundSettings, mesh: Mesh) -> NDArray[np.intp
         if not own.matches(mesh):
             raise InputError(f"{path}: the mask is not on the background's grid. Give one that is, in the same order.")
         variable = file.variables[name]
-        values = variable.isel({dim: 0 for dim in variable.dims if dim not in dims}).load().transpose(*dims).values
+        field = variable.isel({dim: 0 for dim in variable.dims if dim not in dims})
+        values = read_values(field, path).transpose([field.dims.index(dim) for dim in dims])
     if not (values >= 0.5).any():
         raise InputError(f"{path}: no cell of the mask reaches 0.5, so nothing would be mapped. Check it.")
     return np.flatnonzero(values >= 0.5)

@@ -1,10 +1,12 @@
 """Settings of the background, the gauges and the methods."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_serializer, model_validator
 
+from cycleda.base.periods import StoredPeriod
 from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration
 from cycleda.base.units import find_mm_factor
@@ -26,13 +28,15 @@ class BackgroundSettings(Section):
     """The ensemble that gives the first guess, its covariance and the grid."""
 
     archive: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
-    """Files of daily precipitation over many years, for a climatological ensemble."""
+    """Files of daily or hourly precipitation over many years, for a climatological ensemble."""
     forecast: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
     """Instead of an archive, the members of a forecast of the day."""
     variable: str | None = None
     """The archive's variable, if it has several."""
     units: str | None = None
     """The archive's units, if its own are absent or wrong."""
+    period: str | None = None
+    """If the files do not say over what period each amount fell: such as 3h, running or running/24h."""
     days: int = Field(7, ge=0, le=60)
     """The ensemble takes this many days either side of the date."""
     years: int = Field(10, ge=1, le=100)
@@ -44,6 +48,11 @@ class BackgroundSettings(Section):
 
     _units = field_validator("units")(_check_units)
 
+    @field_validator("period")
+    @classmethod
+    def _check_period(cls, period: str | None) -> str | None:
+        return None if period is None else str(StoredPeriod.parse(period))
+
     @model_validator(mode="after")
     def _check_source(self) -> Self:
         if bool(self.archive) == bool(self.forecast):
@@ -51,6 +60,11 @@ class BackgroundSettings(Section):
         if self.archive and self.minimum_members > self.full_size:
             raise SettingError("minimum_members", f"days and years give at most {self.full_size} members. Lower it")
         return self
+
+    @model_serializer(mode="wrap")
+    def _omit_unset_period(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """Maps that were made without the setting keep their fingerprints."""
+        return {key: value for key, value in dump(self).items() if key != "period" or value}
 
     @property
     def full_size(self) -> int:
@@ -62,7 +76,7 @@ class GaugeSource(Section):
     """Files of daily totals."""
 
     path: str
-    """CSV, GHCN-Daily or MET text, also in gzip or zip."""
+    """CSV, GHCN-Daily, MET text or CPC's binary grids, also in gzip or zip; or netCDF grids with counts of gauges."""
     stations: str | None = None
     """The station list, unless the rows have positions."""
     units: str | None = None

@@ -1,6 +1,6 @@
 """What runs have in common, and so can be compared on: their seeds, cycles and observations."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cycleda.base.accounting import Ledger
 from cycleda.base.errors import InputError, warn
 from cycleda.grids.fields import state_names
 from cycleda.observations.qc.background_check import ASSIMILATED
@@ -71,9 +72,17 @@ def find_common_times(
     if len(times) < max(map(len, records)) or not times:
         fewest = runs[int(np.argmin([len(own) for own in records]))]
         warn(f"only {len(times):,} finished cycles are common to {fewest} and the runs that it is paired with.")
-    if spin_up is None:
-        return times[len(times) // 2 :]
-    return [time for time in times if all(Cycle(run, time).index >= spin_up for run in runs)]
+    early = set(times[: len(times) // 2])
+    if spin_up is not None:
+        early = {time for time in times if any(Cycle(run, time).index < spin_up for run in runs)}
+    kept, finished = [time for time in times if time not in early], set[datetime]().union(*records)
+    ledger = Ledger(_name_runs(runs), "finished cycles", len(finished))
+    ledger.leave_out(
+        "that not every run has finished", sum(any(time not in own for own in records) for time in finished)
+    )
+    ledger.leave_out("of the spin-up", len(early))
+    ledger.close(len(kept))
+    return kept
 
 
 def read_paired_scores(
@@ -94,12 +103,17 @@ def read_paired_scores(
     ]
     excluded: list[tuple[datetime, str]] = []
     rescored: list[list[pd.DataFrame]] = [[] for _ in runs]
+    counts = Counter[str]()
     for time in times:
         cycles = [Cycle(run, time) for run in runs]
         feedbacks = [provenance.read_table(cycle.files.feedback) for cycle in cycles]
         keys = [_hash_rows(feedback, "flag") for feedback in feedbacks]
         shared = set.intersection(*(set(own.tolist()) for own in keys))
         common = [np.isin(own, np.fromiter(shared, np.uint64)) for own in keys]
+        for table, own in zip(feedbacks, common, strict=True):
+            scored = table["flag"].isin((WITHHELD, ASSIMILATED)).to_numpy()
+            counts.update(read=len(table), used=(scored & own).sum(), unshared=(scored & ~own).sum())
+            counts.update(rejected=(~scored).sum())
         differing = [
             against
             for against in (WITHHELD, ASSIMILATED)
@@ -113,6 +127,10 @@ def read_paired_scores(
             for table, cycle in zip(feedbacks, cycles, strict=True)
         }
         excluded += [(time, against) for against in differing + [GAUGES] * (len(rain) > 1)]
+    ledger = Ledger(_name_runs(runs), "observations", counts["read"])
+    ledger.leave_out("neither assimilated nor withheld", counts["rejected"])
+    ledger.leave_out("that not every run used alike", counts["unshared"])
+    ledger.close(counts["used"])
     same_interval = len({experiment_of(run).interval for run in runs}) == 1
     for own, new_scores in zip(tables, rescored, strict=True):
         for kind, table in list(own.items()):
@@ -124,6 +142,10 @@ def read_paired_scores(
                 del own[kind]
         own["scores"] = pd.concat([own["scores"], *new_scores], ignore_index=True)
     return tables
+
+
+def _name_runs(runs: Sequence[Path]) -> str:
+    return f"{runs[0]} and {runs[1] if len(runs) == 2 else f'{len(runs) - 1} more'}"
 
 
 def _hash_rows(table: pd.DataFrame, *more: str) -> np.ndarray:

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from cycleda.base.accounting import Ledger
 from cycleda.observations.table import OK
 from cycleda.precipitation.gauges.reading import GaugeFiles
 from cycleda.precipitation.settings import GaugeSource
@@ -24,6 +25,8 @@ def read_gauge_days(
 ) -> Iterator[tuple[date, pd.DataFrame]]:
     """Read the gauges, and yield their totals day by day. Dated files are held a year at a time.
 
+    After the last day, a note counts the totals that were read and given to no day.
+
     Args:
         sources: The gauges' files.
         days: The dates to yield, in order.
@@ -34,18 +37,29 @@ def read_gauge_days(
         Each date with a table of COLUMNS, in the order of the stations' names. Values are in mm.
     """
     files = [GaugeFiles(source, day_ends, f"gauges.{number}") for number, source in enumerate(sources)]
+    in_period = unpaired = used = 0
     for _, of_year in groupby(days, lambda day: day.year):
         wanted, tables = list(of_year), []
         for each in files:
             totals = each.around(wanted[0], wanted[-1])
             totals = set_flag(totals, ~totals["value"].between(0, maximum_mm), RANGE)
             tables.append(align_to_days(totals, day_ends, each.settings.alignment))
+            dates = np.array(wanted, "datetime64[D]")
+            in_period += np.isin(_assign_days(totals, day_ends, each.settings.alignment), dates).sum()
+            unpaired += np.isin(_find_unpaired(totals, day_ends, each.settings.alignment), dates).sum()
         table = _flag_repeats(pd.concat(tables, ignore_index=True), "day")
         table = table.sort_values(["day", *_PLACE, "flag"], kind="stable")
         edges = np.searchsorted(table["day"].to_numpy(), np.array(wanted, "datetime64[D]")[:, None] + [0, 1])
         table = table[COLUMNS]
         for day, (first, last) in zip(wanted, edges, strict=True):
+            used += last - first
             yield day, table.iloc[first:last].reset_index(drop=True)
+    read, unplaced = sum(sum(each.totals_read.values()) for each in files), sum(each.unplaced for each in files)
+    ledger = Ledger(", ".join(source.path for source in sources), "totals", read)
+    ledger.leave_out("of other days", max(read - in_period - unplaced, 0))
+    ledger.leave_out("without a position", unplaced)
+    ledger.leave_out("that lack the total before them, with which they would share a day", unpaired)
+    ledger.close(used)
 
 
 def set_flag(table: pd.DataFrame, where: pd.Series | np.ndarray, flag: str) -> pd.DataFrame:
@@ -62,17 +76,34 @@ def align_to_days(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> 
         alignment: "nearest" gives a total to the day that it overlaps most; of two totals that a day halves, it gets
             the later. "share" weights the two totals that overlap a day by time, and needs both.
     """
-    since = totals["end"].to_numpy() - np.timedelta64(day_ends, "s")
     if alignment == "nearest":
-        return totals.assign(day=(since + np.timedelta64(12, "h")).astype("datetime64[D]")).drop(columns="end")
-    earlier = since.astype("datetime64[D]")
-    late = (since - earlier) / _DAY  # the share that fell on the day after `earlier`
+        return totals.assign(day=_assign_days(totals, day_ends, alignment)).drop(columns="end")
+    whole, pairs = _pair_straddling(totals, day_ends)
+    pairs = pairs[pairs["value_before"].notna()]
+    pairs = pairs.assign(value=(1 - pairs["late"]) * pairs["value"] + pairs["late"] * pairs["value_before"])
+    return pd.concat([whole, pairs], ignore_index=True)[["day", *COLUMNS]]
+
+
+def _assign_days(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> np.ndarray:
+    since = totals["end"].to_numpy() - np.timedelta64(day_ends, "s")
+    return (since + np.timedelta64(12 if alignment == "nearest" else 0, "h")).astype("datetime64[D]")
+
+
+def _pair_straddling(totals: pd.DataFrame, day_ends: timedelta) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The totals that need no sharing, and the others, each with the station's total of the day before or NaN."""
+    earlier = _assign_days(totals, day_ends, "share")
+    late = (totals["end"].to_numpy() - np.timedelta64(day_ends, "s") - earlier) / _DAY  # the share of the next day
     totals = _flag_repeats(totals.assign(day=earlier, late=late), "end")
     split = ((totals["flag"] == OK) & (totals["late"] > 0)).to_numpy()
-    parts = totals[split]
-    pairs = parts.merge(parts.assign(day=parts["day"] + _DAY), on=[*_PLACE, "day", "late"], suffixes=("", "_before"))
-    pairs["value"] = (1 - pairs["late"]) * pairs["value"] + pairs["late"] * pairs["value_before"]
-    return pd.concat([totals[~split], pairs], ignore_index=True)[["day", *COLUMNS]]
+    parts, keys = totals[split], [*_PLACE, "day", "late"]
+    return totals[~split], parts.merge(parts.assign(day=parts["day"] + _DAY), "left", keys, suffixes=("", "_before"))
+
+
+def _find_unpaired(totals: pd.DataFrame, day_ends: timedelta, alignment: str) -> np.ndarray:
+    if alignment == "nearest":
+        return np.array([], "datetime64[D]")
+    pairs = _pair_straddling(totals, day_ends)[1]
+    return pairs["day"][pairs["value_before"].isna()].to_numpy().astype("datetime64[D]")
 
 
 def _flag_repeats(table: pd.DataFrame, when: str) -> pd.DataFrame:

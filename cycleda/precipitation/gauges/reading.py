@@ -9,11 +9,12 @@ import pandas as pd
 
 from cycleda.base.errors import InputError, warn
 from cycleda.base.times import TIME_FIELD, fill_template
+from cycleda.gridded.rain_records import is_netcdf
 from cycleda.observations.readers import met_point
 from cycleda.observations.readers import tables as csv_tables
 from cycleda.observations.readers.archives import load_source, unpack
 from cycleda.observations.readers.base import Source, pluralise
-from cycleda.precipitation.gauges import ghcn
+from cycleda.precipitation.gauges import ghcn, grids
 from cycleda.precipitation.gauges.reports import empty_reports, format_stations, make_reports
 from cycleda.precipitation.gauges.stations import POSITION, Stations, read_stations
 from cycleda.precipitation.gauges.tables import read_table
@@ -32,11 +33,17 @@ class GaugeFiles:
         settings: The source.
         day_ends: When a map's day ends after 00 UTC, which is assumed for totals that state no hour.
         key: The source's key in the settings, for messages.
+
+    Attributes:
+        totals_read: The number of totals in each file that has been read.
+        unplaced: The number of totals on the dates asked for that were left out for lack of a position.
     """
 
     def __init__(self, settings: GaugeSource, day_ends: timedelta, key: str) -> None:
         self.settings, self._day_ends, self._key = settings, day_ends, key
         self._cache: dict[Path, pd.DataFrame] = {}
+        self.totals_read: dict[Path, int] = {}
+        self.unplaced = 0
         listed = settings.stations and require_files([settings.stations], f"{key}.stations")
         self._stations = read_stations(listed[0], settings) if listed else None
 
@@ -56,16 +63,24 @@ class GaugeFiles:
             paths = find_files(fill_template(pattern, day) for day in span)
         else:
             paths = require_files([pattern], f"{self._key}.path")
+        since, until = span[0].date(), span[-1].date()
+        paths = [path for path in paths if since <= (grids.find_cpc_date(path.name) or since) <= until]
         self._cache = {path: self._cache[path] for path in paths if path in self._cache}
         for path in paths:
-            if path not in self._cache:
+            if path.is_file() and is_netcdf(path):  # only these dates are read of it
+                self._cache[path] = grids.read_counted_grid(path, self.settings.units, self._key, since, until)
+                self.totals_read[path] = self.totals_read.get(path, 0) + len(self._cache[path])
+            elif path not in self._cache:
                 sources = unpack(load_source(path, self.settings.read_options()))
                 self._cache[path] = _concat_reports(map(self._read_reports, sources))
+                self.totals_read[path] = len(self._cache[path])
         reports = _concat_reports(each[each["date"].between(span[0], span[-1])] for each in self._cache.values())
-        return self._locate_reports(reports)
+        return self._locate_reports(reports, start, stop)
 
     def _read_reports(self, source: Source) -> pd.DataFrame:
-        if ghcn.is_dly(source.data):
+        if grids.find_cpc_date(source.name):
+            reports = grids.read_cpc(source)
+        elif ghcn.is_dly(source.data):
             reports = ghcn.read_dly(source)
         elif ghcn.is_csv(source.data):
             reports = ghcn.read_csv(source)
@@ -74,17 +89,21 @@ class GaugeFiles:
         elif csv_tables.recognises(source.data):
             reports = read_table(source, self.settings, self._stations)
         else:
-            raise source.error("it is not CSV, GHCN-Daily or MET text. Convert it, such as with `cycleda obs --csv`.")
+            raise source.error(
+                "it is not CSV, GHCN-Daily or MET text, nor has it the name of a CPC file. "
+                "Convert it, such as with `cycleda obs --csv`."
+            )
         source.report_damage()
         return reports
 
-    def _locate_reports(self, reports: pd.DataFrame) -> pd.DataFrame:
+    def _locate_reports(self, reports: pd.DataFrame, start: datetime, stop: datetime) -> pd.DataFrame:
         """The list's hour comes first, then the source's, then the row's own. A row's own position comes first."""
         listed = np.full(len(reports), np.nan)
         if self._stations:
             reports, listed = _fill_from_list(reports, self._stations)
         unplaced = reports[list(POSITION)].isna().any(axis=1) | (reports["latitude"].abs() > 90)
         if unplaced.any():
+            self.unplaced += int((unplaced & reports["date"].between(start, stop)).sum())
             self._report_unplaced(reports["station"][unplaced], everything=bool(unplaced.all()))
         longitude = (reports["longitude"] + 180) % 360 - 180
         own = reports["hours"].fillna(reports["local_hours"] - (longitude / 15).round())

@@ -12,6 +12,7 @@ from cycleda.grids.base import Floats
 from cycleda.verification import sums
 from cycleda.verification.bootstrap import brier_skill, summarise_scores
 from cycleda.verification.files.matching import MatchedCase
+from cycleda.verification.files.usage import NO_FORECAST, NO_TRUTH, OUTSIDE_BOX
 from cycleda.verification.metrics import available_metrics, kendall_tau
 from cycleda.verification.settings import VerificationSettings, in_box
 from cycleda.verification.sums import Pairs
@@ -50,11 +51,19 @@ class ScoreAccumulator:
             case: Its estimates are those of the members, and then the reference forecast's if there is one.
             members: A name for each member. In an ensemble, one whose name is not empty is also scored on its own.
         """
-        shared = np.all([np.isfinite(each.picked) for each in case.estimates], axis=0) & np.isfinite(case.observed)
-        weights = case.weights * (shared & in_box(self._settings.box, case.latitude, case.longitude))
+        observed, boxed = np.isfinite(case.observed), in_box(self._settings.box, case.latitude, case.longitude)
+        forecast = np.all([np.isfinite(each.picked) for each in case.estimates], axis=0) & (case.weights > 0)
+        weights = case.weights * (observed & forecast & boxed)
+        reasons = {
+            NO_TRUTH: ~observed,
+            NO_FORECAST: observed & ~forecast,
+            OUTSIDE_BOX: observed & forecast & np.logical_not(boxed),
+        }
         for source, unweighted in self._pairs_by_source(case, members):
             for region, box in {"": None, **self._settings.regions}.items():
                 pairs = replace(unweighted, weights=weights * in_box(box, case.latitude, case.longitude))
+                if source == FORECAST and not region:
+                    case.record(pairs.valid, reasons)
                 if pairs.valid.any():
                     labels = case.labels | {"source": source, "region": region, "time": case.labels["cycle"]}
                     self._add_sums(labels, pairs)

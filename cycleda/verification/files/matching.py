@@ -1,23 +1,22 @@
 """Pairing forecasts with what verifies them, in time, place, level and period of accumulation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from cycleda.base.errors import warn
+from cycleda.gridded.accumulations import Accumulations, Span, describe_periods
 from cycleda.grids.base import Floats
 from cycleda.grids.sphere import GlobalGrid
-from cycleda.observations.operators import levelless_variables
-from cycleda.observations.rows import Index
-from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
-from cycleda.verification.files.accumulations import Accumulations, Amount, Span
+from cycleda.observations.rows import Index, Mask
+from cycleda.verification.files.means import Weights, match_times
 from cycleda.verification.files.series import FieldSeries, common_levels
-from cycleda.verification.forecasts import nearest_columns
-from cycleda.verification.references import STANDARD_LEVELS_HPA, nearest_standard_level
+from cycleda.verification.files.usage import GridUsage
 
 GRID = "grid"
 HOUR = pd.Timedelta(hours=1)
@@ -35,6 +34,7 @@ class MatchOptions:
         period: The accumulation period of precipitation. None takes the longest that both sides can give.
         window: The whole width of the time window for observations, centred on the valid time.
         equal_weights: Whether grid points count alike, and not by their area.
+        every_report: Whether all of a station's reports in the window count, and not just the nearest in time.
     """
 
     variables: tuple[str, ...] = ()
@@ -42,6 +42,7 @@ class MatchOptions:
     period: Period = None
     window: timedelta = timedelta(hours=1)
     equal_weights: bool = False
+    every_report: bool = False
 
     def wants(self, name: str) -> bool:
         """Say whether a variable is to be scored."""
@@ -67,7 +68,7 @@ class MatchedCase:
     """The matched values of one variable on one level at one time.
 
     `labels` become the columns of its scores. `estimates` has the members and then any reference forecast. All other
-    arrays have the shape of `observed`.
+    arrays have the shape of `observed`. `record` is told which values were scored, and which were not for each reason.
     """
 
     labels: dict[str, Any]
@@ -75,20 +76,22 @@ class MatchedCase:
     latitude: Floats
     longitude: Floats
     weights: Floats
+    record: Callable[[Mask, dict[str, Mask]], None]
     estimates: list[ForecastValues] = field(default_factory=list)
     stations: Any = None
 
 
-def _case_labels(
+def build_labels(
     first: FieldSeries, against: str, name: str, time: pd.Timestamp, level: float, period: float
 ) -> dict[str, Any]:
+    """Build the labels of a case, from the first forecast, its level in hPa and its period in hours."""
     lead = (time - first.start(time)) / HOUR
     labels = {"against": against, "variable": name, "period_hours": period, "lead_hours": lead, "level_hpa": level}
     return labels | {"cycle": time}
 
 
-def _common_periods(forecast: Accumulations, observed: Sequence[Accumulations], period: Period) -> Iterator[Span]:
-    """At each time that the forecast has: the period asked for, or else the longest that both sides can give."""
+def find_common_periods(forecast: Accumulations, observed: Sequence[Accumulations], period: Period) -> Iterator[Span]:
+    """Yield for each time of the forecast the period asked for, or else the longest that both sides can give."""
     starts: dict[pd.Timestamp, list[pd.Timestamp]] = {end: [] for _, end in sorted(forecast.spans)}
     for start, end in (span for side in (forecast, *observed) for span in side.spans if span[1] in starts):
         starts[end].append(start)
@@ -103,16 +106,38 @@ def _common_periods(forecast: Accumulations, observed: Sequence[Accumulations], 
                 break
 
 
-def _rain_labels(first: FieldSeries, against: str, span: Span, period: Period) -> dict[str, Any]:
+def build_rain_labels(first: FieldSeries, against: str, span: Span, period: Period) -> dict[str, Any]:
+    """Build the labels of a case of precipitation over a (start, end)."""
     name, hours = ("monthly_precip", np.nan) if period == "month" else ("precip", (span[1] - span[0]) / HOUR)
-    return _case_labels(first, against, name, span[1], np.nan, hours)
+    return build_labels(first, against, name, span[1], np.nan, hours)
 
 
-@dataclass(frozen=True)
+def collect_totals(forecasts: Sequence[FieldSeries], span: Span) -> list[Floats] | None:
+    """Return each forecast's precipitation over a period. If one cannot give it, warn and return None."""
+    for each in (each for each in forecasts if not each.rain.covers(span)):
+        if "precip" in each.all_variables:
+            periods = describe_periods(each.rain.spans)
+            warn(f"{each.name} has only {periods}, so the other periods of {forecasts[0].name} are not scored.")
+        return None
+    return [total for each in forecasts if (total := each.rain.total(span)) is not None]
+
+
+def _average(series: FieldSeries, name: str, weights: Weights, pressures: Floats | None) -> Floats:
+    if len(weights) == 1:
+        return series.on_levels(next(iter(weights)), name, pressures)
+    parts = (share * series.on_levels(time, name, pressures).astype(float) for time, share in weights.items())
+    return np.asarray(sum(parts))
+
+
 class GridVerifier:
     """Gridded values to verify against. Everything is compared on the coarsest grid."""
 
-    series: FieldSeries
+    def __init__(self, series: FieldSeries) -> None:
+        self.series, self._usage = series, GridUsage(series.name)
+
+    def account(self) -> None:
+        """Note the paired values that were not scored."""
+        self._usage.close()
 
     @property
     def rains(self) -> list[Accumulations]:
@@ -142,114 +167,41 @@ class GridVerifier:
 
         weights = np.ones_like(area) if choices.equal_weights else area * area.size
 
-        def case(labels: dict[str, Any], fields: Sequence[Floats]) -> MatchedCase:
+        def record(mark: Callable[[], None], scored: Mask, reasons: dict[str, Mask]) -> None:
+            self._usage.add(scored, reasons)
+            if scored.any():
+                mark()
+
+        def mark_times(name: str, averaged: list[Weights]) -> None:
+            for each, times in zip(sides, averaged, strict=True):
+                each.mark_scored(name, times)
+
+        def case(labels: dict[str, Any], fields: Sequence[Floats], mark: Callable[[], None]) -> MatchedCase:
             estimates = [ForecastValues(values, periodic=isinstance(target.grid, GlobalGrid)) for values in fields[:-1]]
-            return MatchedCase(labels, fields[-1], latitude, longitude, weights, estimates)
+            return MatchedCase(labels, fields[-1], latitude, longitude, weights, partial(record, mark), estimates)
 
         for name in first.variables:
             if not choices.wants(name) or not all(name in each.variables for each in sides):
                 continue
             pressures, levels = common_levels(sides, name, choices.levels_pa)
-            for time in (time for time in first.times if all(time in each.times for each in sides)):
-                fields = [each.regrid_to(target, each.on_levels(time, name, pressures)) for each in sides]
+            for time, averaged in match_times(sides, name, choices.window):
+                fields = [
+                    each.regrid_to(target, _average(each, name, times, pressures))
+                    for each, times in zip(sides, averaged, strict=True)
+                ]
                 for index, level in enumerate(levels):
-                    labels = _case_labels(first, GRID, name, time, level, np.nan)
-                    yield case(labels, [values[index] for values in fields])
-        for span in _common_periods(first.rain, self.rains, choices.period) if choices.wants("precip") else ():
-            totals = [each.regrid_to(target, total) for each in sides if (total := each.rain.total(span)) is not None]
-            if len(totals) == len(sides):
-                yield case(_rain_labels(first, GRID, span, choices.period), totals)
+                    labels = build_labels(first, GRID, name, time, level, np.nan)
+                    yield case(labels, [values[index] for values in fields], partial(mark_times, name, averaged))
+        if choices.wants("precip") and all("precip" in each.all_variables for each in sides):
+            for span in find_common_periods(first.rain, self.rains, choices.period):
+                if totals := collect_totals(sides, span):
+                    totals = [each.regrid_to(target, total) for each, total in zip(sides, totals, strict=True)]
+                    yield case(
+                        build_rain_labels(first, GRID, span, choices.period), totals, partial(mark_rain, sides, span)
+                    )
 
 
-class PointVerifier:
-    """Observations to verify against. A gauge meets the nearest grid point, and all else is interpolated.
-
-    Args:
-        table: Rows of the observation table that passed their checks.
-        assumed_period: The accumulation period of precipitation for which the table states none.
-    """
-
-    def __init__(self, table: pd.DataFrame, assumed_period: timedelta | None) -> None:
-        surface = table["platform"].isin(SURFACE_PLATFORMS)
-        table = table.assign(
-            time=table["time"].dt.tz_convert(None),
-            variable=table["variable"].mask(surface, table["variable"].replace(SURFACE_NAMES)),
-            pressure=table["pressure"].mask(surface | table["variable"].isin(levelless_variables())),
-        )
-        self.times, self.variables = pd.DatetimeIndex(table["time"]), list(table["variable"].unique())
-        self._instantaneous = table[table["variable"] != "precip"].sort_values("time", kind="stable")
-        gauges = table[table["variable"] == "precip"]
-        hours = gauges["period_hours"] if "period_hours" in gauges else pd.Series(np.nan, gauges.index)
-        gauges = gauges.assign(hours=hours.fillna(assumed_period / HOUR) if assumed_period else hours)
-        self._gauges = gauges[(gauges["hours"] > 0) & (gauges["value"] >= 0)]
-        place = ["station", "latitude", "longitude"]
-        self._sites = self._gauges[place].drop_duplicates()
-        self._gauges = self._gauges.assign(site=self._gauges.groupby(place, sort=False).ngroup())
-
-    @cached_property
-    def rains(self) -> list[Accumulations]:
-        """The gauges' totals [site] for each length of period, the longest first."""
-        site, value = self._gauges["site"].to_numpy(), self._gauges["value"].to_numpy()
-
-        def read(rows: Index) -> Floats:
-            values = np.full(len(self._sites), np.nan)
-            values[site[rows]] = value[rows]
-            return values
-
-        amounts: dict[float, list[Amount]] = {}
-        for (hours, end), rows in self._gauges.groupby(["hours", "time"]).indices.items():
-            amount = Amount(pd.Timestamp(end) - hours * HOUR, pd.Timestamp(end), partial(read, rows))
-            amounts.setdefault(hours, []).append(amount)
-        return [Accumulations(amounts[hours]) for hours in sorted(amounts, reverse=True)]
-
-    def cases(self, forecasts: Sequence[FieldSeries], choices: MatchOptions) -> Iterator[MatchedCase]:
-        """Yield a case for each platform, variable, level and valid time, and for each period of the gauges."""
-        for time in (time for time in forecasts[0].times if all(time in each.times for each in forecasts)):
-            first, last = self._instantaneous["time"].searchsorted(
-                [time - choices.window / 2, time + choices.window / 2]
-            )
-            for (_, name), rows in self._instantaneous.iloc[first:last].groupby(["platform", "variable"]):
-                if choices.wants(name):
-                    yield from self._instantaneous_cases(forecasts, time, rows, choices.levels_pa)
-        if choices.wants("precip") and len(self._sites):
-            yield from self._gauge_cases(forecasts, choices.period)
-
-    def _instantaneous_cases(
-        self, forecasts: Sequence[FieldSeries], time: pd.Timestamp, rows: pd.DataFrame, levels_pa: Floats | None
-    ) -> Iterator[MatchedCase]:
-        platform, name, pressure = rows["platform"].iloc[0], rows["variable"].iloc[0], rows["pressure"].to_numpy()
-        if levels_pa is None:
-            levels = np.append(STANDARD_LEVELS_HPA, np.nan)[nearest_standard_level(pressure)]
-        else:
-            near = np.abs(pressure[:, None] - levels_pa) < 5
-            unmatched = np.where(np.isnan(pressure), np.nan, -1)
-            levels = np.where(near.any(axis=1), levels_pa[near.argmax(axis=1)] / 100, unmatched)
-        values = [each.at_points(time, name, rows) for each in forecasts]
-        for level in np.unique(levels[levels != -1]):
-            on_level = np.isnan(levels) if np.isnan(level) else levels == level
-            value, latitude, longitude, station = (
-                rows[column].to_numpy()[on_level] for column in ("value", "latitude", "longitude", "station")
-            )
-            labels = _case_labels(forecasts[0], platform, name, time, level, np.nan)
-            estimates = [ForecastValues(each[on_level]) for each in values]
-            yield MatchedCase(labels, value, latitude, longitude, np.ones(len(value)), estimates, station)
-
-    def _gauge_cases(self, forecasts: Sequence[FieldSeries], period: Period) -> Iterator[MatchedCase]:
-        latitude, longitude, station = (self._sites[name].to_numpy() for name in ("latitude", "longitude", "station"))
-        nearest, within = zip(*(nearest_columns(each.grid, latitude, longitude) for each in forecasts), strict=True)
-        covered = 1.0 * np.all(within, axis=0)
-        for span in _common_periods(forecasts[0].rain, self.rains, period):
-            observed = np.full(len(station), np.nan)
-            for total in (side.total(span) for side in self.rains):
-                observed = observed if total is None else np.where(np.isnan(observed), total, observed)
-            estimates = [
-                ForecastValues(total, at, isinstance(each.grid, GlobalGrid))
-                for each, at in zip(forecasts, nearest, strict=True)
-                if (total := each.rain.total(span)) is not None
-            ]
-            if len(estimates) == len(forecasts):
-                labels = _rain_labels(forecasts[0], "gauge", span, period)
-                yield MatchedCase(labels, observed, latitude, longitude, covered, estimates, station)
-
-
-Verifier = GridVerifier | PointVerifier
+def mark_rain(sides: Sequence[FieldSeries], span: Span) -> None:
+    """Record in each series that its precipitation over a period was scored."""
+    for each in sides:
+        each.mark_rain_scored(span)

@@ -1,9 +1,9 @@
-"""Files as forecasts, and as what verifies them. A `period` is that of rain in a file that states none."""
+"""Files as forecasts, and as what verifies them."""
 
 import glob
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import UTC, timedelta
+from datetime import UTC
 from pathlib import Path
 
 import netCDF4
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import InputError
+from cycleda.gridded.accumulations import PeriodRule
 from cycleda.gridded.opening import as_utc, open_fields
 from cycleda.observations import sources
 from cycleda.observations.qc.background_check import ASSIMILATED
@@ -20,7 +21,8 @@ from cycleda.observations.readers.base import join_tables
 from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
 from cycleda.verification.files.accumulator import FORECAST, REFERENCE
-from cycleda.verification.files.matching import GridVerifier, PointVerifier, Verifier
+from cycleda.verification.files.matching import GridVerifier
+from cycleda.verification.files.points import PointVerifier, Verifier
 from cycleda.verification.files.series import FieldSeries
 
 Forecast = list[tuple[str, FieldSeries]]  # its members, with a name for each that is to be scored on its own too
@@ -62,9 +64,9 @@ def _concat_times(files: dict[Path, xr.Dataset]) -> xr.Dataset:
         raise InputError(f"{name}: their grids differ. Verify them separately.") from None
 
 
-def _split_members(fields: xr.Dataset, name: str, period: timedelta | None) -> Forecast:
+def _split_members(fields: xr.Dataset, name: str, rule: PeriodRule) -> Forecast:
     states = [fields.isel(member=n) for n in range(fields.sizes["member"])] if "member" in fields.dims else [fields]
-    return [("", FieldSeries(state, name, period)) for state in states]
+    return [("", FieldSeries(state, name, rule)) for state in states]
 
 
 def _require_single(members: Forecast, option: str) -> FieldSeries:
@@ -74,17 +76,17 @@ def _require_single(members: Forecast, option: str) -> FieldSeries:
     return members[0][1]
 
 
-def open_references(patterns: Iterable[str], period: timedelta | None) -> list[FieldSeries]:
+def open_references(patterns: Iterable[str], rule: PeriodRule) -> list[FieldSeries]:
     """Open reference forecasts, as `open_forecasts` does. Raise InputError if one has several members."""
-    return [_require_single(members, "--reference") for members in open_forecasts(expand_patterns(patterns), period)]
+    return [_require_single(members, "--reference") for members in open_forecasts(expand_patterns(patterns), rule)]
 
 
-def open_forecasts(paths: Sequence[Path], period: timedelta | None) -> list[Forecast]:
+def open_forecasts(paths: Sequence[Path], rule: PeriodRule) -> list[Forecast]:
     """Open files as forecasts. Files that start at the same time, or that do not say, make one forecast.
 
     Args:
         paths: Gridded files, which may have a member dimension.
-        period: The accumulation period of precipitation for which a file states none.
+        rule: For amounts of precipitation whose file states no period.
 
     Raises:
         InputError: A file cannot be read, or the files of one forecast do not fit together.
@@ -94,24 +96,23 @@ def open_forecasts(paths: Sequence[Path], period: timedelta | None) -> list[Fore
         fields = _open_with_time(path)
         starts = pd.unique(fields["reference_time"].values).tobytes() if "reference_time" in fields.variables else b""
         groups.setdefault(starts, {})[path] = fields
-    return [_split_members(_concat_times(files), _describe_files(list(files)), period) for files in groups.values()]
+    return [_split_members(_concat_times(files), _describe_files(list(files)), rule) for files in groups.values()]
 
 
-def open_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
+def open_ensemble(paths: Sequence[Path], rule: PeriodRule) -> Forecast:
     """Open one file for each member as a single ensemble forecast, with the members named after their files.
 
     Raises:
-        InputError: There are fewer than two files, or they differ in grid, times or variables.
+        InputError: There are fewer than two files, or they differ in grid or times.
     """
     if len(paths) < 2:
         raise InputError("--members: an ensemble needs at least two different files. Name one for each member.")
-    series = [_require_single(_split_members(_open_with_time(path), str(path), period), "--members") for path in paths]
+    series = [_require_single(_split_members(_open_with_time(path), str(path), rule), "--members") for path in paths]
     for other in series[1:]:
-        for what, same in (
-            ("grid", other.shares_grid(series[0])),
-            ("times", other.times.equals(series[0].times)),
-            ("variables", set(other.variables) == set(series[0].variables)),
-        ):
+        # The ends of periods of precipitation may be times that no other variable has.
+        has_rain_alike = ("precip" in other.fields) == ("precip" in series[0].fields)
+        same_times = other.times.equals(series[0].times) if has_rain_alike else other.times.isin(series[0].times).any()
+        for what, same in (("grid", other.shares_grid(series[0])), ("times", same_times)):
             if not same:
                 raise InputError(f"--members: {other.name} differs from {series[0].name} in its {what}. Leave it out.")
     distinct = len({path.name for path in paths} - {FORECAST, REFERENCE}) == len(paths)
@@ -121,15 +122,15 @@ def open_ensemble(paths: Sequence[Path], period: timedelta | None) -> Forecast:
 def open_verifiers(
     against: Sequence[str],
     source_settings: Sequence[SourceSettings],
-    period: timedelta | None,
+    rule: PeriodRule,
     times: set[pd.Timestamp],
 ) -> list[Verifier]:
     """Open the analyses and observations that forecasts are verified against.
 
     Args:
         against: Names or patterns of files. Each is tried as a grid, and then as observations.
-        listed: Further sources of observations, from the settings.
-        period: The accumulation period of precipitation for which a file states none.
+        source_settings: Further sources of observations, from the settings.
+        rule: For amounts of precipitation whose file states no period.
         times: The forecasts' valid times in UTC, which fill in the sources' dated names.
 
     Returns:
@@ -139,13 +140,14 @@ def open_verifiers(
         InputError: A file is absent or unreadable, or there is nothing to verify against.
     """
     grids: dict[Path, xr.Dataset] = {}
-    tables = []
+    tables, table_paths = [], []
     for path in expand_patterns(against):
         try:
             grids[path] = _open_with_time(path)
         except InputError as grid_error:
             try:
                 tables.append(read_observations(path))
+                table_paths.append(path)
             except InputError as table_error:
                 raise InputError(f"As a grid: {grid_error}\nAs observations: {table_error}") from None
     for source in source_settings:
@@ -154,16 +156,15 @@ def open_verifiers(
             missing = sources.display_name(source, moments[0])
             raise InputError(f"{missing}: there is no such file. Correct observations.sources.")
         tables += [read_observations(path, source) for path in found]
+        table_paths += found
     verifiers: list[Verifier] = []
     if grids:
-        members = _split_members(_concat_times(grids), _describe_files(list(grids)), period)
+        members = _split_members(_concat_times(grids), _describe_files(list(grids)), rule)
         verifiers.append(GridVerifier(_require_single(members, "--against")))
     if tables:
         table = join_tables(tables)
         table = flag_unsound(table.assign(flag=table["flag"].replace([ASSIMILATED, WITHHELD], OK)))
-        # PointVerifier counts each gauge once, so neighbours that were flagged as duplicates can stay.
-        duplicate_gauges = (table["flag"] == "duplicate") & (table["variable"] == "precip")
-        verifiers.append(PointVerifier(table[(table["flag"] == OK) | duplicate_gauges], period))
+        verifiers.append(PointVerifier(table, _describe_files(table_paths), rule.wanted))
     if not verifiers:
         raise InputError("there is nothing to verify against. Give --against, or observations.sources in --settings.")
     return verifiers

@@ -8,12 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import warn
+from cycleda.base.periods import StoredPeriod
+from cycleda.gridded.accumulations import PeriodRule
 from cycleda.observations.settings import SourceSettings
 from cycleda.verification.files import opening
 from cycleda.verification.files.accumulator import FORECAST, MAX_KEPT_VALUES, REFERENCE, ScoreAccumulator
 from cycleda.verification.files.matching import GridVerifier, MatchOptions
-from cycleda.verification.files.series import FieldSeries
-from cycleda.verification.files.unmatched import check_unmatched
+from cycleda.verification.files.series import STORED_PERIOD, FieldSeries
+from cycleda.verification.files.unmatched import check_unmatched, find_lacking, warn_of_empty_fields
+from cycleda.verification.files.usage import account_for_fields
 from cycleda.verification.settings import VerificationSettings
 from cycleda.verification.spectra import average_spectra, kinetic_energy_spectrum
 
@@ -31,6 +34,7 @@ class VerificationRequest:
         by_time: Whether each valid time gets scores of its own.
         choices: The variables, levels and periods to match.
         settings: The box, regions, thresholds and neighbourhoods.
+        stored_period: That of each amount of precipitation, in gridded files that state none.
     """
 
     forecasts: Sequence[str]
@@ -41,11 +45,13 @@ class VerificationRequest:
     by_time: bool = False
     choices: MatchOptions = field(default_factory=MatchOptions)
     settings: VerificationSettings = field(default_factory=VerificationSettings)
+    stored_period: StoredPeriod | None = None
 
     @property
-    def assumed_period(self) -> timedelta | None:
-        """The accumulation period of precipitation for which a file states none."""
-        return self.choices.period if isinstance(self.choices.period, timedelta) else None
+    def period_rule(self) -> PeriodRule:
+        """The rule for amounts of precipitation whose file states no period."""
+        wanted = self.choices.period if isinstance(self.choices.period, timedelta) else None
+        return PeriodRule(STORED_PERIOD, self.stored_period, wanted)
 
 
 def verify_files(request: VerificationRequest, details: bool = False) -> dict[str, pd.DataFrame]:
@@ -61,27 +67,40 @@ def verify_files(request: VerificationRequest, details: bool = False) -> dict[st
     Raises:
         InputError: A file cannot be used, or nothing can be matched.
     """
-    paths, period = opening.expand_patterns(request.forecasts), request.assumed_period
-    forecasts = [opening.open_ensemble(paths, period)] if request.as_members else opening.open_forecasts(paths, period)
-    references = opening.open_references(request.reference, period)
+    paths, rule = opening.expand_patterns(request.forecasts), request.period_rule
+    forecasts = [opening.open_ensemble(paths, rule)] if request.as_members else opening.open_forecasts(paths, rule)
+    references = opening.open_references(request.reference, rule)
     times = {time for members in forecasts for time in members[0][1].times}
-    verifiers = opening.open_verifiers(request.against, request.sources, period, times)
-    accumulator = ScoreAccumulator(request.settings, request.by_time)
+    verifiers = opening.open_verifiers(request.against, request.sources, rule, times)
+    accumulator, lacking = ScoreAccumulator(request.settings, request.by_time), set[str]()
     for members in forecasts:
         names, series = zip(*members, strict=True)
         compared = [*series, _match_reference(series[0], references)] if references else list(series)
+        lacking |= find_lacking(compared, verifiers, request.choices)
         for verifier in verifiers:
             if isinstance(verifier, GridVerifier) and not all(each.shares_grid(verifier.series) for each in compared):
                 warn(f"the grids differ, so all is interpolated to that of {verifier.target(compared).name}.")
             for case in verifier.cases(compared, request.choices):
+                warn_of_empty_fields(case, compared)
                 accumulator.add(case, names)
     first_members = [members[0][1] for members in forecasts]
-    check_unmatched(accumulator, first_members, references, verifiers, request.choices)
+    grids = [verifier.series for verifier in verifiers if isinstance(verifier, GridVerifier)]
+    for verifier in verifiers:
+        verifier.account()
+    check_unmatched(accumulator, first_members, references, verifiers, request.choices, lacking)
+    gridded = {"the forecasts": [each for members in forecasts for _, each in members], "the references": references}
+    for role, files in (gridded | {"the analyses": grids}).items():
+        account_for_fields(role, files, request.choices.variables)
+    if request.stored_period and not any(
+        "precip" in each.fields and each.fields["precip_period"].isnull().all()
+        for files in (*gridded.values(), grids)
+        for each in files
+    ):
+        warn(f"{STORED_PERIOD} is not used, since no gridded file has amounts without a period.")
     if accumulator.rain_values > MAX_KEPT_VALUES:
         warn(f"Kendall's tau and the scores of each place are left out beyond {MAX_KEPT_VALUES:,} values.")
     tables = {"scores": accumulator.scores(), "ranks": accumulator.ranks()}
     if details:
-        grids = [verifier.series for verifier in verifiers if isinstance(verifier, GridVerifier)]
         sides = (
             {FORECAST: first_members, REFERENCE: references, "observed": grids}
             if "u" in accumulator.variables()

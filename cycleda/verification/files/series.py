@@ -1,10 +1,8 @@
 """Gridded files as a series of times, and their values at points or on another grid."""
 
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import timedelta
-from functools import cached_property, partial
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,14 +10,24 @@ import xarray as xr
 
 from cycleda.base import thermodynamics as air
 from cycleda.base.errors import InputError
+from cycleda.gridded.accumulations import Accumulations, PeriodRule, Span, collect_precipitation, has_precipitation
 from cycleda.gridded.horizontal import regrid
 from cycleda.gridded.vertical import Soundings, compute_level_pressure, to_pressure_levels
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
-from cycleda.verification.files.accumulations import Accumulations, Amount
 from cycleda.verification.references import STANDARD_LEVELS_HPA
 
 VERTICAL = ("pressure", "model_level", "level")
+STORED_PERIOD = "--stored-period"
+
+# For a kind of humidity that the fields may lack, the sets of fields that can give it, the first choice first.
+_HUMIDITY_SOURCES = {
+    "q": [("rh", "t")],
+    "rh": [("q", "t")],
+    "q2m": [("td2m", "ps"), ("rh2m", "t2m", "ps")],
+    "rh2m": [("td2m", "t2m"), ("q2m", "t2m", "ps")],
+}
+_SCALE_HEIGHT_M = 8000.0  # any would do: it only turns heights into the coordinate that Soundings takes
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,9 @@ class FieldSeries:
     Attributes:
         fields: What `open_fields` gives, without a member dimension.
         name: What messages call it.
+        rule: For amounts of precipitation whose file states no period.
+        used_variables: The fields that went into a score, as `mark_scored` records them.
+        used_times: Likewise their times.
 
     Raises:
         InputError: The grid moves, or a valid time is unknown.
@@ -36,8 +47,9 @@ class FieldSeries:
 
     fields: xr.Dataset
     name: str
-    assumed_period: timedelta | None = None
-    """Of amounts for which the file states none."""
+    rule: PeriodRule
+    used_variables: set[str] = field(default_factory=set)
+    used_times: set[pd.Timestamp] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         if "time" in self.fields["latitude"].dims:
@@ -62,19 +74,47 @@ class FieldSeries:
 
     @cached_property
     def variables(self) -> list[str]:
-        """The names of the instantaneous variables that can be scored."""
+        """The names of the variables that can be scored, other than precipitation."""
         timed = [str(name) for name, variable in self.fields.data_vars.items() if "time" in variable.dims]
         return [name for name in timed if not name.startswith("precip") and name not in ("p", "orography", "land")]
 
     @property
     def all_variables(self) -> list[str]:
-        """The names of the instantaneous variables, and "precip" if there is any."""
-        return self.variables + ["precip"] * ("precip" in self.fields)
+        """The names of `variables`, and "precip" if there is any."""
+        return self.variables + ["precip"] * has_precipitation(self.fields)
 
     @cached_property
     def rain(self) -> Accumulations:
         """The stored precipitation totals, each [row, column]."""
-        return Accumulations(self._amounts())
+        return collect_precipitation(self.fields, self.name, self.rule)
+
+    def find_sources(self, name: str) -> tuple[str, ...]:
+        """Return the fields from which `at_points` takes a variable, or none if it cannot give it."""
+        choices = [(name,), *_HUMIDITY_SOURCES.get(name, ())]
+        return next((names for names in choices if all(each in self.variables for each in names)), ())
+
+    def is_mean(self, name: str) -> bool:
+        """Say whether a variable is a mean over time."""
+        return any(self.fields[each].attrs.get("cell_methods") == "time: mean" for each in self.find_sources(name))
+
+    def mean_periods(self, name: str) -> dict[pd.Timestamp, Span]:
+        """Return the (start, end) at each valid time, if a variable is a mean and the file says over what."""
+        return self._mean_periods if self.is_mean(name) else {}
+
+    def mark_scored(self, name: str, times: Iterable[pd.Timestamp]) -> None:
+        """Record that a variable went into a score at some times, with the fields that serve to derive it."""
+        aids = {"ps": ("orography", "t2m"), "t2m": ("orography",)}.get(name, ())
+        if any(set(VERTICAL) & set(self.fields[each].dims) for each in self.find_sources(name)):
+            aids = ("p", "ps") if "pressure" not in self.fields.dims else ()
+        self.used_variables.update(self.find_sources(name), (each for each in aids if each in self.fields))
+        self.used_times.update(times)
+
+    def mark_rain_scored(self, span: Span) -> None:
+        """Record that the precipitation of a period went into a score."""
+        names = [name for name in map(str, self.fields.data_vars) if name.startswith("precip")]
+        self.used_variables.update([name for name in names if name != "precip_rate"] or names)
+        for part in self.rain.list_parts(span):
+            self.used_times.add(part[1] if "precip" in self.fields else self._times_of_means[part])
 
     def start(self, time: pd.Timestamp) -> pd.Timestamp:
         """Return the initial time of the forecast that is valid at a time, or NaT if it is unknown."""
@@ -112,8 +152,9 @@ class FieldSeries:
     def at_points(self, time: pd.Timestamp, name: str, table: pd.DataFrame) -> Floats:
         """Interpolate a variable to observations: bilinearly, and linearly in log pressure.
 
-        Humidity is converted between q and rh as needed. Surface pressure and 2 m temperature are brought to the
-        station's height by the standard lapse rate.
+        Humidity is converted between q, rh and the dew point as needed. A row with a height and no pressure is placed
+        by the geopotential height. Surface pressure and 2 m temperature are brought to the station's height by the
+        standard lapse rate.
 
         Args:
             time: One of the valid times.
@@ -123,7 +164,7 @@ class FieldSeries:
         Returns:
             The values [row] in SI units, with NaN where the fields cannot give the variable.
         """
-        state = self.at(time)
+        state, table = self.at(time), self.fill_pressure(time, name, table)
         latitude, longitude, pressure = (table[column].to_numpy() for column in ("latitude", "longitude", "pressure"))
         stencil = self.grid.interpolation(latitude, longitude, vector=name in ("u", "v", "u10", "v10"))
         used, contained = np.abs(stencil.weights) > 1e-9, self.grid.contains(latitude, longitude)
@@ -146,6 +187,12 @@ class FieldSeries:
             return air.specific_humidity(value("rh") * air.saturation_vapour_pressure(value("t")), pressure)
         if name == "rh" and "rh" not in state:
             return air.relative_humidity(value("q"), value("t"), pressure)
+        if name in ("q2m", "rh2m") and name not in state and (sources := self.find_sources(name)):
+            if sources[0] == "q2m":
+                return air.relative_humidity(value("q2m"), value("t2m"), value("ps"))
+            saturated = air.saturation_vapour_pressure(value("t2m"))
+            vapour = air.saturation_vapour_pressure(value("td2m")) if "td2m" in sources else value("rh2m") * saturated
+            return vapour / saturated if name == "rh2m" else air.specific_humidity(vapour, value("ps"))
         rise = table["height"].to_numpy() - value("orography")
         if name == "ps":  # it says nothing until it is brought to the station's height
             t = value("t2m") if "t2m" in state else 288.15 - air.LAPSE_RATE * value("orography")
@@ -153,22 +200,35 @@ class FieldSeries:
             return value("ps") * (1 - air.LAPSE_RATE * rise / t) ** exponent
         return value(name) - (air.LAPSE_RATE * np.nan_to_num(rise) if name == "t2m" else 0)
 
-    def _amounts(self) -> Iterator[Amount]:
-        if "precip" not in self.fields:
-            return
-        periods = pd.TimedeltaIndex(self.fields["precip_period"].values)
-        for index, (end, period) in enumerate(zip(self.times, periods, strict=True)):
-            if not pd.isna(period):
-                yield Amount(end - period, end, partial(self._read, "precip", index))
-            elif self.assumed_period and periods.isna().all():
-                yield Amount(end - self.assumed_period, end, partial(self._read, "precip", index))
-            for name in map(str, self.fields.data_vars):
-                shorter = re.fullmatch(r"precip_(\d+(?:h|min))", name)
-                if shorter and np.isfinite(self._read(name, index)).any():
-                    yield Amount(end - pd.Timedelta(shorter[1]), end, partial(self._read, name, index))
+    def fill_pressure(self, time: pd.Timestamp, name: str, table: pd.DataFrame) -> pd.DataFrame:
+        """Give rows of an upper-air variable that have only a height the pressure of that height in these fields.
 
-    def _read(self, name: str, index: int) -> Floats:
-        return self.fields.variables[name][index].values
+        The logarithm of pressure is linear in geopotential height. Beyond the levels, or without `z`, it stays NaN.
+        """
+        lacking = (table["pressure"].isna() & table["height"].notna()).to_numpy()
+        is_upper_air = all(set(VERTICAL) & set(self.fields[each].dims) for each in self.find_sources(name))
+        if name == "z" or "z" not in self.variables or not is_upper_air or not lacking.any():
+            return table
+        state, rows = self.at(time), table[lacking]
+        stencil = self.grid.interpolation(rows["latitude"].to_numpy(), rows["longitude"].to_numpy())
+        levels = compute_level_pressure(state)
+        levels = levels.transpose(*state["z"].dims) if levels.ndim > 1 else levels
+        heights = stencil(state["z"].values.reshape(len(levels), -1))
+        pressures = levels.values[:, None] if levels.ndim == 1 else stencil(levels.values.reshape(len(levels), -1))
+        columns = Soundings(np.log(pressures), np.exp(-heights / _SCALE_HEIGHT_M))
+        filled = table["pressure"].to_numpy(copy=True)
+        filled[lacking] = np.exp(columns.within(np.exp(-rows["height"].to_numpy() / _SCALE_HEIGHT_M)))
+        self.used_variables.add("z")
+        return table.assign(pressure=filled)
+
+    @cached_property
+    def _mean_periods(self) -> dict[pd.Timestamp, Span]:
+        starts, ends = (pd.DatetimeIndex(self.fields[name].values) for name in ("mean_start", "mean_end"))
+        return {time: (start, end) for time, start, end in zip(self.times, starts, ends, strict=True) if start < end}
+
+    @cached_property
+    def _times_of_means(self) -> dict[Span, pd.Timestamp]:
+        return {span: time for time, span in self._mean_periods.items()}
 
 
 def common_levels(series: Sequence[FieldSeries], name: str, wanted: Floats | None) -> tuple[Floats | None, Floats]:
