@@ -31,11 +31,15 @@ _HOUR = pd.Timedelta(hours=1)
 
 @dataclass(frozen=True)
 class Amount:
-    """A stored precipitation total from `start` to `end`, in UTC. `read` loads its values in mm."""
+    """A stored precipitation total from `start` to `end`, in UTC. `read` loads its values in mm.
+
+    `time` is the valid time under which it is stored, if that may be another than `end`.
+    """
 
     start: pd.Timestamp
     end: pd.Timestamp
     read: Callable[[], Floats]
+    time: pd.Timestamp | None = None
 
 
 class Accumulations:
@@ -94,6 +98,10 @@ class Accumulations:
     def list_parts(self, span: Span) -> list[Span]:
         """List the (start, end) of the stored totals from which `total` derives a period's."""
         return [(amount.start, amount.end) for _, amount in self._shortest_path(span) or ()]
+
+    def list_times(self, span: Span) -> list[pd.Timestamp]:
+        """List the valid times under which those totals are stored."""
+        return [amount.time or amount.end for _, amount in self._shortest_path(span) or ()]
 
     def _find_earlier_falls(self, amount: Amount, after: pd.Timestamp) -> list[NDArray[np.intp]]:
         """The falls after a time, among the totals that share this one's start and lead up to it."""
@@ -185,6 +193,29 @@ class PeriodRule:
         )
         return StoredPeriod(step)
 
+    def place_rates(self, seconds: Floats, source: str) -> Floats:
+        """Choose the periods for which a series of rates stands, with a warning unless the user stated them.
+
+        Args:
+            seconds: Their times [record], rising, in seconds since any midnight.
+            source: What messages call the files.
+
+        Returns:
+            The starts and the ends [2, record], which are equal if nothing tells the periods.
+        """
+        if self.stated and self.stated.length:
+            return np.stack([compute_starts(seconds, self.stated), seconds])
+        step = float(np.diff(seconds).min()) if len(seconds) > 1 else (self.wanted or timedelta(0)).total_seconds()
+        is_centred = step > 0 and bool((seconds % step == step / 2).all())
+        if not is_centred and not 0 < step <= _HOUR.total_seconds():
+            return np.stack([seconds, seconds])
+        warn(
+            f"{source}: it does not say over what periods its rates of precipitation hold. Each is taken as the mean "
+            f"of the {format_duration(timedelta(seconds=step))} {'around' if is_centred else 'up to'} its time. To "
+            f"change that, add time bounds, or set {self.setting} to a period that ends at each time."
+        )
+        return np.stack([seconds - step, seconds]) + is_centred * step / 2
+
 
 def _detect_running_total(seconds: Floats, read: Callable[[int], Floats]) -> StoredPeriod | None:
     """A running total grows and falls nowhere, except when it is emptied. Other rain soon falls somewhere."""
@@ -217,7 +248,7 @@ def compute_starts(seconds: Floats, period: StoredPeriod) -> Floats:
 
 
 def collect_precipitation(fields: xr.Dataset, source: str, rule: PeriodRule) -> Accumulations:
-    """Gather the amounts in what `open_fields` gives. Mean rates stand in if there are none.
+    """Gather the amounts in what `open_fields` gives. Rates stand in if there are none.
 
     Args:
         fields: With known times. Any member dimension stays in the totals.
@@ -227,13 +258,19 @@ def collect_precipitation(fields: xr.Dataset, source: str, rule: PeriodRule) -> 
     Raises:
         InputError: As `PeriodRule.choose` does.
     """
-    amounts = _list_amounts(fields, source, rule) if "precip" in fields else _list_mean_rates(fields)
+    amounts = _list_amounts(fields, source, rule) if "precip" in fields else _list_rates(fields, source, rule)
     return Accumulations(amounts, source)
 
 
 def has_precipitation(fields: xr.Dataset) -> bool:
-    """Say whether what `open_fields` gives has amounts, or mean rates over stated periods."""
-    return "precip" in fields or any(_list_mean_rates(fields))
+    """Say whether what `open_fields` gives has amounts or rates."""
+    return "precip" in fields or "precip_rate" in fields
+
+
+def has_rate_periods(fields: xr.Dataset) -> bool:
+    """Say whether what `open_fields` gives has rates that are means over stated periods."""
+    is_mean = "precip_rate" in fields and "cell_methods" in fields["precip_rate"].attrs
+    return is_mean and bool(fields["mean_start"].notnull().any())
 
 
 def _list_amounts(fields: xr.Dataset, source: str, rule: PeriodRule) -> Iterator[Amount]:
@@ -254,13 +291,18 @@ def _list_amounts(fields: xr.Dataset, source: str, rule: PeriodRule) -> Iterator
                 yield Amount(end - pd.Timedelta(found[1]), end, read_shorter)
 
 
-def _list_mean_rates(fields: xr.Dataset) -> Iterator[Amount]:
-    if "precip_rate" in fields and "cell_methods" in fields["precip_rate"].attrs:
+def _list_rates(fields: xr.Dataset, source: str, rule: PeriodRule) -> Iterator[Amount]:
+    if "precip_rate" not in fields:
+        return
+    if has_rate_periods(fields):
         starts, ends = (pd.DatetimeIndex(fields[name].values) for name in ("mean_start", "mean_end"))
-        for index, (start, end) in enumerate(zip(starts, ends, strict=True)):
-            if start < end:
-                seconds = (end - start).total_seconds()
-                yield Amount(start, end, partial(_read_amount, fields.variables["precip_rate"], seconds, index))
+    else:
+        seconds = pd.DatetimeIndex(fields["time"].values).as_unit("s").asi8.astype(float)
+        starts, ends = map(pd.DatetimeIndex, rule.place_rates(seconds, source).astype("datetime64[s]"))
+    for index, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        if start < end:
+            read = partial(_read_amount, fields.variables["precip_rate"], (end - start).total_seconds(), index)
+            yield Amount(start, end, read, pd.Timestamp(fields["time"].values[index]))
 
 
 def _read_amount(variable: xr.Variable, factor: float, index: int) -> Floats:

@@ -11,7 +11,9 @@ import xarray as xr
 
 from cycleda.base.errors import warn
 from cycleda.gridded import wgrib2
-from cycleda.gridded.cf_axes import TimeAxes, VerticalAxis, find_mesh, find_time_axes, find_vertical_axis
+from cycleda.gridded.cf_axes import VerticalAxis, find_mesh, find_vertical_axis
+from cycleda.gridded.cf_times import TimeAxes, find_time_axes
+from cycleda.gridded.missing_codes import mask_codes
 from cycleda.gridded.netcdf_files import get_text, read_values
 from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, combine_reads, convert_read
 from cycleda.gridded.quantities import (
@@ -26,7 +28,10 @@ from cycleda.gridded.quantities import (
 from cycleda.gridded.statistics import MEAN, POINT, SUM, find_statistic
 from cycleda.grids.base import Floats
 
-_NAMES = {name: name for name in ATTRIBUTES} | wgrib2.NAMES | SHORT_NAMES | {
+_OTHER_RAIN = dict.fromkeys(
+    ("precipitation", "prcp", "rr", "rain", "rainfall", "mtpr", "avg_tprate", "prect"), "precip"
+)
+_NAMES = {name: name for name in ATTRIBUTES} | _OTHER_RAIN | wgrib2.NAMES | SHORT_NAMES | {
     "d2m": "td2m", "r2": "rh2m", "sh2": "q2m",  # cfgrib
     "air": "t", "uwnd": "u", "vwnd": "v", "shum": "q", "rhum": "rh", "hgt": "z", "slp": "mslp",  # NCEP reanalyses
     "ta": "t", "ua": "u", "va": "v", "hus": "q", "hur": "rh", "zg": "z", "psl": "mslp", "pr": "precip",  # CMIP
@@ -77,6 +82,11 @@ class _AxisCache:
             self._dates[variable.dims] = find_time_axes(self.file, variable, self.path)
         return self._dates[variable.dims]
 
+    def list_periods(self) -> list[tuple[datetime, datetime, datetime]]:
+        """List each time that has bounds, with them, of the variables that were asked about."""
+        entries = (entry for dates in self._dates.values() for entry in dates.entries.values())
+        return [(time, *bounds) for time, _, bounds in entries if time and bounds]
+
 
 def read_cf(file: xr.Dataset, path: Path) -> Contents:
     """List the fields of a netCDF file, recognised by their names and CF attributes.
@@ -105,11 +115,29 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
         else:
             contents.pieces += pieces
             contents.left_out += _list_unread_heights(label, variable, axes)
+    _warn_of_unexplained_bounds(contents.pieces, axes)
+    contents.left_out += [f"{name} (a group)" for name in file.encoding.get("groups", ())]
     return contents
 
 
+def _warn_of_unexplained_bounds(pieces: list[Piece], axes: _AxisCache) -> None:
+    """Time bounds that serve no variable, or that lie to both sides of the time, are the sign of an unmarked mean."""
+    statistics = [find_statistic(variable) for variable in axes.file.data_vars.variables.values()]
+    has_owner = any(statistics) or any(piece.name.startswith("precip") for piece in pieces)
+    instants = {piece.name for piece in pieces if not piece.mean_over and not piece.name.startswith("precip")}
+    if not (names := sorted(instants - set(CONSTANT))) or POINT in statistics:
+        return
+    if any(start < end and (start < time < end or not has_owner) for time, start, end in axes.list_periods()):
+        warn(
+            f"{axes.path}: it has time bounds, but no cell_methods for {', '.join(names)}, whose values are taken "
+            "as instants. Set cell_methods to 'time: mean' or 'time: point'."
+        )
+
+
 def _is_second_choice(label: str, variable: xr.Variable) -> bool:
-    return get_text(variable, "standard_name") in _GRID_WINDS or label.startswith(("MSLET", "MSLMA"))
+    standard = get_text(variable, "standard_name")
+    is_loosely_named = label.lower() in _OTHER_RAIN and standard not in _STANDARD_NAMES
+    return standard in _GRID_WINDS or is_loosely_named or label.startswith(("MSLET", "MSLMA"))
 
 
 def _list_unread_heights(label: str, variable: xr.Variable, axes: _AxisCache) -> list[str]:
@@ -161,6 +189,7 @@ def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Pi
         if name == "precip" and find_si_conversion(get_text(variable, "units"), "kg m-2 s-1"):
             name = "precip_rate"
         change = (1.0, 0.0) if quantity == "lnsp" else _require_conversion(label, name, variable, axes.path)
+        mask = partial(mask_codes, name=name, conversion=change, source=f"{axes.path}: {label}")
         for index, (time, start, bounds) in dates.entries.items():
             for position, member in enumerate(numbers):
                 where = rest | dict(zip(dates.dims, index, strict=True)) | ({members: position} if members else {})
@@ -169,7 +198,10 @@ def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Pi
                 read: Read = partial(
                     _read_slab, axes.path, variable, where, vertical.dim if level is None else None, horizontal
                 )
-                read = combine_reads(np.exp, read) if quantity == "lnsp" else convert_read(read, change)
+                if quantity == "lnsp":
+                    read = combine_reads(np.exp, read)
+                else:
+                    read = convert_read(combine_reads(mask, read), change)
                 piece = Piece(name, read, mesh, axes.path, time, start, member, grid_relative=grid_relative)
                 if level is None:
                     piece = replace(piece, vertical=vertical.kind, levels=vertical.levels, hybrid=vertical.hybrid)

@@ -1,9 +1,8 @@
-"""The coordinates of a netCDF variable: where, when and at what level."""
+"""The coordinates of a netCDF variable: where and at what level."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -12,16 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.base.units import SECONDS
 from cycleda.gridded.hybrid_levels import find_coefficients
 from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh
 from cycleda.gridded.quantities import find_si_conversion
 from cycleda.grids.base import Floats
 
+_DEGREES = {"latitude": "degrees?[_ ]?(n|north|south)", "longitude": "degrees?(_?e|[_ ]?(east|w|west))"}
 
-def _coordinates_of(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
-    """The variables that could be coordinates of this one: its own axes first."""
+
+def list_coordinates(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
+    """List by name the variables that could be coordinates of this one, its own axes first."""
     listed = get_text(variable, "coordinates").split()
     others = sorted(file.variables.items(), key=lambda item: (item[0] not in variable.dims, item[0] not in listed))
     return (
@@ -38,15 +38,21 @@ def find_mesh(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh
     Raises:
         InputError: Positions are missing or out of range, or the grid mapping is incomplete.
     """
-    north, east = (_find_geographic_axis(file, variable, *words) for words in (("latitude", "n"), ("longitude", "e")))
+    north, east = (_find_geographic_axis(file, variable, *words) for words in _DEGREES.items())
     x, y = (_find_projected_axis(file, variable, axis) for axis in "xy")
     if north is not None and east is not None and north.ndim == east.ndim == 1 and north.dims != east.dims:
-        mesh = Mesh(_as_decimals(north), np.unwrap(_as_decimals(east), period=360), "latitude-longitude")
+        latitude, longitude = (_as_decimals(each) * find_degree_factor(each) for each in (north, east))
+        mesh = Mesh(latitude, np.unwrap(longitude, period=360), "latitude-longitude")
+        for name, steps in (("latitudes", np.diff(latitude)), ("longitudes", np.diff(mesh.longitude))):
+            if (steps >= 0).any() and (steps <= 0).any():
+                raise InputError(f"{path}: its {name} neither rise nor fall throughout. Sort them, each once.")
         dims = (str(north.dims[0]), str(east.dims[0]))
     elif north is not None and east is not None and north.ndim == 2 and set(north.dims) == set(east.dims):
         dims = (y, x) if x and y and {x, y} == set(north.dims) else (str(north.dims[0]), str(north.dims[1]))
         dims = dims[::-1] if (dims[0].lower(), dims[1].lower()) == ("x", "y") else dims
-        latitude, longitude = (np.asarray(each.transpose(*dims).values, float) for each in (north, east))
+        latitude, longitude = (
+            np.asarray(each.transpose(*dims).values, float) * find_degree_factor(each) for each in (north, east)
+        )
         mesh = Mesh(latitude, (longitude + 180) % 360 - 180, "curvilinear", _is_decreasing(file, dims[1]))
     elif x and y and get_text(variable, "grid_mapping") in file.variables:
         mesh, dims = _unproject(file, file.variables[get_text(variable, "grid_mapping")], x, y, path), (y, x)
@@ -55,6 +61,14 @@ def find_mesh(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh
     if not (np.abs(mesh.latitude) <= 90.001).all() or not np.isfinite(mesh.longitude).all():
         raise InputError(f"{path}: some latitudes or longitudes are missing or out of range. Mend the coordinates.")
     return mesh, dims
+
+
+def find_degree_factor(axis: xr.Variable) -> float:
+    """Return what turns latitudes or longitudes into degrees north or east, from radians or degrees south or west."""
+    units = get_text(axis, "units").lower()
+    if units.startswith("rad"):
+        return 180 / np.pi
+    return -1.0 if re.search(r"(south|west|[_ ]s|w)$", units) else 1.0
 
 
 def _as_decimals(axis: xr.Variable) -> Floats:
@@ -66,12 +80,10 @@ def _is_decreasing(file: xr.Dataset, dim: str) -> bool:
     return bool(file[dim].values[-1] < file[dim].values[0])
 
 
-def _find_geographic_axis(file: xr.Dataset, variable: xr.Variable, word: str, direction: str) -> xr.Variable | None:
-    for name, other in _coordinates_of(file, variable):
+def _find_geographic_axis(file: xr.Dataset, variable: xr.Variable, word: str, units: str) -> xr.Variable | None:
+    for name, other in list_coordinates(file, variable):
         standard = get_text(other, "standard_name")
-        named = name.lower() in (word, word[:3]) or re.fullmatch(
-            f"degrees?_?{direction}(orth|ast)?", get_text(other, "units").lower()
-        )
+        named = name.lower() in (word, word[:3]) or re.fullmatch(units, get_text(other, "units").lower())
         if other.ndim in (1, 2) and (standard == word or (named and not standard.startswith("grid_"))):
             return other
     return None
@@ -115,7 +127,7 @@ class VerticalAxis:
 def find_vertical_axis(file: xr.Dataset, variable: xr.Variable, path: Path) -> VerticalAxis:
     """Find a variable's vertical axis or lone level. Its `kind` is None if none is recognised."""
     listed = get_text(variable, "coordinates").split()
-    for name, axis in _coordinates_of(file, variable):
+    for name, axis in list_coordinates(file, variable):
         lone = axis.ndim == 0 and (name in listed or (not listed and name in get_text(file, "coordinates").split()))
         if not (lone or axis.dims == (name,)) or axis.dtype.kind not in "iuf":
             continue
@@ -158,96 +170,3 @@ def _load_ecmwf_l137() -> Floats:
     """The table that Dinosaur ships, found without importing JAX."""
     table = pd.read_csv(str(distribution("dinosaur").locate_file("dinosaur/data/ecmwf137_hybrid_levels.csv")), sep="\t")
     return table[["a [Pa]", "b"]].to_numpy(float).T
-
-
-@dataclass(frozen=True)
-class TimeAxes:
-    """The valid time, the forecast's start and the bounds of an accumulation, for each index along `dims`."""
-
-    dims: tuple[str, ...]
-    entries: dict[tuple[int, ...], tuple[datetime | None, datetime | None, tuple[datetime, datetime] | None]]
-
-
-def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeAxes:
-    """Find a variable's times, in UTC without a zone, from its coordinates or else the file's attributes.
-
-    Raises:
-        InputError: The times are not all dates of the standard calendar.
-    """
-    clocks = {
-        name: other for name, other in _coordinates_of(file, variable) if " since " in get_text(other, "units").lower()
-    }
-    starts = [
-        name
-        for name, other in clocks.items()
-        if get_text(other, "standard_name") == "forecast_reference_time" or re.match("reftime|reference_time", name)
-    ]
-    valid = next((name for name in ("valid_time", *clocks) if name in clocks and name not in starts), None)
-    if valid is None and not starts:
-        stated = _parse_time_attribute(file, "valid_time").item()
-        return TimeAxes((), {(): (stated if isinstance(stated, datetime) else None, None, None)})
-    axis = clocks[valid or starts[0]]
-    times = _decode_times(axis, axis, path)
-    lead = next(
-        (one for _, one in _coordinates_of(file, variable) if get_text(one, "standard_name") == "forecast_period"),
-        None,
-    )
-    if valid is None and lead is not None:
-        times = times + _decode_durations(lead)
-    start = xr.Variable((), _parse_time_attribute(file, "forecast_reference_time"))
-    if starts and set(clocks[starts[0]].dims) <= set(times.dims):
-        start = _decode_times(clocks[starts[0]], clocks[starts[0]], path)
-    first, last = np.full(times.shape, np.datetime64("NaT", "s")), times.values
-    if (bounds := file.variables.get(get_text(axis, "bounds"))) is not None and bounds.shape == (*times.shape, 2):
-        first, last = np.moveaxis(np.sort(_decode_times(bounds, axis, path).values, axis=-1), -1, 0)
-    elif lead is not None and get_text(lead, "bounds") in file.variables and set(lead.dims) <= set(times.dims):
-        spans = np.ptp(file.variables[get_text(lead, "bounds")].values, axis=-1)
-        first = (times - _decode_durations(xr.Variable(lead.dims, spans, lead.attrs))).values
-    elif (period := file.variables.get("precip_period")) is not None and period.dims == times.dims:
-        first = last - _decode_durations(period).values
-    elif length := find_stated_length(axis):
-        first, last = last, last + np.timedelta64(length, "s")
-    columns = (times.values, start.set_dims(dict(times.sizes)).transpose(*times.dims).values, first, last)
-    rows = np.stack(columns, axis=-1).astype("datetime64[s]").reshape(-1, 4).tolist()
-    entries = {
-        index: (time, begun, (opens, closes) if opens else None)
-        for index, (time, begun, opens, closes) in zip(np.ndindex(times.shape), rows, strict=True)
-    }
-    return TimeAxes(tuple(map(str, times.dims)), entries)
-
-
-def find_stated_length(axis: xr.Variable) -> int:
-    """Return the seconds of the periods that start at a time axis's values, as NOAA PSL states them, or else 0."""
-    length = re.fullmatch(r"0000-00-(\d\d) (\d\d):00:00", get_text(axis, "avg_period"))
-    is_start = get_text(axis, "coordinate_defines") == "start"
-    return 86400 * int(length[1]) + 3600 * int(length[2]) if length and is_start else 0
-
-
-def _parse_time_attribute(file: xr.Dataset, attribute: str) -> np.datetime64:
-    time = pd.to_datetime(get_text(file, attribute), utc=True, errors="coerce", format="ISO8601")
-    return np.datetime64(None if pd.isna(time) else time.tz_localize(None), "s")
-
-
-def _decode_durations(lead: xr.Variable) -> xr.Variable:
-    size = next((size for unit, size in SECONDS.items() if get_text(lead, "units").lower().startswith(unit)), np.nan)
-    seconds = np.round(lead.values.astype(float) * size)
-    return xr.Variable(lead.dims, np.where(np.abs(seconds) < 1e12, seconds, np.nan).astype("timedelta64[s]"))
-
-
-def _decode_times(numbers: xr.Variable, axis: xr.Variable, path: Path) -> xr.Variable:
-    """Times to the second. Dates of other calendars are kept where they exist in ours."""
-    import cftime
-
-    units, calendar = get_text(axis, "units"), get_text(axis, "calendar").lower() or "standard"
-    try:
-        dates = cftime.num2date(numbers.values.ravel(), units, calendar)
-        times = [
-            datetime(d.year, d.month, d.day, d.hour, d.minute, d.second) + timedelta(seconds=round(d.microsecond / 1e6))
-            for d in dates
-        ]
-    except (ValueError, OverflowError, AttributeError) as error:
-        raise InputError(
-            f"{path}: its times ('{units}', calendar {calendar}) are not all real dates: {error}. "
-            "Give them in the standard calendar, with units such as 'hours since 2000-01-01'."
-        ) from None
-    return xr.Variable(numbers.dims, np.array(times, "datetime64[s]").reshape(numbers.shape))

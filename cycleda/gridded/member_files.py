@@ -16,6 +16,8 @@ from cycleda.gridded.member_layout import MemberLayout
 from cycleda.gridded.member_variables import find_conversion_to_si
 from cycleda.gridded.netcdf_files import DAMAGE, decode_numbers, describe_damage, get_text, open_stored
 from cycleda.gridded.packing import mask_invalid
+from cycleda.gridded.seams import split_halves
+from cycleda.gridded.statistics import POINT, find_statistic
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import STATE_BOUNDS, find_blow_up, state_names
 
@@ -121,13 +123,15 @@ def inspect_ensemble(paths: Sequence[Path], time: datetime | None, fewest: int =
     return time or times[len(times) // 2], size
 
 
-def account_for_member(path: Path, fate: str, uses_all_times: bool = False) -> None:
-    """Give a note on the variables of a member that are not part of the state, and on its times that are not used.
+def account_for_member(path: Path, fate: str, only: datetime | None = None) -> None:
+    """Note a member's variables that are not part of the state, and its times that are not used.
+
+    A warning names a state variable that is not an instant, and the groups of a netCDF-4 file.
 
     Args:
         path: One member, which stands for all.
         fate: What becomes of those variables, as a phrase that can follow a count.
-        uses_all_times: Whether more than the middle time is used.
+        only: The one time that is used, unless all are.
     """
     with open_layout(path) as layout:
         grid, labels = set(list(layout.dims.values())[-2:]), {source.label for source in layout.sources.values()}
@@ -137,14 +141,19 @@ def account_for_member(path: Path, fate: str, uses_all_times: bool = False) -> N
             if name in labels or (grid <= set(each.dims) and not _is_position(str(name), each))
         ]
         times, used = layout.times, len(layout.sources)
+        for source in (layout.sources[name] for name in layout.names):
+            if (statistic := find_statistic(layout.file.variables[source.label])) not in (None, POINT):
+                warn(f"{path}: {source.label} is a {statistic} over time, and is taken as an instant. Give instants.")
+        if groups := layout.stored.encoding.get("groups"):
+            warn(
+                f"{path}: its groups ({', '.join(groups)}) are neither read nor copied. Move what you need out."
+            )
     ledger = Ledger(path, "variables", len(fields))
     ledger.leave_out(fate, names=[name for name in fields if name not in labels])
     ledger.close(used)
-    if len(times) > 1 and not uses_all_times:
+    if len(times) > 1 and only:
         ledger = Ledger(path, "times", len(times))
-        ledger.leave_out(
-            "other than the middle one", names=[format_time(t) for t in times if t != times[len(times) // 2]]
-        )
+        ledger.leave_out(f"other than {format_time(only)}", names=[format_time(time) for time in times if time != only])
         ledger.close(1)
 
 
@@ -201,6 +210,7 @@ def load_storable(layout: MemberLayout, file: xr.Dataset) -> xr.Dataset:
             values := narrow_integers(each.values)
         ).dtype != each.dtype:
             file[name] = xr.Variable(each.dims, values, {k: v for k, v in each.attrs.items() if k != "_FillValue"})
+    file = split_halves(file, layout.shifts)
     file.encoding = layout.stored.encoding
     return file
 

@@ -13,16 +13,19 @@ from cycleda.base import thermodynamics as air
 from cycleda.base.errors import InputError
 from cycleda.base.times import parse_time
 from cycleda.gridded.cf import is_grid_relative
-from cycleda.gridded.cf_axes import find_mesh, find_time_axes, find_vertical_axis
+from cycleda.gridded.cf_axes import find_degree_factor, find_mesh, find_vertical_axis
+from cycleda.gridded.cf_times import find_time_axes
 from cycleda.gridded.member_variables import SURFACE, find_conversion_to_si, find_sources
 from cycleda.gridded.netcdf_files import decode_numbers, get_text
 from cycleda.gridded.packing import mask_invalid, pack
 from cycleda.gridded.pieces import PRESSURE, SIGMA, rotate_to_eastward, rotate_to_northward
+from cycleda.gridded.seams import find_shifts, join_halves
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import ATTRIBUTES, STATE_BOUNDS
 from cycleda.grids.levels import Levels
 
 _MIN_MASKED_SIGMA = 0.95  # a pressure level may be masked from here down, since models differ on where the ground is
+_OROGRAPHY_M = (-2000, 9000)  # a spectral model has valleys beside its mountains
 _LAPSE_EXPONENT = air.DRY_GAS_CONSTANT * air.LAPSE_RATE / air.GRAVITY
 
 
@@ -30,7 +33,7 @@ class MemberLayout:
     """The names, units, axes, packing and times of the state in one open file.
 
     A state in cycleda's convention has SI units, eastward and northward winds, and the axes (level, row, column) with
-    levels from the top down. Rows and columns stay in the file's order.
+    levels from the top down. Rows and columns stay in the file's order, unless its longitudes jump.
 
     Args:
         stored: The file with its numbers as they are stored. It must stay open while this is used.
@@ -42,13 +45,16 @@ class MemberLayout:
         dims: For each axis of the state, the file's dimension.
         coordinates: Those of the state, but for the orography.
         is_bottom_up: Whether the file's levels start at the ground.
+        shifts: Those of `seams.join_halves`, by which the columns of `stored` and `file` differ from the file's.
 
     Raises:
         InputError: The file does not hold a state, or does not say clearly enough what its numbers are.
     """
 
     def __init__(self, stored: xr.Dataset, path: Path) -> None:
-        self.stored, self.path, self.file = stored, path, decode_numbers(stored)
+        self.path, self.shifts = path, find_shifts(stored)
+        self.stored = join_halves(stored, self.shifts)
+        self.file = decode_numbers(self.stored)
         self.sources = find_sources(self.file, path)
         self.names = [name for name in self.sources if name != "orography"]
         self.dims: dict[str, str] = {"point": "point"}
@@ -131,6 +137,8 @@ class MemberLayout:
             return xr.Dataset(coords=self.coordinates)
         height = self._read("orography", record)
         self._require(np.isfinite(height).all(), "orography is not finite everywhere. Fill it in")
+        cause = f"orography spans {height.min():.5g} to {height.max():.5g} m. Check its units and missing values"
+        self._require(_OROGRAPHY_M[0] <= height.min() and height.max() <= _OROGRAPHY_M[1], cause)
         orography = xr.Variable(self._axes("orography"), height, ATTRIBUTES["orography"])
         return xr.Dataset(coords=self.coordinates | {"orography": orography})
 
@@ -215,7 +223,10 @@ class MemberLayout:
         for name, own in zip(("latitude", "longitude"), given, strict=True):
             along = (name,) if mesh.latitude.ndim == 1 else axes
             is_kept = own is not None and own.dims == (along[::-1] if is_transposed else along)
-            where = (own.dims, own.values) if own is not None and is_kept else (along, getattr(mesh, name))
+            if own is not None and is_kept:
+                where = own.dims, own.values if (factor := find_degree_factor(own)) == 1 else factor * own.values
+            else:
+                where = along, getattr(mesh, name)
             self.coordinates[name] = xr.Variable(*where, ATTRIBUTES[name])
         self.dims = dict(list(zip(axes, dims, strict=True))[:: -1 if is_transposed else 1])
         winds = [self.sources[name].label for name in ("u", "v") if name in self.sources]

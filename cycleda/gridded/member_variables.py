@@ -18,6 +18,7 @@ SURFACE = ("ps", "orography")
 # What may stand for a state variable, the best first.
 _FORMS = {"q": ("q", "mixing_ratio", "rh"), "ps": ("ps", "lnsp")}
 _OTHER_UNITS = {"mixing_ratio": "kg kg-1", "rh": "1"}
+_RELATIVES = "potential|virtual|anomaly|perturbation|tendency|dew_point"  # of a state variable, under its name
 _NO_UNITS = ("", "-", "none", "unknown", "dimensionless")
 
 
@@ -78,11 +79,11 @@ def find_conversion_to_si(file: xr.Dataset, label: str, quantity: str, path: Pat
 
 def _identify(label: str, variable: xr.Variable) -> str | None:
     standard = get_text(variable, "standard_name")
-    if standard == "humidity_mixing_ratio":
+    if standard in ("humidity_mixing_ratio", "water_vapor_mixing_ratio"):
         return "mixing_ratio"
     if label in HYDROMETEORS or (label == "w" and not get_text(variable, "units") and not standard):
         return label
     quantity, at_surface = identify_quantity(label, variable)
-    if quantity is None and label in STATE_BOUNDS and label != "x" and "potential" not in standard:
+    if quantity is None and label in STATE_BOUNDS and label != "x" and not re.search(_RELATIVES, standard):
         return label  # with a standard name that CF does not have
     return AT_GROUND.get(quantity or "", quantity) if at_surface else quantity

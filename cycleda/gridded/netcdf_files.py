@@ -13,6 +13,7 @@ import xarray as xr
 from cycleda.base.errors import InputError
 from cycleda.base.isolation import SharedWorker
 from cycleda.gridded.packing import mask_invalid
+from cycleda.gridded.seams import find_shifts, join_halves
 from cycleda.grids.base import Floats
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
@@ -31,7 +32,11 @@ def open_netcdf(path: Path) -> xr.Dataset:
         InputError: The file is cut short or damaged.
     """
     try:
-        return _open(path, decode_times=False, decode_timedelta=False, decode_coords=False)
+        file = _open(path, decode_times=False, decode_timedelta=False, decode_coords=False)
+        if shifts := find_shifts(file):
+            file, whole = join_halves(file, shifts), file
+            file.set_close(whole.close)
+        return file
     except DAMAGE as error:
         raise InputError(f"{path} is cut short or damaged ({describe_damage(error)}). Fetch it again.") from None
 
@@ -59,7 +64,9 @@ def _open(path: Path, **decoding: Any) -> xr.Dataset:
         for variable in store.ds.variables.values():
             _cache_one_layer_of_chunks(variable)
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-            return xr.open_dataset(store, cache=False, **decoding)
+            file = xr.open_dataset(store, cache=False, **decoding)
+        file.encoding["groups"] = list(store.ds.groups)
+        return file
     except BaseException:
         store.close()
         raise

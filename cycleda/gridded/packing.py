@@ -1,12 +1,14 @@
 """What CF's attributes say about stored numbers: which are valid, and how values are packed into them."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cycleda.gridded.missing_codes import find_extremes
 from cycleda.grids.base import Floats
 
 _LIMITS = ("valid_range", "valid_min", "valid_max")
@@ -21,13 +23,18 @@ def mask_invalid(values: Floats, variable: xr.Variable) -> Floats:
         values: Floating-point values that xarray has unpacked. They are not changed.
         variable: Theirs, with its attributes and encoding.
     """
-    encoding = variable.encoding
-    low, high = _find_limits({**encoding, **variable.attrs}, np.dtype(encoding.get("dtype", variable.dtype)))
-    invalid = (values < low) | (values > high)
-    if encoding.get("dtype") == np.float32 and "scale_factor" not in encoding:
-        for code in _as_numbers(encoding.get("missing_value")).astype(np.float32):  # which may be given as a double
-            invalid |= values == code
-    return np.where(invalid, np.nan, values) if invalid.any() else values
+    encoding, stored = variable.encoding, np.dtype(variable.encoding.get("dtype", variable.dtype))
+    low, high = _find_limits({**encoding, **variable.attrs}, stored)
+    (least, greatest), (scale, offset) = find_extremes(values), _find_scaling(encoding)
+    if least < low or greatest > high:
+        values = np.where((values < low) | (values > high), np.nan, values)
+    given = encoding.get("missing_value", variable.attrs.get("missing_value"))
+    for code in _as_numbers(given):  # xarray misses one that is given as text, or as a double for single precision
+        value = float(code) * scale + offset
+        rounding = abs(scale) / 4 if stored.kind != "f" else 6e-8 * abs(value)
+        if least - rounding <= value <= greatest + rounding:
+            values = np.where(np.abs(values - value) <= rounding, np.nan, values)
+    return values
 
 
 def pack(values: Floats, like: xr.Variable) -> xr.Variable:
@@ -100,6 +107,11 @@ def _counting_type(attributes: Mapping[Any, Any], stored: np.dtype) -> np.dtype:
 
 
 def _as_numbers(attribute: Any) -> NDArray[Any]:
+    if isinstance(attribute, str):
+        with suppress(ValueError):
+            return np.array(
+                [float(word.removesuffix("f")) for word in attribute.strip("[]()").replace(",", " ").split()]
+            )
     values = np.ravel(attribute)
     return values if values.dtype.kind in "iuf" else np.empty(0)
 

@@ -4,9 +4,7 @@
 of decades. This view of the same files has the same unpacking, positions, units and missing codes.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import cftime
@@ -15,7 +13,9 @@ import xarray as xr
 
 from cycleda.base.errors import InputError, did_you_mean
 from cycleda.base.units import SECONDS, find_conversion, find_mm_factor
-from cycleda.gridded.cf_axes import find_mesh, find_stated_length
+from cycleda.gridded.cf_axes import find_mesh
+from cycleda.gridded.cf_times import find_bounds, find_stated_length, get_time_units, round_single_precision
+from cycleda.gridded.missing_codes import mask_codes
 from cycleda.gridded.netcdf_files import SIGNATURES, get_text, open_netcdf, read_values
 from cycleda.gridded.opening import open_fields
 from cycleda.gridded.pieces import Mesh
@@ -25,7 +25,7 @@ from cycleda.grids.base import Floats
 
 DAY = SECONDS["d"]
 
-_RAIN_NAMES = ("pr", "tp", "precip", "prcp", "precipitation", "rr", "rain", "prate", "apcp")
+_RAIN_NAMES = ("pr", "tp", "precip", "prcp", "precipitation", "rr", "rain", "prate", "apcp", "mtpr", "avg_tprate")
 _CALENDAR_ALIASES = {"gregorian": "standard", "proleptic_gregorian": "standard", "365_day": "noleap"}
 _UNIX_EPOCH = 2_440_588 * DAY
 _MAX_SECONDS = 1e12  # some 30,000 years
@@ -70,10 +70,10 @@ class RainRecords:
         part = self.variable.isel({self.dims[0]: slice(first, last + 1)})
         order = [part.dims.index(dim) for dim in ("expver", *self.dims) if dim in part.dims]
         stored, to_mm = read_values(part, self.path, np.float32).transpose(order), find_mm_factor(self.units) or 1.0
+        stored = mask_codes(stored, "precip", (to_mm, 0.0), f"{self.path}: its precipitation")
         with np.errstate(over="ignore"):
             values = np.multiply(np.fmax.reduce(stored) if stored.ndim > 3 else stored, to_mm, order="C")
-        values[values > 1e20] = np.nan
-        return np.maximum(mask_rain_codes(values, min(to_mm, 1)), 0, out=values).reshape(last + 1 - first, -1)
+        return np.maximum(mask_rain_codes(values, 1.0), 0, out=values).reshape(last + 1 - first, -1)
 
 
 def open_rain_records(path: Path, variable: str | None, units: str | None, key: str) -> RainRecords:
@@ -94,12 +94,12 @@ def open_rain_records(path: Path, variable: str | None, units: str | None, key: 
     name = _choose_rain_variable(file, list(fields), variable, path, key)
     values, (mesh, horizontal) = file.variables[name], fields[name]
     clocks = {
-        label: other
+        str(label): other
         for label, other in file.variables.items()
         if set(other.dims) <= set(values.dims) and " since " in get_text(other, "units").lower()
     }
-    axes = [other for other in clocks.values() if other.ndim == 1] or list(clocks.values())
-    if not axes or not (axis := clocks.get("valid_time", axes[0])).size:
+    axes = [label for label, other in clocks.items() if other.ndim == 1] or list(clocks)
+    if not axes or not (axis := clocks[clock := "valid_time" if "valid_time" in clocks else axes[0]]).size:
         raise InputError(f"{path}: '{name}' has no times with units such as 'days since 1950-01-01'. Add them.")
     if axis.ndim != 1:
         return _view_fields(path, units)
@@ -110,13 +110,12 @@ def open_rain_records(path: Path, variable: str | None, units: str | None, key: 
     if find_mm_factor(units := units or get_text(values, "units")) is None:
         problem = f"the units '{units}' of '{name}' are not those of rain" if units else f"'{name}' has no units"
         raise InputError(f"{path}: {problem}. Set {key}.units, such as to mm, m or kg m-2 s-1.")
-    calendar, decode = _build_time_decoder(axis, path)
-    times = decode(axis)
+    calendar, times = get_text(axis, "calendar").lower() or "standard", _decode_seconds(axis, path)
     bounds = times[:, None] + ([0, length] if (length := find_stated_length(axis)) else [np.nan, np.nan])
-    if (stated := file.variables.get(get_text(axis, "bounds"))) is not None and stated.shape == (axis.size, 2):
-        bounds = np.sort(decode(stated), axis=1)
+    if (stated := find_bounds(file, clock)) is not None:
+        bounds = np.sort(_decode_seconds(stated, path), axis=1)
     is_rate, rest = find_conversion(units, "water depth") is None, [other for other in fields if other != name]
-    values = values.isel(dict.fromkeys(others, 0))
+    values, calendar = values.isel(dict.fromkeys(others, 0)), _CALENDAR_ALIASES.get(calendar, calendar)
     return RainRecords(path, mesh, calendar, times, bounds, units, is_rate, rest, values, dims)
 
 
@@ -181,23 +180,16 @@ def _choose_rain_variable(file: xr.Dataset, names: list[str], wanted: str | None
     return (likely or names)[0]
 
 
-def _build_time_decoder(axis: xr.Variable, path: Path) -> tuple[str, Callable[[xr.Variable], Floats]]:
-    """The calendar, and a function from the axis's numbers to seconds. It makes no date object for each."""
-    units, calendar = get_text(axis, "units"), get_text(axis, "calendar").lower() or "standard"
-    problem = f"{path}: its times ('{units}', calendar {calendar}) are not dates"
+def _decode_seconds(numbers: xr.Variable, path: Path) -> Floats:
+    """It makes no date object for each time, which would be slow for decades of hours."""
+    calendar = get_text(numbers, "calendar").lower() or "standard"
+    problem = f"{path}: its times ('{get_text(numbers, 'units')}', calendar {calendar}) are not dates"
     try:
-        origin, following = cftime.num2date([0, 1], units, calendar)
+        origin, following = cftime.num2date([0, 1], *get_time_units(numbers))
     except (ValueError, OverflowError, AttributeError, TypeError) as error:
         raise InputError(f"{problem}: {error}.") from None
     start = origin.toordinal() * DAY + 3600 * origin.hour + 60 * origin.minute + origin.second
-    decode = partial(_decode_seconds, start, (following - origin).total_seconds(), problem)
-    return _CALENDAR_ALIASES.get(calendar, calendar), decode
-
-
-def _decode_seconds(start: float, unit: float, problem: str, numbers: xr.Variable) -> Floats:
-    if (
-        numbers.dtype.kind not in "iuf"
-        or not (np.abs(values := numbers.values.astype(float)) < _MAX_SECONDS / unit).all()
-    ):
+    unit = (following - origin).total_seconds()
+    if numbers.dtype.kind not in "iuf" or not (np.abs(numbers.values.astype(float)) < _MAX_SECONDS / unit).all():
         raise InputError(f"{problem}: some are missing or out of range. Mend them.")
-    return start + np.round(unit * values)
+    return round_single_precision(start + np.round(unit * numbers.values.astype(float)), numbers, unit)

@@ -10,6 +10,7 @@ from cycleda.gridded.pieces import Piece
 
 POINT, MEAN, SUM = "point", "mean", "sum"
 
+_TIME_AXES = r"\w*time\w*|t|date|day|month|step|forecast_period"
 _STEP_TYPES = {"instant": POINT, "avg": MEAN, "accum": SUM}
 _PSL_STATISTICS = {"mean": MEAN, "maximum": "maximum", "minimum": "minimum"}
 
@@ -19,7 +20,7 @@ def find_statistic(variable: xr.Variable) -> str | None:
 
     It is read from `cell_methods`, from the step type that cfgrib copies, or from NOAA PSL's `statistic`.
     """
-    if found := re.search(r"time\w*:(?: *\w+:)* *(\w+)", get_text(variable, "cell_methods").lower()):
+    if found := re.search(rf"\b(?:{_TIME_AXES}) ?:(?: *\w+:)* *(\w+)", get_text(variable, "cell_methods").lower()):
         return MEAN if found[1] == "average" else found[1]
     if step := get_text(variable, "GRIB_stepType"):
         return MEAN if step.startswith("avg") else _STEP_TYPES.get(step, step)

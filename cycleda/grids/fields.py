@@ -108,10 +108,14 @@ def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(moments, ensemble.coords)
 
 
-def has_no_spread(moments: xr.Dataset) -> bool:
-    """Tell from what `mean_and_spread` gave whether the members are all the same, but for rounding."""
+def list_without_spread(moments: xr.Dataset) -> list[str]:
+    """List from what `mean_and_spread` gave the variables in which the members are the same, but for rounding."""
+
+    def is_same(mean: Floats, spread: Floats) -> bool:
+        return bool(spread.max() <= 1e-12 * max(mean.max(), -mean.min()))
+
     given = moments.variables
-    return all((given[f"{n}_spread"].values <= 1e-12 * np.abs(given[n].values)).all() for n in state_names(moments))
+    return [name for name in state_names(moments) if is_same(given[name].values, given[f"{name}_spread"].values)]
 
 
 def find_blow_up(fields: xr.Dataset) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from cycleda.base.errors import InputError
 from cycleda.grids.base import EARTH_RADIUS_KM, Closure, Floats, Grid, Interpolation, to_cartesian, to_degrees
 
 _EDGE_TOLERANCE = 1e-3  # of a cell: coordinates stored in single precision are rounded by about that much
@@ -110,6 +111,8 @@ class RegionalGrid(Grid):
 
     def _search(self, latitude: Floats, longitude: Floats) -> tuple[NDArray[np.intp], Floats]:
         """Start in the nearest cell, and walk towards the point."""
+        if min(self.shape) < 2:
+            raise InputError("A grid needs at least two rows and two columns. Cut out a larger area.")
         last, targets = self._cells - 1, to_cartesian(latitude, longitude)
         distance, nearest = self._cell_tree.query(np.nan_to_num(targets))
         cell = np.stack(np.unravel_index(nearest, tuple(last + 1)), axis=1)

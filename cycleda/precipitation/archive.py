@@ -14,7 +14,7 @@ from cycleda.base.accounting import Ledger
 from cycleda.base.errors import InputError, warn
 from cycleda.base.periods import StoredPeriod
 from cycleda.base.times import format_duration
-from cycleda.base.units import find_mm_factor
+from cycleda.base.units import SECONDS, find_mm_factor
 from cycleda.gridded.accumulations import PeriodRule, compute_starts
 from cycleda.gridded.rain_records import DAY, open_rain_records
 from cycleda.grids.base import Floats
@@ -157,7 +157,7 @@ class Archive:
         step = float(np.median(steps)) if len(steps) else DAY
         is_daily, unstated = step >= _DAILY_SECONDS[0], ~(starts < ends)
         if not is_daily and (rates := unstated & is_rate).any():  # a rate stands for the step in which it lies
-            starts[rates] = times[rates] // step * step
+            starts[rates] = (times[rates] - (step <= SECONDS["h"])) // step * step  # hourly ones end at their time
             ends[rates] = starts[rates] + step
         amounts = np.flatnonzero(unstated & ~is_rate & ((starts != ends) | (starts == ends).all()))
         if len(amounts) and (self._settings.period or not is_daily):

@@ -87,7 +87,7 @@ def from_member_files(paths: Sequence[Path], form: str) -> xr.Dataset:
     """
     _require_enough(len(paths), paths[0], "members", "Name more files, or an archive")
     time, _ = member_files.inspect_ensemble(paths, None)
-    member_files.account_for_member(paths[0], _NOT_STATE)
+    member_files.account_for_member(paths[0], _NOT_STATE, time)
     ledger, given, paths = Ledger("the ensemble", "members", len(paths)), paths, _thin_evenly(paths, MAX_SAMPLES)
     ledger.leave_out(f"beyond the limit of {MAX_SAMPLES} samples", len(set(given) - set(paths)))
     ledger.close(len(paths))
@@ -122,7 +122,7 @@ def archive_files(long: Path, short: Path, out: Path) -> int:
     ):
         raise InputError(f"{out} exists and is not an archive. Choose a new or empty --out.")
     for folder, paths in ((long, longer), (short, shorter)):
-        member_files.account_for_member(paths[times[0]], _NOT_STATE)
+        member_files.account_for_member(paths[times[0]], _NOT_STATE, times[0])
         ledger = Ledger(folder, "forecasts", len(paths))
         ledger.leave_out("with no partner at their time", names=[paths[t].name for t in paths if t not in times])
         ledger.close(len(times))
@@ -156,7 +156,7 @@ def perturb_file(path: Path, covariance: Path, count: int, factor: float, seed: 
     """
     time, _ = member_files.inspect_ensemble([path], None, fewest=1)
     state = member_files.read_state(path, time)
-    member_files.account_for_member(path, "copied through unchanged")
+    member_files.account_for_member(path, "copied through unchanged", time)
     statistics = read_covariance(covariance, grid_of(state), state)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not empty. Choose a new --out.")

@@ -113,7 +113,7 @@ def test_gauges_outside_the_grid_are_named(world, command):
         ("gauges.units=furlong", "'furlong' is not a unit of rain"),
         ("gauges.path=nowhere.csv", "gauges.0.path: there is no file"),
         ("gauges.path=${NOT_SET_ANYWHERE}/a", "/a: the variable NOT_SET_ANYWHERE is not set"),
-        ("background.archive=gauges.csv", "gauges.csv: it is not a readable netCDF file"),
+        ("background.archive=gauges.csv", "gauges.csv is neither GRIB nor netCDF"),
         ("background.forecast=archive.nc", "either an archive or a forecast"),
         ("regrid_degrees=0.7", "must divide 180"),
     ],

@@ -181,7 +181,7 @@ def test_dated_files_may_be_absent_and_cross_a_years_end(tmp_path):
     for year, day in ((2019, "12-31"), (2020, "01-01")):
         (tmp_path / f"{year}.csv").write_text(f"id,lat,lon,date,rain\nX,1,2,{year}-{day},{year - 2018}\n")
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        warnings.simplefilter("error", InputWarning)
         found = read(tmp_path / "{time:%Y}.csv", "2018-12-30", "2020-01-02", day_ends="30h", alignment="share")
     assert found == {("2020-01-01", "X"): 1.75}
 

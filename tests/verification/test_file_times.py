@@ -62,7 +62,7 @@ def save_reports(*rows):
         usual | {"time": START + timedelta(hours=hour), "variable": name, "value": value} | (more[0] if more else {})
         for hour, name, value, *more in rows
     ]
-    pd.DataFrame(table).to_csv("o.csv", index=False)
+    pd.DataFrame(table).to_csv("o.csv", index=False, date_format="%Y-%m-%dT%H:%MZ")
     return "--against", "o.csv"
 
 
@@ -152,8 +152,8 @@ def save_grib(*messages):
         for name, step_type, steps, value in messages:
             message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
             keys = {"centre": "kwbc", "productDefinitionTemplateNumber": 8, "dataDate": 20210301, "dataTime": 0}
-            for key, given in (keys | {"shortName": name, "stepType": step_type, "stepRange": steps}).items():
-                eccodes.codes_set(message, key, given)
+            for key, setting in (keys | {"shortName": name, "stepType": step_type, "stepRange": steps}).items():
+                eccodes.codes_set(message, key, setting)
             eccodes.codes_set_values(message, np.full(eccodes.codes_get_size(message, "values"), float(value)))
             eccodes.codes_write(message, stream)
             eccodes.codes_release(message)

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from cycleda.base.errors import RunError
 from cycleda.base.section import SettingError
+from cycleda.gridded.member_files import account_for_member
 from cycleda.models.base import ForecastContext
 from cycleda.models.external.base import ExternalModel, Words, locate_program
 from cycleda.models.external.exchange import read_first_state, read_output, write_input
@@ -51,6 +52,8 @@ class Command(ExternalModel):
     def check(self, forecasts: Sequence[tuple[datetime, timedelta]]) -> None:
         require_program((self.launcher or self.command)[0], "model.launcher" if self.launcher else "model.command")
         self.example()
+        first = forecasts[0][0] if forecasts else None
+        account_for_member(Path(self.state), "passed on to the program without being analysed", first)
         for start, _ in forecasts:
             self.files_at(start)
 

@@ -10,11 +10,13 @@ from cycleda.base import typed_netcdf
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.times import format_time
 from cycleda.gridded import member_files
+from cycleda.gridded.cf_times import get_time_units
 from cycleda.gridded.member_layout import MemberLayout
 from cycleda.gridded.member_variables import find_conversion_to_si
 from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.packing import mask_invalid
 from cycleda.gridded.riders import read_riders, restore_riders
+from cycleda.gridded.seams import split_halves
 from cycleda.grids.fields import ATTRIBUTES, state_names
 
 _MAX_TIME_ERROR = timedelta(minutes=1)  # a time in single precision is rounded
@@ -61,6 +63,7 @@ def write_input(path: Path, state: xr.Dataset, time: datetime, template: Path) -
         file = member_files.load_storable(layout, file).assign_attrs(valid_time=format_time(time))
         empty = {layout.sources[name].label for name in layout.names}
         defaults = timeless.assign({name: ("none", [], timeless.variables[name].attrs) for name in empty}).load()
+        defaults = split_halves(defaults, layout.shifts)
     with path.open("wb") as stream:
         stream.writelines(typed_netcdf.encode_pieces(file))
     defaults.attrs.pop("valid_time", None)
@@ -108,8 +111,9 @@ def _set_clock(clock: xr.Variable, time: datetime, template: Path) -> xr.Variabl
     """A date becomes `time` in the variable's own units and calendar, and a lead becomes zero."""
     import cftime
 
-    number, calendar = 0.0, get_text(clock, "calendar").lower() or "standard"
-    if " since " in (units := get_text(clock, "units")).lower():
+    number = 0.0
+    if " since " in get_text(clock, "units").lower():
+        units, calendar = get_time_units(clock)
         try:
             number = cftime.date2num(cftime.datetime(*time.timetuple()[:6], calendar=calendar), units, calendar)
         except ValueError:

@@ -1,5 +1,6 @@
 """H(x) of the members, the quality control against it, and the feedback."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 
@@ -12,7 +13,7 @@ from cycleda.analysis.method import Observed
 from cycleda.analysis.time_slots import observe_in_time
 from cycleda.base import netcdf
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import stack_members
+from cycleda.grids.fields import HYDROMETEORS, list_without_spread, stack_members, state_names
 from cycleda.observations.operators.hofx import derive_observations, observe
 from cycleda.observations.qc.background_check import ASSIMILATED, BackgroundComparison, check_against_background
 from cycleda.observations.qc.screening import WITHHELD
@@ -58,6 +59,8 @@ class Departures:
         """
         inputs, table, needs = self._inputs, self._table, self._inputs.settings.needs
         members = self._stack_hofx("background", inputs.backgrounds)
+        if needs.ensemble:
+            self._warn_of_no_spread(mean)
 
         def hofx(rows: pd.DataFrame) -> Floats:
             own = self._select(members, rows)
@@ -105,6 +108,16 @@ class Departures:
     @cached_property
     def _comparison(self) -> BackgroundComparison:
         return _decode(self._scratch.read(COMPARISON))
+
+    def _warn_of_no_spread(self, moments: xr.Dataset) -> None:
+        same, observed = list_without_spread(moments), set(self._candidates["variable"].unique())
+        names = [name for name in same if name in observed and name not in HYDROMETEORS]
+        if (in_all := same == state_names(moments)) or names:
+            which = "" if in_all else f" in {', '.join(names)}"
+            message = (
+                f"The members have no spread{which}, so the ensemble gives {'the' if in_all else 'those'} observations"
+            )
+            self._inputs.log(f"{message} no weight. Give members that differ.", logging.WARNING)
 
     def _select(self, hofx: Floats, rows: pd.DataFrame) -> Floats:
         return np.take(hofx, self._candidates.index.get_indexer(rows.index), axis=1)

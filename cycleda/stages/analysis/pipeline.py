@@ -31,7 +31,7 @@ from cycleda.base.randomness import seeded_rng
 from cycleda.base.threads import single_threaded_blas
 from cycleda.gridded import member_files
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import find_blow_up, has_no_spread, mean_and_spread, stack_members, state_names, with_values
+from cycleda.grids.fields import find_blow_up, mean_and_spread, stack_members, state_names, with_values
 from cycleda.stages.analysis.departures import COMPARISON, TRAJECTORY_HOFX, Departures, hofx_name
 from cycleda.stages.analysis.ensemble import StoredEnsemble
 from cycleda.stages.analysis.inputs import AnalysisInputs
@@ -136,9 +136,6 @@ class Pipeline:
         with self._time_limit():
             prior = self._join("prior")
             inputs.write(inputs.files.mean("background"), prior)
-            if self._needs.ensemble and has_no_spread(prior):
-                message = "The members have no spread, so the ensemble gives the observations no weight."
-                inputs.log(f"{message} Give members that differ.", logging.WARNING)
             self._departures.check(prior, self._first_guess)
 
     def filter_tile(self, index: int) -> None:

@@ -79,7 +79,7 @@ def check_request(request: AnalysisRequest) -> tuple[FileInputs, pd.DataFrame, i
         warn(f"{members[0]}: it holds one time, so {settings.analysis.method} cannot follow the members in time.")
     _require_options(request, members[0], time)
     _require_separate(files.path, request)
-    member_files.account_for_member(request.members[0], "copied through unchanged", uses_all_times=True)
+    member_files.account_for_member(request.members[0], "copied through unchanged")
     table = (
         _make_single_observation(request.single, members, time) if request.single else _read_observations(request, time)
     )

@@ -13,6 +13,7 @@ import xarray as xr
 from cycleda.base.errors import InputError
 from cycleda.gridded.accumulations import PeriodRule
 from cycleda.gridded.opening import as_utc, open_fields
+from cycleda.grids import grid_of
 from cycleda.observations import sources
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD, flag_unsound
@@ -47,7 +48,7 @@ def _open_with_time(path: Path) -> xr.Dataset:
     """The files of a run directory give their time only in an attribute."""
     fields = open_fields(path)
     if fields["time"].isnull().all() and "GRIB" not in fields.attrs.get("format", ""):
-        with netCDF4.Dataset(path) as file, suppress(AttributeError):
+        with suppress(AttributeError, OSError), netCDF4.Dataset(path) as file:
             return fields.assign_coords(time=[as_utc(file.valid_time)]).assign_attrs(stamped=True)
     return fields
 
@@ -64,7 +65,15 @@ def _concat_times(files: dict[Path, xr.Dataset]) -> xr.Dataset:
         raise InputError(f"{name}: their grids differ. Verify them separately.") from None
 
 
+def _drop_repeated_columns(fields: xr.Dataset) -> xr.Dataset:
+    """A place counts once, also if the grid has it at both 0 and 360 degrees."""
+    if "time" in fields["latitude"].dims or not (closure := (grid := grid_of(fields)).closure):
+        return fields
+    return fields.isel({grid.dims[closure.axis]: slice(closure.period)})
+
+
 def _split_members(fields: xr.Dataset, name: str, rule: PeriodRule) -> Forecast:
+    fields = _drop_repeated_columns(fields) if "latitude" in fields.variables else fields
     states = [fields.isel(member=n) for n in range(fields.sizes["member"])] if "member" in fields.dims else [fields]
     return [("", FieldSeries(state, name, rule)) for state in states]
 

@@ -92,9 +92,7 @@ def verify_files(request: VerificationRequest, details: bool = False) -> dict[st
     for role, files in (gridded | {"the analyses": grids}).items():
         account_for_fields(role, files, request.choices.variables)
     if request.stored_period and not any(
-        "precip" in each.fields and each.fields["precip_period"].isnull().all()
-        for files in (*gridded.values(), grids)
-        for each in files
+        each.lacks_rain_periods for files in (*gridded.values(), grids) for each in files
     ):
         warn(f"{STORED_PERIOD} is not used, since no gridded file has amounts without a period.")
     if accumulator.rain_values > MAX_KEPT_VALUES:

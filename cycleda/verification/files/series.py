@@ -9,8 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base import thermodynamics as air
-from cycleda.base.errors import InputError
-from cycleda.gridded.accumulations import Accumulations, PeriodRule, Span, collect_precipitation, has_precipitation
+from cycleda.base.errors import InputError, warn
+from cycleda.gridded.accumulations import (
+    Accumulations,
+    PeriodRule,
+    Span,
+    collect_precipitation,
+    has_precipitation,
+    has_rate_periods,
+)
 from cycleda.gridded.horizontal import regrid
 from cycleda.gridded.vertical import Soundings, compute_level_pressure, to_pressure_levels
 from cycleda.grids import grid_of
@@ -28,6 +35,7 @@ _HUMIDITY_SOURCES = {
     "q2m": [("td2m", "ps"), ("rh2m", "t2m", "ps")],
     "rh2m": [("td2m", "t2m"), ("q2m", "t2m", "ps")],
 }
+_MAX_RISE_M = 4000  # no station lies farther from the ground of a model, but one with a code for its elevation
 _SCALE_HEIGHT_M = 8000.0  # any would do: it only turns heights into the coordinate that Soundings takes
 
 
@@ -84,6 +92,13 @@ class FieldSeries:
         """The names of `variables`, and "precip" if there is any."""
         return self.variables + ["precip"] * has_precipitation(self.fields)
 
+    @property
+    def lacks_rain_periods(self) -> bool:
+        """Whether it has precipitation for which the file states no periods."""
+        if "precip" in self.fields:
+            return bool(self.fields["precip_period"].isnull().all())
+        return has_precipitation(self.fields) and not has_rate_periods(self.fields)
+
     @cached_property
     def rain(self) -> Accumulations:
         """The stored precipitation totals, each [row, column]."""
@@ -114,8 +129,7 @@ class FieldSeries:
         """Record that the precipitation of a period went into a score."""
         names = [name for name in map(str, self.fields.data_vars) if name.startswith("precip")]
         self.used_variables.update([name for name in names if name != "precip_rate"] or names)
-        for part in self.rain.list_parts(span):
-            self.used_times.add(part[1] if "precip" in self.fields else self._times_of_means[part])
+        self.used_times.update(self.rain.list_times(span))
 
     def start(self, time: pd.Timestamp) -> pd.Timestamp:
         """Return the initial time of the forecast that is valid at a time, or NaT if it is unknown."""
@@ -203,6 +217,12 @@ class FieldSeries:
             vapour = air.saturation_vapour_pressure(value("td2m")) if "td2m" in sources else value("rh2m") * saturated
             return vapour / saturated if name == "rh2m" else air.specific_humidity(vapour, value("ps"))
         rise = table["height"].to_numpy() - value("orography")
+        if name in ("ps", "t2m") and (is_far := np.abs(rise) > _MAX_RISE_M).any():
+            warn(
+                f"{self.name}: some stations' elevations are over {_MAX_RISE_M:,} m from its ground. They are taken as "
+                "unknown, so temperature is not corrected for height, and pressure is not scored."
+            )
+            rise[is_far] = np.nan
         if name == "ps":  # it says nothing until it is brought to the station's height
             t = value("t2m") if "t2m" in state else 288.15 - air.LAPSE_RATE * value("orography")
             exponent = air.GRAVITY / air.DRY_GAS_CONSTANT / air.LAPSE_RATE
@@ -234,10 +254,6 @@ class FieldSeries:
     def _mean_periods(self) -> dict[pd.Timestamp, Span]:
         starts, ends = (pd.DatetimeIndex(self.fields[name].values) for name in ("mean_start", "mean_end"))
         return {time: (start, end) for time, start, end in zip(self.times, starts, ends, strict=True) if start < end}
-
-    @cached_property
-    def _times_of_means(self) -> dict[Span, pd.Timestamp]:
-        return {span: time for time, span in self._mean_periods.items()}
 
 
 def common_levels(series: Sequence[FieldSeries], name: str, wanted: Floats | None) -> tuple[Floats | None, Floats]:
