@@ -145,9 +145,7 @@ def account_for_member(path: Path, fate: str, only: datetime | None = None) -> N
             if (statistic := find_statistic(layout.file.variables[source.label])) not in (None, POINT):
                 warn(f"{path}: {source.label} is a {statistic} over time, and is taken as an instant. Give instants.")
         if groups := layout.stored.encoding.get("groups"):
-            warn(
-                f"{path}: its groups ({', '.join(groups)}) are neither read nor copied. Move what you need out."
-            )
+            warn(f"{path}: its groups ({', '.join(groups)}) are neither read nor copied. Move what you need out.")
     ledger = Ledger(path, "variables", len(fields))
     ledger.leave_out(fate, names=[name for name in fields if name not in labels])
     ledger.close(used)

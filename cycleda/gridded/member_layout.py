@@ -267,7 +267,7 @@ class MemberLayout:
 
     def _require(self, condition: Any, cause: str) -> None:
         if not condition:
-            raise InputError(f"{self.path}: {cause}. docs/analysis.md describes member files.")
+            raise InputError(f"{self.path}: {cause}. docs/fields.md describes member files.")
 
 
 def _is_rising(values: Floats) -> bool:

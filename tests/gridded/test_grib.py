@@ -217,6 +217,12 @@ def test_damage_that_ends_or_hangs_eccodes_costs_only_that_file(write_and_open, 
     assert earlier.t.max() == 291
 
 
+def test_a_field_of_too_many_points_is_refused(write_and_open):
+    whole = message("t", 280 + RAMP, **AT_500)
+    with pytest.raises(InputError, match="100,000,001 points is damaged, or over 100,000,000"):
+        write_and_open(whole[:43] + (100_000_001).to_bytes(4) + whole[47:])
+
+
 def test_threads_share_the_decoder(write_and_open):
     fields = write_and_open(
         *(message("t", hpa + RAMP, typeOfLevel="isobaricInhPa", level=hpa) for hpa in range(100, 120))

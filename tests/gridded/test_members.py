@@ -101,6 +101,29 @@ def test_members_without_spread_get_a_warning(analyse):
     assert "The members have no spread" in analyse("a", [make_member(0)] * 3).err
 
 
+def test_an_observed_variable_without_spread_is_named(analyse):
+    same = make_member(9)[["t", "q"]]
+    assert "no spread in t, so" in analyse("a", [make_member(seed).assign(same) for seed in range(3)]).err
+
+
+def test_means_and_groups_are_named(tmp_path):
+    member = make_member(0)
+    member.assign(t=member["t"].assign_attrs(cell_methods="time: mean")).to_netcdf(tmp_path / "m.nc")
+    member[["ps"]].to_netcdf(tmp_path / "m.nc", "a", group="land")
+    with pytest.warns(UserWarning) as caught:
+        member_files.account_for_member(tmp_path / "m.nc", "copied")
+    said = " ".join(str(each.message) for each in caught)
+    assert "t is a mean over time" in said and "its groups (land) are neither read nor copied" in said
+
+
+def test_members_beyond_the_limit_of_samples_are_thinned_and_counted(tmp_path, command, monkeypatch):
+    monkeypatch.setattr("cycleda.stages.covariance_files.MAX_SAMPLES", 16)
+    for seed in range(17):
+        make_member(seed).isel(level=[2, 3]).to_netcdf(tmp_path / f"m{seed}.nc", engine="scipy")
+    result = command("covariance", *tmp_path.glob("m*.nc"), "--out", tmp_path / "b.nc")
+    assert "from 9 samples" in result.out and "9 of 17 members are used. Not used: 8 beyond the limit" in result.err
+
+
 def test_a_covariance_and_its_draws_do_not_depend_on_the_layout(tmp_path, command):
     for name in ("plain", "other"):
         (tmp_path / name).mkdir()

@@ -66,6 +66,17 @@ def answer(tmp_path):
     return call
 
 
+def test_a_region_cut_across_the_edge_reaches_the_program_as_it_was(tmp_path):
+    first = make_member(0).isel(longitude=[0, 1, 2, 16, 17])
+    first.to_netcdf(tmp_path / "start.nc")
+    given = read_first_state(tmp_path / "start.nc", START)
+    defaults = write_input(tmp_path / "input.nc", given, START, tmp_path / "start.nc")
+    state = xr.load_dataset(tmp_path / "input.nc")
+    np.testing.assert_array_equal(state["t"], first["t"])
+    state.drop_vars(state.coords).to_netcdf(tmp_path / "output.nc")
+    np.testing.assert_array_equal(read_output(tmp_path / "output.nc", given, defaults, START, END)["t"], given["t"])
+
+
 def warm(hours, units="hours since 2024-03-10 12:00"):
     def program(state):
         time = xr.DataArray(hours, dims="time", attrs={"units": units})

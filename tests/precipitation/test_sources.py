@@ -71,6 +71,7 @@ def as_centred_rates(year, rain):
         ),
         (with_expver, None),
         (as_centred_rates, None),
+        (lambda year, rain: [era5(year, rain / 3600, "kg m**-2 s**-1").rename(tp="avg_tprate")], None),
         (three_hourly, "3h"),
         (in_buckets(24), "running/24h"),
         (in_buckets(6), "running/6h"),

@@ -347,3 +347,97 @@ def test_beyond_the_kept_values_only_tau_and_the_places_go(plain_case, monkeypat
         tables = verify_files(request, details=True)
     assert "places" not in tables and "kendall_tau" not in set(tables["scores"]["score"])
     assert tables["scores"].query("variable == 'precip' and score == 'bias'")["count"].tolist() == [50]
+
+
+@pytest.mark.parametrize(
+    ("code", "attributes", "is_declared"),
+    [
+        (-999, {}, False),
+        (9.999e20, {}, False),
+        (np.float32(999.9), {}, False),
+        (100, {"valid_range": "150, 350"}, True),
+        (12, {"missing_value": "12"}, True),
+    ],
+)
+def test_a_code_for_a_missing_value_is_not_scored(verify, code, attributes, is_declared):
+    observed = np.full((1, 5, 5), 280.0)
+    observed[0, 0], observed[0, 1, 0] = code, 300
+    grid([12], t2m=(280, "K")).to_netcdf("f.nc")
+    grid([12], t2m=(observed, "K", attributes)).to_netcdf("o.nc")
+    found, said = verify("f.nc", "--against", "o.nc", "--equal-weights")
+    assert found == {"t2m": (20, -1)} and ("no possible value" not in said) == is_declared
+
+
+def test_nines_that_are_possible_are_values(tmp_path):
+    grid([12], msl=(999.9, "hPa"), sp=(99999, "Pa"), tp=(99.9, "mm"), rh2m=(99, "%")).to_netcdf(tmp_path / "f.nc")
+    with open_fields(tmp_path / "f.nc") as fields:
+        assert fields.to_dataarray().notnull().all()
+
+
+def test_an_elevation_far_from_the_ground_corrects_nothing(verify):
+    grid([12], t2m=(280, "K"), orog=(100, "m")).to_netcdf("f.nc")
+    high = {"station": "B", "longitude": 1, "height": 3100}
+    found, said = verify("f.nc", *save_reports((12, "t", 280, {"height": 7777}), (12, "t", 260.5, high)))
+    assert found == {"t2m": (2, 0)} and "over 4,000 m from its ground" in said
+
+
+@pytest.mark.parametrize(
+    ("hours", "options", "said"),
+    [(np.arange(25), (), "1h up to"), ([12, 36], (), "1d around"), ([6, 12, 18, 24], ["--stored-period=6h"], "")],
+)
+def test_rates_without_bounds_stand_for_their_step(verify, hours, options, said):
+    rates = np.minimum(hours, 25) * 1.0
+    grid(hours, mtpr=(rates, "mm/h")).to_netcdf("f.nc")
+    total = 24 * np.mean([rate for rate in rates if 0 < rate <= 24])
+    found, error = verify("f.nc", *save_gauge(24, 24, total), *options)
+    assert found == {"precip": (1, 0)} and (said in error if said else not error)
+
+
+def test_daily_rates_at_midnight_are_ambiguous(verify):
+    grid([0, 24], precipitation=(24, "mm/day")).to_netcdf("f.nc")
+    assert "--stored-period" in verify("f.nc", *save_gauge(24, 24, 24), code=2)[1]
+
+
+def unlink_bounds(fields):
+    del fields["time"].attrs["bounds"]
+    return fields.rename(bounds="time_bnds")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        unlink_bounds,
+        lambda fields: fields.assign(bounds=fields["bounds"].T),
+        lambda fields: fields.assign(bounds=(fields["bounds"] / 24 + 1).assign_attrs(units="days since 2021-02-28")),
+        lambda fields: fields.assign(t2m=fields["t2m"].assign_attrs(cell_methods="t: mean")).rename(time="t"),
+    ],
+)
+def test_bounds_and_methods_in_other_forms(verify, change):
+    change(grid([12], [[0], [24]], t2m=(280, "K", MEAN))).to_netcdf("f.nc")
+    reports = save_reports(*((hour, "t", 280 - 6 * np.cos(np.pi * hour / 12)) for hour in range(0, 24, 3)))
+    assert verify("f.nc", *reports) == ({"t2m": (1, 0)}, "")
+
+
+def test_stale_bounds_are_not_taken_and_unexplained_ones_are_named(verify):
+    unlink_bounds(grid([12], [[24], [48]], t2m=(280, "K", MEAN))).to_netcdf("stale.nc")
+    grid([12], [[0], [24]], t2m=(280, "K")).to_netcdf("unmarked.nc")
+    assert "a period that it does not state" in verify("stale.nc", *save_reports((12, "t", 280)))[1]
+    assert "no cell_methods for t2m" in verify("unmarked.nc", *save_reports((12, "t", 280)))[1]
+
+
+def test_a_repeated_column_counts_once(verify):
+    fields = grid([12], t2m=(280 + np.array([[[4, 0, 0, 0, 4]]]), "K")).assign_coords(lon=np.arange(0.0, 361, 90))
+    fields.to_netcdf("f.nc")
+    grid([12], t2m=(280, "K")).isel(lon=slice(4)).assign_coords(lon=fields["lon"][:4]).to_netcdf("o.nc")
+    assert verify("f.nc", "--against", "o.nc", "--equal-weights") == ({"t2m": (20, 1)}, "")
+
+
+def test_a_belt_is_scored_across_its_seam(verify):
+    fields = grid([12], t2m=(280 + np.arange(5.0)[None, None], "K")).assign_coords(lon=np.arange(0.0, 360, 72))
+    fields.to_netcdf("f.nc")
+    assert verify("f.nc", *save_reports((12, "t", 280, {"longitude": -18}))) == ({"t2m": (1, 1)}, "")
+
+
+def test_a_single_row_is_refused_for_stations(verify):
+    grid([12], t2m=(280, "K")).isel(lat=[2]).to_netcdf("f.nc")
+    assert "two rows and two columns" in verify("f.nc", *save_reports((12, "t", 280)), code=2)[1]
