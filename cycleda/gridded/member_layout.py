@@ -101,6 +101,8 @@ class MemberLayout:
             found = find_time_axes(xr.Dataset({n: file.variables[n] for n in self.clocks}), self._leading, self.path)
             if any(dim not in found.dims for dim in self.time_dims):
                 raise ValueError("its dimension `time` has no coordinate")
+        except InputError:
+            raise
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.path}: {error}. Give `time` CF units, such as hours since 2024-01-01.") from None
         self._require(found.entries, "it holds no record. Give a whole file")

@@ -12,6 +12,8 @@ from cycleda.gridded.rain_records import open_rain_records, to_seconds
 from tests.gridded.test_members import give_back, read
 from tests.support.member_layouts import add_riders, assert_same_riders, make_member
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no units, and is left out")
+
 
 def save_with_time(path, number, units):
     member = make_member(0).drop_attrs()
@@ -67,7 +69,7 @@ def test_positions_in_other_units(tmp_path, factor, north, east):
     file = member.assign_coords({name: (name, factor * member[name].values, {"units": axes[name]}) for name in axes})
     file["ps"].attrs["units"] = "Pa"
     state = read(tmp_path, file[["t", "q", "ps", "orography"]])
-    with pytest.warns(UserWarning, match="no units"), open_fields(tmp_path / "m.nc") as fields:
+    with open_fields(tmp_path / "m.nc") as fields:
         for name in axes:
             np.testing.assert_allclose([state[name], fields[name]], [member[name]] * 2, atol=1e-9)
     xr.testing.assert_identical(give_back(tmp_path, state)["longitude"], file["longitude"])

@@ -1,5 +1,6 @@
 """Each score against the scores library, a worked example or a loop over its definition."""
 
+from datetime import timedelta
 from itertools import combinations
 
 import numpy as np
@@ -11,9 +12,13 @@ from scipy.signal import lfilter
 
 from cycleda.verification import sums
 from cycleda.verification.bootstrap import brier_skill, paired_differences, summarise_scores
+from cycleda.verification.forecasts import ForecastScorer
 from cycleda.verification.metrics import METRICS, kendall_tau
+from cycleda.verification.settings import VerificationSettings
 from cycleda.verification.spectra import dct_spectrum
 from cycleda.verification.sums import Pairs
+from tests.gridded.test_members import TABLE
+from tests.support.member_layouts import NOON, make_member
 
 EVENTS = ("ets", "frequency_bias", "pod", "far", "csi", "pofd")
 
@@ -166,3 +171,17 @@ def test_pairing_by_seed_and_cycle_finds_a_small_change_in_large_weather():
     same = paired_differences(reference, reference, ["group"], ["rmse"]).iloc[0]
     assert (same["difference"], same["p_value"], same["verdict"]) == (0, 1, "")
     assert summarise_scores(cycles(np.arange(4.0)), ["group"], ["rmse"])[["low", "high"]].isna().all(axis=None)
+
+
+def test_beyond_the_limit_of_values_an_ensemble_is_ranked_on_every_nth_column(monkeypatch):
+    truth, *members = (make_member(seed).set_coords("orography") for seed in range(4))
+    feedback = TABLE.assign(flag="outside")
+
+    def count_ranks():
+        scorer = ForecastScorer(feedback, truth, VerificationSettings(), pd.Timestamp(NOON), timedelta(hours=6), 3)
+        scorer.add_members("forecast", 6, members, np.random.default_rng(0))
+        return scorer.tables()["ranks"]["cases"].sum()
+
+    whole = count_ranks()
+    monkeypatch.setattr("cycleda.verification.forecasts.MAX_ENSEMBLE_VALUES", 3 * 17 * 7 * 18 - 1)
+    assert count_ranks() == pytest.approx(whole / 2)
