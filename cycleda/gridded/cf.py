@@ -14,7 +14,7 @@ from cycleda.gridded import wgrib2
 from cycleda.gridded.cf_axes import VerticalAxis, find_mesh, find_vertical_axis
 from cycleda.gridded.cf_times import TimeAxes, find_time_axes
 from cycleda.gridded.missing_codes import mask_codes
-from cycleda.gridded.netcdf_files import get_text, read_values
+from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, combine_reads, convert_read
 from cycleda.gridded.quantities import (
     AT_GROUND,
@@ -25,6 +25,7 @@ from cycleda.gridded.quantities import (
     SHORT_NAMES,
     find_si_conversion,
 )
+from cycleda.gridded.slabs import SlabReader
 from cycleda.gridded.statistics import MEAN, POINT, SUM, find_statistic
 from cycleda.grids.base import Floats
 
@@ -183,6 +184,8 @@ def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Pi
     numbers = _member_numbers(axes.file, members)
     grid_relative = is_grid_relative(axes.file, label, variable)
     rest = {str(dim): 0 for dim in variable.dims if dim not in (*horizontal, "expver")}
+    kept = [dim for dim in variable.dims if dim not in rest]
+    order = [kept.index(dim) for dim in ("expver", *horizontal) if dim in kept]
 
     pieces = []
     for level, name in names.items():
@@ -190,18 +193,15 @@ def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Pi
             name = "precip_rate"
         change = (1.0, 0.0) if quantity == "lnsp" else _require_conversion(label, name, variable, axes.path)
         mask = partial(mask_codes, name=name, conversion=change, source=f"{axes.path}: {label}")
+        along = (*[vertical.dim] * (level is None), members, *dates.dims)
+        reader = SlabReader(axes.path, variable, along, None if quantity == "lnsp" else mask)
         for index, (time, start, bounds) in dates.entries.items():
             for position, member in enumerate(numbers):
                 where = rest | dict(zip(dates.dims, index, strict=True)) | ({members: position} if members else {})
                 if level is not None and vertical.dim:
                     where[vertical.dim] = level
-                read: Read = partial(
-                    _read_slab, axes.path, variable, where, vertical.dim if level is None else None, horizontal
-                )
-                if quantity == "lnsp":
-                    read = combine_reads(np.exp, read)
-                else:
-                    read = convert_read(combine_reads(mask, read), change)
+                read: Read = partial(_read_slab, reader, where, vertical.dim if level is None else None, order)
+                read = combine_reads(np.exp, read) if quantity == "lnsp" else convert_read(read, change)
                 piece = Piece(name, read, mesh, axes.path, time, start, member, grid_relative=grid_relative)
                 if level is None:
                     piece = replace(piece, vertical=vertical.kind, levels=vertical.levels, hybrid=vertical.hybrid)
@@ -287,17 +287,8 @@ def _add_period(piece: Piece, label: str, statistic: str | None, bounds: tuple[d
     return piece
 
 
-def _read_slab(
-    path: Path,
-    variable: xr.Variable,
-    where: dict[str, int],
-    vertical: str | None,
-    horizontal: tuple[str, str],
-    level: int,
-) -> Floats:
-    part = variable.isel(where | ({vertical: level} if vertical else {}))
-    order = [part.dims.index(dim) for dim in ("expver", *horizontal) if dim in part.dims]
-    values = read_values(part, path).transpose(order)
+def _read_slab(reader: SlabReader, where: dict[str, int], vertical: str | None, order: list[int], level: int) -> Floats:
+    values = reader.read(where | ({vertical: level} if vertical else {})).transpose(order)
     if values.ndim == 2:
         return values
     final, *preliminary = values  # ERA5 and ERA5T share the axis expver, and each time is in one of them

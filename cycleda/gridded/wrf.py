@@ -1,6 +1,6 @@
 """WRF-ARW 3 and 4: wrfout, wrfinput and met_em at mass points, and wrfbdy as it is."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -13,8 +13,10 @@ from cycleda.base.errors import InputError
 from cycleda.gridded.netcdf_files import get_text, read_values
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, Contents, Mesh, Piece, Read, combine_reads
 from cycleda.gridded.quantities import NEAR_GROUND, ON_LEVELS
+from cycleda.gridded.slabs import SlabReader
 from cycleda.grids.base import Floats
 
+_LEVEL_DIMS = ("bottom_top", "bottom_top_stag", "num_metgrid_levels")
 _GRAVITY, _KAPPA = 9.81, 2 / 7  # WRF's own
 _PROJECTIONS = {1: "Lambert conformal", 2: "polar stereographic", 3: "Mercator", 6: "latitude-longitude"}
 _NEXT_BOUNDARY_TIME = "md___nextbdytime"
@@ -139,6 +141,7 @@ class _WrfFile:
     file: xr.Dataset
     path: Path
     used: set[str] = field(default_factory=set)
+    readers: dict[str, SlabReader] = field(default_factory=dict)
     mesh: Mesh | None = None  # the latest, shared by the times at which the nest stands still
 
     def pieces(self, index: int, time: datetime) -> Iterator[Piece]:
@@ -166,9 +169,13 @@ class _WrfFile:
 
     def _read(self, formula: Callable[..., Floats], sources: list[str], index: int) -> Read:
         self.used.update(sources)
-        return combine_reads(
-            formula, *(partial(_read_at_mass_points, self.path, self.file.variables[name], index) for name in sources)
-        )
+        return combine_reads(formula, *(self._read_variable(name, index) for name in sources))
+
+    def _read_variable(self, name: str, index: int) -> Read:
+        variable = self.file.variables[name]
+        if name not in self.readers:
+            self.readers[name] = SlabReader(self.path, variable, _LEVEL_DIMS, None)
+        return partial(_read_at_mass_points, self.readers[name], variable.dims, index)
 
     def _metgrid_levels(self, piece: Piece, index: int) -> Iterator[Piece]:
         """The first level is the surface. The others are the driving model's, and usually isobaric."""
@@ -203,7 +210,7 @@ class _WrfFile:
             raise InputError(f"{self.path} is an idealised WRF run, with no place on Earth. Open it with xarray.")
         if not all(name in self.file for name in names):
             raise InputError(f"{self.path} has lost {' or '.join(names)}. Keep both when you cut the file down.")
-        latitude, longitude = (_read_at_mass_points(self.path, self.file.variables[name], index, 0) for name in names)
+        latitude, longitude = (self._read_variable(name, index)(0) for name in names)
         if not (self.mesh and np.array_equal((latitude, longitude), (self.mesh.latitude, self.mesh.longitude))):
             kind = f"{_PROJECTIONS.get(projection, 'curvilinear')}, {self.file.attrs.get('DX', np.nan) / 1000:.4g} km"
             self.mesh = Mesh(latitude, longitude, kind, angle=self._angle(projection, longitude), may_move=True)
@@ -224,12 +231,10 @@ def _read_above_surface(read: Read, level: int) -> Floats:
     return read(level + 1)
 
 
-def _read_at_mass_points(path: Path, variable: xr.Variable, index: int, level: int) -> Floats:
-    where = {"Time": index, "bottom_top": level, "num_metgrid_levels": level}
-    part = variable.isel(where | {"bottom_top_stag": slice(level, level + 2)}, missing_dims="ignore")
-    values = read_values(part, path)
-    if "bottom_top_stag" in part.dims:
-        return values.mean(axis=0)
-    if "west_east_stag" in part.dims:
+def _read_at_mass_points(reader: SlabReader, dims: tuple[Hashable, ...], index: int, level: int) -> Floats:
+    values = reader.read({"Time": index} | dict.fromkeys(_LEVEL_DIMS, level))
+    if "bottom_top_stag" in dims:
+        return (values + reader.read({"Time": index, "bottom_top_stag": level + 1})) / 2
+    if "west_east_stag" in dims:
         return (values[:, 1:] + values[:, :-1]) / 2
-    return (values[1:] + values[:-1]) / 2 if "south_north_stag" in part.dims else values
+    return (values[1:] + values[:-1]) / 2 if "south_north_stag" in dims else values

@@ -140,3 +140,14 @@ def test_a_cut_file_is_refused(tmp_path, format, unlimited):
         path.write_bytes(whole[:size])
         with pytest.raises(InputError, match=r"cut\.nc is cut short"):
             open_fields(path)
+
+
+@pytest.mark.parametrize("order", [("time", "lat", "lon"), ("lon", "time", "lat")])
+def test_slabs_are_the_same_in_any_order_of_reading(tmp_path, monkeypatch, order):
+    monkeypatch.setattr("cycleda.gridded.slabs._MAX_BLOCK_VALUES", 4 * 6)
+    values, times = 280 + np.arange(66.0).reshape(11, 2, 3), np.datetime64("2024-01-01", "ns") + np.arange(11) * 10**12
+    given = xr.Dataset({"t2m": (("time", "lat", "lon"), values, {"units": "K"})}, {"lat": [0, 1], "lon": [0, 1, 2]})
+    given.assign_coords(time=times).transpose(*order).to_netcdf(tmp_path / "f.nc")
+    for indices in (range(11), range(10, -1, -1), np.random.default_rng(0).integers(11, size=40)):
+        with open_fields(tmp_path / "f.nc") as fields:
+            np.testing.assert_array_equal([fields.t2m[index] for index in indices], values[indices])
