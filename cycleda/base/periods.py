@@ -39,4 +39,4 @@ class StoredPeriod:
         return cls(length, running=word == RUNNING)
 
     def __str__(self) -> str:
-        return "/".join(filter(None, (RUNNING * self.running, self.length and format_duration(self.length))))
+        return "/".join(filter(None, (RUNNING * self.running, format_duration(self.length) if self.length else "")))

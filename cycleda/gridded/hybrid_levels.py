@@ -15,6 +15,7 @@ Coefficients = tuple[tuple[float, float], ...]
 
 OWN_NAMES = ("level_a", "level_b")
 _USUAL_NAMES = (("hyam", "hybm"), ("hyai", "hybi"), ("ap", "b"), ("ak", "bk"))
+COEFFICIENT_NAMES = frozenset(name for pair in (OWN_NAMES, *_USUAL_NAMES, ("P0", "p0")) for name in pair)
 _STANDARD_PS = 1e5
 
 

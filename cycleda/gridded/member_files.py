@@ -12,6 +12,7 @@ from cycleda.base.accounting import Ledger
 from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_time
 from cycleda.base.typed_netcdf import TYPE_CODES, narrow_integers
+from cycleda.gridded.hybrid_levels import COEFFICIENT_NAMES
 from cycleda.gridded.member_layout import MemberLayout
 from cycleda.gridded.member_variables import find_conversion_to_si
 from cycleda.gridded.netcdf_files import DAMAGE, decode_numbers, describe_damage, get_text, open_stored
@@ -134,12 +135,8 @@ def account_for_member(path: Path, fate: str, only: datetime | None = None) -> N
         only: The one time that is used, unless all are.
     """
     with open_layout(path) as layout:
-        grid, labels = set(list(layout.dims.values())[-2:]), {source.label for source in layout.sources.values()}
-        fields = [
-            name
-            for name, each in layout.file.data_vars.variables.items()
-            if name in labels or (grid <= set(each.dims) and not _is_position(str(name), each))
-        ]
+        labels, frame = {source.label for source in layout.sources.values()}, _list_frame(layout)
+        fields = [name for name in map(str, layout.file.data_vars) if name in labels or name not in frame]
         times, used = layout.times, len(layout.sources)
         for source in (layout.sources[name] for name in layout.names):
             if (statistic := find_statistic(layout.file.variables[source.label])) not in (None, POINT):
@@ -281,9 +278,15 @@ def _format_times(times: list[datetime]) -> str:
     return ", ".join(map(format_time, times)) or "no stated time"
 
 
-def _is_position(label: str, variable: xr.Variable) -> bool:
-    words = ("lat", "lon", "latitude", "longitude")
-    return label.lower() in words or get_text(variable, "standard_name") in words or label.endswith(("bnds", "bounds"))
+def _list_frame(layout: MemberLayout) -> set[str]:
+    """The variables that say where and when the others are."""
+    frame = {*layout.clocks, *COEFFICIENT_NAMES, "level_height"}
+    for label, variable in layout.file.variables.items():
+        for attribute in ("bounds", "coordinates", "formula_terms", "grid_mapping"):
+            frame.update(get_text(variable, attribute).split())
+        if {str(label).lower(), get_text(variable, "standard_name")} & {"lat", "lon", "latitude", "longitude"}:
+            frame.add(str(label))
+    return frame
 
 
 def _require_alike(member: MemberLayout, first: MemberLayout, geometry: xr.Dataset) -> None:

@@ -116,7 +116,7 @@ def get_text(owner: xr.Variable | xr.Dataset, attribute: str) -> str:
 def read_values(variable: xr.Variable, path: Path, dtype: type = float) -> Floats:
     """Read a variable as floats with NaN for missing values, or raise InputError if the file is damaged or gone."""
     try:
-        values = np.asarray(variable.values, dtype)
+        values: Floats = np.asarray(variable.values, dtype)
     except DAMAGE as error:
         raise InputError(f"{path} is damaged or gone ({error}). Fetch it again.") from None
     return mask_invalid(values, variable)

@@ -1,16 +1,21 @@
 """Reading a netCDF variable one horizontal slab at a time, without paying xarray's fixed cost for each small one."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Collection
-from functools import lru_cache
 from pathlib import Path
+from uuid import uuid4
 
+import numpy as np
 import xarray as xr
 
 from cycleda.gridded.netcdf_files import read_values
 from cycleda.grids.base import Floats
 
 _MAX_BLOCK_VALUES = 2**18
+
+# The latest blocks of all readers, so that memory does not grow with the files. It must keep no file open.
+_BLOCKS: deque[tuple[object, Floats]] = deque(maxlen=16)
 
 _Indices = tuple[tuple[str, int], ...]
 
@@ -30,6 +35,7 @@ class SlabReader:
     ) -> None:
         self._path, self._variable, self._finish = path, variable, finish
         self._along = next((str(dim) for dim in along if variable.sizes.get(dim, 1) > 1), None)
+        self._identity = uuid4()
         self._last: object = None
 
     def read(self, where: dict[str, int]) -> Floats:
@@ -41,18 +47,16 @@ class SlabReader:
             others = tuple((dim, each) for dim, each in where.items() if dim != self._along)
             last, self._last = self._last, (others, block)
             if last == (others, block):
-                return _read_block(self, others, block * count, count)[index]
+                return self._read_block(others, block * count, count)[index]
         return self._load(self._variable.isel(where))
 
-    def load_block(self, others: _Indices, first: int, count: int) -> Floats:
-        """Read up to `count` neighbouring slabs from `first` on, as [slab, ...]."""
-        part = self._variable.isel({**dict(others), self._along: slice(first, first + count)})
-        axis = part.dims.index(self._along)
-        return self._load(part).transpose(axis, *(other for other in range(part.ndim) if other != axis))
+    def _read_block(self, others: _Indices, first: int, count: int) -> Floats:
+        key = self._identity, others, first
+        if (block := next((values for own, values in list(_BLOCKS) if own == key), None)) is None:
+            part = self._variable.isel({**dict(others), self._along: slice(first, first + count)})
+            _BLOCKS.appendleft((key, block := np.moveaxis(self._load(part), part.dims.index(self._along), 0)))
+        return block
 
     def _load(self, part: xr.Variable) -> Floats:
         values = read_values(part, self._path)
         return self._finish(values) if self._finish else values
-
-
-_read_block = lru_cache(maxsize=16)(SlabReader.load_block)  # shared, so that memory does not grow with open files

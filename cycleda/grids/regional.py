@@ -55,13 +55,13 @@ class RegionalGrid(Grid):
 
     def area_weights(self) -> Floats:
         points = to_cartesian(self.latitude, self.longitude)
-        steps = list(np.gradient(points, axis=(0, 1)))
+        steps: list[Floats] = [np.gradient(points, axis=axis) for axis in (0, 1)]
         if self.closure:
             axis, period = self.closure
             index, copies = np.arange(self.shape[axis]), self.closure.count_copies(self.shape[axis])
             across = points.take((index + 1) % period, axis) - points.take((index - 1) % period, axis)
             steps[axis] = across / np.expand_dims(2 * copies, (1 - axis, 2))
-        areas = np.linalg.norm(np.cross(*steps), axis=-1).ravel()
+        areas = np.linalg.norm(np.cross(steps[0], steps[1]), axis=-1).ravel()
         return areas / areas.sum()
 
     def contains(self, latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:

@@ -110,9 +110,9 @@ def read_paired_scores(
         keys = [_hash_rows(feedback, "flag") for feedback in feedbacks]
         shared = set.intersection(*(set(own.tolist()) for own in keys))
         common = [np.isin(own, np.fromiter(shared, np.uint64)) for own in keys]
-        for table, own in zip(feedbacks, common, strict=True):
+        for table, is_common in zip(feedbacks, common, strict=True):
             scored = table["flag"].isin((WITHHELD, ASSIMILATED)).to_numpy()
-            counts.update(read=len(table), used=(scored & own).sum(), unshared=(scored & ~own).sum())
+            counts.update(read=len(table), used=(scored & is_common).sum(), unshared=(scored & ~is_common).sum())
             counts.update(rejected=(~scored).sum())
         differing = [
             against

@@ -39,7 +39,7 @@ def estimate_run(experiment: Experiment, slots: int) -> RunNeeds:
     cycles, ensemble, longer = experiment.planned_cycles(), size * member.nbytes, experiment.verification.forecasts
     lasting: float = (4 + 3 * bool(settings.growing_lead)) * state + _BYTES_PER_ROW * rows
     lasting += (1 + bool(experiment.twin) + bool(settings.used_reanalysis)) * member.nbytes
-    pruned = 2 * ensemble + size * times * state
+    pruned: float = 2 * ensemble + size * times * state
     if longer:
         starts = sum(longer.chooses(time, experiment.start) for time in experiment.times(min(cycles, 1000)))
         leads = longer.length // experiment.interval * starts / min(cycles, 1000)

@@ -91,7 +91,7 @@ def test_any_layout_gives_the_same_analysis_and_comes_back(analyse, tmp_path):
 def test_further_variables_keep_their_bytes_and_are_noted(analyse, tmp_path, command):
     members = [add_riders(make_member(seed), ("longitude", "level", "latitude")[::2]) for seed in range(3)]
     result = analyse("a", [member.assign(label=("word", ["a", "Zürich", ""])) for member in members])
-    assert "6 of 11 variables are used. Not used: 5 copied through unchanged (sst, soil, snow, mask, w)" in result.err
+    assert "6 of 14 variables are used. Not used: 8 copied through unchanged (sst, soil, snow, mask," in result.err
     assert_same_riders(path := tmp_path / "a/out/analysis/member_003.nc", tmp_path / "a/m2.nc")
     assert xr.load_dataset(path)["label"].values.tolist() == ["a", "Zürich", ""]
     assert "no spread" not in result.err

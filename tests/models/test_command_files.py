@@ -40,7 +40,7 @@ def test_every_forecast_gets_the_layout_and_the_further_variables_of_the_first_s
     assert (result := command("run", tmp_path / "e.yaml", "--out", tmp_path / "run")).code == 0, result.err
     inputs = list(tmp_path.glob("in_*.nc"))
     assert len(inputs) == 6
-    assert "passed on to the program without being analysed (sst, soil, snow, mask, w)" in result.err
+    assert "7 passed on to the program without being analysed (sst, soil, snow, mask, seeds, step, w)" in result.err
     for path in inputs:
         assert_same_riders(path, tmp_path / "start.nc")
     free = xr.load_dataset(tmp_path / "in_18_0.nc", decode_times=False)

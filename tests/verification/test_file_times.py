@@ -248,7 +248,7 @@ def test_a_wind_with_only_a_height_is_placed_by_the_geopotential(verify):
 @pytest.mark.parametrize("place", [0, 2])
 @pytest.mark.parametrize(("lost", "spoil"), [("mslp", "drop"), ("precip", "drop"), ("mslp", "empty")])
 def test_a_member_that_lacks_a_field_is_named_and_the_rest_is_scored(verify, lost, spoil, place):
-    whole = grid([6], [[0], [6]], t2m=(280, "K"), mslp=(1e5, "Pa"), precip=(2, "mm"))
+    whole = grid([6], [[0], [6]], t2m=(280, "K", {"cell_methods": "time: point"}), mslp=(1e5, "Pa"), precip=(2, "mm"))
     for name in "ab":
         whole.to_netcdf(f"{name}.nc")
     (whole.drop_vars(lost) if spoil == "drop" else whole.assign({lost: whole[lost].where(False)})).to_netcdf("odd.nc")

@@ -115,7 +115,7 @@ def _set_clock(clock: xr.Variable, time: datetime, template: Path) -> xr.Variabl
     if " since " in get_text(clock, "units").lower():
         units, calendar = get_time_units(clock)
         try:
-            number = cftime.date2num(cftime.datetime(*time.timetuple()[:6], calendar=calendar), units, calendar)
+            number = float(cftime.date2num(cftime.datetime(*time.timetuple()[:6], calendar=calendar), units, calendar))
         except ValueError:
             raise InputError(f"{template}: its calendar, {calendar}, has no {format_time(time)}.") from None
     values = np.full(clock.shape, number, float)

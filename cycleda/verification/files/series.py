@@ -29,7 +29,7 @@ VERTICAL = ("pressure", "model_level", "level")
 STORED_PERIOD = "--stored-period"
 
 # For a kind of humidity that the fields may lack, the sets of fields that can give it, the first choice first.
-_HUMIDITY_SOURCES = {
+_HUMIDITY_SOURCES: dict[str, list[tuple[str, ...]]] = {
     "q": [("rh", "t")],
     "rh": [("q", "t")],
     "q2m": [("td2m", "ps"), ("rh2m", "t2m", "ps")],

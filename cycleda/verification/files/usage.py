@@ -78,7 +78,7 @@ class GridUsage:
 
     def add(self, scored: np.ndarray, reasons: dict[str, np.ndarray]) -> None:
         """Count one field, from the mask of its scored points and that of each reason."""
-        self._read, self._scored = self._read + scored.size, self._scored + np.count_nonzero(scored)
+        self._read, self._scored = self._read + scored.size, self._scored + int(np.count_nonzero(scored))
         self._reasons.update({reason: np.count_nonzero(where) for reason, where in reasons.items()})
 
     def close(self) -> None:
