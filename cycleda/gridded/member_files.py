@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.accounting import Ledger
-from cycleda.base.errors import InputError, warn
+from cycleda.base.errors import InputError, RunError, warn
 from cycleda.base.times import format_time
 from cycleda.base.typed_netcdf import TYPE_CODES, narrow_integers
 from cycleda.gridded.hybrid_levels import COEFFICIENT_NAMES
@@ -43,7 +43,7 @@ def _open_file(path: Path, faults: tuple[type[Exception], ...] = (OSError, Runti
     try:
         with file:
             yield file
-    except InputError:
+    except (InputError, RunError):
         raise
     except faults as error:
         raise refuse(error) from None

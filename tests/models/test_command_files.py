@@ -106,7 +106,7 @@ def test_the_record_for_the_end_is_taken_or_else_an_undated_one(answer, program,
 @pytest.mark.parametrize(
     ("program", "cause"),
     [
-        (warm([0, 1, 2]), "ends at 2024-03-10T14:00.* none for 2024-03-10T18:00"),
+        (warm([0, 1, 2]), "^its output.nc ends at 2024-03-10T14:00.* none for 2024-03-10T18:00"),
         (warm([12]), "2024-03-11T00:00"),
         (lambda state: state.assign_attrs(valid_time="2024-03-10T15:00Z"), "ends at 2024-03-10T15:00"),
         (lambda state: state.drop_vars("u"), "lacks the variable u"),
