@@ -95,6 +95,7 @@ class PointVerifier:
         An instant meets each station's nearest report in the window, and a mean meets the mean of its reports.
         """
         times = [time for time in forecasts[0].times if all(time in each.times for each in forecasts)]
+        names = []
         for name, reports in self._by_variable.items():
             if not choices.wants(name):
                 self._usage.leave_out(reports.index, usage.NOT_CHOSEN)
@@ -102,7 +103,11 @@ class PointVerifier:
                 self._usage.leave_out(reports.index, usage.NOT_FORECAST)
             else:
                 self._usage.leave_out(reports.index, usage.OTHER_TIME)
-                yield from self._variable_cases(forecasts, times, name, choices)
+                _warn_of_unlike_means(forecasts, name)
+                names.append(name)
+        for time in times:
+            found = [case for name in names for case in self._variable_cases(forecasts, time, name, choices)]
+            yield from sorted(found, key=lambda case: case.labels["against"])
         if not choices.wants("precip"):
             self._usage.leave_out(self._gauges.index, usage.NOT_CHOSEN)
         elif not all("precip" in each.all_variables for each in forecasts):
@@ -145,29 +150,23 @@ class PointVerifier:
         return hours.fillna(spacing[frequent]).fillna(assumed / HOUR)
 
     def _variable_cases(
-        self, forecasts: Sequence[FieldSeries], times: list[pd.Timestamp], name: str, choices: MatchOptions
+        self, forecasts: Sequence[FieldSeries], time: pd.Timestamp, name: str, choices: MatchOptions
     ) -> Iterator[MatchedCase]:
-        reports, periods = self._by_variable[name], forecasts[0].mean_periods(name)
-        if forecasts[0].is_mean(name) and not periods:
-            warn_of_unbounded_mean(forecasts[0], name)
-        for other in (each for each in forecasts[1:] if each.is_mean(name) != forecasts[0].is_mean(name)):
-            warn(f"{name} is a mean over time in only one of {forecasts[0].name} and {other.name}. Score them apart.")
-        for time in times:
-            span = periods.get(time)
-            is_mean = span is not None and span[1] - span[0] > choices.window
-            centre = time if span is None else span[0] + (span[1] - span[0]) / 2
-            edges = span if span and is_mean else (centre - choices.window / 2, centre + choices.window / 2)
-            first, last = reports["time"].searchsorted(list(edges))
-            rows = parts = reports.iloc[first:last]
-            if is_mean:
-                rows, parts = self._average_reports(rows, edges, choices.window, forecasts[0], name)
-            elif not choices.every_report and rows["place"].duplicated().any():
-                nearest = rows.iloc[np.argsort((rows["time"] - centre).abs().to_numpy(), kind="stable")]
-                farther = nearest.index[nearest["place"].duplicated()]
-                self._usage.leave_out(farther, usage.FARTHER)
-                rows = parts = rows.drop(farther)
-            for _, own in rows.groupby("platform"):
-                yield from self._level_cases(forecasts, time, own, parts if is_mean else None, choices.levels_pa)
+        reports, span = self._by_variable[name], forecasts[0].mean_periods(name).get(time)
+        is_mean = span is not None and span[1] - span[0] > choices.window
+        centre = time if span is None else span[0] + (span[1] - span[0]) / 2
+        edges = span if span and is_mean else (centre - choices.window / 2, centre + choices.window / 2)
+        first, last = reports["time"].searchsorted(list(edges))
+        rows = parts = reports.iloc[first:last]
+        if is_mean:
+            rows, parts = self._average_reports(rows, edges, choices.window, forecasts[0], name)
+        elif not choices.every_report and rows["place"].duplicated().any():
+            nearest = rows.iloc[np.argsort((rows["time"] - centre).abs().to_numpy(), kind="stable")]
+            farther = nearest.index[nearest["place"].duplicated()]
+            self._usage.leave_out(farther, usage.FARTHER)
+            rows = parts = rows.drop(farther)
+        for _, own in rows.groupby("platform"):
+            yield from self._level_cases(forecasts, time, own, parts if is_mean else None, choices.levels_pa)
 
     def _average_reports(
         self, rows: pd.DataFrame, span: Span, window: timedelta, forecast: FieldSeries, name: str
@@ -262,6 +261,13 @@ class PointVerifier:
         if scored.any():
             self._usage.mark_scored(find_rows(scored))
             mark()
+
+
+def _warn_of_unlike_means(forecasts: Sequence[FieldSeries], name: str) -> None:
+    if forecasts[0].is_mean(name) and not forecasts[0].mean_periods(name):
+        warn_of_unbounded_mean(forecasts[0], name)
+    for other in (each for each in forecasts[1:] if each.is_mean(name) != forecasts[0].is_mean(name)):
+        warn(f"{name} is a mean over time in only one of {forecasts[0].name} and {other.name}. Score them apart.")
 
 
 def _select_rows(rows: Index, sites: Index, chosen: Mask) -> Index:
