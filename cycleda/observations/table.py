@@ -26,6 +26,8 @@ import pandas as pd
 POSITION = ("latitude", "longitude", "pressure", "height")
 COLUMNS = ("time", *POSITION, "station", "platform", "variable", "value", "error", "flag")
 
+ELEVATION = "elevation"  # a further column: m above sea level of the ground below a profile
+
 RADAR = "radar"
 BEAM = ("beam_east", "beam_north", "beam_up")
 NO_ECHO_DBZ = 0.0
@@ -36,6 +38,7 @@ SEA_PLATFORMS = ("ship", "buoy", "scatterometer")
 SURFACE_PLATFORMS = (*LAND_PLATFORMS, *SEA_PLATFORMS)
 SURFACE_NAMES = {"u": "u10", "v": "v10", "t": "t2m", "q": "q2m", "rh": "rh2m"}  # what scores call them
 PLATFORMS = ("sonde", "pilot", "profiler", "aircraft", "amv", *SURFACE_PLATFORMS, "gpspw", "gpsro", RADAR, "gauge")
+PROFILE_PLATFORMS = ("sonde", "pilot", "profiler")
 SCANNING_PLATFORMS = (RADAR, "amv", "scatterometer", "radiance")  # one instrument, many close but distinct values
 # A storm that the background lacks has huge departures and no spread, so these skip the background and buddy checks.
 STORM_SCALE_PLATFORMS = (RADAR,)
@@ -53,6 +56,15 @@ def make_table(**columns: Any) -> pd.DataFrame:
     Times without a zone are UTC, longitudes from 180 to 360 are wrapped, and absent columns get their defaults. A value
     that is not finite is flagged `missing`. Further columns follow the usual ones.
     """
+    return pd.DataFrame(_complete_columns(columns))
+
+
+def adopt_columns(**columns: Any) -> pd.DataFrame:
+    """Build a table as `make_table` does, but without copying the arrays, which nothing else may hold."""
+    return pd.DataFrame(_complete_columns(columns), copy=False)
+
+
+def _complete_columns(columns: dict[str, Any]) -> dict[str, Any]:
     size = len(columns["value"])
     built: dict[str, Any] = {}
     for name in COLUMNS:
@@ -60,7 +72,7 @@ def make_table(**columns: Any) -> pd.DataFrame:
         if np.ndim(given) == 0:
             given = pd.Index([given]).repeat(size)
         if name == "time":
-            built[name] = pd.DatetimeIndex(pd.to_datetime(given, utc=True)).as_unit("us").array
+            built[name] = to_utc_index(given).as_unit("us").array
         elif name in _TEXT_DEFAULTS:
             built[name] = pd.array(given, dtype="str")
         else:
@@ -70,7 +82,13 @@ def make_table(**columns: Any) -> pd.DataFrame:
     absent = ~np.isfinite(built["value"])
     if absent.any():
         built["flag"] = pd.array(np.where(absent, MISSING, built["flag"]), dtype="str")
-    return pd.DataFrame(built | {name: np.asarray(extra) for name, extra in columns.items()})
+    return built | {name: np.asarray(extra) for name, extra in columns.items()}
+
+
+def to_utc_index(times: Any) -> pd.DatetimeIndex:
+    """Convert times of any kind to UTC. Those without a zone are in it already."""
+    is_parsed = isinstance(times, pd.DatetimeIndex | np.ndarray) and times.dtype.kind == "M"
+    return pd.DatetimeIndex(pd.to_datetime(times, utc=True, cache=not is_parsed))
 
 
 def empty_table() -> pd.DataFrame:

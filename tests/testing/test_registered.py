@@ -19,8 +19,15 @@ from cycleda.observations.rows import Rows
 from cycleda.observations.writers import write_observations
 from cycleda.testing import check_filter, check_linearized, check_model, check_operator, check_reader
 from tests.observations import synthetic
-from tests.observations.readers import test_ioda, test_madis, test_prepbufr, test_text_fuzzing, test_wmo_bufr
-from tests.support import wrf
+from tests.observations.readers import (
+    test_gsi_diag,
+    test_ioda,
+    test_madis,
+    test_prepbufr,
+    test_text_fuzzing,
+    test_wmo_bufr,
+)
+from tests.support import downloads, wrf
 from tests.support.atmospheres import REGIONS, balanced_ensemble
 from tests.support.storms import CENTRE, storm
 
@@ -113,18 +120,20 @@ READER_SAMPLES = {
     "cfradial": partial(sample, "radar/MLL2217907250U.003.nc"),
     "nexrad": partial(sample, "radar/KLBB20160601_150025_V06"),
     "igra": lambda given: test_text_fuzzing.IGRA,
+    "wyoming": lambda given: downloads.WYOMING.encode(),
     "met": lambda given: test_text_fuzzing.MET,
     "prepbufr": lambda given: test_prepbufr.encode_file(*test_prepbufr.winds("A", "B")),
     "wmo_bufr": lambda given: test_wmo_bufr.synop(1),
     "ioda": lambda given: test_ioda.ioda(
         given.folder, test_ioda.PLACE | {"ObsValue/airTemperature": ([280, 281], "K")}
     ),
+    "gsi_diag": lambda given: test_gsi_diag.diagnostics(given.folder, "t", Observation=[288, 290]),
     "madis": lambda given: test_madis.madis(
         given.folder, **test_madis.PLACE, **test_madis.WIND, stationName=["A", "B"]
     ),
 }
 SLOW_READERS = {"odim", "cfradial", "nexrad"}
-IN_A_PROCESS_OF_ITS_OWN = {"wmo_bufr", "ioda", "madis", *SLOW_READERS}
+IN_A_PROCESS_OF_ITS_OWN = {"wmo_bufr", "ioda", "gsi_diag", "madis", *SLOW_READERS}
 
 # Check -> what makes a row fail it, and the settings that it needs.
 CHECK_CASES = {

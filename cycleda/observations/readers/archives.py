@@ -4,6 +4,8 @@ import io
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path, PurePosixPath
 
 from cycleda.base.errors import InputError
@@ -40,7 +42,11 @@ def load_source(path: Path, options: ReadOptions) -> Source:
         raise InputError(f"{path}: it is a folder. Name the files in it.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path and permissions.") from None
-    return Source(str(path), data.getvalue(), options)
+    return Source(str(path), data.getvalue(), options, read_beside=partial(_read_file, path.parent, options))
+
+
+def _read_file(folder: Path, options: ReadOptions, name: str) -> bytes | None:
+    return load_source(folder / name, options).data if (folder / name).is_file() else None
 
 
 class _UnpackingBudget:
@@ -64,6 +70,11 @@ class _UnpackingBudget:
             raise self._source.error(f"it holds over {MAX_MEMBERS} files. Split it.")
 
 
+def is_archive(data: bytes) -> bool:
+    """Tell whether a file starts as gzip or zip does."""
+    return data.startswith((_GZIP, *_ZIP))
+
+
 def unpack(source: Source) -> Iterator[Source]:
     """Yield the plain files in a source: itself, unless it is a gzip or zip archive.
 
@@ -74,7 +85,7 @@ def unpack(source: Source) -> Iterator[Source]:
 
 
 def _unpack(source: Source, allowance: _UnpackingBudget, depth: int) -> Iterator[Source]:
-    if not source.data.startswith((_GZIP, *_ZIP)):
+    if not is_archive(source.data):
         yield source
         return
     if depth == MAX_DEPTH:
@@ -99,7 +110,9 @@ def _gunzip(source: Source, allowance: _UnpackingBudget) -> Source:
             except zlib.error:
                 raise source.error(f"the gzip data are corrupt after byte {start}. Fetch the file again.") from None
             piece = stream.unused_data
-    inner = Source(source.name, plain.getvalue(), source.options, cut_off=not stream.eof)
+    inner = Source(
+        source.name, plain.getvalue(), source.options, cut_off=not stream.eof, read_beside=source.read_beside
+    )
     if inner.cut_off:
         inner.damaged(f"byte {len(source.data)}", "the gzip data are cut off", count=0)
     return inner
@@ -113,6 +126,17 @@ def _unzip(source: Source, allowance: _UnpackingBudget) -> Iterator[Source]:
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         raise source.error("it is a spreadsheet or other office document. Save the table as CSV.")
     allowance.spend(0, members=len(archive.infolist()))
+
+    @cache
+    def read_member(folder: PurePosixPath, name: str) -> bytes | None:
+        with suppress(KeyError, *_ZIP_FAULTS):
+            entry = archive.getinfo(str(folder / name))
+            if entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                allowance.spend(entry.file_size)
+                with archive.open(entry) as stream:
+                    return stream.read(entry.file_size + 1)
+        return None
+
     for entry in archive.infolist():
         path = PurePosixPath(entry.filename)
         if entry.filename.endswith("/") or path.name.startswith(".") or "__MACOSX" in path.parts:
@@ -127,4 +151,6 @@ def _unzip(source: Source, allowance: _UnpackingBudget) -> Iterator[Source]:
         except _ZIP_FAULTS:
             source.damaged(str(path), "this member of the archive is corrupt", unit="file")
             continue
-        yield Source(f"{source.name}/{entry.filename}", data, source.options)
+        yield Source(
+            f"{source.name}/{entry.filename}", data, source.options, read_beside=partial(read_member, path.parent)
+        )

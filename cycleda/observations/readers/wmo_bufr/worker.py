@@ -4,7 +4,8 @@ Asking ecCodes for values key by key is slow, so each message gives all its numb
 replayed against the replication counts to learn which descriptor each number has.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import eccodes
@@ -18,25 +19,30 @@ _QUALITY_SECTIONS = range(222000, 238000)
 
 # A run of subsets with one layout: the descriptors, and values[subset, descriptor].
 Run = tuple[NDArray[np.int32], NDArray[np.float64]]
+# The descriptor of each value of a subset, and which of them are kept.
+Layout = tuple[NDArray[np.int32], NDArray[np.bool_]]
+Unpacked = tuple[list[Run], list[str], list[int]]
 
 
-def serve(request: dict[str, Any]) -> Iterator[str | tuple[list[Run], list[str]]]:
+def serve(request: dict[str, Any]) -> Iterator[str | Unpacked]:
     """Unpack the `messages`, keeping the wanted `descriptors` and refusing one with over `max_values` values.
 
     Yields:
-        For each message, its runs of subsets and its texts, or else why it cannot be unpacked.
+        For each message, its runs of subsets, its texts and the descriptors that have values, or else why it cannot
+        be unpacked.
     """
     eccodes.codes_bufr_multi_element_constant_arrays_on()
     wanted = np.zeros(1_000_000, bool)
     wanted[[*request["descriptors"], _ASSOCIATED_FIELD, _ITS_MEANING]] = True
+    lay_out = lru_cache(maxsize=32)(partial(_lay_out, wanted))
     for message in request["messages"]:
         try:
-            yield _unpack(message, wanted, request["max_values"])
+            yield _unpack(message, lay_out, request["max_values"])
         except (eccodes.CodesInternalError, ValueError, IndexError, MemoryError, RecursionError) as error:
             yield str(error) or type(error).__name__
 
 
-def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> tuple[list[Run], list[str]]:
+def _unpack(message: bytes, lay_out: Callable[[tuple[int, ...]], Layout], max_values: int) -> Unpacked:
     handle = eccodes.codes_new_from_message(message)
     try:
         eccodes.codes_set_long(handle, "skipExtraKeyAttributes", 1)
@@ -51,7 +57,7 @@ def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> tuple
     finally:
         eccodes.codes_release(handle)
     values[values == eccodes.CODES_MISSING_DOUBLE] = np.nan
-    runs, start = [], 0
+    runs, layouts, start = [], [], 0
     alike = subsets if compressed else 1
     for _ in range(subsets // alike):
         codes: list[int] = []
@@ -59,11 +65,14 @@ def _unpack(message: bytes, wanted: NDArray[np.bool_], max_values: int) -> tuple
         end = start + alike * len(codes)
         if end > values.size:
             raise ValueError("it has fewer values than its template describes")
-        runs.append(_select(np.array(codes, np.int32), values[start:end].reshape(alike, len(codes)), wanted))
+        every, keep = lay_out(tuple(codes))
+        layouts.append(every)
+        runs.append((every[keep], values[start:end].reshape(alike, len(codes))[:, keep]))
         start = end
     if start != values.size:
         raise ValueError("it has more values than its template describes")
-    return runs, texts
+    filled = ~np.isnan(values.reshape(alike, -1)).all(axis=0)
+    return runs, texts, list(set(np.concatenate(layouts)[filled].tolist()))
 
 
 def _replay(template: list[int], values: NDArray[np.float64], codes: list[int]) -> None:
@@ -92,9 +101,10 @@ def _replay(template: list[int], values: NDArray[np.float64], codes: list[int]) 
         index = end
 
 
-def _select(codes: NDArray[np.int32], values: NDArray[np.float64], wanted: NDArray[np.bool_]) -> Run:
+def _lay_out(wanted: NDArray[np.bool_], descriptors: tuple[int, ...]) -> Layout:
     """Elements after a quality operator are statistics or substitutes, not observations."""
+    codes = np.array(descriptors, np.int32)
     appended = np.maximum.accumulate((codes >= _QUALITY_SECTIONS.start) & (codes < _QUALITY_SECTIONS.stop))
     keep = wanted[codes] & ~appended
     keep[:-1] &= (codes[:-1] != _ASSOCIATED_FIELD) | keep[1:]
-    return codes[keep], values[:, keep]
+    return codes, keep
