@@ -1,6 +1,7 @@
 """Compare all that two folders of runs have stored: netCDF files, cycle records and tables of scores."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ import xarray as xr
 PATTERNS = ("*.nc", "cycle.json", "scores.csv")
 TIMINGS = ("seconds", "stages")  # keys of cycle.json
 SEAL = "cycleda_seal"
-HASHES = (SEAL, "_hash")  # in the names of what changes with the last bit of anything upstream
+HASHES = (SEAL, "hands_on", "follows")  # in the names of what changes with the last bit of anything upstream
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,9 @@ class Comparison:
 
     @property
     def sizeless(self) -> list[Difference]:
-        """The differences that rounding cannot explain: of files, names, layouts and text, but not of hashes."""
-        return [one for one in self.differences if one.relative is None and not any(n in one.what for n in HASHES)]
+        """The differences that rounding cannot explain, such as a lost file. Hashes and added attributes may differ."""
+        allowed = re.compile("|".join([*HASHES, "^attribute .* is new$"]))
+        return [one for one in self.differences if one.relative is None and not allowed.search(one.what)]
 
 
 def compare_folders(reference: Path, other: Path) -> Comparison:

@@ -225,10 +225,20 @@ def read_times(path: Path) -> list[datetime]:
         return layout.times
 
 
-def count_differences(path: Path, members: int) -> int:
-    """Count the samples for additive inflation in a file, and raise InputError if there are fewer than members."""
+def count_differences(path: Path, members: int, is_bottom_up: bool = False) -> int:
+    """Count the samples for additive inflation in a file.
+
+    Raises:
+        InputError: There are fewer than `members`, or the members' own levels start at the ground, as `is_bottom_up`
+            says, and the file does not state the order of its own.
+    """
     with open_member(path) as file:
         count = file.sizes.get("sample", 0)
+        if is_bottom_up and "level" in file.dims and "level" not in file.variables:
+            raise InputError(
+                f"{path}: the members' levels start at the ground, and it does not state its own. Give it a "
+                "coordinate `level`, from the top down."
+            )
     if count < members:
         raise InputError(
             f"{path}: additive inflation needs a dimension `sample` with a difference for each of the {members} "

@@ -172,3 +172,14 @@ def test_bad_options(analyse, tmp_path, arguments, options, message):
     assert result.code == 2
     assert message in result.err
     assert not (tmp_path / "out").exists()
+
+
+def test_differences_that_could_be_upside_down_are_refused(analyse):
+    for index in range(9):
+        change(f"m{index}.nc", lambda member: member.isel(level=slice(None, None, -1)))
+    differences = (BACKGROUND[["t"]] - BACKGROUND[["t"]].mean("member")).rename(member="sample")
+    differences.to_netcdf("stated.nc")
+    differences.drop_vars("level").to_netcdf("bare.nc")
+    assert analyse(analysis__additive_inflation__path="stated.nc").code == 0
+    refused = analyse(analysis__additive_inflation__path="bare.nc")
+    assert refused.code == 2 and "does not state its own" in refused.err

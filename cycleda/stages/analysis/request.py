@@ -131,11 +131,11 @@ def _require_options(request: AnalysisRequest, first: Path, time: datetime) -> N
         raise InputError("--single: it replaces the observation files. Leave out --obs.")
     if not request.single and not given:
         raise InputError("there are no observations. Give --obs FILE, or --single.")
-    if analysis.additive_inflation:
-        member_files.count_differences(Path(analysis.additive_inflation.path), len(request.members))
     with member_files.open_layout(first) as layout:
-        sizes = layout.sizes(layout.names[0])
+        sizes, is_bottom_up = layout.sizes(layout.names[0]), layout.is_bottom_up
         geometry = xr.Dataset({"point": range(sizes["point"])} if "point" in sizes else layout.coordinates)
+    if analysis.additive_inflation:
+        member_files.count_differences(Path(analysis.additive_inflation.path), len(request.members), is_bottom_up)
     require_method_inputs(analysis, grid_of(geometry), time, cycling=False)
     if request.inflation:
         if not analysis.adaptive_inflation_std:
