@@ -10,17 +10,34 @@ import numpy as np
 import xarray as xr
 
 from cycleda.base.errors import warn
-from cycleda.gridded.cf_axes import TimeAxes, VerticalAxis, find_mesh, find_time_axes, find_vertical_axis
-from cycleda.gridded.netcdf_files import get_text, read_values
+from cycleda.gridded import wgrib2
+from cycleda.gridded.cf_axes import VerticalAxis, find_mesh, find_vertical_axis
+from cycleda.gridded.cf_times import TimeAxes, find_time_axes
+from cycleda.gridded.missing_codes import mask_codes
+from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.pieces import MODEL_LEVEL, Contents, Mesh, Piece, Read, combine_reads, convert_read
-from cycleda.gridded.quantities import AT_GROUND, ATTRIBUTES, NEAR_GROUND, ON_LEVELS, SHORT_NAMES, find_si_conversion
+from cycleda.gridded.quantities import (
+    AT_GROUND,
+    ATTRIBUTES,
+    CONSTANT,
+    NEAR_GROUND,
+    ON_LEVELS,
+    SHORT_NAMES,
+    find_si_conversion,
+)
+from cycleda.gridded.slabs import SlabReader
+from cycleda.gridded.statistics import MEAN, POINT, SUM, find_statistic
 from cycleda.grids.base import Floats
 
-_NAMES = {name: name for name in ATTRIBUTES} | SHORT_NAMES | {
+_OTHER_RAIN = dict.fromkeys(
+    ("precipitation", "prcp", "rr", "rain", "rainfall", "mtpr", "avg_tprate", "prect"), "precip"
+)
+_NAMES = {name: name for name in ATTRIBUTES} | _OTHER_RAIN | wgrib2.NAMES | SHORT_NAMES | {
     "d2m": "td2m", "r2": "rh2m", "sh2": "q2m",  # cfgrib
     "air": "t", "uwnd": "u", "vwnd": "v", "shum": "q", "rhum": "rh", "hgt": "z", "slp": "mslp",  # NCEP reanalyses
     "ta": "t", "ua": "u", "va": "v", "hus": "q", "hur": "rh", "zg": "z", "psl": "mslp", "pr": "precip",  # CMIP
     "tas": "t2m", "huss": "q2m", "hurs": "rh2m", "uas": "u10", "vas": "v10",
+    "phis": "orography", "pressfc": "ps", "hgtsfc": "orography",  # CAM and FV3
 }  # fmt: skip
 _THREDDS = {
     "temperature": "t", "u-component_of_wind": "u", "v-component_of_wind": "v", "specific_humidity": "q",
@@ -33,7 +50,8 @@ _GRID_WINDS = {"x_wind": "u", "y_wind": "v", "grid_eastward_wind": "u", "grid_no
 _STANDARD_NAMES = {given["standard_name"]: name for name, given in reversed(ATTRIBUTES.items())} | _GRID_WINDS | {
     "geopotential": "z", "surface_geopotential": "orography", "air_pressure_at_sea_level": "mslp",
     "dew_point_temperature": "td", "lwe_thickness_of_precipitation_amount": "precip",
-    "thickness_of_rainfall_amount": "precip", "land_binary_mask": "land",
+    "lwe_precipitation_rate": "precip", "rainfall_rate": "precip", "rainfall_flux": "precip",
+    "rainfall_amount": "precip", "thickness_of_rainfall_amount": "precip", "land_binary_mask": "land",
 }  # fmt: skip
 # The old ERA5 layout drops a lone pressure level, so z is the orography only in the company of surface fields.
 _SINGLE_LEVELS = {"sp", "msl", "t2m", "d2m", "u10", "v10", "skt", "sst", "lsm", "tp", "tcwv"}
@@ -65,6 +83,11 @@ class _AxisCache:
             self._dates[variable.dims] = find_time_axes(self.file, variable, self.path)
         return self._dates[variable.dims]
 
+    def list_periods(self) -> list[tuple[datetime, datetime, datetime]]:
+        """List each time that has bounds, with them, of the variables that were asked about."""
+        entries = (entry for dates in self._dates.values() for entry in dates.entries.values())
+        return [(time, *bounds) for time, _, bounds in entries if time and bounds]
+
 
 def read_cf(file: xr.Dataset, path: Path) -> Contents:
     """List the fields of a netCDF file, recognised by their names and CF attributes.
@@ -74,9 +97,9 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
         path: Its path, for messages.
     """
     contents, axes = Contents("netCDF"), _AxisCache(file, path)
-    taken: dict[tuple[str, str | None, timedelta | None], str] = {}
+    taken: dict[tuple[object, ...], str] = {}
     candidates = [(str(label), file.variables[label]) for label in file.data_vars if file.variables[label].ndim >= 2]
-    for label, variable in sorted(candidates, key=lambda item: get_text(item[1], "standard_name") in _GRID_WINDS):
+    for label, variable in sorted(candidates, key=lambda item: _is_second_choice(*item)):
         if (
             get_text(variable, "units").startswith("degree") and label.lower().startswith(("lat", "lon"))
         ) or label.endswith(("bnds", "bounds")):
@@ -86,16 +109,48 @@ def read_cf(file: xr.Dataset, path: Path) -> Contents:
         except _UnusableVariable as reason:
             contents.left_out.append(f"{label} ({reason})" if str(reason) else label)
             continue
-        rivals = {taken.setdefault((piece.name, piece.vertical, piece.period), label) for piece in pieces} - {label}
+        keys = {(p.name, p.vertical, p.period, p.levels if wgrib2.parse_name(label) else ()) for p in pieces}
+        rivals = {taken.setdefault(key, label) for key in keys} - {label}
         if rivals:
             contents.left_out.append(f"{label} ({min(rivals)} is used)")
         else:
             contents.pieces += pieces
+            contents.left_out += _list_unread_heights(label, variable, axes)
+    _warn_of_unexplained_bounds(contents.pieces, axes)
+    contents.left_out += [f"{name} (a group)" for name in file.encoding.get("groups", ())]
     return contents
 
 
-def _identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
-    """What a variable holds, and whether its name puts it at the surface."""
+def _warn_of_unexplained_bounds(pieces: list[Piece], axes: _AxisCache) -> None:
+    """Time bounds that serve no variable, or that lie to both sides of the time, are the sign of an unmarked mean."""
+    statistics = [find_statistic(variable) for variable in axes.file.data_vars.variables.values()]
+    has_owner = any(statistics) or any(piece.name.startswith("precip") for piece in pieces)
+    instants = {piece.name for piece in pieces if not piece.mean_over and not piece.name.startswith("precip")}
+    if not (names := sorted(instants - set(CONSTANT))) or POINT in statistics:
+        return
+    if any(start < end and (start < time < end or not has_owner) for time, start, end in axes.list_periods()):
+        warn(
+            f"{axes.path}: it has time bounds, but no cell_methods for {', '.join(names)}, whose values are taken "
+            "as instants. Set cell_methods to 'time: mean' or 'time: point'."
+        )
+
+
+def _is_second_choice(label: str, variable: xr.Variable) -> bool:
+    standard = get_text(variable, "standard_name")
+    is_loosely_named = label.lower() in _OTHER_RAIN and standard not in _STANDARD_NAMES
+    return standard in _GRID_WINDS or is_loosely_named or label.startswith(("MSLET", "MSLMA"))
+
+
+def _list_unread_heights(label: str, variable: xr.Variable, axes: _AxisCache) -> list[str]:
+    vertical, quantity = find_vertical_axis(axes.file, variable, axes.path), identify_quantity(label, variable)[0]
+    heights = vertical.levels if vertical.kind == "height" and len(vertical.levels) > 1 else ()
+    return [f"{label} (at {height:g} m)" for height in heights if quantity not in NEAR_GROUND.get(round(height), {})]
+
+
+def identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, bool]:
+    """Say what a variable holds, if that is known, and whether its name puts it at the surface."""
+    if named := wgrib2.parse_name(label):
+        return named[:2]
     standard, word = get_text(variable, "standard_name"), label.lower()
     if (parts := re.fullmatch(_THREDDS_NAME, word)) and parts[1] in _THREDDS:
         return _THREDDS[parts[1]], parts[2] == "surface"
@@ -109,40 +164,53 @@ def _identify_quantity(label: str, variable: xr.Variable) -> tuple[str | None, b
 
 
 def _make_pieces(label: str, variable: xr.Variable, axes: _AxisCache) -> list[Piece]:
-    quantity, at_surface = _identify_quantity(label, variable)
-    if quantity is None or re.search(r"time: *(max|min)", get_text(variable, "cell_methods")):
+    quantity, at_surface = identify_quantity(label, variable)
+    if quantity is None:
         raise _UnusableVariable
+    if (statistic := find_statistic(variable)) not in (None, POINT, MEAN) and not (
+        quantity.startswith("precip") and re.match(f"{SUM}|accum", statistic)
+    ):
+        raise _UnusableVariable(f"a {statistic} over time")
     if (found := axes.mesh(variable)) is None:
         raise _UnusableVariable("no latitude and longitude")
     (mesh, horizontal), dates = found, axes.dates(variable)
-    vertical = find_vertical_axis(axes.file, variable, axes.path)
+    named = wgrib2.parse_name(label)
+    vertical = named[2] if named else find_vertical_axis(axes.file, variable, axes.path)
     members = next((str(dim) for dim in variable.dims if str(dim).lower().rstrip("0123456789") in _MEMBERS), None)
     known = (*horizontal, *dates.dims, vertical.dim, members, "expver")
     if strange := [str(dim) for dim, size in variable.sizes.items() if dim not in known and size > 1]:
         raise _UnusableVariable(f"unknown dimension {strange[0]}")
     names = _name_levels(quantity, at_surface, axes.file, variable, vertical)
     numbers = _member_numbers(axes.file, members)
-    grid_relative = _is_grid_relative(axes.file, label, variable)
+    grid_relative = is_grid_relative(axes.file, label, variable)
     rest = {str(dim): 0 for dim in variable.dims if dim not in (*horizontal, "expver")}
+    kept = [dim for dim in variable.dims if dim not in rest]
+    order = [kept.index(dim) for dim in ("expver", *horizontal) if dim in kept]
 
     pieces = []
     for level, name in names.items():
         if name == "precip" and find_si_conversion(get_text(variable, "units"), "kg m-2 s-1"):
             name = "precip_rate"
         change = (1.0, 0.0) if quantity == "lnsp" else _require_conversion(label, name, variable, axes.path)
+        mask = partial(mask_codes, name=name, conversion=change, source=f"{axes.path}: {label}")
+        along = (*[vertical.dim] * (level is None), members, *dates.dims)
+        reader = SlabReader(axes.path, variable, along, None if quantity == "lnsp" else mask)
         for index, (time, start, bounds) in dates.entries.items():
             for position, member in enumerate(numbers):
                 where = rest | dict(zip(dates.dims, index, strict=True)) | ({members: position} if members else {})
                 if level is not None and vertical.dim:
                     where[vertical.dim] = level
-                read: Read = partial(
-                    _read_slab, axes.path, variable, where, vertical.dim if level is None else None, horizontal
-                )
+                read: Read = partial(_read_slab, reader, where, vertical.dim if level is None else None, order)
                 read = combine_reads(np.exp, read) if quantity == "lnsp" else convert_read(read, change)
                 piece = Piece(name, read, mesh, axes.path, time, start, member, grid_relative=grid_relative)
                 if level is None:
                     piece = replace(piece, vertical=vertical.kind, levels=vertical.levels, hybrid=vertical.hybrid)
-                pieces.append(_add_period(piece, label, variable, bounds) if name == "precip" else piece)
+                pieces.append(_add_period(piece, label, statistic, bounds))
+    if statistic == MEAN and any(piece.period for piece in pieces):
+        warn(
+            f"{axes.path}: {label} is marked as a mean over time, but its units are those of an amount. It is taken "
+            "as the total between its time bounds. If it is not, give it the units of a rate, such as mm/day."
+        )
     return pieces
 
 
@@ -196,14 +264,22 @@ def _member_numbers(file: xr.Dataset, dim: str | None) -> list[int | None]:
     return [int(label) for label in labels] if labels.dtype.kind in "iuf" else list(range(len(labels)))
 
 
-def _is_grid_relative(file: xr.Dataset, label: str, variable: xr.Variable) -> bool:
-    """cfgrib calls every u an eastward wind, but keeps the GRIB flag. THREDDS keeps NCEP's grid-relative winds."""
+def is_grid_relative(file: xr.Dataset, label: str, variable: xr.Variable) -> bool:
+    """Tell whether a wind component follows the grid's axes.
+
+    cfgrib calls every u an eastward wind, but keeps the GRIB flag. THREDDS and wgrib2 keep NCEP's grid-relative winds.
+    """
     if flag := get_text(variable, "GRIB_uvRelativeToGrid"):
         return flag == "1"
-    return get_text(variable, "standard_name") in _GRID_WINDS or "-component_of_wind" in label
+    standard = get_text(variable, "standard_name")
+    is_from_ncep = "-component_of_wind" in label or (label.startswith(("UGRD", "VGRD")) and not standard)
+    return standard in _GRID_WINDS or is_from_ncep
 
 
-def _add_period(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[datetime, datetime] | None) -> Piece:
+def _add_period(piece: Piece, label: str, statistic: str | None, bounds: tuple[datetime, datetime] | None) -> Piece:
+    if piece.name != "precip":
+        is_mean = statistic == MEAN or (piece.name == "precip_rate" and bounds and statistic != POINT)
+        return replace(piece, mean_over=bounds or (None, None)) if is_mean and piece.name not in CONSTANT else piece
     if length := re.fullmatch(r"precip_(\d+)(h|min)", label):
         return replace(piece, period=timedelta(minutes=int(length[1]) * (60 if length[2] == "h" else 1)))
     if bounds:
@@ -211,17 +287,8 @@ def _add_period(piece: Piece, label: str, variable: xr.Variable, bounds: tuple[d
     return piece
 
 
-def _read_slab(
-    path: Path,
-    variable: xr.Variable,
-    where: dict[str, int],
-    vertical: str | None,
-    horizontal: tuple[str, str],
-    level: int,
-) -> Floats:
-    part = variable.isel(where | ({vertical: level} if vertical else {}))
-    order = [part.dims.index(dim) for dim in ("expver", *horizontal) if dim in part.dims]
-    values = read_values(part, path).transpose(order)
+def _read_slab(reader: SlabReader, where: dict[str, int], vertical: str | None, order: list[int], level: int) -> Floats:
+    values = reader.read(where | ({vertical: level} if vertical else {})).transpose(order)
     if values.ndim == 2:
         return values
     final, *preliminary = values  # ERA5 and ERA5T share the axis expver, and each time is in one of them

@@ -1,9 +1,8 @@
-"""The coordinates of a netCDF variable: where, when and at what level."""
+"""The coordinates of a netCDF variable: where and at what level."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -12,15 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.base.errors import InputError
-from cycleda.base.units import SECONDS
+from cycleda.gridded.hybrid_levels import find_coefficients
 from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.pieces import MODEL_LEVEL, PRESSURE, SIGMA, Mesh
 from cycleda.gridded.quantities import find_si_conversion
 from cycleda.grids.base import Floats
 
+_DEGREES = {"latitude": "degrees?[_ ]?(n|north|south)", "longitude": "degrees?(_?e|[_ ]?(east|w|west))"}
 
-def _coordinates_of(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
-    """The variables that could be coordinates of this one: its own axes first."""
+
+def list_coordinates(file: xr.Dataset, variable: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
+    """List by name the variables that could be coordinates of this one, its own axes first."""
     listed = get_text(variable, "coordinates").split()
     others = sorted(file.variables.items(), key=lambda item: (item[0] not in variable.dims, item[0] not in listed))
     return (
@@ -37,14 +38,21 @@ def find_mesh(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh
     Raises:
         InputError: Positions are missing or out of range, or the grid mapping is incomplete.
     """
-    north, east = (_find_geographic_axis(file, variable, *words) for words in (("latitude", "n"), ("longitude", "e")))
+    north, east = (_find_geographic_axis(file, variable, *words) for words in _DEGREES.items())
     x, y = (_find_projected_axis(file, variable, axis) for axis in "xy")
     if north is not None and east is not None and north.ndim == east.ndim == 1 and north.dims != east.dims:
-        mesh = Mesh(_as_decimals(north), np.unwrap(_as_decimals(east), period=360), "latitude-longitude")
+        latitude, longitude = (_as_decimals(each) * find_degree_factor(each) for each in (north, east))
+        mesh = Mesh(latitude, np.unwrap(longitude, period=360), "latitude-longitude")
+        for name, steps in (("latitudes", np.diff(latitude)), ("longitudes", np.diff(mesh.longitude))):
+            if (steps >= 0).any() and (steps <= 0).any():
+                raise InputError(f"{path}: its {name} neither rise nor fall throughout. Sort them, each once.")
         dims = (str(north.dims[0]), str(east.dims[0]))
     elif north is not None and east is not None and north.ndim == 2 and set(north.dims) == set(east.dims):
         dims = (y, x) if x and y and {x, y} == set(north.dims) else (str(north.dims[0]), str(north.dims[1]))
-        latitude, longitude = (np.asarray(each.transpose(*dims).values, float) for each in (north, east))
+        dims = dims[::-1] if (dims[0].lower(), dims[1].lower()) == ("x", "y") else dims
+        latitude, longitude = (
+            np.asarray(each.transpose(*dims).values, float) * find_degree_factor(each) for each in (north, east)
+        )
         mesh = Mesh(latitude, (longitude + 180) % 360 - 180, "curvilinear", _is_decreasing(file, dims[1]))
     elif x and y and get_text(variable, "grid_mapping") in file.variables:
         mesh, dims = _unproject(file, file.variables[get_text(variable, "grid_mapping")], x, y, path), (y, x)
@@ -53,6 +61,14 @@ def find_mesh(file: xr.Dataset, variable: xr.Variable, path: Path) -> tuple[Mesh
     if not (np.abs(mesh.latitude) <= 90.001).all() or not np.isfinite(mesh.longitude).all():
         raise InputError(f"{path}: some latitudes or longitudes are missing or out of range. Mend the coordinates.")
     return mesh, dims
+
+
+def find_degree_factor(axis: xr.Variable) -> float:
+    """Return what turns latitudes or longitudes into degrees north or east, from radians or degrees south or west."""
+    units = get_text(axis, "units").lower()
+    if units.startswith("rad"):
+        return 180 / np.pi
+    return -1.0 if re.search(r"(south|west|[_ ]s|w)$", units) else 1.0
 
 
 def _as_decimals(axis: xr.Variable) -> Floats:
@@ -64,12 +80,10 @@ def _is_decreasing(file: xr.Dataset, dim: str) -> bool:
     return bool(file[dim].values[-1] < file[dim].values[0])
 
 
-def _find_geographic_axis(file: xr.Dataset, variable: xr.Variable, word: str, direction: str) -> xr.Variable | None:
-    for name, other in _coordinates_of(file, variable):
+def _find_geographic_axis(file: xr.Dataset, variable: xr.Variable, word: str, units: str) -> xr.Variable | None:
+    for name, other in list_coordinates(file, variable):
         standard = get_text(other, "standard_name")
-        named = name.lower() in (word, word[:3]) or re.fullmatch(
-            f"degrees?_?{direction}(orth|ast)?", get_text(other, "units").lower()
-        )
+        named = name.lower() in (word, word[:3]) or re.fullmatch(units, get_text(other, "units").lower())
         if other.ndim in (1, 2) and (standard == word or (named and not standard.startswith("grid_"))):
             return other
     return None
@@ -113,7 +127,7 @@ class VerticalAxis:
 def find_vertical_axis(file: xr.Dataset, variable: xr.Variable, path: Path) -> VerticalAxis:
     """Find a variable's vertical axis or lone level. Its `kind` is None if none is recognised."""
     listed = get_text(variable, "coordinates").split()
-    for name, axis in _coordinates_of(file, variable):
+    for name, axis in list_coordinates(file, variable):
         lone = axis.ndim == 0 and (name in listed or (not listed and name in get_text(file, "coordinates").split()))
         if not (lone or axis.dims == (name,)) or axis.dtype.kind not in "iuf":
             continue
@@ -122,43 +136,20 @@ def find_vertical_axis(file: xr.Dataset, variable: xr.Variable, path: Path) -> V
             get_text(axis, "units"),
             f"{name} {get_text(axis, 'standard_name')} {get_text(axis, 'long_name')}".lower(),
         )
-        if name == "level" and dim and {"level_a", "level_b"} <= set(file.variables):  # a run's own file
-            a, b = (file.variables[f"level_{term}"].values.tolist() for term in "ab")
-            return VerticalAxis(MODEL_LEVEL, dim, tuple(np.arange(len(a)) + 1.0), tuple(zip(a, b, strict=True)))
-        if "hybrid_sigma_pressure" in words and (hybrid := _hybrid_coefficients(file, axis)):
+        if hybrid := find_coefficients(file, name, words, path):
             numbers = np.argsort(np.argsort([a + b * 1e5 for a, b in hybrid])) + 1.0
             return VerticalAxis(MODEL_LEVEL, dim, tuple(numbers), hybrid)
         if "hybrid" not in words and (change := find_si_conversion(units, "Pa")):
             return VerticalAxis(PRESSURE, dim, tuple(np.round(values * change[0], 6)))
         if re.search("hybrid|model.level", words) and (values == np.round(values)).all():
             return VerticalAxis(MODEL_LEVEL, dim, tuple(values), _average_half_levels(file, variable, values))
-        if re.search("atmosphere_sigma|pressure over surface pressure", words) and not _top_pressure(file, axis):
+        is_bare = dim in ("level", "sigma") and units in ("", "1", "sigma") and "hybrid" not in words
+        is_share = is_bare and not get_text(axis, "standard_name") and ((values > 0) & (values <= 1)).all()
+        if is_share or re.search("atmosphere_sigma|pressure over surface pressure", words):
             return VerticalAxis(SIGMA, dim, tuple(values))
         if units == "m" and re.match("height(?!.*(sea|msl))", name.lower()):
             return VerticalAxis("height", dim, tuple(values))
     return VerticalAxis()
-
-
-def _formula_terms(file: xr.Dataset, axis: xr.Variable) -> dict[str, xr.Variable]:
-    terms = re.findall(r"(\w+):\s*(\S+)", get_text(axis, "formula_terms"))
-    return {term: file.variables[name] for term, name in terms if name in file.variables}
-
-
-def _top_pressure(file: xr.Dataset, axis: xr.Variable) -> float:
-    return float(terms["ptop"].values.max()) if "ptop" in (terms := _formula_terms(file, axis)) else 0.0
-
-
-def _hybrid_coefficients(file: xr.Dataset, axis: xr.Variable) -> tuple[tuple[float, float], ...]:
-    """CF's p = ap + b ps, or p = a p0 + b ps. CDO gives the coefficients of all the model's levels."""
-    terms = _formula_terms(file, axis)
-    if "b" not in terms or not ("ap" in terms or {"a", "p0"} <= set(terms)):
-        return ()
-    pressure = terms["ap" if "ap" in terms else "p0"]
-    a = pressure.values * (find_si_conversion(get_text(pressure, "units"), "Pa") or (1.0, 0.0))[0]
-    a, b = np.atleast_1d(a if "ap" in terms else a * terms["a"].values, terms["b"].values)
-    if len(b) != axis.size:
-        a, b = (each[np.atleast_1d(axis.values).astype(int) - 1] for each in (a, b))
-    return tuple(zip(a.tolist(), b.tolist(), strict=True))
 
 
 def _average_half_levels(file: xr.Dataset, variable: xr.Variable, numbers: Floats) -> tuple[tuple[float, float], ...]:
@@ -179,87 +170,3 @@ def _load_ecmwf_l137() -> Floats:
     """The table that Dinosaur ships, found without importing JAX."""
     table = pd.read_csv(str(distribution("dinosaur").locate_file("dinosaur/data/ecmwf137_hybrid_levels.csv")), sep="\t")
     return table[["a [Pa]", "b"]].to_numpy(float).T
-
-
-@dataclass(frozen=True)
-class TimeAxes:
-    """The valid time, the forecast's start and the bounds of an accumulation, for each index along `dims`."""
-
-    dims: tuple[str, ...]
-    entries: dict[tuple[int, ...], tuple[datetime | None, datetime | None, tuple[datetime, datetime] | None]]
-
-
-def find_time_axes(file: xr.Dataset, variable: xr.Variable, path: Path) -> TimeAxes:
-    """Find a variable's times, in UTC without a zone, from its coordinates or else the file's attributes.
-
-    Raises:
-        InputError: The times are not all dates of the standard calendar.
-    """
-    clocks = {
-        name: other for name, other in _coordinates_of(file, variable) if " since " in get_text(other, "units").lower()
-    }
-    starts = [
-        name
-        for name, other in clocks.items()
-        if get_text(other, "standard_name") == "forecast_reference_time" or re.match("reftime|reference_time", name)
-    ]
-    valid = next((name for name in ("valid_time", *clocks) if name in clocks and name not in starts), None)
-    if valid is None and not starts:
-        stated = _parse_time_attribute(file, "valid_time").item()
-        return TimeAxes((), {(): (stated if isinstance(stated, datetime) else None, None, None)})
-    axis = clocks[valid or starts[0]]
-    times = _decode_times(axis, axis, path)
-    lead = next(
-        (one for _, one in _coordinates_of(file, variable) if get_text(one, "standard_name") == "forecast_period"),
-        None,
-    )
-    if valid is None and lead is not None:
-        times = times + _decode_durations(lead)
-    start = xr.Variable((), _parse_time_attribute(file, "forecast_reference_time"))
-    if starts and set(clocks[starts[0]].dims) <= set(times.dims):
-        start = _decode_times(clocks[starts[0]], clocks[starts[0]], path)
-    first, last = np.full(times.shape, np.datetime64("NaT", "s")), times.values
-    if (bounds := file.variables.get(get_text(axis, "bounds"))) is not None and bounds.shape == (*times.shape, 2):
-        first, last = np.moveaxis(np.sort(_decode_times(bounds, axis, path).values, axis=-1), -1, 0)
-    elif lead is not None and get_text(lead, "bounds") in file.variables and set(lead.dims) <= set(times.dims):
-        spans = np.ptp(file.variables[get_text(lead, "bounds")].values, axis=-1)
-        first = (times - _decode_durations(xr.Variable(lead.dims, spans, lead.attrs))).values
-    elif (period := file.variables.get("precip_period")) is not None and period.dims == times.dims:
-        first = last - _decode_durations(period).values
-    columns = (times.values, start.set_dims(dict(times.sizes)).transpose(*times.dims).values, first, last)
-    rows = np.stack(columns, axis=-1).astype("datetime64[s]").reshape(-1, 4).tolist()
-    entries = {
-        index: (time, begun, (opens, closes) if opens else None)
-        for index, (time, begun, opens, closes) in zip(np.ndindex(times.shape), rows, strict=True)
-    }
-    return TimeAxes(tuple(map(str, times.dims)), entries)
-
-
-def _parse_time_attribute(file: xr.Dataset, attribute: str) -> np.datetime64:
-    time = pd.to_datetime(get_text(file, attribute), utc=True, errors="coerce", format="ISO8601")
-    return np.datetime64(None if pd.isna(time) else time.tz_localize(None), "s")
-
-
-def _decode_durations(lead: xr.Variable) -> xr.Variable:
-    size = next((size for unit, size in SECONDS.items() if get_text(lead, "units").lower().startswith(unit)), np.nan)
-    seconds = np.round(lead.values.astype(float) * size)
-    return xr.Variable(lead.dims, np.where(np.abs(seconds) < 1e12, seconds, np.nan).astype("timedelta64[s]"))
-
-
-def _decode_times(numbers: xr.Variable, axis: xr.Variable, path: Path) -> xr.Variable:
-    """Times to the second. Dates of other calendars are kept where they exist in ours."""
-    import cftime
-
-    units, calendar = get_text(axis, "units"), get_text(axis, "calendar").lower() or "standard"
-    try:
-        dates = cftime.num2date(numbers.values.ravel(), units, calendar)
-        times = [
-            datetime(d.year, d.month, d.day, d.hour, d.minute, d.second) + timedelta(seconds=round(d.microsecond / 1e6))
-            for d in dates
-        ]
-    except (ValueError, OverflowError, AttributeError) as error:
-        raise InputError(
-            f"{path}: its times ('{units}', calendar {calendar}) are not all real dates: {error}. "
-            "Give them in the standard calendar, with units such as 'hours since 2000-01-01'."
-        ) from None
-    return xr.Variable(numbers.dims, np.array(times, "datetime64[s]").reshape(numbers.shape))

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from cycleda.grids.base import Floats, to_cartesian
+from cycleda.grids.winds import WINDS
 
 Read = Callable[[int], Floats]  # from the index of a level to values as [row, column]
 
 PRESSURE, MODEL_LEVEL, SIGMA = "pressure", "model_level", "level"
-WINDS = (("u", "v"), ("u10", "v10"))
 WIND_COMPONENTS = frozenset(name for pair in WINDS for name in pair)
 
 
@@ -75,6 +75,7 @@ class Piece:
     period: timedelta | None = None  # of an accumulation that ends at `time`
     grid_relative: bool = False  # if it is a wind component, it follows the grid's axes
     hybrid: tuple[tuple[float, float], ...] = ()  # (a, b) in p = a + b ps, for each level
+    mean_over: tuple[datetime | None, datetime | None] | None = None  # if it is a mean: from when to when, if stated
 
 
 @dataclass

@@ -108,6 +108,16 @@ def mean_and_spread(ensemble: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(moments, ensemble.coords)
 
 
+def list_without_spread(moments: xr.Dataset) -> list[str]:
+    """List from what `mean_and_spread` gave the variables in which the members are the same, but for rounding."""
+
+    def is_same(mean: Floats, spread: Floats) -> bool:
+        return bool(spread.max() <= 1e-12 * max(mean.max(), -mean.min()))
+
+    given = moments.variables
+    return [name for name in state_names(moments) if is_same(given[name].values, given[f"{name}_spread"].values)]
+
+
 def find_blow_up(fields: xr.Dataset) -> str | None:
     """Describe the first state variable that is not finite or is beyond STATE_BOUNDS, or return None."""
     for name in state_names(fields):

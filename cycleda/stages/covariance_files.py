@@ -11,7 +11,8 @@ from cycleda.analysis.covariance.sampling import draw_members
 from cycleda.analysis.covariance.training import MIN_SAMPLES, train
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.settings import Covariance
-from cycleda.base import netcdf
+from cycleda.base import typed_netcdf
+from cycleda.base.accounting import Ledger
 from cycleda.base.errors import InputError
 from cycleda.base.files import write_atomically
 from cycleda.base.randomness import seeded_rng
@@ -27,6 +28,8 @@ from cycleda.store.run import Cycle
 from cycleda.store.status import run_status
 
 MAX_SAMPLES = 400  # more are thinned evenly
+
+_NOT_STATE = "outside the state"
 
 
 def from_archives(folders: Sequence[Path], form: str, skip: int = 0) -> xr.Dataset:
@@ -84,10 +87,13 @@ def from_member_files(paths: Sequence[Path], form: str) -> xr.Dataset:
     """
     _require_enough(len(paths), paths[0], "members", "Name more files, or an archive")
     time, _ = member_files.inspect_ensemble(paths, None)
-    paths = _thin_evenly(paths, MAX_SAMPLES)
+    member_files.account_for_member(paths[0], _NOT_STATE, time)
+    ledger, given, paths = Ledger("the ensemble", "members", len(paths)), paths, _thin_evenly(paths, MAX_SAMPLES)
+    ledger.leave_out(f"beyond the limit of {MAX_SAMPLES} samples", len(set(given) - set(paths)))
+    ledger.close(len(paths))
     mean = average_members(member_files.read_state(path, time) for path in paths)
     layout = StateLayout.of(mean)
-    samples = _LazySamples(len(paths), lambda index: layout.pack(member_files.read_state(paths[index], time, {})))
+    samples = _LazySamples(len(paths), lambda index: layout.pack(member_files.read_state(paths[index], time)))
     return train(samples, mean, form)
 
 
@@ -115,6 +121,11 @@ def archive_files(long: Path, short: Path, out: Path) -> int:
         not out.is_dir() or any(provenance.size(path) < 0 for path in out.glob("[!.]*") if path.is_file())
     ):
         raise InputError(f"{out} exists and is not an archive. Choose a new or empty --out.")
+    for folder, paths in ((long, longer), (short, shorter)):
+        member_files.account_for_member(paths[times[0]], _NOT_STATE, times[0])
+        ledger = Ledger(folder, "forecasts", len(paths))
+        ledger.leave_out("with no partner at their time", names=[paths[t].name for t in paths if t not in times])
+        ledger.close(len(times))
     for time in times:
         first, second = (member_files.read_state(paths[time], time) for paths in (longer, shorter))
         if problem := describe_mismatch(first, state_names(first), grid_of(second), second):
@@ -145,14 +156,14 @@ def perturb_file(path: Path, covariance: Path, count: int, factor: float, seed: 
     """
     time, _ = member_files.inspect_ensemble([path], None, fewest=1)
     state = member_files.read_state(path, time)
+    member_files.account_for_member(path, "copied through unchanged", time)
     statistics = read_covariance(covariance, grid_of(state), state)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not empty. Choose a new --out.")
     members = draw_members(state, statistics, Covariance(), factor, count, seeded_rng(seed, "ensemble", time))
     for number, member in enumerate(members, 1):
-        write_atomically(
-            out / f"member_{number:03}.nc", netcdf.encode(member.assign_attrs(valid_time=format_time(time)))
-        )
+        file = member_files.restore_layout(path, time, member)
+        write_atomically(out / f"member_{number:03}.nc", *typed_netcdf.encode_pieces(file))
 
 
 class _LazySamples(Sequence[Floats]):
