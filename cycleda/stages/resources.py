@@ -10,6 +10,8 @@ from cycleda.base.errors import InputError, warn
 from cycleda.grids.fields import state_names
 from cycleda.observations import sources
 from cycleda.observations.qc.screening import ScreeningContext, screen
+from cycleda.observations.satellite.screening import drop_unused
+from cycleda.observations.satellite.simulation import count_orbit_values
 from cycleda.observations.table import OK
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.analysis.resources import AnalysisNeeds, count_tiles, estimate_analysis
@@ -75,14 +77,16 @@ def _count_observations(experiment: Experiment) -> tuple[int, int]:
     if twin := experiment.twin:
         member = experiment.model.outline()
         levels = sum(member[name].sizes.get("level", 1) for name in state_names(member))
-        return (count := levels * (twin.sites or len(experiment.model.grid().area_weights()))), count
+        count = levels * (twin.sites or len(experiment.model.grid().area_weights()))
+        count += sum(count_orbit_values(one, experiment.interval) for one in twin.satellites)  # before any thinning
+        return count, count
     if not settings.sources or not all(sources.source_exists(source, time) for source in settings.sources):
         return 0, 0
     with warnings.catch_warnings(action="ignore"):  # the preflight has said what is wrong with the files
         try:
             table = sources.gather_observations(settings, time, experiment.interval, experiment.ensemble.size)
-            return len(table), int(
-                (screen(table, ScreeningContext(settings, time, experiment.interval))["flag"] == OK).sum()
-            )
+            screened = screen(table, ScreeningContext(settings, time, experiment.interval))
+            dropped = len(screened) - len(drop_unused(screened, settings))
+            return len(table) - dropped, int((screened["flag"] == OK).sum())
         except InputError:
             return 0, 0

@@ -57,6 +57,13 @@ def simulate_orbit(
     return table[table["value"].notna()]
 
 
+def count_orbit_values(orbiter: SimulatedSatellite, span: timedelta) -> int:
+    """Count the rows that `simulate_orbit` makes in this span over the whole globe."""
+    sensor = SENSORS[orbiter.sensor]
+    spots = round(span.total_seconds() / orbiter.scan_seconds) * sensor.scan_positions
+    return spots * len(set(orbiter.channels or sensor.used))
+
+
 def _locate_spots(seconds: Floats, arc: Floats, ascending_hour: float) -> tuple[Floats, Floats]:
     """The latitudes and longitudes, scan by scan, of spots that lie `arc` radians to the side of the track."""
     phase = 2 * np.pi * seconds[:, None] / _PERIOD_SECONDS

@@ -15,9 +15,13 @@ from cycleda.base.netcdf import encode, read_table
 from cycleda.extend import Model
 from cycleda.grids.sphere import GlobalGrid
 from cycleda.models import MODELS
+from cycleda.observations.satellite.settings import SimulatedSatellite
+from cycleda.observations.satellite.simulation import count_orbit_values
 from cycleda.observations.satellite.surface import is_land
 from tests.support.atmospheres import balanced_ensemble
 from tests.support.runs import output_bytes
+
+SATELLITE = {"scan_seconds": 600, "channels": [6, 11], "bias": [5, 1]}
 
 
 class StillAir(Model):
@@ -51,14 +55,13 @@ class StillAir(Model):
 def run_twin(tmp_path, command, monkeypatch):
     monkeypatch.setitem(MODELS._outside, "still", EntryPoint("still", f"{__name__}:StillAir", MODELS.group))
     monkeypatch.chdir(tmp_path)
-    satellite = {"scan_seconds": 600, "channels": [6, 11], "bias": [5, 1]}
     settings = {
         "start": "2024-01-15T00:00",
         "cycles": 3,
         "model": "still",
         "ensemble": {"size": 4},
         "perturbations": {"scheme": "none"},
-        "twin": {"sites": 30, "land_only": True, "satellites": [satellite]},
+        "twin": {"sites": 30, "land_only": True, "satellites": [SATELLITE]},
         "observations": {
             "radiances": {"max_share_above_top": 0.6, "bias_correction": {"memory": 100, "air_mass": False}}
         },
@@ -88,7 +91,9 @@ def test_the_bias_is_carried_on_a_resume_and_reported(run_twin, command, tmp_pat
     carried = read_table(before / "bias.nc").eval("constant - 1.114 * scan_2").item()
     assert at_nadir["bias_correction"].mean().mean() == pytest.approx(carried, abs=1e-4)
     assert is_land(*feedback.query("platform == 'sonde'")[["latitude", "longitude"]].to_numpy().T).all()
-    assert feedback.query("platform == 'radiance'")["latitude"].abs().max() > 80
+    spots = feedback.query("platform == 'radiance'")
+    assert spots["latitude"].abs().max() > 80
+    assert len(spots) == count_orbit_values(SimulatedSatellite(**SATELLITE), timedelta(hours=6))
 
     assert command("report", "whole").code == 0
     row, kinds = (pd.read_csv(f"whole/report/data/{name}.csv") for name in ("radiance-channels", "impact-platforms"))
