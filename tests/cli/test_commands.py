@@ -34,7 +34,14 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_public_names():
-    assert cycleda.__all__ == ["InputError", "InputWarning", "letkf", "open_fields", "read_observations"]
+    assert cycleda.__all__ == [
+        "InputError",
+        "InputWarning",
+        "brightness_temperature",
+        "letkf",
+        "open_fields",
+        "read_observations",
+    ]
     assert all(callable(getattr(cycleda, name)) for name in cycleda.__all__)
 
 
