@@ -22,6 +22,7 @@ T31 = {
     "cycles": 10,
     "ensemble": {"size": 12},
     "twin": {"sites": 150, "every": "3h"},
+    "observations": {"thinning": {"horizontal_km": 0}},  # or else the hybrid would keep only a site's central time
     "analysis": {"time_slot": "3h"},
     "verification": BASIC_VERIFICATION,
     "seeds": [1, 2],

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from cycleda.analysis.fourdvar.timing import WindowTimes
+from cycleda.analysis.time_slots import slot_leads
 from cycleda.base import netcdf
 from cycleda.base.accounting import Ledger
 from cycleda.observations import sources
@@ -59,11 +60,14 @@ def gather_observations(cycle: Cycle, timing: WindowTimes | None) -> pd.DataFram
 def screen_observations(cycle: Cycle, table: pd.DataFrame, timing: WindowTimes | None) -> pd.DataFrame:
     """Run the checks that need no background, and thin the table.
 
-    In 4D-Var each slot is thinned on its own, since a place's values at other times are no repeats.
+    In 4D-Var and 4DEnVar each slot is thinned on its own, since a place's values at other times are no repeats.
     """
     settings, interval = cycle.experiment.observations, cycle.experiment.interval
     if not timing or table.empty:
-        return screen(table, ScreeningContext(settings, cycle.time, interval))
+        analysis = cycle.experiment.analysis
+        step = analysis.member_slot if analysis.needs.time_slots else None
+        times = [cycle.previous.time + lead for lead in slot_leads(interval, settings.window, step)] if step else []
+        return screen(table, ScreeningContext(settings, cycle.time, interval, slots=times))
     slots = timing.by_slot(table)
     return join_tables(
         [screen(rows, ScreeningContext(settings, timing.slots[k], interval, timing.span)) for k, rows in slots]

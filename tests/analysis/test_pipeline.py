@@ -4,6 +4,7 @@ import errno
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -180,3 +181,24 @@ def test_4denvar_asks_for_its_slots(variational, command, tmp_path):
     assert "cannot follow the members in time" in variational("4denvar").err
     refused = command(*Toy(tmp_path, model={"kind": "lorenz96"}).arguments("analysis.method=4denvar"))
     assert refused.code == 2 and "analysis.time_slot" in refused.err
+
+
+def test_4denvar_keeps_a_station_at_each_slot_and_the_hybrid_only_once(variational, command, tmp_path):
+    def count_by_time(feedback):
+        return (
+            provenance.read_table(feedback).query("flag not in ('thinned', 'withheld')").groupby("time").size().tolist()
+        )
+
+    give_three_times()
+    pd.concat([TABLE.assign(time=TABLE["time"] + pd.Timedelta(hours=h)) for h in (-2, 0, 2)]).to_csv(
+        "obs.csv", index=False
+    )
+    toy = Toy(tmp_path, model={"kind": "lorenz96"}, twin={"sites": 10, "every": "6h"}, perturbations={"scheme": "none"})
+    for method, times in (("hybrid", 1), ("4denvar", 3)):
+        assert variational(method, out=method).code == 0
+        counts = count_by_time(tmp_path / method / "feedback.nc")
+        assert len(counts) == times and len(set(counts)) == 1
+        options = (f"analysis.method={method}", "analysis.time_slot=6h", "interval=12h", "cycles=1")
+        assert command(*toy.arguments(*options, out=tmp_path / f"{method}-run")).code == 0
+        counts = count_by_time(tmp_path / f"{method}-run/cycles/2000010100/feedback.nc")
+        assert counts == counts[:1] * min(times, 2)

@@ -5,7 +5,7 @@ Each filter says which rows it rejects. Those that were still good get its name 
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
@@ -43,12 +43,14 @@ class ScreeningContext:
         time: The cycle's time.
         interval: The time between cycles, which is the window's length unless the settings give another.
         span: The first and last time to use, in place of the window around `time`.
+        slots: The times of a method that follows the members through the window. Each is thinned on its own.
     """
 
     settings: ObservationSettings
     time: datetime
     interval: timedelta
     span: tuple[datetime, datetime] | None = None
+    slots: Sequence[datetime] = ()
 
 
 Filter = Callable[[Rows, ScreeningContext, Mask], Mask]  # the mask tells which rows are still good
@@ -185,10 +187,20 @@ def _screen_values(
     good, rejected = _run_filters(table, rows, _build_chain(table, screening), screening)
 
     left = np.flatnonzero(good)
-    best = select_best_in_box(rows, good, screening.time.timestamp(), thinning)[left]
+    best = _select_best_by_slot(rows, good, screening)[left]
     if thinning.superobs and (crowded := np.bincount(best)[best] > 1).any():
         return rows.error, rejected | {AVERAGED: left[crowded]}, make_superobs(table, left[crowded], best[crowded])
     return rows.error, rejected | {THINNED: left[best != left]}, None
+
+
+def _select_best_by_slot(rows: Rows, good: Mask, screening: ScreeningContext) -> Index:
+    """As `select_best_in_box`, among the rows that are nearest to the same slot."""
+    times = np.array([time.timestamp() for time in screening.slots or [screening.time]])
+    slot, best = np.searchsorted((times[1:] + times[:-1]) / 2, rows.seconds), np.arange(len(rows))
+    for index, time in enumerate(times):
+        own = good & (slot == index)
+        best[own] = select_best_in_box(rows, own, time, screening.settings.thinning)[own]
+    return best
 
 
 def _screen_by_operator(

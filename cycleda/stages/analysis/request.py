@@ -85,9 +85,10 @@ def check_request(request: AnalysisRequest) -> tuple[FileInputs, pd.DataFrame, i
     _require_options(request, members[0], time)
     _require_separate(files.path, request)
     member_files.account_for_member(request.members[0], "copied through unchanged")
-    table = (
-        _make_single_observation(request.single, members, time) if request.single else _read_observations(request, time)
-    )
+    if request.single:
+        table = _make_single_observation(request.single, members, time)
+    else:
+        table = _read_observations(request, time, slots if settings.analysis.needs.time_slots else [])
 
     stamps = [input_stamp(path.resolve()) for path in (*request.fields, *method_input_files(settings.analysis, time))]
     fingerprint = provenance.fingerprint(_scientific_settings(request), format_time(time), hash_rows(table), stamps)
@@ -165,7 +166,7 @@ def _require_separate(out: Path, request: AnalysisRequest) -> None:
         raise InputError(f"{request.out}: cycleda did not write its {RECORD}. Choose a new or empty --out.")
 
 
-def _read_observations(request: AnalysisRequest, time: datetime) -> pd.DataFrame:
+def _read_observations(request: AnalysisRequest, time: datetime, slots: list[datetime]) -> pd.DataFrame:
     settings, tables = request.settings.observations, []
     for source in (*settings.sources, *(SourceSettings(path=str(path)) for path in request.observations)):
         if (path := sources.fetch_source(source, time)) is None:
@@ -174,7 +175,7 @@ def _read_observations(request: AnalysisRequest, time: datetime) -> pd.DataFrame
             )
         table = sources.read_source(source, path)
         tables.append(match_ensemble_size(table, len(request.members), settings, sources.display_name(source, time)))
-    screened = screen(join_tables(tables), ScreeningContext(settings, time, DEFAULT_WINDOW))
+    screened = screen(join_tables(tables), ScreeningContext(settings, time, DEFAULT_WINDOW, slots=slots))
     count_screened(screened, "observations")
     return drop_unused(screened, settings)
 
