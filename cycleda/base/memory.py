@@ -1,11 +1,13 @@
-"""Handing memory back to the system between the steps of a large job."""
+"""When freed memory goes back to the system, in a large job."""
 
 import ctypes
 import gc
+from functools import cache
 
 import pyarrow as pa
 
 _MIN_VALUES = 2_000_000  # below which the collection costs more time than the memory is worth
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 
 
 def release_after(values: int) -> None:
@@ -19,3 +21,14 @@ def release_after(values: int) -> None:
     pa.default_memory_pool().release_unused()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Make this process keep up to 256 MB of freed arrays for the next ones, if it runs on glibc.
+
+    By default each member's arrays are returned and asked for again, and the system clears every page anew.
+    """
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_M_MMAP_THRESHOLD, 2**25)
+        set_option(_M_TRIM_THRESHOLD, 2**28)

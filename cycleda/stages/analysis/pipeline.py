@@ -27,6 +27,7 @@ from cycleda.analysis.refill import refill_members
 from cycleda.analysis.state_layout import mean_state
 from cycleda.analysis.variational.minimization import describe_shortfall
 from cycleda.base.errors import InputError, RunError
+from cycleda.base.memory import reuse_freed_memory
 from cycleda.base.randomness import seeded_rng
 from cycleda.base.threads import single_threaded_blas
 from cycleda.gridded import member_files
@@ -104,6 +105,8 @@ class Pipeline:
         self._inputs, self._threads, self._time_limit = inputs, threads, time_limit
         self._settings, self._needs = inputs.settings, inputs.settings.needs
         self._scratch = scratch or FolderScratch(inputs)
+        if tiles > 1:
+            reuse_freed_memory()
         self.background = StoredEnsemble(inputs, self._scratch, tiles)
         self._departures = Departures(inputs, self._scratch)
 
