@@ -19,16 +19,21 @@ def release_after(values: int) -> None:
         return
     gc.collect()
     pa.default_memory_pool().release_unused()
+    trim_heap()
+
+
+def trim_heap() -> None:
+    """Return the free parts of glibc's heap to the system."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 
 
 @cache
 def reuse_freed_memory() -> None:
-    """Make this process keep up to 256 MB of freed arrays for the next ones, if it runs on glibc.
+    """Make this process keep up to 128 MB of freed arrays for the next ones, if it runs on glibc.
 
     By default each member's arrays are returned and asked for again, and the system clears every page anew.
     """
     if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
         set_option(_M_MMAP_THRESHOLD, 2**25)
-        set_option(_M_TRIM_THRESHOLD, 2**28)
+        set_option(_M_TRIM_THRESHOLD, 2**27)

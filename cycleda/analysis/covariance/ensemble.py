@@ -51,6 +51,7 @@ class EnsembleSqrt:
 
         for members in self._perturbations.in_batches(weighted, slot, self._threads):
             in_threads(partial(add, members), range(0, increment.shape[1], _CHUNK_COLUMNS), self._threads)
+            del members  # before the next are read
         return increment
 
     def terms(self, jacobians: Jacobians) -> list[Term]:

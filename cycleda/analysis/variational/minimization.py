@@ -19,6 +19,7 @@ from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.settings import Minimization
 from cycleda.analysis.variational.solver import conjugate_gradients
 from cycleda.base.errors import InputError
+from cycleda.base.memory import trim_heap
 from cycleda.base.threads import in_threads
 from cycleda.grids.base import Floats
 from cycleda.observations.operators.hofx import observe
@@ -199,8 +200,10 @@ def minimize(
             )
         del state
         operator = WhitenedOperator([*sqrt.terms(jacobians), *bias_terms(bias_sqrt)], threads)
+        trim_heap()
         whole += loops.step(operator, departures / error - bias_sqrt @ bias_control, whole)
         del operator
+        trim_heap()
     return sqrt(control), loops.history()
 
 
