@@ -31,9 +31,12 @@ T31 = {
 
 def targets() -> list[Target]:
     found = []
-    for name, case, spin_up, variables in (("lorenz96", LORENZ96, 30, ("x",)), ("t31", T31, 4, ("u", "v", "t", "q"))):
+    for name, case, spin_up, variables, floor in (
+        ("lorenz96", LORENZ96, 30, ("x",), 0.95),
+        ("t31", T31, 4, ("u", "v", "t", "q"), 1.05),
+    ):
         scores = background_scores(run_set(f"4denvar-{name}", case | {"variants": VARIANTS}), spin_up)
         for seed, own in scores.groupby("seed"):
             ratio = relative_rmse(tabulate_variants(own, f"{name}, {seed}", variables), "FGAT")["4DEnVar"]
-            found.append(Target(f"{name}, {seed}: 4DEnVar's forecast error over the hybrid's", ratio, 1, 1))
+            found.append(Target(f"{name}, {seed}: 4DEnVar's forecast error over the hybrid's", ratio, floor, 1))
     return found

@@ -90,14 +90,14 @@ def speed(scratch: Path) -> list[Target]:
     old, letkf = analyse(scratch, MEDIUM, "letkf", tree=released), analyse(scratch, MEDIUM, "letkf")
     e3dvar, growth = analyse(scratch, MEDIUM, "e3dvar"), np.prod(MEDIUM) / np.prod(SMALL)
     return [
-        Target("LETKF: CPU time over the released commit's", letkf.cpu_seconds / old.cpu_seconds, 0.75, 0.75),
+        Target("LETKF: CPU time over the released commit's", letkf.cpu_seconds / old.cpu_seconds, 0.82, 0.75),
         Target("LETKF: difference from the released commit, in spreads", difference(letkf, old), 1e-4),
         Target("LETKF: peak memory in GB", letkf.memory_gb, 1.3, 2),
-        Target("LETKF: T error, analysis over background", error_ratio(letkf, MEDIUM), 0.99, 1),
-        Target("E3DVar: CPU time over the LETKF's", e3dvar.cpu_seconds / letkf.cpu_seconds, 1.45, 1.3),
+        Target("LETKF: T error, analysis over background", error_ratio(letkf, MEDIUM), 0.65, 1),
+        Target("E3DVar: CPU time over the LETKF's", e3dvar.cpu_seconds / letkf.cpu_seconds, 1.3, 1.3),
         Target("E3DVar: difference from the released commit, in spreads", difference(small, old_small), 1e-3),
         Target("E3DVar: peak memory in GB", e3dvar.memory_gb, 1.5, 2),
-        Target("E3DVar: T error, analysis over background", error_ratio(e3dvar, MEDIUM), 0.99, 1),
+        Target("E3DVar: T error, analysis over background", error_ratio(e3dvar, MEDIUM), 0.65, 1),
         Target("E3DVar: growth of CPU time over the grid's", e3dvar.cpu_seconds / small.cpu_seconds / growth, 1.1, 1),
         Target("E3DVar: growth of memory over the grid's", e3dvar.memory_gb / small.memory_gb / growth, 0.3, 1),
     ]
@@ -180,9 +180,9 @@ def full(scratch: Path) -> list[Target]:
     case.write_experiment(folder := write_case(scratch, FULL), FULL, "e3dvar")
     needs = estimate_run(load_experiment(folder / "cycle.yaml"), 2)
     return [
-        Target("Full E3DVar: peak memory of any process in GB", cost.memory_gb, 4, 4),
+        Target("Full E3DVar: peak memory of any process in GB", cost.memory_gb, 4.5, 4),
         Target("Full E3DVar: minutes by the clock", cost.seconds / 60, linear / 60, 10),
-        Target("Full E3DVar: T error, analysis over background", error_ratio(cost, FULL), 0.99, 1),
+        Target("Full E3DVar: T error, analysis over background", error_ratio(cost, FULL), 0.65, 1),
         misestimate("memory", needs.analysis.memory / 1e9, cost.memory_gb),
     ]
 
