@@ -87,6 +87,11 @@ def test_the_sums_follow_the_maps_day_and_need_every_hour(totals):
     assert totals(HOURLY["isd"].replace(',9,5"', ',9,7"', 1)) == pytest.approx(["provider", *SUMS[1:]])
 
 
+@pytest.mark.parametrize("day_ends", ["0h", "24h"])
+def test_the_sums_follow_a_sources_own_day_that_ends_at_midnight(totals, day_ends):
+    assert totals(HOURLY["asos"], map_ends=6, day_ends=day_ends) == pytest.approx([None, *SUMS[:3]])
+
+
 def test_a_running_total_is_refused(totals):
     rows = (f"X,1,2,{time},{mm:.1f}" for time, mm in zip(HOURS, np.cumsum(AMOUNTS * (AMOUNTS > 2)), strict=True))
     with pytest.raises(InputError, match="running total"):

@@ -120,7 +120,8 @@ class GaugeFiles:
         own = reports["hours"].fillna(reports["local_hours"] - (longitude / 15).round())
         stated = own if self.settings.day_ends is None else self.settings.day_ends / HOUR
         hours = pd.Series(listed, reports.index).fillna(stated).fillna(self._day_ends / HOUR)
-        day_ends = pd.Series(listed, reports.index).fillna((self.settings.day_ends or self._day_ends) / HOUR)
+        usual_end = self._day_ends if self.settings.day_ends is None else self.settings.day_ends
+        day_ends = pd.Series(listed, reports.index).fillna(usual_end / HOUR)
         is_timed = reports["station"].isin(reports["station"][reports["period"] != 24].unique())
         hours = hours.mask(is_timed & own.notna(), own)  # the hour at which a day ends does not move a shorter amount
         placed = reports.assign(
