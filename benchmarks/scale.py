@@ -180,7 +180,7 @@ def full(scratch: Path) -> list[Target]:
     case.write_experiment(folder := write_case(scratch, FULL), FULL, "e3dvar")
     needs = estimate_run(load_experiment(folder / "cycle.yaml"), 2)
     return [
-        Target("Full E3DVar: peak memory of any process in GB", cost.memory_gb, 4.5, 4),
+        Target("Full E3DVar: peak memory of any process in GB", cost.memory_gb, 4, 4),
         Target("Full E3DVar: minutes by the clock", cost.seconds / 60, linear / 60, 10),
         Target("Full E3DVar: T error, analysis over background", error_ratio(cost, FULL), 0.65, 1),
         misestimate("memory", needs.analysis.memory / 1e9, cost.memory_gb),
