@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from cycleda.observations.readers.prepbufr.decoder import MAX_VALUES, Decoded, read_bits
+from cycleda.observations.readers.prepbufr.decoder import MAX_VALUES, Decoded, end_pass, read_bits
 from cycleda.observations.readers.prepbufr.program import END_LOOP, LOOP, MAX_NESTING, MAX_NUMBER_BITS, TEXT, Program
 
 _WIDTH_BITS = 6  # which give the width of an element's increments
@@ -36,12 +36,7 @@ def _decode_elements(
         step = program[index]
         kind, width = step["kind"], step["width"]
         if kind == END_LOOP:
-            passes_left[depth] -= 1
-            if passes_left[depth] > 0:
-                index = step["jump"]
-            else:
-                depth -= 1
-            index += 1
+            index, depth = end_pass(passes_left, depth, index, step["jump"])
             continue
         first = position + width + _WIDTH_BITS
         if first > 8 * data.size:

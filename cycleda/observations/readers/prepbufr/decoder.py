@@ -50,6 +50,15 @@ def read_bits(data: NDArray[np.uint8], position: int, width: int) -> int:
     return (window >> (-end & 7)) & ((1 << width) - 1)
 
 
+@njit(cache=True, boundscheck=True, inline="always")
+def end_pass(passes_left: NDArray[np.int64], depth: int, index: int, loop_index: int) -> tuple[int, int]:
+    """Count one pass of the innermost loop, which ends at `index`, and return the next instruction and its depth."""
+    passes_left[depth] -= 1
+    if passes_left[depth] > 0:
+        return loop_index + 1, depth
+    return index + 1, depth - 1
+
+
 @njit(cache=True, boundscheck=True)
 def read_text(data: NDArray[np.uint8], starts: NDArray[np.float64], length: int) -> NDArray[np.uint8]:
     """A row of characters from each bit position, or of zeros if it lies outside the data."""
@@ -111,12 +120,7 @@ def _decode_report(
         step = program[index]
         kind, width = step["kind"], step["width"]
         if kind == END_LOOP:
-            passes_left[depth] -= 1
-            if passes_left[depth] > 0:
-                index = step["jump"]
-            else:
-                depth -= 1
-            index += 1
+            index, depth = end_pass(passes_left, depth, index, step["jump"])
             continue
         if position + width > limit:
             return _OUT_OF_BITS, used
