@@ -7,7 +7,7 @@ from functools import cache
 import pyarrow as pa
 
 _MIN_VALUES = 2_000_000  # below which the collection costs more time than the memory is worth
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # of glibc's mallopt
 
 
 def release_after(values: int) -> None:
@@ -34,6 +34,17 @@ def reuse_freed_memory() -> None:
 
     By default each member's arrays are returned and asked for again, and the system clears every page anew.
     """
-    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
-        set_option(_M_MMAP_THRESHOLD, 2**25)
-        set_option(_M_TRIM_THRESHOLD, 2**27)
+    _set_malloc_options({_M_MMAP_THRESHOLD: 2**25, _M_TRIM_THRESHOLD: 2**27})
+
+
+@cache
+def keep_xla_scratch() -> None:
+    """XLA allocates its scratch space in every call. By default glibc hands it back, and each page faults again."""
+    _set_malloc_options({_M_TRIM_THRESHOLD: 2**30, _M_TOP_PAD: 2**28, _M_MMAP_THRESHOLD: 2**30})
+
+
+def _set_malloc_options(options: dict[int, int]) -> None:
+    """They hold for the whole process, so a later call overrides an earlier one."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        for option, value in options.items():
+            mallopt(option, value)

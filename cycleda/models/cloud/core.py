@@ -8,13 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from cycleda.base.memory import keep_xla_scratch
 from cycleda.grids.base import Floats
 from cycleda.models.cloud import equations
 from cycleda.models.cloud.constants import Constants, build_constants
 from cycleda.models.cloud.equations import Mesh, State
 from cycleda.models.cloud.model import Cloud
 from cycleda.models.cloud.stencils import COMPILER_OPTIONS
-from cycleda.models.compiling import configure_jax, keep_freed_memory
+from cycleda.models.compiling import configure_jax
 from cycleda.perturbations.tendencies import Perturbations
 
 Arrays = dict[str, Floats]
@@ -70,7 +71,7 @@ class Run:
         self, model: Cloud, start: tuple[Arrays, Arrays], steps: list[int], factors: Perturbations, checkpoints: bool
     ) -> None:
         configure_jax()
-        keep_freed_memory()
+        keep_xla_scratch()
         self._double, self._steps = model.precision == "double", steps
         sides, constants = model.sides, build_constants(model)
         self._checkpoints: dict[int, State] = {}
