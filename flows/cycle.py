@@ -28,7 +28,8 @@ from cycleda.base.errors import InputError, RunError
 from cycleda.flows.analysis import submit_analysis
 from cycleda.flows.archive import submit_difference
 from cycleda.flows.runtime.executors import Executor, split_batches
-from cycleda.flows.runtime.reporting import error_class, notify_failure, publish_results
+from cycleda.flows.runtime.notifications import notify_failure
+from cycleda.flows.runtime.reporting import error_class, publish_results
 from cycleda.stages.forecasts import MembersFailed
 from cycleda.stages.late_data import await_observations
 from cycleda.stages.log import log_cycle

@@ -13,9 +13,9 @@ from prefect import flow
 from cycleda.base.errors import RunError
 from cycleda.base.times import cycle_name
 from cycleda.flows.cycle import cycle_flow
+from cycleda.flows.runtime.dead_runs import mark_abandoned_runs
 from cycleda.flows.runtime.executors import Executor
 from cycleda.flows.runtime.launch import launch, locked_directory
-from cycleda.flows.runtime.reporting import mark_abandoned_runs
 from cycleda.flows.verification import Verifier
 from cycleda.observations.sources import source_stamps
 from cycleda.settings.experiment import Experiment
