@@ -139,20 +139,24 @@ def deploy(
 
 
 @app.command()
-def status(run: Run, json: Annotated[bool, typer.Option("--json", help="Every cycle, as JSON.")] = False) -> None:
-    """Show which cycles are done, failed or stale."""
+def status(
+    run: Run,
+    json: Annotated[bool, typer.Option("--json", help="Every cycle, as JSON.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 if anything is late or failed.")] = False,
+) -> None:
+    """Show which cycles are done, late, failed or stale."""
     from cycleda.cli.directories import holds_maps, require_run
+    from cycleda.cli.status import require_well, show_status
+    from cycleda.store.sets import list_runs
 
     if holds_maps(require_run(run, or_set=True)):
         from cycleda.cli import maps
 
-        maps.show_status(run, json)
-        return
-    from cycleda.cli.status import show_status
-    from cycleda.store.sets import list_runs
-
-    for one in list_runs(run):
-        show_status(one, json)
+        statuses = {run: maps.show_status(run, json)}
+    else:
+        statuses = {one: show_status(one, json) for one in list_runs(run)}
+    if check:
+        require_well(statuses)
 
 
 @app.command()

@@ -1,49 +1,36 @@
 """`cycleda status`, `scores` and `report` on a directory of precipitation maps."""
 
 import json
-from collections import Counter
-from datetime import date
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from cycleda.base.errors import InputError
 from cycleda.cli.status import show_stretches
 from cycleda.cli.tables import print_table
-from cycleda.observations.table import OK
-from cycleda.store import provenance
-from cycleda.store.lock import lock_holder
+from cycleda.store.map_status import maps_status
 from cycleda.store.precipitation import PrecipitationRun
 
 
-def show_status(folder: Path, as_json: bool) -> None:
-    """Print which days are done, pending, rejected or damaged: in stretches, or every day as JSON."""
-    run, holder = PrecipitationRun.opened(folder), lock_holder(folder)
-    days = [{"day": str(day), "state": _read_state(run, day)} for day in run.settings.days()]
-    counts = dict(Counter(day["state"] for day in days))
+def show_status(folder: Path, as_json: bool) -> dict[str, Any]:
+    """Print the state of the days, in stretches or every day as JSON, and return their `maps_status`."""
+    status = maps_status(folder)
+    days, counts, holder = status["days"], status["counts"], status["writer"]
     if as_json:
-        print(json.dumps({"name": run.settings.name, "writer": holder, "counts": counts, "days": days}))
-        return
+        print(json.dumps(status))
+        return status
     summary = ", ".join(f"{count:,} {state}" for state, count in counts.items()) or "none due yet"
-    print(f"{run.settings.name}: {len(days):,} days; {summary}")
+    print(f"{status['name']}: {len(days):,} days; {summary}")
     stretches = [list(group) for _, group in groupby(days, key=lambda day: day["state"])]
     rows = [(group[0]["day"], group[-1]["day"], len(group), group[0]["state"]) for group in stretches]
     show_stretches(("from", "to", "days", "state"), rows)
     if holder:
         print(f"It is being written by {holder}.")
-    elif counts.keys() & {"pending", "damaged"}:
+    elif counts.keys() & {"pending", "late", "damaged"}:
         print("Run it again to bring it up to date. A day stays pending until a gauge has a total for it.")
-
-
-def _read_state(run: PrecipitationRun, day: date) -> str:
-    """From the directory alone, so that it works without the input files."""
-    if not (feedback := run.file("feedback", day)).exists():
-        return "pending"
-    if all(path.exists() and provenance.size(path) == path.stat().st_size for path in (feedback, *run.maps(day))):
-        return "done"
-    rejected = provenance.is_intact(feedback) and not (provenance.read_table(feedback)["flag"] == OK).any()
-    return "rejected" if rejected else "damaged"
+    return status
 
 
 def show_scores(folder: Path, csv: bool) -> None:

@@ -7,15 +7,16 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from cycleda.base.errors import RunError
 from cycleda.cli.tables import print_table
-from cycleda.store.status import run_status
+from cycleda.store.status import list_problems, run_status
 
 MAX_ROWS = 40
 MAX_WARNINGS = 10
 
 
-def show_status(run: Path, as_json: bool) -> None:
-    """Print the state of a run's cycles and its health warnings: in stretches, or every cycle as JSON."""
+def show_status(run: Path, as_json: bool) -> dict[str, Any]:
+    """Print the state of a run's cycles and its warnings, in stretches or as JSON, and return its `run_status`."""
     gc.disable()  # the records make no garbage, and looking for some takes a fifth of the time
     try:
         status = run_status(run)
@@ -23,7 +24,7 @@ def show_status(run: Path, as_json: bool) -> None:
         gc.enable()
     if as_json:
         print(json.dumps(status))
-        return
+        return status
     counts = ", ".join(f"{count:,} {state}" for state, count in status["counts"].items()) or "none due yet"
     print(f"{status['name']}: {len(status['cycles']):,} cycles; {counts}")
     rows = []
@@ -37,6 +38,13 @@ def show_status(run: Path, as_json: bool) -> None:
         print(f"It is being written by {status['writer']}.")
     elif set(status["counts"]) - {"done"}:
         print("Run the experiment again to bring it up to date.")
+    return status
+
+
+def require_well(statuses: dict[Path, dict[str, Any]]) -> None:
+    """Raise a RunError that names each of these directories in which anything is late or failed."""
+    if unwell := [f"{run}: {', '.join(found)}" for run, one in statuses.items() if (found := list_problems(one))]:
+        raise RunError(f"{'; '.join(unwell)}.")
 
 
 def show_stretches(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
@@ -56,7 +64,7 @@ def _show_warnings(warnings: list[dict[str, Any]]) -> None:
 
 
 def _describe_cycle(cycle: dict[str, Any]) -> str:
-    remarks = [cycle["error"]]
+    remarks = ["late" if cycle["late"] and cycle["state"] != "late" else "", cycle["error"]]
     if cycle["failed_members"] and not cycle["error"]:
         remarks.append(f"replaced failed members {', '.join(cycle['failed_members'])}")
     if cycle["missing_sources"] and not cycle["error"]:

@@ -27,7 +27,7 @@ def health_card(status: dict[str, Any]) -> Card:
         lines.append(f"Warnings that have ended: {ended:,}. The timeline lists them.")
     if lost := sum(bool(cycle["failed_members"]) for cycle in status["cycles"]):
         lines.append(f"Cycles in which members failed: {lost:,}.")
-    if ongoing or counts.keys() & {"failed", "damaged", "stale", "interrupted"}:
+    if ongoing or status["late"] or counts.keys() & {"failed", "damaged", "stale", "interrupted"}:
         return "bad", "The run needs attention", [*ongoing[:5], *lines]
     if not counts.get("done"):
         return "", "No cycle is done yet", lines

@@ -29,6 +29,8 @@ _STATE_COLOURS = {
     "stale": style.YELLOW,
     "interrupted": "0.2",
     "running": GREEN,
+    "late": style.ORANGE,
+    "held": "0.55",
     "pending": "0.85",
 }
 _STAGE_COLOURS = {"forecast": BLUE, "analysis": style.ORANGE, "verification": GREY}

@@ -82,11 +82,15 @@ class Schedule(Section):
     """How long after a cycle's time its observations are awaited."""
     delay: Duration | None = None
     """How long after its time a cycle starts; by default, at the cut-off. If earlier, it forecasts while it waits."""
+    deadline: Duration | None = None
+    """How long after its time a cycle is late unless it is done. By default, half an interval after the cut-off."""
 
     @model_validator(mode="after")
     def _check_delay(self) -> Self:
         if self.start_delay > self.cut_off:
             raise SettingError("delay", "it is later than schedule.cut_off. Shorten it, or leave it out.")
+        if self.deadline is not None and self.deadline <= self.start_delay:
+            raise SettingError("deadline", "no cycle would have started by then. It counts from the cycle's time.")
         return self
 
     @property

@@ -43,6 +43,14 @@ class DailySchedule(Section):
 
     delay: Duration = Field(timedelta(hours=6), le=timedelta(days=366))
     """How long after its end a day is mapped."""
+    deadline: Duration | None = Field(None, le=timedelta(days=400))
+    """How long after its end a day is late unless it is mapped. By default, 12 h after the delay."""
+
+    @model_validator(mode="after")
+    def _check_deadline(self) -> Self:
+        if self.deadline is not None and self.deadline <= self.delay:
+            raise SettingError("deadline", "no day would have been mapped by then. Make it longer than schedule.delay.")
+        return self
 
 
 class Precipitation(Section):

@@ -14,7 +14,7 @@ from cycleda.base.section import ANY_CASE, Section
 from cycleda.base.times import format_duration, format_time, parse_time
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle, experiment_of
-from cycleda.store.status import run_status
+from cycleda.store.status import NOT_BEGUN, run_status
 
 Stage = Literal["all", "observations", "forecast", "analysis", "verification"]
 
@@ -65,5 +65,5 @@ class Rerun(Section):
         record.state = "pending"
         record.write(cycle.files)
         cycle.request_rerun(work.get(self.stage, [self.stage]), request)
-        begun = [index for index, entry in enumerate(run_status(run)["cycles"]) if entry["state"] != "pending"]
+        begun = [index for index, entry in enumerate(run_status(run)["cycles"]) if entry["state"] not in NOT_BEGUN]
         return max([cycle.index, *(begun if self.later else [])]) + 1
