@@ -8,6 +8,8 @@ from cycleda.stages.observations import (
     count_screened,
     gather_observations,
     hash_rows,
+    hash_terrain,
+    read_model_terrain,
     screen_observations,
     simulate_twin_observations,
 )
@@ -31,13 +33,16 @@ def prepare_observations(cycle: Cycle, truth: Path | None) -> Path:
             fingerprint = cycle.fingerprint("observations", ("observations", "twin"), truth, *window)
             if cycle.has(target, fingerprint):
                 return target
-            table = simulate_twin_observations(cycle, truth, timing)
+            table, model = simulate_twin_observations(cycle, truth, timing), None
         else:
             with log_input_remarks(cycle):
                 table = gather_observations(cycle, timing)
-            fingerprint = cycle.fingerprint("observations", ("observations",), hash_rows(table), *window)
+            inputs, model = (hash_rows(table), *window), read_model_terrain(cycle)
+            if provenance.is_current(target, cycle.fingerprint("observations", ("observations",), *inputs)):
+                return target  # by a release that screened without the terrain
+            fingerprint = cycle.fingerprint("observations", ("observations",), *inputs, hash_terrain(model))
         if not cycle.has(target, fingerprint):
-            screened = screen_observations(cycle, table, timing)
+            screened = screen_observations(cycle, table, timing, model)
             provenance.write(target, fingerprint, drop_unused(screened, experiment.observations), cycle.time)
             if not experiment.twin:
                 with log_input_remarks(cycle):

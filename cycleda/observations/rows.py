@@ -92,6 +92,17 @@ class Rows:
     def __getitem__(self, which: Any) -> "Rows":
         return Rows(*(getattr(self, field.name)[which] for field in fields(self)))
 
+    def estimate_pressure(self) -> Floats:
+        """Return the reported pressure in Pa, or else the standard one at the row's height or at sea level."""
+        return np.where(self.pressure > 0, self.pressure, pressure_at_altitude(np.nan_to_num(self.height)))
+
+    def find_in_report(self, source: Mask, wanted: Mask) -> Floats:
+        """Return for each `wanted` row the highest `source` value of its platform, time, place and level, or NaN."""
+        rows = self[both := source | wanted]
+        keys = [rows.platform.codes, rows.seconds, rows.latitude, rows.longitude, rows.estimate_pressure()]
+        values = pd.Series(np.where(source[both], rows.value, np.nan))
+        return values.groupby(keys, dropna=False, sort=False).transform("max").to_numpy()[wanted[both]]
+
     def by_kind(self) -> Iterator[tuple[str, str, Index]]:
         """Yield each platform and variable that occur together, with the positions of their rows."""
         for where in split(self.platform.codes.astype(np.intp) * len(self.variable.names) + self.variable.codes):

@@ -131,7 +131,10 @@ class ObservationSettings(Section):
     errors: dict[str, dict[str, PositiveFloat | dict[PositiveFloat, PositiveFloat]]] = Field(default_factory=dict)
     """Platform -> variable -> standard deviation in SI units, or hPa -> the same. Replaces the file's and ours."""
     representativeness: dict[str, PositiveFloat] = Field(default_factory=dict)
-    """Variable -> standard deviation in SI units of what the grid cannot resolve. Added in quadrature."""
+    """Variable -> standard deviation in SI units of what the grid cannot resolve. Added in quadrature.
+
+    Without a figure for q, that of rh applies to it as a share of saturation. The same holds in `errors`.
+    """
     error_factors: dict[str, dict[str, PositiveFloat]] = Field(default_factory=dict)
     """Platform -> variable -> a factor on the whole error. `cycleda tune` estimates them."""
     range_check: bool = True

@@ -4,12 +4,15 @@ import hashlib
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from cycleda.analysis.fourdvar.timing import WindowTimes
 from cycleda.analysis.time_slots import slot_leads
 from cycleda.base import netcdf
 from cycleda.base.accounting import Ledger
+from cycleda.grids.fields import state_names
 from cycleda.observations import sources
 from cycleda.observations.qc.screening import AVERAGED, WITHHELD, ScreeningContext, screen
 from cycleda.observations.readers.base import join_tables
@@ -57,8 +60,23 @@ def gather_observations(cycle: Cycle, timing: WindowTimes | None) -> pd.DataFram
     return join_tables([earlier[earlier["time"].between(*timing.span)], own[~for_the_next]])
 
 
-def screen_observations(cycle: Cycle, table: pd.DataFrame, timing: WindowTimes | None) -> pd.DataFrame:
-    """Run the checks that need no background, and thin the table.
+def read_model_terrain(cycle: Cycle) -> xr.Dataset:
+    """Read the run's first state, which shows the model's grid, levels and terrain without starting the model."""
+    return provenance.read(Cycle(cycle.run, cycle.experiment.start).previous.files.free)
+
+
+def hash_terrain(model: xr.Dataset) -> str:
+    """Return a checksum of all that the screening takes from a state: its coordinates, and its variables' names."""
+    digest = hashlib.sha256(" ".join(state_names(model)).encode())
+    for name in sorted(map(str, model.coords)):
+        digest.update(np.ascontiguousarray(model.variables[name].values))
+    return digest.hexdigest()
+
+
+def screen_observations(
+    cycle: Cycle, table: pd.DataFrame, timing: WindowTimes | None, model: xr.Dataset | None
+) -> pd.DataFrame:
+    """Run the checks that need no background, and thin the table. `model` is from `read_model_terrain`.
 
     In 4D-Var and 4DEnVar each slot is thinned on its own, since a place's values at other times are no repeats.
     """
@@ -67,10 +85,13 @@ def screen_observations(cycle: Cycle, table: pd.DataFrame, timing: WindowTimes |
         analysis = cycle.experiment.analysis
         step = analysis.member_slot if analysis.needs.time_slots else None
         times = [cycle.previous.time + lead for lead in slot_leads(interval, settings.window, step)] if step else []
-        return screen(table, ScreeningContext(settings, cycle.time, interval, slots=times))
+        return screen(table, ScreeningContext(settings, cycle.time, interval, slots=times, model=model))
     slots = timing.by_slot(table)
     return join_tables(
-        [screen(rows, ScreeningContext(settings, timing.slots[k], interval, timing.span)) for k, rows in slots]
+        [
+            screen(rows, ScreeningContext(settings, timing.slots[k], interval, timing.span, model=model))
+            for k, rows in slots
+        ]
     )
 
 

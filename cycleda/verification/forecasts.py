@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from cycleda.grids import grid_of
 from cycleda.grids.base import Floats, Grid
 from cycleda.grids.fields import state_names
-from cycleda.observations.qc.background_check import NO_OPERATOR
+from cycleda.observations.qc.placement import NO_OPERATOR
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Mask
 from cycleda.observations.table import OK

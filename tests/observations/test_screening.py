@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from cycleda.grids.base import to_cartesian
-from cycleda.observations.qc import background_check, screening, thinning
+from cycleda.observations.qc import background_check, placement, screening, thinning
 from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.radar.operators import RETRIEVED, UNNEEDED
 from cycleda.observations.satellite import screening as satellite_screening
@@ -64,9 +64,9 @@ def test_a_value_gets_the_name_of_the_first_filter_that_rejects_it(change, given
 
 def test_every_flag_has_a_reason():
     later = {
-        background_check.NO_OPERATOR,
-        background_check.OUTSIDE,
-        background_check.TERRAIN,
+        placement.NO_OPERATOR,
+        placement.OUTSIDE,
+        placement.TERRAIN,
         background_check.BACKGROUND,
         background_check.BUDDY,
     }

@@ -46,8 +46,7 @@ QR, QS, QG, _Q_AT_GATES = (
     radar.MixingRatio("kg kg-1", (name,), geometric_height=True, flags=radar.FLAGS) for name in ("qr", "qs", "qg", "q")
 )
 Q = conventional.UpperAir(
-    "kg kg-1", ("q",), (0, 0.05),
-    _errors({1000: 2e-3, 850: 1.5e-3, 700: 1e-3, 500: 5e-4, 300: 1e-4}, 1.5e-3),  # at 2 m, 10 % of saturation at 20 C
+    "kg kg-1", ("q",), (0, 0.05),  # its errors are those of rh, times saturation
     variants=_at_surface(conventional.ScreenHumidity, "kg kg-1", "q") | {RADAR: _Q_AT_GATES},
 )  # fmt: skip
 RH = conventional.RelativeHumidity(

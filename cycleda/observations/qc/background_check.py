@@ -9,14 +9,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cycleda.grids.base import Floats
-from cycleda.grids.fields import with_values
-from cycleda.grids.levels import Levels
 from cycleda.observations.operators import load_operators
-from cycleda.observations.operators.hofx import derive_observations, group_rows, locate
+from cycleda.observations.operators.hofx import derive_observations, group_rows
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, read_precomputed_hofx
-from cycleda.observations.operators.profiles import LAPSE_EXPONENT
 from cycleda.observations.qc.buddy_check import SIGMA_PER_MAD, check_buddies
 from cycleda.observations.qc.flags import BACKGROUND, BUDDY
+from cycleda.observations.qc.placement import NO_OPERATOR, OUTSIDE, flag_by_position, make_standard_atmosphere
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
 from cycleda.observations.rows import Index, Labels, Mask, Rows
@@ -24,9 +22,6 @@ from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import OK, STORM_SCALE_PLATFORMS
 
 ASSIMILATED = "assimilated"
-NO_OPERATOR = "no_operator"
-OUTSIDE = "outside"
-TERRAIN = "terrain"
 
 HofxFunction = Callable[[pd.DataFrame], Floats]  # rows of the table -> [member, row]
 
@@ -118,9 +113,9 @@ def check_against_background(
     if needs_operators:
         flags[external & (flags == OK)] = NO_OPERATOR
     if len(rows := np.flatnonzero((flags == OK) & ~external)):
-        flags[rows], pressure[rows] = _flag_by_position(mean, _take(table, rows), OK, settings)
+        flags[rows], pressure[rows] = flag_by_position(mean, _take(table, rows), OK, settings)
     if len(rows := np.flatnonzero((flags == WITHHELD) & ~external)):
-        flags[rows], _ = _flag_by_position(_make_standard_atmosphere(mean), _take(table, rows), WITHHELD, settings)
+        flags[rows], _ = flag_by_position(make_standard_atmosphere(mean), _take(table, rows), WITHHELD, settings)
     if len(rows := np.flatnonzero(external & np.isnan(pressure))):
         pressure[rows] = pressure_at_altitude(table["height"].to_numpy()[rows])
 
@@ -176,28 +171,6 @@ def _estimate_spread(table: pd.DataFrame, departure: Floats, pressure: Floats, c
 
 def _take(table: pd.DataFrame, rows: Index) -> pd.DataFrame:
     return table if len(rows) == len(table) else table.iloc[rows]
-
-
-def _flag_by_position(
-    state: xr.Dataset, table: pd.DataFrame, good: str, settings: ObservationSettings
-) -> tuple[NDArray[np.str_], Floats]:
-    found = locate(state, table)
-    faults = {
-        NO_OPERATOR: ~found.has_operator,
-        OUTSIDE: ~found.reached,
-        TERRAIN: np.abs(found.terrain_gap) > settings.terrain_gap_m,
-    }
-    return np.select(list(faults.values()), list(faults), good), found.pressure
-
-
-def _make_standard_atmosphere(fields: xr.Dataset) -> xr.Dataset:
-    """The ICAO atmosphere over the model's terrain, which is the same in every run."""
-    if "ps" not in fields.variables:
-        return fields
-    ps = pressure_at_altitude(fields.variables["orography"].values)
-    pressure = Levels.of(fields).pressure(ps)
-    t = np.maximum(288.15 * (pressure / 101325) ** LAPSE_EXPONENT, 216.65)
-    return with_values(fields, {"ps": ps, "t": t, "q": np.zeros_like(t)})
 
 
 def _gather_equivalents(

@@ -12,6 +12,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from cycleda.base.memory import release_after
 from cycleda.grids.base import Floats
@@ -21,6 +22,7 @@ from cycleda.observations.operators.base import ObservationOperator
 from cycleda.observations.operators.hofx import derive_observations
 from cycleda.observations.operators.precomputed import has_precomputed_hofx
 from cycleda.observations.qc.filters import QualityFilter, apply_filter
+from cycleda.observations.qc.placement import TERRAIN, flag_by_position, make_standard_atmosphere
 from cycleda.observations.qc.superobs import make_superobs
 from cycleda.observations.qc.thinning import find_duplicates, find_redundant_mslp, select_best_in_box
 from cycleda.observations.rows import Index, Labels, Mask, Rows
@@ -44,6 +46,8 @@ class ScreeningContext:
         interval: The time between cycles, which is the window's length unless the settings give another.
         span: The first and last time to use, in place of the window around `time`.
         slots: The times of a method that follows the members through the window. Each is thinned on its own.
+        model: Any state of the model, for its grid, levels and terrain. With it, a thinning box is not given to a value
+            that the model cannot represent.
     """
 
     settings: ObservationSettings
@@ -51,6 +55,7 @@ class ScreeningContext:
     interval: timedelta
     span: tuple[datetime, datetime] | None = None
     slots: Sequence[datetime] = ()
+    model: xr.Dataset | None = None
 
 
 Filter = Callable[[Rows, ScreeningContext, Mask], Mask]  # the mask tells which rows are still good
@@ -185,21 +190,37 @@ def _screen_values(
     rows = replace(rows, error=assign_errors(rows, screening.settings))
     table = table.assign(error=rows.error)
     good, rejected = _run_filters(table, rows, _build_chain(table, screening), screening)
+    rejected[TERRAIN], doubtful = _check_placement(table, rows, good, screening)
+    good[rejected[TERRAIN]] = False
 
     left = np.flatnonzero(good)
-    best = _select_best_by_slot(rows, good, screening)[left]
+    best = _select_best_by_slot(rows, good, doubtful, screening)[left]
     if thinning.superobs and (crowded := np.bincount(best)[best] > 1).any():
         return rows.error, rejected | {AVERAGED: left[crowded]}, make_superobs(table, left[crowded], best[crowded])
     return rows.error, rejected | {THINNED: left[best != left]}, None
 
 
-def _select_best_by_slot(rows: Rows, good: Mask, screening: ScreeningContext) -> Index:
+def _check_placement(table: pd.DataFrame, rows: Rows, good: Mask, screening: ScreeningContext) -> tuple[Index, Mask]:
+    """Of the rows to thin, those too far from the model's ground, and those that it probably cannot represent.
+
+    Whether a level is under the ground depends on the weather, so the background has the last word on the latter.
+    """
+    settings, doubtful = screening.settings, np.full(len(rows), False)
+    thinned = np.flatnonzero(good & (rows.platform.map(settings.thinning.side_km, float) > 0))
+    if screening.model is None or not len(thinned := thinned[~has_precomputed_hofx(table)[thinned]]):
+        return thinned[:0], doubtful
+    flags, _ = flag_by_position(make_standard_atmosphere(screening.model), table.iloc[thinned], OK, settings)
+    doubtful[thinned] = flags != OK
+    return thinned[flags == TERRAIN], doubtful
+
+
+def _select_best_by_slot(rows: Rows, good: Mask, doubtful: Mask, screening: ScreeningContext) -> Index:
     """As `select_best_in_box`, among the rows that are nearest to the same slot."""
     times = np.array([time.timestamp() for time in screening.slots or [screening.time]])
     slot, best = np.searchsorted((times[1:] + times[:-1]) / 2, rows.seconds), np.arange(len(rows))
     for index, time in enumerate(times):
         own = good & (slot == index)
-        best[own] = select_best_in_box(rows, own, time, screening.settings.thinning)[own]
+        best[own] = select_best_in_box(rows, own, time, screening.settings.thinning, doubtful)[own]
     return best
 
 

@@ -83,7 +83,9 @@ def find_redundant_mslp(rows: Rows, good: Mask) -> Mask:
     return reduced
 
 
-def select_best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Thinning) -> Index:
+def select_best_in_box(
+    rows: Rows, good: Mask, time_seconds: float, thinning: Thinning, doubtful: Mask | None = None
+) -> Index:
     """Choose the best row of each thinning box: the nearest in time, then to mid-layer, then the most exact.
 
     Boxes have nearly equal areas: each band of latitude holds as many as fit around it.
@@ -93,6 +95,7 @@ def select_best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Th
         good: Which of them take part.
         time_seconds: The cycle's time, in seconds since 1970.
         thinning: The sizes of the boxes.
+        doubtful: Rows that are chosen only where a box has no other, and that share a superob only with each other.
 
     Returns:
         For each row, the position of its box's best. A row that takes no part gets its own.
@@ -101,6 +104,7 @@ def select_best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Th
     side = np.degrees(rows.platform.map(thinning.side_km, float) / EARTH_RADIUS_KM)
     if not side.any():
         return best
+    doubtful = np.full(len(rows), False) if doubtful is None else doubtful
     thin, side = side > 0, np.where(side > 0, side, 1)
     band = np.floor((rows.latitude + 90) / side)
     for where in _partition([rows.platform.codes, rows.variable.codes, band], good & thin):
@@ -110,8 +114,8 @@ def select_best_in_box(rows: Rows, good: Mask, time_seconds: float, thinning: Th
         layers: Floats = np.nan_to_num(part.level / (100 * thinning.vertical_hpa), nan=-1)
         keys = [part.platform.codes, part.variable.codes, band[where], box, np.round(layers)]
         if thinning.superobs:  # a mean position needs the same coordinates from all
-            keys += [np.isnan(part.pressure), np.isnan(part.height)]
-        merit = [np.abs(part.seconds - time_seconds), np.abs(layers - np.round(layers)), part.error]
+            keys += [np.isnan(part.pressure), np.isnan(part.height), doubtful[where]]
+        merit = [doubtful[where], np.abs(part.seconds - time_seconds), np.abs(layers - np.round(layers)), part.error]
         order, group = _sort_into_groups(keys, [*merit, part.latitude, part.longitude, *_tie_breakers(part)])
         best[where[order]] = where[order[np.flatnonzero(np.diff(group, prepend=-1))[group]]]
     return best

@@ -22,3 +22,9 @@ def pressure_at_altitude(altitude: ArrayLike) -> NDArray[np.float64]:
     above = np.maximum(altitude - _TROPOPAUSE, 0)
     decay = np.exp(-GRAVITY * above / (DRY_GAS_CONSTANT * t))
     return _SEA_LEVEL_PRESSURE * (t / _SEA_LEVEL_TEMPERATURE) ** _EXPONENT * decay
+
+
+def temperature_at_pressure(pressure: ArrayLike) -> NDArray[np.float64]:
+    """Compute the temperature in K at a pressure in Pa. It is constant above the tropopause."""
+    t = _SEA_LEVEL_TEMPERATURE * (np.asarray(pressure) / _SEA_LEVEL_PRESSURE) ** (1 / _EXPONENT)
+    return np.maximum(t, _SEA_LEVEL_TEMPERATURE - LAPSE_RATE * _TROPOPAUSE)

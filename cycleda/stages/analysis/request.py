@@ -66,7 +66,7 @@ class AnalysisRequest:
 
 
 def check_request(request: AnalysisRequest) -> tuple[FileInputs, pd.DataFrame, int]:
-    """Check all that can be checked without reading the members' values, and write nothing.
+    """Check all that can be checked without reading more than one member's values, and write nothing.
 
     Returns:
         The inputs of the analysis, its screened observations, and the number of state values in the ensemble.
@@ -175,7 +175,8 @@ def _read_observations(request: AnalysisRequest, time: datetime, slots: list[dat
             )
         table = sources.read_source(source, path)
         tables.append(match_ensemble_size(table, len(request.members), settings, sources.display_name(source, time)))
-    screened = screen(join_tables(tables), ScreeningContext(settings, time, DEFAULT_WINDOW, slots=slots))
+    model = member_files.read_state(request.members[0], time)
+    screened = screen(join_tables(tables), ScreeningContext(settings, time, DEFAULT_WINDOW, slots=slots, model=model))
     count_screened(screened, "observations")
     return drop_unused(screened, settings)
 
