@@ -35,7 +35,7 @@ def fill_archive(run: Path) -> Path:
         InputError: Too few cycles are done to give one difference.
     """
     experiment = experiment_of(run)
-    lead = experiment.analysis.history.lead if experiment.analysis.history else DEFAULT_LEAD
+    lead = experiment.analysis.history.lead if experiment.analysis.history else experiment.growing_lead or DEFAULT_LEAD
     lead = -(-lead // experiment.interval) * experiment.interval
     with write_lock(run):
         done = list(takewhile(lambda entry: entry["state"] == "done", run_status(run)["cycles"]))
@@ -48,7 +48,7 @@ def fill_archive(run: Path) -> Path:
 
 def submit_difference(cycle: Cycle, executor: Executor) -> list[Any]:
     """Submit a cycle's additions to the archive, if the archive grows with the run, and return their futures."""
-    if not (lead := cycle.experiment.analysis.growing_lead) or not has_lagged(cycle, lead):
+    if not (lead := cycle.experiment.growing_lead) or not has_lagged(cycle, lead):
         return []
     lagged = executor.submit(forecast_lagged, cycle, lead)
     if not has_difference(cycle, lead):

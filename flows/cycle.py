@@ -156,8 +156,9 @@ def _list_outputs(cycle: Cycle, record: CycleRecord) -> list[Path]:
         *(cycle.previous.restart_files() if cycle.index == 0 else []),
         *(files.member("background", member) for member in survivors),
         *(files.window(member) for member in survivors if cycle.experiment.analysis.member_slot),
+        *(files.first_guess(member) for member in survivors if cycle.experiment.keeps_first_guess),
         *cycle.restart_files(),
         *filter(None, [cycle.reanalysis()]),
-        *(archive_outputs(cycle, lead) if (lead := cycle.experiment.analysis.growing_lead) else []),
+        *(archive_outputs(cycle, lead) if (lead := cycle.experiment.growing_lead) else []),
         *(files.observations, files.mean("background"), files.mean("analysis"), files.feedback, files.scores),
     ]

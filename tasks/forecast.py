@@ -4,7 +4,8 @@ from pathlib import Path
 
 from cycleda.analysis.time_slots import slot_leads, trajectory
 from cycleda.models import Model
-from cycleda.stages.forecasts import ForecastFailed, MembersFailed, catch_model_failure, run_member, run_model
+from cycleda.stages.cycled_forecast import forecast_member, forecast_unassimilated
+from cycleda.stages.forecasts import ForecastFailed, MembersFailed, catch_model_failure
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from cycleda.tasks.base import step, time_limit
@@ -26,20 +27,23 @@ def forecast_members(cycle: Cycle, members: list[int]) -> None:
         source, target = cycle.origin(member), cycle.files.member("background", member)
         fingerprint = cycle.fingerprint(f"member {member}", ("model", "perturbations"), source)
         window = cycle.files.window(member) if slot else None
-        if provenance.is_current(target, fingerprint) and (not window or provenance.is_current(window, fingerprint)):
+        guess = cycle.files.first_guess(member) if experiment.keeps_first_guess else None
+        if all(provenance.is_current(path, fingerprint) for path in (target, window, guess) if path):
             continue
         state = provenance.read(source)
         try:
             with catch_model_failure(cycle, f"Member {member}"), time_limit(cycle):
-                states = run_member(cycle, member, state, leads, f"member_{member:03}")
+                forecast = forecast_member(cycle, member, state, leads, f"member_{member:03}")
         except ForecastFailed as failure:
             causes[member] = str(failure)
             target.unlink(missing_ok=True)
         else:
             if window:
                 times = [cycle.previous.time + lead for lead in leads]
-                provenance.write(window, fingerprint, trajectory(states, times), cycle.time)
-            provenance.write(target, fingerprint, states[leads.index(experiment.interval)], cycle.time)
+                provenance.write(window, fingerprint, trajectory(forecast.states, times), cycle.time)
+            if guess and forecast.first_guess is not None:
+                provenance.write(guess, fingerprint, forecast.first_guess, cycle.time)
+            provenance.write(target, fingerprint, forecast.states[leads.index(experiment.interval)], cycle.time)
     if causes:
         raise MembersFailed(causes)
 
@@ -60,6 +64,6 @@ def _advance_state(cycle: Cycle, work: str, model: Model, source: Path, target: 
     fingerprint = cycle.fingerprint(work, ("model", "twin"), source)
     if not cycle.has(target, fingerprint):
         with time_limit(cycle):
-            (forecast,) = run_model(cycle, model, provenance.read(source), [cycle.experiment.interval], work)
+            forecast = forecast_unassimilated(cycle, model, provenance.read(source), work)
         provenance.write(target, fingerprint, forecast, cycle.time)
     return target

@@ -1,6 +1,7 @@
 """Forecasts from a cycle's analysis out to `verification.forecasts.length`."""
 
-from cycleda.stages.forecasts import catch_model_failure, deaccumulate_precipitation, run_member, run_unperturbed
+from cycleda.stages.cycled_forecast import forecast_mean, forecast_member
+from cycleda.stages.forecasts import catch_model_failure, deaccumulate_precipitation
 from cycleda.stages.verification import summarise_forecasts
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
@@ -11,10 +12,10 @@ from cycleda.tasks.base import step, time_limit
 @step
 def forecast_from_mean(cycle: Cycle) -> None:
     """Store an unperturbed forecast from the analysis mean at each lead. Raise ForecastFailed if the model fails."""
-    plan, mean = VerificationPlan(cycle), provenance.read(cycle.files.mean("analysis"))
+    plan = VerificationPlan(cycle)
     fingerprint = plan.forecast_fingerprint()
     with catch_model_failure(cycle), time_limit(cycle):
-        states = run_unperturbed(cycle, mean, plan.leads)
+        states = forecast_mean(cycle, plan.leads)
     for lead, target, state in zip(plan.leads, plan.forecast_paths(), deaccumulate_precipitation(states), strict=True):
         if not provenance.is_current(target, fingerprint):
             provenance.write(target, fingerprint, state.assign_attrs(members=0), cycle.time + lead)
@@ -32,9 +33,9 @@ def forecast_from_members(cycle: Cycle, members: list[int]) -> None:
         targets = plan.forecast_paths(member)
         if all(provenance.is_current(target, fingerprint) for target in targets):
             continue
-        state = provenance.read(cycle.files.member("analysis", member))
+        analysis = provenance.read(cycle.files.member("analysis", member))
         with catch_model_failure(cycle), time_limit(cycle):
-            states = run_member(cycle.next, member, state, plan.leads)
+            states = forecast_member(cycle.next, member, analysis, plan.leads).states
         for lead, target, forecast in zip(plan.leads, targets, deaccumulate_precipitation(states), strict=True):
             provenance.write(target, fingerprint, forecast, cycle.time + lead)
 

@@ -1,6 +1,7 @@
 """Settings of the analysis."""
 
 from datetime import timedelta
+from operator import not_
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
@@ -53,10 +54,23 @@ class Localization(Section):
 class AdditiveInflation(Section):
     """Forecast differences, drawn at random and added to the analysis members once their mean is removed."""
 
-    path: str
-    """A netCDF file of differences on the members' grid, along a first dimension `sample`: one or more a member."""
+    path: str | None = None
+    """An archive's folder, or a netCDF file with differences along `sample`. By default the run makes its own."""
     scale: float = Field(0.25, gt=0)
     """Multiplies them."""
+
+
+class ModelBias(Section):
+    """The forecast's bias, which is estimated from the increments and removed from each forecast."""
+
+    gain: float = Field(0.2, gt=0, le=1)
+    """The share of each increment that is taken for bias."""
+    memory: float = Field(0.95, ge=0, le=1)
+    """The share of the estimate that outlasts a cycle. Where nothing is observed, it fades at this rate."""
+    length_km: float = Field(500.0, ge=0, le=10_000)
+    """The increments are first smoothed with a Gaussian of this width."""
+    spin_up: Duration = timedelta(days=1)
+    """Nothing is learnt for this long after `start`, while the increments correct the first members."""
 
 
 class Reanalysis(Section):
@@ -89,6 +103,12 @@ class AnalysisSettings(Section):
     """Turns on Miyoshi's (2011) inflation of the background, and sets how fast it adapts. 0.04 is usual."""
     additive_inflation: AdditiveInflation | None = None
     """Add forecast differences to the analysis members."""
+    model_bias: ModelBias | None = Field(None, exclude_if=not_)
+    """Estimate the forecast's bias as the cycles go, and remove it. {} takes the defaults."""
+    balance: Annotated[Literal["none", "iau", "filter"], ANY_CASE] = Field("none", exclude_if=lambda x: x == "none")
+    """iau feeds each increment into the forecast slowly. filter removes its fast waves with a digital filter."""
+    balance_span: Duration | None = Field(None, gt=timedelta(0), exclude_if=not_)
+    """The time over which either works. By default, the interval between cycles, up to 6h."""
     weight_stride: int = Field(1, ge=1)
     """Compute the weights at every n-th row and column, and interpolate them."""
     precision: Annotated[Literal["float64", "float32"], ANY_CASE] = "float64"
@@ -129,11 +149,6 @@ class AnalysisSettings(Section):
         """The reanalysis from which every cycle makes a guiding forecast, if it does."""
         return self.reanalysis if self.needs.guiding_forecast and self.hybrid.alpha else None
 
-    @property
-    def growing_lead(self) -> timedelta | None:
-        """The shorter lead of the forecast differences that every cycle makes, if it does."""
-        return self.history.lead if self.history and self.history.grow else None
-
     def check_window(self, model: Model, interval: timedelta, centred: timedelta | None) -> None:
         """Raise a KeyProblem if the method's window does not suit the experiment. `centred` is observations.window."""
         if self.needs.time_slots and not self.time_slot:
@@ -161,6 +176,28 @@ class AnalysisSettings(Section):
                 f"make it a whole number of the {format_duration(interval)} between cycles, up to {MAX_INTERVALS}, or "
                 "less than one.",
             )
+
+    def check_forecasts(self, model: Model, interval: timedelta) -> None:
+        """Raise a SettingError if the forecasts cannot be balanced or corrected as these settings ask."""
+        for key, used in (("balance", self.balance != "none"), ("model_bias", self.model_bias)):
+            if used and (self.needs.linear_model or not self.needs.observations):
+                cause = "fits the model's own trajectory" if self.needs.linear_model else "makes no increment"
+                raise SettingError(f"analysis.{key}", f"the method {self.method} {cause}. Leave this out.")
+        if self.balance == "iau" and not model.takes_increment:
+            raise SettingError("analysis.balance", f"this {model.kind} model cannot feed in an increment. Use filter.")
+        if self.balance == "none" and self.balance_span:
+            raise SettingError("analysis.balance_span", "nothing is balanced. Set analysis.balance, or leave this out.")
+        span = self.span_of_balance(interval)
+        if self.balance != "none" and (span > interval or span % (2 * model.time_step)):
+            raise SettingError(
+                "analysis.balance_span",
+                f"{format_duration(span)} is not an even number of the model's {format_duration(model.time_step)} "
+                f"steps within the {format_duration(interval)} between cycles. Make it one, or set balance to none.",
+            )
+
+    def span_of_balance(self, interval: timedelta) -> timedelta:
+        """Return `balance_span`, with its default filled in."""
+        return self.balance_span or min(interval, timedelta(hours=6))
 
     @field_validator("method")
     @classmethod

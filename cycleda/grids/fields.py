@@ -63,6 +63,11 @@ def with_values(fields: xr.Dataset, values: dict[str, Floats]) -> xr.Dataset:
     return fields.copy(data=data)
 
 
+def add_increment(fields: xr.Dataset, increment: dict[str, Floats]) -> xr.Dataset:
+    """Copy fields, with a change added to some variables, which keep their type."""
+    return with_values(fields, {name: fields.variables[name].values + change for name, change in increment.items()})
+
+
 def stack_members(members: Sequence[xr.Dataset]) -> xr.Dataset:
     """Stack the members' state variables along a new first axis, `member`, with the first's coordinates."""
     first = members[0]

@@ -12,11 +12,26 @@ import xarray as xr
 
 from cycleda.base.section import Section
 from cycleda.grids.base import Floats, Grid
+from cycleda.grids.fields import add_increment
 from cycleda.perturbations.settings import PerturbationSettings
 from cycleda.perturbations.tendencies import Perturbations
 
 Increment = dict[str, Floats]
 """A change of every state variable, in the shapes of the fields."""
+
+
+_MAX_UPDATES = 24  # parts in which an increment is fed in
+
+
+def update_weights(steps: int) -> dict[int, float]:
+    """Spread an increment evenly over this many time steps (the incremental analysis update; Bloom et al. 1996).
+
+    Returns:
+        The share to add after each number of steps, by the trapezoidal rule. The shares sum to 1.
+    """
+    times = np.unique(np.linspace(0, steps, _MAX_UPDATES + 1).round().astype(int))
+    edges = np.r_[0, (times[1:] + times[:-1]) / 2, steps]
+    return dict(zip(times.tolist(), (np.diff(edges) / steps).tolist(), strict=True))
 
 
 class LinearForecast(Protocol):
@@ -65,6 +80,12 @@ class ForecastContext:
     """Gives the member's draw from the static B for a time. The draws of all members sum to zero."""
     draw_perturbations: Callable[[], tuple[Perturbations, dict[str, xr.Variable]]] | None = None
     """Gives cycleda's SPPT and SPDT factors, and the patterns' state that each returned state must carry."""
+    increment: Increment | None = None
+    """For a model that `takes_increment`: what to add to the state, in equal parts through `increment_span`."""
+    increment_span: timedelta = timedelta(0)
+    """From the forecast's start."""
+    filter_span: timedelta | None = None
+    """For a model that `has_own_filter`: the span of the digital filter with which it is to balance its start."""
 
 
 class Model(Section):
@@ -83,6 +104,10 @@ class Model(Section):
     """Whether its own static B is the prescribed one for storms."""
     has_climate: ClassVar[bool] = True
     """Whether `climate` works. If not, the members are drawn around `first_state`, B is generic, and no twin runs."""
+    has_own_filter: ClassVar[bool] = False
+    """Whether it applies a digital filter of its own when its context has a `filter_span`."""
+    frequent_output: ClassVar[bool] = False
+    """Whether it has a surface pressure and a further lead costs it little, so that its noise can be measured."""
     structure: ClassVar[tuple[str, ...]] = ()
     """The settings that fix the grid, which a twin's nature run must share with the members."""
 
@@ -125,8 +150,39 @@ class Model(Section):
             InputError: The user's input is at fault, so a retry cannot help.
         """
         perturbations, patterns = context.draw_perturbations() if context.draw_perturbations else (Perturbations(), {})
-        states = self.forecast(state, start, leads, perturbations)
+        if context.increment is None:
+            states = self.forecast(state, start, leads, perturbations)
+        else:
+            weights = update_weights(context.increment_span // self.time_step)
+            states = self._forecast_updating(state, start, leads, perturbations, context.increment, weights)
         return [forecast.assign(patterns) for forecast in states] if patterns else states
+
+    @property
+    def takes_increment(self) -> bool:
+        """Whether `forecast_in` feeds in its context's `increment`, as it does unless a model overrides it."""
+        return type(self).forecast_in is Model.forecast_in
+
+    def _forecast_updating(
+        self,
+        state: xr.Dataset,
+        start: datetime,
+        leads: Sequence[timedelta],
+        perturbations: Perturbations,
+        increment: Increment,
+        weights: dict[int, float],
+    ) -> list[xr.Dataset]:
+        """Do what `forecast` does, but add `weights[n]` of the increment after n time steps."""
+        steps, done, rain, states = [lead // self.time_step for lead in leads], 0, np.zeros(()), []
+        for step in sorted(step for step in {*weights, *steps} if step <= steps[-1]):
+            lead, time = (step - done) * self.time_step, start + done * self.time_step
+            (state,) = self.forecast(
+                state.drop_vars("precip", errors="ignore"), time, [lead], perturbations.from_step(done)
+            )
+            change = {name: weights.get(step, 0) * values for name, values in increment.items()}
+            state, done = add_increment(state, change | ({"precip": rain} if "precip" in state else {})), step
+            rain = state["precip"].values if "precip" in state else rain
+            states += [state] * (step in steps)
+        return states
 
     def first_state(self, time: datetime) -> xr.Dataset:
         """Return the state to draw the members around, for a model without a climate and with no `initial.path`."""

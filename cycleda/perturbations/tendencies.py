@@ -1,7 +1,7 @@
 """SPPT and SPDT (Lim et al. 2020): each tendency is multiplied by 1 + mu r, with its own random pattern r."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import lru_cache
 from typing import Any
@@ -32,6 +32,11 @@ class Perturbations:
     spdt: Floats | None = None
     sppt_variables: tuple[str, ...] = ("t", "q")
     spdt_variables: tuple[str, ...] = ("t", "q")
+
+    def from_step(self, step: int) -> "Perturbations":
+        """Return the factors of a forecast that takes over after this many time steps."""
+        sppt, spdt = (None if factors is None else factors[step:] for factors in (self.sppt, self.spdt))
+        return replace(self, sppt=sppt, spdt=spdt)
 
 
 def draw_perturbations(

@@ -124,6 +124,7 @@ class Experiment(Section):
         if (slot := self.analysis.time_slot) and (slot % self.model.time_step or slot > self.interval):
             raise SettingError("analysis.time_slot", f"make it a whole number of {steps}, up to {interval}.")
         self.analysis.check_window(self.model, self.interval, self.observations.window)
+        self.analysis.check_forecasts(self.model, self.interval)
         if self.twin and self.twin.every and self.twin.every % self.model.time_step:
             raise SettingError("twin.every", f"make it a whole number of {steps}.")
         history = self.analysis.history
@@ -203,6 +204,24 @@ class Experiment(Section):
     def nature(self) -> Model:
         """The model of the nature run: the members' model with the changes of `twin.model`."""
         return self._model_with(self.twin.model if self.twin else {})
+
+    @property
+    def balance_span(self) -> timedelta:
+        """The time over which an increment is fed in or filtered."""
+        return self.analysis.span_of_balance(self.interval)
+
+    @property
+    def keeps_first_guess(self) -> bool:
+        """Whether balancing a member's forecast needs the model's own state from the forecast before."""
+        return self.analysis.balance == "iau" or (self.analysis.balance == "filter" and not self.model.has_own_filter)
+
+    @property
+    def growing_lead(self) -> timedelta | None:
+        """The shorter lead of the forecast differences that every cycle makes, if it does."""
+        history, additive = self.analysis.history, self.analysis.additive_inflation
+        if (history and history.grow) or (additive and not additive.path):
+            return history.lead if history else self.interval
+        return None
 
     def model_of(self, member: int) -> Model:
         """Return the model of a member, counted from 1. Members take `perturbations.physics` in turn."""

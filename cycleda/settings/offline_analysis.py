@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from cycleda.analysis.settings import AnalysisSettings
-from cycleda.base.errors import InputError
+from cycleda.base.errors import InputError, warn
 from cycleda.base.section import ANY_CASE, Section
 from cycleda.observations.settings import ObservationSettings
 from cycleda.settings.experiment import Experiment
@@ -68,9 +68,24 @@ def load_offline_analysis(path: Path | None, overrides: Sequence[str]) -> Offlin
     given = read_sections(path, OfflineAnalysisSettings.model_fields, overrides)
     if isinstance(given.get("executor"), dict):
         given["executor"].setdefault("kind", "inline")
-    return resolve_paths(
-        path or Path.cwd() / "--set", validate_settings(OfflineAnalysisSettings, given, str(path or "--set"))
-    )
+    settings = validate_settings(OfflineAnalysisSettings, given, str(path or "--set"))
+    settings = settings.model_copy(update={"analysis": _without_forecasts(settings.analysis)})
+    return resolve_paths(path or Path.cwd() / "--set", settings)
+
+
+def _without_forecasts(analysis: AnalysisSettings) -> AnalysisSettings:
+    """Turn off, with a warning, what acts on the forecasts of a run or is made from them."""
+    additive, plain = analysis.additive_inflation, AnalysisSettings()
+    keys = [
+        "balance",
+        "balance_span",
+        "model_bias",
+        *(["additive_inflation"] if additive and not additive.path else []),
+    ]
+    unused = {key: getattr(plain, key) for key in keys if getattr(analysis, key) != getattr(plain, key)}
+    for key in unused:
+        warn(f"analysis.{key}: it needs the forecasts of a run, so `cycleda analyse` goes without it.")
+    return analysis.model_copy(update=unused)
 
 
 def parse_single_observation(text: str) -> SingleObservation:

@@ -2,7 +2,7 @@
 
 import logging
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -12,9 +12,14 @@ from cycleda.base.errors import InputError, RunError
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import find_blow_up, state_names
 from cycleda.models import Model
+from cycleda.models.base import ForecastContext
 from cycleda.stages.forecast_context import forecast_context
 from cycleda.stages.log import log_cycle
+from cycleda.store.provenance import DamagedFile
 from cycleda.store.run import Cycle
+
+Advance = Callable[[ForecastContext, xr.Dataset, list[timedelta]], list[xr.Dataset]]
+"""Gives the states at some lead times, from a context and a starting state."""
 
 
 class MembersFailed(RunError):
@@ -34,7 +39,13 @@ class ForecastFailed(RunError):
 
 
 def run_model(
-    cycle: Cycle, model: Model, state: xr.Dataset, leads: list[timedelta], name: str | None = None, member: int = 0
+    cycle: Cycle,
+    model: Model,
+    state: xr.Dataset,
+    leads: list[timedelta],
+    name: str | None = None,
+    member: int = 0,
+    advance: Advance | None = None,
 ) -> list[xr.Dataset]:
     """Forecast from the time of the cycle before. The caller sets the time limit.
 
@@ -45,6 +56,7 @@ def run_model(
         leads: Increasing lead times.
         name: Names the log of one of the cycle's own forecasts.
         member: The member's number, or 0 for an unperturbed forecast.
+        advance: Runs the model in place of a plain `forecast_in`.
 
     Returns:
         One state for each lead.
@@ -53,23 +65,21 @@ def run_model(
         RunError: The forecast blew up, or the model failed.
     """
     with forecast_context(cycle, state, leads[-1], name, member) as context:
-        states = model.forecast_in(context, state, cycle.previous.time, leads)
+        states = (
+            advance(context, state, leads) if advance else model.forecast_in(context, state, cycle.previous.time, leads)
+        )
         for forecast in states:
             if problem := find_blow_up(forecast):
                 raise RunError(f"the forecast blew up: {problem}")
     return states
 
 
-def run_member(
-    cycle: Cycle, member: int, state: xr.Dataset, leads: list[timedelta], name: str | None = None
-) -> list[xr.Dataset]:
-    """Forecast a member with its own physics and perturbations, as `run_model` does.
+def member_model(cycle: Cycle, member: int) -> tuple[Model, int]:
+    """Return a member's model, and the number under which it is perturbed.
 
-    An ensemble of one is not perturbed, because noise would only make a lone forecast worse.
+    That is 0 in an ensemble of one, because noise would only make a lone forecast worse.
     """
-    if len(cycle.members) == 1:
-        return run_model(cycle, cycle.experiment.model, state, leads, name)
-    return run_model(cycle, cycle.experiment.model_of(member), state, leads, name, member)
+    return (cycle.experiment.model, 0) if len(cycle.members) == 1 else (cycle.experiment.model_of(member), member)
 
 
 def run_unperturbed(cycle: Cycle, state: xr.Dataset, leads: list[timedelta]) -> list[xr.Dataset]:
@@ -87,7 +97,7 @@ def catch_model_failure(cycle: Cycle, subject: str = "A long forecast") -> Itera
     try:
         yield
     except Exception as error:
-        if isinstance(error, InputError | MemoryError) or getattr(error, "errno", None):
+        if isinstance(error, InputError | DamagedFile | MemoryError) or getattr(error, "errno", None):
             raise
         log_cycle(cycle, f"{subject} failed.\n{traceback.format_exc()}", logging.WARNING)
         raise ForecastFailed(str(error) or type(error).__name__) from error

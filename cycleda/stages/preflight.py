@@ -11,7 +11,7 @@ from cycleda.analysis.time_slots import slot_leads
 from cycleda.base.accounting import Ledger
 from cycleda.base.errors import InputError, warn
 from cycleda.base.times import format_time
-from cycleda.gridded.member_files import count_differences
+from cycleda.models.balance import filter_leads
 from cycleda.observations import sources
 from cycleda.observations.downloads import redact_url
 from cycleda.observations.errors import assign_errors
@@ -26,6 +26,7 @@ from cycleda.observations.settings import SourceSettings
 from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import unresolved_scale_warnings
 from cycleda.settings.experiment import Experiment
+from cycleda.stages.analysis.additive import require_differences
 from cycleda.stages.method_inputs import require_method_inputs
 from cycleda.stages.model_states import initial_file, reanalysis_file
 from cycleda.store.layout import cycle_folder
@@ -53,7 +54,7 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
     if times:
         _check_models(experiment, _list_forecasts(experiment, times))
     if times and (additive := experiment.analysis.additive_inflation):
-        count_differences(Path(additive.path), experiment.ensemble.size)
+        require_differences(additive, experiment.model.grid(), experiment.ensemble.size)
     if times[:1] == [experiment.start] and (correction := experiment.observations.bias_correction):
         read_first_coefficients(correction)
     if times:
@@ -79,10 +80,15 @@ def _list_forecasts(experiment: Experiment, times: list[datetime]) -> list[tuple
     """The start and length of each forecast that these cycles make, as far as they are not in the future."""
     interval, analysis, longer = experiment.interval, experiment.analysis, experiment.verification.forecasts
     due = [time for time in times if time < datetime.now(UTC)] or times[:1]
-    slot, lag = analysis.member_slot, analysis.growing_lead
+    slot, lag = analysis.member_slot, experiment.growing_lead
     leads = slot_leads(interval, experiment.observations.window, slot) if slot else [interval]
     forecasts = [(time - interval, leads[-1]) for time in due]
     forecasts += [(due[0] - interval, lead) for lead in leads[:-1] if lead]
+    if experiment.keeps_first_guess:
+        span = experiment.balance_span
+        forecasts += [(due[0] - interval, lead) for lead in filter_leads(span, experiment.model.time_step)[1:]]
+        shift = -span / 2 if analysis.balance == "iau" else span / 2
+        forecasts += [(time + shift, leads[-1] - shift) for time in due[:-1]]
     forecasts += [(time, longer.length) for time in due if longer and longer.chooses(time, experiment.start)]
     return forecasts + [(time - lag, 2 * lag) for time in due if lag and time - lag >= experiment.start]
 

@@ -39,16 +39,17 @@ def estimate_run(experiment: Experiment, slots: int) -> RunNeeds:
     analysis = estimate_analysis(settings, member, size, used, tiles, times)
 
     cycles, ensemble, longer = experiment.planned_cycles(), size * member.nbytes, experiment.verification.forecasts
-    lasting: float = (4 + 3 * bool(settings.growing_lead)) * state + _BYTES_PER_ROW * rows
+    lasting: float = (4 + 3 * bool(experiment.growing_lead) + bool(settings.model_bias)) * state + _BYTES_PER_ROW * rows
     lasting += (1 + bool(experiment.twin) + bool(settings.used_reanalysis)) * member.nbytes
-    pruned: float = 2 * ensemble + size * times * state
+    guesses = experiment.keeps_first_guess * (ensemble + (settings.balance == "iau") * size * state)
+    pruned: float = 2 * ensemble + guesses + size * times * state
     if longer:
         starts = sum(longer.chooses(time, experiment.start) for time in experiment.times(min(cycles, 1000)))
         leads = longer.length // experiment.interval * starts / min(cycles, 1000)
         lasting, pruned = lasting + 2 * leads * state, pruned + longer.ensemble * leads * size * state
     kept, every = min((cycles_kept(experiment) or cycles) + 1, cycles), experiment.retention.keep_every
-    restarts = 1 + ((cycles - kept) // every if every else 0)
-    return RunNeeds(analysis, cycles * lasting + kept * pruned + restarts * ensemble + analysis.scratch)
+    restarts = ensemble + ((cycles - kept) // every if every else 0) * (ensemble + guesses)
+    return RunNeeds(analysis, cycles * lasting + kept * pruned + restarts + analysis.scratch)
 
 
 def warn_of_shortage(needs: RunNeeds, memory: float, memory_key: str, folder: Path) -> None:

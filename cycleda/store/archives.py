@@ -90,6 +90,16 @@ class Samples(Sequence[Floats]):
         return self._layout.pack(_read_matching_sample(self._paths[index], self._layout.grid, self._like))
 
 
+def read_sample_rows(path: Path, rows: dict[str, slice], like: xr.Dataset) -> xr.Dataset:
+    """Read some rows of a sample. Raise an InputError unless it has the variables and levels of the ensemble `like`."""
+    _require_sample(path, file_stamp(path))
+    sample = netcdf.read_part(path, rows)
+    for name in state_names(like):
+        if name not in sample or sample[name].shape != like[name].shape[1:]:
+            raise InputError(f"{path}: it has no {name} on the members' levels. Use an archive of this model.")
+    return sample
+
+
 def read_typical_state(path: Path) -> xr.Dataset:
     """Read a sample with the short forecast's own t and ps in place of their differences."""
     sample = _read_sample(path)

@@ -51,6 +51,8 @@ class CycleFolder:
     """The field of adaptive inflation."""
     bias = _file("bias.nc")
     """The coefficients of the radiances' bias correction, for the next cycle."""
+    model_bias = _file("model_bias.nc")
+    """The bias that is removed from the next forecast."""
     tiles = _file("tiles")
     """What the tasks of a tiled analysis pass to each other, until it is done."""
     minimization = _file("minimization.nc")
@@ -66,6 +68,10 @@ class CycleFolder:
     def window(self, number: int) -> Path:
         """Return the path of a member's forecast through the window, for the 4D-LETKF."""
         return self.path / f"background/member_{number:03}_window.nc"
+
+    def first_guess(self, number: int) -> Path:
+        """Return the path of a member's uncorrected forecast, from which its next forecast is balanced."""
+        return self.path / f"first_guess/member_{number:03}.nc"
 
     def member(self, stage: str, number: int) -> Path:
         """Return the path of a member, counted from 1. `stage` is background, analysis or cold_start."""

@@ -28,7 +28,7 @@ def prune(cycle: Cycle, newest: int) -> None:
     if keep is None or age < keep:
         return
     starting_point = age == keep or (retention.keep_every and cycle.index % retention.keep_every == 0)
-    prefixes = ("background/member_",) if starting_point else ("background/member_", "analysis/member_")
+    prefixes = ("background/member_", *(() if starting_point else ("analysis/member_", "first_guess/member_")))
     record = CycleRecord.read(cycle.files.record)
     if record.state != "done":
         return

@@ -159,8 +159,13 @@ class Cycle:
         others = [self.truth] if self.truth else []
         others += [self.files.inflation] if self.experiment.analysis.adaptive_inflation_std and self.index >= 0 else []
         others += [self.files.bias] if self.experiment.observations.bias_correction and self.index >= 0 else []
+        others += [self.files.model_bias] if self.experiment.analysis.model_bias and self.index >= 0 else []
         others += [self.files.window_start] if self.experiment.analysis.needs.linear_model and self.index >= 0 else []
         return [*(self.files.member("analysis", member) for member in self.members), self.files.free, *others]
+
+    def model_bias(self) -> Path | None:
+        """Return the path of the bias that is removed from the forecasts to this cycle, if any is."""
+        return self.previous.files.model_bias if self.experiment.analysis.model_bias and self.index > 0 else None
 
     def reanalysis(self) -> Path | None:
         """Return the path of the forecast from the global reanalysis, if the analysis uses one and it has been made."""

@@ -60,6 +60,8 @@ class Core:
         steps: Sequence[int],
         settings: dict[str, Any],
         perturbations: Perturbations,
+        increment: dict[str, Floats] | None = None,
+        weights: dict[int, float] | None = None,
     ) -> list[dict[str, Floats]]:
         """Run the model. Output does not disturb the run.
 
@@ -69,16 +71,24 @@ class Core:
             steps: The increasing numbers of time steps after which to give output.
             settings: The model's settings, of which the physics parameters are read.
             perturbations: The SPPT and SPDT factors of each step.
+            increment: A change of the arrays, to be fed in as the model runs.
+            weights: The share of it to add after each number of steps.
 
         Returns:
             For each of `steps`, the same arrays and `precip`, the rain since the start in mm.
         """
         parameters = np.array([settings[name] for name in self._parameters], dtype=np.float32)
-        state = self._begin({name: np.asarray(values, dtype=np.float32) for name, values in arrays.items()})
+        state, change = self._to_spectral(arrays), {}
+        if increment:  # the transforms are linear, but for the logarithm of ps
+            moved = self._to_spectral({name: values + increment[name] for name, values in arrays.items()})
+            pairs = enumerate(zip(jax.device_get(moved), jax.device_get(state), strict=True))
+            change = {index: new - old for index, (new, old) in pairs if not np.array_equal(new, old, equal_nan=True)}
         shape, outputs, factors = arrays["t"].shape, [], (perturbations.sppt, perturbations.spdt)
         schemes = zip(factors, (perturbations.sppt_variables, perturbations.spdt_variables), strict=True)
         perturbed = np.array([[factor is not None and name in names for name in "tquv"] for factor, names in schemes])
         for step in range(steps[-1] + 1):
+            if weight := (weights or {}).get(step):
+                state = [np.asarray(part) + weight * change[n] if n in change else part for n, part in enumerate(state)]
             if step in steps:
                 outputs.append(jax.device_get(self._end(state)))
             if step < steps[-1]:
@@ -89,6 +99,9 @@ class Core:
                 )
                 state = self._step(state, clock, parameters, perturbed, sppt, spdt)
         return outputs
+
+    def _to_spectral(self, arrays: dict[str, Floats]) -> list[Any]:
+        return self._begin({name: np.asarray(values, dtype=np.float32) for name, values in arrays.items()})
 
 
 load_core = cache(Core)

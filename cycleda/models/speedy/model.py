@@ -17,7 +17,7 @@ from cycleda.base.thermodynamics import DRY_GAS_CONSTANT, GRAVITY, LAPSE_RATE
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import ATTRIBUTES, with_values
 from cycleda.grids.sphere import GlobalGrid
-from cycleda.models.base import LinearForecast, Model
+from cycleda.models.base import Increment, LinearForecast, Model
 from cycleda.perturbations.tendencies import Perturbations
 
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ class Speedy(Model):
     """Exchange coefficient for heat and moisture over sea."""
 
     cheap = True
+    frequent_output = True
     structure = ("truncation",)
 
     @field_validator("truncation")
@@ -72,9 +73,21 @@ class Speedy(Model):
     def forecast(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], perturbations: Perturbations
     ) -> list[xr.Dataset]:
+        return self._forecast_updating(state, start, leads, perturbations, {}, {})
+
+    def _forecast_updating(
+        self,
+        state: xr.Dataset,
+        start: datetime,
+        leads: Sequence[timedelta],
+        perturbations: Perturbations,
+        increment: Increment,
+        weights: dict[int, float],
+    ) -> list[xr.Dataset]:
+        """The increment is added in spectral space, so that the physics keeps what it carries from step to step."""
         arrays = {name: state.variables[name].values for name in ("u", "v", "t", "q", "ps")}
         steps = [lead // self.time_step for lead in leads]
-        outputs = self._core().integrate(arrays, start, steps, self.model_dump(), perturbations)
+        outputs = self._core().integrate(arrays, start, steps, self.model_dump(), perturbations, increment, weights)
         return [self.fields(output) for output in outputs]
 
     def linearized(self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]) -> LinearForecast:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.method import MethodInputs
+from cycleda.analysis.model_bias import update_bias
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.time_slots import slot_leads
 from cycleda.base import typed_netcdf
@@ -19,6 +20,7 @@ from cycleda.base.errors import warn
 from cycleda.base.files import input_stamp
 from cycleda.gridded import member_files
 from cycleda.observations.settings import ObservationSettings
+from cycleda.stages.analysis.additive import difference_stamps
 from cycleda.stages.log import PROGRESS, log_cycle, log_input_remarks
 from cycleda.stages.method_inputs import load_method_inputs, method_input_files, train_covariance
 from cycleda.stages.windows import first_guess, window_origins
@@ -65,6 +67,7 @@ class AnalysisInputs(ABC):
         outputs = [files.feedback, files.mean("background"), files.mean("analysis")]
         outputs += [files.inflation] if self.settings.adaptive_inflation_std else []
         outputs += [files.bias] if self.checks.bias_correction else []
+        outputs += [files.model_bias] if self.settings.model_bias else []
         outputs += [files.window_start] if self.settings.needs.linear_model else []
         outputs += [files.member("analysis", member) for member in self.members]
         return all(map(self.is_current, outputs))
@@ -103,6 +106,14 @@ class AnalysisInputs(ABC):
         """Run the model through the window, if the method needs that."""
         return None
 
+    @property
+    def archive(self) -> Path | None:
+        """The run's own folder of forecast differences, if there is a run."""
+        return None
+
+    def write_model_bias(self, analysis: xr.Dataset) -> None:  # noqa: B027
+        """Store the bias of the next forecast, if one follows and is to be corrected, given the analysis mean."""
+
     @abstractmethod
     def log(self, message: str, level: int = logging.INFO) -> None:
         """Tell the user of a result."""
@@ -137,7 +148,7 @@ class CycleInputs(AnalysisInputs):
         correction = experiment.observations.bias_correction
         bias = cycle.previous.files.bias if correction and cycle.index else None
         inputs += [bias] if bias else [input_stamp(Path(correction.path))] if correction and correction.path else []
-        inputs += [input_stamp(Path(settings.additive_inflation.path))] if settings.additive_inflation else []
+        inputs += difference_stamps(settings.additive_inflation)
         inputs += [blended] if (blended := cycle.reanalysis()) else []
         inputs += [input_stamp(path) for path in method_input_files(settings, cycle.time)]
         fingerprint = cycle.fingerprint("analysis", ("analysis", "observations", "ensemble"), *inputs)
@@ -168,6 +179,17 @@ class CycleInputs(AnalysisInputs):
 
     def first_guess(self) -> Trajectory | None:
         return first_guess(self.cycle) if self.settings.needs.linear_model else None
+
+    @property
+    def archive(self) -> Path:
+        return self.cycle.archive
+
+    def write_model_bias(self, analysis: xr.Dataset) -> None:
+        if settings := self.settings.model_bias:
+            bias = provenance.read(path) if (path := self.cycle.model_bias()) else None
+            learns = self.time >= self.cycle.experiment.start + settings.spin_up and not self.cycle.starts_cold
+            background = provenance.read(self.files.mean("background"))
+            self.write(self.files.model_bias, update_bias(bias, background, analysis, settings, learns))
 
     def log(self, message: str, level: int = logging.INFO) -> None:
         log_cycle(self.cycle, message, level)

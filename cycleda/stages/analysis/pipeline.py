@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,9 +29,9 @@ from cycleda.base.errors import InputError, RunError
 from cycleda.base.memory import reuse_freed_memory
 from cycleda.base.randomness import seeded_rng
 from cycleda.base.threads import single_threaded_blas
-from cycleda.gridded import member_files
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import find_blow_up, mean_and_spread, stack_members, state_names, with_values
+from cycleda.stages.analysis.additive import draw_differences
 from cycleda.stages.analysis.departures import COMPARISON, TRAJECTORY_HOFX, Departures, hofx_name
 from cycleda.stages.analysis.ensemble import StoredEnsemble
 from cycleda.stages.analysis.inputs import AnalysisInputs
@@ -228,6 +227,7 @@ class Pipeline:
                 if INFLATION in moments.variables:
                     inputs.write(files.inflation, moments[[INFLATION]])
                 inputs.write(files.mean("analysis"), moments.drop_vars(INFLATION, errors="ignore"))
+                inputs.write_model_bias(moments)
                 if message := moisture.describe_bounds(dict(amounts)):
                     inputs.log(message)
                 conclude_radiances(inputs, self._scratch, feedback := self._departures.feedback(), moments)
@@ -341,12 +341,14 @@ class Pipeline:
         if inputs.failed:
             analysis = refill_members(analysis, size, seeded_rng(inputs.seed, "refill", inputs.time))
         if additive and assimilated:
-            path, random = Path(additive.path), seeded_rng(inputs.seed, "additive", inputs.time)
-            samples = random.choice(member_files.count_differences(path, size), size, replace=False).tolist()
-            differences = member_files.read_differences(path, samples, analysis, band.selection)
+            random = seeded_rng(inputs.seed, "additive", inputs.time)
+            differences = draw_differences(additive, inputs.archive, inputs.time, analysis, band.selection, random)
             analysis = inflate_additively(analysis, differences, additive.scale)
             if problem := find_blow_up(analysis):
-                raise InputError(f"{path}: with these added, {problem}. Give differences, not whole forecasts.")
+                advice = "Give differences, not whole forecasts" if additive.path else "Lower its scale"
+                raise InputError(
+                    f"{additive.path or 'analysis.additive_inflation'}: with these added, {problem}. {advice}."
+                )
         return moisture.bound_moisture(analysis, background) if assimilated or inputs.failed else (analysis, {})
 
     def _assemble(self, number: int, carried: Fields) -> xr.Dataset:

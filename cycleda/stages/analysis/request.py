@@ -29,10 +29,12 @@ from cycleda.observations.satellite.screening import drop_unused
 from cycleda.observations.settings import ObservationSettings, SourceSettings
 from cycleda.observations.table import make_table
 from cycleda.settings.offline_analysis import OfflineAnalysisSettings, SingleObservation
+from cycleda.stages.analysis.additive import require_differences
 from cycleda.stages.analysis.inputs import FileInputs
 from cycleda.stages.method_inputs import method_input_files, require_method_inputs
 from cycleda.stages.observations import count_screened, hash_rows
 from cycleda.store import provenance
+from cycleda.store.archives import list_samples
 from cycleda.store.layout import CycleFolder
 
 RECORD = "analysis.yaml"
@@ -62,7 +64,8 @@ class AnalysisRequest:
         """Every input but the observations."""
         additive = self.settings.analysis.additive_inflation
         named = [one.path for one in (additive, self.settings.observations.bias_correction) if one and one.path]
-        return [*self.members, *filter(None, [self.inflation]), *map(Path, named)]
+        files = [one for path in map(Path, named) for one in (list_samples([path]) if path.is_dir() else [path])]
+        return [*self.members, *filter(None, [self.inflation]), *files]
 
 
 def check_request(request: AnalysisRequest) -> tuple[FileInputs, pd.DataFrame, int]:
@@ -140,7 +143,7 @@ def _require_options(request: AnalysisRequest, first: Path, time: datetime) -> N
         sizes, is_bottom_up = layout.sizes(layout.names[0]), layout.is_bottom_up
         geometry = xr.Dataset({"point": range(sizes["point"])} if "point" in sizes else layout.coordinates)
     if analysis.additive_inflation:
-        member_files.count_differences(Path(analysis.additive_inflation.path), len(request.members), is_bottom_up)
+        require_differences(analysis.additive_inflation, grid_of(geometry), len(request.members), is_bottom_up)
     require_method_inputs(analysis, grid_of(geometry), time, cycling=False)
     if request.inflation:
         if not analysis.adaptive_inflation_std:
