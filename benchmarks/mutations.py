@@ -37,7 +37,7 @@ class Mutation(NamedTuple):
 
 SOLVER, FILTER, VARIATIONAL = (f"analysis/test_{name}.py" for name in ("solver", "filter", "variational"))
 OPERATORS, FEEDBACK = "observations/test_operators.py", "observations/test_feedback.py"
-HYBRIDS = "analysis/test_hybrids.py"
+HYBRIDS, ADAPTIVE = "analysis/test_hybrids.py", "analysis/test_adaptive_inflation.py"
 PATTERNS, RAIN = "perturbations/test_patterns.py", "precipitation/test_methods.py"
 
 # fmt: off
@@ -48,6 +48,12 @@ MUTATIONS = [Mutation(*row) for row in (
      SOLVER),
     ("RTPS: on variances", "analysis/inflation.py", "math.sqrt(old / new)", "(old / new)", FILTER),
     ("adaptive inflation: twice the gain", "analysis/inflation.py", "+ 2 * (inflation", "+ (inflation", FILTER),
+    ("RTPS: to the prior before inflation", "analysis/inflation.py", "prior_mean + widen * (", "prior_mean + (",
+     ADAPTIVE),
+    ("adaptive inflation: kept by unobserved values", "analysis/inflation.py", "min(removed / _WELL_OBSERVED, 1.0)",
+     "1.0", ADAPTIVE),
+    ("adaptive inflation: on the static B's deviations", "analysis/variational/adaptive.py", "np.sqrt(factors)",
+     "np.abs(factors)", ADAPTIVE),
     ("B: n for n - 1", "analysis/covariance/training.py", "np.sqrt(self.count / (self.count - 1))", "1",
      "analysis/test_training.py"),
     ("B: std_factor on the variance", "analysis/covariance/static.py", "*= settings.std_factor",

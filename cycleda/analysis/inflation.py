@@ -11,6 +11,7 @@ from cycleda.grids.fields import member_mean, state_names, with_values
 
 INFLATION = "inflation"  # the variable that carries the adaptive factor, beside an ensemble's fields
 ADAPTIVE_RANGE = (1.0, 10.0)
+_WELL_OBSERVED = 0.2  # a value of whose variance the analysis removes this share
 
 
 @compiled
@@ -41,6 +42,55 @@ def relax_to_prior(prior: Floats, posterior: Floats, rtpp: float, rtps: float, f
         gain = factor * (1 + rtps * (math.sqrt(old / new) - 1)) if new > 0 else factor
         for i in range(members):
             after[i] = mean + gain * after[i]
+
+
+@compiled
+def retain_inflation(prior: Floats, posterior: Floats, used: Floats, supported: Floats) -> None:
+    """Inflate the background that RTPP and RTPS relax to, and leave no analysis wider than that. The means stay.
+
+        f = 1 + (supported - 1) min(K / 0.2, 1),    K = 1 - s_a^2 / (used s_b^2)
+
+    What stays in the members is inflated again in every cycle, and the estimate falls far too slowly to stop that
+    growth. So the variance keeps only the factor f. It fades with K, the share of a value's variance that the
+    observations removed, because they cannot tell when a value that they do not see has grown too wide.
+
+    Args:
+        prior: The background members before inflation, [point, variable, member], updated in place.
+        posterior: The analysis members, of the same shape, updated in place.
+        used: The factor on the background covariance that the analysis used, [point].
+        supported: The part of it that the departures allow, from `supported_inflation`, [point].
+    """
+    members = prior.shape[2]
+    for point in range(len(prior)):
+        for variable in range(prior.shape[1]):
+            before, after = prior[point, variable], posterior[point, variable]
+            prior_mean, mean, old, new = total(before) / members, total(after) / members, 0.0, 0.0
+            for i in range(members):
+                old += (before[i] - prior_mean) ** 2
+                new += (after[i] - mean) ** 2
+            if old == 0 or used[point] == 1:
+                continue
+            removed = max(1 - new / (used[point] * old), 0.0)
+            factor = 1 + (supported[point] - 1) * min(removed / _WELL_OBSERVED, 1.0)
+            widen, narrow = math.sqrt(factor), math.sqrt(factor * old / new) if new > factor * old else 1.0
+            for i in range(members):
+                before[i] = prior_mean + widen * (before[i] - prior_mean)
+                after[i] = mean + narrow * (after[i] - mean)
+
+
+def supported_inflation(inflation: Floats, sums: Floats) -> Floats:
+    """Return the largest factor that one cycle's departures allow, kept between 1 and the one that was used.
+
+    That is (D - n) / V, where n is lowered by two of its standard errors. Without that margin, chance alone would
+    take the inflation away in half of the cycles.
+
+    Args:
+        inflation: The factors that this analysis used, of any shape.
+        sums: n, D and V at each of those points, [..., 3], as for `update_inflation`.
+    """
+    count, misfit, variance = np.moveaxis(sums, -1, 0)
+    excess = misfit - np.maximum(count - 2 * np.sqrt(2 * count), 0)
+    return np.clip(np.divide(excess, variance, out=np.ones(count.shape), where=variance > 0), 1, inflation)
 
 
 def update_inflation(inflation: Floats, sums: Floats, std: float) -> Floats:

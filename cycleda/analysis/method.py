@@ -56,6 +56,13 @@ class Needs:
     """`MethodInputs.reanalysis`. With one, `solve` is called even if there are no observations."""
     updated_mean: bool = False
     """`MethodInputs.updated_mean`. With it `update` comes first, at the cost of one more pass over the ensemble."""
+    own_inflation: bool = False
+    """Without `ensemble`, inflation may still adapt: `solve` uses `MethodInputs.inflation`, and returns the next."""
+
+    @property
+    def can_adapt_inflation(self) -> bool:
+        """Whether `analysis.adaptive_inflation_std` has a meaning."""
+        return self.observations and (self.ensemble or self.own_inflation)
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,7 @@ class MethodInputs:
     updated_mean: xr.Dataset | None = None
     """The mean of the members that `update` returned."""
     inflation: Floats | None = None
-    """With adaptive inflation, the factors on the ensemble covariance, as [level, *horizontal]."""
+    """With adaptive inflation, the factors on the background covariance, as [level, *horizontal]."""
     threads: int = 1
     """How many cores the method may use. Its result must not depend on this."""
 

@@ -206,9 +206,9 @@ class AnalysisSettings(Section):
         return method
 
     @model_validator(mode="after")
-    def _adaptive_needs_the_filter(self) -> Self:
-        if self.adaptive_inflation_std and not (self.needs.observations and self.needs.ensemble):
-            raise SettingError("adaptive_inflation_std", f"the method {self.method} has no filter. Set this to null.")
+    def _method_can_adapt_inflation(self) -> Self:
+        if self.adaptive_inflation_std and not self.needs.can_adapt_inflation:
+            raise SettingError("adaptive_inflation_std", f"the method {self.method} cannot use it. Set this to null.")
         return self
 
     @model_validator(mode="after")

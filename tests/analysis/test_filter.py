@@ -106,7 +106,12 @@ def test_relaxation_and_fixed_inflation():
 
 def test_adaptive_inflation_follows_miyoshi():
     analysis = analyse(BACKGROUND.assign(inflation=xr.full_like(BACKGROUND["t"][0], 1.5)), adaptive_inflation_std=0.2)
-    assert_textbook(analysis, lambda *point: weights_at(*point, rho=1.5))
+    weights, members = weights_at(1, 3, 2, rho=1.5), (slice(None), 1, 3, 2)
+    expected = apply_weights(BACKGROUND["t"].values[members], weights)
+    np.testing.assert_allclose(analysis["t"].values[members], expected, rtol=1e-11)
+    for point in np.ndindex(BACKGROUND["t"].shape[1:]):  # values that are barely observed keep less of the inflation
+        expected = apply_weights(BACKGROUND["t"].values[:, *point], weights_at(*point, rho=1.5))
+        assert analysis["t"].values[:, *point].mean() == pytest.approx(expected.mean(), rel=1e-11)
     local, (value, error) = localization_at(1, 3, 2), TABLE[["value", "error"]].to_numpy().T
     p, spread = local.sum(), np.sum(local * SEEN.var(axis=0, ddof=1) / error**2)
     seen = (np.sum(local * (value - SEEN.mean(axis=0)) ** 2 / error**2) - p) / spread

@@ -51,7 +51,7 @@ def give_three_times():
 def test_tiles_change_no_byte_of_a_variational_analysis(variational, tmp_path, method, monkeypatch):
     monkeypatch.setattr(scratch, "MIN_RAW_BYTES", 500)  # so that fields take the path of large ones
     give_three_times()
-    options = {"analysis__weight_stride": 2} | ({} if method == "3dvar" else {"analysis__adaptive_inflation_std": 0.1})
+    options = {"analysis__weight_stride": 2, "analysis__adaptive_inflation_std": 0.1}
     for tiles in (1, 3):
         result = variational(method, out=f"{tiles}", executor__analysis_tiles=tiles, **options)
         assert result.code == 0, result.err
@@ -65,7 +65,7 @@ def test_tiles_change_no_byte_of_a_variational_analysis(variational, tmp_path, m
     "options",
     [
         ["method=4denvar", "time_slot=6h", "adaptive_inflation_std=0.1"],
-        ["method=4dvar"],
+        ["method=4dvar", "adaptive_inflation_std=0.3"],
         ["method=hybrid", "history={samples: 2, lead: 6h}"],
     ],
 )

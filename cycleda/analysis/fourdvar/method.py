@@ -19,6 +19,7 @@ from cycleda.analysis.fourdvar.window import Trajectory
 from cycleda.analysis.method import Method, Needs, Observed, Solution
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.state_layout import StateLayout
+from cycleda.analysis.variational.adaptive import InflatedSqrt, estimate_inflation
 from cycleda.analysis.variational.minimization import InnerLoops, WhitenedOperator, bias_terms, total_cost
 from cycleda.analysis.variational.settings import Minimization
 from cycleda.grids.base import Floats
@@ -58,7 +59,7 @@ class _Point:
         return total_cost(self.control, self.departures[rows])
 
 
-def window_operator(trajectory: Trajectory, table: pd.DataFrame, sqrt: StaticSqrt) -> WhitenedOperator:
+def window_operator(trajectory: Trajectory, table: pd.DataFrame, sqrt: StaticSqrt | InflatedSqrt) -> WhitenedOperator:
     """Return G = R^-1/2 H M U, linearized along a trajectory."""
     jacobian, shape = trajectory.jacobian(table), StateLayout.of(trajectory.initial).shape
     term = Term(
@@ -68,7 +69,7 @@ def window_operator(trajectory: Trajectory, table: pd.DataFrame, sqrt: StaticSqr
 
 
 def minimize_window(
-    background: Trajectory, table: pd.DataFrame, sqrt: StaticSqrt, settings: Minimization
+    background: Trajectory, table: pd.DataFrame, sqrt: StaticSqrt | InflatedSqrt, settings: Minimization
 ) -> WindowMinimum:
     """Minimize J by Gauss-Newton steps. Where the linear model overshoots, a step is halved until the true cost falls.
 
@@ -125,12 +126,21 @@ class Var4D(Method):
 
     @classmethod
     def needs(cls, settings: AnalysisSettings) -> Needs:
-        return Needs(ensemble=False, min_members=1, operators=True, static_covariance=True, linear_model=True)
+        return Needs(
+            ensemble=False, min_members=1, operators=True, static_covariance=True, linear_model=True, own_inflation=True
+        )
 
     def solve(self, background: EnsembleSource, observed: Observed) -> Solution:
         first_guess, table = self.inputs.trajectory, observed.as_reported()
         assert first_guess is not None
-        sqrt, layout = self.covariance_sqrt(first_guess, table), StateLayout.of(first_guess.initial)
+        static, layout = self.covariance_sqrt(first_guess, table), StateLayout.of(first_guess.initial)
+        sqrt: StaticSqrt | InflatedSqrt = static
+        if (inflation := self.inputs.inflation) is not None:
+            sqrt, departures = InflatedSqrt(static, layout, inflation), first_guess.departures(table)
+            response = partial(self._response, static, first_guess, table, departures)
+            inflation = estimate_inflation(
+                self.settings, self.inputs, background.mean(), observed.table, departures, response
+            )
         best = minimize_window(first_guess, table, sqrt, self.settings.minimization)
         costs = ", ".join(f"{cost:.6g}" for cost in best.costs)
         return Solution(
@@ -138,6 +148,7 @@ class Var4D(Method):
                 partial(layout.add, best.trajectory.states[-1]), draws(sqrt, background.size, self.inputs.random)
             ),
             history=best.history,
+            inflation=inflation,
             trajectory=best.trajectory,
             notes=[f"4D-Var's cost with the full model, first and after each outer loop: {costs}"],
             warnings=[_STALLED] if best.stalled else [],
@@ -149,10 +160,9 @@ class Var4D(Method):
         assert statistics is not None
         sqrt = StaticSqrt(statistics, self.settings.covariance, layout, layout.pack(background.initial))
         departures = background.departures(table)
-
-        def response() -> Floats:
-            return (
-                background.perturb(sqrt(self.inputs.random.standard_normal(sqrt.size))).departures(table) - departures
-            )
-
+        response = partial(self._response, sqrt, background, table, departures)
         return sqrt.scaled(follow_departures(self.settings.covariance, statistics, departures, response))
+
+    def _response(self, sqrt: StaticSqrt, background: Trajectory, table: pd.DataFrame, departures: Floats) -> Floats:
+        """What a new draw from B at the window's start does to the departures, in units of their errors."""
+        return background.perturb(sqrt(self.inputs.random.standard_normal(sqrt.size))).departures(table) - departures

@@ -8,7 +8,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from cycleda.analysis.inflation import INFLATION, relax_to_prior, update_inflation
+from cycleda.analysis.inflation import (
+    INFLATION,
+    relax_to_prior,
+    retain_inflation,
+    supported_inflation,
+    update_inflation,
+)
 from cycleda.analysis.letkf.kernel import Points, Solver, scale_innovations
 from cycleda.analysis.letkf.lattice import interpolation_weights, node_indices
 from cycleda.analysis.letkf.localization import CUT_OFF, Sites, Taper
@@ -49,7 +55,7 @@ class GriddedLetkf:
     """The LETKF on fields (Hunt et al. 2007), localized in distance and log pressure, with RTPP, RTPS and inflation.
 
     Surface fields share the lowest level's weights. With adaptive inflation, the variable `inflation` of the
-    background is used, and the analysis has its successor.
+    background is used, and the analysis has its successor. RTPP and RTPS then relax to the inflated background.
     """
 
     settings: AnalysisSettings
@@ -93,13 +99,36 @@ class GriddedLetkf:
         sites = to_cartesian(latitude, longitude, columns.radius_km)
         return np.isfinite(KDTree(columns.positions.reshape(-1, 3)).query(sites, distance_upper_bound=distance)[0])
 
+    def next_inflation(self, state: xr.Dataset, observed: Observed, threads: int) -> Floats:
+        """Estimate the next cycle's adaptive inflation on a whole grid, and analyse nothing.
+
+        Args:
+            state: One state, with the factors that this analysis used as its variable `inflation`.
+            observed: The observations. The spread of their equivalents samples the covariance before inflation.
+            threads: The result does not depend on them.
+
+        Returns:
+            The factors, in the shape of the old ones.
+        """
+        columns = Columns.of(grid_of(state), state)
+        solver = self._solver(observed, columns.radius_km)
+        points = self._points(state.expand_dims("member"), columns)
+        inflation = points.inflation.copy()
+
+        def estimate(chunk: slice) -> None:
+            without_spread = np.zeros((*inflation[chunk].shape, 1, len(observed.equivalents)))
+            inflation[chunk] = self._update(without_spread, solver, points.part(chunk))[0]
+
+        map_chunks(estimate, len(inflation), 8 * _MIN_CHUNK_COLUMNS, threads)
+        return inflation.T.reshape(state.variables[INFLATION].shape)
+
     def _analyse_directly(self, ensemble: "_Ensemble", solver: Solver | None, points: Points, threads: int) -> Floats:
         inflation = points.inflation.copy()
 
         def analyse(chunk: slice) -> None:
             prior, posterior = ensemble.gather(chunk)
-            inflation[chunk] = self._update(posterior, solver, points.part(chunk))
-            ensemble.scatter(chunk, prior, posterior)
+            inflation[chunk], used, supported = self._update(posterior, solver, points.part(chunk))
+            ensemble.scatter(chunk, prior, posterior, used, supported)
 
         map_chunks(analyse, len(inflation), ensemble.chunk_columns, threads)
         return inflation
@@ -116,13 +145,13 @@ class GriddedLetkf:
                 columns = slice(row * width + chunk.start, row * width + chunk.stop)
                 (prior, posterior), share = ensemble.gather(columns), east_share[chunk, None]
                 mean = prior.mean(axis=-1, keepdims=True)
-                posterior[:], factor = mean, np.zeros(prior.shape[:2])
+                posterior[:], factors = mean, np.zeros((3, *prior.shape[:2]))
                 for node, weight in corners:
                     for at, part in ((west[chunk], weight * (1 - share)), (east[chunk], weight * share)):
                         posterior += part[..., None, None] * ((prior - mean) @ node_rows[node][0][at])
-                        factor += part * node_rows[node][1][at]
-                inflation[columns] = factor
-                ensemble.scatter(columns, prior, posterior)
+                        factors += part * node_rows[node][1][:, at]
+                inflation[columns], used, supported = factors
+                ensemble.scatter(columns, prior, posterior, used, supported)
 
             map_chunks(analyse, width, ensemble.chunk_columns, threads)
 
@@ -135,20 +164,22 @@ class GriddedLetkf:
         return inflation
 
     def _solve_row(self, solver: Solver | None, points: Points, members: int, threads: int) -> tuple[Floats, Floats]:
-        weights, inflation = np.tile(np.eye(members), (*points.heights.shape, 1, 1)), points.inflation.copy()
+        weights, factors = np.tile(np.eye(members), (*points.heights.shape, 1, 1)), np.empty((3, *points.heights.shape))
 
         def solve(chunk: slice) -> None:
-            inflation[chunk] = self._update(weights[chunk], solver, points.part(chunk))
+            factors[:, chunk] = self._update(weights[chunk], solver, points.part(chunk))
 
         map_chunks(solve, len(weights), 16, threads)
-        return weights, inflation
+        return weights, factors
 
-    def _update(self, state: Floats, solver: Solver | None, points: Points) -> Floats:
-        """Analyse the state in place, and return the points' next inflation factors."""
-        if solver is None:
-            return points.inflation
-        sums, std = solver.update(state, points), self.settings.adaptive_inflation_std
-        return update_inflation(points.inflation, sums, std) if std else points.inflation
+    def _update(self, state: Floats, solver: Solver | None, points: Points) -> tuple[Floats, Floats, Floats]:
+        """Analyse the state in place. Return the next inflation factors, those used and those supported."""
+        given, std = points.inflation, self.settings.adaptive_inflation_std
+        sums = solver.update(state, points) if solver else None
+        if sums is None or not std:
+            return given, np.ones(given.shape), np.ones(given.shape)
+        used = np.where(sums[..., 0] > 0, given, 1)
+        return update_inflation(given, sums, std), used, supported_inflation(used, sums)
 
     def _points(self, background: xr.Dataset, columns: Columns) -> Points:
         """Return every point's position, ln(p / Pa) at the mean surface pressure, sigma in km and inflation."""
@@ -215,8 +246,11 @@ class _Ensemble:
         posterior[:] = prior
         return prior, posterior
 
-    def scatter(self, columns: slice, prior: Floats, posterior: Floats) -> None:
-        """Relax and inflate a chunk's analysis, and write it to the fields."""
+    def scatter(self, columns: slice, prior: Floats, posterior: Floats, used: Floats, supported: Floats) -> None:
+        """Relax and inflate a chunk's analysis, and write it to the fields. The factors are [column, level]."""
+        if self.settings.adaptive_inflation_std:
+            by_point = -1, *prior.shape[2:]
+            retain_inflation(prior.reshape(by_point), posterior.reshape(by_point), used.ravel(), supported.ravel())
         before, after, settings = prior.reshape(-1, self.members), posterior.reshape(-1, self.members), self.settings
         relax_to_prior(before, after, float(settings.rtpp), float(settings.rtps), float(settings.inflation))
         for index, field in enumerate(self.posteriors.values()):

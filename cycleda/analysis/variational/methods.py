@@ -20,6 +20,7 @@ from cycleda.analysis.method import Method, Needs, Observed, Solution, Tile
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.time_slots import slot_weights
+from cycleda.analysis.variational.adaptive import InflatedSqrt, estimate_inflation
 from cycleda.analysis.variational.minimization import TimeSlot, minimize
 from cycleda.grids.base import Floats
 from cycleda.observations.operators.hofx import observe
@@ -40,12 +41,25 @@ class _Variational(Method):
         statistics, layout, error = self.inputs.statistics, StateLayout.of(mean), table["error"].to_numpy()
         assert statistics is not None
         sqrt = StaticSqrt(statistics, self.settings.covariance, layout, layout.pack(mean), self.inputs.threads)
-
-        def response() -> Floats:
-            drawn = layout.add(mean, sqrt(self.inputs.random.standard_normal(sqrt.size)))
-            return (observe(drawn, table) - observe(mean, table)) / error
-
+        response = partial(self._response, sqrt, mean, table)
         return sqrt.scaled(follow_departures(self.settings.covariance, statistics, innovations / error, response))
+
+    def _response(self, sqrt: CovarianceSqrt, mean: xr.Dataset, table: pd.DataFrame) -> Floats:
+        """What a new draw from the covariance does to the equivalents, in units of their errors."""
+        drawn = StateLayout.of(mean).add(mean, sqrt(self.inputs.random.standard_normal(sqrt.size)))
+        return (observe(drawn, table) - observe(mean, table)) / table["error"].to_numpy()
+
+    def _inflate(
+        self, sqrt: CovarianceSqrt, mean: xr.Dataset, observed: Observed
+    ) -> tuple[CovarianceSqrt, Floats | None]:
+        """Apply any adaptive inflation to a covariance that no LETKF stands behind, and estimate the next factors."""
+        if (factors := self.inputs.inflation) is None:
+            return sqrt, None
+        table = observed.table
+        departures = (table["value"].to_numpy() - observed.equivalents.mean(axis=0)) / table["error"].to_numpy()
+        response = partial(self._response, sqrt, mean, observed.as_reported())
+        following = estimate_inflation(self.settings, self.inputs, mean, table, departures, response)
+        return InflatedSqrt(sqrt, StateLayout.of(mean), factors), following
 
 
 class Var3D(_Variational):
@@ -53,15 +67,15 @@ class Var3D(_Variational):
 
     @classmethod
     def needs(cls, settings: AnalysisSettings) -> Needs:
-        return Needs(ensemble=False, min_members=1, operators=True, static_covariance=True)
+        return Needs(ensemble=False, min_members=1, operators=True, static_covariance=True, own_inflation=True)
 
     def solve(self, background: EnsembleSource, observed: Observed) -> Solution:
         mean, inputs = background.mean(), self.inputs
         layout, (table, innovations) = StateLayout.of(mean), self._innovations(mean, observed)
-        sqrt = self._static_sqrt(mean, table, innovations)
+        sqrt, inflation = self._inflate(self._static_sqrt(mean, table, innovations), mean, observed)
         increment, history = minimize(mean, table, innovations, sqrt, self.settings.minimization, (), inputs.threads)
         members = map(partial(layout.add, layout.add(mean, increment)), draws(sqrt, background.size, inputs.random))
-        return Solution(members=members, history=history)
+        return Solution(members=members, history=history, inflation=inflation)
 
 
 class HybridVar(_Variational, Letkf):
@@ -69,7 +83,8 @@ class HybridVar(_Variational, Letkf):
 
         B = (1 - beta) B_static + beta C o P
 
-    P is the covariance of the members and of any historical samples, so one member with samples is enough.
+    P is the covariance of the members and of any historical samples, so one member with samples is enough. Adaptive
+    inflation multiplies the members' part of P, or with one member the whole of B.
     """
 
     default_beta: ClassVar[float] = 0.75
@@ -83,6 +98,7 @@ class HybridVar(_Variational, Letkf):
         mean = background.mean()
         table, innovations = self._innovations(mean, observed)
         sqrt = self.covariance_sqrt(background, mean, table, innovations)
+        sqrt, inflation = self._inflate(sqrt, mean, observed) if background.size == 1 else (sqrt, None)
         slots = [
             TimeSlot(slot, partial(background.mean, slot), rows, weights)
             for slot, rows, weights in slot_weights(background.slots, table)
@@ -90,7 +106,7 @@ class HybridVar(_Variational, Letkf):
         increment, history = minimize(
             mean, table, innovations, sqrt, self.settings.minimization, slots, self.inputs.threads
         )
-        return Solution(StateLayout.of(mean).add(mean, increment), history=history)
+        return Solution(StateLayout.of(mean).add(mean, increment), history=history, inflation=inflation)
 
     def update(self, tile: Tile, observed: Observed) -> Tile:
         return super().update(tile, observed) if tile.ensemble.sizes["member"] > 1 else tile
