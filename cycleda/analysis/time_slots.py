@@ -9,6 +9,7 @@ import xarray as xr
 
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import stack_members
+from cycleda.grids.surface import list_surface_offsets
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.rows import Index
 
@@ -21,7 +22,8 @@ def slot_leads(interval: timedelta, window: timedelta | None, slot: timedelta) -
 
 def trajectory(states: Sequence[xr.Dataset], times: Sequence[datetime]) -> xr.Dataset:
     """Stack one member's states along a first dimension `time`."""
-    return stack_members(states).rename_dims(member="time").assign_coords(time=_as_stamps(times))
+    offsets = min(map(list_surface_offsets, states), key=len)
+    return stack_members(states, offsets).rename_dims(member="time").assign_coords(time=_as_stamps(times))
 
 
 def slot_weights(times: Sequence[datetime], table: pd.DataFrame) -> Iterator[tuple[int, Index, Floats]]:

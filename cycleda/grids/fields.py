@@ -68,11 +68,11 @@ def add_increment(fields: xr.Dataset, increment: dict[str, Floats]) -> xr.Datase
     return with_values(fields, {name: fields.variables[name].values + change for name, change in increment.items()})
 
 
-def stack_members(members: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Stack the members' state variables along a new first axis, `member`, with the first's coordinates."""
+def stack_members(members: Sequence[xr.Dataset], also: Sequence[str] = ()) -> xr.Dataset:
+    """Stack the state variables, and those in `also`, along a new first axis `member`, with the first's coordinates."""
     first = members[0]
     stacked = {}
-    for name in state_names(first):
+    for name in (*state_names(first), *also):
         values, like = np.stack([member.variables[name].values for member in members]), first.variables[name]
         stacked[name] = (("member", *like.dims), values, like.attrs)
     return xr.Dataset(stacked, first.coords)

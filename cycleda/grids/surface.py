@@ -4,6 +4,8 @@ An analysis changes the lowest level and leaves the offsets alone. The surface v
 stratification that the model's surface layer gave them.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
@@ -41,3 +43,14 @@ def with_surface_values(state: xr.Dataset, *, t2m: Floats, q2m: Floats, u10: Flo
 def list_surface_offsets(fields: xr.Dataset) -> list[str]:
     """List those of `SURFACE_OFFSETS` that the fields carry."""
     return [name for name in SURFACE_OFFSETS if name in fields.data_vars]
+
+
+def average_surface_offsets(members: Iterable[xr.Dataset]) -> dict[str, xr.Variable]:
+    """Average the members' `SURFACE_OFFSETS`, which their mean state then carries. It has none unless all have them."""
+    totals: dict[str, Floats] = {}
+    for count, member in enumerate(members, 1):  # noqa: B007
+        if not list_surface_offsets(member):
+            return {}
+        totals = {name: totals.get(name, 0.0) + member.variables[name].values.astype(float) for name in SURFACE_OFFSETS}
+    own = member.variables
+    return {name: own[name].copy(data=(total / count).astype(own[name].dtype)) for name, total in totals.items()}

@@ -11,6 +11,7 @@ import xarray as xr
 from cycleda.base.errors import InputError, RunError
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import find_blow_up, state_names
+from cycleda.grids.surface import list_surface_offsets
 from cycleda.models import Model
 from cycleda.models.base import ForecastContext
 from cycleda.stages.forecast_context import forecast_context
@@ -107,7 +108,7 @@ def deaccumulate_precipitation(states: list[xr.Dataset]) -> Iterator[xr.Dataset]
     """Yield each state's variables with the precipitation since the state before. A model counts it from the start."""
     previous: Floats | int = 0
     for state in states:
-        kept = state[state_names(state)]
+        kept = state[state_names(state) + list_surface_offsets(state)]
         if "precip" in state.variables:
             total = state.variables["precip"].values
             kept["precip"], previous = state.variables["precip"].copy(data=total - previous), total

@@ -11,6 +11,7 @@ from cycleda.analysis.letkf.lattice import split_rows
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import state_names
 from cycleda.grids.moments import average_members, with_spread
+from cycleda.grids.surface import average_surface_offsets, list_surface_offsets
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
@@ -56,6 +57,8 @@ def summarise_forecasts(paths: Sequence[Path]) -> xr.Dataset:
 
     for name in state_names(summary):
         summary.update(with_spread(average_members(read_each(name)), read_each(name)))
+    if offsets := list_surface_offsets(summary):
+        summary.update(average_surface_offsets(provenance.read_part(path, {}, offsets) for path in paths))
     if "precip" in summary.data_vars:
         total = sum(member["precip"].values for member in read_each("precip"))
         summary["precip"] = summary["precip"].copy(data=total / len(paths))

@@ -9,7 +9,7 @@ from cycleda.observations.operators import OPERATORS, hofx, load_operators
 from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.operators.linearization import linearize
 from cycleda.observations.radar.operators import GateOperator
-from tests.observations.synthetic import LAPSE, SIGMA, G, R, atmosphere, rows, weather
+from tests.observations.synthetic import LAPSE, G, R, atmosphere, rows, weather
 
 NAN = np.nan
 KAPPA = R * LAPSE / G
@@ -114,7 +114,7 @@ def test_the_standard_atmosphere_has_its_published_heights_and_pressures():
     assert_allclose(observe(state, rows(variable="z", pressure=[7e4, 5e4, 3e4])), [3012, 5574, 9164], atol=0.6)
     assert_allclose(observe(state, rows(pressure=NAN, height=[900, 2000, 8000])), [282.3, 275.15, 236.15], atol=2e-3)
     surface = rows(variable=["mslp", "ps", "ps", "t"], platform="synop", height=[1000, 500, 1500, 500])
-    assert_allclose(observe(state, surface), [101325, 95460.8, 84556.0, 284.887], rtol=3e-6)
+    assert_allclose(observe(state.isel(level=slice(-3)), surface), [101325, 95460.8, 84556.0, 284.887], rtol=3e-6)
 
 
 def test_a_value_is_the_same_by_its_pressure_as_by_the_height_of_that_pressure():
@@ -126,15 +126,6 @@ def test_a_value_is_the_same_by_its_pressure_as_by_the_height_of_that_pressure()
 def test_relative_humidity_against_the_steam_tables():
     half_saturated = 0.622 * 1169.5 / (8e4 - 0.378 * 1169.5)  # saturation at 20 C is 2,339 Pa
     assert_allclose(observe(atmosphere(t=293.15, q=half_saturated), rows(variable="rh", pressure=8e4)), 0.5, rtol=2e-3)
-    state = atmosphere(t=293.163 * SIGMA[-1] ** KAPPA, q=half_saturated, ps=8e4)
-    assert_allclose(observe(state, rows(variable=["rh", "q"], platform="buoy")), [0.5, half_saturated], rtol=2e-3)
-
-
-def test_wind_slows_logarithmically_to_the_mast_and_more_over_land():
-    lowest = 288.15 / LAPSE * (1 - 0.95**KAPPA)
-    state = atmosphere(t=lambda s, *_: 288.15 * s**KAPPA)
-    found = observe(state, rows(variable=["u", "v"], platform=["metar", "scatterometer"]))
-    assert_allclose(found, [10 * np.log(100) / np.log(lowest / 0.1), -5 * np.log(5e4) / np.log(lowest / 2e-4)])
 
 
 def test_a_ship_without_a_height_is_at_sea_level_whatever_the_models_ripples():

@@ -4,7 +4,7 @@ The errors of u, v, t, rh, ps and tpw follow Table 2 of Yang et al. (2022), and 
 rest are ours.
 """
 
-from cycleda.observations.operators import conventional
+from cycleda.observations.operators import conventional, surface
 from cycleda.observations.operators.base import ErrorProfile, ObservationOperator
 from cycleda.observations.radar import operators as radar
 from cycleda.observations.satellite import operator as satellite
@@ -27,31 +27,33 @@ _WIND: Errors = {
 _PRESSURE: Errors = {"synop": 100.0, "metar": 100.0, "ship": 160.0, "buoy": 100.0}
 
 
-def _errors(upper_air: ErrorProfile, surface: float) -> Errors:
-    return {"sonde": upper_air, "aircraft": upper_air} | dict.fromkeys(("synop", "metar", "ship", "buoy"), surface)
+def _errors(upper_air: ErrorProfile, screen: float) -> Errors:
+    return {"sonde": upper_air, "aircraft": upper_air} | dict.fromkeys(("synop", "metar", "ship", "buoy"), screen)
 
 
-def _at_surface(kind: type[ObservationOperator], unit: str, field: str) -> dict[str, ObservationOperator]:
-    return dict.fromkeys(SURFACE_PLATFORMS, kind(unit, (field,), levelless=True))
+def _at_surface(kind: type[ObservationOperator], unit: str, *fields: str) -> dict[str, ObservationOperator]:
+    return dict.fromkeys(SURFACE_PLATFORMS, kind(unit, fields, levelless=True))
 
 
 U, V = (
-    conventional.UpperAir("m s-1", (uv,), (-150, 150), _WIND, variants=_at_surface(conventional.MastWind, "m s-1", uv))
-    for uv in "uv"
+    conventional.UpperAir(
+        "m s-1", (uv,), (-150, 150), _WIND, variants=_at_surface(surface.MastWind, "m s-1", uv, other)
+    )
+    for uv, other in ("uv", "vu")
 )
 T = conventional.UpperAir(
-    "K", ("t",), (170, 333.15), _errors(1.0, 2.0), variants=_at_surface(conventional.ScreenTemperature, "K", "t")
+    "K", ("t",), (170, 333.15), _errors(1.0, 2.0), variants=_at_surface(surface.ScreenTemperature, "K", "t")
 )
 QR, QS, QG, _Q_AT_GATES = (
     radar.MixingRatio("kg kg-1", (name,), geometric_height=True, flags=radar.FLAGS) for name in ("qr", "qs", "qg", "q")
 )
 Q = conventional.UpperAir(
     "kg kg-1", ("q",), (0, 0.05),  # its errors are those of rh, times saturation
-    variants=_at_surface(conventional.ScreenHumidity, "kg kg-1", "q") | {RADAR: _Q_AT_GATES},
+    variants=_at_surface(surface.ScreenHumidity, "kg kg-1", "q") | {RADAR: _Q_AT_GATES},
 )  # fmt: skip
 RH = conventional.RelativeHumidity(
     "1", ("q",), (0, 1.1), _errors({1000: 0.15, 850: 0.10}, 0.10),
-    variants=_at_surface(conventional.ScreenRelativeHumidity, "1", "q"),
+    variants=_at_surface(surface.ScreenRelativeHumidity, "1", "q"),
 )  # fmt: skip
 PS = conventional.StationPressure("Pa", ("ps",), (4.5e4, 1.1e5), _PRESSURE | {"sonde": 100.0}, levelless=True)
 MSLP = conventional.SeaLevelPressure("Pa", ("ps",), (8.5e4, 1.1e5), _PRESSURE, levelless=True)

@@ -1,4 +1,4 @@
-"""The operators of soundings, surface stations and GNSS, and of a toy model's variable."""
+"""The operators of soundings, barometers and GNSS, and of a toy model's variable."""
 
 from dataclasses import replace
 
@@ -9,9 +9,6 @@ from cycleda.grids.base import Floats
 from cycleda.observations.operators.base import COMPLEX_STEP, ObservationOperator, interpolate_error
 from cycleda.observations.operators.profiles import Profiles
 from cycleda.observations.rows import Mask
-
-SCREEN_HEIGHT_M, MAST_HEIGHT_M = 2.0, 10.0
-LAND_ROUGHNESS_M, SEA_ROUGHNESS_M = 0.1, 2e-4
 
 
 class UpperAir(ObservationOperator):
@@ -62,37 +59,6 @@ class Refractivity(ObservationOperator):
 
     def default_error(self, platform: str, hpa: Floats, value: Floats) -> Floats:
         return np.where(value > 0, value * interpolate_error({1000: 0.02, 500: 0.01, 300: 0.005}, hpa), np.nan)
-
-
-class ScreenTemperature(ObservationOperator):
-    """The lowest level's temperature, brought to 2 m over the station at the standard lapse rate."""
-
-    def simulate(self, at: Profiles) -> Floats:
-        return at.extrapolate_to_ground(at.lowest("t")) - air.LAPSE_RATE * (at.terrain_gap + SCREEN_HEIGHT_M)
-
-
-class ScreenHumidity(ObservationOperator):
-    """Specific humidity at 2 m, which is taken to be the lowest level's."""
-
-    def simulate(self, at: Profiles) -> Floats:
-        return at.lowest("q")
-
-
-class ScreenRelativeHumidity(ScreenTemperature):
-    """Relative humidity from the temperature, humidity and pressure at 2 m."""
-
-    def simulate(self, at: Profiles) -> Floats:
-        pressure = at.pressure_over_ground(at.terrain_gap + SCREEN_HEIGHT_M)
-        return air.relative_humidity(at.lowest("q"), super().simulate(at), pressure)
-
-
-class MastWind(ObservationOperator):
-    """The neutral surface layer: u(10 m) = u(z) ln(10 m / z0) / ln(z / z0), with z the lowest level's height."""
-
-    def simulate(self, at: Profiles) -> Floats:
-        roughness = np.where(at.at_sea, SEA_ROUGHNESS_M, LAND_ROUGHNESS_M)
-        lowest = at.height_over_ground(np.log(at.on_lowest_level(at.sigma)))
-        return at.lowest(self.fields[0]) * np.log(MAST_HEIGHT_M / roughness) / np.log(lowest / roughness)
 
 
 class StationPressure(ObservationOperator):

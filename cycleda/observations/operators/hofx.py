@@ -178,11 +178,11 @@ def batches(fields: xr.Dataset, table: pd.DataFrame, operators: Operators | None
     variable, platform = Labels.of(table["variable"]), Labels.of(table["platform"])
     land, sea = platform.among(LAND_PLATFORMS), platform.among(SEA_PLATFORMS)
     grid = grid_of(fields)
-    levels = Levels.of(fields)
+    levels, names = Levels.of(fields), frozenset(map(str, fields.data_vars))
     fixed = fields.variables["level_height"].values.astype(float) if "level_height" in fields.variables else None
     size = max(1, MAX_BATCH_VALUES // (fields.sizes.get("member", 1) * len(levels.b)))
     for operator, alike in group_rows(variable, platform, operators or load_operators()):
-        if not (set(operator.fields) <= set(fields.data_vars) and set(operator.table_columns) <= set(table)):
+        if not (set(operator.fields) <= names and set(operator.table_columns) <= set(table)):
             continue
         extra = operator.read_metadata(table)
         placed = alike[np.isfinite([column[alike] for column in (latitude, longitude, *extra.values())]).all(axis=0)]
@@ -191,7 +191,7 @@ def batches(fields: xr.Dataset, table: pd.DataFrame, operators: Operators | None
             columns = Columns(fields, grid, latitude[rows], longitude[rows])
             where = latitude[rows], pressure[rows], height[rows], land[rows], sea[rows]
             metadata = {name: column[rows] for name, column in extra.items()}
-            at = Profiles(columns, levels, *where, fixed, metadata, columns.read_between)
+            at = Profiles(columns, levels, *where, fixed, metadata, columns.read_between, names)
             yield Batch(rows, operator, columns, at.with_geometric_height() if operator.geometric_height else at)
 
 

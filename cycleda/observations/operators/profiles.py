@@ -17,6 +17,7 @@ import numpy as np
 from cycleda.base import thermodynamics as air
 from cycleda.grids.base import EARTH_RADIUS_KM, Floats
 from cycleda.grids.levels import Levels
+from cycleda.grids.surface import SURFACE_OFFSETS
 from cycleda.observations.rows import Index, Mask
 
 LAPSE_EXPONENT = air.DRY_GAS_CONSTANT * air.LAPSE_RATE / air.GRAVITY
@@ -41,6 +42,7 @@ class Profiles:
         level_height: Metres above sea level as [level], for a model whose levels lie at fixed heights.
         metadata: The table's further columns that the operator asked for.
         read_between: `Columns.read_between`, which reads two levels of a field and not whole columns.
+        variables: The names of the fields that the model has.
     """
 
     columns: Mapping[str, Floats]
@@ -53,6 +55,12 @@ class Profiles:
     level_height: Floats | None
     metadata: Mapping[str, Floats]
     read_between: Callable[[str, Index, Floats], Floats | None]
+    variables: frozenset[str] = frozenset()
+
+    @property
+    def has_surface_offsets(self) -> bool:
+        """Whether the state carries the model's own 2 m and 10 m values."""
+        return self.variables.issuperset(SURFACE_OFFSETS)
 
     def with_geometric_height(self) -> "Profiles":
         """Read the heights as distances, as occultations and radars measure them. A pressure is then second-hand.

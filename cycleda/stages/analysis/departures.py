@@ -14,6 +14,7 @@ from cycleda.analysis.time_slots import observe_in_time
 from cycleda.base import netcdf
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import HYDROMETEORS, list_without_spread, stack_members, state_names
+from cycleda.grids.surface import list_surface_offsets
 from cycleda.observations.operators.hofx import derive_observations, observe
 from cycleda.observations.qc.background_check import ASSIMILATED, BackgroundComparison, check_against_background
 from cycleda.observations.qc.screening import WITHHELD
@@ -149,7 +150,9 @@ def hofx_name(stage: str, number: int) -> str:
 
 
 def _observe_each(members: Sequence[xr.Dataset], table: pd.DataFrame) -> Floats:
-    return observe(members[0], table)[None] if len(members) == 1 else observe(stack_members(members), table)
+    if len(members) == 1 or any(map(list_surface_offsets, members)):  # a replacement has none
+        return np.stack([observe(member, table) for member in members])
+    return observe(stack_members(members), table)
 
 
 def _centre(members: Floats, centre: Floats) -> Floats:

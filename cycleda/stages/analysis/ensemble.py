@@ -12,6 +12,7 @@ from cycleda.analysis.letkf.lattice import Band
 from cycleda.base.netcdf import Selection
 from cycleda.grids import grid_of
 from cycleda.grids.fields import member_mean, stack_members, state_names
+from cycleda.grids.surface import average_surface_offsets, list_surface_offsets
 from cycleda.stages.analysis.inputs import AnalysisInputs
 from cycleda.stages.analysis.scratch import Scratch
 from cycleda.store import provenance
@@ -51,10 +52,15 @@ class StoredEnsemble:
         """None for the time of the analysis, and each slot that the method reads."""
         return [None, *range(len(self.slots))]
 
-    @cached_property
+    @property
     def template(self) -> xr.Dataset:
         """The first member's state variables, which show the grid, the levels and the types."""
-        return _state_only(self.whole(self._numbers[0]))
+        return self._first[0]
+
+    @cached_property
+    def _first(self) -> tuple[xr.Dataset, list[str]]:
+        member = self.whole(self._numbers[0])
+        return _state_only(member), list_surface_offsets(member)
 
     @cached_property
     def bands(self) -> list[Band]:
@@ -95,12 +101,17 @@ class StoredEnsemble:
         return self._mean_now if slot is None else self._read_mean(slot)
 
     def join(self, parts: Sequence[xr.Dataset]) -> xr.Dataset:
-        """Join the variables of each band's Dataset into fields with the members' coordinates."""
+        """Join the variables of each band's Dataset into fields with the members' coordinates and surface offsets."""
         axis, names = self.bands[0].axis, list(parts[0].data_vars)
         if len(parts) == 1:
-            return xr.Dataset({name: parts[0].variables[name] for name in names}, self.template.coords)
+            return xr.Dataset({name: parts[0].variables[name] for name in names} | self._offsets, self.template.coords)
         joined = {name: xr.Variable.concat([part.variables[name] for part in parts], axis) for name in names}
-        return xr.Dataset(joined, self.template.coords)
+        return xr.Dataset(joined | self._offsets, self.template.coords)
+
+    @cached_property
+    def _offsets(self) -> dict[str, xr.Variable]:
+        names = self._first[1]
+        return average_surface_offsets(self._read(n, None, {}, names) for n in self._numbers) if names else {}
 
     @cached_property
     def _mean_now(self) -> xr.Dataset:
