@@ -11,7 +11,7 @@ definitions:
   common: &common
     name: reanalysis
     tags: [cycleda]
-    concurrency_limit: 1
+    concurrency_limit: null   # the run directory has its own lock; a limit here would outlive a killed run
     parameters:
       run: "{{ $CYCLEDA_RUN }}"
     work_pool:

@@ -28,7 +28,6 @@ from cycleda.base.errors import InputError, RunError
 from cycleda.flows.analysis import submit_analysis
 from cycleda.flows.archive import submit_difference
 from cycleda.flows.runtime.executors import Executor, split_batches
-from cycleda.flows.runtime.notifications import notify_failure
 from cycleda.flows.runtime.reporting import error_class, publish_results
 from cycleda.stages.forecasts import MembersFailed
 from cycleda.stages.late_data import await_observations
@@ -139,7 +138,6 @@ def _keep_record(cycle: Cycle, input_hash: str, executor: Executor) -> Iterator[
         with suppress(OSError):
             record.write(cycle.files)
         message = f"cycle {cycle} failed: {record.error}. Its log is {cycle.files.log}"
-        notify_failure(cycle, message)
         raise error_class(error)(message) from error
 
 

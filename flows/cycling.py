@@ -13,7 +13,6 @@ from prefect import flow
 from cycleda.base.errors import RunError
 from cycleda.base.times import cycle_name
 from cycleda.flows.cycle import cycle_flow
-from cycleda.flows.runtime.dead_runs import mark_abandoned_runs
 from cycleda.flows.runtime.executors import Executor
 from cycleda.flows.runtime.launch import launch, locked_directory
 from cycleda.flows.verification import Verifier
@@ -41,7 +40,6 @@ def cycles_flow(run: Path, count: int, check_sources: bool, executor: Executor, 
         executor: Runs the tasks.
         progress: Is called with each cycle as it ends.
     """
-    mark_abandoned_runs(run)
     shutil.rmtree(work_folder(run), ignore_errors=True)  # of forecasts that failed or were killed
     experiment, verifier, input_hash = experiment_of(run), Verifier(executor), ""
     running: deque[tuple[Cycle, Future[CycleRecord]]] = deque()

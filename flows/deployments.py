@@ -4,18 +4,24 @@ Prefect loads this module in a new process for each run, and the run directory's
 Deployments on users' servers name this module, its flows and their parameters.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from prefect import flow
 from prefect.runtime import flow_run
 
 from cycleda.base.times import cycle_name, format_duration
-from cycleda.flows.cycling import locked_run, run_cycles
+from cycleda.flows.cycling import run_cycles
 from cycleda.flows.runtime.executors import sanitize_name
-from cycleda.flows.runtime.serving import ScheduledRun, await_lock, scheduled_time
+from cycleda.flows.runtime.launch import locked_directory
+from cycleda.flows.runtime.serving import ScheduledRun, await_lock, scheduled_time, take_turn
 from cycleda.settings.experiment import Experiment
+from cycleda.stages.preflight import preflight_schedule
+from cycleda.store.layout import EXPERIMENT
+from cycleda.store.lock import lock_holder
 from cycleda.store.rerun import Rerun
-from cycleda.store.run import experiment_of
+from cycleda.store.run import experiment_of, record_experiment
 
 
 def _count_due_cycles(run: Path) -> int:
@@ -36,8 +42,8 @@ def _name_rerun() -> str:
 @flow(name="cycleda-scheduled", flow_run_name=_name_scheduled_run, persist_result=False)
 def scheduled(run: str) -> None:
     """Run the cycle that was due at the scheduled time, after any before it that are not done."""
-    with await_lock(folder := Path(run)):
-        run_cycles(folder, _count_due_cycles(folder), check_sources=False)
+    folder = Path(run)
+    take_turn(folder, lambda: run_cycles(folder, _count_due_cycles(folder), check_sources=False))
 
 
 @flow(name="cycleda-rerun", flow_run_name=_name_rerun, persist_result=False)
@@ -50,7 +56,20 @@ def rerun(run: str, request: Rerun) -> None:
 
 def schedule_cycles(experiment: Experiment, run: Path) -> ScheduledRun:
     """Describe the deployments of a run directory: its schedule and its rerun form."""
-    interval, delay, lock = experiment.interval, experiment.schedule.start_delay, locked_run(experiment, run)
+    interval, delay, lock = experiment.interval, experiment.schedule.start_delay, _record_settings(experiment, run)
     wording = f"every {format_duration(interval)}, {format_duration(delay)} after each cycle's time"
     forms = ((rerun, "Choose Custom run, and name the cycle."),)
-    return ScheduledRun(run, experiment.executor, lock, scheduled, experiment.start + delay, interval, wording, forms)
+    first = experiment.start + delay
+    return ScheduledRun(run, experiment.executor, lock, scheduled, first, interval, wording, experiment.notify, forms)
+
+
+@contextmanager
+def _record_settings(experiment: Experiment, run: Path) -> Iterator[None]:
+    """Settings that are recorded already need no lock, so a schedule can start again beside a run that is going on."""
+    preflight_schedule(experiment, run)
+    if lock_holder(run) and (run / EXPERIMENT).exists() and experiment_of(run) == experiment:
+        yield
+        return
+    with locked_directory(run, experiment.executor):
+        record_experiment(run, experiment)
+        yield

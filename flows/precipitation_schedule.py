@@ -1,6 +1,7 @@
 """The flow that Prefect starts to map each day when it is due. Deployments on users' servers name this module."""
 
 import warnings
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -13,11 +14,13 @@ from cycleda.base.errors import InputWarning
 from cycleda.base.times import format_duration
 from cycleda.flows.precipitation import locked_maps, update_maps
 from cycleda.flows.runtime.launch import require_workers
-from cycleda.flows.runtime.serving import ScheduledRun, await_lock, scheduled_time
+from cycleda.flows.runtime.serving import ScheduledRun, scheduled_time, take_turn
 from cycleda.report.precipitation import write_gauge_report
 from cycleda.settings.precipitation import Precipitation
+from cycleda.stages.late_data import tolerate_outage
 from cycleda.stages.precipitation_plan import plan_maps, read_gauges
-from cycleda.store.precipitation import PrecipitationRun
+from cycleda.store.lock import lock_holder
+from cycleda.store.precipitation import RECORD, PrecipitationRun
 
 
 def _name_scheduled_run() -> str:
@@ -28,13 +31,17 @@ def _name_scheduled_run() -> str:
 @flow(name="cycleda-precip", flow_run_name=_name_scheduled_run, persist_result=False)
 def scheduled(run: str) -> None:
     """Map the day that was due at the scheduled time, and any earlier one that is not done or has new gauges."""
+    take_turn(Path(run), lambda: _map_due_days(Path(run)))
+
+
+def _map_due_days(run: Path) -> None:
     log = get_run_logger()
-    with await_lock(Path(run)), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", InputWarning)
         warnings.simplefilter("default", InputNote)
         warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
-        maps = PrecipitationRun.opened(Path(run))
+        maps = PrecipitationRun.opened(run)
         if not (due := maps.settings.days(scheduled_time())):
             return
         require_workers(maps.settings.executor)
@@ -47,9 +54,12 @@ def scheduled(run: str) -> None:
 
 def schedule_maps(settings: Precipitation, run: Path) -> ScheduledRun:
     """Describe the daily deployment of a directory of maps. Input that is there is checked now, and not at night."""
-    if days := settings.days(datetime.now(UTC)):
-        for _ in read_gauges(settings, plan_maps(settings, days)):
-            pass
-    delay, lock = settings.schedule.delay, locked_maps(PrecipitationRun(run, settings))
+    maps, delay = PrecipitationRun(run, settings), settings.schedule.delay
+    with tolerate_outage((run / "maps").exists()):
+        if days := settings.days(datetime.now(UTC)):
+            for _ in read_gauges(settings, plan_maps(settings, days)):
+                pass
+    is_recorded = lock_holder(run) and (run / RECORD).exists() and PrecipitationRun.opened(run) == maps
+    lock = nullcontext() if is_recorded else locked_maps(maps)  # so that it can start beside a run that is going on
     first, wording = settings.end_of(settings.start) + delay, f"daily, {format_duration(delay)} after each day's end"
-    return ScheduledRun(run, settings.executor, lock, scheduled, first, timedelta(days=1), wording)
+    return ScheduledRun(run, settings.executor, lock, scheduled, first, timedelta(days=1), wording, settings.notify)

@@ -20,8 +20,10 @@ from prefect import flow
 from cycleda.base.errors import warn
 from cycleda.flows.runtime.executors import Executor, split_batches
 from cycleda.flows.runtime.reporting import error_class
+from cycleda.flows.runtime.watching import report_trouble
 from cycleda.stages.forecasts import ForecastFailed
 from cycleda.stages.log import log_cycle
+from cycleda.stages.troubles import Trouble
 from cycleda.stages.verification import MEANS, is_impact_estimated
 from cycleda.store import provenance
 from cycleda.store.product import PRUNED_WARNING
@@ -116,6 +118,7 @@ class Verifier:
                 log_cycle(cycle, f"The {work} failed.\n{traceback.format_exc()}", logging.ERROR)
                 cause = (str(error) or type(error).__name__).rstrip(".")
                 message = f"the {work} of cycle {cycle} failed: {cause}. Its log is {cycle.files.log}"
+                report_trouble(cycle.run, Trouble("verification", str(cycle), f"the {work} of {cycle} failed", message))
                 self._failure = self._failure or error_class(error)(message)
             if not self._failure:
                 prune_expired(cycle)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from pydantic import Field, SerializeAsAny, ValidationError, ValidationInfo, field_validator, model_validator
 
@@ -19,7 +19,7 @@ from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.simulation import TwinSettings
 from cycleda.perturbations.settings import PerturbationSettings
 from cycleda.product.settings import ProductSettings
-from cycleda.settings.operations import ExecutorSettings, Retention, Schedule
+from cycleda.settings.operations import Blocks, ExecutorSettings, Retention, Schedule
 from cycleda.verification.settings import VerificationSettings
 
 MAX_CYCLES = 1_000_000
@@ -101,8 +101,8 @@ class Experiment(Section):
     """When scheduled cycles run."""
     retention: Retention = Retention()
     """Which members stay on disk."""
-    notify: tuple[Annotated[str, Field(pattern=r"^[a-z0-9-]+/[a-z0-9-]+$")], ...] = ()
-    """Prefect notification blocks that are told of a failed cycle, as TYPE/NAME, such as slack-webhook/on-call."""
+    notify: Blocks = ()
+    """Prefect notification blocks, such as slack-webhook/on-call, that are told of each trouble and of its end."""
 
     @field_validator("product")
     @classmethod

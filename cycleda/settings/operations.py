@@ -10,6 +10,7 @@ from cycleda.base.times import Duration
 
 Word = Annotated[str, Field(pattern=r"^[\w.,:+@/-]+$")]
 Line = Annotated[str, Field(pattern=r"^[^\n\r]*$")]
+Blocks = tuple[Annotated[str, Field(pattern=r"^[a-z0-9-]+/[a-z0-9-]+$")], ...]
 
 
 class Jobs(Section):

@@ -20,7 +20,7 @@ from cycleda.precipitation.settings import (
     QualitySettings,
 )
 from cycleda.settings.loading import absolute_path, apply_override, read_settings, validate_settings
-from cycleda.settings.operations import ExecutorSettings
+from cycleda.settings.operations import Blocks, ExecutorSettings
 
 # Settings that the first start of a run fixes.
 FIXED = {"day_ends", "background", "quality", "analysis", "regrid_degrees"}
@@ -80,6 +80,8 @@ class Precipitation(Section):
     """Where days are mapped, as for an experiment, but inline by default."""
     schedule: DailySchedule = DailySchedule()
     """When scheduled days are mapped."""
+    notify: Blocks = ()
+    """Prefect notification blocks that are told of each trouble and of its end, as for an experiment."""
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:

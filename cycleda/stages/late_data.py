@@ -2,8 +2,10 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from cycleda.base.errors import RunError
+from cycleda.base.errors import InputError, RunError, warn
 from cycleda.base.times import format_time
 from cycleda.observations.sources import is_remote, source_stamps
 from cycleda.stages.log import log_cycle
@@ -11,6 +13,17 @@ from cycleda.store.run import Cycle
 
 SETTLED_SECONDS = 3  # a file that changed more recently may still be arriving
 SERVER_POLL_SECONDS = 30  # public archives shut out clients that ask too often
+
+
+@contextmanager
+def tolerate_outage(tolerated: bool = True) -> Iterator[None]:
+    """If `tolerated`, end the block with a warning when it finds fault with the input, which may yet arrive."""
+    try:
+        yield
+    except (InputError, RunError) as error:
+        if not tolerated:
+            raise
+        warn(f"{error} The schedule starts all the same, and tries again at each of its runs.")
 
 
 def await_observations(cycle: Cycle, stopping: threading.Event) -> dict[str, list[int] | None]:

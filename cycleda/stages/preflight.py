@@ -27,6 +27,7 @@ from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import unresolved_scale_warnings
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.analysis.additive import require_differences
+from cycleda.stages.late_data import tolerate_outage
 from cycleda.stages.method_inputs import require_method_inputs
 from cycleda.stages.model_states import initial_file, reanalysis_file
 from cycleda.store.layout import cycle_folder
@@ -34,12 +35,13 @@ from cycleda.store.records import CycleRecord
 from cycleda.store.run import require_compatible
 
 
-def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
+def preflight(experiment: Experiment, run: Path | None = None, awaits_data: bool = False) -> list[str]:
     """Check an experiment's model, covariances, initial states and observation files. Lesser faults are warnings.
 
     Args:
         experiment: The settings.
         run: Its run directory, if it has one. The stored settings must agree, and finished cycles need no input files.
+        awaits_data: Whether a cycle's observation file that is missing, or cannot be fetched, is only a warning.
 
     Returns:
         A line that describes each source of observations.
@@ -67,7 +69,20 @@ def preflight(experiment: Experiment, run: Path | None = None) -> list[str]:
         _check_reanalysis(reanalysis, [time - experiment.interval for time in times if time < now])
     for message in unresolved_scale_warnings(experiment.perturbations, experiment.model.grid()):
         warn(message)
-    return [_check_source(experiment, source, times) for source in experiment.observations.sources if times]
+    return [
+        _check_source(experiment, source, times, awaits_data) for source in experiment.observations.sources if times
+    ]
+
+
+def preflight_schedule(experiment: Experiment, run: Path) -> None:
+    """Check an experiment that is to be served or deployed, which an outage of its data must not prevent.
+
+    A new run is refused as by `preflight`, except for the observation files of its cycles. Once a cycle is done, the
+    settings are known to work, and any fault of the input, such as a missing boundary file, is only a warning.
+    """
+    require_compatible(run, experiment)
+    with tolerate_outage(CycleRecord.read(cycle_folder(run, experiment.start).record).state == "done"):
+        preflight(experiment, run, awaits_data=True)
 
 
 def _check_models(experiment: Experiment, forecasts: list[tuple[datetime, timedelta]]) -> None:
@@ -101,7 +116,7 @@ def _check_reanalysis(settings: Reanalysis, times: list[datetime]) -> None:
         warn(f"analysis.reanalysis.path: {len(absent)} of {len(times)} states are missing, such as that of {first}.")
 
 
-def _check_source(experiment: Experiment, source: SourceSettings, times: list[datetime]) -> str:
+def _check_source(experiment: Experiment, source: SourceSettings, times: list[datetime], awaits_data: bool) -> str:
     """Of a server's files only the first is fetched. The cycles fetch the rest as they come to them."""
     if not sources.is_per_cycle(source):
         if sources.fetch_source(source, times[0]) is None:
@@ -110,11 +125,12 @@ def _check_source(experiment: Experiment, source: SourceSettings, times: list[da
     due = [time for time in times if time + experiment.schedule.cut_off <= datetime.now(UTC)]
     tried = due[:1] if sources.is_remote(source) else due
     optional = experiment.observations.when_missing != "fail"
-    if absent := [time for time in tried if sources.fetch_source(source, time, optional) is None]:
-        if not optional:
-            raise sources.missing_file_error(source, absent[0])
-        first = sources.display_name(source, absent[0])
-        warn(f"{len(absent)} of {len(due)} observation files do not exist, such as {first}. Their cycles go without.")
+    with tolerate_outage(awaits_data):
+        if absent := [time for time in tried if sources.fetch_source(source, time, optional) is None]:
+            if not optional:
+                raise sources.missing_file_error(source, absent[0])
+            missing = f"{len(absent)} of {len(due)} observation files do not exist"
+            warn(f"{missing}, such as {sources.display_name(source, absent[0])}. Their cycles go without.")
     if present := [time for time in due if sources.source_exists(source, time)]:
         _describe_source(experiment, source, present[:1])
     state = "in the cache" if sources.is_remote(source) else "there"

@@ -108,6 +108,11 @@ def work_folder(run: Path) -> Path:
     return run / "work"
 
 
+def watch_folder(run: Path) -> Path:
+    """Return the folder that says which processes are at work on a run, and what `notify` has told."""
+    return run / ".watch"
+
+
 @dataclass(frozen=True)
 class ProductFolder:
     """The files that are published. Those of one folder join along their time."""

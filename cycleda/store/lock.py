@@ -23,7 +23,7 @@ def write_lock(run: Path, wait: bool = False) -> Iterator[None]:
     """
     with (run / _NAME).open("a+") as file:
         deadline = time.monotonic() + 0.5  # `lock_holder` holds the lock for an instant
-        while not _try_lock(file, fcntl.LOCK_EX):
+        while not try_lock(file, fcntl.LOCK_EX):
             if not wait and time.monotonic() > deadline:
                 raise RunError(f"{run} is being written by {_read_holder(file)}. Wait for it to end, or stop it.")
             time.sleep(0.1)
@@ -36,12 +36,13 @@ def write_lock(run: Path, wait: bool = False) -> Iterator[None]:
 def lock_holder(run: Path) -> str | None:
     """Name the process that is writing the directory. Return None if none is."""
     with suppress(FileNotFoundError), (run / _NAME).open() as file:
-        if not _try_lock(file, fcntl.LOCK_SH):
+        if not try_lock(file, fcntl.LOCK_SH):
             return _read_holder(file)
     return None
 
 
-def _try_lock(file: IO[str], mode: int) -> bool:
+def try_lock(file: IO[str], mode: int) -> bool:
+    """Take an flock of this mode on an open file if that needs no wait, and return whether it was taken."""
     try:
         fcntl.flock(file, mode | fcntl.LOCK_NB)
     except BlockingIOError:

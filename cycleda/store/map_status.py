@@ -21,9 +21,7 @@ def maps_status(folder: Path, now: datetime | None = None) -> dict[str, Any]:
     because the schedule has then looked at it.
     """
     run = PrecipitationRun.opened(folder)
-    settings, schedule, days = run.settings, run.settings.schedule, run.settings.days()
-    deadline = choose_deadline(folder, schedule.deadline, schedule.delay + DAY / 2, settings.end is None)
-    timetable = Timetable(settings.end_of(settings.start), DAY, len(days), schedule.delay, deadline)
+    settings, days, timetable = run.settings, run.settings.days(), maps_timetable(run)
     states = [_read_state(run, day) for day in days]
     newest = max((index for index, state in enumerate(states) if state != "pending"), default=-1)
     for index, day in enumerate(days[: timetable.count_overdue(now or datetime.now(UTC))]):
@@ -32,6 +30,14 @@ def maps_status(folder: Path, now: datetime | None = None) -> dict[str, Any]:
     status = {"name": settings.name, "writer": lock_holder(folder), "counts": dict(Counter(states))}
     listed = [{"day": str(day), "state": state} for day, state in zip(days, states, strict=True)]
     return status | {"late": states.count("late"), "days": listed}
+
+
+def maps_timetable(run: PrecipitationRun) -> Timetable:
+    """Return when each day's map is due and when it is late."""
+    settings, schedule = run.settings, run.settings.schedule
+    deadline = choose_deadline(run.path, schedule.deadline, schedule.delay + DAY / 2, settings.end is None)
+    count = len(settings.days()) if settings.end else None
+    return Timetable(settings.end_of(settings.start), DAY, count, schedule.delay, deadline)
 
 
 def _read_state(run: PrecipitationRun, day: date) -> str:

@@ -1,24 +1,122 @@
-"""Flow runs whose process has died."""
+"""Setting right what Prefect shows of flow runs whose process has died, or that were cancelled from its UI."""
 
+import os
+import signal
+import time
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
+import httpx
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.filters import FlowFilter, FlowRunFilter, TaskRunFilter
+from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.sorting import FlowRunSort
 from prefect.context import FlowRunContext
-from prefect.states import Crashed
+from prefect.exceptions import ObjectNotFound
+from prefect.states import Cancelled, Cancelling, Crashed
+
+from cycleda.flows.runtime.repeating import repeating
+from cycleda.store.lock import lock_holder
+from cycleda.store.presence import list_presences
+
+PAGE = 200  # the most that Prefect's server gives at once, by default
+START_TIME = timedelta(minutes=5)  # for a deployment's process to load
+SHOW_TIME = timedelta(minutes=1)  # and then, as it runs, to make its presence known
+CANCEL_POLL_SECONDS = 5
+_WORKER_SECONDS = 20  # for the worker to act on a cancellation
+
+_UNFINISHED = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
 
 
-def mark_abandoned_runs(run: Path) -> None:
-    """Mark as Crashed the other flow runs of this directory that Prefect shows as Running.
+def mark_dead_runs(run: Path, died: Collection[str] = (), starting: bool = False) -> None:
+    """Mark a directory's flow runs as Crashed if Prefect shows them as unfinished and their process is gone.
 
-    A flow whose process was killed stays Running for ever. The caller holds the lock, and so knows that it is not.
+    Args:
+        run: The directory.
+        died: The ids of deployments' flow runs that are known to have died.
+        starting: Whether the caller holds the directory's lock, and has started no subflow yet.
     """
-    context = FlowRunContext.get()
-    if context is None or context.flow_run is None:
-        return
-    client: Any = context.client
-    flows = FlowFilter.model_validate({"name": {"any_": ["cycleda-cycle", "cycleda-cycles", "cycleda-verification"]}})
-    running = FlowRunFilter.model_validate({"state": {"type": {"any_": ["RUNNING"]}}})
-    for other in client.read_flow_runs(flow_filter=flows, flow_run_filter=running):
-        if other.id != context.flow_run.id and other.parameters.get("run") == str(run):
-            client.set_flow_run_state(other.id, Crashed(message="Its process was killed."), force=True)
+    with get_client(sync_client=True) as client:
+        unfinished = _list_flow_runs(client, run, state=_UNFINISHED)
+        no_other_writer = starting or not lock_holder(run)
+        presences = list_presences(run)[0]
+        alive = {presence.flow_run for presence in presences}
+        if (own := FlowRunContext.get()) and own.flow_run:
+            alive.add(str(own.flow_run.id))
+        for other in unfinished:
+            assert other.state
+            is_gone = no_other_writer
+            if other.deployment_id:  # one of an older release shows no presence, so it may be an unknown writer
+                allowed = START_TIME if other.state.is_pending() else SHOW_TIME
+                is_gone = (is_gone or bool(presences)) and datetime.now(UTC) - other.state.timestamp > allowed
+            if str(other.id) not in alive and (is_gone or str(other.id) in died):
+                with suppress(ObjectNotFound):
+                    _mark_dead(client, other)
+
+
+@contextmanager
+def obey_cancellation(run: Path) -> Iterator[None]:
+    """Stop this process, as a plain kill would, if a flow run that it starts in the block is cancelled in the UI.
+
+    Prefect's workers act only when a deployment's own run is cancelled, and not one of its cycles.
+    """
+    context, since, cancelled, seen_at = FlowRunContext.get(), datetime.now(UTC), list[FlowRun](), list[float]()
+    deployed = context.flow_run if context and context.flow_run and context.flow_run.deployment_id else None
+    state = {"type": {"any_": ["CANCELLING", "CANCELLED"]}}
+
+    def check() -> None:
+        if not cancelled:
+            with get_client(sync_client=True) as client:
+                found = _list_flow_runs(client, run, state=state, start_time={"after_": since})
+                found = [other for other in found if not other.deployment_id]
+                if deployed and (found or is_cancelled(deployed)):
+                    client.set_flow_run_state(deployed.id, Cancelling(message="It was cancelled from the UI."))
+                    found.append(deployed)
+            cancelled.extend(found)
+            seen_at[:] = [time.monotonic()]
+        if cancelled and seen_at and (not deployed or time.monotonic() - seen_at[0] > _WORKER_SECONDS):
+            seen_at.clear()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    try:
+        with repeating(check, CANCEL_POLL_SECONDS):
+            yield
+    finally:
+        for other in (other for other in cancelled if other is not deployed):
+            with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
+                client.set_flow_run_state(other.id, Cancelled(), force=True)
+
+
+def is_cancelled(flow_run: FlowRun) -> bool:
+    """Ask the server whether someone has cancelled a flow run."""
+    with get_client(sync_client=True) as client:
+        state = client.read_flow_run(flow_run.id).state
+    return bool(state and (state.is_cancelling() or state.is_cancelled()))
+
+
+def _list_flow_runs(client: Any, run: Path, **filters: Any) -> list[FlowRun]:
+    """Prefect cannot filter by a parameter, and a shared server has the runs of many directories."""
+    flows, found = FlowFilter.model_validate({"name": {"like_": "cycleda-"}}), []
+    wanted = FlowRunFilter.model_validate(filters)
+    for offset in count(0, PAGE):
+        page = client.read_flow_runs(
+            flow_filter=flows, flow_run_filter=wanted, sort=FlowRunSort.ID_DESC, limit=PAGE, offset=offset
+        )
+        found += [other for other in page if str(run) in (other.parameters.get("run"), other.parameters.get("folder"))]
+        if len(page) < PAGE:
+            break
+    return found
+
+
+def _mark_dead(client: Any, flow_run: FlowRun) -> None:
+    """The state is not forced, so a run that has ended since it was listed keeps its own."""
+    assert flow_run.state
+    ended = Cancelled if flow_run.state.is_cancelling() else Crashed
+    client.set_flow_run_state(flow_run.id, ended(message="Its process was killed."))
+    tasks = TaskRunFilter.model_validate({"flow_run_id": {"any_": [flow_run.id]}, "state": _UNFINISHED})
+    for task in client.read_task_runs(task_run_filter=tasks):
+        client.set_task_run_state(task.id, ended(message="Its flow's process was killed."), force=True)

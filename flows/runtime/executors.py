@@ -5,7 +5,7 @@ import copy
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any
@@ -125,12 +125,14 @@ class Pool:
         slots: How many tasks can run at once.
         threads: The cores of each worker, or None if the workers share this machine's.
         failure: Is set if the workers can never take a task.
+        on_submit: Is called with the arguments of each task, in the flow that submits it.
     """
 
     runner: TaskRunner[Any]
     slots: int
     threads: int | None = None
     failure: Exception | None = None
+    on_submit: Callable[[Sequence[Any]], None] = lambda _: None
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,7 @@ class PrefectExecutor(Executor):
 
     def submit(self, task: Task[..., Any], *arguments: Any, after: Sequence[Any] = (), pool: str = "") -> _Submitted:
         target = self._pools.get(pool, self._pools[""])
+        target.on_submit(arguments)
         if task.name not in self._configured:
             self._configured[task.name] = task.with_options(
                 retries=len(self._delays), retry_delay_seconds=self._delays or 0, task_run_name=task.name

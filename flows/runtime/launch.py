@@ -14,10 +14,14 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from cycleda.base.files import ensure_directory
 from cycleda.base.threads import usable_cores
+from cycleda.flows.runtime.dead_runs import mark_dead_runs, obey_cancellation
 from cycleda.flows.runtime.executors import Executor, InlineExecutor, Pool, PrefectExecutor, call_flow
+from cycleda.flows.runtime.repeating import best_effort
 from cycleda.flows.runtime.server import LOOPBACK, find_user_api, prefect_api
 from cycleda.flows.runtime.slurm.commands import cancel_leftover_jobs
+from cycleda.flows.runtime.watching import attend
 from cycleda.settings.operations import ExecutorSettings
+from cycleda.stages.troubles import read_recipients
 from cycleda.store.lock import write_lock
 
 MAX_DEFAULT_PROCESSES = 8  # a login node has many cores, and they are not ours
@@ -58,6 +62,12 @@ def launch(
     with ExitStack() as stack:
         if not inline and parent is None:
             stack.enter_context(prefect_api(folder, choose_server_host(settings)))
+        if not inline:
+            with best_effort():
+                mark_dead_runs(folder, starting=True)
+            if settings.kind == "slurm" or read_recipients(folder):
+                stack.enter_context(attend(folder))
+            stack.enter_context(obey_cancellation(folder))
         if "executor" in inspect.signature(flow.fn).parameters:
             live["executor"] = InlineExecutor(settings) if inline else _start_executor(stack, folder, settings)
         if inline or (parent and parent.flow_run and parent.flow_run.deployment_id):
@@ -70,8 +80,10 @@ def locked_directory(folder: Path, *executors: ExecutorSettings) -> AbstractCont
     """Check that the executors can get their workers and server, make the directory, and return its write lock."""
     for settings in executors:
         require_workers(settings)
-    if choose_widest(executors).kind != "inline":
-        find_user_api()
+    if (widest := choose_widest(executors)).kind != "inline" and (api := find_user_api()) and widest.kind == "slurm":
+        from cycleda.flows.runtime.slurm.network import require_reachable_server
+
+        require_reachable_server(widest.slurm, api.url)
     return write_lock(ensure_directory(folder))
 
 
@@ -97,7 +109,7 @@ def choose_server_host(settings: ExecutorSettings) -> str:
     """Return the address for our own server. Workers report to it, so those on other nodes need more than loopback."""
     if settings.kind != "slurm":
         return LOOPBACK
-    from cycleda.flows.runtime.slurm.jobs import find_reachable_host
+    from cycleda.flows.runtime.slurm.network import find_reachable_host
 
     return find_reachable_host(settings.slurm)
 

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from prefect import Flow
+from prefect.client.base import PrefectHttpxAsyncClient, PrefectHttpxSyncClient
 from prefect.context import FlowRunContext, SettingsContext, get_settings_context
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
@@ -38,6 +39,15 @@ def lean_task_context() -> Iterator[None]:
         context = context.model_copy(update={"parameters": {}, "flow": _make_empty_flow(context.flow.name)})
     with _UnsentSettings.model_construct(profile=current.profile, settings=current.settings), context or nullcontext():
         yield
+
+
+def retry_first_connections() -> None:
+    """Have every client in this process wait for a server that is restarting. Call it once the server has answered.
+
+    A client retries a refused connection only if it has connected before, and Prefect makes a new one for each subflow.
+    """
+    for client in (PrefectHttpxAsyncClient, PrefectHttpxSyncClient):
+        client._has_connected = property(lambda _: True, lambda *_: None)  # type: ignore[assignment]
 
 
 def flush_events() -> None:

@@ -3,12 +3,13 @@
 import os
 import secrets
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -17,23 +18,34 @@ import httpx
 from prefect.client.orchestration import get_client
 from prefect.settings import get_current_settings, temporary_settings
 
-from cycleda.base.errors import InputError, RunError
+from cycleda.base.errors import InputError, RunError, warn
 from cycleda.base.files import cache_directory
 from cycleda.flows.runtime.prefect_internals import flush_events
 from cycleda.store.lock import lock_holder, write_lock
 
 LOOPBACK = "127.0.0.1"
 _START_SECONDS = 180
-_MAX_RESTARTS = 5
+_MAX_RESTARTS = 5  # in a row, of a server that never lasts _LASTING_SECONDS
+_LASTING_SECONDS = 60
+# Prefect insists on a write-ahead log, whose index SQLite shares through a mapped file, which is not safe on NFS. With
+# this VFS one process locks the database, and keeps the index in its own memory. The server starts in that folder.
+_DATABASE = "file:prefect.db?vfs=unix-excl"
 _IDLE_SERVICES = "SCHEDULER LATE_RUNS FOREMAN TRIGGERS PAUSE_EXPIRATIONS CANCELLATION_CLEANUP REPOSSESSOR"
 
 
 @dataclass(frozen=True)
 class Api:
-    """A Prefect server's address and, for our own server beyond loopback, the file that holds its password."""
+    """A Prefect server.
+
+    Attributes:
+        url: Its address.
+        password_file: Holds its password, if it is our own and beyond loopback.
+        home: The folder of its database, if it is our own.
+    """
 
     url: str
     password_file: Path | None = None
+    home: Path | None = None
 
     @property
     def ui(self) -> str:
@@ -89,6 +101,21 @@ def prefect_api(run: Path, host: str = LOOPBACK, port: int = 0, with_ui: bool = 
 
 
 @contextmanager
+def running_api(run: Path) -> Iterator[Api | None]:
+    """Point Prefect at the user's server or the one that serves this directory. Yield None if neither is up."""
+    try:
+        api = find_user_api()
+    except InputError:
+        yield None
+        return
+    if api is None and lock_holder(home := run / ".prefect"):
+        with _point_at((home / "url").read_text(), home) as own:
+            yield own
+    else:
+        yield api
+
+
+@contextmanager
 def _connect(run: Path, host: str, port: int, with_ui: bool) -> Iterator[Api]:
     if api := find_user_api():
         yield api
@@ -96,14 +123,22 @@ def _connect(run: Path, host: str, port: int, with_ui: bool) -> Iterator[Api]:
     home = run / ".prefect"
     home.mkdir(parents=True, exist_ok=True, mode=0o700)
     served = lock_holder(home)  # by `cycleda serve`, in whose UI this work should show too
-    with nullcontext((home / "url").read_text()) if served else _run_own_server(home, host, port, with_ui) as url:
-        password_file = None if urlsplit(url).hostname == LOOPBACK else _ensure_password(home)
-        password = password_file.read_text().strip() if password_file else None
-        with temporary_settings({"api.url": url, "api.auth_string": password, "server.ephemeral.enabled": False}):
-            try:
-                yield Api(url, password_file)
-            finally:
-                flush_events()
+    with (
+        nullcontext((home / "url").read_text()) if served else _run_own_server(home, host, port, with_ui) as url,
+        _point_at(url, home) as own,
+    ):
+        yield own
+
+
+@contextmanager
+def _point_at(url: str, home: Path) -> Iterator[Api]:
+    password_file = None if urlsplit(url).hostname == LOOPBACK else _ensure_password(home)
+    password = password_file.read_text().strip() if password_file else None
+    with temporary_settings({"api.url": url, "api.auth_string": password, "server.ephemeral.enabled": False}):
+        try:
+            yield Api(url, password_file, home)
+        finally:
+            flush_events()
 
 
 @contextmanager
@@ -131,13 +166,14 @@ class _Server:
         self._home, self._listener, self._url = home, listener, url
         self._stopping, self._guard = False, threading.Lock()
         self._environment = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")} | {
-            "PREFECT_HOME": str(home),
+            "PREFECT_HOME": str(home.absolute()),
+            "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{_DATABASE}&uri=true",
             "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
             "DO_NOT_TRACK": "1",
             "PREFECT_SERVER_UI_ENABLED": str(with_ui),
             "PREFECT_SERVER_UI_API_URL": "/api",
             "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(cache_directory("prefect-ui")),
+            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(cache_directory("prefect-ui").absolute()),
             "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
             "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
             "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
@@ -152,13 +188,14 @@ class _Server:
 
     def start(self) -> None:
         self._spawn()
-        if not self._await_health():
-            # The database holds only history. If it cannot be opened, the run goes on with a new one.
-            for path in self._home.glob("prefect.db*"):
-                path.replace(path.with_name(f"unreadable-{path.name}"))
+        is_up = self._await_health()
+        if not is_up and _set_aside_if_damaged(self._home / "prefect.db"):
             self._spawn()
-            if not self._await_health():
-                raise RunError(f"Prefect's server did not start. Its log is {self._home / 'server.log'}")
+            is_up = self._await_health()
+        if not is_up:
+            log = self._home / "server.log"
+            last = "".join(log.read_text(errors="replace").strip().splitlines()[-1:])
+            raise RunError(f"Prefect's server did not start. Its log, {log}, ends: {last}")
         threading.Thread(target=self._keep_alive, daemon=True).start()
 
     def stop(self) -> None:
@@ -198,11 +235,15 @@ class _Server:
                         return True
                 time.sleep(0.05)
         self._process.kill()
+        self._process.wait()
         return False
 
     def _keep_alive(self) -> None:
-        for _ in range(_MAX_RESTARTS):
+        restarts = 0
+        while restarts < _MAX_RESTARTS:
+            started = time.monotonic()
             self._process.wait()
+            restarts = restarts + 1 if time.monotonic() - started < _LASTING_SECONDS else 1
             with self._guard:
                 if self._stopping:
                     return
@@ -210,6 +251,23 @@ class _Server:
                     self._spawn()
         self._process.wait()
         self._listener.close()  # so that clients fail at once
+
+
+def _set_aside_if_damaged(database: Path) -> bool:
+    """The run goes on with a new one. A database that is merely locked, or on a full disk, stays."""
+    try:
+        with closing(sqlite3.connect(f"{database.absolute().as_uri()}?vfs=unix-excl&mode=rw", uri=True)) as connection:
+            if connection.execute("PRAGMA quick_check(1)").fetchone() == ("ok",):
+                return False
+    except sqlite3.OperationalError:
+        return False
+    except sqlite3.DatabaseError:
+        pass
+    prefix = f"unreadable-{time.strftime('%Y%m%d%H%M%S', time.gmtime())}-"
+    for path in database.parent.glob(f"{database.name}*"):
+        path.replace(path.with_name(prefix + path.name))
+    warn(f"{database} is damaged, and is now {prefix}{database.name}. Only Prefect's history is lost.")
+    return True
 
 
 def _ensure_password(home: Path) -> Path:

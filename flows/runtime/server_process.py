@@ -31,7 +31,9 @@ def main(listener: socket.socket) -> None:
     gc.disable()  # starting makes a million lasting objects and no garbage
     from prefect.server.api.server import create_app
 
-    _create_database(Path(os.environ["PREFECT_HOME"]) / "prefect.db")
+    empty = cache_directory("prefect").absolute() / f"empty-{version('prefect')}.db"
+    os.chdir(os.environ["PREFECT_HOME"])  # the database's URL is relative, as not every path can stand in one
+    _create_database(Path("prefect.db").absolute(), empty)
     config = uvicorn.Config(create_app(final=True), log_level="warning", timeout_graceful_shutdown=1)
     gc.freeze()
     gc.enable()
@@ -40,18 +42,23 @@ def main(listener: socket.socket) -> None:
     os._exit(0)
 
 
-def _create_database(path: Path) -> None:
+def _create_database(path: Path, empty: Path) -> None:
     """Prefect builds a database by replaying all its migrations, which is half of its start. So keep an empty one."""
     from prefect.server.database import provide_database_interface
 
-    empty = cache_directory("prefect") / f"empty-{version('prefect')}.db"
     if path.exists():
         return
     if empty.exists():
         write_atomically(path, empty.read_bytes())
         return
-    asyncio.run(provide_database_interface().create_db())
-    with closing(sqlite3.connect(path)) as database:
+
+    async def create() -> None:
+        interface = provide_database_interface()
+        await interface.create_db()
+        await (await interface.engine()).dispose()
+
+    asyncio.run(create())
+    with closing(sqlite3.connect("file:prefect.db?vfs=unix-excl", uri=True)) as database:
         write_atomically(empty, database.serialize())
 
 

@@ -2,18 +2,23 @@
 
 import inspect
 import threading
+import time
 from concurrent.futures import Future
 
 import cloudpickle
+import httpx
+import pytest
 from distributed import Scheduler
 from prefect import flow
+from prefect.client.base import PrefectHttpxSyncClient
 from prefect.context import serialize_context
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import temporary_settings
 
 from cycleda.flows.runtime.executors import call_flow
-from cycleda.flows.runtime.prefect_internals import lean_task_context
+from cycleda.flows.runtime.prefect_internals import lean_task_context, retry_first_connections
+from tests.support.services import free_port
 
 
 class Cluster:
@@ -50,6 +55,18 @@ def test_prefects_background_senders_can_be_drained():
     """`flush_events` ignores every error, so it would not notice."""
     for worker in (EventsWorker, APILogWorker):
         assert "timeout" in inspect.signature(worker.drain_all).parameters
+
+
+def test_a_client_that_has_never_connected_waits_for_the_server(monkeypatch):
+    retry_first_connections()
+    monkeypatch.setattr(time, "sleep", (pauses := []).append)
+    with (
+        temporary_settings({"client.max_retries": 3}),
+        PrefectHttpxSyncClient() as client,
+        pytest.raises(httpx.ConnectError),
+    ):
+        client.get(f"http://127.0.0.1:{free_port()}/api/health")
+    assert len([pause for pause in pauses if pause > 1]) >= 3
 
 
 def test_dask_asks_is_rootish_whether_to_queue_a_task():

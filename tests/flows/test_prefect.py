@@ -3,14 +3,12 @@
 import json
 import os
 import signal
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import pytest
 
 from tests.support.runs import background_process, descendants, output_bytes, run_cycleda, still_running, wait_until
-from tests.support.services import free_port
+from tests.support.services import Webhook, free_port
 
 LOCAL = ("executor.kind=local", "executor.workers=2")
 
@@ -48,35 +46,16 @@ def test_the_local_executor_gives_the_inline_bytes_and_shows_each_cycle(toy, ser
 
 
 def test_a_failed_cycle_is_retried_then_fails_the_flow_and_notifies(toy, server, command):
-    received = []
-
-    class Hook(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(204)
-            self.end_headers()
-
-    hook = HTTPServer(("127.0.0.1", 0), Hook)
-    threading.Thread(target=hook.serve_forever, daemon=True).start()
-    kind = server.get("block_types/slug/custom-webhook")
-    (schema, *_) = server.post("block_schemas/filter", block_schemas={"block_type_id": {"any_": [kind["id"]]}})
-    data = {
-        "name": "hook",
-        "url": f"http://127.0.0.1:{hook.server_port}/",
-        "json_data": {"text": "{{subject}} {{body}}"},
-    }
-    server.post("block_documents/", name="hook", data=data, block_schema_id=schema["id"], block_type_id=kind["id"])
-
     command(*toy.arguments("cycles=1"))
     toy.break_member("2000010100", 3, "crash")
-    failed = run_cycleda(*toy.arguments(*LOCAL, "notify=[custom-webhook/hook]"), PREFECT_API_URL=server.url)
-    hook.shutdown()
+    with Webhook() as hook:
+        failed = run_cycleda(*toy.arguments(*LOCAL, f"notify=[{hook.register(server)}]"), PREFECT_API_URL=server.url)
     assert failed.returncode == 1
     assert len(failed.stderr.splitlines()) == 1, failed.stderr
     assert len(toy.calls()) == 2 * 8 + 1
     assert [run["state_type"] for run in runs_of(server, toy)] == ["FAILED"]
-    assert len(received) == 1
-    assert "cycle 2000010106 failed: member 3" in received[0]["text"]
+    assert hook.subjects() == ["cycle 2000010106 failed"]
+    assert "cycle 2000010106 failed: member 3" in hook.messages[0]["body"]
 
 
 @pytest.mark.system

@@ -1,12 +1,15 @@
 """A real Prefect server, a real SLURM and a real browser, all on loopback."""
 
+import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import httpx
@@ -22,14 +25,18 @@ def free_port():
 
 
 class Server:
-    def __init__(self, url):
-        self.url = url
+    def __init__(self, url, password=None):
+        self.url, self.auth = url, password and tuple(password.strip().split(":"))
+
+    def request(self, method, path, body=None):
+        answer = httpx.request(method, f"{self.url}/{path}", json=body, auth=self.auth, timeout=60, trust_env=False)
+        return answer.json() if answer.raise_for_status().content else None
 
     def post(self, path, /, **body):
-        return httpx.post(f"{self.url}/{path}", json=body, timeout=60, trust_env=False).raise_for_status().json()
+        return self.request("POST", path, body)
 
     def get(self, path):
-        return httpx.get(f"{self.url}/{path}", timeout=60, trust_env=False).raise_for_status().json()
+        return self.request("GET", path)
 
     def answers(self):
         try:
@@ -42,6 +49,47 @@ class Server:
 
     def of_flow_run(self, what, flow_run):
         return self.post(f"{what}/filter", flow_runs={"id": {"any_": [flow_run["id"]]}})
+
+
+class Webhook(ThreadingHTTPServer):
+    """Listens while entered, and keeps the subject and body of each notification in `messages`."""
+
+    def __init__(self, host="127.0.0.1"):
+        super().__init__((host, 0), _WebhookHandler)
+        self.messages, self.status = [], 204
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+    def register(self, server, name=None):
+        """Make a notification block on a server that leads here, and return its TYPE/NAME."""
+        name, kind = name or f"hook-{self.server_port}", server.get("block_types/slug/custom-webhook")
+        (schema, *_) = server.post("block_schemas/filter", block_schemas={"block_type_id": {"any_": [kind["id"]]}})
+        url = f"http://{self.server_address[0]}:{self.server_port}/"
+        data = {"name": name, "url": url, "json_data": {"subject": "{{subject}}", "body": "{{body}}"}}
+        server.post("block_documents/", name=name, data=data, block_schema_id=schema["id"], block_type_id=kind["id"])
+        return f"custom-webhook/{name}"
+
+    def subjects(self, part=""):
+        """The subjects so far that contain `part`, without the run's name."""
+        return [subject for one in self.messages if part in (subject := one["subject"].partition(": ")[2])]
+
+
+class _WebhookHandler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        if self.server.status < 300:
+            self.server.messages.append(message)
+        self.send_response(self.server.status)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
 
 
 @contextmanager

@@ -41,16 +41,21 @@ def test_a_deployment_fires_on_time_waits_for_the_writer_and_catches_up_in_order
     toy = Toy(tmp_path, start=(due - 2 * SIX_HOURS).isoformat(), cycles=None, schedule=schedule)
     deployed = run_cycleda(*toy.arguments("executor.kind=local", command="deploy"), PREFECT_API_URL=server.url)
     assert deployed.returncode == 0, deployed.stderr
+    scheduled = server.get(f"deployments/name/cycleda-scheduled/{toy.run.name}")["id"]
+    own = {"deployment_id": {"any_": [scheduled]}}
+    (catch_up,) = server.flow_runs("cycleda-scheduled", tags={"all_": ["standby"]}, **own)
+    server.request("DELETE", f"flow_runs/{catch_up['id']}")  # it would take the present for its time
+    missed = {"type": "SCHEDULED", "state_details": {"scheduled_time": (tick - SIX_HOURS).isoformat()}}
+    missed = server.post(f"deployments/{scheduled}/create_flow_run", state=missed)
 
     worker = [sys.executable, "-m", "prefect", "worker", "start", "--pool", "cycleda"]
     with background_process([], tmp_path / "worker.log", worker, PREFECT_API_URL=server.url):
         with write_lock(toy.run):
-            (run,) = wait_until(
-                lambda: server.flow_runs("cycleda-scheduled", state={"type": {"any_": ["RUNNING"]}}), every=0.5
-            )
+            assert [run["id"] for run in finished(server, "cycleda-scheduled", 1, **own)] == [missed["id"]]
+            (run,) = server.flow_runs("cycleda-scheduled", state={"type": {"any_": ["RUNNING"]}}, **own)
             wait_until(lambda: any("Waiting for process" in line["message"] for line in logs(server, run)), every=0.5)
             assert toy.calls() == []
-        (run,) = finished(server, "cycleda-scheduled", 1)
+        (run,) = finished(server, "cycleda-scheduled", 1, id={"any_": [run["id"]]})
     assert (run["name"], run["state_type"], run["auto_scheduled"]) == (cycle_name(due), "COMPLETED", True)
     assert datetime.fromisoformat(run["expected_start_time"]) == tick
     assert toy.states() == ["done"] * 3
@@ -90,6 +95,8 @@ def test_from_the_ui_a_failed_cycle_is_retried_and_a_member_is_rerun(toy, comman
         page.get_by_role("alertdialog").or_(page.get_by_role("dialog")).get_by_role("button", name="Retry").click()
         wait_until(lambda: server.get(f"flow_runs/{failed['id']}")["state_type"] == "COMPLETED", every=0.5)
         assert (toy.states(), len(toy.calls())) == (["done"] * 3, calls + 1)
+        (schedule,) = server.get(f"deployments/{failed['deployment_id']}")["schedules"]
+        assert not schedule["active"], "the last cycle is done"
 
         before = write_stamps(toy.run)
         deployment = server.get(f"deployments/name/cycleda-rerun/{toy.run.name}")

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from cycleda.flows.runtime.slurm.commands import job_name
-from tests.support.runs import Toy, background_process, output_bytes, run_cycleda, wait_until
+from tests.support.runs import Toy, background_process, descendants, output_bytes, run_cycleda, wait_until
 from tests.support.services import slurm_jobs
 
 pytestmark = [pytest.mark.system, pytest.mark.usefixtures("slurm")]
@@ -77,6 +77,13 @@ def test_an_account_that_sbatch_accepts_but_the_partition_denies_is_refused(toy,
     assert slurm_jobs(job_name(toy.run)) == []
 
 
+def test_a_job_whose_dependency_can_never_be_met_is_refused(toy, server):
+    first = subprocess.check_output(["sbatch", "--parsable", "--output=/dev/null", "--wrap=false"], text=True).strip()
+    doomed = f"executor.slurm.directives=['--dependency=afterok:{first}']"
+    refused = run_cycleda(*toy.arguments(*SLURM, doomed), PREFECT_API_URL=server.url)
+    assert (refused.returncode, "dependency" in refused.stderr.lower()) == (2, True), refused.stderr
+
+
 def test_jobs_that_die_in_their_prologue_fail_the_run_with_their_log(toy, server):
     failed = run_cycleda(
         *toy.arguments(*SLURM, "executor.slurm.prologue=[echo no such module, exit 1]"), PREFECT_API_URL=server.url
@@ -89,7 +96,8 @@ def test_a_resume_cancels_what_a_killed_run_left_in_the_queue(toy, server, comma
     queued = toy.arguments(*SLURM, "executor.slurm.directives=[--begin=now+1hour]")
     with background_process(queued, tmp_path / "log", PREFECT_API_URL=server.url) as process:
         wait_until(lambda: len(slurm_jobs(job_name(toy.run))) == 2, every=0.5)
-        process.kill()
+        for victim in (*descendants(process), process):  # as in a reboot, so that no sentinel is left to do it
+            victim.kill()
     assert len(slurm_jobs(job_name(toy.run))) == 2
     assert command(*toy.arguments()).code == 0
     assert slurm_jobs(job_name(toy.run)) == []

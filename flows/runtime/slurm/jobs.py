@@ -3,7 +3,6 @@
 import logging
 import shlex
 import shutil
-import socket
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,23 +13,17 @@ from typing import Any
 import dask
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Security
-from distributed.utils import get_ip_interface
+from prefect.settings import get_current_settings
 from prefect_dask import DaskTaskRunner
 
 from cycleda.base.errors import InputError
 from cycleda.flows.runtime.executors import Pool
 from cycleda.flows.runtime.local import DASK_SETTINGS, worker_environment
 from cycleda.flows.runtime.slurm.commands import call_slurm, cancel_leftover_jobs, job_name
+from cycleda.flows.runtime.slurm.journal import JobJournal
+from cycleda.flows.runtime.slurm.network import find_reachable_host, require_reachable_server
 from cycleda.flows.runtime.slurm.scaling import Scaler
 from cycleda.settings.operations import Jobs, Slurm
-
-
-def find_reachable_host(settings: Slurm) -> str:
-    """Return the address at which the compute nodes reach this machine, or raise InputError."""
-    try:
-        return get_ip_interface(name) if (name := settings.interface) else socket.gethostbyname(socket.gethostname())
-    except (ValueError, OSError) as error:
-        raise InputError(f"executor.slurm.interface: {error}. Name the interface that reaches the nodes.") from None
 
 
 def require_submittable(settings: Slurm) -> None:
@@ -58,6 +51,7 @@ def slurm_pools(run: Path, settings: Slurm) -> Iterator[dict[str, Pool]]:
     Yields:
         The default pool under "", and one under "analysis" if the analysis has jobs of its own.
     """
+    require_reachable_server(settings, str(get_current_settings().api.url))
     folder = run / "slurm"
     folder.mkdir(exist_ok=True)
     cancel_leftover_jobs(run)
@@ -72,7 +66,9 @@ def slurm_pools(run: Path, settings: Slurm) -> Iterator[dict[str, Pool]]:
                 runner = DaskTaskRunner(address=cluster.scheduler_address, client_kwargs={"security": cluster.security})
                 slots, threads = jobs.max_jobs * jobs.workers_per_job, max(jobs.cores // jobs.workers_per_job, 1)
                 pools[name] = Pool(stack.enter_context(runner), slots, threads)
-                stack.enter_context(Scaler(cluster, pools[name], jobs, settings.idle_time, folder))
+                journal = JobJournal(run, name, jobs.cores)
+                pools[name].on_submit = journal.note_task
+                stack.enter_context(Scaler(cluster, pools[name], jobs, settings.idle_time, folder, journal))
         yield pools
 
 
@@ -94,7 +90,7 @@ def _resource_options(jobs: Jobs) -> dict[str, Any]:
         "memory": f"{jobs.memory_gb}GiB",
         "job_mem": f"{round(jobs.memory_gb * 1024)}M",
         "walltime": str(_walltime_minutes(jobs)),
-        "job_extra_directives": list(jobs.directives),
+        "job_extra_directives": ["--no-requeue", *jobs.directives],  # SLURM would hold a lost job back for 2 minutes
     }
 
 
