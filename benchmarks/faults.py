@@ -1,6 +1,7 @@
-"""Seeded faults at random moments, on a real SLURM and Prefect server. It needs root, to mount a disk that can fill.
+"""Seeded faults at random moments, on a real SLURM and Prefect server. It needs root, for a small disk and for hosts.
 
-Each run must end, after at most one plain re-run, with the bytes of an undisturbed one and no job or process left.
+First come faults of single runs. Each must end, after at most one plain re-run, with the bytes of an undisturbed one
+and no job or process left. Then come the faults of schedules, in schedule_faults.py.
 Verdicts are kept in the workspace, so an interrupted benchmark resumes. Failed trials keep their files there.
 """
 
@@ -13,6 +14,7 @@ import traceback
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from benchmarks.schedule_faults import measure_schedules
 from benchmarks.targets import Target, conclude
 from benchmarks.workspace import BENCH
 from tests.support.faults import FAULTS, check_recovery
@@ -38,29 +40,29 @@ def run_trial(seed: int, server_url: str) -> int | None:
     return json.loads(kept.read_text())
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--at-once", type=int, default=2)
-    options = parser.parse_args()
-    sys.path.append(str(PLUGIN))
-    FOLDER.mkdir(parents=True, exist_ok=True)
+def measure_runs(count: int, at_once: int) -> list[Target]:
+    """Inject `count` faults into runs of their own, `at_once` at a time."""
     with (
         tempfile.TemporaryDirectory() as home,
         slurm_sandbox(),
         prefect_server(Path(home)) as server,
-        ThreadPoolExecutor(options.at_once) as pool,
+        ThreadPoolExecutor(at_once) as pool,
     ):
-        verdicts = list(pool.map(lambda seed: run_trial(seed, server.url), range(options.count)))
-    conclude(
-        [
-            Target(
-                f"{fault.__name__}: {len(own)} tried, {own.count(1)} re-run; not recovered",
-                own.count(None),
-                floor=0,
-                goal=0,
-            )
-            for index, (fault, *_) in enumerate(FAULTS)
-            for own in [verdicts[index :: len(FAULTS)]]
-        ]
-    )
+        verdicts = list(pool.map(lambda seed: run_trial(seed, server.url), range(count)))
+    return [
+        Target(f"{fault.__name__}: {len(own)} tried, {own.count(1)} re-run; not recovered", own.count(None), 0, 0)
+        for index, (fault, *_) in enumerate(FAULTS)
+        for own in [verdicts[index :: len(FAULTS)]]
+    ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=100, help="faults of single runs")
+    parser.add_argument("--at-once", type=int, default=2)
+    parser.add_argument("--scheduled", type=int, default=60, help="faults of schedules, half served and half deployed")
+    options = parser.parse_args()
+    sys.path.append(str(PLUGIN))
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    targets = measure_runs(options.count, options.at_once) if options.count else []
+    conclude(targets + (measure_schedules(FOLDER, options.scheduled) if options.scheduled else []))

@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from datetime import timedelta
 from pathlib import Path
 
 from cycleda.models.lorenz96 import Lorenz96
@@ -12,6 +13,11 @@ class Faulty(Lorenz96):
     kind: str = "faulty"
     control: str
     seconds: float = 0.0
+    step_minutes: int = 360
+
+    @property
+    def time_step(self):
+        return timedelta(minutes=self.step_minutes)
 
     def forecast(self, state, start, leads, perturbations):
         control, key = Path(self.control), repr(float(state["x"].values[0]))
