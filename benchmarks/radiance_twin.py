@@ -47,7 +47,7 @@ def measure_bias_errors(run: Path) -> pd.DataFrame:
     assert experiment.twin
     last = Cycle(run, experiment.times(experiment.planned_cycles())[-1])
     planted, errors = {one.satellite: one.bias for one in experiment.twin.satellites}, {}
-    for key, coefficients in decode_coefficients(provenance.read_table(last.files.bias)).items():
+    for key, coefficients in decode_coefficients(provenance.read_table(last.files.estimate("bias"))).items():
         sensor = SENSORS[key.sensor]
         offset = sensor.scan_offset(np.arange(sensor.scan_edge, sensor.scan_positions - sensor.scan_edge) + 1.0)
         predictors = predict_from_scan(offset)

@@ -16,6 +16,7 @@ from cycleda.observations.operators import variable_names
 from cycleda.observations.qc.filters import QualityFilters
 from cycleda.observations.radar.settings import RadarSettings
 from cycleda.observations.satellite.settings import BiasCorrection, RadianceSettings
+from cycleda.observations.stations.settings import StationBias, StationWeights
 from cycleda.observations.table import RADAR
 
 
@@ -107,6 +108,13 @@ class Withholding(Section):
     """These stations as well."""
 
 
+class Huber(Section):
+    """A value that the analysis cannot fit pulls at it with a bounded force, and not in proportion to its residual."""
+
+    threshold: float = Field(1.5, gt=0)
+    """The residual, in errors, beyond which the cost grows linearly. Radars are exempt."""
+
+
 class ObservationSettings(Section):
     """Observations and their quality control."""
 
@@ -145,6 +153,12 @@ class ObservationSettings(Section):
     """Reject departures beyond this many times sqrt(error^2 + spread^2). null turns the check off."""
     buddy_check_sigmas: float | None = Field(5.0, gt=0)
     """Reject departures that differ from their neighbours' by this many standard deviations. null turns it off."""
+    huber: Huber | None = Field(None, exclude_if=not_)
+    """Weigh values by the Huber norm. {} takes the defaults."""
+    station_bias: StationBias | None = Field(None, exclude_if=not_)
+    """Correct each surface station's bias by hour of day. {} takes the defaults."""
+    station_weights: StationWeights | None = Field(None, exclude_if=not_)
+    """Down-weight the stations that stay bad. {} takes the defaults."""
     thinning: Thinning = Thinning()
     """Dense observations are thinned, because their errors are not independent."""
     withhold: Withholding = Withholding()
@@ -158,6 +172,12 @@ class ObservationSettings(Section):
     def bias_correction(self) -> BiasCorrection | None:
         """The settings of the radiances' bias correction, if the analyses make one."""
         return self.radiances.bias_correction if self.radiances else None
+
+    @property
+    def carried_estimates(self) -> dict[str, BiasCorrection | StationBias | StationWeights]:
+        """The settings of what each analysis learns of the observations for the next, by the stem of its file."""
+        every = {"bias": self.bias_correction, "station_bias": self.station_bias}
+        return {name: one for name, one in (every | {"station_weights": self.station_weights}).items() if one}
 
     @model_validator(mode="after")
     def _check_radiance_thinning(self) -> Self:

@@ -46,7 +46,7 @@ def add_radiances(page: Document, results: RunResults) -> None:
     page.text(f"Departures in K of the assimilated and the passive values of {period}.")
     if (impact := _pool_channel_impact(results)) is not None:
         channels = channels.merge(impact, "left", _CHANNEL)
-    history = _read_bias_history((time, folder.bias) for time, folder in folders.items())
+    history = _read_bias_history((time, folder.estimate("bias")) for time, folder in folders.items())
     shown = channels.groupby("instrument")["count"].sum().nlargest(_MAX_INSTRUMENTS).index.sort_values()
     for place, instrument in enumerate(shown, 1):
         own = [table[table["instrument"] == instrument] for table in (channels, scans, history)]

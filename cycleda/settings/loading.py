@@ -106,8 +106,9 @@ def resolve_paths(path: Path, settings: Settings) -> Settings:
     files["reanalysis"] = with_path(analysis.reanalysis)
     if radiances := observations.radiances:
         radiances = radiances.model_copy(update={"bias_correction": with_path(radiances.bias_correction)})
+    stations = {name: with_path(getattr(observations, name)) for name in ("station_bias", "station_weights")}
     changes = {
-        "observations": observations.model_copy(update={"sources": sources, "radiances": radiances}),
+        "observations": observations.model_copy(update={"sources": sources, "radiances": radiances} | stations),
         "analysis": analysis.model_copy(update=files),
     }
     if isinstance(settings, Experiment):

@@ -18,7 +18,6 @@ from cycleda.observations.errors import assign_errors
 from cycleda.observations.operators import OPERATORS
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, match_ensemble_size
 from cycleda.observations.rows import Rows
-from cycleda.observations.satellite.bias import read_first_coefficients
 from cycleda.observations.satellite.faults import describe_unasked
 from cycleda.observations.satellite.rows import VARIABLE as BRIGHTNESS_TEMPERATURE
 from cycleda.observations.satellite.rows import is_radiance
@@ -27,6 +26,7 @@ from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import unresolved_scale_warnings
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.analysis.additive import require_differences
+from cycleda.stages.analysis.carried import list_estimates
 from cycleda.stages.late_data import tolerate_outage
 from cycleda.stages.method_inputs import require_method_inputs
 from cycleda.stages.model_states import initial_file, reanalysis_file
@@ -57,8 +57,8 @@ def preflight(experiment: Experiment, run: Path | None = None, awaits_data: bool
         _check_models(experiment, _list_forecasts(experiment, times))
     if times and (additive := experiment.analysis.additive_inflation):
         require_differences(additive, experiment.model.grid(), experiment.ensemble.size)
-    if times[:1] == [experiment.start] and (correction := experiment.observations.bias_correction):
-        read_first_coefficients(correction)
+    for estimate in list_estimates(experiment.observations) if times[:1] == [experiment.start] else ():
+        estimate.read_first(experiment.observations)
     if times:
         require_method_inputs(experiment.analysis, experiment.model.grid(), times[0], cycling=True)
     every, now = experiment.initial.every, datetime.now(UTC)

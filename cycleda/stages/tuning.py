@@ -30,6 +30,7 @@ from cycleda.base.times import parse_time
 from cycleda.grids.fields import stack_members
 from cycleda.observations.operators.hofx import locate, observe
 from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.weighting import as_analysed, without_huber_weights
 from cycleda.report.tuning import plot_tuning
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.method_inputs import load_method_inputs
@@ -123,9 +124,9 @@ def _require_memory(experiment: Experiment, cycles: list[Cycle]) -> None:
 
 
 def _read_assimilated(cycle: Cycle) -> pd.DataFrame:
-    """Values whose equivalents were computed elsewhere have no O-A, and are left out."""
+    """Those with equivalents from elsewhere have no O-A, and are left out. The estimates assume least squares."""
     table = provenance.read_table(cycle.files.feedback)
-    return table[(table["flag"] == ASSIMILATED) & table["o_minus_a"].notna()]
+    return without_huber_weights(as_analysed(table[(table["flag"] == ASSIMILATED) & table["o_minus_a"].notna()]))[0]
 
 
 def _split_by_slot(cycle: Cycle, table: pd.DataFrame) -> list[pd.DataFrame]:

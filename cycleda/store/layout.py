@@ -49,8 +49,6 @@ class CycleFolder:
     """The forecast from the global reanalysis, for AdvHG."""
     inflation = _file("inflation.nc")
     """The field of adaptive inflation."""
-    bias = _file("bias.nc")
-    """The coefficients of the radiances' bias correction, for the next cycle."""
     model_bias = _file("model_bias.nc")
     """The bias that is removed from the next forecast."""
     tiles = _file("tiles")
@@ -64,6 +62,10 @@ class CycleFolder:
     def lagged(self) -> tuple[Path, Path]:
         """The short and the long forecast from an earlier analysis, for the archive of differences."""
         return self.path / "lagged/short.nc", self.path / "lagged/long.nc"
+
+    def estimate(self, name: str) -> Path:
+        """Return the path of what the analysis learnt of the observations: bias, station_bias or station_weights."""
+        return self.path / f"{name}.nc"
 
     def window(self, number: int) -> Path:
         """Return the path of a member's forecast through the window, for the 4D-LETKF."""

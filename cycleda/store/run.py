@@ -158,7 +158,7 @@ class Cycle:
         """List the files that the next cycle starts from."""
         others = [self.truth] if self.truth else []
         others += [self.files.inflation] if self.experiment.analysis.adaptive_inflation_std and self.index >= 0 else []
-        others += [self.files.bias] if self.experiment.observations.bias_correction and self.index >= 0 else []
+        others += map(self.files.estimate, self.experiment.observations.carried_estimates if self.index >= 0 else ())
         others += [self.files.model_bias] if self.experiment.analysis.model_bias and self.index >= 0 else []
         others += [self.files.window_start] if self.experiment.analysis.needs.linear_model and self.index >= 0 else []
         return [*(self.files.member("analysis", member) for member in self.members), self.files.free, *others]

@@ -32,6 +32,7 @@ from cycleda.observations.operators.precomputed import has_precomputed_hofx, rea
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
 from cycleda.observations.satellite.rows import group_channels, is_radiance
 from cycleda.observations.settings import Domain
+from cycleda.observations.weighting import as_analysed
 from cycleda.verification.settings import in_box
 
 _SPECIFIC_HEAT, _LATENT_HEAT, _REFERENCE_T, _REFERENCE_P = 1005.7, 2.501e6, 280.0, 1e5  # J/kg/K, J/kg, K, Pa
@@ -154,7 +155,7 @@ def as_assimilated(table: pd.DataFrame, mean: xr.Dataset, equivalents: Floats, m
         given = table["pressure"].fillna(pd.Series(pressure_at_altitude(table["height"].to_numpy()), table.index))
         pressure = np.where(external, given, pressure)
     equivalents += table["background"].to_numpy() - equivalents.mean(axis=0)
-    return Observed(table.assign(pressure=pressure), equivalents)
+    return Observed(as_analysed(table).assign(pressure=pressure), equivalents)
 
 
 def sum_by_station(table: pd.DataFrame, impacts: Floats) -> pd.DataFrame:

@@ -25,6 +25,7 @@ from cycleda.analysis.variational.settings import Minimization
 from cycleda.grids.base import Floats
 from cycleda.observations.rows import Mask
 from cycleda.observations.satellite.bias import build_bias_sqrt
+from cycleda.observations.weighting import without_huber_weights
 
 STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
 MAX_CHEAPER = 10  # than the whole window's, that an iteration counts as
@@ -54,9 +55,10 @@ class _Point:
     control: Floats
     trajectory: Trajectory
     departures: Floats
+    thresholds: Floats
 
     def cost(self, rows: Mask | slice = slice(None)) -> float:
-        return total_cost(self.control, self.departures[rows])
+        return total_cost(self.control, self.departures[rows], self.thresholds[rows])
 
 
 def window_operator(trajectory: Trajectory, table: pd.DataFrame, sqrt: StaticSqrt | InflatedSqrt) -> WhitenedOperator:
@@ -79,22 +81,26 @@ def minimize_window(
         sqrt: U at the window's start.
         settings: How to iterate.
     """
+    table, thresholds = without_huber_weights(table)
     loops, bias_sqrt = InnerLoops(settings), build_bias_sqrt(table)
 
     def descend(point: _Point, rows: Mask, cheaper: float = 1) -> _Point:
         terms = window_operator(point.trajectory, table[rows], sqrt).terms
         operator = WhitenedOperator([*terms, *bias_terms(bias_sqrt[np.flatnonzero(rows)])])
-        step = loops.step(operator, point.departures[rows], point.control, cheaper)
+        step = loops.step(operator, point.departures[rows], point.control, thresholds[rows], cheaper)
         for share in STEP_SHARES if step.any() else ():
             control = point.control + share * step
             trajectory = background.perturb(sqrt(control[: sqrt.size]))
             if not trajectory.find_blow_up():
-                trial = _Point(control, trajectory, trajectory.departures(table) - bias_sqrt @ control[sqrt.size :])
+                departures = trajectory.departures(table) - bias_sqrt @ control[sqrt.size :]
+                trial = _Point(control, trajectory, departures, thresholds)
                 if trial.cost(rows) < point.cost(rows):
                     return trial
         return point
 
-    first = best = _Point(np.zeros(sqrt.size + bias_sqrt.shape[1]), background, background.departures(table))
+    first = best = _Point(
+        np.zeros(sqrt.size + bias_sqrt.shape[1]), background, background.departures(table), thresholds
+    )
     for rows, cheaper in _shorter_windows(background.timing, table) if settings.quasi_static else ():
         best = descend(best, rows, cheaper)
     best = min(first, best, key=_Point.cost)

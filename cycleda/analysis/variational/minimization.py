@@ -2,10 +2,11 @@
 
     J(v) = v'v / 2 + (y - H(x_b + U v))' R^-1 (y - H(x_b + U v)) / 2
 
-The change of variable is the preconditioner: the Hessian I + U'H'R^-1 H U has no eigenvalue below 1.
+The change of variable is the preconditioner: the Hessian I + U'H'R^-1 H U has no eigenvalue below 1. Observations
+that have a Huber threshold enter by that norm in place of the square.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -17,15 +18,17 @@ from scipy import sparse
 from cycleda.analysis.covariance.sqrt import CovarianceSqrt, Term
 from cycleda.analysis.state_layout import StateLayout
 from cycleda.analysis.variational.settings import Minimization
-from cycleda.analysis.variational.solver import conjugate_gradients
+from cycleda.analysis.variational.solver import conjugate_gradients, huber_conjugate_gradients
 from cycleda.base.errors import InputError
 from cycleda.base.memory import trim_heap
 from cycleda.base.threads import in_threads
 from cycleda.grids.base import Floats
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.operators.linearization import linearize
+from cycleda.observations.qc.huber import huber_cost
 from cycleda.observations.rows import Index
 from cycleda.observations.satellite.bias import build_bias_sqrt
+from cycleda.observations.weighting import without_huber_weights
 
 HISTORY = ("outer_loop", "iteration", "cost", "background_cost", "gradient")
 
@@ -98,18 +101,21 @@ def packed_jacobian(state: xr.Dataset, table: pd.DataFrame, layout: StateLayout,
 
 @dataclass
 class InnerLoops:
-    """The quadratic problems of one minimization, and the cost and gradient at each of their iterations."""
+    """The linearized problems of one minimization, and the cost and gradient at each of their iterations."""
 
     settings: Minimization
     _rows: list[tuple[int, int, float, float, float]] = field(default_factory=list)
 
-    def step(self, operator: WhitenedOperator, departures: Floats, control: Floats, cheaper: float = 1) -> Floats:
-        """Minimize one quadratic problem by conjugate gradients.
+    def step(
+        self, operator: WhitenedOperator, departures: Floats, control: Floats, thresholds: Floats, cheaper: float = 1
+    ) -> Floats:
+        """Minimize one linearized problem by conjugate gradients.
 
         Args:
             operator: G, linearized at `control`.
             departures: R^-1/2 (y - H(x)) there.
             control: Where the step starts.
+            thresholds: Of the Huber norm, for each departure. Infinite ones give least squares.
             cheaper: Iterations that cost this many times less than usual may be as many times more.
 
         Returns:
@@ -121,12 +127,10 @@ class InnerLoops:
         settings, outer = self.settings, self._rows[-1][0] + 1 if self._rows else 1
         if not np.isfinite(departures).all():
             raise _failure(f"outer loop {outer} cannot compute every equivalent. Check the observations' errors")
-        downhill, cost = operator.adjoint(departures) - control, total_cost(control, departures)
         size, budget = float(control @ control), int(cheaper * settings.max_iterations)
-        for iteration, (step, residual) in enumerate(conjugate_gradients(operator.hessian, downhill)):
-            gradient, fall = float(np.linalg.norm(residual)), float(step @ downhill + step @ residual) / 2
+        for iteration, (step, gradient, cost) in enumerate(_descend(operator, departures, control, thresholds)):
             background_cost = (size + float(2 * (control @ step) + step @ step)) / 2
-            self._rows.append((outer, iteration, cost - fall, background_cost, gradient))
+            self._rows.append((outer, iteration, cost, background_cost, gradient))
             if not np.isfinite(gradient):
                 raise _failure(f"the gradient of outer loop {outer} is not finite. Look for too small errors")
             if gradient <= settings.tolerance * self._rows[0][-1] or iteration >= budget:
@@ -143,9 +147,24 @@ class InnerLoops:
         return pd.DataFrame(self._rows, columns=HISTORY)
 
 
-def total_cost(control: Floats, departures: Floats) -> float:
-    """Return J, from the control vector and the departures in units of their errors."""
-    return float(control @ control + departures @ departures) / 2
+def _descend(
+    operator: WhitenedOperator, departures: Floats, control: Floats, thresholds: Floats
+) -> Iterator[tuple[Floats, float, float]]:
+    """Yield ever better steps, each with the size of its gradient and its cost."""
+    if np.isfinite(thresholds).any():
+        for step, downhill, left in huber_conjugate_gradients(
+            operator, operator.adjoint, control, departures, thresholds
+        ):
+            yield step, float(np.linalg.norm(downhill)), total_cost(control + step, left, thresholds)
+        return
+    downhill, cost = operator.adjoint(departures) - control, total_cost(control, departures, thresholds)
+    for step, residual in conjugate_gradients(operator.hessian, downhill):
+        yield step, float(np.linalg.norm(residual)), cost - float(step @ downhill + step @ residual) / 2
+
+
+def total_cost(control: Floats, departures: Floats, thresholds: Floats) -> float:
+    """Return J, from the control vector, the departures in units of their errors, and their Huber thresholds."""
+    return float(control @ control) / 2 + huber_cost(departures, thresholds)
 
 
 def describe_shortfall(history: pd.DataFrame, settings: Minimization) -> str | None:
@@ -182,6 +201,7 @@ def minimize(
     Returns:
         The increment [row, column] at the time of the analysis, and the cost and gradient at each iteration.
     """
+    table, thresholds = without_huber_weights(table)
     layout, loops, error = StateLayout.of(background), InnerLoops(settings), table["error"].to_numpy()
     slots = slots or [TimeSlot(None, lambda: background, np.arange(len(table)), np.ones(len(table)))]
     bias_sqrt = build_bias_sqrt(table)
@@ -201,7 +221,7 @@ def minimize(
         del state
         operator = WhitenedOperator([*sqrt.terms(jacobians), *bias_terms(bias_sqrt)], threads)
         trim_heap()
-        whole += loops.step(operator, departures / error - bias_sqrt @ bias_control, whole)
+        whole += loops.step(operator, departures / error - bias_sqrt @ bias_control, whole, thresholds)
         del operator
         trim_heap()
     return sqrt(control), loops.history()

@@ -1,7 +1,7 @@
 """Quality control against the model, and the record of what became of every value."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,15 @@ from cycleda.observations.operators import load_operators
 from cycleda.observations.operators.hofx import derive_observations, group_rows
 from cycleda.observations.operators.precomputed import has_precomputed_hofx, read_precomputed_hofx
 from cycleda.observations.qc.buddy_check import SIGMA_PER_MAD, check_buddies
-from cycleda.observations.qc.flags import BACKGROUND, BUDDY
+from cycleda.observations.qc.flags import ASSIMILATED, BACKGROUND, BUDDY
+from cycleda.observations.qc.huber import huber_weights, predict_huber_weights
 from cycleda.observations.qc.placement import NO_OPERATOR, OUTSIDE, flag_by_position, make_standard_atmosphere
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude
 from cycleda.observations.rows import Index, Labels, Mask, Rows
 from cycleda.observations.settings import ObservationSettings
 from cycleda.observations.table import OK, STORM_SCALE_PLATFORMS
-
-ASSIMILATED = "assimilated"
+from cycleda.observations.weighting import HUBER_THRESHOLD, HUBER_WEIGHT, as_analysed, corrected_values, station_errors
 
 HofxFunction = Callable[[pd.DataFrame], Floats]  # rows of the table -> [member, row]
 
@@ -51,20 +51,23 @@ class BackgroundComparison:
         """Return the rows to assimilate, and their equivalents as [member, row].
 
         Their `pressure` is the one to localize by, also for surface, height and column values. The file's is kept as
-        `reported_pressure`.
+        `reported_pressure`. Their values and errors are those of `as_analysed`.
         """
         used = self.flags[self.compared] == ASSIMILATED
         rows = self.compared[used]
-        table = _take(self.table, rows)
+        table = as_analysed(_take(self.table, rows))
         table = table.assign(reported_pressure=table["pressure"], pressure=self.pressure[rows])
         return table, self.equivalents[:, used]
 
-    def feedback(self, equivalents_of: HofxFunction, used: bool) -> pd.DataFrame:
+    def feedback(self, equivalents_of: HofxFunction, used: bool, reweighted: bool = False) -> pd.DataFrame:
         """Return the table with its final flags, O-B, O-A, and the means and spreads of the equivalents.
+
+        `value` stays as it was observed, and the departures are of the value without its station's bias.
 
         Args:
             equivalents_of: Gives the analysis's H(x). Values whose equivalents were computed elsewhere have no O-A.
             used: Whether the method used observations. If not, the good ones stay "ok".
+            reweighted: Whether it minimized the Huber norm itself, so that the weights follow from O-A.
         """
         flags = self.flags if used else np.where(self.flags == ASSIMILATED, OK, self.flags)
         ours = self.compared[~self.external[self.compared]]
@@ -75,7 +78,10 @@ class BackgroundComparison:
         ):
             mean, spread = np.full((2, len(self.table)), np.nan)
             mean[rows], spread[rows] = members.mean(axis=0), _spread(members)
-            added |= {name: mean, f"{name}_spread": spread, departure: self.table["value"].to_numpy() - mean}
+            added |= {name: mean, f"{name}_spread": spread, departure: corrected_values(self.table) - mean}
+        if reweighted and HUBER_THRESHOLD in self.table:
+            residuals = added["o_minus_a"] / station_errors(self.table)
+            added[HUBER_WEIGHT] = huber_weights(residuals, self.table[HUBER_THRESHOLD].to_numpy())
         kept = {name: column.array for name, column in self.table.items()}
         return pd.DataFrame(kept | {"flag": pd.array(flags, dtype="str")} | added, copy=False)
 
@@ -93,7 +99,7 @@ def check_against_background(
     """Flag what the model cannot represent, and what is too far from it or from its neighbours.
 
     Derived observations get their values first. The operators' own checks follow, then the background check, which
-    rejects |O - B| > sigmas sqrt(error^2 + spread^2), and then the buddy check.
+    rejects |O - B| > sigmas sqrt(error^2 + spread^2), and then the buddy check. What is left gets any Huber weights.
 
     The background has no say in which withheld values count: dropping those that a run fits badly would flatter its
     scores, and two runs would be scored on different values.
@@ -125,7 +131,7 @@ def check_against_background(
         flags[compared[~finite]] = OUTSIDE
         compared, equivalents = compared[finite], equivalents[:, finite]
 
-    departure = table["value"].to_numpy()[compared] - equivalents.mean(axis=0)
+    departure = corrected_values(table)[compared] - equivalents.mean(axis=0)
     spread = _spread(equivalents)
     generic = _apply_own_checks(_take(table, compared), equivalents, settings, flags, compared)
     if not trusts_spread or len(equivalents) == 1:
@@ -138,6 +144,14 @@ def check_against_background(
         good = (flags[compared] == OK) & generic
         suspect = check_buddies(Rows.of(_take(table, compared[good])), departure[good], spread[good], sigmas)
         flags[compared[good][suspect]] = BUDDY
+    if settings.huber:
+        good, weights = (flags[compared] == OK) & generic, np.full(len(table), np.nan)
+        own, departure = _take(table, rows := compared[good]), departure[good]
+        spread = np.fmax(spread[good], _estimate_spread(own, departure, pressure[rows], np.full(len(rows), True)))
+        sites = replace(Rows.of(own), error=station_errors(own))
+        weights[rows] = predict_huber_weights(sites, departure, spread, settings.huber.threshold)
+        thresholds = np.where(np.isnan(weights), np.nan, settings.huber.threshold)
+        table = table.assign(**{HUBER_WEIGHT: weights, HUBER_THRESHOLD: thresholds})
     flags[flags == OK] = ASSIMILATED
     return BackgroundComparison(table, flags, compared, equivalents, pressure, external)
 

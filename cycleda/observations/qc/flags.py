@@ -1,8 +1,11 @@
 """Why a value is not used, for each flag, in the order of the checks."""
 
 from cycleda.observations.operators import load_operators
+from cycleda.observations.table import OK
 
-BACKGROUND, BUDDY = "background", "buddy"
+ASSIMILATED, BACKGROUND, BUDDY = "assimilated", "background", "buddy"
+COMPARED = (ASSIMILATED, OK, BACKGROUND, BUDDY)
+"""The final flags of the values that were held against the background in order to be assimilated."""
 
 REASONS = {
     "provider": "its provider marked it as bad or not to be used",

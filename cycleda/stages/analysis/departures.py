@@ -19,11 +19,10 @@ from cycleda.observations.operators.hofx import derive_observations, observe
 from cycleda.observations.qc.background_check import ASSIMILATED, BackgroundComparison, check_against_background
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index
-from cycleda.observations.satellite.rows import is_radiance
 from cycleda.observations.table import OK
+from cycleda.stages.analysis.carried import list_estimates
 from cycleda.stages.analysis.ensemble import StoredEnsemble
 from cycleda.stages.analysis.inputs import AnalysisInputs
-from cycleda.stages.analysis.radiances import apply_bias_correction
 from cycleda.stages.analysis.scratch import Scratch
 from cycleda.store import provenance
 
@@ -72,15 +71,16 @@ class Departures:
         if first_guess and (slots := first_guess.timing.by_slot(table)):  # each is derived in the air of its own time
             derived = [derive_observations(rows, first_guess.states[slot], inputs.checks) for slot, rows in slots]
             table = pd.concat(derived).sort_index()
-        if inputs.checks.bias_correction:
-            table = derive_observations(table, mean, inputs.checks)
-            good = (table["flag"] == OK).to_numpy() & is_radiance(table)
-            equivalents = np.full((len(members), len(table)), np.nan)
-            equivalents[:, good] = hofx(table[good])
-            table = apply_bias_correction(inputs, self._scratch, table, equivalents)
+        for estimate in list_estimates(inputs.checks):
+            table = estimate.apply(inputs, self._scratch, table, mean, hofx)
         how = {"needs_operators": needs.operators, "trusts_spread": needs.ensemble}
         comparison = check_against_background(table, hofx, mean, inputs.checks, members=list(inputs.backgrounds), **how)
         self._scratch.write(COMPARISON, _encode(comparison))
+
+    def is_checked(self) -> bool:
+        """Say whether all that `check` leaves is in the scratch."""
+        estimates = list_estimates(self._inputs.checks)
+        return self._scratch.has(COMPARISON, *(name for estimate in estimates for name in estimate.scratch_names))
 
     def sites(self) -> tuple[Index, Floats, Floats]:
         """Return the places in the comparison of the rows to assimilate, and their latitudes and longitudes."""
@@ -103,7 +103,7 @@ class Departures:
         members, needs = self._stack_hofx("analysis", self._inputs.members), self._inputs.settings.needs
         if needs.linear_model:
             members = _centre(members, self._scratch.read(TRAJECTORY_HOFX).variables["hofx"].values)
-        return self._comparison.feedback(partial(self._select, members), used=needs.observations)
+        return self._comparison.feedback(partial(self._select, members), needs.observations, needs.operators)
 
     @cached_property
     def _table(self) -> pd.DataFrame:

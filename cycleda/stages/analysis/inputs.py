@@ -50,8 +50,8 @@ class AnalysisInputs(ABC):
     inflation: Path | None
     """The factors that the previous analysis left, if inflation is adaptive."""
     timeout: timedelta | None
-    bias: Path | None = field(default=None, kw_only=True)
-    """The coefficients that the previous cycle left, if radiances are corrected."""
+    carried: dict[str, Path] = field(default_factory=dict, kw_only=True)
+    """The file that the previous cycle left for each of `checks.carried_estimates`. A first analysis has none."""
 
     reads_parts: ClassVar[bool]
     """Whether the members are cycleda's own outputs, whose rows can be read in place. Others are copied first."""
@@ -66,7 +66,7 @@ class AnalysisInputs(ABC):
         files = self.files
         outputs = [files.feedback, files.mean("background"), files.mean("analysis")]
         outputs += [files.inflation] if self.settings.adaptive_inflation_std else []
-        outputs += [files.bias] if self.checks.bias_correction else []
+        outputs += map(files.estimate, self.checks.carried_estimates)
         outputs += [files.model_bias] if self.settings.model_bias else []
         outputs += [files.window_start] if self.settings.needs.linear_model else []
         outputs += [files.member("analysis", member) for member in self.members]
@@ -145,9 +145,9 @@ class CycleInputs(AnalysisInputs):
         inputs += [files.window(member) for member in backgrounds if settings.member_slot]
         inputs += window_origins(cycle)[0] if settings.needs.linear_model else []
         inputs += [inflation] if inflation else []
-        correction = experiment.observations.bias_correction
-        bias = cycle.previous.files.bias if correction and cycle.index else None
-        inputs += [bias] if bias else [input_stamp(Path(correction.path))] if correction and correction.path else []
+        estimates = experiment.observations.carried_estimates
+        carried = {name: cycle.previous.files.estimate(name) for name in estimates if cycle.index}
+        inputs += carried.values() or [input_stamp(Path(one.path)) for one in estimates.values() if one.path]
         inputs += difference_stamps(settings.additive_inflation)
         inputs += [blended] if (blended := cycle.reanalysis()) else []
         inputs += [input_stamp(path) for path in method_input_files(settings, cycle.time)]
@@ -156,7 +156,7 @@ class CycleInputs(AnalysisInputs):
         leads = slot_leads(experiment.interval, experiment.observations.window, slot) if slot else []
         slots = [cycle.previous.time + lead for lead in leads]
         common = settings, experiment.observations, cycle.time, experiment.seed, files, fingerprint
-        return cls(*common, backgrounds, failed, slots, inflation, experiment.executor.timeout, cycle, bias=bias)
+        return cls(*common, backgrounds, failed, slots, inflation, experiment.executor.timeout, cycle, carried=carried)
 
     def read_member(self, member: int) -> xr.Dataset:
         return provenance.read(self.backgrounds[member])

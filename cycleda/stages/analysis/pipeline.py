@@ -32,10 +32,10 @@ from cycleda.base.threads import single_threaded_blas
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import find_blow_up, mean_and_spread, stack_members, state_names, with_values
 from cycleda.stages.analysis.additive import draw_differences
-from cycleda.stages.analysis.departures import COMPARISON, TRAJECTORY_HOFX, Departures, hofx_name
+from cycleda.stages.analysis.carried import conclude_observations
+from cycleda.stages.analysis.departures import TRAJECTORY_HOFX, Departures, hofx_name
 from cycleda.stages.analysis.ensemble import StoredEnsemble
 from cycleda.stages.analysis.inputs import AnalysisInputs
-from cycleda.stages.analysis.radiances import APPLIED_BIAS, conclude_radiances
 from cycleda.stages.analysis.scratch import FolderScratch, MemoryScratch, Scratch, remove_scratch
 from cycleda.store import provenance
 
@@ -134,8 +134,7 @@ class Pipeline:
     def check_observations(self) -> None:
         """Write the background's mean, and decide which observations are assimilated."""
         inputs = self._inputs
-        results = [COMPARISON, APPLIED_BIAS] if inputs.checks.bias_correction else [COMPARISON]
-        if self._scratch.has(*results) and inputs.is_current(inputs.files.mean("background")):
+        if self._departures.is_checked() and inputs.is_current(inputs.files.mean("background")):
             return
         with self._time_limit():
             prior = self._join("prior")
@@ -230,7 +229,7 @@ class Pipeline:
                 inputs.write_model_bias(moments)
                 if message := moisture.describe_bounds(dict(amounts)):
                     inputs.log(message)
-                conclude_radiances(inputs, self._scratch, feedback := self._departures.feedback(), moments)
+                conclude_observations(inputs, self._scratch, feedback := self._departures.feedback(), moments)
                 inputs.write(files.feedback, feedback)
         remove_scratch(inputs)
 

@@ -24,12 +24,12 @@ from cycleda.observations.operators.hofx import observe, reachable
 from cycleda.observations.operators.precomputed import match_ensemble_size
 from cycleda.observations.qc.screening import ScreeningContext, screen
 from cycleda.observations.readers.base import join_tables
-from cycleda.observations.satellite.bias import read_first_coefficients
 from cycleda.observations.satellite.screening import drop_unused
 from cycleda.observations.settings import ObservationSettings, SourceSettings
 from cycleda.observations.table import make_table
 from cycleda.settings.offline_analysis import OfflineAnalysisSettings, SingleObservation
 from cycleda.stages.analysis.additive import require_differences
+from cycleda.stages.analysis.carried import list_estimates
 from cycleda.stages.analysis.inputs import FileInputs
 from cycleda.stages.method_inputs import method_input_files, require_method_inputs
 from cycleda.stages.observations import count_screened, hash_rows
@@ -40,6 +40,7 @@ from cycleda.store.layout import CycleFolder
 RECORD = "analysis.yaml"
 _OUTPUTS = (
     "feedback.nc", "increment.nc", "inflation.nc", "bias.nc", "minimization.nc", "*/mean.nc", "analysis/member_*.nc",
+    "station_bias.nc", "station_weights.nc",
 )  # fmt: skip
 DEFAULT_WINDOW = timedelta(hours=6)  # unless observations.window says otherwise
 
@@ -63,7 +64,9 @@ class AnalysisRequest:
     def fields(self) -> list[Path]:
         """Every input but the observations."""
         additive = self.settings.analysis.additive_inflation
-        named = [one.path for one in (additive, self.settings.observations.bias_correction) if one and one.path]
+        named = [
+            one.path for one in (additive, *self.settings.observations.carried_estimates.values()) if one and one.path
+        ]
         files = [one for path in map(Path, named) for one in (list_samples([path]) if path.is_dir() else [path])]
         return [*self.members, *filter(None, [self.inflation]), *files]
 
@@ -137,8 +140,8 @@ def _require_options(request: AnalysisRequest, first: Path, time: datetime) -> N
         raise InputError("--single: it replaces the observation files. Leave out --obs.")
     if not request.single and not given:
         raise InputError("there are no observations. Give --obs FILE, or --single.")
-    if correction := request.settings.observations.bias_correction:
-        read_first_coefficients(correction)
+    for estimate in list_estimates(request.settings.observations):
+        estimate.read_first(request.settings.observations)
     with member_files.open_layout(first) as layout:
         sizes, is_bottom_up = layout.sizes(layout.names[0]), layout.is_bottom_up
         geometry = xr.Dataset({"point": range(sizes["point"])} if "point" in sizes else layout.coordinates)

@@ -1,0 +1,1 @@
+"""What the cycles learn of single stations: their biases, and which of them stay bad."""
