@@ -8,7 +8,7 @@ import xarray as xr
 
 from cycleda.base.randomness import seeded_rng
 from cycleda.grids.base import Floats
-from cycleda.stages.verification import HOUR, build_scorer, scores_fingerprint
+from cycleda.stages.verification import HOUR, build_scorer, scores_fingerprint, summarise_variables
 from cycleda.store import provenance
 from cycleda.store.bundles import bundle_tables
 from cycleda.store.run import Cycle
@@ -22,14 +22,16 @@ def verify(cycle: Cycle, feedback: Path, free: Path, truth: Path | None) -> tupl
     """Score the analysis, the background and the free run against the feedback and, in a twin, the truth.
 
     Returns:
-        The number of observed values with each flag, and the innovation statistics.
+        The number of observed values with each flag, and the statistics by which the run's health is judged.
     """
     files, hours = cycle.files, cycle.experiment.interval / HOUR
     sources = {"analysis": files.mean("analysis"), "background": files.mean("background"), "free": free}
     settings = VerificationPlan(cycle).settings("box", "regions")
     fingerprint = cycle.fingerprint("verification", (), feedback, sources, truth, *settings)
     table = provenance.read_table(feedback)
-    if not provenance.is_current(files.scores, fingerprint):
+    if provenance.is_current(files.scores, fingerprint):
+        scores = provenance.read_table(files.scores)
+    else:
         with time_limit(cycle):
             scores = score_cycle(
                 {source: provenance.read(path) for source, path in sources.items()},
@@ -39,7 +41,8 @@ def verify(cycle: Cycle, feedback: Path, free: Path, truth: Path | None) -> tupl
                 cycle.experiment.verification,
             )
         provenance.write(files.scores, fingerprint, scores, cycle.time)
-    return count_flags(table)
+    flags, statistics = count_flags(table)
+    return flags, statistics | summarise_variables(cycle, table, scores)
 
 
 @step

@@ -14,7 +14,9 @@ REFERENCES = {
     "gauges": "gauges",
 }
 
-_ALL_WELL = "No sign of divergence, collapsed spread, a jump in rejections or a missing platform."
+_ALL_WELL = (
+    "No sign of divergence, a wrong spread, bias, noise, lost skill, a jump in rejections or a missing platform."
+)
 
 
 def health_card(status: dict[str, Any]) -> Card:

@@ -19,6 +19,7 @@ from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
 from cycleda.verification.spectra import average_spectra, kinetic_energy_spectrum
+from cycleda.verification.variable_health import NOISE, unpack
 
 _SPECTRA_CYCLES = 8
 _REASONS = {ASSIMILATED: "", WITHHELD: "it only verifies", OK: "it passed every check, and the method uses none"}
@@ -99,6 +100,22 @@ def add_analysis(page: Document, results: RunResults) -> None:
         caption = f"Kinetic-energy spectra by DCT {where}, averaged over levels and the last cycles."
         page.figure("spectra", figures.plot_spectra(table), caption)
         page.data("spectra", table)
+
+
+def add_noise(page: Document, results: RunResults) -> None:
+    """Add the surface-pressure tendency after each analysis, if the model's forecasts measure it."""
+    measured = {time: record.innovation_stats for time, record in results.records if NOISE in record.innovation_stats}
+    if not measured:
+        return
+    _, members, free = unpack(list(measured.values()), NOISE)["ps"].T
+    table = pd.DataFrame({"cycle": list(measured), "members": members, "free": free})
+    page.section("Balance")
+    caption = (
+        "The area mean of the surface pressure's absolute change in the first hour of each cycle's forecast. "
+        "What the members have above the free run is gravity waves, from the analysis before and from perturbations."
+    )
+    page.figure("noise", run_figures.plot_noise(table), caption)
+    page.data("noise", table.assign(**{name: table[name] / 3600 for name in ("members", "free")}))  # in Pa/s
 
 
 def _platform_variety(record: CycleRecord) -> int:

@@ -26,6 +26,7 @@ def write_report(run: Path) -> Path:
         cycle_sections.add_observations(page, results)
         radiances.add_radiances(page, results)
         cycle_sections.add_analysis(page, results)
+        cycle_sections.add_noise(page, results)
         score_sections.add_precipitation(page, results)
         score_sections.add_impact(page, results)
     page.section("Settings")

@@ -101,6 +101,20 @@ def plot_flag_counts(times: list[Any], flags: pd.DataFrame, interval: timedelta)
     return figure
 
 
+def plot_noise(table: pd.DataFrame) -> Figure:
+    """Draw the surface-pressure tendency of the members and of the free run, in Pa/h, against each `cycle`."""
+    figure = Figure(figsize=(WIDTH, 2.6), layout="constrained")
+    axes, size = figure.add_subplot(), -(-len(table) // _MAX_STEPS)
+    means = table.groupby(np.arange(len(table)) // size).mean()
+    for name, label, source in (("members", "members", "background"), ("free", "free run", "free")):
+        axes.plot(means["cycle"], means[name], label=label, color=COLOURS[source], marker="o" * (len(means) < 40))
+    axes.set(ylabel="pressure tendency (Pa/h)", ylim=(0, None))
+    axes.grid()
+    style.format_time_axis(axes)
+    add_legend(figure)
+    return figure
+
+
 def _plot_stacked(axes: Axes, edges: Any, table: pd.DataFrame, colours: dict[str, str]) -> None:
     """Cycles that are too many to tell apart are averaged."""
     size = -(-len(table) // _MAX_STEPS)

@@ -1,10 +1,11 @@
-"""The inputs and fingerprints of a cycle's scores and of its observation impact."""
+"""The inputs and fingerprints of a cycle's scores and of its observation impact, and the statistics of its health."""
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cycleda.analysis.letkf.lattice import split_rows
@@ -12,11 +13,13 @@ from cycleda.grids.base import Floats
 from cycleda.grids.fields import state_names
 from cycleda.grids.moments import average_members, with_spread
 from cycleda.grids.surface import average_surface_offsets, list_surface_offsets
+from cycleda.stages.cycled_forecast import PS_TENDENCY
 from cycleda.store import provenance
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
 from cycleda.verification.forecasts import ForecastScorer
 from cycleda.verification.impact import ErrorChange
+from cycleda.verification.variable_stats import Statistics, summarise_departures, summarise_noise, summarise_skill
 
 HOUR = timedelta(hours=1)
 MEANS = ("analysis", "background")
@@ -41,6 +44,20 @@ def scores_fingerprint(cycle: Cycle, *estimates: Path) -> str:
     """
     settings = VerificationPlan(cycle).settings(*_SETTINGS)
     return cycle.fingerprint("verification", (), cycle.files.feedback, cycle.truth, estimates, settings)
+
+
+def summarise_variables(cycle: Cycle, feedback: pd.DataFrame, scores: pd.DataFrame) -> Statistics:
+    """Return the statistics by variable for a cycle's record, as far as its method and its model give them."""
+
+    def noise(path: Path) -> float | None:
+        return provenance.read_part(path, {}, []).attrs.get(PS_TENDENCY) if path.exists() else None
+
+    needs, files = cycle.experiment.analysis.needs, cycle.files
+    statistics = summarise_departures(feedback, needs.ensemble) | summarise_skill(scores) if needs.observations else {}
+    if (free := noise(files.free)) is not None:
+        members = (noise(files.member("background", member)) for member in cycle.members)
+        statistics |= summarise_noise([value for value in members if value is not None], free)
+    return statistics
 
 
 def summarise_forecasts(paths: Sequence[Path]) -> xr.Dataset:

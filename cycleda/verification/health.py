@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from cycleda.verification.variable_health import find_stretches
+
 RECENT_CYCLES = 4  # cycles with observations over which the statistics are averaged
 MIN_VALUES = 100  # in those cycles together
 HISTORY_CYCLES = 28  # cycles that say what is usual
 MAX_ABSENCE_DAYS = 30  # days, after which a platform is no longer expected
+
+_MORE_SPREAD = "Try more analysis.rtps, analysis.additive_inflation, or a narrower analysis.localization."
 
 InnovationStats = dict[str, Any]
 Finding = tuple[str, str, str, float]  # the kind, what it concerns, the message, and how bad it is
@@ -27,20 +31,27 @@ class Episode:
 
 
 def find_episodes(cycles: Iterable[tuple[datetime, InnovationStats]]) -> list[Episode]:
-    """Find filter divergence, collapsed spread, jumps in rejections and missing platforms.
+    """Find filter divergence, collapsed spread, jumps in rejections, missing platforms and ailing variables.
 
     Args:
-        cycles: Each cycle's time and its innovation statistics from `count_flags`, in order of time.
+        cycles: Each cycle's time and its statistics from `count_flags` and `variable_stats`, in order of time.
 
     Returns:
         An episode for each unbroken stretch of cycles with the same warning, in the order in which they began.
     """
+    known = [(time, stats) for time, stats in cycles if stats]
+    by_variable = [
+        Episode(kind, known[first][0], known[last][0], message, ongoing=last == len(known) - 1)
+        for kind, first, last, message in find_stretches([stats for _, stats in known])
+    ]
+    return sorted([*_find_pooled_episodes(known), *by_variable], key=lambda episode: episode.first)
+
+
+def _find_pooled_episodes(cycles: list[tuple[datetime, InnovationStats]]) -> list[Episode]:
     result: list[Episode] = []
     active: dict[tuple[str, str], tuple[Episode, float]] = {}
     fit, rejections, presence = _InnovationMonitor(), _RejectionMonitor(), _PlatformMonitor()
     for time, stats in cycles:
-        if not stats:
-            continue
         platforms = stats["platforms"]
         findings = [*fit(stats), *rejections(platforms), *presence(time, platforms)]
         if not findings and not active:
@@ -84,17 +95,20 @@ class _InnovationMonitor:
         self._best = min(self._best, departure)
         if departure > limit and has_spread and (misfit := self._mean("misfit")) > limit:
             words = f"O-B reached {misfit**0.5:.1f} times what spread and observation errors explain"
-            yield "divergence", "", f"The filter is diverging: {words}.", misfit
+            yield "divergence", "", f"The filter is diverging: {words}. {_MORE_SPREAD}", misfit
         elif departure > limit * max(self._best, 1):
             growth = departure / max(self._best, 1)
-            yield "divergence", "", f"The filter is diverging: O-B grew to {growth**0.5:.1f} times its level.", growth
+            words = f"O-B grew to {growth**0.5:.1f} times its level. Look for a change in the observations"
+            yield "divergence", "", f"The filter is diverging: {words}, or try more inflation.", growth
         if not has_spread:
             return
         spread, slack = self._mean("spread"), raised.get("spread", 1)
         if spread < 1e-4:
-            yield "spread", "", f"The spread has collapsed to {spread**0.5:.2g} of the observation error.", -spread
+            words = f"{spread**0.5:.2g} of the observation error"
+            yield "spread", "", f"The spread has collapsed to {words}. {_MORE_SPREAD}", -spread
         elif departure - 1 > slack and (share := spread / (departure - 1)) < 0.04 / slack:
-            yield "spread", "", f"The spread has collapsed to {share**0.5:.2f} of the error that O-B implies.", -share
+            words = f"{share**0.5:.2f} of the error that O-B implies"
+            yield "spread", "", f"The spread has collapsed to {words}. {_MORE_SPREAD}", -share
 
 
 class _RejectionMonitor:
