@@ -27,3 +27,9 @@ deployments:
         timezone: UTC
   - <<: *common
     entrypoint: cycleda.flows.deployments.rerun
+  - <<: *common
+    entrypoint: cycleda.flows.steering.hold
+  - <<: *common
+    entrypoint: cycleda.flows.steering.release
+  - <<: *common
+    entrypoint: cycleda.flows.steering.skip

@@ -13,7 +13,6 @@ cycling.py runs one cycle after another. Long forecasts and the rest of the veri
 import logging
 import os
 import shutil
-import traceback
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -31,9 +30,10 @@ from cycleda.flows.runtime.executors import Executor, split_batches
 from cycleda.flows.runtime.reporting import error_class, publish_results
 from cycleda.stages.forecasts import MembersFailed
 from cycleda.stages.late_data import await_observations
-from cycleda.stages.log import log_cycle
+from cycleda.stages.log import log_cycle, log_failure
 from cycleda.store import provenance
 from cycleda.store.archives import archive_outputs
+from cycleda.store.controls import Order, read_skip
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle
 from cycleda.store.verification_plan import VerificationPlan
@@ -41,6 +41,7 @@ from cycleda.tasks.forecast import forecast_free_run, forecast_members, forecast
 from cycleda.tasks.initial import draw_ensemble, draw_truth, start_cold
 from cycleda.tasks.observations import prepare_observations
 from cycleda.tasks.reanalysis import forecast_reanalysis
+from cycleda.tasks.skip import skip_observations
 from cycleda.tasks.verification import verify
 
 
@@ -65,7 +66,7 @@ def cycle_flow(run: Path, time: datetime, input_hash: str, executor: Executor, o
     cycle, submit = Cycle(run, time), executor.submit
     twin = cycle.experiment.twin
     with _keep_record(cycle, input_hash, executor) as record:
-        with _time_stage(record, "forecast"):
+        with _time_stage(cycle, record, "forecast"):
             if cycle.index == 0:
                 initial = cycle.previous
                 executor.results(submit(draw_ensemble, initial), submit(draw_truth, initial) if twin else None)
@@ -78,12 +79,14 @@ def cycle_flow(run: Path, time: datetime, input_hash: str, executor: Executor, o
             free_run = submit(forecast_free_run, cycle)
             guide = [submit(forecast_reanalysis, cycle)] if cycle.experiment.analysis.used_reanalysis else []
             record.sources = await_observations(cycle, executor.stopping)
-            observations = submit(prepare_observations, cycle, truth)
+            observations = None if (skip := read_skip(run, time)) else submit(prepare_observations, cycle, truth)
             archived = submit_difference(cycle, executor)
             failed = _await_members(cycle, executor, forecasts, record)
+            if skip := skip or read_skip(run, time):  # which may be ordered until the analysis begins
+                observations, guide = _skip_analysis(cycle, executor, record, skip, [observations, *guide]), []
             executor.results(*guide)
 
-        with _time_stage(record, "analysis"):
+        with _time_stage(cycle, record, "analysis"):
             succeeded = [forecast for batch, forecast in forecasts.items() if not set(batch) & set(failed)]
             feedback = submit_analysis(cycle, executor, observations, failed, after=succeeded + guide)
             executor.results(truth, free_run, observations, feedback, *archived)
@@ -91,7 +94,7 @@ def cycle_flow(run: Path, time: datetime, input_hash: str, executor: Executor, o
             record.output_hash = provenance.fingerprint(cycle.restart_files())
             output_hash.set_result(record.output_hash)  # the next cycle starts here
 
-        with _time_stage(record, "verification"):
+        with _time_stage(cycle, record, "verification"):
             record.flags, record.innovation_stats = executor.result(submit(verify, cycle, feedback, free_run, truth))
             record.scores_hash = VerificationPlan(cycle).scores_hash()
     publish_results(cycle, record)
@@ -116,6 +119,16 @@ def _await_members(cycle: Cycle, executor: Executor, forecasts: dict[Any, Any], 
     return sorted(causes)
 
 
+def _skip_analysis(cycle: Cycle, executor: Executor, record: CycleRecord, order: Order, unused: list[Any]) -> Any:
+    """Let the `unused` tasks end, however they do, and return the future of an empty table of observations."""
+    for future in unused:
+        with suppress(Exception):
+            executor.result(future)
+    record.skipped, record.sources = True, {}
+    log_cycle(cycle, f"The analysis is skipped, as ordered {order}", logging.WARNING)
+    return executor.submit(skip_observations, cycle)
+
+
 @contextmanager
 def _keep_record(cycle: Cycle, input_hash: str, executor: Executor) -> Iterator[CycleRecord]:
     """Store the cycle as running, and then as done or failed. A cycle that is stopped stays stored as running."""
@@ -134,7 +147,7 @@ def _keep_record(cycle: Cycle, input_hash: str, executor: Executor) -> Iterator[
             raise
         prefix = "" if isinstance(error, InputError | RunError | OSError) else f"{type(error).__name__}: "
         record.state, record.error = "failed", f"{prefix}{error}".rstrip(".")
-        log_cycle(cycle, f"The cycle failed: {record.error}\n{traceback.format_exc()}", logging.ERROR)
+        log_failure(cycle, f"The cycle failed: {record.error}", error, logging.ERROR)
         with suppress(OSError):
             record.write(cycle.files)
         message = f"cycle {cycle} failed: {record.error}. Its log is {cycle.files.log}"
@@ -142,10 +155,13 @@ def _keep_record(cycle: Cycle, input_hash: str, executor: Executor) -> Iterator[
 
 
 @contextmanager
-def _time_stage(record: CycleRecord, stage: str) -> Iterator[None]:
+def _time_stage(cycle: Cycle, record: CycleRecord, stage: str) -> Iterator[None]:
+    """Store the stage's duration as it ends, so that `status` shows how far the cycle is."""
     started = monotonic()
     yield
     record.stages[stage] = round(monotonic() - started, 3)
+    if stage != "verification":  # after which the whole record is stored
+        record.write(cycle.files)
 
 
 def _list_outputs(cycle: Cycle, record: CycleRecord) -> list[Path]:

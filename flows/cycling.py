@@ -15,6 +15,7 @@ from cycleda.base.times import cycle_name
 from cycleda.flows.cycle import cycle_flow
 from cycleda.flows.runtime.executors import Executor
 from cycleda.flows.runtime.launch import launch, locked_directory
+from cycleda.flows.runtime.overview import Overview
 from cycleda.flows.verification import Verifier
 from cycleda.observations.sources import source_stamps
 from cycleda.settings.experiment import Experiment
@@ -23,6 +24,7 @@ from cycleda.store.layout import work_folder
 from cycleda.store.records import CycleRecord
 from cycleda.store.retention import prune
 from cycleda.store.run import Cycle, experiment_of, record_experiment
+from cycleda.store.steering import ignores_skip, is_held
 from cycleda.store.verification_plan import VerificationPlan
 
 Progress = Callable[[Cycle, CycleRecord | None], None]
@@ -31,7 +33,7 @@ Progress = Callable[[Cycle, CycleRecord | None], None]
 
 @flow(name="cycleda-cycles", persist_result=False, validate_parameters=False)
 def cycles_flow(run: Path, count: int, check_sources: bool, executor: Executor, progress: Progress) -> None:
-    """Run those of the first `count` cycles that are not done.
+    """Run those of the first `count` cycles that are not done, up to any that is held.
 
     Args:
         run: The run directory, whose lock the caller holds.
@@ -42,6 +44,7 @@ def cycles_flow(run: Path, count: int, check_sources: bool, executor: Executor, 
     """
     shutil.rmtree(work_folder(run), ignore_errors=True)  # of forecasts that failed or were killed
     experiment, verifier, input_hash = experiment_of(run), Verifier(executor), ""
+    overview, reached = Overview(run), 0
     running: deque[tuple[Cycle, Future[CycleRecord]]] = deque()
 
     def finish_cycles(leave: int = 0) -> None:
@@ -49,14 +52,17 @@ def cycles_flow(run: Path, count: int, check_sources: bool, executor: Executor, 
             cycle, finished = running.popleft()
             progress(cycle, finished.result())
             verifier.add(cycle, finished.result())
+            overview.add_cycle()
 
     try:
         for time in experiment.times(count):
             cycle = Cycle(run, time)
             record = CycleRecord.read(cycle.files.record)
             if _needs_work(cycle, record, input_hash, check_sources):
-                output: Future[Any] = Future()
-                done = executor.start_flow(cycle_flow, f"cycle {cycle}", run, time, input_hash, output_hash=output)
+                if is_held(cycle):
+                    break
+                name, output = f"{experiment.name} cycle {cycle}", Future[Any]()
+                done = executor.start_flow(cycle_flow, name, run, time, input_hash, output_hash=output)
                 running.append((cycle, done))
                 finish_cycles(leave=1)
                 wait([output, done], return_when=FIRST_COMPLETED)
@@ -66,19 +72,25 @@ def cycles_flow(run: Path, count: int, check_sources: bool, executor: Executor, 
                 finish_cycles()
                 progress(cycle, record if verifier.add(cycle, record) else None)
                 input_hash = record.output_hash
+            reached += 1
         finish_cycles()
         verifier.finish()
+    except Exception:
+        if not executor.stopping.is_set():
+            overview.finish(succeeded=False)
+        raise
     finally:
         executor.stop()
+    overview.finish(succeeded=True)
     if experiment.retention.keep_cycles:  # what a crash, or a tighter setting, left behind
-        for time in experiment.times(count):
-            prune(Cycle(run, time), count - 1)
+        for time in experiment.times(reached):
+            prune(Cycle(run, time), reached - 1)
 
 
-def run_experiment(experiment: Experiment, run: Path, progress: Progress) -> None:
-    """Check an experiment, and run or resume all its planned cycles in the directory `run`."""
+def run_experiment(experiment: Experiment, run: Path, progress: Progress) -> bool:
+    """Check an experiment, and run or resume its planned cycles in the directory `run`, as `run_cycles` does."""
     with locked_run(experiment, run):
-        run_cycles(run, experiment.planned_cycles(), progress)
+        return run_cycles(run, experiment.planned_cycles(), progress)
 
 
 @contextmanager
@@ -95,20 +107,33 @@ def locked_run(experiment: Experiment, run: Path, cycles: int | None = None) -> 
         yield
 
 
-def run_cycles(run: Path, count: int, progress: Progress = lambda *_: None, check_sources: bool = True) -> None:
-    """Launch `cycles_flow`, which describes the arguments. No server or worker starts if every cycle is done."""
-    experiment = experiment_of(run)
+def run_cycles(run: Path, count: int, progress: Progress = lambda *_: None, check_sources: bool = True) -> bool:
+    """Launch `cycles_flow`, which describes the arguments. No server or worker starts if no cycle can.
+
+    Returns:
+        Whether all the cycles are done. If not, the run has reached a hold.
+    """
+    experiment, reached = experiment_of(run), 0
+
+    def count_cycle(cycle: Cycle, record: CycleRecord | None) -> None:
+        nonlocal reached
+        reached = cycle.index + 1
+        progress(cycle, record)
+
     name = f"{experiment.name} to {cycle_name(experiment.start + (count - 1) * experiment.interval)}"
     arguments = run, count, check_sources
-    launch(cycles_flow, name, experiment.executor, *arguments, is_done=is_up_to_date, progress=progress)
+    launch(cycles_flow, name, experiment.executor, *arguments, is_done=is_up_to_date, progress=count_cycle)
+    return reached == count
 
 
 def is_up_to_date(run: Path, count: int, check_sources: bool = True) -> bool:
-    """Return whether the first `count` cycles and their verification are all done."""
+    """Return whether the first `count` cycles and their verification are all done, or done up to a hold."""
     input_hash = ""
     for time in experiment_of(run).times(count):
         record = CycleRecord.read((cycle := Cycle(run, time)).files.record)
-        if _needs_work(cycle, record, input_hash, check_sources) or VerificationPlan(cycle).is_due(record):
+        if _needs_work(cycle, record, input_hash, check_sources):
+            return is_held(cycle)
+        if VerificationPlan(cycle).is_due(record):
             return False
         input_hash = record.output_hash
     return True
@@ -126,6 +151,8 @@ def _needs_work(cycle: Cycle, record: CycleRecord, input_hash: str, check_source
         return True
     if not can_start:
         return False
-    found = source_stamps(cycle.experiment.observations, cycle.time) if check_sources else {}
+    if ignores_skip(cycle, record):
+        return True
+    found = source_stamps(cycle.experiment.observations, cycle.time) if check_sources and not record.skipped else {}
     new_data = any(stamp and stamp != record.sources.get(path) for path, stamp in found.items())
     return new_data or bool(record.damaged_files(cycle.files))

@@ -6,16 +6,19 @@ Deployments on users' servers name this module, its flows and their parameters.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 
-from prefect import flow
+from prefect import flow, get_run_logger
 from prefect.runtime import flow_run
 
-from cycleda.base.times import cycle_name, format_duration
+from cycleda.base.times import format_duration
 from cycleda.flows.cycling import run_cycles
-from cycleda.flows.runtime.executors import sanitize_name
+from cycleda.flows.runtime.history import name_scheduled_run, sanitize_name
 from cycleda.flows.runtime.launch import locked_directory
 from cycleda.flows.runtime.serving import ScheduledRun, await_lock, scheduled_time, take_turn
+from cycleda.flows.runtime.watching import attend
+from cycleda.flows.steering import FORMS, await_release
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.preflight import preflight_schedule
 from cycleda.store.layout import EXPERIMENT
@@ -24,26 +27,33 @@ from cycleda.store.rerun import Rerun
 from cycleda.store.run import experiment_of, record_experiment
 
 
-def _count_due_cycles(run: Path) -> int:
-    experiment = experiment_of(run)
-    return experiment.cycles_until(scheduled_time() - experiment.schedule.start_delay)
-
-
 def _name_scheduled_run() -> str:
-    count = _count_due_cycles(run := Path(flow_run.parameters["run"]))
-    return cycle_name(experiment_of(run).times(count)[-1]) if count else "before the first cycle"
+    return name_scheduled_run(Path(flow_run.parameters["run"]), scheduled_time())
 
 
 def _name_rerun() -> str:
     request = Rerun.model_validate(flow_run.parameters["request"])
-    return sanitize_name(f"rerun {request.cycle} from {request.stage}")
+    name = experiment_of(Path(flow_run.parameters["run"])).name
+    return sanitize_name(f"{name} rerun {request.cycle} from {request.stage}")
 
 
 @flow(name="cycleda-scheduled", flow_run_name=_name_scheduled_run, persist_result=False)
 def scheduled(run: str) -> None:
     """Run the cycle that was due at the scheduled time, after any before it that are not done."""
-    folder = Path(run)
-    take_turn(folder, lambda: run_cycles(folder, _count_due_cycles(folder), check_sources=False))
+    folder, due, held = Path(run), scheduled_time(), False
+
+    def work() -> bool:
+        nonlocal held
+        experiment = experiment_of(folder)
+        count = experiment.cycles_until(due - experiment.schedule.start_delay)
+        held = not run_cycles(folder, count, check_sources=False)
+        return not held
+
+    with attend(folder, due):
+        take_turn(folder, work)
+        while held and await_release(folder, get_run_logger().info):
+            due, held = datetime.now(UTC), False  # the runs that came meanwhile have left their work to this one
+            take_turn(folder, work)
 
 
 @flow(name="cycleda-rerun", flow_run_name=_name_rerun, persist_result=False)
@@ -55,10 +65,10 @@ def rerun(run: str, request: Rerun) -> None:
 
 
 def schedule_cycles(experiment: Experiment, run: Path) -> ScheduledRun:
-    """Describe the deployments of a run directory: its schedule and its rerun form."""
+    """Describe the deployments of a run directory: its schedule, and its forms to rerun, hold, release and skip."""
     interval, delay, lock = experiment.interval, experiment.schedule.start_delay, _record_settings(experiment, run)
     wording = f"every {format_duration(interval)}, {format_duration(delay)} after each cycle's time"
-    forms = ((rerun, "Choose Custom run, and name the cycle."),)
+    forms = ((rerun, "Choose Custom run, and name the cycle."), *FORMS)
     first = experiment.start + delay
     return ScheduledRun(run, experiment.executor, lock, scheduled, first, interval, wording, experiment.notify, forms)
 

@@ -1,21 +1,25 @@
 """The flow that Prefect starts to map each day when it is due. Deployments on users' servers name this module."""
 
+import json
 import warnings
 from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from prefect import flow, get_run_logger
-from prefect.artifacts import create_table_artifact
 from prefect.runtime import flow_run
 
 from cycleda.base.accounting import InputNote
 from cycleda.base.errors import InputWarning
 from cycleda.base.times import format_duration
 from cycleda.flows.precipitation import locked_maps, update_maps
+from cycleda.flows.runtime.history import name_scheduled_run, prune_history
 from cycleda.flows.runtime.launch import require_workers
+from cycleda.flows.runtime.repeating import best_effort
+from cycleda.flows.runtime.reporting import publish_artifact
 from cycleda.flows.runtime.serving import ScheduledRun, scheduled_time, take_turn
 from cycleda.report.precipitation import write_gauge_report
+from cycleda.settings.operations import Retention
 from cycleda.settings.precipitation import Precipitation
 from cycleda.stages.late_data import tolerate_outage
 from cycleda.stages.precipitation_plan import plan_maps, read_gauges
@@ -24,14 +28,15 @@ from cycleda.store.precipitation import RECORD, PrecipitationRun
 
 
 def _name_scheduled_run() -> str:
-    days = PrecipitationRun.opened(Path(flow_run.parameters["run"])).settings.days(scheduled_time())
-    return str(days[-1]) if days else "before the first day"
+    return name_scheduled_run(Path(flow_run.parameters["run"]), scheduled_time())
 
 
 @flow(name="cycleda-precip", flow_run_name=_name_scheduled_run, persist_result=False)
 def scheduled(run: str) -> None:
     """Map the day that was due at the scheduled time, and any earlier one that is not done or has new gauges."""
     take_turn(Path(run), lambda: _map_due_days(Path(run)))
+    with best_effort():
+        prune_history(Path(run), Retention().keep_history)
 
 
 def _map_due_days(run: Path) -> None:
@@ -49,7 +54,8 @@ def _map_due_days(run: Path) -> None:
         log.info(f"Mapped {mapped} days.")
         if days and len(scores := write_gauge_report(maps, days).scores):
             rows = scores.round(3).astype(str).to_dict("records")
-            create_table_artifact(rows, key="gauge-scores", description=f"Cross-validation up to {days[-1]}")
+            with best_effort():
+                publish_artifact(run, "gauge-scores", "table", json.dumps(rows), f"Cross-validation up to {days[-1]}")
 
 
 def schedule_maps(settings: Precipitation, run: Path) -> ScheduledRun:

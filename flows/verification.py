@@ -91,7 +91,10 @@ class Verifier:
         plan, ended, done = VerificationPlan(cycle), threading.Event(), None
         awaited = [event for earlier, event, started in self._queue if started and earlier.cycle in plan.arriving]
         if awaited or plan.is_due(record):
-            name, events = f"verification {cycle}", {"forecast_ended": ended, "awaited": awaited}
+            name, events = (
+                f"{cycle.experiment.name} verification {cycle}",
+                {"forecast_ended": ended, "awaited": awaited},
+            )
             done = self._executor.start_flow(verification_flow, name, cycle.run, cycle.time, **events)
             done.add_done_callback(lambda _: ended.set())  # after a failure too, or later cycles would wait for ever
         self._queue.append((plan, ended, done))

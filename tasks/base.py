@@ -26,19 +26,24 @@ R = TypeVar("R")
 
 _GRACE_SECONDS = 5
 
+STEPS: dict[str, Task[..., Any]] = {}
+"""Each task whose module has been imported, by its name."""
+
 
 def step(function: Callable[P, R]) -> Task[P, R]:
     """Make a function a Prefect task, named after the function with spaces for underscores.
 
     Prefect caches nothing, because the run directory knows what is done. The executor sets the number of retries.
     """
-    return Task(
+    task = Task(
         function,
         name=function.__name__.replace("_", " "),
         cache_policy=NO_CACHE,
         persist_result=False,
         retry_condition_fn=_is_retryable_state,
     )
+    STEPS[task.name] = task
+    return task
 
 
 def is_retryable(error: BaseException) -> bool:

@@ -56,6 +56,14 @@ def format_duration(duration: timedelta) -> str:
     return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
 
 
+def format_seconds(seconds: float) -> str:
+    """Write a duration for reading, such as 0.42 s, 17 min or 3.5 days."""
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.{int(seconds < 10 * size)}f} {unit}"
+    return f"{seconds:.{(seconds < 10) + (seconds < 1)}f} s"
+
+
 def fill_template(template: str, time: datetime) -> str:
     """Put the time in place of each {time:%Y%m%d%H} and the like."""
     return TIME_FIELD.sub(lambda match: time.strftime(match[1]), template)

@@ -13,6 +13,7 @@ from cycleda.cli.options import Commands, Csv, Run, Set, run_directory
 from cycleda.cli.precip import precip
 from cycleda.cli.product import export
 from cycleda.cli.statistics import archive, covariance, perturb, tune
+from cycleda.cli.steering import hold, logs, release, skip
 from cycleda.cli.stopping import stoppable
 from cycleda.cli.verifying import compare, verify
 
@@ -143,13 +144,22 @@ def status(
     run: Run,
     json: Annotated[bool, typer.Option("--json", help="Every cycle, as JSON.")] = False,
     check: Annotated[bool, typer.Option("--check", help="Exit with 1 if anything is late or failed.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="A live grid of cycles by stages.")] = False,
 ) -> None:
     """Show which cycles are done, late, failed or stale."""
     from cycleda.cli.directories import holds_maps, require_run
     from cycleda.cli.status import require_well, show_status
     from cycleda.store.sets import list_runs
 
-    if holds_maps(require_run(run, or_set=True)):
+    require_run(run, or_set=True)
+    if watch:
+        if json or check or holds_maps(run):
+            raise InputError("--watch: it shows only cycles, and goes with neither --json nor --check. Leave it out.")
+        from cycleda.cli.watch import watch_runs
+
+        watch_runs(list_runs(run))
+        return
+    if holds_maps(run):
         from cycleda.cli import maps
 
         statuses = {run: maps.show_status(run, json)}
@@ -207,5 +217,7 @@ def obs(
     show_observations(files, overrides or (), csv, map_path, out, format)
 
 
+for control in (hold, release, skip, logs):
+    app.command()(control)
 for command in (analyse, covariance, archive, perturb, tune, fields, verify, compare, precip, export):
     app.command()(command)

@@ -73,11 +73,16 @@ class CycleProgress:
         if not self._bar.disable:
             self._bar.stop()
 
+    def announce(self, text: str) -> None:
+        """Print why the run waits."""
+        self._describe("waiting")
+        print(text, file=sys.stderr, flush=True)
+
     def _describe(self, text: str) -> None:
         self._bar.update(self._task, description=text)
 
     def __call__(self, cycle: Cycle, record: CycleRecord | None) -> None:
-        self._done += 1
+        self._done = cycle.index + 1
         self._bar.update(self._task, completed=self._done)
         if record is None:
             return

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+from cycleda.base.errors import RunError
+from cycleda.base.sizes import format_size
 from cycleda.base.times import format_duration, format_time
 from cycleda.cli.progress import CycleProgress
 from cycleda.cli.scores import show_scores
@@ -12,10 +14,11 @@ from cycleda.cli.stopping import stoppable
 from cycleda.cli.tables import print_plan
 from cycleda.flows.cycling import locked_run, run_cycles, run_experiment
 from cycleda.flows.runtime.launch import describe_analysis_workers, require_workers
+from cycleda.flows.steering import await_release
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import validate_settings
 from cycleda.stages.preflight import preflight
-from cycleda.stages.resources import estimate_run, format_size, warn_of_shortage
+from cycleda.stages.resources import estimate_run, warn_of_shortage
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.rerun import Rerun
 from cycleda.store.run import experiment_of
@@ -51,7 +54,9 @@ def show_plan(experiment: Experiment) -> None:
 def run_and_summarise(experiment: Experiment, run: Path) -> None:
     """Run or resume an experiment with a progress bar, and print its scores."""
     with CycleProgress(experiment.planned_cycles()) as progress:
-        run_experiment(experiment, run, progress)
+        while not run_experiment(experiment, run, progress):
+            if not await_release(run, progress.announce):
+                raise RunError(f"{run} is held, and another process is waiting to go on with it.")
     print(f"{run}: {f'ran {progress.worked:,} cycles' if progress.worked else 'already up to date'}.")
     show_scores(run)
 

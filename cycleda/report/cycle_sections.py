@@ -18,6 +18,7 @@ from cycleda.report.run_results import RunResults
 from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
+from cycleda.store.summary import describe_cycle
 from cycleda.verification.spectra import average_spectra, kinetic_energy_spectrum
 from cycleda.verification.variable_health import NOISE, unpack
 
@@ -40,7 +41,8 @@ def add_timeline(page: Document, results: RunResults) -> None:
     failures = []
     for cycle in reversed(cycles):
         replaced = [f"replaced member {n}: {why}" for n, why in cycle["failed_members"].items()]
-        for cause in [cycle["error"]] if cycle["error"] else replaced:
+        skipped = [describe_cycle(cycle)] if cycle["skip"] else []
+        for cause in [cycle["error"]] if cycle["error"] else skipped + replaced:
             failures.append({"cycle": cycle["cycle"], "state": cycle["state"], "cause": cause})
     page.table("failures", pd.DataFrame(failures))
     page.data("failures", pd.DataFrame(failures))

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from cycleda.observations.downloads import redact_url
-from cycleda.report import cycle_sections, radiances, score_sections
+from cycleda.report import accounting, cycle_sections, radiances, score_sections
 from cycleda.report.document import Document
 from cycleda.report.run_results import RunResults
 from cycleda.report.style import report_style
@@ -29,6 +29,7 @@ def write_report(run: Path) -> Path:
         cycle_sections.add_noise(page, results)
         score_sections.add_precipitation(page, results)
         score_sections.add_impact(page, results)
+        accounting.add_accounting(page, results)
     page.section("Settings")
     page.add("settings", text=_redact_urls((run / EXPERIMENT).read_text(encoding="utf-8")))
     path = page.save()

@@ -107,3 +107,5 @@ class Retention(Section):
     """The newest cycles that keep their members and can be redone. By default, all."""
     keep_every: int | None = Field(None, ge=1)
     """Every n-th older cycle keeps its analysis members too, so that a rerun can start just after it."""
+    keep_history: int | None = Field(400, ge=1)
+    """The newest cycles whose flow runs, logs and artifacts stay in Prefect's database. null keeps all."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,8 @@ from cycleda.perturbations.tendencies import draw_perturbations
 from cycleda.stages.method_inputs import load_static_covariance
 from cycleda.store.layout import work_folder
 from cycleda.store.run import Cycle
+
+_TAIL_LINES, _TAIL_BYTES = 15, 4000  # of a failed model's log, to show with the failure
 
 
 @contextmanager
@@ -58,8 +61,21 @@ def forecast_context(
     except (RunError, TimeoutError) as error:
         if not folder.exists():
             raise
-        raise RunError(f"{str(error).rstrip('.')}. See {log} and {folder}") from error
+        failure = RunError(f"{str(error).rstrip('.')}. See {log} and {folder}")
+        if lines := _read_last_lines(log):
+            failure.add_note("\n    ".join(["The model's last lines:", *lines]))
+        raise failure from error
     shutil.rmtree(folder, ignore_errors=True)
+
+
+def _read_last_lines(log: Path) -> list[str]:
+    try:
+        with log.open("rb") as file:
+            file.seek(max(log.stat().st_size - _TAIL_BYTES, 0))
+            lines = file.read().decode(errors="replace").replace("\0", "").splitlines()
+    except OSError:
+        return []
+    return [line.rstrip() for line in lines if line.strip()][-_TAIL_LINES:]
 
 
 def _boundary_noise(cycle: Cycle, state: xr.Dataset, member: int) -> Callable[[datetime], Increment]:

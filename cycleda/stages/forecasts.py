@@ -1,7 +1,6 @@
 """Running the model for a cycle, and telling its failures from those of the input or the storage."""
 
 import logging
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -15,7 +14,8 @@ from cycleda.grids.surface import list_surface_offsets
 from cycleda.models import Model
 from cycleda.models.base import ForecastContext
 from cycleda.stages.forecast_context import forecast_context
-from cycleda.stages.log import log_cycle
+from cycleda.stages.log import log_failure
+from cycleda.stages.metering import describe_place
 from cycleda.store.provenance import DamagedFile
 from cycleda.store.run import Cycle
 
@@ -100,8 +100,9 @@ def catch_model_failure(cycle: Cycle, subject: str = "A long forecast") -> Itera
     except Exception as error:
         if isinstance(error, InputError | DamagedFile | MemoryError) or getattr(error, "errno", None):
             raise
-        log_cycle(cycle, f"{subject} failed.\n{traceback.format_exc()}", logging.WARNING)
-        raise ForecastFailed(str(error) or type(error).__name__) from error
+        cause = str(error) or type(error).__name__
+        log_failure(cycle, f"{subject} failed {describe_place()}: {cause}", error, logging.WARNING)
+        raise ForecastFailed(cause) from error
 
 
 def deaccumulate_precipitation(states: list[xr.Dataset]) -> Iterator[xr.Dataset]:

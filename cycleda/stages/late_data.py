@@ -9,6 +9,7 @@ from cycleda.base.errors import InputError, RunError, warn
 from cycleda.base.times import format_time
 from cycleda.observations.sources import is_remote, source_stamps
 from cycleda.stages.log import log_cycle
+from cycleda.store.controls import read_skip
 from cycleda.store.run import Cycle
 
 SETTLED_SECONDS = 3  # a file that changed more recently may still be arriving
@@ -27,7 +28,7 @@ def tolerate_outage(tolerated: bool = True) -> Iterator[None]:
 
 
 def await_observations(cycle: Cycle, stopping: threading.Event) -> dict[str, list[int] | None]:
-    """Wait until every observation file of a cycle has arrived whole, or `schedule.cut_off` has passed.
+    """Wait until every observation file of a cycle has arrived whole, `schedule.cut_off` has passed, or it is skipped.
 
     Args:
         cycle: The cycle.
@@ -46,7 +47,7 @@ def await_observations(cycle: Cycle, stopping: threading.Event) -> dict[str, lis
         awaited = [
             path for path, stamp in found.items() if stamp is None or abs(now - stamp[1] / 1e9) < SETTLED_SECONDS
         ]
-        if not awaited or now >= cut_off.timestamp():
+        if not awaited or now >= cut_off.timestamp() or read_skip(cycle.run, cycle.time):
             return found
         if not announced:
             log_cycle(cycle, f"Waiting until {format_time(cut_off)} for {', '.join(awaited)}")

@@ -2,13 +2,14 @@
 
 import logging
 import re
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
 from cycleda.base.accounting import InputNote
-from cycleda.base.errors import InputWarning
+from cycleda.base.errors import InputError, InputWarning, RunError
 from cycleda.base.times import format_time
 from cycleda.store.run import Cycle
 
@@ -24,13 +25,31 @@ PROGRESS.setLevel(logging.DEBUG)
 PROGRESS.propagate = False
 
 
-def log_cycle(cycle: Cycle, message: str, level: int = logging.INFO) -> None:
-    """Append a line to the cycle's log file and, under Prefect, to the log in its UI."""
+def log_cycle(cycle: Cycle, message: str, level: int = logging.INFO, detail: str = "") -> None:
+    """Append a line to the cycle's log file and, under Prefect, to the log in its UI. Only the file gets `detail`."""
     with suppress(OSError):  # a full disk must not hide the error that is being logged
         cycle.files.path.mkdir(parents=True, exist_ok=True)
         with cycle.files.log.open("a", encoding="utf-8") as log:
-            log.write(f"{format_time(datetime.now(UTC))} {logging.getLevelName(level)} {message}\n")
+            log.write(f"{format_time(datetime.now(UTC))} {logging.getLevelName(level)} {message}\n{detail}")
     LOGGER.log(level, message)
+
+
+def log_failure(cycle: Cycle, message: str, error: BaseException, level: int) -> None:
+    """Log a failure with the notes of its causes, such as the model's last lines, and with its traceback.
+
+    The UI gets the traceback only of an error that cycleda did not raise itself, since that alone shows its cause.
+    """
+    causes = [error]
+    while causes[-1].__cause__:
+        causes.append(causes[-1].__cause__)
+    notes = dict.fromkeys(note for cause in causes for note in getattr(cause, "__notes__", ()))
+    trace = "".join(traceback.format_exception(error))
+    if notes or isinstance(error, InputError | RunError | OSError):
+        for note in notes:
+            trace = trace.replace(f"{note}\n", "")
+        log_cycle(cycle, "\n".join([message, *notes]), level, trace)
+    else:
+        log_cycle(cycle, f"{message}\n{trace.rstrip()}", level)
 
 
 @contextmanager

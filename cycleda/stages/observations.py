@@ -21,6 +21,7 @@ from cycleda.observations.simulation import simulate_observations
 from cycleda.observations.table import OK
 from cycleda.perturbations.tendencies import Perturbations
 from cycleda.store import provenance
+from cycleda.store.controls import read_skip
 from cycleda.store.run import Cycle
 
 
@@ -53,6 +54,7 @@ def gather_observations(cycle: Cycle, timing: WindowTimes | None) -> pd.DataFram
     others = tuple(
         one for one in settings.sources if sources.local_path(one, before) != sources.local_path(one, cycle.time)
     )
+    others = () if read_skip(cycle.run, before) else others  # its files may be why it was skipped
     lenient = settings.model_copy(update={"sources": others, "when_missing": "continue"})
     earlier = sources.gather_observations(lenient, before, interval, members, timing.span)
     own = sources.gather_observations(settings, cycle.time, interval, members, timing.span)

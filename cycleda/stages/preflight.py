@@ -30,6 +30,7 @@ from cycleda.stages.analysis.carried import list_estimates
 from cycleda.stages.late_data import tolerate_outage
 from cycleda.stages.method_inputs import require_method_inputs
 from cycleda.stages.model_states import initial_file, reanalysis_file
+from cycleda.store.controls import read_skips
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import require_compatible
@@ -65,6 +66,8 @@ def preflight(experiment: Experiment, run: Path | None = None, awaits_data: bool
     for time in times if experiment.initial.path else ():
         if time == experiment.start or (every and not (time - experiment.start) % every and time < now):
             initial_file(str(experiment.initial.path), time - experiment.interval)
+    skips = read_skips(run) if run else {}
+    times = [time for time in times if time not in skips]  # the rest is for their analyses
     if reanalysis := experiment.analysis.used_reanalysis:
         _check_reanalysis(reanalysis, [time - experiment.interval for time in times if time < now])
     for message in unresolved_scale_warnings(experiment.perturbations, experiment.model.grid()):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cycleda.analysis.time_slots import slot_leads
 from cycleda.base.errors import InputError, warn
+from cycleda.base.sizes import format_size
 from cycleda.grids.fields import state_names
 from cycleda.observations import sources
 from cycleda.observations.qc.screening import ScreeningContext, screen
@@ -64,12 +65,6 @@ def warn_of_shortage(needs: RunNeeds, memory: float, memory_key: str, folder: Pa
             f"{folder}: the run needs about {format_size(needs.disk)}, and this disk has {format_size(free)} free. Set "
             "retention.keep_cycles, or choose another disk with --out."
         )
-
-
-def format_size(size: float) -> str:
-    """Write a number of bytes in MB, GB or TB."""
-    scale, unit = (1e12, "TB") if size >= 1e12 else (1e9, "GB") if size >= 1e9 else (1e6, "MB")
-    return f"{size / scale:,.1f} {unit}"
 
 
 def _count_observations(experiment: Experiment) -> tuple[int, int]:

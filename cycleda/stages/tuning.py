@@ -26,6 +26,7 @@ from cycleda.analysis.tuning.error_factors import (
 from cycleda.analysis.tuning.length_scales import CannotFit, Fit, fit_length
 from cycleda.base.errors import InputError, warn
 from cycleda.base.files import write_atomically
+from cycleda.base.sizes import format_size
 from cycleda.base.times import parse_time
 from cycleda.grids.fields import stack_members
 from cycleda.observations.operators.hofx import locate, observe
@@ -34,7 +35,6 @@ from cycleda.observations.weighting import as_analysed, without_huber_weights
 from cycleda.report.tuning import plot_tuning
 from cycleda.settings.experiment import Experiment
 from cycleda.stages.method_inputs import load_method_inputs
-from cycleda.stages.resources import format_size
 from cycleda.stages.windows import cycle_window, first_guess
 from cycleda.store import provenance
 from cycleda.store.covariances import read_covariance

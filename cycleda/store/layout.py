@@ -35,6 +35,8 @@ class CycleFolder:
     """The latest request to redo each piece of work."""
     log = _file("cycle.log")
     """The cycle's own log."""
+    usage = _file("usage.jsonl")
+    """The time, cores and memory that each task used."""
     observations = _file("observations.nc")
     """The observations after screening and thinning."""
     feedback = _file("feedback.nc")

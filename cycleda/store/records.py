@@ -51,6 +51,8 @@ class CycleRecord:
     """The outputs of that verification, in the form of `files`."""
     verification_errors: list[str] = field(default_factory=list)
     """A sentence for each part of it that failed."""
+    skipped: bool = False
+    """Whether it went without an analysis, by an operator's order. It is stored only if so."""
 
     @classmethod
     def read(cls, path: Path | str, brief: bool = False) -> "CycleRecord":
@@ -64,13 +66,16 @@ class CycleRecord:
             with open(path, "rb", buffering=0) as stream:  # noqa: PTH123
                 head, cut, rest = stream.read().partition(_BEFORE_FILES)
             stored = json.loads((head + (b"}" if brief and cut else cut + rest)).decode())
-            return cls(**{_FIELDS.get(key, key): value for key, value in stored.items()})
+            named = {_FIELDS.get(key, key): value for key, value in stored.items()}
+            return cls(**{name: value for name, value in named.items() if name in cls.__dataclass_fields__})
         except (FileNotFoundError, ValueError, TypeError, AttributeError):
             return cls()
 
     def write(self, folder: CycleFolder) -> None:
         """Store the record atomically in a cycle's folder, with `files` last so that a brief read can skip it."""
         stored = {_STORED_KEYS.get(name, name): value for name, value in vars(self).items() if name != "files"}
+        if not self.skipped:  # the first release takes a record with a key that it does not know for an empty one
+            del stored["skipped"]
         head = json.dumps(stored).encode()
         write_atomically(folder.record, head[:-1] + _BEFORE_FILES + json.dumps(self.files).encode() + b"}")
 

@@ -15,6 +15,7 @@ from cycleda.base.times import format_duration, format_time, parse_time
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle, experiment_of
 from cycleda.store.status import NOT_BEGUN, run_status
+from cycleda.store.steering import is_held
 
 Stage = Literal["all", "observations", "forecast", "analysis", "verification"]
 
@@ -44,6 +45,8 @@ class Rerun(Section):
                 f"rerun: cycle: {run} has not run a cycle at {format_time(cycle.time)}. Its cycles come every {every} "
                 f"from {first}; `cycleda status` lists them."
             )
+        if is_held(cycle):
+            raise InputError(f"rerun: cycle: {cycle} is held. Use `cycleda release` first.")
         if self.members and self.stage not in ("all", "forecast"):
             raise InputError(f"rerun: members: the {self.stage} stage has none. Start from the forecast stage.")
         if self.members and max(self.members) > experiment.ensemble.size:

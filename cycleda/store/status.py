@@ -55,7 +55,8 @@ def status_and_records(
         name = cycle_name(time)
         record = CycleRecord.read(f"{run}/cycles/{name}/cycle.json", brief=True) if name in stored else CycleRecord()
         state = "interrupted" if record.state == "running" and not holder else record.state
-        if state == "done" and (stale or (previous_hash and record.input_hash != previous_hash)):
+        outdated = (previous_hash and record.input_hash != previous_hash) or record.skipped != (time in skips)
+        if state == "done" and (stale or outdated):
             state, stale = "stale", True
         late = index < overdue and record.state != "done"
         if state == "pending":
@@ -79,7 +80,7 @@ def status_and_records(
     counts = dict(Counter(cycle["state"] for cycle in cycles))
     valid = [entry for entry, cycle in zip(records, cycles, strict=True) if cycle["state"] in ("done", "damaged")]
     status = {"name": settings["name"], "writer": holder, "hold": hold and hold.plain(), "counts": counts}
-    status |= {"late": sum(cycle["late"] for cycle in cycles), "warnings": health_warnings(valid)}
+    status |= {"late": sum(bool(cycle["late"]) for cycle in cycles), "warnings": health_warnings(valid)}
     return status | {"cycles": cycles}, valid
 
 

@@ -1,13 +1,13 @@
 """Where tasks run. Each workflow is written once, against `Executor`."""
 
 import contextvars
-import copy
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -19,11 +19,16 @@ from prefect.utilities.callables import get_call_parameters
 
 from cycleda.base.errors import RunError
 from cycleda.base.threads import usable_cores
-from cycleda.flows.runtime.prefect_internals import Unstored, lean_task_context
+from cycleda.flows.runtime.history import run_tags, sanitize_name
+from cycleda.flows.runtime.prefect_internals import NotRecorded, Unstored, cut_chatter, run_named_flow
 from cycleda.flows.runtime.priorities import get_priority
+from cycleda.flows.runtime.task_calls import TaskCall
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.operations import ExecutorSettings
+from cycleda.stages.log import LOGGER
 from cycleda.tasks.base import is_retryable
+
+MAX_NESTED = 50  # subflows under one flow run. Later ones stand alone, as the UI draws no graph of 10,000 nodes.
 
 _WORKERS_KILLED = (
     "a task ended every worker that took it. If memory ran out, raise executor.analysis_tiles or "
@@ -44,6 +49,7 @@ class Executor(ABC):
         self.slots, self.backlog, self.stopping = slots, backlog, threading.Event()
         self._delays = [settings.retry_delay.total_seconds() * 2**attempt for attempt in range(settings.retries)]
         self._subflows: list[Future[Any]] = []
+        self._started = 0
 
     @abstractmethod
     def submit(self, task: Task[..., Any], *arguments: Any, after: Sequence[Any] = (), pool: str = "") -> Any:
@@ -71,13 +77,17 @@ class Executor(ABC):
     def start_flow(self, flow: Flow[..., Any], name: str, *arguments: Any, **live: Any) -> Future[Any]:
         """Start a subflow beside the caller and return its future. It gets this executor; see also `call_flow`."""
         future: Future[Any] = Future()
+        self._started += 1
+        nested, given = self._started <= MAX_NESTED, live | {"executor": self}
 
         def run() -> None:
             try:
                 if FlowRunContext.get():
-                    future.set_result(call_flow(flow, name, *arguments, executor=self, **live))
-                else:
-                    future.set_result(flow.fn(*arguments, executor=self, **live))
+                    try:
+                        return future.set_result(_call(flow, name, arguments, given, nested=nested, tolerant=True))
+                    except NotRecorded as error:
+                        LOGGER.warning(f"Prefect's server failed to take {name}, which goes on here: {error}")
+                future.set_result(flow.fn(*arguments, executor=self, **live))
             except BaseException as error:
                 future.set_exception(error)
 
@@ -97,9 +107,10 @@ class InlineExecutor(Executor):
     def submit(self, task: Task[..., Any], *arguments: Any, after: Sequence[Any] = (), pool: str = "") -> Future[Any]:
         future: Future[Any] = Future()
         values, delays = self.results(*arguments), iter(self._delays)
+        call = TaskCall.of(task, values, [], 1)
         while not future.done():
             try:
-                future.set_result(task.fn(*values))
+                future.set_result(call(*values))
             except Exception as error:
                 if is_retryable(error) and (delay := next(delays, None)) is not None:
                     time.sleep(delay)
@@ -147,15 +158,11 @@ class PrefectExecutor(Executor):
     def __init__(self, settings: ExecutorSettings, pools: dict[str, Pool]) -> None:
         super().__init__(settings, pools[""].slots, backlog=4 * pools[""].slots)
         self._pools = pools
-        self._configured: dict[str, Task[..., Any]] = {}
+        cut_chatter()
 
     def submit(self, task: Task[..., Any], *arguments: Any, after: Sequence[Any] = (), pool: str = "") -> _Submitted:
         target = self._pools.get(pool, self._pools[""])
         target.on_submit(arguments)
-        if task.name not in self._configured:
-            self._configured[task.name] = task.with_options(
-                retries=len(self._delays), retry_delay_seconds=self._delays or 0, task_run_name=task.name
-            )
 
         def convert(argument: Any) -> Any:
             """A future means nothing in another pool, but its final state does, and draws the same edge in the UI."""
@@ -168,8 +175,9 @@ class PrefectExecutor(Executor):
 
         parameters = get_call_parameters(task.fn, tuple(map(convert, arguments)), {})
         upstream = [convert(future) for future in after]
-        with lean_task_context(), dask.annotate(priority=get_priority(task.name, pool)):
-            return _Submitted(target.runner.submit(self._configured[task.name], parameters, upstream), target)
+        call = TaskCall.of(task, arguments, self._delays, target.threads or 1)
+        with dask.annotate(priority=get_priority(task.name, pool)):
+            return _Submitted(target.runner.submit(call.as_task(), parameters, upstream), target)
 
     def result(self, future: Any) -> Any:
         if not isinstance(future, _Submitted):
@@ -197,17 +205,16 @@ def call_flow(flow: Flow[..., Any], name: str, *arguments: Any, **live: Any) -> 
     Args:
         flow: The flow.
         name: The flow run's name in Prefect's UI.
-        arguments: Plain values, which Prefect stores as the flow run's parameters.
+        arguments: Plain values, which Prefect stores as the flow run's parameters. A directory first gives its tags.
         live: Objects that only make sense in this process. Prefect stores just the names of their types.
     """
-    named = copy.copy(flow)
-    named.flow_run_name = lambda: sanitize_name(name)  # a string would be taken for a template
-    return named(*arguments, **{key: Unstored(value) for key, value in live.items()})
+    return _call(flow, name, arguments, live, nested=True, tolerant=False)
 
 
-def sanitize_name(text: str) -> str:
-    """Replace the characters that Prefect refuses in the names of flow runs and deployments."""
-    return text.translate(str.maketrans("/%&<>", "-----"))
+def _call(flow: Flow[..., Any], name: str, arguments: Sequence[Any], live: dict[str, Any], **how: bool) -> Any:
+    parameters = get_call_parameters(flow.fn, tuple(arguments), {key: Unstored(value) for key, value in live.items()})
+    tags = run_tags(arguments[0]) if isinstance(arguments[0], Path) else []
+    return run_named_flow(flow, sanitize_name(name), parameters, tags, **how)
 
 
 def split_batches(members: Sequence[Any], experiment: Experiment, cheap_size: int) -> list[list[Any]]:

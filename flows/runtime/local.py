@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import dask
 from distributed import LocalCluster
 from prefect.settings import get_current_settings
-from prefect_dask import DaskTaskRunner
 
+from cycleda.flows.runtime.dask_runner import LeanDaskRunner
 from cycleda.flows.runtime.executors import Pool
 
 DASK_SETTINGS = {
@@ -59,7 +59,7 @@ def local_pool(workers: int) -> Iterator[Pool]:
                 silence_logs=logging.CRITICAL,
                 preload=["cycleda.flows.runtime.worker"],
             ) as cluster,
-            DaskTaskRunner(address=cluster.scheduler_address) as runner,
+            LeanDaskRunner(address=cluster.scheduler_address) as runner,
         ):
             yield Pool(runner, workers)
     finally:

@@ -6,7 +6,7 @@ FEEDS_THE_NEXT_CYCLE = 1  # can run beside the analysis
 OFF_CRITICAL_PATH = 0  # no cycle waits for it
 
 TASK_PRIORITIES = {
-    **dict.fromkeys(("draw truth", "forecast truth", "prepare observations"), FEEDS_THE_ANALYSIS),
+    **dict.fromkeys(("draw truth", "forecast truth", "prepare observations", "skip observations"), FEEDS_THE_ANALYSIS),
     **dict.fromkeys(("draw ensemble", "start cold", "forecast members", "forecast reanalysis"), CRITICAL),
     **dict.fromkeys(("forecast free run", "forecast lagged", "archive difference"), FEEDS_THE_NEXT_CYCLE),
 }

@@ -21,6 +21,7 @@ from prefect.settings import get_current_settings, temporary_settings
 from cycleda.base.errors import InputError, RunError, warn
 from cycleda.base.files import cache_directory
 from cycleda.flows.runtime.prefect_internals import flush_events
+from cycleda.flows.runtime.server_tuning import tune_server
 from cycleda.store.lock import lock_holder, write_lock
 
 LOOPBACK = "127.0.0.1"
@@ -126,6 +127,7 @@ def _connect(run: Path, host: str, port: int, with_ui: bool) -> Iterator[Api]:
     with (
         nullcontext((home / "url").read_text()) if served else _run_own_server(home, host, port, with_ui) as url,
         _point_at(url, home) as own,
+        temporary_settings({"server.ui.enabled": bool(served) or with_ui}),  # without one, no chart is drawn
     ):
         yield own
 
@@ -181,8 +183,7 @@ class _Server:
         }
         if not with_ui:  # nobody watches and nothing is scheduled, so it need only keep the history
             self._environment |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE_SERVICES.split()}
-            for name in ("TASK_RUN_RECORDER", "EVENT_PERSISTER"):
-                self._environment[f"PREFECT_SERVER_SERVICES_{name}_BATCH_SIZE"] = "100"
+        self._environment |= tune_server(with_ui)
         if password:
             self._environment["PREFECT_SERVER_API_AUTH_STRING"] = password
 

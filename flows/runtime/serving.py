@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import count
 from pathlib import Path
+from typing import Any
 from uuid import UUID
 
 from prefect import Flow, get_run_logger
@@ -23,7 +24,7 @@ from prefect.workers.process import ProcessWorker
 
 from cycleda.base.errors import InputError, RunError, warn
 from cycleda.flows.runtime import standby
-from cycleda.flows.runtime.executors import sanitize_name
+from cycleda.flows.runtime.history import name_waiting_runs, run_tags, sanitize_name
 from cycleda.flows.runtime.launch import choose_server_host
 from cycleda.flows.runtime.notifications import check_blocks, restore_blocks, save_blocks, set_automations
 from cycleda.flows.runtime.repeating import repeating
@@ -56,12 +57,12 @@ class ScheduledRun:
     path: Path
     executor: ExecutorSettings
     setup: AbstractContextManager[None]
-    flow: Flow[..., None]
+    flow: Flow[..., Any]
     first: datetime
     interval: timedelta
     wording: str
     notify: tuple[str, ...]
-    forms: tuple[tuple[Flow[..., None], str], ...] = ()
+    forms: tuple[tuple[Flow[..., Any], str], ...] = ()
 
 
 def serve(run: ScheduledRun, port: int, announce: Callable[[Api], None]) -> None:
@@ -201,6 +202,7 @@ def _start_schedule(run: ScheduledRun, scheduled: UUID, blocks: list[str]) -> No
     survey, now = inspect_run(run.path), datetime.now(UTC)
     standby.drop_overdue_runs(scheduled)
     standby.set_standby(scheduled, now if run.first <= now else survey.next_deadline)
+    name_waiting_runs(run.path, scheduled)
 
 
 def _answers() -> bool:
@@ -219,7 +221,7 @@ def _build_deployments(run: ScheduledRun) -> list[RunnerDeployment]:
             description=description,
             schedule=Interval(run.interval, anchor_date=run.first, timezone="UTC") if flow is run.flow else None,
             parameters={"run": str(run.path)},
-            tags=["cycleda"],
+            tags=run_tags(run.path),
             concurrency_limit=None,  # a slot outlives a killed run, and its lease does not outlive the server
             entrypoint_type=EntrypointType.MODULE_PATH,
         )

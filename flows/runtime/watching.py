@@ -27,13 +27,16 @@ from cycleda.base.errors import InputError, RunError
 from cycleda.base.times import format_time
 from cycleda.flows.runtime import standby
 from cycleda.flows.runtime.dead_runs import is_cancelled, mark_dead_runs
+from cycleda.flows.runtime.history import name_waiting_runs
 from cycleda.flows.runtime.notifications import deliver_messages, load_block
+from cycleda.flows.runtime.overview import publish_grid
 from cycleda.flows.runtime.prefect_internals import retry_first_connections
 from cycleda.flows.runtime.repeating import best_effort, repeating
 from cycleda.flows.runtime.server import running_api
 from cycleda.flows.runtime.slurm.commands import cancel_leftover_jobs
 from cycleda.stages.troubles import Survey, Trouble, mask_numbers, read_recipients, survey_run, update_alarms
 from cycleda.store.alarms import edit_alarms, read_alarms
+from cycleda.store.layout import EXPERIMENT
 from cycleda.store.lock import lock_holder
 from cycleda.store.presence import Presence, list_presences
 
@@ -92,6 +95,9 @@ def inspect_run(
             for schedule in {presence.schedule for presence in dead} - {"", *(other.schedule for other in alive)}:
                 standby.set_standby(UUID(schedule), survey.next_deadline if _keeps_crashing(run) else datetime.now(UTC))
             mark_dead_runs(run, [presence.flow_run for presence in dead])
+            name_waiting_runs(run)
+        if messages and (run / EXPERIMENT).exists():
+            publish_grid(run)
     return survey
 
 

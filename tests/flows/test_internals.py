@@ -5,19 +5,17 @@ import threading
 import time
 from concurrent.futures import Future
 
-import cloudpickle
 import httpx
 import pytest
 from distributed import Scheduler
 from prefect import flow
 from prefect.client.base import PrefectHttpxSyncClient
-from prefect.context import serialize_context
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import temporary_settings
 
 from cycleda.flows.runtime.executors import call_flow
-from cycleda.flows.runtime.prefect_internals import lean_task_context, retry_first_connections
+from cycleda.flows.runtime.prefect_internals import retry_first_connections
 from tests.support.services import free_port
 
 
@@ -30,25 +28,17 @@ class Cluster:
 
 @flow(name="cycleda-test-live", persist_result=False, validate_parameters=False)
 def probe_flow(count, cluster, lock, sent):
-    with lean_task_context():
-        sent.set_result((cluster, serialize_context(), "code of the flow"))
+    sent.set_result(cluster)
 
 
-def test_live_arguments_reach_the_flow_but_neither_the_server_nor_its_tasks(server):
+def test_live_arguments_reach_the_flow_but_not_the_server(server):
     cluster, sent = Cluster(), Future()
     with temporary_settings({"api.url": server.url}):
         call_flow(probe_flow, "a {b} & c", 3, cluster=cluster, lock=threading.Lock(), sent=sent)
-    received, context, _ = sent.result(0)
     (run,) = server.flow_runs("cycleda-test-live")
-    assert received is cluster
+    assert sent.result(0) is cluster
     assert run["name"] == "a {b} - c"
     assert run["parameters"] == {"count": 3, "cluster": ["Cluster"], "lock": ["lock"], "sent": ["Future"]}
-
-    pickled = cloudpickle.dumps(context)
-    assert b"the-secret" not in pickled and b"code of the flow" not in pickled
-    assert context["settings_context"] == {}
-    assert str(context["flow_run_context"]["flow_run"]["id"]) == run["id"]
-    assert context["flow_run_context"]["flow"].name == "cycleda-test-live"
 
 
 def test_prefects_background_senders_can_be_drained():

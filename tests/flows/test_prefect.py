@@ -7,6 +7,7 @@ import signal
 import httpx
 import pytest
 
+from cycleda.flows.runtime.history import run_label
 from tests.support.runs import background_process, descendants, output_bytes, run_cycleda, still_running, wait_until
 from tests.support.services import Webhook, free_port
 
@@ -28,7 +29,7 @@ def test_the_local_executor_gives_the_inline_bytes_and_shows_each_cycle(toy, ser
 
     cycles = runs_of(server, toy)
     assert [(run["name"], run["state_type"]) for run in cycles] == [
-        (f"cycle 20000101{hour}", "COMPLETED") for hour in ("00", "06", "12")
+        (f"toy cycle 20000101{hour}", "COMPLETED") for hour in ("00", "06", "12")
     ]
     wait_until(
         lambda: [task["state_type"] for task in server.of_flow_run("task_runs", cycles[2])] == ["COMPLETED"] * 7, 60
@@ -38,9 +39,12 @@ def test_the_local_executor_gives_the_inline_bytes_and_shows_each_cycle(toy, ser
     edges = {
         (names[edge["id"]], task["name"]) for task in tasks for edges in task["task_inputs"].values() for edge in edges
     }
-    assert edges >= {("forecast members", "analyse"), ("prepare observations", "analyse"), ("analyse", "verify")}
+    assert edges >= {("forecast members 4-6", "analyse"), ("prepare observations", "analyse"), ("analyse", "verify")}
 
-    artifacts = {item["key"]: json.loads(item["data"]) for item in server.of_flow_run("artifacts", cycles[2])}
+    artifacts = {
+        item["key"].removeprefix(f"{run_label(toy.run)}-"): json.loads(item["data"])
+        for item in server.of_flow_run("artifacts", cycles[2])
+    }
     assert sum(row["values"] for row in artifacts["quality-control"]) == 30
     assert {row["source"] for row in artifacts["scores"]} == {"analysis", "background", "free"}
 

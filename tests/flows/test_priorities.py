@@ -9,8 +9,8 @@ from distributed import LocalCluster
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.settings import temporary_settings
-from prefect_dask import DaskTaskRunner
 
+from cycleda.flows.runtime.dask_runner import LeanDaskRunner
 from cycleda.flows.runtime.executors import InlineExecutor, Pool, PrefectExecutor
 from cycleda.flows.runtime.local import DASK_SETTINGS
 from cycleda.flows.runtime.priorities import OFF_CRITICAL_PATH, TASK_PRIORITIES, get_priority
@@ -30,7 +30,7 @@ def test_every_task_that_a_cycle_waits_for_has_a_priority(toy, command, monkeypa
     assert command(*toy.arguments("analysis.history={lead: 6h}", beside)).code == 0
     lowest = {name for name, rank in found.items() if rank == OFF_CRITICAL_PATH}
     assert lowest == {"verify", "verify members", "verify forecasts", "forecast from mean"}
-    assert set(TASK_PRIORITIES) - set(found) == {"start cold", "forecast reanalysis"}
+    assert set(TASK_PRIORITIES) - set(found) == {"start cold", "skip observations", "forecast reanalysis"}
 
 
 def _work(folder: str, name: str) -> None:
@@ -51,7 +51,7 @@ def test_a_busy_worker_goes_on_with_the_critical_path(server, tmp_path):
         temporary_settings({"api.url": server.url}),
         dask.config.set(DASK_SETTINGS | {"temporary-directory": str(tmp_path)}),
         LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", **loopback) as cluster,
-        DaskTaskRunner(address=cluster.scheduler_address) as runner,
+        LeanDaskRunner(address=cluster.scheduler_address) as runner,
     ):
         executor, futures = PrefectExecutor(ExecutorSettings(), {"": Pool(runner, 1)}), []
         for name in names:

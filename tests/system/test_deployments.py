@@ -56,11 +56,13 @@ def test_a_deployment_fires_on_time_waits_for_the_writer_and_catches_up_in_order
             wait_until(lambda: any("Waiting for process" in line["message"] for line in logs(server, run)), every=0.5)
             assert toy.calls() == []
         (run,) = finished(server, "cycleda-scheduled", 1, id={"any_": [run["id"]]})
-    assert (run["name"], run["state_type"], run["auto_scheduled"]) == (cycle_name(due), "COMPLETED", True)
+    assert (run["name"], run["state_type"], run["auto_scheduled"]) == (f"toy {cycle_name(due)}", "COMPLETED", True)
     assert datetime.fromisoformat(run["expected_start_time"]) == tick
     assert toy.states() == ["done"] * 3
     cycles = server.flow_runs("cycleda-cycle", parent_flow_run_id={"any_": [run["id"]]})
-    assert [cycle["name"] for cycle in cycles] == [f"cycle {cycle_name(due - back * SIX_HOURS)}" for back in (2, 1, 0)]
+    assert [cycle["name"] for cycle in cycles] == [
+        f"toy cycle {cycle_name(due - back * SIX_HOURS)}" for back in (2, 1, 0)
+    ]
 
     other = run_cycleda(
         *toy.arguments(command="deploy", out=tmp_path / "other" / toy.run.name), PREFECT_API_URL=server.url
@@ -85,7 +87,7 @@ def test_from_the_ui_a_failed_cycle_is_retried_and_a_member_is_rerun(toy, comman
     with background_process([*toy.arguments(command="serve"), "--port", str(port)], tmp_path / "log") as process:
         wait_until(lambda: f"{ui}/" in (tmp_path / "log").read_text())
         (failed,) = finished(server, "cycleda-scheduled", 1)
-        assert (failed["name"], failed["state_type"]) == ("2000010112", "FAILED")
+        assert (failed["name"], failed["state_type"]) == ("toy 2000010112", "FAILED")
 
         fault.unlink()
         calls = len(toy.calls())

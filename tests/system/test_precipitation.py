@@ -39,7 +39,7 @@ def test_serving_catches_up_and_then_maps_each_day_when_it_is_due(tmp_path):
             lambda: len(runs := server.flow_runs("cycleda-precip", state=ended)) == 2 and runs, 300, every=2
         )
         assert first["state_type"] == second["state_type"] == "COMPLETED", (tmp_path / "log").read_text()
-        assert (second["name"], datetime.fromisoformat(second["expected_start_time"])) == (str(due.date()), tick)
-        assert server.of_flow_run("artifacts", second)[0]["key"] == "gauge-scores"
+        assert (second["name"], datetime.fromisoformat(second["expected_start_time"])) == (f"rain {due.date()}", tick)
+        assert server.of_flow_run("artifacts", second)[0]["key"].endswith("-gauge-scores")
     days = [str(due.date() - timedelta(days=back)) for back in (2, 1, 0)]
     assert sorted(path.stem for path in world.out.glob("maps/*")) == days

@@ -14,9 +14,9 @@ import dask
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Security
 from prefect.settings import get_current_settings
-from prefect_dask import DaskTaskRunner
 
 from cycleda.base.errors import InputError
+from cycleda.flows.runtime.dask_runner import LeanDaskRunner
 from cycleda.flows.runtime.executors import Pool
 from cycleda.flows.runtime.local import DASK_SETTINGS, worker_environment
 from cycleda.flows.runtime.slurm.commands import call_slurm, cancel_leftover_jobs, job_name
@@ -63,7 +63,7 @@ def slurm_pools(run: Path, settings: Slurm) -> Iterator[dict[str, Pool]]:
         for name, jobs in (("", settings), ("analysis", settings.analysis)):
             if jobs:
                 cluster = stack.enter_context(_make_cluster(run, settings, jobs, credentials))
-                runner = DaskTaskRunner(address=cluster.scheduler_address, client_kwargs={"security": cluster.security})
+                runner = LeanDaskRunner(address=cluster.scheduler_address, client_kwargs={"security": cluster.security})
                 slots, threads = jobs.max_jobs * jobs.workers_per_job, max(jobs.cores // jobs.workers_per_job, 1)
                 pools[name] = Pool(stack.enter_context(runner), slots, threads)
                 journal = JobJournal(run, name, jobs.cores)
