@@ -14,7 +14,7 @@ from cycleda.base.times import format_time
 from cycleda.observations.qc.background_check import ASSIMILATED
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.report.pairing import Tables, find_common_times, find_variants, read_paired_scores
-from cycleda.report.pooling import LABELS, METRICS_BY_TABLE, present_labels, tables_to_sums
+from cycleda.report.pooling import LABELS, METRICS_BY_SUMS, present_labels, tables_to_sums
 from cycleda.store import provenance
 from cycleda.store.layout import EXPERIMENT
 from cycleda.store.run import Cycle, experiment_of
@@ -65,14 +65,7 @@ class Comparison:
         if (table := self.overall()).empty:
             return {}
         all_levels, against = table[table["level_hpa"].isna()], table["against"].iloc[0]
-        rmse = to_customary_units(all_levels[all_levels["score"] == "rmse"])
-        rmse = pd.concat(
-            own.sort_values(["source", "lead_hours"], kind="stable") for _, own in rmse.groupby("run", sort=False)
-        )
-        columns = {"change_%": "difference", "low": "low", "high": "high"}
-        percent = {name: 100 * rmse[column] / rmse["reference"] for name, column in columns.items()}
-        rmse = rmse.assign(**percent, lead_hours=rmse["lead_hours"].map("{:g}".format))
-        shown = ["run", "source", "lead_hours", "variable", "unit", "reference", "value", *percent, "verdict"]
+        rmse, robust = (all_levels[all_levels["score"] == name] for name in ("rmse", "robust_rmse"))
         ratio = table[(table["score"] == "spread_over_rmse") & (table["source"] == "background")]
         marks = ratio["verdict"].map({"": " ", "better": "+", "worse": "-"})
         of_reference = ratio.assign(score=self.names[0], value=ratio["reference"].map(_format_ratio))
@@ -86,9 +79,19 @@ class Comparison:
             else pd.DataFrame()
         )
         return {
-            f"RMSE over all levels, against {against}, with the 95 % interval of its change": rmse[shown],
+            f"RMSE over all levels, against {against}, with the 95 % interval of its change": _tabulate_changes(rmse),
+            **({"The same without the gross errors": _tabulate_changes(robust)} if len(robust) else {}),
             "The background's spread over its RMSE: + is significantly nearer to 1, and - further": ratios,
         }
+
+
+def _tabulate_changes(rows: pd.DataFrame) -> pd.DataFrame:
+    runs = to_customary_units(rows).groupby("run", sort=False)
+    rows = pd.concat(own.sort_values(["source", "lead_hours"], kind="stable") for _, own in runs)
+    columns = {"change_%": "difference", "low": "low", "high": "high"}
+    percent = {name: 100 * rows[column] / rows["reference"] for name, column in columns.items()}
+    rows = rows.assign(**percent, lead_hours=rows["lead_hours"].map("{:g}".format))
+    return rows[["run", "source", "lead_hours", "variable", "unit", "reference", "value", *percent, "verdict"]]
 
 
 def _format_ratio(value: float) -> str:
@@ -154,7 +157,7 @@ def _differences(ours: Tables, reference: Tables) -> pd.DataFrame:
     for kind in (kind for kind in ours if kind in reference):
         own, theirs = (tables[kind][tables[kind]["source"] != "free"] for tables in (ours, reference))
         by = present_labels(own)
-        parts.append(paired_differences(own, theirs, by, METRICS_BY_TABLE[kind]))
+        parts.append(paired_differences(own, theirs, by, METRICS_BY_SUMS[kind]))
         if kind == "fractions":
             skill = brier_skill(own, theirs, by)
             verdict = np.select([skill["low"] > 0, skill["high"] < 0], ["better", "worse"], "")

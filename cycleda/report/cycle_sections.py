@@ -18,6 +18,7 @@ from cycleda.report.run_results import RunResults
 from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
+from cycleda.store.results import read_suspect_stations
 from cycleda.store.summary import describe_cycle
 from cycleda.verification.spectra import average_spectra, kinetic_energy_spectrum
 from cycleda.verification.variable_health import NOISE, unpack
@@ -75,6 +76,12 @@ def add_observations(page: Document, results: RunResults) -> None:
         (flag, totals[flag], 100 * totals[flag] / totals.total(), reasons.get(flag, _OTHER_REASON)) for flag in order
     ]
     page.table("fates", pd.DataFrame(rows, columns=["flag", "values", "%", "why"]))
+    if len(suspects := read_suspect_stations(results.run, results.records)):
+        page.text(
+            f"Stations that stay bad, with the weights that they have after {format_time(results.records[-1][0])}:"
+        )
+        page.table("suspects", suspects.assign(reported=suspects["reported"].map(format_time)))
+        page.data("suspects", suspects.drop(columns="reported"))
 
 
 def add_analysis(page: Document, results: RunResults) -> None:

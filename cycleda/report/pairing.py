@@ -13,6 +13,7 @@ from cycleda.base.accounting import Ledger
 from cycleda.base.errors import InputError, warn
 from cycleda.grids.fields import state_names
 from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.gross_check import mark_gross_errors
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.report.pooling import METRICS_BY_TABLE
 from cycleda.store import provenance
@@ -106,7 +107,7 @@ def read_paired_scores(
     counts = Counter[str]()
     for time in times:
         cycles = [Cycle(run, time) for run in runs]
-        feedbacks = [provenance.read_table(cycle.files.feedback) for cycle in cycles]
+        feedbacks = [mark_gross_errors(provenance.read_table(cycle.files.feedback)) for cycle in cycles]
         keys = [_hash_rows(feedback, "flag") for feedback in feedbacks]
         shared = set.intersection(*(set(own.tolist()) for own in keys))
         common = [np.isin(own, np.fromiter(shared, np.uint64)) for own in keys]

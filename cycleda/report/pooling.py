@@ -14,22 +14,27 @@ METRICS_BY_TABLE = {
     "events": ("ets", "frequency_bias", "pod", "far", "csi", "pofd"),
     "fractions": ("fss", "brier"),
 }
+METRICS_BY_SUMS = METRICS_BY_TABLE | {"robust": ("robust_rmse",)}
 LABELS = ("source", "lead_hours", "against", "variable", "level_hpa", "platform", "region", "threshold", "width")
 
 
 def tables_to_sums(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Turn a run's stored tables into sums that add up over cycles, with the same label columns in all.
 
-    The free run's lead grows with every cycle, so it is left empty.
+    The free run's lead grows with every cycle, so it is left empty. The scores that have a robust RMSE also make the
+    table `robust`.
     """
     rain = {"variable": "precip", "level_hpa": np.nan, "platform": "", "region": ""}
-    return {
+    sums = {
         kind: (scores_to_sums(table) if kind in ("scores", "crps") else table.assign(**rain)).assign(
             lead_hours=table["lead_hours"].mask(table["source"] == "free")
         )
         for kind, table in tables.items()
         if kind in METRICS_BY_TABLE and len(table)
     }
+    if "gross" in sums.get("scores", ()) and len(robust := sums["scores"].dropna(subset="gross")):
+        sums["robust"] = robust
+    return sums
 
 
 def present_labels(table: pd.DataFrame) -> list[str]:
@@ -44,7 +49,7 @@ def pool_tables(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """
     parts = []
     for kind, sums in tables_to_sums(tables).items():
-        parts.append(summarise_scores(sums, by := present_labels(sums), METRICS_BY_TABLE[kind]))
+        parts.append(summarise_scores(sums, by := present_labels(sums), METRICS_BY_SUMS[kind]))
         if kind == "fractions" and len(free := sums[sums["source"] == "free"]):
             for (source, lead), own in sums[sums["source"] != "free"].groupby(["source", "lead_hours"]):
                 parts.append(brier_skill(own, free.assign(source=source, lead_hours=lead), by))

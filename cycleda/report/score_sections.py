@@ -13,7 +13,7 @@ from cycleda.report.pooling import monthly_totals, pool_impact, pool_ranks
 from cycleda.report.run_results import RunResults
 from cycleda.store.results import read_tables
 from cycleda.verification.cycle import select_overall
-from cycleda.verification.summary import headline_scores, pivot_scores, pool_scores
+from cycleda.verification.summary import headline_scores, pivot_scores, pool_scores, robust_scores
 
 INTERVAL_CAPTION = "Shading is the 95 % block-bootstrap interval."
 _ORDER = {name: place for place, name in enumerate(STATE_BOUNDS)}
@@ -32,6 +32,12 @@ def add_verdict(page: Document, results: RunResults) -> None:
             f"RMSE over all levels. All pooled scores on this page are for {first} to {last}, the later "
             "half of the run. The free run starts from the same mean state and sees no observations. "
             "The spread is the background's."
+        )
+    if len(robust := robust_scores(results.late_tables["scores"])):
+        page.table("robust", robust)
+        page.text(
+            "The same against withheld observations, beside the robust RMSE, which leaves out the gross errors. Those "
+            "are found from the reports alone, so every run leaves out the same."
         )
     page.data("scores", results.pooled)
 
@@ -62,7 +68,7 @@ def add_errors(page: Document, results: RunResults) -> None:
             all_levels = _keep_top_variables(rows[rows["level_hpa"].isna()])
             page.figure("leads", figures.plot_error_growth(all_levels), f"{caption} {INTERVAL_CAPTION}")
     together = results.customary.query(
-        "level_hpa.isna() and variable != 'precip' and score in ('rmse', 'bias', 'mad', 'spread')"
+        "level_hpa.isna() and variable != 'precip' and score in ('rmse', 'robust_rmse', 'bias', 'mad', 'spread')"
     )
     for name, other in (("platform", "region"), ("region", "platform")):
         rows = together[(together[name] != "") & (together[other] == "")].sort_values(

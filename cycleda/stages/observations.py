@@ -4,7 +4,6 @@ import hashlib
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -71,7 +70,7 @@ def hash_terrain(model: xr.Dataset) -> str:
     """Return a checksum of all that the screening takes from a state: its coordinates, and its variables' names."""
     digest = hashlib.sha256(" ".join(state_names(model)).encode())
     for name in sorted(map(str, model.coords)):
-        digest.update(np.ascontiguousarray(model.variables[name].values))
+        digest.update(model.variables[name].values.tobytes())
     return digest.hexdigest()
 
 

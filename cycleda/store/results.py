@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
 from cycleda.base.netcdf import get_attributes
+from cycleda.observations.stations.weights import EMPTY_WEIGHTS, list_suspects
 from cycleda.store import provenance
 from cycleda.store.layout import cycle_folder
 from cycleda.store.records import CycleRecord
@@ -69,6 +70,13 @@ def read_tables(
                     parts[name].append((time, columns))
     tables = {name: reader.concatenate(found, list(found[0][1])) for name, found in parts.items() if name != "scores"}
     return tables | {"scores": reader.concatenate(parts["scores"], list(ALL_COLUMNS))}
+
+
+def read_suspect_stations(run: Path, records: list[tuple[datetime, CycleRecord]] | None = None) -> pd.DataFrame:
+    """List the stations that have lost weight by the last of `records`, or of the finished cycles. It may be empty."""
+    finished = status_and_records(run)[1] if records is None else records
+    path = cycle_folder(run, finished[-1][0]).estimate("station_weights") if finished else None
+    return list_suspects(provenance.read_table(path) if path and path.exists() else EMPTY_WEIGHTS)
 
 
 class _Reader:

@@ -8,14 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from cycleda.observations.qc.background_check import ASSIMILATED
-from cycleda.observations.qc.flags import BACKGROUND, BUDDY
+from cycleda.observations.qc.flags import BACKGROUND, BUDDY, COMPARED
 from cycleda.observations.rows import Labels
 from cycleda.observations.table import MISSING, OK, PROVIDER
 from cycleda.verification.references import build_references
 from cycleda.verification.scores import ALL_COLUMNS, COLUMNS, error_scores, join_rows
 from cycleda.verification.settings import VerificationSettings
 
-_COMPARED_FLAGS = (ASSIMILATED, OK, BACKGROUND, BUDDY)
 # Rejected as faulty, not by choice.
 _REJECTED_FLAGS = (BACKGROUND, BUDDY, PROVIDER, MISSING, "range", "position", "null_position")
 _MAX_SQUARED_DEPARTURE = 25.0  # so that a few gross errors do not look like a diverging filter
@@ -82,7 +81,7 @@ def count_flags(feedback: pd.DataFrame) -> tuple[dict[str, int], dict[str, Any]]
     )
     stats: dict[str, Any] = {"platforms": {name: [good[n], bad[n]] for n, name in enumerate(platform.names)}}
     departure, spread, error = (feedback[name].to_numpy() for name in ("o_minus_b", "background_spread", "error"))
-    if (rows := flag.among(_COMPARED_FLAGS) & np.isfinite(departure) & (error > 0)).any():
+    if (rows := flag.among(COMPARED) & np.isfinite(departure) & (error > 0)).any():
         square, variance = (departure[rows] / error[rows]) ** 2, (spread[rows] / error[rows]) ** 2
         expected = 1 + np.nan_to_num(variance)
         square = np.minimum(square, _MAX_SQUARED_DEPARTURE * expected)

@@ -76,6 +76,9 @@ METRICS = {
     "observed_mean": _mean_metric("observed", None, lowest=-np.inf),
     "bias": Metric(lambda s: (s["forecast"] - s["observed"]) / s["weight"], _MOMENTS[:3], 0, (-np.inf, np.inf), True),
     "rmse": _mean_metric("square", power=0.5),
+    "robust_rmse": Metric(
+        lambda s: np.sqrt(s["robust_square"] / s["robust_weight"]), ("robust_square", "robust_weight"), 0, has_unit=True
+    ),
     "mad": _mean_metric("absolute"),
     "correlation": Metric(_correlation, _MOMENTS, 1, (-1, 1)),
     "spread": _mean_metric("variance", None, power=0.5),
@@ -106,6 +109,9 @@ def scores_to_sums(scores: pd.DataFrame) -> pd.DataFrame:
     undone = {"rmse": ("square", 2), "spread": ("variance", 2), "mad": ("absolute", 1), "bias": ("forecast", 1)}
     undone |= {name: (name, 1) for name in ("crps", "crps_fair")}
     sums = {total: count * scores[name] ** power for name, (total, power) in undone.items() if name in scores}
+    if "gross" in scores:
+        kept = count - scores["gross"]
+        sums |= {"robust_weight": kept, "robust_square": (kept * scores["robust_rmse"] ** 2).mask(kept == 0, 0)}
     origin = {"observed": 0.0} if "bias" in scores else {}  # only the difference of the two is known
     return scores.drop(columns=list(undone), errors="ignore").assign(weight=count.astype(float), **sums, **origin)
 

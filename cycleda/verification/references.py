@@ -15,6 +15,7 @@ from cycleda.observations.operators import levelless_variables
 from cycleda.observations.operators.hofx import observe
 from cycleda.observations.operators.precomputed import has_precomputed_hofx
 from cycleda.observations.qc.background_check import ASSIMILATED
+from cycleda.observations.qc.gross_check import mark_gross_errors
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index, Labels, Mask
 from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
@@ -117,7 +118,7 @@ def build_references(
     """
     if truth is not None and (found := truth_reference(truth, settings, stride)):
         yield found
-    flags = feedback["flag"].to_numpy()
+    feedback, flags = mark_gross_errors(feedback), feedback["flag"].to_numpy()
     usable = ~has_precomputed_hofx(feedback)
     if settings.box:
         usable &= in_box(settings.box, feedback["latitude"].to_numpy(), feedback["longitude"].to_numpy())

@@ -11,10 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cycleda.grids.base import Floats
+from cycleda.observations.qc.gross_check import GROSS
+from cycleda.observations.qc.screening import WITHHELD
 from cycleda.verification.references import Group, Reference
 
 COLUMNS = ("source", "lead_hours", "against", "variable", "level_hpa", "count", "rmse", "bias", "spread")
-ALL_COLUMNS = (*COLUMNS, "mad", "platform", "region")
+ROBUST_COLUMNS = ("robust_rmse", "gross")
+ALL_COLUMNS = (*COLUMNS, "mad", "platform", "region", *ROBUST_COLUMNS)
 TEXT_COLUMNS = ("source", "against", "variable", "platform", "region", "station")
 
 Rows = dict[str, NDArray[Any]]
@@ -31,14 +34,25 @@ def error_scores(source: str, lead_hours: float, reference: Reference, estimate:
         spread: The ensemble's standard deviation there [value], or NaN.
 
     Returns:
-        Column -> values [group], labels included. Scores are in the variable's SI unit.
+        Column -> values [group], labels included. Scores are in the variable's SI unit. Against withheld values
+        `gross` counts the gross errors and `robust_rmse` is the RMSE without them. Otherwise both are NaN.
     """
-    means, error = reference.grouping.means, estimate - reference.values
+    means, error, table = reference.grouping.means, estimate - reference.values, reference.table
+    robust, gross = np.full((2, len(reference.grouping.groups)), np.nan)
+    if reference.against == WITHHELD and table is not None:
+        share = means(table[GROSS].to_numpy())
+        square = means(np.where(table[GROSS] > 0, 0, error**2))
+        robust, gross = (
+            np.sqrt(square / np.where(share < 1, 1 - share, np.nan)),
+            np.rint(share * reference.grouping.counts),
+        )
     return label_columns(source, lead_hours, reference) | {
         "rmse": np.sqrt(means(error**2)),
         "bias": means(error),
         "spread": np.sqrt(means(spread**2)),
         "mad": means(np.abs(error)),
+        "robust_rmse": robust,
+        "gross": gross,
     }
 
 

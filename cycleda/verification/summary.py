@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycleda.observations.operators import variable_units
 from cycleda.observations.table import SURFACE_NAMES
-from cycleda.verification.metrics import METRICS
+from cycleda.verification.metrics import METRICS, scores_to_sums
 
 _CUSTOMARY = {"q": (1e3, "g/kg"), "ps": (1e-2, "hPa"), "mslp": (1e-2, "hPa"), "rh": (1e2, "%"), "x": (1, "")}
 _CUSTOMARY |= {"u": (1, "m/s"), "v": (1, "m/s"), "w": (1, "m/s"), "omega": (1, "Pa/s")}
@@ -103,4 +103,30 @@ def headline_scores(scores: pd.DataFrame) -> pd.DataFrame:
             | {f"{source}/free": rmse[source] / rmse["free"] for source in ("analysis", "background")}
             | {"spread": by_source.loc["background", "spread"] * factor}
         )
+    return pd.DataFrame(rows)
+
+
+def robust_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """Set the RMSE without gross errors beside the plain one, over all levels and in customary units.
+
+    Args:
+        scores: Rows of a run's stored scores, with all their columns. Those that an earlier release wrote, which did
+            not look for gross errors, are left out.
+
+    Returns:
+        A row for each withheld variable, with the numbers of its values and of the gross ones, and with both RMSEs of
+        each source.
+    """
+    overall = scores["level_hpa"].isna() & (scores["platform"] == "") & (scores["region"] == "")
+    sums = scores_to_sums(scores[overall & scores["gross"].notna() & (scores["source"] != "forecast")])
+    rows = []
+    for variable, own in sums.groupby("variable", sort=False):
+        totals, (factor, unit) = own.groupby("source", sort=False).sum(numeric_only=True), customary_unit(variable)
+        counts = {"values": int(totals["count"].max()), "gross": int(totals["gross"].max())}
+        rmse = {
+            label: factor * float(METRICS[name](total))
+            for source, total in totals.iterrows()
+            for label, name in ((source, "rmse"), (f"{source} robust", "robust_rmse"))
+        }
+        rows.append({"variable": variable, "unit": unit} | counts | rmse)
     return pd.DataFrame(rows)

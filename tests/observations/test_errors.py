@@ -39,6 +39,21 @@ def test_errors_vary_with_pressure_or_else_with_standard_height():
     assert errors(rows(variable="refractivity", platform="gpsro", value=150)) == pytest.approx([1.5])
 
 
+def test_errors_of_q_are_those_of_rh_times_the_saturation_at_the_reports_temperature():
+    """By the steam tables, saturation is 2,339 Pa at 20 C and 125.4 Pa over water at -20 C."""
+    warm, cold = (0.622 * e / (p - 0.378 * e) for e, p in ((2339, 1e5), (125.4, 5e4)))
+    table = rows(variable=["q", "q", "t", "t"], value=[1e-4, 1e-4, 293.15, 253.15], pressure=[1e5, 5e4] * 2)
+    for given, expected in (
+        ({}, [0.15 * warm, 0.1 * cold]),
+        ({"representativeness": {"rh": 0.2}}, [0.25 * warm, 0.05**0.5 * cold]),
+        ({"errors": {"sonde": {"rh": 0.3}}}, [0.3 * warm, 0.3 * cold]),
+        ({"errors": {"sonde": {"q": 3e-3, "rh": 0.3}}, "representativeness": {"q": 4e-3, "rh": 0.2}}, [5e-3] * 2),
+    ):
+        assert errors(table, **given)[:2] == pytest.approx(expected, rel=4e-3)
+    standard = errors(rows(variable="q", value=[1e-4, 0.01, 0], pressure=[5e4, 4.9e4, 2.25e4], latitude=[1, 2, 3]))
+    assert standard == pytest.approx([0.1 * 0.9 * cold, 1e-3, 1e-5], rel=0.02)  # at 500 hPa it has -21.2 C
+
+
 def test_the_user_overrides_the_file_which_overrides_the_default():
     table = rows(variable=["t", "u", "u", "u", "u"], error=[0.5, 0.7, 0, -1, np.inf])
     assert errors(table) == pytest.approx([0.5, 0.7, 2.3, 2.3, 2.3])

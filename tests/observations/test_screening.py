@@ -11,7 +11,7 @@ from cycleda.observations.qc.flags import flag_reasons
 from cycleda.observations.radar.operators import RETRIEVED, UNNEEDED
 from cycleda.observations.satellite import screening as satellite_screening
 from cycleda.observations.table import empty_table, make_table
-from tests.observations.synthetic import TIME, flags, rows, run_screening
+from tests.observations.synthetic import INTERVAL, TIME, atmosphere, flags, rows, run_screening, settings
 
 NAN = np.nan
 UNTHINNED = {"thinning": {"horizontal_km": 0}}
@@ -211,3 +211,18 @@ def test_two_dry_gauges_side_by_side_are_not_duplicates():
     where = {"time": "2020-01-01", "latitude": 40.001, "longitude": [-120.001, -120.002] * 2, "platform": "synop"}
     table = make_table(**where, station=list("ABCD"), variable="precip", value=[0, 0, 12.7, 12.7])
     assert screening.flag_unsound(table)["flag"].tolist() == ["ok", "ok", "duplicate", "ok"]
+
+
+@pytest.mark.parametrize("superobs", [False, True])
+def test_a_box_is_not_spent_on_a_value_that_the_model_cannot_represent(superobs):
+    """The mountain station and the level under the ground are nearer in time than the others in their boxes."""
+    table = rows(
+        platform=["synop", "synop", "sonde", "sonde"],
+        station=list("ABCD"),
+        height=[2000, 1100, np.nan, np.nan],
+        pressure=[np.nan, np.nan, 94000, 88000],
+        time=minutes(0, 60, 0, 60),
+    )
+    chosen = settings(thinning={"vertical_hpa": 100, "superobs": superobs})
+    context = screening.ScreeningContext(chosen, TIME, INTERVAL, model=atmosphere(orography=1000))
+    assert screening.screen(table, context)["flag"].tolist() == ["terrain", "ok", "ok" if superobs else "thinned", "ok"]

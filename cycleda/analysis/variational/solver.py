@@ -62,8 +62,9 @@ def huber_conjugate_gradients(
         return start + step * curvature - float(seen @ pull(residuals - step * seen))
 
     x, residuals = np.zeros_like(control), departures
-    downhill = adjoint(pull(residuals)) - control
-    direction, square = downhill.copy(), float(downhill @ downhill)
+    downhill: Floats = adjoint(pull(residuals)) - control
+    direction: Floats = downhill.copy()
+    square = float(downhill @ downhill)
     yield x, downhill, residuals
     while square > 0:
         seen, curvature = forward(direction), float(direction @ direction)

@@ -15,8 +15,12 @@ from cycleda.base import thermodynamics as air
 from cycleda.grids.base import Floats, to_cartesian
 from cycleda.observations.operators import load_operators
 from cycleda.observations.operators.base import interpolate_error as interpolate_profile
+from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.readers.standard_atmosphere import pressure_at_altitude, temperature_at_pressure
 from cycleda.observations.rows import Mask, Rows, split
+
+GROSS = "gross"
+"""The feedback's column that is 1 for a withheld value that is gross, 0 for one that is not, and else NaN."""
 
 # By hPa.
 MIN_T = {1000.0: 205.0, 700.0: 200.0, 400.0: 195.0, 200.0: 180.0, 100.0: 173.0}
@@ -47,6 +51,13 @@ _AT_SURFACE = {
     "u": _Tolerance(300, 25), "v": _Tolerance(300, 25), "q": _Tolerance(300, 0.01),
 }  # fmt: skip
 _ALOFT = {"t": _Tolerance(1000, 12), "u": _Tolerance(1000, 35), "v": _Tolerance(1000, 35)}
+
+
+def mark_gross_errors(feedback: pd.DataFrame) -> pd.DataFrame:
+    """Return all of a cycle's rows with the column `GROSS`, unless they have it already or none is withheld."""
+    if GROSS in feedback or not (withheld := (feedback["flag"] == WITHHELD).to_numpy()).any():
+        return feedback
+    return feedback.assign(**{GROSS: np.where(withheld, find_gross_errors(feedback, withheld), np.nan)})
 
 
 def find_gross_errors(table: pd.DataFrame, tested: Mask | None = None) -> Mask:

@@ -17,6 +17,7 @@ from cycleda.grids.fields import HYDROMETEORS, list_without_spread, stack_member
 from cycleda.grids.surface import list_surface_offsets
 from cycleda.observations.operators.hofx import derive_observations, observe
 from cycleda.observations.qc.background_check import ASSIMILATED, BackgroundComparison, check_against_background
+from cycleda.observations.qc.gross_check import mark_gross_errors
 from cycleda.observations.qc.screening import WITHHELD
 from cycleda.observations.rows import Index
 from cycleda.observations.table import OK
@@ -103,7 +104,8 @@ class Departures:
         members, needs = self._stack_hofx("analysis", self._inputs.members), self._inputs.settings.needs
         if needs.linear_model:
             members = _centre(members, self._scratch.read(TRAJECTORY_HOFX).variables["hofx"].values)
-        return self._comparison.feedback(partial(self._select, members), needs.observations, needs.operators)
+        hofx = partial(self._select, members)
+        return mark_gross_errors(self._comparison.feedback(hofx, needs.observations, needs.operators))
 
     @cached_property
     def _table(self) -> pd.DataFrame:
