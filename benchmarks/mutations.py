@@ -38,6 +38,8 @@ class Mutation(NamedTuple):
 SOLVER, FILTER, VARIATIONAL = (f"analysis/test_{name}.py" for name in ("solver", "filter", "variational"))
 OPERATORS, FEEDBACK = "observations/test_operators.py", "observations/test_feedback.py"
 HYBRIDS, ADAPTIVE = "analysis/test_hybrids.py", "analysis/test_adaptive_inflation.py"
+SURFACE, STATIONS, GROSS = (f"observations/test_{name}.py" for name in ("surface", "stations", "gross_check"))
+HUBER = "analysis/test_huber.py"
 PATTERNS, RAIN = "perturbations/test_patterns.py", "precipitation/test_methods.py"
 
 # fmt: off
@@ -71,9 +73,32 @@ MUTATIONS = [Mutation(*row) for row in (
     ("hybrid: a variable's width ignored", "analysis/covariance/localization.py", "km[own] *= min(", "min(", HYBRIDS),
     ("4DEnVar: the members at one time", "analysis/covariance/ensemble.py", "column[own], slot,", "column[own], None,",
      HYBRIDS),
-    ("operator: the lapse rate's sign", "observations/operators/conventional.py",
-     ") - air.LAPSE_RATE * (at.terrain_gap",
-     ") + air.LAPSE_RATE * (at.terrain_gap", OPERATORS),
+    ("operator: the lapse rate's sign", "observations/operators/surface.py", "- air.LAPSE_RATE * self.at.terrain_gap",
+     "+ air.LAPSE_RATE * self.at.terrain_gap", OPERATORS),
+    ("surface: the wind turned to high pressure", "observations/operators/surface.py", "+ np.sin(angle) * across",
+     "- np.sin(angle) * across", SURFACE),
+    ("surface: stable air as neutral", "observations/operators/surface.py", "unstable, -5 * zeta", "unstable, 0 * zeta",
+     SURFACE),
+    ("surface: the wind's offset without its factor", "grids/surface.py", "u10 - factor * u", "u10 - u", SURFACE),
+    ("errors: of q, without saturation", "observations/errors.py", "scales[name] * default", "default",
+     "observations/test_errors.py"),
+    ("thinning: before the terrain check", "observations/qc/screening.py", "good[rejected[TERRAIN]] = False", "pass",
+     "observations/test_screening.py"),
+    ("station bias: not anchored", "observations/stations/bias.py", "mean -= np.nanmedian", "_ = np.nanmedian",
+     STATIONS),
+    ("station bias: the first cycles at full weight", "observations/weighting.py",
+     "stated * np.maximum(factor.to_numpy(), 1)", "stated", STATIONS),
+    ("station bias: added to the value", "observations/weighting.py", "- read_column(table, STATION_BIAS",
+     "+ read_column(table, STATION_BIAS", "flows/test_station_records.py"),
+    ("station weights: blamed for a shared departure", "observations/stations/weights.py", "bad &= np.abs(before -",
+     "_ = np.abs(before -", STATIONS),
+    ("Huber: the filter's weights kept in the solve", "observations/weighting.py",
+     '* np.sqrt(read_column(table, HUBER_WEIGHT, 1))', "", HUBER),
+    ("Huber: the filter's weight without the spread", "observations/qc/huber.py", "(spread / rows.error) ** 2", "0",
+     HUBER),
+    ("gross check: pressures not reduced for elevation", "observations/qc/gross_check.py", "value[is_ps] *= ",
+     "value[is_ps] *= 1 + 0 * ", GROSS),
+    ("robust score: divided by the whole count", "verification/scores.py", "1 - share, np.nan", "1, np.nan", GROSS),
     ("operator: water below the ground, sign", "observations/operators/conventional.py",
      "+ (station - ps)",
      "- (station - ps)", OPERATORS),
@@ -86,7 +111,7 @@ MUTATIONS = [Mutation(*row) for row in (
      "sigmas * np.hypot(", "sigmas * np.add(", FEEDBACK),
     ("QC: the median for the deviation", "observations/qc/background_check.py", "SIGMA_PER_MAD * groups",
      "groups", "observations/test_background_check.py"),
-    ("QC: the buddies' scatter left out", "observations/qc/buddy_check.py", "+ scatter**2 ", "", FEEDBACK),
+    ("QC: the buddies' scatter left out", "observations/qc/buddy_check.py", "+ buddies.scatter**2 ", "", FEEDBACK),
     ("QC: superobs at swapped axes", "observations/qc/superobs.py", "np.arctan2(y, x)", "np.arctan2(x, y)",
      "observations/test_screening.py"),
     ("SPPT: the noise of AR(1)", "perturbations/patterns.py", "np.sqrt(1 - phi**2)", "np.sqrt(1 - phi)", PATTERNS),

@@ -14,6 +14,7 @@ from cycleda.base.times import format_time
 from cycleda.base.typed_netcdf import TYPE_CODES, narrow_integers
 from cycleda.gridded.hybrid_levels import COEFFICIENT_NAMES
 from cycleda.gridded.member_layout import MemberLayout
+from cycleda.gridded.member_surface import add_surface_values
 from cycleda.gridded.member_variables import find_conversion_to_si
 from cycleda.gridded.netcdf_files import DAMAGE, decode_numbers, describe_damage, get_text, open_stored
 from cycleda.gridded.packing import mask_invalid
@@ -152,8 +153,10 @@ def account_for_member(path: Path, fate: str, only: datetime | None = None) -> N
         ledger.close(1)
 
 
-def read_state(path: Path, time: datetime) -> xr.Dataset:
+def read_state(path: Path, time: datetime, surface: bool = False) -> xr.Dataset:
     """Read a member's state in cycleda's convention, at one of its times. A file that states no time serves for any.
+
+    With `surface` it carries the file's own 2 m and 10 m values, if there are any.
 
     Raises:
         InputError: The file lacks that time, breaks the convention for member files, or has implausible values.
@@ -161,6 +164,7 @@ def read_state(path: Path, time: datetime) -> xr.Dataset:
     with open_layout(path) as layout:
         record = require_record(layout, time)
         state = layout.read_state(record)
+        state = add_surface_values(layout, record, state) if surface else state
         if "time" in layout.clocks:
             clock = layout.file.variables["time"].isel(record, missing_dims="ignore")
             if not clock.ndim:

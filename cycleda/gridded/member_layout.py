@@ -15,7 +15,7 @@ from cycleda.base.times import parse_time
 from cycleda.gridded.cf import is_grid_relative
 from cycleda.gridded.cf_axes import find_degree_factor, find_mesh, find_vertical_axis
 from cycleda.gridded.cf_times import find_time_axes
-from cycleda.gridded.member_variables import SURFACE, find_conversion_to_si, find_sources
+from cycleda.gridded.member_variables import SURFACE, Source, find_conversion_to_si, find_sources
 from cycleda.gridded.netcdf_files import decode_numbers, get_text
 from cycleda.gridded.packing import mask_invalid, pack
 from cycleda.gridded.pieces import PRESSURE, SIGMA, rotate_to_eastward, rotate_to_northward
@@ -159,11 +159,21 @@ class MemberLayout:
             elif quantity == "mixing_ratio":
                 values["q"] = values["q"] / (1 + values["q"])
         if self._rotation:
-            wind = *self._rotation, values["u"], values["v"]
-            values["u"], values["v"] = rotate_to_eastward(*wind), rotate_to_northward(*wind)
+            values["u"], values["v"] = self.rotate_to_earth(values["u"], values["v"])
         return self.read_geometry(record).assign(
             {n: (self._axes(n), each.astype(types[n], copy=False), ATTRIBUTES[n]) for n, each in values.items()}
         )
+
+    def read_surface_field(self, source: Source, record: dict[str, int]) -> Floats:
+        """Read one record of a further variable that has no levels, in SI units and on the axes of ps."""
+        return self._read("ps", record, source)
+
+    def rotate_to_earth(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+        """Turn a wind that is given like the state's own into its eastward and northward components."""
+        if not self._rotation:
+            return u, v
+        wind = *self._rotation, u, v
+        return rotate_to_eastward(*wind), rotate_to_northward(*wind)
 
     def restore(self, state: xr.Dataset, record: dict[str, int]) -> xr.Dataset:
         """Return one record of the file as it is stored, with a state in cycleda's convention in place of its own."""
@@ -192,8 +202,8 @@ class MemberLayout:
             packed[source.label] = pack(ordered.values, like)
         return file.assign(packed)
 
-    def _read(self, name: str, record: dict[str, int]) -> Floats:
-        source, dims = self.sources[name], [self.dims[axis] for axis in self._axes(name)]
+    def _read(self, name: str, record: dict[str, int], source: Source | None = None) -> Floats:
+        source, dims = source or self.sources[name], [self.dims[axis] for axis in self._axes(name)]
         variable = self.file.variables[source.label]
         part = variable.isel({dim: record.get(str(dim), 0) for dim in variable.dims if dim not in dims})
         values = part.values.transpose(part.get_axis_num(dims))

@@ -145,13 +145,14 @@ class ForecastScorer:
 
 
 def select_gauges(feedback: pd.DataFrame, time: datetime, period: timedelta) -> pd.DataFrame:
-    """Select the usable precipitation totals that cover just the period that ends at a time, one for each gauge."""
+    """Select the usable precipitation totals that cover just the period that ends at a time, the nearest of each gauge."""
     if "period_hours" not in feedback:
         return feedback.iloc[:0]
     on_time = (feedback["time"] - time).abs() <= period / 20
     covering = on_time & (feedback["period_hours"] == period / timedelta(hours=1))
     rows = feedback[covering & (feedback["variable"] == "precip") & feedback["flag"].isin(_USABLE_FLAGS)]
-    return rows.drop_duplicates(["station", "latitude", "longitude"])
+    nearest_first = np.lexsort([rows["value"], rows["time"].astype("int64"), (rows["time"] - time).abs()])
+    return rows.iloc[nearest_first].drop_duplicates(["station", "latitude", "longitude"]).sort_index()
 
 
 def nearest_columns(grid: Grid, latitude: Floats, longitude: Floats) -> tuple[Index, Mask]:

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from cycleda.base.errors import RunError
 from cycleda.base.section import SettingError
 from cycleda.gridded.member_files import account_for_member
+from cycleda.grids.surface import SURFACE_OFFSETS
 from cycleda.models.base import ForecastContext
 from cycleda.models.external.base import ExternalModel, Words, locate_program
 from cycleda.models.external.exchange import read_first_state, read_output, write_input
@@ -81,7 +82,7 @@ class Command(ExternalModel):
     def _advance(
         self, state: xr.Dataset, start: datetime, end: datetime, context: ForecastContext, step: int
     ) -> xr.Dataset:
-        given, output = state.drop_vars("precip", errors="ignore"), context.folder / _OUTPUT
+        given, output = state.drop_vars(["precip", *SURFACE_OFFSETS], errors="ignore"), context.folder / _OUTPUT
         defaults = write_input(context.folder / _INPUT, given, start, Path(self.state))
         output.unlink(missing_ok=True)
         seconds, seed = int((end - start).total_seconds()), context.seed and (context.seed + step) % 2**31

@@ -12,12 +12,14 @@ from cycleda.base.times import format_time
 from cycleda.gridded import member_files
 from cycleda.gridded.cf_times import get_time_units
 from cycleda.gridded.member_layout import MemberLayout
+from cycleda.gridded.member_surface import add_surface_values, find_surface_sources
 from cycleda.gridded.member_variables import find_conversion_to_si
 from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.packing import mask_invalid
 from cycleda.gridded.riders import read_riders, restore_riders
 from cycleda.gridded.seams import split_halves
 from cycleda.grids.fields import ATTRIBUTES, state_names
+from cycleda.grids.surface import list_surface_offsets
 
 _MAX_TIME_ERROR = timedelta(minutes=1)  # a time in single precision is rounded
 
@@ -89,6 +91,9 @@ def read_output(path: Path, given: xr.Dataset, defaults: xr.Dataset, start: date
         with member_files.open_layout(path, defaults) as layout:
             record = _find_end(layout, start, end)
             forecast, kept = layout.read_state(record), read_riders(layout, record)
+            if _has_new_surface_values(layout, record, defaults):
+                own = add_surface_values(layout, record, forecast)
+                kept |= {name: own.variables[name] for name in list_surface_offsets(own)}
             if "precip" in layout.file:
                 kept["precip"] = _read_precipitation(layout, record)
     except InputError as error:
@@ -105,6 +110,16 @@ def read_output(path: Path, given: xr.Dataset, defaults: xr.Dataset, start: date
     kept = {name: variable for name, variable in kept.items() if name not in given.coords}
     kept |= {name: forecast.variables[name].astype(given[name].dtype) for name in state_names(given)}
     return xr.Dataset(kept, given.coords)
+
+
+def _has_new_surface_values(layout: MemberLayout, record: dict[str, int], defaults: xr.Dataset) -> bool:
+    """A program that only hands on its input's 2 m temperature has none of its own."""
+    if not (sources := find_surface_sources(layout)):
+        return False
+    if (label := sources["t2m"].label) not in defaults.variables:
+        return True
+    now, before = layout.stored.variables[label].isel(record, missing_dims="ignore"), defaults.variables[label]
+    return not np.array_equal(np.sort(now.values, axis=None), np.sort(before.values, axis=None))  # in any layout
 
 
 def _set_clock(clock: xr.Variable, time: datetime, template: Path) -> xr.Variable:

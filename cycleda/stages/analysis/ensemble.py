@@ -110,8 +110,10 @@ class StoredEnsemble:
 
     @cached_property
     def _offsets(self) -> dict[str, xr.Variable]:
-        names = self._first[1]
-        return average_surface_offsets(self._read(n, None, {}, names) for n in self._numbers) if names else {}
+        if not (names := self._first[1]):
+            return {}
+        some = names if self._in_place else None  # a user's files need not all have them, and their copies are mapped
+        return average_surface_offsets(self._read(number, None, {}, some) for number in self._numbers)
 
     @cached_property
     def _mean_now(self) -> xr.Dataset:

@@ -210,10 +210,10 @@ class FileInputs(AnalysisInputs):
     reads_parts = False
 
     def read_member(self, member: int) -> xr.Dataset:
-        return member_files.read_state(self.backgrounds[member], self.time)
+        return member_files.read_state(self.backgrounds[member], self.time, surface=True)
 
     def read_slot(self, member: int, slot: int) -> xr.Dataset:
-        return member_files.read_state(self.backgrounds[member], self.slots[slot])
+        return member_files.read_state(self.backgrounds[member], self.slots[slot], surface=True)
 
     def write_member(self, member: int, analysis: xr.Dataset) -> None:
         """Store an analysed member in the layout of its background, with that file's other variables."""

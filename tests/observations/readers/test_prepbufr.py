@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from collections import Counter
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,12 @@ from pytest import approx
 from benchmarks.prepbufr import count_differences, our_reports, reference_reports
 from cycleda.base.accounting import InputNote
 from cycleda.base.errors import InputError, InputWarning
-from cycleda.observations.qc.screening import flag_unsound
+from cycleda.observations.qc.screening import ScreeningContext, flag_unsound, screen
 from cycleda.observations.readers import read_observations
 from cycleda.observations.readers.base import Source
 from cycleda.observations.readers.prepbufr import decoder, levels, stream
+from cycleda.observations.settings import ObservationSettings
+from cycleda.verification.forecasts import select_gauges
 from tests.observations.readers import ncep_encoder as ncep
 from tests.observations.readers.binary_support import (
     EDITS,
@@ -314,3 +317,15 @@ def test_precipitation(tmp_path, monkeypatch):
     assert rain[["station", "period_hours", "value"]].to_numpy().tolist() == [["A", 1, 0], ["A", 24, 12.5], ["B", 9, 3]]
     assert rain.time.dt.strftime("%H:%M").tolist() == ["11:30", "11:30", "12:00"]
     assert set(flag_unsound(table).flag) == {"ok"}
+
+
+@pytest.mark.filterwarnings("ignore::cycleda.base.accounting.InputNote")
+def test_six_hour_totals_are_verified_against_once_for_each_gauge(sample_data):
+    table = read_observations(sample_data / "obs/prepbufr/rap.t06z.adpsfc.prepbufr.tm00").query("variable == 'precip'")
+    time, period = datetime(2022, 8, 24, 6, tzinfo=UTC), timedelta(hours=6)
+    screened = screen(table.reset_index(drop=True), ScreeningContext(ObservationSettings(), time, period))
+    reported = table[(table["period_hours"] == 6) & ((table["time"] - time).abs() <= period / 20)]
+    gauges = select_gauges(screened, time, period)
+    assert len(gauges) > 3000 and set(gauges["station"]) == set(reported["station"])
+    assert not gauges.duplicated(["station", "latitude", "longitude"]).any()
+    pd.testing.assert_frame_equal(select_gauges(screened[::-1], time, period).sort_index(), gauges.sort_index())
