@@ -177,6 +177,12 @@ class MemberLayout:
 
     def restore(self, state: xr.Dataset, record: dict[str, int]) -> xr.Dataset:
         """Return one record of the file as it is stored, with a state in cycleda's convention in place of its own."""
+        file = self._select_record(record)
+        own = self.to_own_values(state, record)
+        return file.assign({label: pack(each.values, file.variables[label]) for label, each in own.items()})
+
+    def to_own_values(self, state: xr.Dataset, record: dict[str, int]) -> dict[str, xr.Variable]:
+        """Return a state with the names, quantities, units and axes of one record of the file, but not packed."""
         values: dict[str, Floats] = {name: state.variables[name].values for name in self.names}
         if "ps" in values:
             if (quantity := self.sources["q"].quantity) == "rh":
@@ -188,8 +194,7 @@ class MemberLayout:
         if self._rotation:
             wind = self._rotation[0], -self._rotation[1], values["u"], values["v"]
             values["u"], values["v"] = rotate_to_eastward(*wind), rotate_to_northward(*wind)
-        file = self.stored.isel({dim: slice(index, index + 1) for dim, index in record.items()})
-        packed = {}
+        file, own = self._select_record(record), {}
         for name, each in values.items():
             source, like = self.sources[name], file.variables[self.sources[name].label]
             if source.conversion != (1, 0):
@@ -198,9 +203,12 @@ class MemberLayout:
                 under_ground = self._levels.a[:, None, None] > _MIN_MASKED_SIGMA * state.variables["ps"].values
                 each = np.where(under_ground & np.isnan(self._read(name, record)), np.nan, each)
             each = each[::-1] if self.is_bottom_up and name not in SURFACE else each
-            ordered = xr.Variable([self.dims[axis] for axis in self._axes(name)], each).set_dims(dict(like.sizes))
-            packed[source.label] = pack(ordered.values, like)
-        return file.assign(packed)
+            ordered = xr.Variable([self.dims[axis] for axis in self._axes(name)], each)
+            own[source.label] = ordered.set_dims(dict(like.sizes))
+        return own
+
+    def _select_record(self, record: dict[str, int]) -> xr.Dataset:
+        return self.stored.isel({dim: slice(index, index + 1) for dim, index in record.items()})
 
     def _read(self, name: str, record: dict[str, int], source: Source | None = None) -> Floats:
         source, dims = source or self.sources[name], [self.dims[axis] for axis in self._axes(name)]

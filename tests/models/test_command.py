@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 import xarray as xr
 import yaml
 
+from cycleda.models.base import ForecastContext
 from cycleda.observations.table import make_table
 from cycleda.settings.loading import load_experiment
 from tests.support.runs import environment
@@ -21,10 +23,13 @@ from tests.support.runs import environment
 PROGRAM = """
 import shutil, sys
 from scipy.io import netcdf_file
-source, target, seconds, rate, start, member, seed = sys.argv[1:]
+source, target, seconds, rate, start, member, seed, *increment = sys.argv[1:]
 print("from", start, "member", member, "seed", seed)
 with netcdf_file(shutil.copy(source, target), "a") as file:
     file.variables["t"][:] += float(rate) * int(seconds) / 3600
+    for path in increment:
+        with netcdf_file(path, mmap=False) as change:
+            file.variables["t"][:] += change.variables["t"][:]
 """
 STUBBORN = 'trap \'\' TERM; setsid sleep 300 & echo $! > "$0"; sleep 300 & echo $! $$ >> "$0"; wait'
 
@@ -78,6 +83,24 @@ def test_a_program_is_cycled_from_settings_alone(experiment, command, tmp_path):
     lines = [(cycle / f"logs/member_00{member}.log").read_text().splitlines()[1].split() for member in (1, 2, 3)]
     assert [line[1::2][:2] for line in lines] == [["01-00", member] for member in "123"]
     assert len({line[-1] for line in lines}) == 3 and not list((tmp_path / "run/work").iterdir())
+
+
+def test_a_program_that_takes_an_increment_gets_its_share_in_each_run(experiment, tmp_path):
+    words = "warm.py {input} {output} {seconds} 0 {start} {member} {seed} {increment}"
+    model = load_experiment(
+        Path(experiment(command=[sys.executable, *words.split()])[1]), ["analysis.balance=iau"]
+    ).model
+    state, hour = model.example(), timedelta(hours=1)
+    increment = {name: np.full(state[name].shape, 6.0 * (name == "t")) for name in ("u", "v", "t", "q", "ps")}
+    context = ForecastContext(tmp_path / "work", tmp_path / "log", increment=increment, increment_span=6 * hour)
+    states = model.forecast_in(context, state, datetime(2020, 1, 1, tzinfo=UTC), [0 * hour, 2 * hour, 9 * hour])
+    np.testing.assert_allclose([one["t"].values.mean() for one in states], [270, 272, 276])
+    assert len((tmp_path / "log").read_text().split("$ ")) == 4  # to 2 h, to 6 h and to 9 h
+
+
+def test_a_program_without_an_increment_cannot_have_the_iau(experiment, command):
+    outcome = command(*experiment(), "--set=analysis.balance=iau")
+    assert outcome.code == 2 and "analysis.balance: this command model cannot feed in an increment" in outcome.err
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import xarray as xr
 import yaml
 
 from cycleda.base.errors import RunError
-from cycleda.models.external.exchange import read_first_state, read_output, write_input
+from cycleda.models.external.exchange import read_first_state, read_output, write_increment, write_input
 from tests.gridded.test_members import TABLE
 from tests.support.member_layouts import add_riders, assert_same_riders, disguise, make_member
 
@@ -116,3 +116,22 @@ def test_the_record_for_the_end_is_taken_or_else_an_undated_one(answer, program,
 def test_a_forecast_for_another_time_or_grid_fails(answer, program, cause):
     with pytest.raises(RunError, match=cause):
         answer(program)
+
+
+@pytest.mark.parametrize("disguised", [False, True])
+def test_an_increment_has_the_names_axes_and_units_of_the_input(tmp_path, disguised):
+    """Adding it to the input, as a program would, gives the state plus cycleda's increment."""
+    (disguise(make_member(0), 0) if disguised else make_member(0)).to_netcdf(template := tmp_path / "start.nc")
+    state, other = read_first_state(template, START), make_member(1)
+    increment = {name: other[name].values - make_member(0)[name].values for name in ("u", "t", "q", "ps")}
+    write_input(tmp_path / "input.nc", state, START, template)
+    write_increment(tmp_path / "increment.nc", state, increment, START, template)
+    file, change = (xr.load_dataset(tmp_path / f"{name}.nc", decode_times=False) for name in ("input", "increment"))
+    for name, variable in change.data_vars.variables.items():
+        assert (variable.dims, variable.attrs.get("units")) == (file[name].dims, file[name].attrs.get("units"))
+        file[name] = variable.dims, file[name].values + variable.values, file[name].attrs
+    file.to_netcdf(tmp_path / "sum.nc")
+    total = read_first_state(tmp_path / "sum.nc")
+    for name in ("u", "v", "t", "q", "ps"):
+        expected = increment.get(name, 0)
+        np.testing.assert_allclose(total[name] - state[name], expected, atol=1e-3 * float(state[name].std()))

@@ -33,8 +33,13 @@ for index in range((end - start) // step + (fault not in ("fatal", "mpi", "segv"
         file["Times"][0] = np.frombuffer(stamp.encode(), "S1")
         file.createVariable("RAINNC", "f4", file["MU"].dimensions)[0] = index
         file["TSK"][0] += index
+        file["MU"][0] += 10 * index * step / timedelta(hours=1) + 50 * (keys.get("dfi_opt", "0") != "0")
+        if fault == "terse":
+            file.renameVariable("XLAND", "OTHER")
         if fault == "nan":
             file["THM"][0, 3:] = np.nan
+if keys["mp_physics"] == "8" and not Path("freezeH2O.dat").exists():
+    Path("freezeH2O.dat").write_text(f"computed in {Path.cwd().name}")
 with (here / "calls").open("a") as calls:
     print(keys.get("nens", 0), keys.get("iseed_sppt", 0), keys["cu_physics"], file=calls)
 

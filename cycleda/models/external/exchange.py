@@ -18,8 +18,9 @@ from cycleda.gridded.netcdf_files import get_text
 from cycleda.gridded.packing import mask_invalid
 from cycleda.gridded.riders import read_riders, restore_riders
 from cycleda.gridded.seams import split_halves
-from cycleda.grids.fields import ATTRIBUTES, state_names
+from cycleda.grids.fields import ATTRIBUTES, add_increment, state_names
 from cycleda.grids.surface import list_surface_offsets
+from cycleda.models.base import Increment
 
 _MAX_TIME_ERROR = timedelta(minutes=1)  # a time in single precision is rounded
 
@@ -70,6 +71,32 @@ def write_input(path: Path, state: xr.Dataset, time: datetime, template: Path) -
         stream.writelines(typed_netcdf.encode_pieces(file))
     defaults.attrs.pop("valid_time", None)
     return defaults
+
+
+def write_increment(path: Path, state: xr.Dataset, increment: Increment, time: datetime, template: Path) -> None:
+    """Write what the program is to add to each state variable, with the names, axes and units of its input.
+
+    The values are doubles and are not packed. They are 0 where the input is masked.
+
+    Args:
+        path: Where to write.
+        state: The state that the program starts from. It matters where the file's variable is not linear in ours.
+        increment: In cycleda's convention. A variable that it lacks does not change.
+        time: The state's time.
+        template: The first state's file, which gives the layout.
+    """
+    state = state[state_names(state)].astype(float)
+    with member_files.open_layout(template) as layout:
+        record = layout.find_record(time)
+        before, after = (layout.to_own_values(one, record) for one in (state, add_increment(state, increment)))
+        units = {label: {"units": get_text(layout.file.variables[label], "units")} for label in before}
+        file = xr.Dataset({label: (after[label] - before[label]).fillna(0) for label in before})
+        file = file.isel(dict.fromkeys(layout.time_dims, 0)) if layout.has_own_axes else file
+        file = split_halves(file, layout.shifts)
+    for label, attributes in units.items():
+        file.variables[label].attrs = attributes if attributes["units"] else {}
+    with path.open("wb") as stream:
+        stream.writelines(typed_netcdf.encode_pieces(file))
 
 
 def read_output(path: Path, given: xr.Dataset, defaults: xr.Dataset, start: datetime, end: datetime) -> xr.Dataset:

@@ -73,9 +73,14 @@ def fill_placeholders(command: Sequence[str], values: Mapping[str, object]) -> l
     return [command[0], *(_PLACEHOLDER.sub(value, argument) for argument in command[1:])]
 
 
+def list_placeholders(command: Sequence[str]) -> list[str]:
+    """List the name in each {name} of a command's arguments."""
+    return [name for argument in command[1:] for name, _ in _PLACEHOLDER.findall(argument)]
+
+
 def require_placeholders(command: Sequence[str], known: Collection[str], key: str) -> None:
     """Raise a SettingError for the setting `key` if the command has a {name} that is not `known`."""
-    for name, _ in (field for argument in command[1:] for field in _PLACEHOLDER.findall(argument)):
+    for name in list_placeholders(command):
         if name not in known:
             raise SettingError(key, f"nothing stands for {{{name}}}. {did_you_mean(name, known)}")
 

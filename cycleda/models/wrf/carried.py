@@ -15,13 +15,24 @@ _AIR = (*PROGNOSTIC, "THM", "P", "PSFC", "T2", "TH2", "Q2", "U10", "V10")
 _MICROPHYSICS = (
     "QCLOUD", "QRAIN", "QICE", "QSNOW", "QGRAUP", "QHAIL",
     "QNCLOUD", "QNDROP", "QNRAIN", "QNICE", "QNSNOW", "QNGRAUPEL", "QNHAIL", "QNCCN", "QVGRAUPEL", "QVHAIL",
+    "QZRAIN", "QZGRAUPEL", "QZHAIL", "CWM", "QRIMEF",  # NSSL's third moments, and Ferrier's
+    "QIR", "QIB", "QZI", "QICE2", "QNICE2", "QIR2", "QIB2",  # P3
+    "QICE3", "QNICE3", "QVOLI", "QAOLI", "QVOLI2", "QAOLI2", "QVOLI3", "QAOLI3",  # ISHMAEL
+    "QNWFA", "QNIFA", "QNBCA", "QNWFA2D", "QNIFA2D",  # Thompson's aerosols, and their sources at the ground
 )  # fmt: skip
 _LAND = ("TSK", "TSLB", "SMOIS", "SH2O", "SNOW", "SNOWH", "SNOWC", "CANWAT")
 
 
 def read_carried(file: netCDF4.Dataset, further: Collection[str]) -> dict[str, xr.Variable]:
-    """Read the air, microphysics and land variables that the file has, and the `further` ones."""
-    return files.read(file, (*_AIR, *_MICROPHYSICS, *_LAND, *further))
+    """Read the air, microphysics and land variables that the file has, and the `further` ones, in any case."""
+    spellings = {name.upper(): name for name in file.variables}
+    return files.read(file, (*_AIR, *_MICROPHYSICS, *_LAND, *(spellings.get(name.upper(), name) for name in further)))
+
+
+def list_absent(file: netCDF4.Dataset, names: Collection[str]) -> list[str]:
+    """List those of the names, in any case, that the file has no variable for."""
+    present = {name.upper() for name in file.variables}
+    return [name for name in names if name.upper() not in present]
 
 
 def extract_carried(state: xr.Dataset) -> dict[str, xr.Variable]:

@@ -83,7 +83,7 @@ def read_domain(path: Path) -> Domain:
     """Read the domain of a wrfinput, once for each version of the file.
 
     Raises:
-        InputError: The file is incomplete, is of a nest, or holds several times.
+        InputError: The file is incomplete, is of a moving nest, or holds several times.
     """
     return _parse_domain(path, *file_stamp(path))
 
@@ -94,8 +94,6 @@ def _parse_domain(path: Path, *stamp: int) -> Domain:
         attributes = {name: file.getncattr(name) for name in file.ncattrs()}
         if "XLAT" in file.variables and file["XLAT"].ndim == 3 and np.ptp(file["XLAT"][:, 0, 0]):
             raise InputError(f"{path}: its XLAT changes with time, so it is a moving nest. Give a fixed domain.")
-        if attributes.get("GRID_ID", 1) != 1:
-            raise InputError(f"{path}: GRID_ID is {attributes['GRID_ID']}, so it is a nest. Give domain 1 alone.")
         constants = (*_FIXED, *_MAP_FACTORS, *(_HYBRID if attributes.get("HYBRID_OPT", 0) > 0 else ()))
         needed = (*PROGNOSTIC, *constants, *(["THM"] if " V4" in attributes.get("TITLE", "") else []))
         if absent := [name for name in needed if name not in file.variables]:

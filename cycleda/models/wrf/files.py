@@ -54,7 +54,8 @@ def read(file: netCDF4.Dataset, names: Iterable[str]) -> dict[str, xr.Variable]:
 def write_input(template: Path, target: Path, values: Mapping[str, xr.Variable], time: datetime) -> None:
     """Copy a wrfinput, with these values and this time.
 
-    A variable that is new, as another microphysics may bring, is added.
+    Its simulation starts at that time too, whatever real.exe said, or WRF would not initialize its physics as for a
+    cold start. A variable that is new, as another microphysics may bring, is added.
     """
     shutil.copyfile(template, target)
     with netCDF4.Dataset(target, "r+") as file:
@@ -66,11 +67,10 @@ def write_input(template: Path, target: Path, values: Mapping[str, xr.Variable],
                 added = file.createVariable(name, variable.dtype, ("Time", *map(str, variable.dims)))
                 added.setncatts(_attributes(variable.values, variable.dims))
             file[name][0] = variable.values
-        if read_times(file)[0] != time:
-            file["Times"][0], stamp = encode_time(time), time.strftime(TIME_FORMAT)
-            day = {"JULYR": np.int32(time.year), "JULDAY": np.int32(time.timetuple().tm_yday)}
-            hour = np.float32(time.hour + time.minute / 60)
-            file.setncatts({"START_DATE": stamp, "SIMULATION_START_DATE": stamp, "GMT": hour} | day)
+        file["Times"][0], stamp = encode_time(time), time.strftime(TIME_FORMAT)
+        day = {"JULYR": np.int32(time.year), "JULDAY": np.int32(time.timetuple().tm_yday)}
+        hour = np.float32(time.hour + time.minute / 60)
+        file.setncatts({"START_DATE": stamp, "SIMULATION_START_DATE": stamp, "GMT": hour} | day)
 
 
 def _attributes(values: Floats, dims: tuple) -> dict[str, object]:

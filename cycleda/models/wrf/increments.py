@@ -7,6 +7,7 @@ import xarray as xr
 
 from cycleda.grids.base import Floats
 from cycleda.grids.fields import ATTRIBUTES
+from cycleda.grids.surface import with_surface_values
 from cycleda.models.wrf.domain import Domain, Native
 
 WATER = {"qc": "QCLOUD", "qr": "QRAIN", "qs": "QSNOW", "qg": "QGRAUP"}
@@ -35,6 +36,14 @@ def to_fields(domain: Domain, native: Native, further: Collection[str] = ()) -> 
         domain.levels.coordinates()
         | {name: (("y", "x"), domain[own], ATTRIBUTES[name]) for name, own in places.items()},
     )
+
+
+def add_surface_values(domain: Domain, state: xr.Dataset, native: Native) -> xr.Dataset:
+    """Give a forecast the 2 m and 10 m values that WRF's surface layer diagnosed, if its variables have them."""
+    if not all(name in native for name in ("T2", "Q2", "U10", "V10")) or not (native["T2"] > 0).all():
+        return state
+    east, north = _rotate_wind(domain, native["U10"], native["V10"], 1)
+    return with_surface_values(state, t2m=native["T2"], q2m=native["Q2"] / (1 + native["Q2"]), u10=east, v10=north)
 
 
 def add_increment(domain: Domain, native: Native, increment: Mapping[str, Floats]) -> dict[str, Floats]:

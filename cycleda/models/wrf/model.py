@@ -3,7 +3,6 @@
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,22 +10,22 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from cycleda.base.errors import InputError, RunError, warn
+from cycleda.base.errors import InputError, RunError, did_you_mean, warn
 from cycleda.base.section import ANY_CASE, SettingError
 from cycleda.base.times import TIME_FIELD, fill_template, format_time
 from cycleda.grids.fields import ATTRIBUTES, find_blow_up, state_names
 from cycleda.models.base import ForecastContext
 from cycleda.models.external.base import ExternalModel, Words, locate_program
 from cycleda.models.external.processes import execute, require_placeholders, require_program
-from cycleda.models.wrf import boundaries, carried, files, outcome
+from cycleda.models.wrf import boundaries, carried, files, outcome, support_files
+from cycleda.models.wrf.digital_filter import filter_keys, is_filtered
 from cycleda.models.wrf.domain import Domain, read_domain
-from cycleda.models.wrf.increments import add_increment, to_fields
+from cycleda.models.wrf.increments import add_increment, add_surface_values, to_fields
 from cycleda.models.wrf.inputs import Inputs
 from cycleda.models.wrf.namelist import Key, Namelist, Value
 from cycleda.perturbations.settings import PerturbationSettings
 
-# WRF or cycleda may write files of these names, so the user's own are not linked into the work directory.
-_WRITTEN = ("namelist.*", "wrf[!.]*", "rsl.*", "aux*", "fort.*", "met_em*", "*.log", "*.out", "*.d0[0-9]*", "core*")
+_IOFIELDS = "iofields.txt"  # its name in the work directory
 
 
 class Wrf(ExternalModel):
@@ -56,8 +55,18 @@ class Wrf(ExternalModel):
     """Further variables that go from each wrfout into the next wrfinput, for physics that has such state."""
     allow_cfl: bool = False
     """Accept a forecast that succeeds although WRF reported points beyond its CFL limit."""
+    measure_noise: bool = Field(True, exclude_if=bool)
+    """Have each cycle's forecasts write every hour, so that their surface-pressure tendency can be watched."""
 
     structure = ("inputs", "also_analyse")
+    has_own_filter = True
+
+    @property
+    def frequent_output(self) -> bool:  # type: ignore[override]
+        """An adaptive step would be cut short for the output, and so change the forecast."""
+        namelist = self._inputs().namelist
+        fixed = not namelist.get("domains.use_adaptive_time_step") and namelist.step_seconds > 0
+        return self.measure_noise and fixed and not 3600 % namelist.step_seconds
 
     @model_validator(mode="after")
     def _check_prepare(self) -> Self:
@@ -95,6 +104,9 @@ class Wrf(ExternalModel):
         width = boundaries.read_width(inputs.intervals(domain, start, start + length)[0].path)
         lengths = sorted({length for _, length in forecasts})
         inputs.namelist.reconcile(domain, width).require_runnable(domain, lengths, list(self.files))
+        filter_keys(inputs.namelist, start, None)
+        support_files.find_iofields(inputs.namelist, Path(self.directory), self.files)
+        self._check_carried(domain.path)
         for start, length in [] if self.prepare else forecasts:
             path, time = inputs.state_for(start)
             if name := domain.difference(read_domain(path)):
@@ -104,7 +116,18 @@ class Wrf(ExternalModel):
             self.files_at(start)
         if stale:
             message = f"model.inputs: there is no {fill_template(self.inputs, stale[0])}"
+            if not TIME_FIELD.search(self.inputs):
+                message = f"model.inputs: {self.inputs} is for {format_time(inputs.state_for(stale[0])[1])} alone"
             warn(f"{message}. {len(set(stale))} forecasts take an older sea.")
+
+    def _check_carried(self, wrfinput: Path) -> None:
+        """It only warns, since another member's physics or an iofields file may have WRF read more than this holds."""
+        with files.open_file(wrfinput) as file:
+            for name in carried.list_absent(file, self.also_carry):
+                warn(
+                    f"model.also_carry: {wrfinput.name} has no {name}, so WRF will not read it with this namelist. "
+                    + did_you_mean(name.upper(), list(file.variables))
+                )
 
     def example(self) -> xr.Dataset:
         if (path := self._inputs().any_state()) is None:
@@ -130,6 +153,16 @@ class Wrf(ExternalModel):
         domain = read_domain(self._inputs().state_for(time)[0])
         return self._read_state(path, domain) if times == [time] and not domain.difference(theirs) else None
 
+    def forecast_in(
+        self, context: ForecastContext, state: xr.Dataset, start: datetime, leads: Sequence[timedelta]
+    ) -> list[xr.Dataset]:
+        """After a digital filter, a lead of zero gives the filtered state, from which the forecast really starts."""
+        states, inputs = super().forecast_in(context, state, start, leads), self._inputs()
+        if leads[-1] and not leads[0] and is_filtered(inputs.namelist, context.filter_span):
+            path, domain = outcome.find_output(context.folder, start), read_domain(inputs.state_for(start)[0])
+            states[0] = self._read_forecast(path, domain).drop_vars("precip")
+        return states
+
     def run(
         self, state: xr.Dataset, start: datetime, leads: Sequence[timedelta], context: ForecastContext
     ) -> list[xr.Dataset]:
@@ -140,6 +173,7 @@ class Wrf(ExternalModel):
         finally:
             output = outcome.gather_logs(context.folder, context.log, since)
         outcome.require_success(ended, output, self.allow_cfl)
+        support_files.keep_tables(self._program, context.folder)
         return [self._read_forecast(outcome.find_output(context.folder, start + lead), domain) for lead in leads]
 
     def set_up(
@@ -178,14 +212,17 @@ class Wrf(ExternalModel):
         sppt = context.perturbations.active().get("sppt") if context.perturbations else None
         namelist = inputs.namelist.reconcile(domain, width)
         namelist = namelist.for_forecast(start, leads, sppt, context.member, context.seed)
-        spacing = {"time_control": {"interval_seconds": int((intervals[0].end - intervals[0].start).total_seconds())}}
-        (context.folder / "namelist.input").write_text(namelist.changed(spacing).text(), encoding="utf-8")
+        control: dict[str, Any] = {"interval_seconds": int((intervals[0].end - intervals[0].start).total_seconds())}
+        if iofields := support_files.find_iofields(inputs.namelist, Path(self.directory), self.files):
+            shutil.copyfile(iofields, context.folder / _IOFIELDS)
+            control["iofields_filename"] = _IOFIELDS
+        namelist = namelist.changed(
+            {"time_control": control, **filter_keys(inputs.namelist, start, context.filter_span)}
+        )
+        (context.folder / "namelist.input").write_text(namelist.text(), encoding="utf-8")
         for name, path in self.files_at(start).items():
             shutil.copyfile(path, context.folder / name)
-        for path in Path(self.directory).iterdir():
-            reserved = path.name in self.files or any(fnmatch(path.name, name) for name in _WRITTEN)
-            if path.is_file() and not reserved:
-                (context.folder / path.name).symlink_to(path)
+        support_files.link_tables(self._program, context.folder)
         return domain
 
     @property
@@ -212,7 +249,15 @@ class Wrf(ExternalModel):
             raise RunError(f"wrf.exe reported success, but wrote {str(error).rsplit('. ', 1)[0]}") from None
         except KeyError as error:
             raise RunError(f"{path.name} lacks the variable {error.args[0]}. Keep it in WRF's history") from None
-        with files.open_file(path) as file:
+        with files.open_file(path) as file, files.open_file(domain.path) as given:
+            lost = set(carried.list_absent(file, self.also_carry)) - set(carried.list_absent(given, self.also_carry))
+            if lost and not self.physics:
+                raise InputError(
+                    f"model.also_carry: WRF does not write {', '.join(sorted(lost))} to its wrfout, so it cannot be "
+                    "carried. Add it to the history with iofields_filename."
+                )
+            if getattr(file, "SF_SFCLAY_PHYSICS", 1):
+                state = add_surface_values(domain, state, _values(carried.extract_carried(state)))
             return state.assign(precip=(("y", "x"), outcome.read_rain(file).astype(np.float32), ATTRIBUTES["precip"]))
 
 

@@ -38,7 +38,7 @@ Value = Annotated[bool | int | float | str, BeforeValidator(_parse_value)]
 Groups = Mapping[str, Mapping[str, Any]]
 
 MAX_NAMELIST_BYTES = 200_000
-_CLOCK = ("year", "month", "day", "hour", "minute", "second")
+CLOCK = ("year", "month", "day", "hour", "minute", "second")
 _INPUT_ATTRIBUTES = {
     "domains.e_we": "WEST-EAST_GRID_DIMENSION",
     "domains.e_sn": "SOUTH-NORTH_GRID_DIMENSION",
@@ -50,6 +50,11 @@ _INPUT_ATTRIBUTES = {
     "dynamics.hybrid_opt": "HYBRID_OPT",
     "dynamics.use_theta_m": "USE_THETA_M",
 }
+_STOCHASTIC_SCHEMES = (
+    "sppt", "skebs", "stoch_force_opt", "spp", "spp_conv", "spp_pbl", "spp_lsm",
+    "rand_perturb", "perturb_bdy", "perturb_chem_bdy", "multi_perturb",
+)  # fmt: skip
+_FROM_THE_SUITE, _NOAH = -1, 2  # both of WRF's physics suites take that land surface
 _AUXILIARY_FILES = {"physics.sst_update": "wrflowinp_d01", "fdda.grid_fdda": "wrffdda_d01"}
 
 
@@ -124,8 +129,8 @@ class Namelist:
     def for_period(self, start: datetime, end: datetime) -> "Namelist":
         """Return a copy that runs from `start` to `end`."""
         ends = {"start": start, "end": end}
-        clock = {f"{key}_{unit}": getattr(time, unit) for key, time in ends.items() for unit in _CLOCK}
-        return self.changed({"time_control": clock | {f"run_{unit}s": 0 for unit in _CLOCK[2:]}})
+        clock = {f"{key}_{unit}": getattr(time, unit) for key, time in ends.items() for unit in CLOCK}
+        return self.changed({"time_control": clock | {f"run_{unit}s": 0 for unit in CLOCK[2:]}})
 
     def for_forecast(
         self, start: datetime, leads: Sequence[timedelta], sppt: Sppt | None, member: int, seed: int
@@ -139,11 +144,13 @@ class Namelist:
         output |= {"history_interval_s": math.gcd(*(int(lead.total_seconds()) for lead in leads))}
         output |= {"history_outname": "wrfout_d<domain>_<date>", "frames_per_outfile": 1, "io_form_history": 2}
         output |= {"restart": False, "restart_interval": 1_000_000, "write_input": False, "input_from_file": True}
-        output |= {"input_inname": None, "bdy_inname": None, "io_form_input": 2, "io_form_boundary": 2}
+        output |= {"io_form_input": 2, "io_form_boundary": 2}
+        output |= dict.fromkeys(("input_inname", "bdy_inname"))
         adaptive = self.get("domains.use_adaptive_time_step")
-        changes = {
+        changes: Groups = {
             "time_control": output | ({"adjust_output_times": True} if adaptive else {}),
             "domains": {"step_to_output_time": True} if adaptive else {},
+            "bdy_control": {"multi_bdy_files": None},
             "dynamics": {"use_input_w": self.get("dynamics.use_input_w", True)},
         }
         return self.for_period(start, start + leads[-1]).changed(changes).changed(self._stochastic(sppt, member, seed))
@@ -151,7 +158,7 @@ class Namelist:
     def _stochastic(self, sppt: Sppt | None, member: int, seed: int) -> Groups:
         """WRF's correlation is exp(-d^2 / 4 l^2), so its l is our L over sqrt(2). Its own seeds ignore the minute."""
         own = self.groups.get("stoch", {})
-        schemes = [key for key in own if key in ("sppt", "skebs", "stoch_force_opt", "spp") or key.startswith("spp_")]
+        schemes = [key for key in own if key in _STOCHASTIC_SCHEMES]
         if not member:
             return {"stoch": dict.fromkeys(schemes, 0)} if schemes else {}
         if not (sppt or own):
@@ -189,7 +196,10 @@ class Namelist:
         changes: dict[str, dict[str, Any]] = {}
         for key, value in stated.items():
             group, name = key.split(".")
-            if (given := self.get(key)) is None:
+            given = self.get(key)
+            if (name, given) == ("sf_surface_physics", _FROM_THE_SUITE) and self._has_suite:
+                given = _NOAH
+            if given is None:
                 changes.setdefault(group, {})[name] = value
             elif not math.isclose(given, value, rel_tol=1e-5):
                 raise InputError(
@@ -197,6 +207,10 @@ class Namelist:
                     f"{value:g}. Correct it, or run real.exe again."
                 )
         return self.changed(changes)
+
+    @property
+    def _has_suite(self) -> bool:
+        return str(self.get("physics.physics_suite", "none")).lower() != "none"
 
     def require_runnable(self, domain: Domain, lengths: Sequence[timedelta], given_files: Sequence[str]) -> None:
         """Raise an InputError if the step does not suit the grid or `lengths`, or an auxiliary file is lacking."""

@@ -6,10 +6,13 @@ import os
 from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
+from cycleda.store.records import CycleRecord
+from cycleda.verification.variable_health import unpack
 from tests.support.services import slurm_sandbox
 from tests.support.wrf import install_fake_wrf
 
@@ -42,7 +45,7 @@ def run(sample_data, case, command, tmp_path, monkeypatch):
     [
         ("analysis.method=letkf", "executor.analysis_tiles=2", "analysis.time_slot=3h"),
         ("analysis.method=advhg", "cycles=2"),
-        ("analysis.method=3dvar", "ensemble.size=1"),
+        ("analysis.method=3dvar", "ensemble.size=1", "analysis.balance=filter"),
         ("analysis.method=hybrid_gain",),
     ],
     ids=lambda changes: changes[0].split("=")[1],
@@ -55,6 +58,8 @@ def test_each_kind_of_method_cycles_the_stand_in(run, tmp_path, monkeypatch, cha
     assert len({seed for _, seed, _ in members}) == len(members)
     assert all((scheme == "2") == (member == "2") for member, _, scheme in members)
     assert "wrf_TSLB" in xr.load_dataset(tmp_path / "run/cycles/1991081912/analysis/member_001.nc")
+    stats = CycleRecord.read(tmp_path / "run/cycles/1991081912/cycle.json").innovation_stats
+    np.testing.assert_allclose(unpack([stats], "noise")["ps"][0, 1:], 10, rtol=0.02)  # the stand-in's drift
 
 
 @pytest.mark.system

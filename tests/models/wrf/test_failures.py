@@ -160,7 +160,7 @@ def test_a_cut_down_input_is_refused(wrf, case, tmp_path, cut, said):
 
 
 def test_one_wrfinput_serves_with_a_warning(wrf, case):
-    with pytest.warns(InputWarning, match="3 forecasts take an older sea"):
+    with pytest.warns(InputWarning, match="00.nc is for 1991-08-19T00:00:00Z alone. 3 forecasts take an older sea"):
         wrf(inputs=case / "wrfinput_d01_1991-08-19_00.nc").check(DAY)
 
 
