@@ -10,7 +10,7 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not system"
 
-# Needs SLURM's packages and Chromium.
+# Needs root, SLURM's packages, iproute2 and Chromium.
 test-system: $(READY)
 	$(BIN)/pytest -q -n 3 --dist worksteal -m system
 
