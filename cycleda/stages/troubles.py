@@ -16,7 +16,7 @@ from cycleda.store.map_status import maps_status, maps_timetable
 from cycleda.store.precipitation import RECORD, PrecipitationRun
 from cycleda.store.records import CycleRecord
 from cycleda.store.run import Cycle, experiment_of
-from cycleda.store.status import run_status
+from cycleda.store.status import NOT_BEGUN, run_status
 from cycleda.store.timetable import Timetable
 from cycleda.store.verification_plan import VerificationPlan
 
@@ -147,7 +147,8 @@ def _survey_cycles(run: Path, now: datetime) -> Survey:
         if cycle["state"] == "failed":
             text = f"cycle {name} failed: {cycle['error']}. Its log is {cycle_folder(run, time).log}"
             troubles.append(Trouble("failed", f"{name} {mask_numbers(cycle['error'])}", f"cycle {name} failed", text))
-        if cycle["late"] and not (held_from and cycle["cycle"] >= held_from):
+        is_held = held_from and cycle["cycle"] >= held_from
+        if cycle["late"] and not is_held and (cycle["state"] in NOT_BEGUN or not _was_analysed(run, time)):
             troubles.append(_describe_lateness("cycle", name, time, timetable))
 
     def onset(warning: dict[str, str]) -> str:
@@ -164,6 +165,11 @@ def _survey_cycles(run: Path, now: datetime) -> Survey:
 
     complete, deadline = bool(timetable.count) and all(finished), _find_next_deadline(timetable, finished, now)
     return Survey(status["name"], troubles, frozenset(unfinished), sum(finished), deadline, complete, is_verified)
+
+
+def _was_analysed(run: Path, time: datetime) -> bool:
+    """A cycle keeps its output hash while it is redone, and an old cycle that is being rerun is not late."""
+    return bool(CycleRecord.read(cycle_folder(run, time).record, brief=True).output_hash)
 
 
 def _survey_maps(folder: Path, now: datetime) -> Survey:

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import count
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 import httpx
 from prefect.client.orchestration import get_client
@@ -73,7 +74,7 @@ def obey_cancellation(run: Path) -> Iterator[None]:
             with get_client(sync_client=True) as client:
                 found = _list_flow_runs(client, run, state=state, start_time={"after_": since})
                 found = [other for other in found if not other.deployment_id]
-                if deployed and (found or is_cancelled(deployed)):
+                if deployed and (found or read_if_cancelled(deployed.id)):
                     client.set_flow_run_state(deployed.id, Cancelling(message="It was cancelled from the UI."))
                     found.append(deployed)
             cancelled.extend(found)
@@ -91,11 +92,13 @@ def obey_cancellation(run: Path) -> Iterator[None]:
                 client.set_flow_run_state(other.id, Cancelled(), force=True)
 
 
-def is_cancelled(flow_run: FlowRun) -> bool:
-    """Ask the server whether someone has cancelled a flow run."""
-    with get_client(sync_client=True) as client:
-        state = client.read_flow_run(flow_run.id).state
-    return bool(state and (state.is_cancelling() or state.is_cancelled()))
+def read_if_cancelled(flow_run: UUID) -> FlowRun | None:
+    """Return a flow run if the server says that someone has cancelled it."""
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        found = client.read_flow_run(flow_run)
+        if found.state and (found.state.is_cancelling() or found.state.is_cancelled()):
+            return found
+    return None
 
 
 def _list_flow_runs(client: Any, run: Path, **filters: Any) -> list[FlowRun]:

@@ -10,6 +10,7 @@ from typing import Any
 import psutil
 from prefect import Flow
 from prefect.context import FlowRunContext
+from prefect.settings import get_current_settings
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from cycleda.base.files import ensure_directory
@@ -80,10 +81,13 @@ def locked_directory(folder: Path, *executors: ExecutorSettings) -> AbstractCont
     """Check that the executors can get their workers and server, make the directory, and return its write lock."""
     for settings in executors:
         require_workers(settings)
-    if (widest := choose_widest(executors)).kind != "inline" and (api := find_user_api()) and widest.kind == "slurm":
+    widest, url = choose_widest(executors), get_current_settings().api.url
+    if widest.kind == "slurm" and url:
         from cycleda.flows.runtime.slurm.network import require_reachable_server
 
-        require_reachable_server(widest.slurm, api.url)
+        require_reachable_server(widest.slurm, url)
+    if widest.kind != "inline":
+        find_user_api()
     return write_lock(ensure_directory(folder))
 
 

@@ -20,13 +20,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from uuid import UUID
 
-from prefect.client.schemas.objects import FlowRun
+import httpx
 from prefect.context import FlowRunContext
+from prefect.settings import get_current_settings
 
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.times import format_time
 from cycleda.flows.runtime import standby
-from cycleda.flows.runtime.dead_runs import is_cancelled, mark_dead_runs
+from cycleda.flows.runtime.dead_runs import mark_dead_runs, read_if_cancelled
 from cycleda.flows.runtime.history import name_waiting_runs
 from cycleda.flows.runtime.notifications import deliver_messages, load_block
 from cycleda.flows.runtime.overview import publish_grid
@@ -77,7 +78,8 @@ def inspect_run(
     """
     with edit_alarms(run) as book:
         survey, (alive, dead) = survey_run(run), list_presences(run)
-        messages = update_alarms(book, survey, [*events, *map(_describe_crash, dead)], succeeded)
+        deaths = {one: (online and _describe_cancellation(one)) or _describe_crash(one) for one in dead}
+        messages = update_alarms(book, survey, [*events, *deaths.values()], succeeded)
         blocks, seen = read_recipients(run), f"Seen at {format_time(datetime.now(UTC))} in {run}"
         book.outbox += [[block, subject, f"{body}\n{seen}"] for subject, body in messages for block in blocks]
         book.outbox = [message for message in book.outbox if message[0] in blocks][-MAX_OUTBOX:]
@@ -92,8 +94,9 @@ def inspect_run(
     if online:
         deliver_messages(run)
         with best_effort():
+            resumes = any(death.kind == "crash" for death in deaths.values()) and not _keeps_crashing(run)
             for schedule in {presence.schedule for presence in dead} - {"", *(other.schedule for other in alive)}:
-                standby.set_standby(UUID(schedule), survey.next_deadline if _keeps_crashing(run) else datetime.now(UTC))
+                standby.set_standby(UUID(schedule), datetime.now(UTC) if resumes else survey.next_deadline)
             mark_dead_runs(run, [presence.flow_run for presence in dead])
             name_waiting_runs(run)
         if messages and (run / EXPERIMENT).exists():
@@ -149,28 +152,33 @@ def attend(run: Path, due: datetime | None = None) -> Iterator[Attendance]:
             ending = error
             raise
         finally:
-            if (events := _describe_ending(run, ending, deployed)) is not None:
+            if (events := _describe_ending(presence, ending)) is not None:
                 with best_effort():
-                    _conclude(run, presence, events, succeeded=ending is None and attendance.worked)
+                    _conclude(run, presence, events, ending is None and attendance.worked, _is_server_fault(ending))
                 presence.remove(run)
                 sentinel.kill()
 
 
-def _describe_ending(run: Path, error: BaseException | None, deployed: FlowRun | None) -> list[Trouble] | None:
+def _describe_ending(presence: Presence, error: BaseException | None) -> list[Trouble] | None:
     """Return what to tell beyond what the files show, or None if the ending is to count as a crash."""
     if isinstance(error, Exception):
         text = str(error) if isinstance(error, InputError | RunError | OSError) else f"{type(error).__name__}: {error}"
         return [Trouble("error", mask_numbers(text), "the run failed", text)]
-    if error is None or deployed is None:  # whoever stopped the command knows of it
+    if error is None or not presence.flow_run:  # whoever stopped the command knows of it
         return []
+    return [cancellation] if (cancellation := _describe_cancellation(presence)) else None
+
+
+def _describe_cancellation(presence: Presence) -> Trouble | None:
+    """A worker kills a cancelled run that takes over 30 s to stop. That is no crash, and nothing should restart it."""
     with best_effort():
-        if is_cancelled(deployed):
+        if presence.flow_run and (cancelled := read_if_cancelled(UUID(presence.flow_run))):
             text = "The schedule goes on with its next run. To stop it for longer, hold it."
-            return [Trouble("cancel", str(deployed.id), f"the run {deployed.name} was cancelled", text)]
+            return Trouble("cancel", presence.id, f"the run {cancelled.name} was cancelled", text)
     return None
 
 
-def _conclude(run: Path, presence: Presence, events: list[Trouble], succeeded: bool) -> None:
+def _conclude(run: Path, presence: Presence, events: list[Trouble], succeeded: bool, retry_soon: bool) -> None:
     survey = inspect_run(run, succeeded=succeeded, echo=bool(presence.flow_run))
     told = [alarm for alarm in read_alarms(run).open if alarm.kind in ("failed", "verification")]
     cycles = [item.partition(" ")[0] for alarm in told for item in alarm.items]
@@ -179,9 +187,18 @@ def _conclude(run: Path, presence: Presence, events: list[Trouble], succeeded: b
     if presence.schedule:
         presence.remove(run)  # first, or of two runs that end together each would leave the standby to the other
         if not any(other.schedule for other in list_presences(run)[0]):
-            standby.set_standby(UUID(presence.schedule), survey.next_deadline)
+            time = datetime.now(UTC) + standby.LEAD if retry_soon else survey.next_deadline
+            standby.set_standby(UUID(presence.schedule), time)
         if succeeded and survey.is_complete:
             standby.switch_schedule(UUID(presence.schedule), active=False)
+
+
+def _is_server_fault(error: BaseException | None) -> bool:
+    """Whether a failure came from a request to Prefect's server, and so says nothing about the work."""
+    if isinstance(error, httpx.HTTPError):
+        with suppress(RuntimeError):  # it has no request
+            return str(error.request.url).startswith(str(get_current_settings().api.url))
+    return error is not None and _is_server_fault(error.__cause__)
 
 
 def _describe_crash(presence: Presence) -> Trouble:

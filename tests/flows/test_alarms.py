@@ -72,6 +72,8 @@ def test_each_late_cycle_is_told_once_and_a_held_one_is_not(toy, command):
     command(*toy.arguments("cycles=5"))
     assert news(toy.run) == ["recovered"]
     assert (survey_run(toy.run).is_complete, survey_run(toy.run).next_deadline) == (True, None)
+    amend(toy.run, "2000010106", state="running")
+    assert news(toy.run) == [], "a rerun is not late"
 
 
 def test_a_health_warning_is_told_once_even_if_it_ended_unseen_but_not_from_before_the_first_look(toy, command):

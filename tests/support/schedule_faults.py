@@ -103,7 +103,7 @@ class Trial:
         wait_until(is_at_rest, 2 * PATIENCE, 1)
         assert self.cluster.jobs(self.toy.run) == {}, "a job is left"
         self._compare(self.count_done())
-        alarms = [one for one in self.hook.subjects() if one not in ("recovered", "a worker is back")]
+        alarms = [one for one in self.hook.subjects() if one not in _NEVER_OVER]
         lines = [line for message in self.hook.messages for line in message["body"].splitlines()]
         ended = [line.removeprefix("This is over: ")[:-1] for line in lines if line.startswith("This is over: ")]
         assert sorted(alarms) == sorted(ended), f"{alarms=}, {ended=}"
@@ -117,7 +117,9 @@ class Trial:
         assert f"cycles/{names[-1]}/scores.nc" in self.expected, "it has outrun the undisturbed run"
 
 
-_ROUTINE = ("recovered", "is late", "worker")  # these depend on how long things take; `conclude` pairs them off
+# These depend on how long things take, and on whether a tick is starting as a fault strikes. See `conclude`.
+_ROUTINE = ("recovered", "is late", "worker", "could not start")
+_NEVER_OVER = ("recovered", "a worker is back", "a scheduled run could not start")
 
 
 def reboot(trial, job):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -29,7 +30,11 @@ class Server:
         self.url, self.auth = url, password and tuple(password.strip().split(":"))
 
     def request(self, method, path, body=None):
-        answer = httpx.request(method, f"{self.url}/{path}", json=body, auth=self.auth, timeout=60, trust_env=False)
+        for _ in range(10):
+            answer = httpx.request(method, f"{self.url}/{path}", json=body, auth=self.auth, timeout=60, trust_env=False)
+            if answer.status_code != 503:  # SQLite was busy, and Prefect's own clients ask again too
+                break
+            time.sleep(0.5)
         return answer.json() if answer.raise_for_status().content else None
 
     def post(self, path, /, **body):

@@ -32,6 +32,9 @@ def test_an_experiment_across_both_nodes_gives_the_inline_bytes(toy, command, tm
         (hosts := cluster.folder / "login.hosts").write_text(hosts.read_text().replace(LOGIN, "127.0.1.1"))
         refused = cluster.run(*COMMAND, *arguments, "--set=executor.slurm.interface=lo", check=False)
         assert (refused.returncode, "lo is loopback" in refused.stderr) == (2, True), refused.stderr
+        refused = cluster.run(*COMMAND, *arguments, check=False, PREFECT_API_URL="http://127.0.0.1:4200/api")
+        assert (refused.returncode, f"URL=http://{LOGIN}:4200/api" in refused.stderr) == (2, True), refused.stderr
+        assert not toy.run.exists()
 
         (toy.control / "hold").touch()
         with background_process([*COMMAND, *arguments], tmp_path / "log", cluster.login, **hiding) as process:

@@ -14,6 +14,7 @@ from cycleda.flows.runtime.notifications import check_blocks, restore_blocks, sa
 from cycleda.flows.runtime.server import prefect_api
 from cycleda.flows.runtime.watching import inspect_run
 from cycleda.store.lock import write_lock
+from cycleda.store.presence import Presence
 from tests.precipitation.world import World
 from tests.support.runs import background_process, run_cycleda, wait_until
 from tests.support.services import Server, Webhook
@@ -44,6 +45,25 @@ def test_dead_runs_are_found_beyond_the_first_page_and_others_are_left_alone(ser
         assert states(ours) == ["RUNNING"] * 7 + ["CANCELLING"], "they may be the writer's"
     dead_runs.mark_dead_runs(tmp_path)
     assert (states(ours), states(others)) == (["CRASHED"] * 7 + ["CANCELLED"], ["RUNNING"] * 4)
+
+
+@pytest.mark.parametrize(
+    ("state", "told", "resumes"), [("RUNNING", "crashed", True), ("CANCELLING", "cancelled", False)]
+)
+def test_a_killed_run_is_replaced_unless_it_was_cancelled(toy, command, server, hook, state, told, resumes):
+    command(*toy.arguments("cycles=1", f"notify=[{hook.slug}]"))
+    flow = server.post("flows/", name="cycleda-test-killed")["id"]
+    deployment = server.post("deployments/", name=state, flow_id=flow, parameters={"run": str(toy.run)})["id"]
+    killed = server.post(f"deployments/{deployment}/create_flow_run", state={"type": state})["id"]
+    with Presence(killed, deployment).hold(toy.run):
+        inspect_run(toy.run)
+        assert hook.messages == []
+    for _ in range(2):
+        inspect_run(toy.run)
+    assert [subject.split()[-1] for subject in hook.subjects()] == [told]
+    assert server.get(f"flow_runs/{killed}")["state_type"] == told.upper()
+    waiting = {"deployment_id": {"any_": [deployment]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
+    assert len(server.flow_runs("cycleda-test-killed", **waiting)) == resumes
 
 
 def test_a_message_that_cannot_be_delivered_is_kept_and_no_other_block_gets_it_twice(toy, command, server, hook):
@@ -103,7 +123,7 @@ def test_deploy_refuses_a_block_that_is_unknown_or_does_not_notify(toy, command,
 
 def test_deploying_again_mends_a_deployment_whose_only_slot_a_dead_run_holds(toy, command, server, hook, monkeypatch):
     toy.run = toy.run.with_name("mended")
-    arguments = [*toy.arguments(command="deploy"), "--pool=unattended"]
+    arguments = [*toy.arguments(f"notify=[{hook.slug}]", command="deploy"), "--pool=unattended"]
     command(*arguments)
     scheduled = server.get("deployments/name/cycleda-scheduled/mended")["id"]
     server.request("PATCH", f"deployments/{scheduled}", {"concurrency_limit": 1})  # as version 0.1.0 made it
@@ -121,6 +141,9 @@ def test_deploying_again_mends_a_deployment_whose_only_slot_a_dead_run_holds(toy
     }
     (catch_up,) = server.flow_runs("cycleda-scheduled", **due)
     assert server.post(f"flow_runs/{catch_up['id']}/set_state", state={"type": "PENDING"})["status"] == "ACCEPT"
+    server.post(f"flow_runs/{catch_up['id']}/set_state", state={"type": "CRASHED", "message": "No module."})
+    wait_until(lambda: hook.subjects("could not start"), 60)
+    assert [one["body"][:10] for one in hook.messages if "could not start" in one["subject"]] == ["No module."]
     server.request("DELETE", f"deployments/{scheduled}")
 
 
