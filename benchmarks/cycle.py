@@ -3,7 +3,9 @@
 import argparse
 import math
 import multiprocessing
+import os
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -16,7 +18,7 @@ from typing import Any
 
 import psutil
 
-from benchmarks.released_tree import MAX_SLOWDOWN, released_figures
+from benchmarks.released_tree import CHECKOUT, COMMAND, MAX_SLOWDOWN, SourceTree, released_figures, unpack_released
 from benchmarks.targets import Target, conclude
 from cycleda.base.threads import usable_cores
 from cycleda.flows.cycling import cycles_flow, locked_run
@@ -25,10 +27,10 @@ from cycleda.settings.loading import load_experiment
 from cycleda.settings.operations import ExecutorSettings
 from cycleda.settings.templates import template_path
 from cycleda.store.records import CycleRecord
-from cycleda.store.run import Cycle
-from tests.support.runs import background_process, descendants, output_bytes, run_cycleda
+from cycleda.store.run import Cycle, experiment_of
+from tests.support.runs import background_process, descendants, output_bytes, run_cycleda, wait_until
 
-TWIN, LORENZ = template_path("global-twin"), template_path("lorenz96")
+LORENZ = template_path("lorenz96")
 
 
 def run(file: Path, out: Path, *overrides: str) -> None:
@@ -58,43 +60,94 @@ class PoolExecutor(Executor):
         return self._pool.submit(_call, task.fn.__module__, task.fn.__name__, *self.results(*arguments))
 
 
+def record_released_demo(out: Path) -> Path:
+    """Have the released commit record its demo's settings, so that later defaults stay off. Return their file."""
+    script = f"""
+from pathlib import Path
+from cycleda.settings.loading import load_experiment
+from cycleda.store.run import record_experiment
+record_experiment(Path({str(out)!r}), load_experiment(Path("cycleda/settings/templates/global-twin.yaml")))
+"""
+    tree = unpack_released()
+    subprocess.run([sys.executable, "-c", script], cwd=tree.root, env=tree.environment(), check=True)
+    return out / "experiment.yaml"
+
+
 def overhead(folder: Path) -> list[Target]:
-    """The two take turns on one run, so both meet the same machine. Each turn's first two cycles warm it up."""
-    out, turn, bare, orchestrated = folder / "twin", 7, [], []
-    for count in (turn, 3 * turn):
-        with (
-            locked_run(load_experiment(TWIN), out),
-            ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool,
-        ):
-            cycles_flow.fn(out, count, True, PoolExecutor(pool), lambda *_: None)
-        bare += cycle_seconds(out)[2 - turn : -1]
-        run(TWIN, out, f"cycles={count + turn}")
-        orchestrated += cycle_seconds(out)[2 - turn : -1]
-    own, whole = statistics.mean(bare), statistics.mean(orchestrated)
+    """One run goes bare, under Prefect, and bare again, so both meet the same machine. Each turn warms up first."""
+    file, count = record_released_demo(out := folder / "twin"), 0
+    seconds: dict[bool, list[float]] = {False: [], True: []}
+    for under_prefect, turn in ((False, 7), (True, 11), (False, 7)):
+        count += turn
+        if under_prefect:
+            run(file, out, f"cycles={count}")
+        else:
+            with (
+                locked_run(experiment_of(out), out),
+                ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool,
+            ):
+                cycles_flow.fn(out, count, True, PoolExecutor(pool), lambda *_: None)
+        seconds[under_prefect] += cycle_seconds(out)[2 - turn : -1]
+    own, whole = statistics.mean(seconds[False]), statistics.mean(seconds[True])
     what = f"demo cycle under Prefect over its own work ({whole:.2f} s / {own:.2f} s)"
-    return [Target(what, whole / own, floor=1.55, goal=1.25)]
+    return [Target(what, whole / own, floor=1.4, goal=1.25)]
+
+
+def cpu_per_cycle(tree: SourceTree, out: Path, cycles: int, *overrides: str) -> float:
+    """The CPU seconds of the driver, workers and server for each of this many Lorenz-96 cycles, after 4 to warm up."""
+    file = unpack_released().root / "cycleda/settings/templates/lorenz96.yaml"
+    arguments = ["run", str(file), "--out", str(out), *(f"--set={item}" for item in overrides)]
+    with background_process(arguments, out.with_suffix(".log"), COMMAND, PYTHONPATH=str(tree.root)) as process:
+
+        def sample(count: int) -> tuple[int, float]:
+            wait_until(lambda: process.poll() is not None or count_analyses(out) >= count, 3600, every=0.05)
+            if process.poll() is not None:
+                sys.exit(out.with_suffix(".log").read_text())
+            family = [psutil.Process(process.pid), *descendants(process)]
+            return count_analyses(out), sum(sum(part.cpu_times()[:4]) for part in family)
+
+        (first, before), (last, after) = sample(4), sample(4 + cycles)
+    return (after - before) / (last - first)
+
+
+def count_analyses(out: Path) -> int:
+    return sum(1 for _ in out.glob("cycles/*/feedback.nc"))
+
+
+def cpu(folder: Path) -> list[Target]:
+    """Prefect's share is what two local workers use beyond the inline run. Ours includes deleting old flow runs."""
+    shares = []
+    for name, tree, pruning in (("released", unpack_released(), []), ("ours", CHECKOUT, ["retention.keep_history=1"])):
+        inline = cpu_per_cycle(tree, folder / f"{name}-inline", 60)
+        whole = cpu_per_cycle(tree, folder / name, 40, "executor.kind=local", "executor.workers=2", *pruning)
+        shares.append(whole - inline)
+    released, ours = shares
+    what = f"Prefect's CPU time for a Lorenz-96 cycle over the released commit's ({ours:.2f} s / {released:.2f} s)"
+    return [Target(what, ours / released, floor=0.55, goal=0.5)]
 
 
 def flatness(folder: Path) -> list[Target]:
-    """Memory is that of the driver, the workers and the server together."""
-    out, memory = folder / "long", {}
-    arguments = ["run", str(LORENZ), "--out", str(out), "--set=cycles=500", "--set=executor.kind=local"]
-    with background_process(arguments, folder / "log") as process:
+    """Memory is that of the driver, the workers and the server together. The history keeps its default 400 cycles."""
+    out, memory, database = folder / "long", {}, {}
+    arguments = ["run", str(LORENZ), "--out", str(out), "--set=cycles=1000", "--set=executor.kind=local"]
+    with background_process([*arguments, "--set=executor.workers=2"], folder / "log") as process:
         while process.poll() is None:
-            with suppress(psutil.Error):
-                family = [psutil.Process(process.pid), *descendants(process)]
-                memory[len(list(out.glob("cycles/*")))] = sum(part.memory_info().rss for part in family) / 1e6
+            with suppress(psutil.Error, OSError):
+                family, count = [psutil.Process(process.pid), *descendants(process)], len(os.listdir(out / "cycles"))  # noqa: PTH208
+                memory[count] = sum(part.memory_info().rss for part in family) / 1e6
+                database[count] = (out / ".prefect/prefect.db").stat().st_size / 1e6
             time.sleep(2)
     if process.returncode:
         sys.exit((folder / "log").read_text())
     seconds = cycle_seconds(out)
     early, late = statistics.mean(seconds[50:150]), statistics.mean(seconds[-100:])
-    less, more = (statistics.median(v for n, v in memory.items() if first <= n < first + 100) for first in (50, 400))
+    less, more = (statistics.median(v for n, v in memory.items() if first <= n < first + 100) for first in (50, 900))
+    sizes = {end: max(size for count, size in database.items() if count <= end) for end in range(100, 1001, 100)}
+    print("The database in MB, by cycle:", ", ".join(f"{end}: {size:.1f}" for end, size in sizes.items()))
     return [
-        Target(
-            f"time per cycle, 400-500 over 50-150 ({late:.2f} s / {early:.2f} s)", late / early, floor=1.2, goal=1.2
-        ),
-        Target(f"memory, 400-500 over 50-150 ({more:.0f} MB / {less:.0f} MB)", more / less, floor=1.07, goal=1.1),
+        Target(f"time per cycle, 900-1000 over 50-150 ({late:.2f} s / {early:.2f} s)", late / early, 1.2, goal=1.2),
+        Target(f"memory, 900-1000 over 50-150 ({more:.0f} MB / {less:.0f} MB)", more / less, floor=1.07, goal=1.1),
+        Target("database at cycle 1000 over cycle 500", sizes[1000] / sizes[500], floor=1.05, goal=1.05),
     ]
 
 
@@ -127,7 +180,7 @@ def status(folder: Path) -> list[Target]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (overhead, flatness, members, status)}
+    parts = {part.__name__: part for part in (overhead, cpu, flatness, members, status)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     with tempfile.TemporaryDirectory() as scratch:

@@ -56,22 +56,23 @@ def forecast_context(
         steps, beyond = experiment.interval // step, (length - experiment.interval) // step
         draw = partial(draw_perturbations, settings, state, steps, step, random_for, beyond)
         context = ForecastContext(folder, log, member, seed, settings, _boundary_noise(cycle, state, member), draw)
+    earlier = log.stat().st_size if log.exists() else 0  # of other attempts
     try:
         yield context
     except (RunError, TimeoutError) as error:
         if not folder.exists():
             raise
         failure = RunError(f"{str(error).rstrip('.')}. See {log} and {folder}")
-        if lines := _read_last_lines(log):
+        if lines := _read_last_lines(log, earlier):
             failure.add_note("\n    ".join(["The model's last lines:", *lines]))
         raise failure from error
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _read_last_lines(log: Path) -> list[str]:
+def _read_last_lines(log: Path, start: int) -> list[str]:
     try:
         with log.open("rb") as file:
-            file.seek(max(log.stat().st_size - _TAIL_BYTES, 0))
+            file.seek(max(log.stat().st_size - _TAIL_BYTES, start))
             lines = file.read().decode(errors="replace").replace("\0", "").splitlines()
     except OSError:
         return []

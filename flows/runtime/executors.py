@@ -20,7 +20,7 @@ from prefect.utilities.callables import get_call_parameters
 from cycleda.base.errors import RunError
 from cycleda.base.threads import usable_cores
 from cycleda.flows.runtime.history import run_tags, sanitize_name
-from cycleda.flows.runtime.prefect_internals import NotRecorded, Unstored, cut_chatter, run_named_flow
+from cycleda.flows.runtime.prefect_internals import NotRecorded, Unstored, run_named_flow
 from cycleda.flows.runtime.priorities import get_priority
 from cycleda.flows.runtime.task_calls import TaskCall
 from cycleda.settings.experiment import Experiment
@@ -158,7 +158,6 @@ class PrefectExecutor(Executor):
     def __init__(self, settings: ExecutorSettings, pools: dict[str, Pool]) -> None:
         super().__init__(settings, pools[""].slots, backlog=4 * pools[""].slots)
         self._pools = pools
-        cut_chatter()
 
     def submit(self, task: Task[..., Any], *arguments: Any, after: Sequence[Any] = (), pool: str = "") -> _Submitted:
         target = self._pools.get(pool, self._pools[""])

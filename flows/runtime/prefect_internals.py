@@ -1,4 +1,7 @@
-"""All that relies on Prefect's private behaviour. tests/flows/test_internals.py fails when that changes."""
+"""All that relies on Prefect's private behaviour. tests/flows/test_internals.py fails when that changes.
+
+Importing it changes what Prefect reports of cycleda's flows and tasks, and of no others.
+"""
 
 import contextvars
 import logging
@@ -29,6 +32,7 @@ from cycleda.base.errors import InputError, RunError
 
 OUR_PREFIX = "cycleda-"  # of the names of flows and the keys of tasks
 _BRIEF_SECONDS = 2
+_EMPTY_LINES = ("Finished in state", "Beginning flow run", "Beginning subflow run", "View at")
 
 _Quote: Any = quote  # mypy cannot read its type parameter
 
@@ -64,7 +68,6 @@ def run_named_flow(
     Raises:
         NotRecorded: With `tolerant`, the server failed before the flow began.
     """
-    cut_chatter()
     engine, begun = _Engine(flow=flow, parameters=parameters), False
     engine.name, engine.tags, engine.nested, engine.tolerant = name, tags, nested, tolerant
     try:
@@ -97,8 +100,7 @@ def run_detached_task(
     return _make_worker_context().copy().run(call, task, task_run_id, None, parameters, wait_for, **options)
 
 
-@cache
-def cut_chatter() -> None:
+def _cut_chatter() -> None:
     """Keep from the server what nobody reads of our flows and tasks: log lines that say nothing, and brief states."""
     for name in ("prefect.flow_runs", "prefect.task_runs"):
         logging.getLogger(name).addFilter(_is_worth_logging)
@@ -192,9 +194,12 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
     """A run's state shows how it ended, and an error of ours says what happened without a traceback."""
     if not str(getattr(record, "flow_name", "")).startswith(OUR_PREFIX):
         return True
-    if record.exc_info and isinstance(record.exc_info[1], InputError | RunError):
+    text, is_ours = str(record.msg), record.exc_info and isinstance(record.exc_info[1], InputError | RunError)
+    if is_ours and record.exc_info:
         record.msg, record.args, record.exc_info = str(record.exc_info[1]), None, None
-    return not str(record.msg).startswith(("Finished in state", "Beginning flow run", "Beginning subflow", "View at"))
+    elif text.startswith("Task run failed with %s: %r - Retry") and isinstance(record.args, tuple):
+        record.msg, record.args = "Retry %s of %s starts %s, after: %s", (*record.args[2:], record.args[1])
+    return not text.startswith(_EMPTY_LINES) and not (is_ours and text.startswith("Engine execution exited"))
 
 
 @cache
@@ -204,7 +209,6 @@ def _make_worker_context() -> contextvars.Context:
     settings = current.settings.copy_with_update({"client.server_version_check_enabled": False})
     context.run(SettingsContext(profile=current.profile, settings=settings).__enter__)
     context.run(lambda: SyncClientContext().__enter__())
-    cut_chatter()
     return context
 
 
@@ -222,3 +226,6 @@ def _make_subflow_task(name: str) -> Task[..., None]:
 @cache
 def _make_empty_flow(name: str) -> Flow[..., None]:
     return Flow(lambda: None, name=name, persist_result=False, validate_parameters=False)
+
+
+_cut_chatter()

@@ -14,8 +14,13 @@ from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import temporary_settings
 
+from cycleda.base.errors import RunError
+from cycleda.flows.runtime import prefect_internals
 from cycleda.flows.runtime.executors import call_flow
 from cycleda.flows.runtime.prefect_internals import retry_first_connections
+from cycleda.flows.runtime.task_calls import TaskCall
+from cycleda.tasks.base import step
+from tests.support.runs import wait_until
 from tests.support.services import free_port
 
 
@@ -39,6 +44,39 @@ def test_live_arguments_reach_the_flow_but_not_the_server(server):
     assert sent.result(0) is cluster
     assert run["name"] == "a {b} - c"
     assert run["parameters"] == {"count": 3, "cluster": ["Cluster"], "lock": ["lock"], "sent": ["Future"]}
+
+
+@pytest.mark.parametrize(
+    ("seconds", "states"), [(600, ["Retrying", "Completed"]), (0, ["Running", "Retrying", "Completed"])]
+)
+def test_a_task_reports_only_lasting_states_and_lines_that_say_something(server, monkeypatch, seconds, states):
+    monkeypatch.setattr(prefect_internals, "_BRIEF_SECONDS", seconds)
+    errors = [RunError("bad luck")]
+
+    def probe(members):
+        if errors:
+            wait_until(lambda: seconds or not timers(), 60)
+            raise errors.pop()
+
+    def timers():
+        return [thread for thread in threading.enumerate() if getattr(thread, "interval", None) == seconds]
+
+    @flow(name="cycleda-test-events", persist_result=False)
+    def events_flow(count):
+        return TaskCall.of(step(probe), [[3]], [0], 1).as_task()([3], return_state=True).state_details
+
+    with temporary_settings({"api.url": server.url}):
+        details = call_flow(events_flow, "events", 0)
+        prefect_internals.flush_events()
+
+    def read_states():
+        return [state["name"] for state in server.get(f"task_run_states/?task_run_id={details.task_run_id}")]
+
+    wait_until(lambda: "Completed" in read_states(), 60, every=0.5)
+    assert [name for name in read_states() if name != "AwaitingRetry"] == states
+    assert server.get(f"task_runs/{details.task_run_id}")["name"] == "probe, member 3"
+    lines = server.post("logs/filter", logs={"flow_run_id": {"any_": [str(details.flow_run_id)]}})
+    assert [line["message"] for line in lines] == ["Retry 1 of 1 starts immediately, after: bad luck"]
 
 
 def test_prefects_background_senders_can_be_drained():

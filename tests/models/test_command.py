@@ -122,6 +122,14 @@ def test_what_goes_wrong_is_named(experiment, command, tmp_path, changes, code, 
     assert bool(list(tmp_path.glob("run/work/*member_001*/input.nc"))) == (code == 1)
 
 
+def test_a_failure_is_logged_with_the_last_lines_of_that_attempt(experiment, command, tmp_path):
+    arguments = experiment(command="sh -c 'seq 100 130; echo out of luck $0; exit 3' {member}")
+    command(*arguments, "--set=executor={kind: inline, retries: 1, retry_delay: 0s}")
+    log = command("logs", tmp_path / "run", "--member", 2).out
+    last_lines = "\n    ".join(["The model's last lines:", *map(str, range(117, 131)), "out of luck 2"])
+    assert (log.count(last_lines), log.count("\n100\n"), "out of luck 1" in log) == (2, 2, False)
+
+
 def survivors(path, seconds=10):
     def alive():
         found = []
