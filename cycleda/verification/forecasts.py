@@ -145,7 +145,7 @@ class ForecastScorer:
 
 
 def select_gauges(feedback: pd.DataFrame, time: datetime, period: timedelta) -> pd.DataFrame:
-    """Select the usable precipitation totals that cover just the period that ends at a time, the nearest of each gauge."""
+    """Select the usable precipitation totals of just the period that ends at a time, the nearest of each gauge."""
     if "period_hours" not in feedback:
         return feedback.iloc[:0]
     on_time = (feedback["time"] - time).abs() <= period / 20
