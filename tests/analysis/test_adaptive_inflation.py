@@ -113,7 +113,7 @@ def test_beside_rtps_it_gives_the_spread_that_a_model_error_calls_for():
     assert spread == pytest.approx(rmse, rel=0.2) and plain_spread < 0.3 * plain_rmse and rmse < 0.7 * plain_rmse
 
 
-@pytest.mark.parametrize("method", ["3dvar", "hybrid"])
+@pytest.mark.parametrize("method", ["3dvar", pytest.param("hybrid", marks=pytest.mark.system)])
 def test_without_an_ensemble_the_factors_multiply_the_static_b(method):
     problem = Problem("region")
     inflation = np.random.default_rng(0).uniform(1, 4, problem.ensemble["t"].shape[1:])
@@ -136,6 +136,7 @@ def test_the_factors_multiply_4dvars_b_at_the_start_of_its_window():
     np.testing.assert_allclose(tile.ensemble["x"].mean("member"), expected, atol=1e-6)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("method", ["3dvar", "4dvar"])
 def test_a_static_b_learns_where_its_errors_are_larger(method):
     """The background's errors are draws from B, but twice as large on half of the ring."""

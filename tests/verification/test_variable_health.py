@@ -101,6 +101,7 @@ def test_a_warning_outlasts_a_gap_in_its_variable_but_not_for_ever():
     assert series(*[(100, 4, 1)] * 4, *[None] * 40) == [(3, 30, False)]
 
 
+@pytest.mark.system
 def test_status_tells_of_a_model_error_that_the_spread_lacks(tmp_path, command):
     toy = Toy(tmp_path, model={"kind": "lorenz96"}, cycles=8, twin={"sites": 80}, ensemble={"size": 6})
     assert command(*toy.arguments("twin.model.forcing=30")).code == 0

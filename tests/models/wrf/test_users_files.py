@@ -70,6 +70,7 @@ def test_the_iofields_file_comes_along(wrf, work, case, tmp_path):
     assert (place.folder / name).read_text() == "+:h:0:RTHRATEN\n"
 
 
+@pytest.mark.system
 def test_thompsons_tables_are_computed_once(wrf, work, tmp_path, monkeypatch):
     monkeypatch.setenv("CYCLEDA_CACHE", str(tmp_path / "cache"))
     model, places = wrf(physics={"mp_physics": 8}), [work(), work()]
