@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 from cycleda.base import thermodynamics as air
-from cycleda.observations.stations.bias import EMPTY_BIASES, predict_biases, update_biases
+from cycleda.observations import stations
+from cycleda.observations.stations.bias import EMPTY_BIASES, update_biases
 from cycleda.observations.stations.records import identify_stations
 from cycleda.observations.stations.settings import StationBias, StationWeights
 from cycleda.observations.stations.weights import EMPTY_WEIGHTS, list_suspects, look_up_weights, update_weights
-from tests.observations.synthetic import INTERVAL, TIME, rows
+from tests.observations.synthetic import INTERVAL, TIME, rows, run_screening
 
 COUNT = 100
 LATITUDE, LONGITUDE = (1.5 * axis.ravel() for axis in np.indices((10, 10)) + np.array([28, 60])[:, None, None])
@@ -30,8 +31,12 @@ def as_feedback(table, before, after):
     )
 
 
+def predict_biases(table, record, **settings):
+    return stations.bias.predict_biases(table, record, StationBias(**settings))
+
+
 def learn(record, table, before, after, **settings):
-    table = predict_biases(table, record)
+    table = predict_biases(table, record, **settings)
     return update_biases(as_feedback(table, before, after), record, table["time"].iloc[0], StationBias(**settings))
 
 
@@ -94,6 +99,30 @@ def test_a_bias_of_q_is_a_share_of_saturation():
     warm, cold = (predict_biases(reports(t), record)["station_bias"][3] for t in (290, 270))
     assert warm > 5e-4
     assert cold / warm == pytest.approx(np.divide(*air.saturation_vapour_pressure([270, 290])), rel=0.01)
+
+
+def test_pressure_keeps_its_tides_unless_asked_and_a_variable_can_be_left_alone():
+    table = network(TIME, variable="ps", value=1e5, error=100.0)
+    for tides in (False, True):
+        record = learn(EMPTY_BIASES, table, 80.0, 0.0, tides=tides)
+        assert (predict_biases(table, record, tides=tides)["station_bias"].abs() > 5).any() == tides
+    assert predict_biases(table, record, variables=["t"])["station_bias"].isna().all()
+
+
+def test_a_superob_is_followed_as_its_box_whichever_stations_report():
+    def boxes(height):
+        pairs = [network(TIME, variable="q", value=1e-3), network(TIME, value=290)]
+        more = {"latitude": LATITUDE + 1e-4, "height": height}
+        pairs += [one.assign(station="Z" + one["station"], value=1.001 * one["value"], **more) for one in pairs]
+        thinning = {"horizontal_km": 100, "superobs": True}
+        return run_screening(pd.concat(pairs, ignore_index=True).assign(error=np.nan), thinning=thinning)
+
+    first, second = boxes(40), boxes(200)
+    planted = np.where(first["station"].str.endswith("S44") & (first["variable"] == "q"), 1e-3, 0)
+    found = predict_biases(second, learn(EMPTY_BIASES, first, planted, planted))
+    superobs = found.query("averaged == 2 and variable == 'q'")
+    assert superobs["station_bias"].idxmax() in superobs.index[superobs["station"].str.endswith("S44")]
+    assert 5e-4 < superobs["station_bias"].max() < 1e-3
 
 
 def test_ships_are_followed_by_name_and_nameless_land_stations_by_place():

@@ -2,9 +2,9 @@
 
     bias = mean + cos_1 cos h + sin_1 sin h + cos_2 cos 2h + sin_2 sin 2h
 
-For q it is a share of saturation. The coefficients are least-squares fits to the station's past departures, with a
-prior. Each departure is weighted by the inverse variance of its cycle's departures, so cycles with a poor background
-teach little, and it is cut off at three standard deviations.
+For q it is a share of saturation, and for pressure it has no harmonics unless the settings ask. The coefficients are
+least-squares fits to the station's past departures, with a prior. Each departure is weighted by the inverse variance of
+its cycle's departures, so cycles with a poor background teach little, and it is cut off at three standard deviations.
 
 The harmonics are fitted to O - B, beside a constant that takes up the background's lasting error and is then discarded.
 Their prior is the diurnal cycle that the stations around share, so a few cycles are enough.
@@ -24,7 +24,13 @@ from cycleda.grids.base import Floats, to_cartesian
 from cycleda.observations.errors import estimate_saturation
 from cycleda.observations.qc.flags import COMPARED
 from cycleda.observations.rows import Index, Mask, Rows
-from cycleda.observations.stations.records import add_to_record, find_in_record, identify_stations, make_empty_record
+from cycleda.observations.stations.records import (
+    KEY,
+    add_to_record,
+    find_in_record,
+    identify_stations,
+    make_empty_record,
+)
 from cycleda.observations.stations.settings import StationBias
 from cycleda.observations.table import OK, SURFACE_PLATFORMS
 from cycleda.observations.weighting import STATION_BIAS, expected_departure
@@ -49,9 +55,9 @@ _RESIDUAL = "right_analysis"
 EMPTY_BIASES = make_empty_record([*_NORMAL, *_RIGHT, _RESIDUAL, *COEFFICIENTS])
 
 
-def predict_biases(table: pd.DataFrame, record: pd.DataFrame) -> pd.DataFrame:
+def predict_biases(table: pd.DataFrame, record: pd.DataFrame, settings: StationBias) -> pd.DataFrame:
     """Return a screened table with the column `STATION_BIAS`, which is NaN where a row is not to be corrected."""
-    stations, predictors, unit = _select_rows(table, (table["flag"] == OK).to_numpy())
+    stations, predictors, unit = _select_rows(table, (table["flag"] == OK).to_numpy(), settings)
     known = (found := find_in_record(record, stations)) >= 0
     bias = np.zeros(len(stations))
     bias[known] = unit[known] * np.sum(predictors[known] * record[list(COEFFICIENTS)].to_numpy()[found[known]], axis=1)
@@ -67,10 +73,10 @@ def update_biases(feedback: pd.DataFrame, record: pd.DataFrame, time: datetime, 
         feedback: All the rows, whose O - B and O - A are of the corrected values.
         record: The one that `predict_biases` was given.
         time: The cycle's time.
-        settings: They give the memory.
+        settings: The same as `predict_biases` was given.
     """
     counted = (feedback["flag"].isin(COMPARED) & feedback["o_minus_a"].notna()).to_numpy()
-    stations, predictors, unit = _select_rows(feedback, counted)
+    stations, predictors, unit = _select_rows(feedback, counted, settings)
     if stations.empty:
         return record
     rows, found = feedback.loc[stations.index], find_in_record(record, stations)
@@ -91,16 +97,21 @@ def update_biases(feedback: pd.DataFrame, record: pd.DataFrame, time: datetime, 
     return record.assign(**dict(zip(COEFFICIENTS, coefficients.T, strict=True)))
 
 
-def _select_rows(table: pd.DataFrame, wanted: Mask) -> tuple[pd.DataFrame, Floats, Floats]:
+def _select_rows(table: pd.DataFrame, wanted: Mask, settings: StationBias) -> tuple[pd.DataFrame, Floats, Floats]:
     """The stations of the rows that have a bias, their predictors [row, coefficient], and the bias's unit."""
-    at_surface = (table["platform"].isin(SURFACE_PLATFORMS) & table["variable"].isin(TYPICAL_BIAS)).to_numpy()
+    at_surface = (table["platform"].isin(SURFACE_PLATFORMS) & table["variable"].isin(settings.variables)).to_numpy()
     stations, reports = identify_stations(table[at_surface & wanted]), table[at_surface]
     rows, unit = Rows.of(reports), np.ones(len(reports))
     if (is_q := rows.variable.among(("q",))).any():
         unit[is_q] = estimate_saturation(rows, is_q)
+        if "averaged" in reports:  # a superob has no report of its own, and takes that of its box's best value
+            single = pd.Series(np.where(reports["averaged"].isna(), unit, np.nan), reports.index)
+            best = single.groupby([reports[name] for name in (*KEY, "time")]).transform("max")
+            unit = single.fillna(best).fillna(pd.Series(unit, reports.index)).to_numpy()
     chosen = reports.index.get_indexer(stations.index)
     angle = 2 * np.pi * (rows.seconds[chosen] % 86400 / 86400 + rows.longitude[chosen] / 360)
-    waves = [wave(count * angle) for count in (1, 2) for wave in (np.cos, np.sin)]
+    varies = settings.tides | ~rows.variable.among(("ps", "mslp"))[chosen]
+    waves = [varies * wave(count * angle) for count in (1, 2) for wave in (np.cos, np.sin)]
     return stations, np.column_stack([np.ones(len(angle)), *waves]), unit[chosen]
 
 

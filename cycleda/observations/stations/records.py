@@ -17,6 +17,7 @@ KEY = ["platform", "station", "variable"]
 PLACE = ["latitude", "longitude", "height"]
 
 ANONYMOUS = ("", "SHIP", "MASKSTST", "BUOY", "UNKNOWN")
+SUPEROB = "+"
 MAX_HOURLY_KM = 100.0  # an identifier that is at two places this far apart within an hour is shared
 MAX_SHIFT_KM, MAX_RISE_M = 25.0, 10.0  # a land station that moves further is a new one
 MEMORIES_KEPT = 4  # after its last report, until a station is dropped
@@ -26,9 +27,10 @@ def identify_stations(table: pd.DataFrame) -> pd.DataFrame:
     """Return `KEY` and `PLACE` of the rows whose instrument can be followed from cycle to cycle, with their index.
 
     A ship or an aircraft is followed by its identifier, wherever it goes. A land station that has none of its own is
-    named after its position. Anything else without one is left out, and so are radars, satellites and superobs.
+    named after its position. Anything else without one is left out, and so are radars and satellites. A superob is
+    named after the best station of its box, with `SUPEROB` added.
     """
-    followed = ~table["platform"].isin(SCANNING_PLATFORMS) & (table["averaged"].isna() if "averaged" in table else True)
+    followed = ~table["platform"].isin(SCANNING_PLATFORMS)
     rows = table.loc[followed, [*KEY, *PLACE, "time"]]
     position = pd.DataFrame(to_cartesian(rows["latitude"].to_numpy(), rows["longitude"].to_numpy()), rows.index)
     hourly = position.groupby([rows["platform"], rows["station"], rows["time"].dt.floor("h")], dropna=False)
@@ -36,7 +38,9 @@ def identify_stations(table: pd.DataFrame) -> pd.DataFrame:
     shared = pd.Series(apart & rows["platform"].isin(SURFACE_PLATFORMS), rows.index)
     nameless = shared.groupby([rows["platform"], rows["station"]], dropna=False).transform("any")
     nameless |= rows["station"].str.strip().str.upper().isin(ANONYMOUS)
-    fixed = nameless & rows["platform"].isin(LAND_PLATFORMS)
+    averaged = table.loc[followed, "averaged"].notna() if "averaged" in table else pd.Series(False, rows.index)
+    rows.loc[averaged, "station"] += SUPEROB
+    fixed = nameless & rows["platform"].isin(LAND_PLATFORMS) & ~averaged
     places = rows.loc[fixed, ["latitude", "longitude"]].to_numpy()
     rows.loc[fixed, "station"] = [f"{latitude:.2f},{longitude:.2f}" for latitude, longitude in places]
     return rows.loc[fixed | ~nameless, [*KEY, *PLACE]]
@@ -57,7 +61,8 @@ def find_in_record(record: pd.DataFrame, stations: pd.DataFrame) -> Index:
     (*before, low), (*now, high) = record[PLACE].to_numpy()[found].T, stations[PLACE].to_numpy().T
     shift = np.linalg.norm(to_cartesian(*now) - to_cartesian(*before), axis=1)
     moved = (shift > MAX_SHIFT_KM) | (np.abs(high - low) > MAX_RISE_M)
-    return np.where(moved & stations["platform"].isin(LAND_PLATFORMS), -1, found)
+    fixed = stations["platform"].isin(LAND_PLATFORMS) & ~stations["station"].str.endswith(SUPEROB)
+    return np.where(moved & fixed, -1, found)
 
 
 def add_to_record(

@@ -50,7 +50,8 @@ class StationBiasEstimate(_StationEstimate):
     def apply(
         self, inputs: AnalysisInputs, scratch: Scratch, table: pd.DataFrame, mean: xr.Dataset, hofx: HofxFunction
     ) -> pd.DataFrame:
-        return bias.predict_biases(table, self._read(inputs))
+        assert inputs.checks.station_bias
+        return bias.predict_biases(table, self._read(inputs), inputs.checks.station_bias)
 
     def update(
         self, inputs: AnalysisInputs, scratch: Scratch, feedback: pd.DataFrame, analysis: xr.Dataset
