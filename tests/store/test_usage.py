@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from cycleda.stages.metering import Meter
@@ -50,3 +51,18 @@ def test_the_disk_that_the_rest_will_take_is_foreseen(toy, command, retention):
     assert "The 6 cycle(s) left will take about" in command("status", toy.run).out
     assert command(*arguments).code == 0
     assert status["remaining"]["bytes"] == pytest.approx(size() - before, rel=0.03)
+
+
+def test_tasks_are_named_by_member_and_tile_and_the_report_adds_them_up(toy, command, tmp_path):
+    from cycleda.report.accounting import add_accounting
+    from cycleda.report.document import Document
+    from cycleda.report.run_results import RunResults
+
+    command(*toy.arguments("cycles=2", "executor.analysis_tiles=2", "executor.members_per_task=5"))
+    tasks = [task for folder in toy.run.glob("cycles/*") for task in read_usage(CycleFolder(folder))]
+    names = {"forecast members 1-5", "forecast member 6", "update tile 1", "update tile 2", "write members 1-6"}
+    assert names <= {task.task for task in tasks}
+    add_accounting(page := Document(tmp_path, ""), RunResults(toy.run))
+    table = pd.read_csv(page.folder / "data/usage.csv")
+    assert table["core_hours"].sum() * 3600 == pytest.approx(sum(task.core_seconds for task in tasks), rel=1e-3)
+    assert table["peak_bytes"].max() == pytest.approx(max(task.peak_bytes for task in tasks), rel=1e-3)

@@ -1,0 +1,3 @@
+export MAX_CYCLES=4
+cycleda init lorenz96 mine.yaml
+cycleda run mine.yaml
