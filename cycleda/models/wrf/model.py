@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -124,10 +125,9 @@ class Wrf(ExternalModel):
         """It only warns, since another member's physics or an iofields file may have WRF read more than this holds."""
         with files.open_file(wrfinput) as file:
             for name in carried.list_absent(file, self.also_carry):
-                warn(
-                    f"model.also_carry: {wrfinput.name} has no {name}, so WRF will not read it with this namelist. "
-                    + did_you_mean(name.upper(), list(file.variables))
-                )
+                near = get_close_matches(name.upper(), file.variables)
+                advice = did_you_mean(name, near) if near else "Run real.exe with the physics that needs it."
+                warn(f"model.also_carry: {wrfinput.name} has no {name}, so WRF may not read it. {advice}")
 
     def example(self) -> xr.Dataset:
         if (path := self._inputs().any_state()) is None:
