@@ -108,7 +108,7 @@ class AnalysisSettings(Section):
     balance: Annotated[Literal["none", "iau", "filter"], ANY_CASE] = Field("none", exclude_if=lambda x: x == "none")
     """iau feeds each increment into the forecast slowly. filter removes its fast waves with a digital filter."""
     balance_span: Duration | None = Field(None, gt=timedelta(0), exclude_if=not_)
-    """The time over which either works. By default, the interval between cycles, up to 6h."""
+    """The time over which either works. By default, the interval between cycles, up to 6h, or 1h for WRF."""
     weight_stride: int = Field(1, ge=1)
     """Compute the weights at every n-th row and column, and interpolate them."""
     precision: Annotated[Literal["float64", "float32"], ANY_CASE] = "float64"
@@ -187,7 +187,7 @@ class AnalysisSettings(Section):
             raise SettingError("analysis.balance", f"this {model.kind} model cannot feed in an increment. Use filter.")
         if self.balance == "none" and self.balance_span:
             raise SettingError("analysis.balance_span", "nothing is balanced. Set analysis.balance, or leave this out.")
-        span = self.span_of_balance(interval)
+        span = self.span_of_balance(model, interval)
         if self.balance != "none" and (span > interval or span % (2 * model.time_step)):
             raise SettingError(
                 "analysis.balance_span",
@@ -195,9 +195,9 @@ class AnalysisSettings(Section):
                 f"steps within the {format_duration(interval)} between cycles. Make it one, or set balance to none.",
             )
 
-    def span_of_balance(self, interval: timedelta) -> timedelta:
+    def span_of_balance(self, model: Model, interval: timedelta) -> timedelta:
         """Return `balance_span`, with its default filled in."""
-        return self.balance_span or min(interval, timedelta(hours=6))
+        return self.balance_span or min(interval, model.usual_balance_span)
 
     @field_validator("method")
     @classmethod

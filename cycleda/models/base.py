@@ -106,6 +106,8 @@ class Model(Section):
     """Whether `climate` works. If not, the members are drawn around `first_state`, B is generic, and no twin runs."""
     has_own_filter: ClassVar[bool] = False
     """Whether it applies a digital filter of its own when its context has a `filter_span`."""
+    usual_balance_span: ClassVar[timedelta] = timedelta(hours=6)
+    """The default of `analysis.balance_span`, unless the cycles are closer."""
     frequent_output: ClassVar[bool] = False
     """Whether it has a surface pressure and a further lead costs it little, so that its noise can be measured."""
     structure: ClassVar[tuple[str, ...]] = ()

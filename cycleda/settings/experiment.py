@@ -208,7 +208,7 @@ class Experiment(Section):
     @property
     def balance_span(self) -> timedelta:
         """The time over which an increment is fed in or filtered."""
-        return self.analysis.span_of_balance(self.interval)
+        return self.analysis.span_of_balance(self.model, self.interval)
 
     @property
     def keeps_first_guess(self) -> bool:

@@ -107,8 +107,6 @@ def _list_forecasts(experiment: Experiment, times: list[datetime]) -> list[tuple
         forecasts += [(due[0] - interval, lead) for lead in filter_leads(span, experiment.model.time_step)[1:]]
         shift = -span / 2 if analysis.balance == "iau" else span / 2
         forecasts += [(time + shift, leads[-1] - shift) for time in due[:-1]]
-    elif analysis.balance == "filter":  # the model's own, whose steps must meet the middle of the span
-        forecasts += [(due[0] - interval, experiment.balance_span / 2)]
     forecasts += [(time, longer.length) for time in due if longer and longer.chooses(time, experiment.start)]
     return forecasts + [(time - lag, 2 * lag) for time in due if lag and time - lag >= experiment.start]
 

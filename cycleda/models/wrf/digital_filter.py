@@ -17,11 +17,12 @@ def is_filtered(namelist: Namelist, span: timedelta | None) -> bool:
 
 
 def filter_keys(namelist: Namelist, start: datetime, span: timedelta | None) -> Groups:
-    """Return the keys of &dfi_control for a forecast from `start`.
+    """Return the filter's namelist keys for a forecast from `start`.
 
     With a `span`, the filter is applied twice. WRF runs back for the span without physics and filters that run. From
     its middle it runs forwards for the span with physics, and filters again. Periods up to the span are removed, and
-    the cloud and rain that the member carries are kept.
+    the cloud and rain that the member carries are kept. The boundaries stand still meanwhile: run backwards, their
+    tendencies make more noise than the filter removes. The span is rounded to an even number of steps.
 
     Without one, a filter that the user's namelist turns on keeps its distances from that namelist's own start.
 
@@ -31,20 +32,22 @@ def filter_keys(namelist: Namelist, start: datetime, span: timedelta | None) -> 
     if not is_filtered(namelist, span):
         return {}
     keys: dict[str, int | bool] = {"dfi_write_filtered_input": False, "dfi_write_dfi_history": False}
-    if span:
-        back, forwards = span, span / 2
-        own = {"dfi_nfilter": _DOLPH, "dfi_savehydmeteors": 1}
-        keys |= {key: namelist.get(f"dfi_control.{key}", value) for key, value in own.items()}
-        keys |= {"dfi_opt": _TWICE, "dfi_cutoff_seconds": int(span.total_seconds())}
-    else:
-        back, forwards = _read_distances(namelist)
     if (step := namelist.get("domains.time_step_dfi", -1)) <= 0 and (step := namelist.step_seconds) <= 0:
         raise InputError(f"{namelist.path}: the digital filter needs a fixed step. Set time_step_dfi.")
+    if span:
+        forwards = timedelta(seconds=round(max(round(span.total_seconds() / (2 * step)), 1) * step))
+        back = 2 * forwards
+        own = {"dfi_nfilter": _DOLPH, "dfi_savehydmeteors": 1}
+        keys |= {key: namelist.get(f"dfi_control.{key}", value) for key, value in own.items()}
+        keys |= {"dfi_opt": _TWICE, "dfi_cutoff_seconds": int(back.total_seconds())}
+    else:
+        back, forwards = _read_distances(namelist)
     steps = math.ceil((back + forwards).total_seconds() / step) + 2
     keys["dfi_time_dim"] = max(steps, namelist.get("dfi_control.dfi_time_dim", _DEFAULT_STEPS))
     for key, time in (("bckstop", start - back), ("fwdstop", start + forwards)):
         keys |= {f"dfi_{key}_{unit}": getattr(time, unit) for unit in CLOCK}
-    return {"dfi_control": keys}
+    boundaries = {"constant_bc": namelist.get("bdy_control.constant_bc", True)} if span else {}
+    return {"dfi_control": keys, "bdy_control": boundaries}
 
 
 def _read_distances(namelist: Namelist) -> tuple[timedelta, timedelta]:

@@ -61,6 +61,7 @@ class Wrf(ExternalModel):
 
     structure = ("inputs", "also_analyse")
     has_own_filter = True
+    usual_balance_span = timedelta(hours=1)  # its filter also smooths the background, and runs back without physics
 
     @property
     def frequent_output(self) -> bool:  # type: ignore[override]

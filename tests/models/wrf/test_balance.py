@@ -35,7 +35,8 @@ def filter_group(model, place, start):
 
 
 def test_the_filter_runs_back_for_its_span_and_forwards_for_half(wrf, work):
-    group, back, forwards = filter_group(wrf(), work(filter_span=3 * HOUR), MIDNIGHT)
+    group, back, forwards = filter_group(wrf(), place := work(filter_span=2.95 * HOUR), MIDNIGHT)  # 29.5 steps
+    assert f90nml.read(place.folder / "namelist.input")["bdy_control"]["constant_bc"]
     assert (back, forwards) == ([18, 21, 0], [19, 1, 30])
     assert [group[f"dfi_{key}"] for key in ("opt", "nfilter", "cutoff_seconds", "savehydmeteors")] == [3, 7, 10800, 1]
     short_steps = wrf(options={"domains": {"time_step": 6}})
