@@ -62,7 +62,7 @@ MUTATIONS = [Mutation(*row) for row in (
      "measure < check.begins_above", "verification/test_variable_health.py"),
     ("WRF: the 10 m wind left on the grid's axes", "models/wrf/increments.py", 'native["V10"], 1)', 'native["V10"], 0)',
      "models/wrf/test_balance.py"),
-    ("WRF's filter: a whole span forwards", "models/wrf/digital_filter.py", "span, span / 2", "span, span",
+    ("WRF's filter: half a span back", "models/wrf/digital_filter.py", "= 2 * forwards", "= forwards",
      "models/wrf/test_balance.py"),
     ("IAU: the whole increment in each run", "models/external/command.py", "(end - begin) / span * values",
      "values", "models/test_command.py"),
