@@ -15,6 +15,7 @@ from cycleda.cli.tables import print_plan
 from cycleda.flows.cycling import locked_run, run_cycles, run_experiment
 from cycleda.flows.runtime.launch import describe_analysis_workers, require_workers
 from cycleda.flows.steering import await_release
+from cycleda.settings.defaults import describe_chosen
 from cycleda.settings.experiment import Experiment
 from cycleda.settings.loading import validate_settings
 from cycleda.stages.preflight import preflight
@@ -44,6 +45,7 @@ def show_plan(experiment: Experiment) -> None:
         ("ensemble", f"{experiment.ensemble.size} members, perturbations {experiment.perturbations.scheme}"),
         *(("observations", line) for line in observations),
         ("analysis", experiment.analysis.method),
+        *(("chosen", line) for line in describe_chosen(experiment)),
         ("executor", experiment.executor.kind),
         ("memory", f"about {format_size(needs.analysis.memory)} for each task of the analysis{tiles}"),
         ("disk", f"about {format_size(needs.disk)} for these cycles"),

@@ -1,6 +1,7 @@
 """`cycleda serve` and `cycleda deploy`. Prefect loads only after the file."""
 
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ from cycleda.base.errors import InputError
 from cycleda.settings.kinds import load_settings
 from cycleda.settings.precipitation import Precipitation
 from cycleda.settings.sets import ExperimentSet
+from cycleda.store.sets import recorded_settings
 
 if TYPE_CHECKING:
     from cycleda.flows.runtime.serving import Api, ScheduledRun
@@ -39,7 +41,7 @@ def deploy(file: Path, overrides: list[str] | None, folder: Path, pool: str) -> 
 
 
 def _load_schedule(file: Path, overrides: list[str] | None, folder: Path) -> "ScheduledRun":
-    settings = load_settings(file, overrides or ())
+    settings = load_settings(file, overrides or (), partial(recorded_settings, folder))
     if isinstance(settings, ExperimentSet):
         remedy = "Name the base, or a run's own file."
         raise InputError(f"{file}: it is a set, and this command takes one experiment. {remedy}")

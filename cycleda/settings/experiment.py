@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializeAsAny, ValidationError, ValidationInfo, field_validator, model_validator
 
 from cycleda.analysis.settings import AnalysisSettings
 from cycleda.base.errors import did_you_mean
 from cycleda.base.registry import validate_by_kind
-from cycleda.base.section import Section, SettingError
+from cycleda.base.section import ANY_CASE, Section, SettingError
 from cycleda.base.times import Duration, Time, format_duration, format_time
 from cycleda.grids.fields import STATE_BOUNDS
 from cycleda.models import MODELS, Model
@@ -77,6 +77,8 @@ class Experiment(Section):
     """The time between analyses."""
     seed: int = Field(1, ge=0)
     """Fixes every random number."""
+    defaults: Annotated[Literal["auto", "fixed"], ANY_CASE] = Field("auto", exclude=True)
+    """With real observations, auto chooses some keys for the model and grid, as `check` shows. fixed takes these."""
     model: SerializeAsAny[Model]
     """The forecast model, chosen by `kind`: speedy, lorenz96, cloud, wrf or command."""
     ensemble: EnsembleSettings = EnsembleSettings()

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from cycleda.base.errors import InputError
+from cycleda.base.errors import InputError, warn
 from cycleda.base.files import read_up_to
 from cycleda.base.text import decode, detect_encoding
 from cycleda.settings import plain_yaml
+from cycleda.settings.defaults import choose_defaults
 from cycleda.settings.experiment import OPERATIONAL, Experiment
+from cycleda.settings.left_out import fill_in, find_recorded
 from cycleda.settings.messages import abbreviate, explain_error
 from cycleda.settings.templates import describe_templates
 
@@ -38,12 +40,47 @@ def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
     return build_experiment(read_settings(path), path, overrides)
 
 
-def build_experiment(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Experiment:
-    """Do what `load_experiment` does, with the file's settings already read. It changes `given`."""
+def build_experiment(
+    given: dict[str, Any], path: Path, overrides: Sequence[str], recorded: dict[str, Any] | None = None
+) -> Experiment:
+    """Do what `load_experiment` does, with the file's settings already read. It changes `given`.
+
+    `recorded` is as for `complete_experiment`.
+    """
     given.setdefault("name", path.stem[:100])
     for assignment in overrides:
         apply_override(given, assignment)
-    return resolve_paths(path, validate_settings(Experiment, given, str(path)))
+    return complete_experiment(given, path, str(path), recorded)
+
+
+def complete_experiment(given: dict[str, Any], path: Path, name: str, recorded: dict[str, Any] | None) -> Experiment:
+    """Validate the user's plain settings, fill in what they leave out, and make their paths absolute.
+
+    Args:
+        given: The user's settings.
+        path: The file that they came from.
+        name: What to call them in a message.
+        recorded: The stored settings of the run that they resume, if any. They take the place of the defaults, so that
+            a run goes on as it began after a default has changed.
+
+    Raises:
+        InputError: A setting is invalid.
+    """
+
+    def completed(values: dict[str, Any]) -> Experiment:
+        return resolve_paths(path, validate_settings(Experiment, fill_in(given, values), name))
+
+    own = completed({})
+    fresh = completed(chosen) if (chosen := choose_defaults(own)) else own
+    if recorded is None:
+        return fresh
+    try:
+        resumed = completed(dict(find_recorded(own, given, recorded)))
+    except InputError:  # the two are different experiments, which the preflight goes on to say
+        return own
+    if kept := [difference.partition(" was ")[0] for difference in scientific_differences(resumed, fresh)]:
+        warn(f"{name}: it leaves out {', '.join(kept)}. The run keeps the settings that it was made with.")
+    return resumed
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -65,7 +102,8 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: it holds no 'key: value' settings. `cycleda init` writes an example.")
     for key in OPEN_ENDED:
         _refuse_blank(str(path), key, given.get(key))
-    given.pop("stored_by", None)  # so that a run directory's experiment.yaml is an experiment file too
+    if given.pop("stored_by", None) and "model" in given:  # a run's experiment.yaml is a whole experiment file too
+        given.setdefault("defaults", "fixed")
     return given
 
 

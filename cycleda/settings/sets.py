@@ -1,7 +1,7 @@
 """An experiment set: a base with its variants and some seeds, or with its period split into streams."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from datetime import timedelta
@@ -14,9 +14,18 @@ from cycleda.base.errors import InputError
 from cycleda.base.section import Section, SettingError
 from cycleda.base.times import Duration, cycle_name, format_duration
 from cycleda.settings.experiment import Experiment
-from cycleda.settings.loading import apply_override, read_settings, resolve_paths, validate_settings
+from cycleda.settings.loading import (
+    apply_override,
+    complete_experiment,
+    read_settings,
+    resolve_paths,
+    validate_settings,
+)
 
 MAX_RUNS = 1000
+
+Recorded = Callable[[str], dict[str, Any] | None]
+"""Gives the stored settings of a variant's runs, or for "" of any run, or None if there is no such run yet."""
 
 
 class Streams(Section):
@@ -88,13 +97,16 @@ def load_set(path: Path, overrides: Sequence[str] = ()) -> ExperimentSet:
     return build_set(read_settings(path), path, overrides)
 
 
-def build_set(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> ExperimentSet:
+def build_set(
+    given: dict[str, Any], path: Path, overrides: Sequence[str], recorded: Recorded = lambda _: None
+) -> ExperimentSet:
     """Expand a set's plain settings into an experiment for each variant and seed, or for each stream.
 
     Args:
         given: What the file holds.
         path: That file. Relative paths are taken from its folder.
         overrides: KEY=VALUE assignments. They change the set's own keys or the base, so a variant's values still win.
+        recorded: Gives the stored settings of the runs that are resumed.
 
     Raises:
         InputError: A run's settings are invalid, or there are too many runs.
@@ -112,15 +124,13 @@ def build_set(given: dict[str, Any], path: Path, overrides: Sequence[str]) -> Ex
     if set_settings.streams:
         for key in set_keys.keys() & {"variants", "seeds"}:
             raise InputError(f"{path}: {key}: streams make one product of one experiment. Remove it, or `streams`.")
-        return _split_into_streams(
-            resolve_paths(path, validate_settings(Experiment, base, str(path))), set_settings.streams, path
-        )
+        return _split_into_streams(complete_experiment(base, path, str(path), recorded("")), set_settings.streams, path)
     if len(set_settings.variants) * len(set_settings.seeds or [0]) > MAX_RUNS:
         raise InputError(f"{path}: variants times seeds make more than {MAX_RUNS:,} runs. Split the set.")
 
     variants = {name: changes or {} for name, changes in set_settings.variants.items()}
     settings = {
-        name: resolve_paths(path, validate_settings(Experiment, _merge(base, changes), f"{path}, variant {name}"))
+        name: complete_experiment(_merge(base, changes), path, f"{path}, variant {name}", recorded(name))
         for name, changes in variants.items()
     }
     first = next(iter(settings.values()))

@@ -9,7 +9,7 @@ import yaml
 
 from cycleda.base.errors import InputError
 from cycleda.base.files import PARTIAL_SUFFIX, write_atomically
-from cycleda.store.layout import FORMAT_VERSION, is_occupied, read_settings_file
+from cycleda.store.layout import EXPERIMENT, FORMAT_VERSION, is_occupied, read_settings_file, stored_settings
 
 SET = "set.yaml"
 
@@ -28,6 +28,12 @@ def list_runs(folder: Path) -> list[Path]:
         return [variant_run(folder, variant, seed) for variant in stored["variants"] for seed in stored["seeds"]]
     except (KeyError, TypeError):
         raise InputError(f"{folder / SET}: cycleda did not write this, or it is damaged. Use another --out.") from None
+
+
+def recorded_settings(folder: Path, variant: str) -> dict[str, Any] | None:
+    """Return the stored settings of the run in a folder or, in a set, of the first run of a variant or of any."""
+    runs = [run for run in list_runs(folder) if variant in ("", run.parent.name) and (run / EXPERIMENT).is_file()]
+    return stored_settings(runs[0]) if runs else None
 
 
 def require_set(folder: Path) -> None:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 STEP_MINUTES = {21: 30, 31: 30, 42: 20, 63: 15}
 ROWS = {21: 32, 31: 48, 42: 64, 63: 96}
+SIGMA = (0.025, 0.095, 0.2, 0.34, 0.51, 0.685, 0.835, 0.95)
 SPIN_UP_DAYS = 30  # from rest until there are jets
 DIVERGENCE_DAYS = 12  # from a small kick until the weather is unrelated
 SAMPLE_DAYS = 2
@@ -136,10 +137,10 @@ class Speedy(Model):
         return self.fields({"u": 0 * t, "v": 0 * t, "t": t, "q": 0 * t, "ps": ps})
 
     def outline(self) -> xr.Dataset:
-        """Zeros on eight even levels, since the true levels and orography need the compiled model."""
+        """Zeros, since the orography needs the compiled model."""
         grid, dims = self.grid(), ("level", *GlobalGrid.dims)
         zeros = np.zeros((8, *grid.shape), np.float32)
-        axes = {"level": np.arange(0.5, 8) / 8, "latitude": grid.latitude, "longitude": grid.longitude}
+        axes = {"level": np.array(SIGMA), "latitude": grid.latitude, "longitude": grid.longitude}
         return xr.Dataset({**dict.fromkeys("uvtq", (dims, zeros)), "ps": (grid.dims, zeros[0])}, axes)
 
     def fields(self, arrays: dict[str, Floats]) -> xr.Dataset:
