@@ -95,8 +95,12 @@ def test_speedy_takes_up_a_bump_of_pressure_without_ringing():
 
     assert noise(fed) < 0.5 * noise(sudden)
     assert (fed[0]["t"] - plain[0]["t"]).mean() == pytest.approx(1, abs=0.1)
-    on_grid = Model._forecast_updating(_Stepwise(model), state, START, leads, none, increment, update_weights(12))
-    assert np.abs(fed[0]["ps"] - on_grid[0]["ps"]).max() < 0.1 * np.abs(fed[0]["ps"] - plain[0]["ps"]).max()
+    stepwise, unfed = (
+        Model._forecast_updating(_Stepwise(model), state, START, leads[:1], none, added, update_weights(12))[0]["ps"]
+        for added in (increment, {})
+    )
+    change = fed[0]["ps"] - plain[0]["ps"]
+    assert np.abs(stepwise - unfed - change).max() < 0.1 * np.abs(change).max()
     np.testing.assert_allclose(model.outline()["level"], state["level"])
 
 
