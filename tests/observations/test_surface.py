@@ -75,6 +75,14 @@ def test_humidity_keeps_its_relative_value_down_to_the_sea_and_half_of_that_over
         assert observe(atmosphere(q=ripple), at_surface("rh")) == bound
 
 
+@pytest.mark.parametrize("ripple", [-5e-4, 1e-3])
+def test_in_hard_frost_the_air_is_near_saturation_over_ice_whatever_a_high_level_holds(ripple):
+    state = atmosphere(t=240.5, q=ripple)
+    assert observe(state, at_surface("t", height=0)) == pytest.approx(243.15, abs=0.5)
+    over_ice, over_water = 38.0, 50.9  # Pa at -30 C, from Murphy and Koop (2005)
+    assert observe(state, at_surface("rh", height=0)) == pytest.approx(0.85 * over_ice / over_water, abs=0.01)
+
+
 def with_own_values(state, seed):
     random, shape = np.random.default_rng(seed), state["ps"].shape
     own = {name: random.uniform(low, high, shape) for name, low, high in (("t2m", 270, 300), ("q2m", 0, 0.01))}

@@ -27,8 +27,12 @@ SURFACE_LAYER_M = (150.0, 300.0)  # the profile method fades out as the second l
 RICHARDSON_RANGE = (-2.0, 1 / 7)  # z / L from -2 to 0.5
 MIN_SHEAR = 1.0  # m/s between the two levels, for the gusts that the grid does not hold
 MAX_STEP_K = 10.0  # in potential temperature, from the lowest level to 2 m
+FROST_RANGE_K = (5.0, 20.0)  # below freezing, through which the snow takes over the humidity at 2 m
+FROST_HUMIDITY = 0.85  # relative to ice
 
 _KAPPA = 2 / 7
+_FREEZING_K = 273.15
+_ICE_SLOPE = 0.0097  # 1/K: saturation over ice is exp(-slope frost) of that over water, to 1 % down to -40 C
 
 
 @dataclass(frozen=True)
@@ -42,13 +46,19 @@ class SurfaceLayer:
         return self._t_over_ground - air.LAPSE_RATE * self.at.terrain_gap
 
     def humidity(self) -> Floats:
-        """Return the specific humidity in kg/kg at 2 m over the station."""
+        """Return the specific humidity in kg/kg at 2 m over the station.
+
+        In hard frost the air over snow is near saturation over ice, whatever lies above the inversion, and a spectral
+        model's ripples in q are as large as saturation. A level far above the ground then has no say.
+        """
         at, station = self.at, self._saturation(self.temperature(), self.pressure())
         ground = self._saturation(self._t_over_ground, at.pressure_over_ground(SCREEN_HEIGHT_M + 0 * at.terrain_gap))
         if at.has_surface_offsets:
             return self._carry(at.lowest("q") + at.columns[OFFSET_OF["q"]], station / ground)
         level = self._saturation(at.lowest("t"), at.on_lowest_level(at.sigma) * at.columns["ps"])
-        q = self._carry(at.lowest("q"), ground / level)
+        q, frost = self._carry(at.lowest("q"), ground / level), _FREEZING_K - self._t_over_ground
+        frozen = _clip((frost - FROST_RANGE_K[0]) / (FROST_RANGE_K[1] - FROST_RANGE_K[0]), 0, 1)
+        q = q + frozen * (FROST_HUMIDITY * np.exp(-_ICE_SLOPE * frost) * ground - q)
         if self._resolved:
             q = q + self._trust * (at.lowest("q") + self._step(at.columns["q"]) - q)
         return self._carry(q, station / ground)
