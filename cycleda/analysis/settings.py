@@ -63,13 +63,13 @@ class AdditiveInflation(Section):
 class ModelBias(Section):
     """The forecast's bias, which is estimated from the increments and removed from each forecast."""
 
-    gain: float = Field(0.2, gt=0, le=1)
+    gain: float = Field(0.35, gt=0, le=1)
     """The share of each increment that is taken for bias."""
-    memory: float = Field(0.95, ge=0, le=1)
+    memory: float = Field(0.92, ge=0, le=1)
     """The share of the estimate that outlasts a cycle. Where nothing is observed, it fades at this rate."""
     length_km: float = Field(500.0, ge=0, le=10_000)
     """The increments are first smoothed with a Gaussian of this width."""
-    spin_up: Duration = timedelta(days=1)
+    spin_up: Duration = timedelta(hours=12)
     """Nothing is learnt for this long after `start`, while the increments correct the first members."""
 
 

@@ -164,6 +164,11 @@ class Model(Section):
         """Whether `forecast_in` feeds in its context's `increment`, as it does unless a model overrides it."""
         return type(self).forecast_in is Model.forecast_in
 
+    @property
+    def usual_filter_span(self) -> timedelta | None:
+        """For a model that `has_own_filter`, the span with which it is used by default. None leaves it unused."""
+        return None
+
     def _forecast_updating(
         self,
         state: xr.Dataset,

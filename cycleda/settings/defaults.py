@@ -1,7 +1,7 @@
 """Defaults for real observations, which follow the model and its grid.
 
-The values were chosen by cross-validation with SPEEDY at T31, whose columns are about 400 km apart. Lengths and errors
-are carried to other grids by the powers of the spacing that are given below.
+The values were chosen by cross-validation with SPEEDY at T31. On another grid the unresolved part of an observation
+grows as the cube root of the spacing, as in a spectrum of slope -5/3, and lengths grow as its power 0.4.
 """
 
 from datetime import timedelta
@@ -13,12 +13,13 @@ import xarray as xr
 import yaml
 
 from cycleda.base.errors import InputError
+from cycleda.base.times import format_duration
 from cycleda.grids import grid_of
 from cycleda.grids.levels import Levels
 from cycleda.settings.experiment import Experiment
 
-_REFERENCE_KM = 400.0
-_MAX_LAYER_LN_P = 0.6  # a thicker layer resolves neither the tropopause nor a jet
+_REFERENCE_KM = 356.0  # the spacing of T31
+_MAX_LAYER_LN_P = 0.8  # between two levels that are further apart, nothing can be interpolated
 _MIN_INTERVAL = timedelta(hours=3)  # increments that come more often tell of storms, and not of the model's bias
 
 
@@ -40,13 +41,12 @@ def choose_defaults(experiment: Experiment) -> dict[str, Any]:
     ):
         return {}
     try:
-        state = model.outline()
+        if "ps" not in (state := model.outline()) or state.sizes.get("level", 0) < 2:
+            return {}
+        spacing = float(np.mean(grid_of(state).median_spacings_km()))
+        return _for_observations(state, spacing) | _for_method(experiment, spacing)
     except InputError:  # the preflight says what is wrong with the model's files, after any fault of the settings
         return {}
-    if "ps" not in state or state.sizes.get("level", 0) < 2:
-        return {}
-    spacing = float(np.mean(grid_of(state).median_spacings_km()))
-    return _for_observations(state, spacing) | _for_method(experiment, spacing)
 
 
 def describe_chosen(experiment: Experiment) -> list[str]:
@@ -54,7 +54,7 @@ def describe_chosen(experiment: Experiment) -> list[str]:
     settings, lines = experiment.resolved(), []
     for key, chosen in choose_defaults(experiment).items():
         value = reduce(lambda group, name: (group or {}).get(name), key.split("."), settings)
-        if value is not None and (value == chosen or chosen == {}):
+        if value is not None and (value == chosen or (isinstance(chosen, dict) and chosen.items() <= value.items())):
             lines.append(
                 f"{key}: {yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=1000)[1:-2]}"
             )
@@ -62,29 +62,41 @@ def describe_chosen(experiment: Experiment) -> list[str]:
 
 
 def _for_observations(state: xr.Dataset, spacing: float) -> dict[str, Any]:
-    """What the grid misses grows as the cube root of its spacing, as in a spectrum of slope -5/3."""
     hpa, unresolved = Levels.of(state).pressure(np.array(1e5)) / 100, (spacing / _REFERENCE_KM) ** (1 / 3)
     resolved = np.flatnonzero(np.diff(np.log(hpa)) <= _MAX_LAYER_LN_P)
-    errors = {"u": 2.5, "v": 2.5, "t": 1.2, "rh": 0.2, "ps": 100, "mslp": 100}
+    errors = {"u": 3.0, "v": 3.0, "t": 1.2, "rh": 0.15, "ps": 70.0, "mslp": 70.0}
     return {
         "observations.top_hpa": _round(hpa[resolved[0] if len(resolved) else 0], 3),
         "observations.representativeness": {name: _round(error * unresolved) for name, error in errors.items()},
-        "observations.thinning.horizontal_km": _round(max(spacing / 2, 20)),
-        "observations.thinning.vertical_hpa": _round(max(np.median(np.diff(hpa)) / 2, 25)),
+        "observations.thinning.horizontal_km": _round(max(0.56 * spacing, 20)),
+        "observations.thinning.vertical_hpa": _round(max(np.median(np.diff(hpa)) / 2.8, 25)),
     }
 
 
 def _for_method(experiment: Experiment, spacing: float) -> dict[str, Any]:
-    model, needs, chosen = experiment.model, experiment.analysis.needs, dict[str, Any]()
-    if not needs.observations:
-        return chosen
-    if needs.ensemble:
-        chosen["analysis.localization.sigma_km"] = _round(700 * (spacing / _REFERENCE_KM) ** 0.4)
+    model, analysis, reach = experiment.model, experiment.analysis, (spacing / _REFERENCE_KM) ** 0.4
+    if not (needs := analysis.needs).observations:
+        return {}
+    chosen: dict[str, Any] = {f"observations.{name}": {} for name in ("station_bias", "station_weights")}
+    chosen["observations.huber"] = {"threshold": 2.0}
+    if needs.ensemble and experiment.ensemble.size > 1:
+        chosen |= {"analysis.localization.sigma_km": _round(550 * reach), "analysis.rtps": 0.8, "analysis.rtpp": 0.15}
+        chosen["analysis.adaptive_inflation_std"] = 0.04
+        if model.cheap:  # an outside model would need boundaries for these further forecasts
+            chosen["analysis.additive_inflation"] = {}
+        if needs.historical_samples:  # which only a blend of covariances takes
+            chosen["analysis.hybrid.beta"] = 0.5
+    if needs.static_covariance and model.has_climate and not analysis.covariance.path:
+        chosen["analysis.covariance.length_factor"] = 0.7  # it was trained on a sparser network
     if needs.linear_model or experiment.interval < _MIN_INTERVAL:
         return chosen
-    chosen["analysis.model_bias"] = {}
-    if not experiment.balance_span % (2 * model.time_step) and (model.cheap and model.takes_increment):
+    chosen["analysis.model_bias"] = {"length_km": _round(500 * reach)}
+    if model.takes_increment and not experiment.balance_span % (2 * model.time_step):
         chosen["analysis.balance"] = "iau"
+    elif span := model.usual_filter_span:
+        chosen["analysis.balance"] = "filter"
+        if analysis.balance != "none" or "balance" not in analysis.model_fields_set:
+            chosen["analysis.balance_span"] = format_duration(span)
     return chosen
 
 

@@ -66,9 +66,18 @@ class Wrf(ExternalModel):
     @property
     def frequent_output(self) -> bool:  # type: ignore[override]
         """An adaptive step would be cut short for the output, and so change the forecast."""
+        return self.measure_noise and self._steps_fill_an_hour()
+
+    @property
+    def usual_filter_span(self) -> timedelta | None:
+        """A filter that the user's namelist turns on is left as it is."""
+        usable = self._steps_fill_an_hour() and not is_filtered(self._inputs().namelist, None)
+        return timedelta(hours=2) if usable else None
+
+    def _steps_fill_an_hour(self) -> bool:
         namelist = self._inputs().namelist
         fixed = not namelist.get("domains.use_adaptive_time_step") and namelist.step_seconds > 0
-        return self.measure_noise and fixed and not 3600 % namelist.step_seconds
+        return fixed and not 3600 % namelist.step_seconds
 
     @model_validator(mode="after")
     def _check_prepare(self) -> Self:
