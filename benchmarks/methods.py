@@ -139,7 +139,7 @@ def bob() -> list[Target]:
     """With the defaults: nothing is tuned on the withheld stations."""
     variants = {name: {"analysis.method": name} for name in ("letkf", "3dvar", "e3dvar", "hybrid_gain")}
     variants["3dvar"] |= {"ensemble.size": 1}  # type: ignore[dict-item]
-    scores = bob_background_scores(run_set("bob", {"base": BOB, "variants": variants}))
+    scores = bob_background_scores(run_set("bob", {"base": BOB, "defaults": "fixed", "variants": variants}))
     tabulate_variants(scores, "Bob: 12 h forecast at withheld stations", ("u", "v", "t"))
     return []
 

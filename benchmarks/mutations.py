@@ -37,6 +37,7 @@ class Mutation(NamedTuple):
 
 SOLVER, FILTER, VARIATIONAL = (f"analysis/test_{name}.py" for name in ("solver", "filter", "variational"))
 OPERATORS, FEEDBACK = "observations/test_operators.py", "observations/test_feedback.py"
+MODEL_ERROR = "flows/test_model_error.py"
 HYBRIDS, ADAPTIVE = "analysis/test_hybrids.py", "analysis/test_adaptive_inflation.py"
 SURFACE, STATIONS, GROSS = (f"observations/test_{name}.py" for name in ("surface", "stations", "gross_check"))
 HUBER = "analysis/test_huber.py"
@@ -66,6 +67,12 @@ MUTATIONS = [Mutation(*row) for row in (
      "models/wrf/test_balance.py"),
     ("IAU: the whole increment in each run", "models/external/command.py", "(end - begin) / span * values",
      "values", "models/test_command.py"),
+    ("IAU: not centred", "stages/cycled_forecast.py", "experiment.balance_span / 2 if feeds",
+     "experiment.balance_span if feeds", MODEL_ERROR),
+    ("filter: equal weights", "models/balance.py", "sum(weight * change", "sum(weights.mean() * change",
+     "models/test_balance.py"),
+    ("model bias: the wrong sign", "analysis/model_bias.py", "old - settings.gain", "old + settings.gain", MODEL_ERROR),
+    ("additive inflation: n for n - 1", "stages/analysis/additive.py", "len(chosen) - 1", "len(chosen)", MODEL_ERROR),
     ("B: n for n - 1", "analysis/covariance/training.py", "np.sqrt(self.count / (self.count - 1))", "1",
      "analysis/test_training.py"),
     ("B: std_factor on the variance", "analysis/covariance/static.py", "*= settings.std_factor",

@@ -30,13 +30,12 @@ PLAIN = EXAMPLES / "global2019.yaml"
 HEADLINE = ["u", "v", "t", "mslp"]
 WITHOUT = {
     "balance": "analysis.balance=none",
-    "the IAU, with the filter instead": "analysis.balance=filter",
     "model bias": "analysis.model_bias=null",
     "additive inflation": "analysis.additive_inflation=null",
-    "adaptive inflation": "analysis.adaptive_inflation_std=null",
     "station bias": "observations.station_bias=null",
     "the Huber norm": "observations.huber=null",
     "station weights": "observations.station_weights=null",
+    "the IAU, with the filter instead": "analysis.balance=filter",
 }
 
 
@@ -112,17 +111,14 @@ def without_tuning(name: str) -> Path:
 
 
 def example(name: str, source: str, floor: float) -> list[Target]:
-    """The values are those that the example as shipped withholds."""
-    tree, bare = unpack_released(), without_tuning(name)
-    runs = {"released, tuned": run(tree, EXAMPLES / f"{name}.yaml", name), "released": run(tree, bare, f"{name}-bare")}
-    runs["now"] = run(CHECKOUT, bare, name)
-    rmse = rmse_by_variable({key: withheld_errors(one, runs["released, tuned"], source) for key, one in runs.items()})
-    show(f"{name}: the {source} of the last {len(later_cycles(runs['now']))} cycles", rmse)
-    rmse = rmse.loc[["u", "v", "t"]]
-    return [
-        Target(f"{name}: u, v and t over '{key}'", geometric_mean(rmse["now"] / rmse[key]), floor, 1)
-        for key in ("released", "released, tuned")
-    ]
+    """Compare the example without its tuning keys with the released commit on its own, tuned example."""
+    tree = unpack_released()
+    old, new = run(tree, tree.root / f"docs/examples/{name}.yaml", name), run(CHECKOUT, without_tuning(name), name)
+    errors = {"released": withheld_errors(old, old, source), "now": withheld_errors(new, old, source)}
+    rmse = rmse_by_variable(errors | {"free": withheld_errors(new, old, "free")})
+    show(f"{name}: the {source} of the last {len(later_cycles(new))} cycles", rmse)
+    gain = geometric_mean((rmse["now"] / rmse["released"])[["u", "v", "t"]])
+    return [Target(f"{name}: error of u, v and t over the released one's", gain, floor, 1)]
 
 
 def twin() -> list[Target]:

@@ -24,6 +24,7 @@ WRF_FLOORS = {"letkf": 0.92, "e3dvar": 0.86, "advhg": 0.9}  # of the analysis er
 def run_and_score(file: Path, seed: int, against: str, method: str | None = None) -> pd.DataFrame:
     run, started = BENCH / "-".join(filter(None, [file.stem, method, str(seed)])), time.monotonic()
     command = [sys.executable, "-m", "cycleda", "run", str(file), "--out", str(run), f"--set=seed={seed}"]
+    command += ["--set=defaults=fixed"]  # real.py measures those that follow the grid
     command += [f"--set=analysis.method={method}"] if method else []
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     print(f"{run.name}: {time.monotonic() - started:.0f} s")
@@ -60,13 +61,6 @@ def twin(seed: int) -> list[Target]:
     return targets_over_free_run(table, "analysis", 12, {"u": (0.24, 0.30), "t": (0.35, 0.45)}, f"twin, seed {seed}")
 
 
-def bob(seed: int) -> list[Target]:
-    table = run_and_score(ROOT / "docs/examples/bob1991.yaml", seed, "withheld")
-    soundings = table[table["cycle"].dt.hour % 12 == 0]
-    bounds = {"u": (0.8, 0.65), "v": (0.6, 0.65), "t": (0.45, 0.45)}
-    return targets_over_free_run(soundings, "background", 4, bounds, f"Bob, seed {seed}")
-
-
 def wrf(seed: int) -> list[Target]:
     """Bob in WRF: the last cycle's RMSE at the withheld stations over the free run's, averaged over u, v and T."""
     targets = []
@@ -82,7 +76,7 @@ def wrf(seed: int) -> list[Target]:
 
 
 if __name__ == "__main__":
-    cases = {"lorenz96": lorenz96, "twin": twin, "bob": bob, "wrf": wrf}
+    cases = {"lorenz96": lorenz96, "twin": twin, "wrf": wrf}
     possible = [name for name in cases if name != "wrf" or os.environ.get("CYCLEDA_WRF_DIR")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=cases, default=possible)

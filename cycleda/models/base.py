@@ -165,9 +165,9 @@ class Model(Section):
         return type(self).forecast_in is Model.forecast_in
 
     @property
-    def usual_filter_span(self) -> timedelta | None:
-        """For a model that `has_own_filter`, the span with which it is used by default. None leaves it unused."""
-        return None
+    def usual_balance(self) -> str:
+        """The default of `analysis.balance` with real observations."""
+        return "iau" if self.takes_increment else "none"
 
     def _forecast_updating(
         self,

@@ -13,7 +13,6 @@ import xarray as xr
 import yaml
 
 from cycleda.base.errors import InputError
-from cycleda.base.times import format_duration
 from cycleda.grids import grid_of
 from cycleda.grids.levels import Levels
 from cycleda.settings.experiment import Experiment
@@ -91,12 +90,8 @@ def _for_method(experiment: Experiment, spacing: float) -> dict[str, Any]:
     if needs.linear_model or experiment.interval < _MIN_INTERVAL:
         return chosen
     chosen["analysis.model_bias"] = {"length_km": _round(500 * reach)}
-    if model.takes_increment and not experiment.balance_span % (2 * model.time_step):
-        chosen["analysis.balance"] = "iau"
-    elif span := model.usual_filter_span:
-        chosen["analysis.balance"] = "filter"
-        if analysis.balance != "none" or "balance" not in analysis.model_fields_set:
-            chosen["analysis.balance_span"] = format_duration(span)
+    if model.usual_balance != "none" and not experiment.balance_span % (2 * model.time_step):
+        chosen["analysis.balance"] = model.usual_balance
     return chosen
 
 

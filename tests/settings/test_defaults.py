@@ -69,7 +69,6 @@ def test_wrf_is_observed_up_to_its_own_top_and_uses_its_own_filter(sample_data, 
     example, bare = Path(__file__).parents[2] / "docs/examples/bob1991-wrf.yaml", "observations={sources: [{path: a}]}"
     bob = load_experiment(example, [bare])
     assert (bob.analysis.balance, bob.analysis.additive_inflation) == ("filter", None)
-    assert load_experiment(example, [bare, "analysis.balance=none"]).analysis.balance_span is None
     alps = load_experiment(example, [bare, f"model.inputs={sample_data}/wrf_runs/swiss2023/wrfinput_d01"])
     assert 50 < alps.observations.top_hpa < 60 < 100 < bob.observations.top_hpa < 120  # lids at 50 and 100 hPa
     assert alps.observations.representativeness["u"] < bob.observations.representativeness["u"] / 2

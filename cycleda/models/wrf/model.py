@@ -69,10 +69,9 @@ class Wrf(ExternalModel):
         return self.measure_noise and self._steps_fill_an_hour()
 
     @property
-    def usual_filter_span(self) -> timedelta | None:
+    def usual_balance(self) -> str:
         """A filter that the user's namelist turns on is left as it is."""
-        usable = self._steps_fill_an_hour() and not is_filtered(self._inputs().namelist, None)
-        return timedelta(hours=2) if usable else None
+        return "filter" if self._steps_fill_an_hour() and not is_filtered(self._inputs().namelist, None) else "none"
 
     def _steps_fill_an_hour(self) -> bool:
         namelist = self._inputs().namelist

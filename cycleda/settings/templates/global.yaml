@@ -19,22 +19,15 @@ initial:
 ensemble:
   size: 20
 
-perturbations:
-  scheme: spht              # none, sppt (physics), spdt (dynamics) or spht (both)
-
 observations:
   sources:                  # PrepBUFR, BUFR, CSV, LITTLE_R and more; one line for each file of a cycle
     - path: observations/prepbufr.gdas.{time:%Y%m%d}.t{time:%H}z.nr
   when_missing: fail        # or continue, for a cycle to go without
-  top_hpa: 200              # the model's two levels above this do not resolve the tropopause
-  representativeness: {u: 2, v: 2, t: 1, q: 1e-3, ps: 100, mslp: 100}   # what a 400 km grid cannot hold, in SI units
-  thinning: {horizontal_km: 200, vertical_hpa: 100}                     # the grid can use no more
   withhold: {fraction: 0.1} # these stations only verify
 
 analysis:
   method: letkf             # or 3dvar, hybrid, e3dvar, 4denvar, hybrid_gain or none
-  localization: {sigma_km: 700, sigma_ln_p: 0.25}
-  rtps: 0.9                 # relaxation to prior spread
+  # Errors, thinning, localization, inflation, balance and bias follow the grid. `cycleda check` prints them.
 
 verification:
   forecasts: {length: 36h, every: 1d}   # from the analysis mean, beside the cycles

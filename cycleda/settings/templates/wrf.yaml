@@ -28,7 +28,7 @@ observations:
 
 analysis:
   method: e3dvar            # or letkf, 3dvar, hybrid, 4denvar, hybrid_gain or advhg
-  localization: {sigma_km: 300, sigma_ln_p: 0.25}
+  # Errors, thinning, localization, inflation, balance and bias follow the grid. `cycleda check` prints them.
   # covariance: {path: b.nc}   # from `cycleda covariance`; without it, a generic B
 
 executor:
