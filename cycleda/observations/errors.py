@@ -9,6 +9,7 @@ from cycleda.observations.operators.base import interpolate_error
 from cycleda.observations.readers.standard_atmosphere import temperature_at_pressure
 from cycleda.observations.rows import Mask, Rows
 from cycleda.observations.settings import ObservationSettings
+from cycleda.observations.table import SURFACE_NAMES, SURFACE_PLATFORMS
 
 MIN_SATURATION = 1e-4  # kg/kg; in colder air neither a sonde's sensor nor a model resolves a share of saturation
 MAX_SATURATION = 0.04  # at 37 C
@@ -37,9 +38,10 @@ def assign_errors(rows: Rows, settings: ObservationSettings) -> Floats:
             default = operators[name].default_error(platform, hpa[where], rows.value[where])
             found = np.where(np.isnan(found), scales[name] * default, found)
         unresolved = (
-            scale * settings.representativeness[name]
+            scale * settings.representativeness[key]
             for name, scale in scales.items()
-            if name in settings.representativeness
+            for key in ((SURFACE_NAMES.get(name), name) if platform in SURFACE_PLATFORMS else (name,))
+            if key in settings.representativeness
         )
         factor = settings.error_factors.get(platform, {}).get(variable, 1)
         errors[where] = factor * np.hypot(found, next(unresolved, 0))

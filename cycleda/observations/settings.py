@@ -17,7 +17,7 @@ from cycleda.observations.qc.filters import QualityFilters
 from cycleda.observations.radar.settings import RadarSettings
 from cycleda.observations.satellite.settings import BiasCorrection, RadianceSettings
 from cycleda.observations.stations.settings import StationBias, StationWeights
-from cycleda.observations.table import RADAR
+from cycleda.observations.table import RADAR, SURFACE_NAMES
 
 
 class SourceSettings(ReadOptions):
@@ -189,10 +189,16 @@ class ObservationSettings(Section):
         """Tell whether `variables` selects this one."""
         return variable != "z" if self.variables is None else variable.lower() in self.variables
 
-    @field_validator("variables", "representativeness")
+    @field_validator("variables")
     @classmethod
-    def _check_variables(cls, given: tuple[str, ...] | dict[str, float] | None) -> object:
+    def _check_variables(cls, given: tuple[str, ...] | None) -> object:
         _require_variables(given or (), "")
+        return given
+
+    @field_validator("representativeness")
+    @classmethod
+    def _check_unresolved_variables(cls, given: dict[str, float]) -> object:
+        _require_variables((name for name in given if name not in SURFACE_NAMES.values()), "")
         return given
 
     @field_validator("errors", "error_factors")

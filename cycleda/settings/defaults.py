@@ -63,7 +63,7 @@ def describe_chosen(experiment: Experiment) -> list[str]:
 def _for_observations(state: xr.Dataset, spacing: float) -> dict[str, Any]:
     hpa, unresolved = Levels.of(state).pressure(np.array(1e5)) / 100, (spacing / _REFERENCE_KM) ** (1 / 3)
     resolved = np.flatnonzero(np.diff(np.log(hpa)) <= _MAX_LAYER_LN_P)
-    errors = {"u": 3.0, "v": 3.0, "t": 1.2, "rh": 0.15, "ps": 70.0, "mslp": 70.0}
+    errors = {"u": 3.0, "v": 3.0, "t": 1.2, "rh": 0.15, "ps": 50.0, "mslp": 50.0, "u10": 1.8, "v10": 1.8, "rh2m": 0.05}
     return {
         "observations.top_hpa": _round(hpa[resolved[0] if len(resolved) else 0], 3),
         "observations.representativeness": {name: _round(error * unresolved) for name, error in errors.items()},
