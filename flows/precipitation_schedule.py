@@ -1,6 +1,5 @@
 """The flow that Prefect starts to map each day when it is due. Deployments on users' servers name this module."""
 
-import json
 import warnings
 from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
@@ -16,7 +15,7 @@ from cycleda.flows.precipitation import locked_maps, update_maps
 from cycleda.flows.runtime.history import name_scheduled_run, prune_history
 from cycleda.flows.runtime.launch import require_workers
 from cycleda.flows.runtime.repeating import best_effort
-from cycleda.flows.runtime.reporting import publish_artifact
+from cycleda.flows.runtime.reporting import publish_table
 from cycleda.flows.runtime.serving import ScheduledRun, scheduled_time, take_turn
 from cycleda.report.precipitation import write_gauge_report
 from cycleda.settings.operations import Retention
@@ -55,7 +54,7 @@ def _map_due_days(run: Path) -> None:
         if days and len(scores := write_gauge_report(maps, days).scores):
             rows = scores.round(3).astype(str).to_dict("records")
             with best_effort():
-                publish_artifact(run, "gauge-scores", "table", json.dumps(rows), f"Cross-validation up to {days[-1]}")
+                publish_table(run, "gauge-scores", rows, f"Cross-validation up to {days[-1]}")
 
 
 def schedule_maps(settings: Precipitation, run: Path) -> ScheduledRun:

@@ -1,21 +1,21 @@
 """A run as a whole in Prefect's UI: its grid of cycles and its latest charts, and the upkeep of its flow runs."""
 
 import re
+from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 from prefect.client.orchestration import get_client
+from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
 from prefect.client.schemas.filters import ArtifactFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.context import FlowRunContext
 from prefect.settings import get_current_settings
 
-from cycleda.base.times import parse_time
-from cycleda.flows.runtime.history import mark_redone, prune_history, tag_own_run
+from cycleda.base.times import format_time, parse_time
+from cycleda.flows.runtime.history import mark_redone, prune_history, run_label, tag_own_run
 from cycleda.flows.runtime.repeating import best_effort
-from cycleda.flows.runtime.reporting import publish_artifact
 from cycleda.store.costs import recent_costs
 from cycleda.store.grid import HEADER, build_grid
 from cycleda.store.records import CycleRecord
@@ -28,7 +28,6 @@ GRID_SECONDS, CHART_SECONDS = 60, 600  # the least time between two of each whil
 PRUNE_CYCLES = 20  # the most cycles between two prunings
 _ROWS = 16
 _FLOWS = ["cycleda-cycle", "cycleda-verification", "cycleda-cycles", "cycleda-scheduled"]
-_SIGNS = {"done": "🟩", "running": "🟦", "late": "🟧", "held": "🟪", "stale": "🟨", "pending": "⬜"}
 
 
 class Overview:
@@ -78,14 +77,16 @@ def publish_grid(run: Path) -> None:
     status = run_status(run)
     lines = [describe_hold(status), describe_remaining(recent_costs(run, status)["remaining"])]
     lines += [f"Warning: {warning['message']}" for warning in status["warnings"] if warning["ongoing"]]
-    grid = build_grid(run, status, _ROWS)
-    rows = [HEADER, *((cycle, f"{_SIGNS.get(state, '🟥')} {state}", *rest) for cycle, state, *rest in grid)]
-    table = [f"| {' | '.join(_escape(cell[:300]) for cell in row)} |" for row in rows]
+    table = []
+    for row in (HEADER, *build_grid(run, status, _ROWS)):
+        cells = [_escape(cell[:300]) for cell in row]
+        cells[1] = cells[1] if cells[1] in ("done", "pending") else f"**{cells[1]}**"
+        table.append(f"| {' | '.join(cells)} |")
     table.insert(1, "| --- " * len(HEADER) + "|")
     text = "\n\n".join(
         [f"**{_escape(describe_counts(status))}**", "\n".join(table), *map(_escape, filter(None, lines))]
     )
-    _replace_artifact(run, "grid", "markdown", text, "The state of the cycles")
+    _replace_artifact(run, "grid", text, "The state of the cycles")
 
 
 @best_effort()
@@ -96,17 +97,19 @@ def publish_charts(run: Path) -> None:
     from cycleda.report.latest import draw_latest_errors
 
     if chart := draw_latest_errors(run, status_and_records(run)[1]):
-        _replace_artifact(run, "charts", "image", *chart)
+        picture, caption = chart
+        _replace_artifact(run, "charts", f"![The errors of the newest cycles]({picture})", caption)
 
 
-def _replace_artifact(run: Path, name: str, kind: str, data: Any, description: str) -> None:
-    """Only the newest version is of any use."""
+def _replace_artifact(run: Path, name: str, data: str, description: str) -> None:
+    """It belongs to no flow run and is changed in place, so that its page can stay open and is never pruned."""
+    key, description = f"{run_label(run)}-{name}", f"{description}, at {format_time(datetime.now(UTC))}"
     with get_client(sync_client=True) as client:
-        newest = publish_artifact(run, name, kind, data, description)
-        versions = ArtifactFilter.model_validate({"key": {"any_": [newest.key]}})
-        for artifact in client.read_artifacts(artifact_filter=versions):
-            if artifact.created and newest.created and artifact.created < newest.created:
-                client.delete_artifact(artifact.id)
+        if stored := client.read_artifacts(artifact_filter=ArtifactFilter.model_validate({"key": {"any_": [key]}})):
+            for artifact in stored:  # two processes may each have made one
+                client.update_artifact(artifact.id, ArtifactUpdate(data=data, description=description))
+        else:
+            client.create_artifact(ArtifactCreate(key=key, type="markdown", data=data, description=description))
 
 
 def _is_done(run: Path, failed: FlowRun) -> bool:

@@ -5,13 +5,14 @@ import logging
 import math
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 import httpx
 from prefect import get_run_logger
 from prefect.client.orchestration import get_client
 from prefect.client.schemas.actions import ArtifactCreate
-from prefect.client.schemas.objects import Artifact
 from prefect.context import FlowRunContext
+from prefect.runtime import flow_run
 
 from cycleda.base.errors import InputError, RunError
 from cycleda.base.times import format_seconds
@@ -49,18 +50,17 @@ def publish_results(cycle: Cycle, record: CycleRecord) -> None:
     try:
         for name, (table, description) in tables.items():
             if table:
-                publish_artifact(cycle.run, name, "table", json.dumps(table), description)
+                publish_table(cycle.run, name, table, description)
     except httpx.HTTPError as error:  # the cycle is done and stored all the same
         log_cycle(cycle, f"Prefect's server did not take the cycle's artifacts: {error!r}", logging.WARNING)
 
 
-def publish_artifact(run: Path, name: str, kind: str, data: str, description: str) -> Artifact:
-    """Store a table, markdown or image artifact with the running flow, if any. Its key begins with the run's label."""
-    context, key = FlowRunContext.get(), f"{run_label(run)}-{name}"
-    flow_run_id = context.flow_run.id if context and context.flow_run else None
+def publish_table(run: Path, name: str, rows: list[dict[str, Any]], description: str) -> None:
+    """Store a table with the running flow, as an artifact whose key is the directory's label and `name`."""
+    key, data = f"{run_label(run)}-{name}", json.dumps(rows)
     with get_client(sync_client=True) as client:
-        return client.create_artifact(
-            ArtifactCreate(key=key, type=kind, data=data, description=description, flow_run_id=flow_run_id)
+        client.create_artifact(
+            ArtifactCreate(key=key, type="table", data=data, description=description, flow_run_id=UUID(flow_run.id))
         )
 
 

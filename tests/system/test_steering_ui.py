@@ -52,7 +52,7 @@ def test_a_failed_member_is_found_and_the_run_is_held_skipped_and_released(rainy
     def see(text, picture):
         page.get_by_text(text).first.wait_for()
         if folder := os.environ.get("CYCLEDA_SCREENSHOTS"):
-            page.wait_for_timeout(int(os.environ.get("W", 4000)))
+            page.wait_for_timeout(10_000)
             page.screenshot(path=Path(folder) / f"{picture}.png")
 
     def await_run(flow, state):
@@ -93,11 +93,10 @@ def test_a_failed_member_is_found_and_the_run_is_held_skipped_and_released(rainy
         assert rainy.states() == ["done", "done", "done", "held"]
         assert [cycle["flags"].get("assimilated") for cycle in run_status(rainy.run)["cycles"]] == [1, 1, None, None]
         await_run("cycleda-cycle", "Redone")
-        page.goto(f"{ui}/runs/flow-run/{held['id']}")
-        page.get_by_role("tab", name="Artifacts").click()
+        page.goto(f"{ui}/artifacts")
         see(f"{run_label(rainy.run)}-grid", "artifacts")
         for name, text in (("grid", "a <b>new</b> disk | *soon*"), ("charts", "RMSE against")):
-            artifact = server.get(f"artifacts/{run_label(rainy.run)}-{name}/latest")
+            (artifact, *_) = server.post("artifacts/filter", artifacts={"key": {"like_": f"-{name}"}})
             page.goto(f"{ui}/artifacts/artifact/{artifact['id']}")
             see(text, name)
         assert page.locator("img[src^='data:image/svg']").last.evaluate("picture => picture.naturalWidth") > 100
