@@ -54,6 +54,11 @@ def test_errors_of_q_are_those_of_rh_times_the_saturation_at_the_reports_tempera
     assert standard == pytest.approx([0.1 * 0.9 * cold, 1e-3, 1e-5], rel=0.02)  # at 500 hPa it has -21.2 C
 
 
+def test_surface_reports_may_have_a_representativeness_of_their_own():
+    table = rows(variable=["u", "u", "v"], platform=["sonde", "ship", "ship"], error=3.0)
+    assert errors(table, representativeness={"u": 4, "v": 4, "u10": 1.25}) == pytest.approx([5, 3.25, 5])
+
+
 def test_the_user_overrides_the_file_which_overrides_the_default():
     table = rows(variable=["t", "u", "u", "u", "u"], error=[0.5, 0.7, 0, -1, np.inf])
     assert errors(table) == pytest.approx([0.5, 0.7, 2.3, 2.3, 2.3])
