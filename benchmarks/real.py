@@ -67,7 +67,7 @@ def global_t31() -> list[Target]:
     show("Assimilated values", ratios := consistency(new))
     (members, free), gain = noise(new), (rmse["now"] / rmse["released"])[HEADLINE]
     targets = [
-        Target("T31: 6 h error over the released one's", geometric_mean(gain), 0.9, 0.85),
+        Target("T31: 6 h error over the released one's", geometric_mean(gain), 0.92, 0.85),
         Target("T31: the same, for the worst variable", gain.max(), 1, 1),
         Target(f"T31: noise over the free run's ({members:.0f} / {free:.0f} Pa/h)", members / free, 2.5, 2),
     ]

@@ -74,7 +74,7 @@ def forecast_filtered(
     weights, increment = dolph_weights(len(sampled) // 2), {}
     for name in state_names(analysis):
         changes = (after[lead][name].values.astype(float) - before[lead][name].values for lead in sampled)
-        increment[name] = sum(weight * change for weight, change in zip(weights, changes, strict=True))
+        increment[name] = np.asarray(sum(weight * change for weight, change in zip(weights, changes, strict=True)))
     filtered = add_increment(before[middle].drop_vars("precip", errors="ignore"), increment)
     draw = context.draw_perturbations and _skip_steps(context.draw_perturbations, middle // model.time_step)
     onward = replace(context, folder=context.folder / "onward", draw_perturbations=draw)

@@ -5,7 +5,6 @@ grows as the cube root of the spacing, as in a spectrum of slope -5/3, and lengt
 """
 
 from datetime import timedelta
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -52,7 +51,9 @@ def describe_chosen(experiment: Experiment) -> list[str]:
     """Return "KEY: VALUE", as a file would have it, for each setting that is as `choose_defaults` chooses it."""
     settings, lines = experiment.resolved(), []
     for key, chosen in choose_defaults(experiment).items():
-        value = reduce(lambda group, name: (group or {}).get(name), key.split("."), settings)
+        value: Any = settings
+        for name in key.split("."):
+            value = (value or {}).get(name)
         if value is not None and (value == chosen or (isinstance(chosen, dict) and chosen.items() <= value.items())):
             lines.append(
                 f"{key}: {yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=1000)[1:-2]}"
