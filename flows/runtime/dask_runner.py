@@ -27,7 +27,8 @@ class LeanDaskRunner(DaskTaskRunner):
         context, task_run_id, parent = FlowRunContext.get(), uuid4(), None
         if context and context.flow and context.flow_run:
             # Each tag and deployment would be stored again with every event of the task.
-            bare = dict.fromkeys(("deployment_id", "work_queue_id", "work_pool_name")) | {"parameters": {}, "tags": []}
+            bare: dict[str, Any] = dict.fromkeys(("deployment_id", "work_queue_id", "work_pool_name"))
+            bare |= {"parameters": {}, "tags": []}
             parent = context.flow.name, context.flow_run.model_copy(update=bare)
         values, upstream = [list(map(_unwrap, group)) for group in (parameters.values(), wait_for or ())]
         key = f"{task.name.replace(' ', '_')}-{task_run_id.hex}"
