@@ -55,8 +55,8 @@ def skip(run: str, request: Skip) -> State:
 
 
 FORMS = (
-    (hold, "Quick run holds before the next cycle. Custom run takes a cycle and a reason."),
-    (release, "Quick run lets a held run go on."),
+    (hold, "Choose Custom run, and give a reason. Without a cycle, it holds before the next."),
+    (release, "Run this to let a held run go on."),
     (skip, "Choose Custom run, and name the cycle that goes without its analysis."),
 )
 

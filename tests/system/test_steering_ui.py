@@ -62,12 +62,11 @@ def test_a_failed_member_is_found_and_the_run_is_held_skipped_and_released(rainy
         deployment = server.get(f"deployments/name/cycleda-{form}/{rainy.run.name}")
         page.goto(f"{ui}/deployments/deployment/{deployment['id']}")
         page.get_by_role("button", name="Run", exact=True).click()
-        page.get_by_role("menuitem", name="Custom run" if fields else "Quick run").click()
+        page.get_by_role("menuitem", name="Custom run").click()
         for name, value in fields.items():
             page.get_by_role("textbox", name=name).fill(value)
-        if fields:
-            see("Why, for the record.", form)
-            page.get_by_role("button", name="Submit").click()
+        see("Parameters", form)
+        page.get_by_role("button", name="Submit").click()
         wait_until(lambda: server.flow_runs(f"cycleda-{form}"), every=0.5)
         page.goto("about:blank")  # a run's page draws its graph without pause
 
