@@ -83,7 +83,7 @@ def overhead(folder: Path) -> list[Target]:
             run(file, out, f"cycles={count}")
         else:
             with (
-                locked_run(experiment_of(out), out),
+                locked_run(experiment_of(out).model_copy(update={"cycles": count}), out),
                 ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool,
             ):
                 cycles_flow.fn(out, count, True, PoolExecutor(pool), lambda *_: None)
