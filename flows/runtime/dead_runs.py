@@ -1,5 +1,6 @@
 """Setting right what Prefect shows of flow runs whose process has died, or that were cancelled from its UI."""
 
+import math
 import os
 import signal
 import time
@@ -17,7 +18,7 @@ from prefect.client.schemas.filters import FlowFilter, FlowRunFilter, TaskRunFil
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.context import FlowRunContext
-from prefect.exceptions import ObjectNotFound
+from prefect.exceptions import Abort, ObjectNotFound
 from prefect.states import Cancelled, Cancelling, Crashed
 
 from cycleda.flows.runtime.repeating import repeating
@@ -63,31 +64,39 @@ def mark_dead_runs(run: Path, died: Collection[str] = (), starting: bool = False
 def obey_cancellation(run: Path) -> Iterator[None]:
     """Stop this process, as a plain kill would, if a flow run that it starts in the block is cancelled in the UI.
 
-    Prefect's workers act only when a deployment's own run is cancelled, and not one of its cycles.
+    Prefect's workers act only when a deployment's own run is cancelled, and not one of its cycles. After a restart of
+    the server they may not act at all.
     """
-    context, since, cancelled, seen_at = FlowRunContext.get(), datetime.now(UTC), list[FlowRun](), list[float]()
+    context, since = FlowRunContext.get(), datetime.now(UTC)
     deployed = context.flow_run if context and context.flow_run and context.flow_run.deployment_id else None
     state = {"type": {"any_": ["CANCELLING", "CANCELLED"]}}
+    cancelled, stop_at, has_signalled = list[FlowRun](), math.inf, False
 
     def check() -> None:
-        if not cancelled:
+        nonlocal stop_at, has_signalled
+        if stop_at == math.inf:
             with get_client(sync_client=True) as client:
                 found = _list_flow_runs(client, run, state=state, start_time={"after_": since})
-                found = [other for other in found if not other.deployment_id]
-                if deployed and (found or read_if_cancelled(deployed.id)):
+                cancelled[:] = [other for other in found if not other.deployment_id]
+                if deployed and (cancelled or read_if_cancelled(deployed.id)):
                     client.set_flow_run_state(deployed.id, Cancelling(message="It was cancelled from the UI."))
-                    found.append(deployed)
-            cancelled.extend(found)
-            seen_at[:] = [time.monotonic()]
-        if cancelled and seen_at and (not deployed or time.monotonic() - seen_at[0] > _WORKER_SECONDS):
-            seen_at.clear()
+                    stop_at = time.monotonic() + _WORKER_SECONDS
+                elif cancelled:
+                    stop_at = 0
+        if time.monotonic() >= stop_at and not has_signalled:
+            has_signalled = True
             os.kill(os.getpid(), signal.SIGTERM)
 
     try:
         with repeating(check, CANCEL_POLL_SECONDS):
             yield
+    except BaseException as error:
+        if deployed and has_signalled:  # Prefect would take a signal that its worker has not announced for a crash
+            cancelled.append(deployed)
+            raise Abort("It was cancelled.") from error
+        raise
     finally:
-        for other in (other for other in cancelled if other is not deployed):
+        for other in cancelled:
             with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
                 client.set_flow_run_state(other.id, Cancelled(), force=True)
 

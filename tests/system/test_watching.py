@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import sys
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
@@ -64,6 +65,26 @@ def test_a_killed_run_is_replaced_unless_it_was_cancelled(toy, command, server, 
     assert server.get(f"flow_runs/{killed}")["state_type"] == told.upper()
     waiting = {"deployment_id": {"any_": [deployment]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
     assert len(server.flow_runs("cycleda-test-killed", **waiting)) == resumes
+
+
+def test_a_cancelled_run_stops_and_ends_as_cancelled_though_no_worker_acts(toy, command, server, hook, tmp_path):
+    """A worker is deaf to cancellations once its server has been down for a while. Here there is none at all."""
+    toy.run = toy.run.with_name("deaf")
+    command(
+        *toy.arguments(f"notify=[{hook.slug}]", "executor.kind=local", "executor.workers=1", command="deploy"),
+        "--pool=unattended",
+    )
+    scheduled = server.get("deployments/name/cycleda-scheduled/deaf")["id"]
+    run = server.post(f"deployments/{scheduled}/create_flow_run", state={"type": "PENDING"})["id"]
+    (toy.control / "hold").touch()
+    engine, variables = [sys.executable, "-m", "prefect.engine"], {"PREFECT_API_URL": server.url}
+    with background_process([run], tmp_path / "log", engine, **variables) as process:
+        wait_until(lambda: toy.calls() or process.poll() is not None)
+        server.post(f"flow_runs/{run}/set_state", state={"type": "CANCELLING"})
+        process.wait(180)
+    assert server.get(f"flow_runs/{run}")["state_type"] == "CANCELLED", (tmp_path / "log").read_text()
+    assert (len(hook.subjects("was cancelled")), hook.subjects("crashed")) == (1, [])
+    server.request("DELETE", f"deployments/{scheduled}")
 
 
 def test_a_message_that_cannot_be_delivered_is_kept_and_no_other_block_gets_it_twice(toy, command, server, hook):
