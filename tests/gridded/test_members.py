@@ -203,7 +203,8 @@ def test_pressure_levels_masked_under_the_ground(tmp_path):
     rise = 280 * (1 + 0.608e-3) / 0.0065 * (1 - (7 / 8) ** 0.190263)
     t, t2m, u10, water, z = observe(state, rows)
     assert [t, t2m] == pytest.approx([280 * (75 / 80) ** 0.190263, 280], abs=0.05)
-    assert [water, z] == pytest.approx([80 / 9.80665, 2000 + rise], rel=1e-3) and 4 < u10 < 6
+    assert [water, z] == pytest.approx([80 / 9.80665, 2000 + rise], rel=1e-3)
+    assert u10 == pytest.approx(10 * (np.log(10 / 0.1) + 10 / 250) / (np.log(rise / 0.1) + rise / 250), rel=1e-3)
     np.testing.assert_array_equal(give_back(tmp_path, state)["t"], member["t"])
 
 

@@ -70,7 +70,7 @@ def experiment(tmp_path):
 
 
 def test_a_program_is_cycled_from_settings_alone(experiment, command, tmp_path):
-    outcome = command(*experiment())
+    outcome = command(*experiment(), "--set=defaults=fixed")  # so that the report's own small error is all of it
     assert outcome.code == 0, outcome.err
     cycle = tmp_path / "run/cycles/2020010106"
     before, after = (

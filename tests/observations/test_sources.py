@@ -106,11 +106,11 @@ def test_the_size_limit_holds_for_downloads(archive):
     assert archive.cached() == []
 
 
-def test_a_late_file_is_seen_to_arrive(archive, monkeypatch):
+def test_a_late_file_is_seen_to_arrive(archive, monkeypatch, tmp_path):
     archive.answers = [404, 503, "whole"]
     monkeypatch.setattr(late_data, "SERVER_POLL_SECONDS", 0)
     monkeypatch.setattr(late_data, "log_cycle", lambda *_: None)
-    cycle = SimpleNamespace(time=TIME.replace(year=2199), experiment=experiment(archive.sources))
+    cycle = SimpleNamespace(run=tmp_path, time=TIME.replace(year=2199), experiment=experiment(archive.sources))
     (stamp,) = late_data.await_observations(cycle, threading.Event()).values()
     assert stamp[0] == len(CONTENT) and len(archive.asked) == 3
 
