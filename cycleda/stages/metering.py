@@ -15,6 +15,7 @@ from cycleda.store.layout import CycleFolder
 from cycleda.store.usage import TaskUsage, record_usage
 
 _SAMPLE_SECONDS = 0.25
+_CLOCK_SLACK = 1.5  # seconds; the time at which a process began is known only to about one
 _SAMPLES_PER_SEARCH = 8  # finding a process's descendants reads the whole process table
 
 
@@ -62,7 +63,7 @@ class _MemoryWatch:
     def __init__(self) -> None:
         self._process, self._marks, self._stopped = psutil.Process(), _high_water_marks(), threading.Event()
         self._descendants: list[psutil.Process] = []
-        self._peak = 0
+        self._peak, self._since = 0, time.time() - _CLOCK_SLACK
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
 
@@ -73,11 +74,17 @@ class _MemoryWatch:
         child *= child > _high_water_marks()[0]  # a child starts with its parent's mark
         return max(self._peak, own, self._process.memory_info().rss + child)
 
+    def _is_new(self, process: psutil.Process) -> bool:
+        """One that was there before the task, such as a server, is not the task's."""
+        with suppress(psutil.Error):
+            return process.create_time() >= self._since
+        return False
+
     def _watch(self) -> None:
         samples = 0
         while not self._stopped.wait(_SAMPLE_SECONDS):
             if (samples := samples + 1) % _SAMPLES_PER_SEARCH == 2:
-                self._descendants = self._process.children(recursive=True)
+                self._descendants = list(filter(self._is_new, self._process.children(recursive=True)))
             total = 0
             for process in (self._process, *self._descendants):
                 with suppress(psutil.Error):

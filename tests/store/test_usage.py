@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 
 import pandas as pd
 import pytest
@@ -25,11 +26,14 @@ def test_only_the_time_in_which_nothing_ran_counts_as_queue_time():
 def test_the_memory_of_a_models_own_program_counts_and_a_failure_is_recorded(tmp_path):
     folder, hungry = CycleFolder(tmp_path), "import time; block = b'x' * 300_000_000; time.sleep(3)"
     meter = Meter(folder, "forecast", "forecast member 1", [1], cores=4)
-    with meter.attempt():
-        pass
-    with pytest.raises(ZeroDivisionError), meter.attempt():
-        subprocess.run([sys.executable, "-c", hungry], check=True)
-        raise ZeroDivisionError
+    with subprocess.Popen([sys.executable, "-c", f"{hungry}; input()"], stdin=subprocess.PIPE) as bystander:
+        time.sleep(3)
+        with meter.attempt():
+            pass
+        with pytest.raises(ZeroDivisionError), meter.attempt():
+            subprocess.run([sys.executable, "-c", hungry], check=True)
+            raise ZeroDivisionError
+        bystander.kill()
     idle, busy = read_usage(folder)
     assert busy.peak_bytes - idle.peak_bytes == pytest.approx(300e6, rel=0.25)
     assert busy.core_seconds == pytest.approx(4 * (busy.ended - busy.started), rel=0.01)

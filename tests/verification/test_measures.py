@@ -62,6 +62,7 @@ def test_what_is_undefined_is_nan():
     ).all()
     empty = Pairs(nothing, dry, members=np.stack([dry, wet]))
     totals = sums.continuous_sums(empty) | sums.contingency_sums(empty, 1) | sums.neighbourhood_sums(empty, 1, 3)
+    totals |= {"robust_square": 0, "robust_weight": 0}
     assert np.isnan([measure(totals) for measure in METRICS.values()]).all()
 
 
