@@ -35,7 +35,6 @@ WITHOUT = {
     "station bias": "observations.station_bias=null",
     "the Huber norm": "observations.huber=null",
     "station weights": "observations.station_weights=null",
-    "the IAU, with the filter instead": "analysis.balance=filter",
 }
 
 
@@ -69,7 +68,7 @@ def global_t31() -> list[Target]:
     targets = [
         Target("T31: 6 h error over the released one's", geometric_mean(gain), 0.92, 0.85),
         Target("T31: the same, for the worst variable", gain.max(), 1, 1),
-        Target(f"T31: noise over the free run's ({members:.0f} / {free:.0f} Pa/h)", members / free, 2.5, 2),
+        Target(f"T31: noise over the free run's ({members:.0f} / {free:.0f} Pa/h)", members / free, 2.2, 2),
     ]
     for key in ("t2m", "rh2m", "q2m"):
         targets.append(Target(f"T31: {key} over the free run's", rmse["now"][key] / rmse["free"][key], 1, 1))
@@ -82,7 +81,7 @@ def global_t31() -> list[Target]:
 def global_t42() -> list[Target]:
     new = run(CHECKOUT, PLAIN, "global2019-t42", "model.truncation=42")
     show("global2019 at T42", rmse := rmse_by_variable({"now": withheld_errors(new, baseline())}))
-    bounds = {"u": (6.6, 6.0), "v": (6.6, 6.0), "t": (2.85, 2.2), "mslp": (3.0, 2.2)}
+    bounds = {"u": (6.3, 6.0), "v": (6.4, 6.0), "t": (2.55, 2.2), "mslp": (2.7, 2.2)}
     return [Target(f"T42: 6 h error of {key}", rmse["now"][key], *bound) for key, bound in bounds.items()]
 
 

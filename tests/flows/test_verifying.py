@@ -145,7 +145,7 @@ def test_under_prefect_the_bytes_are_the_same_and_health_is_shown(toy, server, c
         for name in ("cycleda-cycle", "cycleda-verification")
     )
     assert [run["state_type"] for run in beside] == ["COMPLETED"] * 5
-    (health,) = [item for item in server.of_flow_run("artifacts", cycle_runs[-1]) if item["key"] == "health"]
+    (health,) = [one for one in server.of_flow_run("artifacts", cycle_runs[-1]) if one["key"].endswith("-health")]
     assert "diverging" in health["data"]
 
 
